@@ -1,0 +1,82 @@
+"""Factorial hidden Markov models on networks.
+
+The names in ``__all__`` are the public interface. Every other module and name is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from . import plot as plot
+    from .emissions.gaussian import Gaussian as Gaussian
+    from .emissions.poisson import Poisson as Poisson
+    from .errors import FGFilterError as FGFilterError
+    from .errors import FileFormatError as FileFormatError
+    from .errors import ImpossibleObservationError as ImpossibleObservationError
+    from .errors import ModelError as ModelError
+    from .errors import ObservationError as ObservationError
+    from .errors import TooExpensiveError as TooExpensiveError
+    from .forecasting.forecast import Forecast as Forecast
+    from .forecasting.functions import predict as predict
+    from .forecasting.simulate import simulate as simulate
+    from .graphs.builders import edge_factors as edge_factors
+    from .graphs.builders import node_factors as node_factors
+    from .graphs.neighbourhoods import neighbourhood as neighbourhood
+    from .graphs.transport import transport_graph as transport_graph
+    from .inference.functions import filter as filter
+    from .inference.functions import smooth as smooth
+    from .inference.planning import Plan as Plan
+    from .inference.planning import plan as plan
+    from .inference.posterior import Posterior as Posterior
+    from .io.counts import read_counts as read_counts
+    from .io.network import read_network as read_network
+    from .learning.fit import fit as fit
+    from .learning.result import FitResult as FitResult
+
+__version__ = "0.1.0"
+
+# Each name loads on first use, so that a program pays only for the libraries that it needs.
+_HOMES = {
+    "errors": (
+        "FGFilterError",
+        "FileFormatError",
+        "ImpossibleObservationError",
+        "ModelError",
+        "ObservationError",
+        "TooExpensiveError",
+    ),
+    "emissions.gaussian": ("Gaussian",),
+    "emissions.poisson": ("Poisson",),
+    "graphs.builders": ("edge_factors", "node_factors"),
+    "graphs.neighbourhoods": ("neighbourhood",),
+    "graphs.transport": ("transport_graph",),
+    "inference.functions": ("filter", "smooth"),
+    "inference.planning": ("Plan", "plan"),
+    "inference.posterior": ("Posterior",),
+    "learning.fit": ("fit",),
+    "learning.result": ("FitResult",),
+    "forecasting.functions": ("predict",),
+    "forecasting.forecast": ("Forecast",),
+    "forecasting.simulate": ("simulate",),
+    "io.counts": ("read_counts",),
+    "io.network": ("read_network",),
+}
+_MODULES = ("plot",)
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = sorted([*_HOME_OF, *_MODULES])
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return _import_module(f".{name}", __name__)
+        if name not in _HOME_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(_import_module(f".{_HOME_OF[name]}", __name__), name)
+        return value

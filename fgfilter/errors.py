@@ -1,0 +1,65 @@
+"""The errors that fgfilter raises, and the wording that they share."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Integral
+
+
+class FGFilterError(ValueError):
+    """Base class of every error that fgfilter raises."""
+
+
+class ModelError(FGFilterError):
+    """The graph is not a valid model, or an argument does not suit it."""
+
+
+class ObservationError(FGFilterError):
+    """The observations do not match the model's factors, or hold a value that is not valid."""
+
+
+class ImpossibleObservationError(ObservationError):
+    """The data has probability zero under the model.
+
+    Attributes
+    ----------
+    row : int
+        Position in `y` of the row at fault, from 0.
+    factors : tuple
+        The factors whose observations cannot all hold in that row.
+    """
+
+    def __init__(self, message: str, row: int = 0, factors: Sequence[Hashable] = ()) -> None:
+        super().__init__(message)
+        self.row = row
+        self.factors = tuple(factors)
+
+
+class TooExpensiveError(FGFilterError):
+    """The work passes the budget, or its result would not fit in memory."""
+
+
+class FileFormatError(FGFilterError):
+    """A file is unreadable, ambiguous or past a limit."""
+
+
+def suggestion(name: object, choices: Iterable[object]) -> str:
+    """Return " Did you mean ...?" with the choice closest to `name`, or "" if none is close."""
+    spelt = {str(choice).casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).casefold(), spelt, n=1)
+    return f" Did you mean {spelt[close[0]]!r}?" if close else ""
+
+
+def listing(names: Iterable[object], most: int = 5) -> str:
+    """Return the first few names, quoted, with a count of the rest."""
+    names = list(names)
+    shown = ", ".join(map(repr, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def whole_number(value: object, name: str, least: int = 0) -> int:
+    """Return the argument called `name` as an int, or raise if it is not one of `least` or more."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
