@@ -1,0 +1,1 @@
+"""Building and searching factor graphs, with networkx alone."""

@@ -1,0 +1,60 @@
+"""The steps that every model builder shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from copy import deepcopy
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from ..errors import ModelError
+
+
+def check_graph(graph: object, name: str) -> None:
+    """Raise unless the argument called `name` is a networkx graph with a node."""
+    if not isinstance(graph, nx.Graph):
+        raise ModelError(f"{name} must be a networkx graph, not a {type(graph).__name__}.")
+    if not graph:
+        raise ModelError(f"{name} has no nodes.")
+
+
+def check_emission(emission: object) -> None:
+    """Raise unless `emission` can be put on a factor."""
+    if isinstance(emission, type):
+        name = emission.__name__
+        raise ModelError(f"emission is the class {name}. Pass an instance, such as {name}().")
+    if not callable(emission):
+        raise ModelError(f"emission must be a callable emission(y, *x), not {emission!r}.")
+
+
+def add_variable(G: nx.Graph, name: Hashable, attributes: Mapping[str, Any]) -> None:
+    """Add a variable with its own copy of each container, so that an edit changes it alone."""
+    _add_node(G, name)
+    for key, value in attributes.items():
+        mutable = isinstance(value, list | set | dict | np.ndarray)
+        G.nodes[name][key] = deepcopy(value) if mutable else value
+    G.nodes[name]["bipartite"] = 0
+
+
+def add_factor(
+    G: nx.Graph,
+    name: Hashable,
+    emission: Callable[..., Any],
+    variables: Iterable[Hashable],
+    **attributes: Any,
+) -> None:
+    """Add a factor and its edges to `variables`."""
+    _add_node(G, name)
+    G.nodes[name].update(attributes, emission=emission, bipartite=1)
+    G.add_edges_from((name, variable) for variable in variables)
+
+
+def _add_node(G: nx.Graph, name: Hashable) -> None:
+    if name in G:
+        raise ModelError(
+            f"Two nodes of the model would both be called {name!r}. Rename the nodes that this "
+            "name is made from, for example with networkx.relabel_nodes."
+        )
+    G.add_node(name)

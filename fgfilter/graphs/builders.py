@@ -1,0 +1,129 @@
+"""Models with a variable on each node of any graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import networkx as nx
+
+from ..errors import ModelError
+from .assembly import add_factor, add_variable, check_emission, check_graph
+
+
+def edge_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attributes: Any) -> nx.Graph:
+    """Build a model with a variable per node of `H` and a factor ``"u--v"`` per edge.
+
+    Parameters
+    ----------
+    H : networkx graph
+        Any graph. Its nodes keep their names and attributes. Self-loops are ignored, and all the
+        edges between two nodes, in either direction, make one factor.
+    emission : callable
+        The log-likelihood of every factor, called as ``emission(y, x_u, x_v)``.
+    **variable_attributes
+        Set on every variable, over any attribute of the same name in `H`: `states`,
+        `transition`, `initial`, `tie`, `fixed`. They are not set on the factors.
+
+    Returns
+    -------
+    networkx.Graph
+        The variables in the order of ``H.nodes``, then the factors in the order of ``H.edges``.
+
+    Raises
+    ------
+    ModelError
+        If two nodes of the model would have the same name.
+
+    Examples
+    --------
+    The chain of Rimella and Whiteley's experiments:
+
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(
+    ...     nx.path_graph(3),
+    ...     fg.Gaussian(scale=1.0, variance=1.0),
+    ...     states=2,
+    ...     transition=[[0.6, 0.4], [0.2, 0.8]],
+    ... )
+    >>> list(G)
+    [0, 1, 2, '0--1', '1--2']
+    """
+    G = _variables(H, emission, variable_attributes)
+    rank = {node: index for index, node in enumerate(H)}
+    joined: set[frozenset[Hashable]] = set()
+    for u, v in H.edges():
+        if u != v and (pair := frozenset((u, v))) not in joined:
+            joined.add(pair)
+            _add_ordered_factor(G, f"{u}--{v}", emission, [u, v], rank)
+    return G
+
+
+def node_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attributes: Any) -> nx.Graph:
+    """Build a model with a variable per node of `H`, and a factor ``"u:obs"`` around each.
+
+    Parameters
+    ----------
+    H : networkx graph
+        Any graph. Its nodes keep their names and attributes. Self-loops, parallel edges and the
+        direction of edges are ignored.
+    emission : callable
+        The log-likelihood of every factor, called as ``emission(y, x_u, *x_neighbours)`` with
+        the neighbours in the order of ``H.nodes``.
+    **variable_attributes
+        Set on every variable, as in `edge_factors`.
+
+    Returns
+    -------
+    networkx.Graph
+        The variables, then the factors, both in the order of ``H.nodes``.
+
+    Raises
+    ------
+    ModelError
+        If two nodes of the model would have the same name.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.node_factors(nx.path_graph("abc"), fg.Poisson(rate=2.0), states=3)
+    >>> list(G["b:obs"])
+    ['b', 'a', 'c']
+    """
+    G = _variables(H, emission, variable_attributes)
+    rank = {node: index for index, node in enumerate(H)}
+    for u in H:
+        others = sorted(set(nx.all_neighbors(H, u)) - {u}, key=rank.__getitem__)
+        _add_ordered_factor(G, f"{u}:obs", emission, [u, *others], rank)
+    return G
+
+
+def _variables(H: nx.Graph, emission: object, shared: Mapping[str, Any]) -> nx.Graph:
+    check_graph(H, "H")
+    check_emission(emission)
+    G = nx.Graph()
+    if H.graph.get("geographic"):
+        G.graph["geographic"] = True
+    for node, own in H.nodes(data=True):
+        if "emission" in own:
+            raise ModelError(
+                f"Node {node!r} of H has an emission, so it cannot become a variable. Pass the "
+                "plain network, not a model."
+            )
+        add_variable(G, node, {**own, **shared})
+    return G
+
+
+def _add_ordered_factor(
+    G: nx.Graph,
+    name: str,
+    emission: Callable[..., Any],
+    scope: list[Hashable],
+    rank: Mapping[Hashable, int],
+) -> None:
+    add_factor(G, name, emission, scope)
+    # A scope must be kept in step with later edits, so it is set only where the default differs.
+    if scope != sorted(scope, key=rank.__getitem__):
+        G.nodes[name]["scope"] = scope

@@ -1,0 +1,95 @@
+"""The part of a factor graph that corrects one block."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from itertools import islice
+
+import networkx as nx
+
+from ..errors import ModelError, listing, suggestion, whole_number
+from .assembly import check_graph
+
+
+def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int = 1) -> nx.Graph:
+    """Return the subgraph on the factors and variables near a block.
+
+    These are the sets N_f^r and N_v^r of Rimella and Whiteley: the factors within ``2 * radius
+    + 1`` edges of the block, and the variables within ``2 * radius + 2``.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The model.
+    block : variable, or iterable of variables
+        A tuple or frozenset that is itself a node of `G` means that node.
+    radius : int, default 1
+        The paper's m. At 0 the neighbourhood is the block's own factors and their variables.
+
+    Returns
+    -------
+    networkx.Graph
+        A copy, in the node order of `G`, and a model in its own right. Each node has a
+        `distance` attribute: the number of edges from the block.
+
+    Raises
+    ------
+    ModelError
+        If the block is empty, or holds anything but variables of `G`.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(nx.path_graph(9), fg.Poisson(rate=1.0), states=2)
+    >>> dict(fg.neighbourhood(G, 4, radius=0).nodes(data="distance"))
+    {3: 2, 4: 0, 5: 2, '3--4': 1, '4--5': 1}
+    """
+    check_graph(G, "G")
+    if G.is_directed():
+        raise ModelError("A model is an undirected graph. Pass G.to_undirected().")
+    reach = 2 * whole_number(radius, "radius") + 2
+    layers = islice(nx.bfs_layers(G, _members(G, block)), min(reach + 1, len(G)))
+    distance = {node: depth for depth, layer in enumerate(layers) for node in layer}
+
+    # G.subgraph may reorder the nodes, which would change the order of an emission's arguments.
+    near = nx.Graph()
+    near.graph.update(G.graph)
+    near.add_nodes_from((n, {**G.nodes[n], "distance": distance[n]}) for n in G if n in distance)
+    near.add_edges_from(edge for edge in G.edges(list(near), data=True) if edge[1] in distance)
+    _check_bipartite(near)
+    return near
+
+
+def _members(G: nx.Graph, block: Hashable | Iterable[Hashable]) -> list[Hashable]:
+    if block in G or isinstance(block, str | bytes) or not isinstance(block, Iterable):
+        members: list = [block]
+    else:
+        members = list(block)
+    if not members:
+        raise ModelError("The block is empty. Pass a variable, or a list or set of variables.")
+    if isinstance(block, tuple) and not any(member in G for member in members):
+        members = [block]
+
+    for member in members:
+        if member not in G:
+            variables = (node for node in G if "emission" not in G.nodes[node])
+            raise ModelError(
+                f"{member!r} is not a variable of the model.{suggestion(member, variables)}"
+            )
+        if "emission" in G.nodes[member]:
+            raise ModelError(
+                f"{member!r} is a factor, and a block holds variables. "
+                f"Its variables are {listing(G[member])}."
+            )
+    return list(dict.fromkeys(members))
+
+
+def _check_bipartite(G: nx.Graph) -> None:
+    for u, v in G.edges:
+        if ("emission" in G.nodes[u]) == ("emission" in G.nodes[v]):
+            kind = "factors" if "emission" in G.nodes[u] else "variables"
+            raise ModelError(
+                f"The edge between {u!r} and {v!r} joins two {kind}. Every edge of a model joins "
+                "a variable to a factor, which is a node with an emission."
+            )

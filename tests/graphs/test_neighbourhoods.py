@@ -1,0 +1,69 @@
+import networkx as nx
+import pytest
+
+import fgfilter as fg
+
+
+def flat(y, *x):
+    return 0.0
+
+
+def distances(G, block, radius):
+    return dict(fg.neighbourhood(G, block, radius).nodes(data="distance"))
+
+
+@pytest.mark.parametrize("radius", [0, 1, 2, 10**30])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_sets_follow_the_papers_definition(radius, seed):
+    G = fg.edge_factors(nx.gnm_random_graph(25, 28, seed=seed), flat, states=2)
+    lengths = nx.floyd_warshall(G)
+    nearest = {node: min(lengths[3][node], lengths[7][node]) for node in G}
+    reach = {node: 2 * radius + (1 if "emission" in G.nodes[node] else 2) for node in G}
+    expected = [node for node in G if nearest[node] <= reach[node]]
+
+    near = fg.neighbourhood(G, {3, 7}, radius)
+    assert list(near.nodes(data="distance")) == [(node, nearest[node]) for node in expected]
+    assert nx.utils.edges_equal(near.edges, G.subgraph(expected).edges)
+
+
+def test_the_result_is_a_copy():
+    G = fg.edge_factors(nx.path_graph(5), flat, states=2)
+    before = G.copy()
+    near = fg.neighbourhood(G, 2)
+    near.nodes[2]["states"] = 9
+    near.remove_node(1)
+    assert nx.utils.graphs_equal(G, before)
+
+
+@pytest.mark.parametrize("kind", [tuple, frozenset])
+def test_a_collection_that_is_a_node_means_that_node(kind):
+    G = fg.edge_factors(nx.empty_graph([0, 1, 2, kind([0, 1])]), flat)
+    assert distances(G, kind([0, 1]), 0) == {kind([0, 1]): 0}
+    assert distances(G, kind([0, 2]), 0) == {0: 0, 2: 0}
+    assert distances(G, [0, 1, 1], 0) == {0: 0, 1: 0}
+
+
+@pytest.mark.parametrize(
+    ("block", "radius", "message"),
+    [
+        ("Bnak", 1, "'Bnak' is not a variable.*Did you mean 'Bank'"),
+        (["Bank", "Oval"], 1, "'Oval' is not a variable"),
+        ((9, 9), 1, r"\(9, 9\) is not a variable"),
+        ([["Bank"]], 1, r"\['Bank'\] is not a variable"),
+        (None, 1, "None is not a variable"),
+        ("Bank--Angel", 1, "is a factor.*'Bank', 'Angel'"),
+        ([], 1, "empty"),
+        ("Bank", -1, "radius"),
+        ("Bank", 0.5, "radius"),
+    ],
+)
+def test_bad_arguments_are_named(block, radius, message):
+    G = fg.edge_factors(nx.path_graph(["Bank", "Angel"]), flat)
+    with pytest.raises(fg.ModelError, match=message):
+        fg.neighbourhood(G, block, radius)
+
+
+@pytest.mark.parametrize(("kind", "message"), [(nx.Graph, "two variables"), (nx.DiGraph, "undir")])
+def test_a_graph_that_is_no_model_is_refused(kind, message):
+    with pytest.raises(fg.ModelError, match=message):
+        fg.neighbourhood(nx.path_graph(3, kind), 0)
