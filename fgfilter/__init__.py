@@ -18,6 +18,7 @@ if _TYPE_CHECKING:
     from .errors import TooExpensiveError as TooExpensiveError
     from .forecasting.forecast import Forecast as Forecast
     from .forecasting.functions import predict as predict
+    from .forecasting.simulate import Simulation as Simulation
     from .forecasting.simulate import simulate as simulate
     from .graphs.builders import edge_factors as edge_factors
     from .graphs.builders import node_factors as node_factors
@@ -57,7 +58,7 @@ _HOMES = {
     "learning.result": ("FitResult",),
     "forecasting.functions": ("predict",),
     "forecasting.forecast": ("Forecast",),
-    "forecasting.simulate": ("simulate",),
+    "forecasting.simulate": ("Simulation", "simulate"),
     "io.counts": ("read_counts",),
     "io.network": ("read_network",),
 }

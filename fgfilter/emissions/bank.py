@@ -1,0 +1,98 @@
+"""The emissions of a whole model."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model import Model
+from ..observations import Observations, column_starts
+from .batch import Batch, Piece
+from .general_batch import GeneralBatch
+from .sum_batch import SumBatch
+from .sums import SumEmission
+
+
+class Bank:
+    """Every factor of a model, in a batch for each built-in family and one for the rest.
+
+    Attributes
+    ----------
+    summed : whether each factor's table is indexed by the sum of its state indices.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.factors = model.factors
+        by_type: dict[type, list[int]] = {}
+        for factor, emission in enumerate(model.emissions):
+            by_type.setdefault(type(emission), []).append(factor)
+        self.batches: list[Batch] = []
+        others = []
+        for family, factors in by_type.items():
+            # A user's subclass may have changed the law, so it is called like any other emission.
+            if issubclass(family, SumEmission) and "_fill" in vars(family):
+                self.batches.append(SumBatch(family, model, factors))
+            else:
+                others += factors
+        if others:
+            self.batches.append(GeneralBatch(model, sorted(others)))
+        summed = np.zeros(len(self.factors), dtype=bool)
+        for batch in self.batches:
+            summed[batch.factors] = batch.summed
+        self.summed = tuple(summed.tolist())
+
+    def with_batches(self, batches: Iterable[Batch]) -> Bank:
+        """Return the bank with other parameters."""
+        bank = copy.copy(self)
+        bank.batches = list(batches)
+        return bank
+
+    def require_parameters(self) -> None:
+        """Raise if a parameter is still None."""
+        for batch in self.batches:
+            if (unset := batch.unset()) is not None:
+                raise ModelError(
+                    f"The {unset[1]} of the emission of factor {self.factors[unset[0]]!r} is None. "
+                    "Give it a value, or learn it with fit and use the model that fit returns."
+                )
+
+    def emissions(self) -> list[Callable[..., Any]]:
+        """Return each factor's emission."""
+        found = {
+            factor: emission
+            for batch in self.batches
+            for factor, emission in zip(batch.factors.tolist(), batch.emissions(), strict=True)
+        }
+        return [found[factor] for factor in range(len(found))]
+
+    def means(self, rows: Observations, laws: np.ndarray) -> Observations:
+        """Return the mean of each observation under a law over its table."""
+        return _assemble(rows, [p for batch in self.batches for p in batch.means(rows, laws)])
+
+    def quantiles(self, rows: Observations, laws: np.ndarray, level: float) -> Observations:
+        """Return a quantile of each observation under a law over its table."""
+        pieces = [p for batch in self.batches for p in batch.quantiles(rows, laws, level)]
+        return _assemble(rows, pieces)
+
+    def sample(
+        self, rows: Observations, states: np.ndarray, rng: np.random.Generator
+    ) -> Observations:
+        """Draw observations given state indices (T, M)."""
+        pieces = [p for batch in self.batches for p in batch.sample(rows, states, rng)]
+        return _assemble(rows, pieces)
+
+
+def _assemble(rows: Observations, pieces: Sequence[Piece]) -> Observations:
+    widths = np.zeros(len(rows.factors), dtype=np.int64)
+    for factors, part in pieces:
+        widths[factors] = part.shape[2] if part.ndim == 3 else 0
+    starts = column_starts(widths)
+    values = np.empty((len(rows), starts[-1]))
+    for factors, part in pieces:
+        columns = starts[factors]
+        values[:, columns[:, None] + np.arange(part.shape[2]) if part.ndim == 3 else columns] = part
+    return Observations(rows.factors, values, widths, starts, rows.labels, rows.first)

@@ -1,0 +1,115 @@
+"""The Gaussian family."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..engine.compiler import compiled
+from .sums import ANY, POSITIVE, Cells, Domain, Learner, Moments, SumEmission
+
+_FLOOR = 1e-20
+"""The least variance, as a share of the data's mean square: a little above rounding error."""
+
+
+@compiled
+def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
+    columns, starts, bounds, sums = cells
+    for row in range(len(y)):
+        for factor in range(len(columns)):
+            value, (scale, curvature, peak) = y[row, columns[factor]], values[factor]
+            table, means = tables[row, starts[factor] :], sums[bounds[factor] : bounds[factor + 1]]
+            for cell in range(len(means)):
+                residual = value - scale * means[cell]
+                table[cell] = 0.0 if math.isnan(value) else peak + curvature * residual * residual
+
+
+@compiled
+def _collect(
+    y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
+) -> None:
+    # Sums of residuals keep the digits that sums of y and y^2 lose when the noise is small.
+    columns, starts, bounds, sums = cells
+    for row in range(len(y)):
+        for factor in range(len(columns)):
+            value, scale, law = (
+                y[row, columns[factor]],
+                values[factor, 0],
+                laws[row, starts[factor] :],
+            )
+            if math.isnan(value):
+                continue
+            squares = products = spread = 0.0
+            for cell, s in enumerate(sums[bounds[factor] : bounds[factor + 1]]):
+                weight, residual = max(law[cell], 0.0), value - scale * s
+                squares += weight * residual * residual
+                products += weight * residual * s
+                spread += weight * s * s
+            for place, term in enumerate((1.0, value * value, squares, products, spread)):
+                totals[factor, place] += term
+
+
+@dataclass(frozen=True)
+class Gaussian(SumEmission):
+    """The emission N(scale * s, variance), where s is the sum of the factor's state values.
+
+    Parameters
+    ----------
+    scale, variance : float, optional
+        `fit` starts a parameter that is None from the data.
+
+    Examples
+    --------
+    >>> import fgfilter as fg
+    >>> round(float(fg.Gaussian(scale=2.0, variance=1.0)(4.0, 1, 1)), 4)
+    -0.9189
+    """
+
+    scale: float | None = None
+    variance: float | None = None
+
+    _domains: ClassVar[dict[str, Domain]] = {"scale": ANY, "variance": POSITIVE}
+    _statistics: ClassVar[int] = 5
+    _collect = staticmethod(_collect)
+
+    @staticmethod
+    def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
+        scale, variance = values.T
+        terms = np.column_stack([scale, -0.5 / variance, -0.5 * np.log(2 * np.pi * variance)])
+        _fill(y, cells, terms, tables)
+
+    @staticmethod
+    def _log_density(y: Any, s: Any, scale: Any, variance: Any) -> Any:
+        return -0.5 * ((y - scale * s) ** 2 / variance + np.log(2 * np.pi * variance))
+
+    @staticmethod
+    def _cdf(y: Any, s: Any, scale: Any, variance: Any) -> Any:
+        from scipy.special import ndtr
+
+        return ndtr((y - scale * s) / np.sqrt(variance))
+
+    @staticmethod
+    def _draw(rng: np.random.Generator, s: Any, scale: Any, variance: Any) -> Any:
+        return rng.normal(scale * s, np.sqrt(variance))
+
+    @staticmethod
+    def _guess(moments: Moments, learner: Learner) -> None:
+        # Where states are centred on 0 the mean says nothing of the scale, so the spread does.
+        centred = np.abs(moments.sum_mean) <= 1e-9 * np.sqrt(moments.sum_variance)
+        by_spread = np.sqrt(0.5 * moments.variance / np.maximum(moments.sum_variance, 1e-300))
+        by_mean = moments.mean / np.where(centred, 1.0, moments.sum_mean)
+        learner.learn("scale", np.where(centred, by_spread * (moments.sum_variance > 0), by_mean))
+        spread = np.where(moments.variance > 0, moments.variance, moments.mean**2)
+        learner.learn("variance", np.where(spread > 0, spread, 1.0))
+
+    @staticmethod
+    def _maximise(totals: np.ndarray, learner: Learner) -> None:
+        rows, power, squares, products, spread = totals
+        before = learner.values["scale"]
+        change = learner.learn("scale", learner.ratio(products + before * spread, spread)) - before
+        variance = learner.ratio(squares - 2 * change * products + change**2 * spread, rows)
+        power = learner.ratio(power, rows)
+        learner.learn("variance", np.maximum(variance, _FLOOR * np.where(power > 0, power, 1.0)))

@@ -1,0 +1,106 @@
+"""The Poisson family."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..engine.compiler import compiled
+from .counts import cell_log_means, is_count, log_factorial
+from .sums import NOT_NEGATIVE, Cells, Domain, Learner, Moments, SumEmission
+
+
+@compiled
+def _fill(
+    y: np.ndarray, cells: Cells, rates: np.ndarray, log_means: np.ndarray, tables: np.ndarray
+) -> None:
+    columns, starts, bounds, sums = cells
+    for row in range(len(y)):
+        for factor in range(len(columns)):
+            count, rate = y[row, columns[factor]], rates[factor, 0]
+            low, high = bounds[factor], bounds[factor + 1]
+            table, s, logs = tables[row, starts[factor] :], sums[low:high], log_means[low:high]
+            if count > 0:
+                constant = log_factorial(count)
+                for cell in range(len(s)):
+                    table[cell] = count * logs[cell] - rate * s[cell] - constant
+            else:
+                for cell in range(len(s)):
+                    table[cell] = -rate * s[cell] if count == 0 else 0.0
+
+
+@compiled
+def _collect(
+    y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
+) -> None:
+    columns, starts, bounds, sums = cells
+    for row in range(len(y)):
+        for factor in range(len(columns)):
+            count, law = y[row, columns[factor]], laws[row, starts[factor] :]
+            if math.isnan(count):
+                continue
+            exposure = 0.0
+            for cell, s in enumerate(sums[bounds[factor] : bounds[factor + 1]]):
+                exposure += max(law[cell], 0.0) * s
+            totals[factor, 0] += count
+            totals[factor, 1] += exposure
+
+
+@dataclass(frozen=True)
+class Poisson(SumEmission):
+    """The emission Poisson(rate * s), where s is the sum of the factor's state values.
+
+    A mean of 0 gives a count of 0 with certainty.
+
+    Parameters
+    ----------
+    rate : float, optional
+        If None, `fit` starts it from the data.
+
+    Examples
+    --------
+    >>> import fgfilter as fg
+    >>> float(fg.Poisson(rate=1.5)(0, 1, 3))
+    -6.0
+    """
+
+    rate: float | None = None
+
+    discrete = True
+    _domains: ClassVar[dict[str, Domain]] = {"rate": NOT_NEGATIVE}
+    _statistics: ClassVar[int] = 2
+    _collect = staticmethod(_collect)
+
+    @staticmethod
+    def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
+        _fill(y, cells, values, cell_log_means(cells.bounds, cells.sums, values[:, 0]), tables)
+
+    @staticmethod
+    def _log_density(y: Any, s: Any, rate: Any) -> Any:
+        from scipy.special import gammaln, xlogy
+
+        count = np.abs(y)
+        return np.where(
+            is_count(y), xlogy(count, rate * s) - rate * s - gammaln(count + 1), -np.inf
+        )
+
+    @staticmethod
+    def _cdf(y: Any, s: Any, rate: Any) -> Any:
+        from scipy.special import pdtr
+
+        return np.where(y < 0, 0.0, pdtr(np.floor(np.maximum(y, 0)), rate * s))
+
+    @staticmethod
+    def _draw(rng: np.random.Generator, s: Any, rate: Any) -> Any:
+        return rng.poisson(rate * s)
+
+    @staticmethod
+    def _guess(moments: Moments, learner: Learner) -> None:
+        learner.learn("rate", moments.mean / np.where(moments.sum_mean > 0, moments.sum_mean, 1.0))
+
+    @staticmethod
+    def _maximise(totals: np.ndarray, learner: Learner) -> None:
+        learner.learn("rate", learner.ratio(totals[0], totals[1]))

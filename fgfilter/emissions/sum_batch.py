@@ -1,0 +1,211 @@
+"""All the factors of one built-in family, evaluated together."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain
+from operator import attrgetter
+from typing import Self
+
+import numpy as np
+
+from ..engine.coding import probabilities
+from ..errors import ModelError, ObservationError
+from ..model import Model
+from ..observations import Observations
+from .batch import Piece, Sharing
+from .counts import is_count
+from .quantiles import quantile
+from .sums import Cells, Learner, Moments, SumEmission
+
+
+class SumBatch:
+    """A `Batch` that holds its parameters as an array, `values`, with NaN for those not yet set.
+
+    Attributes
+    ----------
+    summed : (n,) whether a factor's states are evenly and equally spaced, so that its table needs
+        only a cell for each sum.
+    """
+
+    threadsafe = True
+
+    def __init__(self, family: type[SumEmission], model: Model, factors: list[int]) -> None:
+        self.family, self.model, self.factors = family, model, np.array(factors)
+        self._given: list[SumEmission] = [model.emissions[f] for f in factors]  # type: ignore[misc]
+        columns = [list(map(attrgetter(name), self._given)) for name in family._domains]
+        self.values = np.array(columns, dtype=float).T.copy()
+        scopes = [model.scopes[factor] for factor in factors]
+        arity = np.fromiter(map(len, scopes), dtype=np.int64)
+        self._members = np.fromiter(chain.from_iterable(scopes), dtype=np.int64)
+        self._first_member = np.cumsum(arity) - arity
+
+        self._facts = np.array([_facts(grid) for grid in model.variables.grids])
+        usable = self._over_scope(np.minimum, _LEAST) >= (0 if family.discrete else -np.inf)
+        if not usable.all():
+            factor = model.factors[factors[int(usable.argmin())]]
+            raise ModelError(
+                f"Factor {factor!r} has a {family.__name__} emission, which adds up state values, "
+                f"so its variables' states must be numbers{', none negative' * family.discrete}."
+            )
+        step = self._over_scope(np.fmax, _GREATEST_STEP)
+        spread = step - self._over_scope(np.fmin, _LEAST_STEP)
+        self.summed = ~(spread > 1e-14 * np.abs(step))
+        self._step = np.nan_to_num(step)
+
+    def lay_out(self, table_starts: np.ndarray) -> None:
+        """Find the sum at each cell of each table. Only now is it known that they fit in memory."""
+        self._tables = table_starts[self.factors]
+        sizes = table_starts[self.factors + 1] - self._tables
+        self._bounds = np.concatenate([[0], np.cumsum(sizes)])
+        self._owner = np.repeat(np.arange(len(sizes)), sizes)
+        offsets = np.arange(len(self._owner)) - self._bounds[self._owner]
+        self._cells = self._tables[self._owner] + offsets
+        first = self._over_scope(np.add, _FIRST)
+        self._sums = first[self._owner] + self._step[self._owner] * offsets
+        if self.family.discrete:
+            # Falling states can round a sum of zeros to a little under or over 0.
+            self._sums[self._sums < 1e-12 * np.abs(self._step[self._owner]) * offsets] = 0.0
+        for at in np.flatnonzero(~self.summed):
+            grids = map(self.model.variables.states, self.model.scopes[self.factors[at]])
+            sums = sum(np.ix_(*[grid.astype(float) for grid in grids]))
+            self._sums[self._bounds[at] : self._bounds[at + 1]] = np.ravel(sums)
+
+    def emissions(self) -> list[SumEmission]:
+        names = self.family._domains
+        return [
+            replace(given, **dict(zip(names, values, strict=True)))  # type: ignore[type-var]
+            for given, values in zip(self._given, self.values.tolist(), strict=True)
+        ]
+
+    def unset(self) -> tuple[int, str] | None:
+        if not np.isnan(self.values).any():
+            return None
+        at, parameter = np.argwhere(np.isnan(self.values))[0]
+        return self.factors[at], list(self.family._domains)[parameter]
+
+    def check(self, rows: Observations) -> None:
+        family = self.family.__name__
+        if (vectors := self.factors[rows.widths[self.factors] > 1]).size:
+            raise ObservationError(
+                f"Column {rows.factors[vectors[0]]!r} holds vectors, but a {family} emission "
+                "observes one number at a time."
+            )
+        if self.family.discrete:
+            y = self._of(rows)
+            if not (valid := is_count(y) | np.isnan(y)).all():
+                row, at = np.argwhere(~valid)[0]
+                raise ObservationError(
+                    f"The value {y[row, at]:g} in {rows.place(row, self.factors[at])} is not a "
+                    f"count. A {family} emission needs whole numbers, 0 or more; use NaN for a "
+                    "missing one."
+                )
+
+    def fill(self, rows: Observations, tables: np.ndarray) -> None:
+        self.family._fill(rows.values, self._layout(rows), self.values, tables)
+
+    def means(self, rows: Observations, laws: np.ndarray) -> Iterator[Piece]:
+        means = self.family._mean(self._sums, *self._cell_values)
+        yield self.factors, self._per_factor(probabilities(laws[:, self._cells]) * means)
+
+    def quantiles(self, rows: Observations, laws: np.ndarray, level: float) -> Iterator[Piece]:
+        weights = probabilities(laws[:, self._cells])
+        weights /= self._per_factor(weights)[:, self._owner]
+
+        def cdf(y: np.ndarray) -> np.ndarray:
+            below = self.family._cdf(y[:, self._owner], self._sums, *self._cell_values)
+            return self._per_factor(weights * below)
+
+        for factors, means in self.means(rows, laws):
+            yield factors, quantile(cdf, level, means, self.family.discrete)
+
+    def sample(
+        self, rows: Observations, states: np.ndarray, rng: np.random.Generator
+    ) -> Iterator[Piece]:
+        variables = self.model.variables
+        grids = np.zeros((len(variables.grids), variables.sizes.max()))
+        for number in np.unique(variables.grid_of[self._members]):
+            grids[number, : len(variables.grids[number])] = variables.grids[number]
+        values = grids[variables.grid_of[self._members], states[:, self._members]]
+        sums = np.add.reduceat(values, self._first_member, axis=1)
+        yield self.factors, self.family._draw(rng, sums, *self.values.T)
+
+    def started(self, sequences: Sequence[Observations], sharing: Sharing) -> Self:
+        if self.unset() is None:
+            return self
+        learner = self._learner(sharing, np.isnan(self.values))
+        y = np.concatenate([self._of(rows) for rows in sequences])
+        seen = (~np.isnan(y)).sum(axis=0)
+        mean = learner.ratio(np.nansum(y, axis=0), seen)
+        variance = learner.ratio(np.nansum((y - mean) ** 2, axis=0), seen)
+        # A factor that was never observed starts as a typical one of its family.
+        observed = np.isfinite(mean)
+        for moment in (mean, variance):
+            moment[~observed] = np.median(moment[observed]) if observed.any() else 1.0
+        weight = np.where(observed, seen, 1.0)
+        sum_mean, sum_variance = (
+            learner.ratio(weight * self._over_scope(np.add, fact), weight)
+            for fact in (_MEAN, _VARIANCE)
+        )
+        self.family._guess(Moments(mean, variance, sum_mean, sum_variance), learner)
+        return self._with(learner)
+
+    def statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:
+        totals = np.zeros((len(self.factors), self.family._statistics))
+        self.family._collect(rows.values, self._layout(rows), self.values, laws, totals)
+        return totals
+
+    def updated(self, statistics: np.ndarray, sharing: Sharing) -> Self:
+        free = np.ones(self.values.shape, dtype=bool)
+        if sharing.fixed:
+            held = [sharing.fixed.get(factor, ()) for factor in self.factors.tolist()]
+            free = np.array(
+                [[name not in names for name in self.family._domains] for names in held]
+            )
+        learner = self._learner(sharing, free)
+        self.family._maximise(statistics.T, learner)
+        return self._with(learner)
+
+    def _learner(self, sharing: Sharing, free: np.ndarray) -> Learner:
+        names = self.family._domains
+        values, learnt = (dict(zip(names, array.T, strict=True)) for array in (self.values, free))
+        return Learner(values, learnt, sharing.tie[self.factors])
+
+    def _with(self, learner: Learner) -> Self:
+        batch = copy.copy(self)
+        batch.values = np.column_stack(list(learner.values.values()))
+        batch.__dict__.pop("_cell_values", None)
+        return batch
+
+    @cached_property
+    def _cell_values(self) -> np.ndarray:
+        return self.values[self._owner].T
+
+    def _layout(self, rows: Observations) -> Cells:
+        return Cells(rows.starts[self.factors], self._tables, self._bounds, self._sums)
+
+    def _of(self, rows: Observations) -> np.ndarray:
+        whole = len(self.factors) == rows.values.shape[1]
+        return rows.values if whole else rows.values[:, rows.starts[self.factors]]
+
+    def _per_factor(self, cells: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(cells, self._bounds[:-1], axis=1)
+
+    def _over_scope(self, reduction: np.ufunc, fact: int) -> np.ndarray:
+        facts = self._facts[self.model.variables.grid_of[self._members], fact]
+        return reduction.reduceat(facts, self._first_member)
+
+
+_FIRST, _LEAST, _LEAST_STEP, _GREATEST_STEP, _MEAN, _VARIANCE = range(6)
+
+
+def _facts(grid: np.ndarray) -> list[float]:
+    """Describe a variable's state values. Labels have no facts, and a single state has no step."""
+    if grid.dtype == object:
+        return [np.nan] * 6
+    values = grid.astype(float)
+    steps = np.diff(values) if len(values) > 1 else np.array([np.nan])
+    return [values[0], values.min(), steps.min(), steps.max(), values.mean(), values.var()]

@@ -1,0 +1,167 @@
+"""The base of the emissions that depend on the states only through their sum."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from .contract import Emission
+
+
+class Domain(NamedTuple):
+    """The values that a parameter may take."""
+
+    words: str
+    holds: Callable[[float], bool]
+
+
+ANY = Domain("a finite number", lambda value: True)
+POSITIVE = Domain("a finite number above 0", lambda value: value > 0)
+NOT_NEGATIVE = Domain("a finite number, 0 or more", lambda value: value >= 0)
+
+
+class Cells(NamedTuple):
+    """Where the compiled functions of a family find n factors.
+
+    Attributes
+    ----------
+    columns : (n,) each factor's column in the observations.
+    tables : (n,) its first cell in a row of tables.
+    bounds : (n + 1,) its span of `sums`.
+    sums : the sum of the state values at each cell of each factor.
+    """
+
+    columns: np.ndarray
+    tables: np.ndarray
+    bounds: np.ndarray
+    sums: np.ndarray
+
+
+class Moments(NamedTuple):
+    """Each factor's data beside its sum of states, when every state is equally likely."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    sum_mean: np.ndarray
+    sum_variance: np.ndarray
+
+
+class Learner:
+    """Helps a family to write its M-step for n factors at once.
+
+    `values` holds each parameter as an array (n,), and `learn` replaces those that are free.
+    """
+
+    def __init__(
+        self, values: Mapping[str, np.ndarray], free: Mapping[str, np.ndarray], tie: np.ndarray
+    ) -> None:
+        self.values = dict(values)
+        self._free, self._tie = free, tie
+
+    def pool(self, statistic: np.ndarray) -> np.ndarray:
+        """Return, for each factor, the total of a statistic over the factors tied to it."""
+        return np.bincount(self._tie, statistic)[self._tie]
+
+    def ratio(self, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+        """Return the ratio of two pooled statistics, or NaN where there is no data."""
+        bottom = self.pool(bottom)
+        return self.pool(top) / np.where(bottom > 0, bottom, np.nan)
+
+    def learn(self, name: str, estimate: np.ndarray) -> np.ndarray:
+        """Set a parameter wherever it is free and has an estimate, and return its values."""
+        usable = self._free[name] & np.isfinite(estimate)
+        self.values[name] = np.where(usable, estimate, self.values[name])
+        return self.values[name]
+
+
+class SumEmission(Emission):
+    """An emission whose mean is proportional to s, the sum of the factor's state values.
+
+    A family is a frozen dataclass with a field per parameter. Its static methods take the
+    parameters in the order of `_domains`, as numbers or as arrays over many factors.
+    """
+
+    _domains: ClassVar[dict[str, Domain]]
+    _statistics: ClassVar[int]
+    """How many sums `_collect` adds up for each factor."""
+
+    def __post_init__(self) -> None:
+        for name, domain in self._domains.items():
+            value = getattr(self, name)
+            if value is None:
+                continue
+            value = value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+            if not (
+                isinstance(value, Real) and math.isfinite(value) and domain.holds(float(value))
+            ):
+                raise ModelError(
+                    f"The {name} of {type(self).__name__} must be {domain.words}, or None for fit "
+                    f"to choose it, not {value!r}."
+                )
+            object.__setattr__(self, name, float(value))
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._domains}
+
+    def __call__(self, y: Any, *x: Any) -> Any:
+        return self._log_density(np.asarray(y, dtype=float), sum(x), *self._values())
+
+    def mean(self, *x: Any) -> Any:
+        return self._mean(sum(x), *self._values())
+
+    def cdf(self, y: Any, *x: Any) -> Any:
+        return self._cdf(np.asarray(y, dtype=float), sum(x), *self._values())
+
+    def sample(self, rng: np.random.Generator, *x: Any) -> Any:
+        return self._draw(rng, sum(x), *self._values())
+
+    def _values(self) -> list[float]:
+        for name, value in self.parameters.items():
+            if value is None:
+                raise ModelError(f"The {name} of {self!r} is None. Set it, or learn it with fit.")
+        return list(self.parameters.values())
+
+    @staticmethod
+    def _mean(s: Any, *values: Any) -> Any:
+        return values[0] * s
+
+    @staticmethod
+    @abstractmethod
+    def _log_density(*y_s_values: Any, **_: Any) -> Any: ...
+
+    @staticmethod
+    @abstractmethod
+    def _cdf(*y_s_values: Any, **_: Any) -> Any: ...
+
+    @staticmethod
+    @abstractmethod
+    def _draw(*rng_s_values: Any, **_: Any) -> Any: ...
+
+    @staticmethod
+    @abstractmethod
+    def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
+        """Write log-likelihood tables. `values` is (n, parameters)."""
+
+    @staticmethod
+    @abstractmethod
+    def _collect(
+        y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
+    ) -> None:
+        """Add the expected statistics to `totals`, (n, statistics)."""
+
+    @staticmethod
+    @abstractmethod
+    def _guess(moments: Moments, learner: Learner) -> None:
+        """Choose starting values."""
+
+    @staticmethod
+    @abstractmethod
+    def _maximise(totals: np.ndarray, learner: Learner) -> None:
+        """Do the M-step, given the totals as (statistics, n)."""

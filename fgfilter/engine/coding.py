@@ -1,0 +1,93 @@
+"""How probabilities are stored, so that the smallest ones survive.
+
+A stored number of 0 or more is the probability itself. A negative one is the logarithm of a
+probability too small for a float. Ordinary steps read it as 0; a step in log space reads it whole.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .compiler import compiled, power_of_two
+
+SMALLEST_LOG = -660.0
+"""Below this, about 1e-287, a probability is stored as its logarithm."""
+
+_SHIFT = 2.0**52 + 1023
+_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+
+
+@compiled
+def encode(log: float) -> float:
+    """Return the stored form of a probability, given its logarithm.
+
+    The exponential is written out because a call to the C library cannot be vectorised.
+    """
+    shifted = log * (1 / math.log(2.0)) + _SHIFT
+    whole = shifted - _SHIFT
+    rest = log - whole * _LOG2_HIGH - whole * _LOG2_LOW
+    series = 0.0
+    for coefficient in _TAYLOR:
+        series = series * rest + coefficient
+    tiny = 0.0 if log == -math.inf else log
+    return series * power_of_two(shifted) if log > SMALLEST_LOG else tiny
+
+
+@compiled
+def encode_all(logs: np.ndarray) -> None:
+    """Turn a flat array of logarithms into stored probabilities, in place."""
+    for cell in range(len(logs)):
+        logs[cell] = encode(logs[cell])
+
+
+@compiled
+def scale_tables(tables: np.ndarray, starts: np.ndarray, peaks: np.ndarray) -> None:
+    """Turn rows of log-likelihood tables into stored probabilities, each table with maximum 1.
+
+    The logarithms of the maxima go to `peaks`, (rows, factors).
+    """
+    for time, row in enumerate(tables):
+        for factor in range(len(starts) - 1):
+            low, high = np.uint64(starts[factor]), np.uint64(starts[factor + 1])
+            peak = -math.inf
+            for cell in range(low, high):
+                peak = row[cell] if row[cell] > peak else peak
+            peak = 0.0 if peak == -math.inf else peak
+            peaks[time, factor] = peak
+            for cell in range(low, high):
+                row[cell] -= peak
+        encode_all(row)
+
+
+@compiled
+def add_logarithms(stored: np.ndarray, products: np.ndarray, totals: np.ndarray) -> None:
+    """Add the logarithms of each column of stored probabilities to `totals`.
+
+    Values are multiplied up in the scratch row `products`, so that few logarithms are taken.
+    """
+    products[:] = 1.0
+    for row in stored:
+        for column, value in enumerate(row):
+            if value < 1e-140:
+                totals[column] += value if value < 0 else math.log(value)
+            elif products[column] < 1e-140:
+                totals[column] += math.log(products[column])
+                products[column] = value
+            else:
+                products[column] *= value
+    for column, product in enumerate(products):
+        totals[column] += math.log(product)
+
+
+def probabilities(stored: np.ndarray) -> np.ndarray:
+    """Return stored probabilities as ordinary ones."""
+    return np.maximum(stored, 0.0)
+
+
+def logarithms(stored: np.ndarray) -> np.ndarray:
+    """Return the logarithms of stored probabilities."""
+    with np.errstate(divide="ignore"):
+        return np.log(stored, out=stored.copy(), where=stored >= 0)

@@ -1,0 +1,327 @@
+"""The compiled kernel: run a program for many time steps.
+
+Small tensors lie in packs of four, cell by cell, so that one vector instruction serves four blocks.
+A large tensor lies alone, and is vectorised along one of its own axes.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .coding import SMALLEST_LOG
+from .compiler import (
+    LANES,
+    acquire,
+    compiled,
+    gather_lanes,
+    load_lanes,
+    multiply_lanes,
+    release,
+    scale_lanes,
+)
+
+LOAD, GATHER, CLEAR, CONTRACT, INVERT, STORE, ACCUMULATE = range(7)
+
+INSTRUCTION = np.dtype(
+    [
+        (name, np.uint32)
+        for name in (
+            "code",
+            "packed",  # whether the tensors lie in packs
+            "rows",  # where the addresses of the tensors begin in the index
+            "count",  # the number of tensors
+            "size",  # cells of each; for a contraction, the length of its innermost run
+            "target",  # where a load, a gather or a clearing begins in the workspace
+            "channel",
+            "strict",
+            "terms",  # where a contraction's offsets begin in the index
+            "term_count",
+            "fresh",  # how many of the first terms assign their cell, and do not add to it
+            "out",  # strides of the innermost run
+            "left",
+            "right",
+        )
+    ]
+)
+
+SMALLEST_DIVISOR = 1e-130
+"""Underflow costs at most 1e-287, which stays negligible after two divisions by this."""
+
+SPACING = 16
+"""Counters of different threads lie on different cache lines."""
+
+_PATIENCE = 200_000
+
+
+@compiled
+def run(
+    program: tuple[np.ndarray, np.ndarray],
+    tiles: np.ndarray,
+    channels: tuple[np.ndarray, ...],
+    shifts: np.ndarray,
+    work: np.ndarray,
+    times: tuple[int, int, int],
+    counters: np.ndarray,
+    worker: int,
+) -> bool:
+    """Run a program's `tiles` at each time, and return False if a step finds the data impossible.
+
+    `times` is (first, count, direction). At time t, a channel's row is ``t + shift``, wrapped
+    around. A tile is (first instruction, first that is not a constant's load, end). The counters
+    hold the number of steps that each worker has done. A worker waits for the others before each
+    step, and returns early if they keep it waiting, to be called again.
+    """
+    code, index = program
+    first, count, direction = times
+    loaded = False
+    for done in range(counters[worker * SPACING], count):
+        if not _wait(counters, done):
+            return True
+        time, possible = first + direction * done, True
+        for tile in tiles:
+            begin = tile[1] if loaded else tile[0]
+            loaded = _linear(code[begin : tile[2]], index, channels, shifts, time, work)
+            if not loaded:
+                part = code[tile[0] : tile[2]]
+                possible &= _logarithmic(part, index, channels, shifts, time, work)
+            loaded &= len(tiles) == 1
+        if not possible:
+            return False
+        release(counters, worker * SPACING, done + 1)
+    return True
+
+
+@compiled
+def _wait(counters: np.ndarray, done: int) -> bool:
+    for other in range(0, len(counters), SPACING):
+        tries = 0
+        while acquire(counters, other) < done:
+            tries += 1
+            if tries > _PATIENCE:
+                return False
+    return True
+
+
+@compiled
+def _row(channels: tuple[np.ndarray, ...], shifts: np.ndarray, time: int, channel: int) -> int:
+    return (time + shifts[channel]) % len(channels[channel])
+
+
+@compiled
+def _linear(
+    code: np.ndarray,
+    index: np.ndarray,
+    channels: tuple[np.ndarray, ...],
+    shifts: np.ndarray,
+    time: int,
+    work: np.ndarray,
+) -> bool:
+    """Run one step on probabilities. Return False, with nothing stored, if a divisor is tiny."""
+    for op in code:
+        if op.code == CONTRACT:
+            if op.packed:
+                _contract_packs(op, index, work)
+            else:
+                _contract_runs(op, index, work)
+        elif op.code == GATHER:
+            _gather(op, index, work)
+        elif op.code == LOAD:
+            _load(op, index, work, channels[op.channel][_row(channels, shifts, time, op.channel)])
+        elif op.code == INVERT:
+            if not _invert(op, index, work):
+                return False
+        elif op.code == CLEAR:
+            work[op.target : op.target + op.size] = 0.0
+        else:
+            _store(op, index, work, channels[op.channel][_row(channels, shifts, time, op.channel)])
+    return True
+
+
+@compiled
+def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    terms = np.int64(op.terms)
+    middle, end = terms + 3 * op.fresh, terms + 3 * op.term_count
+    for row in range(op.rows, op.rows + 3 * ((op.count + LANES - 1) // LANES), 3):
+        out, left, right = _triple(index, row)
+        for term in range(terms, middle, 3):
+            i, j, k = _triple(index, term)
+            multiply_lanes(work, out + i, left + j, right + k, False)
+        for term in range(middle, end, 3):
+            i, j, k = _triple(index, term)
+            multiply_lanes(work, out + i, left + j, right + k, True)
+
+
+@compiled
+def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    size, fresh = np.int64(op.size), np.int64(op.fresh)
+    out_step, left_step, right_step = np.int64(op.out), np.int64(op.left), np.int64(op.right)
+    vectored = size - size % LANES if out_step == left_step == 1 and right_step <= 1 else 0
+    for row in range(op.rows, op.rows + 3 * op.count, 3):
+        out, left, right = _triple(index, row)
+        for term in range(op.term_count):
+            i, j, k = _triple(index, op.terms + 3 * term)
+            i, j, k, add = out + i, left + j, right + k, term >= fresh
+            if right_step:
+                for cell in range(0, vectored, LANES):
+                    multiply_lanes(work, i + cell, j + cell, k + cell, add)
+            else:
+                for cell in range(0, vectored, LANES):
+                    scale_lanes(work, i + cell, j + cell, k, add)
+            for cell in range(vectored, size):
+                at = np.uint64(i + cell * out_step)
+                value = work[np.uint64(j + cell * left_step)]
+                value *= work[np.uint64(k + cell * right_step)]
+                work[at] = work[at] + value if add else value
+
+
+@compiled
+def _triple(index: np.ndarray, at: int) -> tuple[Any, Any, Any]:
+    first, second, third = np.uint64(at), np.uint64(at + 1), np.uint64(at + 2)
+    return np.int64(index[first]), np.int64(index[second]), np.int64(index[third])
+
+
+@compiled
+def _gather(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    target, span = np.int64(op.target), np.int64(op.size) * LANES
+    for row in range(op.rows, op.rows + op.count, LANES):
+        a, b, c = _triple(index, row)
+        d = np.int64(index[np.uint64(row + 3)])
+        for at in range(0, span, LANES):
+            gather_lanes(work, target + at, work, a + at, b + at, c + at, d + at)
+        target += span
+
+
+@compiled
+def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
+    target, size = np.int64(op.target), np.int64(op.size)
+    if op.packed:
+        for row in range(op.rows, op.rows + op.count, LANES):
+            a, b, c = _triple(index, row)
+            d = np.int64(index[np.uint64(row + 3)])
+            for at in range(size):
+                load_lanes(work, target + at * LANES, source, a + at, b + at, c + at, d + at)
+            target += size * LANES
+    else:
+        for start in index[op.rows : op.rows + op.count]:
+            given, loaded = source[start : start + size], work[target : target + size]
+            for cell in range(size):
+                loaded[cell] = given[cell] if given[cell] > 0.0 else 0.0
+            target += size
+
+
+@compiled
+def _invert(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
+    tiny = 0
+    for row in range(op.rows, op.rows + 3 * op.count, 3):
+        out, left, right = _triple(index, row)
+        inverse, value, offset = work[out:], work[left:], work[right:]
+        for cell in range(op.size):
+            divisor = value[cell] + offset[cell]
+            tiny += divisor < SMALLEST_DIVISOR
+            inverse[cell] = 1.0 / divisor
+    return tiny == 0
+
+
+@compiled
+def _store(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
+    rows, add = index[op.rows : op.rows + 2 * op.count], op.code == ACCUMULATE
+    if op.packed:
+        for cell in range(op.size):
+            given, stored = work[cell * LANES :], target[cell:]
+            for row in range(op.count):
+                at, value = rows[2 * row], given[rows[2 * row + 1]]
+                stored[at] = stored[at] + value if add else value
+    else:
+        for row in range(op.count):
+            stored, given = target[rows[2 * row] :], work[rows[2 * row + 1] :]
+            for cell in range(op.size):
+                stored[cell] = stored[cell] + given[cell] if add else given[cell]
+
+
+@compiled
+def _logarithmic(
+    code: np.ndarray,
+    index: np.ndarray,
+    channels: tuple[np.ndarray, ...],
+    shifts: np.ndarray,
+    time: int,
+    work: np.ndarray,
+) -> bool:
+    """Run one step on logarithms. Return False if a strict divisor is truly zero."""
+    possible = True
+    for op in code:
+        if op.code == CONTRACT:
+            _contract_logs(op, index, work)
+        elif op.code == GATHER:
+            _gather(op, index, work)
+        elif op.code == LOAD:
+            _load_logs(
+                op, index, work, channels[op.channel][_row(channels, shifts, time, op.channel)]
+            )
+        elif op.code == INVERT:
+            possible &= _invert_logs(op, index, work) or not op.strict
+        elif op.code == CLEAR:
+            work[op.target : op.target + op.size] = -math.inf
+        else:
+            _store_logs(
+                op, index, work, channels[op.channel][_row(channels, shifts, time, op.channel)]
+            )
+    return possible
+
+
+@compiled
+def _log_add(a: float, b: float) -> float:
+    high, low = (a, b) if a > b else (b, a)
+    return high + math.log1p(math.exp(low - high)) if low - high > -40.0 else high
+
+
+@compiled
+def _contract_logs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    count: Any = np.int64(op.count)
+    width = LANES if op.packed else 1
+    for row in range((count + width - 1) // width):
+        out, left, right = _triple(index, op.rows + 3 * row)
+        size: Any = min(LANES, count - row * LANES) if op.packed else np.int64(op.size)
+        for term in range(op.term_count):
+            i, j, k = _triple(index, op.terms + 3 * term)
+            for cell in range(size):
+                at = out + i + cell * op.out
+                value = work[left + j + cell * op.left] + work[right + k + cell * op.right]
+                work[at] = value if term < op.fresh else _log_add(work[at], value)
+
+
+@compiled
+def _load_logs(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
+    size, width = np.int64(op.size), LANES if op.packed else 1
+    for row in range(op.count):
+        target = op.target + (row - row % width) * size + row % width
+        for cell in range(size):
+            value = source[index[op.rows + row] + cell]
+            work[target + cell * width] = value if value < 0.0 else math.log(value)
+
+
+@compiled
+def _invert_logs(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
+    positive = True
+    for row in range(op.rows, op.rows + 3 * op.count, 3):
+        out, left, right = _triple(index, row)
+        for cell in range(op.size):
+            divisor = _log_add(work[left + cell], work[right + cell])
+            positive &= divisor > -math.inf
+            work[out + cell] = -divisor if divisor > -math.inf else divisor
+    return positive
+
+
+@compiled
+def _store_logs(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
+    width = LANES if op.packed else 1
+    for row in range(op.rows, op.rows + 2 * op.count, 2):
+        for cell in range(op.size):
+            at, log = index[row] + cell, work[index[row + 1] + cell * width]
+            if op.code == ACCUMULATE:
+                target[at] += math.exp(log)
+            else:
+                target[at] = log if -math.inf < log <= SMALLEST_LOG else math.exp(log)

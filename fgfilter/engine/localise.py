@@ -1,0 +1,86 @@
+"""Cut a block's neighbourhood out of the factor graph, and describe it by its shape alone."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from .structure import Structure
+
+OUTSIDE = -1
+
+
+class Role(IntEnum):
+    """Where a factor's home block comes in breadth-first order, seen from the central block."""
+
+    EARLIER = -1
+    OWN = 0
+    LATER = 1
+
+
+class Shape(NamedTuple):
+    """A neighbourhood, renumbered in order of discovery. Equal shapes share one plan.
+
+    Attributes
+    ----------
+    sizes, scopes, summed : as in `Structure`.
+    blocks : for each block that meets the neighbourhood, the central one first, its axes as
+        (variable, size). The variable is `OUTSIDE` where the block reaches beyond the
+        neighbourhood.
+    roles : the `Role` of each factor, or empty where the plan does not depend on them.
+    """
+
+    sizes: tuple[int, ...]
+    scopes: tuple[tuple[int, ...], ...]
+    summed: tuple[bool, ...]
+    blocks: tuple[tuple[tuple[int, int], ...], ...]
+    roles: tuple[int, ...]
+
+    def factor_slot(self, factor: int) -> int:
+        """Return the position of a factor among the members of a neighbourhood."""
+        return len(self.blocks) + factor
+
+    def variable_slot(self, variable: int) -> int:
+        """Return the position of a variable of the central block among the members."""
+        return len(self.blocks) + len(self.scopes) + variable
+
+
+def localise(structure: Structure, block: int, radius: int, roles: bool) -> tuple[Shape, list[int]]:
+    """Return the shape of N_f^r and N_v^r around a block, and its members.
+
+    The members are the numbers, in the whole model, of the neighbourhood's blocks, then of its
+    factors, then of the central block's variables. A radius of -1 gives the block alone.
+    """
+    touching, all_scopes, all_sizes = structure.touching, structure.scopes, structure.sizes
+    centre = structure.blocks[block]
+    local = {variable: number for number, variable in enumerate(centre)}
+    scopes: dict[int, tuple[int, ...]] = {}
+    expanded = 0
+    for _ in range(radius + 1):
+        frontier, expanded = list(local)[expanded:], len(local)
+        if not frontier:
+            break
+        for variable in frontier:
+            for factor in touching[variable]:
+                if factor not in scopes:
+                    scope = [local.setdefault(v, len(local)) for v in all_scopes[factor]]
+                    scopes[factor] = tuple(scope)
+
+    block_of, summed = structure.block_of, structure.summed
+    blocks = list(dict.fromkeys([block_of[variable] for variable in local]))
+    axes = [
+        tuple([(local.get(v, OUTSIDE), all_sizes[v]) for v in structure.blocks[b]]) for b in blocks
+    ]
+    shape = Shape(
+        tuple([all_sizes[variable] for variable in local]),
+        tuple(scopes.values()),
+        tuple([summed[factor] for factor in scopes]),
+        tuple(axes),
+        _roles(structure, block, list(scopes)) if roles else (),
+    )
+    return shape, [*blocks, *scopes, *centre]
+
+
+def _roles(structure: Structure, block: int, factors: list[int]) -> tuple[int, ...]:
+    rank, homes = structure.rank[block], structure.home_rank
+    return tuple([(homes[factor] > rank) - (homes[factor] < rank) for factor in factors])

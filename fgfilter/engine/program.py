@@ -1,0 +1,327 @@
+"""Lower a plan to a flat list of instructions over one workspace."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from . import kernels
+from .compiler import LANES
+from .expression import CONSTANT_CHANNELS, Channel, Kind, Loop
+from .plan import Group, StepPlan, Tile
+from .structure import Structure
+
+_MOST_TERMS = 4096
+_FIELDS = kernels.INSTRUCTION.names or ()
+
+
+@dataclass(frozen=True)
+class Program:
+    """What the kernel runs.
+
+    Attributes
+    ----------
+    code : instructions.
+    index : the addresses and offsets that they refer to.
+    tiles : for each tile its first instruction, its first that loads no constant, and its end.
+    costs : multiply-adds of each tile.
+    workspace : the floats that one thread needs.
+    """
+
+    code: np.ndarray
+    index: np.ndarray
+    tiles: np.ndarray
+    costs: np.ndarray
+    workspace: int
+
+
+def lower(plan: StepPlan, structure: Structure) -> Program:
+    """Give every tensor of a plan an address, and every group its instructions."""
+    writer = _Writer()
+    tiles, workspace = [], 0
+    for tile in plan.tiles:
+        lowering = _TileLowering(tile, structure, writer)
+        tiles.append(lowering.write())
+        workspace = max(workspace, lowering.memory.end)
+    return Program(
+        np.array(writer.code, dtype=kernels.INSTRUCTION),
+        np.concatenate(writer.index),
+        np.array(tiles, dtype=np.int64),
+        np.array([tile.cost + tile.blocks for tile in plan.tiles]),
+        workspace + LANES,
+    )
+
+
+def _addresses(structure: Structure, channel: Channel, members: np.ndarray) -> np.ndarray:
+    """Return where each block, factor or variable begins in a row of a channel."""
+    if channel in (Channel.TABLE, Channel.LAW):
+        return structure.table_starts[members]
+    if channel in (Channel.TRANSITION, Channel.COUNTS):
+        return structure.transition_starts[members]
+    if channel == Channel.MARGINAL:
+        return members * max(structure.sizes)
+    if channel in (Channel.ONE, Channel.ZERO, Channel.NORMALISER, Channel.EARLIER_NORMALISER):
+        return members
+    return structure.cell_starts[members]
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.code: list[tuple[int, ...]] = []
+        self.index: list[np.ndarray] = []
+        self._length = 0
+        self._patterns: dict[bytes, int] = {}
+
+    def instruction(self, code: int, **fields: int) -> None:
+        self.code.append((code, *[fields.get(name, 0) for name in _FIELDS[1:]]))
+
+    def table(self, values: np.ndarray) -> int:
+        self.index.append(values.astype(np.uint32).ravel())
+        self._length += values.size
+        return self._length - values.size
+
+    def pattern(self, terms: np.ndarray) -> int:
+        key = terms.tobytes()
+        if key not in self._patterns:
+            self._patterns[key] = self.table(terms)
+        return self._patterns[key]
+
+
+class _Memory:
+    """Hands out spans of the workspace, and reuses them so that it stays in cache."""
+
+    def __init__(self) -> None:
+        self.end = 0
+        self._free: list[tuple[int, int]] = []
+
+    def take(self, size: int) -> tuple[int, int]:
+        size += -size % LANES
+        fitting = [span for span in self._free if span[1] >= size]
+        if not fitting:
+            self.end += size
+            return self.end - size, size
+        start, length = min(reversed(fitting), key=lambda span: span[1])
+        self._free.remove((start, length))
+        if length > size:
+            self._free.append((start + size, length - size))
+        return start, size
+
+    def give(self, span: tuple[int, int]) -> None:
+        self._free.append(span)
+
+
+class _TileLowering:
+    def __init__(self, tile: Tile, structure: Structure, writer: _Writer) -> None:
+        self.groups, self.structure, self.writer = tile.groups, structure, writer
+        self.memory = _Memory()
+        # A large tensor gains from a pack only where other blocks can fill its lanes.
+        self.small = 1024 if tile.blocks >= LANES else 32
+        counts = [len(group.left) for group in self.groups]
+        self.sizes = np.repeat([group.operation.size for group in self.groups], counts)
+        self.address = np.zeros(len(self.sizes), dtype=np.int64)
+        self.scratch: list[tuple[int, int]] = []
+
+    def write(self) -> tuple[int, int, int]:
+        first = varying = len(self.writer.code)
+        expiring: dict[int, list[tuple[int, int]]] = {}
+        for number, (group, last) in enumerate(zip(self.groups, self._last_uses(), strict=True)):
+            operation = group.operation
+            if operation.kind == Kind.STORE:
+                self._store(group)
+                continue
+            span = self._place(group)
+            if operation.kind == Kind.LOAD:
+                self._load(group, span[0])
+            elif operation.kind == Kind.INVERT:
+                self._invert(group)
+            else:
+                self._contract(group, span)
+            if operation.kind == Kind.LOAD and operation.channel in CONSTANT_CHANNELS:
+                varying = len(self.writer.code)
+            else:
+                expiring.setdefault(last, []).append(span)
+            for done in [*expiring.pop(number, []), *self.scratch]:
+                self.memory.give(done)
+            self.scratch.clear()
+        return first, varying, len(self.writer.code)
+
+    def _last_uses(self) -> list[int]:
+        last = np.repeat(np.arange(len(self.groups)), [len(group.left) for group in self.groups])
+        for number, group in enumerate(self.groups):
+            if group.operation.kind != Kind.LOAD:
+                last[group.left] = number
+            if group.operation.kind in (Kind.CONTRACT, Kind.INVERT):
+                last[group.right] = number
+        return np.maximum.reduceat(last, [group.first for group in self.groups]).tolist()
+
+    def _width(self, size: int) -> int:
+        """Return the distance between the cells of a tensor of this size."""
+        return LANES if size <= self.small else 1
+
+    def _results(self, group: Group) -> np.ndarray:
+        return self.address[group.first : group.first + len(group.left)]
+
+    def _place(self, group: Group) -> tuple[int, int]:
+        size, count = group.operation.size, len(group.left)
+        width = self._width(size)
+        span = self.memory.take((count + -count % width) * size)
+        pack, lane = np.divmod(np.arange(count), width)
+        self._results(group)[:] = span[0] + pack * width * size + lane
+        return span
+
+    def _load(self, group: Group, target: int) -> None:
+        size, channel = group.operation.size, group.operation.channel
+        packed = size <= self.small
+        sources = _addresses(self.structure, channel, group.right)
+        rows = self.writer.table(_in_packs(sources) if packed else sources)
+        where = {"rows": rows, "count": len(sources), "size": size, "target": target}
+        self.writer.instruction(kernels.LOAD, packed=packed, channel=channel, **where)
+
+    def _store(self, group: Group) -> None:
+        size, channel = group.operation.size, group.operation.channel
+        targets = _addresses(self.structure, channel, group.right)
+        self.writer.instruction(
+            kernels.ACCUMULATE if channel == Channel.COUNTS else kernels.STORE,
+            packed=size <= self.small,
+            rows=self.writer.table(np.column_stack([targets, self.address[group.left]])),
+            count=len(targets),
+            size=size,
+            channel=channel,
+        )
+
+    def _packs(self, tensors: np.ndarray, whole: bool = False) -> np.ndarray:
+        """Return the address of each four tensors as a pack, gathering those that are not one.
+
+        The spare lanes of the last pack hold anything at all, unless `whole` asks for copies.
+        """
+        size, lanes = int(self.sizes[tensors[0]]), _in_packs(self.address[tensors])
+        apart = lanes != lanes[:, :1] + np.arange(LANES)
+        if not whole:
+            apart.ravel()[len(tensors) :] = False
+        packs, scattered = lanes[:, 0].copy(), np.flatnonzero(apart.any(axis=1))
+        if len(scattered):
+            wanted = lanes[scattered]
+            if (wanted == wanted[0]).all():
+                wanted = wanted[:1]
+            self.scratch.append(self.memory.take(wanted.size * size))
+            target = self.scratch[-1][0]
+            packs[scattered] = target + np.arange(len(wanted)) * size * LANES
+            where = {"rows": self.writer.table(wanted), "count": wanted.size, "target": target}
+            self.writer.instruction(kernels.GATHER, size=size, **where)
+        return packs
+
+    def _invert(self, group: Group) -> None:
+        size, out = group.operation.size, self._results(group)
+        if size <= self.small:
+            size *= LANES
+            rows = [out[::LANES], self._packs(group.left, True), self._packs(group.right, True)]
+        else:
+            rows = [out, self.address[group.left], self.address[group.right]]
+        self.writer.instruction(
+            kernels.INVERT,
+            rows=self.writer.table(np.column_stack(rows)),
+            count=len(rows[0]),
+            size=size,
+            strict=group.operation.strict,
+        )
+
+    def _contract(self, group: Group, span: tuple[int, int]) -> None:
+        operation, out = group.operation, self._results(group)
+        sizes = operation.size, int(self.sizes[group.left[0]]), int(self.sizes[group.right[0]])
+        packed = max(sizes) <= self.small and operation.cost <= 16 * _MOST_TERMS
+        nest = _nest(operation.loops, operation.size, tuple(map(self._width, sizes)), packed)
+        if packed:
+            rows = np.column_stack([out[::LANES], *map(self._packs, (group.left, group.right))])
+        else:
+            operands = [group.right, group.left] if nest.swapped else [group.left, group.right]
+            rows = np.column_stack([out, *(self.address[operand] for operand in operands)])
+            rows = (rows[:, None] + _offsets(nest.outer)).reshape(-1, 3)
+        if not nest.fresh:
+            self.writer.instruction(kernels.CLEAR, target=span[0], size=span[1])
+        self.writer.instruction(
+            kernels.CONTRACT,
+            packed=packed,
+            rows=self.writer.table(rows),
+            count=len(out) if packed else len(rows),
+            size=nest.run.extent,
+            terms=self.writer.pattern(nest.terms),
+            term_count=len(nest.terms),
+            fresh=nest.fresh,
+            out=nest.run.out,
+            left=nest.run.left,
+            right=nest.run.right,
+        )
+
+
+def _in_packs(addresses: np.ndarray) -> np.ndarray:
+    """Return addresses four to a row, with the last repeated to fill its row."""
+    places = np.minimum(np.arange(len(addresses) + -len(addresses) % LANES), len(addresses) - 1)
+    return addresses[places].reshape(-1, LANES)
+
+
+class _Nest(NamedTuple):
+    """A loop nest as the kernel runs it: `outer` loops, a table of `terms`, an innermost `run`."""
+
+    outer: list[Loop]
+    terms: np.ndarray
+    run: Loop
+    fresh: int
+    swapped: bool
+
+
+@lru_cache(maxsize=1024)
+def _nest(given: tuple[Loop, ...], size: int, widths: tuple[int, ...], packed: bool) -> _Nest:
+    out, left, right = widths
+    loops = [Loop(x.extent, x.out * out, x.left * left, x.right * right) for x in given]
+    run, swapped, outer = Loop(LANES, 1, 1, 1), False, []
+    if not packed:
+        run = max(loops, key=_merit)
+        loops.remove(run)
+        swapped = run.left < run.right
+        if swapped:
+            run, *loops = (Loop(x.extent, x.out, x.right, x.left) for x in [run, *loops])
+        loops.sort(key=lambda loop: -loop.out)
+        while np.prod([loop.extent for loop in loops], dtype=float) > _MOST_TERMS:
+            outer.append(loops.pop(0))
+
+    # The first term of each cell goes first, then the second, so that none waits for the last.
+    terms = _offsets(loops)
+    terms = terms[np.argsort(terms[:, 0], kind="stable")]
+    turn = np.arange(len(terms)) - np.searchsorted(terms[:, 0], terms[:, 0])
+    fresh = int((turn == 0).sum())
+    if packed:
+        covered = fresh == size
+    else:
+        covered = all(x.out for x in [run, *outer]) and _cover_once(
+            [run, *outer, *loops], size, out
+        )
+    fresh = fresh if covered else 0
+    return _Nest(outer, terms[np.argsort(turn, kind="stable")], run, fresh, swapped)
+
+
+def _cover_once(loops: list[Loop], size: int, width: int) -> bool:
+    """Whether the loops that move through the result reach each of its cells exactly once."""
+    reached = width
+    for loop in sorted((loop for loop in loops if loop.out), key=lambda loop: loop.out):
+        if loop.out != reached:
+            return False
+        reached *= loop.extent
+    return reached == size * width
+
+
+def _merit(loop: Loop) -> float:
+    """Rank a loop as the innermost: long, and better still if it runs through adjacent cells."""
+    if loop.out == 1 and max(loop.left, loop.right) == 1 and loop.extent >= LANES:
+        return 16 * loop.extent
+    return min(loop.extent, 48) / (1 if loop.out else 4)
+
+
+def _offsets(loops: list[Loop]) -> np.ndarray:
+    """Return the offsets into out, left and right at each turn of some nested loops."""
+    offsets = np.zeros((1, 3), dtype=np.int64)
+    for loop in loops:
+        offsets = (offsets[:, None] + np.outer(np.arange(loop.extent), loop[1:])).reshape(-1, 3)
+    return offsets

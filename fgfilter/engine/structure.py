@@ -1,0 +1,141 @@
+"""The shape of a model: everything that a plan depends on, and nothing else."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A factor graph and a partition, with variables, factors and blocks numbered from 0.
+
+    Equal structures share their plans, whatever graph or parameters they came from.
+
+    Attributes
+    ----------
+    sizes : the number of states of each variable.
+    scopes : the variables of each factor.
+    summed : whether each factor's table is indexed by the sum of its state indices alone.
+    blocks : the variables of each block. A block's cells run over them in C order.
+    """
+
+    sizes: tuple[int, ...]
+    scopes: tuple[tuple[int, ...], ...]
+    summed: tuple[bool, ...]
+    blocks: tuple[tuple[int, ...], ...]
+
+    def __hash__(self) -> int:
+        return hash((len(self.sizes), len(self.scopes), len(self.blocks), self.scopes[:8]))
+
+    @cached_property
+    def touching(self) -> list[list[int]]:
+        """The factors of each variable."""
+        touching: list[list[int]] = [[] for _ in self.sizes]
+        for factor, scope in enumerate(self.scopes):
+            for variable in scope:
+                touching[variable].append(factor)
+        return touching
+
+    @cached_property
+    def block_of(self) -> list[int]:
+        """The block of each variable."""
+        block_of = [0] * len(self.sizes)
+        for block, variables in enumerate(self.blocks):
+            for variable in variables:
+                block_of[variable] = block
+        return block_of
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The blocks in breadth-first order, one connected component after another."""
+        touching, block_of = self.touching, self.block_of
+        seen, crossed = [False] * len(self.blocks), [False] * len(self.scopes)
+        order: list[int] = []
+        for first in range(len(self.blocks)):
+            if seen[first]:
+                continue
+            seen[first], queue = True, [first]
+            for block in queue:
+                for variable in self.blocks[block]:
+                    for factor in touching[variable]:
+                        if crossed[factor]:
+                            continue
+                        crossed[factor] = True
+                        for other in self.scopes[factor]:
+                            if not seen[block_of[other]]:
+                                seen[block_of[other]] = True
+                                queue.append(block_of[other])
+            order += queue
+        return order
+
+    @cached_property
+    def rank(self) -> list[int]:
+        """Each block's place in `order`."""
+        return np.argsort(self.order).tolist()
+
+    @cached_property
+    def home_rank(self) -> list[int]:
+        """For each factor, the rank of its home: the first block that it touches."""
+        rank = [self.rank[block] for block in self.block_of]
+        return [min([rank[variable] for variable in scope]) for scope in self.scopes]
+
+    @cached_property
+    def cell_starts(self) -> np.ndarray:
+        """Where each block begins in a row of beliefs, then the row's length."""
+        sizes = self.sizes
+        return _starts([math.prod([sizes[v] for v in block]) for block in self.blocks])
+
+    @cached_property
+    def table_starts(self) -> np.ndarray:
+        """Where each factor begins in a row of tables, then the row's length."""
+        shapes = ([self.sizes[v] for v in scope] for scope in self.scopes)
+        return _starts(list(map(table_size, shapes, self.summed)))
+
+    @cached_property
+    def transition_starts(self) -> np.ndarray:
+        """Where each variable begins in the row of transition matrices, then the row's length."""
+        return _starts([size * size for size in self.sizes])
+
+    @cached_property
+    def by_shape(self) -> list[tuple[tuple[int, ...], np.ndarray, np.ndarray]]:
+        """For each shape of block: the shape, its n blocks, and their variables (n, k)."""
+        alike: dict[tuple[int, ...], list[int]] = {}
+        for block, variables in enumerate(self.blocks):
+            alike.setdefault(tuple([self.sizes[v] for v in variables]), []).append(block)
+        return [
+            (shape, np.array(blocks), np.array([self.blocks[block] for block in blocks]))
+            for shape, blocks in alike.items()
+        ]
+
+    def independent(self, laws: np.ndarray) -> np.ndarray:
+        """Return the row of beliefs of independent variables, given their laws end to end."""
+        if self.is_flat:
+            return laws.astype(float)
+        starts, row = _starts(list(self.sizes)), np.empty(self.cell_starts[-1])
+        for shape, blocks, variables in self.by_shape:
+            joint = np.ones((len(blocks), 1))
+            for size, members in zip(shape, variables.T, strict=True):
+                law = laws[starts[members, None] + np.arange(size)]
+                joint = (joint[:, :, None] * law[:, None, :]).reshape(len(blocks), -1)
+            row[self.cell_starts[blocks, None] + np.arange(joint.shape[1])] = joint
+        return row
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether a row of beliefs is already the marginals, variable by variable."""
+        singles = tuple((variable,) for variable in range(len(self.sizes)))
+        return self.blocks == singles and len(set(self.sizes)) == 1
+
+
+def table_size(shape: list[int], summed: bool) -> int:
+    """Return the number of cells in the table of a factor whose variables have these sizes."""
+    return sum(shape) - len(shape) + 1 if summed else math.prod(shape)
+
+
+def _starts(lengths: list[int]) -> np.ndarray:
+    return np.array([0, *accumulate(lengths)], dtype=np.int64)

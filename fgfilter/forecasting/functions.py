@@ -1,0 +1,51 @@
+"""The public functions that predict."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import networkx as nx
+
+from ..inference.functions import FILTERS
+from ..inference.passes import Passes
+from ..inference.problem import BUDGET, Partition, check_method, pose
+from ..model import read_model
+from ..progress import progress_bar
+from .forecast import Forecast
+
+
+def predict(
+    G: nx.Graph,
+    y: Any,
+    radius: int = 1,
+    partition: Partition = None,
+    *,
+    method: str = "graph",
+    budget: float = BUDGET,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Forecast:
+    """Predict each row of `y` from the rows before it.
+
+    Across missing rows this is the forecast of several steps. The arguments are those of `filter`.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("queue", "arrivals")])
+    >>> G.add_node("queue", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("arrivals", emission=fg.Poisson(10.0))
+    >>> fg.predict(G, {"arrivals": [12, None, None]}).mean.round(1)
+       arrivals
+    0       5.0
+    1       9.0
+    2       8.2
+    """
+    check_method(method, FILTERS, "predict")
+    problem = pose(read_model(G), radius, partition, method, budget, workers)
+    problem.bank.require_parameters()
+    rows = problem.observe(y)
+    with progress_bar(progress, "predict", len(rows), "row") as advance:
+        passes = Passes(problem, rows, advance)
+        return Forecast(problem, rows, passes.predict(passes.filter()[:-1]))

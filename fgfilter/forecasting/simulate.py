@@ -1,0 +1,79 @@
+"""Draw states and observations from a model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..emissions.bank import Bank
+from ..errors import whole_number
+from ..inference.memory import require_memory
+from ..model import read_model
+from ..observations import Observations, blank, names_index
+from ..randomness import Seed, draw, generator
+from ..variables import Variables
+
+
+class Simulation(NamedTuple):
+    """Simulated data.
+
+    Attributes
+    ----------
+    states : DataFrame
+        State values, with a row per time and a column per variable.
+    observations : DataFrame or dict
+        A valid `y`: a DataFrame, or a dict of arrays if any factor observes vectors.
+    """
+
+    states: pd.DataFrame
+    observations: pd.DataFrame | dict[Hashable, np.ndarray]
+
+
+def simulate(G: nx.Graph, steps: int, seed: Seed = None) -> Simulation:
+    """Draw `steps` rows of states and observations from a model.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The model, with every parameter set.
+    steps : int
+    seed : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(
+    ...     nx.path_graph(3), fg.Poisson(2.0), states=2, transition=[[0.6, 0.4], [0.2, 0.8]]
+    ... )
+    >>> states, observations = fg.simulate(G, 100, seed=0)
+    >>> states.shape, list(observations.columns)
+    ((100, 3), ['0--1', '1--2'])
+    """
+    steps, rng, model = whole_number(steps, "steps", 1), generator(seed), read_model(G)
+    require_memory(4 * steps * len(G), f"{steps:,} rows", "Simulate fewer.")
+    bank = Bank(model)
+    bank.require_parameters()
+    states = _paths(model.variables, steps, rng)
+    drawn = bank.sample(blank(model.factors, pd.RangeIndex(steps)), states, rng)
+    return Simulation(model.variables.table(states, drawn.index), _as_y(drawn))
+
+
+def _paths(variables: Variables, steps: int, rng: np.random.Generator) -> np.ndarray:
+    states = np.empty((steps, len(variables.names)), dtype=np.intp)
+    for members, laws, matrices in variables.by_size():
+        transitions, chains = variables.transition[matrices], np.arange(len(members))
+        state = draw(variables.initial[laws], rng)
+        for row in states:
+            row[members] = state = draw(transitions[chains, state], rng)
+    return states
+
+
+def _as_y(drawn: Observations) -> pd.DataFrame | dict[Hashable, np.ndarray]:
+    if drawn.widths.any():
+        return {name: drawn.of(np.array([f]))[:, 0] for f, name in enumerate(drawn.factors)}
+    return pd.DataFrame(drawn.values, index=drawn.index, columns=names_index(drawn.factors))

@@ -1,0 +1,107 @@
+"""The public functions that filter and smooth."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import networkx as nx
+
+from ..model import read_model
+from ..progress import progress_bar
+from .passes import Passes
+from .posterior import Posterior
+from .problem import BUDGET, Partition, check_method, pose
+
+FILTERS = ("graph",)
+SMOOTHERS = ("graph",)
+
+
+def filter(
+    G: nx.Graph,
+    y: Any,
+    radius: int = 1,
+    partition: Partition = None,
+    *,
+    method: str = "graph",
+    budget: float = BUDGET,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Posterior:
+    """Infer the hidden states at each row from the rows up to it: the Graph Filter (Algorithm 2).
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The model. A node with an `emission` is a factor, and any other is a variable.
+    y : DataFrame, dict or array
+        A column per factor, matched by name; or an array (T, F) in the graph's order of factors.
+        NaN, None and pd.NA are missing values.
+    radius : int
+        Each block is corrected with the factors within graph distance 2 * radius + 1.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+    method : {"graph"}
+    budget : float
+        The most multiply-adds per row. A plan that passes it raises `TooExpensiveError`.
+    workers : int, optional
+        The most threads to use; by default one per core. The result does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("rain", "gauge")])
+    >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=1.0))
+    >>> fg.filter(G, {"gauge": [1.0, 2.5]})["rain"].round(2)
+          0     1
+    0  0.50  0.50
+    1  0.05  0.95
+    """
+    check_method(method, FILTERS, "filter")
+    problem = pose(read_model(G), radius, partition, method, budget, workers)
+    problem.bank.require_parameters()
+    rows = problem.observe(y)
+    with progress_bar(progress, "filter", len(rows), "row") as advance:
+        return Posterior(problem, rows, Passes(problem, rows, advance).filter())
+
+
+def smooth(
+    G: nx.Graph,
+    y: Any,
+    radius: int = 1,
+    partition: Partition = None,
+    *,
+    method: str = "graph",
+    budget: float = BUDGET,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Posterior:
+    """Infer the hidden states at each row from all the rows: the Graph Smoother (Algorithm 3).
+
+    Parameters
+    ----------
+    G, y, radius, partition, budget, workers, progress
+        As for `filter`.
+    method : {"graph"}
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("rain", "gauge")])
+    >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=1.0))
+    >>> fg.smooth(G, {"gauge": [1.0, 2.5]})["rain"].round(2)
+          0     1
+    0  0.14  0.86
+    1  0.05  0.95
+    """
+    check_method(method, SMOOTHERS, "smooth")
+    problem = pose(read_model(G), radius, partition, method, budget, workers)
+    problem.bank.require_parameters()
+    rows = problem.observe(y)
+    with progress_bar(progress, "smooth", 2 * len(rows), "row") as advance:
+        return Posterior(problem, rows, Passes(problem, rows, advance).smooth())

@@ -1,0 +1,109 @@
+"""The passes over one sequence of observations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..engine.coding import add_logarithms
+from ..engine.expression import Channel
+from ..engine.steps import Forward
+from ..engine.team import Binding
+from ..observations import Observations
+from ..progress import Advance, silent
+from .impossible import explain
+from .problem import Problem
+from .runner import Runner
+from .tables import Chunk, Tables
+
+Collect = Callable[[Observations, np.ndarray], None]
+"""Takes some rows, and the posterior law over every factor's table in each."""
+
+
+class Likelihood:
+    """The log-likelihood of the approximate filter, as a term for each block and each factor.
+
+    By the chain rule it is the sum over blocks, in breadth-first order, of the density of a
+    block's own factors given the earlier factors in its neighbourhood.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.blocks = np.zeros(len(problem.structure.blocks))
+        self.factors = np.zeros(len(problem.structure.scopes))
+
+    def total(self) -> float:
+        """Return the sum of the terms."""
+        return float(self.blocks.sum() + self.factors.sum())
+
+    def add(self, chunk: Chunk, normalisers: np.ndarray) -> None:
+        """Take in a chunk, given its normalisers with and without each block's own factors."""
+        logs = np.zeros((2, len(self.blocks)))
+        for stored, totals in zip(normalisers, logs, strict=True):
+            add_logarithms(stored[: len(chunk.times)], np.empty(len(totals)), totals)
+        self.blocks += logs[0] - logs[1]
+        self.factors += chunk.peaks.sum(axis=0)
+
+
+class Passes(Runner):
+    """Filter and smooth one sequence. Row 0 of the beliefs is the time before its first row."""
+
+    def __init__(self, problem: Problem, rows: Observations, advance: Advance = silent) -> None:
+        super().__init__(problem)
+        self.rows, self.advance = rows, advance
+        self.tables = Tables(problem, rows, self.team)
+
+    def filter(self, likelihood: Likelihood | None = None) -> np.ndarray:
+        """Return the filtered beliefs."""
+        beliefs = self.new_beliefs(len(self.rows))
+        self.forward(beliefs, likelihood=likelihood)
+        return beliefs
+
+    def smooth(
+        self,
+        likelihood: Likelihood | None = None,
+        counts: np.ndarray | None = None,
+        collect: Collect | None = None,
+    ) -> np.ndarray:
+        """Return the smoothed beliefs, and give what the M-step needs to those that are passed."""
+        beliefs = self.filter(likelihood)
+        for times in reversed(self.tables.spans):
+            self.backward(beliefs, times, counts=counts)
+            self.advance(len(times))
+        if collect is not None:
+            for times in self.tables.spans:
+                part = slice(times.start, times.stop)
+                collect(self.rows.rows(part), self.laws(beliefs[1:][part]))
+        return beliefs
+
+    def forward(self, beliefs: np.ndarray, likelihood: Likelihood | None = None) -> None:
+        """Fill in the beliefs after the first, predicting and correcting in turn (Algorithm 2).
+
+        The rows wrap around, so a single row will do where only the last belief is wanted.
+        """
+        step = Forward(self.problem.radius, likelihood=likelihood is not None)
+        predictions = np.repeat(self.predict(beliefs[:1]), 2, axis=0)
+        bindings: dict[Channel, Binding] = {
+            Channel.PREDICTION: (predictions, 0),
+            Channel.NEXT: (predictions, 1),
+            Channel.BELIEF: (beliefs, 1),
+        }
+        length = len(self.tables.spans[0])
+        normalisers = np.ones((2, length, len(likelihood.blocks) if likelihood else 1))
+        for chunk in self.tables:
+            shift = -chunk.times.start
+            bindings[Channel.TABLE] = (chunk.tables, shift)
+            bindings[Channel.NORMALISER] = (normalisers[0], shift)
+            bindings[Channel.EARLIER_NORMALISER] = (normalisers[1], shift)
+            if (failed := self.run(step, bindings, chunk.times)) is not None:
+                raise explain(self, step, bindings, self.rows, failed)
+            if likelihood is not None:
+                likelihood.add(chunk, normalisers)
+            self.advance(len(chunk.times))
+
+
+def log_likelihood(problem: Problem, rows: Observations) -> float:
+    """Run the filter for its log-likelihood alone."""
+    likelihood = Likelihood(problem)
+    Passes(problem, rows).forward(problem.initial()[None], likelihood)
+    return likelihood.total()

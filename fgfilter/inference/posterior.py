@@ -1,0 +1,78 @@
+"""The result of filtering or smoothing."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..observations import Observations, names_index
+from .passes import log_likelihood
+from .problem import Problem
+from .runner import Runner
+
+
+class Posterior:
+    """The laws of the hidden variables at each row. `filter` and `smooth` make it.
+
+    ``posterior[v]`` is a DataFrame with a row per time and a column per state of variable `v`.
+
+    Attributes
+    ----------
+    variables : list
+        The variables' names, in the graph's node order.
+    index : pandas.Index
+        The row labels of the observations.
+    marginals : ndarray, shape (T, M, L)
+        Row t belongs to row t of the observations. Variables with fewer states than the largest
+        number, L, are padded with zeros.
+    initial : ndarray, shape (M, L)
+        The law of X_0, one step before the first row.
+    """
+
+    def __init__(self, problem: Problem, rows: Observations, beliefs: np.ndarray) -> None:
+        self._problem, self._rows, self._beliefs = problem, rows, beliefs
+        self._variables = problem.model.variables
+        self.variables: list[Hashable] = list(self._variables.names)
+        self.index: pd.Index = rows.index
+        marginals = Runner(problem).marginals(beliefs)
+        self.initial: np.ndarray = marginals[0]
+        self.marginals: np.ndarray = marginals[1:]
+
+    def __repr__(self) -> str:
+        return f"<Posterior of {len(self.variables):,} variables over {len(self.index):,} rows>"
+
+    def __contains__(self, variable: Hashable) -> bool:
+        return variable in self._variables.number
+
+    # Without this, Python would iterate by asking for variables 0, 1, 2 and so on.
+    __iter__ = None
+
+    def __getitem__(self, variable: Hashable) -> pd.DataFrame:
+        number = self._variables.find(variable)
+        states = self._variables.states(number)
+        law = np.array(self.marginals[:, number, : len(states)])
+        return pd.DataFrame(law, index=self.index, columns=names_index(states.tolist()))
+
+    def mean(self) -> pd.DataFrame:
+        """Return the expected state value of each variable at each row.
+
+        Where a variable's states are labels, it is the expected position in their list.
+        """
+        grids = self._variables.grids
+        values = np.zeros((len(grids), self.marginals.shape[2]))
+        for row, grid in zip(values, grids, strict=True):
+            row[: len(grid)] = np.arange(len(grid)) if grid.dtype == object else grid
+        means = np.einsum("tml,ml->tm", self.marginals, values[self._variables.grid_of])
+        return pd.DataFrame(means, index=self.index, columns=names_index(self.variables))
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of the observations, computed when first asked for.
+
+        It is that of the approximate filter, which is exact when each connected component is one
+        block.
+        """
+        return log_likelihood(self._problem, self._rows)

@@ -1,0 +1,125 @@
+"""A checked model with its settings and plans: all that inference needs apart from the data."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..emissions.bank import Bank
+from ..engine.expression import Channel
+from ..engine.plan import OverBudget
+from ..engine.planner import Planner, planner_of
+from ..engine.structure import Structure
+from ..engine.team import Binding, available_cores
+from ..errors import ModelError, TooExpensiveError, listing, suggestion, whole_number
+from ..model import Model, read_partition
+from ..observations import Observations, read_observations
+from .memory import amount, require_memory
+
+Partition = Iterable[Iterable[Hashable]] | None
+
+BUDGET = 1e9
+"""Multiply-adds per row: about half a second."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model, ready to run."""
+
+    model: Model
+    bank: Bank
+    planner: Planner
+    radius: int
+    method: str
+    workers: int
+
+    @property
+    def structure(self) -> Structure:
+        """The shape of the model."""
+        return self.planner.structure
+
+    @property
+    def cells(self) -> int:
+        """The length of a row of beliefs."""
+        return int(self.structure.cell_starts[-1])
+
+    @cached_property
+    def constants(self) -> dict[Channel, Binding]:
+        """The channels that hold the chains' parameters."""
+        variables = self.model.variables
+        unreachable = 1 - self.structure.independent(variables.reachable())
+        return {
+            Channel.TRANSITION: (variables.transition[None], 0),
+            Channel.UNREACHABLE: (unreachable[None], 0),
+        }
+
+    def initial(self) -> np.ndarray:
+        """Return the row of beliefs about X_0."""
+        return self.structure.independent(self.model.variables.initial)
+
+    def observe(self, y: Any) -> Observations:
+        """Check observations against the factors and their emissions."""
+        rows = read_observations(y, self.model.factors)
+        for batch in self.bank.batches:
+            batch.check(rows)
+        return rows
+
+
+def check_method(method: object, methods: Sequence[str], function: str) -> None:
+    """Raise unless `method` is one that a function offers."""
+    if method not in methods:
+        raise ModelError(
+            f"{function} has no method {method!r}. It has {listing(methods)}."
+            + suggestion(method, methods)
+        )
+
+
+def planner_for(model: Model, bank: Bank, partition: Partition) -> Planner:
+    """Return the planner of a model and a partition."""
+    sizes = tuple(model.variables.sizes.tolist())
+    return planner_of(Structure(sizes, model.scopes, bank.summed, read_partition(model, partition)))
+
+
+def pose(
+    model: Model, radius: int, partition: Partition, method: str, budget: float, workers: int | None
+) -> Problem:
+    """Check the settings, and plan the model within the budget."""
+    radius = whole_number(radius, "radius")
+    workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
+    if not (isinstance(budget, Real) and budget > 0):
+        raise ModelError(f"budget must be a number of multiply-adds above 0, not {budget!r}.")
+    bank = Bank(model)
+    problem = Problem(model, bank, planner_for(model, bank, partition), radius, method, workers)
+    try:
+        plan = problem.planner.plan(radius, budget)
+    except OverBudget as excess:
+        raise _too_expensive(problem, excess, budget) from None
+    advice = "Use a smaller radius or smaller blocks."
+    require_memory(8 * plan.largest_table, "The tables of one step", advice)
+    for batch in bank.batches:
+        batch.lay_out(problem.structure.table_starts)
+    return problem
+
+
+def _too_expensive(problem: Problem, excess: OverBudget, budget: float) -> TooExpensiveError:
+    names = problem.model.variables.names
+    block = listing(names[variable] for variable in problem.structure.blocks[excess.block])
+    if excess.cost is None:
+        fault = f"the neighbourhoods are too large and varied to plan, as around block [{block}]"
+    else:
+        fault = (
+            f"a row costs at least {amount(excess.cost)} multiply-adds, over the budget of "
+            f"{amount(budget)}. The costliest block is [{block}]"
+        )
+    fitting = problem.planner.largest_radius(problem.radius, budget)
+    advice = (
+        "No radius fits: use smaller blocks, fewer states or smaller factors, or raise `budget`."
+        if fitting is None
+        else f"The largest radius that fits is {fitting}: use radius={fitting}, or raise `budget`."
+    )
+    return TooExpensiveError(f"At radius {problem.radius} {fault}. {advice}")

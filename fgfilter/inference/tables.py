@@ -1,0 +1,75 @@
+"""Likelihood tables, made a chunk of rows at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.coding import scale_tables
+from ..engine.team import Team
+from ..observations import Observations
+from .problem import Problem
+
+_CELLS = 1 << 20
+"""A chunk of this many cells stays in cache between being made and being used."""
+
+_CELLS_FOR_CALLABLES = 1 << 23
+"""Each chunk costs a Python call per emission, so users' own get longer ones."""
+
+_WORK = 4e8
+"""Multiply-adds between one look at the progress bar and Ctrl-C and the next."""
+
+
+class Chunk(NamedTuple):
+    """Stored tables (rows, cells) with maximum 1, and the logarithms of the maxima (rows, F)."""
+
+    times: range
+    rows: Observations
+    tables: np.ndarray
+    peaks: np.ndarray
+
+
+def spans(problem: Problem, count: int) -> list[range]:
+    """Cut `count` rows into chunks of bounded memory and time."""
+    fast = all(batch.threadsafe for batch in problem.bank.batches)
+    cells = (_CELLS if fast else _CELLS_FOR_CALLABLES) // (problem.structure.table_starts[-1] + 1)
+    work = _WORK // (problem.planner.plan(problem.radius).cost + 1)
+    length = int(max(min(cells, work), min(problem.workers, 4)))
+    return [range(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+class Tables:
+    """The chunks of a sequence. Each overwrites the last, and a single chunk is made only once."""
+
+    def __init__(self, problem: Problem, rows: Observations, team: Team) -> None:
+        self._problem, self._rows, self._team = problem, rows, team
+        self.spans = spans(problem, len(rows))
+        self._starts = problem.structure.table_starts
+        self._tables = np.empty((len(self.spans[0]), self._starts[-1]))
+        self._peaks = np.empty((len(self.spans[0]), len(self._starts) - 1))
+        self._held: range | None = None
+
+    def __iter__(self) -> Iterator[Chunk]:
+        for times in self.spans:
+            rows = self._rows.rows(slice(times.start, times.stop))
+            chunk = Chunk(times, rows, self._tables[: len(times)], self._peaks[: len(times)])
+            if times != self._held:
+                self._make(chunk)
+                self._held = times
+            yield chunk
+
+    def _make(self, chunk: Chunk) -> None:
+        batches = self._problem.bank.batches
+        for batch in batches:
+            if not batch.threadsafe:
+                batch.fill(chunk.rows, chunk.tables)
+
+        def finish(part: slice) -> None:
+            for batch in batches:
+                if batch.threadsafe:
+                    batch.fill(chunk.rows.rows(part), chunk.tables[part])
+            scale_tables(chunk.tables[part], self._starts, chunk.peaks[part])
+
+        self._team.divide(finish, len(chunk.times), 4 * chunk.tables.shape[1])

@@ -1,0 +1,56 @@
+"""The M-step."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..inference.problem import Problem
+from ..variables import Variables
+from .expectation import Statistics
+from .rules import Rules
+
+
+def maximise(
+    problem: Problem, statistics: Statistics, rules: Rules, prior: float, start: Variables
+) -> Problem:
+    """Return the problem with the parameters that best explain the statistics.
+
+    Each row of a transition matrix, and each initial law, gains `prior` pseudo-counts, spread as
+    that row is in `start`. A row with no counts at all stays as it was.
+    """
+    variables = problem.model.variables
+    learnt = {"initial": variables.initial.copy(), "transition": variables.transition.copy()}
+    for members, laws, matrices in variables.by_size():
+        ties = np.unique(rules.variables.tie[members], return_inverse=True)[1]
+        for name, places in (("initial", laws), ("transition", matrices)):
+            pseudo = _pooled(getattr(start, name)[places], ties)
+            pseudo *= prior / pseudo.sum(axis=-1, keepdims=True)
+            counts = _pooled(getattr(statistics, name)[places], ties) + pseudo
+            totals = counts.sum(axis=-1, keepdims=True)
+            free = (totals > 0) & ~held(rules, members, name).reshape(-1, *[1] * (places.ndim - 1))
+            learnt[name][places] = np.divide(counts, totals, out=learnt[name][places], where=free)
+    batches = [
+        batch.updated(totals, rules.factors)
+        for batch, totals in zip(problem.bank.batches, statistics.emissions, strict=True)
+    ]
+    variables = replace(variables, initial=learnt["initial"], transition=learnt["transition"])
+    model = replace(problem.model, variables=variables)
+    return replace(problem, model=model, bank=problem.bank.with_batches(batches))
+
+
+def held(rules: Rules, variables: np.ndarray, name: str) -> np.ndarray:
+    """Return whether each of some variables keeps a parameter fixed."""
+    fixed = np.zeros(len(rules.variables.tie), dtype=bool)
+    fixed[[variable for variable, names in rules.variables.fixed.items() if name in names]] = True
+    return fixed[variables]
+
+
+def _pooled(counts: np.ndarray, ties: np.ndarray) -> np.ndarray:
+    """Return, for each variable, the total of the counts of those tied to it."""
+    if ties.max() + 1 == len(ties):
+        return counts
+    totals = np.zeros(counts.shape)
+    np.add.at(totals, ties, counts)
+    return totals[ties]

@@ -1,0 +1,96 @@
+"""Read the `tie` and `fixed` attributes: what learning shares, and what it leaves alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence, Set
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from ..emissions.batch import Sharing
+from ..emissions.contract import Emission
+from ..errors import ModelError, listing, suggestion
+from ..model import Model
+
+
+class Rules(NamedTuple):
+    """How the variables and the factors learn."""
+
+    variables: Sharing
+    factors: Sharing
+
+
+def read_rules(graph: nx.Graph, model: Model) -> Rules:
+    """Check and return the ties and the fixed parameters of a model."""
+    sizes = model.variables.sizes
+
+    def parameters(factor: int) -> Collection[str]:
+        emission = model.emissions[factor]
+        return emission.parameters if isinstance(emission, Emission) else ()
+
+    def family(factor: int) -> str:
+        emission = model.emissions[factor]
+        if not isinstance(emission, Emission):
+            return "a plain function"
+        return f"a {type(emission).__name__}({', '.join(emission.parameters)})"
+
+    names = model.variables.names
+    rules = Rules(
+        Sharing(
+            _ties(graph, names, lambda variable: f"{sizes[variable]} states"),
+            _fixed(graph, names, lambda _: ("transition", "initial")),
+        ),
+        Sharing(_ties(graph, model.factors, family), _fixed(graph, model.factors, parameters)),
+    )
+    for factor, fixed in rules.factors.fixed.items():
+        for name in fixed:
+            if model.emissions[factor].parameters[name] is None:  # type: ignore[attr-defined]
+                raise ModelError(
+                    f"The {name} of factor {model.factors[factor]!r} is `fixed`, but it is None. "
+                    "Give it a value."
+                )
+    return rules
+
+
+def _ties(graph: nx.Graph, nodes: Sequence[Hashable], kind: Callable[[int], str]) -> np.ndarray:
+    """Return, for each node, the number of the first node with its label."""
+    labels = graph.nodes(data="tie")
+    first: dict[Hashable, int] = {}
+    tie = np.arange(len(nodes))
+    for number, node in enumerate(nodes):
+        if (label := labels[node]) is None:
+            continue
+        if not isinstance(label, Hashable):
+            raise ModelError(f"The `tie` of node {node!r} must be a label, not {label!r}.")
+        tie[number] = leader = first.setdefault(label, number)
+        if kind(leader) != kind(number):
+            raise ModelError(
+                f"Nodes {nodes[leader]!r} and {node!r} share the tie {label!r}, but one has "
+                f"{kind(leader)} and the other {kind(number)}. Give them different labels."
+            )
+    return tie
+
+
+def _fixed(
+    graph: nx.Graph, nodes: Sequence[Hashable], parameters: Callable[[int], Collection[str]]
+) -> dict[int, Set[str]]:
+    settings = graph.nodes(data="fixed")
+    fixed: dict[int, Set[str]] = {}
+    for number, node in enumerate(nodes):
+        if (setting := settings[node]) is None:
+            continue
+        known = parameters(number)
+        if isinstance(setting, bool | np.bool_):
+            names = list(known) if setting else []
+        else:
+            several = isinstance(setting, Iterable) and not isinstance(setting, str)
+            names = list(setting) if several else [setting]
+        for name in names:
+            if not isinstance(name, str) or name not in known:
+                raise ModelError(
+                    f"Node {node!r} has no parameter {name!r} to keep `fixed`. It has "
+                    f"{listing(known) or 'none'}.{suggestion(name, known)}"
+                )
+        fixed[number] = frozenset(names)
+    return fixed

@@ -1,0 +1,218 @@
+"""Check the observations, and line them up with a model's factors."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .errors import ObservationError, listing, suggestion
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Rows of data, with NaN for what is missing.
+
+    Attributes
+    ----------
+    values : (T, C), in C order, the columns of one factor after those of another.
+    widths : (F,) the length of each factor's vector, or 0 for a number.
+    labels : the row labels of the whole sequence.
+    first : the position in the whole sequence of the first of these rows.
+    """
+
+    factors: Sequence[Hashable]
+    values: np.ndarray
+    widths: np.ndarray
+    starts: np.ndarray
+    labels: pd.Index
+    first: int = 0
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels of these rows."""
+        return self.labels[self.first : self.first + len(self)]
+
+    def rows(self, span: slice) -> Observations:
+        """Return some consecutive rows, which remember where they came from."""
+        return replace(self, values=self.values[span], first=self.first + (span.start or 0))
+
+    def of(self, factors: np.ndarray) -> np.ndarray:
+        """Return the values (T, n) or (T, n, d) of n factors of equal width."""
+        width, starts = self.widths[factors[0]], self.starts[factors]
+        return self.values[:, starts[:, None] + np.arange(width) if width else starts]
+
+    def place(self, row: int, factor: int) -> str:
+        """Name a cell for an error message."""
+        return f"column {self.factors[factor]!r}, {self.row_name(row)}"
+
+    def row_name(self, row: int) -> str:
+        """Name a row by its position and, where that differs, its label."""
+        position, label = self.first + row, self.index[row]
+        return f"row {position}" if str(label) == str(position) else f"row {position} ({label})"
+
+
+def names_index(names: Sequence[Hashable]) -> pd.Index:
+    """Return node names as labels, with a tuple as one name."""
+    return pd.Index(names, tupleize_cols=False)
+
+
+def column_starts(widths: np.ndarray) -> np.ndarray:
+    """Return the first column of each factor, then the number of columns."""
+    return np.concatenate([[0], np.cumsum(np.maximum(widths, 1))])
+
+
+def blank(factors: Sequence[Hashable], labels: pd.Index, first: int = 0) -> Observations:
+    """Return the rows from `first` on of a sequence with these labels, all missing."""
+    widths = np.zeros(len(factors), dtype=np.int64)
+    values = np.broadcast_to(np.nan, (len(labels) - first, len(factors)))
+    return Observations(factors, values, widths, column_starts(widths), labels, first)
+
+
+def read_observations(y: Any, factors: Sequence[Hashable]) -> Observations:
+    """Check a DataFrame, a dict or an array, and return a copy of it in the factors' order."""
+    widths = np.zeros(len(factors), dtype=np.int64)
+    index = None
+    if isinstance(y, pd.Series) and len(factors) == 1:
+        y = y.to_frame(factors[0])
+    if isinstance(y, pd.DataFrame):
+        values, index = _from_frame(y, factors), y.index
+    elif isinstance(y, Mapping):
+        values, widths, index = _from_mapping(y, factors)
+    else:
+        values = _from_array(y, factors)
+    if len(values) == 0:
+        raise ObservationError("The observations have no rows.")
+    index = pd.RangeIndex(len(values)) if index is None else index
+    starts = column_starts(widths)
+    observations = Observations(factors, values, widths, starts, index)
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        factor = int(np.searchsorted(starts, column, side="right")) - 1
+        raise ObservationError(
+            f"The value in {observations.place(row, factor)} is infinite. Use NaN for a missing "
+            "one."
+        )
+    for factor in np.flatnonzero(widths > 1).tolist():
+        vectors = values[:, starts[factor] : starts[factor + 1]]
+        vectors[np.isnan(vectors).any(axis=1)] = np.nan
+    return observations
+
+
+def _check_names(given: Iterable[Hashable], factors: Sequence[Hashable]) -> None:
+    columns = list(given)
+    present, wanted = set(columns), set(factors)
+    if len(present) < len(columns):
+        twice = names_index(columns)
+        raise ObservationError(f"Column {twice[twice.duplicated()][0]!r} appears more than once.")
+    extra = [column for column in columns if column not in wanted]
+    absent = [factor for factor in factors if factor not in present]
+    if extra:
+        hint = suggestion(extra[0], absent) or suggestion(extra[0], factors)
+        raise ObservationError(
+            f"The model has no factor for column {listing(extra)}."
+            + (hint or f" Its factors are {listing(absent or factors)}.")
+        )
+    if absent:
+        raise ObservationError(
+            f"The observations have no column for factor {listing(absent)}. "
+            "If it was not observed, add a column of NaN."
+        )
+
+
+def _from_frame(y: pd.DataFrame, factors: Sequence[Hashable]) -> np.ndarray:
+    columns = y.columns.tolist()
+    if columns != factors:
+        _check_names(columns, factors)
+        position = {column: at for at, column in enumerate(columns)}
+        y = y.iloc[:, [position[factor] for factor in factors]]
+    values = y.to_numpy()
+    if values.dtype.kind in "biuf":
+        return np.array(values, dtype=float, order="C")
+    parts = [_numbers(y.iloc[:, at], factor) for at, factor in enumerate(factors)]
+    for factor, part in zip(factors, parts, strict=True):
+        if part.ndim > 1:
+            raise ObservationError(
+                f"Column {factor!r} holds vectors. Give `y` as a dict of arrays."
+            )
+    return np.column_stack(parts) if parts else np.empty((len(y), 0))
+
+
+def _from_mapping(
+    y: Mapping[Hashable, Any], factors: Sequence[Hashable]
+) -> tuple[np.ndarray, np.ndarray, pd.Index | None]:
+    _check_names(y, factors)
+    parts = [_numbers(y[factor], factor) for factor in factors]
+    index = None
+    for factor, part in zip(factors, parts, strict=True):
+        if part.ndim not in (1, 2) or 0 in part.shape[1:]:
+            raise ObservationError(
+                f"Column {factor!r} has shape {part.shape}. It must be (T,), or (T, d) for vectors."
+            )
+        if len(part) != len(parts[0]):
+            raise ObservationError(
+                f"Column {factor!r} has {len(part)} rows, but {factors[0]!r} has {len(parts[0])}. "
+                "Fill the shorter with NaN."
+            )
+        if isinstance(y[factor], pd.Series | pd.DataFrame):
+            index = y[factor].index if index is None else index
+            if not index.equals(y[factor].index):
+                raise ObservationError(f"Column {factor!r} has other row labels than those before.")
+    widths = np.array([part.shape[1] if part.ndim == 2 else 0 for part in parts], dtype=np.int64)
+    values = np.ascontiguousarray(np.column_stack(parts)) if parts else np.empty((0, 0))
+    return values, widths, index
+
+
+def _from_array(y: Any, factors: Sequence[Hashable]) -> np.ndarray:
+    if not isinstance(y, list | tuple) and not hasattr(y, "__array__"):
+        raise ObservationError(
+            f"The observations must be a DataFrame, a dict or an array, not a {type(y).__name__}."
+        )
+    values = _numbers(y, None)
+    values = values[:, None] if values.ndim == 1 and len(factors) == 1 else values
+    if values.ndim != 2 or values.shape[1] != len(factors):
+        hint = " Transpose it." if values.ndim == 2 and len(values) == len(factors) else ""
+        raise ObservationError(
+            f"The observations have shape {values.shape}, but must have a row per time and a "
+            f"column for each of the {len(factors)} factors.{hint}"
+        )
+    return np.array(values, order="C")
+
+
+def _numbers(given: Any, factor: Hashable | None) -> np.ndarray:
+    """Return floats, with NaN for None, pd.NA and masked values."""
+    column = "" if factor is None else f" of column {factor!r}"
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        values = np.array(given, dtype=object)
+        shape = next(np.shape(row) for row in values if np.ndim(row))
+        rows = [
+            np.full(shape, None) if np.ndim(row) == 0 and pd.isna(row) else row for row in values
+        ]
+        if any(np.shape(row) != shape for row in rows):
+            raise ObservationError(f"The rows{column} differ in length.") from None
+        values = np.array(rows, dtype=object)
+    if values.dtype.kind in "mMc":
+        raise ObservationError(
+            f"The values{column} are {values.dtype}, not real numbers. Times belong in the index."
+        )
+    if values.dtype.kind not in "biuf":
+        values = np.where(pd.isna(values), np.nan, values.astype(object))
+        for place, value in np.ndenumerate(values):
+            try:
+                float(value)
+            except (TypeError, ValueError):
+                row = place[0] if place else 0
+                raise ObservationError(
+                    f"Row {row}{column} holds {value!r}, not a number."
+                ) from None
+    values = values.astype(float, copy=False)
+    return np.where(given.mask, np.nan, values) if np.ma.is_masked(given) else values

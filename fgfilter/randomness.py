@@ -1,0 +1,26 @@
+"""Seeds, and draws from discrete laws."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .errors import ModelError
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """Return the generator of a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"seed must be a whole number, 0 or more, or a numpy Generator, not {seed!r}."
+        ) from None
+
+
+def draw(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw an index along the last axis of some weights, which need not sum to 1."""
+    cumulative = weights.cumsum(axis=-1)
+    level = (1 - rng.random(weights.shape[:-1])) * cumulative[..., -1]
+    return (cumulative < level[..., None]).sum(axis=-1)
