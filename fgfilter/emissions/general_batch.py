@@ -243,7 +243,7 @@ def _like_probabilities(table: np.ndarray) -> bool:
     """Whether a table (rows, cells) looks like a likelihood whose logarithm was forgotten."""
     if table.min() < 0 or (len(table) > 1 and (table == table[0]).all()):
         return False
-    return 2 * np.count_nonzero((table > 0) & (table < 1)) > np.count_nonzero(table) > 1
+    return bool(2 * np.count_nonzero((table > 0) & (table < 1)) > np.count_nonzero(table) > 1)
 
 
 def _seen(y: np.ndarray) -> np.ndarray:

@@ -148,7 +148,11 @@ class Neighbourhood:
         uses = Counter(variable for tensor in tensors for variable in tensor.variables)
         output = frozenset(uses) & frozenset(self.centre)
         path = [(0, 1)] * (len(tensors) - 1)
-        if len(tensors) > 2:
+        if sum(n * n for n in uses.values()) > max(20_000, 256 * len(uses)):
+            # Searching so dense a tangle takes seconds and gains little: go variable by variable.
+            tensors.sort(key=lambda tensor: sorted(tensor.variables, reverse=True))
+            path = [(last - 1, last) for last in range(len(tensors) - 1, 0, -1)]
+        elif len(tensors) > 2:
             inputs = [tensor.variables for tensor in tensors]
             path = opt_einsum.paths.greedy(inputs, output, dict(enumerate(self.shape.sizes)))
         for step in path:

@@ -92,10 +92,15 @@ _STAGE = 1 << 20
 _LAST = 1 << 40
 
 
+class Spent(Exception):
+    """An expression passed its budget before it was finished."""
+
+
 class Expression:
     """A growing list of nodes, each named by its position. A repeated node is made once."""
 
-    def __init__(self) -> None:
+    def __init__(self, budget: float) -> None:
+        self.budget, self.cost = budget, 0
         self.nodes: list[Node] = []
         self._known: dict[Node, int] = {}
         self._floor = 0
@@ -188,6 +193,9 @@ class Expression:
         number = self._known.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
             self.nodes.append(node)
+            self.cost += node.operation.cost
+            if self.cost > self.budget:
+                raise Spent
         return number
 
 

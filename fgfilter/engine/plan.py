@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .expression import Channel, Expression, Kind, Operation
+from .expression import Channel, Expression, Kind, Operation, Spent
 from .localise import Shape, localise
 from .steps import Step
 from .structure import Structure
@@ -96,10 +96,13 @@ def plan_step(structure: Structure, step: Step, budget: float = math.inf) -> Ste
                 continue
             members[shape] = [ids]
             if shape not in templates:
-                template = templates[shape] = _template(step, shape, numbers)
+                expression = Expression(budget)
+                try:
+                    step.write(expression, shape)
+                except Spent:
+                    raise OverBudget(block, expression.cost) from None
+                template = templates[shape] = _template(expression, shape, numbers)
                 nodes += len(template.nodes)
-                if template.cost > budget:
-                    raise OverBudget(block, template.cost)
                 if nodes > _MOST_NODES:
                     raise OverBudget(block, None)
                 if template.cost > greatest:
@@ -115,15 +118,13 @@ def plan_step(structure: Structure, step: Step, budget: float = math.inf) -> Ste
     return StepPlan(tiles, cost, dense_cost, largest, costliest)
 
 
-def _template(step: Step, shape: Shape, numbers: dict[Operation, int]) -> _Template:
-    expression = Expression()
-    step.write(expression, shape)
+def _template(expression: Expression, shape: Shape, numbers: dict[Operation, int]) -> _Template:
     nodes = [
         (numbers.setdefault(node.operation, len(numbers)), *node[1:]) for node in expression.nodes
     ]
     return _Template(
         np.array(nodes),
-        sum(node.operation.cost for node in expression.nodes),
+        expression.cost,
         math.prod(size for axes in shape.blocks for _, size in axes),
     )
 
