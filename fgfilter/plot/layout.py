@@ -1,0 +1,169 @@
+"""Where to draw each node of a factor graph."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..graphs.positions import known_positions
+
+Positions = dict[Hashable, np.ndarray]
+
+_LARGEST_REFINED = 300
+_LONGEST_STRAIGHT = 24
+_PIVOTS = 30
+
+
+class Layout(NamedTuple):
+    """A place for every node.
+
+    Attributes
+    ----------
+    positions : dict
+        Data coordinates of each node.
+    spacing : float
+        The room that a node has, as a fraction of the longer side of the picture.
+    aspect : float
+        The length of a unit of y, in units of x.
+    axis_labels : tuple of str, or None
+        What the coordinates mean, or None if the graph gave no positions.
+    """
+
+    positions: Positions
+    spacing: float
+    aspect: float
+    axis_labels: tuple[str, str] | None
+
+
+def lay_out(G: nx.Graph) -> Layout:
+    """Place nodes at their `pos` where they have one, moved just enough to tell them apart."""
+    given = {node: np.array(point) for node, point in known_positions(G).items()}
+    aspect, axis_labels = 1.0, ("x", "y") if given else None
+    if given and G.graph.get("geographic"):
+        latitude = np.mean([point[1] for point in given.values()])
+        aspect = 1 / max(math.cos(math.radians(latitude)), 0.1)
+        axis_labels = ("Longitude (degrees)", "Latitude (degrees)")
+
+    stretch = np.array([1.0, aspect])
+    placed = _complete(G, {node: point * stretch for node, point in given.items()})
+    points = np.array([placed[node] for node in G])
+    side = float(np.ptp(points, axis=0).max()) or 1.0
+    # Making room distorts a map, so there the nodes get less of it.
+    spacing = min(0.03, (0.22 if given else 0.36) / math.sqrt(len(G)))
+    points += 0.6 * spacing * side * np.array([_sidestep(G, node, placed) for node in G])
+    points = _separate(points, spacing * side) / stretch
+    return Layout(dict(zip(G, points, strict=True)), spacing, aspect, axis_labels)
+
+
+def _complete(G: nx.Graph, given: Positions) -> Positions:
+    """Add the nodes with no position: among their neighbours, or else below all the others."""
+    placed = dict(given)
+    for layer in nx.bfs_layers(G, list(given)):
+        placed |= {
+            node: np.mean([placed[other] for other in G[node] if other in placed], axis=0)
+            for node in layer
+            if node not in given
+        }
+    rest = _pack(G, [node for node in G if node not in placed])
+    if placed and rest:
+        known, loose = np.array(list(placed.values())), np.array(list(rest.values()))
+        side = np.ptp(known, axis=0).max() or 1.0
+        scale = side * math.sqrt(len(rest) / len(G)) / (np.ptp(loose, axis=0).max() or 1.0)
+        corner = known.min(axis=0) - [0, 0.1 * side]
+        rest = {node: corner + scale * point for node, point in rest.items()}
+    return placed | rest
+
+
+def _pack(G: nx.Graph, nodes: list[Hashable]) -> Positions:
+    """Lay out the components of `nodes`, in rows that run right and down from the origin."""
+    rank = {node: index for index, node in enumerate(nodes)}
+    parts = [sorted(p, key=rank.__getitem__) for p in nx.connected_components(G.subgraph(nodes))]
+    parts.sort(key=lambda part: (-len(part), rank[part[0]]))
+    shapes = [_embed(G, part) for part in parts]
+    sizes = [np.ptp(shape, axis=0) + 1.5 for shape in shapes]
+    width = 1.6 * math.sqrt(sum(size.prod() for size in sizes))
+
+    positions: Positions = {}
+    left = top = bottom = 0.0
+    for part, shape, size in zip(parts, shapes, sizes, strict=True):
+        if left > 0 and left + size[0] > width:
+            left, top = 0.0, bottom
+        corner = [shape[:, 0].min() - left, shape[:, 1].max() - top]
+        positions.update(zip(part, shape - corner, strict=True))
+        left, bottom = left + size[0], min(bottom, top - size[1])
+    return positions
+
+
+def _embed(G: nx.Graph, nodes: list[Hashable]) -> np.ndarray:
+    """Place one component so that an edge is about one unit long."""
+    degrees = dict(G.degree(nodes))
+    end = min(nodes, key=degrees.__getitem__)
+    if degrees[end] < 2 and max(degrees.values()) <= 2:
+        steps = nx.single_source_shortest_path_length(G, end)
+        return _fold(np.array([steps[node] for node in nodes]))
+    points = _pivot_scaling(G, nodes)
+    index = {node: row for row, node in enumerate(nodes)}
+    if len(nodes) <= _LARGEST_REFINED:
+        jitter = np.random.default_rng(0).normal(scale=0.01, size=points.shape)
+        start = dict(zip(nodes, points / np.abs(points).max() + jitter, strict=True))
+        refined = nx.kamada_kawai_layout(G.subgraph(nodes), pos=start, weight=None)
+        points = np.array([refined[node] for node in nodes])
+    ends = np.array([(index[u], index[v]) for u, v in G.edges(nodes)])
+    return points / np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1).mean()
+
+
+def _fold(steps: np.ndarray) -> np.ndarray:
+    """Lay a chain back and forth in rows, since a long straight one would be too small to read."""
+    width = max(_LONGEST_STRAIGHT, int(2 * math.sqrt(len(steps))))
+    row, column = np.divmod(steps, width)
+    return np.column_stack([np.where(row % 2, width - 1 - column, column), -2.0 * row])
+
+
+def _pivot_scaling(G: nx.Graph, nodes: list[Hashable]) -> np.ndarray:
+    """Classical scaling of the distances to a few far-apart nodes, which takes linear time."""
+    columns, nearest = [], np.full(len(nodes), np.inf)
+    for _ in range(min(_PIVOTS, len(nodes))):
+        lengths = nx.single_source_shortest_path_length(G, nodes[int(nearest.argmax())])
+        columns.append([lengths[node] for node in nodes])
+        nearest = np.minimum(nearest, columns[-1])
+    squares = np.square(np.transpose(columns), dtype=float)
+    squares -= squares.mean(axis=0)
+    squares -= squares.mean(axis=1, keepdims=True)
+    vectors, values, _ = np.linalg.svd(squares, full_matrices=False)
+    points = vectors[:, :2] * np.sqrt(values[:2])
+    return points * np.where(points[0] > 0, -1, 1)
+
+
+def _sidestep(G: nx.Graph, node: Hashable, placed: Positions) -> np.ndarray:
+    """The direction that parts a station's two factors, or a link's two segments."""
+    attributes = G.nodes[node]
+    if "station" in attributes and "flow" in attributes:
+        return np.array([0.0, 1.0 if attributes["flow"] == "in" else -1.0])
+    if "origin" in attributes:
+        for factor in G[node]:
+            sign = 1 if G.nodes[factor].get("flow") == "in" else -1
+            x, y = sign * (placed[node] - placed[factor])
+            if length := math.hypot(x, y):
+                return np.array([-y, x]) / length
+    return np.zeros(2)
+
+
+def _separate(points: np.ndarray, gap: float) -> np.ndarray:
+    """Push apart the points that are closer than `gap`."""
+    # Points that coincide have no direction to part in.
+    points = points + np.random.default_rng(0).normal(scale=gap / 1000, size=points.shape)
+    for _ in range(60):
+        first, second = KDTree(points).query_pairs(0.98 * gap, output_type="ndarray").T
+        if not len(first):
+            break
+        apart = points[first] - points[second]
+        length = np.linalg.norm(apart, axis=1, keepdims=True)
+        push = 0.3 * (gap - length) * apart / np.maximum(length, gap * 1e-9)
+        np.add.at(points, first, push)
+        np.add.at(points, second, -push)
+    return points
