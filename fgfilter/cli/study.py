@@ -1,0 +1,143 @@
+"""The main job from end to end, on London's network: fit, predict, score and draw."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Mapping
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import plot
+from ..errors import FGFilterError
+from ..forecasting.functions import predict
+from ..graphs.transport import transport_graph
+from ..io.network import read_network
+from ..learning.fit import fit
+from .baselines import baselines
+
+if TYPE_CHECKING:
+    from ..forecasting.forecast import Forecast
+
+MODEL = "fgfilter, Graph Filter"
+
+_ITERATIONS = 200
+_SEGMENT = "Stepney Green->Mile End"
+_FACTORS = {"Liverpool Street:in": "Entries", "Canary Wharf:out": "Exits"}
+
+
+def london_network() -> nx.Graph:
+    """Return the 20 Underground stations that Rimella and Whiteley model.
+
+    Examples
+    --------
+    >>> print(london_network())
+    Graph with 20 nodes and 24 edges
+    """
+    with as_file(files("fgfilter.cli") / "london.graphml") as path:
+        return read_network(path)
+
+
+def run_study(
+    train: pd.DataFrame,
+    test: pd.DataFrame,
+    *,
+    rows_per_day: int,
+    source: str,
+    output: str | os.PathLike[str],
+    published: Mapping[str, float] | None = None,
+) -> dict[str, float]:
+    """Fit the paper's model to `train`, predict `test`, print the scores and write two pictures.
+
+    The recipe is the paper's: 4 states, Poisson counts, radius 0 and 200 iterations of its EM.
+    Row 0 of each table stands for time 0, which the model does not observe and is not scored on.
+
+    Parameters
+    ----------
+    train, test : pandas.DataFrame
+        Whole days of counts, with a column per factor of London's transport model.
+    rows_per_day : int
+        The length of a day.
+    source : str
+        What the counts are, for the printout and the pictures.
+    output : str or path-like
+        The folder for ``forecast.png`` and ``neighbourhood.png``. It is made if need be.
+    published : dict, optional
+        Other people's RMSE by method, to print beside those measured here.
+
+    Returns
+    -------
+    dict
+        The RMSE of the one-step predictions of the model, under `MODEL`, and of each baseline.
+    """
+    folder = _make_folder(output)
+    network = london_network()
+    print(f"Network: {len(network)} London Underground stations, {network.size()} links")
+    print(f"Counts:  {source}")
+    print(f"Days:    {len(train) // rows_per_day} to fit, {len(test) // rows_per_day} held out")
+
+    start = time.perf_counter()
+    G = transport_graph(network, states=4)
+    result = fit(G, train.iloc[1:], method="graph", radius=0, prior=0, max_iter=_ITERATIONS, tol=0)
+    print(f"Fitted:  {len(result.history)} iterations of EM in {time.perf_counter() - start:.1f} s")
+
+    held_out = test.iloc[1:]
+    forecast = predict(result.model, held_out, radius=0)
+    predictions = {
+        MODEL: forecast.mean[test.columns].to_numpy(),
+        **baselines(train.to_numpy(float), test.to_numpy(float), rows_per_day),
+    }
+    scores = {
+        name: float(np.sqrt(np.mean((predicted - held_out.to_numpy()) ** 2)))
+        for name, predicted in predictions.items()
+    }
+    print("\nRMSE of one-step predictions on the held-out counts (lower is better)")
+    for name, score in {**scores, **(published or {})}.items():
+        print(f"  {name:<34}{score:7.3f}")
+
+    print()
+    _save(_forecast_picture(forecast, held_out, source), folder / "forecast.png")
+    _save(_neighbourhood_picture(result.model, source), folder / "neighbourhood.png")
+    return scores
+
+
+def _make_folder(output: str | os.PathLike[str]) -> Path:
+    folder = Path(output)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FGFilterError(f"Cannot make the output folder {folder}: {error.strerror}.") from error
+    return folder
+
+
+def _forecast_picture(forecast: Forecast, y: pd.DataFrame, source: str) -> Figure:
+    figure = Figure(figsize=(11, 7), layout="constrained")
+    figure.suptitle(f"Predictions ten minutes ahead, on held-out data\nCounts: {source}")
+    for row, (factor, counted) in enumerate(_FACTORS.items(), start=1):
+        ax = plot.forecast(forecast, y, factor, ax=figure.add_subplot(len(_FACTORS), 1, row))
+        ax.set_ylabel(f"{counted} in ten minutes")
+    return figure
+
+
+def _neighbourhood_picture(model: nx.Graph, source: str) -> Figure:
+    figure = Figure(figsize=(13, 8), layout="constrained")
+    figure.suptitle(
+        "The fitted model: a variable per direction of each link, and two factors per station "
+        f"(entries above exits)\nCounts: {source}"
+    )
+    plot.neighbourhood(model, _SEGMENT, radius=1, ax=figure.add_subplot())
+    return figure
+
+
+def _save(figure: Figure, path: Path) -> None:
+    try:
+        figure.savefig(path, dpi=130)
+    except OSError as error:
+        raise FGFilterError(f"Cannot write {path}: {error.strerror}.") from error
+    print(f"Wrote {path}")

@@ -1,0 +1,58 @@
+import networkx as nx
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import fgfilter as fg
+from fgfilter.cli.baselines import baselines
+from fgfilter.cli.demo import demo, main
+from fgfilter.cli.simulated import simulated_counts
+from fgfilter.cli.study import MODEL, london_network
+
+
+def test_the_demo_learns_says_it_is_simulated_and_writes_both_pictures(tmp_path, capsys):
+    scores = demo(tmp_path / "new" / "folder")
+    printed = capsys.readouterr().out
+    assert scores[MODEL] < 0.6 * scores["mean of the training days"]
+    assert "Simulated" in printed
+    assert all(f"{score:.3f}" in printed for score in scores.values())
+    for name in ("forecast.png", "neighbourhood.png"):
+        assert imread(tmp_path / "new" / "folder" / name).std() > 0.02
+
+
+def test_bad_arguments_end_with_a_message(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(SystemExit, match="Cannot make the output folder"):
+        main(["--output", str(tmp_path / "file")])
+    with pytest.raises(SystemExit, match="seed must be"):
+        main(["--output", str(tmp_path), "--seed", "-1"])
+
+
+def test_simulated_commuters_go_to_work_in_the_morning_and_home_in_the_evening():
+    counts = simulated_counts(london_network(), days=3, seed=1)
+    hourly = counts.groupby(np.arange(len(counts)) // 6 % 24).mean()
+    assert hourly["Bank:out"].idxmax() == 8
+    assert hourly["Bank:in"].idxmax() in (17, 18)
+    assert hourly["Bow Road:in"].idxmax() in (7, 8)
+    assert hourly.loc[3].sum() < 0.02 * hourly.loc[8].sum()
+
+
+def test_the_seed_fixes_the_counts():
+    first, again, other = (simulated_counts(london_network(), 1, seed) for seed in (1, 1, 2))
+    assert first.equals(again)
+    assert not first.equals(other)
+
+
+def test_no_baseline_sees_the_row_that_it_predicts():
+    train, test = np.random.default_rng(0).random((2, 12, 3))
+    changed = test.copy()
+    changed[5:] += 1
+    before, after = baselines(train, test, 6), baselines(train, changed, 6)
+    for name in before:
+        np.testing.assert_array_equal(before[name][:5], after[name][:5])
+
+
+def test_the_bundled_network_is_the_papers(data):
+    bundled, real = london_network(), fg.read_network(data / "london/network.graphml")
+    assert nx.utils.edges_equal(bundled.edges, real.edges)
+    assert dict(bundled.nodes(data="pos")) == dict(real.nodes(data="pos"))
