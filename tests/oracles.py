@@ -152,12 +152,12 @@ def _rows(G, y):
 
 def _local_views(G, blocks, radius, predicted, tables):
     """For each block, its neighbourhood's predictions and tables as views that broadcast."""
-    views = {}
+    views, scopes = {}, {factor: scope(G, factor) for factor in tables}
     for block, (near_factors, near_blocks) in local_graph(G, blocks, radius).items():
         axes = [v for other in near_blocks for v in other]
         priors = [predicted[b][1:].reshape(-1, *shape(G, b)) for b in near_blocks]
         views[block] = [spread(p, b, axes) for p, b in zip(priors, near_blocks, strict=True)]
-        views[block] += [spread(tables[f], scope(G, f), axes) for f in near_factors]
+        views[block] += [spread(tables[f], scopes[f], axes) for f in near_factors]
     return views
 
 
