@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from . import plot as plot
+    from . import theory as theory
     from .emissions.gaussian import Gaussian as Gaussian
     from .emissions.poisson import Poisson as Poisson
     from .errors import FGFilterError as FGFilterError
@@ -17,12 +18,15 @@ if _TYPE_CHECKING:
     from .errors import ObservationError as ObservationError
     from .errors import TooExpensiveError as TooExpensiveError
     from .forecasting.forecast import Forecast as Forecast
+    from .forecasting.functions import forecast as forecast
     from .forecasting.functions import predict as predict
     from .forecasting.simulate import Simulation as Simulation
     from .forecasting.simulate import simulate as simulate
     from .graphs.builders import edge_factors as edge_factors
     from .graphs.builders import node_factors as node_factors
     from .graphs.neighbourhoods import neighbourhood as neighbourhood
+    from .graphs.scenarios import add_segment as add_segment
+    from .graphs.scenarios import close_segment as close_segment
     from .graphs.transport import transport_graph as transport_graph
     from .inference.functions import filter as filter
     from .inference.functions import smooth as smooth
@@ -50,19 +54,20 @@ _HOMES = {
     "emissions.poisson": ("Poisson",),
     "graphs.builders": ("edge_factors", "node_factors"),
     "graphs.neighbourhoods": ("neighbourhood",),
+    "graphs.scenarios": ("add_segment", "close_segment"),
     "graphs.transport": ("transport_graph",),
     "inference.functions": ("filter", "smooth"),
     "inference.planning": ("Plan", "plan"),
     "inference.posterior": ("Posterior",),
     "learning.fit": ("fit",),
     "learning.result": ("FitResult",),
-    "forecasting.functions": ("predict",),
+    "forecasting.functions": ("forecast", "predict"),
     "forecasting.forecast": ("Forecast",),
     "forecasting.simulate": ("Simulation", "simulate"),
     "io.counts": ("read_counts",),
     "io.network": ("read_network",),
 }
-_MODULES = ("plot",)
+_MODULES = ("plot", "theory")
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 __all__ = sorted([*_HOME_OF, *_MODULES])

@@ -21,7 +21,7 @@ class Observations:
     ----------
     values : (T, C), in C order, the columns of one factor after those of another.
     widths : (F,) the length of each factor's vector, or 0 for a number.
-    labels : the row labels of the whole sequence.
+    labels : the labels of a stretch of rows, among which these begin at `offset`.
     first : the position in the whole sequence of the first of these rows.
     """
 
@@ -31,6 +31,7 @@ class Observations:
     starts: np.ndarray
     labels: pd.Index
     first: int = 0
+    offset: int = 0
 
     def __len__(self) -> int:
         return len(self.values)
@@ -38,11 +39,14 @@ class Observations:
     @cached_property
     def index(self) -> pd.Index:
         """The labels of these rows."""
-        return self.labels[self.first : self.first + len(self)]
+        return self.labels[self.offset : self.offset + len(self)]
 
     def rows(self, span: slice) -> Observations:
         """Return some consecutive rows, which remember where they came from."""
-        return replace(self, values=self.values[span], first=self.first + (span.start or 0))
+        skip = span.start or 0
+        return replace(
+            self, values=self.values[span], first=self.first + skip, offset=self.offset + skip
+        )
 
     def of(self, factors: np.ndarray) -> np.ndarray:
         """Return the values (T, n) or (T, n, d) of n factors of equal width."""
@@ -70,9 +74,9 @@ def column_starts(widths: np.ndarray) -> np.ndarray:
 
 
 def blank(factors: Sequence[Hashable], labels: pd.Index, first: int = 0) -> Observations:
-    """Return the rows from `first` on of a sequence with these labels, all missing."""
+    """Return rows that are all missing, from position `first` of a sequence on."""
     widths = np.zeros(len(factors), dtype=np.int64)
-    values = np.broadcast_to(np.nan, (len(labels) - first, len(factors)))
+    values = np.broadcast_to(np.nan, (len(labels), len(factors)))
     return Observations(factors, values, widths, column_starts(widths), labels, first)
 
 

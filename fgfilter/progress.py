@@ -14,7 +14,7 @@ def silent(done: int) -> None:
 
 
 @contextmanager
-def progress_bar(show: bool | None, name: str, total: int, unit: str) -> Iterator[Advance]:
+def progress_bar(show: bool | None, name: str, total: int | None, unit: str) -> Iterator[Advance]:
     """Give a function that advances a bar on standard error.
 
     With `show=None` the bar appears in a terminal or a notebook, once the work has taken a second.

@@ -19,8 +19,13 @@ def generator(seed: Seed) -> np.random.Generator:
         ) from None
 
 
-def draw(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw an index along the last axis of some weights, which need not sum to 1."""
+def draw(
+    weights: np.ndarray, rng: np.random.Generator, shape: tuple[int, ...] | None = None
+) -> np.ndarray:
+    """Draw indices along the last axis of some weights, which need not sum to 1.
+
+    The other axes broadcast to `shape`.
+    """
     cumulative = weights.cumsum(axis=-1)
-    level = (1 - rng.random(weights.shape[:-1])) * cumulative[..., -1]
+    level = (1 - rng.random(shape or weights.shape[:-1])) * cumulative[..., -1]
     return (cumulative < level[..., None]).sum(axis=-1)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .errors import ModelError, suggestion
 from .observations import names_index
+from .randomness import draw
 
 _TOLERANCE = 1e-6
 
@@ -49,6 +50,16 @@ class Variables:
         if not isinstance(name, Hashable) or name not in self.number:
             raise ModelError(f"The model has no variable {name!r}.{suggestion(name, self.names)}")
         return self.number[name]
+
+    def find_all(self, names: Iterable[Hashable]) -> list[int]:
+        """Return the numbers of distinct variables. A variable's own name stands for itself."""
+        single = isinstance(names, str) or not isinstance(names, Iterable)
+        if single or (isinstance(names, tuple | frozenset) and names in self.number):
+            return [self.find(names)]
+        numbers = [self.find(name) for name in names]
+        if not numbers or len(set(numbers)) < len(numbers):
+            raise ModelError(f"Name one or more variables, each once, not {names!r}.")
+        return numbers
 
     def states(self, variable: int) -> np.ndarray:
         """Return the state values of a variable."""
@@ -93,6 +104,18 @@ class Variables:
                     seen |= frontier
                 reached[laws] = seen
         return reached
+
+    @cached_property
+    def _matrices(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(members, self.transition[cells]) for members, _, cells in self.by_size()]
+
+    def move(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw the state indices (..., M) that follow these."""
+        following = np.empty_like(states)
+        for members, matrices in self._matrices:
+            rows = matrices[np.arange(len(members)), states[..., members]]
+            following[..., members] = draw(rows, rng)
+        return following
 
     def table(self, indices: np.ndarray, index: pd.Index) -> pd.DataFrame:
         """Turn state indices (T, M) into a table of state values."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ class Bank:
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Observations:
-        """Draw observations given state indices (T, M)."""
+        """Draw observations given state indices (n T, M): n paths over the rows, end to end."""
         pieces = [p for batch in self.batches for p in batch.sample(rows, states, rng)]
         return _assemble(rows, pieces)
 
@@ -91,8 +92,8 @@ def _assemble(rows: Observations, pieces: Sequence[Piece]) -> Observations:
     for factors, part in pieces:
         widths[factors] = part.shape[2] if part.ndim == 3 else 0
     starts = column_starts(widths)
-    values = np.empty((len(rows), starts[-1]))
+    values = np.empty((len(pieces[0][1]) if pieces else len(rows), starts[-1]))
     for factors, part in pieces:
         columns = starts[factors]
         values[:, columns[:, None] + np.arange(part.shape[2]) if part.ndim == 3 else columns] = part
-    return Observations(rows.factors, values, widths, starts, rows.labels, rows.first)
+    return replace(rows, values=values, widths=widths, starts=starts)

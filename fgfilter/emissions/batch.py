@@ -57,10 +57,13 @@ class Batch(Protocol):
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Iterator[Piece]:
-        """Draw observations given state indices (T, M)."""
+        """Draw observations given state indices (n T, M): n paths over the rows, end to end."""
 
     def started(self, sequences: Sequence[Observations], sharing: Sharing) -> Self:
         """Return the batch with every parameter that was None guessed from the data."""
+
+    def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Self:
+        """Return the batch with its free parameters moved at random, for a restart."""
 
     def statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:
         """Return what the M-step needs: an entry per factor, which adds up over rows."""

@@ -46,6 +46,10 @@ class Emission(ABC):
         """Return an emission whose parameters that were None are guessed from the data."""
         return self
 
+    def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
+        """Return an emission for a restart, with the parameters that are not `fixed` moved."""
+        return self
+
     def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> Any:
         """Return what `update` needs to know of some rows.
 

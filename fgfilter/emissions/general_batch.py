@@ -6,8 +6,8 @@ import copy
 import math
 import operator
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
+from collections.abc import Callable, Iterator, Sequence, Set
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -129,21 +129,18 @@ class GeneralBatch:
                 totals[at].append(learners[factor].statistics(y, weights, *tabulator.x))
         return totals
 
+    def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Self:
+        emissions: dict[int, Emission] = {}
+        for tie in self._ties(sharing):
+            emissions |= _changed(tie, sharing, lambda given, fixed: given.randomise(rng, fixed))
+        return self._with(emissions)
+
     def updated(self, statistics: np.ndarray, sharing: Sharing) -> Self:
         parts = dict(zip(self._emissions, statistics, strict=True))
         emissions: dict[int, Emission] = {}
         for tie in self._ties(sharing):
-            if not (pooled := [part for factor in tie for part in parts[factor]]):
-                continue
-            total = reduce(operator.add, pooled)
-            learnt: dict[tuple[frozenset[str], int], Emission] = {}
-            for factor, emission in tie.items():
-                fixed = frozenset(sharing.fixed.get(factor, ()))
-                key = fixed, id(emission) if fixed else 0
-                if key not in learnt:
-                    frozen = fixed >= emission.parameters.keys()
-                    learnt[key] = emission if frozen else emission.update(total, fixed)
-                emissions[factor] = learnt[key]
+            if pooled := [part for factor in tie for part in parts[factor]]:
+                emissions |= _changed(tie, sharing, partial(_update, reduce(operator.add, pooled)))
         return self._with(emissions)
 
     def _with(self, emissions: dict[int, Emission]) -> Self:
@@ -237,6 +234,25 @@ class GeneralBatch:
                 f"The emission of factor {tabulator.factor!r} has no `{method}`, so it cannot be "
                 "forecast or simulated. Use a built-in emission."
             ) from None
+
+
+def _update(statistics: Any, emission: Emission, fixed: Set[str]) -> Emission:
+    return emission.update(statistics, fixed)
+
+
+def _changed(
+    tie: dict[int, Emission], sharing: Sharing, change: Callable[[Emission, Set[str]], Emission]
+) -> dict[int, Emission]:
+    """Change tied emissions, once for all those that have the same parameters fixed."""
+    made: dict[tuple[frozenset[str], int], Emission] = {}
+    changed = {}
+    for factor, emission in tie.items():
+        fixed = frozenset(sharing.fixed.get(factor, ()))
+        key = fixed, id(emission) if fixed else 0
+        if key not in made:
+            made[key] = emission if fixed >= emission.parameters.keys() else change(emission, fixed)
+        changed[factor] = made[key]
+    return changed
 
 
 def _like_probabilities(table: np.ndarray) -> bool:

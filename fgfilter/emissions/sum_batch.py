@@ -158,16 +158,23 @@ class SumBatch:
         self.family._collect(rows.values, self._layout(rows), self.values, laws, totals)
         return totals
 
+    def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Self:
+        learner = self._learner(sharing, self._free(sharing))
+        for name, domain in self.family._domains.items():
+            noise = rng.lognormal(0.0, 0.5, len(sharing.tie))[sharing.tie[self.factors]]
+            learner.learn(name, domain.stretch(learner.values[name], noise))
+        return self._with(learner)
+
     def updated(self, statistics: np.ndarray, sharing: Sharing) -> Self:
-        free = np.ones(self.values.shape, dtype=bool)
-        if sharing.fixed:
-            held = [sharing.fixed.get(factor, ()) for factor in self.factors.tolist()]
-            free = np.array(
-                [[name not in names for name in self.family._domains] for names in held]
-            )
-        learner = self._learner(sharing, free)
+        learner = self._learner(sharing, self._free(sharing))
         self.family._maximise(statistics.T, learner)
         return self._with(learner)
+
+    def _free(self, sharing: Sharing) -> np.ndarray:
+        if not sharing.fixed:
+            return np.ones(self.values.shape, dtype=bool)
+        held = [sharing.fixed.get(factor, ()) for factor in self.factors.tolist()]
+        return np.array([[name not in names for name in self.family._domains] for names in held])
 
     def _learner(self, sharing: Sharing, free: np.ndarray) -> Learner:
         names = self.family._domains

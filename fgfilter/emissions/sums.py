@@ -15,10 +15,11 @@ from .contract import Emission
 
 
 class Domain(NamedTuple):
-    """The values that a parameter may take."""
+    """The values that a parameter may take, and how to scale one by a factor and stay there."""
 
     words: str
     holds: Callable[[float], bool]
+    stretch: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.multiply
 
 
 ANY = Domain("a finite number", lambda value: True)

@@ -96,6 +96,8 @@ def plan_step(structure: Structure, step: Step, budget: float = math.inf) -> Ste
                 continue
             members[shape] = [ids]
             if shape not in templates:
+                if (cells := math.prod(size for _, size in shape.blocks[0])) > budget:
+                    raise OverBudget(block, cells)
                 expression = Expression(budget)
                 try:
                     step.write(expression, shape)

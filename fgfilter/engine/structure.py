@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
@@ -51,11 +51,11 @@ class Structure:
         return block_of
 
     @cached_property
-    def order(self) -> list[int]:
-        """The blocks in breadth-first order, one connected component after another."""
+    def components(self) -> list[list[int]]:
+        """The blocks of each connected component, in breadth-first order."""
         touching, block_of = self.touching, self.block_of
         seen, crossed = [False] * len(self.blocks), [False] * len(self.scopes)
-        order: list[int] = []
+        components = []
         for first in range(len(self.blocks)):
             if seen[first]:
                 continue
@@ -70,8 +70,20 @@ class Structure:
                             if not seen[block_of[other]]:
                                 seen[block_of[other]] = True
                                 queue.append(block_of[other])
-            order += queue
-        return order
+            components.append(queue)
+        return components
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The blocks in breadth-first order, one connected component after another."""
+        return [block for component in self.components for block in component]
+
+    def joined(self) -> Structure:
+        """Return the structure with one block for each connected component."""
+        blocks = (
+            sorted(v for block in part for v in self.blocks[block]) for part in self.components
+        )
+        return replace(self, blocks=tuple(map(tuple, blocks)))
 
     @cached_property
     def rank(self) -> list[int]:

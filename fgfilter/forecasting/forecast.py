@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import ModelError
+from ..engine.coding import logarithms
+from ..errors import ModelError, ObservationError, whole_number
+from ..inference.beliefs import draw_states
+from ..inference.memory import require_memory
 from ..inference.problem import Problem
 from ..inference.runner import Runner
 from ..inference.tables import spans
 from ..observations import Observations, names_index
+from ..randomness import Seed, generator
 
 
 class Forecast:
@@ -45,6 +51,46 @@ class Forecast:
             self._table(lambda rows, laws: quantiles(rows, laws, (1 - level) / 2)),
             self._table(lambda rows, laws: quantiles(rows, laws, (1 + level) / 2)),
         )
+
+    def sample(self, n: int = 1, seed: Seed = None) -> np.ndarray:
+        """Draw observations (n, T, F), with the columns of `mean`.
+
+        Each row is drawn from its own predictive law, jointly over the factors. Where a row was not
+        observed, as in a gap or a forecast, the draw for the next continues the same hidden path.
+        """
+        n, rng, rows = whole_number(n, "n", 1), generator(seed), self._rows
+        problem, variables = self._problem, self._problem.model.variables
+        size = n * len(rows) * (len(variables.names) + self.mean.shape[1])
+        require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
+        states = np.empty((n, len(rows), len(variables.names)), dtype=np.intp)
+        for time, prediction in enumerate(self._predictions):
+            if time and np.isnan(rows.values[time - 1]).all():
+                states[:, time] = variables.move(states[:, time - 1], rng)
+            else:
+                states[:, time] = draw_states(problem.structure, prediction, n, rng)
+        drawn = problem.bank.sample(rows, states.reshape(n * len(rows), -1), rng)
+        return drawn.values.reshape(n, len(rows), -1)
+
+    def log_score(self, y: Any) -> pd.DataFrame:
+        """Return the log predictive density of each value of `y`, which has the forecast's rows.
+
+        Higher is better. A missing value scores 0, and one that cannot happen scores -inf.
+        """
+        problem, given = self._problem, self._problem.observe(y)
+        if len(given) != len(self._rows):
+            raise ObservationError(
+                f"The forecast has {len(self._rows)} rows, but the observations have {len(given)}."
+            )
+        given = replace(self._rows, values=given.values, widths=given.widths, starts=given.starts)
+        scores = np.empty((len(given), len(given.factors)))
+        for part, laws in self._laws():
+            tables = np.empty(laws.shape)
+            for batch in problem.bank.batches:
+                batch.fill(given.rows(part), tables)
+            terms, starts = tables + logarithms(laws), problem.structure.table_starts[:-1]
+            scores[part] = np.logaddexp.reduceat(terms, starts, axis=1)
+        scores[np.isnan(given.values[:, given.starts[:-1]])] = 0.0
+        return pd.DataFrame(scores, index=given.index, columns=names_index(given.factors))
 
     def _laws(self) -> Iterator[tuple[slice, np.ndarray]]:
         runner = Runner(self._problem)

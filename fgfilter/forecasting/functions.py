@@ -6,11 +6,13 @@ from typing import Any
 
 import networkx as nx
 
-from ..inference.functions import FILTERS
+from ..errors import whole_number
 from ..inference.passes import Passes
-from ..inference.problem import BUDGET, Partition, check_method, pose
+from ..inference.problem import BUDGET, FILTERS, Partition, check_method, pose
 from ..model import read_model
 from ..progress import progress_bar
+from ..timeline import following
+from .ahead import carry_over, look_ahead
 from .forecast import Forecast
 
 
@@ -49,3 +51,55 @@ def predict(
     with progress_bar(progress, "predict", len(rows), "row") as advance:
         passes = Passes(problem, rows, advance)
         return Forecast(problem, rows, passes.predict(passes.filter()[:-1]))
+
+
+def forecast(
+    G: nx.Graph,
+    y: Any,
+    steps: int,
+    radius: int = 1,
+    partition: Partition = None,
+    *,
+    method: str = "graph",
+    budget: float = BUDGET,
+    workers: int | None = None,
+    progress: bool | None = None,
+    scenario: nx.Graph | None = None,
+) -> Forecast:
+    """Forecast the `steps` rows after `y`.
+
+    Evenly spaced times or numbers in the index of `y` go on in the forecast's. After other labels,
+    its rows are numbered from ``len(y)``.
+
+    Parameters
+    ----------
+    G, y, radius, partition, method, budget, workers, progress
+        As for `filter`.
+    steps : int
+    scenario : networkx.Graph, optional
+        The model to look ahead under, such as `close_segment` returns, once `y` is filtered under
+        `G`. Variables keep their beliefs by name, and a new one starts from its `initial` law.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("queue", "arrivals")])
+    >>> G.add_node("queue", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("arrivals", emission=fg.Poisson(10.0))
+    >>> fg.forecast(G, {"arrivals": [12]}, steps=2).mean.round(1)
+       arrivals
+    1       9.0
+    2       8.2
+    """
+    check_method(method, FILTERS, "forecast")
+    steps = whole_number(steps, "steps", 1)
+    problem = pose(read_model(G), radius, partition, method, budget, workers)
+    problem.bank.require_parameters()
+    rows, last = problem.observe(y), problem.initial()[None]
+    with progress_bar(progress, "forecast", len(rows), "row") as advance:
+        Passes(problem, rows, advance).forward(last)
+    belief = last[0]
+    if scenario is not None:
+        problem, belief = carry_over(problem, belief, scenario)
+    return look_ahead(problem, belief, following(rows.index, steps, len(rows)), len(rows))

@@ -65,11 +65,11 @@ def simulate(G: nx.Graph, steps: int, seed: Seed = None) -> Simulation:
 
 def _paths(variables: Variables, steps: int, rng: np.random.Generator) -> np.ndarray:
     states = np.empty((steps, len(variables.names)), dtype=np.intp)
-    for members, laws, matrices in variables.by_size():
-        transitions, chains = variables.transition[matrices], np.arange(len(members))
-        state = draw(variables.initial[laws], rng)
-        for row in states:
-            row[members] = state = draw(transitions[chains, state], rng)
+    state = np.empty(len(variables.names), dtype=np.intp)
+    for members, laws, _ in variables.by_size():
+        state[members] = draw(variables.initial[laws], rng)
+    for row in states:
+        row[:] = state = variables.move(state, rng)
     return states
 
 

@@ -10,10 +10,8 @@ from ..model import read_model
 from ..progress import progress_bar
 from .passes import Passes
 from .posterior import Posterior
-from .problem import BUDGET, Partition, check_method, pose
-
-FILTERS = ("graph",)
-SMOOTHERS = ("graph",)
+from .problem import BUDGET, FILTERS, SMOOTHERS, VARIATIONAL, Partition, check_method, pose
+from .variational import variational
 
 
 def filter(
@@ -40,7 +38,9 @@ def filter(
         Each block is corrected with the factors within graph distance 2 * radius + 1.
     partition : iterable of iterables of variables, optional
         Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
-    method : {"graph"}
+    method : {"graph", "exact"}
+        "exact" makes one block of each connected component, whatever the radius and partition. Its
+        cost is exponential in the number of chains.
     budget : float
         The most multiply-adds per row. A plan that passes it raises `TooExpensiveError`.
     workers : int, optional
@@ -78,6 +78,7 @@ def smooth(
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
+    sweeps: int | None = None,
 ) -> Posterior:
     """Infer the hidden states at each row from all the rows: the Graph Smoother (Algorithm 3).
 
@@ -85,7 +86,11 @@ def smooth(
     ----------
     G, y, radius, partition, budget, workers, progress
         As for `filter`.
-    method : {"graph"}
+    method : {"graph", "exact", "mean_field", "structured"}
+        The last two are the completely and the spatially decoupled variational smoothers of
+        Ghahramani and Jordan. They use no radius, and their `log_likelihood` is a lower bound.
+    sweeps : int, optional
+        How many sweeps a variational smoother makes. By default it goes on while its bound rises.
 
     Examples
     --------
@@ -100,8 +105,12 @@ def smooth(
     1  0.05  0.95
     """
     check_method(method, SMOOTHERS, "smooth")
-    problem = pose(read_model(G), radius, partition, method, budget, workers)
+    problem = pose(read_model(G), radius, partition, method, budget, workers, sweeps)
     problem.bank.require_parameters()
     rows = problem.observe(y)
+    if method in VARIATIONAL:
+        with progress_bar(progress, "smooth", sweeps, "sweep") as advance:
+            found = variational(problem, rows, advance)
+        return Posterior(problem, rows, found.beliefs, found.bound)
     with progress_bar(progress, "smooth", 2 * len(rows), "row") as advance:
         return Posterior(problem, rows, Passes(problem, rows, advance).smooth())

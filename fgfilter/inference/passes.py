@@ -71,10 +71,14 @@ class Passes(Runner):
             self.backward(beliefs, times, counts=counts)
             self.advance(len(times))
         if collect is not None:
-            for times in self.tables.spans:
-                part = slice(times.start, times.stop)
-                collect(self.rows.rows(part), self.laws(beliefs[1:][part]))
+            self.collect_laws(beliefs, collect)
         return beliefs
+
+    def collect_laws(self, beliefs: np.ndarray, collect: Collect) -> None:
+        """Give `collect` each factor's law under the product of the blocks' beliefs."""
+        for times in self.tables.spans:
+            part = slice(times.start, times.stop)
+            collect(self.rows.rows(part), self.laws(beliefs[1:][part]))
 
     def forward(self, beliefs: np.ndarray, likelihood: Likelihood | None = None) -> None:
         """Fill in the beliefs after the first, predicting and correcting in turn (Algorithm 2).

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ..observations import Observations, names_index
+from .beliefs import joint_law
+from .memory import require_memory
 from .passes import log_likelihood
 from .problem import Problem
 from .runner import Runner
@@ -32,7 +35,10 @@ class Posterior:
         The law of X_0, one step before the first row.
     """
 
-    def __init__(self, problem: Problem, rows: Observations, beliefs: np.ndarray) -> None:
+    def __init__(
+        self, problem: Problem, rows: Observations, beliefs: np.ndarray, bound: float | None = None
+    ) -> None:
+        self._bound = bound
         self._problem, self._rows, self._beliefs = problem, rows, beliefs
         self._variables = problem.model.variables
         self.variables: list[Hashable] = list(self._variables.names)
@@ -68,11 +74,21 @@ class Posterior:
         means = np.einsum("tml,ml->tm", self.marginals, values[self._variables.grid_of])
         return pd.DataFrame(means, index=self.index, columns=names_index(self.variables))
 
+    def joint(self, variables: Iterable[Hashable]) -> np.ndarray:
+        """Return the joint law of some variables at each row, as an array (T, L_1, ..., L_k).
+
+        Variables in different blocks are independent under the approximation.
+        """
+        numbers = self._variables.find_all(variables)
+        size = math.prod(self._variables.sizes[numbers].tolist())
+        require_memory(2 * len(self.index) * size, "The joint law", "Ask for fewer variables.")
+        return joint_law(self._problem.structure, self._beliefs[1:], numbers)
+
     @cached_property
     def log_likelihood(self) -> float:
         """The log-likelihood of the observations, computed when first asked for.
 
         It is that of the approximate filter, which is exact when each connected component is one
-        block.
+        block. For the variational methods it is their lower bound.
         """
-        return log_likelihood(self._problem, self._rows)
+        return log_likelihood(self._problem, self._rows) if self._bound is None else self._bound

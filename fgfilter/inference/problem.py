@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..emissions.bank import Bank
+from ..emissions.batch import Batch
 from ..engine.expression import Channel
 from ..engine.plan import OverBudget
 from ..engine.planner import Planner, planner_of
@@ -19,6 +20,7 @@ from ..engine.team import Binding, available_cores
 from ..errors import ModelError, TooExpensiveError, listing, suggestion, whole_number
 from ..model import Model, read_partition
 from ..observations import Observations, read_observations
+from ..variables import Variables
 from .memory import amount, require_memory
 
 Partition = Iterable[Iterable[Hashable]] | None
@@ -26,10 +28,14 @@ Partition = Iterable[Iterable[Hashable]] | None
 BUDGET = 1e9
 """Multiply-adds per row: about half a second."""
 
+FILTERS = ("graph", "exact")
+VARIATIONAL = ("mean_field", "structured")
+SMOOTHERS = (*FILTERS, *VARIATIONAL)
+
 
 @dataclass(frozen=True)
 class Problem:
-    """A model, ready to run."""
+    """A model, ready to run. `sweeps` is None where the method is to choose."""
 
     model: Model
     bank: Bank
@@ -37,6 +43,7 @@ class Problem:
     radius: int
     method: str
     workers: int
+    sweeps: int | None = None
 
     @property
     def structure(self) -> Structure:
@@ -57,6 +64,11 @@ class Problem:
             Channel.TRANSITION: (variables.transition[None], 0),
             Channel.UNREACHABLE: (unreachable[None], 0),
         }
+
+    def with_parameters(self, variables: Variables, batches: Iterable[Batch]) -> Problem:
+        """Return the problem with other parameters for its chains and emissions."""
+        model = replace(self.model, variables=variables)
+        return replace(self, model=model, bank=self.bank.with_batches(batches))
 
     def initial(self) -> np.ndarray:
         """Return the row of beliefs about X_0."""
@@ -86,15 +98,33 @@ def planner_for(model: Model, bank: Bank, partition: Partition) -> Planner:
 
 
 def pose(
-    model: Model, radius: int, partition: Partition, method: str, budget: float, workers: int | None
+    model: Model,
+    radius: int,
+    partition: Partition,
+    method: str,
+    budget: float,
+    workers: int | None,
+    sweeps: int | None = None,
 ) -> Problem:
     """Check the settings, and plan the model within the budget."""
     radius = whole_number(radius, "radius")
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     if not (isinstance(budget, Real) and budget > 0):
         raise ModelError(f"budget must be a number of multiply-adds above 0, not {budget!r}.")
+    if sweeps is not None:
+        sweeps = whole_number(sweeps, "sweeps", 1)
+        if method in FILTERS:
+            raise ModelError(f"Method {method!r} makes one sweep, so it takes no `sweeps`.")
     bank = Bank(model)
-    problem = Problem(model, bank, planner_for(model, bank, partition), radius, method, workers)
+    planner = planner_for(model, bank, partition)
+    if method in VARIATIONAL and len(planner.structure.blocks) < len(model.variables.names):
+        raise ModelError(
+            f"Method {method!r} keeps every variable apart, so it takes no `partition`."
+        )
+    if method == "exact":
+        planner = planner_of(planner_for(model, bank, None).structure.joined())
+    radius = 0 if method in ("exact", *VARIATIONAL) else radius
+    problem = Problem(model, bank, planner, radius, method, workers, sweeps)
     try:
         plan = problem.planner.plan(radius, budget)
     except OverBudget as excess:
@@ -115,6 +145,11 @@ def _too_expensive(problem: Problem, excess: OverBudget, budget: float) -> TooEx
         fault = (
             f"a row costs at least {amount(excess.cost)} multiply-adds, over the budget of "
             f"{amount(budget)}. The costliest block is [{block}]"
+        )
+    if problem.method == "exact":
+        return TooExpensiveError(
+            f"With exact inference {fault}. No radius changes that: use method='graph', whose cost "
+            "grows only linearly with the number of chains, or raise `budget`."
         )
     fitting = problem.planner.largest_radius(problem.radius, budget)
     advice = (

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..inference.passes import Likelihood, Passes
-from ..inference.problem import Problem
+from ..inference.problem import VARIATIONAL, Problem
+from ..inference.variational import variational
 from ..observations import Observations
 
 
@@ -38,7 +39,6 @@ class Statistics:
 def expect(problem: Problem, rows: Observations) -> Statistics:
     """Smooth a sequence, and return its expected statistics."""
     variables, batches = problem.model.variables, problem.bank.batches
-    likelihood, counts = Likelihood(problem), np.zeros(len(variables.transition))
     emissions: list[np.ndarray] = []
 
     def collect(part: Observations, laws: np.ndarray) -> None:
@@ -46,6 +46,13 @@ def expect(problem: Problem, rows: Observations) -> Statistics:
         emissions[:] = map(np.add, emissions, found) if emissions else found
 
     passes = Passes(problem, rows)
-    initial = passes.marginals(passes.smooth(likelihood, counts, collect)[:1])[0]
+    if problem.method in VARIATIONAL:
+        beliefs, counts, value = variational(problem, rows)
+        passes.collect_laws(beliefs, collect)
+    else:
+        likelihood, counts = Likelihood(problem), np.zeros(len(variables.transition))
+        beliefs = passes.smooth(likelihood, counts, collect)
+        value = likelihood.total()
+    initial = passes.marginals(beliefs[:1])[0]
     initial = initial[np.arange(initial.shape[1]) < variables.sizes[:, None]]
-    return Statistics(likelihood.total(), initial, counts, emissions)
+    return Statistics(value, initial, counts, emissions)

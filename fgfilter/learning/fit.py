@@ -1,10 +1,9 @@
-"""The EM loop."""
+"""The public function that learns."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from functools import reduce
 from numbers import Real
 from operator import add
@@ -14,15 +13,16 @@ import networkx as nx
 import numpy as np
 
 from ..errors import ModelError, ObservationError, whole_number
-from ..inference.functions import SMOOTHERS
-from ..inference.problem import BUDGET, Partition, Problem, check_method, pose
+from ..inference.problem import BUDGET, SMOOTHERS, Partition, Problem, check_method, pose
 from ..model import read_model
 from ..observations import Observations
 from ..progress import progress_bar
-from .expectation import expect
-from .maximisation import maximise
+from ..randomness import Seed, generator
+from .em import Schedule
+from .expectation import Statistics, expect
 from .result import FitResult
 from .rules import read_rules
+from .starts import first_start, random_start
 
 
 def fit(
@@ -35,9 +35,13 @@ def fit(
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
+    sweeps: int | None = None,
     max_iter: int = 100,
     tol: float = 1e-6,
     prior: float = 0.0,
+    restarts: int = 1,
+    seed: Seed = None,
+    callback: Callable[[FitResult], object] | None = None,
 ) -> FitResult:
     """Learn transitions, initial laws and emissions by expectation-maximisation.
 
@@ -46,8 +50,8 @@ def fit(
 
     Parameters
     ----------
-    G, y, radius, partition, method, budget, workers, progress
-        As for `smooth`.
+    G, y, radius, partition, method, budget, workers, progress, sweeps
+        As for `smooth`. `y` may also be a list of independent sequences, of any lengths.
     max_iter : int
         The most iterations, each one E-step and one M-step.
     tol : float
@@ -56,6 +60,13 @@ def fit(
     prior : float
         Pseudo-counts for each row of a transition matrix and each initial law, spread as the
         starting row is. 0 is maximum likelihood.
+    restarts : int
+        The first start is the graph's, and the others are random. The one that ends with the
+        highest log-likelihood is returned, with all of them in its `runs`.
+    seed : int or numpy.random.Generator, optional
+        Fixes the random starts.
+    callback : callable, optional
+        Called after each iteration with the `FitResult` so far.
 
     Examples
     --------
@@ -74,24 +85,33 @@ def fit(
     for name, value in (("tol", tol), ("prior", prior)):
         if not (isinstance(value, Real) and 0 <= value < math.inf):
             raise ModelError(f"{name} must be a finite number, 0 or more, not {value!r}.")
-    problem = pose(read_model(G, start=True), radius, partition, method, budget, workers)
+    restarts, rng = whole_number(restarts, "restarts", 1), generator(seed)
+    if callback is not None and not callable(callback):
+        raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
+    problem = pose(read_model(G, start=True), radius, partition, method, budget, workers, sweeps)
     rules, sequences = read_rules(G, problem.model), _sequences(problem, y)
-    batches = [batch.started(sequences, rules.factors) for batch in problem.bank.batches]
-    problem = replace(problem, bank=problem.bank.with_batches(batches))
-    problem.bank.require_parameters()
+    problem = first_start(problem, sequences, rules)
+    observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
+    schedule = Schedule(rules, max_iter, tol * max(observed, 1), prior, problem.model.variables)
 
-    start, trace = problem.model.variables, []
-    small = tol * max(sum(int((~np.isnan(rows.values)).sum()) for rows in sequences), 1)
-    with progress_bar(progress, "fit", max_iter, "iteration") as advance:
-        for _ in range(max_iter):
-            statistics = reduce(add, [expect(problem, rows) for rows in sequences])
-            problem = maximise(problem, statistics, rules, prior, start)
-            trace.append(statistics.log_likelihood)
-            advance(1)
-            # An approximate likelihood may pass through a peak, so one small change proves nothing.
-            if len(trace) > 2 and (np.abs(np.diff(trace[-3:])) < small).all():
-                return FitResult(G.copy(), problem, trace, "converged")
-    return FitResult(G.copy(), problem, trace, "max_iter")
+    def expect_all(current: Problem) -> Statistics:
+        return reduce(add, [expect(current, rows) for rows in sequences])
+
+    graph, runs = G.copy(), []
+    with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
+        for restart in range(restarts):
+            start = random_start(problem, rules, rng) if restart else problem
+            for iterate in schedule.iterate(start, expect_all):
+                result = FitResult(graph, iterate, restart)
+                advance(
+                    1 if iterate.stop_reason == "running" else 1 + max_iter - len(iterate.trace)
+                )
+                if callback is not None:
+                    callback(result)
+            runs.append(result)
+    best = max(runs, key=lambda run: run._trace[-1])
+    best.runs = runs
+    return best
 
 
 def _sequences(problem: Problem, y: Any) -> list[Observations]:

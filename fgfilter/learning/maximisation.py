@@ -36,8 +36,7 @@ def maximise(
         for batch, totals in zip(problem.bank.batches, statistics.emissions, strict=True)
     ]
     variables = replace(variables, initial=learnt["initial"], transition=learnt["transition"])
-    model = replace(problem.model, variables=variables)
-    return replace(problem, model=model, bank=problem.bank.with_batches(batches))
+    return problem.with_parameters(variables, batches)
 
 
 def held(rules: Rules, variables: np.ndarray, name: str) -> np.ndarray:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import networkx as nx
 import pandas as pd
 
-from ..inference.problem import Problem
+from .em import Iterate
 
 
 class FitResult:
@@ -17,14 +16,18 @@ class FitResult:
     Attributes
     ----------
     stop_reason : str
-        "converged" or "max_iter".
+        "converged" or "max_iter"; "running" in a result that a callback is given.
+    restart : int
+        Which start this is, from 0.
+    runs : list of FitResult
+        Every restart, in order.
     """
 
-    def __init__(
-        self, graph: nx.Graph, problem: Problem, trace: Sequence[float], stop_reason: str
-    ) -> None:
-        self._graph, self._problem, self._trace = graph, problem, list(trace)
-        self.stop_reason = stop_reason
+    def __init__(self, graph: nx.Graph, iterate: Iterate, restart: int) -> None:
+        self._graph = graph
+        self._problem, self._trace, self.stop_reason = iterate
+        self.restart = restart
+        self.runs: list[FitResult] = [self]
 
     def __repr__(self) -> str:
         return (
@@ -49,4 +52,4 @@ class FitResult:
     def history(self) -> pd.DataFrame:
         """A row per iteration, with the `log_likelihood` of the parameters that it began with."""
         index = pd.RangeIndex(len(self._trace), name="iteration")
-        return pd.DataFrame({"log_likelihood": self._trace}, index=index)
+        return pd.DataFrame({"log_likelihood": list(self._trace)}, index=index)

@@ -1,0 +1,53 @@
+"""Look ahead from a belief, under the same model or a changed one."""
+
+from __future__ import annotations
+
+import math
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..engine.expression import Channel
+from ..engine.steps import Predict
+from ..errors import ModelError
+from ..inference.beliefs import joint_law
+from ..inference.problem import Problem, pose
+from ..inference.runner import Runner
+from ..model import read_model
+from ..observations import blank
+from .forecast import Forecast
+
+
+def look_ahead(problem: Problem, belief: np.ndarray, index: pd.Index, first: int) -> Forecast:
+    """Forecast the rows with these labels, from position `first` on, given the belief before."""
+    runner = Runner(problem)
+    beliefs = runner.new_beliefs(len(index))
+    beliefs[0] = belief
+    bindings = {Channel.BELIEF: (beliefs, 0), Channel.NEXT: (beliefs, 1)}
+    runner.run(Predict(), bindings, range(len(index)))
+    return Forecast(problem, blank(problem.model.factors, index, first), beliefs[1:])
+
+
+def carry_over(
+    problem: Problem, belief: np.ndarray, scenario: nx.Graph
+) -> tuple[Problem, np.ndarray]:
+    """Pose a scenario, whose variables keep their beliefs by name. New ones start as `initial`."""
+    model = read_model(scenario)
+    old, new = problem.model.variables, model.variables
+    for name in filter(new.number.__contains__, old.names):
+        if not np.array_equal(old.states(old.number[name]), new.states(new.number[name])):
+            raise ModelError(
+                f"Variable {name!r} has other states in the scenario, so its belief cannot be kept."
+            )
+    blocks = [[old.names[variable] for variable in block] for block in problem.structure.blocks]
+    partition = [[name for name in block if name in new.number] for block in blocks]
+    changed = pose(model, 0, partition, "graph", math.inf, problem.workers)
+    changed.bank.require_parameters()
+    carried, starts = changed.initial(), changed.structure.cell_starts
+    for number, block in enumerate(changed.structure.blocks):
+        if new.names[block[0]] in old.number:
+            variables = [old.number[new.names[variable]] for variable in block]
+            law = joint_law(problem.structure, belief[None], variables)
+            carried[starts[number] : starts[number + 1]] = law.ravel()
+    return changed, carried

@@ -1,0 +1,36 @@
+"""Where learning starts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..inference.problem import Problem
+from ..observations import Observations
+from .maximisation import held
+from .rules import Rules
+
+
+def first_start(problem: Problem, sequences: Sequence[Observations], rules: Rules) -> Problem:
+    """Return the problem with the emissions' parameters that were None guessed from the data."""
+    batches = [batch.started(sequences, rules.factors) for batch in problem.bank.batches]
+    problem = problem.with_parameters(problem.model.variables, batches)
+    problem.bank.require_parameters()
+    return problem
+
+
+def random_start(problem: Problem, rules: Rules, rng: np.random.Generator) -> Problem:
+    """Return the problem with random parameters that keep its zeros, ties and fixed values."""
+    variables = problem.model.variables
+    drawn = {"initial": variables.initial.copy(), "transition": variables.transition.copy()}
+    for members, laws, matrices in variables.by_size():
+        leaders = np.searchsorted(members, rules.variables.tie[members])
+        for name, places in (("initial", laws), ("transition", matrices)):
+            weights = rng.exponential(size=places.shape)[leaders] * (drawn[name][places] > 0)
+            free = ~held(rules, members, name)
+            drawn[name][places[free]] = (weights / weights.sum(axis=-1, keepdims=True))[free]
+    variables = replace(variables, initial=drawn["initial"], transition=drawn["transition"])
+    batches = [batch.randomised(rules.factors, rng) for batch in problem.bank.batches]
+    return problem.with_parameters(variables, batches)

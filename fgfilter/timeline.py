@@ -1,0 +1,39 @@
+"""Row labels that go on from those of the data."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+
+def following(index: pd.Index, steps: int, first: int) -> pd.Index:
+    """Return labels for the `steps` rows after `index`, the first of which has position `first`.
+
+    Evenly spaced times, periods and numbers go on at their pace. After other labels, such as text,
+    a row is labelled by its position.
+    """
+    ahead = np.arange(1, steps + 1)
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
+    if isinstance(index, pd.DatetimeIndex) and (pace := _pace(index)) is not None:
+        times = pd.date_range(index[-1], periods=steps + 1, freq=pace, unit=index.unit)
+        return times[1:].rename(index.name)
+    if isinstance(index, pd.RangeIndex):
+        start = index[-1] + index.step
+        return pd.RangeIndex(start, start + steps * index.step, index.step, name=index.name)
+    if index.dtype.kind in "iufm" and len(index) > 1:
+        gaps = np.diff(index.to_numpy())
+        if gaps[0] and np.allclose(gaps / gaps[0], 1):
+            return pd.Index(index.to_numpy()[-1] + gaps[0] * ahead, name=index.name)
+    return pd.RangeIndex(first, first + steps)
+
+
+def _pace(times: pd.DatetimeIndex) -> pd.DateOffset | pd.Timedelta | None:
+    """Return the frequency of some times or, where rows are absent, their commonest step."""
+    if times.hasnans:
+        return None
+    if (frequency := times.freq or pd.DatetimeIndex(times, freq="infer").freq) is not None:
+        return frequency
+    gaps = pd.Series(times[1:] - times[:-1])
+    gaps = gaps[gaps > pd.Timedelta(0)]
+    return gaps.mode().iloc[0] if len(gaps) else None
