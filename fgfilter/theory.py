@@ -1,0 +1,331 @@
+"""How far the local approximation is from exact inference: in theory, and as measured."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from .emissions.bank import Bank
+from .engine.localise import localise
+from .engine.structure import Structure
+from .errors import FGFilterError, ModelError, whole_number
+from .inference.posterior import Posterior
+from .inference.problem import Partition, Problem, planner_for, pose
+from .inference.tables import spans
+from .model import Model, read_model
+from .observations import Observations
+
+__all__ = ["Constants", "constants", "local_total_variation", "update_bound"]
+
+
+class Constants(NamedTuple):
+    """The properties of a factor graph that the bounds of Rimella and Whiteley depend on.
+
+    Attributes
+    ----------
+    n : int
+        Half the greatest distance from a block to a variable that it is connected to.
+    upsilon : int
+        The most factors on one variable.
+    upsilon2 : int
+        The most variables within two edges of one variable, itself included.
+    upsilon_tilde : int
+        The most factors that two variables share. The definition lets the two be the same
+        variable, so this equals `upsilon`.
+    a : int
+        Twice the most factors of one variable that reach outside its block.
+    b : int
+        Twice the most factors on a variable that is over ``2 * radius`` edges from some block.
+    """
+
+    n: int
+    upsilon: int
+    upsilon2: int
+    upsilon_tilde: int
+    a: int
+    b: int
+
+
+def constants(G: nx.Graph, radius: int, partition: Partition = None) -> Constants:
+    """Return the graph constants in the error bounds of Rimella and Whiteley.
+
+    Only the shape of the model matters, so its parameters may be absent. Finding `n` takes one
+    search of the graph for each block.
+
+    Parameters
+    ----------
+    G, radius, partition
+        As for `filter`.
+
+    Returns
+    -------
+    Constants
+        A named tuple ``(n, upsilon, upsilon2, upsilon_tilde, a, b)``.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(nx.path_graph(6), fg.Gaussian(), states=2)
+    >>> fg.theory.constants(G, radius=1)
+    Constants(n=5, upsilon=2, upsilon2=3, upsilon_tilde=2, a=4, b=4)
+    """
+    radius = whole_number(radius, "radius")
+    structure = _structure(read_model(G, start=True), partition)
+    upsilon, upsilon2, upsilon_tilde = _upsilons(structure)
+    return Constants(
+        _n(structure), upsilon, upsilon2, upsilon_tilde, _a(structure), _b(structure, radius)
+    )
+
+
+def update_bound(
+    G: nx.Graph,
+    y: Any,
+    radius: int = 1,
+    partition: Partition = None,
+    *,
+    size: int = 1,
+    beta: float | None = None,
+    correlation: float = 0.0,
+) -> pd.Series:
+    """Bound the error of one local Bayes update, by Proposition 1 of Rimella and Whiteley.
+
+    Let a prior be updated by one row of `y`, once exactly and once locally. On any `size`
+    variables of one block, the total variation between the two results is at most
+    ``4 (1 - kappa**b) size exp(-beta (radius + 1))``. Errors carried over from earlier rows are
+    not included.
+
+    Each row has its own kappa: the largest for which every factor's likelihood can be scaled to
+    lie between kappa and 1 / kappa. Such scaling changes neither update.
+
+    Parameters
+    ----------
+    G, y, radius, partition
+        As for `filter`.
+    size : int, default 1
+        The number of variables compared, card(J).
+    beta : float, optional
+        The rate of decay. The default is the largest that the hypotheses allow in each row,
+        which gives the tightest bound.
+    correlation : float, default 0
+        Corr(mu, beta) of the prior mu, or an upper bound on it. It is 0 for independent
+        variables, which the filter's prior has in the first row, and in every row if there is no
+        `partition`. Any other value needs `beta`.
+
+    Returns
+    -------
+    pandas.Series
+        The bound for each row of `y`.
+
+    Raises
+    ------
+    FGFilterError
+        If a hypothesis fails. The message says which, and in which row.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(nx.path_graph(4), fg.Gaussian(0.02, 1.0), states=2)
+    >>> y = {"0--1": [0.5], "1--2": [-0.3], "2--3": [0.1]}
+    >>> fg.theory.update_bound(G, y, radius=1).round(3).tolist()
+    [0.034]
+    """
+    size = whole_number(size, "size", 1)
+    radius = whole_number(radius, "radius")
+    _check_decay(beta, correlation)
+    model = read_model(G, start=True)
+    structure = _structure(model, partition)
+    if size > (largest := max(map(len, structure.blocks))):
+        raise ModelError(
+            f"Proposition 1 needs the variables to lie in one block, but size is {size} and the "
+            f"largest block has {largest}. Pass a `partition` that keeps them together."
+        )
+    # Only the likelihood tables are needed, and they do not depend on the radius or the blocks.
+    problem = pose(model, 0, None, "graph", math.inf, 1)
+    problem.bank.require_parameters()
+    rows = problem.observe(y)
+    log_kappa, sharpest = _log_kappa(problem, rows)
+    decay = _decay(log_kappa, sharpest, _upsilons(structure), beta, correlation)
+    bound = 4 * _one_minus_power(log_kappa, _b(structure, radius)) * size * decay ** (radius + 1)
+    return pd.Series(bound, index=rows.index, name="update_bound")
+
+
+def local_total_variation(p: Posterior, q: Posterior, variables: Iterable[Hashable]) -> pd.Series:
+    """Return the total variation between two posteriors' laws of some variables, at each row.
+
+    This is the LTV distance of Rimella and Whiteley: the most that `p` and `q` differ on the
+    probability of any event about those variables.
+
+    Parameters
+    ----------
+    p, q : Posterior
+        Results for the same rows. The variables must have the same states in both.
+    variables : variable, or iterable of variables
+
+    Returns
+    -------
+    pandas.Series
+        A number from 0 to 1 for each row.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> sticky = [[0.9, 0.1], [0.1, 0.9]]
+    >>> G = fg.edge_factors(nx.path_graph(3), fg.Gaussian(1.0, 1.0), states=2, transition=sticky)
+    >>> y = {"0--1": [0.1], "1--2": [2.3]}
+    >>> local, exact = fg.filter(G, y, radius=0), fg.filter(G, y, method="exact")
+    >>> fg.theory.local_total_variation(local, exact, [0]).round(3).tolist()
+    [0.05]
+    """
+    for name, posterior in (("p", p), ("q", q)):
+        if not isinstance(posterior, Posterior):
+            raise FGFilterError(
+                f"{name} must be a Posterior from filter or smooth, "
+                f"not a {type(posterior).__name__}."
+            )
+    if not p.index.equals(q.index):
+        raise FGFilterError(
+            f"The posteriors have different rows ({len(p.index):,} and {len(q.index):,}, which "
+            "must also have the same labels). Compute both from the same observations."
+        )
+    names = [p.variables[number] for number in p._variables.find_all(variables)]
+    for variable in names:
+        first, second = p[variable].columns.tolist(), q[variable].columns.tolist()
+        if first != second:
+            raise ModelError(
+                f"Variable {variable!r} has states {first} in one posterior and {second} in the "
+                "other, so its laws cannot be compared."
+            )
+    difference = p.joint(names) - q.joint(names)
+    distance = np.abs(difference, out=difference).sum(axis=tuple(range(1, difference.ndim))) / 2
+    return pd.Series(distance, index=p.index, name="local_total_variation")
+
+
+def _structure(model: Model, partition: Partition) -> Structure:
+    return planner_for(model, Bank(model), partition).structure
+
+
+def _upsilons(structure: Structure) -> tuple[int, int, int]:
+    upsilon = max(map(len, structure.touching))
+    upsilon2 = max(
+        len({variable}.union(*(structure.scopes[factor] for factor in factors)))
+        for variable, factors in enumerate(structure.touching)
+    )
+    return upsilon, upsilon2, upsilon
+
+
+def _n(structure: Structure) -> int:
+    count = len(structure.sizes)
+    nodes = count + len(structure.scopes)
+    edges = [(v, count + f) for f, scope in enumerate(structure.scopes) for v in scope]
+    ends = np.array(edges, dtype=np.int32).reshape(-1, 2).T
+    graph = csr_array((np.ones(len(edges)), tuple(ends)), shape=(nodes, nodes))
+    graph = graph + graph.T
+    farthest = 0
+    for block in structure.blocks:
+        distance = dijkstra(graph, indices=block, min_only=True)[:count]
+        farthest = max(farthest, int(distance[np.isfinite(distance)].max()))
+    return farthest // 2
+
+
+def _a(structure: Structure) -> int:
+    crosses = [len({structure.block_of[v] for v in scope}) > 1 for scope in structure.scopes]
+    return 2 * max(sum(crosses[factor] for factor in factors) for factors in structure.touching)
+
+
+def _b(structure: Structure, radius: int) -> int:
+    degrees = [len(factors) for factors in structure.touching]
+    busiest_first = sorted(range(len(degrees)), key=degrees.__getitem__, reverse=True)
+    most = 0
+    for number, block in enumerate(structure.blocks):
+        shape, members = localise(structure, number, radius - 1, roles=False)
+        factors = members[shape.factor_slot(0) : shape.variable_slot(0)]
+        near = set(block).union(*(structure.scopes[factor] for factor in factors))
+        most = max(most, next((degrees[v] for v in busiest_first if v not in near), 0))
+        if most == degrees[busiest_first[0]]:
+            break
+    return 2 * most
+
+
+def _check_decay(beta: float | None, correlation: float) -> None:
+    if beta is not None and not (isinstance(beta, Real) and 0 < beta < math.inf):
+        raise ModelError(f"Proposition 1 needs a finite beta above 0, not {beta!r}.")
+    if not (isinstance(correlation, Real) and 0 <= correlation < math.inf):
+        raise ModelError(f"correlation must be a finite number, 0 or more, not {correlation!r}.")
+    if correlation and beta is None:
+        raise ModelError("correlation depends on beta, so pass the `beta` that it was found with.")
+
+
+def _log_kappa(problem: Problem, rows: Observations) -> tuple[np.ndarray, list[Hashable]]:
+    """Return log kappa for each row, and the factor that sets it."""
+    factors, starts = problem.model.factors, problem.structure.table_starts
+    log_kappa = np.zeros(len(rows))
+    sharpest: list[Hashable] = []
+    for times in spans(problem, len(rows)) if factors else ():
+        part, tables = slice(times.start, times.stop), np.empty((len(times), starts[-1]))
+        for batch in problem.bank.batches:
+            batch.fill(rows.rows(part), tables)
+        lowest = np.minimum.reduceat(tables, starts[:-1], axis=1)
+        if np.isneginf(lowest).any():
+            row, factor = np.argwhere(np.isneginf(lowest))[0]
+            raise FGFilterError(
+                "Proposition 1 does not apply: its hypothesis of bounded likelihoods, kappa <= g "
+                f"<= 1 / kappa, fails in row {times[row]}, where factor {factors[factor]!r} has "
+                "likelihood 0 at some states. Measure the error with local_total_variation."
+            )
+        spread = np.maximum.reduceat(tables, starts[:-1], axis=1) - lowest
+        log_kappa[part] = -spread.max(axis=1) / 2
+        sharpest += [factors[factor] for factor in spread.argmax(axis=1)]
+    return log_kappa, sharpest
+
+
+def _one_minus_power(log_kappa: np.ndarray, exponent: int) -> np.ndarray:
+    return np.abs(np.expm1(exponent * log_kappa))
+
+
+def _decay(
+    log_kappa: np.ndarray,
+    sharpest: Sequence[Hashable],
+    upsilons: tuple[int, int, int],
+    beta: float | None,
+    correlation: float,
+) -> np.ndarray:
+    """Return exp(-beta) for each row, or raise if the coupling is too strong for it."""
+    upsilon, upsilon2, upsilon_tilde = upsilons
+    coupling = upsilon2 * _one_minus_power(log_kappa, 2 * upsilon_tilde)
+    # In logarithms, a term that is 0 stays 0 beside a multiplier that would overflow.
+    with np.errstate(divide="ignore", over="ignore"):
+        of_prior = 2 * np.exp(np.log(float(correlation)) - 2 * upsilon * log_kappa)
+        of_factors = np.exp(np.log(coupling) + 2 * (beta or 0))
+    total = of_prior + of_factors
+    fails = total >= 0.5 if beta is None else total > 0.5
+    if not fails.any():
+        return np.sqrt(2 * coupling) if beta is None else np.full(len(total), math.exp(-beta))
+
+    row = int(fails.argmax())
+    if coupling[row] >= 0.5:
+        cause = (
+            f"No beta would do: factor {sharpest[row]!r} is too informative, with kappa = "
+            f"{math.exp(log_kappa[row]):.4g} where over "
+            f"{(1 - 0.5 / upsilon2) ** (0.5 / upsilon_tilde):.4g} is needed. "
+            "Measure the error with local_total_variation."
+        )
+    elif of_factors[row] > 0.5:
+        cause = f"beta is too large: this row allows {-math.log(2 * coupling[row]) / 2:.4g}."
+    else:
+        cause = f"The prior's correlation is too large: its term is {of_prior[row]:.4g}."
+    raise FGFilterError(
+        "Proposition 1 does not apply: its hypothesis of weak coupling, 2 kappa^(-2 upsilon) "
+        "correlation + e^(2 beta) upsilon2 (1 - kappa^(2 upsilon_tilde)) <= 1/2, fails in row "
+        f"{row}, where the left side is at least {total[row]:.4g}. {cause}"
+    )
