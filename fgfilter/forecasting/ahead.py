@@ -8,8 +8,6 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..engine.expression import Channel
-from ..engine.steps import Predict
 from ..errors import ModelError
 from ..inference.beliefs import joint_law
 from ..inference.problem import Problem, pose
@@ -24,8 +22,7 @@ def look_ahead(problem: Problem, belief: np.ndarray, index: pd.Index, first: int
     runner = Runner(problem)
     beliefs = runner.new_beliefs(len(index))
     beliefs[0] = belief
-    bindings = {Channel.BELIEF: (beliefs, 0), Channel.NEXT: (beliefs, 1)}
-    runner.run(Predict(), bindings, range(len(index)))
+    runner.drift(beliefs)
     return Forecast(problem, blank(problem.model.factors, index, first), beliefs[1:])
 
 

@@ -42,6 +42,11 @@ class Runner:
         """Return each belief moved one row on."""
         return self._each(Predict(), beliefs, Channel.NEXT, np.empty(beliefs.shape))
 
+    def drift(self, beliefs: np.ndarray) -> None:
+        """Fill in the beliefs after the first, with nothing observed."""
+        bindings = {Channel.BELIEF: (beliefs, 0), Channel.NEXT: (beliefs, 1)}
+        self.run(Predict(), bindings, range(len(beliefs) - 1))
+
     def laws(self, beliefs: np.ndarray) -> np.ndarray:
         """Return the law over every factor's table, under the product of the blocks' beliefs."""
         laws = np.empty((len(beliefs), self.problem.structure.table_starts[-1]))
