@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test demo
+.PHONY: test demo paper
 
 test: .venv/.dev
 	$(BIN)/ruff check .
@@ -11,6 +11,9 @@ test: .venv/.dev
 
 demo: .venv/.base
 	$(BIN)/python -m fgfilter.cli.demo
+
+paper: .venv/.bench
+	$(BIN)/python -m examples.paper $(if $(filter-out 0,$(QUICK)),--quick)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
