@@ -77,6 +77,10 @@ def _compare(
         "Graph Filter, likeliest start": {
             case: [band.mean] for case, band in bands["Graph Filter"].items()
         },
+        # Friday's last row is an outlier, large enough to move the score.
+        "Graph Filter, likeliest start, last row unscored": {
+            case: [band.mean.iloc[:-1]] for case, band in bands["Graph Filter"].items()
+        },
         f"Graph Filter, {len(models)} starts": {
             case: [predict(model, seen[case]).mean for model in models] for case in CASES
         },
