@@ -114,11 +114,13 @@ def trace(start: nx.Graph, y: pd.DataFrame, method: str, iterations: int) -> pd.
 
 
 def summarise(traces: pd.DataFrame, chains: int) -> pd.DataFrame:
-    """Set the mean of the final estimates, and their spread over starts, beside the paper's."""
+    """Summarise the final estimates over the starts, beside the paper's."""
     final = traces.groupby(["method", "start"], sort=False).last()
     rows = {("true values", "model"): parameters(chain(chains, SCALE, VARIANCE))}
     for method in METHODS:
-        rows[method, "measured"] = final.loc[method].mean()
+        rows[method, "mean"] = final.loc[method].mean()
+        # One start that ends at a poor local maximum moves the mean, which the paper prints.
+        rows[method, "median"] = final.loc[method].median()
         rows[method, "sd over starts"] = final.loc[method].std()
         if method in PRINTED[chains]:
             rows[method, "printed"] = pd.Series(PRINTED[chains][method], index=list(LABELS))
