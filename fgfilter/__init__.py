@@ -9,8 +9,15 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 if _TYPE_CHECKING:
     from . import plot as plot
     from . import theory as theory
+    from .emissions.categorical import Categorical as Categorical
+    from .emissions.contract import Emission as Emission
     from .emissions.gaussian import Gaussian as Gaussian
+    from .emissions.learnable import Learnable as Learnable
+    from .emissions.linear_gaussian import LinearGaussian as LinearGaussian
+    from .emissions.negative_binomial import NegativeBinomial as NegativeBinomial
     from .emissions.poisson import Poisson as Poisson
+    from .emissions.season import Season as Season
+    from .emissions.zero_inflated import ZeroInflatedPoisson as ZeroInflatedPoisson
     from .errors import FGFilterError as FGFilterError
     from .errors import FileFormatError as FileFormatError
     from .errors import ImpossibleObservationError as ImpossibleObservationError
@@ -22,14 +29,17 @@ if _TYPE_CHECKING:
     from .forecasting.functions import predict as predict
     from .forecasting.simulate import Simulation as Simulation
     from .forecasting.simulate import simulate as simulate
+    from .forecasting.stream import Stream as Stream
     from .graphs.builders import edge_factors as edge_factors
     from .graphs.builders import node_factors as node_factors
     from .graphs.neighbourhoods import neighbourhood as neighbourhood
     from .graphs.scenarios import add_segment as add_segment
     from .graphs.scenarios import close_segment as close_segment
     from .graphs.transport import transport_graph as transport_graph
+    from .inference.decode import decode as decode
     from .inference.functions import filter as filter
     from .inference.functions import smooth as smooth
+    from .inference.partitions import suggest_partition as suggest_partition
     from .inference.planning import Plan as Plan
     from .inference.planning import plan as plan
     from .inference.posterior import Posterior as Posterior
@@ -50,6 +60,16 @@ _HOMES = {
         "ObservationError",
         "TooExpensiveError",
     ),
+    "emissions.categorical": ("Categorical",),
+    "emissions.contract": ("Emission",),
+    "emissions.learnable": ("Learnable",),
+    "emissions.linear_gaussian": ("LinearGaussian",),
+    "emissions.negative_binomial": ("NegativeBinomial",),
+    "emissions.season": ("Season",),
+    "emissions.zero_inflated": ("ZeroInflatedPoisson",),
+    "inference.decode": ("decode",),
+    "inference.partitions": ("suggest_partition",),
+    "forecasting.stream": ("Stream",),
     "emissions.gaussian": ("Gaussian",),
     "emissions.poisson": ("Poisson",),
     "graphs.builders": ("edge_factors", "node_factors"),

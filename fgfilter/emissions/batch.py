@@ -14,16 +14,18 @@ Piece = tuple[np.ndarray, np.ndarray]
 
 
 class Sharing(NamedTuple):
-    """How factors learn. Both are indexed by a factor's number in the model.
+    """How factors learn, each known by its number in the model.
 
     Attributes
     ----------
     tie : (F,) equal for factors that share their parameters.
     fixed : for the factors that have any, the names of the parameters to leave alone.
+    prior : pseudo-counts, by which no probability reaches 0 that did not start there.
     """
 
     tie: np.ndarray
     fixed: dict[int, Set[str]]
+    prior: float
 
 
 class Batch(Protocol):
@@ -64,6 +66,9 @@ class Batch(Protocol):
 
     def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Self:
         """Return the batch with its free parameters moved at random, for a restart."""
+
+    def degrees_of_freedom(self, sharing: Sharing) -> int:
+        """Return how many free numbers learning chooses, with tied ones counted once."""
 
     def statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:
         """Return what the M-step needs: an entry per factor, which adds up over rows."""

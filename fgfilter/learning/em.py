@@ -30,13 +30,12 @@ class Schedule:
     Attributes
     ----------
     tolerance : a change of the log-likelihood that counts as none.
-    prior, anchor : pseudo-counts per row, and the parameters that say how they are spread.
+    anchor : the parameters that say how pseudo-counts are spread.
     """
 
     rules: Rules
     max_iter: int
     tolerance: float
-    prior: float
     anchor: Variables
 
     def iterate(
@@ -47,7 +46,7 @@ class Schedule:
         stop_reason = "running"
         while stop_reason == "running":
             statistics = expect(problem)
-            problem = maximise(problem, statistics, self.rules, self.prior, self.anchor)
+            problem = maximise(problem, statistics, self.rules, self.anchor)
             trace += (statistics.log_likelihood,)
             # An approximate likelihood may pass through a peak, so one small change proves nothing.
             if len(trace) > 2 and (np.abs(np.diff(trace[-3:])) < self.tolerance).all():

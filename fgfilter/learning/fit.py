@@ -89,10 +89,10 @@ def fit(
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
     problem = pose(read_model(G, start=True), radius, partition, method, budget, workers, sweeps)
-    rules, sequences = read_rules(G, problem.model), _sequences(problem, y)
+    rules, sequences = read_rules(G, problem.model, prior), _sequences(problem, y)
     problem = first_start(problem, sequences, rules)
     observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
-    schedule = Schedule(rules, max_iter, tol * max(observed, 1), prior, problem.model.variables)
+    schedule = Schedule(rules, max_iter, tol * max(observed, 1), problem.model.variables)
 
     def expect_all(current: Problem) -> Statistics:
         return reduce(add, [expect(current, rows) for rows in sequences])

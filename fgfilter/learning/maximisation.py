@@ -12,13 +12,11 @@ from .expectation import Statistics
 from .rules import Rules
 
 
-def maximise(
-    problem: Problem, statistics: Statistics, rules: Rules, prior: float, start: Variables
-) -> Problem:
+def maximise(problem: Problem, statistics: Statistics, rules: Rules, start: Variables) -> Problem:
     """Return the problem with the parameters that best explain the statistics.
 
-    Each row of a transition matrix, and each initial law, gains `prior` pseudo-counts, spread as
-    that row is in `start`. A row with no counts at all stays as it was.
+    Each row of a transition matrix, and each initial law, gains the prior's pseudo-counts, spread
+    as that row is in `start`. A row with no counts at all stays as it was.
     """
     variables = problem.model.variables
     learnt = {"initial": variables.initial.copy(), "transition": variables.transition.copy()}
@@ -26,7 +24,7 @@ def maximise(
         ties = np.unique(rules.variables.tie[members], return_inverse=True)[1]
         for name, places in (("initial", laws), ("transition", matrices)):
             pseudo = _pooled(getattr(start, name)[places], ties)
-            pseudo *= prior / pseudo.sum(axis=-1, keepdims=True)
+            pseudo *= rules.variables.prior / pseudo.sum(axis=-1, keepdims=True)
             counts = _pooled(getattr(statistics, name)[places], ties) + pseudo
             totals = counts.sum(axis=-1, keepdims=True)
             free = (totals > 0) & ~held(rules, members, name).reshape(-1, *[1] * (places.ndim - 1))

@@ -21,7 +21,7 @@ class Rules(NamedTuple):
     factors: Sharing
 
 
-def read_rules(graph: nx.Graph, model: Model) -> Rules:
+def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
     """Check and return the ties and the fixed parameters of a model."""
     sizes = model.variables.sizes
 
@@ -40,8 +40,11 @@ def read_rules(graph: nx.Graph, model: Model) -> Rules:
         Sharing(
             _ties(graph, names, lambda variable: f"{sizes[variable]} states"),
             _fixed(graph, names, lambda _: ("transition", "initial")),
+            prior,
         ),
-        Sharing(_ties(graph, model.factors, family), _fixed(graph, model.factors, parameters)),
+        Sharing(
+            _ties(graph, model.factors, family), _fixed(graph, model.factors, parameters), prior
+        ),
     )
     for factor, fixed in rules.factors.fixed.items():
         for name in fixed:
