@@ -15,6 +15,9 @@ from .compiler import compiled, power_of_two
 SMALLEST_LOG = -660.0
 """Below this, about 1e-287, a probability is stored as its logarithm."""
 
+IMPOSSIBLE = -1e100
+"""Stands for log 0 where logarithms are weighed or subtracted, since -inf would give NaN."""
+
 _SHIFT = 2.0**52 + 1023
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
@@ -91,3 +94,8 @@ def logarithms(stored: np.ndarray) -> np.ndarray:
     """Return the logarithms of stored probabilities."""
     with np.errstate(divide="ignore"):
         return np.log(stored, out=stored.copy(), where=stored >= 0)
+
+
+def finite_logarithms(stored: np.ndarray) -> np.ndarray:
+    """Return the logarithms of stored probabilities, with `IMPOSSIBLE` for those of 0."""
+    return np.maximum(logarithms(stored), IMPOSSIBLE)

@@ -1,49 +1,17 @@
 """Coordinate ascent on a product of chains: the kernels of the variational smoothers.
 
-`beliefs` is (T + 1, cells), each variable's law after another's, with X_0 in row 0. `tables` is
+Each variable is a block. `beliefs` is (T + 1, cells), with X_0 in row 0. `tables` is
 (T, cells), and holds finite log-likelihoods.
 """
 
 from __future__ import annotations
 
 import math
-from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
 from .compiler import compiled
-from .structure import Structure
-
-IMPOSSIBLE = -1e100
-"""Stands for log 0, so that a state of weight 0 adds nothing, where 0 * -inf would be NaN."""
-
-
-class Wiring(NamedTuple):
-    """A structure as flat arrays. Each array of `..._starts` ends with the total."""
-
-    belief_starts: np.ndarray
-    transition_starts: np.ndarray
-    table_starts: np.ndarray
-    summed: np.ndarray
-    scopes: np.ndarray
-    scope_starts: np.ndarray
-    touching: np.ndarray
-    touching_starts: np.ndarray
-
-
-def wire(structure: Structure) -> Wiring:
-    """Flatten a structure whose blocks are its variables, in order."""
-    lists = [
-        array
-        for nested in (structure.scopes, structure.touching)
-        for array in (
-            np.fromiter(chain.from_iterable(nested), dtype=np.int64),
-            np.cumsum([0, *map(len, nested)]),
-        )
-    ]
-    starts = structure.cell_starts, structure.transition_starts, structure.table_starts
-    return Wiring(*starts, np.array(structure.summed, dtype=bool), *lists)
+from .wiring import Wiring
 
 
 def scratch_for(wiring: Wiring) -> np.ndarray:
@@ -106,7 +74,7 @@ def _field(
     low, high = wiring.touching_starts[variable], wiring.touching_starts[variable + 1]
     field[0] = 0.0
     for time in range(len(tables)):
-        logs = field[time + 1, :size]
+        logs = field[time + 1]
         logs[:] = 0.0
         for factor in wiring.touching[low:high]:
             stride = _weigh(wiring, factor, variable, beliefs[time + 1], weights)
@@ -171,7 +139,7 @@ def _each_time(
     """Update a chain's independent laws in turn, and return minus their divergence."""
     size, total = len(initial), 0.0
     for time in range(len(field)):
-        past = field[0, :size]
+        past = field[0]
         for state in range(size):
             past[state] = 0.0 if time else initial[state]
             laws[time, state] = field[time, state] if time else 0.0
@@ -196,22 +164,25 @@ def sweep(
     chains: tuple[np.ndarray, np.ndarray],
     tables: np.ndarray,
     beliefs: np.ndarray,
+    fields: np.ndarray,
     counts: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, np.ndarray],
     structured: bool,
 ) -> float:
     """Update each chain given the others, and return minus the divergence from the prior.
 
-    `chains` holds the logarithms of the initial laws and the transitions, and `counts` takes the
-    expected transitions. `scratch` is (weights, field (T + 1, L), kernels (T + 1, L * L)).
+    `chains` holds the logarithms of the initial laws and the transitions, `fields` takes each
+    chain's log-evidence, and `counts` its expected transitions. `scratch` is room for the weights
+    of a table, and for (T + 1, L * L) moves.
     """
-    weights, field, kernels = scratch
+    weights, kernels = scratch
     total = 0.0
     counts[:] = 0.0
     for variable in range(len(wiring.belief_starts) - 1):
         states = slice(wiring.belief_starts[variable], wiring.belief_starts[variable + 1])
         pairs = slice(wiring.transition_starts[variable], wiring.transition_starts[variable + 1])
         initial, moves, laws = chains[0][states], chains[1][pairs], beliefs[:, states]
+        field = fields[:, states]
         _field(wiring, variable, tables, beliefs, weights, field)
         if structured:
             total += _whole_chain(initial, moves, field, kernels, laws, counts[pairs])

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import networkx as nx
 
 from ..model import read_model
 from ..progress import progress_bar
-from .passes import Passes
+from .passes import Passes, evidence, log_likelihood
 from .posterior import Posterior
 from .problem import BUDGET, FILTERS, SMOOTHERS, VARIATIONAL, Partition, check_method, pose
-from .variational import variational
+from .variational import structured_evidence, variational
 
 
 def filter(
@@ -65,7 +66,8 @@ def filter(
     problem.bank.require_parameters()
     rows = problem.observe(y)
     with progress_bar(progress, "filter", len(rows), "row") as advance:
-        return Posterior(problem, rows, Passes(problem, rows, advance).filter())
+        beliefs = Passes(problem, rows, advance).filter()
+    return Posterior(problem, rows, beliefs, partial(log_likelihood, problem, rows))
 
 
 def smooth(
@@ -86,11 +88,14 @@ def smooth(
     ----------
     G, y, radius, partition, budget, workers, progress
         As for `filter`.
-    method : {"graph", "exact", "mean_field", "structured"}
+    method : {"graph", "refined", "exact", "mean_field", "structured"}
+        "refined" repeats the Graph Smoother, and corrects each block with its neighbours' future as
+        well as their past. It is the more accurate, at about three times the cost.
         The last two are the completely and the spatially decoupled variational smoothers of
         Ghahramani and Jordan. They use no radius, and their `log_likelihood` is a lower bound.
     sweeps : int, optional
-        How many sweeps a variational smoother makes. By default it goes on while its bound rises.
+        How many sweeps "refined" makes, by default 3. A variational smoother by default goes on
+        while its bound rises.
 
     Examples
     --------
@@ -111,6 +116,9 @@ def smooth(
     if method in VARIATIONAL:
         with progress_bar(progress, "smooth", sweeps, "sweep") as advance:
             found = variational(problem, rows, advance)
-        return Posterior(problem, rows, found.beliefs, found.bound)
-    with progress_bar(progress, "smooth", 2 * len(rows), "row") as advance:
-        return Posterior(problem, rows, Passes(problem, rows, advance).smooth())
+        paths = partial(structured_evidence, problem, rows) if method == "structured" else None
+        return Posterior(problem, rows, found.beliefs, found.bound, paths)
+    with progress_bar(progress, "smooth", 2 * problem.passes * len(rows), "row") as advance:
+        beliefs = Passes(problem, rows, advance).smooth()
+    likelihood, paths = partial(log_likelihood, problem, rows), partial(evidence, problem, rows)
+    return Posterior(problem, rows, beliefs, likelihood, paths)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from ..errors import whole_number
 from ..observations import Observations, names_index
-from .beliefs import joint_law
+from ..randomness import Seed, generator
+from .beliefs import draw_states, joint_law
 from .memory import require_memory
-from .passes import log_likelihood
+from .paths import draw_paths
 from .problem import Problem
 from .runner import Runner
 
@@ -36,10 +38,15 @@ class Posterior:
     """
 
     def __init__(
-        self, problem: Problem, rows: Observations, beliefs: np.ndarray, bound: float | None = None
+        self,
+        problem: Problem,
+        rows: Observations,
+        beliefs: np.ndarray,
+        log_likelihood: float | Callable[[], float],
+        evidence: Callable[[], np.ndarray] | None = None,
     ) -> None:
-        self._bound = bound
-        self._problem, self._rows, self._beliefs = problem, rows, beliefs
+        self._log_likelihood, self._evidence = log_likelihood, evidence
+        self._problem, self._beliefs = problem, beliefs
         self._variables = problem.model.variables
         self.variables: list[Hashable] = list(self._variables.names)
         self.index: pd.Index = rows.index
@@ -84,6 +91,21 @@ class Posterior:
         require_memory(2 * len(self.index) * size, "The joint law", "Ask for fewer variables.")
         return joint_law(self._problem.structure, self._beliefs[1:], numbers)
 
+    def sample(self, n: int = 1, seed: Seed = None) -> np.ndarray:
+        """Draw state indices (n, T, M), whose frequencies tend to `marginals`.
+
+        A smoother's draws are whole paths, independent between blocks. A filter's laws are each
+        given different data, and those of "mean_field" are independent, so their rows are drawn
+        one by one.
+        """
+        n, rng = whole_number(n, "n", 1), generator(seed)
+        size = n * len(self.index) * len(self.variables)
+        require_memory(3 * size, f"{n:,} paths", "Ask for fewer at a time.")
+        if self._evidence is not None:
+            return draw_paths(self._problem, self._evidence(), n, rng)
+        structure = self._problem.structure
+        return np.stack([draw_states(structure, row, n, rng) for row in self._beliefs[1:]], axis=1)
+
     @cached_property
     def log_likelihood(self) -> float:
         """The log-likelihood of the observations, computed when first asked for.
@@ -91,4 +113,4 @@ class Posterior:
         It is that of the approximate filter, which is exact when each connected component is one
         block. For the variational methods it is their lower bound.
         """
-        return log_likelihood(self._problem, self._rows) if self._bound is None else self._bound
+        return self._log_likelihood() if callable(self._log_likelihood) else self._log_likelihood

@@ -30,7 +30,11 @@ BUDGET = 1e9
 
 FILTERS = ("graph", "exact")
 VARIATIONAL = ("mean_field", "structured")
-SMOOTHERS = (*FILTERS, *VARIATIONAL)
+DECODERS = ("refined", *FILTERS)
+SMOOTHERS = (*DECODERS, *VARIATIONAL)
+
+_SWEEPS = 3
+"""Refinement gains little after this, and sticky chains begin to drift."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,11 @@ class Problem:
     def cells(self) -> int:
         """The length of a row of beliefs."""
         return int(self.structure.cell_starts[-1])
+
+    @property
+    def passes(self) -> int:
+        """How many times the smoother runs forward and back."""
+        return (self.sweeps or _SWEEPS) if self.method == "refined" else 1
 
     @cached_property
     def constants(self) -> dict[Channel, Binding]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..engine.coding import finite_logarithms
 from ..engine.expression import Channel
 from ..engine.steps import Backward, Laws, Marginals, Predict, Step
 from ..engine.team import Binding, Team
@@ -41,6 +42,11 @@ class Runner:
     def predict(self, beliefs: np.ndarray) -> np.ndarray:
         """Return each belief moved one row on."""
         return self._each(Predict(), beliefs, Channel.NEXT, np.empty(beliefs.shape))
+
+    def log_chains(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the finite logarithms of the first row's prediction, and of the transitions."""
+        first = self.predict(self.problem.initial()[None])[0]
+        return finite_logarithms(first), finite_logarithms(self.problem.model.variables.transition)
 
     def drift(self, beliefs: np.ndarray) -> None:
         """Fill in the beliefs after the first, with nothing observed."""

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.coding import logarithms, probabilities
-from ..engine.decoupled import IMPOSSIBLE, expected_log, scratch_for, sweep, wire
+from ..engine.coding import IMPOSSIBLE, finite_logarithms, probabilities
+from ..engine.decoupled import expected_log, scratch_for, sweep
+from ..engine.wiring import wire
 from ..errors import ModelError
 from ..observations import Observations
 from ..progress import Advance, silent
-from .memory import require_memory
 from .passes import Passes
 from .problem import Problem
+from .runner import Runner
 
 _MOST_SWEEPS = 500
 _TOLERANCE = 1e-8
@@ -24,9 +25,13 @@ _STARTS, _SWEEPS_PER_START = 8, 10
 
 
 class Variational(NamedTuple):
-    """Beliefs (T + 1, cells), expected transitions, and the lower bound on the log-likelihood."""
+    """Beliefs (T + 1, cells), expected transitions, and the lower bound on the log-likelihood.
+
+    `fields` holds the log-evidence that each variable was last given, laid out as the beliefs.
+    """
 
     beliefs: np.ndarray
+    fields: np.ndarray
     counts: np.ndarray
     bound: float
 
@@ -43,7 +48,14 @@ def variational(problem: Problem, rows: Observations, advance: Advance = silent)
         advance(1)
         if problem.sweeps is None and bound - before < enough:
             break
-    return Variational(ascent.beliefs, ascent.counts, bound)
+    return Variational(ascent.beliefs, ascent.fields, ascent.counts, bound)
+
+
+def structured_evidence(problem: Problem, rows: Observations) -> np.ndarray:
+    """Return the evidence of the structured smoother, as `Passes.evidence` lays it out."""
+    fields = variational(problem, rows).fields[1:]
+    fields[0] += Runner(problem).log_chains()[0]
+    return fields
 
 
 class _Ascent:
@@ -52,23 +64,20 @@ class _Ascent:
     def __init__(self, problem: Problem, rows: Observations) -> None:
         self._passes, self._variables = Passes(problem, rows), problem.model.variables
         self._wiring = wire(problem.structure)
-        cells, states = int(self._wiring.table_starts[-1]), max(problem.structure.sizes)
-        require_memory(len(rows) * cells, f"The tables of {len(rows):,} rows", "Use fewer rows.")
-        self._tables, self._peaks = np.empty((len(rows), cells)), 0.0
-        for chunk in self._passes.tables:
-            self._tables[chunk.times] = _finite_logs(chunk.tables)
-            self._peaks += float(chunk.peaks.sum())
-        self._chains = tuple(map(_finite_logs, (problem.initial(), self._variables.transition)))
+        self._tables, self._peaks = self._passes.log_tables()
+        chains = self._variables.initial, self._variables.transition
+        self._chains = tuple(map(finite_logarithms, chains))
+        self.beliefs = self._passes.new_beliefs(len(rows), copies=3)
+        self.fields = np.zeros(self.beliefs.shape)
         self._weights = scratch_for(self._wiring)
-        self._scratch = self._weights, *(np.empty((len(rows) + 1, states**n)) for n in (1, 2))
+        self._scratch = self._weights, np.empty((len(rows) + 1, max(problem.structure.sizes) ** 2))
         self.counts = np.zeros(len(self._variables.transition))
-        self.beliefs = self._passes.new_beliefs(len(rows))
         self._passes.drift(self.beliefs)
         self.beliefs = probabilities(self.beliefs)
 
     def sweep(self, structured: bool) -> float:
         """Update every chain once, and return the bound."""
-        state = self._tables, self.beliefs, self.counts, self._scratch
+        state = self._tables, self.beliefs, self.fields, self.counts, self._scratch
         prior = sweep(self._wiring, self._chains, *state, structured)
         return prior + self._expected(self._tables) + self._peaks
 
@@ -109,7 +118,3 @@ class _Ascent:
 
     def _expected(self, tables: np.ndarray) -> float:
         return expected_log(self._wiring, tables, self.beliefs, self._weights)
-
-
-def _finite_logs(stored: np.ndarray) -> np.ndarray:
-    return np.maximum(logarithms(stored), IMPOSSIBLE)

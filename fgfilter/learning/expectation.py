@@ -47,7 +47,7 @@ def expect(problem: Problem, rows: Observations) -> Statistics:
 
     passes = Passes(problem, rows)
     if problem.method in VARIATIONAL:
-        beliefs, counts, value = variational(problem, rows)
+        beliefs, _, counts, value = variational(problem, rows)
         passes.collect_laws(beliefs, collect)
     else:
         likelihood, counts = Likelihood(problem), np.zeros(len(variables.transition))

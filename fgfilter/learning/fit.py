@@ -31,7 +31,7 @@ def fit(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "graph",
+    method: str = "refined",
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
