@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Set
-from typing import Any, Self
+from collections.abc import Hashable, Sequence, Set
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,25 +12,72 @@ import numpy as np
 class Emission(ABC):
     """Base class of an emission that can also be learnt, simulated and forecast.
 
-    Only ``__call__`` is required. Every method gets one array of state values `x` for each variable
-    of the factor, in the order of its scope, and must broadcast them against each other and `y`.
-    A vector observation lies along a last axis of `y`. No method ever sees a missing `y`.
-    An emission never changes: `start` and `update` return a new one.
+    Only ``__call__`` is required. Define the others as you need them:
+
+    ======================================  ======================================================
+    `mean`, `cdf`, `sample`                 Forecasts and simulation. For a scalar observation,
+                                            one that you leave out is derived numerically.
+    `parameters`, `statistics`, `update`    Learning with `fit`.
+    `start`                                 Parameters that may be left None.
+    `randomise`                             Restarts that move the emission too.
+    `degrees_of_freedom`                    AIC and BIC, if the parameters are constrained.
+    ======================================  ======================================================
+
+    A method gets one array of state values `x` for each variable of the factor, in the order of
+    its scope, and must broadcast them against each other and `y`. With k variables, `y` has shape
+    (rows, 1, ..., 1), and the i-th `x` has shape (1, 1, ..., L_i, ..., 1), both with 1 + k axes.
+    A vector observation lies along a further, last axis of `y`. No method ever sees a missing `y`.
+    An emission never changes: `start`, `randomise` and `update` return a new one.
+
+    Examples
+    --------
+    Waiting times whose mean is proportional to the state:
+
+    >>> from dataclasses import dataclass
+    >>> import networkx as nx
+    >>> import numpy as np
+    >>> import fgfilter as fg
+    >>> @dataclass(frozen=True)
+    ... class Wait(fg.Emission):
+    ...     scale: float
+    ...
+    ...     def __call__(self, y, x):
+    ...         return np.where(y >= 0, -y / (self.scale * x) - np.log(self.scale * x), -np.inf)
+    ...
+    ...     @property
+    ...     def parameters(self):
+    ...         return {"scale": self.scale}
+    ...
+    ...     def statistics(self, y, weights, x):
+    ...         return np.array([(weights * y / x).sum(), len(y)])
+    ...
+    ...     def update(self, statistics, fixed, prior):
+    ...         return Wait(float(statistics[0] / statistics[1]))
+    >>> G = nx.Graph([("load", "wait")])
+    >>> G.add_node("load", states=[1, 10], transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("wait", emission=Wait(3.0))
+    >>> y = fg.simulate(G, 2000, seed=0).observations
+    >>> G.add_node("wait", emission=Wait(1.0))
+    >>> round(fg.fit(G, y, method="exact").model.nodes["wait"]["emission"].scale)
+    3
     """
 
     discrete: bool = False
     """Whether observations are whole numbers."""
 
+    _indexed: ClassVar[bool] = False
+    """Whether the methods get the positions of states in place of their values."""
+
     @abstractmethod
     def __call__(self, y: Any, *x: Any) -> Any:
-        """Return the log-likelihood of `y` given the states."""
+        """Return the log-likelihood of `y` given the states: -inf where it is impossible."""
 
     def mean(self, *x: Any) -> Any:
-        """Return the mean of the observation given the states. Forecasts need it."""
+        """Return the mean of the observation given the states, a vector's along a last axis."""
         raise NotImplementedError
 
     def cdf(self, y: Any, *x: Any) -> Any:
-        """Return the probability of `y` or less, for each component. Intervals need it."""
+        """Return the probability of `y` or less, for each component. Intervals use it."""
         raise NotImplementedError
 
     def sample(self, rng: np.random.Generator, *x: Any) -> Any:
@@ -43,7 +90,10 @@ class Emission(ABC):
         return {}
 
     def start(self, y: np.ndarray, *x: Any) -> Self:
-        """Return an emission whose parameters that were None are guessed from the data."""
+        """Return an emission whose parameters that were None are guessed from the data.
+
+        `y` holds the rows of every sequence and tied factor. It has none if none was observed.
+        """
         return self
 
     def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
@@ -59,6 +109,36 @@ class Emission(ABC):
         """
         raise NotImplementedError
 
-    def update(self, statistics: Any, fixed: Set[str]) -> Self:
-        """Return the emission that best explains the statistics, keeping what is `fixed`."""
+    def update(self, statistics: Any, fixed: Set[str], prior: float) -> Self:
+        """Return the emission that best explains the statistics.
+
+        `fixed` names the parameters to keep, and never all of them. `prior` is the number of
+        pseudo-counts that `fit` gives each row of probabilities; other parameters ignore it.
+        """
         raise NotImplementedError
+
+    def degrees_of_freedom(self, fixed: Set[str]) -> int:
+        """Return how many free numbers `update` chooses: by default, every one not `fixed`."""
+        return sum(np.size(value) for name, value in self.parameters.items() if name not in fixed)
+
+    @property
+    def _observed_shape(self) -> tuple[int, ...] | None:
+        """The shape of one observation, if the parameters settle it."""
+        return None
+
+    @property
+    def _entry_shape(self) -> tuple[int, ...]:
+        """For an indexed emission, the shape of what its table holds for each state."""
+        return self._observed_shape or ()
+
+    def _for_scope(self, names: Sequence[Hashable], sizes: tuple[int, ...]) -> Self:
+        """Return the emission as a factor over these variables uses it, or raise if it cannot."""
+        return self
+
+    def _refusal(self, y: np.ndarray) -> tuple[np.ndarray, str] | None:
+        """Return where scalar observations are not valid and what they should be, if any can be."""
+        return None
+
+    def _adopt(self, tied: Self) -> Self:
+        """Return this emission with the parameters of one that is tied to it."""
+        return tied

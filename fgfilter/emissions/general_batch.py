@@ -7,17 +7,19 @@ import math
 import operator
 import warnings
 from collections.abc import Callable, Iterator, Sequence, Set
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..engine.coding import probabilities
-from ..errors import ModelError
+from ..errors import ModelError, ObservationError
 from ..model import Model
 from ..observations import Observations
 from .batch import Piece, Sharing
 from .contract import Emission
+from .numerical import OWN_METHODS, NumericalLaw
 from .quantiles import quantile
 from .tabulate import Tabulator
 
@@ -37,8 +39,20 @@ class GeneralBatch:
     def __init__(self, model: Model, factors: list[int]) -> None:
         self.model, self.factors = model, np.array(factors)
         self.summed = np.zeros(len(factors), dtype=bool)
-        self._emissions = {factor: model.emissions[factor] for factor in factors}
         self._warned: set[str] = set()
+        self._emissions = {factor: self._checked(factor) for factor in factors}
+        self._first = self._emissions
+        self._vectors: set[int] = set()
+        self._laws: dict[Tabulator, NumericalLaw] = {}
+
+    def _checked(self, factor: int) -> Callable[..., Any]:
+        emission, scope = self.model.emissions[factor], self.model.scopes[factor]
+        if not (isinstance(emission, Emission) and emission._indexed):
+            return emission
+        variables = self.model.variables
+        names, sizes = [variables.names[v] for v in scope], variables.sizes[list(scope)]
+        with self._about(factor):
+            return emission._for_scope(names, tuple(sizes.tolist()))
 
     def lay_out(self, table_starts: np.ndarray) -> None:
         self._table_starts = table_starts
@@ -72,7 +86,23 @@ class GeneralBatch:
         return None
 
     def check(self, rows: Observations) -> None:
-        """Any finite value will do: what an emission makes of it shows in its table."""
+        for factors, tabulator in self._by_width(rows):
+            emission, y = tabulator.emission, rows.of(factors)
+            if not isinstance(emission, Emission) or not (seen := _seen(y)).any():
+                continue
+            shape = emission._observed_shape
+            if shape is not None and math.prod(shape) != y[0, 0].size:
+                raise ObservationError(
+                    f"Column {rows.factors[factors[seen.any(axis=0).argmax()]]!r} has "
+                    f"{y[0, 0].size} number(s) in each row, but its {type(emission).__name__} "
+                    f"emission observes {math.prod(shape)}."
+                )
+            if (refusal := emission._refusal(y)) is not None:
+                for row, at in np.argwhere(refusal[0].reshape(seen.shape) & seen)[:1]:
+                    raise ObservationError(
+                        f"The value {y[row, at].item():g} in {rows.place(row, factors[at])} is "
+                        f"not {refusal[1]}. Use NaN for a missing one."
+                    )
 
     def fill(self, rows: Observations, tables: np.ndarray) -> None:
         for group in self._by_width(rows):
@@ -81,8 +111,12 @@ class GeneralBatch:
             seen = _seen(y)
             part = np.zeros((*seen.shape, cells.shape[1]))
             if seen.any():
-                part[seen] = tabulator(y[seen], self._warn).reshape(-1, cells.shape[1])
+                table = tabulator(_conformed(y[seen], tabulator.emission), self._warn)
+                part[seen] = table.reshape(-1, cells.shape[1])
                 self._inspect(part, seen, rows, factors, tabulator)
+                if y[0, 0].size > 1:
+                    # The rows of a forecast are blank, so they cannot tell.
+                    self._vectors.update(factors.tolist())
             tables[:, cells] = part
 
     def means(self, rows: Observations, laws: np.ndarray) -> Iterator[Piece]:
@@ -99,21 +133,38 @@ class GeneralBatch:
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Iterator[Piece]:
-        for factors, tabulator in self._groups:
-            scopes = np.array([self.model.scopes[factor] for factor in factors]).T
-            x = [grid[states[:, v]] for grid, v in zip(tabulator.grids, scopes, strict=True)]
-            yield factors, self._ask(tabulator, "sample", rng, *x)
+        for group in self._groups:
+            scopes = np.array([self.model.scopes[factor] for factor in group.factors]).T
+            yield group.factors, self._ask(group, "sample", [states[:, v] for v in scopes], rng)[0]
 
     def started(self, sequences: Sequence[Observations], sharing: Sharing) -> Self:
         emissions: dict[int, Emission] = {}
         tabulators = self._tabulators()
         for tie in self._ties(sharing):
-            y = np.concatenate([_column(rows, factor) for factor in tie for rows in sequences])
-            tabulator = tabulators[next(iter(tie))]
+            y = self._pooled(tie, sequences)
+            made: dict[tuple[int, tuple[int, ...]], Emission] = {}
             for factor, emission in tie.items():
-                if any(value is None for value in emission.parameters.values()):
-                    emissions[factor] = emission.start(tabulator.shaped(y), *tabulator.x)
-        return self._with(emissions)
+                tabulator = tabulators[factor]
+                with self._about(factor):
+                    _require_learning(emission, sharing.fixed.get(factor, frozenset()))
+                    if any(value is None for value in emission.parameters.values()):
+                        if (key := (id(emission), tabulator.shape)) not in made:
+                            made[key] = emission.start(tabulator.shaped(y), *tabulator.x)
+                        emissions[factor] = made[key]
+            self._require_alike({factor: emissions.get(factor, tie[factor]) for factor in tie})
+        batch = copy.copy(self._with(emissions))
+        batch._first = batch._emissions
+        return batch
+
+    def degrees_of_freedom(self, sharing: Sharing) -> int:
+        """Count on the starting emissions, whose zeros are structural and not learnt."""
+        total = 0
+        for tie in self._ties(sharing):
+            first = self._first[next(iter(tie))]
+            fixed = frozenset.intersection(*(frozenset(sharing.fixed.get(f, ())) for f in tie))
+            if isinstance(first, Emission) and not fixed >= first.parameters.keys():
+                total += first.degrees_of_freedom(fixed)
+        return total
 
     def statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:
         """Give each factor a list, empty where it has nothing to learn or was not observed."""
@@ -122,10 +173,10 @@ class GeneralBatch:
         for at, factor in enumerate(self._emissions):
             totals[at] = []
             seen = _seen(rows.of(np.array([factor])))[:, 0]
-            if factor in learners and seen.any():
+            if factor in learners and _learns(learners[factor]) and seen.any():
                 tabulator, (low, high) = tabulators[factor], self._table_starts[factor : factor + 2]
                 weights = probabilities(laws[seen, low:high]).reshape(-1, *tabulator.shape)
-                y = tabulator.shaped(_column(rows, factor))
+                y = tabulator.shaped(_conformed(_column(rows, factor), tabulator.emission))
                 totals[at].append(learners[factor].statistics(y, weights, *tabulator.x))
         return totals
 
@@ -140,7 +191,9 @@ class GeneralBatch:
         emissions: dict[int, Emission] = {}
         for tie in self._ties(sharing):
             if pooled := [part for factor in tie for part in parts[factor]]:
-                emissions |= _changed(tie, sharing, partial(_update, reduce(operator.add, pooled)))
+                update = partial(_update, reduce(operator.add, pooled), sharing.prior)
+                with self._about(next(iter(tie))):
+                    emissions |= _changed(tie, sharing, update)
         return self._with(emissions)
 
     def _with(self, emissions: dict[int, Emission]) -> Self:
@@ -148,8 +201,52 @@ class GeneralBatch:
             return self
         batch = copy.copy(self)
         batch._emissions = {**self._emissions, **emissions}
+        batch._laws = {}
         batch.__dict__.pop("_groups", None)
         return batch
+
+    @contextmanager
+    def _about(self, factor: int) -> Iterator[None]:
+        """Name the factor in what its emission raises and warns of."""
+        prefix = f"In the emission of factor {self.model.factors[factor]!r}: "
+        try:
+            with warnings.catch_warnings(record=True) as heard:
+                warnings.simplefilter("always")
+                yield
+        except ModelError as error:
+            raise ModelError(f"{prefix}{error}") from error
+        for warning in heard:
+            self._warn(f"{prefix}{warning.message}", warning.category)
+
+    def _pooled(self, tie: dict[int, Emission], sequences: Sequence[Observations]) -> np.ndarray:
+        """Return all that some tied factors observed."""
+        columns = [
+            _conformed(_column(rows, factor), emission)
+            for factor, emission in tie.items()
+            for rows in sequences
+        ]
+        columns = [column for column in columns if len(column)] or columns[:1]
+        if len(shapes := {column.shape[1:] for column in columns}) > 1:
+            raise ObservationError(
+                f"The observations of factor {self.model.factors[next(iter(tie))]!r} must have one "
+                f"shape in every sequence and tied factor, but they have {sorted(shapes)}."
+            )
+        return np.concatenate(columns)
+
+    def _require_alike(self, tie: dict[int, Emission]) -> None:
+        """Raise if tied emissions are tables of different shapes."""
+        sizes, scopes, names = self.model.variables.sizes, self.model.scopes, self.model.factors
+        shapes = {
+            (*sizes[list(scopes[factor])].tolist(), *emission._entry_shape): factor
+            for factor, emission in tie.items()
+            if emission._indexed
+        }
+        if len(shapes) > 1:
+            (one, first), (other, second), *_ = shapes.items()
+            raise ModelError(
+                f"Factors {names[first]!r} and {names[second]!r} share a tie, but their states and "
+                f"observations have shapes {one} and {other}. Give them different labels."
+            )
 
     def _learners(self) -> dict[int, Emission]:
         return {
@@ -172,11 +269,11 @@ class GeneralBatch:
             for width in set(rows.widths[factors].tolist()):
                 yield _Group(factors[rows.widths[factors] == width], tabulator)
 
-    def _warn(self, message: str) -> None:
+    def _warn(self, message: str, category: type[Warning] = UserWarning) -> None:
         """Give each kind of warning once, however many factors and calls earn it."""
         if (kind := message[-40:]) not in self._warned:
             self._warned.add(kind)
-            warnings.warn(message, stacklevel=2)
+            warnings.warn(message, category, stacklevel=2)
 
     def _inspect(
         self,
@@ -189,7 +286,7 @@ class GeneralBatch:
         if not (table < np.inf).all():
             row, at, cell = np.argwhere(~(table < np.inf))[0]
             indices = np.unravel_index(cell, tabulator.shape)
-            states = [g.tolist()[i] for g, i in zip(tabulator.grids, indices, strict=True)]
+            states = [g.tolist()[i] for g, i in zip(tabulator.states, indices, strict=True)]
             raise ModelError(
                 f"The emission of factor {rows.factors[factors[at]]!r} returned "
                 f"{'NaN' if np.isnan(table[row, at, cell]) else '+inf'} in {rows.row_name(row)}, "
@@ -205,7 +302,7 @@ class GeneralBatch:
 
     def _mean(self, group: _Group, weights: np.ndarray) -> np.ndarray:
         tabulator = group.tabulator
-        means = self._ask(tabulator, "mean", *tabulator.x)
+        means = self._ask(group, "mean", tabulator.positions)[0]
         vector = means.shape[1 + len(tabulator.shape) :]
         means = np.broadcast_to(means, (1, *tabulator.shape, *vector))
         return weights @ means.reshape(-1, *vector)
@@ -215,29 +312,58 @@ class GeneralBatch:
         vector, cells = centre.shape[2:], weights.reshape(-1, weights.shape[2])
         cells = cells / cells.sum(axis=1, keepdims=True)
 
-        def cdf(y: np.ndarray) -> np.ndarray:
+        def ask(y: np.ndarray) -> tuple[np.ndarray, bool]:
             shaped = tabulator.shaped(y.reshape(-1, *vector))
-            below = self._ask(tabulator, "cdf", shaped, *tabulator.x)
-            below = np.broadcast_to(below, (len(cells), *tabulator.shape, *vector))
+            return self._ask(group, "cdf", tabulator.positions, shaped)
+
+        def cdf(y: np.ndarray) -> np.ndarray:
+            below = np.broadcast_to(ask(y)[0], (len(cells), *tabulator.shape, *vector))
             mixed = np.einsum("rc,rc...->r...", cells, below.reshape(*cells.shape, *vector))
             return mixed.reshape(y.shape)
 
-        return quantile(cdf, level, centre, getattr(tabulator.emission, "discrete", False))
+        return quantile(cdf, level, centre, discrete=ask(np.round(centre[:1]))[1])
 
-    def _ask(self, tabulator: Tabulator, method: str, *arguments: Any) -> np.ndarray:
-        try:
-            if not isinstance(tabulator.emission, Emission):
-                raise NotImplementedError
-            return np.asarray(getattr(tabulator.emission, method)(*arguments))
-        except NotImplementedError:
+    def _ask(
+        self, group: _Group, method: str, positions: Sequence[np.ndarray], *first: Any
+    ) -> tuple[np.ndarray, bool]:
+        """Call the emission's method or else a numerical one, and say if its law is discrete."""
+        tabulator = group.tabulator
+        if isinstance(emission := tabulator.emission, Emission):
+            x = [grid[at] for grid, at in zip(tabulator.grids, positions, strict=True)]
+            with suppress(NotImplementedError):
+                return np.asarray(getattr(emission, method)(*first, *x)), emission.discrete
+        if vectors := self._vectors.intersection(group.factors.tolist()):
             raise ModelError(
-                f"The emission of factor {tabulator.factor!r} has no `{method}`, so it cannot be "
-                "forecast or simulated. Use a built-in emission."
-            ) from None
+                f"Factor {self.model.factors[min(vectors)]!r} observes vectors, so its `{method}` "
+                f"cannot be derived from its log-density. To forecast it, {OWN_METHODS}."
+            )
+        if tabulator not in self._laws:
+            self._laws[tabulator] = NumericalLaw(tabulator)
+        law = self._laws[tabulator]
+        return getattr(law, method)(*first, *positions), law.discrete
 
 
-def _update(statistics: Any, emission: Emission, fixed: Set[str]) -> Emission:
-    return emission.update(statistics, fixed)
+def _update(statistics: Any, prior: float, emission: Emission, fixed: Set[str]) -> Emission:
+    return emission.update(statistics, fixed, prior)
+
+
+def _learns(emission: Emission) -> bool:
+    family = type(emission)
+    return family.statistics is not Emission.statistics and family.update is not Emission.update
+
+
+def _require_learning(emission: Emission, fixed: Set[str]) -> None:
+    if not (_learns(emission) or fixed >= emission.parameters.keys()):
+        raise ModelError(
+            f"{type(emission).__name__} has parameters, but no `statistics` and `update` to learn "
+            "them. Define both, use fg.Learnable, or set fixed=True on the factor."
+        )
+
+
+def _conformed(y: np.ndarray, emission: Callable[..., Any]) -> np.ndarray:
+    """Give observations (rows, ...) the emission's shape: a vector of one is also a number."""
+    shape = emission._observed_shape if isinstance(emission, Emission) else None
+    return y if shape is None else y.reshape(len(y), *shape)
 
 
 def _changed(
@@ -251,7 +377,7 @@ def _changed(
         key = fixed, id(emission) if fixed else 0
         if key not in made:
             made[key] = emission if fixed >= emission.parameters.keys() else change(emission, fixed)
-        changed[factor] = made[key]
+        changed[factor] = emission._adopt(made[key])
     return changed
 
 

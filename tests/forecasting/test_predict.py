@@ -97,7 +97,7 @@ def test_a_level_that_is_no_probability_is_refused(level):
         forecast.interval(level)
 
 
-def test_a_plain_callable_has_no_mean_and_is_named():
+def test_a_callable_that_is_no_density_has_no_mean_and_is_named():
     G, y = models.small()
     G.nodes["sensor"]["emission"] = lambda y, a, b: -((y - a - b) ** 2)
     with pytest.raises(fg.ModelError, match="sensor"):

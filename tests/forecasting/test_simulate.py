@@ -78,7 +78,7 @@ def test_steps_must_be_a_whole_number(steps):
         fg.simulate(models.small()[0], steps)
 
 
-def test_a_plain_callable_cannot_be_sampled_and_is_named():
+def test_a_callable_that_is_no_density_cannot_be_sampled_and_is_named():
     G, _ = models.small()
     G.nodes["sensor"]["emission"] = lambda y, a, b: -((y - a - b) ** 2)
     with pytest.raises(fg.ModelError, match="sensor"):

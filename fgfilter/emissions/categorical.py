@@ -1,0 +1,154 @@
+"""The categorical family."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence, Set
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import ModelError
+from .counts import is_count
+from .values import ValueEmission, finite_array, positions
+
+_TOLERANCE = 1e-6
+_MOST_CATEGORIES = 100_000
+"""The most that are read off the data. More suggests identifiers or measurements."""
+
+
+@dataclass(frozen=True, eq=False)
+class Categorical(ValueEmission):
+    """The emission that gives category y, one of 0, ..., K - 1, with ``table[x_1, ..., x_k, y]``.
+
+    Each x is the position of a state among its variable's `states`, whatever their values.
+    In `fit` a zero stays zero, and each row shares `prior` evenly among its other entries.
+
+    Parameters
+    ----------
+    table : array (L_1, ..., L_k, K), optional
+        An axis for each variable, in the order of the scope, then one that sums to 1. If None,
+        `fit` starts it from the data, with categories up to the largest that it sees.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("pump", "alarm")])
+    >>> G.add_node("pump", states=["sound", "worn"], transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("alarm", emission=fg.Categorical([[0.9, 0.1], [0.3, 0.7]]))
+    >>> fg.filter(G, {"alarm": [1]}).marginals.round(3).tolist()
+    [[[0.125, 0.875]]]
+    """
+
+    table: Any = None
+
+    discrete = True
+    _indexed = True
+
+    def __post_init__(self) -> None:
+        if self.table is None:
+            return
+        table = finite_array(self.table, "The table of Categorical")
+        if table.ndim < 2:
+            raise ModelError(
+                "The table of Categorical needs an axis for each variable and a last one for the "
+                f"categories, but it has shape {table.shape}."
+            )
+        wrong = (table < 0).any(axis=-1) | (np.abs(table.sum(axis=-1) - 1) > _TOLERANCE)
+        if wrong.any():
+            row = np.argwhere(wrong)[0].tolist()
+            raise ModelError(
+                f"Row {row} of the table of Categorical is {table[tuple(row)].tolist()}. Along the "
+                "last axis the table must hold probabilities that sum to 1."
+            )
+        object.__setattr__(self, "table", table)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"table": self.table}
+
+    def __call__(self, y: Any, *x: Any) -> Any:
+        cell, y = self._cell(x), np.asarray(y, dtype=float)
+        known = is_count(y) & (y < self.table.shape[-1])
+        chances = self.table[(*cell, np.where(known, y, 0).astype(np.intp))]
+        with np.errstate(divide="ignore"):
+            return np.log(chances * known)
+
+    def mean(self, *x: Any) -> Any:
+        cell = self._cell(x)
+        return self.table[cell] @ np.arange(self.table.shape[-1])
+
+    def cdf(self, y: Any, *x: Any) -> Any:
+        cell, y = self._cell(x), np.asarray(y, dtype=float)
+        last = np.clip(y, 0, self.table.shape[-1] - 1).astype(np.intp)
+        return self._cumulative()[(*cell, last)] * (y >= 0)
+
+    def sample(self, rng: np.random.Generator, *x: Any) -> Any:
+        cell = self._cell(x)
+        cumulative = self._cumulative()[cell]
+        return (cumulative <= rng.random((*cumulative.shape[:-1], 1))).sum(axis=-1)
+
+    def start(self, y: np.ndarray, *x: Any) -> Self:
+        if self.table is not None:
+            return self
+        if not len(y):
+            raise ModelError("With no observations the categories are unknown. Give a table.")
+        shares = np.bincount(y.ravel().astype(np.intp)) + 1.0
+        shares /= shares.sum()
+        # EM never parts equal rows, so later states lean to later categories, and each variable
+        # by another amount.
+        lean = sum((at[0] / max(at.size - 1, 1) - 0.5) / (1 + v) for v, at in enumerate(x))
+        ranks = np.cumsum(shares) - shares / 2 - 0.5
+        return self._normalised(shares * np.exp(4 * np.multiply.outer(lean, ranks)))
+
+    def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
+        return self._normalised(rng.exponential(size=self.table.shape) * (self.table > 0))
+
+    def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> np.ndarray:
+        counts = np.zeros((self.table.shape[-1], *weights.shape[1:]))
+        np.add.at(counts, y.ravel().astype(np.intp), weights)
+        return np.moveaxis(counts, 0, -1)
+
+    def update(self, statistics: np.ndarray, fixed: Set[str], prior: float) -> Self:
+        possible = (self.table > 0) | (statistics > 0)
+        counts = statistics + prior * possible / possible.sum(axis=-1, keepdims=True)
+        visited = statistics.sum(axis=-1, keepdims=True) > 0
+        return self._normalised(np.where(visited, counts, self.table))
+
+    def degrees_of_freedom(self, fixed: Set[str]) -> int:
+        return 0 if fixed else int((np.count_nonzero(self.table, axis=-1) - 1).sum())
+
+    def _arguments(self) -> dict[str, Any]:
+        return self.parameters
+
+    @property
+    def _observed_shape(self) -> tuple[int, ...]:
+        return ()
+
+    @property
+    def _entry_shape(self) -> tuple[int, ...]:
+        return self.table.shape[-1:]
+
+    def _for_scope(self, names: Sequence[Hashable], sizes: tuple[int, ...]) -> Self:
+        if self.table is not None and self.table.shape[:-1] != sizes:
+            raise ModelError(
+                f"The table has shape {self.table.shape}, but variables {list(names)} have {sizes} "
+                f"states, so it must be ({', '.join(map(str, sizes))}, categories)."
+            )
+        return self
+
+    def _refusal(self, y: np.ndarray) -> tuple[np.ndarray, str]:
+        size = _MOST_CATEGORIES if self.table is None else self.table.shape[-1]
+        return ~(is_count(y) & (y < size)), f"a category: a whole number from 0 to {size - 1}"
+
+    def _cell(self, x: tuple[Any, ...]) -> tuple[np.ndarray, ...]:
+        self._require_parameters()
+        return positions(x, self.table.shape[:-1])
+
+    def _cumulative(self) -> np.ndarray:
+        cumulative = self.table.cumsum(axis=-1)
+        return cumulative / cumulative[..., -1:]
+
+    def _normalised(self, weights: np.ndarray) -> Self:
+        return replace(self, table=weights / weights.sum(axis=-1, keepdims=True))

@@ -1,0 +1,273 @@
+"""Any log-likelihood with named parameters, learnt numerically."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Set
+from functools import partial
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..errors import ModelError, listing, suggestion
+from .search import minimise
+from .tabulate import Tabulator
+from .values import ValueEmission, finite_array, plain
+
+
+class _Rows(NamedTuple):
+    """Some observations, with the emission that made them and their posterior weights."""
+
+    emission: Learnable
+    y: np.ndarray
+    weights: np.ndarray
+    x: tuple[np.ndarray, ...]
+
+
+class Learnable(ValueEmission):
+    """The emission ``function(y, *x, **parameters)``, whose parameters `fit` learns.
+
+    The M-step uses `scipy.optimize`, and never lowers the expected log-likelihood. It passes over
+    trial values at which the function gives NaN or fails. For a scalar observation, simulation and
+    forecasts are derived numerically from the function.
+
+    Parameters
+    ----------
+    function : callable
+        Returns the log-likelihood, as any emission does.
+    bounds : dict, optional
+        ``(low, high)`` by the name of a parameter, with None for no limit. The limits hold for
+        every entry of an array.
+    **parameters : float, array or None
+        The starting values. `fit` starts one that is None from the data, as a single number.
+        Read them back from `parameters`, or as attributes.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from scipy.stats import laplace
+    >>> import fgfilter as fg
+    >>> def reading(y, x, gain, width):
+    ...     return laplace.logpdf(y, gain * x, width)
+    >>> G = nx.Graph([("valve", "flow")])
+    >>> G.add_node("valve", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("flow", emission=fg.Learnable(reading, gain=5.0, width=0.5))
+    >>> y = fg.simulate(G, 300, seed=0).observations
+    >>> guess = fg.Learnable(reading, bounds={"width": (0.01, None)}, gain=1.0, width=1.0)
+    >>> G.add_node("flow", emission=guess)
+    >>> round(fg.fit(G, y, method="exact", max_iter=8).model.nodes["flow"]["emission"].gain)
+    5
+    """
+
+    function: Callable[..., Any]
+    bounds: Mapping[str, tuple[float, float]]
+    _values: dict[str, Any]
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        **parameters: Any,
+    ) -> None:
+        _check_function(function, parameters)
+        values = {
+            name: None if value is None else plain(finite_array(value, f"Parameter {name!r}"))
+            for name, value in parameters.items()
+        }
+        limits = MappingProxyType(_checked_bounds({} if bounds is None else bounds, values))
+        vars(self).update(function=function, bounds=limits, _values=values)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("An emission never changes. Make a new Learnable.")
+
+    def __getattr__(self, name: str) -> Any:
+        if name in vars(self).get("_values", ()):
+            return self._values[name]
+        raise AttributeError(f"Learnable has no attribute or parameter {name!r}")
+
+    def __repr__(self) -> str:
+        shown = {"bounds": dict(self.bounds)} if self.bounds else {}
+        arguments = "".join(f", {name}={value!r}" for name, value in (shown | self._values).items())
+        return f"Learnable({getattr(self.function, '__name__', self.function)}{arguments})"
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self._values)
+
+    def __call__(self, y: Any, *x: Any) -> Any:
+        self._require_parameters()
+        return self.function(y, *x, **self._values)
+
+    def start(self, y: np.ndarray, *x: Any) -> Self:
+        """Fit the parameters that are None as if every row's states were equally likely."""
+        from scipy.special import logsumexp
+
+        unset = [name for name, value in self._values.items() if value is None]
+        if not unset:
+            return self
+        low, high = np.array([self._limits(name) for name in unset]).T
+        sizes = [1.0, 0.5, *([y.mean(), y.std(), y.var(), 2 * np.abs(y).max()] if len(y) else [])]
+        guesses = [np.clip(size, low, high) for size in sizes]
+        if np.isfinite(high - low).any():
+            bounded = np.isfinite(high - low)
+            guesses.insert(0, np.add(low / 2, high / 2, out=guesses[0].copy(), where=bounded))
+        point = guesses[0]
+
+        def loss(point: np.ndarray) -> float:
+            values = self._values | dict(zip(unset, point.tolist(), strict=True))
+            table = _table(self.function, values, y, x).reshape(len(y), -1)
+            value = -float(logsumexp(table, axis=1).mean())
+            return value if math.isfinite(value) else math.inf
+
+        if len(y):
+            with np.errstate(all="ignore"):
+                point = min(guesses, key=loss)
+                for alone in np.eye(len(unset), dtype=bool):
+                    point = min([point, *(np.where(alone, g, point) for g in guesses)], key=loss)
+                if loss(point) == math.inf:
+                    raise ModelError(
+                        f"No guess at {listing(unset)} makes the data possible. Give starting "
+                        "values: only a single number can be left None."
+                    )
+                point = minimise(loss, point, low, high)
+        return self._with(dict(zip(unset, point.tolist(), strict=True)))
+
+    def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
+        moved = {}
+        for name, value in self._values.items():
+            if name not in fixed:
+                # Scaling keeps signs, and a number under 1, which may be a probability, stays so.
+                stretch, size = rng.lognormal(0.0, 0.5, np.shape(value)), np.abs(value)
+                drawn = value * stretch / (1 + np.where(size < 1, size, 0) * (stretch - 1))
+                inside = np.clip(drawn, *self._limits(name))
+                moved[name] = np.where(inside == drawn, drawn, (value + inside) / 2)
+        return self._with(moved)
+
+    def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> list[_Rows]:
+        return [_Rows(self, y, weights, x)]
+
+    def update(self, statistics: list[_Rows], fixed: Set[str], prior: float) -> Self:
+        if any(rows.emission._layout() != self._layout() for rows in statistics):
+            raise ModelError("Tied emissions must have equal bounds and parameters of one shape.")
+        free = {name: value for name, value in self._values.items() if name not in fixed}
+        start = np.concatenate([np.ravel(value) for value in free.values()])
+        sizes = [np.size(value) for value in free.values()]
+        low, high = np.repeat([self._limits(name) for name in free], sizes, axis=0).T
+        parts, count = _merged(statistics), sum(len(rows.y) for rows in statistics)
+
+        def values(point: np.ndarray) -> dict[str, Any]:
+            pieces = zip(free, np.split(point.copy(), np.cumsum(sizes)[:-1]), strict=True)
+            return self._values | {n: plain(p.reshape(np.shape(free[n]))) for n, p in pieces}
+
+        # One point can hide a failure to broadcast, as a gain of 0 does.
+        nearby = np.clip(1.01 * start + 0.01 * (start == 0), low, high)
+        trusted = all(_broadcasts(rows, values(p)) for rows in parts for p in (start, nearby))
+
+        def loss(point: np.ndarray) -> float:
+            total, trial = 0.0, values(point)
+            for emission, y, weights, x in parts:
+                table = _table(emission.function, trial, y, x, trusted)
+                if not (table < np.inf).all():
+                    return math.inf
+                total -= float(np.where(weights > 0, weights * table, 0.0).sum())
+            return total / count
+
+        with np.errstate(all="ignore"):
+            return self._with(values(minimise(loss, start, low, high)))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"function": self.function, "bounds": dict(self.bounds), **self._values}
+
+    def _adopt(self, tied: Self) -> Self:
+        return tied if tied.function is self.function else self._with(tied._values)
+
+    def _layout(self) -> dict[str, Any]:
+        return {name: (np.shape(v), self._limits(name)) for name, v in self._values.items()}
+
+    def _limits(self, name: str) -> tuple[float, float]:
+        return self.bounds.get(name, (-math.inf, math.inf))
+
+    def _with(self, values: Mapping[str, Any]) -> Self:
+        return type(self)(**{**self._arguments(), **values})
+
+
+def _check_function(function: Any, parameters: Mapping[str, Any]) -> None:
+    if not callable(function):
+        raise ModelError(
+            f"Learnable needs a function(y, *x, **parameters) first, not {function!r}."
+        )
+    try:
+        inspect.signature(function).bind_partial(**parameters)
+    except TypeError as error:
+        raise ModelError(f"The function of Learnable must take its parameters: {error}.") from None
+    except ValueError:
+        return  # Compiled functions may have no signature to check.
+
+
+def _checked_bounds(bounds: Any, values: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    if not isinstance(bounds, Mapping):
+        raise ModelError(f"bounds must be a dict such as {{'rate': (0, None)}}, not {bounds!r}.")
+    checked = {}
+    for name, pair in bounds.items():
+        if name not in values:
+            raise ModelError(f"There is no parameter {name!r} to bound.{suggestion(name, values)}")
+        try:
+            low, high = pair
+            low = -math.inf if low is None else float(low)
+            high = math.inf if high is None else float(high)
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if not low < high:
+            raise ModelError(
+                f"The bounds of {name!r} must be (low, high) with low < high, not {pair!r}."
+            )
+        if (value := values[name]) is not None and np.any((value < low) | (value > high)):
+            raise ModelError(f"Parameter {name!r} is {value!r}, outside its bounds {pair!r}.")
+        checked[name] = (low, high)
+    return checked
+
+
+def _merged(statistics: list[_Rows]) -> list[_Rows]:
+    """Join the rows that one call can serve."""
+    alike: dict[tuple[Any, ...], list[_Rows]] = {}
+    for rows in statistics:
+        grids = [tuple(axis.ravel().tolist()) for axis in rows.x]
+        alike.setdefault((id(rows.emission.function), rows.y.shape[1:], *grids), []).append(rows)
+    return [
+        parts[0]._replace(
+            y=np.concatenate([rows.y for rows in parts]),
+            weights=np.concatenate([rows.weights for rows in parts]),
+        )
+        for parts in alike.values()
+    ]
+
+
+def _tabulator(
+    function: Callable[..., Any], values: Mapping[str, Any], x: tuple[np.ndarray, ...]
+) -> Tabulator:
+    return Tabulator(partial(function, **values), [axis.ravel() for axis in x], None)
+
+
+def _broadcasts(rows: _Rows, values: Mapping[str, Any]) -> bool:
+    y = rows.y.reshape(len(rows.y), *rows.y.shape[1 + len(rows.x) :])
+    return _tabulator(rows.emission.function, values, rows.x).whole(y) is not None
+
+
+def _table(
+    function: Callable[..., Any],
+    values: Mapping[str, Any],
+    y: np.ndarray,
+    x: tuple[np.ndarray, ...],
+    trusted: bool = False,
+) -> np.ndarray:
+    """Return the log-likelihoods at trial values, all NaN if the function fails there."""
+    shape = (len(y), *(axis.size for axis in x))
+    try:
+        if trusted:
+            return np.broadcast_to(function(y.copy(), *map(np.copy, x), **values), shape)
+        flat = y.reshape(len(y), *y.shape[1 + len(x) :])
+        return _tabulator(function, values, x)(flat, lambda message: None)
+    except (ValueError, ArithmeticError, TypeError):
+        return np.full(shape, np.nan)

@@ -1,0 +1,267 @@
+"""The Gaussian family in which each state has an effect of its own."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import ModelError
+from .regression import Regression
+from .values import ValueEmission, finite_array, plain, positions
+
+_FLOOR = 1e-12
+"""The least variance in any direction, as a share of the data's: a little above rounding error."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinearGaussian(ValueEmission):
+    """The emission N(sum over v of ``effects[v][x_v]``, covariance), of a number or a vector.
+
+    This is the model of Ghahramani and Jordan (1997), and `fit` uses their M-step. Each x is the
+    position of a state among its variable's `states`, whatever their values. Adding a constant to
+    one variable's effects and taking it from another's changes nothing, so only differences
+    within a variable can be learnt.
+
+    Parameters
+    ----------
+    effects : sequence or dict of arrays, optional
+        An array (L,), or (L, d) for vectors, for each variable: in the order of the scope, or by
+        the variable's name.
+    covariance : float or array (d,) or (d, d), optional
+        A number is the variance of every component, and d numbers are a diagonal. `fit` learns a
+        full matrix, and warns if it has to keep that from collapsing.
+
+    Notes
+    -----
+    `fit` starts a parameter that is None from the data.
+
+    Examples
+    --------
+    >>> import fgfilter as fg
+    >>> meter = fg.LinearGaussian({"kettle": [0, 2000], "fan": [0, 20, 50]}, covariance=25.0)
+    >>> float(meter.mean(1, 2))
+    2050.0
+    """
+
+    effects: Any = None
+    covariance: Any = None
+
+    _indexed = True
+
+    def __post_init__(self) -> None:
+        if self.effects is not None:
+            object.__setattr__(self, "effects", _checked_effects(self.effects))
+        if self.covariance is not None:
+            covariance = _checked_covariance(self.covariance)
+            object.__setattr__(self, "covariance", plain(covariance))
+            if self.effects is not None and covariance.shape[:1] not in ((), (self._width,)):
+                raise ModelError(
+                    f"The covariance of LinearGaussian has shape {covariance.shape}, but each "
+                    f"effect has {self._width} component(s)."
+                )
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        named = isinstance(self.effects, Mapping)
+        effects = dict(self.effects) if named else self.effects
+        return {"effects": effects, "covariance": self.covariance}
+
+    def __call__(self, y: Any, *x: Any) -> Any:
+        residual = np.asarray(y, dtype=float) - self.mean(*x)
+        residual = residual if self._observed_shape else residual[..., None]
+        white = residual @ self._whitener.T
+        peak = np.log(self._whitener.diagonal()).sum() - 0.5 * self._width * np.log(2 * np.pi)
+        return peak - 0.5 * np.einsum("...i,...i->...", white, white)
+
+    def mean(self, *x: Any) -> Any:
+        self._require_parameters()
+        cell = positions(x, self._sizes)
+        return sum(effect[at] for effect, at in zip(self._arrays, cell, strict=True))
+
+    def cdf(self, y: Any, *x: Any) -> Any:
+        from scipy.special import ndtr
+
+        residual = np.asarray(y, dtype=float) - self.mean(*x)
+        return ndtr(residual / np.sqrt(self._matrix.diagonal()).reshape(self._arrays[0].shape[1:]))
+
+    def sample(self, rng: np.random.Generator, *x: Any) -> Any:
+        mean = self.mean(*x)
+        noise = rng.standard_normal(np.shape(mean)).reshape(-1, self._width)
+        return mean + (noise @ np.linalg.cholesky(self._matrix).T).reshape(np.shape(mean))
+
+    def start(self, y: np.ndarray, *x: Any) -> Self:
+        shape = y.shape[1 + len(x) :]
+        y = y.reshape(len(y), *(shape or (1,)))
+        centre = y.mean(axis=0) if len(y) else np.zeros(y.shape[1])
+        spread = (y - centre).T @ (y - centre) / max(len(y), 1)
+        # A column that is constant or a copy of another must still start with some noise.
+        variances = np.where(np.ptp(y, axis=0) > 0, spread.diagonal(), 0) if len(y) else centre
+        spread += np.diag(np.where(variances > 0, 1e-3 * variances, np.maximum(centre**2, 1)))
+        effects, covariance = self.effects, self.covariance
+        if effects is None:
+            guesses = _guess_effects(centre, spread, [at.size for at in x])
+            effects = [guess.reshape(-1, *shape) for guess in guesses]
+        if covariance is None:
+            covariance = spread.reshape(shape * 2)
+        return replace(self, effects=effects, covariance=covariance)
+
+    def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
+        effects, covariance = self._stacked, self._matrix
+        between = sum(effect.var(axis=0) for effect in self._arrays)
+        if "effects" not in fixed:
+            spread = np.sqrt((between + covariance.diagonal()) / (2 * len(self._sizes)))
+            effects = effects + spread * rng.standard_normal(effects.shape)
+        # Noise as wide as the signal lets the first E-step undo a poor draw of the effects.
+        wide = (covariance + np.diag(np.atleast_1d(between))) * rng.lognormal(-0.5, 0.5)
+        return self._with(effects, None if "covariance" in fixed else wide)
+
+    def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> Regression:
+        return Regression.of(y.reshape(len(y), -1), weights)
+
+    def update(self, statistics: Regression, fixed: Set[str], prior: float) -> Self:
+        centred = self._stacked.copy()
+        means = [effect.mean(axis=0) for effect in self._arrays]
+        centred -= np.repeat(np.reshape(means, (len(means), -1)), self._sizes, axis=0)
+        centred[: self._sizes[0]] += sum(means) - statistics.centre
+        change = 0.0 if "effects" in fixed else statistics.step(centred)
+        if "covariance" in fixed:
+            return self._with(self._stacked + change, None)
+        covariance = statistics.residual_covariance(centred + change)
+        return self._with(self._stacked + change, _floored(covariance, statistics))
+
+    def degrees_of_freedom(self, fixed: Set[str]) -> int:
+        width, sizes = self._width, self._sizes
+        free = {
+            "effects": width * (sum(sizes) - len(sizes) + 1),
+            "covariance": width * (width + 1) // 2,
+        }
+        return sum(count for name, count in free.items() if name not in fixed)
+
+    def _arguments(self) -> dict[str, Any]:
+        return self.parameters
+
+    @property
+    def _observed_shape(self) -> tuple[int, ...] | None:
+        if self.effects is not None:
+            return self._arrays[0].shape[1:]
+        return np.shape(self.covariance)[:1] or None
+
+    def _for_scope(self, names: Sequence[Hashable], sizes: tuple[int, ...]) -> Self:
+        ordered = self
+        if isinstance(self.effects, Mapping):
+            if self.effects.keys() != set(names):
+                raise ModelError(
+                    f"The effects are for {list(self.effects)}, but the factor's variables are "
+                    f"{list(names)}."
+                )
+            ordered = replace(self, effects={name: self.effects[name] for name in names})
+        if self.effects is not None and ordered._sizes != sizes:
+            raise ModelError(
+                f"The effects have lengths {ordered._sizes}, but variables {list(names)} have "
+                f"{sizes} states. Give an array for each variable, with an entry for each state."
+            )
+        return ordered
+
+    def _adopt(self, tied: Self) -> Self:
+        if isinstance(self.effects, Mapping):
+            return replace(tied, effects=dict(zip(self.effects, tied._arrays, strict=True)))
+        return replace(tied, effects=tied._arrays) if isinstance(tied.effects, Mapping) else tied
+
+    @property
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        return tuple(self.effects.values()) if isinstance(self.effects, Mapping) else self.effects
+
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        return tuple(map(len, self._arrays))
+
+    @property
+    def _width(self) -> int:
+        return self._arrays[0][0].size
+
+    @property
+    def _stacked(self) -> np.ndarray:
+        return np.concatenate(self._arrays).reshape(-1, self._width)
+
+    @property
+    def _matrix(self) -> np.ndarray:
+        full = np.ndim(self.covariance) == 2
+        return self.covariance if full else self.covariance * np.eye(self._width)
+
+    @cached_property
+    def _whitener(self) -> np.ndarray:
+        return np.linalg.inv(np.linalg.cholesky(self._matrix))
+
+    def _with(self, stacked: np.ndarray, matrix: np.ndarray | None) -> Self:
+        shape = self._arrays[0].shape[1:]
+        effects: Any = np.split(stacked.reshape(-1, *shape), np.cumsum(self._sizes)[:-1])
+        if isinstance(self.effects, Mapping):
+            effects = dict(zip(self.effects, effects, strict=True))
+        covariance = self.covariance if matrix is None else matrix.reshape(shape * 2)
+        return replace(self, effects=effects, covariance=covariance)
+
+
+def _checked_effects(given: Any) -> Any:
+    parts = given.values() if isinstance(given, Mapping) else given
+    parts = parts if isinstance(parts, Iterable) else [parts]
+    arrays = tuple(finite_array(part, "The effects of LinearGaussian") for part in parts)
+    if len({array.shape[1:] for array in arrays}) != 1 or {a.ndim for a in arrays} - {1, 2}:
+        raise ModelError(
+            "The effects of LinearGaussian must be an array for each variable, all (L,) or all "
+            f"(L, d) with one d, but their shapes are {[array.shape for array in arrays]}. For "
+            "one variable, write [[0.0, 1.5]]."
+        )
+    if isinstance(given, Mapping):
+        return MappingProxyType(dict(zip(given, arrays, strict=True)))
+    return arrays
+
+
+def _checked_covariance(given: Any) -> np.ndarray:
+    covariance = finite_array(given, "The covariance of LinearGaussian")
+    matrix = covariance if covariance.ndim > 1 else np.diag(np.atleast_1d(covariance))
+    if matrix.shape == (len(matrix), len(matrix)) and (matrix.diagonal() > 0).all():
+        spread = np.sqrt(matrix.diagonal())
+        correlation = matrix / spread / spread[:, None]
+        if np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > 1e-15:
+            return covariance
+    raise ModelError(
+        "The covariance of LinearGaussian must be a variance above 0, one for each component, or "
+        f"a symmetric positive definite matrix, not {given!r}."
+    )
+
+
+def _guess_effects(centre: np.ndarray, spread: np.ndarray, sizes: list[int]) -> list[np.ndarray]:
+    """Spread the variables over the data's principal axes, no two alike: EM never parts those."""
+    variances, axes = np.linalg.eigh(spread)
+    axes = (axes * np.sqrt(np.abs(variances))).T[::-1]
+    axes *= np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)
+    shares = 0.6 ** (np.arange(len(sizes)) // len(axes))
+    shares /= np.linalg.norm(shares[:: len(axes)])
+    return [
+        centre / len(sizes)
+        + np.outer(np.linspace(-1, 1, size) * (size > 1), shares[v] * axes[v % len(axes)])
+        for v, size in enumerate(sizes)
+    ]
+
+
+def _floored(covariance: np.ndarray, data: Regression) -> np.ndarray:
+    spread = np.maximum(np.sqrt(data.scatter.diagonal() / data.rows), 1e-6 * np.abs(data.centre))
+    spread = np.where(spread > 0, spread, 1.0)
+    units = np.outer(spread, spread)
+    variances, axes = np.linalg.eigh(covariance / units)
+    floor = _FLOOR * max(variances[-1], 1.0)
+    if variances[0] >= floor:
+        return covariance
+    warnings.warn(
+        "The covariance of LinearGaussian collapsed, and is held at a floor. The states explain "
+        "the data exactly, or a component is constant or repeats others. Keep the covariance "
+        "`fixed`, or use fewer states or components.",
+        stacklevel=2,
+    )
+    return (axes * np.maximum(variances, floor)) @ axes.T * units

@@ -1,0 +1,155 @@
+"""The mean, distribution function and draws of an emission that gives only its log-density."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from numbers import Real
+
+import numpy as np
+
+from ..errors import ModelError
+from .quadrature import Curve, Support, integrate, scan
+from .tabulate import Tabulator
+
+_REALS = Support("all numbers", False, -np.inf, np.inf)
+_POSITIVE = Support("numbers from 0 up", False, 0.0, np.inf)
+_COUNTS = Support("counts", True, 0.0, 2.0**52)
+_INTEGERS = Support("whole numbers", True, -(2.0**52), 2.0**52)
+_BINARY = Support("0 and 1", True, 0.0, 1.0)
+
+_SMALL = np.arange(65.0)
+
+OWN_METHODS = "subclass fg.Emission and define `mean`, `cdf` and `sample`"
+
+
+class _Density:
+    """The log-density of a scalar observation in one cell of a factor's table."""
+
+    def __init__(self, tabulator: Tabulator, cell: tuple[int, ...]) -> None:
+        grids = [grid[at : at + 1] for grid, at in zip(tabulator.grids, cell, strict=True)]
+        self.states = [grid.tolist()[0] for grid in grids]
+        self.failure: Exception | None = None
+        self._tabulator = Tabulator(tabulator.emission, grids, tabulator.factor)
+        self._broadcasts = self._tabulator.whole(np.append(_SMALL, _SMALL + 0.5)) is not None
+
+    def __call__(self, y: np.ndarray) -> np.ndarray:
+        """Return -inf wherever the formula is not defined, as well as where it says so."""
+        logs = self._tabulator.whole(y, probe=False) if self._broadcasts else None
+        if logs is None:
+            with np.errstate(all="ignore"):
+                logs = np.array([self._single(y, row) for row in range(len(y))])
+        return np.where(logs < np.inf, logs, -np.inf).ravel()
+
+    def looks_whole(self) -> bool:
+        """Whether the formula treats whole numbers as special.
+
+        Totals cannot tell: a wide density also sums to 1 over the whole numbers, and the formula
+        for a large count also integrates to 1.
+        """
+        y = np.append([-2.0, -1.0], np.unique(np.append(_SMALL, np.round(np.logspace(2, 9, 29)))))
+        on, off = self(np.append(y, y + 0.25)).reshape(2, -1)
+        gaps = np.isfinite(on).any() and np.isinf(off).all()
+        factorial_poles = np.isinf(on[:2]).all() and np.isfinite(off[:2]).all()
+        jumps = np.abs(np.diff(on[np.isfinite(on) & (y >= 0) & (y <= _SMALL[-1])]))
+        steps = (on[2:] == off[2:]).all() and (jumps > 1e-6).any()
+        return bool(gaps or factorial_poles or steps)
+
+    def curve(self, support: Support, thorough: bool) -> Curve:
+        """Integrate. If `thorough`, look harder for any mass that is missing."""
+        curve = integrate(self, support, np.append(scan(np.zeros(1), 8), _SMALL))
+        for per_decade in (30, 1000, 30_000)[: 3 if self._broadcasts else 1]:
+            if not thorough or curve.total > 1 or _is_one(curve, support):
+                break
+            numbers = np.array([x for x in self.states if isinstance(x, Real)], dtype=float)
+            centres = np.unique(
+                [*numbers, numbers.sum(), *curve.knots[len(curve.knots) // 2 :][:1]]
+            )
+            points = [scan(np.zeros(1), per_decade), scan(centres, 30), curve.knots, _SMALL]
+            curve = integrate(self, support, np.concatenate(points))
+        return curve
+
+    def _single(self, y: np.ndarray, row: int) -> float:
+        try:
+            return self._tabulator.cell(y, (row, *[0] * len(self.states)))
+        except Exception as error:
+            self.failure = error
+            return -np.inf
+
+
+class NumericalLaw:
+    """The law of a scalar observation in each cell of a table. Methods take states' positions.
+
+    Attributes
+    ----------
+    discrete : whether the observations were found to be whole numbers.
+    """
+
+    def __init__(self, tabulator: Tabulator) -> None:
+        self._factor, self._shape = tabulator.factor, tabulator.shape
+        self._densities = [_Density(tabulator, cell) for cell in np.ndindex(*self._shape)]
+        support, self._curves = self._settle(getattr(tabulator.emission, "discrete", False))
+        self.discrete = support.whole
+
+    def mean(self, *at: np.ndarray) -> np.ndarray:
+        """Return the mean in each cell."""
+        means = np.array([curve.mean for curve in self._curves])
+        if np.isnan(means).any():
+            states = self._densities[int(np.isnan(means).argmax())].states
+            raise ModelError(
+                f"The emission of factor {self._factor!r} has tails too heavy to have a mean, for "
+                f"states {states}, so it cannot be forecast. Use a law with lighter tails."
+            )
+        return means.reshape(self._shape)[at]
+
+    def cdf(self, y: np.ndarray, *at: np.ndarray) -> np.ndarray:
+        """Return the probability of `y`, (rows, 1, ..., 1), or less in every cell."""
+        y = (np.floor(y) if self.discrete else y).ravel()
+        below = [np.interp(y, curve.knots, curve.cumulative) for curve in self._curves]
+        return np.column_stack(below).reshape(len(y), *self._shape)
+
+    def sample(self, rng: np.random.Generator, *at: np.ndarray) -> np.ndarray:
+        """Draw by inverting the distribution function."""
+        cells = np.ravel_multi_index(at, self._shape)
+        levels, draws = rng.random(cells.shape), np.empty(cells.shape)
+        for cell in np.unique(cells).tolist():
+            curve, here = self._curves[cell], cells == cell
+            draws[here] = np.interp(levels[here], curve.cumulative, curve.knots)
+        return np.ceil(draws) + 0.0 if self.discrete else draws
+
+    def _settle(self, discrete: bool) -> tuple[Support, list[Curve]]:
+        """Return the first support on which every cell's density adds up to 1."""
+        # Formulas often leave their support unsaid, as those of waiting times and coins do.
+        supports = [_REALS, _COUNTS, _POSITIVE, _BINARY]
+        if discrete or any(density.looks_whole() for density in self._densities):
+            supports = [_COUNTS, _INTEGERS, _BINARY, *([] if discrete else [_REALS])]
+        attempts = [(support, False) for support in supports] + [(supports[0], True)]
+        for support, thorough in attempts:
+            curves = list(self._until_wrong(support, thorough))
+            if _is_one(curves[-1], support):
+                return support, curves
+        raise self._refusal(self._densities[len(curves) - 1], support, curves[-1].total)
+
+    def _until_wrong(self, support: Support, thorough: bool) -> Iterator[Curve]:
+        for density in self._densities:
+            yield (curve := density.curve(support, thorough))
+            if not _is_one(curve, support):
+                return
+
+    def _refusal(self, density: _Density, support: Support, total: float) -> ModelError:
+        amount = f"{total:.6g}" if total < 1e3 else "over 1,000"
+        cause = f"its density over {support.words} adds up to {amount}, not 1"
+        advice = "Return a log-density with its constants, and -inf outside its support, or"
+        if total == 0 and density.failure is not None:
+            cause = f"it fails when y is one number ({density.failure!r})"
+            advice = "If y is a vector,"
+        elif total == 0:
+            cause = "no value of y was found that it makes possible"
+            advice = "If its support is very narrow,"
+        return ModelError(
+            f"The emission of factor {self._factor!r} cannot be simulated or forecast: for states "
+            f"{density.states}, {cause}. {advice} {OWN_METHODS}."
+        )
+
+
+def _is_one(curve: Curve, support: Support) -> bool:
+    return abs(curve.total - 1) < (1e-5 if support.whole else 1e-3)

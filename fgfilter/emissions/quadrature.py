@@ -1,0 +1,117 @@
+"""Tabulate the distribution function of one log-density, wherever its mass lies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+LogDensity = Callable[[np.ndarray], np.ndarray]
+"""Gives a finite number, or -inf, for each of some points."""
+
+_DECADES = 30
+_MOST_ROUNDS = 100
+_MOST_KNOTS = 5_000_000
+_MOST_PEAKS = 16
+_MOST_PIECES = 16
+
+
+class Support(NamedTuple):
+    """The values that an observation may take."""
+
+    words: str
+    whole: bool
+    low: float
+    high: float
+
+
+class Curve(NamedTuple):
+    """A distribution function that is linear between knots.
+
+    Attributes
+    ----------
+    total : the mass that was found, by which `cumulative` has been divided.
+    mean : NaN if the tails are too heavy for there to be one.
+    """
+
+    knots: np.ndarray
+    cumulative: np.ndarray
+    total: float
+    mean: float
+
+
+def scan(centres: np.ndarray, per_decade: int) -> np.ndarray:
+    """Return points at every order of magnitude on both sides of some centres."""
+    offsets = np.logspace(-_DECADES, _DECADES, 2 * _DECADES * per_decade + 1)
+    return np.add.outer(centres, np.concatenate([-offsets, [0.0], offsets])).ravel()
+
+
+def integrate(log_density: LogDensity, support: Support, points: np.ndarray) -> Curve:
+    """Add up a density by the trapezium rule, from some points, adding more where it changes."""
+    knots = np.clip(points, support.low, support.high)
+    knots = np.unique(np.round(knots) if support.whole else knots) + 0.0
+    logs = log_density(knots)
+    possible = np.concatenate([[True], logs > -np.inf, [True]])
+    needed = possible[:-2] | possible[1:-1] | possible[2:]
+    knots, logs = knots[needed], logs[needed]
+    for _ in range(_MOST_ROUNDS):
+        heights, widths = _heights(logs), np.diff(knots) - support.whole
+        if widths @ np.minimum(heights[:-1], heights[1:]) > 1e3 or len(knots) > _MOST_KNOTS:
+            break
+        error = widths * np.abs(np.diff(heights)) / (1e-9 if support.whole else 1e-6)
+        pieces = np.ceil(np.sqrt(np.clip(error, 1, _MOST_PIECES**2))).astype(np.intp)
+        pieces[_beside_peaks(logs)] = _MOST_PIECES
+        fresh = _divide(knots, pieces)
+        fresh = np.setdiff1d(np.round(fresh) if support.whole else fresh, knots)
+        if not len(fresh):
+            break
+        places = np.searchsorted(knots, fresh)
+        knots, logs = np.insert(knots, places, fresh), np.insert(logs, places, log_density(fresh))
+    return _curve(knots, _heights(logs), support.whole)
+
+
+def _heights(logs: np.ndarray) -> np.ndarray:
+    # Anything higher is no density, and the cap keeps its sums finite.
+    return np.exp(np.minimum(logs, 500.0))
+
+
+def _beside_peaks(logs: np.ndarray) -> np.ndarray:
+    """Return the intervals that may hide a peak.
+
+    Far from a narrow peak the density rounds to 0, but its logarithm still shows the way.
+    """
+    at = np.flatnonzero((logs[1:-1] > logs[:-2]) & (logs[1:-1] >= logs[2:])) + 1
+    drops = logs[at] - logs[[at - 1, at + 1]]
+    edge = np.isinf(drops)
+    at = at[((drops > 0.1) & ~edge).any(axis=0) | edge.all(axis=0)]
+    at = at[np.argsort(-logs[at])[:_MOST_PEAKS]]
+    return np.concatenate([at - 1, at])
+
+
+def _divide(knots: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """Return the points that cut each interval into its number of equal pieces."""
+    cuts = pieces - 1
+    interval = np.repeat(np.arange(len(cuts)), cuts)
+    number = np.arange(len(interval)) - (np.cumsum(cuts) - cuts)[interval] + 1
+    return knots[interval] + np.diff(knots)[interval] * (number / pieces[interval])
+
+
+def _curve(knots: np.ndarray, heights: np.ndarray, whole: bool) -> Curve:
+    if whole:
+        knots, heights = np.append(knots[0] - 1, knots), np.append(0.0, heights)
+    widths = np.maximum(np.diff(knots) - whole, 0.0)
+    left, right = widths * heights[:-1] / 2, (widths / 2 + whole) * heights[1:]
+    cumulative = np.append(0.0, np.cumsum(left + right))
+    total = float(cumulative[-1])
+    if total == 0:
+        return Curve(knots[:0], cumulative[:0], 0.0, np.nan)
+    masses = (np.append(left, 0.0) + np.append(0.0, right)) / total
+    median = knots[np.searchsorted(cumulative, total / 2)]
+    moments = masses * (knots - median)
+    far = np.abs(knots) > 0.01 * np.abs(knots).max()
+    heavy = np.abs(moments[far & (masses < 1e-12)]).sum() > 1e-4 * np.abs(moments).sum()
+    rises = np.diff(cumulative) > 0
+    kept = np.append(rises, False) | np.append(False, rises)
+    mean = np.nan if heavy else float(median + moments.sum())
+    return Curve(knots[kept], cumulative[kept] / total, total, mean)
