@@ -23,6 +23,7 @@ class Observations:
     widths : (F,) the length of each factor's vector, or 0 for a number.
     labels : the labels of a stretch of rows, among which these begin at `offset`.
     first : the position in the whole sequence of the first of these rows.
+    gains : (T, F) multipliers that take the place of the emissions' seasons, during learning.
     """
 
     factors: Sequence[Hashable]
@@ -32,6 +33,7 @@ class Observations:
     labels: pd.Index
     first: int = 0
     offset: int = 0
+    gains: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -44,8 +46,13 @@ class Observations:
     def rows(self, span: slice) -> Observations:
         """Return some consecutive rows, which remember where they came from."""
         skip = span.start or 0
+        gains = None if self.gains is None else self.gains[span]
         return replace(
-            self, values=self.values[span], first=self.first + skip, offset=self.offset + skip
+            self,
+            values=self.values[span],
+            gains=gains,
+            first=self.first + skip,
+            offset=self.offset + skip,
         )
 
     def of(self, factors: np.ndarray) -> np.ndarray:

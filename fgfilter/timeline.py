@@ -6,23 +6,25 @@ import numpy as np
 import pandas as pd
 
 
-def following(index: pd.Index, steps: int, first: int) -> pd.Index:
+def following(index: pd.Index, steps: int, first: int, pace: pd.Timedelta | None) -> pd.Index:
     """Return labels for the `steps` rows after `index`, the first of which has position `first`.
 
     Evenly spaced times, periods and numbers go on at their pace. After other labels, such as text,
-    a row is labelled by its position.
+    a row is labelled by its position. `pace` serves for times that show none of their own.
     """
+    if len(index) == 0:
+        return pd.RangeIndex(first, first + steps)
     ahead = np.arange(1, steps + 1)
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
-    if isinstance(index, pd.DatetimeIndex) and (pace := _pace(index)) is not None:
-        times = pd.date_range(index[-1], periods=steps + 1, freq=pace, unit=index.unit)
+    if isinstance(index, pd.DatetimeIndex) and (step := _pace(index) or pace) is not None:
+        times = pd.date_range(index[-1], periods=steps + 1, freq=step, unit=index.unit)
         return times[1:].rename(index.name)
     if isinstance(index, pd.RangeIndex):
         start = index[-1] + index.step
         return pd.RangeIndex(start, start + steps * index.step, index.step, name=index.name)
-    if index.dtype.kind in "iufm" and len(index) > 1:
-        gaps = np.diff(index.to_numpy())
+    if index.dtype.kind in "iu" or (index.dtype.kind in "fm" and len(index) > 1):
+        gaps = np.diff(index.to_numpy()) if len(index) > 1 else np.ones(1, dtype=int)
         if gaps[0] and np.allclose(gaps / gaps[0], 1):
             return pd.Index(index.to_numpy()[-1] + gaps[0] * ahead, name=index.name)
     return pd.RangeIndex(first, first + steps)

@@ -25,7 +25,8 @@ from .baselines import baselines
 if TYPE_CHECKING:
     from ..forecasting.forecast import Forecast
 
-MODEL = "fgfilter, Graph Filter"
+MODEL = "fgfilter, with a daily season"
+RECIPE = "fgfilter, the paper's recipe"
 
 _ITERATIONS = 200
 _SEGMENT = "Stepney Green->Mile End"
@@ -53,10 +54,11 @@ def run_study(
     output: str | os.PathLike[str],
     published: Mapping[str, float] | None = None,
 ) -> dict[str, float]:
-    """Fit the paper's model to `train`, predict `test`, print the scores and write two pictures.
+    """Fit two models to `train`, predict `test`, print the scores and write two pictures.
 
-    The recipe is the paper's: 4 states, Poisson counts, radius 0 and 200 iterations of its EM.
-    Row 0 of each table stands for time 0, which the model does not observe and is not scored on.
+    One has a daily season and otherwise the defaults. The other follows the paper's recipe: radius
+    0, 200 iterations of its EM, and row 0 of each table unobserved, as time 0. So no method is
+    scored on row 0.
 
     Parameters
     ----------
@@ -74,7 +76,7 @@ def run_study(
     Returns
     -------
     dict
-        The RMSE of the one-step predictions of the model, under `MODEL`, and of each baseline.
+        The RMSE of the one-step predictions under `MODEL`, `RECIPE` and each baseline.
     """
     folder = _make_folder(output)
     network = london_network()
@@ -84,13 +86,15 @@ def run_study(
 
     start = time.perf_counter()
     G = transport_graph(network, states=4)
-    result = fit(G, train.iloc[1:], method="graph", radius=0, prior=0, max_iter=_ITERATIONS, tol=0)
+    result = fit(G, train, season=rows_per_day)
     print(f"Fitted:  {len(result.history)} iterations of EM in {time.perf_counter() - start:.1f} s")
+    paper = fit(G, train.iloc[1:], method="graph", radius=0, prior=0, max_iter=_ITERATIONS, tol=0)
 
     held_out = test.iloc[1:]
-    forecast = predict(result.model, held_out, radius=0)
+    forecast = predict(result.model, test)
     predictions = {
-        MODEL: forecast.mean[test.columns].to_numpy(),
+        MODEL: forecast.mean[test.columns].to_numpy()[1:],
+        RECIPE: predict(paper.model, held_out, radius=0).mean[test.columns].to_numpy(),
         **baselines(train.to_numpy(float), test.to_numpy(float), rows_per_day),
     }
     scores = {
@@ -102,7 +106,7 @@ def run_study(
         print(f"  {name:<34}{score:7.3f}")
 
     print()
-    _save(_forecast_picture(forecast, held_out, source), folder / "forecast.png")
+    _save(_forecast_picture(forecast, test, source), folder / "forecast.png")
     _save(_neighbourhood_picture(result.model, source), folder / "neighbourhood.png")
     return scores
 

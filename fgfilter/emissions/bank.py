@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import ModelError
 from ..model import Model
@@ -60,6 +61,13 @@ class Bank:
                     f"The {unset[1]} of the emission of factor {self.factors[unset[0]]!r} is None. "
                     "Give it a value, or learn it with fit and use the model that fit returns."
                 )
+
+    @property
+    def pace(self) -> pd.Timedelta | None:
+        """The time between rows that the seasons expect, if any follows the clock."""
+        batches = [batch for batch in self.batches if isinstance(batch, SumBatch)]
+        paces = [clock.pace for batch in batches for clock in batch.profiles]
+        return min((pace for pace in paces if pace is not None), default=None)
 
     def emissions(self) -> list[Callable[..., Any]]:
         """Return each factor's emission."""

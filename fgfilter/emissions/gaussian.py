@@ -17,10 +17,11 @@ _FLOOR = 1e-20
 
 @compiled
 def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
-    columns, starts, bounds, sums = cells
+    columns, starts, bounds, sums, gains = cells
     for row in range(len(y)):
         for factor in range(len(columns)):
             value, (scale, curvature, peak) = y[row, columns[factor]], values[factor]
+            scale *= gains[row if len(gains) > 1 else 0, factor]
             table, means = tables[row, starts[factor] :], sums[bounds[factor] : bounds[factor + 1]]
             for cell in range(len(means)):
                 residual = value - scale * means[cell]
@@ -32,7 +33,7 @@ def _collect(
     y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
 ) -> None:
     # Sums of residuals keep the digits that sums of y and y^2 lose when the noise is small.
-    columns, starts, bounds, sums = cells
+    columns, starts, bounds, sums, gains = cells
     for row in range(len(y)):
         for factor in range(len(columns)):
             value, scale, law = (
@@ -43,7 +44,9 @@ def _collect(
             if math.isnan(value):
                 continue
             squares = products = spread = 0.0
-            for cell, s in enumerate(sums[bounds[factor] : bounds[factor + 1]]):
+            gain = gains[row if len(gains) > 1 else 0, factor]
+            for cell in range(bounds[factor + 1] - bounds[factor]):
+                s = gain * sums[bounds[factor] + cell]
                 weight, residual = max(law[cell], 0.0), value - scale * s
                 squares += weight * residual * residual
                 products += weight * residual * s
@@ -52,7 +55,7 @@ def _collect(
                 totals[factor, place] += term
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Gaussian(SumEmission):
     """The emission N(scale * s, variance), where s is the sum of the factor's state values.
 
@@ -60,6 +63,8 @@ class Gaussian(SumEmission):
     ----------
     scale, variance : float, optional
         `fit` starts a parameter that is None from the data.
+    season : Season, optional
+        Multiplies the mean.
 
     Examples
     --------
@@ -112,4 +117,4 @@ class Gaussian(SumEmission):
         change = learner.learn("scale", learner.ratio(products + before * spread, spread)) - before
         variance = learner.ratio(squares - 2 * change * products + change**2 * spread, rows)
         power = learner.ratio(power, rows)
-        learner.learn("variance", np.maximum(variance, _FLOOR * np.where(power > 0, power, 1.0)))
+        learner.learn("variance", variance, floor=_FLOOR * np.where(power > 0, power, 1.0))

@@ -9,22 +9,23 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..engine.compiler import compiled
-from .counts import cell_log_means, is_count, log_factorial
-from .sums import NOT_NEGATIVE, Cells, Domain, Learner, Moments, SumEmission
+from .counts import guess_rate, is_count, learn_rate, log_factorial
+from .sums import NOT_NEGATIVE, Cells, Domain, Learner, SumEmission
 
 
 @compiled
 def _fill(
     y: np.ndarray, cells: Cells, rates: np.ndarray, log_means: np.ndarray, tables: np.ndarray
 ) -> None:
-    columns, starts, bounds, sums = cells
+    columns, starts, bounds, sums, gains = cells
     for row in range(len(y)):
         for factor in range(len(columns)):
-            count, rate = y[row, columns[factor]], rates[factor, 0]
+            count, gain = y[row, columns[factor]], gains[row if len(gains) > 1 else 0, factor]
+            rate = rates[factor, 0] * gain
             low, high = bounds[factor], bounds[factor + 1]
             table, s, logs = tables[row, starts[factor] :], sums[low:high], log_means[low:high]
             if count > 0:
-                constant = log_factorial(count)
+                constant = log_factorial(count) - (0.0 if gain == 1 else count * math.log(gain))
                 for cell in range(len(s)):
                     table[cell] = count * logs[cell] - rate * s[cell] - constant
             else:
@@ -36,7 +37,7 @@ def _fill(
 def _collect(
     y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
 ) -> None:
-    columns, starts, bounds, sums = cells
+    columns, starts, bounds, sums, gains = cells
     for row in range(len(y)):
         for factor in range(len(columns)):
             count, law = y[row, columns[factor]], laws[row, starts[factor] :]
@@ -46,10 +47,10 @@ def _collect(
             for cell, s in enumerate(sums[bounds[factor] : bounds[factor + 1]]):
                 exposure += max(law[cell], 0.0) * s
             totals[factor, 0] += count
-            totals[factor, 1] += exposure
+            totals[factor, 1] += exposure * gains[row if len(gains) > 1 else 0, factor]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Poisson(SumEmission):
     """The emission Poisson(rate * s), where s is the sum of the factor's state values.
 
@@ -59,6 +60,8 @@ class Poisson(SumEmission):
     ----------
     rate : float, optional
         If None, `fit` starts it from the data.
+    season : Season, optional
+        Multiplies the mean.
 
     Examples
     --------
@@ -76,7 +79,9 @@ class Poisson(SumEmission):
 
     @staticmethod
     def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
-        _fill(y, cells, values, cell_log_means(cells.bounds, cells.sums, values[:, 0]), tables)
+        with np.errstate(divide="ignore"):
+            log_means = np.log(np.repeat(values[:, 0], np.diff(cells.bounds)) * cells.sums)
+        _fill(y, cells, values, log_means, tables)
 
     @staticmethod
     def _log_density(y: Any, s: Any, rate: Any) -> Any:
@@ -97,10 +102,8 @@ class Poisson(SumEmission):
     def _draw(rng: np.random.Generator, s: Any, rate: Any) -> Any:
         return rng.poisson(rate * s)
 
-    @staticmethod
-    def _guess(moments: Moments, learner: Learner) -> None:
-        learner.learn("rate", moments.mean / np.where(moments.sum_mean > 0, moments.sum_mean, 1.0))
+    _guess = staticmethod(guess_rate)
 
     @staticmethod
     def _maximise(totals: np.ndarray, learner: Learner) -> None:
-        learner.learn("rate", learner.ratio(totals[0], totals[1]))
+        learn_rate(totals[0], totals[1], learner)

@@ -9,6 +9,9 @@ import numpy as np
 _MOST_STEPS = 1100
 """Enough doublings to cross the range of a float."""
 
+_MOST_HALVINGS = 150
+"""The precision is relative, so it is never met where the quantile and the centre are both 0."""
+
 
 def quantile(
     cdf: Callable[[np.ndarray], np.ndarray], level: float, centre: np.ndarray, discrete: bool
@@ -25,8 +28,8 @@ def quantile(
             np.where(too_low, high + step, np.where(too_high, low, high)),
         )
         step = 2 * step
-    precision = 1.0 if discrete else np.maximum(1e-12 * (high - low), 1e-15 * np.abs(high))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_HALVINGS):
+        precision = 1.0 if discrete else 1e-12 * np.abs(high - centre) + 1e-15 * np.abs(high)
         if (high - low <= precision).all():
             break
         middle = np.floor((low + high) / 2) if discrete else (low + high) / 2

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain
 from operator import attrgetter
@@ -19,6 +18,7 @@ from ..observations import Observations
 from .batch import Piece, Sharing
 from .counts import is_count
 from .quantiles import quantile
+from .season import Clock, Season
 from .sums import Cells, Learner, Moments, SumEmission
 
 
@@ -29,15 +29,18 @@ class SumBatch:
     ----------
     summed : (n,) whether a factor's states are evenly and equally spaced, so that its table needs
         only a cell for each sum.
+    floored : for each parameter, where the last M-step raised it to its floor.
     """
 
     threadsafe = True
 
     def __init__(self, family: type[SumEmission], model: Model, factors: list[int]) -> None:
         self.family, self.model, self.factors = family, model, np.array(factors)
-        self._given: list[SumEmission] = [model.emissions[f] for f in factors]  # type: ignore[misc]
-        columns = [list(map(attrgetter(name), self._given)) for name in family._domains]
+        given = [model.emissions[factor] for factor in factors]
+        columns = [list(map(attrgetter(name), given)) for name in family._domains]
         self.values = np.array(columns, dtype=float).T.copy()
+        self._seasons: list[Season | None] = list(map(attrgetter("season"), given))
+        self.floored: dict[str, np.ndarray] = {}
         scopes = [model.scopes[factor] for factor in factors]
         arity = np.fromiter(map(len, scopes), dtype=np.int64)
         self._members = np.fromiter(chain.from_iterable(scopes), dtype=np.int64)
@@ -75,11 +78,38 @@ class SumBatch:
             self._sums[self._bounds[at] : self._bounds[at + 1]] = np.ravel(sums)
 
     def emissions(self) -> list[SumEmission]:
-        names = self.family._domains
         return [
-            replace(given, **dict(zip(names, values, strict=True)))  # type: ignore[type-var]
-            for given, values in zip(self._given, self.values.tolist(), strict=True)
+            self.family(*values, season=season)  # type: ignore[misc]
+            for values, season in zip(self.values.tolist(), self._seasons, strict=True)
         ]
+
+    def with_seasons(self, seasons: Mapping[int, Season]) -> Self:
+        """Return the batch with these factors' seasons replaced."""
+        batch = copy.copy(self)
+        batch._seasons = list(map(seasons.get, self.factors.tolist(), self._seasons))
+        batch.__dict__.pop("profiles", None)
+        return batch
+
+    @cached_property
+    def profiles(self) -> dict[Clock, tuple[np.ndarray, np.ndarray]]:
+        """For each clock, the places of its m factors in the batch, and their profiles (n, m)."""
+        alike: dict[Clock, dict[int, np.ndarray]] = {}
+        for at, season in enumerate(self._seasons):
+            if season is not None:
+                alike.setdefault(Clock(len(season.profile), season.period), {})[at] = season.profile
+        return {
+            clock: (np.array(list(members)), np.column_stack(list(members.values())))
+            for clock, members in alike.items()
+        }
+
+    def gains(self, rows: Observations) -> np.ndarray:
+        """Return each factor's seasonal multiplier (T, n), or (1, n) if none has a season."""
+        if rows.gains is not None:
+            return rows.gains.take(self.factors, axis=1)
+        gains = np.ones((len(rows) if self.profiles else 1, len(self.factors)))
+        for clock, (members, profiles) in self.profiles.items():
+            gains[:, members] = profiles[clock.ticks(rows) % clock.length]
+        return gains
 
     def unset(self) -> tuple[int, str] | None:
         if not np.isnan(self.values).any():
@@ -109,14 +139,16 @@ class SumBatch:
 
     def means(self, rows: Observations, laws: np.ndarray) -> Iterator[Piece]:
         means = self.family._mean(self._sums, *self._cell_values)
-        yield self.factors, self._per_factor(probabilities(laws[:, self._cells]) * means)
+        weights = probabilities(laws[:, self._cells])
+        yield self.factors, self._per_factor(weights * means) * self.gains(rows)
 
     def quantiles(self, rows: Observations, laws: np.ndarray, level: float) -> Iterator[Piece]:
         weights = probabilities(laws[:, self._cells])
         weights /= self._per_factor(weights)[:, self._owner]
+        sums = self._sums * self.gains(rows)[:, self._owner]
 
         def cdf(y: np.ndarray) -> np.ndarray:
-            below = self.family._cdf(y[:, self._owner], self._sums, *self._cell_values)
+            below = self.family._cdf(y[:, self._owner], sums, *self._cell_values)
             return self._per_factor(weights * below)
 
         for factors, means in self.means(rows, laws):
@@ -131,6 +163,7 @@ class SumBatch:
             grids[number, : len(variables.grids[number])] = variables.grids[number]
         values = grids[variables.grid_of[self._members], states[:, self._members]]
         sums = np.add.reduceat(values, self._first_member, axis=1)
+        sums = (sums.reshape(-1, len(rows), sums.shape[1]) * self.gains(rows)).reshape(sums.shape)
         yield self.factors, self.family._draw(rng, sums, *self.values.T)
 
     def started(self, sequences: Sequence[Observations], sharing: Sharing) -> Self:
@@ -152,6 +185,10 @@ class SumBatch:
         )
         self.family._guess(Moments(mean, variance, sum_mean, sum_variance), learner)
         return self._with(learner)
+
+    def degrees_of_freedom(self, sharing: Sharing) -> int:
+        ties = sharing.tie[self.factors]
+        return sum(len(np.unique(ties[free])) for free in self._free(sharing).T)
 
     def statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:
         totals = np.zeros((len(self.factors), self.family._statistics))
@@ -179,11 +216,12 @@ class SumBatch:
     def _learner(self, sharing: Sharing, free: np.ndarray) -> Learner:
         names = self.family._domains
         values, learnt = (dict(zip(names, array.T, strict=True)) for array in (self.values, free))
-        return Learner(values, learnt, sharing.tie[self.factors])
+        return Learner(values, learnt, sharing.tie[self.factors], sharing.prior)
 
     def _with(self, learner: Learner) -> Self:
         batch = copy.copy(self)
         batch.values = np.column_stack(list(learner.values.values()))
+        batch.floored = learner.floored
         batch.__dict__.pop("_cell_values", None)
         return batch
 
@@ -192,7 +230,8 @@ class SumBatch:
         return self.values[self._owner].T
 
     def _layout(self, rows: Observations) -> Cells:
-        return Cells(rows.starts[self.factors], self._tables, self._bounds, self._sums)
+        columns = rows.starts[self.factors]
+        return Cells(columns, self._tables, self._bounds, self._sums, self.gains(rows))
 
     def _of(self, rows: Observations) -> np.ndarray:
         whole = len(self.factors) == rows.values.shape[1]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..errors import ModelError
 from .contract import Emission
+from .season import Season
 
 
 class Domain(NamedTuple):
@@ -36,12 +38,14 @@ class Cells(NamedTuple):
     tables : (n,) its first cell in a row of tables.
     bounds : (n + 1,) its span of `sums`.
     sums : the sum of the state values at each cell of each factor.
+    gains : (T, n) what each factor's season multiplies that by, or (1, n) for all rows alike.
     """
 
     columns: np.ndarray
     tables: np.ndarray
     bounds: np.ndarray
     sums: np.ndarray
+    gains: np.ndarray
 
 
 class Moments(NamedTuple):
@@ -56,14 +60,19 @@ class Moments(NamedTuple):
 class Learner:
     """Helps a family to write its M-step for n factors at once.
 
-    `values` holds each parameter as an array (n,), and `learn` replaces those that are free.
+    `values` holds each parameter as an array (n,), and `learn` replaces those that are `free`.
+    `floored` holds, for each parameter, where an estimate was raised to its floor.
     """
 
     def __init__(
-        self, values: Mapping[str, np.ndarray], free: Mapping[str, np.ndarray], tie: np.ndarray
+        self,
+        values: Mapping[str, np.ndarray],
+        free: Mapping[str, np.ndarray],
+        tie: np.ndarray,
+        prior: float,
     ) -> None:
-        self.values = dict(values)
-        self._free, self._tie = free, tie
+        self.values, self.floored = dict(values), dict[str, np.ndarray]()
+        self.free, self.prior, self._tie = free, prior, tie
 
     def pool(self, statistic: np.ndarray) -> np.ndarray:
         """Return, for each factor, the total of a statistic over the factors tied to it."""
@@ -74,19 +83,25 @@ class Learner:
         bottom = self.pool(bottom)
         return self.pool(top) / np.where(bottom > 0, bottom, np.nan)
 
-    def learn(self, name: str, estimate: np.ndarray) -> np.ndarray:
+    def learn(self, name: str, estimate: np.ndarray, floor: np.ndarray | None = None) -> np.ndarray:
         """Set a parameter wherever it is free and has an estimate, and return its values."""
-        usable = self._free[name] & np.isfinite(estimate)
+        usable = self.free[name] & np.isfinite(estimate)
+        if floor is not None:
+            self.floored[name], estimate = usable & (estimate < floor), np.maximum(estimate, floor)
         self.values[name] = np.where(usable, estimate, self.values[name])
         return self.values[name]
 
 
+@dataclass(frozen=True, repr=False)
 class SumEmission(Emission):
     """An emission whose mean is proportional to s, the sum of the factor's state values.
 
     A family is a frozen dataclass with a field per parameter. Its static methods take the
-    parameters in the order of `_domains`, as numbers or as arrays over many factors.
+    parameters in the order of `_domains`, as numbers or as arrays over many factors. The public
+    methods give the law where the season's multiplier is 1.
     """
+
+    season: Season | None = field(default=None, kw_only=True)
 
     _domains: ClassVar[dict[str, Domain]]
     _statistics: ClassVar[int]
@@ -106,6 +121,17 @@ class SumEmission(Emission):
                     f"to choose it, not {value!r}."
                 )
             object.__setattr__(self, name, float(value))
+        if self.season is not None and not isinstance(self.season, Season):
+            raise ModelError(
+                f"The season of {type(self).__name__} must be a Season, not {self.season!r}. "
+                "To learn one, pass season= to fit."
+            )
+        if self.discrete and self.season is not None and self.season.profile.min() < 0:
+            raise ModelError(f"The season of {type(self).__name__} has a negative multiplier.")
+
+    def __repr__(self) -> str:
+        shown = self.parameters | ({} if self.season is None else {"season": self.season})
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -6,19 +6,25 @@ import math
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 
 from ..errors import ModelError
 from ..inference.beliefs import joint_law
 from ..inference.problem import Problem, pose
 from ..inference.runner import Runner
 from ..model import read_model
-from ..observations import blank
+from ..observations import Observations, blank
+from ..timeline import following
 from .forecast import Forecast
 
 
-def look_ahead(problem: Problem, belief: np.ndarray, index: pd.Index, first: int) -> Forecast:
-    """Forecast the rows with these labels, from position `first` on, given the belief before."""
+def look_ahead(
+    problem: Problem, belief: np.ndarray, rows: Observations, steps: int, scenario: nx.Graph | None
+) -> Forecast:
+    """Forecast the `steps` rows after these, given the belief about the last of them."""
+    if scenario is not None:
+        problem, belief = _carry_over(problem, belief, scenario)
+    first = rows.first + len(rows)
+    index = following(rows.index, steps, first, problem.bank.pace)
     runner = Runner(problem)
     beliefs = runner.new_beliefs(len(index))
     beliefs[0] = belief
@@ -26,7 +32,7 @@ def look_ahead(problem: Problem, belief: np.ndarray, index: pd.Index, first: int
     return Forecast(problem, blank(problem.model.factors, index, first), beliefs[1:])
 
 
-def carry_over(
+def _carry_over(
     problem: Problem, belief: np.ndarray, scenario: nx.Graph
 ) -> tuple[Problem, np.ndarray]:
     """Pose a scenario, whose variables keep their beliefs by name. New ones start as `initial`."""

@@ -11,8 +11,7 @@ from ..inference.passes import Passes
 from ..inference.problem import BUDGET, FILTERS, Partition, check_method, pose
 from ..model import read_model
 from ..progress import progress_bar
-from ..timeline import following
-from .ahead import carry_over, look_ahead
+from .ahead import look_ahead
 from .forecast import Forecast
 
 
@@ -99,7 +98,4 @@ def forecast(
     rows, last = problem.observe(y), problem.initial()[None]
     with progress_bar(progress, "forecast", len(rows), "row") as advance:
         Passes(problem, rows, advance).forward(last)
-    belief = last[0]
-    if scenario is not None:
-        problem, belief = carry_over(problem, belief, scenario)
-    return look_ahead(problem, belief, following(rows.index, steps, len(rows)), len(rows))
+    return look_ahead(problem, last[0], rows, steps, scenario)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence, Sized
 from typing import NamedTuple
 
 import networkx as nx
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..emissions.bank import Bank
-from ..errors import whole_number
+from ..emissions.season import ORIGIN
+from ..errors import ModelError, whole_number
 from ..inference.memory import require_memory
 from ..model import read_model
 from ..observations import Observations, blank, names_index
@@ -33,7 +34,9 @@ class Simulation(NamedTuple):
     observations: pd.DataFrame | dict[Hashable, np.ndarray]
 
 
-def simulate(G: nx.Graph, steps: int, seed: Seed = None) -> Simulation:
+def simulate(
+    G: nx.Graph, steps: int, seed: Seed = None, *, index: Sequence[Hashable] | None = None
+) -> Simulation:
     """Draw `steps` rows of states and observations from a model.
 
     Parameters
@@ -42,6 +45,9 @@ def simulate(G: nx.Graph, steps: int, seed: Seed = None) -> Simulation:
         The model, with every parameter set.
     steps : int
     seed : int or numpy.random.Generator, optional
+    index : sequence, optional
+        The labels of the rows. By default they are numbered or, where a season follows the clock,
+        timed from its phase 0.
 
     Examples
     --------
@@ -59,8 +65,16 @@ def simulate(G: nx.Graph, steps: int, seed: Seed = None) -> Simulation:
     bank = Bank(model)
     bank.require_parameters()
     states = _paths(model.variables, steps, rng)
-    drawn = bank.sample(blank(model.factors, pd.RangeIndex(steps)), states, rng)
+    drawn = bank.sample(blank(model.factors, _labels(index, steps, bank.pace)), states, rng)
     return Simulation(model.variables.table(states, drawn.index), _as_y(drawn))
+
+
+def _labels(index: Sequence[Hashable] | None, steps: int, pace: pd.Timedelta | None) -> pd.Index:
+    if index is None:
+        return pd.RangeIndex(steps) if pace is None else pd.date_range(ORIGIN, None, steps, pace)
+    if isinstance(index, str) or not isinstance(index, Sized) or len(index) != steps:
+        raise ModelError(f"index must hold a label for each of the {steps} steps.")
+    return pd.Index(index)
 
 
 def _paths(variables: Variables, steps: int, rng: np.random.Generator) -> np.ndarray:
@@ -75,5 +89,9 @@ def _paths(variables: Variables, steps: int, rng: np.random.Generator) -> np.nda
 
 def _as_y(drawn: Observations) -> pd.DataFrame | dict[Hashable, np.ndarray]:
     if drawn.widths.any():
-        return {name: drawn.of(np.array([f]))[:, 0] for f, name in enumerate(drawn.factors)}
+        columns = {name: drawn.of(np.array([f]))[:, 0] for f, name in enumerate(drawn.factors)}
+        if isinstance(drawn.index, pd.RangeIndex):
+            return columns
+        kinds = {1: pd.Series, 2: pd.DataFrame}
+        return {name: kinds[part.ndim](part, drawn.index) for name, part in columns.items()}
     return pd.DataFrame(drawn.values, index=drawn.index, columns=names_index(drawn.factors))

@@ -35,5 +35,6 @@ def draw_states(
     for shape, blocks, variables in structure.by_shape:
         cells = structure.cell_starts[blocks, None] + np.arange(math.prod(shape))
         drawn = draw(probabilities(belief[cells]), rng, (count, len(blocks)))
-        states[:, variables] = np.stack(np.unravel_index(drawn, shape), axis=-1)
+        for size, members in zip(shape[::-1], variables.T[::-1], strict=True):
+            drawn, states[:, members] = np.divmod(drawn, size)
     return states

@@ -85,7 +85,10 @@ class Problem:
 
     def observe(self, y: Any) -> Observations:
         """Check observations against the factors and their emissions."""
-        rows = read_observations(y, self.model.factors)
+        return self.checked(read_observations(y, self.model.factors))
+
+    def checked(self, rows: Observations) -> Observations:
+        """Return rows, once each value is known to be one that its emission can have."""
         for batch in self.bank.batches:
             batch.check(rows)
         return rows

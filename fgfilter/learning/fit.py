@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
+from datetime import timedelta
 from functools import reduce
 from numbers import Real
 from operator import add
 from typing import Any
 
 import networkx as nx
-import numpy as np
 
-from ..errors import ModelError, ObservationError, whole_number
+from ..emissions.sum_batch import SumBatch
+from ..errors import ModelError, ObservationError, listing, whole_number
 from ..inference.problem import BUDGET, SMOOTHERS, Partition, Problem, check_method, pose
 from ..model import read_model
 from ..observations import Observations
@@ -20,8 +22,9 @@ from ..progress import progress_bar
 from ..randomness import Seed, generator
 from .em import Schedule
 from .expectation import Statistics, expect
-from .result import FitResult
+from .result import FitResult, Task
 from .rules import read_rules
+from .seasons import learn_seasons
 from .starts import first_start, random_start
 
 
@@ -38,20 +41,24 @@ def fit(
     sweeps: int | None = None,
     max_iter: int = 100,
     tol: float = 1e-6,
-    prior: float = 0.0,
+    prior: float = 1.0,
     restarts: int = 1,
     seed: Seed = None,
+    season: int | str | timedelta | None = None,
     callback: Callable[[FitResult], object] | None = None,
 ) -> FitResult:
     """Learn transitions, initial laws and emissions by expectation-maximisation.
 
     Learning starts from the parameters on the graph. An absent transition starts sticky, and an
-    emission's parameter that is None starts from the data.
+    emission's parameter that is None starts from the data. After Ctrl-C, the last complete iterate
+    is returned, with a warning and the `stop_reason` "interrupted".
 
     Parameters
     ----------
     G, y, radius, partition, method, budget, workers, progress, sweeps
-        As for `smooth`. `y` may also be a list of independent sequences, of any lengths.
+        As for `smooth`. "refined" learns from each factor's joint posterior. With "graph" and
+        ``prior=0`` this is the paper's EM, whose estimates are biased. `y` may also be a list of
+        independent sequences, of any lengths.
     max_iter : int
         The most iterations, each one E-step and one M-step.
     tol : float
@@ -65,6 +72,10 @@ def fit(
         highest log-likelihood is returned, with all of them in its `runs`.
     seed : int or numpy.random.Generator, optional
         Fixes the random starts.
+    season : int, str or timedelta, optional
+        A number of rows, or with a DatetimeIndex a clock period such as "1D" or "7D". Each factor's
+        mean is multiplied by a periodic profile, which is kept in its emission as a `Season`, so
+        that the hidden states mean busier or quieter than usual. It needs two periods of data.
     callback : callable, optional
         Called after each iteration with the `FitResult` so far.
 
@@ -90,27 +101,52 @@ def fit(
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
     problem = pose(read_model(G, start=True), radius, partition, method, budget, workers, sweeps)
     rules, sequences = read_rules(G, problem.model, prior), _sequences(problem, y)
+    training, freedom = sequences, 0.0
+    if season is not None:
+        problem, training, freedom = learn_seasons(problem, sequences, season, rules.factors)
     problem = first_start(problem, sequences, rules)
-    observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
-    schedule = Schedule(rules, max_iter, tol * max(observed, 1), problem.model.variables)
+    task = Task(G.copy(), sequences, rules, problem.model.variables, freedom)
+    schedule = Schedule(rules, max_iter, tol * max(task.observed, 1), problem.model.variables)
 
     def expect_all(current: Problem) -> Statistics:
-        return reduce(add, [expect(current, rows) for rows in sequences])
+        return reduce(add, [expect(current, rows) for rows in training])
 
-    graph, runs = G.copy(), []
-    with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
-        for restart in range(restarts):
-            start = random_start(problem, rules, rng) if restart else problem
-            for iterate in schedule.iterate(start, expect_all):
-                result = FitResult(graph, iterate, restart)
-                advance(
-                    1 if iterate.stop_reason == "running" else 1 + max_iter - len(iterate.trace)
-                )
-                if callback is not None:
-                    callback(result)
-            runs.append(result)
+    runs: dict[int, FitResult] = {}
+    try:
+        with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
+            for restart in range(restarts):
+                start = random_start(problem, rules, rng) if restart else problem
+                for iterate in schedule.iterate(start, expect_all):
+                    runs[restart] = FitResult(task, iterate, restart)
+                    skipped = (
+                        0 if iterate.stop_reason == "running" else max_iter - len(iterate.trace)
+                    )
+                    advance(1 + skipped)
+                    if callback is not None:
+                        callback(runs[restart])
+    except KeyboardInterrupt:
+        if not runs:
+            raise
+        return _best(list(runs.values()), interrupted=True)
+    return _best(list(runs.values()), interrupted=False)
+
+
+def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
     best = max(runs, key=lambda run: run._trace[-1])
     best.runs = runs
+    if interrupted:
+        best.stop_reason = runs[-1].stop_reason = "interrupted"
+        warnings.warn("fit was interrupted, and returns its last complete iterate.", stacklevel=3)
+    problem = best._problem
+    for batch in problem.bank.batches:
+        for name, where in batch.floored.items() if isinstance(batch, SumBatch) else ():
+            if where.any():
+                factors = listing(problem.model.factors[f] for f in batch.factors[where])
+                warnings.warn(
+                    f"The {name} of factor {factors} collapsed, and is held at a floor: the states "
+                    f"explain its values exactly. Use fewer states, or keep the {name} `fixed`.",
+                    stacklevel=3,
+                )
     return best
 
 

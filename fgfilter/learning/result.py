@@ -2,12 +2,37 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
+from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
+from ..inference.passes import log_likelihood
+from ..inference.problem import VARIATIONAL
+from ..inference.variational import variational
+from ..observations import Observations
+from ..variables import Variables
 from .em import Iterate
+from .maximisation import held
+from .rules import Rules
+
+
+class Task(NamedTuple):
+    """What `fit` was given, with the chains that it began from and its seasons' parameter count."""
+
+    graph: nx.Graph
+    sequences: list[Observations]
+    rules: Rules
+    start: Variables
+    seasonal_freedom: float
+
+    @property
+    def observed(self) -> int:
+        """The number of values that are not missing."""
+        return sum(int((~np.isnan(rows.values)).sum()) for rows in self.sequences)
 
 
 class FitResult:
@@ -16,15 +41,15 @@ class FitResult:
     Attributes
     ----------
     stop_reason : str
-        "converged" or "max_iter"; "running" in a result that a callback is given.
+        "converged", "max_iter" or "interrupted"; "running" in a result that a callback is given.
     restart : int
         Which start this is, from 0.
     runs : list of FitResult
         Every restart, in order.
     """
 
-    def __init__(self, graph: nx.Graph, iterate: Iterate, restart: int) -> None:
-        self._graph = graph
+    def __init__(self, task: Task, iterate: Iterate, restart: int) -> None:
+        self._task = task
         self._problem, self._trace, self.stop_reason = iterate
         self.restart = restart
         self.runs: list[FitResult] = [self]
@@ -38,7 +63,7 @@ class FitResult:
     @cached_property
     def model(self) -> nx.Graph:
         """A new graph, with the learnt `transition`, `initial` and `emission` attributes."""
-        graph, model = self._graph.copy(), self._problem.model
+        graph, model = self._task.graph.copy(), self._problem.model
         variables = model.variables
         for number, name in enumerate(variables.names):
             start, size = variables.starts[number], variables.sizes[number]
@@ -50,6 +75,44 @@ class FitResult:
 
     @cached_property
     def history(self) -> pd.DataFrame:
-        """A row per iteration, with the `log_likelihood` of the parameters that it began with."""
+        """A row per iteration, with the `log_likelihood` of the parameters that it began with.
+
+        With a season, each period is scored under the profile of the other periods.
+        """
         index = pd.RangeIndex(len(self._trace), name="iteration")
         return pd.DataFrame({"log_likelihood": list(self._trace)}, index=index)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of the training data under `model`, as `Posterior` gives it."""
+        problem, sequences = self._problem, self._task.sequences
+        if problem.method in VARIATIONAL:
+            return sum(variational(problem, rows).bound for rows in sequences)
+        return sum(log_likelihood(problem, rows) for rows in sequences)
+
+    @cached_property
+    def degrees_of_freedom(self) -> float:
+        """The number of parameters learnt.
+
+        Tied ones count once; fixed ones and structural zeros do not count. A season counts as the
+        trace of its smoother.
+        """
+        rules, start = self._task.rules, self._task.start
+        count = sum(batch.degrees_of_freedom(rules.factors) for batch in self._problem.bank.batches)
+        for members, laws, matrices in start.by_size():
+            for name, places in (("initial", laws), ("transition", matrices)):
+                free = ~held(rules, members, name)
+                leaders = np.unique(rules.variables.tie[members[free]], return_index=True)[1]
+                count += int(((getattr(start, name)[places[free][leaders]] > 0).sum(-1) - 1).sum())
+        return count + self._task.seasonal_freedom
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
+        return 2 * self.degrees_of_freedom - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with the number of rows as sample size."""
+        rows = sum(map(len, self._task.sequences))
+        return math.log(rows) * self.degrees_of_freedom - 2 * self.log_likelihood

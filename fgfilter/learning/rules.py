@@ -10,6 +10,7 @@ import numpy as np
 
 from ..emissions.batch import Sharing
 from ..emissions.contract import Emission
+from ..emissions.sums import SumEmission
 from ..errors import ModelError, listing, suggestion
 from ..model import Model
 
@@ -27,6 +28,8 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
 
     def parameters(factor: int) -> Collection[str]:
         emission = model.emissions[factor]
+        if isinstance(emission, SumEmission):
+            return [*emission.parameters, "season"]
         return emission.parameters if isinstance(emission, Emission) else ()
 
     def family(factor: int) -> str:
@@ -48,7 +51,7 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
     )
     for factor, fixed in rules.factors.fixed.items():
         for name in fixed:
-            if model.emissions[factor].parameters[name] is None:  # type: ignore[attr-defined]
+            if model.emissions[factor].parameters.get(name, True) is None:  # type: ignore[attr-defined]
                 raise ModelError(
                     f"The {name} of factor {model.factors[factor]!r} is `fixed`, but it is None. "
                     "Give it a value."

@@ -15,15 +15,15 @@ def london():
     return runpy.run_path(str(Path(__file__).parents[2] / "examples" / "london.py"))
 
 
-def test_the_papers_recipe_predicts_thursday_and_friday(london, data, tmp_path, capsys):
+def test_both_models_predict_thursday_and_friday(london, data, tmp_path, capsys):
     london["main"](["--oyster", str(data / "london"), "--output", str(tmp_path)])
     printed = capsys.readouterr().out
     scores = {name: float(n) for name, n in re.findall(r"^  (.+?) +([\d.]+)$", printed, re.M)}
-    assert scores["fgfilter, Graph Filter"] <= 5.1
+    assert scores["fgfilter, the paper's recipe"] <= 5.1
+    assert scores["fgfilter, with a daily season"] <= 3.65
     assert scores["paper, Graph Filter (Table 3)"] == 4.796
     assert scores["last value seen"] == pytest.approx(4.64, abs=0.005)
     assert scores["smoothed time-of-day mean"] == pytest.approx(4.02, abs=0.02)
-    assert "200 iterations" in printed
     assert {path.name for path in tmp_path.iterdir()} == {"forecast.png", "neighbourhood.png"}
 
 

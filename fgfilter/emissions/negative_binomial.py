@@ -1,0 +1,151 @@
+"""The negative binomial family."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..engine.compiler import compiled
+from .counts import guess_rate, is_count, learn_rate, log_factorial
+from .sums import NOT_NEGATIVE, POSITIVE, Cells, Domain, Learner, Moments, SumEmission
+
+_POISSON = 1e6
+"""Learning stops at this dispersion, past which no data tells the law from Poisson's."""
+
+
+@compiled
+def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
+    columns, starts, bounds, sums, gains = cells
+    for factor in range(len(columns)):
+        rate, shape = values[factor]
+        base, s = math.lgamma(shape), sums[bounds[factor] : bounds[factor + 1]]
+        for row in range(len(y)):
+            count, table = y[row, columns[factor]], tables[row, starts[factor] :]
+            slope = rate * gains[row if len(gains) > 1 else 0, factor] / shape
+            if count > 0:
+                constant = math.lgamma(count + shape) - base - log_factorial(count)
+                for cell in range(len(s)):
+                    odds = slope * s[cell]
+                    table[cell] = constant + count * math.log(odds)
+                    table[cell] -= (count + shape) * math.log1p(odds)
+            else:
+                for cell in range(len(s)):
+                    table[cell] = -shape * math.log1p(slope * s[cell]) if count == 0 else 0.0
+
+
+@compiled
+def _digamma(x: float) -> float:
+    total = 0.0
+    while x < 12:
+        total, x = total - 1 / x, x + 1
+    r = 1 / (x * x)
+    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
+    return total + math.log(x) - 0.5 / x - series
+
+
+@compiled
+def _collect(
+    y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
+) -> None:
+    # The count is Poisson, given a gamma multiplier of its mean. These are that multiplier's sums.
+    columns, starts, bounds, sums, gains = cells
+    for row in range(len(y)):
+        for factor in range(len(columns)):
+            count, law = y[row, columns[factor]], laws[row, starts[factor] :]
+            if math.isnan(count):
+                continue
+            (rate, shape), total = values[factor], totals[factor]
+            gain, psi = gains[row if len(gains) > 1 else 0, factor], _digamma(shape + count)
+            total[0] += count
+            for cell, s in enumerate(sums[bounds[factor] : bounds[factor + 1]]):
+                if law[cell] > 0 and s * gain > 0:
+                    divisor = shape + rate * gain * s
+                    multiplier = (shape + count) / divisor
+                    total[1] += law[cell] * multiplier * gain * s
+                    total[2] += law[cell]
+                    total[3] += law[cell] * multiplier
+                    total[4] += law[cell] * (psi - math.log(divisor))
+
+
+def _gamma_shape(gap: np.ndarray) -> np.ndarray:
+    """Solve log(shape) - digamma(shape) = gap, by Newton's method on 1 / shape."""
+    from scipy.special import digamma, polygamma
+
+    gap = np.maximum(gap, 0.5 / _POISSON)
+    shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+    for _ in range(4):
+        slope = shape - shape**2 * polygamma(1, shape)
+        shape = 1 / (1 / shape + (np.log(shape) - digamma(shape) - gap) / slope)
+    return shape
+
+
+@dataclass(frozen=True, repr=False)
+class NegativeBinomial(SumEmission):
+    """Counts with mean rate * s and variance mean + mean^2 / dispersion.
+
+    Here s is the sum of the factor's state values. A mean of 0 gives a count of 0 with certainty,
+    and a large dispersion gives `Poisson`.
+
+    Parameters
+    ----------
+    rate, dispersion : float, optional
+        `fit` starts a parameter that is None from the data.
+    season : Season, optional
+        Multiplies the mean.
+
+    Examples
+    --------
+    >>> import fgfilter as fg
+    >>> float(fg.NegativeBinomial(rate=0.5, dispersion=1.0).cdf(0, 1, 1))
+    0.5
+    """
+
+    rate: float | None = None
+    dispersion: float | None = None
+
+    discrete = True
+    _domains: ClassVar[dict[str, Domain]] = {"rate": NOT_NEGATIVE, "dispersion": POSITIVE}
+    _statistics: ClassVar[int] = 5
+    _fill = staticmethod(_fill)
+    _collect = staticmethod(_collect)
+
+    @staticmethod
+    def _log_density(y: Any, s: Any, rate: Any, dispersion: Any) -> Any:
+        from scipy.special import gammaln, xlogy
+
+        count, odds = np.abs(y), rate * s / dispersion
+        ways = gammaln(count + dispersion) - gammaln(dispersion) - gammaln(count + 1)
+        log = ways + xlogy(count, odds) - (count + dispersion) * np.log1p(odds)
+        return np.where(is_count(y), log, -np.inf)
+
+    @staticmethod
+    def _cdf(y: Any, s: Any, rate: Any, dispersion: Any) -> Any:
+        from scipy.special import betainc
+
+        success = dispersion / (dispersion + rate * s)
+        return np.where(y < 0, 0.0, betainc(dispersion, np.floor(np.maximum(y, 0)) + 1, success))
+
+    @staticmethod
+    def _draw(rng: np.random.Generator, s: Any, rate: Any, dispersion: Any) -> Any:
+        return rng.negative_binomial(dispersion, dispersion / (dispersion + rate * s))
+
+    @staticmethod
+    def _guess(moments: Moments, learner: Learner) -> None:
+        guess_rate(moments, learner)
+        # The hidden states explain part of the excess variance. EM falls slowly from too high a
+        # dispersion, so the start is kept low.
+        excess = np.maximum(moments.variance - moments.mean, 1e-12) / 2
+        learner.learn("dispersion", np.clip(moments.mean**2 / excess, 0.1, 10.0))
+
+    @staticmethod
+    def _maximise(totals: np.ndarray, learner: Learner) -> None:
+        # Letting the multiplier's mean move too (PX-EM) saves hundreds of steps at large counts.
+        counts, exposure, rows, multipliers, logs = totals
+        mean = learner.ratio(multipliers, rows)
+        level = np.where(learner.free["rate"], mean, 1.0)
+        learn_rate(counts, exposure / np.where(level > 0, level, 1.0), learner)
+        gap = mean / level - 1 + np.log(level) - learner.ratio(logs, rows)
+        learner.learn("dispersion", _gamma_shape(gap))

@@ -1,0 +1,127 @@
+"""The zero-inflated Poisson family."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..engine.compiler import compiled
+from .counts import guess_rate, learn_rate
+from .poisson import Poisson
+from .sums import NOT_NEGATIVE, Cells, Domain, Learner, Moments, SumEmission
+
+_PROBABILITY = Domain(
+    "a number from 0 up to, but not including, 1",
+    lambda value: 0 <= value < 1,
+    lambda value, factor: value * factor / (value * factor + 1 - value),
+)
+
+
+@compiled
+def _inflate(y: np.ndarray, cells: Cells, zeros: np.ndarray, tables: np.ndarray) -> None:
+    """Turn Poisson's tables into zero-inflated ones."""
+    columns, starts, bounds, _, _ = cells
+    for factor in range(len(columns)):
+        zero, kept = zeros[factor], math.log1p(-zeros[factor])
+        for row in range(len(y) if zero > 0 else 0):
+            count, table = y[row, columns[factor]], tables[row, starts[factor] :]
+            for cell in range(bounds[factor + 1] - bounds[factor]):
+                if count > 0:
+                    table[cell] += kept
+                elif count == 0:
+                    table[cell] = math.log(zero + (1 - zero) * math.exp(table[cell]))
+
+
+@compiled
+def _collect(
+    y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
+) -> None:
+    columns, starts, bounds, sums, gains = cells
+    for row in range(len(y)):
+        for factor in range(len(columns)):
+            count, law = y[row, columns[factor]], laws[row, starts[factor] :]
+            if math.isnan(count):
+                continue
+            (rate, zero), gain, total = (
+                values[factor],
+                gains[row if len(gains) > 1 else 0, factor],
+                totals[factor],
+            )
+            total[0] += count
+            for cell, s in enumerate(sums[bounds[factor] : bounds[factor + 1]]):
+                # A mean of 0 gives 0 either way, so it says nothing of the parameters.
+                if law[cell] > 0 and s * gain > 0:
+                    inflated = 0.0
+                    if count == 0 and zero > 0:
+                        inflated = zero / (zero + (1 - zero) * math.exp(-rate * gain * s))
+                    total[1] += law[cell] * (1 - inflated) * gain * s
+                    total[2] += law[cell]
+                    total[3] += law[cell] * inflated
+
+
+@dataclass(frozen=True, repr=False)
+class ZeroInflatedPoisson(SumEmission):
+    """A count that is 0 with some probability, and otherwise Poisson(rate * s).
+
+    Here s is the sum of the factor's state values.
+
+    Parameters
+    ----------
+    rate, zero_probability : float, optional
+        `fit` starts a parameter that is None from the data.
+    season : Season, optional
+        Multiplies the mean.
+
+    Examples
+    --------
+    >>> import fgfilter as fg
+    >>> float(fg.ZeroInflatedPoisson(rate=4.0, zero_probability=0.25).mean(1, 1))
+    6.0
+    """
+
+    rate: float | None = None
+    zero_probability: float | None = None
+
+    discrete = True
+    _domains: ClassVar[dict[str, Domain]] = {"rate": NOT_NEGATIVE, "zero_probability": _PROBABILITY}
+    _statistics: ClassVar[int] = 4
+    _collect = staticmethod(_collect)
+
+    @staticmethod
+    def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
+        Poisson._fill(y, cells, values, tables)
+        _inflate(y, cells, values[:, 1].copy(), tables)
+
+    @staticmethod
+    def _mean(s: Any, *values: Any) -> Any:
+        rate, zero = values
+        return (1 - zero) * rate * s
+
+    @staticmethod
+    def _log_density(y: Any, s: Any, rate: Any, zero: Any) -> Any:
+        kept = np.log1p(-zero) + Poisson._log_density(y, s, rate)
+        with np.errstate(divide="ignore"):
+            return np.where(y == 0, np.logaddexp(np.log(zero), kept), kept)
+
+    @staticmethod
+    def _cdf(y: Any, s: Any, rate: Any, zero: Any) -> Any:
+        return zero * (y >= 0) + (1 - zero) * Poisson._cdf(y, s, rate)
+
+    @staticmethod
+    def _draw(rng: np.random.Generator, s: Any, rate: Any, zero: Any) -> Any:
+        return rng.poisson(rate * s) * (rng.random(np.shape(s)) >= zero)
+
+    @staticmethod
+    def _guess(moments: Moments, learner: Learner) -> None:
+        zero = learner.learn("zero_probability", np.full(len(moments.mean), 0.2))
+        guess_rate(moments._replace(mean=moments.mean / (1 - zero)), learner)
+
+    @staticmethod
+    def _maximise(totals: np.ndarray, learner: Learner) -> None:
+        counts, exposure, rows, inflated = totals
+        learn_rate(counts, exposure, learner)
+        share = learner.ratio(inflated, rows)
+        learner.learn("zero_probability", np.where(share < 1, share, np.nan))

@@ -1,0 +1,166 @@
+"""Filter rows as they arrive."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..errors import ObservationError, whole_number
+from ..inference.passes import Likelihood, Passes
+from ..inference.posterior import Posterior
+from ..inference.problem import BUDGET, FILTERS, Partition, check_method, pose
+from ..inference.runner import Runner
+from ..model import read_model
+from ..observations import Observations, blank, names_index, read_observations
+from ..timeline import following
+from .ahead import look_ahead
+from .forecast import Forecast
+
+_LABELS = 8
+"""Labels kept beyond the lag, to tell the pace of the rows."""
+
+
+class _State(NamedTuple):
+    """All that a row changes, so that it changes at once or not at all.
+
+    Attributes
+    ----------
+    beliefs : the filter at the last ``lag + 1`` rows, after the one before them.
+    """
+
+    seen: int
+    labels: pd.Index
+    beliefs: np.ndarray
+    log_likelihood: float
+
+
+class Stream:
+    """An online filter, or fixed-lag smoother, in constant memory. It can be pickled.
+
+    Parameters
+    ----------
+    G, radius, partition, method, budget, workers
+        As for `filter`.
+    progress : bool, optional
+        Accepted as by `filter`. One row is too quick to show a bar for.
+    lag : int
+        How many later rows each result waits for.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("rain", "gauge")])
+    >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=1.0))
+    >>> stream = fg.Stream(G)
+    >>> for reading in (1.0, 2.5):
+    ...     posterior = stream.update({"gauge": reading})
+    >>> posterior["rain"].round(2)
+          0     1
+    1  0.05  0.95
+    """
+
+    def __init__(
+        self,
+        G: nx.Graph,
+        radius: int = 1,
+        partition: Partition = None,
+        *,
+        method: str = "graph",
+        budget: float = BUDGET,
+        workers: int | None = None,
+        progress: bool | None = None,
+        lag: int = 0,
+    ) -> None:
+        check_method(method, FILTERS, "Stream")
+        self._lag = whole_number(lag, "lag")
+        self._problem = pose(read_model(G), radius, partition, method, budget, workers)
+        self._problem.bank.require_parameters()
+        self._state = _State(0, pd.RangeIndex(0), self._problem.initial()[None], 0.0)
+
+    def __repr__(self) -> str:
+        return f"<Stream after {self._state.seen:,} rows, with lag {self._lag}>"
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of the rows so far."""
+        return self._state.log_likelihood
+
+    def update(self, row: Any, label: Hashable | None = None) -> Posterior:
+        """Take in one row. A row that is refused leaves the stream as it was.
+
+        Parameters
+        ----------
+        row : dict, Series, array or one-row DataFrame
+            A value for each factor, by name or in the graph's order. NaN and None are missing.
+        label : optional
+            The row's label, such as its time. By default it is the name of a Series or the index of
+            a DataFrame, or else it follows on from the labels before.
+
+        Returns
+        -------
+        Posterior
+            One row: the row `lag` before this one, or the first until there is one, given all the
+            rows so far.
+        """
+        state, rows = self._state, self._read(row, label)
+        belief, likelihood = state.beliefs[-1:].copy(), Likelihood(self._problem)
+        Passes(self._problem, rows).forward(belief, likelihood)
+        labels = state.labels.append(rows.index) if state.seen else rows.index
+        self._state = _State(
+            state.seen + 1,
+            labels[-self._lag - _LABELS :],
+            np.concatenate([state.beliefs[-self._lag - 1 :], belief]),
+            state.log_likelihood + likelihood.total(),
+        )
+        return self._smoothed(1)
+
+    def recent(self) -> Posterior:
+        """Return the last ``lag + 1`` rows given all so far: what is left when the data ends."""
+        if not self._state.seen:
+            raise ObservationError("The stream has no rows yet. Give it one with update.")
+        return self._smoothed(len(self._state.beliefs) - 1)
+
+    def forecast(self, steps: int, *, scenario: nx.Graph | None = None) -> Forecast:
+        """Forecast the `steps` rows after the last, as the function `forecast` does."""
+        steps, belief = whole_number(steps, "steps", 1), self._state.beliefs[-1]
+        return look_ahead(
+            self._problem, belief, self._last(len(self._state.labels)), steps, scenario
+        )
+
+    def _last(self, count: int) -> Observations:
+        state = self._state
+        labels = state.labels[len(state.labels) - count :]
+        return blank(self._problem.model.factors, labels, state.seen - count)
+
+    def _smoothed(self, count: int) -> Posterior:
+        beliefs = self._state.beliefs.copy()
+        # Without a lag this is the filter, whose law of the row before is not smoothed either.
+        Runner(self._problem).backward(beliefs, range(len(beliefs) - 1 if self._lag else 0))
+        rows = self._last(len(beliefs) - 1).rows(slice(0, count))
+        return Posterior(self._problem, rows, beliefs[: count + 1].copy(), self.log_likelihood)
+
+    def _read(self, row: Any, label: Hashable | None) -> Observations:
+        state, labels = self._state, None
+        if isinstance(row, pd.DataFrame):
+            y, labels = row, row.index
+        elif isinstance(row, pd.Series):
+            y, label = row.to_frame().T, row.name if label is None else label
+        elif isinstance(row, Mapping):
+            y = {factor: [value] for factor, value in row.items()}
+        else:
+            y = row if np.ndim(row) == 2 else [row]
+        if label is not None:
+            labels = names_index([label])
+        elif labels is None:
+            labels = following(state.labels, 1, state.seen, self._problem.bank.pace)
+        if len(y) != 1 and not isinstance(y, Mapping):
+            raise ObservationError(f"update takes one row at a time, and this has {len(y)}.")
+        rows = read_observations(y, self._problem.model.factors)
+        return self._problem.checked(replace(rows, labels=labels, first=state.seen))
