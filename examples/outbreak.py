@@ -63,7 +63,7 @@ def picture(infected: np.ndarray, counts: np.ndarray, chance: np.ndarray) -> Fig
     }
     for axes, (name, values) in zip(figure.subplots(3, len(SHOWN)), rows.items(), strict=True):
         for ax, week in zip(axes, SHOWN, strict=True):
-            image = ax.imshow(values[week], "viridis", vmin=0, vmax=values.max())
+            image = ax.imshow(values[week], "viridis", vmin=0, vmax=values.max(), origin="lower")
             ax.set(title=f"week {week}", xlabel="west to east", xticks=[], yticks=[])
         axes[0].set_ylabel("south to north")
         figure.colorbar(image, ax=axes, label="truly infected" if name == "truth" else name)
