@@ -7,6 +7,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from datetime import timedelta
 
 import networkx as nx
 import pandas as pd
@@ -18,7 +19,18 @@ _TIME_HEADERS = {"", "t", "time", "date", "datetime", "timestamp"}
 _MISSING = {"", "na", "n/a", "nan", "null"}
 
 
-def read_counts(path: str | os.PathLike[str], G: nx.Graph | None = None) -> pd.DataFrame:
+def read_counts(
+    path: str | os.PathLike[str],
+    G: nx.Graph | None = None,
+    *,
+    dayfirst: bool | None = None,
+    duplicates: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    timezone: str | None = None,
+    step: str | timedelta | None = None,
+) -> pd.DataFrame:
     """Read a CSV file with a header, a row per time and a column per factor.
 
     The first column labels the rows if its header is empty or a word such as ``time`` or
