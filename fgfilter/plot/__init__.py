@@ -3,7 +3,11 @@
 Every function takes ``ax=None``, returns the Axes that it drew on, and never calls ``show``.
 """
 
+from .factor_graphs import factor_graph
 from .forecasts import forecast
+from .histories import history
 from .neighbourhoods import neighbourhood
+from .networks import network
+from .posteriors import posterior
 
-__all__ = ["forecast", "neighbourhood"]
+__all__ = ["factor_graph", "forecast", "history", "neighbourhood", "network", "posterior"]

@@ -1,21 +1,24 @@
-"""Where to draw each node of a factor graph."""
+"""Where to draw each node of a graph."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Iterable
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from ..graphs.positions import known_positions
+from .stations import is_transport_model, stations_of
 
 Positions = dict[Hashable, np.ndarray]
 
 _LARGEST_REFINED = 300
 _LONGEST_STRAIGHT = 24
+_LARGEST_UNZOOMED = 120
 _PIVOTS = 30
 
 
@@ -26,22 +29,42 @@ class Layout(NamedTuple):
     ----------
     positions : dict
         Data coordinates of each node.
-    spacing : float
-        The room that a node has, as a fraction of the longer side of the picture.
+    view : ndarray, shape (2, 2)
+        The lower and upper corners of what to show.
     aspect : float
         The length of a unit of y, in units of x.
     axis_labels : tuple of str, or None
         What the coordinates mean, or None if the graph gave no positions.
+    zoomed : bool
+        Whether the view is only a part of the graph.
     """
 
     positions: Positions
-    spacing: float
+    view: np.ndarray
     aspect: float
     axis_labels: tuple[str, str] | None
+    zoomed: bool
+
+    def points(self, nodes: Iterable[Hashable]) -> np.ndarray:
+        """Return the places of some nodes, as an array (n, 2)."""
+        return np.reshape([self.positions[node] for node in nodes], (-1, 2))
+
+    def lines(self, links: Iterable[tuple[Hashable, Hashable]]) -> np.ndarray:
+        """Return the ends of some links, as an array (n, 2, 2)."""
+        return self.points(end for link in links for end in link).reshape(-1, 2, 2)
+
+    def in_view(self) -> list[Hashable]:
+        """Return the nodes that lie in the view."""
+        inside = _inside(self.points(self.positions), self.view)
+        return [node for node, seen in zip(self.positions, inside, strict=True) if seen]
 
 
-def lay_out(G: nx.Graph) -> Layout:
-    """Place nodes at their `pos` where they have one, moved just enough to tell them apart."""
+def lay_out(G: nx.Graph, focus: Collection[Hashable] = (), room: float = 1.0) -> Layout:
+    """Place nodes at their `pos` where they have one, moved just enough to tell them apart.
+
+    The view closes in on `focus` if that is a small part of a large graph. `room` scales the least
+    distance between nodes.
+    """
     given = {node: np.array(point) for node, point in known_positions(G).items()}
     aspect, axis_labels = 1.0, ("x", "y") if given else None
     if given and G.graph.get("geographic"):
@@ -50,25 +73,54 @@ def lay_out(G: nx.Graph) -> Layout:
         axis_labels = ("Longitude (degrees)", "Latitude (degrees)")
 
     stretch = np.array([1.0, aspect])
+    if given and len(given) < len(G) and is_transport_model(G):
+        given = _by_station(G) | given
     placed = _complete(G, {node: point * stretch for node, point in given.items()})
     points = np.array([placed[node] for node in G])
-    side = float(np.ptp(points, axis=0).max()) or 1.0
+    shown = np.array([node in focus for node in G])
+    zoomed = bool(focus) and len(G) > _LARGEST_UNZOOMED
+    zoomed = zoomed and _side(points[shown]) < 0.6 * _side(points)
+    shown |= not zoomed
+
+    side = _side(points[shown]) or (0.02 * _side(points)) or 1.0
+    crowd = _inside(points, _box(points[shown], side)).sum()
     # Making room distorts a map, so there the nodes get less of it.
-    spacing = min(0.03, (0.22 if given else 0.36) / math.sqrt(len(G)))
-    points += 0.6 * spacing * side * np.array([_sidestep(G, node, placed) for node in G])
-    points = _separate(points, spacing * side) / stretch
-    return Layout(dict(zip(G, points, strict=True)), spacing, aspect, axis_labels)
+    gap = room * side * min(0.045 if zoomed else 0.03, (0.22 if given else 0.36) / math.sqrt(crowd))
+    points += 0.6 * gap * np.array([_sidestep(G, node, placed) for node in G])
+    points = _separate(points, gap)
+    view = _box(points[shown], side) / stretch
+    return Layout(dict(zip(G, points / stretch, strict=True)), view, aspect, axis_labels, zoomed)
+
+
+def _side(points: np.ndarray) -> float:
+    return float(np.ptp(points, axis=0).max())
+
+
+def _box(points: np.ndarray, side: float) -> np.ndarray:
+    """Return the corners of a box around `points`, which has some area even if they have none."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    pad = np.maximum(0.05 * side - (high - low) / 2, 0.001 * side)
+    return np.array([low - pad, high + pad])
+
+
+def _inside(points: np.ndarray, box: np.ndarray) -> np.ndarray:
+    return ((points >= box[0]) & (points <= box[1])).all(axis=1)
+
+
+def _by_station(G: nx.Graph) -> Positions:
+    """Place a transport model by its stations, so that a station's factors stay together."""
+    stations = stations_of(G)
+    known = known_positions(stations.graph)
+    at = _complete(stations.graph, {station: np.array(point) for station, point in known.items()})
+    return {name: at[station] for name, (station, _) in stations.counters.items()} | {
+        name: np.mean([at[end] for end in ends if end is not None], axis=0)
+        for name, ends in stations.segments.items()
+    }
 
 
 def _complete(G: nx.Graph, given: Positions) -> Positions:
     """Add the nodes with no position: among their neighbours, or else below all the others."""
-    placed = dict(given)
-    for layer in nx.bfs_layers(G, list(given)):
-        placed |= {
-            node: np.mean([placed[other] for other in G[node] if other in placed], axis=0)
-            for node in layer
-            if node not in given
-        }
+    placed = given | _interpolate(G, given)
     rest = _pack(G, [node for node in G if node not in placed])
     if placed and rest:
         known, loose = np.array(list(placed.values())), np.array(list(rest.values()))
@@ -77,6 +129,17 @@ def _complete(G: nx.Graph, given: Positions) -> Positions:
         corner = known.min(axis=0) - [0, 0.1 * side]
         rest = {node: corner + scale * point for node, point in rest.items()}
     return placed | rest
+
+
+def _interpolate(G: nx.Graph, given: Positions) -> Positions:
+    """Put each node that is connected to a given one at the mean of its neighbours."""
+    free = [node for layer in nx.bfs_layers(G, list(given)) for node in layer if node not in given]
+    if not free:
+        return {}
+    laplacian = nx.laplacian_matrix(G, [*free, *given], weight=None).astype(float)[: len(free)]
+    pull = -laplacian[:, len(free) :] @ np.array(list(given.values()))
+    points = spsolve(laplacian[:, : len(free)].tocsc(), pull).reshape(-1, 2)
+    return dict(zip(free, points, strict=True))
 
 
 def _pack(G: nx.Graph, nodes: list[Hashable]) -> Positions:

@@ -10,14 +10,15 @@ import networkx as nx
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.patches import Rectangle
 
 from ..graphs import neighbourhoods
-from .labels import Label, place_labels
+from .frame import draw_links, marker_diameter, open_frame, show_view
+from .labels import node_labels, place_labels
 from .layout import Layout, lay_out
-from .style import FAINT, INK, VERMILION, axes, plain, set_title
+from .style import FAINT, GREY, INK, VERMILION, draw_legend, plain, set_title
 
-_MOST_LABELS = 60
+_INSET = 0.24
 _MOST_SHADES_IN_LEGEND = 6
 
 
@@ -28,7 +29,8 @@ def neighbourhood(
 
     Variables are circles and factors are squares. Nodes are drawn at their `pos` where they have
     one, moved just enough to tell them apart. A transport model with positions is labelled by
-    station. Labels nearest the block come first, and one that has no room is left out.
+    station. Labels nearest the block come first, and one that has no room is left out. On a
+    large graph the picture closes in on the neighbourhood, and an inset shows where that lies.
 
     Parameters
     ----------
@@ -57,47 +59,38 @@ def neighbourhood(
     """
     near = neighbourhoods.neighbourhood(G, block, radius)
     distance = dict(near.nodes(data="distance"))
-    layout = lay_out(G)
-    points = np.array(list(layout.positions.values()))
+    layout = lay_out(G, focus=distance)
 
-    width, height = np.ptp(points, axis=0) * [1, layout.aspect]
-    ax = axes(ax, (12.0, float(np.clip(1.0 + 8.5 * height / (width or 1.0), 3.5, 8.5))))
-    _draw_frame(ax, layout)
-    diameter = _marker_diameter(ax, layout, width, height)
-    _draw_edges(ax, G, near, layout)
+    ax = open_frame(ax, layout)
+    diameter = marker_diameter(ax, layout)
+    outside = [edge for edge in G.edges() if not near.has_edge(*edge)]
+    draw_links(ax, layout, outside, colors=FAINT, linewidths=0.7)
+    draw_links(ax, layout, near.edges, colors="#555555", linewidths=1.0)
     _draw_nodes(ax, G, distance, layout, diameter)
-    legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
-    for handle in legend.legend_handles:
+    strip = draw_legend(ax)
+    for handle in ax.get_legend().legend_handles:  # type: ignore[union-attr]
         handle.set_sizes([60])  # type: ignore[union-attr]
+    show_view(ax, layout, top=strip, right=_INSET if layout.zoomed else 0.0)
+    if layout.zoomed:
+        _draw_overview(ax, G, layout)
     set_title(ax, _title(G, distance, radius))
-    place_labels(ax, _labels(G, distance, layout), points, diameter)
+    order = sorted(layout.in_view(), key=lambda node: distance.get(node, len(G)))
+    place_labels(ax, node_labels(G, layout, order, distance), layout, G.edges(), diameter)
     return ax
 
 
-def _draw_frame(ax: Axes, layout: Layout) -> None:
-    ax.set_aspect(layout.aspect, adjustable="datalim")
-    ax.margins(0.08)
-    x_label, y_label = layout.axis_labels or ("Layout x (no units)", "Layout y (no units)")
-    ax.set(xlabel=x_label, ylabel=y_label)
-    if layout.axis_labels:
-        ax.ticklabel_format(useOffset=False, style="plain")
-        ax.locator_params(nbins=5)
-    else:
-        ax.set(xticks=[], yticks=[])
-
-
-def _marker_diameter(ax: Axes, layout: Layout, width: float, height: float) -> float:
-    """The size in points at which markers fill most of the room that the layout gave them."""
-    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    shape = np.maximum(np.array([width, height]) / (max(width, height) or 1.0), 1e-3)
-    return float(np.clip(0.62 * layout.spacing * (room / shape).min(), 1.5, 12))
-
-
-def _draw_edges(ax: Axes, G: nx.Graph, near: nx.Graph, layout: Layout) -> None:
-    outside = [edge for edge in G.edges() if not near.has_edge(*edge)]
-    for edges, colour, width in ((outside, FAINT, 0.7), (near.edges, "#555555", 1.0)):
-        lines = [(layout.positions[u], layout.positions[v]) for u, v in edges]
-        ax.add_collection(LineCollection(lines, colors=colour, linewidths=width, zorder=1))
+def _draw_overview(ax: Axes, G: nx.Graph, layout: Layout) -> None:
+    """Show the whole graph in a corner, with the view marked on it."""
+    inset = ax.inset_axes((0.99 - _INSET, 0.015, _INSET, 0.34), xticks=[], yticks=[])
+    points = layout.points(G)
+    draw_links(inset, layout, G.edges(), colors=GREY, linewidths=0.4)
+    inset.scatter(*points.T, s=0.6, color=GREY, linewidths=0)
+    # A frame true to size could be too small to see.
+    size = np.maximum(np.ptp(layout.view, axis=0), 0.04 * np.ptp(points, axis=0).max())
+    corner = tuple(layout.view.mean(axis=0) - size / 2)
+    inset.add_patch(Rectangle(corner, *size, fill=False, color=VERMILION, linewidth=1.5, zorder=3))
+    inset.set_aspect(layout.aspect, adjustable="datalim")
+    inset.set_title("Whole graph", fontsize=8, pad=4, backgroundcolor="white")
 
 
 def _draw_nodes(
@@ -139,23 +132,3 @@ def _title(G: nx.Graph, distance: Mapping[Hashable, int], radius: int) -> str:
         f"{len(distance) - near_factors:,} of {len(G) - len(factors):,} variables, "
         f"{near_factors:,} of {len(factors):,} factors"
     )
-
-
-def _labels(G: nx.Graph, distance: Mapping[Hashable, int], layout: Layout) -> list[Label]:
-    """Name the stations on a transport map, or else the nodes, from the block outwards."""
-    by_station = any({"station", "flow", "pos"} <= own.keys() for own in G.nodes.values())
-    crowded = len(distance) > _MOST_LABELS // 3
-    members = defaultdict(list)
-    for node in sorted(G, key=lambda node: distance.get(node, len(G))):
-        own = G.nodes[node]
-        if by_station and "station" in own:
-            members[own["station"]].append(node)
-        elif not by_station and not (crowded and "emission" in own):
-            members[node].append(node)
-
-    labels = []
-    for name, nodes in members.items():
-        if nodes[0] in distance or (len(members) if by_station else len(G)) <= _MOST_LABELS:
-            centre = np.mean([layout.positions[node] for node in nodes], axis=0)
-            labels.append(Label(name, centre, INK if nodes[0] in distance else "#707070"))
-    return labels[:_MOST_LABELS]

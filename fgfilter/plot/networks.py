@@ -1,0 +1,266 @@
+"""The map of a network, coloured by values."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
+
+from ..graphs.assembly import check_graph
+from ..graphs.positions import known_positions
+from ..graphs.transport import Segment
+from .frame import draw_links, marker_diameter, open_frame, points_per_unit, show_view
+from .labels import node_labels, place_labels
+from .layout import Layout, lay_out
+from .stations import Stations, is_model, stations_of
+from .style import (
+    BLUE,
+    FAINT,
+    GREY,
+    INK,
+    VERMILION,
+    colour_scale,
+    counted,
+    draw_colour_bar,
+    draw_legend,
+    plain,
+    set_title,
+)
+from .values import read_values
+
+_HALVES: dict[str, tuple[Any, str]] = {"in": ("left", "Entries"), "out": ("right", "Exits")}
+_FULL_SIZE = 12.0
+
+
+def network(
+    G: nx.Graph,
+    values: Any = None,
+    *,
+    label: str | None = None,
+    row: Hashable = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a map of stations and links, coloured by values.
+
+    A segment is a half arrow on the right of its way, so both directions show. A station's entries
+    are the left half of its disc and its exits the right. Closed segments are crossed out. A
+    station with no coordinates is placed among its neighbours. On a large map only a few stations
+    are named: those with the largest values, or else with the most links.
+
+    Parameters
+    ----------
+    G : networkx graph
+        A network of stations, or a transport model. Any other model is drawn as its factor graph.
+    values : Series, dict, DataFrame, Posterior or Forecast, optional
+        Numbers keyed by variable, factor or station. A result gives its mean. Whatever has no
+        value, or NaN, is left uncoloured.
+    label : str, optional
+        The title of the colour bar.
+    row : int or label, optional
+        Which row of a result or DataFrame to draw. A whole number is a position, and anything else
+        a label. By default, the last.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from matplotlib.figure import Figure
+    >>> import fgfilter as fg
+    >>> G = fg.transport_graph(nx.path_graph("ABC"), emission=fg.Poisson(rate=5.0))
+    >>> posterior = fg.smooth(G, fg.simulate(G, 50, seed=0).observations)
+    >>> fg.plot.network(G, posterior, row=10, ax=Figure((9, 4)).subplots()).get_title()
+    'Mean state at row 10: 3 stations, 2 links'
+    """
+    check_graph(G, "G")
+    stations = stations_of(G)
+    graph = stations.graph
+    names = [*graph, *stations.segments, *stations.counters]
+    numbers, meaning, when = read_values(values, row, names)
+    meaning = plain(meaning if label is None else label, 80)
+    layout = lay_out(graph, room=0.6)
+
+    ax = open_frame(ax, layout)
+    scale = colour_scale(np.array(list(numbers.values()) or [0.0]))
+    if numbers:
+        draw_colour_bar(ax, scale, meaning)
+    diameter = marker_diameter(ax, layout)
+    ways = {stations.segments[n]: x for n, x in numbers.items() if n in stations.segments}
+    discs = _discs(stations, numbers)
+    if discs:
+        diameter = max(1.3 * diameter, min(20.0, 130 / len(graph) ** 0.5))
+    elif ways:
+        diameter *= 0.7
+
+    handles = _draw_places(ax, graph, layout, discs, scale, diameter, bool(numbers))
+    width = float(np.clip(diameter / 5, 0.7, 2))
+    draw_links(ax, layout, graph.edges, colors=FAINT if ways else GREY, linewidths=width)
+    if graph.size() and not is_model(graph) and len(ways) < graph.size():
+        name = "Link with no value" if ways else "Link"
+        handles.append(Line2D([], [], color=FAINT if ways else GREY, label=name))
+    if ways:
+        handles.append(_draw_segments(ax, graph, layout, ways, scale, diameter))
+    if stations.closed:
+        handles.append(_draw_closures(ax, layout, stations.closed, diameter))
+
+    show_view(ax, layout, top=draw_legend(ax, handles))
+    subject = (meaning + (f" at {plain(when)}" if when else "")) if numbers else "Network"
+    set_title(ax, f"{subject}: {_census(graph)}")
+    order = _by_interest(stations, ways, discs)
+    place_labels(ax, node_labels(graph, layout, order), layout, graph.edges, diameter)
+    return ax
+
+
+def _discs(
+    stations: Stations, numbers: Mapping[Hashable, float]
+) -> dict[str | None, dict[Hashable, float]]:
+    """Return the values of the stations by flow, with None for a station's own."""
+    discs: dict[str | None, dict[Hashable, float]] = defaultdict(dict)
+    for name, number in numbers.items():
+        if name in stations.counters:
+            station, flow = stations.counters[name]
+            discs[flow][station] = number
+        elif name not in stations.segments:
+            discs[None][name] = number
+    return dict(discs)
+
+
+def _key(label: str, marker: Any, colour: str, size: float = 8, **look: Any) -> Line2D:
+    look = {"linestyle": "", "markeredgecolor": INK, "markeredgewidth": 0.6, **look}
+    return Line2D([], [], marker=marker, color=colour, markersize=size, label=label, **look)
+
+
+def _draw_places(
+    ax: Axes,
+    graph: nx.Graph,
+    layout: Layout,
+    discs: Mapping[str | None, Mapping[Hashable, float]],
+    scale: ScalarMappable,
+    diameter: float,
+    coloured: bool,
+) -> list[Artist]:
+    """Draw the stations, or a model's nodes, and return their entries in the legend."""
+    outline: dict[str, Any] = {"edgecolors": INK, "linewidths": min(0.7, diameter / 16)}
+    factors = [node for node in graph if "emission" in graph.nodes[node]]
+    rest = [node for node in graph if "emission" not in graph.nodes[node]]
+    kinds = [("Variable" if is_model(graph) else "Station", "o", rest), ("Factor", "s", factors)]
+    handles: list[Artist] = []
+    for kind, marker, nodes in kinds:
+        if blank := [node for node in nodes if not any(node in own for own in discs.values())]:
+            colour = "white" if coloured or marker == "s" else BLUE
+            size = diameter * (0.5 if discs or marker == "s" else 1)
+            x, y = layout.points(blank).T
+            ax.scatter(x, y, size**2, color=colour, marker=marker, zorder=3, **outline)
+            partial = len(blank) < len(nodes)
+            handles.append(_key(f"{kind} with no value" if partial else kind, marker, colour, 6))
+        for flow, own in discs.items():
+            # The largest values go last, so that a crowd never hides them.
+            if not (shown := sorted(filter(own.__contains__, nodes), key=lambda n: abs(own[n]))):
+                continue
+            side, name = _HALVES.get(flow or "", ("full", kind))
+            style = MarkerStyle(marker, side if len(discs) > 1 else "full")
+            numbers = np.array([own[node] for node in shown])
+            sizes = np.full(len(shown), diameter)
+            if diameter < _FULL_SIZE and not is_model(graph):
+                share = np.abs(numbers) / np.abs(scale.get_clim()).max()
+                sizes = diameter * (0.7 + 0.9 * share)
+            x, y = layout.points(shown).T
+            look = {"cmap": scale.cmap, "norm": scale.norm, "zorder": 4 + (flow is not None) / 10}
+            ax.scatter(x, y, sizes**2, numbers, marker=style, **look, **outline)
+            handles.append(_key(name, style, GREY, 10, markerfacecoloralt="white"))
+    return handles
+
+
+def _draw_segments(
+    ax: Axes,
+    graph: nx.Graph,
+    layout: Layout,
+    ways: Mapping[Segment, float],
+    scale: ScalarMappable,
+    diameter: float,
+) -> Artist:
+    """Draw each segment as a half arrow, and return their entry in the legend."""
+    stretch, point = np.array([1, layout.aspect]), 1 / points_per_unit(ax, layout)
+    width = float(np.clip(60 / len(graph) ** 0.5, 1.8, 5)) * point
+    order = sorted(ways, key=lambda way: abs(ways[way]))
+    ends = np.array([_ends(graph, layout, way, diameter * point + 3 * width) for way in order])
+    start, along = ends[:, 0], ends[:, 1] - ends[:, 0]
+    length = np.linalg.norm(along, axis=1)
+    along /= length[:, None]
+    right = along[:, ::-1] * [1, -1]
+
+    clear = np.minimum(0.55 * diameter * point, 0.1 * length)
+    tip = length - clear
+    neck = tip - np.minimum(2.6 * width, 0.4 * length)
+    # A barb on a short segment would hide its neighbours.
+    barb = np.where(length > 5 * width, 1.9, 1.0) * width
+    corners = [(clear, 0), (tip, 0), (neck, barb), (neck, width), (clear, width)]
+    shapes = [
+        start + forward[:, None] * along + (np.reshape(side, (-1, 1)) + 0.08 * width) * right
+        for forward, side in corners
+    ]
+    arrows = PolyCollection(
+        list(np.stack(shapes, axis=1) / stretch), cmap=scale.cmap, norm=scale.norm, zorder=2
+    )
+    arrows.set(array=[ways[way] for way in order], edgecolor="face", linewidth=0.2)
+    ax.add_collection(arrows)
+    outline = [(-1, -0.2), (1, -0.2), (0.2, -0.8), (0.2, -0.5), (-1, -0.5), (-1, -0.2)]
+    marker = [(x, y + 0.45) for x, y in outline]
+    return _key("Segment, in its direction", marker, GREY, 18, markeredgewidth=0)
+
+
+def _ends(graph: nx.Graph, layout: Layout, way: Segment, stub: float) -> np.ndarray:
+    """Return a segment's ends in units of x. A stub points away from its station's links."""
+    stretch = np.array([1, layout.aspect])
+    if None not in way:
+        return layout.points(way) * stretch
+    station = way[1] if way[0] is None else way[0]
+    here, *others = layout.points([station, *graph[station]]) * stretch
+    away = here - np.mean(others, axis=0) if others else np.zeros(2)
+    away = away / np.linalg.norm(away) if away.any() else np.array([1.0, 0.0])
+    return np.array([here + stub * away if end is None else here for end in way])
+
+
+def _draw_closures(ax: Axes, layout: Layout, closed: list[Segment], diameter: float) -> Artist:
+    draw_links(ax, layout, closed, colors=VERMILION, linewidths=3, linestyles=":", zorder=4.5)
+    x, y = layout.lines(closed).mean(axis=1).T
+    look: dict[str, Any] = {"marker": "X", "edgecolors": "white", "linewidths": 1, "zorder": 4.6}
+    ax.scatter(x, y, float(np.clip(1.3 * diameter, 12, 15)) ** 2, color=VERMILION, **look)
+    return _key("Closed", "X", VERMILION, 11, linestyle=":", markeredgecolor="white")
+
+
+def _census(graph: nx.Graph) -> str:
+    if is_model(graph):
+        factors = sum("emission" in own for own in graph.nodes.values())
+        return f"{counted(len(graph) - factors, 'variable')}, {counted(factors, 'factor')}"
+    guessed = len(graph) - len(known_positions(graph))
+    note = f" ({guessed:,} without coordinates)" if 0 < guessed < len(graph) else ""
+    return f"{counted(len(graph), 'station')}{note}, {counted(graph.size(), 'link')}"
+
+
+def _by_interest(
+    stations: Stations,
+    ways: Mapping[Segment, float],
+    discs: Mapping[str | None, Mapping[Hashable, float]],
+) -> list[Hashable]:
+    """Order the stations: those at a closure, then by largest value, then by number of links."""
+    peak: dict[Hashable, float] = defaultdict(float)
+    pairs = [(end, number) for way, number in ways.items() for end in way]
+    for station, number in pairs + [pair for own in discs.values() for pair in own.items()]:
+        peak[station] = max(peak[station], abs(number))
+    at_closure = {end for link in stations.closed for end in link}
+    graph = stations.graph
+    return sorted(graph, key=lambda s: (s not in at_closure, -peak[s], -len(graph[s])))
