@@ -3,45 +3,62 @@
 from __future__ import annotations
 
 import os
-from collections import Counter
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
-from xml.etree.ElementTree import ParseError
 
 import networkx as nx
 
-from ..errors import FileFormatError, suggestion
-from ..graphs.positions import Point, as_point
+from ..errors import listing, suggestion
+from .graphml_attributes import Schema
+from .graphml_document import Document, Edge, Graph, Item, Node
+from .graphml_parser import parse
+from .graphml_report import Report, quoted
+from .graphml_text import read_xml
+from .network_names import station_names
+from .network_positions import station_positions
 
-Nodes = Mapping[str, Mapping[str, Any]]
-
-_NAME_KEYS = ("name", "label")
-_GEOGRAPHIC_KEYS = (("lon", "lat"), ("longitude", "latitude"), ("lng", "lat"))
+_MOST_IDS_TO_COMPARE = 5000
 
 
-def read_network(path: str | os.PathLike[str], names: str | None = "auto") -> nx.Graph:
+def read_network(
+    path: str | os.PathLike[str], names: str | None = "auto", *, graph: str | int | None = None
+) -> nx.Graph:
     """Read a network of stations from a GraphML file.
+
+    It reads what yEd, Gephi, igraph, OSMnx, Cytoscape, graph-tool, TinkerPop and networkx write,
+    plain or packed with gzip, bzip2 or xz. Nested graphs are flattened.
 
     Parameters
     ----------
     path : str or path-like
-        The file.
+        The file, with any suffix.
     names : str or None, default "auto"
-        The node attribute that names the stations. "auto" takes `name` or `label` if every node
-        has it, and otherwise the ids. None keeps the ids. Equal names get ``" [id]"`` appended.
+        The node attribute that names the stations. "auto" takes a name or label if every node
+        has one, and otherwise the ids. None keeps the ids. Equal names get ``" [id]"`` appended.
+    graph : str or int, optional
+        Which graph to read from a file that holds several: its id, or its position from 0.
 
     Returns
     -------
     networkx graph
-        Directed if the file is, and a multigraph if it has parallel edges. Each node keeps its
-        attributes and gains `graphml_id`. It also gains `pos` if it has coordinates: longitude
-        and latitude where the file has those, which sets ``graph["geographic"]``, or else `x`
-        and `y`.
+        Directed if any edge is, and then an undirected edge runs both ways. It is a multigraph if
+        it has parallel edges. Each node keeps its attributes and gains `graphml_id`, and
+        `graphml_parent` inside a group. It also gains `pos` if it has coordinates: longitude and
+        latitude where the file has those, which sets ``graph["geographic"]``, or else x and y.
+        An attribute of the file that has one of these names gets ``graphml_`` in front.
 
     Raises
     ------
     FileFormatError
-        If the file cannot be read, has no nodes, or has a node without the attribute `names`.
+        If the file is unreadable, ambiguous or past a limit, such as 256 MiB once unpacked, or
+        has no nodes, a hyperedge, an edge to an undeclared node, an XML entity definition or a
+        node without the attribute `names`.
+
+    Warns
+    -----
+    UserWarning
+        If the network is clear but a detail is not, such as a value that does not fit its type.
 
     Examples
     --------
@@ -53,73 +70,121 @@ def read_network(path: str | os.PathLike[str], names: str | None = "auto") -> nx
     >>> network.nodes["Bank"]["pos"]
     (-0.0886, 51.5133)
     """
-    raw = _parse(path)
-    defaults = raw.graph.get("node_default", {})
-    nodes = {id_: {**defaults, **own} for id_, own in raw.nodes(data=True)}
-    name_of = _station_names(nodes, names, path)
-    positions, geographic = _positions(nodes)
-
-    network = nx.relabel_nodes(raw, name_of)
-    network.graph["geographic"] = geographic
-    for id_, attributes in nodes.items():
-        station = network.nodes[name_of[id_]]
-        station.update(attributes, graphml_id=id_)
-        if id_ in positions:
-            station["pos"] = positions[id_]
+    report = Report(path)
+    document = parse(read_xml(path, report), report)
+    network = _network(document, _chosen(document.graphs, graph, report), names, report)
+    for doubt in report.doubts():
+        warnings.warn(doubt, stacklevel=2)
     return network
 
 
-def _parse(path: str | os.PathLike[str]) -> nx.Graph:
-    try:
-        graph = nx.read_graphml(path)
-    except OSError as error:
-        raise FileFormatError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except (ParseError, nx.NetworkXError, ValueError, LookupError, EOFError) as error:
-        raise FileFormatError(f"Cannot read {path} as GraphML: {error}.") from error
-    if not graph:
-        raise FileFormatError(f"{path} has no nodes.")
-    return graph
+def _network(document: Document, graph: Graph, names: str | None, report: Report) -> nx.Graph:
+    schema = Schema(document.keys, "node", len(graph.nodes), report)
+    nodes = _nodes_by_id(graph.nodes, report)
+    _check_edges(graph.edges, nodes, report)
+    attributes = {id_: schema.attributes(node) for id_, node in nodes.items()}
+    whole = Item(line=graph.line, data=document.data + graph.data)
+    about = Schema(document.keys, "graph", 1, report).attributes(whole)
+    name_of = station_names(nodes, attributes, names, schema, report)
+    positions, geographic = station_positions(nodes, attributes, about, report)
+
+    network = _empty_network(graph.edges)
+    network.graph.update(_with_ours(about, geographic=geographic))
+    for id_, node in nodes.items():
+        ours = {"graphml_id": id_, "graphml_parent": node.parent, "pos": positions.get(id_)}
+        network.add_nodes_from([(name_of[id_], _with_ours(attributes.pop(id_), **ours))])
+    schema = Schema(document.keys, "edge", len(graph.edges), report)
+    for edge in graph.edges:
+        own = schema.attributes(edge)
+        for source, target in _ways(edge, network.is_directed()):
+            # Not as keywords: `key` is both a common attribute and an argument of add_edge.
+            ends = name_of[source], name_of[target]
+            key = network.add_edge(*ends)
+            network.edges[ends if key is None else (*ends, key)].update(own)
+    return network
 
 
-def _station_names(nodes: Nodes, names: str | None, path: object) -> dict[str, str]:
-    keys = list(dict.fromkeys(key for attributes in nodes.values() for key in attributes))
-    if names == "auto":
-        candidates = (key for wanted in _NAME_KEYS for key in keys if key.casefold() == wanted)
-        names = next((key for key in candidates if all(_texts(nodes, key).values())), None)
-    if names is None:
-        return {id_: id_ for id_ in nodes}
-
-    texts = _texts(nodes, names)
-    for id_, text in texts.items():
-        if not text:
-            hint = "" if names in keys else suggestion(names, keys)
-            raise FileFormatError(
-                f"Node {id_!r} of {path} has no {names!r}.{hint} Pass an attribute that every "
-                "node has, or names=None to keep the ids."
-            )
-    uses = Counter(texts.values())
-    name_of = {id_: text if uses[text] == 1 else f"{text} [{id_}]" for id_, text in texts.items()}
-    name, count = Counter(name_of.values()).most_common(1)[0]
-    if count > 1:
-        raise FileFormatError(
-            f"Two stations of {path} would both be called {name!r}. Pass names=None to keep the "
-            "ids."
+def _chosen(graphs: Sequence[Graph], choice: str | int | None, report: Report) -> Graph:
+    if choice is None:
+        found = [graph for graph in graphs if graph.nodes or graph.edges]
+    else:
+        found = [graph for number, graph in enumerate(graphs) if choice in (number, graph.id)]
+    if len(found) > 1 or (not found and graphs and choice is not None):
+        ids = listing(graph.id for graph in graphs if graph.id)
+        cause = f"it holds {len(found)} graphs" if found else f"it has no graph {choice!r}"
+        raise report.refusal(
+            f"{cause}. Pass graph= with a position from 0 to {len(graphs) - 1}"
+            f"{f' or an id ({ids})' if ids else ''}, or export one graph alone.",
+            found[1].line if found else None,
         )
-    return name_of
+    if not found or not (found[0].nodes or found[0].edges):
+        raise report.refusal("it has no nodes.", (found or graphs)[0].line if graphs else None)
+    return found[0]
 
 
-def _texts(nodes: Nodes, key: str) -> dict[str, str]:
-    return {id_: str(attributes.get(key, "")).strip() for id_, attributes in nodes.items()}
+def _nodes_by_id(nodes: Sequence[Node], report: Report) -> dict[str, Node]:
+    """Index the nodes. One that is only repeated is still one node, but two may not differ."""
+
+    def content(node: Node) -> object:
+        return node.parent, node.extra, node.drawing, [datum[:2] for datum in node.data]
+
+    by_id: dict[str, Node] = {}
+    for node in nodes:
+        first = by_id.setdefault(node.id, node)
+        if first is not node and content(first) != content(node):
+            raise report.refusal(
+                f"a different node on line {first.line} already has the id {quoted(node.id)}. "
+                "Give each its own.",
+                node.line,
+            )
+    return by_id
 
 
-def _positions(nodes: Nodes) -> tuple[dict[str, Point], bool]:
-    """Return the positions, and whether they are in degrees.
+def _check_edges(edges: Sequence[Edge], nodes: Mapping[str, Node], report: Report) -> None:
+    for edge in edges:
+        for end in (edge.source, edge.target):
+            if end not in nodes:
+                hint = suggestion(end[:200], nodes) if len(nodes) <= _MOST_IDS_TO_COMPARE else ""
+                raise report.refusal(
+                    f"an edge ends at the undeclared node {quoted(end)}.{hint} Add the node or "
+                    "remove the edge.",
+                    edge.line,
+                )
+        # yEd calls every graph directed, whatever the drawing shows.
+        if edge.directed and edge.drawing and edge.drawing.arrowless:
+            cause = (
+                "an edge is drawn with no arrow but declared directed, so it is read as one-way. "
+                'If links run both ways, set edgedefault="undirected" in the file.'
+            )
+            report.doubt("arrows", cause, edge.line)
 
-    One pair of attributes serves the whole file, so that units are never mixed.
-    """
-    folded = {id_: {k.casefold(): v for k, v in own.items()} for id_, own in nodes.items()}
-    for keys in (*_GEOGRAPHIC_KEYS, ("x", "y")):
-        points = {id_: as_point([own.get(key) for key in keys]) for id_, own in folded.items()}
-        if found := {id_: point for id_, point in points.items() if point}:
-            return found, keys in _GEOGRAPHIC_KEYS
-    return {}, False
+
+def _ways(edge: Edge, directed: bool) -> list[tuple[str, str]]:
+    """Return the edges that stand for this one in a network that is `directed` or not."""
+    if directed and not edge.directed and edge.source != edge.target:
+        return [(edge.source, edge.target), (edge.target, edge.source)]
+    return [(edge.source, edge.target)]
+
+
+def _empty_network(edges: Sequence[Edge]) -> nx.Graph:
+    """Return the simplest kind of graph that can hold every edge."""
+    directed = any(edge.directed for edge in edges)
+    ways = [
+        way if directed else (min(way), max(way)) for edge in edges for way in _ways(edge, directed)
+    ]
+    if len(set(ways)) < len(ways):
+        return nx.MultiDiGraph() if directed else nx.MultiGraph()
+    return nx.DiGraph() if directed else nx.Graph()
+
+
+def _with_ours(attributes: dict[str, Any], **ours: Any) -> dict[str, Any]:
+    """Add our attributes that are not None, and move the file's own of those names aside."""
+    for name, value in ours.items():
+        if name in attributes:
+            aside = f"graphml_{name}"
+            while aside in attributes:
+                aside = f"graphml_{aside}"
+            attributes[aside] = attributes.pop(name)
+        if value is not None:
+            attributes[name] = value
+    return attributes

@@ -71,3 +71,22 @@ def test_a_file_with_no_nodes_is_refused(write):
 def test_real_networks_are_read_whole(data, city, size):
     network = fg.read_network(data / city / "network.graphml")
     assert (len(nx.get_node_attributes(network, "pos")), network.size()) == size
+
+
+@pytest.mark.filterwarnings("ignore:.*drawn with no arrow")
+@pytest.mark.parametrize(
+    ("name", "nodes", "edges", "placed", "geographic"),
+    [
+        ("gephi_london_tube_dlr", 309, 370, 309, True),
+        ("igraph_nyc_subway", 1923, 2468, 0, False),
+        ("topologyzoo_kdl", 754, 899, 726, True),
+        ("yed_small_internet", 15, 18, 15, False),
+    ],
+)
+def test_real_exports_become_models(data, name, nodes, edges, placed, geographic):
+    network = fg.read_network(data / "graphml" / f"{name}.graphml")
+    assert (len(network), network.size()) == (nodes, edges)
+    assert len(nx.get_node_attributes(network, "pos")) == placed
+    G = fg.transport_graph(network)
+    assert len(nx.get_node_attributes(G, "emission")) == 2 * nodes
+    assert G.graph.get("geographic", False) is geographic

@@ -1,0 +1,160 @@
+"""From a file, packed or not and in any encoding, to XML in UTF-8."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import lzma
+import os
+import re
+import zlib
+from collections.abc import Callable
+from io import BufferedIOBase, BytesIO
+
+from .graphml_report import Report, quoted
+
+MIB = 2**20
+MOST_BYTES = 256 * MIB
+# bzip2 and xz unpack too slowly for a larger excess to be found within two seconds.
+MOST_SLOW_BYTES = 32 * MIB
+
+_Unpack = Callable[[BytesIO], BufferedIOBase]
+_PACKINGS: dict[bytes, tuple[str, _Unpack]] = {
+    b"\x1f\x8b": ("gzip", lambda file: gzip.GzipFile(fileobj=file)),
+    b"BZh": ("bzip2", bz2.BZ2File),
+    b"\xfd7zXZ\x00": ("xz", lzma.LZMAFile),
+}
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive, such as a Gephi project or a Cytoscape session",
+    b"\x28\xb5\x2f\xfd": "packed with zstd",
+    b"\xe2\x9b\xbe gt": "in graph-tool's binary format",
+    b"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
+}
+# UTF-32 comes first because its little-endian marks start with those of UTF-16.
+_MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_WESTERN = ("ascii", "iso8859-1", "cp1252")
+_DECLARATION = re.compile(rb"\s*<\?xml\s[^>]*>")
+_ENCODING = re.compile(rb"""encoding\s*=\s*["']([^"']+)""")
+# Unless a document stands alone, expat takes an unknown entity to be in the DTD, and drops it.
+_STANDALONE = b'<?xml version="1.0" standalone="yes"?>'
+
+
+def read_xml(path: str | os.PathLike[str], report: Report) -> bytes:
+    """Return the file as UTF-8 under a declaration of our own, with every line where it was."""
+    content = _unpacked(_stored(path, report), report)
+    for magic, what in _OTHER_FORMATS.items():
+        if content.startswith(magic):
+            raise report.refusal(f"it is {what}. Unpack it, or export the network as GraphML.")
+    # Some editors and transfers pad a file with NUL or end it with Ctrl-Z.
+    content = _as_utf8(content, report).removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a \t\r\n")
+    if not content:
+        raise report.refusal("the file is empty.")
+    declared = _DECLARATION.match(content)
+    end = declared.end() if declared else 0
+    breaks = b"\n" * (_last_line(content[:end]) - 1)
+    return b"".join((_STANDALONE, breaks, memoryview(content)[end:]))
+
+
+def _stored(path: str | os.PathLike[str], report: Report) -> bytes:
+    too_large = f"it is larger than the limit of {MOST_BYTES // MIB} MiB."
+    try:
+        with open(os.fspath(path), "rb") as file:
+            if os.fstat(file.fileno()).st_size > MOST_BYTES:
+                raise report.refusal(too_large)
+            content = BytesIO()
+            if not _copy_within(file, content, MOST_BYTES):
+                raise report.refusal(too_large)
+    except OSError as error:
+        raise report.refusal(f"{error.strerror or error}.") from error
+    return content.getvalue()
+
+
+def _unpacked(content: bytes, report: Report) -> bytes:
+    magic = next(filter(content.startswith, _PACKINGS), None)
+    if magic is None:
+        return content
+    packing, unpack = _PACKINGS[magic]
+    most = MOST_BYTES if packing == "gzip" else MOST_SLOW_BYTES
+    unpacked = BytesIO()
+    try:
+        with unpack(BytesIO(content)) as file:
+            fits = _copy_within(file, unpacked, most)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        fault = "truncated" if isinstance(error, EOFError) else f"damaged ({error})"
+        line = _last_line(unpacked.getvalue())
+        raise report.refusal(f"its {packing} data is {fault}. Copy it again.", line) from error
+    if not fits:
+        raise report.refusal(f"it unpacks to more than the limit of {most // MIB} MiB ({packing}).")
+    return unpacked.getvalue()
+
+
+def _copy_within(source: BufferedIOBase, target: BytesIO, most: int) -> bool:
+    """Copy until the source ends, and return True, or until more than `most` bytes have come."""
+    while target.tell() <= most and (piece := source.read1(MIB)):
+        target.write(piece)
+    return target.tell() <= most
+
+
+def _as_utf8(content: bytes, report: Report) -> bytes:
+    encoding = _marked_encoding(content) or _declared_encoding(content, report)
+    if content.isascii() and encoding in ("utf-8", *_WESTERN):
+        return content
+    if encoding in _WESTERN:
+        # An editor that saves as UTF-8 leaves the old declaration in place.
+        if _decodes(content, "utf-8"):
+            report.doubt("encoding", f"it declares {encoding}, but holds and is read as UTF-8.", 1)
+            return content
+        # Windows programs write curly quotes and dashes where Latin-1 has control codes.
+        if encoding == "iso8859-1" and _decodes(content, "cp1252"):
+            encoding = "cp1252"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = _last_line(content[: error.start].decode(encoding, "replace").encode())
+        cause = (
+            "the file is truncated in the middle of a character."
+            if error.end == len(content)
+            else f"byte 0x{content[error.start]:02X} is not valid {encoding}. Save the file as "
+            "UTF-8, or name its encoding in the first line, as in "
+            '<?xml version="1.0" encoding="windows-1252"?>.'
+        )
+        raise report.refusal(cause, line) from error
+    return content if encoding == "utf-8" else text.encode(errors="surrogatepass")
+
+
+def _marked_encoding(content: bytes) -> str | None:
+    """Return the encoding that the first character shows. It outranks the declaration."""
+    if content.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    for encoding in _MARKED_ENCODINGS:
+        if content.startswith(tuple(first.encode(encoding) for first in "\ufeff< \t\r\n")):
+            return encoding
+    return None
+
+
+def _declared_encoding(content: bytes, report: Report) -> str:
+    declaration = _DECLARATION.match(content)
+    named = declaration and _ENCODING.search(declaration[0])
+    if not named:
+        return "utf-8"
+    name = named[1].decode("latin-1")
+    try:
+        readable = b"<?xml".decode(name, "replace") == "<?xml"
+    except (LookupError, ValueError) as error:
+        cause = f"its encoding {quoted(name)} is unknown. Save it as UTF-8, and declare that."
+        raise report.refusal(cause, 1) from error
+    # .NET declares UTF-16 in text that is then saved as UTF-8.
+    return codecs.lookup(name).name if readable else "utf-8"
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _last_line(content: bytes) -> int:
+    return 1 + (content.count(b"\n") or content.count(b"\r"))

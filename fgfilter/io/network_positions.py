@@ -1,0 +1,155 @@
+"""Where the stations of a file are."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ..graphs.positions import Point, as_point
+from .graphml_attributes import plain
+from .graphml_document import Node
+from .graphml_report import Report, quoted
+from .graphml_values import is_missing, real
+
+Attributes = Mapping[str, Any]
+
+_AFFIX = "(?:coord(?:inate)?s?|pos(?:ition)?|location|layout|node|v)?"
+# What surrounds the axis must match in a pair, as in stop_lon and stop_lat.
+_LONGITUDE = re.compile("(.*?)(?:longitude|long|lng|lon)(.*)")
+_LATITUDE = re.compile("(.*)(?:latitude|lat)(.*)")
+_X = re.compile(f"({_AFFIX})(?:x|easting)({_AFFIX})")
+_Y = re.compile(f"({_AFFIX})(?:y|northing)({_AFFIX})")
+_POINT_KEYS = ("pos", "position", "coordinates", "coords", "coord", "xy", "geometry")
+_POINT_TEXT = re.compile(r"(?:point\s*+z?\s*+)?[(\[]?([^()\[\]!]*)[)\]!]?", re.IGNORECASE)
+_CRS_IN_DEGREES = re.compile(
+    r"epsg\W{1,3}(4326|4258|4269)\b|longlat|latlong|crs84|^wgs ?84$|^geogc", re.IGNORECASE
+)
+_OSMNX_KEYS = {"osmid", "street_count"}
+
+
+class _Source(NamedTuple):
+    """The attributes that hold a position: two numbers, or one point."""
+
+    keys: tuple[str, ...]
+    degrees: bool
+
+
+def station_positions(
+    nodes: Mapping[str, Node],
+    attributes: Mapping[str, Attributes],
+    graph: Attributes,
+    report: Report,
+) -> tuple[dict[str, Point], bool]:
+    """Return the position of each node id that has one, and whether they are in degrees.
+
+    One source serves the whole file, so that units are never mixed.
+    """
+    unplaced: tuple[dict[str, Point], bool] = ({}, False)
+    for points, degrees in _candidates(nodes, attributes, graph, report):
+        # Tools fill a column that nobody has set with zeros.
+        if any(point != (0, 0) for point in points.values()):
+            return points, degrees
+        if points and not unplaced[0]:
+            unplaced = points, degrees
+    return unplaced
+
+
+def _candidates(
+    nodes: Mapping[str, Node],
+    attributes: Mapping[str, Attributes],
+    graph: Attributes,
+    report: Report,
+) -> Iterator[tuple[dict[str, Point], bool]]:
+    holders = defaultdict(list)
+    for id_, own in attributes.items():
+        for key in own:
+            holders[key].append(id_)
+    for source in _sources(list(holders), graph):
+        points = {}
+        for id_ in holders[source.keys[0]]:
+            values = [attributes[id_].get(key, "") for key in source.keys]
+            try:
+                if point := _point(values, source.degrees):
+                    points[id_] = point
+            except (ValueError, OverflowError):
+                # A single attribute such as `position` may well mean something else.
+                if len(values) == 2:
+                    cause = f"{quoted(str(values))} in {quoted(', '.join(source.keys))}"
+                    report.doubt("position", f"{cause} is not used as a position.", nodes[id_].line)
+        yield _on_earth(points, nodes, report) if source.degrees else (points, False)
+    drawn = {id_: node.drawing.centre for id_, node in nodes.items() if node.drawing}
+    yield {id_: centre for id_, centre in drawn.items() if centre}, False
+
+
+def _sources(keys: Sequence[str], graph: Attributes) -> list[_Source]:
+    """Return the places where positions may be, best first."""
+    if crs := str(graph.get("crs", "")).strip():
+        # A projected system's text also names the geographic one that it is based on.
+        degrees = bool(_CRS_IN_DEGREES.search(crs)) and not crs.lower().startswith("proj")
+    else:
+        degrees = graph.get("geographic") is True or not _OSMNX_KEYS.isdisjoint(keys)
+    points = [(key,) for wanted in _POINT_KEYS for key in keys if plain(key) == wanted]
+    return [
+        *(_Source(pair, True) for pair in _pairs(keys, _LONGITUDE, _LATITUDE)),
+        *(_Source(place, degrees) for place in (*_pairs(keys, _X, _Y), *points)),
+    ]
+
+
+def _pairs(
+    keys: Sequence[str], first: re.Pattern[str], second: re.Pattern[str]
+) -> list[tuple[str, ...]]:
+    """Return the pairs of keys that differ only in their axis, the plainest first."""
+
+    def by_affixes(axis: re.Pattern[str]) -> dict[tuple[str, ...], str]:
+        found: dict[tuple[str, ...], str] = {}
+        for key in keys:
+            if match := axis.fullmatch(plain(key)):
+                # The case keeps a user's X and Y apart from the x and y of Gephi's layout.
+                found.setdefault((*match.groups(), "lower" if key.islower() else "Upper"), key)
+                found.setdefault((*match.groups(), "mixed case"), key)
+        return found
+
+    firsts, seconds = by_affixes(first), by_affixes(second)
+    shared = sorted(firsts.keys() & seconds.keys(), key=lambda a: (len(a[0] + a[1]), a))
+    return list(dict.fromkeys((firsts[affixes], seconds[affixes]) for affixes in shared))
+
+
+def _point(values: list[Any], degrees: bool) -> Point | None:
+    """Return the position, or None if it is missing. Raise ValueError if it is something else."""
+    if len(values) == 1:
+        [value] = values
+        if isinstance(value, str) and (match := _POINT_TEXT.fullmatch(value.strip())):
+            value = re.split(r"\s*[,;]\s*|\s+", match[1].strip())
+        if not isinstance(value, list) or len(value) not in (2, 3):
+            return None
+        values = value[:2]
+    return as_point([_coordinate(value, degrees) for value in values])
+
+
+def _coordinate(value: Any, degrees: bool) -> float | None:
+    if isinstance(value, bool | list):
+        raise ValueError(value)
+    if not isinstance(value, str):
+        return float(value)
+    if is_missing(value):
+        return None
+    # A comma before three digits may mark thousands, but no angle is that large.
+    if degrees or not re.search(r",\d{3}\s*$", value):
+        value = value.replace(",", ".")
+    return real(value)
+
+
+def _on_earth(
+    points: dict[str, Point], nodes: Mapping[str, Node], report: Report
+) -> tuple[dict[str, Point], bool]:
+    """Drop a few points that cannot be in degrees. If most cannot, they are on a plane."""
+    inside = {id_: (x, y) for id_, (x, y) in points.items() if -180 <= x <= 360 and abs(y) <= 90}
+    degrees = 2 * len(inside) > len(points)
+    outcome = "The station gets no position." if degrees else "Positions are read as x and y."
+    for id_, point in points.items():
+        if id_ not in inside:
+            cause = f"{point} is not a longitude and a latitude. {outcome}"
+            report.doubt("range", cause, nodes[id_].line)
+    return (inside, True) if degrees else (points, False)
