@@ -118,7 +118,7 @@ class _Parser:
     def _attribute_list(self, tag: str, name: str, kind: str, default: str | None, _: int) -> None:
         # Like an entity, such a default is copied to every use, however long it is.
         if default is not None and len(default) > 100:
-            self._refuse(f"the DOCTYPE gives {quoted(name)} a default past the limit of 100 bytes.")
+            self._refuse(f"the default of {quoted(name)} is past the limit of 100 characters.")
 
     def _start(self, name: str, attributes: Attributes) -> None:
         tag = name.rpartition(":")[2].lower()

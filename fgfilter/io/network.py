@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import networkx as nx
@@ -71,11 +73,24 @@ def read_network(
     (-0.0886, 51.5133)
     """
     report = Report(path)
-    document = parse(read_xml(path, report), report)
-    network = _network(document, _chosen(document.graphs, graph, report), names, report)
+    with _collector_paused():
+        document = parse(read_xml(path, report), report)
+        network = _network(document, _chosen(document.graphs, graph, report), names, report)
     for doubt in report.doubts():
         warnings.warn(doubt, stacklevel=2)
     return network
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading makes many objects and no garbage, so a search for cycles only slows large files."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def _network(document: Document, graph: Graph, names: str | None, report: Report) -> nx.Graph:

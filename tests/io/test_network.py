@@ -1,3 +1,5 @@
+import gc
+
 import networkx as nx
 import pytest
 
@@ -60,6 +62,12 @@ def test_an_unreadable_file_is_named(tmp_path, text):
         (tmp_path / "bad.graphml").write_text(text)
     with pytest.raises(fg.FileFormatError, match=r"Cannot read .*bad\.graphml"):
         fg.read_network(tmp_path / "bad.graphml")
+
+
+def test_the_garbage_collector_runs_again_after_a_refusal(tmp_path):
+    with pytest.raises(fg.FileFormatError):
+        fg.read_network(tmp_path / "absent.graphml")
+    assert gc.isenabled()
 
 
 def test_a_file_with_no_nodes_is_refused(write):

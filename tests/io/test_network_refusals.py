@@ -66,7 +66,7 @@ def test_an_entity_of_an_outside_dtd_is_not_dropped_from_a_name(read):
 
 
 def test_a_doctype_cannot_copy_long_text_to_every_node(read):
-    with pytest.raises(fg.FileFormatError, match=r"line 2: .*limit of 100 bytes"):
+    with pytest.raises(fg.FileFormatError, match=r"line 2: .*limit of 100 characters"):
         read(graph("", f'<!DOCTYPE graphml [<!ATTLIST node a CDATA "{"x" * 101}">]>'))
 
 
