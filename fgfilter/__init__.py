@@ -44,6 +44,8 @@ if _TYPE_CHECKING:
     from .inference.planning import plan as plan
     from .inference.posterior import Posterior as Posterior
     from .io.counts import read_counts as read_counts
+    from .io.models import load as load
+    from .io.models import save as save
     from .io.network import read_network as read_network
     from .learning.fit import fit as fit
     from .learning.result import FitResult as FitResult
@@ -85,6 +87,7 @@ _HOMES = {
     "forecasting.forecast": ("Forecast",),
     "forecasting.simulate": ("Simulation", "simulate"),
     "io.counts": ("read_counts",),
+    "io.models": ("load", "save"),
     "io.network": ("read_network",),
 }
 _MODULES = ("plot", "theory")

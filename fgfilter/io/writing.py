@@ -18,6 +18,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Give a file that takes the place of `path` only if the block ends well."""
     if not isinstance(path, str | os.PathLike):
         raise FGFilterError(f"The path to write must be text or a Path, not {path!r}.")
+    if "\0" in str(path) or not os.path.basename(path):
+        raise FGFilterError(f"Cannot write {str(path)!r}: it is not the name of a file.")
     try:
         if os.path.exists(path) and not os.path.isfile(path):
             # A pipe or a device is written to, never replaced.
@@ -25,7 +27,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
                 yield file
             return
         target = Path(os.path.realpath(path))
-        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}")
+        draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}")
         try:
             with draft.open("xb") as file:
                 yield file
