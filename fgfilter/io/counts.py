@@ -1,22 +1,28 @@
-"""Tables of counts, from CSV."""
+"""Tables of counts, from CSV, TSV and xlsx."""
 
 from __future__ import annotations
 
-import csv
-import math
 import os
-from collections import Counter
-from collections.abc import Hashable, Sequence
+import warnings
+import zoneinfo
+from contextlib import suppress
 from datetime import timedelta
+from numbers import Integral
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
-from ..errors import FileFormatError, ObservationError, listing, suggestion
-from ..graphs.assembly import check_graph
-
-_TIME_HEADERS = {"", "t", "time", "date", "datetime", "timestamp"}
-_MISSING = {"", "na", "n/a", "nan", "null"}
+from ..errors import FileFormatError, listing, suggestion
+from ..observations import names_index
+from .counts_columns import place_columns
+from .counts_file import read_grid
+from .counts_grid import MAX_CELLS, Grid, past_limit
+from .counts_layout import data_rows, find_layout
+from .counts_names import Factors
+from .counts_numbers import read_numbers
+from .counts_rows import Clock, place_rows
+from .counts_table import find_table
 
 
 def read_counts(
@@ -31,18 +37,35 @@ def read_counts(
     timezone: str | None = None,
     step: str | timedelta | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV file with a header, a row per time and a column per factor.
+    """Read a table of counts as a spreadsheet or a database exported it.
 
-    The first column labels the rows if its header is empty or a word such as ``time`` or
-    ``date``, or if it holds text and no number. ISO 8601 labels become a DatetimeIndex. An empty
-    cell, ``NA``, ``N/A``, ``NaN`` or ``null`` is a missing value.
+    A table is wide, with a column per factor, or long, with columns for the time, the station,
+    and its entries and exits (or a direction and a count). Dates are sorted, and an absent time
+    becomes a row of NaN. Other labels keep the file's order. The options are needed only where
+    the file is ambiguous, and then the error names the one to pass.
 
     Parameters
     ----------
     path : str or path-like
-        The file: comma-separated, in UTF-8.
+        A CSV, TSV or xlsx file, which may be gzipped.
     G : networkx.Graph, optional
-        A model. The columns are checked against its factors, and put in their order.
+        A model. Names are matched to its factors whatever their letter case and spacing, and
+        the result has exactly those factors, in their order.
+    dayfirst : bool, optional
+        Whether 03/04/2024 is in April (True) or in March (False).
+    duplicates : {"sum", "first", "last"}, optional
+        What to do with several counts for one time and factor. Missing values are passed over.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one sets off thousands.
+    sheet : str or int, optional
+        The sheet of a workbook: its name, or its number from 1.
+    encoding : str, optional
+        The encoding of text with no byte-order mark. By default UTF-8, or else cp1252.
+    timezone : str, optional
+        An IANA name, such as "Europe/London". Times with no UTC offset are read as local to it,
+        and times with one are converted to it.
+    step : str or timedelta, optional
+        The time between rows, such as "15min". By default it is found from the times.
 
     Returns
     -------
@@ -52,125 +75,140 @@ def read_counts(
     Raises
     ------
     FileFormatError
-        If the file cannot be read, or a line is not a row of numbers. It names the line.
-    ObservationError
-        If a column is no factor of `G`, or a factor has no column.
+        If the file is unreadable or ambiguous, has a name that `G` lacks, or is past a limit:
+        500 MB, packed or unpacked, 100 million cells, or 200,000 columns. It names the line.
+
+    Warns
+    -----
+    UserWarning
+        Once, naming them, if factors of `G` are not in the file. Their columns are NaN.
 
     Examples
     --------
     >>> import pathlib, tempfile
     >>> import fgfilter as fg
+    >>> text = "Date;Station;Entries;Exits\\n31.03.2024;Bank;12;3\\n02.04.2024;Bank;9;5\\n"
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "counts.csv")
-    ...     _ = path.write_text("time,A:in,A:out\\n08:00,12,3\\n08:10,,5\\n")
-    ...     fg.read_counts(path).loc["08:10"].to_dict()
-    {'A:in': nan, 'A:out': 5.0}
+    ...     _ = path.write_text(text)
+    ...     fg.read_counts(path, step="1D")  # doctest: +NORMALIZE_WHITESPACE
+                Bank:in  Bank:out
+    Date
+    2024-03-31     12.0       3.0
+    2024-04-01      NaN       NaN
+    2024-04-02      9.0       5.0
     """
-    factors = [] if G is None else _factors(G)
-    header, rows = _read_rows(path)
-    labels = [cells[0] for cells in rows.values()]
-    labelled = header[0] not in map(str, factors) and _labels_rows(header[0], labels)
-    first = 1 if labelled else 0
-    columns = header[first:]
-    if not columns:
-        raise FileFormatError(f"{path} has no column of counts. Separate the columns with commas.")
+    _check_options(path, dayfirst, duplicates, decimal, sheet, encoding)
+    clock = Clock(dayfirst, _zone(timezone), _step(step))
+    factors = None if G is None else Factors(G)
+    notes: list[str] = []
 
-    values = [_numbers(cells[first:], columns, line, path) for line, cells in rows.items()]
-    index = _index(labels, header[0]) if labelled else None
-    counts = pd.DataFrame(values, index=index, columns=columns, dtype=float)
-    return counts if G is None else _in_factor_order(counts, factors, path)
+    table = find_table(read_grid(path, sheet, encoding, decimal), factors)
+    layout = find_layout(table, factors)
+    body = data_rows(table, layout, factors, notes)
+    names, columns, series = place_columns(table, body, layout, factors, notes)
+    values = read_numbers(
+        body, layout.values, table.header, decimal, bool(factors and factors.whole)
+    )
+    idle = ~(np.abs(values) > 0).any(axis=1)
+    index, rows = place_rows(
+        body, layout.times, table.header, series, idle, len(names), clock, notes
+    )
+    if len(index) * len(names) > MAX_CELLS:
+        raise past_limit(f"The table in {body.source}", MAX_CELLS, "cells")
+    cells = rows[:, None] * len(names) + columns
+    if duplicates is None:
+        _refuse_duplicates(cells, index, names, body)
+    counts = _filled(cells, values, len(index) * len(names), duplicates)
+
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    labels = names_index(list(factors.nodes.values()) if factors else names)
+    return pd.DataFrame(counts.reshape(len(index), -1), index=index, columns=labels, copy=False)
 
 
-def _factors(G: nx.Graph) -> list[Hashable]:
-    check_graph(G, "G")
-    factors = [node for node, attributes in G.nodes(data=True) if "emission" in attributes]
-    if not factors:
-        raise ObservationError("G has no factors. Pass a model, such as transport_graph(network).")
-    return factors
-
-
-def _read_rows(path: str | os.PathLike[str]) -> tuple[list[str], dict[int, list[str]]]:
-    """Return the header, and the cells of each later row by its line number."""
-    rows = {}
+def _check_options(
+    path: object,
+    dayfirst: object,
+    duplicates: object,
+    decimal: object,
+    sheet: object,
+    encoding: str | None,
+) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise FileFormatError(f"The path to read must be text or a Path, not {path!r}.")
+    for name, value, choices in (
+        ("dayfirst", dayfirst, (True, False)),
+        ("duplicates", duplicates, ("sum", "first", "last")),
+        ("decimal", decimal, (".", ",")),
+    ):
+        if value is not None and value not in choices:
+            raise FileFormatError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+    if isinstance(sheet, bool) or not isinstance(sheet, str | Integral | None):
+        raise FileFormatError(f"sheet must be a name or a number from 1, not {sheet!r}.")
     try:
-        with open(path, newline="", encoding="utf-8-sig") as file:
-            reader = csv.reader(file)
-            for row in filter(None, reader):
-                rows[reader.line_num] = [cell.strip() for cell in row]
-    except OSError as error:
-        raise FileFormatError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise FileFormatError(f"Cannot read {path} as CSV in UTF-8: {error}.") from error
-    if len(rows) < 2:
-        raise FileFormatError(f"{path} needs a header and at least one row of counts.")
-
-    header = rows.pop(min(rows))
-    if repeated := [name for name, uses in Counter(header).items() if uses > 1]:
-        raise FileFormatError(f"{path} has more than one column called {listing(repeated)}.")
-    for line, cells in rows.items():
-        if len(cells) != len(header):
-            raise FileFormatError(
-                f"Line {line} of {path} has {len(cells)} cells, but the header has {len(header)}."
-            )
-    return header, rows
-
-
-def _number(cell: str) -> float | None:
-    """Return the cell's value, NaN if it is missing, or None if it is not a finite number."""
-    try:
-        value = float(cell)
-    except ValueError:
-        return math.nan if cell.casefold() in _MISSING else None
-    return None if math.isinf(value) else value
-
-
-def _numbers(cells: Sequence[str], columns: Sequence[str], line: int, path: object) -> list:
-    values = [_number(cell) for cell in cells]
-    if None in values:
-        at = values.index(None)
+        b"    ".decode("utf-8" if encoding is None else encoding, errors="replace")
+    except (LookupError, TypeError, ValueError):
         raise FileFormatError(
-            f"Line {line} of {path} has {cells[at]!r} in column {columns[at]!r}. Write a finite "
-            "number, or leave the cell empty if the value is missing."
-        )
-    return values
+            f"{encoding!r} is not an encoding. Pass a name such as encoding='cp1252'."
+        ) from None
 
 
-def _labels_rows(header: str, cells: Sequence[str]) -> bool:
-    present = [cell for cell in cells if cell.casefold() not in _MISSING]
-    is_text = bool(present) and all(_number(cell) is None for cell in present)
-    return is_text or header.casefold() in _TIME_HEADERS
-
-
-def _index(labels: list[str], header: str) -> pd.Index:
-    index = pd.Index(labels, name=header or None)
-    if "" in labels:
-        return index
+def _zone(name: str | None) -> zoneinfo.ZoneInfo | None:
     try:
-        return pd.to_numeric(index)
-    except ValueError:
-        pass
-    try:
-        return pd.to_datetime(index, format="ISO8601")
-    except ValueError:
-        return index
+        return None if name is None else zoneinfo.ZoneInfo(name)
+    except (LookupError, OSError, TypeError, ValueError):
+        close = suggestion(name, sorted(zoneinfo.available_timezones()))
+        raise FileFormatError(
+            f"{name!r} is not a time zone.{close} Pass an IANA name, such as "
+            "timezone='Europe/London'."
+        ) from None
 
 
-def _in_factor_order(counts: pd.DataFrame, factors: list[Hashable], path: object) -> pd.DataFrame:
-    headers = [str(factor) for factor in factors]
-    known = set(headers)
-    if len(known) < len(headers):
-        twice = Counter(headers).most_common(1)[0][0]
-        raise ObservationError(f"Two factors of G are both written {twice!r}. Rename one.")
-    absent = [header for header in headers if header not in counts.columns]
-    for column in counts.columns:
-        if column not in known:
-            raise ObservationError(
-                f"Column {column!r} of {path} is not a factor of the model."
-                f"{suggestion(column, absent or headers)}"
-            )
-    if absent:
-        raise ObservationError(
-            f"{path} has no column for {listing(absent)}. Add an empty column for a factor that "
-            "was never observed."
+def _step(step: str | timedelta | None) -> pd.Timedelta | None:
+    if step is None:
+        return None
+    length = pd.NaT
+    # pandas would read a bare number as nanoseconds.
+    if isinstance(step, timedelta | np.timedelta64) or any(map(str.isalpha, str(step))):
+        with suppress(TypeError, ValueError):
+            length = pd.Timedelta(f"1{step}" if str(step).isalpha() else step)
+    if not length >= pd.Timedelta(milliseconds=1):
+        raise FileFormatError(
+            f"{step!r} is not a length of time. Pass one with its unit, such as step='15min'."
         )
-    return counts[headers].set_axis(pd.Index(factors, tupleize_cols=False), axis="columns")
+    return length
+
+
+def _refuse_duplicates(cells: np.ndarray, index: pd.Index, names: list[str], body: Grid) -> None:
+    # The cells of one row differ, so two rows that clash do so in their first cells.
+    firsts = cells[:, 0]
+    again = pd.Index(firsts).duplicated() & (firsts >= 0)
+    if not again.any():
+        return
+    row = int(again.argmax())
+    earlier = body.lines[(firsts == firsts[row]).argmax()]
+    time, column = divmod(int(firsts[row]), len(names))
+    hint = ""
+    if isinstance(index, pd.DatetimeIndex) and index.tz is None and 0 < index[time].hour < 4:
+        hint = " If the clocks went back then, name the zone, such as timezone='Europe/London'."
+    raise body.fault(
+        row,
+        f"has a second row for {names[column]!r} at {index[time]}, after line {earlier}. Pass "
+        f"duplicates='sum', duplicates='first' or duplicates='last'.{hint}",
+    )
+
+
+def _filled(cells: np.ndarray, values: np.ndarray, size: int, duplicates: str | None) -> np.ndarray:
+    """Return the flat table, with `values` at the positions `cells` and NaN elsewhere."""
+    present = (cells >= 0) & ~np.isnan(values)
+    cells, values = cells[present], values[present]
+    counts = np.full(size, np.nan)
+    if duplicates == "sum":
+        counts[cells] = np.bincount(cells, weights=values)[cells]
+    elif duplicates is None:
+        counts[cells] = values
+    else:
+        kept = ~pd.Index(cells).duplicated(keep=duplicates)
+        counts[cells[kept]] = values[kept]
+    return counts

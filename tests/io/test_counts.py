@@ -53,7 +53,7 @@ def test_columns_take_the_models_names_and_order(read):
         ("a,b\n1,2\n\n3\n", "Line 4 .* 1 cells"),
         ("a,b\n1,2\nmany,4\n", "Line 3 .* 'many' in column 'a'"),
         ("a,b\n1,inf\n", "Line 2 .* 'inf' in column 'b'"),
-        ("a;b\n1;2\n", "commas"),
+        ("time\n08:00\n", "no column of counts"),
     ],
 )
 def test_faults_in_the_file_are_located(read, text, message):
@@ -65,7 +65,6 @@ def test_faults_in_the_file_are_located(read, text, message):
     ("G", "message"),
     [
         (model("Bank:in"), "'Bnak:in'.*Did you mean 'Bank:in'"),
-        (model("Bnak:in", "Oval:in"), "no column for 'Oval:in'"),
         (model(1, "1"), "both written '1'"),
         (nx.path_graph(2), "no factors"),
     ],
@@ -75,7 +74,7 @@ def test_columns_must_match_the_model(read, G, message):
         read("Bnak:in\n1\n", G)
 
 
-@pytest.mark.parametrize("content", [None, b"\xff\xfe\x00a"])
+@pytest.mark.parametrize("content", [None, b"\xff\xfe\x00"])
 def test_an_unreadable_file_is_named(tmp_path, content):
     if content:
         (tmp_path / "bad.csv").write_bytes(content)

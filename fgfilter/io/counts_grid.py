@@ -1,0 +1,119 @@
+"""The cells of a table, with each distinct text held once so that it is parsed once."""
+
+from __future__ import annotations
+
+import itertools
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..errors import FileFormatError
+
+MAX_BYTES = 500_000_000
+MAX_CELLS = 100_000_000
+MAX_COLUMNS = 200_000
+
+Row = tuple[int, Sequence[str | float]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of cells.
+
+    Attributes
+    ----------
+    source : the file, as messages name it.
+    codes : (R, C) positions in `texts`. 0 is the empty cell.
+    texts : the distinct cells, without the spaces around them.
+    typed : the codes of a spreadsheet's own fractions, whose decimal mark is never in doubt.
+    lines : (R,) where each row begins in the file, from 1.
+    lengths : (R,) how many cells each row had in the file.
+    separator : what separates the cells, or None in a spreadsheet.
+    guessed : whether the encoding is a guess.
+    """
+
+    source: str
+    codes: np.ndarray
+    texts: list[str]
+    typed: frozenset[int]
+    lines: np.ndarray
+    lengths: np.ndarray
+    separator: str | None = None
+    guessed: bool = False
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def rows(self, which: np.ndarray | slice) -> Grid:
+        """Return some of the rows."""
+        return replace(
+            self, codes=self.codes[which], lines=self.lines[which], lengths=self.lengths[which]
+        )
+
+    def row(self, row: int) -> list[str]:
+        """Return the texts of a row."""
+        return [self.texts[code] for code in self.codes[row].tolist()]
+
+    def distinct(self, columns: Sequence[int]) -> tuple[list[list[str]], np.ndarray, np.ndarray]:
+        """Group the rows by their cells in some columns, in order of appearance.
+
+        Returns each group's texts, each row's group and each group's first row.
+        """
+        group = np.zeros(len(self), dtype=np.int64)
+        for column in columns:
+            group = pd.factorize(group * len(self.texts) + self.codes[:, column])[0]
+        first = np.flatnonzero(np.diff(np.maximum.accumulate(group), prepend=-1))
+        codes = self.codes[np.ix_(first, np.array(columns, dtype=int))].tolist()
+        return [[self.texts[code] for code in row] for row in codes], group, first
+
+    def place(self, row: int) -> str:
+        """Name a row, to begin a message."""
+        return f"Line {self.lines[row]} of {self.source}"
+
+    def fault(self, row: int, cause: str) -> FileFormatError:
+        """Return the error for a row."""
+        return FileFormatError(f"{self.place(row)} {cause}")
+
+
+def past_limit(source: str, limit: int, unit: str) -> FileFormatError:
+    """Return the error for a file that is too large."""
+    return FileFormatError(
+        f"{source} is past the limit of {limit:,} {unit}. Split it into smaller files."
+    )
+
+
+def gather(rows: Iterable[Row], source: str) -> Grid:
+    """Build a grid from line numbers and cells, padding short rows with empty cells."""
+    code_of: dict[str | float, int] = defaultdict(itertools.count(1).__next__, {"": 0})
+    flat, lines, lengths = array("i"), array("q"), array("q")
+    width = 0
+    for line, cells in rows:
+        if not cells:
+            continue
+        width = max(width, len(cells))
+        if width > MAX_COLUMNS:
+            raise past_limit(f"Line {line} of {source}", MAX_COLUMNS, "columns")
+        lines.append(line)
+        lengths.append(len(cells))
+        if width * len(lines) > MAX_CELLS:
+            raise past_limit(f"Line {line} of {source}", MAX_CELLS, "cells")
+        flat.extend(map(code_of.__getitem__, cells))
+
+    texts = [_trimmed(cell) if isinstance(cell, str) else repr(cell) for cell in code_of]
+    typed = frozenset(code for cell, code in code_of.items() if isinstance(cell, float))
+    codes = np.zeros((len(lines), width), dtype=np.int32)
+    codes[np.arange(width) < np.asarray(lengths)[:, None]] = flat
+    if texts.count("") > 1:
+        codes *= np.array([bool(text) for text in texts])[codes]
+    return Grid(source, codes, texts, typed, np.asarray(lines), np.asarray(lengths))
+
+
+def _trimmed(cell: str) -> str:
+    # Files joined end to end keep their byte-order marks inside.
+    cell = cell.strip().strip("\ufeff\u200b\u200e\u200f\x1a").strip()
+    # Exports write ="007" to stop a spreadsheet from dropping the zeros.
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell

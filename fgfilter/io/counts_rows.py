@@ -1,0 +1,140 @@
+"""Label the rows of the result, and place each row of the file among them."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import FileFormatError
+from .counts_dates import Fault, Stamps, numeric_stamps, read_stamps
+from .counts_grid import Grid
+from .counts_numbers import is_missing, number
+from .counts_steps import even_numbers, even_times
+from .counts_words import words
+from .counts_zones import instants
+
+_MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
+_INTERVAL = re.compile(r"(\d\d?[:.]?\d\d)\s*(?:-|\u2013|to)\s*\d\d?[:.]?\d\d")
+
+
+class Clock(NamedTuple):
+    """The options that say how to read times."""
+
+    dayfirst: bool | None
+    zone: dt.tzinfo | None
+    step: pd.Timedelta | None
+
+
+def place_rows(
+    grid: Grid,
+    columns: dict[str, int],
+    header: list[str],
+    series: np.ndarray | None,
+    idle: np.ndarray,
+    width: int,
+    clock: Clock,
+    notes: list[str],
+) -> tuple[pd.Index, np.ndarray]:
+    """Return the index, and each row's position (R,) in it, or -1 for a row to leave out.
+
+    `series` (R,) tells apart the stations of a long table. `idle` (R,) marks rows with no count.
+    """
+    if not columns:
+        _refuse_options(clock, grid)
+        return pd.RangeIndex(len(grid)), np.arange(len(grid))
+    cells, group, first = grid.distinct(list(columns.values()))
+    fault = _fault_at(grid, first)
+    for at, parts in enumerate(cells):
+        if any(not part or (len(parts) > 1 and is_missing(part)) for part in parts):
+            raise fault(at, "has no time, or only part of one. Fill it in, or remove the line.")
+    name = (header[min(columns.values())] or None) if len(columns) == 1 else "time"
+    texts = [_joined(dict(zip(columns, parts, strict=True))) for parts in cells]
+    numbers = _numbers(texts)
+    stamps = read_stamps(texts, clock.dayfirst, fault)
+    if stamps is None and numbers is not None and columns.keys() <= {"date", "time"}:
+        stamps = numeric_stamps(numbers, dated=bool(re.search("dat|stamp", words(name or ""))))
+
+    if stamps is not None:
+        offsets = stamps.offsets
+        if re.search(r"\b(utc|gmt)$", words(name or "")):
+            offsets = np.nan_to_num(offsets)
+        stations = np.zeros(len(grid), dtype=int) if series is None else series
+        stamps = Stamps(stamps.clock[group], offsets[group])
+        times = instants(stamps, stations, idle, clock.zone, grid, notes)
+        if times.isna().all():
+            raise grid.fault(0, f"has a time that the clocks of {clock.zone} skipped.")
+        group, distinct, fault = _in_order(times, grid)
+        index, positions = even_times(distinct, clock.step, width, fault)
+        return index.rename(name), np.where(group < 0, -1, positions[group])
+
+    _refuse_options(clock, grid)
+    labels = pd.Index([" ".join(parts) for parts in cells] if numbers is None else numbers)
+    merged, labels = pd.factorize(labels)
+    group = merged[group]
+    if series is None and _is_cycle(group, len(labels)):
+        return labels[group].rename(name), np.arange(len(grid))
+    if labels.dtype.kind == "i" and columns.keys() <= {"time", "year"}:
+        group, distinct, fault = _in_order(labels[group], grid)
+        index, positions = even_numbers(distinct, width, fault)
+        return index.rename(name), positions[group]
+    return labels.rename(name), group
+
+
+def _fault_at(grid: Grid, rows: np.ndarray) -> Fault:
+    return lambda at, cause: grid.fault(int(rows[at]), cause)
+
+
+def _in_order(times: pd.Index, grid: Grid) -> tuple[np.ndarray, pd.Index, Fault]:
+    """Return each row's rank among the distinct times, those times, and a way to blame one."""
+    group, distinct = pd.factorize(times, sort=True)
+    ranks, first = np.unique(group, return_index=True)
+    return group, distinct, _fault_at(grid, first[ranks >= 0])
+
+
+def _refuse_options(clock: Clock, grid: Grid) -> None:
+    if clock.zone is not None or clock.step is not None:
+        option = "step" if clock.zone is None else "timezone"
+        raise FileFormatError(
+            f"{grid.place(0)} has no date, so the {option} option cannot apply. Leave it out, or "
+            "label the rows as in 2024-03-31 08:00."
+        )
+
+
+def _joined(parts: dict[str, str]) -> str:
+    """Return one text for a time that is spread over several columns."""
+    if {"year", "month", "day"} <= parts.keys():
+        date = "{year}-{month}-{day}".format(**parts)
+    elif "date" in parts and len(parts) > 1:
+        date = _MIDNIGHT.sub("", parts["date"])
+    else:
+        return " ".join(parts.values())
+    time = parts.get("time") or parts.get("hour", "0")
+    if interval := _INTERVAL.fullmatch(time):
+        time = interval[1]
+    if time.isdecimal():
+        minute = parts.get("minute", "").zfill(2)
+        time = f"{time}:{minute}" if len(time) < 3 else re.sub(r"(?=(\d\d){1,2}$)(?<=.)", ":", time)
+    return f"{date} {time}"
+
+
+def _numbers(texts: list[str]) -> np.ndarray | None:
+    """Return the labels as numbers, unless one is text or has leading zeros to keep."""
+    values = []
+    for text in texts:
+        value = number(text, ".")
+        value = number(text, ",") if value is None else value
+        if value is None or re.match(r"0\d", text):
+            return None
+        values.append(value)
+    numbers = np.array(values)
+    whole = all(text.lstrip("-").isdecimal() for text in texts) and abs(numbers).max() < 2**53
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def _is_cycle(group: np.ndarray, period: int) -> bool:
+    """Return whether labels come round again in order, as days of the week do."""
+    return 1 < period < len(group) - 1 and bool((group == np.arange(len(group)) % period).all())

@@ -1,0 +1,126 @@
+"""Find the table among the titles, totals and notes around it."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import FileFormatError
+from .counts_dates import is_date
+from .counts_grid import Grid
+from .counts_names import Factors
+from .counts_numbers import is_missing, is_number
+from .counts_words import flow_of, is_summary, role_of
+
+_HEADER_ROWS = 100
+_NOTE = re.compile(r"[*#\u00a9\u2020]+(?!n/?a$)|(?:sources?|notes?|quelle|fuente)\s*:", re.I)
+
+
+class Table(NamedTuple):
+    """A header, where it is in the file, and the rows under it."""
+
+    header: list[str]
+    place: str
+    body: Grid
+
+
+def find_table(grid: Grid, factors: Factors | None) -> Table:
+    """Return the header, and the rows from the first that has a cell to the last before notes."""
+    filled = np.count_nonzero(grid.codes, axis=1)
+    rows = np.flatnonzero(filled)
+    empty = FileFormatError(f"{grid.source} needs a header and at least one row of counts.")
+    if len(rows) < 2:
+        raise empty
+    top = _header_row(grid, rows[:_HEADER_ROWS].tolist(), filled, factors)
+    header = grid.row(top)
+    if dates := [cell for cell in header if is_date(cell) and not _known(cell, factors)]:
+        advice = "Give each time a row, not a column." if len(dates) > 1 else "Add a header."
+        raise grid.fault(top, f"should name the columns, but has the date {dates[0]!r}. {advice}")
+    if above := rows[rows < top].tolist():
+        header = _with_stations(header, grid.row(above[-1]))
+
+    below = rows[rows > top]
+    end = len(below)
+    dated = bool(end) and any(map(is_date, grid.row(below[0])[:10]))
+    width = max(at for at, name in enumerate(header) if name) + 1
+    while end and _is_note(grid, below[end - 1], width, dated, factors):
+        end -= 1
+    if not end:
+        raise empty
+    body = grid.rows(slice(top + 1, below[end - 1] + 1))
+    if not all(is_number(name) for name in header if name):
+        # Pages and files that were joined repeat the header.
+        repeats = (body.codes == grid.codes[top]).all(axis=1)
+        body = body.rows(~repeats) if repeats.any() else body
+    if not body.codes.any():
+        raise empty
+    return Table(header, grid.place(top), body)
+
+
+def _known(cell: str, factors: Factors | None) -> bool:
+    return factors is not None and factors.knows(cell)
+
+
+def _header_row(grid: Grid, rows: list[int], filled: np.ndarray, factors: Factors | None) -> int:
+    """Return the fullest row that has the words of a header, or else the first full row."""
+    usual = float(np.median(filled[rows[len(rows) // 2 :]]))
+    margin = int(grid.codes[rows[len(rows) // 2 :]].any(axis=0).argmax())
+    # The column of labels often has no name.
+    sizes = {row: filled[row] + (not grid.codes[row, margin]) for row in rows}
+    full = [row for row in rows if sizes[row] > usual / 2] or rows
+    best = None
+    for row in full:
+        if best is not None and sizes[row] <= sizes[best]:
+            continue
+        cells = [cell for cell in grid.row(row) if cell][:20]
+        names = [cell for cell in cells if not is_number(cell)]
+        if any(map(is_date, names)):
+            if best is not None and sizes[best] >= usual:
+                break
+        elif _has_header_words(names, len(cells), factors):
+            best = row
+    return full[0] if best is None else best
+
+
+def _has_header_words(names: list[str], cells: int, factors: Factors | None) -> bool:
+    roles = [role_of(name) for name in names if not name.endswith(":")]
+    if {"date", "time", "hour"} & set(roles):
+        return True
+    usual = sum(_known(name, factors) or bool(re.search(r":(in|out)$", name)) for name in names)
+    return 2 * (usual + sum(role in ("in", "out") for role in roles)) > cells
+
+
+def _with_stations(header: list[str], above: list[str]) -> list[str]:
+    """Join a header of two rows: stations, each over its entries and its exits."""
+    flows = [flow_of(name) for name in header]
+    columns = [at for at, flow in enumerate(flows) if flow]
+    if len(columns) < 2 or not above[columns[0]] or len(set(flows) - {None}) == len(columns):
+        return header
+    joined, station = [name or over for name, over in zip(header, above, strict=True)], ""
+    for at in columns:
+        station = above[at] or station
+        joined[at] = f"{station}:{flows[at]}"
+    return joined
+
+
+def _is_note(grid: Grid, row: int, width: int, dated: bool, factors: Factors | None) -> bool:
+    """Return whether a row at the foot of the file is a total or a note, and not data."""
+    first, *rest = (cell for cell in grid.row(row) if cell)
+    if _known(first, factors) or is_date(first) or is_missing(first):
+        return False
+    if is_summary(first) and not any(map(is_date, rest[:10])):
+        return True
+    if _NOTE.match(first) and not grid.codes[row, :width].all():
+        return True
+    if not re.search(r"[^\W\d]{3}", first):
+        return False
+    short = grid.lengths[row] < width
+    apart = grid.lines[row] - grid.lines[row - 1] > 1 or not grid.codes[row - 1].any()
+    if any(is_number(cell) or is_date(cell) for cell in rest):
+        prose = first.endswith(":") or len(first.split()) > 3
+        return not re.search(r"\d:\d", first) and len(rest) == 1 and (prose or (dated and apart))
+    if re.fullmatch(r"\w+ \d\d?:\d\d(:\d\d)?", first):
+        return False
+    return bool(dated or short or apart or (width > 1 and len(first.split()) > 2))

@@ -1,0 +1,174 @@
+"""Cells from one sheet of an xlsx workbook."""
+
+from __future__ import annotations
+
+import datetime as dt
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import IO, Any
+from xml.parsers import expat
+
+import numpy as np
+
+from ..errors import FileFormatError, listing, suggestion
+from .counts_grid import MAX_BYTES, Grid, Row, gather, past_limit
+
+MAX_PARTS = 10_000
+
+_FORMULA = re.compile(rb"[<:]f[ >]")
+_LAST_ROW = 1_048_576
+
+
+def read_workbook(content: bytes, source: str, sheet: str | int | None) -> Grid:
+    """Read a sheet, given by its name or its number from 1, or else the only one with a table."""
+    try:
+        has_formulas = _inspect(content, source)
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that it drops, which hold no counts.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            values = _chosen(_open(content, cached=True), sheet, source)
+            formulas = _open(content, cached=False)[values.title] if has_formulas else None
+            grid = gather(_rows(values, formulas, source), f"{source} (sheet {values.title!r})")
+    except FileFormatError:
+        raise
+    except Exception as error:
+        # openpyxl has no error of its own for a damaged workbook: any type can come out.
+        raise FileFormatError(
+            f"Cannot read {source} as xlsx: it is damaged or cut short ({error})."
+        ) from error
+    return replace(grid, lengths=np.full(len(grid), grid.codes.shape[1]))
+
+
+def _inspect(content: bytes, source: str) -> bool:
+    """Refuse what is unsafe to hand to openpyxl, and return whether there may be formulas."""
+    if content.count(b"PK\x01\x02") > MAX_PARTS:
+        raise past_limit(source, MAX_PARTS, "parts")
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = archive.infolist()
+        # zipfile never unpacks more than the size that a part declares.
+        if sum(part.file_size for part in parts) > MAX_BYTES:
+            raise past_limit(source, MAX_BYTES, "bytes when unpacked")
+        if "[Content_Types].xml" not in archive.namelist():
+            raise FileFormatError(
+                f"Cannot read {source}: it is a zip archive but not an xlsx workbook. Unpack it, "
+                "or save it as CSV or xlsx."
+            )
+        for part in parts:
+            with archive.open(part) as file:
+                _refuse_entities(file, f"{part.filename} in {source}")
+        sheets = (part for part in parts if "worksheets/" in part.filename)
+        return any(_FORMULA.search(archive.read(part)) for part in sheets)
+
+
+def _refuse_entities(file: IO[bytes], source: str) -> None:
+    """Parse up to the first element, since entities can be defined only before it."""
+    parser = expat.ParserCreate()
+    elements: list[str] = []
+
+    def refuse(*_: object) -> None:
+        raise FileFormatError(
+            f"Line {parser.CurrentLineNumber} of {source} has a document type, where XML entities "
+            "are defined. No spreadsheet needs one: save the workbook again."
+        )
+
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler = lambda name, _: elements.append(name)
+    size = 1024
+    try:
+        while not elements and (chunk := file.read(size)):
+            parser.Parse(chunk)
+            size *= 2
+    except expat.ExpatError:
+        # Pictures and printer settings are not XML.
+        return
+
+
+def _open(content: bytes, cached: bool) -> Any:
+    # The import is slow, and most tables are text.
+    import openpyxl
+
+    book = openpyxl.load_workbook(
+        io.BytesIO(content), read_only=True, data_only=cached, keep_links=False
+    )
+    for sheet in book.worksheets:
+        # Some writers declare a size that leaves rows out.
+        sheet.reset_dimensions()
+    return book
+
+
+def _chosen(book: Any, wanted: str | int | None, source: str) -> Any:
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if wanted is None:
+        shown = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
+        tables = [name for name in shown if _has_table(sheets[name])] if len(shown) > 1 else shown
+        if len(tables) > 1:
+            raise FileFormatError(
+                f"{source} has tables on the sheets {listing(tables)}. Choose one, such as "
+                f"sheet={tables[0]!r}."
+            )
+        return sheets[(tables or shown or list(sheets))[0]]
+    numbered = {str(number): sheet for number, sheet in enumerate(sheets.values(), 1)}
+    folded = {name.strip().casefold(): sheet for name, sheet in sheets.items()}
+    for choices in (sheets, folded, numbered) if isinstance(wanted, str) else (numbered, sheets):
+        for key in (str(wanted), str(wanted).strip().casefold()):
+            if key in choices:
+                return choices[key]
+    raise FileFormatError(
+        f"{source} has no sheet {wanted!r}.{suggestion(wanted, sheets)} Its sheets, numbered "
+        f"from 1, are {listing(sheets, most=20)}."
+    )
+
+
+def _has_table(sheet: Any) -> bool:
+    """Tell a table from a cover or from notes: it has several rows with numbers."""
+    numeric = 0
+    for row in itertools.islice(sheet.iter_rows(values_only=True), 200):
+        cells = [str(cell) for cell in row if cell is not None]
+        numeric += any(re.fullmatch(r"=.*|[-+]?\d[\d.,]*", cell) for cell in cells)
+    return numeric > 1
+
+
+def _rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
+    written = formulas.iter_rows(values_only=True) if formulas else itertools.repeat(())
+    for line, (row, raw) in enumerate(zip(values.iter_rows(), written, strict=False), 1):
+        if line > _LAST_ROW:
+            raise past_limit(source, _LAST_ROW, "rows in a sheet")
+        cells = [_content(cell) for cell in row]
+        for at, formula in enumerate(raw):
+            # A formula that was never calculated is not an empty cell. One that gave "" is.
+            if formula is not None and row[at].value is None and row[at].data_type != "str":
+                cells[at] = formula if isinstance(formula, str) else "="
+        yield line, cells or [""]
+
+
+def _content(cell: Any) -> str | float:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, str | bool):
+        return str(value)
+    if isinstance(value, int | float):
+        if value != int(value):
+            return float(value)
+        # The format 000 is how a spreadsheet shows 007.
+        shape = cell.number_format
+        return str(int(value)).zfill(0 if shape.strip("0") else len(shape))
+    if isinstance(value, dt.datetime):
+        # A clock time of 24:00 or more comes back as a day at the start of Excel's calendar.
+        if value.year <= 1900:
+            return _clock(value - dt.datetime(1899, 12, 31))
+        # Days are stored as floats, so a series filled by adding drifts by milliseconds.
+        return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    if isinstance(value, dt.time):
+        return _clock(dt.datetime.combine(dt.date.min, value) - dt.datetime.min)
+    return _clock(value) if isinstance(value, dt.timedelta) else str(value)
+
+
+def _clock(since_midnight: dt.timedelta) -> str:
+    minutes, seconds = divmod(round(since_midnight.total_seconds()), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")
