@@ -10,7 +10,7 @@ test: .venv/.dev
 	$(BIN)/pytest -q
 
 demo: .venv/.base
-	$(BIN)/python -m fgfilter.cli.demo
+	$(BIN)/fgfilter demo
 
 paper: .venv/.bench
 	$(BIN)/python -m examples.paper $(if $(filter-out 0,$(QUICK)),--quick)

@@ -19,6 +19,7 @@ from ..errors import FGFilterError
 from ..forecasting.functions import predict
 from ..graphs.transport import transport_graph
 from ..io.network import read_network
+from ..io.writing import replacing
 from ..learning.fit import fit
 from .baselines import baselines
 
@@ -140,8 +141,6 @@ def _neighbourhood_picture(model: nx.Graph, source: str) -> Figure:
 
 
 def _save(figure: Figure, path: Path) -> None:
-    try:
-        figure.savefig(path, dpi=130)
-    except OSError as error:
-        raise FGFilterError(f"Cannot write {path}: {error.strerror}.") from error
+    with replacing(path) as file:
+        figure.savefig(file, format="png", dpi=130)
     print(f"Wrote {path}")

@@ -160,7 +160,7 @@ class Decoder:
             raise ValueError(f"{reprlib.repr(sizes)} is no shape of an array")
         expect(body, list, math.prod(sizes))
         self._spend(len(body) * dtype.itemsize)
-        cells = list(map(self._number if dtype.kind == "f" else self.value, body))
+        cells: list[Any] = list(map(self._number if dtype.kind == "f" else self.value, body))
         if dtype.kind == "O":
             return np.fromiter(cells, dtype, len(cells)).reshape(sizes)
         for cell in cells:

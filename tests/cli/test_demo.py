@@ -1,11 +1,11 @@
 import networkx as nx
 import numpy as np
-import pytest
 from matplotlib.image import imread
 
 import fgfilter as fg
 from fgfilter.cli.baselines import baselines
-from fgfilter.cli.demo import demo, main
+from fgfilter.cli.demo import demo
+from fgfilter.cli.main import main
 from fgfilter.cli.simulated import simulated_counts
 from fgfilter.cli.study import MODEL, london_network
 
@@ -20,12 +20,12 @@ def test_the_demo_learns_says_it_is_simulated_and_writes_both_pictures(tmp_path,
         assert imread(tmp_path / "new" / "folder" / name).std() > 0.02
 
 
-def test_bad_arguments_end_with_a_message(tmp_path):
+def test_bad_arguments_end_with_a_message(tmp_path, capsys):
     (tmp_path / "file").touch()
-    with pytest.raises(SystemExit, match="Cannot make the output folder"):
-        main(["--output", str(tmp_path / "file")])
-    with pytest.raises(SystemExit, match="seed must be"):
-        main(["--output", str(tmp_path), "--seed", "-1"])
+    assert main(["demo", "--output", str(tmp_path / "file")]) == 1
+    assert "Cannot make the output folder" in capsys.readouterr().err
+    assert main(["demo", "--output", str(tmp_path), "--seed", "-1"]) == 2
+    assert "--seed: must be" in capsys.readouterr().err
 
 
 def test_simulated_commuters_go_to_work_in_the_morning_and_home_in_the_evening():

@@ -1,0 +1,225 @@
+"""The subcommands. Each checks its outputs, reads its inputs, calls the library, and writes."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import pandas as pd
+
+import fgfilter as fg
+
+from ..errors import FGFilterError, listing
+from ..io.writing import replacing
+from . import inputs, paths
+from .console import Console
+from .parser import FLOWS
+from .tables import with_intervals, write_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FLOW_WORDS = {"in": "entries", "out": "exits"}
+_LEAST_HISTORY = 48
+
+
+def fit(options: Namespace, console: Console) -> None:
+    """Learn a model, and save it."""
+    if options.output == "-":
+        raise FGFilterError("A model is saved to a file. Give -o its name, such as model.json.")
+    paths.check_text(options.output, "JSON")
+    _check_outputs(options, options.output, [options.plot], [options.network, options.counts])
+    stations = inputs.network(options)
+    G, y = inputs.model_and_counts(options, stations)
+    flows = dict.fromkeys(_FLOW_WORDS[G.nodes[factor]["flow"]] for factor in y.columns)
+    console.progress(
+        f"Fitting {len(y):,} rows of {' and '.join(flows)} at {len(stations):,} stations"
+    )
+    _report_unobserved(G, y, console)
+    learning = _given(options, "season", "max_iter", "tol", "prior", "restarts", "seed")
+    result = fg.fit(G, y, **_inference(options), **learning)
+
+    if result.stop_reason == "interrupted":
+        path = options.output
+        path = paths.beside(path, "interrupted") if os.path.isfile(path) else path
+        fg.save(result.model, path)
+        raise KeyboardInterrupt(f"The unfinished model is in {path}.")
+    ending = "Converged" if result.stop_reason == "converged" else "Reached --max-iter"
+    trace = result.history["log_likelihood"]
+    console.progress(f"{ending} at iteration {len(trace)}, log-likelihood {trace.iloc[-1]:,.1f}")
+    fg.save(result.model, options.output)
+    console.progress(f"Wrote {options.output}")
+    _write(_render([(options.plot, lambda: fg.plot.history(result))]), console)
+    if options.radius != 1:
+        console.progress(
+            f"A model keeps no radius: give predict, forecast and smooth --radius {options.radius} "
+            "to use this one."
+        )
+
+
+def predict(options: Namespace, console: Console) -> None:
+    """Predict each row from those before it."""
+    G, y = _model_and_counts(options)
+    factors = [inputs.find(name, y.columns, "factor") for name in options.factor or ()]
+    row = inputs.row(options.row, y.index)
+    console.progress(f"Predicting {len(y):,} rows")
+    _write_forecast(options, console, G, fg.predict(G, y, **_inference(options)), y, factors, row)
+
+
+def forecast(options: Namespace, console: Console) -> None:
+    """Forecast the rows after the counts."""
+    G, y = _model_and_counts(options)
+    factors = [inputs.find(name, y.columns, "factor") for name in options.factor or ()]
+    H, stations = G, inputs.stations(G)
+    for change, links in ((fg.add_segment, options.add), (fg.close_segment, options.close)):
+        for ends in links:
+            H = change(H, *(inputs.find(end, stations, "station") for end in ends))
+    console.progress(f"Forecasting {options.steps:,} rows from {len(y):,}")
+    scenario = None if H is G else H
+    ahead = fg.forecast(G, y, options.steps, **_inference(options), scenario=scenario)
+    if isinstance(ahead.mean.index, pd.RangeIndex) and y.index.dtype.kind not in "iu":
+        # Rows that follow labels such as "Mon 08:00" are numbered, so the counts must be too.
+        y = y.reset_index(drop=True)
+    recent = y.iloc[-max(3 * options.steps, _LEAST_HISTORY) :]
+    row = inputs.row(options.row, ahead.mean.index)
+    _write_forecast(options, console, H, ahead, recent, factors, row)
+
+
+def smooth(options: Namespace, console: Console) -> None:
+    """Estimate each segment's state at each row."""
+    G, y = _model_and_counts(options)
+    segments = list(dict.fromkeys(inputs.segment(name, G) for name in options.segment or ()))
+    row = inputs.row(options.row, y.index)
+    console.progress(f"Smoothing {len(y):,} rows")
+    posterior = fg.smooth(G, y, **_inference(options))
+    drawings = [
+        (options.plot, lambda: fg.plot.posterior(posterior, segments or None)),
+        (options.map, lambda: fg.plot.network(G, posterior, row=row)),
+    ]
+    _write_results(options, console, posterior.mean(), _render(drawings))
+
+
+def plan(options: Namespace, console: Console) -> None:
+    """Print the cost of a radius."""
+    stations = inputs.network(options)
+    G = fg.transport_graph(stations, options.states, flows=FLOWS[options.flows or "both"])
+    console.progress(f"Planning {len(stations):,} stations and {stations.size():,} links")
+    print(fg.plan(G, options.radius))
+
+
+def show(options: Namespace, console: Console) -> None:
+    """Draw a segment's neighbourhood, or the whole network."""
+    _check_outputs(options, None, [options.output], [options.network])
+    stations = inputs.network(options)
+
+    def draw() -> Axes:
+        if options.around is None:
+            return fg.plot.network(stations)
+        G = fg.transport_graph(stations)
+        return fg.plot.neighbourhood(G, [inputs.segment(options.around, G)], options.radius)
+
+    _write(_render([(options.output, draw)]), console)
+
+
+def demo(options: Namespace, console: Console) -> None:
+    """Fit and predict simulated counts."""
+    from .demo import demo
+
+    demo(options.output, options.seed)
+
+
+def _given(options: Namespace, *names: str) -> dict[str, Any]:
+    """Return the options that were set. The library's own defaults then serve for the others."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _inference(options: Namespace) -> dict[str, Any]:
+    shared = _given(options, "radius", "method", "budget", "workers")
+    return {**shared, "progress": False if options.quiet else None}
+
+
+def _check_outputs(
+    options: Namespace, text: str | None, drawn: list[str | None], read: list[str]
+) -> None:
+    paths.check_outputs([text, *drawn], read)
+    if any(drawn):
+        # Importing matplotlib takes a good part of a second, which a table should not wait for.
+        from . import pictures
+
+        pictures.check(drawn, len(getattr(options, "factor", None) or ()))
+
+
+def _model_and_counts(options: Namespace) -> tuple[nx.Graph, pd.DataFrame]:
+    options.output = None if options.output == "-" else options.output
+    paths.check_text(options.output, "CSV")
+    drawn = [options.plot, options.map]
+    _check_outputs(options, options.output, drawn, [options.model, options.counts])
+    G = fg.load(options.model)
+    return G, inputs.counts(options, G)
+
+
+def _report_unobserved(G: nx.Graph, y: pd.DataFrame, console: Console) -> None:
+    empty = y.isna().all()
+    counted = {G.nodes[factor]["station"] for factor in y.columns[~empty]}
+    station = {factor: G.nodes[factor]["station"] for factor in y.columns[empty]}
+    groups = {
+        "station": list(dict.fromkeys(name for name in station.values() if name not in counted)),
+        "factor": [factor for factor, name in station.items() if name in counted],
+    }
+    for kind, names in groups.items():
+        if names:
+            many = f"{len(names):,} {kind}s have no counts and stay"
+            subject = many if len(names) > 1 else f"1 {kind} has no counts and stays"
+            console.warn(
+                f"{subject} unobserved: {listing(names, 30)}. Predictions there rest on no data."
+            )
+
+
+def _write_forecast(
+    options: Namespace,
+    console: Console,
+    G: nx.Graph,
+    result: fg.Forecast,
+    y: pd.DataFrame,
+    factors: list[Hashable],
+    row: int,
+) -> None:
+    def over_time() -> Axes:
+        from .pictures import forecasts
+
+        return forecasts(result, y, factors, options.level)
+
+    drawings = [
+        (options.plot, over_time),
+        (options.map, lambda: fg.plot.network(G, result, row=row)),
+    ]
+    _write_results(options, console, with_intervals(result, options.level), _render(drawings))
+
+
+def _write_results(
+    options: Namespace, console: Console, table: pd.DataFrame, pictures: dict[str, bytes]
+) -> None:
+    # The pictures go first, because the reader of a pipe may leave before the table ends.
+    _write(pictures, console)
+    write_table(table, options.output)
+    if options.output is not None:
+        console.progress(f"Wrote {options.output}")
+
+
+def _render(drawings: list[tuple[str | None, Any]]) -> dict[str, bytes]:
+    wanted: dict[str, Callable[[], Axes]] = {path: draw for path, draw in drawings if path}
+    if not wanted:
+        return {}
+    from .pictures import render
+
+    return {path: render(path, draw) for path, draw in wanted.items()}
+
+
+def _write(pictures: dict[str, bytes], console: Console) -> None:
+    for path, content in pictures.items():
+        with replacing(path) as file:
+            file.write(content)
+        console.progress(f"Wrote {path}")

@@ -1,0 +1,115 @@
+"""Read what the command line names: files, and the stations, segments and rows in them."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from argparse import Namespace
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
+
+import networkx as nx
+import pandas as pd
+
+import fgfilter as fg
+
+from ..errors import FGFilterError, listing, suggestion
+from .parser import EMISSIONS, FLOWS
+
+_COUNT_OPTIONS = ("dayfirst", "duplicates", "decimal", "sheet", "encoding", "timezone", "step")
+
+
+def network(options: Namespace) -> nx.Graph:
+    """Read NETWORK."""
+    return fg.read_network(options.network, options.names, graph=options.graph)
+
+
+def counts(options: Namespace, G: nx.Graph) -> pd.DataFrame:
+    """Read COUNTS, with a column for each factor of `G`."""
+    settings = {name: getattr(options, name) for name in _COUNT_OPTIONS}
+    return fg.read_counts(options.counts, G, **settings)
+
+
+def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, pd.DataFrame]:
+    """Return an unfitted model of the flows that COUNTS has, and those counts."""
+    emission = getattr(fg, EMISSIONS[options.emission])()
+    flows = FLOWS[options.flows or "both"]
+    G = fg.transport_graph(stations, options.states, emission, flows)
+    with warnings.catch_warnings(record=True) as caught:
+        y = counts(options, G)
+    absent = [repr(factor) for factor in y.columns[y.isna().all()]]
+    seen = {G.nodes[factor]["flow"] for factor in y.columns[y.notna().any()]}
+    if not seen:
+        raise FGFilterError(f"{options.counts} has no count for a station of {options.network}.")
+    if options.flows is None and len(seen) < len(flows):
+        G = fg.transport_graph(stations, options.states, emission, seen)
+        y = y[[node for node, emission in G.nodes(data="emission") if emission is not None]]
+    for warning in caught:
+        # The caller reports absent columns by station, and those of a dropped flow are no fault.
+        if not any(name in str(warning.message) for name in absent):
+            warnings.warn(warning.message, stacklevel=1)
+    return G, y
+
+
+def find(text: str, names: Iterable[Hashable], kind: str) -> Hashable:
+    """Return the name that the user typed, perhaps in another case or as a table has it.
+
+    Examples
+    --------
+    >>> find("mile  end", ["Bank", "Mile End"], "station"), find("7", [7, 8], "station")
+    ('Mile End', 7)
+    """
+
+    def loose(name: object) -> str:
+        return " ".join(re.sub(r"\s*(->|:)\s*", r"\1", str(name)).casefold().split())
+
+    names = list(names)
+    for spell in (str, loose):
+        for typed in (text, text.removeprefix("'")):
+            matches = [name for name in names if spell(name) == spell(typed)]
+            if len(matches) == 1:
+                return matches[0]
+    hint = suggestion(text, names) or f" There are {listing(names) or 'none'}."
+    raise FGFilterError(f"There is no {kind} {text!r}.{hint}")
+
+
+def segment(text: str, G: nx.Graph) -> Hashable:
+    """Return the variable of a model that the user typed."""
+    variables = [node for node, emission in G.nodes(data="emission") if emission is None]
+    leaving = [node for node in variables if G.nodes[node].get("origin") == text]
+    if leaving and text not in G:
+        raise FGFilterError(
+            f"{text!r} is a station. Name a segment, in quotes: {listing(leaving)}."
+        )
+    return find(text, variables, "segment")
+
+
+def stations(G: nx.Graph) -> list[Hashable]:
+    """Return the stations of a transport model."""
+    ends = (data.get(end) for _, data in G.nodes(data=True) for end in ("origin", "destination"))
+    return [end for end in dict.fromkeys(ends) if end is not None]
+
+
+def row(text: str | None, index: pd.Index) -> int:
+    """Return the position of the row that --row names. A label wins over a position.
+
+    Examples
+    --------
+    >>> row("8:00", pd.Index(["7:50", "8:00"])), row("0", pd.Index([290, 291]))
+    (1, 0)
+    """
+    labels = list(index.astype(str))
+    if text is None:
+        return len(labels) - 1
+    if text in labels:
+        return labels.index(text)
+    with suppress(ValueError, IndexError):
+        if re.fullmatch(r"-?[0-9]+", text):
+            return range(len(labels))[int(text)]
+        if isinstance(index, pd.DatetimeIndex):
+            time = pd.to_datetime(text, format="ISO8601")
+            return list(index if time.tz else index.tz_localize(None)).index(time)
+    raise FGFilterError(
+        f"There is no row {text!r}. Give --row a time from {labels[0]!r} to {labels[-1]!r}, or a "
+        f"number from 0 to {len(labels) - 1}."
+    )

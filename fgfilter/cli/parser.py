@@ -1,0 +1,305 @@
+"""The command's subcommands, flags and help. It imports no scientific library."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import suggestion
+
+EMISSIONS = {
+    "poisson": "Poisson",
+    "negative-binomial": "NegativeBinomial",
+    "zero-inflated-poisson": "ZeroInflatedPoisson",
+    "gaussian": "Gaussian",
+}
+FLOWS = {"both": ("in", "out"), "in": ("in",), "out": ("out",)}
+
+_FILTERS = ("graph", "exact")
+_SMOOTHERS = (*_FILTERS, "refined", "mean_field", "structured")
+_MOST_STATES = 100
+_EXAMPLES = """\
+examples:
+  fgfilter demo
+  fgfilter fit network.graphml counts.csv -o model.json --season 1D
+  fgfilter forecast model.json counts.csv --steps 24 -o next.csv --map next.png
+  fgfilter forecast model.json counts.csv --steps 24 --close Bank Monument
+
+Tables go to standard output as CSV, and progress to standard error.
+"fgfilter COMMAND --help" lists a command's options."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation in a script would break when a later release adds a flag.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fgfilter: error: {message.rstrip('.')} (see {self.prog} --help)\n")
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Return the options of a command line, or exit with help or a message.
+
+    Examples
+    --------
+    >>> parse(["plan", "network.graphml", "--radius", "2"]).radius
+    2
+    """
+    parser = _Parser(
+        prog="fgfilter",
+        description="Model passenger counts on a network of stations, and forecast them.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"fgfilter {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name, (declare, summary) in _COMMANDS.items():
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(name, help=summary, description=description)
+        declare(command)
+        if name != "demo":
+            command.add_argument("-q", "--quiet", action="store_true", help="report no progress")
+    options, unknown = parser.parse_known_args(arguments)
+    chosen = commands.choices.get(options.command, parser)
+    if unknown:
+        flags = [flag for action in chosen._actions for flag in action.option_strings]
+        hint = suggestion(unknown[0], flags)
+        if not unknown[0].startswith("-"):
+            hint = " Put quotes around a name that has spaces."
+        chosen.error(f"unrecognized arguments: {' '.join(unknown)}.{hint}")
+    if options.command is None:
+        parser.exit(2, parser.format_help())
+    given = {name for name, value in vars(options).items() if value not in (None, [])}
+    for name, picture in (("factor", "plot"), ("segment", "plot"), ("row", "map")):
+        if name in given and picture not in given:
+            chosen.error(f"--{name} chooses what --{picture} draws, so add --{picture} FILE")
+    return options
+
+
+def _fit(command: argparse.ArgumentParser) -> None:
+    _network(command)
+    _counts(command)
+    add: Callable[..., object] = command.add_argument
+    add("-o", "--output", required=True, metavar="MODEL", help="the JSON file to write")
+    add("--plot", metavar="FILE", help="draw the log-likelihood at each iteration")
+    add = command.add_argument_group("the model").add_argument
+    add(
+        "--season",
+        type=_season,
+        metavar="S",
+        help="a period such as 1D or 7D, or a number of rows (default: none)",
+    )
+    _shape(add, "those that the counts have")
+    add(
+        "--emission",
+        **_one_of(tuple(EMISSIONS), "poisson", "the law of a count"),
+        metavar="E",
+    )
+    add = _inference(command, _SMOOTHERS, "refined")
+    add("--max-iter", type=_whole(1), metavar="N", help="the most iterations (default: 100)")
+    add(
+        "--tol",
+        type=_amount,
+        metavar="X",
+        help="stop at this change of log-likelihood per count (default: 1e-6)",
+    )
+    add("--prior", type=_amount, metavar="X", help="pseudo-counts per transition row (default: 1)")
+    add("--restarts", type=_whole(1), metavar="N", help="keep the best of N starts (default: 1)")
+    add("--seed", type=_whole(0), metavar="N", help="fixes the random starts")
+
+
+def _predict(command: argparse.ArgumentParser) -> None:
+    add = _table(command, "the busiest factor, or each --factor")
+    add(
+        "--factor",
+        action="append",
+        metavar="NAME",
+        help='a column for --plot, such as "Bank:in"; repeatable',
+    )
+    add(
+        "--level",
+        type=_level,
+        metavar="P",
+        help="add the ends of a central interval, such as 0.95, to the table",
+    )
+    _inference(command, _FILTERS, "graph")
+
+
+def _forecast(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--steps", type=_whole(1), required=True, metavar="N", help="the number of rows ahead")
+    pair: dict[str, Any] = {"nargs": 2, "action": "append", "default": [], "metavar": ("A", "B")}
+    add("--close", **pair, help="close the link between two stations; repeatable")
+    add("--add", **pair, help="add a link between two stations; repeatable")
+    _predict(command)
+
+
+def _smooth(command: argparse.ArgumentParser) -> None:
+    add = _table(command, "every segment, or each --segment")
+    add(
+        "--segment",
+        action="append",
+        metavar="NAME",
+        help='a column for --plot, such as "Bank->Monument"; repeatable',
+    )
+    _inference(command, _SMOOTHERS, "graph")
+
+
+def _plan(command: argparse.ArgumentParser) -> None:
+    _network(command)
+    _radius(command.add_argument)
+    _shape(command.add_argument, "both")
+
+
+def _show(command: argparse.ArgumentParser) -> None:
+    _network(command)
+    add = command.add_argument
+    add(
+        "--around",
+        metavar="SEGMENT",
+        help='a segment, in quotes, such as "Bank->Monument" (default: map the whole network)',
+    )
+    _radius(add)
+    add("-o", "--output", required=True, metavar="FILE", help="the picture: .png, .svg or .pdf")
+
+
+def _demo(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "-o",
+        "--output",
+        default="output/demo",
+        metavar="DIR",
+        help="the folder for the pictures (default: output/demo)",
+    )
+    add("--seed", type=_whole(0), default=0, metavar="N", help="fixes the counts (default: 0)")
+
+
+_COMMANDS = {
+    "fit": (_fit, "learn a model from a network and its counts, and save it"),
+    "predict": (_predict, "predict each row of the counts from the rows before it"),
+    "forecast": (_forecast, "forecast the rows after the counts, with links closed or added"),
+    "smooth": (_smooth, "estimate how busy each segment was, given all the counts"),
+    "plan": (_plan, "print what a radius will cost on a network"),
+    "show": (_show, "draw a network, or the neighbourhood of one segment"),
+    "demo": (_demo, "fit and predict simulated counts on 20 London stations"),
+}
+
+
+def _network(command: argparse.ArgumentParser) -> None:
+    command.add_argument("network", metavar="NETWORK", help="a GraphML file of stations and links")
+    add = command.add_argument_group("reading the network").add_argument
+    add(
+        "--names",
+        type=lambda text: None if text.lower() == "none" else text,
+        default="auto",
+        metavar="ATTRIBUTE",
+        help='what names the stations, or "none" for their ids (default: a name or label)',
+    )
+    add(
+        "--graph", type=_number_or_name, metavar="ID", help="which of several: id, or number from 0"
+    )
+
+
+def _counts(command: argparse.ArgumentParser) -> None:
+    command.add_argument("counts", metavar="COUNTS", help="a CSV, TSV or xlsx file, wide or long")
+    add = command.add_argument_group("reading the counts, where they are ambiguous").add_argument
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
+    add("--duplicates", metavar="RULE", help="what to do with two rows for one time, such as sum")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--sheet", type=_number_or_name, metavar="SHEET", help="its name, or its number from 0")
+    add("--encoding", metavar="NAME", help="such as cp1252")
+    add("--timezone", metavar="ZONE", help="such as Europe/London")
+    add("--step", metavar="TIME", help="the time between rows, such as 15min")
+
+
+def _table(command: argparse.ArgumentParser, drawn: str) -> Callable[..., object]:
+    command.add_argument("model", metavar="MODEL", help="the file that fit wrote")
+    _counts(command)
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help="the CSV file (default: standard output)")
+    add("--plot", metavar="FILE", help=f"draw {drawn}, over time: .png, .svg or .pdf")
+    add("--map", metavar="FILE", help="draw one row on the network")
+    add("--row", metavar="ROW", help="for --map: a time, or a number from 0 (default: the last)")
+    return add
+
+
+def _shape(add: Callable[..., object], flows: str) -> None:
+    add(
+        "--states",
+        type=_whole(2, _MOST_STATES),
+        default=4,
+        metavar="N",
+        help="how many levels of traffic a segment has (default: 4)",
+    )
+    add("--flows", choices=FLOWS, help=f"model entries, exits or both (default: {flows})")
+
+
+def _radius(add: Callable[..., object]) -> None:
+    add(
+        "--radius",
+        type=_whole(0),
+        default=1,
+        metavar="R",
+        help="how far each segment looks: larger is slower and more exact (default: 1)",
+    )
+
+
+def _inference(
+    command: argparse.ArgumentParser, methods: tuple[str, ...], default: str
+) -> Callable[..., object]:
+    add = command.add_argument_group("the computation").add_argument
+    _radius(add)
+    add("--method", **_one_of(methods, default, "the algorithm"), metavar="M")
+    add("--budget", type=_amount, metavar="X", help="the most multiply-adds a row (default: 1e9)")
+    add("--workers", type=_whole(1), metavar="N", help="the most threads (default: one per core)")
+    return add
+
+
+def _one_of(choices: tuple[str, ...], default: str, what: str) -> dict[str, Any]:
+    """Return the settings of a flag whose choices match in any case, with any separators."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[-_ ]", "", text.lower())
+
+    return {
+        "type": lambda text: next((c for c in choices if letters(c) == letters(text)), text),
+        "choices": choices,
+        "default": default,
+        "help": f"{what}: {', '.join(choices)} (default: {default})",
+    }
+
+
+def _checked(text: str, kind: type, holds: Callable[[Any], bool], wanted: str) -> Any:
+    try:
+        if holds(value := kind(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be {wanted}, not {text!r}")
+
+
+def _whole(least: int, most: float = math.inf) -> Callable[[str], int]:
+    span = f"{least} or more" if most == math.inf else f"from {least} to {most}"
+    return lambda text: _checked(text, int, lambda n: least <= n <= most, f"a whole number, {span}")
+
+
+def _amount(text: str) -> float:
+    return _checked(text, float, lambda value: value >= 0, "a number, 0 or more")
+
+
+def _level(text: str) -> float:
+    return _checked(text, float, lambda value: 0 < value < 1, "between 0 and 1, such as 0.95")
+
+
+def _number_or_name(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"[0-9]{1,2}", text) else text
+
+
+def _season(text: str) -> int | str:
+    return _whole(2)(text) if re.fullmatch(r"\s*[-+]?[0-9]+\s*", text) else text
