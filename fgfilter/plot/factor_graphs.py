@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import combinations
+from typing import Any
 
 import networkx as nx
 from matplotlib.axes import Axes
@@ -15,7 +17,7 @@ from .frame import draw_links, marker_diameter, open_frame, show_view
 from .labels import node_labels, place_labels
 from .layout import lay_out
 from .stations import is_model
-from .style import BLUE, GREY, INK, PALETTE, counted, draw_legend, set_title
+from .style import BLUE, GREY, INK, PALETTE, counted, draw_legend, plain, set_title
 
 
 def factor_graph(
@@ -65,9 +67,14 @@ def factor_graph(
     ax = open_frame(ax, layout)
     diameter = marker_diameter(ax, layout)
     draw_links(ax, layout, G.edges, colors="#AAAAAA", linewidths=min(1.0, diameter / 6))
-    outline = {"edgecolors": INK, "linewidths": min(0.6, diameter / 15), "zorder": 3}
-    for label, colour, members, inner in _groups(model, blocks):
-        ax.scatter(*layout.points(members).T, diameter**2, color=colour, label=label, **outline)
+    outline: dict[str, Any] = {
+        "edgecolors": INK,
+        "linewidths": min(0.6, diameter / 15),
+        "zorder": 3,
+    }
+    for label, colour, members, inner in _groups(G, model, blocks):
+        x, y = layout.points(members).T
+        ax.scatter(x, y, diameter**2, color=colour, label=label, **outline)
         draw_links(ax, layout, inner, colors=colour, linewidths=0.35 * diameter, zorder=2)
     if model.factors:
         x, y = layout.points(model.factors).T
@@ -79,12 +86,12 @@ def factor_graph(
     split = "" if partition is None else f" in {counted(len(blocks), 'block')}"
     variables = counted(len(model.variables.names), "variable")
     set_title(ax, f"Factor graph: {variables}{split}, {counted(len(model.factors), 'factor')}")
-    place_labels(ax, node_labels(G, layout, list(G)), layout, G.edges, diameter)
+    place_labels(ax, node_labels(G, layout, list(G)), layout, layout.lines(G.edges), diameter)
     return ax
 
 
 def _groups(
-    model: Model, blocks: Sequence[Sequence[int]]
+    G: nx.Graph, model: Model, blocks: Sequence[Sequence[int]]
 ) -> list[tuple[str | None, str, list[Hashable], list[tuple[Hashable, Hashable]]]]:
     """Return the legend entry, colour, variables and inner edges of each group of variables."""
     names = model.variables.names
@@ -92,7 +99,7 @@ def _groups(
     if not joint:
         return [("Variable", BLUE, names, [])]
     block_of = {variable: number for number, block in enumerate(joint) for variable in block}
-    shades = _shades(model, block_of, len(joint))
+    shades = _shades(G, model, block_of, len(joint))
     inner: list[list[tuple[Hashable, Hashable]]] = [[] for _ in PALETTE]
     for factor, scope in zip(model.factors, model.scopes, strict=True):
         seen = [block_of.get(variable) for variable in scope]
@@ -104,18 +111,24 @@ def _groups(
     for shade in sorted(set(shades)):
         members = [names[v] for v, number in block_of.items() if shades[number] == shade]
         count = shades.count(shade)
-        label = f"Block of {len(members)}" if count == 1 else counted(count, "block")
+        label = f"Block with {plain(members[0], 24)}" if count == 1 else counted(count, "block")
         groups.append((label, PALETTE[shade], members, inner[shade]))
     if alone := [name for number, name in enumerate(names) if number not in block_of]:
         groups.append(("Variable on its own", "white", alone, []))
     return groups
 
 
-def _shades(model: Model, block_of: dict[int, int], count: int) -> list[int]:
+def _shades(G: nx.Graph, model: Model, block_of: dict[int, int], count: int) -> list[int]:
     """Give each block the palette's colour that its neighbours use least, taking them in turn."""
     touching = nx.empty_graph(count)
-    for scope in model.scopes:
-        touching.add_edges_from(combinations({block_of[v] for v in scope if v in block_of}, 2))
+    # A station's two factors are drawn side by side, so their blocks touch too.
+    meeting: dict[Hashable, set[int]] = defaultdict(set)
+    for factor, scope in zip(model.factors, model.scopes, strict=True):
+        meeting[G.nodes[factor].get("station", factor)] |= {
+            block_of[v] for v in scope if v in block_of
+        }
+    for blocks in meeting.values():
+        touching.add_edges_from(combinations(blocks, 2))
     shades: list[int] = []
     for block in range(count):
         near = [shades[other] for other in touching[block] if other < block]

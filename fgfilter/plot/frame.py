@@ -13,14 +13,14 @@ from scipy.spatial import KDTree
 from .layout import Layout
 from .style import axes, inches
 
-_MARGIN = 0.07
+_MARGIN = 0.06
 
 
 def open_frame(ax: Axes | None, layout: Layout) -> Axes:
     """Return `ax`, or a new one shaped like the layout, with the right aspect and axis labels."""
     width, height = np.ptp(layout.view, axis=0) * [1, layout.aspect]
     shape = height / width
-    size = float(np.clip(3.5 + 8.5 / shape, 9.0, 12.0)), float(np.clip(1.5 + 9 * shape, 4.0, 9.5))
+    size = float(np.clip(3.5 + 8.5 / shape, 9.0, 12.0)), float(np.clip(1.8 + 10 * shape, 4.0, 9.5))
     ax = axes(ax, size)
     ax.set_aspect(layout.aspect, adjustable="datalim")
     x_label, y_label = layout.axis_labels or ("Layout x (no units)", "Layout y (no units)")
@@ -58,7 +58,7 @@ def marker_diameter(ax: Axes, layout: Layout) -> float:
     if len(points) < 2:
         return 12.0
     gap = np.quantile(KDTree(points).query(points, k=2)[0][:, 1], 0.2)
-    return float(np.clip(0.7 * gap * points_per_unit(ax, layout), 2, 12))
+    return float(np.clip(0.7 * gap * points_per_unit(ax, layout), 2.5, 12))
 
 
 def draw_links(

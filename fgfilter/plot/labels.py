@@ -32,12 +32,16 @@ class Label(NamedTuple):
 
 
 def node_labels(
-    G: nx.Graph, layout: Layout, order: Sequence[Hashable], chosen: Container[Hashable] = ()
+    G: nx.Graph,
+    layout: Layout,
+    order: Sequence[Hashable],
+    chosen: Container[Hashable] = (),
+    pinned: int = 1,
 ) -> list[Label]:
     """Name the nodes, or the stations of a transport map, taking them in `order`.
 
     If `chosen` has nodes, the others are named faintly, and only if there are few. Otherwise a
-    crowd gets a few names that lie far apart.
+    crowd gets a few names that lie far apart, and the first `pinned` wherever they lie.
     """
     by_station = layout.axis_labels is not None and is_transport_model(G)
     crowded = sum(not chosen or node in chosen for node in order) > _MOST_LABELS // 2
@@ -64,11 +68,9 @@ def node_labels(
     while free.any() and len(landmarks) < _LANDMARKS:
         first = int(free.argmax())
         landmarks.append(labels[first])
-        free[first] = False
-        # The first two may be the ends of a closed link, which are close but both wanted.
-        if len(landmarks) > 1:
-            for label in landmarks[-2:]:
-                free &= np.linalg.norm(points - label.at * stretch, axis=1) > reach
+        crowded_out = np.linalg.norm(points - points[first], axis=1) <= reach
+        crowded_out[first + 1 : pinned] = False
+        free &= ~crowded_out
     return landmarks
 
 
@@ -76,13 +78,16 @@ def place_labels(
     ax: Axes,
     labels: Iterable[Label],
     layout: Layout,
-    links: Iterable[tuple[Hashable, Hashable]],
+    links: np.ndarray,
     diameter: float,
+    line_width: float = 2.0,
+    chosen: Container[Hashable] = (),
 ) -> None:
     """Write each label at a free place nearby, off the links if possible, or else leave it out.
 
-    Earlier labels choose first. `diameter` is the markers' size in points. Call this last, since
-    it measures the finished Axes.
+    Earlier labels choose first, and none covers a node in `chosen`. `links` is (n, 2, 2) in data
+    coordinates; `diameter` and `line_width` are in points. Call this last, since it measures the
+    finished Axes.
     """
     settle(ax)
     pixels = ax.figure.dpi / 72
@@ -90,13 +95,19 @@ def place_labels(
     markers = np.hstack([centres - diameter * pixels / 2, centres + diameter * pixels / 2])
     furniture = [part for part in (ax.get_legend(), *ax.child_axes) if part is not None]
     taken = np.reshape([part.get_tightbbox().extents for part in furniture], (-1, 4))  # type: ignore[union-attr]
-    ends = ax.transData.transform(layout.lines(links).reshape(-1, 2)).reshape(-1, 2, 2)
+    solid = markers[[node in chosen for node in layout.positions]]
+    taken = np.vstack([taken, solid + pixels * np.array([-1, -1, 1, 1])])
+    ends = ax.transData.transform(links.reshape(-1, 2)).reshape(-1, 2, 2)
     shares = np.linspace(0, 1, 40 if len(ends) < 500 else 6)[:, None, None]
     dots = (ends[:, 0] + shares * (ends[:, 1] - ends[:, 0])).reshape(-1, 2)
-    lines = np.hstack([dots - pixels, dots + pixels])
+    lines = np.hstack([dots - line_width * pixels / 2, dots + line_width * pixels / 2])
     # In a dense crowd no place is clear of markers, and a name is worth hiding a few small ones.
-    marker_cost = np.inf if len(centres) <= 5 * _MOST_LABELS or diameter > 7 else 12.0
-    gaps = (np.array(_GAPS) + diameter / 2) * pixels
+    dense = len(layout.in_view()) > 3 * _MOST_LABELS
+    marker_cost = 12.0 if dense or layout.zoomed else np.inf
+    gaps = (np.array(_GAPS) + diameter / 2 + 5 * dense) * pixels
+    backing = (
+        {"boxstyle": "round,pad=0.15", "fc": "white", "lw": 0, "alpha": 0.85} if dense else None
+    )
 
     for label in labels:
         text = ax.annotate(
@@ -109,6 +120,7 @@ def place_labels(
             fontsize=8,
             color=label.colour,
             path_effects=[withStroke(linewidth=2, foreground="white")],
+            bbox=backing,
             zorder=5,
         )
         text.set_in_layout(False)
@@ -122,7 +134,7 @@ def place_labels(
         taken = np.vstack([taken, box.translated(*shift).extents])
         half = np.divide(box.size, 2)
         nearest_edge = np.clip(0, shift - half, shift + half) / pixels
-        if np.hypot(*nearest_edge) > _LONGEST_WITHOUT_LEADER + diameter / 2:
+        if dense or np.hypot(*nearest_edge) > _LONGEST_WITHOUT_LEADER + diameter / 2:
             _draw_leader(ax, label, nearest_edge)
 
 
@@ -144,7 +156,7 @@ def _best_shift(
 
 
 def _draw_leader(ax: Axes, label: Label, end: np.ndarray) -> None:
-    line = {"arrowstyle": "-", "color": label.colour, "linewidth": 0.6, "linestyle": ":"}
+    line = {"arrowstyle": "-", "color": label.colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 1}
     ax.annotate(
         "",
         tuple(label.at),

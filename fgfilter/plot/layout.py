@@ -12,14 +12,11 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from ..graphs.positions import known_positions
+from .embedding import Positions, pack
 from .stations import is_transport_model, stations_of
 
-Positions = dict[Hashable, np.ndarray]
-
-_LARGEST_REFINED = 300
-_LONGEST_STRAIGHT = 24
 _LARGEST_UNZOOMED = 120
-_PIVOTS = 30
+_FEWEST_IN_VIEW = 12
 
 
 class Layout(NamedTuple):
@@ -63,7 +60,7 @@ def lay_out(G: nx.Graph, focus: Collection[Hashable] = (), room: float = 1.0) ->
     """Place nodes at their `pos` where they have one, moved just enough to tell them apart.
 
     The view closes in on `focus` if that is a small part of a large graph. `room` scales the least
-    distance between nodes.
+    distance between nodes on a map.
     """
     given = {node: np.array(point) for node, point in known_positions(G).items()}
     aspect, axis_labels = 1.0, ("x", "y") if given else None
@@ -78,15 +75,23 @@ def lay_out(G: nx.Graph, focus: Collection[Hashable] = (), room: float = 1.0) ->
     placed = _complete(G, {node: point * stretch for node, point in given.items()})
     points = np.array([placed[node] for node in G])
     shown = np.array([node in focus for node in G])
-    zoomed = bool(focus) and len(G) > _LARGEST_UNZOOMED
-    zoomed = zoomed and _side(points[shown]) < 0.6 * _side(points)
-    shown |= not zoomed
+    zoomed = len(G) > _LARGEST_UNZOOMED and 0 < len(focus) < len(G) / 2
+    if zoomed and given:
+        zoomed = _side(points[shown]) < 0.75 * _side(points)
+    if zoomed:
+        # A neighbourhood of two or three nodes means little without its surroundings.
+        away = np.linalg.norm(points - points[shown].mean(axis=0), axis=1)
+        shown[np.argsort(away)[: _FEWEST_IN_VIEW * (shown.sum() < _FEWEST_IN_VIEW // 2)]] = True
+    else:
+        shown[:] = True
 
     side = _side(points[shown]) or (0.02 * _side(points)) or 1.0
     crowd = _inside(points, _box(points[shown], side)).sum()
     # Making room distorts a map, so there the nodes get less of it.
-    gap = room * side * min(0.045 if zoomed else 0.03, (0.22 if given else 0.36) / math.sqrt(crowd))
-    points += 0.6 * gap * np.array([_sidestep(G, node, placed) for node in G])
+    share = 0.22 * room if given else 0.36
+    gap = side * min(0.045 if zoomed else 0.03 * room, share / math.sqrt(crowd))
+    if given:
+        points += 0.6 * gap * np.array([_sidestep(G, node, placed) for node in G])
     points = _separate(points, gap)
     view = _box(points[shown], side) / stretch
     return Layout(dict(zip(G, points / stretch, strict=True)), view, aspect, axis_labels, zoomed)
@@ -121,7 +126,7 @@ def _by_station(G: nx.Graph) -> Positions:
 def _complete(G: nx.Graph, given: Positions) -> Positions:
     """Add the nodes with no position: among their neighbours, or else below all the others."""
     placed = given | _interpolate(G, given)
-    rest = _pack(G, [node for node in G if node not in placed])
+    rest = pack(G, [node for node in G if node not in placed])
     if placed and rest:
         known, loose = np.array(list(placed.values())), np.array(list(rest.values()))
         side = np.ptp(known, axis=0).max() or 1.0
@@ -140,66 +145,6 @@ def _interpolate(G: nx.Graph, given: Positions) -> Positions:
     pull = -laplacian[:, len(free) :] @ np.array(list(given.values()))
     points = spsolve(laplacian[:, : len(free)].tocsc(), pull).reshape(-1, 2)
     return dict(zip(free, points, strict=True))
-
-
-def _pack(G: nx.Graph, nodes: list[Hashable]) -> Positions:
-    """Lay out the components of `nodes`, in rows that run right and down from the origin."""
-    rank = {node: index for index, node in enumerate(nodes)}
-    parts = [sorted(p, key=rank.__getitem__) for p in nx.connected_components(G.subgraph(nodes))]
-    parts.sort(key=lambda part: (-len(part), rank[part[0]]))
-    shapes = [_embed(G, part) for part in parts]
-    sizes = [np.ptp(shape, axis=0) + 1.5 for shape in shapes]
-    width = 1.6 * math.sqrt(sum(size.prod() for size in sizes))
-
-    positions: Positions = {}
-    left = top = bottom = 0.0
-    for part, shape, size in zip(parts, shapes, sizes, strict=True):
-        if left > 0 and left + size[0] > width:
-            left, top = 0.0, bottom
-        corner = [shape[:, 0].min() - left, shape[:, 1].max() - top]
-        positions.update(zip(part, shape - corner, strict=True))
-        left, bottom = left + size[0], min(bottom, top - size[1])
-    return positions
-
-
-def _embed(G: nx.Graph, nodes: list[Hashable]) -> np.ndarray:
-    """Place one component so that an edge is about one unit long."""
-    degrees = dict(G.degree(nodes))
-    end = min(nodes, key=degrees.__getitem__)
-    if degrees[end] < 2 and max(degrees.values()) <= 2:
-        steps = nx.single_source_shortest_path_length(G, end)
-        return _fold(np.array([steps[node] for node in nodes]))
-    points = _pivot_scaling(G, nodes)
-    index = {node: row for row, node in enumerate(nodes)}
-    if len(nodes) <= _LARGEST_REFINED:
-        jitter = np.random.default_rng(0).normal(scale=0.01, size=points.shape)
-        start = dict(zip(nodes, points / np.abs(points).max() + jitter, strict=True))
-        refined = nx.kamada_kawai_layout(G.subgraph(nodes), pos=start, weight=None)
-        points = np.array([refined[node] for node in nodes])
-    ends = np.array([(index[u], index[v]) for u, v in G.edges(nodes)])
-    return points / np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1).mean()
-
-
-def _fold(steps: np.ndarray) -> np.ndarray:
-    """Lay a chain back and forth in rows, since a long straight one would be too small to read."""
-    width = max(_LONGEST_STRAIGHT, int(2 * math.sqrt(len(steps))))
-    row, column = np.divmod(steps, width)
-    return np.column_stack([np.where(row % 2, width - 1 - column, column), -2.0 * row])
-
-
-def _pivot_scaling(G: nx.Graph, nodes: list[Hashable]) -> np.ndarray:
-    """Classical scaling of the distances to a few far-apart nodes, which takes linear time."""
-    columns, nearest = [], np.full(len(nodes), np.inf)
-    for _ in range(min(_PIVOTS, len(nodes))):
-        lengths = nx.single_source_shortest_path_length(G, nodes[int(nearest.argmax())])
-        columns.append([lengths[node] for node in nodes])
-        nearest = np.minimum(nearest, columns[-1])
-    squares = np.square(np.transpose(columns), dtype=float)
-    squares -= squares.mean(axis=0)
-    squares -= squares.mean(axis=1, keepdims=True)
-    vectors, values, _ = np.linalg.svd(squares, full_matrices=False)
-    points = vectors[:, :2] * np.sqrt(values[:2])
-    return points * np.where(points[0] > 0, -1, 1)
 
 
 def _sidestep(G: nx.Graph, node: Hashable, placed: Positions) -> np.ndarray:

@@ -16,9 +16,10 @@ from ..graphs import neighbourhoods
 from .frame import draw_links, marker_diameter, open_frame, show_view
 from .labels import node_labels, place_labels
 from .layout import Layout, lay_out
-from .style import FAINT, GREY, INK, VERMILION, draw_legend, plain, set_title
+from .style import BLUE, FAINT, GREY, INK, VERMILION, draw_legend, plain, set_title
 
 _INSET = 0.24
+_CROWD = 300
 _MOST_SHADES_IN_LEGEND = 6
 
 
@@ -59,32 +60,49 @@ def neighbourhood(
     """
     near = neighbourhoods.neighbourhood(G, block, radius)
     distance = dict(near.nodes(data="distance"))
-    layout = lay_out(G, focus=distance)
+    whole = layout = lay_out(G, focus=distance)
+    shown = G
+    if whole.zoomed and whole.axis_labels is None:
+        # With no map to keep to, the neighbourhood is clearest when laid out for itself.
+        shown = _with_surroundings(G, near)
+        layout = lay_out(shown)._replace(zoomed=True)
 
     ax = open_frame(ax, layout)
-    diameter = marker_diameter(ax, layout)
-    outside = [edge for edge in G.edges() if not near.has_edge(*edge)]
+    diameter = max(marker_diameter(ax, layout), 5.5 * (len(near) < _CROWD))
+    outside = [edge for edge in shown.edges() if not near.has_edge(*edge)]
     draw_links(ax, layout, outside, colors=FAINT, linewidths=0.7)
-    draw_links(ax, layout, near.edges, colors="#555555", linewidths=1.0)
-    _draw_nodes(ax, G, distance, layout, diameter)
+    draw_links(ax, layout, near.edges, colors="#555555", linewidths=1.0, zorder=2.5)
+    _draw_nodes(ax, shown, distance, layout, diameter)
     strip = draw_legend(ax)
     for handle in ax.get_legend().legend_handles:  # type: ignore[union-attr]
         handle.set_sizes([60])  # type: ignore[union-attr]
     show_view(ax, layout, top=strip, right=_INSET if layout.zoomed else 0.0)
     if layout.zoomed:
-        _draw_overview(ax, G, layout)
+        _draw_overview(ax, G, whole, distance)
     set_title(ax, _title(G, distance, radius))
     order = sorted(layout.in_view(), key=lambda node: distance.get(node, len(G)))
-    place_labels(ax, node_labels(G, layout, order, distance), layout, G.edges(), diameter)
+    labels = node_labels(shown, layout, order, distance)
+    place_labels(ax, labels, layout, layout.lines(near.edges), diameter, chosen=distance)
     return ax
 
 
-def _draw_overview(ax: Axes, G: nx.Graph, layout: Layout) -> None:
-    """Show the whole graph in a corner, with the view marked on it."""
+def _with_surroundings(G: nx.Graph, near: nx.Graph) -> nx.Graph:
+    """Return the neighbourhood with the factors just outside it, unless they would swamp it."""
+    beyond = [(node, other) for node in near for other in G[node] if other not in near]
+    shown = near.copy()
+    if len(beyond) <= 2 * len(near):
+        shown.add_nodes_from((other, G.nodes[other]) for _, other in beyond)
+        shown.add_edges_from(beyond)
+    return shown
+
+
+def _draw_overview(ax: Axes, G: nx.Graph, layout: Layout, near: Iterable[Hashable]) -> None:
+    """Show the whole graph in a corner, with the neighbourhood marked on it."""
     inset = ax.inset_axes((0.99 - _INSET, 0.015, _INSET, 0.34), xticks=[], yticks=[])
     points = layout.points(G)
     draw_links(inset, layout, G.edges(), colors=GREY, linewidths=0.4)
-    inset.scatter(*points.T, s=0.6, color=GREY, linewidths=0)
+    for places, size, colour in ((points, 0.6, GREY), (layout.points(near), 2.0, BLUE)):
+        inset.scatter(places[:, 0], places[:, 1], size, color=colour, linewidths=0, zorder=2)
     # A frame true to size could be too small to see.
     size = np.maximum(np.ptp(layout.view, axis=0), 0.04 * np.ptp(points, axis=0).max())
     corner = tuple(layout.view.mean(axis=0) - size / 2)

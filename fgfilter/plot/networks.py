@@ -32,13 +32,16 @@ from .style import (
     counted,
     draw_colour_bar,
     draw_legend,
+    inches,
     plain,
     set_title,
 )
 from .values import read_values
 
 _HALVES: dict[str, tuple[Any, str]] = {"in": ("left", "Entries"), "out": ("right", "Exits")}
+_HALF_ARROW = [(-1, 0.25), (1, 0.25), (0.2, -0.35), (0.2, -0.05), (-1, -0.05), (-1, 0.25)]
 _FULL_SIZE = 12.0
+_CROWD = 200
 
 
 def network(
@@ -100,10 +103,13 @@ def network(
     diameter = marker_diameter(ax, layout)
     ways = {stations.segments[n]: x for n, x in numbers.items() if n in stations.segments}
     discs = _discs(stations, numbers)
+    paper = min(1.0, float(inches(ax)[0]) / 8)
     if discs:
-        diameter = max(1.3 * diameter, min(20.0, 130 / len(graph) ** 0.5))
+        diameter = max(
+            1.3 * diameter, paper * min(18.0, 170 / sum(map(len, discs.values())) ** 0.5)
+        )
     elif ways:
-        diameter *= 0.7
+        diameter *= 0.7 if len(graph) < _CROWD else 0.4
 
     handles = _draw_places(ax, graph, layout, discs, scale, diameter, bool(numbers))
     width = float(np.clip(diameter / 5, 0.7, 2))
@@ -111,8 +117,19 @@ def network(
     if graph.size() and not is_model(graph) and len(ways) < graph.size():
         name = "Link with no value" if ways else "Link"
         handles.append(Line2D([], [], color=FAINT if ways else GREY, label=name))
+    lines = layout.lines(graph.edges)
     if ways:
-        handles.append(_draw_segments(ax, graph, layout, ways, scale, diameter))
+        # Where links are mostly one-way, an arrow has the room of two.
+        thinnest = 1.5 if len(ways) > 1.5 * graph.size() else 2.8
+        width = float(np.clip(40 * paper**2 / len(graph) ** 0.5, thinnest, 4))
+        stub = (diameter + 3 * width) / points_per_unit(ax, layout)
+        # The largest values go last, so that a crowd never hides them.
+        drawn = sorted(ways, key=lambda way: abs(ways[way]))
+        lines = np.array([_ends(graph, layout, way, stub) for way in drawn])
+        arrows = _arrows(lines, width, diameter, points_per_unit(ax, layout), layout.aspect)
+        arrows.set(array=[ways[way] for way in drawn], cmap=scale.cmap, norm=scale.norm)
+        ax.add_collection(arrows)
+        handles.append(_key("Segment, in its direction", _HALF_ARROW, GREY, 18, markeredgewidth=0))
     if stations.closed:
         handles.append(_draw_closures(ax, layout, stations.closed, diameter))
 
@@ -120,7 +137,8 @@ def network(
     subject = (meaning + (f" at {plain(when)}" if when else "")) if numbers else "Network"
     set_title(ax, f"{subject}: {_census(graph)}")
     order = _by_interest(stations, ways, discs)
-    place_labels(ax, node_labels(graph, layout, order), layout, graph.edges, diameter)
+    labels = node_labels(graph, layout, order, pinned=len(set().union(*stations.closed)))
+    place_labels(ax, labels, layout, lines, diameter, 2 * width)
     return ax
 
 
@@ -178,64 +196,50 @@ def _draw_places(
                 share = np.abs(numbers) / np.abs(scale.get_clim()).max()
                 sizes = diameter * (0.7 + 0.9 * share)
             x, y = layout.points(shown).T
-            look = {"cmap": scale.cmap, "norm": scale.norm, "zorder": 4 + (flow is not None) / 10}
+            look: dict[str, Any] = {
+                "cmap": scale.cmap,
+                "norm": scale.norm,
+                "zorder": 4 + (flow is not None) / 10,
+            }
             ax.scatter(x, y, sizes**2, numbers, marker=style, **look, **outline)
             handles.append(_key(name, style, GREY, 10, markerfacecoloralt="white"))
     return handles
 
 
-def _draw_segments(
-    ax: Axes,
-    graph: nx.Graph,
-    layout: Layout,
-    ways: Mapping[Segment, float],
-    scale: ScalarMappable,
-    diameter: float,
-) -> Artist:
-    """Draw each segment as a half arrow, and return their entry in the legend."""
-    stretch, point = np.array([1, layout.aspect]), 1 / points_per_unit(ax, layout)
-    width = float(np.clip(60 / len(graph) ** 0.5, 1.8, 5)) * point
-    order = sorted(ways, key=lambda way: abs(ways[way]))
-    ends = np.array([_ends(graph, layout, way, diameter * point + 3 * width) for way in order])
-    start, along = ends[:, 0], ends[:, 1] - ends[:, 0]
-    length = np.linalg.norm(along, axis=1)
-    along /= length[:, None]
+def _arrows(
+    lines: np.ndarray, width: float, diameter: float, zoom: float, aspect: float
+) -> PolyCollection:
+    """Return a half arrow to the right of each line (n, 2, 2). A unit of x is `zoom` points."""
+    to_points = zoom * np.array([1, aspect])
+    start, along = lines[:, 0] * to_points, (lines[:, 1] - lines[:, 0]) * to_points
+    length = np.linalg.norm(along, axis=1, keepdims=True)
+    along /= length
     right = along[:, ::-1] * [1, -1]
 
-    clear = np.minimum(0.55 * diameter * point, 0.1 * length)
+    clear = np.minimum(0.55 * diameter, 0.1 * length)
     tip = length - clear
     neck = tip - np.minimum(2.6 * width, 0.4 * length)
     # A barb on a short segment would hide its neighbours.
     barb = np.where(length > 5 * width, 1.9, 1.0) * width
-    corners = [(clear, 0), (tip, 0), (neck, barb), (neck, width), (clear, width)]
-    shapes = [
-        start + forward[:, None] * along + (np.reshape(side, (-1, 1)) + 0.08 * width) * right
-        for forward, side in corners
-    ]
-    arrows = PolyCollection(
-        list(np.stack(shapes, axis=1) / stretch), cmap=scale.cmap, norm=scale.norm, zorder=2
-    )
-    arrows.set(array=[ways[way] for way in order], edgecolor="face", linewidth=0.2)
-    ax.add_collection(arrows)
-    outline = [(-1, -0.2), (1, -0.2), (0.2, -0.8), (0.2, -0.5), (-1, -0.5), (-1, -0.2)]
-    marker = [(x, y + 0.45) for x, y in outline]
-    return _key("Segment, in its direction", marker, GREY, 18, markeredgewidth=0)
+    corners: list[Any] = [(clear, 0), (tip, 0), (neck, barb), (neck, width), (clear, width)]
+    shapes = [start + forward * along + (side + 0.08 * width) * right for forward, side in corners]
+    outlines = list(np.stack(shapes, axis=1) / to_points)
+    return PolyCollection(outlines, edgecolor="face", linewidth=0.2, zorder=2)
 
 
 def _ends(graph: nx.Graph, layout: Layout, way: Segment, stub: float) -> np.ndarray:
-    """Return a segment's ends in units of x. A stub points away from its station's links."""
-    stretch = np.array([1, layout.aspect])
+    """Return a segment's ends. A stub, `stub` units of x long, points away from the links."""
     if None not in way:
-        return layout.points(way) * stretch
+        return layout.points(way)
     station = way[1] if way[0] is None else way[0]
-    here, *others = layout.points([station, *graph[station]]) * stretch
+    here, *others = layout.points([station, *graph[station]])
     away = here - np.mean(others, axis=0) if others else np.zeros(2)
-    away = away / np.linalg.norm(away) if away.any() else np.array([1.0, 0.0])
+    away = away / np.linalg.norm(away * [1, layout.aspect]) if away.any() else np.array([1.0, 0.0])
     return np.array([here + stub * away if end is None else here for end in way])
 
 
 def _draw_closures(ax: Axes, layout: Layout, closed: list[Segment], diameter: float) -> Artist:
-    draw_links(ax, layout, closed, colors=VERMILION, linewidths=3, linestyles=":", zorder=4.5)
+    draw_links(ax, layout, closed, colors=VERMILION, linewidths=3, linestyles=":", zorder=2.5)
     x, y = layout.lines(closed).mean(axis=1).T
     look: dict[str, Any] = {"marker": "X", "edgecolors": "white", "linewidths": 1, "zorder": 4.6}
     ax.scatter(x, y, float(np.clip(1.3 * diameter, 12, 15)) ** 2, color=VERMILION, **look)

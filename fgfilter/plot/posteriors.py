@@ -130,15 +130,15 @@ def _draw_heat_map(
     scale = colour_scale(values)
     # Picking the nearest cell keeps edges sharp, but would drop cells smaller than a pixel.
     sharp = count < ax.bbox.height and len(table) < ax.bbox.width
-    ax.imshow(
+    image = ax.imshow(
         values,
         cmap=scale.cmap,
-        norm=scale.norm,
         aspect="auto",
         interpolation="nearest" if sharp else "antialiased",
         extent=(edges[0], edges[-1], count - 0.5, -0.5),
     )
-    draw_colour_bar(ax, scale, meaning)
+    image.set_norm(scale.norm)
+    draw_colour_bar(ax, image, meaning)
     step = -(-count // max(1, int(inches(ax)[1] / _INCHES_PER_NAME * 1.1)))
     longest = int(np.clip(4.5 * inches(ax)[0], 12, 40))
     names = [plain(name, longest) for name in list(table.columns)[::step]]

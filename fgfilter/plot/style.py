@@ -23,7 +23,7 @@ INK = "#222222"
 GREY = "#888888"
 FAINT = "#CCCCCC"
 
-# More is darker, so that it stands out on white.
+# Further from zero is darker, so that it stands out on white.
 SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.97, 0, 256)))
 
 
@@ -81,7 +81,7 @@ def colour_scale(values: np.ndarray) -> ScalarMappable:
         return ScalarMappable(Normalize(-reach, reach), "coolwarm")
     if low == high:
         low, high = min(low, 0.0), max(high, 0.0) if high else 1.0
-    return ScalarMappable(Normalize(low, high), SHADES)
+    return ScalarMappable(Normalize(low, high), SHADES if high > 0 else SHADES.reversed())
 
 
 def draw_colour_bar(ax: Axes, scale: ScalarMappable, label: str) -> None:

@@ -72,7 +72,7 @@ def test_any_graph_gets_distinct_places_and_clear_text(H, overlaps):
     ax = fg.plot.neighbourhood(G, next(iter(H)))
     points = np.vstack(list(markers(ax).values()))
     assert np.isfinite(points).all()
-    assert len(np.unique(points, axis=0)) == len(G)
+    assert len(np.unique(points, axis=0)) == len(points) >= len(fg.neighbourhood(G, next(iter(H))))
     assert overlaps(ax) == []
 
 
@@ -101,3 +101,20 @@ def test_a_wrong_block_opens_no_figure():
     with pytest.raises(fg.ModelError, match="7 is not a variable"):
         fg.plot.neighbourhood(model(nx.path_graph(3)), 7)
     assert pyplot.get_fignums() == []
+
+
+@pytest.mark.parametrize("placed", [True, False])
+def test_a_large_graph_is_zoomed_and_shown_whole_in_an_inset(placed, overlaps):
+    H = nx.grid_2d_graph(25, 25)
+    if placed:
+        nx.set_node_attributes(H, {node: node for node in H}, "pos")
+    G = model(H)
+    ax = fg.plot.neighbourhood(G, (12, 12))
+    assert overlaps(ax) == []
+    assert {str(node) for node in fg.neighbourhood(G, (12, 12))} <= {t.get_text() for t in ax.texts}
+    near = np.vstack([points for label, points in markers(ax).items() if "Other" not in label])
+    pixels = ax.transData.transform(near)
+    assert pdist(pixels).min() > 25
+    [inset] = ax.child_axes
+    assert all(ax.bbox.contains(*at) and not inset.bbox.contains(*at) for at in pixels)
+    assert len(inset.collections[1].get_offsets()) == len(G)
