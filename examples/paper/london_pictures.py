@@ -17,29 +17,8 @@ import fgfilter as fg
 from .london_model import ADDED, CHANGE_ROW, CLOSED, Learnt, Scenarios, segments
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
-BLUE, VERMILION, GREEN, YELLOW, INK = "#0072B2", "#D55E00", "#009E73", "#F0E442", "#222222"
+BLUE, VERMILION, GREEN, INK = "#0072B2", "#D55E00", "#009E73", "#222222"
 FLOWS = {"in": "Entries", "out": "Exits"}
-
-# The side on which a station's name is clear of the lines. The default is above.
-_SIDES = {
-    "Aldgate": (-1, -1),
-    "Aldgate East": (1, -1),
-    "Bank": (-1, 0),
-    "Bermondsey": (0, -1),
-    "Bow Road": (1, 1),
-    "Bromley By Bow": (0, -1),
-    "Canada Water": (1, -1),
-    "Canning Town": (1, 0),
-    "Liverpool Street": (-1, 1),
-    "London Bridge": (-1, 0),
-    "Mile End": (-1, 1),
-    "Monument": (1, -1),
-    "North Greenwich": (0, -1),
-    "Stepney Green": (1, -1),
-    "Tower Hill": (1, -1),
-    "West Ham": (1, 0),
-    "Whitechapel": (1, -1),
-}
 
 
 class Band(NamedTuple):
@@ -64,37 +43,14 @@ class Band(NamedTuple):
 def station_map(network: nx.Graph) -> Figure:
     """Draw the stations and their links, with the two changes that are forecast (Figure 13)."""
     figure, ax = plt.subplots(figsize=(12, 7.5), layout="constrained")
-    places = dict(network.nodes(data="pos"))
-    for number, ends in enumerate(network.edges):
-        line = np.transpose([places[end] for end in ends])
-        ax.plot(*line, color=GREEN, label=None if number else "Link")
-    for ends, colour, style, label in (
-        (CLOSED, VERMILION, ":", "Link to be closed"),
-        (ADDED, BLUE, "--", "Link to be added"),
-    ):
-        line = np.transpose([places[end] for end in ends])
-        ax.plot(*line, color=colour, linestyle=style, linewidth=3, label=label)
-    longitudes, latitudes = np.transpose(list(places.values()))
-    ax.scatter(longitudes, latitudes, 60, YELLOW, edgecolors=INK, zorder=3, label="Station")
-    for station, place in places.items():
-        across, up = _SIDES.get(station, (0, 1))
-        ax.annotate(
-            station,
-            place,
-            (6 * across, 7 * up),
-            textcoords="offset points",
-            ha=("right", "center", "left")[across + 1],
-            va=("top", "center", "bottom")[up + 1],
-            fontsize=8,
-        )
-    ax.set_aspect(1 / np.cos(np.radians(latitudes.mean())))
-    ax.margins(0.16, 0.08)
-    ax.set(
-        title=f"{len(network)} Underground stations and their {network.size()} links",
-        xlabel="Longitude (degrees)",
-        ylabel="Latitude (degrees)",
+    changed = fg.add_segment(fg.close_segment(fg.transport_graph(network), *CLOSED), *ADDED)
+    fg.plot.network(changed, ax=ax)
+    line = np.transpose([network.nodes[end]["pos"] for end in ADDED])
+    added = ax.plot(*line, color=GREEN, linestyle="--", linewidth=3, label="Added")
+    ax.legend(handles=[*ax.get_legend().legend_handles, *added], loc="upper left", ncols=4)
+    ax.set_title(
+        f"{len(network)} Underground stations, their {network.size()} links and two changes"
     )
-    ax.legend(loc="upper left", frameon=False)
     return figure
 
 
