@@ -77,12 +77,9 @@ def forecast(options: Namespace, console: Console) -> None:
     for change, links in ((fg.add_segment, options.add), (fg.close_segment, options.close)):
         for ends in links:
             H = change(H, *(inputs.find(end, stations, "station") for end in ends))
-    console.progress(f"Forecasting {options.steps:,} rows from {len(y):,}")
+    console.progress(f"Forecasting {options.steps:,} ahead of {len(y):,} rows")
     scenario = None if H is G else H
     ahead = fg.forecast(G, y, options.steps, **_inference(options), scenario=scenario)
-    if isinstance(ahead.mean.index, pd.RangeIndex) and y.index.dtype.kind not in "iu":
-        # Rows that follow labels such as "Mon 08:00" are numbered, so the counts must be too.
-        y = y.reset_index(drop=True)
     recent = y.iloc[-max(3 * options.steps, _LEAST_HISTORY) :]
     row = inputs.row(options.row, ahead.mean.index)
     _write_forecast(options, console, H, ahead, recent, factors, row)

@@ -13,7 +13,7 @@ import pandas as pd
 
 import fgfilter as fg
 
-from ..errors import FGFilterError, listing, suggestion
+from ..errors import FGFilterError, FileFormatError, listing, suggestion
 from .parser import EMISSIONS, FLOWS
 
 _COUNT_OPTIONS = ("dayfirst", "duplicates", "decimal", "sheet", "encoding", "timezone", "step")
@@ -35,8 +35,14 @@ def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, 
     emission = getattr(fg, EMISSIONS[options.emission])()
     flows = FLOWS[options.flows or "both"]
     G = fg.transport_graph(stations, options.states, emission, flows)
-    with warnings.catch_warnings(record=True) as caught:
-        y = counts(options, G)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            y = counts(options, G)
+    except FileFormatError as error:
+        if len(flows) == 1 or "could be any of" not in str(error):
+            raise
+        advice = "If the file holds one flow, say which: --flows in, or --flows out."
+        raise FileFormatError(f"{error} {advice}") from None
     absent = [repr(factor) for factor in y.columns[y.isna().all()]]
     seen = {G.nodes[factor]["flow"] for factor in y.columns[y.notna().any()]}
     if not seen:

@@ -44,9 +44,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except FGFilterError as error:
         console.error(str(error))
     except MemoryError:
-        console.error("Out of memory. Use fewer rows or states, or a smaller radius.")
+        console.error("Out of memory. Use fewer rows, steps or states, or a smaller radius.")
     except OSError as error:
-        console.error(f"Cannot use {error.filename or 'the output'}: {error.strerror or error}.")
+        console.error(
+            f"Cannot use {error.filename or 'standard output'}: {error.strerror or error}."
+        )
         _abandon_standard_output()
     except Exception as error:
         if sys.flags.dev_mode:

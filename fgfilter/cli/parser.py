@@ -210,9 +210,9 @@ def _counts(command: argparse.ArgumentParser) -> None:
     command.add_argument("counts", metavar="COUNTS", help="a CSV, TSV or xlsx file, wide or long")
     add = command.add_argument_group("reading the counts, where they are ambiguous").add_argument
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
-    add("--duplicates", metavar="RULE", help="what to do with two rows for one time, such as sum")
-    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    add("--sheet", type=_number_or_name, metavar="SHEET", help="its name, or its number from 0")
+    add("--duplicates", choices=("sum", "first", "last"), help="for two rows at one time")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--sheet", type=_number_or_name, metavar="SHEET", help="its name, or its number from 1")
     add("--encoding", metavar="NAME", help="such as cp1252")
     add("--timezone", metavar="ZONE", help="such as Europe/London")
     add("--step", metavar="TIME", help="the time between rows, such as 15min")
@@ -237,7 +237,11 @@ def _shape(add: Callable[..., object], flows: str) -> None:
         metavar="N",
         help="how many levels of traffic a segment has (default: 4)",
     )
-    add("--flows", choices=FLOWS, help=f"model entries, exits or both (default: {flows})")
+    add(
+        "--flows",
+        choices=FLOWS,
+        help=f"which flows are counted: entries, exits or both (default: {flows})",
+    )
 
 
 def _radius(add: Callable[..., object]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import datetime as dt
 import math
+import re
 import reprlib
 import struct
 from collections.abc import Callable
@@ -216,9 +217,9 @@ def _require_fields(body: dict[str, Any], names: tuple[str, ...], owner: str) ->
 def _float(body: Any) -> float:
     if body in ("inf", "-inf", "nan"):
         return float(body)
-    if not expect(body, str, 20).startswith("nan:"):
-        raise ValueError(f"{body!r} is no float")
-    return struct.unpack(">d", expect(bytes.fromhex(body[4:]), bytes, 8))[0]
+    if not re.fullmatch("nan:[7f]ff[0-9a-f]{13}", expect(body, str)):
+        raise ValueError(f"a $float is 'inf', '-inf' or 'nan', not {reprlib.repr(body)}")
+    return struct.unpack(">d", bytes.fromhex(body[4:]))[0]
 
 
 def _zone(body: Any) -> dt.tzinfo | None:

@@ -69,6 +69,13 @@ def test_the_flag_that_an_error_names_settles_the_ambiguity(run, town):
     assert run("predict model.json british.csv --dayfirst").table.index[0].startswith("2024-03-01")
 
 
+def test_columns_headed_by_station_alone_need_the_flow(run, town):
+    town[1].filter(like=":out").rename(columns=lambda name: name[:-4]).to_csv("bare.csv")
+    line = "fit net.graphml bare.csv -o m.json --max-iter 1 -q"
+    assert "--flows out" in run(line).err
+    assert run(f"{line} --flows out") == (0, "", "")
+
+
 @pytest.mark.parametrize(
     ("message", "rewritten"),
     [
