@@ -14,6 +14,9 @@ from .counts_words import words
 
 Fault = Callable[[int, str], FileFormatError]
 
+# Databases and spreadsheets write a bare clock time with the first day of their calendar.
+DAY_ZERO = re.compile(r"(?:1899-12-3[01]|1900-01-01|1970-01-01|(?:30/12|12/30)/1899)[ T]")
+
 _MONTH_NAMES = (
     "january januar janvier enero janeiro gennaio januari",
     "february februar fevrier febrero fevereiro febbraio februari",
@@ -53,7 +56,8 @@ _STAMPS = [
         rf"(?P<date>.*?)(?<![\d:])(?P<h>\d\d?)[:h](?P<m>\d\d)(?::(?P<s>\d\d){_FRACTION})?{_HALF}"
         rf"{_ZONE}(?P<rest>\s.*)?",
         rf"(?P<date>(?:19|20)\d{{6}})[t _]?(?P<h>\d\d)(?P<m>\d\d)?(?P<s>\d\d)?{_ZONE}",
-        rf"(?P<date>.*\d+\W+\w+\W+\d+,?[ t])(?P<h>\d\d?)(?:\.?(?P<m>\d\d)(?:\.?(?P<s>\d\d))?|h)?"
+        rf"(?P<date>.*\d+[a-z]{{0,2}}\W+\w+\W+\d+,?[ t]|.*[a-z]\W+\w+\W+\d{{4}},? )"
+        r"(?P<h>\d\d?)(?:\.?(?P<m>\d\d)(?:\.?(?P<s>\d\d))?|h)?"
         rf"{_HALF}{_ZONE}",
         r"(?P<date>.*)",
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import FileFormatError, listing, suggestion
-from .counts_dates import is_date
+from .counts_dates import DAY_ZERO, is_date
 from .counts_grid import Grid
 from .counts_names import Factors
 from .counts_numbers import is_missing, is_number
@@ -41,14 +41,10 @@ class Layout(NamedTuple):
 def find_layout(table: Table, factors: Factors | None) -> Layout:
     """Give the columns their roles. A header that names a factor is always that factor."""
     header, _, body = table
-    used = body.codes.any(axis=0)
+    used = np.count_nonzero(body.codes, axis=0)
     columns = [at for at, name in enumerate(header) if name or used[at]]
-    roles: dict[str | None, list[int]] = defaultdict(list)
-    for at in columns:
-        role = role_of(header[at])
-        if role and factors and factors.knows(header[at]):
-            role = role if role in _TIME_ROLES and _holds_dates(body, at) else None
-        roles[role].append(at)
+    roles = _roles(table, columns, factors)
+    columns = [at for at in columns if at not in roles["remark"]]
     station = _station(table, roles, columns, factors)
     times = _times(table, roles, [at for at in columns if at != station], factors)
     if station is not None:
@@ -60,6 +56,12 @@ def find_layout(table: Table, factors: Factors | None) -> Layout:
         if factors or len(values) > len(roles["total"]) + 1:
             values = [at for at in values if at not in roles["total"]]
         layout = Layout(times, values)
+        flows = roles["in"] + roles["out"]
+        if factors and flows and len(flows) == len(values):
+            raise FileFormatError(
+                f"{table.place} has {header[flows[0]]!r} but no column of stations. Head that "
+                "column 'station'."
+            )
     # pandas and R write their row numbers in a first column with no name.
     numbered = (
         times and header[columns[0]] in ("", "Unnamed: 0") and columns[0] < min(times.values())
@@ -85,8 +87,10 @@ def find_layout(table: Table, factors: Factors | None) -> Layout:
 def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list[str]) -> Grid:
     """Return the rows without the empty ones, the comments and the subtotals."""
     body = table.body
-    width = max(at for at, name in enumerate(table.header) if name) + 1
-    keep = body.codes.any(axis=1)
+    width = 1 + max(
+        *layout.values, *layout.times.values(), layout.station or 0, layout.direction or 0
+    )
+    keep = np.count_nonzero(body.codes, axis=1) > 0
     if not layout.times:
         # With no labels, only its place tells a row's time.
         if (blank := ~keep & (body.lengths >= width)).any():
@@ -106,6 +110,9 @@ def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list
                 skip = is_summary(text) or text.startswith("# ")
             if skip:
                 keep &= body.codes[:, column] != code
+    top = int(keep.argmax())
+    if layout.times and _is_units(body.row(top), layout):
+        keep[top] = False
     body = body if keep.all() else body.rows(keep)
     if not len(body):
         raise FileFormatError(f"{body.source} needs a header and at least one row of counts.")
@@ -113,10 +120,39 @@ def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list
         row = int(short.argmax())
         raise body.fault(
             row,
-            f"has {body.lengths[row]} cells, but the header has {width}. Add an empty cell for "
+            f"has {body.lengths[row]} cells, but the table needs {width}. Add an empty cell for "
             "each missing value, and check that the file is not cut short.",
         )
     return body
+
+
+def _is_units(cells: list[str], layout: Layout) -> bool:
+    """Return whether a row has no time, and words such as "(people)" in place of its counts."""
+    texts = [cells[at] for at in layout.values if not is_missing(cells[at])]
+    timed = any(re.search(r"\d", cells[at]) for at in layout.times.values())
+    labelled = any(cells[at][:1].isalpha() for at in layout.times.values())
+    return bool(texts) and not (timed or labelled or any(map(is_number, texts)))
+
+
+def _roles(
+    table: Table, columns: list[int], factors: Factors | None
+) -> dict[str | None, list[int]]:
+    header, _, body = table
+    named = {at: role_of(header[at]) for at in columns}
+    places = [at for at, role in named.items() if role in ("station", "code")]
+    long = any(not factors or _share_known(body, at, factors) > 0.5 for at in places)
+    roles: dict[str | None, list[int]] = defaultdict(list)
+    for at, role in named.items():
+        if role and factors and factors.knows(header[at]) and not long:
+            role = role if role in _TIME_ROLES and _holds_dates(body, at) else None
+        elif role in _TIME_ROLES and not places and not re.search("time|date", words(header[at])):
+            # Among columns of counts, numbers headed "t" or "Day" are counts too.
+            among = any(header[n] and not _holds_text(body, n) for n in roles[None][:3])
+            role = None if among and not _holds_text(body, at) else role
+        elif role == "remark" and (len(columns) == 1 or _holds_numbers(body, at)):
+            role = None
+        roles[role].append(at)
+    return roles
 
 
 def _sample(body: Grid, column: int) -> list[str]:
@@ -133,6 +169,11 @@ def _holds_dates(body: Grid, column: int) -> bool:
 def _holds_text(body: Grid, column: int) -> bool:
     sample = _sample(body, column)
     return bool(sample) and not any(map(is_number, sample))
+
+
+def _holds_numbers(body: Grid, column: int) -> bool:
+    sample = _sample(body, column)
+    return bool(sample) and all(map(is_number, sample))
 
 
 def _station(
@@ -174,6 +215,8 @@ def _times(
     free = [at for at in columns[:8] if at in roles[None] or at in roles["code"]]
     free = [at for at in free if not (factors and header[at] and factors.knows(header[at]))]
     if "time" in found and _holds_dates(body, found["time"]):
+        if "date" in found and DAY_ZERO.match(_sample(body, found["time"])[0]):
+            return {role: found[role] for role in ("date", "time")}
         if "hour" not in found or any(":" in text for text in _sample(body, found["time"])):
             return {"time": found["time"]}
         found["date"] = found.pop("time")

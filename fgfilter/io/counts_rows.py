@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 import re
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import FileFormatError
-from .counts_dates import Fault, Stamps, numeric_stamps, read_stamps
+from .counts_dates import DAY_ZERO, Fault, Stamps, numeric_stamps, read_stamps
 from .counts_grid import Grid
 from .counts_numbers import is_missing, number
 from .counts_steps import even_numbers, even_times
@@ -19,6 +20,9 @@ from .counts_zones import instants
 
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
 _INTERVAL = re.compile(r"(\d\d?[:.]?\d\d)\s*(?:-|\u2013|to)\s*\d\d?[:.]?\d\d")
+_SPAN = re.compile(r"(.*\D\d\d?:\d\d)(\s*(?:-|\u2013|to)\s*)(\d\d?:\d\d)")
+# pandas 2 counts nanoseconds, and pandas 3 microseconds.
+_USUAL_UNIT = pd.date_range("2000-01-01", periods=1).unit
 
 
 class Clock(NamedTuple):
@@ -54,7 +58,7 @@ def place_rows(
     name = (header[min(columns.values())] or None) if len(columns) == 1 else "time"
     texts = [_joined(dict(zip(columns, parts, strict=True))) for parts in cells]
     numbers = _numbers(texts)
-    stamps = read_stamps(texts, clock.dayfirst, fault)
+    stamps = read_stamps(_starts(texts), clock.dayfirst, fault)
     if stamps is None and numbers is not None and columns.keys() <= {"date", "time"}:
         stamps = numeric_stamps(numbers, dated=bool(re.search("dat|stamp", words(name or ""))))
 
@@ -69,7 +73,7 @@ def place_rows(
             raise grid.fault(0, f"has a time that the clocks of {clock.zone} skipped.")
         group, distinct, fault = _in_order(times, grid)
         index, positions = even_times(distinct, clock.step, width, fault)
-        return index.rename(name), np.where(group < 0, -1, positions[group])
+        return index.as_unit(_USUAL_UNIT).rename(name), np.where(group < 0, -1, positions[group])
 
     _refuse_options(clock, grid)
     labels = pd.Index([" ".join(parts) for parts in cells] if numbers is None else numbers)
@@ -112,13 +116,26 @@ def _joined(parts: dict[str, str]) -> str:
         date = _MIDNIGHT.sub("", parts["date"])
     else:
         return " ".join(parts.values())
-    time = parts.get("time") or parts.get("hour", "0")
+    time = DAY_ZERO.sub("", parts.get("time") or parts.get("hour", "0"))
     if interval := _INTERVAL.fullmatch(time):
         time = interval[1]
     if time.isdecimal():
         minute = parts.get("minute", "").zfill(2)
         time = f"{time}:{minute}" if len(time) < 3 else re.sub(r"(?=(\d\d){1,2}$)(?<=.)", ":", time)
     return f"{date} {time}"
+
+
+def _starts(texts: list[str]) -> list[str]:
+    """Cut "08:00-09:00" after a date to its start, unless the end may be a UTC offset."""
+    spans = list(itertools.takewhile(bool, map(_SPAN.fullmatch, texts)))
+    parts = [span.groups() for span in spans if span]
+    if len(parts) < len(texts):
+        return texts
+    # A place has at most two offsets, while the ends of intervals move with their starts.
+    ends = {end for _, _, end in parts}
+    clocks = {start[-5:] for start, _, _ in parts}
+    moving = len(ends) > 2 or len(ends) == len(clocks) == 2
+    return [start for start, _, _ in parts] if moving or parts[0][1].lstrip() != "-" else texts
 
 
 def _numbers(texts: list[str]) -> np.ndarray | None:

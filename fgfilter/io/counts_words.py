@@ -41,6 +41,7 @@ _ROLES = {
         "|richtung|sentido|sens",
         "count": f"(?:(?:{_AMOUNT}) )*(?:counts?|values?|n|y|passengers|pax|people|taps|volume"
         "|number|ridership|riders|trips|journeys|anzahl|cantidad|nombre)",
+        "remark": "remarks?|notes?|comments?",
         "total": "(?:grand |sub ?)?totals?|sum|summe|gesamt|all stations",
     }.items()
 }

@@ -92,3 +92,70 @@ def test_montevideo_has_a_row_for_every_hour_of_october(data):
     counts = fg.read_counts(data / "montevideo/boardings.csv")
     assert list(counts.index) == list(pd.date_range("2020-10-01", periods=31 * 24, freq="h"))
     assert counts.shape[1] == 675
+
+
+def test_names_match_whatever_their_case_spacing_and_unicode_form(read):
+    G = fg.transport_graph(nx.path_graph(["Mile End", "Café", "=1", "St. Paul's"]), flows="in")
+    counts = read("time,ST. PAUL\u2019S entries,mile  end,Cafe\u0301_in,'=1:in\n1,4,1,2,3\n", G)
+    assert list(counts.iloc[0].items()) == [
+        ("Mile End:in", 1),
+        ("Café:in", 2),
+        ("=1:in", 3),
+        ("St. Paul's:in", 4),
+    ]
+
+
+def test_stations_that_differ_only_in_case_stay_apart(read):
+    G = fg.transport_graph(nx.path_graph(["Bank", "BANK"]), flows="in")
+    assert read("t,station,in\n1,BANK,2\n1,Bank,1\n", G).to_numpy().tolist() == [[1, 2]]
+    with pytest.raises(fg.FileFormatError, match=r"Line 2 .* any of 'Bank:in', 'BANK:in'"):
+        read("t,station,in\n1,bank,2\n", G)
+    with pytest.warns(UserWarning, match="kept apart"):
+        assert read("t,station,in\n1,BANK,2\n1,Bank,1\n").shape == (1, 2)
+
+
+def test_factors_that_the_file_lacks_are_missing_with_one_warning(read):
+    G = fg.transport_graph(nx.path_graph(["007", "NA"]))
+    with pytest.warns(UserWarning, match="no counts for '007:out', 'NA:out'") as caught:
+        counts = read("t,stop,boardings\n1,NA,2\n1,007,1\n", G)
+    assert len(caught) == 1
+    np.testing.assert_array_equal(counts, [[1, 2, np.nan, np.nan]])
+
+
+def test_factors_may_be_tuples_in_a_long_table(read):
+    counts = read('t,factor,value\n1,"(0,1)",2\n1,7,3\n', model(7, (0, 1)))
+    assert list(counts.iloc[0].items()) == [(7, 3), ((0, 1), 2)]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,station,in\n1,Bank,1\n1,Ovl,2\n", "Line 3 .*'Ovl'.*Did you mean 'Oval'"),
+        ("t,Ovl entries\n1,2\n", "Line 1 .*Did you mean 'Oval"),
+        ("t,Bank\n1,2\n", "any of 'Bank:in', 'Bank:out'"),
+        ("t,Bank:in,bank entries\n1,2,3\n", "more than one column called 'Bank:in'"),
+        ("t,entries,exits\n1,2,3\n", "no column of stations"),
+        ("station,entries\nBank,2\n", "none of times"),
+        ("t,station,entries,exts\n1,Bank,2,3\n", "'exts', which may be a flow"),
+        ("t,station,direction,count\n1,Bank,north,2\n", "Line 2 .* direction 'north'"),
+        ("t,station,in\n1,Bank,2\n2,,3\n", "Line 3 .* no station"),
+        ("station,2024-03-01,2024-03-02\nBank,2,3\n", "a row, not a column"),
+        ("2024-03-01,1,2\n2024-03-02,2,3\n", "Line 1 .* Add a header"),
+        ("t,Bank:in\n1,2\n2,1,234\n", "Line 3 .* no name in the header"),
+        ('t,Bank:in\n1,2\n2,"3\n3,4\n', "Line 3 .* never closes"),
+        ("time,Bank:in\n2024-03-01,2\n2024-0", "Line 3 .* cut short"),
+    ],
+)
+def test_tables_that_do_not_fit_a_network_are_refused_with_the_cause(read, text, message):
+    with pytest.raises(fg.FileFormatError, match=message):
+        read(text, fg.transport_graph(nx.path_graph(["Bank", "Oval"])))
+
+
+def test_a_count_column_with_a_times_name_is_kept_among_counts(read):
+    assert list(read("time,s,t,u\n2024-03-01,1,2,3\n")) == ["s", "t", "u"]
+
+
+def test_an_empty_row_keeps_its_place_where_there_are_no_times(read):
+    with pytest.warns(UserWarning, match=r"Line 3 .* is empty"):
+        counts = read("a,b\n1,2\n,\n3,4\n")
+    np.testing.assert_array_equal(counts["a"], [1, np.nan, 3])
