@@ -35,10 +35,10 @@ def write(path: Path, times: int, stations: int) -> nx.Graph:
 
 
 def measure(path: Path, times: int, stations: int) -> np.ndarray:
-    """Return the least processor seconds of three readings, and the peak megabytes of one."""
+    """Return the least processor seconds of nine readings, and the peak megabytes of one."""
     G = write(path, times, stations)
     seconds = []
-    for _ in range(3):
+    for _ in range(9):
         start = time.process_time()
         fg.read_counts(path, G, dayfirst=True)
         seconds.append(time.process_time() - start)

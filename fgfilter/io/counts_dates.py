@@ -62,7 +62,10 @@ _STAMPS = [
         r"(?P<date>.*)",
     )
 ]
-_NUMERIC_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{4}|\d{4}([-/.])\d\d?\2\d|(?:19|20)\d\d.*\d:\d")
+_LIKE_A_DATE = re.compile(
+    r"\d([-/.])\d\d?\1\d{4}|\d{4}([-/.])\d\d?\2\d|\d/\d\d?/\d\d|(?:19|20)\d\d.*\d:\d"
+    r"|\b\d\d?\W+[^\W\d]{3,}\W+(?:19|20)\d\d\b"
+)
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _YEARS = range(1700, 2200)
 _EXCEL_EPOCH_DAYS = 25569
@@ -98,7 +101,7 @@ def read_stamps(texts: Sequence[str], dayfirst: bool | None, fault: Fault) -> St
     if len(stamps) < len(texts):
         if all(text.isdecimal() for text in texts):
             return None
-        if not stamps and not any(map(_NUMERIC_DATE.search, texts)):
+        if not stamps and not any(map(_LIKE_A_DATE.search, texts)):
             return None
         at = parsed.index(None)
         raise fault(
@@ -124,14 +127,26 @@ def read_stamps(texts: Sequence[str], dayfirst: bool | None, fault: Fault) -> St
                 at, f"has {texts[at]!r}, which is no date between 1700 and 2199{order}."
             ) from None
     midnights = np.array([days[date] for date in dates], dtype=np.int64) * 86_400_000_000
-    return Stamps(midnights + np.array(clocks, dtype=np.int64), np.array(offsets, dtype=float))
+    clock = _without_drift(midnights + np.array(clocks, dtype=np.int64))
+    return Stamps(clock, np.array(offsets, dtype=float))
+
+
+def _without_drift(clock: np.ndarray) -> np.ndarray:
+    """Round 07:59:59.999, which a spreadsheet's arithmetic leaves among whole minutes."""
+    minutes = (clock + 30_000_000) // 60_000_000 * 60_000_000
+    near = (abs(clock - minutes) < 100_000).all()
+    return minutes if near and minutes.min() < minutes.max() else clock
 
 
 def numeric_stamps(numbers: np.ndarray, dated: bool) -> Stamps | None:
-    """Read Unix times of 2001 to 2030, or a spreadsheet's days of 1990 to 2099.
+    """Read months such as 202403, Unix times of 2001 to 2030, or a spreadsheet's day numbers.
 
     `dated` says that the header promises dates. Without that, whole days may be row numbers.
     """
+    years, months = np.divmod(numbers, 100)
+    if ((years >= 1990) & (years < 2100) & np.isin(months, range(1, 13))).all():
+        starts = ((years - 1970) * 12 + months - 1).astype(np.int64).astype("M8[M]")
+        return Stamps(starts.astype("M8[us]").astype(np.int64), np.full(len(numbers), np.nan))
     for per_second in (1, 1e3, 1e6, 1e9):
         seconds = numbers / per_second
         if ((seconds >= 1e9) & (seconds < 1.9e9)).all():

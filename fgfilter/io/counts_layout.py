@@ -128,7 +128,7 @@ def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list
 
 def _is_units(cells: list[str], layout: Layout) -> bool:
     """Return whether a row has no time, and words such as "(people)" in place of its counts."""
-    texts = [cells[at] for at in layout.values if not is_missing(cells[at])]
+    texts = [cells[at] for at in layout.values if cells[at]]
     timed = any(re.search(r"\d", cells[at]) for at in layout.times.values())
     labelled = any(cells[at][:1].isalpha() for at in layout.times.values())
     return bool(texts) and not (timed or labelled or any(map(is_number, texts)))

@@ -45,6 +45,8 @@ class _Spellings:
         yield name.replace(" ", "")
         yield name.casefold()
         yield folded(name)
+        # A column of ids with a gap in it is exported as floats.
+        yield re.sub(r"^(\d+)\.0$", r"\1", name)
 
     def find(self, text: str) -> list[str]:
         keys = enumerate(self.forms(text))

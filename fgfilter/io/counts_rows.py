@@ -81,7 +81,7 @@ def place_rows(
     group = merged[group]
     if series is None and _is_cycle(group, len(labels)):
         return labels[group].rename(name), np.arange(len(grid))
-    if labels.dtype.kind == "i" and columns.keys() <= {"time", "year"}:
+    if labels.dtype.kind == "i" and columns.keys() <= {"time", "year"} and not _is_clock(labels):
         group, distinct, fault = _in_order(labels[group], grid)
         index, positions = even_numbers(distinct, width, fault)
         return index.rename(name), positions[group]
@@ -150,6 +150,13 @@ def _numbers(texts: list[str]) -> np.ndarray | None:
     numbers = np.array(values)
     whole = all(text.lstrip("-").isdecimal() for text in texts) and abs(numbers).max() < 2**53
     return numbers.astype(np.int64) if whole else numbers
+
+
+def _is_clock(numbers: pd.Index) -> bool:
+    """Return whether numbers are clock times such as 850 and 900, which have nothing between."""
+    hours, minutes = np.divmod(numbers.to_numpy(), 100)
+    valid = hours.min() >= 0 and hours.max() <= 24 and 0 < minutes.max() < 60
+    return bool(valid and hours.min() < hours.max() and not (minutes % 5).any())
 
 
 def _is_cycle(group: np.ndarray, period: int) -> bool:

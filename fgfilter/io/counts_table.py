@@ -45,7 +45,7 @@ def find_table(grid: Grid, factors: Factors | None) -> Table:
     end = len(below)
     dated = bool(end) and any(map(is_date, grid.row(below[0])[:10]))
     width = max(at for at, name in enumerate(header) if name) + 1
-    while end and _is_note(grid, below[end - 1], width, dated, factors):
+    while end > 1 and _is_note(grid, below[end - 1], below[0], width, dated, factors):
         end -= 1
     if not end:
         raise empty
@@ -70,18 +70,26 @@ def _header_row(grid: Grid, rows: list[int], filled: np.ndarray, factors: Factor
     # The column of labels often has no name.
     sizes = {row: filled[row] + (not grid.codes[row, margin]) for row in rows}
     full = [row for row in rows if sizes[row] > usual / 2] or rows
-    best = None
+    best: int | None = None
+    worded: int | None = None
+    data_since_best = False
     for row in full:
-        if best is not None and sizes[row] <= sizes[best]:
-            continue
         cells = [cell for cell in grid.row(row) if cell][:20]
         names = [cell for cell in cells if not is_number(cell)]
-        if any(map(is_date, names)):
-            if best is not None and sizes[best] >= usual:
-                break
-        elif _has_header_words(names, len(cells), factors):
+        dated = any(map(is_date, names))
+        data = dated or len(names) < len(cells) or any(map(is_missing, cells))
+        if data and best is not None and sizes[best] >= usual:
+            data_since_best = True
+        if worded is None and not data and sizes[row] >= usual:
+            worded = row
+        # A title such as "Period,October" gives way to a header of its own size just below.
+        tie = not data and not data_since_best
+        fuller = best is None or sizes[row] + tie > sizes[best]
+        if fuller and not dated and _has_header_words(names, len(cells), factors):
             best = row
-    return full[0] if best is None else best
+    if best is not None and (worded is None or sizes[best] >= usual or worded < best):
+        return best
+    return full[0] if worded is None or (best is None and sizes[full[0]] >= usual) else worded
 
 
 def _has_header_words(names: list[str], cells: int, factors: Factors | None) -> bool:
@@ -105,8 +113,10 @@ def _with_stations(header: list[str], above: list[str]) -> list[str]:
     return joined
 
 
-def _is_note(grid: Grid, row: int, width: int, dated: bool, factors: Factors | None) -> bool:
-    """Return whether a row at the foot of the file is a total or a note, and not data."""
+def _is_note(
+    grid: Grid, row: int, top: int, width: int, dated: bool, factors: Factors | None
+) -> bool:
+    """Return whether a row at the foot of the file is a total or a note, unlike the row `top`."""
     first, *rest = (cell for cell in grid.row(row) if cell)
     if _known(first, factors) or is_date(first) or is_missing(first):
         return False
@@ -116,11 +126,12 @@ def _is_note(grid: Grid, row: int, width: int, dated: bool, factors: Factors | N
         return True
     if not re.search(r"[^\W\d]{3}", first):
         return False
+    extra_words = len(first.split()) - len(next(filter(None, grid.row(top))).split())
     short = grid.lengths[row] < width
     apart = grid.lines[row] - grid.lines[row - 1] > 1 or not grid.codes[row - 1].any()
     if any(is_number(cell) or is_date(cell) for cell in rest):
-        prose = first.endswith(":") or len(first.split()) > 3
+        prose = first.endswith(":") or (short and extra_words > 2)
         return not re.search(r"\d:\d", first) and len(rest) == 1 and (prose or (dated and apart))
     if re.fullmatch(r"\w+ \d\d?:\d\d(:\d\d)?", first):
         return False
-    return bool(dated or short or apart or (width > 1 and len(first.split()) > 2))
+    return bool(dated or short or apart or (width > 1 and extra_words > 1))

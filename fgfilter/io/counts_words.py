@@ -9,7 +9,7 @@ _FLOWS = {
     "in": "in|ins|entry|entries|entered|entering|entrances?|inflows?|board(?:ings?|ed|ers)?|ons?"
     "|(?:tap|touch|check)s? ?(?:in|on)s?|entradas?|entrees?|ingresos|ascensos|subidas|montees"
     "|einsteiger|einstiege",
-    "out": "out|outs|exits?|exited|exiting|outflows?|alight(?:ings?|ed|ers|s)?|offs?"
+    "out": "out|outs|exits?|exited|exiting|leaving|outflows?|alight(?:ings?|ed|ers|s)?|offs?"
     "|(?:tap|touch|check)s? ?(?:out|off)s?|salidas?|saidas?|sorties?|egresos|descensos|bajadas"
     "|descentes|aussteiger|ausstiege",
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import datetime as dt
 import io
 import itertools
@@ -16,7 +17,7 @@ from xml.parsers import expat
 import numpy as np
 
 from ..errors import FileFormatError, listing, suggestion
-from .counts_grid import MAX_BYTES, Grid, Row, gather, past_limit
+from .counts_grid import MAX_BYTES, MAX_CELLS, Grid, Row, gather, past_limit
 
 MAX_PARTS = 10_000
 
@@ -92,13 +93,16 @@ def _open(content: bytes, cached: bool) -> Any:
     # The import is slow, and most tables are text.
     import openpyxl
 
-    book = openpyxl.load_workbook(
+    return openpyxl.load_workbook(
         io.BytesIO(content), read_only=True, data_only=cached, keep_links=False
     )
-    for sheet in book.worksheets:
-        # Some writers declare a size that leaves rows out.
-        sheet.reset_dimensions()
-    return book
+
+
+def _all_rows(sheet: Any, values_only: bool) -> Iterator[tuple]:
+    """Return a sheet's rows, though some writers declare a size that leaves rows out."""
+    sheet = copy.copy(sheet)
+    sheet.reset_dimensions()
+    return sheet.iter_rows(values_only=values_only)
 
 
 def _chosen(book: Any, wanted: str | int | None, source: str) -> Any:
@@ -127,17 +131,23 @@ def _chosen(book: Any, wanted: str | int | None, source: str) -> Any:
 def _has_table(sheet: Any) -> bool:
     """Tell a table from a cover or from notes: it has several rows with numbers."""
     numeric = 0
-    for row in itertools.islice(sheet.iter_rows(values_only=True), 200):
+    for row in itertools.islice(_all_rows(sheet, values_only=True), 200):
         cells = [str(cell) for cell in row if cell is not None]
         numeric += any(re.fullmatch(r"=.*|[-+]?\d[\d.,]*", cell) for cell in cells)
     return numeric > 1
 
 
 def _rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
-    written = formulas.iter_rows(values_only=True) if formulas else itertools.repeat(())
-    for line, (row, raw) in enumerate(zip(values.iter_rows(), written, strict=False), 1):
+    written = _all_rows(formulas, values_only=True) if formulas else itertools.repeat(())
+    # A declared height refuses a huge sheet early, unless it is merely the most that Excel allows.
+    height = (values.max_row or 0) % _LAST_ROW
+    for line, (row, raw) in enumerate(
+        zip(_all_rows(values, values_only=False), written, strict=False), 1
+    ):
         if line > _LAST_ROW:
             raise past_limit(source, _LAST_ROW, "rows in a sheet")
+        if len(row) * height > MAX_CELLS:
+            raise past_limit(source, MAX_CELLS, "cells")
         cells = [_content(cell) for cell in row]
         for at, formula in enumerate(raw):
             # A formula that was never calculated is not an empty cell. One that gave "" is.

@@ -70,6 +70,18 @@ def test_xml_entities_are_refused(tmp_path, encoding):
         fg.read_counts(path)
 
 
+def test_a_wrong_declared_size_loses_no_rows(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Counts=[["a"], [1], [2]])
+    rewrite(path, lambda xml: xml.replace('ref="A1:A3"', 'ref="A1:A2"'))
+    assert list(fg.read_counts(path)["a"]) == [1, 2]
+
+
+def test_a_sparse_sheet_past_the_cell_limit_is_refused(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Counts=[{"XFD": 1}] * 6200)
+    with pytest.raises(fg.FileFormatError, match="100,000,000 cells"):
+        fg.read_counts(path)
+
+
 def test_cut_files_are_refused(tmp_path):
     path = workbook(tmp_path / "a.xlsx", Counts=[["a"], [1]])
     for content in (path.read_bytes()[:-30], gzip.compress(b"a\n1\n")[:-9]):

@@ -80,7 +80,20 @@ def test_numbered_times_are_sorted_and_filled(read):
     np.testing.assert_array_equal(read(table([3, 0, 1]))["a"], [1, 2, np.nan, 0])
 
 
-@pytest.mark.parametrize("labels", [["Tue 9", "Mon 9"], ["Sat", "Sun"] * 2, ["2350", "0000"]])
+def test_numbered_months_cross_the_new_year(read):
+    assert list(read(table([202311, 202401, 202312])).index.month) == [11, 12, 1]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["Tue 9", "Mon 9"],
+        ["Sat", "Sun"] * 2,
+        ["2350", "0000"],
+        [850, 900, 910],
+        ["am", "late in the long day"],
+    ],
+)
 def test_other_labels_keep_the_files_order(read, labels):
     assert list(read(table(labels)).index) == labels
 

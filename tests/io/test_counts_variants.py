@@ -159,6 +159,8 @@ def test_a_damaged_file_gives_a_sorted_table_or_names_itself(tmp_path_factory, e
         "date,time,A:in,A:out\n2024-03-13 00:00:00,23:00-24:00,1,2\n2024-03-14,00:00-01:00,3,4\n",
         "date,time,A:in,A:out\n2024-03-13,1899-12-30 23:00,1,2\n2024-03-14,1899-12-30 00:00,3,4\n",
         "time,A:in,A:out\n2024-03-13 23:00-24:00,1,2\n2024-03-14 00:00-01:00,3,4\n",
+        "Period,March,2nd week\n\ntime,A:in,A:out\n2024-03-13 23:00,1,2\n2024-03-14,3,4\n",
+        "time,A:in,A:out\n2024-03-13 22:59:59.998,1,2\n2024-03-14,3,4\n",
         "year,month,day,hour,A:in,A:out\n2024,3,13,23,1,2\n2024,3,14,0,3,4\n",
         "time,A:in,A:out\n45364.95833,1,2\n45365,3,4\n",
         ",time,A:in,A:out\n0,2024-03-13 23:00,1,2\n1,2024-03-14,3,4\n",
