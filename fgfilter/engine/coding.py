@@ -52,7 +52,9 @@ def scale_tables(tables: np.ndarray, starts: np.ndarray, peaks: np.ndarray) -> N
 
     The logarithms of the maxima go to `peaks`, (rows, factors).
     """
-    for time, row in enumerate(tables):
+    # numba forgets that rows are contiguous when it iterates over them, and then cannot vectorise.
+    for time in range(len(tables)):
+        row = tables[time]
         for factor in range(len(starts) - 1):
             low, high = np.uint64(starts[factor]), np.uint64(starts[factor + 1])
             peak = -math.inf
@@ -72,8 +74,9 @@ def add_logarithms(stored: np.ndarray, products: np.ndarray, totals: np.ndarray)
     Values are multiplied up in the scratch row `products`, so that few logarithms are taken.
     """
     products[:] = 1.0
-    for row in stored:
-        for column, value in enumerate(row):
+    for time in range(len(stored)):
+        for column in range(len(products)):
+            value = stored[time, column]
             if value < 1e-140:
                 totals[column] += value if value < 0 else math.log(value)
             elif products[column] < 1e-140:
@@ -83,6 +86,14 @@ def add_logarithms(stored: np.ndarray, products: np.ndarray, totals: np.ndarray)
                 products[column] *= value
     for column, product in enumerate(products):
         totals[column] += math.log(product)
+
+
+@compiled
+def decode_all(stored: np.ndarray) -> None:
+    """Turn a flat array of stored probabilities into ordinary ones, in place."""
+    for cell in range(len(stored)):
+        if stored[cell] < 0:
+            stored[cell] = 0.0
 
 
 def probabilities(stored: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numba
@@ -12,9 +13,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 4
+WIDE = 16
+"""Cells of a long run that are worked on at once, in as many registers as that takes."""
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_LANE = ir.IntType(32)
+_LANE, _WORD = ir.IntType(32), ir.IntType(64)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -61,52 +63,108 @@ class _Emitter:
     def __init__(self, builder: Any) -> None:
         self.builder = builder
 
-    def load(self, data: Any, at: Any) -> Any:
-        return self.builder.load(self._vector_at(data, at), align=8)
+    def load(self, data: Any, at: Any, width: int = LANES) -> Any:
+        return self.builder.load(self._vector_at(data, at, width), align=8)
 
     def store(self, data: Any, at: Any, vector: Any) -> None:
-        self.builder.store(vector, self._vector_at(data, at), align=8)
+        self.builder.store(vector, self._vector_at(data, at, vector.type.count), align=8)
 
     def gather(self, data: Any, places: Any) -> Any:
-        vector = ir.Constant(_VECTOR, ir.Undefined)
+        vector = ir.Constant(_vector(len(places)), ir.Undefined)
         for lane, at in enumerate(places):
             value = self.builder.load(self.builder.gep(data, [at]))
             vector = self.builder.insert_element(vector, value, _LANE(lane))
         return vector
 
-    def multiply(self, data: Any, out: Any, left: Any, right: Any, add: Any) -> None:
-        product = self.builder.fmul(self.load(data, left), right, flags=["contract"])
-        with self.builder.if_else(add) as (adding, assigning):
-            with adding:
-                total = self.builder.fadd(product, self.load(data, out), flags=["contract"])
-                self.store(data, out, total)
-            with assigning:
-                self.store(data, out, product)
+    def offsets(self, index: Any, count: int) -> list[Any]:
+        places = [self.builder.gep(index, [_WORD(at)]) for at in range(count)]
+        return [self.builder.zext(self.builder.load(place), _WORD) for place in places]
+
+    def repeat(self, data: Any, at: Any, width: int) -> Any:
+        single = self.gather(data, [at])
+        return self.builder.shuffle_vector(single, single, ir.VectorType(_LANE, width)(None))
+
+    def add(self, left: Any, right: Any) -> Any:
+        return self.builder.fadd(left, right, flags=["contract"])
 
     def positive_part(self, vector: Any) -> Any:
-        zero = ir.Constant(_VECTOR, [0.0] * LANES)
+        zero = vector.type(None)
         return self.builder.select(self.builder.fcmp_ordered(">", vector, zero), vector, zero)
 
-    def _vector_at(self, data: Any, at: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(data, [at]), _VECTOR.as_pointer())
+    def _vector_at(self, data: Any, at: Any, width: int) -> Any:
+        return self.builder.bitcast(self.builder.gep(data, [at]), _vector(width).as_pointer())
 
 
-@_instruction(types.void)
-def multiply_lanes(emit: _Emitter, work: Any, out: Any, left: Any, right: Any, add: Any) -> None:
-    """``work[out:][:4] = work[left:][:4] * work[right:][:4]``, or ``+=`` if `add`."""
-    emit.multiply(work, out, left, emit.load(work, right), add)
+def _vector(width: int) -> Any:
+    return ir.VectorType(ir.DoubleType(), width)
 
 
-@_instruction(types.void)
-def scale_lanes(emit: _Emitter, work: Any, out: Any, left: Any, right: Any, add: Any) -> None:
-    """``work[out:][:4] = work[left:][:4] * work[right]``, or ``+=`` if `add`."""
-    emit.multiply(work, out, left, emit.gather(work, [right] * LANES), add)
+def _dot(width: int, repeated: bool) -> Any:
+    """Make ``work[out:][:width] = sum(work[left + j:][:width] * work[right + k:][:width])``.
+
+    The sum stays in registers, and runs over the `count` pairs (j, k) at ``index[at:]``. It is
+    ``+=`` if `add`. With `repeated`, the right operand is the one number ``work[right + k]``.
+    """
+
+    def dot(emit: _Emitter, work: Any, index: Any, *arguments: Any) -> None:
+        out, left, right, at, count, add = arguments
+        builder, pairs = emit.builder, emit.builder.gep(index, [at])
+        lefts, rights = builder.gep(work, [left]), builder.gep(work, [right])
+
+        def product(term: Any) -> Any:
+            j, k = emit.offsets(builder.gep(pairs, [builder.add(term, term)]), 2)
+            other = (emit.repeat if repeated else emit.load)(rights, k, width)
+            return builder.fmul(emit.load(lefts, j, width), other, flags=["contract"])
+
+        total = cgutils.alloca_once_value(builder, product(_WORD(0)))
+        with cgutils.for_range(builder, count, start=_WORD(1)) as loop:
+            builder.store(emit.add(builder.load(total), product(loop.index)), total)
+        with builder.if_then(add):
+            builder.store(emit.add(builder.load(total), emit.load(work, out, width)), total)
+        emit.store(work, out, builder.load(total))
+
+    return _instruction(types.void)(dot)
+
+
+def _dots(pairs: int, repeated: bool) -> Any:
+    """Make `count` sums of `pairs` terms, as `_dot` does, whose right operands stay in registers.
+
+    Each sum at ``index[at:]`` is its offset in the result and then its pairs. All have the same
+    offsets on the right, and on the left the same but for a shift.
+    """
+
+    def dots(emit: _Emitter, work: Any, index: Any, *arguments: Any) -> None:
+        out, left, right, at, count = arguments
+        builder, first = emit.builder, emit.builder.gep(index, [at])
+        _, *offsets = emit.offsets(first, 1 + 2 * pairs)
+        lefts = [
+            builder.gep(work, [builder.add(left, builder.sub(j, offsets[0]))]) for j in offsets[::2]
+        ]
+        fetch = emit.repeat if repeated else emit.load
+        held = [fetch(work, builder.add(right, k), LANES) for k in offsets[1::2]]
+        with cgutils.for_range(builder, count) as loop:
+            i, j = emit.offsets(
+                builder.gep(first, [builder.mul(loop.index, _WORD(1 + 2 * pairs))]), 2
+            )
+            terms = [
+                builder.fmul(emit.load(base, j), other, flags=["contract"])
+                for base, other in zip(lefts, held, strict=True)
+            ]
+            emit.store(work, builder.add(out, i), reduce(emit.add, terms))
+
+    return _instruction(types.void)(dots)
+
+
+dots_of_two, dots_of_four, scalings_of_four = _dots(2, False), _dots(4, False), _dots(4, True)
+dot_lanes, scale_lanes = _dot(LANES, False), _dot(LANES, True)
+dot_wide, scale_wide = _dot(WIDE, False), _dot(WIDE, True)
 
 
 @_instruction(types.void)
 def gather_lanes(emit: _Emitter, work: Any, out: Any, source: Any, *places: Any) -> None:
     """``work[out:][:4] = source[places]``."""
-    emit.store(work, out, emit.gather(source, places))
+    # Adding 0 stops LLVM from storing two halves, which a whole load would then have to wait for.
+    emit.store(work, out, emit.add(emit.gather(source, places), _vector(LANES)(None)))
 
 
 @_instruction(types.void)
@@ -130,6 +188,5 @@ def release(emit: _Emitter, counters: Any, at: Any, value: Any) -> None:
 @_instruction(types.float64)
 def power_of_two(emit: _Emitter, shifted: Any) -> Any:
     """Return 2^n, given the float ``n + 1023 + 2^52``, whose low bits are that exponent."""
-    word = ir.IntType(64)
-    bits = emit.builder.shl(emit.builder.bitcast(shifted, word), word(52))
+    bits = emit.builder.shl(emit.builder.bitcast(shifted, _WORD), _WORD(52))
     return emit.builder.bitcast(bits, ir.DoubleType())

@@ -1,7 +1,7 @@
 """Order the sums of Algorithm 1 for one shape of neighbourhood.
 
 Branches that hang from the neighbourhood's loops are summed from their tips, always in the same
-way, so that neighbouring blocks write the same nodes and share them. opt_einsum orders the rest.
+way, so that neighbouring blocks write the same nodes and share them. `ordering` orders the rest.
 """
 
 from __future__ import annotations
@@ -10,10 +10,9 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-import opt_einsum
-
 from .expression import Channel, Expression, Loop
 from .localise import OUTSIDE, Shape
+from .ordering import order
 from .structure import table_size
 from .tensors import Algebra, Tensor, dense_axes
 
@@ -147,15 +146,7 @@ class Neighbourhood:
             return self.algebra.one
         uses = Counter(variable for tensor in tensors for variable in tensor.variables)
         output = frozenset(uses) & frozenset(self.centre)
-        path = [(0, 1)] * (len(tensors) - 1)
-        if sum(n * n for n in uses.values()) > max(20_000, 256 * len(uses)):
-            # Searching so dense a tangle takes seconds and gains little: go variable by variable.
-            tensors.sort(key=lambda tensor: sorted(tensor.variables, reverse=True))
-            path = [(last - 1, last) for last in range(len(tensors) - 1, 0, -1)]
-        elif len(tensors) > 2:
-            inputs = [tensor.variables for tensor in tensors]
-            path = opt_einsum.paths.greedy(inputs, output, dict(enumerate(self.shape.sizes)))
-        for step in path:
+        for step in order(self.algebra, tensors, output):
             pair = [tensors.pop(place) for place in sorted(step, reverse=True)]
             left, right = sorted(pair, key=lambda tensor: -self.expression.size(tensor.node))
             uses.subtract([*left.variables, *right.variables])

@@ -14,13 +14,19 @@ import numpy as np
 from .coding import SMALLEST_LOG
 from .compiler import (
     LANES,
+    WIDE,
     acquire,
     compiled,
+    dot_lanes,
+    dot_wide,
+    dots_of_four,
+    dots_of_two,
     gather_lanes,
     load_lanes,
-    multiply_lanes,
     release,
     scale_lanes,
+    scale_wide,
+    scalings_of_four,
 )
 
 LOAD, GATHER, CLEAR, CONTRACT, INVERT, STORE, ACCUMULATE = range(7)
@@ -38,8 +44,10 @@ INSTRUCTION = np.dtype(
             "channel",
             "strict",
             "terms",  # where a contraction's offsets begin in the index
-            "term_count",
-            "fresh",  # how many of the first terms assign their cell, and do not add to it
+            "sums",  # how many sums it makes: each is an offset in the result, and pairs of offsets
+            "pairs",  # the number of pairs in each
+            "alike",  # how many consecutive sums share their right operands, if that is worth using
+            "add",  # whether the sums add to their cells, and do not assign them
             "out",  # strides of the innermost run
             "left",
             "right",
@@ -124,6 +132,10 @@ def _linear(
         if op.code == CONTRACT:
             if op.packed:
                 _contract_packs(op, index, work)
+            elif op.alike:
+                _transform_fours(op, index, work)
+            elif op.out == 0 and op.left == 1 and op.right <= 1 and op.size % WIDE == 0:
+                _reduce_runs(op, index, work)
             else:
                 _contract_runs(op, index, work)
         elif op.code == GATHER:
@@ -142,39 +154,88 @@ def _linear(
 
 @compiled
 def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
-    terms = np.int64(op.terms)
-    middle, end = terms + 3 * op.fresh, terms + 3 * op.term_count
+    pairs, first, end = np.int64(op.pairs), np.int64(op.terms), _end(op)
+    alike, stride = np.int64(op.alike), 1 + 2 * pairs
     for row in range(op.rows, op.rows + 3 * ((op.count + LANES - 1) // LANES), 3):
         out, left, right = _triple(index, row)
-        for term in range(terms, middle, 3):
-            i, j, k = _triple(index, term)
-            multiply_lanes(work, out + i, left + j, right + k, False)
-        for term in range(middle, end, 3):
-            i, j, k = _triple(index, term)
-            multiply_lanes(work, out + i, left + j, right + k, True)
+        if alike and pairs == 4:
+            for at in range(first, end, 9 * alike):
+                dots_of_four(work, index, out, left, right, at, alike)
+        elif alike:
+            for at in range(first, end, 5 * alike):
+                dots_of_two(work, index, out, left, right, at, alike)
+        elif pairs == 1:
+            for at in range(first, end, 3):
+                dot_lanes(work, index, out + index[np.uint64(at)], left, right, at + 1, 1, False)
+        else:
+            for at in range(first, end, stride):
+                dot_lanes(
+                    work, index, out + index[np.uint64(at)], left, right, at + 1, pairs, False
+                )
 
 
 @compiled
 def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
-    size, fresh = np.int64(op.size), np.int64(op.fresh)
-    out_step, left_step, right_step = np.int64(op.out), np.int64(op.left), np.int64(op.right)
-    vectored = size - size % LANES if out_step == left_step == 1 and right_step <= 1 else 0
+    size, pairs, add = np.int64(op.size), np.int64(op.pairs), op.add != 0
+    adjacent = op.out == op.left == 1 and op.right <= 1
+    wide, narrow = (size - size % WIDE, size - size % LANES) if adjacent else (0, 0)
+    for row in range(op.rows, op.rows + 3 * op.count, 3):
+        start, left, right = _triple(index, row)
+        for at in range(op.terms + 1, _end(op), 1 + 2 * pairs):
+            out = start + np.int64(index[np.uint64(at - 1)])
+            if op.right:
+                for cell in range(0, wide, WIDE):
+                    dot_wide(work, index, out + cell, left + cell, right + cell, at, pairs, add)
+                for cell in range(wide, narrow, LANES):
+                    dot_lanes(work, index, out + cell, left + cell, right + cell, at, pairs, add)
+            else:
+                for cell in range(0, wide, WIDE):
+                    scale_wide(work, index, out + cell, left + cell, right, at, pairs, add)
+                for cell in range(wide, narrow, LANES):
+                    scale_lanes(work, index, out + cell, left + cell, right, at, pairs, add)
+            for cell in range(narrow, size):
+                j, k, total = (
+                    left + cell * np.int64(op.left),
+                    right + cell * np.int64(op.right),
+                    0.0,
+                )
+                for pair in range(at, at + 2 * pairs, 2):
+                    first, second = index[np.uint64(pair)], index[np.uint64(pair + 1)]
+                    total += work[np.uint64(j + first)] * work[np.uint64(k + second)]
+                place = np.uint64(out + cell * np.int64(op.out))
+                work[place] = work[place] + total if add else total
+
+
+@compiled
+def _transform_fours(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    """Contract runs of one vector, four terms each: the last transitions of a large block."""
     for row in range(op.rows, op.rows + 3 * op.count, 3):
         out, left, right = _triple(index, row)
-        for term in range(op.term_count):
-            i, j, k = _triple(index, op.terms + 3 * term)
-            i, j, k, add = out + i, left + j, right + k, term >= fresh
-            if right_step:
-                for cell in range(0, vectored, LANES):
-                    multiply_lanes(work, i + cell, j + cell, k + cell, add)
-            else:
-                for cell in range(0, vectored, LANES):
-                    scale_lanes(work, i + cell, j + cell, k, add)
-            for cell in range(vectored, size):
-                at = np.uint64(i + cell * out_step)
-                value = work[np.uint64(j + cell * left_step)]
-                value *= work[np.uint64(k + cell * right_step)]
-                work[at] = work[at] + value if add else value
+        for at in range(op.terms, _end(op), 9 * np.int64(op.alike)):
+            scalings_of_four(work, index, out, left, right, at, op.alike)
+
+
+@compiled
+def _reduce_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    """Contract where the run lies along a sum, in lanes that are added up at the end."""
+    size, pairs, partial = np.int64(op.size), np.int64(op.pairs), len(work) - WIDE
+    for row in range(op.rows, op.rows + 3 * op.count, 3):
+        start, left, right = _triple(index, row)
+        for at in range(op.terms + 1, _end(op), 1 + 2 * pairs):
+            for cell in range(0, size, WIDE):
+                if op.right:
+                    dot_wide(work, index, partial, left + cell, right + cell, at, pairs, cell > 0)
+                else:
+                    scale_wide(work, index, partial, left + cell, right, at, pairs, cell > 0)
+            total = 0.0
+            for lane in range(WIDE):
+                total += work[partial + lane]
+            work[start + index[at - 1]] += total
+
+
+@compiled
+def _end(op: Any) -> Any:
+    return np.int64(op.terms) + np.int64(op.sums) * (1 + 2 * np.int64(op.pairs))
 
 
 @compiled
@@ -285,12 +346,14 @@ def _contract_logs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     for row in range((count + width - 1) // width):
         out, left, right = _triple(index, op.rows + 3 * row)
         size: Any = min(LANES, count - row * LANES) if op.packed else np.int64(op.size)
-        for term in range(op.term_count):
-            i, j, k = _triple(index, op.terms + 3 * term)
+        for at in range(op.terms + 1, _end(op), 1 + 2 * np.int64(op.pairs)):
             for cell in range(size):
-                at = out + i + cell * op.out
-                value = work[left + j + cell * op.left] + work[right + k + cell * op.right]
-                work[at] = value if term < op.fresh else _log_add(work[at], value)
+                place = out + index[at - 1] + cell * op.out
+                j, k = left + cell * op.left, right + cell * op.right
+                total = work[place] if op.add else -math.inf
+                for pair in range(at, at + 2 * np.int64(op.pairs), 2):
+                    total = _log_add(total, work[j + index[pair]] + work[k + index[pair + 1]])
+                work[place] = total
 
 
 @compiled

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from . import kernels
-from .compiler import LANES
-from .expression import CONSTANT_CHANNELS, Channel, Kind, Loop
+from .compiler import LANES, WIDE
+from .expression import CONSTANT_CHANNELS, Channel, Kind
+from .nests import MOST_TERMS, lay_out, offsets
 from .plan import Group, StepPlan, Tile
 from .structure import Structure
 
-_MOST_TERMS = 4096
 _FIELDS = kernels.INSTRUCTION.names or ()
 
 
@@ -51,7 +49,7 @@ def lower(plan: StepPlan, structure: Structure) -> Program:
         np.concatenate(writer.index),
         np.array(tiles, dtype=np.int64),
         np.array([tile.cost + tile.blocks for tile in plan.tiles]),
-        workspace + LANES,
+        workspace + LANES + WIDE,
     )
 
 
@@ -118,7 +116,7 @@ class _TileLowering:
         self.groups, self.structure, self.writer = tile.groups, structure, writer
         self.memory = _Memory()
         # A large tensor gains from a pack only where other blocks can fill its lanes.
-        self.small = 1024 if tile.blocks >= LANES else 32
+        self.small = 1024 if tile.blocks >= LANES else 8
         counts = [len(group.left) for group in self.groups]
         self.sizes = np.repeat([group.operation.size for group in self.groups], counts)
         self.address = np.zeros(len(self.sizes), dtype=np.int64)
@@ -231,97 +229,36 @@ class _TileLowering:
     def _contract(self, group: Group, span: tuple[int, int]) -> None:
         operation, out = group.operation, self._results(group)
         sizes = operation.size, int(self.sizes[group.left[0]]), int(self.sizes[group.right[0]])
-        packed = max(sizes) <= self.small and operation.cost <= 16 * _MOST_TERMS
-        nest = _nest(operation.loops, operation.size, tuple(map(self._width, sizes)), packed)
+        packed = max(sizes) <= self.small and operation.cost <= 16 * MOST_TERMS
+        nest = lay_out(operation.loops, operation.size, tuple(map(self._width, sizes)), packed)
+        operands = [group.right, group.left] if nest.swapped else [group.left, group.right]
         if packed:
-            rows = np.column_stack([out[::LANES], *map(self._packs, (group.left, group.right))])
+            rows = np.column_stack([out[::LANES], *map(self._packs, operands)])
         else:
-            operands = [group.right, group.left] if nest.swapped else [group.left, group.right]
             rows = np.column_stack([out, *(self.address[operand] for operand in operands)])
-            rows = (rows[:, None] + _offsets(nest.outer)).reshape(-1, 3)
-        if not nest.fresh:
+            rows = (rows[:, None] + offsets(nest.outer)).reshape(-1, 3)
+        if not nest.covers:
             self.writer.instruction(kernels.CLEAR, target=span[0], size=span[1])
-        self.writer.instruction(
-            kernels.CONTRACT,
-            packed=packed,
-            rows=self.writer.table(rows),
-            count=len(out) if packed else len(rows),
-            size=nest.run.extent,
-            terms=self.writer.pattern(nest.terms),
-            term_count=len(nest.terms),
-            fresh=nest.fresh,
-            out=nest.run.out,
-            left=nest.run.left,
-            right=nest.run.right,
-        )
+        table = self.writer.table(rows)
+        for sums in nest.sums:
+            self.writer.instruction(
+                kernels.CONTRACT,
+                packed=packed,
+                rows=table,
+                count=len(out) if packed else len(rows),
+                size=nest.run.extent,
+                terms=self.writer.pattern(sums),
+                sums=len(sums),
+                pairs=sums.shape[1] // 2,
+                alike=nest.alike,
+                add=not (packed or nest.covers),
+                out=nest.run.out,
+                left=nest.run.left,
+                right=nest.run.right,
+            )
 
 
 def _in_packs(addresses: np.ndarray) -> np.ndarray:
     """Return addresses four to a row, with the last repeated to fill its row."""
     places = np.minimum(np.arange(len(addresses) + -len(addresses) % LANES), len(addresses) - 1)
     return addresses[places].reshape(-1, LANES)
-
-
-class _Nest(NamedTuple):
-    """A loop nest as the kernel runs it: `outer` loops, a table of `terms`, an innermost `run`."""
-
-    outer: list[Loop]
-    terms: np.ndarray
-    run: Loop
-    fresh: int
-    swapped: bool
-
-
-@lru_cache(maxsize=1024)
-def _nest(given: tuple[Loop, ...], size: int, widths: tuple[int, ...], packed: bool) -> _Nest:
-    out, left, right = widths
-    loops = [Loop(x.extent, x.out * out, x.left * left, x.right * right) for x in given]
-    run, swapped, outer = Loop(LANES, 1, 1, 1), False, []
-    if not packed:
-        run = max(loops, key=_merit)
-        loops.remove(run)
-        swapped = run.left < run.right
-        if swapped:
-            run, *loops = (Loop(x.extent, x.out, x.right, x.left) for x in [run, *loops])
-        loops.sort(key=lambda loop: -loop.out)
-        while np.prod([loop.extent for loop in loops], dtype=float) > _MOST_TERMS:
-            outer.append(loops.pop(0))
-
-    # The first term of each cell goes first, then the second, so that none waits for the last.
-    terms = _offsets(loops)
-    terms = terms[np.argsort(terms[:, 0], kind="stable")]
-    turn = np.arange(len(terms)) - np.searchsorted(terms[:, 0], terms[:, 0])
-    fresh = int((turn == 0).sum())
-    if packed:
-        covered = fresh == size
-    else:
-        covered = all(x.out for x in [run, *outer]) and _cover_once(
-            [run, *outer, *loops], size, out
-        )
-    fresh = fresh if covered else 0
-    return _Nest(outer, terms[np.argsort(turn, kind="stable")], run, fresh, swapped)
-
-
-def _cover_once(loops: list[Loop], size: int, width: int) -> bool:
-    """Whether the loops that move through the result reach each of its cells exactly once."""
-    reached = width
-    for loop in sorted((loop for loop in loops if loop.out), key=lambda loop: loop.out):
-        if loop.out != reached:
-            return False
-        reached *= loop.extent
-    return reached == size * width
-
-
-def _merit(loop: Loop) -> float:
-    """Rank a loop as the innermost: long, and better still if it runs through adjacent cells."""
-    if loop.out == 1 and max(loop.left, loop.right) == 1 and loop.extent >= LANES:
-        return 16 * loop.extent
-    return min(loop.extent, 48) / (1 if loop.out else 4)
-
-
-def _offsets(loops: list[Loop]) -> np.ndarray:
-    """Return the offsets into out, left and right at each turn of some nested loops."""
-    offsets = np.zeros((1, 3), dtype=np.int64)
-    for loop in loops:
-        offsets = (offsets[:, None] + np.outer(np.arange(loop.extent), loop[1:])).reshape(-1, 3)
-    return offsets

@@ -116,16 +116,17 @@ class Backward(Step):
         predictions = _predictions(expression, shape, filtered)
         later = _load(expression, shape, Channel.LATER)
         message = expression.multiply(later, _checked_inverse(expression, shape, predictions[-1]))
-        for axis in reversed(range(len(shape.sizes))):
-            transition = _transition(expression, shape, axis)
-            loops = _transition_loops(shape, axis)
+        for axes, before in reversed(list(zip(_bundles(shape), predictions, strict=False))):
+            transition, loops = _transition(expression, shape, axes), _transition_loops(shape, axes)
             if self.counts:
                 pairs = [Loop(x.extent, x.right, x.left, x.out) for x in loops]
-                size = expression.size(transition)
-                flow = expression.contract(pairs, predictions[axis], message, size)
-                counts = expression.multiply(flow, transition)
-                expression.store(Channel.COUNTS, shape.variable_slot(axis), counts)
+                flow = expression.contract(pairs, before, message, expression.size(transition))
+                _store_counts(expression, shape, axes, expression.multiply(flow, transition))
             back = [Loop(x.extent, x.left, x.out, x.right) for x in loops]
+            if axes.start and axes.stop == len(shape.sizes):
+                # Along the last axis, lanes run through a row of the matrix, not of the belief.
+                transition = _transposed(expression, transition)
+                back = loops
             message = expression.contract(back, message, transition, expression.size(message))
         expression.store(Channel.BELIEF, 0, expression.multiply(filtered, message))
         if self.feedback:
@@ -183,14 +184,50 @@ def _load(expression: Expression, shape: Shape, channel: Channel, block: int = 0
     return expression.load(channel, block, math.prod([size for _, size in shape.blocks[block]]))
 
 
-def _transition(expression: Expression, shape: Shape, axis: int) -> int:
-    return expression.load(Channel.TRANSITION, shape.variable_slot(axis), shape.sizes[axis] ** 2)
+def _bundles(shape: Shape) -> list[range]:
+    """Group a block's axes for their transitions: two of two states cost no more as one of four."""
+    bundles, stop = [], len(shape.blocks[0])
+    while stop:
+        start = stop - 2 if stop > 1 and shape.sizes[stop - 2 : stop] == (2, 2) else stop - 1
+        bundles.append(range(start, stop))
+        stop = start
+    return bundles[::-1]
 
 
-def _transition_loops(shape: Shape, axis: int) -> list[Loop]:
+def _pair_loops() -> list[Loop]:
+    """Return the loops of ``out[x, u, z, w] = left[x, z] * right[u, w]`` for two states."""
+    return [Loop(2, 8, 2, 0), Loop(2, 4, 0, 2), Loop(2, 2, 1, 0), Loop(2, 1, 0, 1)]
+
+
+def _transition(expression: Expression, shape: Shape, axes: range) -> int:
+    first, *second = (
+        expression.load(Channel.TRANSITION, shape.variable_slot(axis), shape.sizes[axis] ** 2)
+        for axis in axes
+    )
+    return expression.contract(_pair_loops(), first, second[0], 16) if second else first
+
+
+def _transposed(expression: Expression, matrix: int) -> int:
+    size = math.isqrt(expression.size(matrix))
+    loops = [Loop(size, size, 1, 0), Loop(size, 1, size, 0)]
+    return expression.contract(loops, matrix, expression.one, size * size)
+
+
+def _store_counts(expression: Expression, shape: Shape, axes: range, counts: int) -> None:
+    """Store a bundle's expected transitions as those of each of its variables."""
+    for place, axis in enumerate(axes):
+        own = counts
+        if len(axes) == 2:
+            loops = [Loop(2, x.right if place else x.left, x.out, 0) for x in _pair_loops()]
+            own = expression.contract(loops, counts, expression.one, 4)
+        expression.store(Channel.COUNTS, shape.variable_slot(axis), own)
+
+
+def _transition_loops(shape: Shape, axes: range) -> list[Loop]:
     """Return the loops of ``out[i, z, j] += belief[i, x, j] * transition[x, z]``."""
     sizes = shape.sizes[: len(shape.blocks[0])]
-    before, size, after = math.prod(sizes[:axis]), sizes[axis], math.prod(sizes[axis + 1 :])
+    parts = sizes[: axes.start], sizes[axes.start : axes.stop], sizes[axes.stop :]
+    before, size, after = map(math.prod, parts)
     return [
         Loop(before, size * after, size * after, 0),
         Loop(size, 0, after, size),
@@ -200,10 +237,10 @@ def _transition_loops(shape: Shape, axis: int) -> list[Loop]:
 
 
 def _predictions(expression: Expression, shape: Shape, belief: int) -> list[int]:
-    """Return a belief, then that belief after each variable's transition in turn."""
+    """Return a belief, then that belief after each bundle's transition in turn."""
     stages = [belief]
-    for axis in range(len(shape.blocks[0])):
-        loops, transition = _transition_loops(shape, axis), _transition(expression, shape, axis)
+    for axes in _bundles(shape):
+        loops, transition = _transition_loops(shape, axes), _transition(expression, shape, axes)
         stages.append(expression.contract(loops, stages[-1], transition, expression.size(belief)))
     return stages
 

@@ -19,7 +19,7 @@ Binding = tuple[np.ndarray, int]
 
 _UNUSED: Binding = (np.zeros((1, 1)), 0)
 _ONE: Binding = (np.ones((1, 1)), 0)
-_WORTH_A_THREAD = 200_000
+_WORTH_A_THREAD = 1_000_000
 """Cells or multiply-adds that take about as long as handing work to a thread."""
 
 

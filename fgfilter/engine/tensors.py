@@ -49,8 +49,7 @@ class Algebra:
         numbered, so that neighbouring blocks write the same node. Axes made only of `ordered`
         variables come in the order of their numbers.
         """
-        pieces = self._pieces(left.axes + right.axes)
-        loops = list(dict.fromkeys(piece for axis in pieces for piece in pieces[axis]))
+        pieces, loops = self._loops(left.axes + right.axes)
         axes = [piece for piece in loops if min(piece) in keep]
         if all(min(axis) in ordered for axis in axes):
             axes.sort(key=min)
@@ -59,8 +58,15 @@ class Algebra:
         nest = [
             Loop(self.extent(x), out.get(x, 0), first.get(x, 0), second.get(x, 0)) for x in loops
         ]
-        node = self.expression.contract(nest, left.node, right.node, self._cells(axes))
+        node = self.expression.contract(nest, left.node, right.node, self.cells(axes))
         return Tensor(node, tuple(axes))
+
+    def measure(
+        self, left: Sequence[Axis], right: Sequence[Axis], keep: Container[int]
+    ) -> tuple[int, tuple[Axis, ...]]:
+        """Return the multiply-adds of a `join`, and the axes of its result, and write nothing."""
+        loops = self._loops([*left, *right])[1]
+        return self.cells(loops), tuple(piece for piece in loops if min(piece) in keep)
 
     def convolve(self, left: Tensor, right: Tensor) -> Tensor:
         """Return the weights of the sum of two independent sums."""
@@ -77,6 +83,10 @@ class Algebra:
         rest = table.axes[0] - weights.axes[0]
         return Tensor(node, (rest,) if rest else ())
 
+    def _loops(self, axes: Sequence[Axis]) -> tuple[dict[Axis, list[Axis]], list[Axis]]:
+        pieces = self._pieces(axes)
+        return pieces, list(dict.fromkeys(piece for axis in pieces for piece in pieces[axis]))
+
     def _pieces(self, axes: Sequence[Axis]) -> dict[Axis, list[Axis]]:
         """Split each axis into the partial sums that get a loop of their own."""
         single: set[int] = set()
@@ -89,7 +99,7 @@ class Algebra:
             for variable in sorted(frozenset().union(*rests)):
                 members.setdefault(tuple(variable in rest for rest in rests), set()).add(variable)
             atoms = [frozenset(atom) for atom in members.values()]
-            if self._cells(atoms) <= self._cells(rests):
+            if self.cells(atoms) <= self.cells(rests):
                 parts = {rest: [atom for atom in atoms if atom <= rest] for rest in rests}
         return {
             axis: [*parts.get(axis - single, []), *dense_axes(sorted(axis & single))]
@@ -105,5 +115,6 @@ class Algebra:
             stride *= self.extent(axis)
         return strides
 
-    def _cells(self, axes: Iterable[Axis]) -> int:
+    def cells(self, axes: Iterable[Axis]) -> int:
+        """Return the size of a tensor with these axes."""
         return math.prod(map(self.extent, axes))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..engine.coding import finite_logarithms
+from ..engine.coding import decode_all, finite_logarithms
 from ..engine.expression import Channel
 from ..engine.steps import Backward, Laws, Marginals, Predict, Step
 from ..engine.team import Binding, Team
@@ -65,9 +65,7 @@ class Runner:
         if not self.problem.structure.is_flat:
             marginals = np.zeros((len(beliefs), len(sizes) * max(sizes)))
             self._each(Marginals(), beliefs, Channel.MARGINAL, marginals)
-        self.team.divide(
-            lambda part: np.maximum(marginals[part], 0.0, out=marginals[part]), *marginals.shape
-        )
+        self.team.divide(lambda part: decode_all(marginals[part].ravel()), *marginals.shape)
         return marginals.reshape(len(beliefs), len(sizes), -1)
 
     def backward(
