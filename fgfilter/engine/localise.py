@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
+
+import numpy as np
 
 from .structure import Structure
 
@@ -49,7 +52,7 @@ def localise(structure: Structure, block: int, radius: int, roles: bool) -> tupl
     """Return the shape of N_f^r and N_v^r around a block, and its members.
 
     The members are the numbers, in the whole model, of the neighbourhood's blocks, then of its
-    factors, then of the central block's variables. A radius of -1 gives the block alone.
+    factors, then of the central block's variables.
     """
     touching, all_scopes, all_sizes = structure.touching, structure.scopes, structure.sizes
     centre = structure.blocks[block]
@@ -79,6 +82,33 @@ def localise(structure: Structure, block: int, radius: int, roles: bool) -> tupl
         _roles(structure, block, list(scopes)) if roles else (),
     )
     return shape, [*blocks, *scopes, *centre]
+
+
+def _alone(structure: Structure, blocks: np.ndarray) -> dict[Shape, np.ndarray]:
+    """Return the shapes of some blocks without their neighbours, and the members of each."""
+    found = {}
+    for sizes, alike, variables in structure.by_shape:
+        places = np.minimum(np.searchsorted(alike, blocks), len(alike) - 1)
+        if (places := places[alike[places] == blocks]).size:
+            shape = Shape(sizes, (), (), (tuple(enumerate(sizes)),), ())
+            found[shape] = np.column_stack([alike[places], variables[places]])
+    return found
+
+
+def by_shape(
+    structure: Structure, blocks: Sequence[int], radius: int, roles: bool
+) -> dict[Shape, np.ndarray]:
+    """Return the shapes around some blocks, and the members of each, a row per block.
+
+    A radius of -1 gives the blocks alone.
+    """
+    if radius < 0:
+        return _alone(structure, np.array(blocks))
+    found: dict[Shape, list[list[int]]] = {}
+    for block in blocks:
+        shape, members = localise(structure, block, radius, roles)
+        found.setdefault(shape, []).append(members)
+    return {shape: np.array(members) for shape, members in found.items()}
 
 
 def _roles(structure: Structure, block: int, factors: list[int]) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .expression import Channel, Expression, Kind, Operation, Spent
-from .localise import Shape, localise
+from .localise import Shape, by_shape
 from .steps import Step
 from .structure import Structure
 
@@ -88,14 +88,10 @@ def plan_step(structure: Structure, step: Step, budget: float = math.inf) -> Ste
     count = -(-len(order) // TILE)
     for tile in range(count):
         blocks = order[tile * len(order) // count : (tile + 1) * len(order) // count]
-        members: dict[Shape, list[list[int]]] = {}
-        for block in blocks:
-            shape, ids = localise(structure, block, reach, roles)
-            if (alike := members.get(shape)) is not None:
-                alike.append(ids)
-                continue
-            members[shape] = [ids]
+        members = by_shape(structure, blocks, reach, roles)
+        for shape, ids in members.items():
             if shape not in templates:
+                block = int(ids[0, 0])
                 if (cells := math.prod(size for _, size in shape.blocks[0])) > budget:
                     raise OverBudget(block, cells)
                 expression = Expression(budget)
@@ -109,7 +105,7 @@ def plan_step(structure: Structure, step: Step, budget: float = math.inf) -> Ste
                     raise OverBudget(block, None)
                 if template.cost > greatest:
                     greatest, costliest = template.cost, block
-        uses = [(templates[shape], np.array(ids)) for shape, ids in members.items()]
+        uses = [(templates[shape], ids) for shape, ids in members.items()]
         groups = _share(uses, list(numbers))
         tiles.append(Tile(len(blocks), groups, sum(g.operation.cost * len(g.left) for g in groups)))
         cost += tiles[-1].cost
