@@ -1,39 +1,24 @@
-"""Time whole calls of ``fg.smooth`` on London against a dense NumPy Graph Smoother.
+"""London's smoother beside a dense NumPy Graph Smoother, and beside the arithmetic limit."""
 
-Run ``python -m benchmarks.london`` with FGFILTER_DATA naming the folder of real data. Each time
-runs from the graph and the DataFrame to the marginals, so it includes the checks and the
-likelihood tables. The exit status is 1 if an answer is wrong or a target is missed.
-"""
+from __future__ import annotations
 
-import os
-import platform
-import statistics
-import sys
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import fgfilter as fg
 from tests import models, oracles
 
-RADII = (0, 1, 2, 4)
-LEAST_SPEED_UP = {0: 60, 1: 20, 2: 20}
-LONGEST_REFUSAL = 2.0
-TOLERANCE = 1e-10
-ROUNDS = 5
-CALLS_PER_ROUND = 5
+from .iterations import iteration
+from .timing import Line, against, side_by_side
+
+LEAST_SPEED_UP = {0: 200, 1: 100, 2: 20, 4: 15}
 CHECKED_ROWS = 80
-
-
-def seconds(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
 
 
 def smooth(G: nx.Graph, y: pd.DataFrame, radius: int) -> np.ndarray:
@@ -68,64 +53,40 @@ def error_of_one_step(G: nx.Graph, y: pd.DataFrame, radius: int) -> float:
     return float(np.max(errors))
 
 
-def seconds_to_refuse() -> float:
-    G = models.on_edges(nx.complete_graph(45), seed=0)
-    y = np.zeros((10, len(oracles.factors(G))))
-    start = time.perf_counter()
-    try:
-        fg.smooth(G, y)
-    except fg.TooExpensiveError:
-        return time.perf_counter() - start
-    return np.inf
+def peak_rate() -> float:
+    """Return the multiply-adds per second of one core, in a product of large matrices."""
+    matrix = np.ones((1000, 1000))
+    with threadpool_limits(1):
+        return 1e9 / side_by_side({0: lambda: matrix @ matrix})[0]
 
 
-def main() -> int:
-    folder = os.environ.get("FGFILTER_DATA")
-    if not folder:
-        print("Skipped: FGFILTER_DATA does not name the folder of real data.")
-        return 0
-    G, y, reference = models.london(Path(folder))
+def run(data: Path) -> Iterator[Line]:
+    """Time whole calls, from the graph and the DataFrame to the marginals."""
+    G, y, reference = models.london(data)
+    calls = {radius: partial(smooth, G, y, radius) for radius in LEAST_SPEED_UP}
+    times = side_by_side({"dense": partial(dense_smooth, G, y), **calls})
+    for radius, least in LEAST_SPEED_UP.items():
+        case = f"London, radius {radius}: times as fast as dense NumPy at radius 0"
+        detail = against(times[radius], times["dense"])
+        yield Line(case, times["dense"] / times[radius], least, None, detail)
+    errors = [np.abs(x - reference["smoothed"][1:]).max() for x in (calls[0](), dense_smooth(G, y))]
+    yield Line(
+        "London, radius 0: difference of both from the authors' output", max(errors), most=1e-10
+    )
+    errors = [error_of_one_step(G, y, radius) for radius in (1, 2, 4)]
+    yield Line("London, radius 1 to 4: difference from `numpy.einsum`", max(errors), most=1e-10)
 
-    first = {radius: seconds(partial(smooth, G, y, radius)) for radius in RADII}
-    dense_error = np.abs(dense_smooth(G, y) - reference["smoothed"][1:]).max()
-    errors = {radius: error_of_one_step(G, y, radius) for radius in RADII[1:]}
-    errors[0] = np.abs(smooth(G, y, 0) - reference["smoothed"][1:]).max()
-
-    # The contenders take turns, so that a change in the machine's load falls on all of them.
-    dense_times, times = [], {radius: [] for radius in RADII}
-    for _ in range(ROUNDS):
-        dense_times.append(seconds(partial(dense_smooth, G, y)))
-        for radius in RADII:
-            times[radius] += [
-                seconds(partial(smooth, G, y, radius)) for _ in range(CALLS_PER_ROUND)
-            ]
-    dense = statistics.median(dense_times)
-
-    print(f"London: {len(oracles.variables(G))} chains, {y.shape[1]} factors, {len(y)} rows")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    print(f"Warm times are medians, of {ROUNDS} dense calls and {len(times[0])} of the others.\n")
-    print(f"{'':20}{'first ms':>10}{'warm ms':>10}{'speed-up':>10}{'target':>8}{'error':>10}")
-    print(f"{'dense, radius 0':20}{'':10}{dense * 1e3:10.1f}{1:10.1f}{'':8}{dense_error:10.0e}")
-    missed = [] if dense_error <= TOLERANCE else ["the dense answer"]
-    for radius in RADII:
-        warm, target = statistics.median(times[radius]), LEAST_SPEED_UP.get(radius)
-        print(
-            f"{f'fgfilter, radius {radius}':20}{first[radius] * 1e3:10.1f}{warm * 1e3:10.1f}"
-            f"{dense / warm:10.1f}{target or '':>8}{errors[radius]:10.0e}"
+    rate = peak_rate()
+    # The backward step predicts (16), divides (4), moves back (16) and weighs (4) for each chain.
+    backward = 40 * len(oracles.variables(G))
+    for radius in (0, 4):
+        work = len(y) * (fg.plan(G, radius).cost + backward)
+        detail = f"{work / 1e6:.1f} million multiply-adds; one core does {rate / 1e9:.0f} billion a second"
+        yield Line(
+            f"London, radius {radius}: times the arithmetic limit",
+            times[radius] * rate / work,
+            detail=detail,
         )
-        if not errors[radius] <= TOLERANCE:
-            missed.append(f"the answer at radius {radius}")
-        if target and dense / warm < target:
-            missed.append(f"the speed at radius {radius}")
-    print("\nErrors are against the authors' output at radius 0, and numpy.einsum past it.")
-
-    refusal = seconds_to_refuse()
-    print(f"A factor on every pair of 45 chains is refused in {refusal:.2f} s.")
-    if refusal > LONGEST_REFUSAL:
-        missed.append("the time to refuse")
-    print(f"Missed: {', '.join(missed)}." if missed else "Every target is met.")
-    return int(bool(missed))
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    for method in ("graph", "refined"):
+        for radius in (0, 1):
+            yield iteration(f"London, radius {radius}", G, y, method, radius)

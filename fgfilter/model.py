@@ -14,7 +14,6 @@ import numpy as np
 
 from .errors import ModelError, listing
 from .variables import Variables, read_variables
-from .variables import sticky as sticky
 
 _ATTRIBUTES = ("states", "transition", "initial", "emission", "scope", "fixed", "bipartite")
 
@@ -44,17 +43,26 @@ def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
     variables: dict[Hashable, Mapping[str, Any]] = {}
     factors: dict[Hashable, Mapping[str, Any]] = {}
     layouts: dict[tuple[Any, ...], Hashable] = {}
+    misplaced = []
     for node, attributes in graph.nodes(data=True):
-        (factors if "emission" in attributes else variables)[node] = attributes
+        side = "emission" in attributes
+        (factors if side else variables)[node] = attributes
         layouts[tuple(attributes)] = node
+        if attributes.get("bipartite", side) != side:
+            misplaced.append(node)
     for names, node in layouts.items():
         _check_attribute_names(node, names)
-    if any("bipartite" in names for names in layouts):
-        _check_sides(graph)
+    if misplaced:
+        node = misplaced[0]
+        raise ModelError(
+            f"Node {node!r} has bipartite={graph.nodes[node]['bipartite']!r}, but it is a "
+            f"{'factor' if node in factors else 'variable'}. Variables are 0, and factors, the "
+            "nodes with an `emission`, are 1."
+        )
     if not variables:
         raise ModelError("The graph has no variable. Add nodes with `states` and a `transition`.")
     emissions = [attributes["emission"] for attributes in factors.values()]
-    for factor, emission in zip(factors, emissions, strict=True):
+    for factor, emission in _one_of_each_type(factors, emissions):
         if isinstance(emission, type):
             raise ModelError(
                 f"The emission of factor {factor!r} is the class {emission.__name__}. "
@@ -67,6 +75,12 @@ def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
             )
     chains = read_variables(variables, start)
     return Model(chains, list(factors), _scopes(graph, chains.number, factors), emissions)
+
+
+def _one_of_each_type(
+    names: Iterable[Hashable], values: list[Any]
+) -> Iterable[tuple[Hashable, Any]]:
+    return dict(zip(map(type, values), zip(names, values, strict=True), strict=True)).values()
 
 
 def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
@@ -95,17 +109,6 @@ def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
         raise ModelError(f"Variable {node!r} has no `transition`.{hints['transition']}")
     for meant in slips.keys() & ({"scope", "fixed"} if factor else {"initial", "fixed"}):
         warnings.warn(f"Node {node!r} has an unknown attribute.{hints[meant]}", stacklevel=2)
-
-
-def _check_sides(graph: nx.Graph) -> None:
-    for node, attributes in graph.nodes(data=True):
-        side = int("emission" in attributes)
-        if attributes.get("bipartite", side) != side:
-            raise ModelError(
-                f"Node {node!r} has bipartite={attributes['bipartite']!r}, but it is a "
-                f"{'factor' if side else 'variable'}. Variables are 0, and factors, the nodes with "
-                "an `emission`, are 1."
-            )
 
 
 def _scopes(

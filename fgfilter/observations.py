@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .errors import ObservationError, listing, suggestion
+
+Divide = Callable[[Callable[[slice], object], int, int], None]
+"""Calls a task on slices that cover a count of items of some weight, perhaps in threads."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,13 @@ def blank(factors: Sequence[Hashable], labels: pd.Index, first: int = 0) -> Obse
     return Observations(factors, values, widths, column_starts(widths), labels, first)
 
 
-def read_observations(y: Any, factors: Sequence[Hashable]) -> Observations:
+def _at_once(task: Callable[[slice], object], count: int, weight: int) -> None:
+    task(slice(count))
+
+
+def read_observations(
+    y: Any, factors: Sequence[Hashable], divide: Divide = _at_once
+) -> Observations:
     """Check a DataFrame, a dict or an array, and return a copy of it in the factors' order."""
     widths = np.zeros(len(factors), dtype=np.int64)
     index = None
@@ -101,10 +110,17 @@ def read_observations(y: Any, factors: Sequence[Hashable]) -> Observations:
         values = _from_array(y, factors)
     if len(values) == 0:
         raise ObservationError("The observations have no rows.")
+    given, values, infinite = values, np.empty(values.shape), []
+
+    def copy(part: slice) -> None:
+        values[part] = given[part]
+        infinite.append(np.isinf(values[part]).any())
+
+    divide(copy, *values.shape)
     index = pd.RangeIndex(len(values)) if index is None else index
     starts = column_starts(widths)
     observations = Observations(factors, values, widths, starts, index)
-    if np.isinf(values).any():
+    if any(infinite):
         row, column = np.argwhere(np.isinf(values))[0]
         factor = int(np.searchsorted(starts, column, side="right")) - 1
         raise ObservationError(
@@ -146,7 +162,7 @@ def _from_frame(y: pd.DataFrame, factors: Sequence[Hashable]) -> np.ndarray:
         y = y.iloc[:, [position[factor] for factor in factors]]
     values = y.to_numpy()
     if values.dtype.kind in "biuf":
-        return np.array(values, dtype=float, order="C")
+        return values
     parts = [_numbers(y.iloc[:, at], factor) for at, factor in enumerate(factors)]
     for factor, part in zip(factors, parts, strict=True):
         if part.ndim > 1:
@@ -177,7 +193,7 @@ def _from_mapping(
             if not index.equals(y[factor].index):
                 raise ObservationError(f"Column {factor!r} has other row labels than those before.")
     widths = np.array([part.shape[1] if part.ndim == 2 else 0 for part in parts], dtype=np.int64)
-    values = np.ascontiguousarray(np.column_stack(parts)) if parts else np.empty((0, 0))
+    values = np.column_stack(parts) if parts else np.empty((0, 0))
     return values, widths, index
 
 
@@ -194,7 +210,7 @@ def _from_array(y: Any, factors: Sequence[Hashable]) -> np.ndarray:
             f"The observations have shape {values.shape}, but must have a row per time and a "
             f"column for each of the {len(factors)} factors.{hint}"
         )
-    return np.array(values, order="C")
+    return values
 
 
 def _numbers(given: Any, factor: Hashable | None) -> np.ndarray:

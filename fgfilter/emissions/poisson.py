@@ -43,9 +43,9 @@ def _collect(
             count, law = y[row, columns[factor]], laws[row, starts[factor] :]
             if math.isnan(count):
                 continue
-            exposure = 0.0
-            for cell, s in enumerate(sums[bounds[factor] : bounds[factor + 1]]):
-                exposure += max(law[cell], 0.0) * s
+            exposure, s = 0.0, sums[bounds[factor] : bounds[factor + 1]]
+            for cell in range(len(s)):
+                exposure += (law[cell] if law[cell] > 0 else 0.0) * s[cell]
             totals[factor, 0] += count
             totals[factor, 1] += exposure * gains[row if len(gains) > 1 else 0, factor]
 

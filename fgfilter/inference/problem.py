@@ -16,7 +16,7 @@ from ..engine.expression import Channel
 from ..engine.plan import OverBudget
 from ..engine.planner import Planner, planner_of
 from ..engine.structure import Structure
-from ..engine.team import Binding, available_cores
+from ..engine.team import Binding, Team, available_cores
 from ..errors import ModelError, TooExpensiveError, listing, suggestion, whole_number
 from ..model import Model, read_partition
 from ..observations import Observations, read_observations
@@ -85,7 +85,7 @@ class Problem:
 
     def observe(self, y: Any) -> Observations:
         """Check observations against the factors and their emissions."""
-        return self.checked(read_observations(y, self.model.factors))
+        return self.checked(read_observations(y, self.model.factors, Team(self.workers).divide))
 
     def checked(self, rows: Observations) -> Observations:
         """Return rows, once each value is known to be one that its emission can have."""
