@@ -40,14 +40,14 @@ def with_hmmlearn(space: ProductSpace, y: np.ndarray) -> Smoother:
 
 
 def with_dynamax(space: ProductSpace, y: np.ndarray) -> Smoother:
-    """Compile it whole, in single precision, with no pairwise posteriors."""
+    """Compile it whole, in single precision. The compiler drops the unused pairwise posteriors."""
     import jax
     from dynamax.hidden_markov_model import hmm_smoother
 
     @jax.jit
     def smooth(first: jax.Array, moves: jax.Array, means: jax.Array, y: jax.Array) -> jax.Array:
         logs = y @ means.T - 0.5 * (means**2).sum(axis=1)
-        return hmm_smoother(first, moves, logs, compute_trans_probs=False).smoothed_probs
+        return hmm_smoother(first, moves, logs).smoothed_probs
 
     arrays = [jax.numpy.asarray(a) for a in (space.first, space.transition, space.means, y)]
     return lambda: np.asarray(smooth(*arrays)) @ space.states

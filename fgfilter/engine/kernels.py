@@ -134,7 +134,12 @@ def _linear(
                 _contract_packs(op, index, work)
             elif op.alike:
                 _transform_fours(op, index, work)
-            elif op.out == 0 and op.left == 1 and op.right <= 1 and op.size % WIDE == 0:
+            elif (
+                op.out == 0
+                and op.left == 1
+                and op.right <= 1
+                and op.size % (LANES if op.right else WIDE) == 0
+            ):
                 _reduce_runs(op, index, work)
             else:
                 _contract_runs(op, index, work)
@@ -219,16 +224,19 @@ def _transform_fours(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 def _reduce_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     """Contract where the run lies along a sum, in lanes that are added up at the end."""
     size, pairs, partial = np.int64(op.size), np.int64(op.pairs), len(work) - WIDE
+    width = LANES if size % WIDE else WIDE
     for row in range(op.rows, op.rows + 3 * op.count, 3):
         start, left, right = _triple(index, row)
         for at in range(op.terms + 1, _end(op), 1 + 2 * pairs):
-            for cell in range(0, size, WIDE):
-                if op.right:
+            for cell in range(0, size, width):
+                if not op.right:
+                    scale_wide(work, index, partial, left + cell, right, at, pairs, cell > 0)
+                elif width == WIDE:
                     dot_wide(work, index, partial, left + cell, right + cell, at, pairs, cell > 0)
                 else:
-                    scale_wide(work, index, partial, left + cell, right, at, pairs, cell > 0)
+                    dot_lanes(work, index, partial, left + cell, right + cell, at, pairs, cell > 0)
             total = 0.0
-            for lane in range(WIDE):
+            for lane in range(width):
                 total += work[partial + lane]
             work[start + index[at - 1]] += total
 

@@ -97,7 +97,8 @@ def _merit(loop: Loop) -> float:
     """Rank a loop as the innermost: long, and better still if it runs through adjacent cells."""
     if loop.out == 1 and max(loop.left, loop.right) == 1 and loop.extent >= LANES:
         return 16 * loop.extent
-    if loop.out == 0 and max(loop.left, loop.right) == 1 and loop.extent % WIDE == 0:
+    width = LANES if loop.left == loop.right else WIDE
+    if loop.out == 0 and max(loop.left, loop.right) == 1 and loop.extent % width == 0:
         return 4 * loop.extent
     return min(loop.extent, 48) / (1 if loop.out else 4)
 

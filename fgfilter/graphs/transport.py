@@ -11,7 +11,7 @@ import numpy as np
 
 from ..emissions.poisson import Poisson
 from ..errors import ModelError, whole_number
-from ..model import sticky
+from ..variables import sticky
 from .assembly import add_factor, add_variable, check_emission, check_graph
 from .positions import Point, known_positions
 
