@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test demo paper
+.PHONY: test demo paper bench
 
 test: .venv/.dev
 	$(BIN)/ruff check .
@@ -14,6 +14,9 @@ demo: .venv/.base
 
 paper: .venv/.bench
 	$(BIN)/python -m examples.paper $(if $(filter-out 0,$(QUICK)),--quick)
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -39,18 +39,25 @@ def with_hmmlearn(space: ProductSpace, y: np.ndarray) -> Smoother:
     return lambda: peer.predict_proba(y) @ space.states
 
 
-def with_dynamax(space: ProductSpace, y: np.ndarray) -> Smoother:
-    """Compile it whole, in single precision. The compiler drops the unused pairwise posteriors."""
+def with_dynamax(space: ProductSpace, y: np.ndarray, constant: bool = True) -> Smoother:
+    """Compile it whole, in single precision, with the transition matrix as a constant.
+
+    The compiler then drops the pairwise posteriors, and transposes the matrix once and not at each
+    row. Without `constant` the matrix is an argument, as in dynamax's own models.
+    """
     import jax
     from dynamax.hidden_markov_model import hmm_smoother
+
+    matrix = space.transition.astype(np.float32)
 
     @jax.jit
     def smooth(first: jax.Array, moves: jax.Array, means: jax.Array, y: jax.Array) -> jax.Array:
         logs = y @ means.T - 0.5 * (means**2).sum(axis=1)
-        return hmm_smoother(first, moves, logs).smoothed_probs
+        laws = hmm_smoother(first, matrix if constant else moves, logs).smoothed_probs
+        return laws @ space.states
 
-    arrays = [jax.numpy.asarray(a) for a in (space.first, space.transition, space.means, y)]
-    return lambda: np.asarray(smooth(*arrays)) @ space.states
+    arrays = [jax.numpy.asarray(a) for a in (space.first, matrix, space.means, y)]
+    return lambda: np.asarray(smooth(*arrays))
 
 
 def with_pyagrum(G: nx.Graph, y: np.ndarray) -> Callable[[int], np.ndarray]:
@@ -92,9 +99,13 @@ def run() -> Iterator[Line]:
     G, frame = simulated(nx.path_graph(CHAINS))
     y, space = frame.to_numpy(), ProductSpace(G, CHAINS)
     exact = ours(G, y, "exact")
-    peers = {"hmmlearn": with_hmmlearn(space, y), "dynamax": with_dynamax(space, y)}
+    peers = {
+        "hmmlearn": with_hmmlearn(space, y),
+        "dynamax": with_dynamax(space, y, constant=False),
+        "dynamax, compiled for this one matrix": with_dynamax(space, y),
+    }
     times, truth = side_by_side({"exact": exact, **peers}, 5), exact()
-    for (name, peer), tolerance in zip(peers.items(), (1e-9, 1e-4), strict=True):
+    for (name, peer), tolerance in zip(peers.items(), (1e-9, 1e-4, 1e-4), strict=True):
         detail = against(times["exact"], times[name])
         yield Line(
             f'`"exact"`, times as fast as {name}', times[name] / times["exact"], 30, None, detail

@@ -126,11 +126,12 @@ def _dot(width: int, repeated: bool) -> Any:
     return _instruction(types.void)(dot)
 
 
-def _dots(pairs: int, repeated: bool) -> Any:
+def _dots(pairs: int, single: str | None = None) -> Any:
     """Make `count` sums of `pairs` terms, as `_dot` does, whose right operands stay in registers.
 
     Each sum at ``index[at:]`` is its offset in the result and then its pairs. All have the same
-    offsets on the right, and on the left the same but for a shift.
+    offsets on the right, and on the left the same but for a shift. The operand that `single`
+    names, "left" or "right", is one number.
     """
 
     def dots(emit: _Emitter, work: Any, index: Any, *arguments: Any) -> None:
@@ -140,14 +141,14 @@ def _dots(pairs: int, repeated: bool) -> Any:
         lefts = [
             builder.gep(work, [builder.add(left, builder.sub(j, offsets[0]))]) for j in offsets[::2]
         ]
-        fetch = emit.repeat if repeated else emit.load
-        held = [fetch(work, builder.add(right, k), LANES) for k in offsets[1::2]]
+        move, hold = (emit.repeat if side == single else emit.load for side in ("left", "right"))
+        held = [hold(work, builder.add(right, k), LANES) for k in offsets[1::2]]
         with cgutils.for_range(builder, count) as loop:
             i, j = emit.offsets(
                 builder.gep(first, [builder.mul(loop.index, _WORD(1 + 2 * pairs))]), 2
             )
             terms = [
-                builder.fmul(emit.load(base, j), other, flags=["contract"])
+                builder.fmul(move(base, j, LANES), other, flags=["contract"])
                 for base, other in zip(lefts, held, strict=True)
             ]
             emit.store(work, builder.add(out, i), reduce(emit.add, terms))
@@ -155,7 +156,8 @@ def _dots(pairs: int, repeated: bool) -> Any:
     return _instruction(types.void)(dots)
 
 
-dots_of_two, dots_of_four, scalings_of_four = _dots(2, False), _dots(4, False), _dots(4, True)
+dots_of_two, dots_of_four = _dots(2), _dots(4)
+matrix_times_vectors, rows_times_matrix = _dots(4, "right"), _dots(4, "left")
 dot_lanes, scale_lanes = _dot(LANES, False), _dot(LANES, True)
 dot_wide, scale_wide = _dot(WIDE, False), _dot(WIDE, True)
 

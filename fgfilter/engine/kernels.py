@@ -23,10 +23,11 @@ from .compiler import (
     dots_of_two,
     gather_lanes,
     load_lanes,
+    matrix_times_vectors,
     release,
+    rows_times_matrix,
     scale_lanes,
     scale_wide,
-    scalings_of_four,
 )
 
 LOAD, GATHER, CLEAR, CONTRACT, INVERT, STORE, ACCUMULATE = range(7)
@@ -217,7 +218,10 @@ def _transform_fours(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     for row in range(op.rows, op.rows + 3 * op.count, 3):
         out, left, right = _triple(index, row)
         for at in range(op.terms, _end(op), 9 * np.int64(op.alike)):
-            scalings_of_four(work, index, out, left, right, at, op.alike)
+            if op.left:
+                matrix_times_vectors(work, index, out, left, right, at, op.alike)
+            else:
+                rows_times_matrix(work, index, out, left, right, at, op.alike)
 
 
 @compiled

@@ -40,13 +40,15 @@ def lay_out(given: tuple[Loop, ...], size: int, widths: tuple[int, ...], packed:
     """Arrange loops, given the distance between the cells of the result and of each operand."""
     out, left, right = widths
     loops = [Loop(x.extent, x.out * out, x.left * left, x.right * right) for x in given]
-    run, swapped, outer = Loop(LANES, 1, 1, 1), False, []
-    if packed:
-        swapped = _sharing(map(_swap, loops)) > _sharing(loops)
-    else:
+    run, outer = Loop(LANES, 1, 1, 1), []
+    if not packed:
         run = max(loops, key=_merit)
         loops.remove(run)
-        swapped = run.left < run.right
+    terms_each = math.prod(loop.extent for loop in loops if not loop.out)
+    fours = run in (Loop(LANES, 1, 1, 0), Loop(LANES, 1, 0, 1)) and terms_each == 4
+    swapped = run.left < run.right
+    if packed or fours:
+        swapped = _sharing(map(_swap, loops)) > _sharing(loops)
     if swapped:
         run, *loops = map(_swap, [run, *loops])
     if not packed:
@@ -66,7 +68,7 @@ def lay_out(given: tuple[Loop, ...], size: int, widths: tuple[int, ...], packed:
         covers = len(cells) == size
     else:
         covers = all(x.out for x in [run, *outer]) and _cover_once([run, *outer, *loops], size, out)
-    usable = (2, 4) if packed else (4,) if covers and run == Loop(LANES, 1, 1, 0) else ()
+    usable = (2, 4) if packed else (4,) if covers and fours else ()
     regular = _cover_once(loops, size, out) if packed else covers
     alike = _sharing(loops) if regular and lengths[0] in usable else 0
     if alike:

@@ -13,6 +13,7 @@ from .nests import MOST_TERMS, lay_out, offsets
 from .plan import Group, StepPlan, Tile
 from .structure import Structure
 
+_CACHE_LINE = 8
 _FIELDS = kernels.INSTRUCTION.names or ()
 
 
@@ -49,7 +50,7 @@ def lower(plan: StepPlan, structure: Structure) -> Program:
         np.concatenate(writer.index),
         np.array(tiles, dtype=np.int64),
         np.array([tile.cost + tile.blocks for tile in plan.tiles]),
-        workspace + LANES + WIDE,
+        workspace + _CACHE_LINE + WIDE,
     )
 
 
@@ -96,7 +97,7 @@ class _Memory:
         self._free: list[tuple[int, int]] = []
 
     def take(self, size: int) -> tuple[int, int]:
-        size += -size % LANES
+        size += -size % _CACHE_LINE
         fitting = [span for span in self._free if span[1] >= size]
         if not fitting:
             self.end += size

@@ -123,3 +123,17 @@ def test_a_long_series_equals_hmmlearn():
     posterior = fg.smooth(G, y, partition=[range(3)])
     assert_allclose(posterior.marginals, marginals, rtol=0, atol=1e-8)
     assert posterior.log_likelihood == pytest.approx(log_likelihood, rel=1e-10)
+
+
+@pytest.mark.parametrize("radius", [0, 1])
+def test_one_poisson_factor_over_200_chains_is_the_binomial_closed_form(radius):
+    G = nx.Graph()
+    G.add_nodes_from(range(200), states=2, transition=[[0.7, 0.3]] * 2)
+    models.add_factor(G, "total", range(200), fg.Poisson(1.5))
+    y, sums = np.array([90, 0, 140, 700]), np.arange(201)
+    logs = stats.binom.logpmf(sums, 200, 0.3) + stats.poisson.logpmf(y[:, None], 1.5 * sums)
+    totals = np.logaddexp.reduce(logs, axis=1, keepdims=True)
+    posterior = fg.smooth(G, y, radius)
+    expected = np.exp(logs - totals) @ sums / 200
+    np.testing.assert_allclose(posterior.marginals[:, :, 1].T, [expected] * 200, rtol=0, atol=1e-10)
+    assert posterior.log_likelihood == pytest.approx(totals.sum(), abs=1e-10)
