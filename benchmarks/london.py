@@ -81,7 +81,7 @@ def run(data: Path) -> Iterator[Line]:
     backward = 40 * len(oracles.variables(G))
     for radius in (0, 4):
         work = len(y) * (fg.plan(G, radius).cost + backward)
-        detail = f"{work / 1e6:.1f} million multiply-adds; one core does {rate / 1e9:.0f} billion a second"
+        detail = f"{work / 1e6:.1f} million multiply-adds, at {rate / 1e9:.0f} billion a second"
         yield Line(
             f"London, radius {radius}: times the arithmetic limit",
             times[radius] * rate / work,

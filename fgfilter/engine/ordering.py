@@ -11,7 +11,7 @@ import opt_einsum
 from .tensors import Algebra, Axis, Tensor
 
 Path = Sequence[tuple[int, ...]]
-"""Pairs of places in a list of tensors. Each pair leaves the list, and its product joins the end."""
+"""Pairs of places in a list of tensors. A pair leaves the list, and its product joins the end."""
 
 _WORTH_A_SEARCH = 1000
 """Multiply-adds below which the search would take longer than thousands of rows."""

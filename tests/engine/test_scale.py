@@ -131,7 +131,7 @@ def test_one_poisson_factor_over_200_chains_is_the_binomial_closed_form(radius):
     G.add_nodes_from(range(200), states=2, transition=[[0.7, 0.3]] * 2)
     models.add_factor(G, "total", range(200), fg.Poisson(1.5))
     y, sums = np.array([90, 0, 140, 700]), np.arange(201)
-    logs = stats.binom.logpmf(sums, 200, 0.3) + stats.poisson.logpmf(y[:, None], 1.5 * sums)
+    logs = binom.logpmf(sums, 200, 0.3) + poisson.logpmf(y[:, None], 1.5 * sums)
     totals = np.logaddexp.reduce(logs, axis=1, keepdims=True)
     posterior = fg.smooth(G, y, radius)
     expected = np.exp(logs - totals) @ sums / 200
