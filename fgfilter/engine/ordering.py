@@ -16,7 +16,8 @@ Path = Sequence[tuple[int, ...]]
 _WORTH_A_SEARCH = 1000
 """Multiply-adds below which the search would take longer than thousands of rows."""
 
-_MOST_SEARCHED = 32
+_MOST_SEARCHED = 100
+_MOST_HUBS = 4
 
 
 def order(algebra: Algebra, tensors: Sequence[Tensor], output: frozenset[int]) -> Path:
@@ -34,8 +35,10 @@ def order(algebra: Algebra, tensors: Sequence[Tensor], output: frozenset[int]) -
     trials = [_Trial(algebra, tensors, output)]
     for step in path:
         trials[0].join(*step)
-    if trials[0].cost > _WORTH_A_SEARCH:
-        trials.append(_Trial(algebra, tensors, output).greedily())
+    hubs = sum(_breadth(tensor.axes) > 2 for tensor in tensors)
+    for together in range(1, max(1, min(hubs, _MOST_HUBS)) + 1):
+        if min(trial.cost for trial in trials) > max(_WORTH_A_SEARCH, len(tensors) ** 3 // 4):
+            trials.append(_Trial(algebra, tensors, output).hubs_first(together).greedily())
     return min(trials, key=lambda trial: trial.cost).path
 
 
@@ -69,6 +72,18 @@ class _Trial:
         self.cost += cost
         self.path.append((first, second))
 
+    def hubs_first(self, count: int) -> _Trial:
+        """Join the tables over the broadest sums.
+
+        Whatever links those hubs then moves their sums together, and needs no axis of its own.
+        """
+        for joined in range(count - 1):
+            places = sorted(
+                range(len(self._axes) - bool(joined)), key=lambda at: -_breadth(self._axes[at])
+            )
+            self.join(places[0], len(self._axes) - 1 if joined else places[1])
+        return self
+
     def greedily(self) -> _Trial:
         """Always join the pair whose work and result are least, and outer products last."""
         cells, known = self._algebra.cells, dict[object, tuple[bool, float]]()
@@ -93,3 +108,7 @@ class _Trial:
 
 def _variables(axes: Sequence[Axis]) -> frozenset[int]:
     return frozenset().union(*axes)
+
+
+def _breadth(axes: Sequence[Axis]) -> int:
+    return max(map(len, axes), default=0)

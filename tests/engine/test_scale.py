@@ -137,3 +137,20 @@ def test_one_poisson_factor_over_200_chains_is_the_binomial_closed_form(radius):
     expected = np.exp(logs - totals) @ sums / 200
     np.testing.assert_allclose(posterior.marginals[:, :, 1].T, [expected] * 200, rtol=0, atol=1e-10)
     assert posterior.log_likelihood == pytest.approx(totals.sum(), abs=1e-10)
+
+
+def twin_hubs(spokes):
+    network = nx.complete_bipartite_graph(2, spokes)
+    return fg.transport_graph(network, states=3, emission=fg.Poisson(1.0))
+
+
+def test_hubs_that_share_their_neighbours_cost_a_polynomial_in_them():
+    assert fg.plan(twin_hubs(16)).cost < 2**5 * fg.plan(twin_hubs(8)).cost
+
+
+def test_hubs_that_share_their_neighbours_give_the_right_answer():
+    G = twin_hubs(5)
+    y = models.observe(G, 2)
+    assert_allclose(
+        fg.smooth(G, y).marginals, oracles.dense(G, y).smoothed.marginals[1:], atol=1e-10
+    )
