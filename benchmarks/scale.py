@@ -83,7 +83,7 @@ def _alone(grid: bool) -> tuple[float, int, int]:
 def largest() -> Iterator[Line]:
     """Run the largest models, each in a process of its own, whose whole peak memory counts."""
     for name, grid in (("chain of 100,000", False), ("grid of 100 by 100", True)):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
             taken, result, peak = pool.submit(_alone, grid).result()
         detail = f"result {result / 2**30:.2f} GiB; first call {taken:.1f} s"
         yield Line(

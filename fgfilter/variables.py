@@ -130,51 +130,40 @@ class Variables:
 
 def read_variables(nodes: Mapping[Hashable, Mapping[str, Any]], start: bool) -> Variables:
     """Check the attributes of each variable. With `start`, an absent transition is sticky."""
-    names = list(nodes)
-    # Large models repeat the same few objects, so each combination is checked once.
-    kinds: dict[tuple[int, int, int], tuple[int, Hashable]] = {}
-    kind_of = [
-        kinds.setdefault(
-            (id(a["states"]), id(a.get("transition")), id(a.get("initial"))), (len(kinds), name)
-        )[0]
-        for name, a in nodes.items()
-    ]
-    examples = [name for _, name in kinds.values()]
-    grids, grid_of = _grids({name: nodes[name]["states"] for name in examples})
-    kind_sizes = np.array([len(grid) for grid in grids])[grid_of]
-    sizes = kind_sizes[kind_of]
+    names, attributes = list(nodes), list(nodes.values())
+    grids, grid_of = _grids(names, [given["states"] for given in attributes])
+    sizes = np.array([len(grid) for grid in grids])[grid_of]
     variables = Variables(
         names,
         dict(zip(names, range(len(names)), strict=True)),
         grids,
-        grid_of[kind_of],
+        grid_of,
         sizes,
         np.empty((sizes**2).sum()),
         np.empty(sizes.sum()),
     )
     for members, laws, matrices in variables.by_size():
-        size = laws.shape[1]
-        alike = np.flatnonzero(kind_sizes == size)
-        chosen = {examples[kind]: nodes[examples[kind]] for kind in alike.tolist()}
-        place = np.searchsorted(alike, np.array(kind_of)[members])
+        size, whole = laws.shape[1], len(members) == len(names)
+        chosen = nodes if whole else {names[at]: attributes[at] for at in members.tolist()}
         default = sticky(size) if start else None
-        variables.transition[matrices] = _laws(chosen, "transition", (size, size), default)[place]
-        variables.initial[laws] = _laws(chosen, "initial", (size,), np.full(size, 1 / size))[place]
+        variables.transition[matrices] = _laws(chosen, "transition", (size, size), default)
+        variables.initial[laws] = _laws(chosen, "initial", (size,), np.full(size, 1 / size))
     return variables
 
 
-def _grids(given: Mapping[Hashable, Any]) -> tuple[list[np.ndarray], np.ndarray]:
-    grids: list[np.ndarray] = []
-    by_identity: dict[int, int] = {}
-    by_value: dict[tuple[Any, ...], int] = {}
-    for name, states in given.items():
-        if id(states) not in by_identity:
-            grid = _state_values(name, states)
-            key = (grid.dtype, *grid.tolist())
-            by_identity[id(states)] = by_value.setdefault(key, len(grids))
-            if by_value[key] == len(grids):
-                grids.append(grid)
-    return grids, np.array([by_identity[id(states)] for states in given.values()])
+def _grids(names: list[Hashable], given: list[Any]) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the distinct arrays of state values, and which of them each variable has."""
+    # Large models repeat the same few objects, so each is checked once.
+    identities = list(map(id, given))
+    places = dict(zip(identities[::-1], range(len(given) - 1, -1, -1), strict=True))
+    grids: dict[tuple[Any, ...], tuple[int, np.ndarray]] = {}
+    numbers = {}
+    for at in sorted(places.values()):
+        grid = _state_values(names[at], given[at])
+        numbers[identities[at]] = grids.setdefault(
+            (grid.dtype, *grid.tolist()), (len(grids), grid)
+        )[0]
+    return [grid for _, grid in grids.values()], np.array(list(map(numbers.get, identities)))
 
 
 def _state_values(name: Hashable, states: Any) -> np.ndarray:

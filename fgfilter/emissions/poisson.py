@@ -19,18 +19,19 @@ def _fill(
 ) -> None:
     columns, starts, bounds, sums, gains = cells
     for row in range(len(y)):
+        table = tables[row]
         for factor in range(len(columns)):
             count, gain = y[row, columns[factor]], gains[row if len(gains) > 1 else 0, factor]
             rate = rates[factor, 0] * gain
-            low, high = bounds[factor], bounds[factor + 1]
-            table, s, logs = tables[row, starts[factor] :], sums[low:high], log_means[low:high]
+            constant = 0.0
             if count > 0:
                 constant = log_factorial(count) - (0.0 if gain == 1 else count * math.log(gain))
-                for cell in range(len(s)):
-                    table[cell] = count * logs[cell] - rate * s[cell] - constant
-            else:
-                for cell in range(len(s)):
-                    table[cell] = -rate * s[cell] if count == 0 else 0.0
+            rate = rate if count >= 0 else 0.0
+            at, cell = np.uint64(starts[factor]), np.uint64(bounds[factor])
+            while cell < np.uint64(bounds[factor + 1]):
+                power = count * log_means[cell] if count > 0 else 0.0
+                table[at] = power - rate * sums[cell] - constant
+                at, cell = at + np.uint64(1), cell + np.uint64(1)
 
 
 @compiled

@@ -84,6 +84,19 @@ class _Emitter:
         single = self.gather(data, [at])
         return self.builder.shuffle_vector(single, single, ir.VectorType(_LANE, width)(None))
 
+    def transposed(self, rows: list[Any]) -> list[Any]:
+        for masks, partners in (
+            (([0, 4, 2, 6], [1, 5, 3, 7]), ((0, 1), (2, 3))),
+            (([0, 1, 4, 5], [2, 3, 6, 7]), ((0, 2), (1, 3))),
+        ):
+            mixed = {}
+            for pair in partners:
+                for place, mask in zip(pair, masks, strict=True):
+                    chosen = ir.VectorType(_LANE, LANES)(mask)
+                    mixed[place] = self.builder.shuffle_vector(rows[pair[0]], rows[pair[1]], chosen)
+            rows = [mixed[place] for place in range(LANES)]
+        return rows
+
     def add(self, left: Any, right: Any) -> Any:
         return self.builder.fadd(left, right, flags=["contract"])
 
@@ -173,6 +186,28 @@ def gather_lanes(emit: _Emitter, work: Any, out: Any, source: Any, *places: Any)
 def load_lanes(emit: _Emitter, work: Any, out: Any, source: Any, *places: Any) -> None:
     """``work[out:][:4] = maximum(source[places], 0)``."""
     emit.store(work, out, emit.positive_part(emit.gather(source, places)))
+
+
+@_instruction(types.void)
+def load_square(emit: _Emitter, work: Any, out: Any, source: Any, *places: Any) -> None:
+    """Do `load_lanes` for four consecutive cells at once."""
+    rows = [emit.positive_part(emit.load(source, place)) for place in places]
+    for cell, lanes in enumerate(emit.transposed(rows)):
+        emit.store(work, emit.builder.add(out, _WORD(cell * LANES)), lanes)
+
+
+@_instruction(types.void)
+def store_square(emit: _Emitter, work: Any, at: Any, target: Any, add: Any, *places: Any) -> None:
+    """Write four consecutive cells of the pack at ``work[at:]`` to `places`, or add them there."""
+    cells = [emit.load(work, emit.builder.add(at, _WORD(cell * LANES))) for cell in range(LANES)]
+    rows = list(zip(places, emit.transposed(cells), strict=True))
+    with emit.builder.if_else(add) as (adding, assigning):
+        with adding:
+            for place, row in rows:
+                emit.store(target, place, emit.add(row, emit.load(target, place)))
+        with assigning:
+            for place, row in rows:
+                emit.store(target, place, row)
 
 
 @_instruction(types.int64)

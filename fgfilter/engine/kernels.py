@@ -23,6 +23,8 @@ from .compiler import (
     dots_of_two,
     gather_lanes,
     load_lanes,
+    load_square,
+    store_square,
     matrix_times_vectors,
     release,
     rows_times_matrix,
@@ -47,7 +49,8 @@ INSTRUCTION = np.dtype(
             "terms",  # where a contraction's offsets begin in the index
             "sums",  # how many sums it makes: each is an offset in the result, and pairs of offsets
             "pairs",  # the number of pairs in each
-            "alike",  # how many consecutive sums share their right operands, if that is worth using
+            "alike",  # how many consecutive sums share their right operands, if that is of use;
+            # for a store, whether its tensors make whole packs of whole squares
             "add",  # whether the sums add to their cells, and do not assign them
             "out",  # strides of the innermost run
             "left",
@@ -274,7 +277,9 @@ def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> N
         for row in range(op.rows, op.rows + op.count, LANES):
             a, b, c = _triple(index, row)
             d = np.int64(index[np.uint64(row + 3)])
-            for at in range(size):
+            for at in range(0, size - LANES + 1, LANES):
+                load_square(work, target + at * LANES, source, a + at, b + at, c + at, d + at)
+            for at in range(size - size % LANES, size):
                 load_lanes(work, target + at * LANES, source, a + at, b + at, c + at, d + at)
             target += size * LANES
     else:
@@ -301,7 +306,13 @@ def _invert(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
 @compiled
 def _store(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
     rows, add = index[op.rows : op.rows + 2 * op.count], op.code == ACCUMULATE
-    if op.packed:
+    if op.alike:
+        for row in range(0, 2 * op.count, 2 * LANES):
+            a, b, c, d = rows[row], rows[row + 2], rows[row + 4], rows[row + 6]
+            for at in range(0, op.size, LANES):
+                pack = rows[row + 1] + at * LANES
+                store_square(work, pack, target, add, a + at, b + at, c + at, d + at)
+    elif op.packed:
         for cell in range(op.size):
             given, stored = work[cell * LANES :], target[cell:]
             for row in range(op.count):

@@ -72,21 +72,19 @@ class _Writer:
         self.code: list[tuple[int, ...]] = []
         self.index: list[np.ndarray] = []
         self._length = 0
-        self._patterns: dict[bytes, int] = {}
+        self._known: dict[bytes, int] = {}
 
     def instruction(self, code: int, **fields: int) -> None:
         self.code.append((code, *[fields.get(name, 0) for name in _FIELDS[1:]]))
 
     def table(self, values: np.ndarray) -> int:
-        self.index.append(values.astype(np.uint32).ravel())
-        self._length += values.size
-        return self._length - values.size
-
-    def pattern(self, terms: np.ndarray) -> int:
-        key = terms.tobytes()
-        if key not in self._patterns:
-            self._patterns[key] = self.table(terms)
-        return self._patterns[key]
+        """Return where some numbers lie in the index. Tiles share them, so they stay in cache."""
+        flat = values.astype(np.uint32).ravel()
+        start = self._known.setdefault(flat.tobytes(), self._length)
+        if start == self._length:
+            self.index.append(flat)
+            self._length += len(flat)
+        return start
 
 
 class _Memory:
@@ -182,14 +180,22 @@ class _TileLowering:
     def _store(self, group: Group) -> None:
         size, channel = group.operation.size, group.operation.channel
         targets = _addresses(self.structure, channel, group.right)
-        self.writer.instruction(
-            kernels.ACCUMULATE if channel == Channel.COUNTS else kernels.STORE,
-            packed=size <= self.small,
-            rows=self.writer.table(np.column_stack([targets, self.address[group.left]])),
-            count=len(targets),
-            size=size,
-            channel=channel,
-        )
+        rows, packed = np.column_stack([targets, self.address[group.left]]), size <= self.small
+        square = np.zeros(len(rows), dtype=bool)
+        if packed and size % LANES == 0:
+            whole = len(rows) - len(rows) % LANES
+            lanes = rows[:whole, 1].reshape(-1, LANES)
+            square[:whole] = (lanes == lanes[:, :1] + np.arange(LANES)).all(axis=1).repeat(LANES)
+        for alike in np.unique(square).tolist():
+            self.writer.instruction(
+                kernels.ACCUMULATE if channel == Channel.COUNTS else kernels.STORE,
+                packed=packed,
+                alike=alike,
+                rows=self.writer.table(rows[square == alike]),
+                count=int((square == alike).sum()),
+                size=size,
+                channel=channel,
+            )
 
     def _packs(self, tensors: np.ndarray, whole: bool = False) -> np.ndarray:
         """Return the address of each four tensors as a pack, gathering those that are not one.
@@ -248,7 +254,7 @@ class _TileLowering:
                 rows=table,
                 count=len(out) if packed else len(rows),
                 size=nest.run.extent,
-                terms=self.writer.pattern(sums),
+                terms=self.writer.table(sums),
                 sums=len(sums),
                 pairs=sums.shape[1] // 2,
                 alike=nest.alike,

@@ -12,11 +12,11 @@ from ..engine.team import Team
 from ..observations import Observations
 from .problem import Problem
 
-_CELLS = 1 << 20
-"""A chunk of this many cells stays in cache between being made and being used."""
+_CELLS = 1 << 22
+"""Each chunk costs a Python call per emission, and a hand-over between threads."""
 
-_CELLS_FOR_CALLABLES = 1 << 23
-"""Each chunk costs a Python call per emission, so users' own get longer ones."""
+_LEAST_ROWS = 4
+"""So that threads have rows to share."""
 
 _WORK = 4e8
 """Multiply-adds between one look at the progress bar and Ctrl-C and the next."""
@@ -33,10 +33,9 @@ class Chunk(NamedTuple):
 
 def spans(problem: Problem, count: int) -> list[range]:
     """Cut `count` rows into chunks of bounded memory and time."""
-    fast = all(batch.threadsafe for batch in problem.bank.batches)
-    cells = (_CELLS if fast else _CELLS_FOR_CALLABLES) // (problem.structure.table_starts[-1] + 1)
+    cells = _CELLS // (problem.structure.table_starts[-1] + 1)
     work = _WORK // (problem.planner.plan(problem.radius).cost + 1)
-    length = int(max(min(cells, work), min(problem.workers, 4)))
+    length = int(max(min(cells, work), _LEAST_ROWS))
     return [range(start, min(start + length, count)) for start in range(0, count, length)]
 
 
