@@ -11,7 +11,7 @@ import sys
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -60,14 +60,24 @@ def growth() -> Iterator[Line]:
     )
     detail = against(first, times["chains"])
     yield Line("10,000 chains: first call over warm", first / times["chains"], None, 3, detail)
-    for name, case, least in (
-        ("10,000", cases["chains"], 1.6),
-        ("10", simulated(nx.path_graph(10)), 0.95),
-    ):
-        one, two = side_by_side({n: partial(fg.smooth, *case, workers=n) for n in (1, 2)}).values()
-        yield Line(
-            f"{name} chains: two workers, times as fast", one / two, least, None, against(two, one)
-        )
+
+
+def threads() -> Iterator[Line]:
+    """Compare two workers with one, beside what this machine gains from two unrelated calls."""
+    large, small = (partial(fg.smooth, *simulated(nx.path_graph(m))) for m in (10_000, 10))
+    with ThreadPoolExecutor(2) as pool:
+        one, two, apart = side_by_side(
+            {
+                "one": partial(large, workers=1),
+                "two": partial(large, workers=2),
+                "apart": lambda: list(pool.map(lambda _: large(workers=1), range(2))),
+            },
+            rounds=15,
+        ).values()
+    detail = f"{against(two, one)}; two unrelated calls at once gain {2 * one / apart:.2f}"
+    yield Line("10,000 chains: two workers, times as fast", one / two, 1.6, None, detail)
+    one, two = side_by_side({n: partial(small, workers=n) for n in (1, 2)}).values()
+    yield Line("10 chains: two workers, times as fast", one / two, 0.95, None, against(two, one))
 
 
 def _alone(grid: bool) -> tuple[float, int, int]:
@@ -110,5 +120,6 @@ def start_up() -> Iterator[Line]:
 def run() -> Iterator[Line]:
     """Measure them all."""
     yield from growth()
+    yield from threads()
     yield from largest()
     yield from start_up()

@@ -24,12 +24,12 @@ from .compiler import (
     gather_lanes,
     load_lanes,
     load_square,
-    store_square,
     matrix_times_vectors,
     release,
     rows_times_matrix,
     scale_lanes,
     scale_wide,
+    store_square,
 )
 
 LOAD, GATHER, CLEAR, CONTRACT, INVERT, STORE, ACCUMULATE = range(7)
