@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import chain
 from operator import attrgetter
 from typing import Self
 
@@ -19,6 +18,7 @@ from .batch import Piece, Sharing
 from .counts import is_count
 from .quantiles import quantile
 from .season import Clock, Season
+from .sum_layout import layout_of
 from .sums import Cells, Learner, Moments, SumEmission
 
 
@@ -27,55 +27,37 @@ class SumBatch:
 
     Attributes
     ----------
-    summed : (n,) whether a factor's states are evenly and equally spaced, so that its table needs
-        only a cell for each sum.
     floored : for each parameter, where the last M-step raised it to its floor.
     """
 
     threadsafe = True
 
     def __init__(self, family: type[SumEmission], model: Model, factors: list[int]) -> None:
-        self.family, self.model, self.factors = family, model, np.array(factors)
+        self.family, self.factors = family, np.array(factors)
         given = [model.emissions[factor] for factor in factors]
         columns = [list(map(attrgetter(name), given)) for name in family._domains]
         self.values = np.array(columns, dtype=float).T.copy()
         self._seasons: list[Season | None] = list(map(attrgetter("season"), given))
         self.floored: dict[str, np.ndarray] = {}
-        scopes = [model.scopes[factor] for factor in factors]
-        arity = np.fromiter(map(len, scopes), dtype=np.int64)
-        self._members = np.fromiter(chain.from_iterable(scopes), dtype=np.int64)
-        self._first_member = np.cumsum(arity) - arity
-
-        self._facts = np.array([_facts(grid) for grid in model.variables.grids])
-        usable = self._over_scope(np.minimum, _LEAST) >= (0 if family.discrete else -np.inf)
+        self._shape = layout_of(model, factors)
+        self.summed = self._shape.summed
+        usable = self._shape.least >= (0 if family.discrete else -np.inf)
         if not usable.all():
             factor = model.factors[factors[int(usable.argmin())]]
             raise ModelError(
                 f"Factor {factor!r} has a {family.__name__} emission, which adds up state values, "
                 f"so its variables' states must be numbers{', none negative' * family.discrete}."
             )
-        step = self._over_scope(np.fmax, _GREATEST_STEP)
-        spread = step - self._over_scope(np.fmin, _LEAST_STEP)
-        self.summed = ~(spread > 1e-14 * np.abs(step))
-        self._step = np.nan_to_num(step)
 
     def lay_out(self, table_starts: np.ndarray) -> None:
         """Find the sum at each cell of each table. Only now is it known that they fit in memory."""
         self._tables = table_starts[self.factors]
         sizes = table_starts[self.factors + 1] - self._tables
-        self._bounds = np.concatenate([[0], np.cumsum(sizes)])
-        self._owner = np.repeat(np.arange(len(sizes)), sizes)
-        offsets = np.arange(len(self._owner)) - self._bounds[self._owner]
-        self._cells = self._tables[self._owner] + offsets
-        first = self._over_scope(np.add, _FIRST)
-        self._sums = first[self._owner] + self._step[self._owner] * offsets
-        if self.family.discrete:
-            # Falling states can round a sum of zeros to a little under or over 0.
-            self._sums[self._sums < 1e-12 * np.abs(self._step[self._owner]) * offsets] = 0.0
-        for at in np.flatnonzero(~self.summed):
-            grids = map(self.model.variables.states, self.model.scopes[self.factors[at]])
-            sums = sum(np.ix_(*[grid.astype(float) for grid in grids]))
-            self._sums[self._bounds[at] : self._bounds[at + 1]] = np.ravel(sums)
+        self._bounds, self._owner, self._sums = self._shape.cells(sizes)
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        return (self._tables - self._bounds[:-1])[self._owner] + np.arange(len(self._owner))
 
     def emissions(self) -> list[SumEmission]:
         return [
@@ -157,12 +139,7 @@ class SumBatch:
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Iterator[Piece]:
-        variables = self.model.variables
-        grids = np.zeros((len(variables.grids), variables.sizes.max()))
-        for number in np.unique(variables.grid_of[self._members]):
-            grids[number, : len(variables.grids[number])] = variables.grids[number]
-        values = grids[variables.grid_of[self._members], states[:, self._members]]
-        sums = np.add.reduceat(values, self._first_member, axis=1)
+        sums = self._shape.sums_of(states)
         sums = (sums.reshape(-1, len(rows), sums.shape[1]) * self.gains(rows)).reshape(sums.shape)
         yield self.factors, self.family._draw(rng, sums, *self.values.T)
 
@@ -180,8 +157,8 @@ class SumBatch:
             moment[~observed] = np.median(moment[observed]) if observed.any() else 1.0
         weight = np.where(observed, seen, 1.0)
         sum_mean, sum_variance = (
-            learner.ratio(weight * self._over_scope(np.add, fact), weight)
-            for fact in (_MEAN, _VARIANCE)
+            learner.ratio(weight * fact, weight)
+            for fact in (self._shape.mean, self._shape.variance)
         )
         self.family._guess(Moments(mean, variance, sum_mean, sum_variance), learner)
         return self._with(learner)
@@ -239,19 +216,3 @@ class SumBatch:
 
     def _per_factor(self, cells: np.ndarray) -> np.ndarray:
         return np.add.reduceat(cells, self._bounds[:-1], axis=1)
-
-    def _over_scope(self, reduction: np.ufunc, fact: int) -> np.ndarray:
-        facts = self._facts[self.model.variables.grid_of[self._members], fact]
-        return reduction.reduceat(facts, self._first_member)
-
-
-_FIRST, _LEAST, _LEAST_STEP, _GREATEST_STEP, _MEAN, _VARIANCE = range(6)
-
-
-def _facts(grid: np.ndarray) -> list[float]:
-    """Describe a variable's state values. Labels have no facts, and a single state has no step."""
-    if grid.dtype == object:
-        return [np.nan] * 6
-    values = grid.astype(float)
-    steps = np.diff(values) if len(values) > 1 else np.array([np.nan])
-    return [values[0], values.min(), steps.min(), steps.max(), values.mean(), values.var()]

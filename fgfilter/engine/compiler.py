@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
@@ -76,6 +77,21 @@ class _Emitter:
             vector = self.builder.insert_element(vector, value, _LANE(lane))
         return vector
 
+    @contextmanager
+    def loop(self, count: Any, start: int = 0) -> Iterator[Any]:
+        """Loop up to `count`. The loops here are short, so unrolling costs more than it saves."""
+        with cgutils.for_range(self.builder, count, start=_WORD(start)) as loop:
+            yield loop.index
+            last = self.builder.block
+        module = self.builder.module
+        hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
+        identity = ir.MDValue(module, [], name=str(len(module.metadata)))
+        identity.operands = (identity, hint)
+        last.terminator.set_metadata("llvm.loop", identity)
+
+    def record(self, index: Any, number: Any, length: int) -> Any:
+        return self.builder.gep(index, [self.builder.mul(number, _WORD(length))])
+
     def offsets(self, index: Any, count: int) -> list[Any]:
         places = [self.builder.gep(index, [_WORD(at)]) for at in range(count)]
         return [self.builder.zext(self.builder.load(place), _WORD) for place in places]
@@ -125,13 +141,13 @@ def _dot(width: int, repeated: bool) -> Any:
         lefts, rights = builder.gep(work, [left]), builder.gep(work, [right])
 
         def product(term: Any) -> Any:
-            j, k = emit.offsets(builder.gep(pairs, [builder.add(term, term)]), 2)
+            j, k = emit.offsets(emit.record(pairs, term, 2), 2)
             other = (emit.repeat if repeated else emit.load)(rights, k, width)
             return builder.fmul(emit.load(lefts, j, width), other, flags=["contract"])
 
         total = cgutils.alloca_once_value(builder, product(_WORD(0)))
-        with cgutils.for_range(builder, count, start=_WORD(1)) as loop:
-            builder.store(emit.add(builder.load(total), product(loop.index)), total)
+        with emit.loop(count, start=1) as term:
+            builder.store(emit.add(builder.load(total), product(term)), total)
         with builder.if_then(add):
             builder.store(emit.add(builder.load(total), emit.load(work, out, width)), total)
         emit.store(work, out, builder.load(total))
@@ -142,34 +158,34 @@ def _dot(width: int, repeated: bool) -> Any:
 def _dots(pairs: int, single: str | None = None) -> Any:
     """Make `count` sums of `pairs` terms, as `_dot` does, whose right operands stay in registers.
 
+    It does so for each of `row_count` triples (out, left, right) at ``index[rows:]``.
     Each sum at ``index[at:]`` is its offset in the result and then its pairs. All have the same
     offsets on the right, and on the left the same but for a shift. The operand that `single`
     names, "left" or "right", is one number.
     """
 
     def dots(emit: _Emitter, work: Any, index: Any, *arguments: Any) -> None:
-        out, left, right, at, count = arguments
+        rows, row_count, at, count = arguments
         builder, first = emit.builder, emit.builder.gep(index, [at])
         _, *offsets = emit.offsets(first, 1 + 2 * pairs)
-        lefts = [
-            builder.gep(work, [builder.add(left, builder.sub(j, offsets[0]))]) for j in offsets[::2]
-        ]
+        lefts = [builder.gep(work, [builder.sub(j, offsets[0])]) for j in offsets[::2]]
+        rights = [builder.gep(work, [k]) for k in offsets[1::2]]
         move, hold = (emit.repeat if side == single else emit.load for side in ("left", "right"))
-        held = [hold(work, builder.add(right, k), LANES) for k in offsets[1::2]]
-        with cgutils.for_range(builder, count) as loop:
-            i, j = emit.offsets(
-                builder.gep(first, [builder.mul(loop.index, _WORD(1 + 2 * pairs))]), 2
-            )
-            terms = [
-                builder.fmul(move(base, j, LANES), other, flags=["contract"])
-                for base, other in zip(lefts, held, strict=True)
-            ]
-            emit.store(work, builder.add(out, i), reduce(emit.add, terms))
+        with emit.loop(row_count) as row:
+            out, left, right = emit.offsets(emit.record(builder.gep(index, [rows]), row, 3), 3)
+            held = [hold(base, right, LANES) for base in rights]
+            with emit.loop(count) as turn:
+                i, j = emit.offsets(emit.record(first, turn, 1 + 2 * pairs), 2)
+                terms = [
+                    builder.fmul(move(base, builder.add(left, j), LANES), other, flags=["contract"])
+                    for base, other in zip(lefts, held, strict=True)
+                ]
+                emit.store(work, builder.add(out, i), reduce(emit.add, terms))
 
     return _instruction(types.void)(dots)
 
 
-dots_of_two, dots_of_four = _dots(2), _dots(4)
+products, dots_of_two, dots_of_four = _dots(1), _dots(2), _dots(4)
 matrix_times_vectors, rows_times_matrix = _dots(4, "right"), _dots(4, "left")
 dot_lanes, scale_lanes = _dot(LANES, False), _dot(LANES, True)
 dot_wide, scale_wide = _dot(WIDE, False), _dot(WIDE, True)

@@ -25,6 +25,7 @@ from .compiler import (
     load_lanes,
     load_square,
     matrix_times_vectors,
+    products,
     release,
     rows_times_matrix,
     scale_lanes,
@@ -164,23 +165,20 @@ def _linear(
 @compiled
 def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     pairs, first, end = np.int64(op.pairs), np.int64(op.terms), _end(op)
-    alike, stride = np.int64(op.alike), 1 + 2 * pairs
-    for row in range(op.rows, op.rows + 3 * ((op.count + LANES - 1) // LANES), 3):
+    packs, stride = (op.count + LANES - 1) // LANES, 1 + 2 * pairs
+    if op.alike:
+        for at in range(first, end, stride * op.alike):
+            if pairs == 4:
+                dots_of_four(work, index, op.rows, packs, at, op.alike)
+            elif pairs == 2:
+                dots_of_two(work, index, op.rows, packs, at, op.alike)
+            else:
+                products(work, index, op.rows, packs, at, op.alike)
+        return
+    for row in range(op.rows, op.rows + 3 * packs, 3):
         out, left, right = _triple(index, row)
-        if alike and pairs == 4:
-            for at in range(first, end, 9 * alike):
-                dots_of_four(work, index, out, left, right, at, alike)
-        elif alike:
-            for at in range(first, end, 5 * alike):
-                dots_of_two(work, index, out, left, right, at, alike)
-        elif pairs == 1:
-            for at in range(first, end, 3):
-                dot_lanes(work, index, out + index[np.uint64(at)], left, right, at + 1, 1, False)
-        else:
-            for at in range(first, end, stride):
-                dot_lanes(
-                    work, index, out + index[np.uint64(at)], left, right, at + 1, pairs, False
-                )
+        for at in range(first, end, stride):
+            dot_lanes(work, index, out + index[np.uint64(at)], left, right, at + 1, pairs, False)
 
 
 @compiled
@@ -218,13 +216,11 @@ def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 @compiled
 def _transform_fours(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     """Contract runs of one vector, four terms each: the last transitions of a large block."""
-    for row in range(op.rows, op.rows + 3 * op.count, 3):
-        out, left, right = _triple(index, row)
-        for at in range(op.terms, _end(op), 9 * np.int64(op.alike)):
-            if op.left:
-                matrix_times_vectors(work, index, out, left, right, at, op.alike)
-            else:
-                rows_times_matrix(work, index, out, left, right, at, op.alike)
+    for at in range(op.terms, _end(op), 9 * np.int64(op.alike)):
+        if op.left:
+            matrix_times_vectors(work, index, op.rows, op.count, at, op.alike)
+        else:
+            rows_times_matrix(work, index, op.rows, op.count, at, op.alike)
 
 
 @compiled

@@ -68,7 +68,7 @@ def lay_out(given: tuple[Loop, ...], size: int, widths: tuple[int, ...], packed:
         covers = len(cells) == size
     else:
         covers = all(x.out for x in [run, *outer]) and _cover_once([run, *outer, *loops], size, out)
-    usable = (2, 4) if packed else (4,) if covers and fours else ()
+    usable = (1, 2, 4) if packed else (4,) if covers and fours else ()
     regular = _cover_once(loops, size, out) if packed else covers
     alike = _sharing(loops) if regular and lengths[0] in usable else 0
     if alike:
