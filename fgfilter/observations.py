@@ -116,7 +116,7 @@ def read_observations(
         values[part] = given[part]
         infinite.append(np.isinf(values[part]).any())
 
-    divide(copy, len(values), values.shape[1])
+    divide(copy, len(values), values[0].size)
     index = pd.RangeIndex(len(values)) if index is None else index
     starts = column_starts(widths)
     observations = Observations(factors, values, widths, starts, index)
