@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 if _TYPE_CHECKING:
     from . import plot as plot
     from . import theory as theory
+    from .api.fitting import fit as fit
+    from .api.smoothing import filter as filter
+    from .api.smoothing import smooth as smooth
     from .emissions.categorical import Categorical as Categorical
     from .emissions.contract import Emission as Emission
     from .emissions.gaussian import Gaussian as Gaussian
@@ -37,8 +40,6 @@ if _TYPE_CHECKING:
     from .graphs.scenarios import close_segment as close_segment
     from .graphs.transport import transport_graph as transport_graph
     from .inference.decode import decode as decode
-    from .inference.functions import filter as filter
-    from .inference.functions import smooth as smooth
     from .inference.partitions import suggest_partition as suggest_partition
     from .inference.planning import Plan as Plan
     from .inference.planning import plan as plan
@@ -47,7 +48,6 @@ if _TYPE_CHECKING:
     from .io.models import load as load
     from .io.models import save as save
     from .io.network import read_network as read_network
-    from .learning.fit import fit as fit
     from .learning.result import FitResult as FitResult
 
 __version__ = "0.1.0"
@@ -78,10 +78,10 @@ _HOMES = {
     "graphs.neighbourhoods": ("neighbourhood",),
     "graphs.scenarios": ("add_segment", "close_segment"),
     "graphs.transport": ("transport_graph",),
-    "inference.functions": ("filter", "smooth"),
+    "api.smoothing": ("filter", "smooth"),
     "inference.planning": ("Plan", "plan"),
     "inference.posterior": ("Posterior",),
-    "learning.fit": ("fit",),
+    "api.fitting": ("fit",),
     "learning.result": ("FitResult",),
     "forecasting.functions": ("forecast", "predict"),
     "forecasting.forecast": ("Forecast",),

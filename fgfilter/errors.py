@@ -5,10 +5,18 @@ from __future__ import annotations
 import difflib
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral
+from typing import Self
 
 
 class FGFilterError(ValueError):
     """Base class of every error that fgfilter raises."""
+
+    _order: tuple[int, ...] = ()
+
+    def _in_row(self, row: int) -> Self:
+        """Note the row at fault, by which the first of several shards' errors is chosen."""
+        self._order = (int(row),)
+        return self
 
 
 class ModelError(FGFilterError):
@@ -29,6 +37,8 @@ class ImpossibleObservationError(ObservationError):
     factors : tuple
         The factors whose observations cannot all hold in that row.
     """
+
+    _block = 0
 
     def __init__(self, message: str, row: int = 0, factors: Sequence[Hashable] = ()) -> None:
         super().__init__(message)

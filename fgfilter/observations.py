@@ -41,6 +41,10 @@ class Observations:
     def __len__(self) -> int:
         return len(self.values)
 
+    def __sizeof__(self) -> int:
+        """Tell Dask what it costs to move or keep."""
+        return self.values.nbytes + (0 if self.gains is None else self.gains.nbytes)
+
     @cached_property
     def index(self) -> pd.Index:
         """The labels of these rows."""
@@ -121,16 +125,31 @@ def read_observations(
     starts = column_starts(widths)
     observations = Observations(factors, values, widths, starts, index)
     if any(infinite):
-        row, column = np.argwhere(np.isinf(values))[0]
-        factor = int(np.searchsorted(starts, column, side="right")) - 1
-        raise ObservationError(
-            f"The value in {observations.place(row, factor)} is infinite. Use NaN for a missing "
-            "one."
-        )
+        require_finite(observations)
     for factor in np.flatnonzero(widths > 1).tolist():
         vectors = values[:, starts[factor] : starts[factor + 1]]
         vectors[np.isnan(vectors).any(axis=1)] = np.nan
     return observations
+
+
+def require_finite(rows: Observations) -> None:
+    """Raise if a value is infinite."""
+    if (infinite := np.isinf(rows.values)).any():
+        row, column = np.argwhere(infinite)[0]
+        factor = int(np.searchsorted(rows.starts, column, side="right")) - 1
+        raise ObservationError(
+            f"The value in {rows.place(row, factor)} is infinite. Use NaN for a missing one."
+        )._in_row(rows.first + row)
+
+
+def check_shape(shape: tuple[int, ...], factors: Sequence[Hashable]) -> None:
+    """Raise unless an array has some rows, and a column for each factor."""
+    if len(shape) != 2 or shape[1] != len(factors) or not shape[0]:
+        hint = " Transpose it." if len(shape) == 2 and shape[0] == len(factors) else ""
+        raise ObservationError(
+            f"The observations have shape {shape}, but must have a row per time and a "
+            f"column for each of the {len(factors)} factors.{hint}"
+        )
 
 
 def _check_names(given: Iterable[Hashable], factors: Sequence[Hashable]) -> None:
@@ -204,12 +223,8 @@ def _from_array(y: Any, factors: Sequence[Hashable]) -> np.ndarray:
         )
     values = _numbers(y, None)
     values = values[:, None] if values.ndim == 1 and len(factors) == 1 else values
-    if values.ndim != 2 or values.shape[1] != len(factors):
-        hint = " Transpose it." if values.ndim == 2 and len(values) == len(factors) else ""
-        raise ObservationError(
-            f"The observations have shape {values.shape}, but must have a row per time and a "
-            f"column for each of the {len(factors)} factors.{hint}"
-        )
+    if len(np.atleast_1d(values)):
+        check_shape(values.shape, factors)
     return values
 
 

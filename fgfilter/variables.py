@@ -23,6 +23,11 @@ def sticky(size: int) -> np.ndarray:
     return (1 + 10 * np.eye(size)) / (size + 10)
 
 
+def runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return the ranges with these starts and lengths, end to end."""
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
 @dataclass(frozen=True)
 class Variables:
     """The chains of a model, numbered in the graph's node order.
@@ -79,12 +84,33 @@ class Variables:
     def _matrix_starts(self) -> np.ndarray:
         return np.cumsum(self.sizes**2) - self.sizes**2
 
+    def places(self, variables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return where some variables lie in `initial`, and in `transition`."""
+        sizes = self.sizes[variables]
+        return runs(self.starts[variables], sizes), runs(self._matrix_starts[variables], sizes**2)
+
+    def subset(self, variables: np.ndarray) -> Variables:
+        """Return some of the variables, numbered in the order given."""
+        names, (laws, matrices) = (
+            [self.names[v] for v in variables.tolist()],
+            self.places(variables),
+        )
+        return Variables(
+            names,
+            dict(zip(names, range(len(names)), strict=True)),
+            self.grids,
+            self.grid_of[variables],
+            self.sizes[variables],
+            self.transition[matrices],
+            self.initial[laws],
+        )
+
     def by_size(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each size L, yield its n variables and their places in `initial` and `transition`.
 
         The places have shapes (n, L) and (n, L, L).
         """
-        for size in sorted({len(grid) for grid in self.grids}):
+        for size in np.flatnonzero(np.bincount(self.sizes)).tolist():
             members = np.flatnonzero(self.sizes == size)
             cells = self._matrix_starts[members, None] + np.arange(size * size)
             yield (

@@ -17,6 +17,7 @@ from ..io.writing import replacing
 from . import inputs, paths
 from .console import Console
 from .parser import FLOWS
+from .scheduler import connected
 from .tables import with_intervals, write_table
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ def fit(options: Namespace, console: Console) -> None:
     )
     _report_unobserved(G, y, console)
     learning = _given(options, "season", "max_iter", "tol", "prior", "restarts", "seed")
-    result = fg.fit(G, y, **_inference(options), **learning)
+    with connected(options) as cluster:
+        result = fg.fit(G, y, **_inference(options), **learning, **cluster)
 
     if result.stop_reason == "interrupted":
         path = options.output
@@ -91,7 +93,8 @@ def smooth(options: Namespace, console: Console) -> None:
     segments = list(dict.fromkeys(inputs.segment(name, G) for name in options.segment or ()))
     row = inputs.row(options.row, y.index)
     console.progress(f"Smoothing {len(y):,} rows")
-    posterior = fg.smooth(G, y, **_inference(options))
+    with connected(options) as cluster:
+        posterior = fg.smooth(G, y, **_inference(options), **cluster)
     drawings = [
         (options.plot, lambda: fg.plot.posterior(posterior, segments or None)),
         (options.map, lambda: fg.plot.network(G, posterior, row=row)),

@@ -67,6 +67,10 @@ def _run(arguments: Sequence[str] | None, console: Console) -> int:
         return int(stop.code or 0)
     console.options = vars(options)
     # The libraries take a second to import, which --help and a mistyped flag should not wait for.
+    from ..api.clients import require_dask
+
+    if getattr(options, "scheduler", None) is not None:
+        require_dask()
     from . import commands
 
     with warnings.catch_warnings():

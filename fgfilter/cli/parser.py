@@ -262,6 +262,9 @@ def _inference(
     add("--method", **_one_of(methods, default, "the algorithm"), metavar="M")
     add("--budget", type=_amount, metavar="X", help="the most multiply-adds a row (default: 1e9)")
     add("--workers", type=_whole(1), metavar="N", help="the most threads (default: one per core)")
+    if methods == _SMOOTHERS:
+        add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster of this scheduler")
+        add("--shards", type=_whole(1), metavar="N", help="its pieces (default: one per thread)")
     return add
 
 

@@ -15,12 +15,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plot
+from ..api.fitting import fit
 from ..errors import FGFilterError
 from ..forecasting.functions import predict
 from ..graphs.transport import transport_graph
 from ..io.network import read_network
 from ..io.writing import replacing
-from ..learning.fit import fit
 from .baselines import baselines
 
 if TYPE_CHECKING:

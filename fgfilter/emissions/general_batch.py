@@ -102,7 +102,7 @@ class GeneralBatch:
                     raise ObservationError(
                         f"The value {y[row, at].item():g} in {rows.place(row, factors[at])} is "
                         f"not {refusal[1]}. Use NaN for a missing one."
-                    )
+                    )._in_row(rows.first + row)
 
     def fill(self, rows: Observations, tables: np.ndarray) -> None:
         for group in self._by_width(rows):
@@ -141,7 +141,10 @@ class GeneralBatch:
         emissions: dict[int, Emission] = {}
         tabulators = self._tabulators()
         for tie in self._ties(sharing):
-            y = self._pooled(tie, sequences)
+            unset = any(v is None for given in tie.values() for v in given.parameters.values())
+            # A Dask array is fetched only where a start needs it.
+            here = all(isinstance(rows.values, np.ndarray) for rows in sequences)
+            y = self._pooled(tie, sequences) if unset or here else np.empty(0)
             made: dict[tuple[int, tuple[int, ...]], Emission] = {}
             for factor, emission in tie.items():
                 tabulator = tabulators[factor]
@@ -292,7 +295,7 @@ class GeneralBatch:
                 f"{'NaN' if np.isnan(table[row, at, cell]) else '+inf'} in {rows.row_name(row)}, "
                 f"for y = {rows.of(factors)[row, at]} and states {states}. It must return a "
                 "log-likelihood: a number, or -inf for what is impossible."
-            )
+            )._in_row(rows.first + row)
         if not isinstance(tabulator.emission, Emission) and _like_probabilities(table[seen]):
             self._warn(
                 f"The emission of factor {tabulator.factor!r} never returns a negative number. If "
@@ -395,5 +398,5 @@ def _seen(y: np.ndarray) -> np.ndarray:
 
 def _column(rows: Observations, factor: int) -> np.ndarray:
     """Return one factor's observations that are not missing."""
-    y = rows.of(np.array([factor]))
+    y = np.asarray(rows.of(np.array([factor])))
     return y[_seen(y)]

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class SumBatch:
     def __init__(self, family: type[SumEmission], model: Model, factors: list[int]) -> None:
         self.family, self.factors = family, np.array(factors)
         given = [model.emissions[factor] for factor in factors]
+        self._given: list[Any] | None = given
         columns = [list(map(attrgetter(name), given)) for name in family._domains]
         self.values = np.array(columns, dtype=float).T.copy()
         self._seasons: list[Season | None] = list(map(attrgetter("season"), given))
@@ -60,14 +61,18 @@ class SumBatch:
         return (self._tables - self._bounds[:-1])[self._owner] + np.arange(len(self._owner))
 
     def emissions(self) -> list[SumEmission]:
+        if self._given is not None:
+            return self._given
+        rows = self.values.tolist()
         return [
             self.family(*values, season=season)  # type: ignore[misc]
-            for values, season in zip(self.values.tolist(), self._seasons, strict=True)
+            for values, season in zip(rows, self._seasons, strict=True)
         ]
 
     def with_seasons(self, seasons: Mapping[int, Season]) -> Self:
         """Return the batch with these factors' seasons replaced."""
         batch = copy.copy(self)
+        batch._given = None
         batch._seasons = list(map(seasons.get, self.factors.tolist(), self._seasons))
         batch.__dict__.pop("profiles", None)
         return batch
@@ -114,7 +119,7 @@ class SumBatch:
                     f"The value {y[row, at]:g} in {rows.place(row, self.factors[at])} is not a "
                     f"count. A {family} emission needs whole numbers, 0 or more; use NaN for a "
                     "missing one."
-                )
+                )._in_row(rows.first + row)
 
     def fill(self, rows: Observations, tables: np.ndarray) -> None:
         self.family._fill(rows.values, self._layout(rows), self.values, tables)
@@ -147,10 +152,11 @@ class SumBatch:
         if self.unset() is None:
             return self
         learner = self._learner(sharing, np.isnan(self.values))
+        # The values may be a Dask array, of which only these sums are fetched.
         y = np.concatenate([self._of(rows) for rows in sequences])
-        seen = (~np.isnan(y)).sum(axis=0)
-        mean = learner.ratio(np.nansum(y, axis=0), seen)
-        variance = learner.ratio(np.nansum((y - mean) ** 2, axis=0), seen)
+        seen = np.asarray((~np.isnan(y)).sum(axis=0))
+        mean = learner.ratio(np.asarray(np.nansum(y, axis=0)), seen)
+        variance = learner.ratio(np.asarray(np.nansum((y - mean) ** 2, axis=0)), seen)
         # A factor that was never observed starts as a typical one of its family.
         observed = np.isfinite(mean)
         for moment in (mean, variance):
@@ -197,6 +203,7 @@ class SumBatch:
 
     def _with(self, learner: Learner) -> Self:
         batch = copy.copy(self)
+        batch._given = None
         batch.values = np.column_stack(list(learner.values.values()))
         batch.floored = learner.floored
         batch.__dict__.pop("_cell_values", None)

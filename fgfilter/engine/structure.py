@@ -22,12 +22,14 @@ class Structure:
     scopes : the variables of each factor.
     summed : whether each factor's table is indexed by the sum of its state indices alone.
     blocks : the variables of each block. A block's cells run over them in C order.
+    inherited : for a piece of a larger structure, its blocks in the `order` that they have there.
     """
 
     sizes: tuple[int, ...]
     scopes: tuple[tuple[int, ...], ...]
     summed: tuple[bool, ...]
     blocks: tuple[tuple[int, ...], ...]
+    inherited: tuple[int, ...] = ()
 
     def __hash__(self) -> int:
         return hash((len(self.sizes), len(self.scopes), len(self.blocks), self.scopes[:8]))
@@ -76,7 +78,9 @@ class Structure:
     @cached_property
     def order(self) -> list[int]:
         """The blocks in breadth-first order, one connected component after another."""
-        return [block for component in self.components for block in component]
+        return list(self.inherited) or [
+            block for component in self.components for block in component
+        ]
 
     def joined(self) -> Structure:
         """Return the structure with one block for each connected component."""

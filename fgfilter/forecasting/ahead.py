@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import networkx as nx
 import numpy as np
 
 from ..errors import ModelError
-from ..inference.beliefs import joint_law
+from ..inference.beliefs import cells_of_block, joint_law
 from ..inference.problem import Problem, pose
 from ..inference.runner import Runner
 from ..model import read_model
@@ -48,9 +49,10 @@ def _carry_over(
     changed = pose(model, 0, partition, "graph", math.inf, problem.workers)
     changed.bank.require_parameters()
     carried, starts = changed.initial(), changed.structure.cell_starts
+    beliefs = partial(cells_of_block, problem.structure, belief[None])
     for number, block in enumerate(changed.structure.blocks):
         if new.names[block[0]] in old.number:
             variables = [old.number[new.names[variable]] for variable in block]
-            law = joint_law(problem.structure, belief[None], variables)
+            law = joint_law(problem.structure, beliefs, variables)
             carried[starts[number] : starts[number + 1]] = law.ravel()
     return changed, carried

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,14 +12,19 @@ from ..engine.structure import Structure
 from ..randomness import draw
 
 
-def joint_law(structure: Structure, beliefs: np.ndarray, variables: Sequence[int]) -> np.ndarray:
-    """Return the law (T, L_1, ..., L_k) of some variables under beliefs (T, cells)."""
-    joint, held = np.ones((len(beliefs), 1)), list[int]()
+def cells_of_block(structure: Structure, beliefs: np.ndarray, block: int) -> np.ndarray:
+    """Return one block's part of some beliefs (T, cells)."""
+    return beliefs[:, structure.cell_starts[block] : structure.cell_starts[block + 1]]
+
+
+def joint_law(
+    structure: Structure, beliefs: Callable[[int], np.ndarray], variables: Sequence[int]
+) -> np.ndarray:
+    """Return the law (T, L_1, ..., L_k) of some variables, given the beliefs about each block."""
+    joint, held = np.ones((1, 1)), list[int]()
     for block in dict.fromkeys(structure.block_of[variable] for variable in variables):
-        members, (low, high) = structure.blocks[block], structure.cell_starts[block : block + 2]
-        law = probabilities(beliefs[:, low:high]).reshape(
-            -1, *[structure.sizes[v] for v in members]
-        )
+        members = structure.blocks[block]
+        law = probabilities(beliefs(block)).reshape(-1, *[structure.sizes[v] for v in members])
         law = law.sum(axis=tuple(1 + i for i, v in enumerate(members) if v not in variables))
         joint = (joint[:, :, None] * law.reshape(len(law), 1, -1)).reshape(len(law), -1)
         held += [variable for variable in members if variable in variables]

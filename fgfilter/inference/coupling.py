@@ -56,13 +56,7 @@ def _coupling(model: Model, factor: int) -> float:
 def _tables_of_draws(model: Model, factor: int, shape: np.ndarray) -> np.ndarray:
     """Simulate one factor alone, and return its log-likelihoods (draws, L_1, ..., L_k)."""
     scope, rng = list(model.scopes[factor]), np.random.default_rng(0)
-    chains = model.variables
-    own = replace(
-        chains,
-        names=[chains.names[variable] for variable in scope],
-        grid_of=chains.grid_of[scope],
-        sizes=shape,
-    )
+    own = model.variables.subset(np.array(scope))
     alone = Model(
         own, [model.factors[factor]], (tuple(range(len(scope))),), [model.emissions[factor]]
     )

@@ -54,10 +54,12 @@ def explain(
     what = f"factor {listing(names)} (value {values})"
     if len(names) > 1:
         what = f"factors {listing(names)} together (values {values})"
-    return ImpossibleObservationError(
+    error = ImpossibleObservationError(
         f"The data has probability zero under the model: in {rows.row_name(time)}, no state that "
         f"the chains can be in explains {what}. Mark a wrong value as missing, or look for zeros "
         "in the transitions, the initial laws and the emissions.",
         rows.first + time,
         names,
     )
+    error._block = members[0]
+    return error

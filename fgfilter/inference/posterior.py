@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,13 @@ import pandas as pd
 from ..errors import whole_number
 from ..observations import Observations, names_index
 from ..randomness import Seed, generator
-from .beliefs import draw_states, joint_law
+from .beliefs import cells_of_block, draw_states, joint_law
 from .memory import require_memory
+from .passes import evidence, log_likelihood
 from .paths import draw_paths
 from .problem import Problem
 from .runner import Runner
+from .variational import structured_evidence
 
 
 class Posterior:
@@ -46,13 +48,16 @@ class Posterior:
         evidence: Callable[[], np.ndarray] | None = None,
     ) -> None:
         self._log_likelihood, self._evidence = log_likelihood, evidence
-        self._problem, self._beliefs = problem, beliefs
-        self._variables = problem.model.variables
-        self.variables: list[Hashable] = list(self._variables.names)
-        self.index: pd.Index = rows.index
+        self._beliefs = beliefs
+        self._describe(problem, rows)
         marginals = Runner(problem).marginals(beliefs)
         self.initial: np.ndarray = marginals[0]
         self.marginals: np.ndarray = marginals[1:]
+
+    def _describe(self, problem: Problem, rows: Observations) -> None:
+        self._problem, self._variables = problem, problem.model.variables
+        self.variables: list[Hashable] = list(self._variables.names)
+        self.index: pd.Index = rows.index
 
     def __repr__(self) -> str:
         return f"<Posterior of {len(self.variables):,} variables over {len(self.index):,} rows>"
@@ -66,7 +71,7 @@ class Posterior:
     def __getitem__(self, variable: Hashable) -> pd.DataFrame:
         number = self._variables.find(variable)
         states = self._variables.states(number)
-        law = np.array(self.marginals[:, number, : len(states)])
+        law = joint_law(self._problem.structure, self._block, [number])
         return pd.DataFrame(law, index=self.index, columns=names_index(states.tolist()))
 
     def mean(self) -> pd.DataFrame:
@@ -75,10 +80,10 @@ class Posterior:
         Where a variable's states are labels, it is the expected position in their list.
         """
         grids = self._variables.grids
-        values = np.zeros((len(grids), self.marginals.shape[2]))
+        values = np.zeros((len(grids), self._variables.sizes.max()))
         for row, grid in zip(values, grids, strict=True):
             row[: len(grid)] = np.arange(len(grid)) if grid.dtype == object else grid
-        means = np.einsum("tml,ml->tm", self.marginals, values[self._variables.grid_of])
+        means = self._means(values[self._variables.grid_of])
         return pd.DataFrame(means, index=self.index, columns=names_index(self.variables))
 
     def joint(self, variables: Iterable[Hashable]) -> np.ndarray:
@@ -89,7 +94,7 @@ class Posterior:
         numbers = self._variables.find_all(variables)
         size = math.prod(self._variables.sizes[numbers].tolist())
         require_memory(2 * len(self.index) * size, "The joint law", "Ask for fewer variables.")
-        return joint_law(self._problem.structure, self._beliefs[1:], numbers)
+        return joint_law(self._problem.structure, self._block, numbers)
 
     def sample(self, n: int = 1, seed: Seed = None) -> np.ndarray:
         """Draw state indices (n, T, M), whose frequencies tend to `marginals`.
@@ -114,3 +119,23 @@ class Posterior:
         block. For the variational methods it is their lower bound.
         """
         return self._log_likelihood() if callable(self._log_likelihood) else self._log_likelihood
+
+    def _block(self, block: int) -> np.ndarray:
+        return cells_of_block(self._problem.structure, self._beliefs[1:], block)
+
+    def _means(self, values: np.ndarray) -> np.ndarray:
+        return np.einsum("tml,ml->tm", self.marginals, values)
+
+
+def posterior_of(
+    problem: Problem,
+    rows: Observations,
+    beliefs: np.ndarray,
+    smoothed: bool,
+    bound: float | None = None,
+) -> Posterior:
+    """Return a filter's or a smoother's result, with the ways to work out the rest on demand."""
+    finder = {"structured": structured_evidence, "mean_field": None}.get(problem.method, evidence)
+    likelihood = partial(log_likelihood, problem, rows) if bound is None else bound
+    paths = partial(finder, problem, rows) if smoothed and finder else None
+    return Posterior(problem, rows, beliefs, likelihood, paths)

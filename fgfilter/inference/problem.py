@@ -79,6 +79,12 @@ class Problem:
         model = replace(self.model, variables=variables)
         return replace(self, model=model, bank=self.bank.with_batches(batches))
 
+    def laid_out(self) -> Problem:
+        """Tell the emissions where their tables lie, once these are known to fit in memory."""
+        for batch in self.bank.batches:
+            batch.lay_out(self.structure.table_starts)
+        return self
+
     def initial(self) -> np.ndarray:
         """Return the row of beliefs about X_0."""
         return self.structure.independent(self.model.variables.initial)
@@ -143,9 +149,7 @@ def pose(
         raise _too_expensive(problem, excess, budget) from None
     advice = "Use a smaller radius or smaller blocks."
     require_memory(8 * plan.largest_table, "The tables of one step", advice)
-    for batch in bank.batches:
-        batch.lay_out(problem.structure.table_starts)
-    return problem
+    return problem.laid_out()
 
 
 def _too_expensive(problem: Problem, excess: OverBudget, budget: float) -> TooExpensiveError:

@@ -68,6 +68,11 @@ class Runner:
         self.team.divide(lambda part: decode_all(marginals[part].ravel()), *marginals.shape)
         return marginals.reshape(len(beliefs), len(sizes), -1)
 
+    def first_laws(self, belief: np.ndarray) -> np.ndarray:
+        """Return the marginals of one belief, laid out as the initial laws are."""
+        laws = self.marginals(belief[None])[0]
+        return laws[np.arange(laws.shape[1]) < self.problem.model.variables.sizes[:, None]]
+
     def backward(
         self,
         beliefs: np.ndarray,

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..inference.problem import Problem
+from ..observations import Observations
 from ..variables import Variables
 from .expectation import Statistics
 from .maximisation import maximise
 from .rules import Rules
+from .site import Site
 
 
 class Iterate(NamedTuple):
@@ -39,18 +43,30 @@ class Schedule:
     anchor: Variables
 
     def iterate(
-        self, problem: Problem, expect: Callable[[Problem], Statistics]
-    ) -> Iterator[Iterate]:
-        """Alternate E-steps and M-steps, and yield after each pair."""
-        trace: tuple[float, ...] = ()
-        stop_reason = "running"
-        while stop_reason == "running":
-            statistics = expect(problem)
-            problem = maximise(problem, statistics, self.rules, self.anchor)
-            trace += (statistics.log_likelihood,)
-            # An approximate likelihood may pass through a peak, so one small change proves nothing.
-            if len(trace) > 2 and (np.abs(np.diff(trace[-3:])) < self.tolerance).all():
-                stop_reason = "converged"
-            elif len(trace) == self.max_iter:
-                stop_reason = "max_iter"
-            yield Iterate(problem, trace, stop_reason)
+        self, starts: Iterable[Problem], site: Site, sequences: Sequence[Observations]
+    ) -> Iterator[tuple[int, Iterate]]:
+        """Alternate E-steps and M-steps, and yield the restart's number and its iterate after each.
+
+        As many restarts as the site can bear take turns.
+        """
+        waiting, running = enumerate(starts), deque[tuple[int, Iterate, Callable[[], Statistics]]]()
+        while True:
+            for restart, start in islice(waiting, site.capacity - len(running)):
+                running.append(
+                    (restart, Iterate(start, (), "running"), site.expect(start, sequences))
+                )
+            if not running:
+                return
+            restart, iterate, finish = running.popleft()
+            iterate = self._after(iterate, finish())
+            yield restart, iterate
+            if iterate.stop_reason == "running":
+                running.append((restart, iterate, site.expect(iterate.problem, sequences)))
+
+    def _after(self, iterate: Iterate, statistics: Statistics) -> Iterate:
+        problem = maximise(iterate.problem, statistics, self.rules, self.anchor)
+        trace = (*iterate.trace, statistics.log_likelihood)
+        # An approximate likelihood may pass through a peak, so one small change proves nothing.
+        if len(trace) > 2 and (np.abs(np.diff(trace[-3:])) < self.tolerance).all():
+            return Iterate(problem, trace, "converged")
+        return Iterate(problem, trace, "max_iter" if len(trace) == self.max_iter else "running")

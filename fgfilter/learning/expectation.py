@@ -53,6 +53,4 @@ def expect(problem: Problem, rows: Observations) -> Statistics:
         likelihood, counts = Likelihood(problem), np.zeros(len(variables.transition))
         beliefs = passes.smooth(likelihood, counts, collect)
         value = likelihood.total()
-    initial = passes.marginals(beliefs[:1])[0]
-    initial = initial[np.arange(initial.shape[1]) < variables.sizes[:, None]]
-    return Statistics(value, initial, counts, emissions)
+    return Statistics(value, passes.first_laws(beliefs[0]), counts, emissions)

@@ -10,29 +10,22 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..inference.passes import log_likelihood
-from ..inference.problem import VARIATIONAL
-from ..inference.variational import variational
-from ..observations import Observations
 from ..variables import Variables
 from .em import Iterate
 from .maximisation import held
 from .rules import Rules
+from .site import Scorer
 
 
 class Task(NamedTuple):
     """What `fit` was given, with the chains that it began from and its seasons' parameter count."""
 
     graph: nx.Graph
-    sequences: list[Observations]
+    rows: int
+    scorers: list[Scorer]
     rules: Rules
     start: Variables
     seasonal_freedom: float
-
-    @property
-    def observed(self) -> int:
-        """The number of values that are not missing."""
-        return sum(int((~np.isnan(rows.values)).sum()) for rows in self.sequences)
 
 
 class FitResult:
@@ -85,10 +78,7 @@ class FitResult:
     @cached_property
     def log_likelihood(self) -> float:
         """The log-likelihood of the training data under `model`, as `Posterior` gives it."""
-        problem, sequences = self._problem, self._task.sequences
-        if problem.method in VARIATIONAL:
-            return sum(variational(problem, rows).bound for rows in sequences)
-        return sum(log_likelihood(problem, rows) for rows in sequences)
+        return sum(scorer(self._problem) for scorer in self._task.scorers)
 
     @cached_property
     def degrees_of_freedom(self) -> float:
@@ -114,5 +104,4 @@ class FitResult:
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of rows as sample size."""
-        rows = sum(map(len, self._task.sequences))
-        return math.log(rows) * self.degrees_of_freedom - 2 * self.log_likelihood
+        return math.log(self._task.rows) * self.degrees_of_freedom - 2 * self.log_likelihood

@@ -36,7 +36,7 @@ def learn_seasons(
     problem: Problem, sequences: Sequence[Observations], season: Any, sharing: Sharing
 ) -> Seasonal:
     """Estimate a profile for each factor that can take one and does not keep its own `fixed`."""
-    _check_families(problem)
+    check_families(problem)
     clock = _read_clock(season, sequences)
     cells = _cells(clock, sequences)
     periods = max(int(part.max()) for part in cells) // clock.length + 1
@@ -71,7 +71,8 @@ def learn_seasons(
     return Seasonal(problem.with_parameters(problem.model.variables, batches), training, freedom)
 
 
-def _check_families(problem: Problem) -> None:
+def check_families(problem: Problem) -> None:
+    """Warn of factors that can take no season, or raise if none can."""
     others = [batch for batch in problem.bank.batches if not isinstance(batch, SumBatch)]
     if others:
         message = (

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import networkx as nx
 
+from ..inference.passes import Passes
+from ..inference.posterior import Posterior, posterior_of
+from ..inference.problem import (
+    BUDGET,
+    FILTERS,
+    SMOOTHERS,
+    VARIATIONAL,
+    Partition,
+    Problem,
+    check_method,
+    pose,
+)
+from ..inference.variational import variational
 from ..model import read_model
 from ..progress import progress_bar
-from .passes import Passes, evidence, log_likelihood
-from .posterior import Posterior
-from .problem import BUDGET, FILTERS, SMOOTHERS, VARIATIONAL, Partition, check_method, pose
-from .variational import structured_evidence, variational
+from .clients import cluster_of, threads
 
 
 def filter(
@@ -25,6 +34,8 @@ def filter(
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
+    client: Any = None,
+    shards: int | None = None,
 ) -> Posterior:
     """Infer the hidden states at each row from the rows up to it: the Graph Filter (Algorithm 2).
 
@@ -48,6 +59,11 @@ def filter(
         The most threads to use; by default one per core. The result does not depend on it.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    client : dask.distributed.Client, optional
+        Run on a cluster, with the same answer. `y` may then be a Dask array (T, F), and the result
+        then stays on the cluster until it is read.
+    shards : int, optional
+        How many pieces to cut the model into there; by default one for each of its threads.
 
     Examples
     --------
@@ -62,12 +78,8 @@ def filter(
     1  0.05  0.95
     """
     check_method(method, FILTERS, "filter")
-    problem = pose(read_model(G), radius, partition, method, budget, workers)
-    problem.bank.require_parameters()
-    rows = problem.observe(y)
-    with progress_bar(progress, "filter", len(rows), "row") as advance:
-        beliefs = Passes(problem, rows, advance).filter()
-    return Posterior(problem, rows, beliefs, partial(log_likelihood, problem, rows))
+    problem = pose(read_model(G), radius, partition, method, budget, threads(workers, client))
+    return _infer(problem, y, "filter", progress, client, shards)
 
 
 def smooth(
@@ -81,12 +93,14 @@ def smooth(
     workers: int | None = None,
     progress: bool | None = None,
     sweeps: int | None = None,
+    client: Any = None,
+    shards: int | None = None,
 ) -> Posterior:
     """Infer the hidden states at each row from all the rows: the Graph Smoother (Algorithm 3).
 
     Parameters
     ----------
-    G, y, radius, partition, budget, workers, progress
+    G, y, radius, partition, budget, workers, progress, client, shards
         As for `filter`.
     method : {"graph", "refined", "exact", "mean_field", "structured"}
         "refined" repeats the Graph Smoother, and corrects each block with its neighbours' future as
@@ -110,15 +124,30 @@ def smooth(
     1  0.05  0.95
     """
     check_method(method, SMOOTHERS, "smooth")
+    workers = threads(workers, client)
     problem = pose(read_model(G), radius, partition, method, budget, workers, sweeps)
+    return _infer(problem, y, "smooth", progress, client, shards)
+
+
+def _infer(
+    problem: Problem, y: Any, goal: str, progress: bool | None, client: Any, shards: int | None
+) -> Posterior:
     problem.bank.require_parameters()
-    rows = problem.observe(y)
-    if method in VARIATIONAL:
-        with progress_bar(progress, "smooth", sweeps, "sweep") as advance:
+    if (cluster := cluster_of(client, shards)) is None:
+        rows = problem.observe(y)
+    else:
+        from ..distributed.posterior import infer
+        from ..distributed.rows import observe
+
+        rows = observe(problem, y)
+    smoothing, by_sweeps = goal == "smooth", problem.method in VARIATIONAL
+    total = problem.sweeps if by_sweeps else len(rows) * (2 * problem.passes if smoothing else 1)
+    with progress_bar(progress, goal, total, "sweep" if by_sweeps else "row") as advance:
+        if cluster is not None:
+            return infer(cluster, problem, rows, goal, shards, advance)
+        if by_sweeps:
             found = variational(problem, rows, advance)
-        paths = partial(structured_evidence, problem, rows) if method == "structured" else None
-        return Posterior(problem, rows, found.beliefs, found.bound, paths)
-    with progress_bar(progress, "smooth", 2 * problem.passes * len(rows), "row") as advance:
-        beliefs = Passes(problem, rows, advance).smooth()
-    likelihood, paths = partial(log_likelihood, problem, rows), partial(evidence, problem, rows)
-    return Posterior(problem, rows, beliefs, likelihood, paths)
+            return posterior_of(problem, rows, found.beliefs, smoothing, found.bound)
+        passes = Passes(problem, rows, advance)
+        beliefs = passes.smooth() if smoothing else passes.filter()
+    return posterior_of(problem, rows, beliefs, smoothing)

@@ -5,27 +5,27 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from datetime import timedelta
-from functools import reduce
 from numbers import Real
-from operator import add
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from ..emissions.sum_batch import SumBatch
 from ..errors import ModelError, ObservationError, listing, whole_number
 from ..inference.problem import BUDGET, SMOOTHERS, Partition, Problem, check_method, pose
+from ..learning.em import Schedule
+from ..learning.result import FitResult, Task
+from ..learning.rules import read_rules
+from ..learning.site import Here, Site
+from ..learning.starts import first_start, random_start
 from ..model import read_model
 from ..observations import Observations
 from ..progress import progress_bar
 from ..randomness import Seed, generator
-from .em import Schedule
-from .expectation import Statistics, expect
-from .result import FitResult, Task
-from .rules import read_rules
-from .seasons import learn_seasons
-from .starts import first_start, random_start
+from .clients import cluster_of, threads
 
 
 def fit(
@@ -46,6 +46,8 @@ def fit(
     seed: Seed = None,
     season: int | str | timedelta | None = None,
     callback: Callable[[FitResult], object] | None = None,
+    client: Any = None,
+    shards: int | None = None,
 ) -> FitResult:
     """Learn transitions, initial laws and emissions by expectation-maximisation.
 
@@ -78,6 +80,9 @@ def fit(
         that the hidden states mean busier or quieter than usual. It needs two periods of data.
     callback : callable, optional
         Called after each iteration with the `FitResult` so far.
+    client, shards
+        As for `filter`. Restarts and sequences run side by side, and only sufficient statistics
+        come back.
 
     Examples
     --------
@@ -99,29 +104,31 @@ def fit(
     restarts, rng = whole_number(restarts, "restarts", 1), generator(seed)
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
+    cluster, workers = cluster_of(client, shards), threads(workers, client)
     problem = pose(read_model(G, start=True), radius, partition, method, budget, workers, sweeps)
-    rules, sequences = read_rules(G, problem.model, prior), _sequences(problem, y)
-    training, freedom = sequences, 0.0
-    if season is not None:
-        problem, training, freedom = learn_seasons(problem, sequences, season, rules.factors)
-    problem = first_start(problem, sequences, rules)
-    task = Task(G.copy(), sequences, rules, problem.model.variables, freedom)
-    schedule = Schedule(rules, max_iter, tol * max(task.observed, 1), problem.model.variables)
+    rules, runs = read_rules(G, problem.model, prior), dict[int, FitResult]()
+    site: Site = Here()
+    if cluster is not None:
+        from ..distributed.learning import OnCluster
 
-    def expect_all(current: Problem) -> Statistics:
-        return reduce(add, [expect(current, rows) for rows in training])
-
-    runs: dict[int, FitResult] = {}
+        site = OnCluster(cluster, shards, restarts)
     try:
-        with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
-            for restart in range(restarts):
-                start = random_start(problem, rules, rng) if restart else problem
-                for iterate in schedule.iterate(start, expect_all):
+        with nullcontext() if cluster is None else cluster.working():
+            training = sequences = _sequences(site, problem, y)
+            freedom = 0.0
+            if season is not None:
+                problem, training, freedom = site.seasons(problem, sequences, season, rules.factors)
+            problem = first_start(problem, sequences, rules)
+            chains, scorers = problem.model.variables, list(map(site.scorer, sequences))
+            task = Task(G.copy(), sum(map(len, sequences)), scorers, rules, chains, freedom)
+            observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
+            schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains)
+            starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))
+            with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
+                for restart, iterate in schedule.iterate(starts, site, training):
                     runs[restart] = FitResult(task, iterate, restart)
-                    skipped = (
-                        0 if iterate.stop_reason == "running" else max_iter - len(iterate.trace)
-                    )
-                    advance(1 + skipped)
+                    ended = iterate.stop_reason != "running"
+                    advance(1 + ended * (max_iter - len(iterate.trace)))
                     if callback is not None:
                         callback(runs[restart])
     except KeyboardInterrupt:
@@ -135,7 +142,9 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
     best = max(runs, key=lambda run: run._trace[-1])
     best.runs = runs
     if interrupted:
-        best.stop_reason = runs[-1].stop_reason = "interrupted"
+        for run in runs:
+            if run is best or run.stop_reason == "running":
+                run.stop_reason = "interrupted"
         warnings.warn("fit was interrupted, and returns its last complete iterate.", stacklevel=3)
     problem = best._problem
     for batch in problem.bank.batches:
@@ -150,7 +159,7 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
     return best
 
 
-def _sequences(problem: Problem, y: Any) -> list[Observations]:
+def _sequences(site: Site, problem: Problem, y: Any) -> list[Observations]:
     """Check one sequence, or a list of them. A list of rows of numbers is one sequence."""
     one_column = len(problem.model.factors) == 1
 
@@ -161,11 +170,13 @@ def _sequences(problem: Problem, y: Any) -> list[Observations]:
         )
 
     if not (isinstance(y, list | tuple) and any(map(is_sequence, y))):
-        return [problem.observe(y)]
-    sequences = []
-    for number, part in enumerate(y):
-        try:
-            sequences.append(problem.observe(part))
-        except ObservationError as error:
-            raise ObservationError(f"In sequence {number}: {error}") from None
+        sequences = [site.observe(problem, y)]
+    else:
+        sequences = []
+        for number, part in enumerate(y):
+            try:
+                sequences.append(site.observe(problem, part))
+            except ObservationError as error:
+                raise ObservationError(f"In sequence {number}: {error}") from None
+    site.check(problem, sequences)
     return sequences

@@ -1,0 +1,1 @@
+"""The public functions that run either here or on a cluster."""

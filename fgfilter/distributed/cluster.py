@@ -1,0 +1,84 @@
+"""Hand tasks to a Dask client, and leave none behind."""
+
+from __future__ import annotations
+
+import pickle
+import warnings
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import cloudpickle
+import dask
+from distributed import Client, Future
+
+from ..errors import ModelError
+from .tasks import earliest
+
+
+class Cluster:
+    """A client, with a home for each shard so that its rows and its plans stay in one place."""
+
+    def __init__(self, client: Any) -> None:
+        if not isinstance(client, Client):
+            raise ModelError(
+                f"client must be a dask.distributed.Client, not {client!r}. For an address or a "
+                "cluster, pass Client(it)."
+            )
+        if client.status != "running":
+            raise ModelError(f"The Dask client is {client.status}. Start another.")
+        self.client, self._futures = client, weakref.WeakSet[Future]()
+        threads = sorted(client.nthreads().items())
+        if not threads:
+            raise ModelError(
+                "The Dask cluster has no workers. Start one with `dask worker ADDRESS`, or wait "
+                "for them with client.wait_for_workers(1)."
+            )
+        most = max(count for _, count in threads)
+        self.homes = [name for turn in range(most) for name, count in threads if turn < count]
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Cancel every task if the block is interrupted or fails."""
+        try:
+            with dask.config.set(scheduler=self.client.get), warnings.catch_warnings():
+                # Scattering would be lighter, but what is scattered dies with its worker.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                yield
+        except BaseException:
+            self.cancel()
+            raise
+
+    def cancel(self) -> None:
+        """Drop every task that was submitted here."""
+        if self.client.status == "running":
+            self.client.cancel(list(self._futures))
+
+    def submit(self, home: int | None, function: Callable[..., Any], *arguments: Any) -> Future:
+        """Start a task, where a shard lives or else anywhere."""
+        return self._kept(self.client.submit(function, *arguments, pure=False, **self._at(home)))
+
+    def send(self, home: int | None, value: Any) -> Future:
+        """Put a value on the cluster as a task, so that it outlives any worker."""
+        return self.submit(home, pickle.loads, cloudpickle.dumps(value))
+
+    def compute(self, home: int | None, lazy: list[Any]) -> list[Future]:
+        """Start Dask's own lazy values."""
+        return list(map(self._kept, self.client.compute(lazy, **self._at(home))))
+
+    def gather(self, futures: Sequence[Future]) -> list[Any]:
+        """Return some results, or raise the error that one machine would have met first."""
+        results = self.client.gather(list(futures))
+        if failure := earliest(results):
+            raise failure.error
+        return results
+
+    def _at(self, home: int | None) -> dict[str, Any]:
+        if home is None:
+            return {}
+        return {"workers": [self.homes[home % len(self.homes)]], "allow_other_workers": True}
+
+    def _kept(self, future: Future) -> Future:
+        self._futures.add(future)
+        return future

@@ -1,0 +1,114 @@
+"""Cut a factor graph into shards, and choose how many steps each runs between exchanges."""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from ..engine.structure import Structure
+from ..engine.wiring import wire
+from ..inference.problem import Problem
+
+EXCHANGE = 3e7
+"""The multiply-adds that a worker could do while it waits for one exchange, about 20 ms."""
+
+MOST_CELLS = 1 << 23
+"""Of the beliefs that one task makes, so that a worker can spill them and hold several."""
+
+_MOST_WORK = 2e9
+"""Multiply-adds in one task, which cannot be stopped once it runs."""
+
+_NO_GAIN = 0.9
+"""A shard that needs this share of the model for a single step saves nothing."""
+
+
+class Cut(NamedTuple):
+    """Each shard's own blocks, and the others that it needs to run `steps` rows on its own."""
+
+    steps: int
+    cores: list[np.ndarray]
+    halos: list[np.ndarray]
+
+
+def cut(problem: Problem, count: int, rows: int) -> Cut:
+    """Cut a problem into `count` shards or, with a warning, into one if no cut is good."""
+    structure = problem.structure
+    weights, cost = np.diff(structure.cell_starts), problem.planner.plan(problem.radius).cost
+    longest = min(MOST_CELLS * count / weights.sum(), _MOST_WORK * count / cost, rows)
+    candidates = _candidates(longest)
+    if count == 1:
+        return Cut(int(candidates[-1]), [np.arange(len(weights))], [np.arange(0)])
+
+    graph = _bipartite(structure)
+    cores = _split(graph, np.arange(len(weights)), weights, min(count, len(weights)))
+    # In one step a block hears from those within radius + 1 factors, each two edges away.
+    reach = 2 * (problem.radius + 1) * candidates
+    near = [_nearest_first(graph, core, len(weights), reach[-1]) for core in cores]
+    held = [weights[blocks].cumsum()[far.searchsorted(reach, "right") - 1] for blocks, far in near]
+    shares = np.max(held, axis=0) / weights.sum()
+    if shares[0] >= _NO_GAIN:
+        warnings.warn(
+            f"The model has no good cut into {count} shards: one of them would need "
+            f"{shares[0]:.0%} of it for each row. It is not sharded, and runs on one worker.",
+            stacklevel=6,
+        )
+        return cut(problem, 1, rows)
+    best = np.argmin(rows * cost * shares + EXCHANGE * np.ceil(rows / candidates))
+    halos = [np.sort(blocks[(far > 0) & (far <= reach[best])]) for blocks, far in near]
+    return Cut(int(candidates[best]), cores, halos)
+
+
+def _candidates(longest: float) -> np.ndarray:
+    return np.unique(np.geomspace(1, max(longest, 1), 50).round().astype(int))
+
+
+def _bipartite(structure: Structure) -> sparse.csr_matrix:
+    """Return the graph whose nodes are the blocks and then the factors."""
+    wiring = wire(structure)
+    shape = len(structure.blocks), len(structure.scopes)
+    links = sparse.csr_matrix(
+        (np.ones(len(wiring.touching)), wiring.touching, wiring.touching_starts), shape
+    )
+    return sparse.bmat([[None, links], [links.T, None]], format="csr")
+
+
+def _distances(graph: sparse.csr_matrix, sources: np.ndarray, limit: float = np.inf) -> np.ndarray:
+    return dijkstra(graph, indices=sources, min_only=True, limit=limit)
+
+
+def _nearest_first(
+    graph: sparse.csr_matrix, core: np.ndarray, blocks: int, limit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the blocks within a distance of a core, and their distances."""
+    distances = _distances(graph, core, limit)[:blocks]
+    found = np.flatnonzero(distances <= limit)
+    found = found[np.argsort(distances[found], kind="stable")]
+    return found, distances[found]
+
+
+def _split(
+    graph: sparse.csr_matrix, blocks: np.ndarray, weights: np.ndarray, count: int
+) -> list[np.ndarray]:
+    """Halve again and again, each time across the direction in which the piece is longest."""
+    if count == 1:
+        return [np.sort(blocks)]
+    nodes = np.concatenate([blocks, np.unique(graph[blocks].indices)])
+    piece = graph[nodes][:, nodes]
+    labels = connected_components(piece, directed=False)[1]
+    firsts = np.cumsum(np.bincount(labels)) - np.bincount(labels)
+    distances = np.zeros(len(nodes))
+    for _ in range(2):
+        # The farthest node of each component is a good end to start from.
+        distances = _distances(piece, np.lexsort((-distances, labels))[firsts])
+    ordered = blocks[np.lexsort((distances[: len(blocks)], labels[: len(blocks)]))]
+    first, totals = count // 2, weights[ordered].cumsum()
+    at = totals.searchsorted(totals[-1] * first / count, "right")
+    at = np.clip(at, first, len(blocks) - (count - first))
+    return [
+        *_split(graph, ordered[:at], weights, first),
+        *_split(graph, ordered[at:], weights, count - first),
+    ]

@@ -1,0 +1,99 @@
+"""Observations on the cluster, cut by shard and by window."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+from distributed import Future
+
+from ..errors import ObservationError
+from ..inference.problem import Problem
+from ..observations import Observations, check_shape, column_starts, require_finite
+from ..variables import runs
+from .cluster import Cluster
+from .shards import Part, Shard
+from .tasks import Failure
+
+
+def observe(problem: Problem, y: Any) -> Observations:
+    """Check observations. A Dask array stays one, and its values are checked where they lie."""
+    if not isinstance(y, da.Array):
+        return problem.observe(y)
+    factors = problem.model.factors
+    y = y[:, None] if y.ndim == 1 and len(factors) == 1 else y
+    if np.isnan(y.shape).any():
+        raise ObservationError("The Dask array's shape is unknown. Call y.compute_chunk_sizes().")
+    check_shape(y.shape, factors)
+    if y.dtype.kind not in "biuf":
+        raise ObservationError(f"The Dask array holds {y.dtype}, not real numbers.")
+    widths = np.zeros(len(factors), dtype=np.int64)
+    return Observations(
+        factors, y.astype(float), widths, column_starts(widths), pd.RangeIndex(len(y))
+    )
+
+
+def is_lazy(rows: Observations) -> bool:
+    """Return whether the values are a Dask array."""
+    return isinstance(rows.values, da.Array)
+
+
+def place(
+    cluster: Cluster, home: int | None, shard: Shard, part: Future, rows: Observations, steps: int
+) -> list[Future]:
+    """Put a shard's observations on the cluster, a window of `steps` rows in each future."""
+    widths = rows.widths[shard.factors]
+    columns = runs(rows.starts[shard.factors], np.maximum(widths, 1))
+    gains = None if rows.gains is None else _columns(rows.gains, shard.factors)
+    values, firsts = _columns(rows.values, columns), range(0, len(rows), steps)
+    if is_lazy(rows):
+        blocks = [
+            [None] * len(firsts) if x is None else _windows(x, steps) for x in (values, gains)
+        ]
+        window = dask.delayed(_window, pure=False)
+        lazy = [window(part, *given) for given in zip(firsts, *blocks, strict=True)]
+        return cluster.compute(home, lazy)
+    names = [rows.factors[factor] for factor in shard.factors.tolist()]
+    own = Observations(names, values, widths, column_starts(widths), rows.labels, gains=gains)
+    windows = (own.rows(slice(first, first + steps)) for first in firsts)
+    return [cluster.send(home, replace(w, labels=w.index, offset=0)) for w in windows]
+
+
+def fault(window: Observations | Failure) -> Failure | None:
+    """Return what is wrong with a window, without its values."""
+    return window if isinstance(window, Failure) else None
+
+
+def _columns(values: Any, columns: np.ndarray) -> Any:
+    if len(columns) and columns[-1] - columns[0] == len(columns) - 1:
+        return values[:, columns[0] : columns[-1] + 1]
+    return values[:, columns]
+
+
+def _windows(values: da.Array, steps: int) -> list[Any]:
+    if not values.shape[1]:
+        return [np.empty((min(steps, len(values) - at), 0)) for at in range(0, len(values), steps)]
+    return list(values.rechunk((steps, -1), method="tasks").to_delayed().ravel())
+
+
+def _window(
+    part: Part, first: int, values: np.ndarray, gains: np.ndarray | None
+) -> Observations | Failure:
+    factors: Sequence[Hashable] = part.problem.model.factors
+    widths, labels = (
+        np.zeros(len(factors), dtype=np.int64),
+        pd.RangeIndex(first, first + len(values)),
+    )
+    values = np.ascontiguousarray(np.ma.filled(values, np.nan))
+    rows = Observations(factors, values, widths, column_starts(widths), labels, first, gains=gains)
+    for stage, check in enumerate((require_finite, part.problem.checked)):
+        try:
+            check(rows)
+        except ObservationError as error:
+            return Failure((stage, *error._order), error)
+    return rows

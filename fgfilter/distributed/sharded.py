@@ -1,0 +1,207 @@
+"""The passes over a sequence, as a graph of tasks: a shard and a window of rows in each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from distributed import Future, as_completed
+
+from ..inference.problem import VARIATIONAL, Problem
+from ..observations import Observations
+from ..progress import Advance, silent
+from . import tasks
+from .cluster import Cluster
+from .cuts import MOST_CELLS, cut
+from .rows import fault, is_lazy, place
+from .shards import make_part, make_shards
+
+Grid = list[list[Future]]
+"""A future for each shard and window."""
+
+_LEAST_STEPS = 32
+"""A model is cut finely enough for a task to hold this many rows."""
+
+
+class Run(NamedTuple):
+    """Submitted work: the final beliefs, a report for each shard, and rows done by future."""
+
+    pieces: Grid
+    reports: list[Future]
+    milestones: dict[Future, int]
+
+
+class Sharded:
+    """A problem's shards on a cluster. `jobs` is how many runs will share the cluster at once."""
+
+    def __init__(
+        self, cluster: Cluster, problem: Problem, rows: int, count: int | None, jobs: int = 1
+    ) -> None:
+        self.cluster = cluster
+        if problem.method in VARIATIONAL:
+            found = cut(problem, 1, rows)._replace(steps=rows)
+        else:
+            least = -(-problem.cells * _LEAST_STEPS // MOST_CELLS)
+            spare = len(cluster.homes) // jobs
+            if problem.method == "exact":
+                # Components need nothing of each other, and one cannot be cut.
+                count = min(count or max(spare, least), len(problem.structure.blocks))
+            found = cut(problem, count or max(spare, least), rows)
+        self.steps, self.shards = found.steps, make_shards(problem.structure, found)
+        self.homes = [None if len(self.shards) < jobs else n for n in range(len(self.shards))]
+        self._sent = list(map(cluster.send, self.homes, self.shards))
+
+    def parts(self, problem: Problem) -> list[Future]:
+        """Give each shard the problem's parameters."""
+        names = "radius", "method", "workers", "sweeps"
+        settings, emissions = (
+            {name: getattr(problem, name) for name in names},
+            problem.bank.emissions(),
+        )
+        send, submit = self.cluster.send, self.cluster.submit
+        return [
+            submit(
+                home, make_part, sent, send(home, shard.model(problem.model, emissions)), settings
+            )
+            for home, shard, sent in zip(self.homes, self.shards, self._sent, strict=True)
+        ]
+
+    def place(self, parts: Sequence[Future], rows: Observations) -> Grid:
+        """Put each shard's observations beside it, and raise if any is wrong."""
+        cluster = self.cluster
+        data = [
+            place(cluster, home, shard, part, rows, self.steps)
+            for home, shard, part in zip(self.homes, self.shards, parts, strict=True)
+        ]
+        if is_lazy(rows):
+            cluster.gather([cluster.submit(None, fault, window) for own in data for window in own])
+        return data
+
+    def run(
+        self, problem: Problem, parts: Sequence[Future], data: Grid, rows: int, goal: str
+    ) -> Run:
+        """Submit the passes. `goal` is "filter", "likelihood", "smooth" or "learn"."""
+        chain, learning = _Chain(self, parts, data, rows), goal == "learn"
+        if problem.method in VARIATIONAL:
+            pieces = chain.ascend()
+        elif goal in ("filter", "likelihood"):
+            pieces = chain.forward(None, 0, (goal == "likelihood", False))
+        else:
+            pieces = []
+            for sweep in range(problem.passes):
+                last = sweep == problem.passes - 1
+                wanted = learning and sweep == 0, learning and last and sweep > 0
+                pieces = chain.forward(pieces or None, sweep, wanted)
+                pieces = chain.backward(pieces, not last, learning and last)
+        if learning and problem.passes == 1:
+            chain.collect(pieces)
+        reports = [
+            chain.task(at, tasks.report, last, learning) for at, last in enumerate(chain.last)
+        ]
+        return Run(pieces, reports, chain.milestones)
+
+    def finish(self, run: Run, advance: Advance = silent) -> list[dict[Any, Any]]:
+        """Wait for a run, and return each shard's totals."""
+        if advance is not silent:
+            for future in as_completed(list(run.milestones), loop=self.cluster.client.loop):
+                advance(run.milestones.pop(future))
+        run.milestones.clear()
+        return self.cluster.gather(run.reports)
+
+
+def log_likelihood(client: Any, shards: int | None, problem: Problem, rows: Observations) -> float:
+    """Run the filter on a cluster for its log-likelihood alone, or a variational bound."""
+    cluster = Cluster(client)
+    with cluster.working():
+        sharded = Sharded(cluster, problem, len(rows), shards)
+        parts = sharded.parts(problem)
+        reports = sharded.run(
+            problem, parts, sharded.place(parts, rows), len(rows), "likelihood"
+        ).reports
+        return sum(totals["log_likelihood"] for totals in cluster.gather(reports))
+
+
+class _Chain:
+    """Submits tasks. Each takes the last of its shard, whose totals it carries on."""
+
+    def __init__(self, sharded: Sharded, parts: Sequence[Future], data: Grid, rows: int) -> None:
+        self._sharded, self._parts, self._data = sharded, parts, data
+        self._lengths = [min(sharded.steps, rows - at) for at in range(0, rows, sharded.steps)]
+        self._shards = range(len(parts))
+        self.last: list[Any] = [tasks.Piece() for _ in parts]
+        self.milestones: dict[Future, int] = {}
+
+    def task(self, shard: int, function: Any, *arguments: Any) -> Future:
+        home = self._sharded.homes[shard]
+        return self._sharded.cluster.submit(home, function, self._parts[shard], *arguments)
+
+    def forward(self, feedback: Grid | None, sweep: int, wanted: tuple[bool, bool]) -> Grid:
+        columns = []
+        for window in range(len(self._lengths)):
+            before = (
+                self._borders(self.last, slice(-1, None)) if window else [None] * len(self.last)
+            )
+            messages = self._whole(feedback, window) if feedback else [[]] * len(self.last)
+            self.last = [
+                self.task(
+                    s,
+                    tasks.forward,
+                    self._data[s][window],
+                    self.last[s],
+                    before[s],
+                    messages[s],
+                    sweep,
+                    wanted,
+                )
+                for s in self._shards
+            ]
+            columns.append(self._done(window))
+        return _by_shard(columns)
+
+    def backward(self, filtered: Grid, feedback: bool, count: bool) -> Grid:
+        columns = []
+        for window in reversed(range(len(self._lengths))):
+            self.last = [
+                self.task(s, tasks.backward, filtered[s][window], self.last[s], feedback, count)
+                for s in self._shards
+            ]
+            columns.append(self._done(window))
+        return _by_shard(columns[::-1])
+
+    def collect(self, smoothed: Grid) -> None:
+        for window in range(len(self._lengths)):
+            beliefs = self._whole(smoothed, window)
+            self.last = [
+                self.task(s, tasks.collect, self._data[s][window], self.last[s], beliefs[s])
+                for s in self._shards
+            ]
+
+    def ascend(self) -> Grid:
+        self.last = [self.task(0, tasks.ascend, self._data[0][0])]
+        return [self.last]
+
+    def _done(self, window: int) -> list[Future]:
+        self.milestones[self.last[0]] = self._lengths[window]
+        return self.last
+
+    def _borders(self, pieces: Sequence[Future], rows: slice) -> list[Any]:
+        """Return, for each shard, the borders of its sources."""
+        shards = self._sharded.shards
+        made = {
+            s: self.task(s, tasks.border, pieces[s], rows)
+            for s in self._shards
+            if len(shards[s].border)
+        }
+        return [[made[source.shard] for source in shard.sources] for shard in shards]
+
+    def _whole(self, grid: Grid, window: int) -> list[list[Future]]:
+        """Return, for each shard, its own piece of a window and then its sources' borders."""
+        pieces = [own[window] for own in grid]
+        return [
+            [own, *rest]
+            for own, rest in zip(pieces, self._borders(pieces, slice(None)), strict=True)
+        ]
+
+
+def _by_shard(columns: list[list[Future]]) -> Grid:
+    return [list(own) for own in zip(*columns, strict=True)]

@@ -1,0 +1,169 @@
+"""What the workers run: one shard over one window of rows. No task changes its arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import FGFilterError, ImpossibleObservationError
+from ..inference.passes import Likelihood, Passes
+from ..inference.runner import Runner
+from ..inference.variational import variational
+from ..observations import Observations
+from .shards import Part
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An error, as a value. One machine would have met first the one of least `order`."""
+
+    order: tuple[int, ...]
+    error: FGFilterError
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The result of a task, which the shard's next task takes up.
+
+    Attributes
+    ----------
+    values : (rows + 1, cells) beliefs or backward messages of the core, from the row before.
+    edge : the smoothed belief of that first row, after a backward task.
+    totals : what the shard has added up so far, by name.
+    """
+
+    values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    edge: np.ndarray | None = None
+    totals: dict[Any, Any] = field(default_factory=dict)
+
+    def __sizeof__(self) -> int:
+        """Tell Dask what it costs to move or keep."""
+        return self.values.nbytes
+
+    def plus(self, totals: dict[Any, Any]) -> dict[Any, Any]:
+        """Return the totals with some more added."""
+        return _added(self.totals, totals)
+
+
+Outcome = Piece | Failure
+Border = np.ndarray | Failure
+
+
+def earliest(outcomes: Sequence[object]) -> Failure | None:
+    """Return the first failure among some outcomes, if there is any."""
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    return min(failures, key=lambda failure: failure.order, default=None)
+
+
+def border(part: Part, piece: Outcome, rows: slice) -> Border:
+    """Return what the other shards need of a piece."""
+    return piece if isinstance(piece, Failure) else piece.values[rows, part.shard.border]
+
+
+def forward(
+    part: Part,
+    rows: Observations,
+    previous: Piece,
+    before: Sequence[Any] | None,
+    feedback: Sequence[Any],
+    sweep: int,
+    wanted: tuple[bool, bool],
+) -> Outcome:
+    """Filter a window. `wanted` says whether to add up the likelihood, and the emissions' sums.
+
+    `before` holds the borders of the last window, or is None in the first. `feedback` holds the
+    shard's own backward messages for this window and then the borders of the others', if any.
+    """
+    if failure := earliest([previous, *(before or ()), *feedback]):
+        return failure
+    passes, shard, totals = Passes(part.problem, rows), part.shard, dict[Any, Any]()
+    beliefs = passes.new_beliefs(len(rows))
+    if before is not None:
+        beliefs[:1] = _joined(part, previous.values[-1:], before)
+    likelihood = Likelihood(part.problem) if wanted[0] else None
+    messages = _joined(part, feedback[0].values, feedback[1:]) if feedback else None
+    try:
+        passes.forward(
+            beliefs, likelihood, messages, _collector(part, totals) if wanted[1] else None
+        )
+    except ImpossibleObservationError as error:
+        in_halo = error._block >= len(shard.core.blocks)
+        return Failure((sweep, error.row, in_halo, shard.blocks[error._block]), error)
+    except FGFilterError as error:
+        return Failure((-1, *error._order), error)
+    if likelihood is not None:
+        own = likelihood.blocks[: len(shard.core.blocks)], likelihood.factors[shard.owned]
+        totals["log_likelihood"] = float(own[0].sum() + own[1].sum())
+    return Piece(beliefs[:, : part.core.cells], None, previous.plus(totals))
+
+
+def backward(part: Part, filtered: Piece, previous: Piece, feedback: bool, count: bool) -> Outcome:
+    """Smooth a window, or give its backward messages. Blocks need no neighbours for this."""
+    if failure := earliest([filtered, previous]):
+        return failure
+    beliefs = filtered.values.copy()
+    messages = np.ones(beliefs.shape) if feedback else None
+    counts = np.zeros(len(part.core.model.variables.transition)) if count else None
+    if previous.edge is not None:
+        beliefs[-1] = previous.edge
+        if messages is not None:
+            messages[-1] = previous.values[0]
+    Runner(part.core).backward(beliefs, range(len(beliefs) - 1), messages, counts)
+    totals = previous.plus({"transition": counts} if count else {})
+    return Piece(beliefs if messages is None else messages, beliefs[0].copy(), totals)
+
+
+def collect(part: Part, rows: Observations, previous: Piece, smoothed: Sequence[Any]) -> Outcome:
+    """Add up the emissions' sums under the product of the smoothed beliefs, own and borders'."""
+    if failure := earliest([previous, *smoothed]):
+        return failure
+    totals: dict[Any, Any] = {}
+    beliefs = _joined(part, smoothed[0].values, smoothed[1:])
+    Passes(part.problem, rows).collect_laws(beliefs, _collector(part, totals))
+    return replace(previous, values=np.empty((0, 0)), totals=previous.plus(totals))
+
+
+def ascend(part: Part, rows: Observations) -> Outcome:
+    """Run a variational smoother, which takes a whole model and all its rows."""
+    found = variational(part.problem, rows)
+    totals = {"log_likelihood": found.bound, "transition": found.counts}
+    return Piece(found.beliefs, found.beliefs[0], totals)
+
+
+def report(part: Part, last: Outcome, learning: bool) -> dict[Any, Any] | Failure:
+    """Return a shard's totals, with the emissions' sums beside the numbers of their factors."""
+    if isinstance(last, Failure):
+        return last
+    totals = dict(last.totals)
+    if learning and last.edge is not None:
+        totals["initial"] = Runner(part.core).first_laws(last.edge.copy())
+        totals["emissions"] = [
+            (part.shard.factors[batch.factors][own], totals.pop(number)[own])
+            for number, batch in enumerate(part.problem.bank.batches)
+            if (own := part.shard.owned[batch.factors]).any()
+        ]
+    return totals
+
+
+def _joined(part: Part, own: np.ndarray, borders: Sequence[np.ndarray]) -> np.ndarray:
+    """Return rows for the whole shard, from those of its core and of its sources' borders."""
+    rows = np.empty((len(own), part.problem.cells))
+    rows[:, : own.shape[1]] = own
+    for source, given in zip(part.shard.sources, borders, strict=True):
+        rows[:, source.cells] = given[:, source.border]
+    return rows
+
+
+def _collector(part: Part, totals: dict[Any, Any]) -> Any:
+    def add(rows: Observations, laws: np.ndarray) -> None:
+        batches = enumerate(part.problem.bank.batches)
+        totals.update(_added(totals, {at: batch.statistics(rows, laws) for at, batch in batches}))
+
+    return add
+
+
+def _added(first: dict[Any, Any], second: dict[Any, Any]) -> dict[Any, Any]:
+    return first | {key: first[key] + new if key in first else new for key, new in second.items()}
