@@ -13,9 +13,9 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from . import cities, iterations, london, peers, picture, scale
+from . import cities, cluster, iterations, london, peers, picture, scale
 
-PARTS = ("london", "iterations", "peers", "scale", "cities", "picture")
+PARTS = ("london", "iterations", "peers", "scale", "cities", "cluster", "picture")
 
 
 def main() -> int:
@@ -25,7 +25,12 @@ def main() -> int:
     parser.add_argument("-o", "--output", type=Path, default="output/bench", help="(%(default)s)")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    parts = {"iterations": iterations.run, "peers": peers.run, "scale": scale.run}
+    parts = {
+        "iterations": iterations.run,
+        "peers": peers.run,
+        "scale": scale.run,
+        "cluster": cluster.run,
+    }
     if data := os.environ.get("FGFILTER_DATA"):
         parts |= {
             "london": partial(london.run, Path(data)),

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import cloudpickle
-import dask
 from distributed import Client, Future
 
 from ..errors import ModelError
@@ -42,7 +41,7 @@ class Cluster:
     def working(self) -> Iterator[None]:
         """Cancel every task if the block is interrupted or fails."""
         try:
-            with dask.config.set(scheduler=self.client.get), warnings.catch_warnings():
+            with self.client.as_current(), warnings.catch_warnings():
                 # Scattering would be lighter, but what is scattered dies with its worker.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 yield
@@ -52,8 +51,9 @@ class Cluster:
 
     def cancel(self) -> None:
         """Drop every task that was submitted here."""
-        if self.client.status == "running":
-            self.client.cancel(list(self._futures))
+        # Client.cancel breaks the connection on a task that only its dependents still need.
+        for future in list(self._futures):
+            future.release()
 
     def submit(self, home: int | None, function: Callable[..., Any], *arguments: Any) -> Future:
         """Start a task, where a shard lives or else anywhere."""

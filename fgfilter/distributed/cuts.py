@@ -34,8 +34,11 @@ class Cut(NamedTuple):
     halos: list[np.ndarray]
 
 
-def cut(problem: Problem, count: int, rows: int) -> Cut:
-    """Cut a problem into `count` shards or, with a warning, into one if no cut is good."""
+def cut(problem: Problem, count: int, rows: int, asked: bool = False) -> Cut:
+    """Cut a problem into `count` shards or, with a warning, into one if no cut is good.
+
+    A count that was `asked` for stands unless every shard would need the whole model.
+    """
     structure = problem.structure
     weights, cost = np.diff(structure.cell_starts), problem.planner.plan(problem.radius).cost
     longest = min(MOST_CELLS * count / weights.sum(), _MOST_WORK * count / cost, rows)
@@ -50,7 +53,7 @@ def cut(problem: Problem, count: int, rows: int) -> Cut:
     near = [_nearest_first(graph, core, len(weights), reach[-1]) for core in cores]
     held = [weights[blocks].cumsum()[far.searchsorted(reach, "right") - 1] for blocks, far in near]
     shares = np.max(held, axis=0) / weights.sum()
-    if shares[0] >= _NO_GAIN:
+    if min(sizes[0] for sizes in held) == weights.sum() if asked else shares[0] >= _NO_GAIN:
         warnings.warn(
             f"The model has no good cut into {count} shards: one of them would need "
             f"{shares[0]:.0%} of it for each row. It is not sharded, and runs on one worker.",

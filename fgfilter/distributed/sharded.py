@@ -46,7 +46,7 @@ class Sharded:
             if problem.method == "exact":
                 # Components need nothing of each other, and one cannot be cut.
                 count = min(count or max(spare, least), len(problem.structure.blocks))
-            found = cut(problem, count or max(spare, least), rows)
+            found = cut(problem, count or max(spare, least), rows, asked=count is not None)
         self.steps, self.shards = found.steps, make_shards(problem.structure, found)
         self.homes = [None if len(self.shards) < jobs else n for n in range(len(self.shards))]
         self._sent = list(map(cluster.send, self.homes, self.shards))

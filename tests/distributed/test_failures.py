@@ -116,7 +116,7 @@ def test_killing_a_worker_in_mid_run_changes_nothing(client, steps, monkeypatch)
     posterior = fg.smooth(G, y, method="refined", client=client)
     assert not pending
     np.testing.assert_allclose(posterior.marginals, expected, rtol=0, atol=1e-10)
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=60)
     assert min(before) not in client.run(os.getpid).values()
 
 
@@ -140,7 +140,7 @@ def files(tmp_path):
     network = nx.path_graph([f"s{i}" for i in range(30)])
     nx.write_graphml(network, tmp_path / "line.graphml")
     G = fg.transport_graph(network, emission=fg.Poisson(3.0))
-    fg.simulate(G, 20, seed=0).observations.to_csv(tmp_path / "counts.csv", index_label="row")
+    fg.simulate(G, 20, seed=0).observations.to_csv(tmp_path / "counts.csv", index_label="time")
     return [str(tmp_path / name) for name in ("line.graphml", "counts.csv", "model.json")]
 
 

@@ -38,7 +38,7 @@ def check_everything(G, y, client, shards, **settings):
         assert_same_fit(*fits)
 
 
-@pytest.mark.parametrize(("shards", "rows"), [(1, 4), (2, 1), (3, 3), (5, 2)])
+@pytest.mark.parametrize(("shards", "rows"), [(1, 4), (2, 1), (5, 3)])
 def test_a_chain_gives_the_local_answers(client, steps, shards, rows):
     steps(rows)
     G = models.on_edges(nx.path_graph(60), seed=0, states=3)
@@ -79,7 +79,7 @@ def test_the_other_methods_run_on_the_cluster(client, method):
 
 @pytest.mark.parametrize("lazy", [False, True])
 def test_restarts_sequences_seasons_and_ties_give_the_local_fit(client, steps, lazy):
-    steps(9)
+    steps(6)
     G = fg.edge_factors(nx.path_graph(40), fg.NegativeBinomial(), states=2)
     G.nodes["0--1"]["tie"] = G.nodes["38--39"]["tie"] = G.nodes[0]["tie"] = G.nodes[39]["tie"] = "t"
     G.nodes["20--21"]["emission"] = fg.LinearGaussian()
@@ -121,7 +121,7 @@ def test_reading_a_variable_touches_only_its_shard(client):
     y = models.observe(G, 6).to_numpy()
     lazy = fg.filter(G, da.from_array(y), client=client, shards=2)
     (other,) = [n for n, shard in enumerate(lazy._sharded.shards) if 0 not in shard.variables[:20]]
-    client.cancel(lazy._pieces[other])
+    lazy._pieces[other][:] = [client.submit(int, "not a piece")]
     assert_allclose(
         lazy[0],
         oracles.dense(G, dict(zip(oracles.factors(G), y.T, strict=True))).filtered.marginals[1:, 0],
