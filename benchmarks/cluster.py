@@ -42,13 +42,15 @@ def run() -> Iterator[Line]:
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": None}
     with Client(n_workers=2, threads_per_worker=1, **settings) as client:
         y = noise(client, ROWS)
-        calls = {
-            "cluster": partial(fg.smooth, G, y, client=client),
-            "local": partial(fg.smooth, G, y.compute(), workers=1),
-        }
-        remote, local = side_by_side(calls, 5).values()
-        case = f"{CHAINS:,} chains, {ROWS:,} rows: two workers, times as fast as one thread"
-        yield Line(case, local / remote, 1.4, None, against(remote, local))
+        here = y.compute()
+        for method in ("refined", "graph"):
+            calls = {
+                "cluster": partial(fg.smooth, G, y, method=method, client=client),
+                "local": partial(fg.smooth, G, here, method=method, workers=1),
+            }
+            remote, local = side_by_side(calls, 3).values()
+            case = f'`"{method}"`: two workers, times as fast as one thread'
+            yield Line(case, local / remote, 1.4, None, against(remote, local))
         lazy, middle = calls["cluster"](), CHAINS // 2
         error = np.abs(lazy[middle] - calls["local"]()[middle]).to_numpy().max()
         yield Line("difference from the local answer, at the cut", error, most=1e-10)
@@ -61,7 +63,7 @@ def run() -> Iterator[Line]:
             "a worker's nanoseconds per chain and row", 1e9 * remote / ROWS / own, detail=detail
         )
         yield Line("bytes of beliefs that a shard sends per row", 8 * len(shard.border) / steps)
-        del lazy, calls, y
+        del lazy, calls, y, here
         few, many = (held_by_client(client, G, rows) for rows in (ROWS // 4, ROWS))
         detail = f"{many / 1e6:.1f} MB against {few / 1e6:.1f} MB"
         yield Line("client's memory, four times the rows", many / few, None, 1.1, detail)

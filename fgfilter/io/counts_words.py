@@ -26,7 +26,7 @@ _ROLES = {
         "date": "(?:(?:service|travel|business|calendar|count|operating|local|start) ?)?date"
         f"{_ZONE}|(?:service|travel|operating) ?day|datum|fecha|data|jour",
         "time": "(?:(?:local|utc|start|transit|unix|interval|clock) ?)?(?:time|date ?(?:and )?time"
-        f"|time ?stamp){_ZONE}|t|ts|ds|when|epoch|step|period|interval|start"
+        f"|time ?stamp){_ZONE}|t|ts|ds|when|epoch|step|row|period|interval|start"
         "|(?:time|period|interval) ?(?:start|of day|slot|period|band|step)|zeit|uhrzeit|zeitpunkt"
         "|zeitstempel|fecha (?:y )?hora|horodatage",
         "year": "year",

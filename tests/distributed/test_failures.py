@@ -140,7 +140,7 @@ def files(tmp_path):
     network = nx.path_graph([f"s{i}" for i in range(30)])
     nx.write_graphml(network, tmp_path / "line.graphml")
     G = fg.transport_graph(network, emission=fg.Poisson(3.0))
-    fg.simulate(G, 20, seed=0).observations.to_csv(tmp_path / "counts.csv", index_label="time")
+    fg.simulate(G, 20, seed=0).observations.to_csv(tmp_path / "counts.csv", index_label="row")
     return [str(tmp_path / name) for name in ("line.graphml", "counts.csv", "model.json")]
 
 
