@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.compiler import compiled
+from ..numerics.compiler import compiled
 from .sums import Learner, Moments
 
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(1024)])

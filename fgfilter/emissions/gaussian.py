@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..engine.compiler import compiled
+from ..numerics.compiler import compiled
 from .sums import ANY, POSITIVE, Cells, Domain, Learner, Moments, SumEmission
 
 _FLOOR = 1e-20

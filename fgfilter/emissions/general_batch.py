@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..engine.coding import probabilities
 from ..errors import ModelError, ObservationError
 from ..model import Model
+from ..numerics.coding import probabilities
 from ..observations import Observations
 from .batch import Piece, Sharing
 from .contract import Emission

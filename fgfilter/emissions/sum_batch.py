@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..engine.coding import probabilities
 from ..errors import ModelError, ObservationError
 from ..model import Model
+from ..numerics.coding import probabilities
 from ..observations import Observations
 from .batch import Piece, Sharing
 from .counts import is_count

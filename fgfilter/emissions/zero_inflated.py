@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..engine.compiler import compiled
+from ..numerics.compiler import compiled
 from .counts import guess_rate, learn_rate
 from .poisson import Poisson
 from .sums import NOT_NEGATIVE, Cells, Domain, Learner, Moments, SumEmission

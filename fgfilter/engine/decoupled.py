@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .compiler import compiled
+from ..numerics.compiler import compiled
 from .wiring import Wiring
 
 

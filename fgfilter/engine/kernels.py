@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .coding import SMALLEST_LOG
-from .compiler import (
+from ..numerics.coding import SMALLEST_LOG
+from ..numerics.compiler import (
     LANES,
     WIDE,
     acquire,

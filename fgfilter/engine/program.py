@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..numerics.compiler import LANES, WIDE
 from . import kernels
-from .compiler import LANES, WIDE
 from .expression import CONSTANT_CHANNELS, Channel, Kind
 from .nests import MOST_TERMS, lay_out, offsets
 from .plan import Group, StepPlan, Tile

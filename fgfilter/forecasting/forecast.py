@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..engine.coding import logarithms
 from ..errors import ModelError, ObservationError, whole_number
 from ..inference.beliefs import draw_states
 from ..inference.memory import require_memory
 from ..inference.problem import Problem
 from ..inference.runner import Runner
 from ..inference.tables import spans
+from ..numerics.coding import logarithms
 from ..observations import Observations, names_index
 from ..randomness import Seed, generator
 

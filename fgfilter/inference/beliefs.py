@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..engine.coding import probabilities
 from ..engine.structure import Structure
+from ..numerics.coding import probabilities
 from ..randomness import draw
 
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..engine.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
 from ..engine.expression import Channel
 from ..engine.steps import Forward
 from ..engine.team import Binding
+from ..numerics.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
 from ..observations import Observations
 from ..progress import Advance, silent
 from .impossible import explain

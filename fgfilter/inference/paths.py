@@ -6,9 +6,9 @@ import warnings
 
 import numpy as np
 
-from ..engine.coding import IMPOSSIBLE
 from ..engine.paths import improve, log_joint, stages_for, trace
 from ..engine.wiring import wire
+from ..numerics.coding import IMPOSSIBLE
 from .passes import Passes
 from .problem import Problem
 from .runner import Runner

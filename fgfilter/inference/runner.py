@@ -6,16 +6,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..engine.coding import decode_all, finite_logarithms
 from ..engine.expression import Channel
 from ..engine.steps import Backward, Laws, Marginals, Predict, Step
 from ..engine.team import Binding, Team
+from ..numerics.coding import decode_all, finite_logarithms
 from .memory import require_memory
 from .problem import Problem
 
 
 class Runner:
-    """The steps that need no data. Beliefs are stored rows (T, cells), as in `engine.coding`."""
+    """The steps that need no data. Beliefs are stored rows (T, cells), as in `numerics.coding`."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.coding import scale_tables
 from ..engine.team import Team
+from ..numerics.coding import scale_tables
 from ..observations import Observations
 from .problem import Problem
 

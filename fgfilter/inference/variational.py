@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.coding import IMPOSSIBLE, finite_logarithms, probabilities
 from ..engine.decoupled import expected_log, scratch_for, sweep
 from ..engine.wiring import wire
 from ..errors import ModelError
+from ..numerics.coding import IMPOSSIBLE, finite_logarithms, probabilities
 from ..observations import Observations
 from ..progress import Advance, silent
 from .passes import Passes

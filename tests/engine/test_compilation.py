@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
-from fgfilter.engine import coding, kernels
+from fgfilter.engine import kernels
+from fgfilter.numerics import coding
 
 
 def machine_code(kernel, *arguments):

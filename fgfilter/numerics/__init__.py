@@ -1,0 +1,1 @@
+"""Compiled loops and codes of values, which emissions and the engine share."""

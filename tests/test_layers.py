@@ -1,0 +1,86 @@
+"""Imports point one way: each layer of the package knows only those below it."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import fgfilter
+
+PACKAGE = Path(fgfilter.__file__).parent
+LAYERS = [
+    "errors",
+    "randomness",
+    "progress",
+    "timeline",
+    "observations",
+    "variables",
+    "model",
+    "numerics",
+    "emissions",
+    "graphs",
+    "engine",
+    "inference",
+    "learning",
+    "forecasting",
+    "distributed",
+    "api",
+    "io",
+    "plot",
+    "theory",
+    "cli",
+]
+PEERS = ["dynamax", "hmmlearn", "jax", "pyagrum", "pyAgrum", "threadpoolctl", "torch"]
+
+
+def imported(source, package):
+    """Yield the full name of everything that some source imports, inside functions too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def imports_of(layer):
+    """Yield (file, name) for each import of a layer."""
+    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
+        file = path.relative_to(PACKAGE.parent)
+        for name in imported(path.read_text(encoding="utf-8"), ".".join(file.parent.parts)):
+            yield file.as_posix(), name
+
+
+def within(name, modules):
+    return any(f"{name}.".startswith(f"{module}.") for module in modules)
+
+
+def test_relative_imports_and_those_inside_functions_are_seen():
+    source = "import torch\ndef f():\n    from .. import cli\n    from .plan import Plan"
+    found = list(imported(source, "fgfilter.engine"))
+    assert found == ["torch", "fgfilter.cli", "fgfilter.engine.plan.Plan"]
+
+
+def test_every_module_belongs_to_a_layer():
+    found = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert {name.removesuffix(".py") for name in found} == {*LAYERS, "__init__", "__main__"}
+
+
+# The package's front holds every layer, so only the top one may import it.
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_a_layer_imports_only_those_below_it(layer):
+    allowed = [f"fgfilter.{name}" for name in [*LAYERS[: LAYERS.index(layer) + 1], "__version__"]]
+    own = [(file, name) for file, name in imports_of(layer) if within(name, ["fgfilter"])]
+    assert [(file, name) for file, name in own if not within(name, allowed)] == []
+
+
+@pytest.mark.parametrize("layer", ["numerics", "engine"])
+def test_the_engine_sees_only_shapes_and_arrays(layer):
+    labelled = ["timeline", "observations", "variables", "model", "emissions", "graphs"]
+    barred = ["networkx", "pandas", *(f"fgfilter.{name}" for name in labelled)]
+    assert [(file, name) for file, name in imports_of(layer) if within(name, barred)] == []
+
+
+def test_no_peer_of_the_benchmarks_is_imported():
+    assert [(file, name) for file, name in imports_of("*") if within(name, PEERS)] == []
