@@ -44,10 +44,10 @@ if _TYPE_CHECKING:
     from .inference.planning import Plan as Plan
     from .inference.planning import plan as plan
     from .inference.posterior import Posterior as Posterior
-    from .io.counts import read_counts as read_counts
-    from .io.models import load as load
-    from .io.models import save as save
-    from .io.network import read_network as read_network
+    from .io.counts.read import read_counts as read_counts
+    from .io.models.files import load as load
+    from .io.models.files import save as save
+    from .io.networks.read import read_network as read_network
     from .learning.result import FitResult as FitResult
 
 __version__ = "0.1.0"
@@ -86,9 +86,9 @@ _HOMES = {
     "forecasting.functions": ("forecast", "predict"),
     "forecasting.forecast": ("Forecast",),
     "forecasting.simulate": ("Simulation", "simulate"),
-    "io.counts": ("read_counts",),
-    "io.models": ("load", "save"),
-    "io.network": ("read_network",),
+    "io.counts.read": ("read_counts",),
+    "io.models.files": ("load", "save"),
+    "io.networks.read": ("read_network",),
 }
 _MODULES = ("plot", "theory")
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -19,7 +19,7 @@ from ..api.fitting import fit
 from ..errors import FGFilterError
 from ..forecasting.functions import predict
 from ..graphs.transport import transport_graph
-from ..io.network import read_network
+from ..io.networks.read import read_network
 from ..io.writing import replacing
 from .baselines import baselines
 

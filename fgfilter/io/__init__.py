@@ -1,1 +1,1 @@
-"""Reading files."""
+"""Reading and writing files."""

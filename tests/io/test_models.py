@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import fgfilter as fg
-from fgfilter.io.model_format import DEEPEST, EMISSIONS, FAMILIES, MOST_BYTES
+from fgfilter.io.models.format import DEEPEST, EMISSIONS, FAMILIES, MOST_BYTES
 
 FORMAT_1 = Path(__file__).parent / "files" / "format-1.json"
 

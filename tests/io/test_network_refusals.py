@@ -7,7 +7,9 @@ import lzma
 import pytest
 
 import fgfilter as fg
-from fgfilter.io import graphml_attributes, graphml_parser, graphml_text
+from fgfilter.io.networks import attributes as graphml_attributes
+from fgfilter.io.networks import parser as graphml_parser
+from fgfilter.io.networks import text as graphml_text
 
 
 def graph(body, head=""):

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from .graphml_document import Item, Key
-from .graphml_report import Report, quoted
-from .graphml_values import Convert, converter, is_missing
+from .document import Item, Key
+from .report import Report, quoted
+from .values import Convert, converter, is_missing
 
 MOST_DEFAULTS = 20_000_000
 

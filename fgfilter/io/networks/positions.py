@@ -7,11 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..graphs.positions import Point, as_point
-from .graphml_attributes import plain
-from .graphml_document import Node
-from .graphml_report import Report, quoted
-from .graphml_values import is_missing, real
+from ...graphs.positions import Point, as_point
+from .attributes import plain
+from .document import Node
+from .report import Report, quoted
+from .values import is_missing, real
 
 Attributes = Mapping[str, Any]
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import FileFormatError
-from .counts_grid import Grid
+from ...errors import FileFormatError
+from .grid import Grid
 
 _MISSING = re.compile(
     r"#?n[./]?a\.?|<na>|nan|null|none|missing|no data|not available|#nv|\\n|[ns]/d|k\.a\."

@@ -14,8 +14,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import FileFormatError
-from .counts_grid import MAX_CELLS, Grid, Row, gather, past_limit
+from ...errors import FileFormatError
+from .grid import MAX_CELLS, Grid, Row, gather, past_limit
 
 # UTF-32's marks begin with UTF-16's, so they are tried first.
 _MARKS = {

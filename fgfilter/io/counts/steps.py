@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .counts_dates import Fault
-from .counts_grid import MAX_CELLS
+from .dates import Fault
+from .grid import MAX_CELLS
 
 _DAY = 86_400_000_000
 

@@ -9,12 +9,12 @@ from collections.abc import Hashable, Iterable, Iterator
 
 import networkx as nx
 
-from ..emissions.negative_binomial import NegativeBinomial
-from ..emissions.poisson import Poisson
-from ..emissions.zero_inflated import ZeroInflatedPoisson
-from ..errors import FileFormatError, ObservationError, listing, suggestion
-from ..graphs.assembly import check_graph
-from .counts_words import flow_of, folded
+from ...emissions.negative_binomial import NegativeBinomial
+from ...emissions.poisson import Poisson
+from ...emissions.zero_inflated import ZeroInflatedPoisson
+from ...errors import FileFormatError, ObservationError, listing, suggestion
+from ...graphs.assembly import check_graph
+from .words import flow_of, folded
 
 _JOINT = re.compile(r"[\s:_./(\[|,\u2013\u2014-]+")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .graphml_yed import Drawing
+from .yed import Drawing
 
 
 class Datum(NamedTuple):

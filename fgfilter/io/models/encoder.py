@@ -17,8 +17,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ..emissions.season import Season
-from .model_format import DEEPEST, DTYPE, FAMILIES
+from ...emissions.season import Season
+from .format import DEEPEST, DTYPE, FAMILIES
 
 _FAMILY_NAMES = {family: name for name, (family, _) in FAMILIES.items()}
 _SURROGATE = re.compile("[\ud800-\udfff]")

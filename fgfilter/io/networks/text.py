@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable
 from io import BufferedIOBase, BytesIO
 
-from .graphml_report import Report, quoted
+from .report import Report, quoted
 
 MIB = 2**20
 MOST_BYTES = 256 * MIB

@@ -7,7 +7,7 @@ import re
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from ..graphs.positions import Point, as_point
+from ...graphs.positions import Point, as_point
 
 _LABELS = ("nodelabel", "edgelabel", "label", "label.text")
 _BOXES = ("geometry", "rectd")

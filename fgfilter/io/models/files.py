@@ -10,12 +10,12 @@ from typing import Any, NoReturn
 
 import networkx as nx
 
-from .. import __version__
-from ..errors import FileFormatError, ModelError
-from .model_decoder import Decoder, expect
-from .model_encoder import Encoder, Unsavable
-from .model_format import EMISSIONS, FAMILIES, FORMAT, MOST_BRACKETS, MOST_BYTES, VERSION
-from .writing import replacing
+from ... import __version__
+from ...errors import FileFormatError, ModelError
+from ..writing import replacing
+from .decoder import Decoder, expect
+from .encoder import Encoder, Unsavable
+from .format import EMISSIONS, FAMILIES, FORMAT, MOST_BRACKETS, MOST_BYTES, VERSION
 
 _GRAPHS = {
     (False, False): nx.Graph,

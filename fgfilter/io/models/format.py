@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import re
 
-from ..emissions.categorical import Categorical
-from ..emissions.gaussian import Gaussian
-from ..emissions.linear_gaussian import LinearGaussian
-from ..emissions.negative_binomial import NegativeBinomial
-from ..emissions.poisson import Poisson
-from ..emissions.zero_inflated import ZeroInflatedPoisson
+from ...emissions.categorical import Categorical
+from ...emissions.gaussian import Gaussian
+from ...emissions.linear_gaussian import LinearGaussian
+from ...emissions.negative_binomial import NegativeBinomial
+from ...emissions.poisson import Poisson
+from ...emissions.zero_inflated import ZeroInflatedPoisson
 
 FORMAT = "fgfilter-model"
 VERSION = 1

@@ -8,10 +8,10 @@ import os
 import zlib
 from typing import BinaryIO
 
-from ..errors import FileFormatError
-from .counts_grid import MAX_BYTES, Grid, past_limit
-from .counts_text import read_text
-from .counts_xlsx import read_workbook
+from ...errors import FileFormatError
+from .grid import MAX_BYTES, Grid, past_limit
+from .text import read_text
+from .xlsx import read_workbook
 
 _CHUNK = 1 << 22
 _BEST_GZIP_RATIO = 1032

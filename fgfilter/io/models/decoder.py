@@ -17,8 +17,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ..emissions.season import Season
-from .model_format import DEEPEST, DTYPE, FAMILIES, MOST_BYTES, MOST_VALUES
+from ...emissions.season import Season
+from .format import DEEPEST, DTYPE, FAMILIES, MOST_BYTES, MOST_VALUES
 
 _CELL_TYPES = {"b": bool, "f": float, "c": complex, "U": str, "S": bytes}
 _LONGEST_FRACTION = 2**14

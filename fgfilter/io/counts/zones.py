@@ -8,8 +8,8 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from .counts_dates import Stamps
-from .counts_grid import Grid
+from .dates import Stamps
+from .grid import Grid
 
 # Tried first, so that a zone found from offsets is one that people know.
 _COMMON_ZONES = (

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import FileFormatError, listing
-from .counts_grid import Grid
-from .counts_layout import Layout
-from .counts_names import Factors, tidy
-from .counts_table import Table
-from .counts_words import flow_of, folded, role_of
+from ...errors import FileFormatError, listing
+from .grid import Grid
+from .layout import Layout
+from .names import Factors, tidy
+from .table import Table
+from .words import flow_of, folded, role_of
 
 
 class Columns(NamedTuple):

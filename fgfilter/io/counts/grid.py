@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..errors import FileFormatError
+from ...errors import FileFormatError
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 100_000_000

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import listing, suggestion
-from .graphml_attributes import Schema, plain
-from .graphml_document import Node
-from .graphml_report import Report, quoted
+from ...errors import listing, suggestion
+from .attributes import Schema, plain
+from .document import Node
+from .report import Report, quoted
 
 # After the two usual names come those of Cytoscape, GTFS, and igraph's key ids.
 _NAME_KEYS = (

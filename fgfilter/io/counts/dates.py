@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import FileFormatError
-from .counts_words import words
+from ...errors import FileFormatError
+from .words import words
 
 Fault = Callable[[int, str], FileFormatError]
 

@@ -1,4 +1,4 @@
-"""Tables of counts, from CSV, TSV and xlsx."""
+"""Read a file of counts, from its cells to a DataFrame."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..errors import FileFormatError, listing, suggestion
-from ..observations import names_index
-from .counts_columns import place_columns
-from .counts_file import read_grid
-from .counts_grid import MAX_CELLS, Grid, past_limit
-from .counts_layout import data_rows, find_layout
-from .counts_names import Factors
-from .counts_numbers import read_numbers
-from .counts_rows import Clock, place_rows
-from .counts_table import find_table
+from ...errors import FileFormatError, listing, suggestion
+from ...observations import names_index
+from .columns import place_columns
+from .file import read_grid
+from .grid import MAX_CELLS, Grid, past_limit
+from .layout import data_rows, find_layout
+from .names import Factors
+from .numbers import read_numbers
+from .rows import Clock, place_rows
+from .table import find_table
 
 
 def read_counts(

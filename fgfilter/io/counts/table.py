@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import FileFormatError
-from .counts_dates import is_date
-from .counts_grid import Grid
-from .counts_names import Factors
-from .counts_numbers import is_missing, is_number
-from .counts_words import flow_of, is_summary, role_of
+from ...errors import FileFormatError
+from .dates import is_date
+from .grid import Grid
+from .names import Factors
+from .numbers import is_missing, is_number
+from .words import flow_of, is_summary, role_of
 
 _HEADER_ROWS = 100
 _NOTE = re.compile(r"[*#\u00a9\u2020]+(?!n/?a$)|(?:sources?|notes?|quelle|fuente)\s*:", re.I)

@@ -16,8 +16,8 @@ from xml.parsers import expat
 
 import numpy as np
 
-from ..errors import FileFormatError, listing, suggestion
-from .counts_grid import MAX_BYTES, MAX_CELLS, Grid, Row, gather, past_limit
+from ...errors import FileFormatError, listing, suggestion
+from .grid import MAX_BYTES, MAX_CELLS, Grid, Row, gather, past_limit
 
 MAX_PARTS = 10_000
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import FileFormatError, listing, suggestion
-from .counts_dates import DAY_ZERO, is_date
-from .counts_grid import Grid
-from .counts_names import Factors
-from .counts_numbers import is_missing, is_number
-from .counts_table import Table
-from .counts_words import flow_of, is_summary, role_of, words
+from ...errors import FileFormatError, listing, suggestion
+from .dates import DAY_ZERO, is_date
+from .grid import Grid
+from .names import Factors
+from .numbers import is_missing, is_number
+from .table import Table
+from .words import flow_of, is_summary, role_of, words
 
 _TIME_ROLES = ("date", "year", "month", "day", "weekday", "time", "hour", "minute")
 _PAST_MIDNIGHT = re.compile(r"[ T](?!0?0:00|12:00(:00)? ?AM)\d\d?:\d", re.IGNORECASE)

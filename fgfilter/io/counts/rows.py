@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import FileFormatError
-from .counts_dates import DAY_ZERO, Fault, Stamps, numeric_stamps, read_stamps
-from .counts_grid import Grid
-from .counts_numbers import is_missing, number
-from .counts_steps import even_numbers, even_times
-from .counts_words import words
-from .counts_zones import instants
+from ...errors import FileFormatError
+from .dates import DAY_ZERO, Fault, Stamps, numeric_stamps, read_stamps
+from .grid import Grid
+from .numbers import is_missing, number
+from .steps import even_numbers, even_times
+from .words import words
+from .zones import instants
 
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
 _INTERVAL = re.compile(r"(\d\d?[:.]?\d\d)\s*(?:-|\u2013|to)\s*\d\d?[:.]?\d\d")

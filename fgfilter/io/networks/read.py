@@ -1,4 +1,4 @@
-"""Networks of stations, from GraphML."""
+"""Read a file of stations, from its document to a graph."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from typing import Any
 
 import networkx as nx
 
-from ..errors import listing, suggestion
-from .graphml_attributes import Schema
-from .graphml_document import Document, Edge, Graph, Item, Node
-from .graphml_parser import parse
-from .graphml_report import Report, quoted
-from .graphml_text import read_xml
-from .network_names import station_names
-from .network_positions import station_positions
+from ...errors import listing, suggestion
+from .attributes import Schema
+from .document import Document, Edge, Graph, Item, Node
+from .names import station_names
+from .parser import parse
+from .positions import station_positions
+from .report import Report, quoted
+from .text import read_xml
 
 _MOST_IDS_TO_COMPARE = 5000
 

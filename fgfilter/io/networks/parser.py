@@ -6,12 +6,12 @@ from typing import NamedTuple, NoReturn
 from xml.etree.ElementTree import TreeBuilder
 from xml.parsers import expat
 
-from ..errors import FileFormatError
-from .graphml_document import Datum, Document, Edge, Graph, Item, Key, Node
-from .graphml_report import Report, quoted
-from .graphml_text import MIB
-from .graphml_values import boolean
-from .graphml_yed import Drawing, read_drawing
+from ...errors import FileFormatError
+from .document import Datum, Document, Edge, Graph, Item, Key, Node
+from .report import Report, quoted
+from .text import MIB
+from .values import boolean
+from .yed import Drawing, read_drawing
 
 MOST_DEPTH = 256
 MOST_TAG_BYTES = 8 * MIB

@@ -1,0 +1,1 @@
+"""Tables of counts, from CSV, TSV and xlsx."""
