@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test demo paper bench
+.PHONY: test demo paper bench install-check
 
 test: .venv/.dev
 	$(BIN)/ruff check .
@@ -17,6 +17,9 @@ paper: .venv/.bench
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks
+
+install-check:
+	PYTHON="$(PYTHON)" .ci/install-check
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
