@@ -212,7 +212,7 @@ def _counts(command: argparse.ArgumentParser) -> None:
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
     add("--duplicates", choices=("sum", "first", "last"), help="for two rows at one time")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--sheet", type=_number_or_name, metavar="SHEET", help="its name, or its number from 1")
+    add("--sheet", type=_number_or_name, metavar="SHEET", help="its name, or its number from 0")
     add("--encoding", metavar="NAME", help="such as cp1252")
     add("--timezone", metavar="ZONE", help="such as Europe/London")
     add("--step", metavar="TIME", help="the time between rows, such as 15min")

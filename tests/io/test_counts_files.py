@@ -41,8 +41,11 @@ def test_sheet_chooses_among_tables(tmp_path):
     path = workbook(tmp_path / "a.xlsx", May=[["a"], [1], [2]], June=[["a"], [3], [4]])
     with pytest.raises(fg.FileFormatError, match="sheet='May'"):
         fg.read_counts(path)
-    for sheet in ("June", "june", 2, "2"):
+    for sheet in ("June", "june", 1, "1"):
         assert list(fg.read_counts(path, sheet=sheet)["a"]) == [3, 4]
+    assert list(fg.read_counts(path, sheet=0)["a"]) == [1, 2]
+    with pytest.raises(fg.FileFormatError, match=r"no sheet 2.*numbered from 0"):
+        fg.read_counts(path, sheet=2)
     with pytest.raises(fg.FileFormatError, match="Did you mean 'June'"):
         fg.read_counts(path, sheet="Juni")
 

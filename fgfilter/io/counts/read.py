@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 import zoneinfo
 from contextlib import suppress
 from datetime import timedelta
@@ -13,7 +12,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ...errors import FileFormatError, listing, suggestion
+from ...errors import FileFormatError, described, listing, suggestion, warn
 from ...observations import names_index
 from .columns import place_columns
 from .file import read_grid
@@ -58,7 +57,7 @@ def read_counts(
     decimal : {".", ","}, optional
         The decimal mark. The other one sets off thousands.
     sheet : str or int, optional
-        The sheet of a workbook: its name, or its number from 1.
+        The sheet of a workbook: its name, or its number from 0.
     encoding : str, optional
         The encoding of text with no byte-order mark. By default UTF-8, or else cp1252.
     timezone : str, optional
@@ -122,7 +121,7 @@ def read_counts(
     counts = _filled(cells, values, len(index) * len(names), duplicates)
 
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note)
     labels = names_index(list(factors.nodes.values()) if factors else names)
     return pd.DataFrame(counts.reshape(len(index), -1), index=index, columns=labels, copy=False)
 
@@ -136,7 +135,7 @@ def _check_options(
     encoding: str | None,
 ) -> None:
     if not isinstance(path, str | os.PathLike):
-        raise FileFormatError(f"The path to read must be text or a Path, not {path!r}.")
+        raise FileFormatError(f"The path to read must be text or a Path, not {described(path)}.")
     for name, value, choices in (
         ("dayfirst", dayfirst, (True, False)),
         ("duplicates", duplicates, ("sum", "first", "last")),
@@ -145,7 +144,7 @@ def _check_options(
         if value is not None and value not in choices:
             raise FileFormatError(f"{name} must be one of {listing(choices)}, not {value!r}.")
     if isinstance(sheet, bool) or not isinstance(sheet, str | Integral | None):
-        raise FileFormatError(f"sheet must be a name or a number from 1, not {sheet!r}.")
+        raise FileFormatError(f"sheet must be a name or a number from 0, not {sheet!r}.")
     try:
         b"    ".decode("utf-8" if encoding is None else encoding, errors="replace")
     except (LookupError, TypeError, ValueError):

@@ -26,7 +26,7 @@ _LAST_ROW = 1_048_576
 
 
 def read_workbook(content: bytes, source: str, sheet: str | int | None) -> Grid:
-    """Read a sheet, given by its name or its number from 1, or else the only one with a table."""
+    """Read a sheet, given by its name or its number from 0, or else the only one with a table."""
     try:
         has_formulas = _inspect(content, source)
         with warnings.catch_warnings():
@@ -116,7 +116,7 @@ def _chosen(book: Any, wanted: str | int | None, source: str) -> Any:
                 f"sheet={tables[0]!r}."
             )
         return sheets[(tables or shown or list(sheets))[0]]
-    numbered = {str(number): sheet for number, sheet in enumerate(sheets.values(), 1)}
+    numbered = {str(number): sheet for number, sheet in enumerate(sheets.values())}
     folded = {name.strip().casefold(): sheet for name, sheet in sheets.items()}
     for choices in (sheets, folded, numbered) if isinstance(wanted, str) else (numbered, sheets):
         for key in (str(wanted), str(wanted).strip().casefold()):
@@ -124,7 +124,7 @@ def _chosen(book: Any, wanted: str | int | None, source: str) -> Any:
                 return choices[key]
     raise FileFormatError(
         f"{source} has no sheet {wanted!r}.{suggestion(wanted, sheets)} Its sheets, numbered "
-        f"from 1, are {listing(sheets, most=20)}."
+        f"from 0, are {listing(sheets, most=20)}."
     )
 
 
