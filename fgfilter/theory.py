@@ -26,6 +26,10 @@ from .observations import Observations
 __all__ = ["Constants", "constants", "local_total_variation", "update_bound"]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 class Constants(NamedTuple):
     """The properties of a factor graph that the bounds of Rimella and Whiteley depend on.
 

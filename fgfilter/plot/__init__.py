@@ -11,3 +11,7 @@ from .networks import network
 from .posteriors import posterior
 
 __all__ = ["factor_graph", "forecast", "history", "neighbourhood", "network", "posterior"]
+
+
+def __dir__() -> list[str]:
+    return __all__
