@@ -6,22 +6,19 @@ A large tensor lies alone, and is vectorised along one of its own axes.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
-from ..numerics.coding import SMALLEST_LOG
-from ..numerics.compiler import (
+from ..numerics.compiler import compiled
+from ..numerics.intrinsics import (
     LANES,
     WIDE,
     acquire,
-    compiled,
     dot_lanes,
     dot_wide,
     dots_of_four,
     dots_of_two,
-    gather_lanes,
     load_lanes,
     load_square,
     matrix_times_vectors,
@@ -32,33 +29,19 @@ from ..numerics.compiler import (
     scale_wide,
     store_square,
 )
-
-LOAD, GATHER, CLEAR, CONTRACT, INVERT, STORE, ACCUMULATE = range(7)
-
-INSTRUCTION = np.dtype(
-    [
-        (name, np.uint32)
-        for name in (
-            "code",
-            "packed",  # whether the tensors lie in packs
-            "rows",  # where the addresses of the tensors begin in the index
-            "count",  # the number of tensors
-            "size",  # cells of each; for a contraction, the length of its innermost run
-            "target",  # where a load, a gather or a clearing begins in the workspace
-            "channel",
-            "strict",
-            "terms",  # where a contraction's offsets begin in the index
-            "sums",  # how many sums it makes: each is an offset in the result, and pairs of offsets
-            "pairs",  # the number of pairs in each
-            "alike",  # how many consecutive sums share their right operands, if that is of use;
-            # for a store, whether its tensors make whole packs of whole squares
-            "add",  # whether the sums add to their cells, and do not assign them
-            "out",  # strides of the innermost run
-            "left",
-            "right",
-        )
-    ]
+from .instructions import (
+    ACCUMULATE,
+    CLEAR,
+    CONTRACT,
+    GATHER,
+    INVERT,
+    LOAD,
+    channel_row,
+    gather,
+    terms_end,
+    triple,
 )
+from .log_kernel import logarithmic
 
 SMALLEST_DIVISOR = 1e-130
 """Underflow costs at most 1e-287, which stays negligible after two divisions by this."""
@@ -99,7 +82,7 @@ def run(
             loaded = _linear(code[begin : tile[2]], index, channels, shifts, time, work)
             if not loaded:
                 part = code[tile[0] : tile[2]]
-                possible &= _logarithmic(part, index, channels, shifts, time, work)
+                possible &= logarithmic(part, index, channels, shifts, time, work)
             loaded &= len(tiles) == 1
         if not possible:
             return False
@@ -116,11 +99,6 @@ def _wait(counters: np.ndarray, done: int) -> bool:
             if tries > _PATIENCE:
                 return False
     return True
-
-
-@compiled
-def _row(channels: tuple[np.ndarray, ...], shifts: np.ndarray, time: int, channel: int) -> int:
-    return (time + shifts[channel]) % len(channels[channel])
 
 
 @compiled
@@ -149,22 +127,32 @@ def _linear(
             else:
                 _contract_runs(op, index, work)
         elif op.code == GATHER:
-            _gather(op, index, work)
+            gather(op, index, work)
         elif op.code == LOAD:
-            _load(op, index, work, channels[op.channel][_row(channels, shifts, time, op.channel)])
+            _load(
+                op,
+                index,
+                work,
+                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
+            )
         elif op.code == INVERT:
             if not _invert(op, index, work):
                 return False
         elif op.code == CLEAR:
             work[op.target : op.target + op.size] = 0.0
         else:
-            _store(op, index, work, channels[op.channel][_row(channels, shifts, time, op.channel)])
+            _store(
+                op,
+                index,
+                work,
+                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
+            )
     return True
 
 
 @compiled
 def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
-    pairs, first, end = np.int64(op.pairs), np.int64(op.terms), _end(op)
+    pairs, first, end = np.int64(op.pairs), np.int64(op.terms), terms_end(op)
     packs, stride = (op.count + LANES - 1) // LANES, 1 + 2 * pairs
     if op.alike:
         for at in range(first, end, stride * op.alike):
@@ -176,7 +164,7 @@ def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
                 products(work, index, op.rows, packs, at, op.alike)
         return
     for row in range(op.rows, op.rows + 3 * packs, 3):
-        out, left, right = _triple(index, row)
+        out, left, right = triple(index, row)
         for at in range(first, end, stride):
             dot_lanes(work, index, out + index[np.uint64(at)], left, right, at + 1, pairs, False)
 
@@ -187,8 +175,8 @@ def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     adjacent = op.out == op.left == 1 and op.right <= 1
     wide, narrow = (size - size % WIDE, size - size % LANES) if adjacent else (0, 0)
     for row in range(op.rows, op.rows + 3 * op.count, 3):
-        start, left, right = _triple(index, row)
-        for at in range(op.terms + 1, _end(op), 1 + 2 * pairs):
+        start, left, right = triple(index, row)
+        for at in range(op.terms + 1, terms_end(op), 1 + 2 * pairs):
             out = start + np.int64(index[np.uint64(at - 1)])
             if op.right:
                 for cell in range(0, wide, WIDE):
@@ -216,7 +204,7 @@ def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 @compiled
 def _transform_fours(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     """Contract runs of one vector, four terms each: the last transitions of a large block."""
-    for at in range(op.terms, _end(op), 9 * np.int64(op.alike)):
+    for at in range(op.terms, terms_end(op), 9 * np.int64(op.alike)):
         if op.left:
             matrix_times_vectors(work, index, op.rows, op.count, at, op.alike)
         else:
@@ -229,8 +217,8 @@ def _reduce_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     size, pairs, partial = np.int64(op.size), np.int64(op.pairs), len(work) - WIDE
     width = LANES if size % WIDE else WIDE
     for row in range(op.rows, op.rows + 3 * op.count, 3):
-        start, left, right = _triple(index, row)
-        for at in range(op.terms + 1, _end(op), 1 + 2 * pairs):
+        start, left, right = triple(index, row)
+        for at in range(op.terms + 1, terms_end(op), 1 + 2 * pairs):
             for cell in range(0, size, width):
                 if not op.right:
                     scale_wide(work, index, partial, left + cell, right, at, pairs, cell > 0)
@@ -245,33 +233,11 @@ def _reduce_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 
 
 @compiled
-def _end(op: Any) -> Any:
-    return np.int64(op.terms) + np.int64(op.sums) * (1 + 2 * np.int64(op.pairs))
-
-
-@compiled
-def _triple(index: np.ndarray, at: int) -> tuple[Any, Any, Any]:
-    first, second, third = np.uint64(at), np.uint64(at + 1), np.uint64(at + 2)
-    return np.int64(index[first]), np.int64(index[second]), np.int64(index[third])
-
-
-@compiled
-def _gather(op: Any, index: np.ndarray, work: np.ndarray) -> None:
-    target, span = np.int64(op.target), np.int64(op.size) * LANES
-    for row in range(op.rows, op.rows + op.count, LANES):
-        a, b, c = _triple(index, row)
-        d = np.int64(index[np.uint64(row + 3)])
-        for at in range(0, span, LANES):
-            gather_lanes(work, target + at, work, a + at, b + at, c + at, d + at)
-        target += span
-
-
-@compiled
 def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
     target, size = np.int64(op.target), np.int64(op.size)
     if op.packed:
         for row in range(op.rows, op.rows + op.count, LANES):
-            a, b, c = _triple(index, row)
+            a, b, c = triple(index, row)
             d = np.int64(index[np.uint64(row + 3)])
             for at in range(0, size - LANES + 1, LANES):
                 load_square(work, target + at * LANES, source, a + at, b + at, c + at, d + at)
@@ -290,7 +256,7 @@ def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> N
 def _invert(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
     tiny = 0
     for row in range(op.rows, op.rows + 3 * op.count, 3):
-        out, left, right = _triple(index, row)
+        out, left, right = triple(index, row)
         inverse, value, offset = work[out:], work[left:], work[right:]
         for cell in range(op.size):
             divisor = value[cell] + offset[cell]
@@ -319,91 +285,3 @@ def _store(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> 
             stored, given = target[rows[2 * row] :], work[rows[2 * row + 1] :]
             for cell in range(op.size):
                 stored[cell] = stored[cell] + given[cell] if add else given[cell]
-
-
-@compiled
-def _logarithmic(
-    code: np.ndarray,
-    index: np.ndarray,
-    channels: tuple[np.ndarray, ...],
-    shifts: np.ndarray,
-    time: int,
-    work: np.ndarray,
-) -> bool:
-    """Run one step on logarithms. Return False if a strict divisor is truly zero."""
-    possible = True
-    for op in code:
-        if op.code == CONTRACT:
-            _contract_logs(op, index, work)
-        elif op.code == GATHER:
-            _gather(op, index, work)
-        elif op.code == LOAD:
-            _load_logs(
-                op, index, work, channels[op.channel][_row(channels, shifts, time, op.channel)]
-            )
-        elif op.code == INVERT:
-            possible &= _invert_logs(op, index, work) or not op.strict
-        elif op.code == CLEAR:
-            work[op.target : op.target + op.size] = -math.inf
-        else:
-            _store_logs(
-                op, index, work, channels[op.channel][_row(channels, shifts, time, op.channel)]
-            )
-    return possible
-
-
-@compiled
-def _log_add(a: float, b: float) -> float:
-    high, low = (a, b) if a > b else (b, a)
-    return high + math.log1p(math.exp(low - high)) if low - high > -40.0 else high
-
-
-@compiled
-def _contract_logs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
-    count: Any = np.int64(op.count)
-    width = LANES if op.packed else 1
-    for row in range((count + width - 1) // width):
-        out, left, right = _triple(index, op.rows + 3 * row)
-        size: Any = min(LANES, count - row * LANES) if op.packed else np.int64(op.size)
-        for at in range(op.terms + 1, _end(op), 1 + 2 * np.int64(op.pairs)):
-            for cell in range(size):
-                place = out + index[at - 1] + cell * op.out
-                j, k = left + cell * op.left, right + cell * op.right
-                total = work[place] if op.add else -math.inf
-                for pair in range(at, at + 2 * np.int64(op.pairs), 2):
-                    total = _log_add(total, work[j + index[pair]] + work[k + index[pair + 1]])
-                work[place] = total
-
-
-@compiled
-def _load_logs(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
-    size, width = np.int64(op.size), LANES if op.packed else 1
-    for row in range(op.count):
-        target = op.target + (row - row % width) * size + row % width
-        for cell in range(size):
-            value = source[index[op.rows + row] + cell]
-            work[target + cell * width] = value if value < 0.0 else math.log(value)
-
-
-@compiled
-def _invert_logs(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
-    positive = True
-    for row in range(op.rows, op.rows + 3 * op.count, 3):
-        out, left, right = _triple(index, row)
-        for cell in range(op.size):
-            divisor = _log_add(work[left + cell], work[right + cell])
-            positive &= divisor > -math.inf
-            work[out + cell] = -divisor if divisor > -math.inf else divisor
-    return positive
-
-
-@compiled
-def _store_logs(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
-    width = LANES if op.packed else 1
-    for row in range(op.rows, op.rows + 2 * op.count, 2):
-        for cell in range(op.size):
-            at, log = index[row] + cell, work[index[row + 1] + cell * width]
-            if op.code == ACCUMULATE:
-                target[at] += math.exp(log)
-            else:
-                target[at] = log if -math.inf < log <= SMALLEST_LOG else math.exp(log)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.compiler import LANES, WIDE
+from ..numerics.intrinsics import LANES, WIDE
 from .expression import Loop
 
 MOST_TERMS = 4096

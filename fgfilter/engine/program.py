@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.compiler import LANES, WIDE
-from . import kernels
+from ..numerics.intrinsics import LANES, WIDE
+from . import instructions
 from .expression import CONSTANT_CHANNELS, Channel, Kind
 from .nests import MOST_TERMS, lay_out, offsets
 from .plan import Group, StepPlan, Tile
 from .structure import Structure
 
 _CACHE_LINE = 8
-_FIELDS = kernels.INSTRUCTION.names or ()
+_FIELDS = instructions.INSTRUCTION.names or ()
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def lower(plan: StepPlan, structure: Structure) -> Program:
         tiles.append(lowering.write())
         workspace = max(workspace, lowering.memory.end)
     return Program(
-        np.array(writer.code, dtype=kernels.INSTRUCTION),
+        np.array(writer.code, dtype=instructions.INSTRUCTION),
         np.concatenate(writer.index),
         np.array(tiles, dtype=np.int64),
         np.array([tile.cost + tile.blocks for tile in plan.tiles]),
@@ -175,7 +175,7 @@ class _TileLowering:
         sources = _addresses(self.structure, channel, group.right)
         rows = self.writer.table(_in_packs(sources) if packed else sources)
         where = {"rows": rows, "count": len(sources), "size": size, "target": target}
-        self.writer.instruction(kernels.LOAD, packed=packed, channel=channel, **where)
+        self.writer.instruction(instructions.LOAD, packed=packed, channel=channel, **where)
 
     def _store(self, group: Group) -> None:
         size, channel = group.operation.size, group.operation.channel
@@ -188,7 +188,7 @@ class _TileLowering:
             square[:whole] = (lanes == lanes[:, :1] + np.arange(LANES)).all(axis=1).repeat(LANES)
         for alike in np.unique(square).tolist():
             self.writer.instruction(
-                kernels.ACCUMULATE if channel == Channel.COUNTS else kernels.STORE,
+                instructions.ACCUMULATE if channel == Channel.COUNTS else instructions.STORE,
                 packed=packed,
                 alike=alike,
                 rows=self.writer.table(rows[square == alike]),
@@ -215,7 +215,7 @@ class _TileLowering:
             target = self.scratch[-1][0]
             packs[scattered] = target + np.arange(len(wanted)) * size * LANES
             where = {"rows": self.writer.table(wanted), "count": wanted.size, "target": target}
-            self.writer.instruction(kernels.GATHER, size=size, **where)
+            self.writer.instruction(instructions.GATHER, size=size, **where)
         return packs
 
     def _invert(self, group: Group) -> None:
@@ -226,7 +226,7 @@ class _TileLowering:
         else:
             rows = [out, self.address[group.left], self.address[group.right]]
         self.writer.instruction(
-            kernels.INVERT,
+            instructions.INVERT,
             rows=self.writer.table(np.column_stack(rows)),
             count=len(rows[0]),
             size=size,
@@ -245,11 +245,11 @@ class _TileLowering:
             rows = np.column_stack([out, *(self.address[operand] for operand in operands)])
             rows = (rows[:, None] + offsets(nest.outer)).reshape(-1, 3)
         if not nest.covers:
-            self.writer.instruction(kernels.CLEAR, target=span[0], size=span[1])
+            self.writer.instruction(instructions.CLEAR, target=span[0], size=span[1])
         table = self.writer.table(rows)
         for sums in nest.sums:
             self.writer.instruction(
-                kernels.CONTRACT,
+                instructions.CONTRACT,
                 packed=packed,
                 rows=table,
                 count=len(out) if packed else len(rows),

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
-from fgfilter.engine import kernels
+from fgfilter.engine import instructions, kernels
 from fgfilter.numerics import coding
 
 
@@ -23,7 +23,7 @@ def machine_code(kernel, *arguments):
 
 
 def test_the_inner_loop_of_a_contraction_is_vectorised():
-    op = np.zeros(1, kernels.INSTRUCTION)[0]
+    op = np.zeros(1, instructions.INSTRUCTION)[0]
     code = machine_code(kernels._contract_packs, op, np.zeros(1, np.uint32), np.zeros(1))
     assert re.search(r"fmul .*<4 x double>", code)
     assert not re.search(r"fmul [a-z ]*double", code)
@@ -31,6 +31,18 @@ def test_the_inner_loop_of_a_contraction_is_vectorised():
 
 def test_the_exponential_is_vectorised():
     assert re.search(r"fmul .*<\d+ x double>", machine_code(coding.encode_all, np.zeros(1)))
+
+
+def test_a_change_to_a_callee_in_another_file_is_not_hidden_by_the_cache(tmp_path):
+    header = "from fgfilter.numerics.compiler import compiled\n"
+    (tmp_path / "outer.py").write_text(
+        f"{header}from inner import inner\n@compiled\ndef outer(): return inner()"
+    )
+    command = [sys.executable, "-B", "-c", "from outer import outer; print(outer())"]
+    environment = os.environ | {"PYTHONPATH": str(Path(fg.__file__).parents[1])}
+    for value in (1, 2):
+        (tmp_path / "inner.py").write_text(f"{header}@compiled\ndef inner(): return {value}")
+        assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == value
 
 
 def test_importing_loads_no_heavy_library():
