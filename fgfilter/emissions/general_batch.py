@@ -13,12 +13,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..errors import ModelError, ObservationError
+from ..errors import ModelError, ObservationError, warn
 from ..model import Model
 from ..numerics.coding import probabilities
 from ..observations import Observations
 from .batch import Piece, Sharing
 from .contract import Emission
+from .general_learning import change_tied, learns, require_learning
+from .learnable import Learnable
 from .numerical import OWN_METHODS, NumericalLaw
 from .quantiles import quantile
 from .tabulate import Tabulator
@@ -149,7 +151,7 @@ class GeneralBatch:
             for factor, emission in tie.items():
                 tabulator = tabulators[factor]
                 with self._about(factor):
-                    _require_learning(emission, sharing.fixed.get(factor, frozenset()))
+                    require_learning(emission, sharing.fixed.get(factor, frozenset()))
                     if any(value is None for value in emission.parameters.values()):
                         if (key := (id(emission), tabulator.shape)) not in made:
                             made[key] = emission.start(tabulator.shaped(y), *tabulator.x)
@@ -176,7 +178,7 @@ class GeneralBatch:
         for at, factor in enumerate(self._emissions):
             totals[at] = []
             seen = _seen(rows.of(np.array([factor])))[:, 0]
-            if factor in learners and _learns(learners[factor]) and seen.any():
+            if factor in learners and learns(learners[factor]) and seen.any():
                 tabulator, (low, high) = tabulators[factor], self._table_starts[factor : factor + 2]
                 weights = probabilities(laws[seen, low:high]).reshape(-1, *tabulator.shape)
                 y = tabulator.shaped(_conformed(_column(rows, factor), tabulator.emission))
@@ -186,7 +188,7 @@ class GeneralBatch:
     def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Self:
         emissions: dict[int, Emission] = {}
         for tie in self._ties(sharing):
-            emissions |= _changed(tie, sharing, lambda given, fixed: given.randomise(rng, fixed))
+            emissions |= change_tied(tie, sharing, lambda given, fixed: given.randomise(rng, fixed))
         return self._with(emissions)
 
     def updated(self, statistics: np.ndarray, sharing: Sharing) -> Self:
@@ -196,7 +198,7 @@ class GeneralBatch:
             if pooled := [part for factor in tie for part in parts[factor]]:
                 update = partial(_update, reduce(operator.add, pooled), sharing.prior)
                 with self._about(next(iter(tie))):
-                    emissions |= _changed(tie, sharing, update)
+                    emissions |= change_tied(tie, sharing, update)
         return self._with(emissions)
 
     def _with(self, emissions: dict[int, Emission]) -> Self:
@@ -276,7 +278,7 @@ class GeneralBatch:
         """Give each kind of warning once, however many factors and calls earn it."""
         if (kind := message[-40:]) not in self._warned:
             self._warned.add(kind)
-            warnings.warn(message, category, stacklevel=2)
+            warn(message, category)
 
     def _inspect(
         self,
@@ -296,7 +298,7 @@ class GeneralBatch:
                 f"for y = {rows.of(factors)[row, at]} and states {states}. It must return a "
                 "log-likelihood: a number, or -inf for what is impossible."
             )._in_row(rows.first + row)
-        if not isinstance(tabulator.emission, Emission) and _like_probabilities(table[seen]):
+        if _written_by_user(tabulator.emission) and _like_probabilities(table[seen]):
             self._warn(
                 f"The emission of factor {tabulator.factor!r} never returns a negative number. If "
                 "it returns a likelihood, take its logarithm: an emission returns the "
@@ -350,38 +352,14 @@ def _update(statistics: Any, prior: float, emission: Emission, fixed: Set[str]) 
     return emission.update(statistics, fixed, prior)
 
 
-def _learns(emission: Emission) -> bool:
-    family = type(emission)
-    return family.statistics is not Emission.statistics and family.update is not Emission.update
-
-
-def _require_learning(emission: Emission, fixed: Set[str]) -> None:
-    if not (_learns(emission) or fixed >= emission.parameters.keys()):
-        raise ModelError(
-            f"{type(emission).__name__} has parameters, but no `statistics` and `update` to learn "
-            "them. Define both, use fg.Learnable, or set fixed=True on the factor."
-        )
-
-
 def _conformed(y: np.ndarray, emission: Callable[..., Any]) -> np.ndarray:
     """Give observations (rows, ...) the emission's shape: a vector of one is also a number."""
     shape = emission._observed_shape if isinstance(emission, Emission) else None
     return y if shape is None else y.reshape(len(y), *shape)
 
 
-def _changed(
-    tie: dict[int, Emission], sharing: Sharing, change: Callable[[Emission, Set[str]], Emission]
-) -> dict[int, Emission]:
-    """Change tied emissions, once for all those that have the same parameters fixed."""
-    made: dict[tuple[frozenset[str], int], Emission] = {}
-    changed = {}
-    for factor, emission in tie.items():
-        fixed = frozenset(sharing.fixed.get(factor, ()))
-        key = fixed, id(emission) if fixed else 0
-        if key not in made:
-            made[key] = emission if fixed >= emission.parameters.keys() else change(emission, fixed)
-        changed[factor] = emission._adopt(made[key])
-    return changed
+def _written_by_user(emission: Callable[..., Any]) -> bool:
+    return isinstance(emission, Learnable) or not type(emission).__module__.startswith("fgfilter.")
 
 
 def _like_probabilities(table: np.ndarray) -> bool:
