@@ -51,7 +51,11 @@ def _embed(G: nx.Graph, nodes: list[Hashable]) -> np.ndarray:
     points += np.random.default_rng(0).normal(scale=0.003, size=points.shape)
     if len(nodes) <= _LARGEST_EXACT:
         start = dict(zip(nodes, points, strict=True))
-        refined = nx.kamada_kawai_layout(G.subgraph(nodes), pos=start, weight=None)
+        # G.subgraph may order the nodes by their hashes, which differ from one run to the next.
+        component = nx.Graph()
+        component.add_nodes_from(nodes)
+        component.add_edges_from(G.edges(nodes))
+        refined = nx.kamada_kawai_layout(component, pos=start, weight=None)
         points = np.array([refined[node] for node in nodes])
     else:
         points = _relax(points * distances.max() / 2, distances, ends)
