@@ -172,7 +172,8 @@ def test_a_factor_that_is_never_observed_keeps_its_parameters():
 def test_a_series_that_is_explained_perfectly_keeps_a_positive_variance():
     G, y = models.small()
     y = y.assign(sensor=0.0, counter=0.0)
-    model = fit(G, y, max_iter=10).model
+    with pytest.warns(UserWarning, match="variance of factor 'sensor' collapsed"):
+        model = fit(G, y, max_iter=10).model
     assert model.nodes["sensor"]["emission"].variance > 0
     assert np.isfinite(fg.smooth(model, y).log_likelihood)
 
