@@ -1,8 +1,11 @@
-"""The errors that fgfilter raises, and the wording that they share."""
+"""The errors and warnings that fgfilter gives, and the wording that they share."""
 
 from __future__ import annotations
 
 import difflib
+import inspect
+import os
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral
 from typing import Self
@@ -54,6 +57,30 @@ class FileFormatError(FGFilterError):
     """A file is unreadable, ambiguous or past a limit."""
 
 
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called fgfilter, however deep inside it the cause was found."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(package)
+        or frame.f_globals.get("__name__") in ("contextlib", "functools")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def kind_of(value: object) -> str:
+    """Return the name of a value's type, with its article."""
+    name = type(value).__name__
+    return f"{'an' if name[0] in 'aeiouAEIOU' else 'a'} {name}"
+
+
+def described(value: object) -> str:
+    """Return a value as it is written if that is short, and otherwise its kind."""
+    text = repr(value)
+    return kind_of(value) if len(text) > 60 or "\n" in text or " at 0x" in text else text
+
+
 def suggestion(name: object, choices: Iterable[object]) -> str:
     """Return " Did you mean ...?" with the choice closest to `name`, or "" if none is close."""
     spelt = {str(choice).casefold(): choice for choice in choices}
@@ -71,5 +98,5 @@ def listing(names: Iterable[object], most: int = 5) -> str:
 def whole_number(value: object, name: str, least: int = 0) -> int:
     """Return the argument called `name` as an int, or raise if it is not one of `least` or more."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+        raise ModelError(f"{name} must be a whole number, {least} or more, not {described(value)}.")
     return int(value)
