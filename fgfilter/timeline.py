@@ -17,9 +17,14 @@ def following(index: pd.Index, steps: int, first: int, pace: pd.Timedelta | None
     ahead = np.arange(1, steps + 1)
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
-    if isinstance(index, pd.DatetimeIndex) and (step := _pace(index) or pace) is not None:
-        times = pd.date_range(index[-1], periods=steps + 1, freq=step, unit=index.unit)
-        return times[1:].rename(index.name)
+    if isinstance(index, pd.DatetimeIndex):
+        clock = index.tz_localize(None) if _whole_days_apart(index) else index
+        if (step := index.freq or _pace(clock) or pace) is not None:
+            times = pd.date_range(clock[-1], periods=steps + 1, freq=step, unit=index.unit)[1:]
+            if times.tz is None and index.tz is not None:
+                summer = np.ones(steps, dtype=bool)
+                times = times.tz_localize(index.tz, ambiguous=summer, nonexistent="shift_forward")
+            return times.rename(index.name)
     if isinstance(index, pd.RangeIndex):
         start = index[-1] + index.step
         return pd.RangeIndex(start, start + steps * index.step, index.step, name=index.name)
@@ -30,11 +35,19 @@ def following(index: pd.Index, steps: int, first: int, pace: pd.Timedelta | None
     return pd.RangeIndex(first, first + steps)
 
 
+def _whole_days_apart(times: pd.DatetimeIndex) -> bool:
+    """Whether times keep to one hour of the local clock, whose days are not all equally long."""
+    if times.tz is None:
+        return False
+    clock = times.tz_localize(None)
+    return clock.nunique() > 1 and (clock - clock.normalize()).nunique() == 1
+
+
 def _pace(times: pd.DatetimeIndex) -> pd.DateOffset | pd.Timedelta | None:
     """Return the frequency of some times or, where rows are absent, their commonest step."""
     if times.hasnans:
         return None
-    if (frequency := times.freq or pd.DatetimeIndex(times, freq="infer").freq) is not None:
+    if (frequency := pd.DatetimeIndex(times, freq="infer").freq) is not None:
         return frequency
     gaps = pd.Series(times[1:] - times[:-1])
     gaps = gaps[gaps > pd.Timedelta(0)]
