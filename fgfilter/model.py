@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-import warnings
+import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -12,10 +12,19 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from .errors import ModelError, listing
+from .errors import ModelError, kind_of, listing, warn
 from .variables import Variables, read_variables
 
 _ATTRIBUTES = ("states", "transition", "initial", "emission", "scope", "fixed", "bipartite")
+
+_OTHER_NAMES = {
+    "n_components": "states",
+    "transmat": "transition",
+    "transition_matrix": "transition",
+    "startprob": "initial",
+    "tied": "tie",
+}
+"""Names that other libraries use, or that a comparison of spellings cannot tell."""
 
 
 @dataclass(frozen=True)
@@ -33,13 +42,34 @@ class Model:
     emissions: list[Callable[..., Any]]
 
 
+def require_graph(graph: object, name: str = "The model") -> None:
+    """Raise unless an argument is a networkx graph, with advice for what is often given instead."""
+    if isinstance(graph, nx.Graph):
+        return
+    if isinstance(getattr(graph, "model", None), nx.Graph):
+        advice = "Pass its `.model`."
+    elif name == "scenario":
+        advice = "Make one with close_segment or add_segment, or edit a copy of the model."
+    else:
+        advice = "The graph is the first argument."
+        if isinstance(graph, str | os.PathLike):
+            advice += " To get one from a file, use load for a model, or read_network for GraphML."
+    raise ModelError(f"{name} must be a networkx graph, not {kind_of(graph)}. {advice}")
+
+
+def require_model(graph: nx.Graph, name: str = "The model") -> None:
+    """Raise if an argument is not a graph, or is a plain network and not a model built on one."""
+    require_graph(graph, name)
+    if graph and not any(own.keys() & _ATTRIBUTES for own in graph.nodes.values()):
+        raise ModelError(
+            f"{name} is a plain network: no node has `states` or an `emission`. Make a model of "
+            "it with transport_graph, edge_factors or node_factors, or give its nodes these."
+        )
+
+
 def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
     """Check a graph and return its arrays. With `start`, an absent transition is a sticky one."""
-    if not isinstance(graph, nx.Graph):
-        raise ModelError(
-            f"The model must be a networkx graph, not a {type(graph).__name__}. "
-            "The graph is the first argument, and the observations the second."
-        )
+    require_model(graph)
     variables: dict[Hashable, Mapping[str, Any]] = {}
     factors: dict[Hashable, Mapping[str, Any]] = {}
     layouts: dict[tuple[Any, ...], Hashable] = {}
@@ -98,6 +128,9 @@ def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
         for name in unknown
         if (close := difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.8))
     }
+    for name in unknown:
+        if (meant := _OTHER_NAMES.get(name.rstrip("_"))) and meant not in names:
+            slips[meant] = name
     hints = {meant: f" Did you mean `{meant}` for `{name}`?" for meant, name in slips.items()}
     if not factor and "states" not in names:
         hint = hints.get("states") or hints.get("emission") or ""
@@ -107,8 +140,8 @@ def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
         )
     if not factor and "transition" in slips:
         raise ModelError(f"Variable {node!r} has no `transition`.{hints['transition']}")
-    for meant in slips.keys() & ({"scope", "fixed"} if factor else {"initial", "fixed"}):
-        warnings.warn(f"Node {node!r} has an unknown attribute.{hints[meant]}", stacklevel=2)
+    for meant in slips.keys() & {"scope" if factor else "initial", "fixed", "tie"}:
+        warn(f"Node {node!r} has an unknown attribute.{hints[meant]}")
 
 
 def _scopes(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .errors import ObservationError, listing, suggestion
+from .errors import ObservationError, kind_of, listing, suggestion
 
 Divide = Callable[[Callable[[slice], object], int, int], None]
 """Calls a task on slices that cover a count of items of some weight, perhaps in threads."""
@@ -96,6 +97,12 @@ def blank(factors: Sequence[Hashable], labels: pd.Index, first: int = 0) -> Obse
 
 def _at_once(task: Callable[[slice], object], count: int, weight: int) -> None:
     task(slice(count))
+
+
+def refuse_simulation(y: Any) -> None:
+    """Raise if `y` is the pair that `simulate` returns, which would pass for rows or sequences."""
+    if isinstance(y, tuple) and hasattr(y, "observations"):
+        raise ObservationError(f"y is {kind_of(y)}. Pass its `.observations`.")
 
 
 def read_observations(
@@ -219,7 +226,13 @@ def _from_mapping(
 def _from_array(y: Any, factors: Sequence[Hashable]) -> np.ndarray:
     if not isinstance(y, list | tuple) and not hasattr(y, "__array__"):
         raise ObservationError(
-            f"The observations must be a DataFrame, a dict or an array, not a {type(y).__name__}."
+            f"The observations must be a DataFrame, a dict or an array, not {kind_of(y)}."
+            + (" Read a file with read_counts." if isinstance(y, str | os.PathLike) else "")
+        )
+    refuse_simulation(y)
+    if isinstance(y, list | tuple) and y and isinstance(y[0], pd.DataFrame | Mapping):
+        raise ObservationError(
+            f"y is a {type(y).__name__} of sequences, which only fit takes. Pass one at a time."
         )
     values = _numbers(y, None)
     values = values[:, None] if values.ndim == 1 and len(factors) == 1 else values

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from datetime import timedelta
@@ -14,7 +13,7 @@ import networkx as nx
 import numpy as np
 
 from ..emissions.sum_batch import SumBatch
-from ..errors import ModelError, ObservationError, listing, whole_number
+from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..inference.problem import BUDGET, SMOOTHERS, Partition, Problem, check_method, pose
 from ..learning.em import Schedule
 from ..learning.result import FitResult, Task
@@ -22,7 +21,7 @@ from ..learning.rules import read_rules
 from ..learning.site import Here, Site
 from ..learning.starts import first_start, random_start
 from ..model import read_model
-from ..observations import Observations
+from ..observations import Observations, refuse_simulation
 from ..progress import progress_bar
 from ..randomness import Seed, generator
 from .clients import cluster_of, threads
@@ -145,22 +144,22 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
         for run in runs:
             if run is best or run.stop_reason == "running":
                 run.stop_reason = "interrupted"
-        warnings.warn("fit was interrupted, and returns its last complete iterate.", stacklevel=3)
+        warn("fit was interrupted, and returns its last complete iterate.")
     problem = best._problem
     for batch in problem.bank.batches:
         for name, where in batch.floored.items() if isinstance(batch, SumBatch) else ():
             if where.any():
                 factors = listing(problem.model.factors[f] for f in batch.factors[where])
-                warnings.warn(
+                warn(
                     f"The {name} of factor {factors} collapsed, and is held at a floor: the states "
-                    f"explain its values exactly. Use fewer states, or keep the {name} `fixed`.",
-                    stacklevel=3,
+                    f"explain its values exactly. Use fewer states, or keep the {name} `fixed`."
                 )
     return best
 
 
 def _sequences(site: Site, problem: Problem, y: Any) -> list[Observations]:
     """Check one sequence, or a list of them. A list of rows of numbers is one sequence."""
+    refuse_simulation(y)
     one_column = len(problem.model.factors) == 1
 
     def is_sequence(part: Any) -> bool:

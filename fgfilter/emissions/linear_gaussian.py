@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from .regression import Regression
 from .values import ValueEmission, finite_array, plain, positions
 
@@ -258,10 +257,9 @@ def _floored(covariance: np.ndarray, data: Regression) -> np.ndarray:
     floor = _FLOOR * max(variances[-1], 1.0)
     if variances[0] >= floor:
         return covariance
-    warnings.warn(
+    warn(
         "The covariance of LinearGaussian collapsed, and is held at a floor. The states explain "
         "the data exactly, or a component is constant or repeats others. Keep the covariance "
-        "`fixed`, or use fewer states or components.",
-        stacklevel=2,
+        "`fixed`, or use fewer states or components."
     )
     return (axes * np.maximum(variances, floor)) @ axes.T * units

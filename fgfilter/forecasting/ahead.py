@@ -12,7 +12,7 @@ from ..errors import ModelError
 from ..inference.beliefs import cells_of_block, joint_law
 from ..inference.problem import Problem, pose
 from ..inference.runner import Runner
-from ..model import read_model
+from ..model import read_model, require_model
 from ..observations import Observations, blank
 from ..timeline import following
 from .forecast import Forecast
@@ -37,6 +37,7 @@ def _carry_over(
     problem: Problem, belief: np.ndarray, scenario: nx.Graph
 ) -> tuple[Problem, np.ndarray]:
     """Pose a scenario, whose variables keep their beliefs by name. New ones start as `initial`."""
+    require_model(scenario, "scenario")
     model = read_model(scenario)
     old, new = problem.model.variables, model.variables
     for name in filter(new.number.__contains__, old.names):

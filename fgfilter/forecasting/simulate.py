@@ -60,7 +60,7 @@ def simulate(
     >>> states.shape, list(observations.columns)
     ((100, 3), ['0--1', '1--2'])
     """
-    steps, rng, model = whole_number(steps, "steps", 1), generator(seed), read_model(G)
+    model, steps, rng = read_model(G), whole_number(steps, "steps", 1), generator(seed)
     require_memory(4 * steps * len(G), f"{steps:,} rows", "Simulate fewer.")
     bank = Bank(model)
     bank.require_parameters()

@@ -10,12 +10,12 @@ import networkx as nx
 import numpy as np
 
 from ..errors import ModelError
+from ..model import require_graph
 
 
-def check_graph(graph: object, name: str) -> None:
+def check_graph(graph: nx.Graph, name: str) -> None:
     """Raise unless the argument called `name` is a networkx graph with a node."""
-    if not isinstance(graph, nx.Graph):
-        raise ModelError(f"{name} must be a networkx graph, not a {type(graph).__name__}.")
+    require_graph(graph, name)
     if not graph:
         raise ModelError(f"{name} has no nodes.")
 

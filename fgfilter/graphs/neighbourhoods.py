@@ -8,6 +8,7 @@ from itertools import islice
 import networkx as nx
 
 from ..errors import ModelError, listing, suggestion, whole_number
+from ..model import require_model
 from .assembly import check_graph
 
 
@@ -48,6 +49,7 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
     check_graph(G, "G")
     if G.is_directed():
         raise ModelError("A model is an undirected graph. Pass G.to_undirected().")
+    require_model(G, "G")
     reach = 2 * whole_number(radius, "radius") + 2
     layers = islice(nx.bfs_layers(G, _members(G, block)), min(reach + 1, len(G)))
     distance = {node: depth for depth, layer in enumerate(layers) for node in layer}

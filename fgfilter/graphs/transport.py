@@ -69,6 +69,8 @@ def transport_graph(
     ['A->B', 'B->', 'A:in', 'B:in']
     """
     check_graph(network, "network")
+    if any(callable(given) for _, given in network.nodes(data="emission")):
+        raise ModelError("network is already a model. Pass the graph of stations.")
     check_emission(emission)
     flows = _checked_flows(flows)
     start = _starting_attributes(states)

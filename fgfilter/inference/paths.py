@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from ..engine.paths import improve, log_joint, stages_for, trace
 from ..engine.wiring import wire
+from ..errors import warn
 from ..numerics.coding import IMPOSSIBLE
 from .passes import Passes
 from .problem import Problem
@@ -44,9 +43,8 @@ def best_path(passes: Passes) -> np.ndarray:
         if score <= before:
             break
     if score <= IMPOSSIBLE:
-        warnings.warn(
+        warn(
             "The decoded path has probability 0, and no single block can mend it. Put the "
-            "variables that constrain each other in one block, with `partition`.",
-            stacklevel=3,
+            "variables that constrain each other in one block, with `partition`."
         )
     return paths[0]

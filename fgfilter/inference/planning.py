@@ -70,8 +70,8 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     >>> plan.cost < plan.dense_cost / 1000
     True
     """
-    radius = whole_number(radius, "radius")
     model = read_model(G, start=True)
+    radius = whole_number(radius, "radius")
     planner = planner_for(model, Bank(model), partition)
     try:
         made = planner.plan(radius)

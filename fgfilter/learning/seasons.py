@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -14,7 +13,7 @@ import pandas as pd
 from ..emissions.batch import Sharing
 from ..emissions.season import Clock, Season, local_times, read_period
 from ..emissions.sum_batch import SumBatch
-from ..errors import ModelError, ObservationError, listing, whole_number
+from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..inference.problem import Problem
 from ..observations import Observations
 from .profiles import estimate
@@ -81,7 +80,7 @@ def check_families(problem: Problem) -> None:
         )
         if len(others) == len(problem.bank.batches):
             raise ModelError(message)
-        warnings.warn(message, stacklevel=4)
+        warn(message)
 
 
 def _read_clock(season: Any, sequences: Sequence[Observations]) -> Clock:

@@ -65,5 +65,7 @@ def test_bad_arguments_are_named(block, radius, message):
 
 @pytest.mark.parametrize(("kind", "message"), [(nx.Graph, "two variables"), (nx.DiGraph, "undir")])
 def test_a_graph_that_is_no_model_is_refused(kind, message):
+    G = nx.path_graph(3, kind)
+    nx.set_node_attributes(G, 2, "states")
     with pytest.raises(fg.ModelError, match=message):
-        fg.neighbourhood(nx.path_graph(3, kind), 0)
+        fg.neighbourhood(G, 0)

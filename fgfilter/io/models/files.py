@@ -11,7 +11,8 @@ from typing import Any, NoReturn
 import networkx as nx
 
 from ... import __version__
-from ...errors import FileFormatError, ModelError
+from ...errors import FileFormatError, ModelError, described
+from ...model import require_graph
 from ..writing import replacing
 from .decoder import Decoder, expect
 from .encoder import Encoder, Unsavable
@@ -58,9 +59,9 @@ def save(G: nx.Graph, path: str | os.PathLike[str]) -> None:
     >>> list(H), H.nodes["0--1"]["emission"]
     ([0, 1, '0--1'], Poisson(rate=2.5))
     """
-    if not isinstance(G, nx.Graph):
-        hint = "Pass its `.model`." if hasattr(G, "model") else "The graph comes before the path."
-        raise ModelError(f"The model must be a networkx graph, not a {type(G).__name__}. {hint}")
+    if isinstance(path, nx.Graph):
+        raise ModelError("The graph comes before the path: save(G, path).")
+    require_graph(G)
     survey = Encoder()
     document = _document(G, survey)
     if survey.repeated:
@@ -100,7 +101,7 @@ def load(path: str | os.PathLike[str]) -> nx.Graph:
     fgfilter.errors.FileFormatError: Cannot read absent.json: No such file or directory.
     """
     if not isinstance(path, str | os.PathLike):
-        raise FileFormatError(f"The path to load must be text or a Path, not {reprlib.repr(path)}.")
+        raise FileFormatError(f"The path to load must be text or a Path, not {described(path)}.")
     try:
         with open(path, "rb") as file:
             _check_size(os.fstat(file.fileno()).st_size, str(path))

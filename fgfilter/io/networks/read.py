@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import gc
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import networkx as nx
 
-from ...errors import listing, suggestion
+from ...errors import FileFormatError, described, listing, suggestion, warn
 from .attributes import Schema
 from .document import Document, Edge, Graph, Item, Node
 from .names import station_names
@@ -72,12 +71,14 @@ def read_network(
     >>> network.nodes["Bank"]["pos"]
     (-0.0886, 51.5133)
     """
+    if not isinstance(path, str | os.PathLike):
+        raise FileFormatError(f"The path to read must be text or a Path, not {described(path)}.")
     report = Report(path)
     with _collector_paused():
         document = parse(read_xml(path, report), report)
         network = _network(document, _chosen(document.graphs, graph, report), names, report)
     for doubt in report.doubts():
-        warnings.warn(doubt, stacklevel=2)
+        warn(doubt)
     return network
 
 
