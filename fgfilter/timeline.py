@@ -1,6 +1,8 @@
-"""Row labels that go on from those of the data."""
+"""The pace of the data's row labels, and labels that go on at it."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -49,6 +51,11 @@ def _pace(times: pd.DatetimeIndex) -> pd.DateOffset | pd.Timedelta | None:
         return None
     if (frequency := pd.DatetimeIndex(times, freq="infer").freq) is not None:
         return frequency
-    gaps = pd.Series(times[1:] - times[:-1])
+    return commonest_step([times])
+
+
+def commonest_step(sequences: Iterable[pd.DatetimeIndex]) -> pd.Timedelta | None:
+    """Return the commonest step forward from one time to the next, if there is any."""
+    gaps = pd.concat([pd.Series(times[1:] - times[:-1]) for times in sequences])
     gaps = gaps[gaps > pd.Timedelta(0)]
     return gaps.mode().iloc[0] if len(gaps) else None

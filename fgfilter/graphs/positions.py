@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 
 import networkx as nx
 
@@ -24,3 +24,12 @@ def as_point(value: object) -> Point | None:
 def known_positions(G: nx.Graph) -> dict[Hashable, Point]:
     """Return the `pos` of each node that has a usable one."""
     return {node: point for node, pos in G.nodes(data="pos") if (point := as_point(pos))}
+
+
+def middle(ends: Iterable[Hashable], positions: Mapping[Hashable, Point]) -> dict[str, Point]:
+    """Return the `pos` attribute between the stations, or nothing if one has no position."""
+    stations = [end for end in ends if end is not None]
+    if not all(station in positions for station in stations):
+        return {}
+    (x0, y0), (x1, y1) = positions[stations[0]], positions[stations[-1]]
+    return {"pos": ((x0 + x1) / 2, (y0 + y1) / 2)}

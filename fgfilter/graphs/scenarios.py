@@ -15,7 +15,7 @@ from ..errors import ModelError, listing, suggestion
 from ..model import read_model
 from ..variables import Variables
 from .assembly import add_variable
-from .positions import as_point
+from .positions import as_point, middle
 from .transport import Segment
 
 _SQUARINGS = 64
@@ -239,10 +239,7 @@ def _midpoint(G: nx.Graph, a: Hashable, b: Hashable) -> dict[str, Any]:
         for _, attributes in G.nodes(data=True)
         if "station" in attributes and (point := as_point(attributes.get("pos")))
     }
-    if a not in positions or b not in positions:
-        return {}
-    (x0, y0), (x1, y1) = positions[a], positions[b]
-    return {"pos": ((x0 + x1) / 2, (y0 + y1) / 2)}
+    return middle((a, b), positions)
 
 
 def _join(H: nx.Graph, factor: Hashable, variable: Hashable) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import networkx as nx
@@ -13,7 +13,7 @@ from ..emissions.poisson import Poisson
 from ..errors import ModelError, whole_number
 from ..variables import sticky
 from .assembly import add_factor, add_variable, check_emission, check_graph
-from .positions import Point, known_positions
+from .positions import known_positions, middle
 
 Segment = tuple[Hashable, Hashable]
 
@@ -82,14 +82,14 @@ def transport_graph(
     observed_by: dict[tuple[Hashable, str], list[str]] = defaultdict(list)
     for origin, destination in _segments(network, flows):
         name = "->".join("" if end is None else str(end) for end in (origin, destination))
-        place = _middle((origin, destination), positions)
+        place = middle((origin, destination), positions)
         add_variable(G, name, {**start, "origin": origin, "destination": destination, **place})
         observed_by[origin, "in"].append(name)
         observed_by[destination, "out"].append(name)
     for flow in flows:
         for station in network:
             name, segments = f"{station}:{flow}", observed_by[station, flow]
-            place = _middle((station,), positions)
+            place = middle((station,), positions)
             add_factor(G, name, emission, segments, station=station, flow=flow, **place)
     return G
 
@@ -104,15 +104,6 @@ def _segments(network: nx.Graph, flows: Sequence[str]) -> list[Segment]:
     if "out" in flows:
         segments += [(None, station) for station in network if station not in destinations]
     return list(dict.fromkeys(segments))
-
-
-def _middle(ends: Iterable[Hashable], positions: Mapping[Hashable, Point]) -> dict[str, Point]:
-    """Return the `pos` attribute between the stations, or nothing if one has no position."""
-    stations = [end for end in ends if end is not None]
-    if not all(station in positions for station in stations):
-        return {}
-    (x0, y0), (x1, y1) = positions[stations[0]], positions[stations[-1]]
-    return {"pos": ((x0 + x1) / 2, (y0 + y1) / 2)}
 
 
 def _checked_flows(flows: str | Iterable[str]) -> list[str]:

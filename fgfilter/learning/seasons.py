@@ -8,7 +8,6 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..emissions.batch import Sharing
 from ..emissions.season import Clock, Season, local_times, read_period
@@ -16,6 +15,7 @@ from ..emissions.sum_batch import SumBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..inference.problem import Problem
 from ..observations import Observations
+from ..timeline import commonest_step
 from .profiles import estimate
 
 
@@ -87,15 +87,12 @@ def _read_clock(season: Any, sequences: Sequence[Observations]) -> Clock:
     if isinstance(season, Integral):
         return Clock(whole_number(season, "season", 2), None)
     period = read_period(season)
-    times = [local_times(rows.index, period) for rows in sequences]
-    gaps = pd.concat([pd.Series(part[1:] - part[:-1]) for part in times])
-    gaps = gaps[gaps > pd.Timedelta(0)]
-    if gaps.empty:
+    pace = commonest_step(local_times(rows.index, period) for rows in sequences)
+    if pace is None:
         raise ObservationError(
             "A season needs at least two periods of data, in order of time, and no row here is "
             "later than the one before it."
         )
-    pace = gaps.mode().iloc[0]
     if period < 2 * pace:
         raise ModelError(f"A season of {period} holds fewer than two rows, which are {pace} apart.")
     return Clock(round(period / pace), period)
