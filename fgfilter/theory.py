@@ -82,8 +82,8 @@ def constants(G: nx.Graph, radius: int, partition: Partition = None) -> Constant
     >>> fg.theory.constants(G, radius=1)
     Constants(n=5, upsilon=2, upsilon2=3, upsilon_tilde=2, a=4, b=4)
     """
-    radius = whole_number(radius, "radius")
     structure = _structure(read_model(G, start=True), partition)
+    radius = whole_number(radius, "radius")
     upsilon, upsilon2, upsilon_tilde = _upsilons(structure)
     return Constants(
         _n(structure), upsilon, upsilon2, upsilon_tilde, _a(structure), _b(structure, radius)

@@ -7,6 +7,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
+from pathlib import Path
 
 import networkx as nx
 import pandas as pd
@@ -17,11 +18,21 @@ from ..errors import FGFilterError, FileFormatError, listing, suggestion
 from .parser import EMISSIONS, FLOWS
 
 _COUNT_OPTIONS = ("dayfirst", "duplicates", "decimal", "sheet", "encoding", "timezone", "step")
+_NOT_NETWORKS = {".json": "a saved model"} | dict.fromkeys((".csv", ".tsv", ".xlsx"), "counts")
 
 
 def network(options: Namespace) -> nx.Graph:
     """Read NETWORK."""
-    return fg.read_network(options.network, options.names, graph=options.graph)
+    kind = _NOT_NETWORKS.get(Path(options.network).suffix.lower())
+    try:
+        return fg.read_network(options.network, options.names, graph=options.graph)
+    except FileFormatError:
+        if kind is None or not Path(options.network).is_file():
+            raise
+        raise FileFormatError(
+            f"{options.network} looks like {kind}, but the first file must be the network, as "
+            "GraphML."
+        ) from None
 
 
 def counts(options: Namespace, G: nx.Graph) -> pd.DataFrame:

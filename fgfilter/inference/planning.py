@@ -54,6 +54,9 @@ class Plan:
 def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     """Plan the filter's step for a model, without running it.
 
+    No budget stops the planning, so a large radius on a mesh can take a minute. `filter` and
+    `smooth` refuse such a radius sooner, and name the largest that fits.
+
     Parameters
     ----------
     G : networkx.Graph

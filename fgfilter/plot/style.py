@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib import colormaps
@@ -70,7 +71,14 @@ def counted(count: int, noun: str) -> str:
 def set_title(ax: Axes, text: str) -> None:
     """Give `ax` a title, wrapped to its width."""
     width = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-    ax.set_title(textwrap.fill(text, max(24, int(11 * width)), break_long_words=False))
+    wrap = partial(textwrap.wrap, break_long_words=False)
+    letters = max(24, int(11 * width))
+    lines = wrap(text, letters)
+    if len(lines) > 1:
+        # Panels side by side then break their titles at the same place.
+        subject, colon, details = text.rpartition(": ")
+        lines = wrap(subject + colon, letters) + wrap(details, letters)
+    ax.set_title("\n".join(lines))
 
 
 def colour_scale(values: np.ndarray) -> ScalarMappable:

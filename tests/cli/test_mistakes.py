@@ -22,7 +22,8 @@ def files():
     [
         ("fit net.graphml counts.csv", "-o/--output"),
         ("fit absent.graphml counts.csv -o old.json", "absent.graphml"),
-        ("fit counts.csv net.graphml -o old.json", "counts.csv"),
+        ("fit counts.csv net.graphml -o old.json", "counts.csv looks like counts"),
+        ("fit model.json counts.csv -o old.json", "looks like a saved model"),
         ("fit net.graphml counts.csv -o ./counts.csv", "is an input"),
         ("fit absent.graphml counts.csv -o nowhere/m.json", "no folder nowhere"),
         ("fit net.graphml counts.csv -o .", "not a folder"),

@@ -2,6 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 import fgfilter as fg
@@ -118,3 +119,9 @@ def test_a_large_graph_is_zoomed_and_shown_whole_in_an_inset(placed, overlaps):
     [inset] = ax.child_axes
     assert all(ax.bbox.contains(*at) and not inset.bbox.contains(*at) for at in pixels)
     assert len(inset.collections[1].get_offsets()) == len(G)
+
+
+def test_a_title_that_is_too_long_breaks_before_its_counts():
+    G = fg.edge_factors(nx.cycle_graph(8), fg.Poisson(rate=1.0), states=2)
+    ax = fg.plot.neighbourhood(G, 0, ax=Figure(figsize=(5, 4)).subplots())
+    assert ax.get_title() == "Neighbourhood of 0 at radius 1:\n5 of 8 variables, 4 of 8 factors"
