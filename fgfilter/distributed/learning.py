@@ -19,7 +19,7 @@ from ..learning.seasons import Seasonal, check_families, learn_seasons
 from ..learning.site import Here, Scorer
 from ..observations import Observations
 from .cluster import Cluster
-from .rows import is_lazy, observe
+from .rows import fault, is_lazy, observe
 from .sharded import Sharded, log_likelihood
 from .shards import Shard
 
@@ -64,6 +64,10 @@ class OnCluster:
         self._parts = self._sharded.parts(problem)
         lazy = filter(is_lazy, sequences)
         self._data = {id(rows): (rows, self._sharded.place(self._parts, rows)) for rows in lazy}
+        for _, data in self._data.values():
+            self._cluster.gather(
+                [self._cluster.submit(None, fault, w) for own in data for w in own]
+            )
 
     def expect(
         self, problem: Problem, sequences: Sequence[Observations]

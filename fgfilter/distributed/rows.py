@@ -91,7 +91,7 @@ def _window(
     )
     values = np.ascontiguousarray(np.ma.filled(values, np.nan))
     rows = Observations(factors, values, widths, column_starts(widths), labels, first, gains=gains)
-    for stage, check in enumerate((require_finite, part.problem.checked)):
+    for stage, check in enumerate((require_finite, part.problem.checked), start=-3):
         try:
             check(rows)
         except ObservationError as error:

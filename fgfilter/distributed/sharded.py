@@ -13,7 +13,7 @@ from ..progress import Advance, silent
 from . import tasks
 from .cluster import Cluster
 from .cuts import MOST_CELLS, cut
-from .rows import fault, is_lazy, place
+from .rows import place
 from .shards import make_part, make_shards
 
 Grid = list[list[Future]]
@@ -67,15 +67,11 @@ class Sharded:
         ]
 
     def place(self, parts: Sequence[Future], rows: Observations) -> Grid:
-        """Put each shard's observations beside it, and raise if any is wrong."""
-        cluster = self.cluster
-        data = [
-            place(cluster, home, shard, part, rows, self.steps)
+        """Put each shard's observations beside it. A window with a wrong value is a `Failure`."""
+        return [
+            place(self.cluster, home, shard, part, rows, self.steps)
             for home, shard, part in zip(self.homes, self.shards, parts, strict=True)
         ]
-        if is_lazy(rows):
-            cluster.gather([cluster.submit(None, fault, window) for own in data for window in own])
-        return data
 
     def run(
         self, problem: Problem, parts: Sequence[Future], data: Grid, rows: int, goal: str

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..emissions.bank import Bank
-from ..engine.planner import planner_of
+from ..engine.planner import Planner, planner_of
 from ..engine.structure import Structure
 from ..inference.problem import Problem
 from ..model import Model
@@ -77,7 +78,14 @@ def make_part(shard: Shard, model: Model, settings: dict[str, Any]) -> Part:
 
 def make_shards(structure: Structure, cut: Cut) -> list[Shard]:
     """Describe each shard of a cut, and what it needs of the others."""
-    shards = [_shard(structure, *pair) for pair in zip(cut.cores, cut.halos, strict=True)]
+    pairs = zip(cut.cores, cut.halos, strict=True)
+    return _shards(planner_of(structure), tuple((a.tobytes(), b.tobytes()) for a, b in pairs))
+
+
+@lru_cache(maxsize=2)
+def _shards(planner: Planner, pairs: tuple[tuple[bytes, bytes], ...]) -> list[Shard]:
+    structure = planner.structure
+    shards = [_shard(structure, *(np.frombuffer(b, np.intp) for b in pair)) for pair in pairs]
     cells = [cells_of(structure, shard.blocks) for shard in shards]
     sizes = [int(shard.core.cell_starts[-1]) for shard in shards]
     owner, wanted = (

@@ -18,7 +18,10 @@ from .shards import Part
 
 @dataclass(frozen=True)
 class Failure:
-    """An error, as a value. One machine would have met first the one of least `order`."""
+    """An error, as a value. One machine would have met first the one of least `order`.
+
+    The order begins with the stage, then the row. Checks of the data come before sweep 0.
+    """
 
     order: tuple[int, ...]
     error: FGFilterError
@@ -77,7 +80,7 @@ def forward(
     `before` holds the borders of the last window, or is None in the first. `feedback` holds the
     shard's own backward messages for this window and then the borders of the others', if any.
     """
-    if failure := earliest([previous, *(before or ()), *feedback]):
+    if failure := earliest([rows, previous, *(before or ()), *feedback]):
         return failure
     passes, shard, totals = Passes(part.problem, rows), part.shard, dict[Any, Any]()
     beliefs = passes.new_beliefs(len(rows))
@@ -128,6 +131,8 @@ def collect(part: Part, rows: Observations, previous: Piece, smoothed: Sequence[
 
 def ascend(part: Part, rows: Observations) -> Outcome:
     """Run a variational smoother, which takes a whole model and all its rows."""
+    if failure := earliest([rows]):
+        return failure
     found = variational(part.problem, rows)
     totals = {"log_likelihood": found.bound, "transition": found.counts}
     return Piece(found.beliefs, found.beliefs[0], totals)
