@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..engine.structure import Structure
 from ..engine.wiring import wire
+from ..errors import warn
 from ..inference.problem import Problem
 
 EXCHANGE = 3e7
@@ -54,10 +54,9 @@ def cut(problem: Problem, count: int, rows: int, asked: bool = False) -> Cut:
     held = [weights[blocks].cumsum()[far.searchsorted(reach, "right") - 1] for blocks, far in near]
     shares = np.max(held, axis=0) / weights.sum()
     if min(sizes[0] for sizes in held) == weights.sum() if asked else shares[0] >= _NO_GAIN:
-        warnings.warn(
+        warn(
             f"The model has no good cut into {count} shards: one of them would need "
             f"{shares[0]:.0%} of it for each row. It is not sharded, and runs on one worker.",
-            stacklevel=6,
         )
         return cut(problem, 1, rows)
     best = np.argmin(rows * cost * shares + EXCHANGE * np.ceil(rows / candidates))
