@@ -100,3 +100,9 @@ def whole_number(value: object, name: str, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ModelError(f"{name} must be a whole number, {least} or more, not {described(value)}.")
     return int(value)
+
+
+def require_path(path: object, verb: str) -> None:
+    """Raise unless a file to read is given by its path. `verb` is what the caller does with it."""
+    if not isinstance(path, str | os.PathLike):
+        raise FileFormatError(f"The path to {verb} must be text or a Path, not {described(path)}.")

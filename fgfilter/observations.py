@@ -88,11 +88,18 @@ def column_starts(widths: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(np.maximum(widths, 1))])
 
 
+def of_numbers(
+    factors: Sequence[Hashable], values: np.ndarray, labels: pd.Index, first: int = 0
+) -> Observations:
+    """Return rows in which each factor observes one number, without checking them."""
+    widths = np.zeros(len(factors), dtype=np.int64)
+    return Observations(factors, values, widths, column_starts(widths), labels, first)
+
+
 def blank(factors: Sequence[Hashable], labels: pd.Index, first: int = 0) -> Observations:
     """Return rows that are all missing, from position `first` of a sequence on."""
-    widths = np.zeros(len(factors), dtype=np.int64)
     values = np.broadcast_to(np.nan, (len(labels), len(factors)))
-    return Observations(factors, values, widths, column_starts(widths), labels, first)
+    return of_numbers(factors, values, labels, first)
 
 
 def _at_once(task: Callable[[slice], object], count: int, weight: int) -> None:

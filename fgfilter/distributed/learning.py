@@ -114,7 +114,7 @@ def _statistics(
     for number, batch in enumerate(batches):
         batch_of[batch.factors] = number
     for shard, totals in zip(shards, reports, strict=True):
-        laws, matrices = variables.places(shard.variables[: len(shard.core.sizes)])
+        laws, matrices = variables.places(shard.core_variables)
         initial[laws], transition[matrices] = totals["initial"], totals["transition"]
         for factors, sums in totals["emissions"]:
             members = batches[number := batch_of[factors[0]]].factors

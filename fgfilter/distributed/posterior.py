@@ -17,7 +17,7 @@ from ..inference.runner import Runner
 from ..observations import Observations
 from ..progress import Advance
 from .cluster import Cluster
-from .rows import is_lazy
+from .rows import is_lazy, window_lengths
 from .sharded import Grid, Sharded, log_likelihood
 from .shards import Part, cells_of
 from .tasks import Piece
@@ -61,15 +61,13 @@ class LazyPosterior(Posterior):
 
     @cached_property
     def marginals(self) -> da.Array:  # type: ignore[override]
-        states, steps, rows = int(self._variables.sizes.max()), self._sharded.steps, len(self.index)
+        states = int(self._variables.sizes.max())
+        lengths = window_lengths(len(self.index), self._sharded.steps)
         columns = []
         for shard, part, pieces in zip(
             self._sharded.shards, self._parts, self._pieces, strict=True
         ):
-            shapes = [
-                (min(steps, rows - at), len(shard.core.sizes), states)
-                for at in range(0, rows, steps)
-            ]
+            shapes = [(length, len(shard.core.sizes), states) for length in lengths]
             lazy = [
                 dask.delayed(_marginals)(part, piece, slice(1, None), states) for piece in pieces
             ]
@@ -107,7 +105,7 @@ class LazyPosterior(Posterior):
 
     def _block(self, block: int) -> np.ndarray:
         for shard, pieces in zip(self._sharded.shards, self._pieces, strict=True):
-            for at in np.flatnonzero(shard.blocks[: len(shard.core.blocks)] == block):
+            for at in np.flatnonzero(shard.core_blocks == block):
                 cells = slice(*shard.core.cell_starts[at : at + 2].tolist())
                 found = self._client.map(_cells, pieces, cells=cells, pure=False)
         return np.concatenate(self._client.gather(found))
@@ -115,14 +113,14 @@ class LazyPosterior(Posterior):
     @cached_property
     def _places(self) -> np.ndarray:
         """Where each variable comes among the shards' cores, end to end."""
-        cores = [shard.variables[: len(shard.core.sizes)] for shard in self._sharded.shards]
+        cores = [shard.core_variables for shard in self._sharded.shards]
         return np.argsort(np.concatenate(cores))
 
     def _fetched(self, rows: Observations) -> Posterior:
         problem, steps = self._problem, self._sharded.steps
         beliefs = Runner(problem).new_beliefs(len(rows))
         for shard, pieces in zip(self._sharded.shards, self._pieces, strict=True):
-            cells = cells_of(problem.structure, shard.blocks[: len(shard.core.blocks)])
+            cells = cells_of(problem.structure, shard.core_blocks)
             for window, piece in enumerate(pieces):
                 values = piece.result().values
                 beliefs[window * steps :][: len(values), cells] = values

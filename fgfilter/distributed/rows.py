@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +13,7 @@ from distributed import Future
 
 from ..errors import ObservationError
 from ..inference.problem import Problem
-from ..observations import Observations, check_shape, column_starts, require_finite
+from ..observations import Observations, check_shape, column_starts, of_numbers, require_finite
 from ..variables import runs
 from .cluster import Cluster
 from .shards import Part, Shard
@@ -32,15 +31,17 @@ def observe(problem: Problem, y: Any) -> Observations:
     check_shape(y.shape, factors)
     if y.dtype.kind not in "biuf":
         raise ObservationError(f"The Dask array holds {y.dtype}, not real numbers.")
-    widths = np.zeros(len(factors), dtype=np.int64)
-    return Observations(
-        factors, y.astype(float), widths, column_starts(widths), pd.RangeIndex(len(y))
-    )
+    return of_numbers(factors, y.astype(float), pd.RangeIndex(len(y)))
 
 
 def is_lazy(rows: Observations) -> bool:
     """Return whether the values are a Dask array."""
     return isinstance(rows.values, da.Array)
+
+
+def window_lengths(rows: int, steps: int) -> list[int]:
+    """Return the rows in each window: `steps`, and in the last what is left."""
+    return [min(steps, rows - first) for first in range(0, rows, steps)]
 
 
 def place(
@@ -77,20 +78,16 @@ def _columns(values: Any, columns: np.ndarray) -> Any:
 
 def _windows(values: da.Array, steps: int) -> list[Any]:
     if not values.shape[1]:
-        return [np.empty((min(steps, len(values) - at), 0)) for at in range(0, len(values), steps)]
+        return [np.empty((length, 0)) for length in window_lengths(len(values), steps)]
     return list(values.rechunk((steps, -1), method="tasks").to_delayed().ravel())
 
 
 def _window(
     part: Part, first: int, values: np.ndarray, gains: np.ndarray | None
 ) -> Observations | Failure:
-    factors: Sequence[Hashable] = part.problem.model.factors
-    widths, labels = (
-        np.zeros(len(factors), dtype=np.int64),
-        pd.RangeIndex(first, first + len(values)),
-    )
+    labels = pd.RangeIndex(first, first + len(values))
     values = np.ascontiguousarray(np.ma.filled(values, np.nan))
-    rows = Observations(factors, values, widths, column_starts(widths), labels, first, gains=gains)
+    rows = replace(of_numbers(part.problem.model.factors, values, labels, first), gains=gains)
     for stage, check in enumerate((require_finite, part.problem.checked), start=-3):
         try:
             check(rows)

@@ -13,7 +13,7 @@ from ..progress import Advance, silent
 from . import tasks
 from .cluster import Cluster
 from .cuts import MOST_CELLS, cut
-from .rows import place
+from .rows import place, window_lengths
 from .shards import make_part, make_shards
 
 Grid = list[list[Future]]
@@ -122,7 +122,7 @@ class _Chain:
 
     def __init__(self, sharded: Sharded, parts: Sequence[Future], data: Grid, rows: int) -> None:
         self._sharded, self._parts, self._data = sharded, parts, data
-        self._lengths = [min(sharded.steps, rows - at) for at in range(0, rows, sharded.steps)]
+        self._lengths = window_lengths(rows, sharded.steps)
         self._shards = range(len(parts))
         self.last: list[Any] = [tasks.Piece() for _ in parts]
         self.milestones: dict[Future, int] = {}

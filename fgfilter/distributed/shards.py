@@ -47,6 +47,16 @@ class Shard:
     border: np.ndarray
     sources: tuple[Source, ...] = ()
 
+    @property
+    def core_blocks(self) -> np.ndarray:
+        """The numbers of the core's blocks in the whole model."""
+        return self.blocks[: len(self.core.blocks)]
+
+    @property
+    def core_variables(self) -> np.ndarray:
+        """The numbers of the core's variables in the whole model."""
+        return self.variables[: len(self.core.sizes)]
+
     def model(self, whole: Model, emissions: Sequence[Callable[..., Any]]) -> Model:
         """Return this shard's part of a model."""
         factors = self.factors.tolist()

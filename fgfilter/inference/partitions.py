@@ -73,10 +73,10 @@ def suggest_partition(
 
     strengths = couplings(model)
     while pairs := _pairs(structure, strengths):
-        low, high = 0, len(pairs)
-        if fits(_joined(structure, pairs)):
-            structure = _joined(structure, pairs)
+        if fits(joined := _joined(structure, pairs)):
+            structure = joined
             continue
+        low, high = 0, len(pairs)
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (

@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ...errors import FileFormatError, described, listing, suggestion, warn
+from ...errors import FileFormatError, listing, require_path, suggestion, warn
 from ...observations import names_index
 from .columns import place_columns
 from .file import read_grid
@@ -134,8 +134,7 @@ def _check_options(
     sheet: object,
     encoding: str | None,
 ) -> None:
-    if not isinstance(path, str | os.PathLike):
-        raise FileFormatError(f"The path to read must be text or a Path, not {described(path)}.")
+    require_path(path, "read")
     for name, value, choices in (
         ("dayfirst", dayfirst, (True, False)),
         ("duplicates", duplicates, ("sum", "first", "last")),

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import networkx as nx
 
 from ... import __version__
-from ...errors import FileFormatError, ModelError, described
+from ...errors import FileFormatError, ModelError, require_path
 from ...model import require_graph
 from ..writing import replacing
 from .decoder import Decoder, expect
@@ -100,8 +100,7 @@ def load(path: str | os.PathLike[str]) -> nx.Graph:
     Traceback (most recent call last):
     fgfilter.errors.FileFormatError: Cannot read absent.json: No such file or directory.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise FileFormatError(f"The path to load must be text or a Path, not {described(path)}.")
+    require_path(path, "load")
     try:
         with open(path, "rb") as file:
             _check_size(os.fstat(file.fileno()).st_size, str(path))

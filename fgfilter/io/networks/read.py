@@ -10,7 +10,7 @@ from typing import Any
 
 import networkx as nx
 
-from ...errors import FileFormatError, described, listing, suggestion, warn
+from ...errors import listing, require_path, suggestion, warn
 from .attributes import Schema
 from .document import Document, Edge, Graph, Item, Node
 from .names import station_names
@@ -71,8 +71,7 @@ def read_network(
     >>> network.nodes["Bank"]["pos"]
     (-0.0886, 51.5133)
     """
-    if not isinstance(path, str | os.PathLike):
-        raise FileFormatError(f"The path to read must be text or a Path, not {described(path)}.")
+    require_path(path, "read")
     report = Report(path)
     with _collector_paused():
         document = parse(read_xml(path, report), report)
