@@ -27,12 +27,14 @@ if _TYPE_CHECKING:
     from .errors import ModelError as ModelError
     from .errors import ObservationError as ObservationError
     from .errors import TooExpensiveError as TooExpensiveError
+    from .forecasting.evaluate import evaluate as evaluate
     from .forecasting.forecast import Forecast as Forecast
     from .forecasting.functions import forecast as forecast
     from .forecasting.functions import predict as predict
     from .forecasting.simulate import Simulation as Simulation
     from .forecasting.simulate import simulate as simulate
     from .forecasting.stream import Stream as Stream
+    from .gain.parameters import Gain as Gain
     from .graphs.builders import edge_factors as edge_factors
     from .graphs.builders import node_factors as node_factors
     from .graphs.neighbourhoods import neighbourhood as neighbourhood
@@ -84,6 +86,8 @@ _HOMES = {
     "api.fitting": ("fit",),
     "learning.result": ("FitResult",),
     "forecasting.functions": ("forecast", "predict"),
+    "forecasting.evaluate": ("evaluate",),
+    "gain.parameters": ("Gain",),
     "forecasting.forecast": ("Forecast",),
     "forecasting.simulate": ("Simulation", "simulate"),
     "io.counts.read": ("read_counts",),

@@ -34,12 +34,14 @@ class Model:
     Attributes
     ----------
     scopes : the variables of each factor, in the order of its emission's arguments.
+    gain : the graph's `gain` attribute.
     """
 
     variables: Variables
     factors: list[Hashable]
     scopes: tuple[tuple[int, ...], ...]
     emissions: list[Callable[..., Any]]
+    gain: Any = None
 
 
 def require_graph(graph: object, name: str = "The model") -> None:
@@ -104,7 +106,8 @@ def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
                 f"returns the log-likelihood, not {emission!r}."
             )
     chains = read_variables(variables, start)
-    return Model(chains, list(factors), _scopes(graph, chains.number, factors), emissions)
+    scopes = _scopes(graph, chains.number, factors)
+    return Model(chains, list(factors), scopes, emissions, graph.graph.get("gain"))
 
 
 def _one_of_each_type(

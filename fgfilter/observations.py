@@ -16,6 +16,9 @@ from .errors import ObservationError, kind_of, listing, suggestion
 Divide = Callable[[Callable[[slice], object], int, int], None]
 """Calls a task on slices that cover a count of items of some weight, perhaps in threads."""
 
+BY_ROW = ("values", "gains", "gain_variances", "covariates", "exposure")
+"""The fields of `Observations` that have an entry for each row."""
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -27,7 +30,10 @@ class Observations:
     widths : (F,) the length of each factor's vector, or 0 for a number.
     labels : the labels of a stretch of rows, among which these begin at `offset`.
     first : the position in the whole sequence of the first of these rows.
-    gains : (T, F) multipliers that take the place of the emissions' seasons, during learning.
+    covariates : (T, C) those that the model uses.
+    exposure : (T, F) known multipliers of the factors' means.
+    gains : (T, F) all that multiplies each factor's mean, or None for 1.
+    gain_variances : (T, F) the relative variance of a gain that is predicted across missing rows.
     """
 
     factors: Sequence[Hashable]
@@ -38,6 +44,9 @@ class Observations:
     first: int = 0
     offset: int = 0
     gains: np.ndarray | None = None
+    gain_variances: np.ndarray | None = None
+    covariates: np.ndarray | None = None
+    exposure: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -54,14 +63,8 @@ class Observations:
     def rows(self, span: slice) -> Observations:
         """Return some consecutive rows, which remember where they came from."""
         skip = span.start or 0
-        gains = None if self.gains is None else self.gains[span]
-        return replace(
-            self,
-            values=self.values[span],
-            gains=gains,
-            first=self.first + skip,
-            offset=self.offset + skip,
-        )
+        parts = {name: own[span] for name in BY_ROW if (own := getattr(self, name)) is not None}
+        return replace(self, **parts, first=self.first + skip, offset=self.offset + skip)
 
     def of(self, factors: np.ndarray) -> np.ndarray:
         """Return the values (T, n) or (T, n, d) of n factors of equal width."""

@@ -19,6 +19,7 @@ LAYERS = [
     "model",
     "numerics",
     "emissions",
+    "gain",
     "graphs",
     "engine",
     "inference",

@@ -16,6 +16,8 @@ from ..emissions.sum_batch import SumBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..inference.problem import BUDGET, SMOOTHERS, Partition, Problem, check_method, pose
 from ..learning.em import Schedule
+from ..learning.gains import warn_of_unused
+from ..learning.request import read_request, with_inputs
 from ..learning.result import FitResult, Task
 from ..learning.rules import read_rules
 from ..learning.site import Here, Site
@@ -47,6 +49,10 @@ def fit(
     callback: Callable[[FitResult], object] | None = None,
     client: Any = None,
     shards: int | None = None,
+    holidays: Any = None,
+    memory: bool | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
 ) -> FitResult:
     """Learn transitions, initial laws and emissions by expectation-maximisation.
 
@@ -73,10 +79,24 @@ def fit(
         highest log-likelihood is returned, with all of them in its `runs`.
     seed : int or numpy.random.Generator, optional
         Fixes the random starts.
-    season : int, str or timedelta, optional
-        A number of rows, or with a DatetimeIndex a clock period such as "1D" or "7D". Each factor's
-        mean is multiplied by a periodic profile, which is kept in its emission as a `Season`, so
-        that the hidden states mean busier or quieter than usual. It needs two periods of data.
+    season : "auto", int, str or timedelta, optional
+        Multiply each factor's mean by a periodic profile, which is kept in its emission as a
+        `Season`, so that the hidden states mean busier or quieter than usual. "auto" finds the
+        daily and weekly cycles, if there are any, and shares a profile between days that are alike.
+        Otherwise give a number of rows, or with a DatetimeIndex a clock period such as "1D" or
+        "7D". It needs two days, or two periods, of data.
+    holidays : str or iterable of dates, optional
+        A country code such as "CN" or "GB-ENG", or dates. A weekly season treats them as Sundays.
+        The model keeps them, so list those that you will forecast as well.
+    memory : bool, optional
+        Whether the mean also follows earlier observations: the same time on earlier days, the
+        latest rows, and the factors nearby. By default a model keeps the memory that it has.
+    covariates : DataFrame or dict, optional
+        A column of numbers for each thing that may move the means, such as rain. Their effects are
+        learnt: see `FitResult.coefficients`. For several sequences, give a list of tables, or one
+        that covers all their labels.
+    exposure : DataFrame, Series or array, optional
+        As for `filter`. The rates that are learnt are then for each unit of exposure.
     callback : callable, optional
         Called after each iteration with the `FitResult` so far.
     client, shards
@@ -113,11 +133,20 @@ def fit(
         site = OnCluster(cluster, shards, restarts)
     try:
         with nullcontext() if cluster is None else cluster.working():
-            training = sequences = _sequences(site, problem, y)
-            freedom = 0.0
-            if season is not None:
-                problem, training, freedom = site.seasons(problem, sequences, season, rules.factors)
-            problem = first_start(problem, sequences, rules)
+            problem, request = read_request(
+                G, problem, season, holidays, memory, covariates, exposure
+            )
+            sequences = _sequences(site, problem, y)
+            sequences = with_inputs(problem, sequences, covariates, exposure)
+            site.check(problem, sequences)
+            if request.learns:
+                problem, training, freedom = site.learn_gain(
+                    problem, sequences, request, rules.factors
+                )
+            else:
+                training, freedom = [site.with_gains(problem, rows) for rows in sequences], 0.0
+            warn_of_unused(problem, sequences, request)
+            problem = first_start(problem, training, rules)
             chains, scorers = problem.model.variables, list(map(site.scorer, sequences))
             task = Task(G.copy(), sum(map(len, sequences)), scorers, rules, chains, freedom)
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
@@ -169,13 +198,12 @@ def _sequences(site: Site, problem: Problem, y: Any) -> list[Observations]:
         )
 
     if not (isinstance(y, list | tuple) and any(map(is_sequence, y))):
-        sequences = [site.observe(problem, y)]
+        sequences = [site.read(problem, y)]
     else:
         sequences = []
         for number, part in enumerate(y):
             try:
-                sequences.append(site.observe(problem, part))
+                sequences.append(site.read(problem, part))
             except ObservationError as error:
                 raise ObservationError(f"In sequence {number}: {error}") from None
-    site.check(problem, sequences)
     return sequences

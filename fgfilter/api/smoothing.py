@@ -36,6 +36,8 @@ def filter(
     progress: bool | None = None,
     client: Any = None,
     shards: int | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
 ) -> Posterior:
     """Infer the hidden states at each row from the rows up to it: the Graph Filter (Algorithm 2).
 
@@ -64,6 +66,12 @@ def filter(
         then stays on the cluster until it is read.
     shards : int, optional
         How many pieces to cut the model into there; by default one for each of its threads.
+    covariates : DataFrame or dict, optional
+        A column for each covariate that the model was fitted with. Rows are matched to those of `y`
+        by label or, where either is merely numbered, by position.
+    exposure : DataFrame, Series or array, optional
+        A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
+        Series serves every factor.
 
     Examples
     --------
@@ -79,7 +87,7 @@ def filter(
     """
     check_method(method, FILTERS, "filter")
     problem = pose(read_model(G), radius, partition, method, budget, threads(workers, client))
-    return _infer(problem, y, "filter", progress, client, shards)
+    return _infer(problem, (y, covariates, exposure), "filter", progress, client, shards)
 
 
 def smooth(
@@ -95,12 +103,14 @@ def smooth(
     sweeps: int | None = None,
     client: Any = None,
     shards: int | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
 ) -> Posterior:
     """Infer the hidden states at each row from all the rows: the Graph Smoother (Algorithm 3).
 
     Parameters
     ----------
-    G, y, radius, partition, budget, workers, progress, client, shards
+    G, y, radius, partition, budget, workers, progress, client, shards, covariates, exposure
         As for `filter`.
     method : {"graph", "refined", "exact", "mean_field", "structured"}
         "refined" repeats the Graph Smoother, and corrects each block with its neighbours' future as
@@ -126,20 +136,25 @@ def smooth(
     check_method(method, SMOOTHERS, "smooth")
     workers = threads(workers, client)
     problem = pose(read_model(G), radius, partition, method, budget, workers, sweeps)
-    return _infer(problem, y, "smooth", progress, client, shards)
+    return _infer(problem, (y, covariates, exposure), "smooth", progress, client, shards)
 
 
 def _infer(
-    problem: Problem, y: Any, goal: str, progress: bool | None, client: Any, shards: int | None
+    problem: Problem,
+    data: tuple[Any, Any, Any],
+    goal: str,
+    progress: bool | None,
+    client: Any,
+    shards: int | None,
 ) -> Posterior:
     problem.bank.require_parameters()
     if (cluster := cluster_of(client, shards)) is None:
-        rows = problem.observe(y)
+        rows = problem.observe(*data)
     else:
         from ..distributed.posterior import infer
         from ..distributed.rows import observe
 
-        rows = observe(problem, y)
+        rows = observe(problem, *data)
     smoothing, by_sweeps = goal == "smooth", problem.method in VARIATIONAL
     total = problem.sweeps if by_sweeps else len(rows) * (2 * problem.passes if smoothing else 1)
     with progress_bar(progress, goal, total, "sweep" if by_sweeps else "row") as advance:

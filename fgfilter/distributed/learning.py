@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from operator import add, attrgetter
+from operator import add
 from typing import Any
 
 import dask
@@ -13,13 +14,15 @@ import dask.array as da
 import numpy as np
 
 from ..emissions.batch import Sharing
+from ..errors import warn
 from ..inference.problem import Problem
 from ..learning.expectation import Statistics
-from ..learning.seasons import Seasonal, check_families, learn_seasons
+from ..learning.gains import Gained, learn_gain
+from ..learning.request import Request
 from ..learning.site import Here, Scorer
 from ..observations import Observations
 from .cluster import Cluster
-from .rows import fault, is_lazy, observe
+from .rows import fault, is_lazy, read, with_gains
 from .sharded import Sharded, log_likelihood
 from .shards import Shard
 
@@ -27,35 +30,35 @@ from .shards import Shard
 class OnCluster:
     """A `Site` that runs restarts, sequences and shards as tasks."""
 
-    observe = staticmethod(observe)
+    read, with_gains = staticmethod(read), staticmethod(with_gains)
 
     def __init__(self, cluster: Cluster, shards: int | None, restarts: int) -> None:
         self._cluster, self._count, self._restarts = cluster, shards, restarts
         self.capacity = 2 * len(cluster.homes)
 
-    def seasons(
-        self, problem: Problem, sequences: Sequence[Observations], season: Any, sharing: Sharing
-    ) -> Seasonal:
-        """Learn seasons where the data is. One worker has to hold a Dask array for this."""
+    def learn_gain(
+        self,
+        problem: Problem,
+        sequences: Sequence[Observations],
+        request: Request,
+        sharing: Sharing,
+    ) -> Gained:
+        """Learn the gain where the data is. One worker has to hold a Dask array for this."""
         if not any(map(is_lazy, sequences)):
-            return learn_seasons(problem, sequences, season, sharing)
-        check_families(problem)
+            return learn_gain(problem, sequences, request, sharing)
         cluster, bare = self._cluster, [replace(rows, values=np.empty(0)) for rows in sequences]
-        given = cluster.send(None, (problem, bare, season, sharing))
+        given = cluster.send(None, (problem, bare, request, sharing))
         arrays = [da.asarray(rows.values) for rows in sequences]
-        (found,) = cluster.compute(None, [dask.delayed(_seasons)(given, *arrays)])
-        problem, freedom = cluster.submit(None, attrgetter("problem", "freedom"), found).result()
+        (found,) = cluster.compute(None, [dask.delayed(_learn_gain)(given, *arrays)])
+        problem, freedom, messages = cluster.submit(None, _summary, found).result()
+        for message in messages:
+            warn(message)
         training = []
-        for number, (rows, values) in enumerate(zip(sequences, arrays, strict=True)):
-            gains = da.from_delayed(
-                dask.delayed(_gains)(found, number), (len(rows), len(rows.factors)), float
-            )
-            training.append(
-                replace(rows, values=values, gains=gains)
-                if is_lazy(rows)
-                else replace(rows, gains=gains.compute())
-            )
-        return Seasonal(problem, training, freedom)
+        for number, rows in enumerate(sequences):
+            shape = len(rows), len(rows.factors)
+            gains = da.from_delayed(dask.delayed(_gains)(found, number), shape, float)
+            training.append(replace(rows, gains=gains if is_lazy(rows) else gains.compute()))
+        return Gained(problem, training, freedom)
 
     def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
         """Cut the model, and raise if a value in a Dask array is wrong."""
@@ -91,17 +94,29 @@ class OnCluster:
         """Score a Dask array on the cluster, which must still be there, and other rows here."""
         if not is_lazy(rows):
             return Here().scorer(rows)
-        return partial(log_likelihood, self._cluster.client, len(self._parts), rows=rows)
+        return partial(_score, self._cluster.client, len(self._parts), rows=rows)
 
 
-def _seasons(given: tuple[Any, ...], *arrays: np.ndarray) -> Seasonal:
-    problem, bare, season, sharing = given
+def _learn_gain(given: tuple[Any, ...], *arrays: np.ndarray) -> tuple[Gained, list[str]]:
+    """Learn the gain on a worker, and keep its warnings for the user."""
+    problem, bare, request, sharing = given
     sequences = [replace(rows, values=values) for rows, values in zip(bare, arrays, strict=True)]
-    return learn_seasons(problem, sequences, season, sharing)
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always", UserWarning)
+        found = learn_gain(problem, sequences, request, sharing)
+    return found, [str(warning.message) for warning in heard if warning.category is UserWarning]
 
 
-def _gains(found: Seasonal, number: int) -> np.ndarray | None:
-    return found.sequences[number].gains
+def _summary(found: tuple[Gained, list[str]]) -> tuple[Problem, float, list[str]]:
+    return found[0].problem, found[0].freedom, found[1]
+
+
+def _gains(found: tuple[Gained, list[str]], number: int) -> np.ndarray | None:
+    return found[0].sequences[number].gains
+
+
+def _score(client: Any, shards: int, problem: Problem, rows: Observations) -> float:
+    return log_likelihood(client, shards, problem, with_gains(problem, rows))
 
 
 def _statistics(

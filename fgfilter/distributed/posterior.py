@@ -95,10 +95,9 @@ class LazyPosterior(Posterior):
 
     def sample(self, n: int = 1, seed: Any = None) -> np.ndarray:
         """Draw as `Posterior.sample` does. This fetches the observations and all the beliefs."""
-        values = self._client.compute(self._rows.values).result()
-        return self._fetched(replace(self._rows, values=np.ascontiguousarray(values))).sample(
-            n, seed
-        )
+        values, gains = self._client.compute([self._rows.values, self._rows.gains], sync=True)
+        rows = replace(self._rows, values=np.ascontiguousarray(values), gains=gains)
+        return self._fetched(rows).sample(n, seed)
 
     def _means(self, values: np.ndarray) -> np.ndarray:
         return self._client.compute((self.marginals * values).sum(axis=2)).result()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -12,18 +13,54 @@ import pandas as pd
 from distributed import Future
 
 from ..errors import ObservationError
+from ..gain.past import Past
+from ..gain.product import Gains
 from ..inference.problem import Problem
 from ..observations import Observations, check_shape, column_starts, of_numbers, require_finite
 from ..variables import runs
 from .cluster import Cluster
+from .cuts import MOST_CELLS
 from .shards import Part, Shard
 from .tasks import Failure
 
 
-def observe(problem: Problem, y: Any) -> Observations:
+def observe(problem: Problem, y: Any, covariates: Any, exposure: Any) -> Observations:
+    """Return a whole sequence with its gains, which are a Dask array if the values are."""
+    return with_gains(problem, problem.gains.with_inputs(read(problem, y), covariates, exposure))
+
+
+def with_gains(problem: Problem, rows: Observations) -> Observations:
+    """Give rows their gains. For a Dask array, each stretch of rows hands its past to the next."""
+    gains = problem.gains
+    if not is_lazy(rows):
+        return gains.apply(rows)
+    if gains.memory is None and gains.known(rows.rows(slice(1))) is None:
+        return rows
+    length = max(1, MOST_CELLS // len(rows.factors))
+    shared, past, parts = dask.delayed(gains, traverse=False), None, []
+    for number, values in enumerate(_windows(rows.values, length)):
+        part = rows.rows(slice(number * length, (number + 1) * length))
+        bare = dask.delayed(replace(part, values=np.empty(0)), traverse=False)
+        found, past = dask.delayed(_follow, nout=2)(
+            shared, bare, values, past if gains.memory else None
+        )
+        parts.append(da.from_delayed(found, (len(part), len(rows.factors)), float))
+    return replace(rows, gains=da.concatenate(parts))
+
+
+def _follow(
+    gains: Gains, rows: Observations, values: np.ndarray, past: Past | None
+) -> tuple[Any, Any]:
+    rows = replace(rows, values=np.ma.filled(values, np.nan))
+    # A task must not write to its arguments, and a past grows in place where it can.
+    rows, past = gains.follow(rows, gains.start() if past is None else copy.deepcopy(past))
+    return rows.gains, past
+
+
+def read(problem: Problem, y: Any) -> Observations:
     """Check observations. A Dask array stays one, and its values are checked where they lie."""
     if not isinstance(y, da.Array):
-        return problem.observe(y)
+        return problem.read(y)
     factors = problem.model.factors
     y = y[:, None] if y.ndim == 1 and len(factors) == 1 else y
     if np.isnan(y.shape).any():

@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..errors import ModelError
 from ..model import Model
 from ..observations import Observations, column_starts
 from .batch import Batch, Piece
 from .general_batch import GeneralBatch
+from .season import Season
 from .sum_batch import SumBatch
 from .sums import SumEmission
 
@@ -63,18 +63,31 @@ class Bank:
                 )
 
     @property
-    def pace(self) -> pd.Timedelta | None:
-        """The time between rows that the seasons expect, if any follows the clock."""
-        batches = [batch for batch in self.batches if isinstance(batch, SumBatch)]
-        paces = [clock.pace for batch in batches for clock in batch.profiles]
-        return min((pace for pace in paces if pace is not None), default=None)
+    def takers(self) -> np.ndarray:
+        """Whether each factor's emission takes a gain."""
+        return np.array(self._each(lambda batch: [batch.takes_gain] * len(batch.factors)), bool)
+
+    @property
+    def discrete(self) -> np.ndarray:
+        """Whether each factor observes whole numbers."""
+        return np.array([getattr(own, "discrete", False) for own in self.emissions()], bool)
+
+    def seasons(self) -> list[Season | None]:
+        """Return each factor's season, or None."""
+        return self._each(lambda batch: batch.seasons())
 
     def emissions(self) -> list[Callable[..., Any]]:
         """Return each factor's emission."""
+        return self._each(lambda batch: batch.emissions())
+
+    def _each(self, values: Callable[[Batch], Sequence[Any]]) -> list[Any]:
+        """Put what the batches say of their factors in the factors' order."""
+        if len(self.batches) == 1:
+            return list(values(self.batches[0]))
         found = {
-            factor: emission
+            factor: value
             for batch in self.batches
-            for factor, emission in zip(batch.factors.tolist(), batch.emissions(), strict=True)
+            for factor, value in zip(batch.factors.tolist(), values(batch), strict=True)
         }
         return [found[factor] for factor in range(len(found))]
 

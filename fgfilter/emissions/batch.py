@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from ..observations import Observations
+from .season import Season
 
 Piece = tuple[np.ndarray, np.ndarray]
 """The numbers of n factors, and their values (T, n), or (T, n, d) for vectors."""
@@ -34,6 +35,7 @@ class Batch(Protocol):
     factors: np.ndarray
     summed: np.ndarray
     threadsafe: bool
+    takes_gain: bool
 
     def lay_out(self, table_starts: np.ndarray) -> None:
         """Take note of where each factor's cells lie. Whatever uses tables or laws needs it."""
@@ -44,11 +46,20 @@ class Batch(Protocol):
     def emissions(self) -> Sequence[Callable[..., Any]]:
         """Return each factor's emission."""
 
+    def seasons(self) -> Sequence[Season | None]:
+        """Return each factor's season, or None."""
+
+    def with_seasons(self, seasons: Mapping[int, Season | None]) -> Self:
+        """Return the batch with these factors' seasons replaced."""
+
     def check(self, rows: Observations) -> None:
         """Raise if a value is one that its emission cannot have."""
 
     def fill(self, rows: Observations, tables: np.ndarray) -> None:
         """Write the log-likelihood tables, with 0 where a value is missing."""
+
+    def scores(self, rows: Observations, tables: np.ndarray) -> None:
+        """Write the tables as `fill` does, but allow for the uncertainty of the gain."""
 
     def means(self, rows: Observations, laws: np.ndarray) -> Iterator[Piece]:
         """Give the mean of each observation under a law over its table."""
@@ -61,8 +72,13 @@ class Batch(Protocol):
     ) -> Iterator[Piece]:
         """Draw observations given state indices (n T, M): n paths over the rows, end to end."""
 
-    def started(self, sequences: Sequence[Observations], sharing: Sharing) -> Self:
-        """Return the batch with every parameter that was None guessed from the data."""
+    def started(
+        self, sequences: Sequence[Observations], sharing: Sharing, gains: np.ndarray | None
+    ) -> Self:
+        """Return the batch with every parameter that was None guessed from the data.
+
+        `gains` (F,) holds the mean gain of each factor, where that may be far from 1.
+        """
 
     def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Self:
         """Return the batch with its free parameters moved at random, for a restart."""

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import ModelError
-from .counts import is_count
+from .laws import is_count
 from .values import ValueEmission, finite_array, positions
 
 _TOLERANCE = 1e-6

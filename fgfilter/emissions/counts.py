@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -17,11 +16,6 @@ _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(1024)])
 def log_factorial(count: float) -> float:
     """Return log(count!), from a table for the counts that are common."""
     return _LOG_FACTORIALS[int(count)] if count < len(_LOG_FACTORIALS) else math.lgamma(count + 1)
-
-
-def is_count(y: Any) -> Any:
-    """Return where values are whole and not negative."""
-    return (y >= 0) & (y == np.floor(y))
 
 
 def guess_rate(moments: Moments, learner: Learner) -> None:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..numerics.compiler import compiled
+from .laws import Normal
 from .sums import ANY, POSITIVE, Cells, Domain, Learner, Moments, SumEmission
 
 _FLOOR = 1e-20
@@ -87,18 +88,8 @@ class Gaussian(SumEmission):
         _fill(y, cells, terms, tables)
 
     @staticmethod
-    def _log_density(y: Any, s: Any, scale: Any, variance: Any) -> Any:
-        return -0.5 * ((y - scale * s) ** 2 / variance + np.log(2 * np.pi * variance))
-
-    @staticmethod
-    def _cdf(y: Any, s: Any, scale: Any, variance: Any) -> Any:
-        from scipy.special import ndtr
-
-        return ndtr((y - scale * s) / np.sqrt(variance))
-
-    @staticmethod
-    def _draw(rng: np.random.Generator, s: Any, scale: Any, variance: Any) -> Any:
-        return rng.normal(scale * s, np.sqrt(variance))
+    def _law(s: Any, scale: Any, variance: Any) -> Normal:
+        return Normal(scale * s, variance)
 
     @staticmethod
     def _guess(moments: Moments, learner: Learner) -> None:

@@ -6,7 +6,7 @@ import copy
 import math
 import operator
 import warnings
-from collections.abc import Callable, Iterator, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple, Self
@@ -23,6 +23,7 @@ from .general_learning import change_tied, learns, require_learning
 from .learnable import Learnable
 from .numerical import OWN_METHODS, NumericalLaw
 from .quantiles import quantile
+from .season import Season
 from .tabulate import Tabulator
 
 
@@ -36,7 +37,7 @@ class _Group(NamedTuple):
 class GeneralBatch:
     """A `Batch` that calls the emissions' own methods."""
 
-    threadsafe = False
+    threadsafe = takes_gain = False
 
     def __init__(self, model: Model, factors: list[int]) -> None:
         self.model, self.factors = model, np.array(factors)
@@ -80,6 +81,12 @@ class GeneralBatch:
     def emissions(self) -> list[Callable[..., Any]]:
         return list(self._emissions.values())
 
+    def seasons(self) -> Sequence[Season | None]:
+        return [None] * len(self.factors)
+
+    def with_seasons(self, seasons: Mapping[int, Season | None]) -> Self:
+        return self
+
     def unset(self) -> tuple[int, str] | None:
         for factor, emission in self._learners().items():
             for name, value in emission.parameters.items():
@@ -121,6 +128,8 @@ class GeneralBatch:
                     self._vectors.update(factors.tolist())
             tables[:, cells] = part
 
+    scores = fill
+
     def means(self, rows: Observations, laws: np.ndarray) -> Iterator[Piece]:
         for group in self._groups:
             yield group.factors, self._mean(group, probabilities(laws[:, self._cells(group)]))
@@ -139,7 +148,9 @@ class GeneralBatch:
             scopes = np.array([self.model.scopes[factor] for factor in group.factors]).T
             yield group.factors, self._ask(group, "sample", [states[:, v] for v in scopes], rng)[0]
 
-    def started(self, sequences: Sequence[Observations], sharing: Sharing) -> Self:
+    def started(
+        self, sequences: Sequence[Observations], sharing: Sharing, gains: np.ndarray | None
+    ) -> Self:
         emissions: dict[int, Emission] = {}
         tabulators = self._tabulators()
         for tie in self._ties(sharing):

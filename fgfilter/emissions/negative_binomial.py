@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..numerics.compiler import compiled
-from .counts import guess_rate, is_count, learn_rate, log_factorial
+from .counts import guess_rate, learn_rate, log_factorial
+from .laws import Count
 from .sums import NOT_NEGATIVE, POSITIVE, Cells, Domain, Learner, Moments, SumEmission
 
 _POISSON = 1e6
@@ -113,24 +114,8 @@ class NegativeBinomial(SumEmission):
     _collect = staticmethod(_collect)
 
     @staticmethod
-    def _log_density(y: Any, s: Any, rate: Any, dispersion: Any) -> Any:
-        from scipy.special import gammaln, xlogy
-
-        count, odds = np.abs(y), rate * s / dispersion
-        ways = gammaln(count + dispersion) - gammaln(dispersion) - gammaln(count + 1)
-        log = ways + xlogy(count, odds) - (count + dispersion) * np.log1p(odds)
-        return np.where(is_count(y), log, -np.inf)
-
-    @staticmethod
-    def _cdf(y: Any, s: Any, rate: Any, dispersion: Any) -> Any:
-        from scipy.special import betainc
-
-        success = dispersion / (dispersion + rate * s)
-        return np.where(y < 0, 0.0, betainc(dispersion, np.floor(np.maximum(y, 0)) + 1, success))
-
-    @staticmethod
-    def _draw(rng: np.random.Generator, s: Any, rate: Any, dispersion: Any) -> Any:
-        return rng.negative_binomial(dispersion, dispersion / (dispersion + rate * s))
+    def _law(s: Any, rate: Any, dispersion: Any) -> Count:
+        return Count(rate * s, dispersion)
 
     @staticmethod
     def _guess(moments: Moments, learner: Learner) -> None:

@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..numerics.compiler import compiled
-from .counts import guess_rate, is_count, learn_rate, log_factorial
+from .counts import guess_rate, learn_rate, log_factorial
+from .laws import Count
 from .sums import NOT_NEGATIVE, Cells, Domain, Learner, SumEmission
 
 
@@ -85,23 +86,8 @@ class Poisson(SumEmission):
         _fill(y, cells, values, log_means, tables)
 
     @staticmethod
-    def _log_density(y: Any, s: Any, rate: Any) -> Any:
-        from scipy.special import gammaln, xlogy
-
-        count = np.abs(y)
-        return np.where(
-            is_count(y), xlogy(count, rate * s) - rate * s - gammaln(count + 1), -np.inf
-        )
-
-    @staticmethod
-    def _cdf(y: Any, s: Any, rate: Any) -> Any:
-        from scipy.special import pdtr
-
-        return np.where(y < 0, 0.0, pdtr(np.floor(np.maximum(y, 0)), rate * s))
-
-    @staticmethod
-    def _draw(rng: np.random.Generator, s: Any, rate: Any) -> Any:
-        return rng.poisson(rate * s)
+    def _law(s: Any, rate: Any) -> Count:
+        return Count(rate * s)
 
     _guess = staticmethod(guess_rate)
 

@@ -62,8 +62,8 @@ def read_period(period: Any) -> pd.Timedelta:
     except ValueError:
         pass
     raise ModelError(
-        "A season is a whole number of rows, 2 or more, or a clock period of fixed length, such as "
-        f"'1D', '7D' or '90min', not {period!r}."
+        "A season is 'auto', a whole number of rows, 2 or more, or a clock period of fixed length, "
+        f"such as '1D', '7D' or '90min', not {period!r}."
     )
 
 

@@ -15,9 +15,9 @@ from ..model import Model
 from ..numerics.coding import probabilities
 from ..observations import Observations
 from .batch import Piece, Sharing
-from .counts import is_count
+from .laws import Law, is_count
 from .quantiles import quantile
-from .season import Clock, Season
+from .season import Season
 from .sum_layout import layout_of
 from .sums import Cells, Learner, Moments, SumEmission
 
@@ -30,7 +30,7 @@ class SumBatch:
     floored : for each parameter, where the last M-step raised it to its floor.
     """
 
-    threadsafe = True
+    threadsafe = takes_gain = True
 
     def __init__(self, family: type[SumEmission], model: Model, factors: list[int]) -> None:
         self.family, self.factors = family, np.array(factors)
@@ -69,34 +69,14 @@ class SumBatch:
             for values, season in zip(rows, self._seasons, strict=True)
         ]
 
-    def with_seasons(self, seasons: Mapping[int, Season]) -> Self:
-        """Return the batch with these factors' seasons replaced."""
+    def with_seasons(self, seasons: Mapping[int, Season | None]) -> Self:
         batch = copy.copy(self)
         batch._given = None
         batch._seasons = list(map(seasons.get, self.factors.tolist(), self._seasons))
-        batch.__dict__.pop("profiles", None)
         return batch
 
-    @cached_property
-    def profiles(self) -> dict[Clock, tuple[np.ndarray, np.ndarray]]:
-        """For each clock, the places of its m factors in the batch, and their profiles (n, m)."""
-        alike: dict[Clock, dict[int, np.ndarray]] = {}
-        for at, season in enumerate(self._seasons):
-            if season is not None:
-                alike.setdefault(Clock(len(season.profile), season.period), {})[at] = season.profile
-        return {
-            clock: (np.array(list(members)), np.column_stack(list(members.values())))
-            for clock, members in alike.items()
-        }
-
-    def gains(self, rows: Observations) -> np.ndarray:
-        """Return each factor's seasonal multiplier (T, n), or (1, n) if none has a season."""
-        if rows.gains is not None:
-            return rows.gains.take(self.factors, axis=1)
-        gains = np.ones((len(rows) if self.profiles else 1, len(self.factors)))
-        for clock, (members, profiles) in self.profiles.items():
-            gains[:, members] = profiles[clock.ticks(rows) % clock.length]
-        return gains
+    def seasons(self) -> Sequence[Season | None]:
+        return self._seasons
 
     def unset(self) -> tuple[int, str] | None:
         if not np.isnan(self.values).any():
@@ -124,19 +104,23 @@ class SumBatch:
     def fill(self, rows: Observations, tables: np.ndarray) -> None:
         self.family._fill(rows.values, self._layout(rows), self.values, tables)
 
+    def scores(self, rows: Observations, tables: np.ndarray) -> None:
+        self.fill(rows, tables)
+        if rows.gain_variances is not None and rows.gain_variances.any():
+            logs = self._cell_laws(rows).log_density(self._of(rows)[:, self._owner])
+            tables[:, self._cells] = logs
+
     def means(self, rows: Observations, laws: np.ndarray) -> Iterator[Piece]:
-        means = self.family._mean(self._sums, *self._cell_values)
+        means = self.family._law(self._sums, *self._cell_values).mean
         weights = probabilities(laws[:, self._cells])
-        yield self.factors, self._per_factor(weights * means) * self.gains(rows)
+        yield self.factors, self._per_factor(weights * means) * self._gains(rows)
 
     def quantiles(self, rows: Observations, laws: np.ndarray, level: float) -> Iterator[Piece]:
-        weights = probabilities(laws[:, self._cells])
+        weights, law = probabilities(laws[:, self._cells]), self._cell_laws(rows)
         weights /= self._per_factor(weights)[:, self._owner]
-        sums = self._sums * self.gains(rows)[:, self._owner]
 
         def cdf(y: np.ndarray) -> np.ndarray:
-            below = self.family._cdf(y[:, self._owner], sums, *self._cell_values)
-            return self._per_factor(weights * below)
+            return self._per_factor(weights * law.cdf(y[:, self._owner]))
 
         for factors, means in self.means(rows, laws):
             yield factors, quantile(cdf, level, means, self.family.discrete)
@@ -144,16 +128,35 @@ class SumBatch:
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Iterator[Piece]:
-        sums = self._shape.sums_of(states)
-        sums = (sums.reshape(-1, len(rows), sums.shape[1]) * self.gains(rows)).reshape(sums.shape)
-        yield self.factors, self.family._draw(rng, sums, *self.values.T)
+        sums = self._shape.sums_of(states).reshape(-1, len(rows), len(self.factors))
+        law = self._laws(rows, sums, self.values.T, slice(None))
+        yield self.factors, law.draw(rng).reshape(-1, len(self.factors))
 
-    def started(self, sequences: Sequence[Observations], sharing: Sharing) -> Self:
+    def _gains(self, rows: Observations) -> np.ndarray:
+        """Return each factor's gain (T, n), or (1, n) if the rows have none."""
+        if rows.gains is None:
+            return np.ones((1, len(self.factors)))
+        return rows.gains.take(self.factors, axis=1)
+
+    def _laws(self, rows: Observations, sums: np.ndarray, values: np.ndarray, owner: Any) -> Law:
+        """Return the laws at some sums, each of the factor that `owner` picks for its column."""
+        law = self.family._law(sums * self._gains(rows)[:, owner], *values)
+        if rows.gain_variances is None or not rows.gain_variances.any():
+            return law
+        return law.widened(rows.gain_variances[:, self.factors[owner]])
+
+    def _cell_laws(self, rows: Observations) -> Law:
+        return self._laws(rows, self._sums, self._cell_values, self._owner)
+
+    def started(
+        self, sequences: Sequence[Observations], sharing: Sharing, gains: np.ndarray | None
+    ) -> Self:
         if self.unset() is None:
             return self
         learner = self._learner(sharing, np.isnan(self.values))
         # The values may be a Dask array, of which only these sums are fetched.
         y = np.concatenate([self._of(rows) for rows in sequences])
+        y = y if gains is None else y / gains[self.factors]
         seen = np.asarray((~np.isnan(y)).sum(axis=0))
         mean = learner.ratio(np.asarray(np.nansum(y, axis=0)), seen)
         variance = learner.ratio(np.asarray(np.nansum((y - mean) ** 2, axis=0)), seen)
@@ -215,7 +218,7 @@ class SumBatch:
 
     def _layout(self, rows: Observations) -> Cells:
         columns = rows.starts[self.factors]
-        return Cells(columns, self._tables, self._bounds, self._sums, self.gains(rows))
+        return Cells(columns, self._tables, self._bounds, self._sums, self._gains(rows))
 
     def _of(self, rows: Observations) -> np.ndarray:
         whole = len(self.factors) == rows.values.shape[1]

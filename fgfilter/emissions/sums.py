@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import ModelError
 from .contract import Emission
+from .laws import Law
 from .season import Season
 
 
@@ -38,7 +39,7 @@ class Cells(NamedTuple):
     tables : (n,) its first cell in a row of tables.
     bounds : (n + 1,) its span of `sums`.
     sums : the sum of the state values at each cell of each factor.
-    gains : (T, n) what each factor's season multiplies that by, or (1, n) for all rows alike.
+    gains : (T, n) what each factor's gain multiplies that by, or (1, n) for all rows alike.
     """
 
     columns: np.ndarray
@@ -98,7 +99,7 @@ class SumEmission(Emission):
 
     A family is a frozen dataclass with a field per parameter. Its static methods take the
     parameters in the order of `_domains`, as numbers or as arrays over many factors. The public
-    methods give the law where the season's multiplier is 1.
+    methods give the law where the gain is 1.
     """
 
     season: Season | None = field(default=None, kw_only=True)
@@ -138,16 +139,16 @@ class SumEmission(Emission):
         return {name: getattr(self, name) for name in self._domains}
 
     def __call__(self, y: Any, *x: Any) -> Any:
-        return self._log_density(np.asarray(y, dtype=float), sum(x), *self._values())
+        return self._law(sum(x), *self._values()).log_density(np.asarray(y, dtype=float))
 
     def mean(self, *x: Any) -> Any:
-        return self._mean(sum(x), *self._values())
+        return self._law(sum(x), *self._values()).mean
 
     def cdf(self, y: Any, *x: Any) -> Any:
-        return self._cdf(np.asarray(y, dtype=float), sum(x), *self._values())
+        return self._law(sum(x), *self._values()).cdf(np.asarray(y, dtype=float))
 
     def sample(self, rng: np.random.Generator, *x: Any) -> Any:
-        return self._draw(rng, sum(x), *self._values())
+        return self._law(sum(x), *self._values()).draw(rng)
 
     def _values(self) -> list[float]:
         for name, value in self.parameters.items():
@@ -156,20 +157,9 @@ class SumEmission(Emission):
         return list(self.parameters.values())
 
     @staticmethod
-    def _mean(s: Any, *values: Any) -> Any:
-        return values[0] * s
-
-    @staticmethod
     @abstractmethod
-    def _log_density(*y_s_values: Any, **_: Any) -> Any: ...
-
-    @staticmethod
-    @abstractmethod
-    def _cdf(*y_s_values: Any, **_: Any) -> Any: ...
-
-    @staticmethod
-    @abstractmethod
-    def _draw(*rng_s_values: Any, **_: Any) -> Any: ...
+    def _law(*s_values: Any, **_: Any) -> Law:
+        """Return the law of an observation, given the sum times the gain, and the parameters."""
 
     @staticmethod
     @abstractmethod

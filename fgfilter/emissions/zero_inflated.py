@@ -10,6 +10,7 @@ import numpy as np
 
 from ..numerics.compiler import compiled
 from .counts import guess_rate, learn_rate
+from .laws import Count
 from .poisson import Poisson
 from .sums import NOT_NEGATIVE, Cells, Domain, Learner, Moments, SumEmission
 
@@ -96,23 +97,8 @@ class ZeroInflatedPoisson(SumEmission):
         _inflate(y, cells, values[:, 1].copy(), tables)
 
     @staticmethod
-    def _mean(s: Any, *values: Any) -> Any:
-        rate, zero = values
-        return (1 - zero) * rate * s
-
-    @staticmethod
-    def _log_density(y: Any, s: Any, rate: Any, zero: Any) -> Any:
-        kept = np.log1p(-zero) + Poisson._log_density(y, s, rate)
-        with np.errstate(divide="ignore"):
-            return np.where(y == 0, np.logaddexp(np.log(zero), kept), kept)
-
-    @staticmethod
-    def _cdf(y: Any, s: Any, rate: Any, zero: Any) -> Any:
-        return zero * (y >= 0) + (1 - zero) * Poisson._cdf(y, s, rate)
-
-    @staticmethod
-    def _draw(rng: np.random.Generator, s: Any, rate: Any, zero: Any) -> Any:
-        return rng.poisson(rate * s) * (rng.random(np.shape(s)) >= zero)
+    def _law(s: Any, rate: Any, zero: Any) -> Count:
+        return Count(rate * s, zero=zero)
 
     @staticmethod
     def _guess(moments: Moments, learner: Learner) -> None:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from ..errors import ModelError
+from ..gain.past import Past
 from ..inference.beliefs import cells_of_block, joint_law
 from ..inference.problem import Problem, pose
 from ..inference.runner import Runner
@@ -19,18 +21,30 @@ from .forecast import Forecast
 
 
 def look_ahead(
-    problem: Problem, belief: np.ndarray, rows: Observations, steps: int, scenario: nx.Graph | None
+    problem: Problem,
+    belief: np.ndarray,
+    past: Past | None,
+    rows: Observations,
+    steps: int,
+    scenario: nx.Graph | None,
+    covariates: Any,
+    exposure: Any,
 ) -> Forecast:
-    """Forecast the `steps` rows after these, given the belief about the last of them."""
-    if scenario is not None:
-        problem, belief = _carry_over(problem, belief, scenario)
+    """Forecast the `steps` rows after these, given the belief and the memory after the last."""
+    changed, belief = (
+        (problem, belief) if scenario is None else _carry_over(problem, belief, scenario)
+    )
     first = rows.first + len(rows)
-    index = following(rows.index, steps, first, problem.bank.pace)
-    runner = Runner(problem)
+    index = following(rows.index, steps, first, changed.gains.pace)
+    runner = Runner(changed)
     beliefs = runner.new_beliefs(len(index))
     beliefs[0] = belief
     runner.drift(beliefs)
-    return Forecast(problem, blank(problem.model.factors, index, first), beliefs[1:])
+    ahead = changed.gains.with_inputs(
+        blank(changed.model.factors, index, first), covariates, exposure
+    )
+    gains = changed.gains.with_memory_of(problem.gains)
+    return Forecast(changed, gains.follow(ahead, past)[0], beliefs[1:])
 
 
 def _carry_over(

@@ -44,8 +44,7 @@ class Forecast:
         They are quantiles of the predictive mixture. For counts they are whole numbers, so the
         interval, ends included, holds at least `level` of the probability.
         """
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+        check_level(level)
         quantiles = self._problem.bank.quantiles
         return (
             self._table(lambda rows, laws: quantiles(rows, laws, (1 - level) / 2)),
@@ -76,21 +75,25 @@ class Forecast:
 
         Higher is better. A missing value scores 0, and one that cannot happen scores -inf.
         """
-        problem, given = self._problem, self._problem.observe(y)
+        given = self._problem.read(y)
         if len(given) != len(self._rows):
             raise ObservationError(
                 f"The forecast has {len(self._rows)} rows, but the observations have {len(given)}."
             )
+        return pd.DataFrame(self._scores(given), self._rows.index, names_index(given.factors))
+
+    def _scores(self, given: Observations) -> np.ndarray:
+        problem = self._problem
         given = replace(self._rows, values=given.values, widths=given.widths, starts=given.starts)
         scores = np.empty((len(given), len(given.factors)))
         for part, laws in self._laws():
             tables = np.empty(laws.shape)
             for batch in problem.bank.batches:
-                batch.fill(given.rows(part), tables)
+                batch.scores(given.rows(part), tables)
             terms, starts = tables + logarithms(laws), problem.structure.table_starts[:-1]
             scores[part] = np.logaddexp.reduceat(terms, starts, axis=1)
         scores[np.isnan(given.values[:, given.starts[:-1]])] = 0.0
-        return pd.DataFrame(scores, index=given.index, columns=names_index(given.factors))
+        return scores
 
     def _laws(self) -> Iterator[tuple[slice, np.ndarray]]:
         runner = Runner(self._problem)
@@ -103,6 +106,12 @@ class Forecast:
         values = np.concatenate([part.values for part in parts])
         columns = _columns(parts[0].factors, parts[0].widths)
         return pd.DataFrame(values, index=self._rows.index, columns=columns, copy=False)
+
+
+def check_level(level: object) -> None:
+    """Raise unless `level` can be the probability of an interval."""
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ModelError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
 
 
 def _columns(factors: Sequence[Hashable], widths: np.ndarray) -> pd.Index:

@@ -25,6 +25,8 @@ def predict(
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
 ) -> Forecast:
     """Predict each row of `y` from the rows before it.
 
@@ -46,7 +48,7 @@ def predict(
     check_method(method, FILTERS, "predict")
     problem = pose(read_model(G), radius, partition, method, budget, workers)
     problem.bank.require_parameters()
-    rows = problem.observe(y)
+    rows = problem.observe(y, covariates, exposure)
     with progress_bar(progress, "predict", len(rows), "row") as advance:
         passes = Passes(problem, rows, advance)
         return Forecast(problem, rows, passes.predict(passes.filter()[:-1]))
@@ -64,6 +66,8 @@ def forecast(
     workers: int | None = None,
     progress: bool | None = None,
     scenario: nx.Graph | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
 ) -> Forecast:
     """Forecast the `steps` rows after `y`.
 
@@ -78,6 +82,8 @@ def forecast(
     scenario : networkx.Graph, optional
         The model to look ahead under, such as `close_segment` returns, once `y` is filtered under
         `G`. Variables keep their beliefs by name, and a new one starts from its `initial` law.
+    covariates, exposure
+        As for `filter`. They must cover the rows ahead, as well as those of `y`.
 
     Examples
     --------
@@ -95,7 +101,10 @@ def forecast(
     steps = whole_number(steps, "steps", 1)
     problem = pose(read_model(G), radius, partition, method, budget, workers)
     problem.bank.require_parameters()
-    rows, last = problem.observe(y), problem.initial()[None]
+    gains, last = problem.gains, problem.initial()[None]
+    rows, past = gains.follow(
+        gains.with_inputs(problem.read(y), covariates, exposure), gains.start()
+    )
     with progress_bar(progress, "forecast", len(rows), "row") as advance:
         Passes(problem, rows, advance).forward(last)
-    return look_ahead(problem, last[0], rows, steps, scenario)
+    return look_ahead(problem, last[0], past, rows, steps, scenario, covariates, exposure)

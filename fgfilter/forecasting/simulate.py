@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence, Sized
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -12,7 +13,9 @@ import pandas as pd
 from ..emissions.bank import Bank
 from ..emissions.season import ORIGIN
 from ..errors import ModelError, whole_number
+from ..gain.product import Gains
 from ..inference.memory import require_memory
+from ..inference.problem import gains_of
 from ..model import read_model
 from ..observations import Observations, blank, names_index
 from ..randomness import Seed, draw, generator
@@ -35,7 +38,13 @@ class Simulation(NamedTuple):
 
 
 def simulate(
-    G: nx.Graph, steps: int, seed: Seed = None, *, index: Sequence[Hashable] | None = None
+    G: nx.Graph,
+    steps: int,
+    seed: Seed = None,
+    *,
+    index: Sequence[Hashable] | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
 ) -> Simulation:
     """Draw `steps` rows of states and observations from a model.
 
@@ -48,6 +57,8 @@ def simulate(
     index : sequence, optional
         The labels of the rows. By default they are numbered or, where a season follows the clock,
         timed from its phase 0.
+    covariates, exposure
+        As for `filter`. If they have labels and just `steps` rows, those are the default `index`.
 
     Examples
     --------
@@ -65,8 +76,30 @@ def simulate(
     bank = Bank(model)
     bank.require_parameters()
     states = _paths(model.variables, steps, rng)
-    drawn = bank.sample(blank(model.factors, _labels(index, steps, bank.pace)), states, rng)
+    gains = gains_of(model, bank)
+    labelled = [t.index for t in (covariates, exposure) if isinstance(t, pd.DataFrame | pd.Series)]
+    labelled = [own for own in labelled if len(own) == steps and not isinstance(own, pd.RangeIndex)]
+    index = labelled[0] if index is None and labelled else index
+    rows = gains.with_inputs(
+        blank(model.factors, _labels(index, steps, gains.pace)), covariates, exposure
+    )
+    drawn = _observations(bank, gains, rows, states, rng)
     return Simulation(model.variables.table(states, drawn.index), _as_y(drawn))
+
+
+def _observations(
+    bank: Bank, gains: Gains, rows: Observations, states: np.ndarray, rng: np.random.Generator
+) -> Observations:
+    """Draw every row at once or, where the gain remembers earlier rows, one after another."""
+    if (past := gains.start()) is None:
+        return bank.sample(gains.apply(rows), states, rng)
+    drawn = []
+    for time in range(len(rows)):
+        row = gains.follow(rows.rows(slice(time, time + 1)), past)[0]
+        drawn.append(bank.sample(replace(row, gain_variances=None), states[time : time + 1], rng))
+        past = gains.follow(drawn[-1], past)[1]
+    values = np.concatenate([row.values for row in drawn])
+    return replace(rows, values=values, widths=drawn[0].widths, starts=drawn[0].starts)
 
 
 def _labels(index: Sequence[Hashable] | None, steps: int, pace: pd.Timedelta | None) -> pd.Index:

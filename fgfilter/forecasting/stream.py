@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ObservationError, whole_number
+from ..gain.past import Past
 from ..inference.passes import Likelihood, Passes
 from ..inference.posterior import Posterior
 from ..inference.problem import BUDGET, FILTERS, Partition, check_method, pose
@@ -31,12 +32,14 @@ class _State(NamedTuple):
     Attributes
     ----------
     beliefs : the filter at the last ``lag + 1`` rows, after the one before them.
+    past : what the memory of the gain has kept.
     """
 
     seen: int
     labels: pd.Index
     beliefs: np.ndarray
     log_likelihood: float
+    past: Past | None = None
 
 
 class Stream:
@@ -82,7 +85,8 @@ class Stream:
         self._lag = whole_number(lag, "lag")
         self._problem = pose(read_model(G), radius, partition, method, budget, workers)
         self._problem.bank.require_parameters()
-        self._state = _State(0, pd.RangeIndex(0), self._problem.initial()[None], 0.0)
+        beliefs, past = self._problem.initial()[None], self._problem.gains.start()
+        self._state = _State(0, pd.RangeIndex(0), beliefs, 0.0, past)
 
     def __repr__(self) -> str:
         return f"<Stream after {self._state.seen:,} rows, with lag {self._lag}>"
@@ -92,7 +96,14 @@ class Stream:
         """The log-likelihood of the rows so far."""
         return self._state.log_likelihood
 
-    def update(self, row: Any, label: Hashable | None = None) -> Posterior:
+    def update(
+        self,
+        row: Any,
+        label: Hashable | None = None,
+        *,
+        covariates: Any = None,
+        exposure: Any = None,
+    ) -> Posterior:
         """Take in one row. A row that is refused leaves the stream as it was.
 
         Parameters
@@ -102,6 +113,8 @@ class Stream:
         label : optional
             The row's label, such as its time. By default it is the name of a Series or the index of
             a DataFrame, or else it follows on from the labels before.
+        covariates, exposure : dict, Series or DataFrame, optional
+            This row's values by name, or a table that holds this row, as for `filter`.
 
         Returns
         -------
@@ -109,7 +122,10 @@ class Stream:
             One row: the row `lag` before this one, or the first until there is one, given all the
             rows so far.
         """
-        state, rows = self._state, self._read(row, label)
+        state, gains = self._state, self._problem.gains
+        rows = self._read(row, label)
+        given = _one_row(covariates, gains.covariates, rows), _one_row(exposure, rows.factors, rows)
+        rows, past = gains.follow(gains.with_inputs(rows, *given), state.past)
         belief, likelihood = state.beliefs[-1:].copy(), Likelihood(self._problem)
         Passes(self._problem, rows).forward(belief, likelihood)
         labels = state.labels.append(rows.index) if state.seen else rows.index
@@ -118,6 +134,7 @@ class Stream:
             labels[-self._lag - _LABELS :],
             np.concatenate([state.beliefs[-self._lag - 1 :], belief]),
             state.log_likelihood + likelihood.total(),
+            past,
         )
         return self._smoothed(1)
 
@@ -127,12 +144,18 @@ class Stream:
             raise ObservationError("The stream has no rows yet. Give it one with update.")
         return self._smoothed(len(self._state.beliefs) - 1)
 
-    def forecast(self, steps: int, *, scenario: nx.Graph | None = None) -> Forecast:
+    def forecast(
+        self,
+        steps: int,
+        *,
+        scenario: nx.Graph | None = None,
+        covariates: Any = None,
+        exposure: Any = None,
+    ) -> Forecast:
         """Forecast the `steps` rows after the last, as the function `forecast` does."""
         steps, belief = whole_number(steps, "steps", 1), self._state.beliefs[-1]
-        return look_ahead(
-            self._problem, belief, self._last(len(self._state.labels)), steps, scenario
-        )
+        rows, past = self._last(len(self._state.labels)), self._state.past
+        return look_ahead(self._problem, belief, past, rows, steps, scenario, covariates, exposure)
 
     def _last(self, count: int) -> Observations:
         state = self._state
@@ -159,8 +182,19 @@ class Stream:
         if label is not None:
             labels = names_index([label])
         elif labels is None:
-            labels = following(state.labels, 1, state.seen, self._problem.bank.pace)
+            labels = following(state.labels, 1, state.seen, self._problem.gains.pace)
         if len(y) != 1 and not isinstance(y, Mapping):
             raise ObservationError(f"update takes one row at a time, and this has {len(y)}.")
         rows = read_observations(y, self._problem.model.factors)
         return self._problem.checked(replace(rows, labels=labels, first=state.seen))
+
+
+def _one_row(given: Any, names: Sequence[Hashable], rows: Observations) -> Any:
+    """Turn one row's values into a table. Anything else already is one, or a single number."""
+    if isinstance(given, pd.Series) and given.index.isin(names_index(names)).any():
+        given = given.to_dict()
+    if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
+        return pd.DataFrame([list(given.values())], rows.index, names_index(list(given)))
+    return (
+        [given] if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1 else given
+    )

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
 
 import networkx as nx
+import numpy as np
 
 from ..errors import ModelError, listing, suggestion, whole_number
 from ..model import require_model
@@ -95,3 +96,28 @@ def _check_bipartite(G: nx.Graph) -> None:
                 f"The edge between {u!r} and {v!r} joins two {kind}. Every edge of a model joins "
                 "a variable to a factor, which is a node with an emission."
             )
+
+
+def nearest_factors(
+    scopes: Sequence[Sequence[int]], stations: np.ndarray, chosen: np.ndarray, count: int
+) -> np.ndarray:
+    """Return, for each of the `chosen` factors, the `count` of them nearest to it, itself first.
+
+    They are given by their places in `chosen`. Factors are adjacent if they share a variable or a
+    station (-1 for none). Where too few are connected, the next in order make up the number.
+    """
+    graph = nx.Graph()
+    for factor, (scope, station) in enumerate(zip(scopes, stations.tolist(), strict=True)):
+        links = [("variable", variable) for variable in scope] + [("station", station)] * (
+            station >= 0
+        )
+        graph.add_edges_from((factor, link) for link in links)
+    place = {factor: at for at, factor in enumerate(chosen.tolist())}
+    count = min(count, len(place))
+    nearest = np.empty((len(place), count), dtype=int)
+    for factor, at in place.items():
+        reached = (node for layer in nx.bfs_layers(graph, factor) for node in layer)
+        found = list(islice((place[node] for node in reached if node in place), count))
+        following = ((at + step) % len(place) for step in range(2 * count))
+        nearest[at] = list(dict.fromkeys([*found, *following]))[:count]
+    return nearest

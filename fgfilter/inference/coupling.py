@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -64,7 +62,7 @@ def _tables_of_draws(model: Model, factor: int, shape: np.ndarray) -> np.ndarray
     bank.require_parameters()
     cells = indices.sum(axis=0) if bank.summed[0] else np.arange(shape.prod()).reshape(shape)
     bank.batches[0].lay_out(np.array([0, cells.max() + 1]))
-    rows = replace(blank(alone.factors, pd.RangeIndex(_DRAWS)), gains=np.ones((_DRAWS, 1)))
+    rows = blank(alone.factors, pd.RangeIndex(_DRAWS))
     drawn = bank.sample(rows, rng.integers(shape, size=(_DRAWS, len(shape))), rng)
     tables = np.empty((_DRAWS, cells.max() + 1))
     bank.batches[0].fill(drawn, tables)

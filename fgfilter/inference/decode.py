@@ -25,6 +25,8 @@ def decode(
     workers: int | None = None,
     progress: bool | None = None,
     sweeps: int | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
 ) -> pd.DataFrame:
     """Return the most probable path, as state values with a column per variable.
 
@@ -34,7 +36,7 @@ def decode(
 
     Parameters
     ----------
-    G, y, radius, partition, budget, workers, progress, sweeps
+    G, y, radius, partition, budget, workers, progress, sweeps, covariates, exposure
         As for `smooth`.
     method : {"refined", "graph", "exact"}
 
@@ -51,6 +53,6 @@ def decode(
     check_method(method, DECODERS, "decode")
     problem = pose(read_model(G), radius, partition, method, budget, workers, sweeps)
     problem.bank.require_parameters()
-    rows = problem.observe(y)
+    rows = problem.observe(y, covariates, exposure)
     with progress_bar(progress, "decode", (2 * problem.passes - 1) * len(rows), "row") as advance:
         return problem.model.variables.table(best_path(Passes(problem, rows, advance)), rows.index)

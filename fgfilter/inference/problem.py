@@ -18,6 +18,8 @@ from ..engine.planner import Planner, planner_of
 from ..engine.structure import Structure
 from ..engine.team import Binding, Team, available_cores
 from ..errors import ModelError, TooExpensiveError, listing, suggestion, whole_number
+from ..gain.parameters import Gain
+from ..gain.product import Gains
 from ..model import Model, read_partition
 from ..observations import Observations, read_observations
 from ..variables import Variables
@@ -74,6 +76,15 @@ class Problem:
             Channel.UNREACHABLE: (unreachable[None], 0),
         }
 
+    @cached_property
+    def gains(self) -> Gains:
+        """What multiplies the factors' means."""
+        return gains_of(self.model, self.bank)
+
+    def with_gain(self, gain: Gain) -> Problem:
+        """Return the problem with other covariates' effects, holidays or memory."""
+        return replace(self, model=replace(self.model, gain=gain))
+
     def with_parameters(self, variables: Variables, batches: Iterable[Batch]) -> Problem:
         """Return the problem with other parameters for its chains and emissions."""
         model = replace(self.model, variables=variables)
@@ -89,7 +100,11 @@ class Problem:
         """Return the row of beliefs about X_0."""
         return self.structure.independent(self.model.variables.initial)
 
-    def observe(self, y: Any) -> Observations:
+    def observe(self, y: Any, covariates: Any = None, exposure: Any = None) -> Observations:
+        """Return a whole sequence, checked and with its gains."""
+        return self.gains.apply(self.gains.with_inputs(self.read(y), covariates, exposure))
+
+    def read(self, y: Any) -> Observations:
         """Check observations against the factors and their emissions."""
         return self.checked(read_observations(y, self.model.factors, Team(self.workers).divide))
 
@@ -98,6 +113,11 @@ class Problem:
         for batch in self.bank.batches:
             batch.check(rows)
         return rows
+
+
+def gains_of(model: Model, bank: Bank) -> Gains:
+    """Return what multiplies the means of a model's factors."""
+    return Gains(model.factors, bank.seasons(), bank.takers, model.gain)
 
 
 def check_method(method: object, methods: Sequence[str], function: str) -> None:

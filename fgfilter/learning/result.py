@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..observations import names_index
 from ..variables import Variables
 from .em import Iterate
 from .maximisation import held
@@ -18,7 +19,7 @@ from .site import Scorer
 
 
 class Task(NamedTuple):
-    """What `fit` was given, with the chains that it began from and its seasons' parameter count."""
+    """What `fit` was given, with the chains that it began from and its gain's parameter count."""
 
     graph: nx.Graph
     rows: int
@@ -64,7 +65,19 @@ class FitResult:
             graph.nodes[name]["initial"] = variables.initial[start : start + size].copy()
         for name, emission in zip(model.factors, self._problem.bank.emissions(), strict=True):
             graph.nodes[name]["emission"] = emission
+        if model.gain is not None:
+            graph.graph["gain"] = model.gain
         return graph
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The effect of each covariate (columns) on each factor (rows).
+
+        One more unit of a covariate multiplies a factor's mean by the exponential of this.
+        """
+        gains = self._problem.gains
+        table = gains.parameters._table(gains.factors) * gains.takers[:, None]
+        return pd.DataFrame(table, names_index(gains.factors), names_index(gains.covariates))
 
     @cached_property
     def history(self) -> pd.DataFrame:

@@ -1,112 +1,61 @@
-"""Give a model's emissions their seasons, before EM."""
+"""Estimate the factors' seasons, before EM."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..emissions.batch import Sharing
 from ..emissions.season import Clock, Season, local_times, read_period
-from ..emissions.sum_batch import SumBatch
-from ..errors import ModelError, ObservationError, listing, warn, whole_number
-from ..inference.problem import Problem
+from ..errors import ModelError, ObservationError, whole_number
+from ..gain.holidays import Holidays, phases
 from ..observations import Observations
 from ..timeline import commonest_step
+from .cycles import Cycle
+from .day_profiles import DayProfiles
 from .profiles import estimate
 
+_OUT_OF_SERVICE, _BUSY_DAY = 0.25, 20.0
+"""A day with less than this share of the usual total is left out, if that total is this high."""
 
-class Seasonal(NamedTuple):
-    """A problem with its seasons, the rows to train it on, and the profiles' degrees of freedom.
 
-    Each period of those rows has the profile of the other periods. Its own profile has already
-    seen its noise, and would leave the chains nothing to learn.
+class Seasons(NamedTuple):
+    """The seasons of n factors, and their effective number of parameters.
+
+    Attributes
+    ----------
+    held_out : gives the multipliers (T, n) of the training rows, each learnt without its own period
+        and without the period that many later. A profile that has seen a row's noise would leave
+        the chains and the memory nothing to learn from it.
+    in_service : (T, n) whether each value counted toward its profile.
     """
 
-    problem: Problem
-    sequences: list[Observations]
+    seasons: list[Season]
+    held_out: Callable[[int], np.ndarray]
+    in_service: np.ndarray | bool
     freedom: float
 
 
-def learn_seasons(
-    problem: Problem, sequences: Sequence[Observations], season: Any, sharing: Sharing
-) -> Seasonal:
-    """Estimate a profile for each factor that can take one and does not keep its own `fixed`."""
-    check_families(problem)
-    clock = _read_clock(season, sequences)
-    cells = _cells(clock, sequences)
-    periods = max(int(part.max()) for part in cells) // clock.length + 1
-    gains, freedom = np.ones((sum(map(len, sequences)), len(sharing.tie))), 0.0
-    at, batches = np.concatenate(cells), list(problem.bank.batches)
-    for number, batch in enumerate(batches):
-        if not isinstance(batch, SumBatch):
-            continue
-        own = [
-            np.broadcast_to(batch.gains(rows), (len(rows), len(batch.factors)))
-            for rows in sequences
-        ]
-        gains[:, batch.factors] = np.concatenate(own)
-        factors = [f for f in batch.factors.tolist() if "season" not in sharing.fixed.get(f, ())]
-        if not factors:
-            continue
-        y = np.concatenate([rows.values[:, rows.starts[factors]] for rows in sequences])
-        ties = np.unique(sharing.tie[factors], return_inverse=True)[1]
-        totals, seen = np.zeros((2, periods * clock.length, ties.max() + 1))
-        np.add.at(totals, (at[:, None], ties), np.nan_to_num(y))
-        np.add.at(seen, (at[:, None], ties), (~np.isnan(y)).astype(float))
-        shape = periods, clock.length, -1
-        found = estimate(totals.reshape(shape), seen.reshape(shape), batch.family.discrete)
-        gains[:, factors] = found.others.reshape(totals.shape)[at[:, None], ties]
-        seasons = [Season(profile, clock.period) for profile in found.whole.T]
-        batches[number] = batch.with_seasons(
-            {factor: seasons[tie] for factor, tie in zip(factors, ties, strict=True)}
-        )
-        freedom += found.freedom
-    parts = np.split(gains, np.cumsum([len(rows) for rows in sequences])[:-1])
-    training = [replace(rows, gains=part) for rows, part in zip(sequences, parts, strict=True)]
-    return Seasonal(problem.with_parameters(problem.model.variables, batches), training, freedom)
-
-
-def check_families(problem: Problem) -> None:
-    """Warn of factors that can take no season, or raise if none can."""
-    others = [batch for batch in problem.bank.batches if not isinstance(batch, SumBatch)]
-    if others:
-        message = (
-            f"Factor {listing(problem.model.factors[f] for f in others[0].factors)} can take no "
-            "season: only Gaussian, Poisson, NegativeBinomial and ZeroInflatedPoisson emissions do."
-        )
-        if len(others) == len(problem.bank.batches):
-            raise ModelError(message)
-        warn(message)
-
-
-def _read_clock(season: Any, sequences: Sequence[Observations]) -> Clock:
+def read_clock(season: Any, sequences: Sequence[Observations]) -> Clock:
+    """Return the cycle that the user asked for, once it is known that the rows cover it twice."""
     if isinstance(season, Integral):
-        return Clock(whole_number(season, "season", 2), None)
-    period = read_period(season)
-    pace = commonest_step(local_times(rows.index, period) for rows in sequences)
-    if pace is None:
-        raise ObservationError(
-            "A season needs at least two periods of data, in order of time, and no row here is "
-            "later than the one before it."
-        )
-    if period < 2 * pace:
-        raise ModelError(f"A season of {period} holds fewer than two rows, which are {pace} apart.")
-    return Clock(round(period / pace), period)
-
-
-def _cells(clock: Clock, sequences: Sequence[Observations]) -> list[np.ndarray]:
-    """Return ``period * length + phase`` for each row. Periods begin with their sequence."""
-    cells, periods, covered = [], 0, 0
-    for rows in sequences:
-        ticks = clock.ticks(rows)
-        period = np.unique((ticks - ticks.min()) // clock.length, return_inverse=True)[1]
-        cells.append((periods + period) * clock.length + ticks % clock.length)
-        periods += period.max() + 1
-        covered += ticks.max() - ticks.min() + 1
+        clock = Clock(whole_number(season, "season", 2), None)
+    else:
+        period = read_period(season)
+        pace = commonest_step(local_times(rows.index, period) for rows in sequences)
+        if pace is None:
+            raise ObservationError(
+                "A season needs at least two periods of data, in order of time, and no row here is "
+                "later than the one before it."
+            )
+        if period < 2 * pace:
+            raise ModelError(
+                f"A season of {period} holds fewer than two rows, which are {pace} apart."
+            )
+        clock = Clock(round(period / pace), period)
+    covered = sum(np.ptp(clock.ticks(rows)) + 1 for rows in sequences)
     if covered < 2 * clock.length:
         unit = f"{clock.length} rows" if clock.period is None else clock.period
         raise ObservationError(
@@ -114,4 +63,114 @@ def _cells(clock: Clock, sequences: Sequence[Observations]) -> list[np.ndarray]:
             f"{np.floor(100 * covered / clock.length) / 100:g} periods of {unit}. Give more rows, "
             "or a shorter season."
         )
-    return cells
+    return clock
+
+
+def by_period(
+    clock: Clock,
+    sequences: Sequence[Observations],
+    holidays: Holidays | None,
+    y: np.ndarray,
+    offset: np.ndarray,
+    ties: np.ndarray,
+    counts: bool,
+) -> Seasons:
+    """Estimate one profile for the whole period, from values (T, n) and a known multiplier."""
+    ties = np.unique(ties, return_inverse=True)[1]
+    numbers = [(ticks - ticks.min()) // clock.length for ticks in map(clock.ticks, sequences)]
+    periods = _numbered(numbers)[0]
+    cells = periods, np.concatenate([phases(clock, rows, holidays) for rows in sequences])
+    found = estimate(*_tabulated(cells, clock.length, ties, y, offset), counts)
+    seasons = [Season(profile, clock.period) for profile in found.whole.T]
+    others = found.others[cells][:, ties]
+    return Seasons([seasons[tie] for tie in ties], lambda _: others, True, found.freedom)
+
+
+def by_day(
+    cycle: Cycle,
+    sequences: Sequence[Observations],
+    holidays: Holidays | None,
+    counts: np.ndarray,
+    offset: np.ndarray,
+    ties: np.ndarray,
+    flows: np.ndarray,
+) -> Seasons:
+    """Estimate profiles that days which are alike share, from counts (T, n) and a multiplier."""
+    _, leaders, ties = np.unique(ties, return_index=True, return_inverse=True)
+    length, clock = cycle.day.length, cycle.clock
+    days, dates = _numbered([cycle.day.ticks(rows) // length for rows in sequences])
+    weekday, phase = np.divmod(
+        np.concatenate([phases(clock, r, holidays) for r in sequences]), length
+    )
+    weekdays = np.zeros(len(dates), dtype=int)
+    weekdays[days] = weekday
+    totals, exposure = _tabulated((days, phase), length, ties, counts, offset)
+    working = _in_service(totals, exposure, weekdays)[:, None]
+    arguments = weekdays, flows[leaders], clock.period is not None
+    profiles = DayProfiles(totals * working, exposure * working, *arguments)
+    whole = profiles.weekly(clock.length // length).reshape(clock.length, -1)
+    scale = whole.mean(axis=0)
+    seasons = [Season(profile, clock.period) for profile in (whole / scale).T]
+
+    def held_out(later: int) -> np.ndarray:
+        also = np.minimum(dates.searchsorted(dates + later), len(dates) - 1)
+        # With only two days there would be nothing left to learn from.
+        also = np.where((dates[also] == dates + later) & (later > 0) & (len(dates) > 2), also, -1)
+        return (profiles.held_out(also) / scale)[days, phase][:, ties]
+
+    return Seasons(
+        [seasons[t] for t in ties], held_out, working[days, 0][:, ties], profiles.freedom
+    )
+
+
+def _numbered(periods: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Number the periods that hold rows, through all sequences. Also return when each one is."""
+    starts = np.cumsum([0, *(np.ptp(part) + 8 for part in periods)])
+    joined = np.concatenate(
+        [part - part.min() + at for part, at in zip(periods, starts, strict=False)]
+    )
+    return np.unique(joined, return_inverse=True)[::-1]
+
+
+def _tabulated(
+    cells: tuple[np.ndarray, np.ndarray],
+    length: int,
+    ties: np.ndarray,
+    y: np.ndarray,
+    offset: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the total and the exposure in each period and phase, with tied factors pooled."""
+    shape = cells[0].max() + 1, length, ties.max() + 1
+    places = ((cells[0] * length + cells[1])[:, None] * shape[2] + ties).ravel()
+    totals, exposure = (
+        np.bincount(places, np.where(np.isnan(y), 0.0, values).ravel(), np.prod(shape)).reshape(
+            shape
+        )
+        for values in (y, offset)
+    )
+    return totals, exposure
+
+
+def _in_service(totals: np.ndarray, exposure: np.ndarray, weekdays: np.ndarray) -> np.ndarray:
+    """Return whether each day (days, n) is fit to learn from: no strike, and no dead counter.
+
+    A column that is always quiet on some weekday is closed then, which the profile should learn.
+    """
+    shape = (totals.sum(axis=0) + 1e-9) / np.maximum(exposure.sum(axis=0), 1e-9)
+    counted, expected = totals.sum(axis=1), (exposure * shape).sum(axis=1)
+    ratio = np.divide(counted, expected, out=np.zeros(counted.shape), where=expected > 0)
+    low = np.zeros(ratio.shape, dtype=bool)
+
+    def below_usual(days: np.ndarray) -> np.ndarray:
+        positive = (ratio[days] > 0).sum(axis=0)
+        usual = np.take_along_axis(np.sort(ratio[days], axis=0), (-1 - positive // 3)[None], axis=0)
+        return (ratio[days] < _OUT_OF_SERVICE * usual) & (usual * expected[days] >= _BUSY_DAY)
+
+    for days in (weekdays == weekday for weekday in np.unique(weekdays)):
+        low[days] = below_usual(days)
+    # Where a weekday has too few examples, a run of quiet days that outlasts a weekend still tells.
+    quiet = below_usual(np.ones(len(ratio), dtype=bool))
+    run = quiet[:-2] & quiet[1:-1] & quiet[2:]
+    for shift in range(3):
+        low[shift : shift + len(run)] |= run
+    return ~low

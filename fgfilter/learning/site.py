@@ -13,7 +13,8 @@ from ..inference.problem import VARIATIONAL, Problem
 from ..inference.variational import variational
 from ..observations import Observations
 from .expectation import Statistics, expect
-from .seasons import Seasonal, learn_seasons
+from .gains import Gained, learn_gain
+from .request import Request
 
 Scorer = Callable[[Problem], float]
 """Returns the log-likelihood of one sequence."""
@@ -24,16 +25,23 @@ class Site(Protocol):
 
     capacity: int
 
-    def observe(self, problem: Problem, y: Any) -> Observations:
+    def read(self, problem: Problem, y: Any) -> Observations:
         """Read one sequence."""
 
     def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
         """Finish checking the sequences. It is called once, before the methods below."""
 
-    def seasons(
-        self, problem: Problem, sequences: Sequence[Observations], season: Any, sharing: Sharing
-    ) -> Seasonal:
-        """Give the emissions their seasons."""
+    def learn_gain(
+        self,
+        problem: Problem,
+        sequences: Sequence[Observations],
+        request: Request,
+        sharing: Sharing,
+    ) -> Gained:
+        """Estimate the parts of the gain that were asked for."""
+
+    def with_gains(self, problem: Problem, rows: Observations) -> Observations:
+        """Return a sequence with the gains that a model gives it."""
 
     def expect(
         self, problem: Problem, sequences: Sequence[Observations]
@@ -48,10 +56,13 @@ class Here:
     """The `Site` of this process."""
 
     capacity = 1
-    seasons = staticmethod(learn_seasons)
+    learn_gain = staticmethod(learn_gain)
 
-    def observe(self, problem: Problem, y: Any) -> Observations:
-        return problem.observe(y)
+    def read(self, problem: Problem, y: Any) -> Observations:
+        return problem.read(y)
+
+    def with_gains(self, problem: Problem, rows: Observations) -> Observations:
+        return problem.gains.apply(rows)
 
     def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
         """Reading has checked every value."""
@@ -66,6 +77,7 @@ class Here:
 
 
 def _score(problem: Problem, rows: Observations) -> float:
+    rows = problem.gains.apply(rows)
     if problem.method in VARIATIONAL:
         return variational(problem, rows).bound
     return log_likelihood(problem, rows)

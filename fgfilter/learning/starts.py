@@ -15,7 +15,14 @@ from .rules import Rules
 
 def first_start(problem: Problem, sequences: Sequence[Observations], rules: Rules) -> Problem:
     """Return the problem with the emissions' parameters that were None guessed from the data."""
-    batches = [batch.started(sequences, rules.factors) for batch in problem.bank.batches]
+    gains = None
+    if problem.model.gain is problem.gains.parameters and sequences[0].gains is not None:
+        # A season has mean 1, but an exposure can be of any size.
+        totals = sum(
+            np.asarray(rows.gains.sum(axis=0)) for rows in sequences if rows.gains is not None
+        )
+        gains = np.where(totals > 0, totals / sum(map(len, sequences)), 1.0)
+    batches = [batch.started(sequences, rules.factors, gains) for batch in problem.bank.batches]
     problem = problem.with_parameters(problem.model.variables, batches)
     problem.bank.require_parameters()
     return problem

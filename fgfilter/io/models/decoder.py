@@ -19,6 +19,7 @@ import pandas as pd
 
 from ...emissions.season import Season
 from .format import DEEPEST, DTYPE, FAMILIES, MOST_BYTES, MOST_VALUES
+from .gains import gain_from_data
 
 _CELL_TYPES = {"b": bool, "f": float, "c": complex, "U": str, "S": bytes}
 _LONGEST_FRACTION = 2**14
@@ -69,6 +70,7 @@ class Decoder:
             "$scalar": lambda body: self._array(expect(body, list, 2)[0], [], body[1:])[()],
             "$emission": self._emission,
             "$season": self._season,
+            "$gain": lambda body: gain_from_data(expect(self.value(body), dict)),
             "$complex": lambda body: complex(*(self._number(x) for x in expect(body, list, 2))),
             "$fraction": self._fraction,
             "$range": lambda body: range(*self._list(body, 3)),

@@ -18,7 +18,9 @@ import numpy as np
 import pandas as pd
 
 from ...emissions.season import Season
+from ...gain.parameters import Gain
 from .format import DEEPEST, DTYPE, FAMILIES
+from .gains import gain_as_data
 
 _FAMILY_NAMES = {family: name for name, (family, _) in FAMILIES.items()}
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -123,6 +125,8 @@ class Encoder:
         if kind is Season:
             period = None if value.period is None else _count_and_unit(value.period)
             return {"$season": {"profile": value.profile.tolist(), "period": period}}
+        if kind is Gain:
+            return {"$gain": self.key(gain_as_data(value))}
         if kind in _FAMILY_NAMES:
             return {"$emission": self._emission(value)}
         if kind in (complex, Fraction, range):

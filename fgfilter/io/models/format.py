@@ -16,7 +16,7 @@ from ...emissions.poisson import Poisson
 from ...emissions.zero_inflated import ZeroInflatedPoisson
 
 FORMAT = "fgfilter-model"
-VERSION = 1
+VERSION = 2
 
 MOST_BYTES = 256 * 2**20
 """The size of a file, and also of all its arrays once they are loaded."""

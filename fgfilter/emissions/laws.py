@@ -1,0 +1,103 @@
+"""The laws of one observation, given its mean. Each holds arrays that broadcast together.
+
+`uncertainty` is the variance of a random multiplier of the mean, whose own mean is 1. A law that
+has some is matched in mean and variance to the mixture over that multiplier.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+def is_count(y: Any) -> Any:
+    """Return where values are whole and not negative."""
+    return (y >= 0) & (y == np.floor(y))
+
+
+class Normal(NamedTuple):
+    """A Gaussian law."""
+
+    mean: Any
+    variance: Any
+
+    def widened(self, uncertainty: np.ndarray) -> Normal:
+        """Return the law when its mean is itself uncertain."""
+        return Normal(self.mean, self.variance + uncertainty * self.mean**2)
+
+    def log_density(self, y: Any) -> Any:
+        """Return the logarithm of the density."""
+        return -0.5 * ((y - self.mean) ** 2 / self.variance + np.log(2 * np.pi * self.variance))
+
+    def cdf(self, y: Any) -> Any:
+        """Return the probability of `y` or less."""
+        from scipy.special import ndtr
+
+        return ndtr((y - self.mean) / np.sqrt(self.variance))
+
+    def draw(self, rng: np.random.Generator) -> Any:
+        """Draw a value for each mean."""
+        return rng.normal(self.mean, np.sqrt(self.variance))
+
+
+class Count(NamedTuple):
+    """Poisson's law; negative binomial with a `dispersion`; 0 with a further probability `zero`."""
+
+    intensity: Any
+    dispersion: Any = None
+    zero: Any = None
+
+    @property
+    def mean(self) -> Any:
+        """The mean, with the further zeros."""
+        return self.intensity if self.zero is None else (1 - self.zero) * self.intensity
+
+    def widened(self, uncertainty: np.ndarray) -> Count:
+        """Return the law when its mean is itself uncertain."""
+        own = 0.0 if self.dispersion is None else 1 / self.dispersion
+        return self._replace(dispersion=1 / np.maximum(own + uncertainty * (1 + own), 1e-9))
+
+    def log_density(self, y: Any) -> Any:
+        """Return the logarithm of the probability."""
+        from scipy.special import betaln, gammaln, xlogy
+
+        count, mean, shape = np.abs(y), self.intensity, self.dispersion
+        if shape is None:
+            log = xlogy(count, mean) - mean - gammaln(count + 1)
+        else:
+            ways = -betaln(shape, count + 1) - np.log(count + shape)
+            log = ways + xlogy(count, mean / shape) - (count + shape) * np.log1p(mean / shape)
+        log = np.where(is_count(y), log, -np.inf)
+        if self.zero is None:
+            return log
+        kept = np.log1p(-self.zero) + log
+        with np.errstate(divide="ignore"):
+            return np.where(y == 0, np.logaddexp(np.log(self.zero), kept), kept)
+
+    def cdf(self, y: Any) -> Any:
+        """Return the probability of `y` or less."""
+        from scipy.special import betainc, pdtr
+
+        count, mean, shape = np.floor(np.maximum(y, 0)), self.intensity, self.dispersion
+        below = (
+            pdtr(count, mean)
+            if shape is None
+            else betainc(shape, count + 1, shape / (shape + mean))
+        )
+        return np.where(
+            y < 0, 0.0, below if self.zero is None else self.zero + (1 - self.zero) * below
+        )
+
+    def draw(self, rng: np.random.Generator) -> Any:
+        """Draw a count for each mean."""
+        mean, shape = self.intensity, self.dispersion
+        drawn = (
+            rng.poisson(mean)
+            if shape is None
+            else rng.negative_binomial(shape, shape / (shape + mean))
+        )
+        return drawn if self.zero is None else drawn * (rng.random(np.shape(mean)) >= self.zero)
+
+
+Law = Normal | Count

@@ -1,0 +1,96 @@
+"""Counts that are grossly unlike their expectation: a strike, a dead counter, a new station.
+
+The memory's regressions are learnt on ordinary days, and would neither follow such a change while
+it lasts nor forget it afterwards. So it is detected, followed by a plain ratio, and kept from them.
+Arrays of totals are (n, 2, F): the counts, and then their expectation.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+ROWS = 2
+"""A disruption is judged by this many rows."""
+
+LASTING_DAYS = 3
+"""A fall is a new level once it has lasted longer than a weekend."""
+
+_SIGNIFICANT = 2.5
+"""A difference between the square roots of two counts of five times their Poisson noise."""
+
+_NEW_LEVEL = 0.35
+_NEW_STATION = 3.0
+"""Logarithms of a day's ratio: where a change begins to count, and where one day settles it."""
+
+_TINY = 1e-12
+
+
+def _grossness(counts: np.ndarray, expected: np.ndarray, usual: np.ndarray | float) -> np.ndarray:
+    """Return 0 for a log ratio within `usual` or within noise, rising to 1 at twice `usual`."""
+    size = np.abs(np.log(_ratio(counts, expected))) / usual - 1
+    certainty = 2 * (np.abs(np.sqrt(counts) - np.sqrt(expected)) - _SIGNIFICANT)
+    return np.clip(np.minimum(size, certainty), 0.0, 1.0)
+
+
+def _ratio(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    # Half a count keeps a later count possible after a run of zeros.
+    return np.maximum(counts, np.minimum(expected + _TINY, 0.5)) / (expected + _TINY)
+
+
+def level(days: list[np.ndarray]) -> np.ndarray:
+    """Return the multiplier (n, F) for a lasting change, given each day's totals, latest first."""
+    logs = [
+        np.log(_ratio(day[:, 0], day[:, 1])) * _grossness(day[:, 0], day[:, 1], _NEW_LEVEL)
+        for day in days
+    ]
+    fall = np.minimum(np.max(logs, axis=0), 0.0)
+    risen = np.where(logs[1] > 0, np.minimum(logs[0], logs[1] + _NEW_LEVEL), 0.0)
+    rise = np.where(
+        logs[0] > _NEW_STATION, logs[0], np.where(logs[1] > _NEW_STATION, logs[0], risen)
+    )
+    return np.exp(fall + np.maximum(rise, 0.0))
+
+
+class Disruption(NamedTuple):
+    """How the last rows of each factor stand, (n, F).
+
+    Attributes
+    ----------
+    weight : from 0 for ordinary rows to 1 for a certain disruption.
+    ratio : of the counts to their expectation.
+    counts : their mean.
+    """
+
+    weight: np.ndarray
+    ratio: np.ndarray
+    counts: np.ndarray
+
+    @classmethod
+    def of(
+        cls, totals: np.ndarray, level: np.ndarray, flows: np.ndarray, usual: np.ndarray
+    ) -> Disruption:
+        """Judge each flow as a whole, since small counts prove nothing alone, then each factor.
+
+        `flows` (F, G) says which flow each factor belongs to.
+        """
+        counts, expected = totals[:, 0], totals[:, 1] * level
+        whole = counts @ flows, expected @ flows
+        shared = _grossness(
+            *whole, (usual[:, None] * flows).max(axis=0).clip(None, np.median(usual))
+        )
+        ratio = _ratio(*whole) @ flows.T
+        shared = shared @ flows.T
+        own = _grossness(counts, expected * ratio**shared, usual)
+        ratio = np.where(shared > 0, ratio ** (1 - own), 1.0) * _ratio(counts, expected) ** (
+            np.where(shared > 0, own, 1.0)
+        )
+        return cls(np.maximum(shared, own), ratio, counts / ROWS)
+
+    def follow(self, ordinary: np.ndarray, before: np.ndarray, share: np.ndarray) -> np.ndarray:
+        """Move an ordinary expectation toward `before` times the ratio, by a share of the weight."""
+        # A crowd at night, when almost nobody is expected, must not multiply the morning's peak.
+        disrupted = np.minimum(before * self.ratio, before + 2 * self.counts)
+        weight = self.weight * share
+        return (1 - weight) * ordinary + weight * disrupted

@@ -1,0 +1,315 @@
+"""The part of the gain that follows earlier observations.
+
+The calendar's expectation of each count is corrected in stages. Each stage compares earlier counts
+with what the stage before it expected of them, and multiplies by the exponential of a weighted sum
+of those log ratios:
+
+1. a lasting change of level;
+2. the same time on earlier days;
+3. the latest rows, of the factor itself and of the whole network;
+4. the last two residuals of the factors nearby.
+
+A row is predicted from earlier rows alone, so its gain is known before it arrives.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..emissions.season import Clock
+from . import disruptions
+from .disruptions import Disruption
+from .history import History
+from .past import Origins, Past, between, latest
+
+RESIDUAL_ROWS = 2
+
+_LARGEST_COUNT = 1e9
+"""A larger value would take the precision of the running totals with it."""
+
+_LARGEST_LOG = 1.0
+"""Log ratios, and each stage's whole correction, are held within this."""
+
+_DISRUPTED_VARIANCE = 0.5
+"""The relative variance of a gain during a disruption."""
+
+
+class Expectation(NamedTuple):
+    """The expected counts (n, F) of some rows, and the variance of their ratio to the truth."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What ``fit(memory=True)`` learns, for F factors in G flows.
+
+    Attributes
+    ----------
+    flow : (F,) the number of each factor's flow. A flow shares its coefficients.
+    unit : (F,) the value that is as noisy as one count: 1, unless the values are not counts.
+    typical : (F,) the counts expected where the rest of the gain is 1.
+    usual : (F,) the size of log ratio beyond which rows begin to count as disrupted.
+    day : the rows in a day, and its clock period if rows have times.
+    pseudo_count : what is added to both sides of a ratio, so that small counts say little.
+    day_windows : (D, 3) for each ratio of stage 2: how many rows back it is centred, how many it
+        takes in on each side, and whether it is of the whole flow.
+    day_weights : (G, D) their coefficients.
+    recent_windows : (R, 2) for each ratio of stage 3: its rows, and whether it is of the factor
+        (0), its flow (1) or the other flows (2).
+    horizons : (H,) the numbers of rows ahead for which the next two were learnt.
+    recent_weights : (H, G, R) the coefficients of stage 3.
+    variances : (H, F) how much less certain the gain is than one row ahead, relative to its square.
+    neighbours : (F, K) the factors that stage 4 reads.
+    neighbour_weights : (F, 2, K) their coefficients, for the last row and the one before.
+    """
+
+    factors: Sequence[Hashable]
+    flow: np.ndarray
+    unit: np.ndarray
+    typical: np.ndarray
+    usual: np.ndarray
+    day: Clock
+    pseudo_count: float
+    day_windows: np.ndarray
+    day_weights: np.ndarray
+    recent_windows: np.ndarray
+    horizons: np.ndarray
+    recent_weights: np.ndarray
+    variances: np.ndarray
+    neighbours: np.ndarray
+    neighbour_weights: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"<Memory of {len(self.factors):,} factors>"
+
+    def start(self, horizon: int = 1) -> Past:
+        """Return an empty past that is long enough to predict `horizon` rows ahead."""
+        short = int(self.recent_windows[:, 0].max(initial=RESIDUAL_ROWS + disruptions.ROWS))
+        return Past.empty(len(self.flow), self._reach + horizon + 1, short + horizon + 1)
+
+    def follow(
+        self,
+        past: Past,
+        y: np.ndarray,
+        known_gains: np.ndarray,
+        positions: np.ndarray,
+        ticks: np.ndarray,
+        horizon: int = 1,
+    ) -> tuple[Expectation, Past]:
+        """Return the gains (n, F) of some rows, each from those `horizon` before, and the new past.
+
+        `known_gains` is the product of the season, the covariates' effects and the exposure.
+        """
+        counts, calendar = self.counts(y), known_gains * self.typical
+        past, kept = self.remember(past, counts, calendar, positions, ticks)
+        if horizon == 1 and kept.all():
+            found, past = self._expect(past, calendar, past.origins(positions, ticks, 1), counts)
+        else:
+            origins = past.origins(positions[kept], ticks[kept], 1)
+            if kept.any():
+                past = self._expect(past, calendar[kept], origins, counts[kept])[1]
+            found = self._expect(past, calendar, past.origins(positions, ticks, horizon))[0]
+        return found._replace(mean=found.mean / self.typical), past
+
+    def _expect(
+        self, past: Past, calendar: np.ndarray, origins: Origins, counts: np.ndarray | None = None
+    ) -> tuple[Expectation, Past]:
+        """Run the stages. Given the rows' own counts, each stage also remembers how it fared."""
+        level = self.level(past, origins)
+        first = calendar * level
+        if counts is not None:
+            ordinary = self.ordinary(past, origins, level)
+            past = past._replace(days=with_totals(past.days, counts, first, ordinary))
+        second = first * self.correction(self.day_ratios(past, origins), self.day_weights[None])
+        if counts is not None:
+            past = past._replace(recent=with_totals(past.recent, counts, second, ordinary))
+        third = second * self.recent_correction(past, origins)
+        if counts is not None:
+            past = past._replace(
+                residuals=past.residuals.extended(residuals(counts, third, ordinary))
+            )
+        fourth = shifted(third, self._from_neighbours(past, origins))
+
+        disruption = self.disruption(past, origins.known, level)
+        return Expectation(
+            disruption.follow(fourth, first, self.persistence(origins.gaps)),
+            self._variance(past, origins) + _DISRUPTED_VARIANCE * disruption.weight,
+        ), past
+
+    def counts(self, y: np.ndarray) -> np.ndarray:
+        """Return observations in counts, with NaN where they are missing."""
+        return np.clip(y / self.unit, 0.0, _LARGEST_COUNT)
+
+    def remember(
+        self,
+        past: Past,
+        counts: np.ndarray,
+        calendar: np.ndarray,
+        positions: np.ndarray,
+        ticks: np.ndarray,
+    ) -> tuple[Past, np.ndarray]:
+        """Add the rows in which anything was observed to the past, and say which those are."""
+        seen = ~np.isnan(counts)
+        kept = seen.any(axis=1)
+        if kept.any():
+            past = past.with_rows(positions[kept], ticks[kept], seen[kept])
+            past = past._replace(
+                calendar=with_totals(past.calendar, counts[kept], calendar[kept], 1.0)
+            )
+        return past, kept
+
+    def level(self, past: Past, origins: Origins) -> np.ndarray:
+        """Return the multiplier of stage 1."""
+        now, day = past.ticks[origins.known], self.day.length
+        ends = [now - day * back for back in range(disruptions.LASTING_DAYS)]
+        return disruptions.level(
+            [
+                between(past.calendar, past.ticks, origins.known, e - day, e, self._reach)
+                for e in ends
+            ]
+        )
+
+    def disruption(self, past: Past, known: np.ndarray, level: np.ndarray) -> Disruption:
+        """Return how the last of the known rows stand."""
+        totals = latest(past.calendar, known, disruptions.ROWS)
+        return Disruption.of(totals, level, self._flows, self.usual)
+
+    def ordinary(self, past: Past, origins: Origins, level: np.ndarray) -> np.ndarray:
+        """Return how far each count, of rows that are predicted one ahead, proved undisrupted."""
+        return 1 - self.disruption(past, origins.known + 1, level).weight
+
+    def persistence(self, gaps: np.ndarray) -> np.ndarray:
+        """Return how much of a disruption is expected to remain, (n, 1)."""
+        return np.exp(-(gaps[:, None] - 1.0) / max(self.day.length / 4, 1))
+
+    def day_ratios(
+        self, past: Past, origins: Origins, windows: np.ndarray | None = None
+    ) -> Iterator[np.ndarray]:
+        """Yield the log ratios (n, F) of stage 2."""
+        for back, width, whole in (self.day_windows if windows is None else windows).tolist():
+            span = origins.ticks - back - width - 1, origins.ticks - back + width
+            totals = between(past.days, past.ticks, origins.known, *span, self._reach)
+            yield self._log_ratio(totals, whole)
+
+    def recent_ratios(self, past: Past, origins: Origins) -> Iterator[np.ndarray]:
+        """Yield the log ratios (n, F) of stage 3."""
+        for rows, whose in self.recent_windows.tolist():
+            yield self._log_ratio(latest(past.recent, origins.known, rows), whose)
+
+    def correction(self, ratios: Iterator[np.ndarray], weights: np.ndarray) -> np.ndarray:
+        """Return a stage's multiplier, given its ratios and their coefficients (n or 1, G, K)."""
+        if not weights.any():
+            return np.ones(1)
+        total = sum(ratio * weights[:, self.flow, k] for k, ratio in enumerate(ratios))
+        return np.exp(np.clip(total, -_LARGEST_LOG, _LARGEST_LOG))
+
+    def recent_correction(self, past: Past, origins: Origins) -> np.ndarray:
+        """Return the multiplier of stage 3, with the coefficients of each row's horizon."""
+        before, share = self._between_horizons(origins.gaps)
+        low, high = self.recent_weights[before], self.recent_weights[before + 1]
+        weights = low + share[:, None, None] * (high - low)
+        return self.correction(self.recent_ratios(past, origins), weights)
+
+    def last_residuals(self, past: Past, origins: Origins) -> np.ndarray:
+        """Return the residuals (n, 2, F) that stage 4 reads. They say nothing past the next row."""
+        numbers = np.maximum(origins.known[:, None] - np.arange(RESIDUAL_ROWS), 0)
+        return past.residuals[numbers] * (origins.gaps == 1)[:, None, None]
+
+    def _from_neighbours(self, past: Past, origins: Origins) -> np.ndarray:
+        if not self.neighbour_weights.any():
+            return np.zeros(1)
+        return (self._links @ self.last_residuals(past, origins).reshape(len(origins.gaps), -1).T).T
+
+    def _log_ratio(self, totals: np.ndarray, whose: int) -> np.ndarray:
+        if whose:
+            totals = totals @ self._flows
+            totals = totals if whose == 1 else totals.sum(axis=2, keepdims=True) - totals
+        totals = totals + self.pseudo_count
+        logs = np.clip(np.log(totals[:, 0] / totals[:, 1]), -_LARGEST_LOG, _LARGEST_LOG)
+        return logs[:, self.flow] if whose else logs
+
+    def _between_horizons(self, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the learnt horizon before each gap, and how far the gap is toward the next."""
+        steps = np.arange(len(self.horizons))
+        place = np.interp(np.log(gaps), np.log(self.horizons), steps)
+        before = np.minimum(place.astype(int), steps[-2])
+        return before, place - before
+
+    def _variance(self, past: Past, origins: Origins) -> np.ndarray:
+        """Each factor is as uncertain as the time since it was itself observed makes it."""
+        positions = past.positions[origins.known] + origins.gaps
+        gaps = positions[:, None] - past.last_seen[origins.known]
+        variance, (rows, factors) = np.zeros(gaps.shape), np.nonzero(gaps > 1)
+        before, share = self._between_horizons(gaps[rows, factors])
+        low, high = self.variances[before, factors], self.variances[before + 1, factors]
+        variance[rows, factors] = low + share * (high - low)
+        return variance
+
+    def of(self, factors: Sequence[Hashable]) -> Memory:
+        """Return the memory of some of the factors, in their order. The others count as unseen."""
+        number = {name: at for at, name in enumerate(self.factors)}
+        kept = np.array([number[name] for name in factors], dtype=int)
+        place = np.full(len(number), -1)
+        place[kept] = np.arange(len(kept))
+        neighbours = place[self.neighbours[kept]]
+        return replace(
+            self,
+            factors=list(factors),
+            flow=self.flow[kept],
+            unit=self.unit[kept],
+            typical=self.typical[kept],
+            usual=self.usual[kept],
+            variances=self.variances[:, kept],
+            neighbours=np.maximum(neighbours, 0),
+            neighbour_weights=self.neighbour_weights[kept] * (neighbours >= 0)[:, None],
+        )
+
+    @cached_property
+    def _reach(self) -> int:
+        """The most rows back that any stage looks."""
+        days = int(self.day_windows[:, :2].sum(axis=1).max(initial=0))
+        return max(days + 1, disruptions.LASTING_DAYS * self.day.length, disruptions.ROWS)
+
+    @cached_property
+    def _flows(self) -> np.ndarray:
+        return np.eye(len(self.day_weights))[self.flow]
+
+    @cached_property
+    def _links(self) -> sparse.csr_matrix:
+        count = len(self.flow)
+        columns = self.neighbours[:, None] + count * np.arange(RESIDUAL_ROWS)[:, None]
+        starts = np.arange(count + 1) * columns[0].size
+        shape = count, RESIDUAL_ROWS * count
+        return sparse.csr_matrix((self.neighbour_weights.ravel(), columns.ravel(), starts), shape)
+
+
+def with_totals(
+    totals: History, counts: np.ndarray, expected: np.ndarray, weight: np.ndarray | float
+) -> History:
+    """Add weighted counts and their expectation to running totals. A missing count adds nothing."""
+    missing = np.isnan(counts)
+    pairs = np.stack([counts * weight, np.minimum(expected, _LARGEST_COUNT) * weight], axis=1)
+    return totals.accumulated(np.where(missing[:, None], 0.0, pairs))
+
+
+def noise(expected: np.ndarray) -> np.ndarray:
+    """Return a rough standard deviation of counts: Poisson's, and a tenth of the mean."""
+    return np.sqrt(1 + expected + 0.01 * expected**2)
+
+
+def residuals(counts: np.ndarray, expected: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return standardised residuals, with 0 for a missing count."""
+    return np.nan_to_num(np.clip((counts - expected) / noise(expected), -5.0, 5.0)) * weight
+
+
+def shifted(expected: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """Return expected counts, moved by the standardised residual that is predicted for them."""
+    return np.clip(expected + residual * noise(expected), expected / 2, expected * 2)

@@ -1,0 +1,141 @@
+"""The parts of the gain that belong to a whole model, and not to one emission."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ModelError, described, listing
+from ..observations import names_index
+from .holidays import Holidays, read_holidays
+from .memory import Memory
+
+
+class Gain:
+    """What multiplies the mean of a model's emissions, beside their seasons.
+
+    `fit` makes one, and keeps it as ``G.graph["gain"]``. Set one there yourself to simulate from
+    known effects.
+
+    Parameters
+    ----------
+    coefficients : DataFrame or dict, optional
+        A row per factor and a column per covariate, or one number per covariate for every factor.
+        A covariate x multiplies the mean by ``exp(coefficient * (x - reference))``.
+    reference : dict or Series, optional
+        The value of each covariate at which it has no effect: by default 0, and after `fit` its
+        mean in the training data.
+    holidays : str or iterable of dates, optional
+        A country code such as "CN" or "GB-ENG", or dates. A weekly season treats them as Sundays.
+
+    Attributes
+    ----------
+    coefficients : DataFrame or Series
+        As given; a Series where every factor has the same.
+    reference : Series
+    holidays : str, tuple of dates or None
+    exposure : bool
+        Whether the model was fitted with an exposure, so that every call needs one.
+    memory : bool
+        Whether the gain follows earlier observations.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(nx.path_graph(2), fg.Poisson(5.0), states=[1], transition=[[1]])
+    >>> G.graph["gain"] = fg.Gain({"rain": -0.5})
+    >>> fg.predict(G, [9, 5], covariates={"rain": [0, 1]}).mean["0--1"].round(2).tolist()
+    [10.0, 6.07]
+    """
+
+    def __init__(
+        self, coefficients: Any = None, reference: Any = None, holidays: Any = None
+    ) -> None:
+        self._coefficients = _finite({} if coefficients is None else coefficients, "coefficients")
+        names = self._coefficients.axes[-1]
+        given = _finite({} if reference is None else reference, "reference")
+        if given.ndim != 1 or not given.index.isin(names).all():
+            raise ModelError(
+                "The reference of a Gain must give a number for covariates that have coefficients: "
+                f"{listing(names) or 'none'}."
+            )
+        self._reference = given.reindex(names, fill_value=0.0)
+        self._holidays = None if holidays is None else read_holidays(holidays)
+        self._exposure = False
+        self._memory: Memory | None = None
+
+    @property
+    def coefficients(self) -> pd.DataFrame | pd.Series:
+        return self._coefficients.copy()
+
+    @property
+    def reference(self) -> pd.Series:
+        return self._reference.copy()
+
+    @property
+    def holidays(self) -> Holidays | None:
+        return self._holidays
+
+    @property
+    def exposure(self) -> bool:
+        return self._exposure
+
+    @property
+    def memory(self) -> bool:
+        return self._memory is not None
+
+    def __repr__(self) -> str:
+        parts = [f"covariates {listing(self._reference.index)}"] * bool(len(self._reference))
+        parts += [name for name in ("holidays", "exposure", "memory") if getattr(self, name)]
+        return f"<Gain with {', '.join(parts) or 'no parts'}>"
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Gain)
+            and self._coefficients.equals(other._coefficients)
+            and self._reference.equals(other._reference)
+            and (self._holidays, self._exposure) == (other._holidays, other._exposure)
+            and _same(self._memory, other._memory)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._holidays, self._exposure))
+
+    def _with(self, exposure: bool, memory: Memory | None) -> Gain:
+        """Return the gain with the parts that only learning sets."""
+        gain = Gain(self._coefficients, self._reference, self._holidays)
+        gain._exposure, gain._memory = exposure, memory
+        return gain
+
+    def _table(self, factors: Sequence[Hashable]) -> np.ndarray:
+        """Return the coefficients (F, C). A factor that has none is not affected."""
+        if self._coefficients.ndim == 1:
+            return np.tile(self._coefficients.to_numpy(), (len(factors), 1))
+        return self._coefficients.reindex(names_index(factors), fill_value=0.0).to_numpy()
+
+
+def _finite(given: Any, what: str) -> Any:
+    try:
+        if isinstance(given, Mapping):
+            given = pd.Series(list(given.values()), names_index(list(given)), dtype=float)
+        table = given.astype(float).copy()
+        if np.isfinite(table.to_numpy()).all() and all(axis.is_unique for axis in table.axes):
+            return table
+    except (AttributeError, TypeError, ValueError):
+        pass
+    raise ModelError(
+        f"The {what} of a Gain must be finite numbers with distinct names, such as "
+        f"{{'rain': -0.2}}, not {described(given)}."
+    )
+
+
+def _same(first: Memory | None, second: Memory | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    pairs = ((getattr(first, field.name), getattr(second, field.name)) for field in fields(Memory))
+    return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)

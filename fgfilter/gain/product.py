@@ -1,0 +1,178 @@
+"""Multiply the parts of a model's gain together, for some rows."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..emissions.season import Clock, Season
+from ..errors import ModelError, ObservationError, listing, warn
+from ..observations import Observations
+from .holidays import phases
+from .inputs import read_covariates, read_exposure
+from .parameters import Gain
+from .past import Past
+
+_CELLS = 1 << 16
+"""The memory works through this many values at a time, which keeps them in the cache."""
+
+_LARGEST_EFFECT = 20.0
+"""The logarithm of the most that covariates may multiply or divide a mean by."""
+
+
+class Gains:
+    """The gain of every factor of a model: season, times covariates, times exposure, times memory.
+
+    Parameters
+    ----------
+    factors : the names of the model's factors.
+    seasons : each factor's season, or None.
+    takers : (F,) whether each factor's emission can take a gain.
+    parameters : the rest of the gain. Anything but a `Gain` is an attribute of the user's own.
+    """
+
+    def __init__(
+        self,
+        factors: Sequence[Hashable],
+        seasons: Sequence[Season | None],
+        takers: np.ndarray,
+        parameters: object,
+    ) -> None:
+        self.factors, self.takers = factors, takers
+        self.parameters = parameters if isinstance(parameters, Gain) else _NOTHING
+        alike: dict[Clock, dict[int, np.ndarray]] = {}
+        for factor, season in enumerate(seasons):
+            if season is not None:
+                alike.setdefault(Clock(len(season.profile), season.period), {})[factor] = (
+                    season.profile
+                )
+        self._profiles = {
+            clock: (np.array(list(members)), np.column_stack(list(members.values())))
+            for clock, members in alike.items()
+        }
+        self.covariates: list[Hashable] = list(self.parameters._reference.index)
+        self._coefficients = self.parameters._table(factors) if self.covariates else None
+        self.memory, self._remembered = self.parameters._memory, np.arange(0)
+        if self.memory is not None:
+            known = set(self.memory.factors)
+            self._remembered = np.flatnonzero(takers & [name in known for name in factors])
+            if (names := [factors[at] for at in self._remembered]) != list(self.memory.factors):
+                self.memory = self.memory.of(names) if names else None
+
+    @property
+    def clocks(self) -> list[Clock]:
+        """The cycles of the seasons."""
+        return list(self._profiles)
+
+    @property
+    def pace(self) -> pd.Timedelta | None:
+        """The time between rows that the gain expects, if it follows the clock."""
+        clocks = [*self._profiles, *([self.memory.day] if self.memory else [])]
+        return min((clock.pace for clock in clocks if clock.pace is not None), default=None)
+
+    def with_memory_of(self, other: Gains) -> Gains:
+        """Return these gains with the memory of a model whose past they are to carry on from."""
+        gains, place = copy.copy(self), {name: at for at, name in enumerate(self.factors)}
+        names = other.memory.factors if other.memory else ()
+        gains.memory = other.memory
+        gains._remembered = np.array([place.get(name, -1) for name in names], dtype=int)
+        return gains
+
+    def with_inputs(self, rows: Observations, covariates: Any, exposure: Any) -> Observations:
+        """Return rows with their covariates and exposure, checked against what the model needs."""
+        if self.covariates:
+            if covariates is None:
+                raise ObservationError(
+                    f"The model needs the covariates {listing(self.covariates)} from "
+                    f"{rows.row_name(0)} on. Pass covariates=."
+                )
+            rows = replace(rows, covariates=read_covariates(covariates, self.covariates, rows))
+        elif covariates is not None:
+            warn("The model has no coefficients, so the covariates are ignored. Pass them to fit.")
+        if exposure is not None:
+            return replace(rows, exposure=self.read_exposure(exposure, rows))
+        if self.parameters.exposure:
+            raise ObservationError(
+                "The model was fitted with an exposure, so its rates are for each unit of that. "
+                f"Pass exposure= from {rows.row_name(0)} on."
+            )
+        return rows
+
+    def read_exposure(self, given: Any, rows: Observations) -> np.ndarray:
+        """Return the exposure (T, F) of some rows, or raise if a factor cannot take its own."""
+        exposure = read_exposure(given, rows)
+        for factor in np.flatnonzero(~self.takers & (exposure != 1).any(axis=0))[:1]:
+            raise ModelError(
+                f"Factor {self.factors[factor]!r} has an exposure, but its emission takes no gain. "
+                "Give a table with a column for each factor that does."
+            )
+        return exposure
+
+    def seasonal(self, rows: Observations) -> np.ndarray:
+        """Return the seasons' multipliers (T, F)."""
+        gains = np.ones((len(rows), len(self.factors)))
+        for clock, (members, profiles) in self._profiles.items():
+            gains[:, members] = profiles[phases(clock, rows, self.parameters.holidays)]
+        return gains
+
+    def external(self, rows: Observations) -> np.ndarray | None:
+        """Return the effect of the covariates times the exposure (T, F), if there are any."""
+        if self._coefficients is None or rows.covariates is None:
+            return rows.exposure
+        centred = rows.covariates - self.parameters._reference.to_numpy()
+        logs = centred @ self._coefficients.T * self.takers
+        for row, factor in np.argwhere(np.abs(logs) > _LARGEST_EFFECT)[:1]:
+            name = self.covariates[np.abs(centred[row] * self._coefficients[factor]).argmax()]
+            warn(
+                f"Covariate {name!r} in {rows.row_name(row)} would change a mean by a factor of "
+                f"more than e^{_LARGEST_EFFECT:g}, and is held there. Check its value and its unit."
+            )
+        effects = np.exp(np.clip(logs, -_LARGEST_EFFECT, _LARGEST_EFFECT))
+        return effects if rows.exposure is None else effects * rows.exposure
+
+    def known(self, rows: Observations) -> np.ndarray | None:
+        """Return the part of the gain (T, F) that needs no observation, or None if it is all 1."""
+        external = self.external(rows)
+        if not self._profiles:
+            return external
+        return self.seasonal(rows) if external is None else self.seasonal(rows) * external
+
+    def start(self, horizon: int = 1) -> Past | None:
+        """Return what the memory knows before the first row."""
+        return None if self.memory is None else self.memory.start(horizon)
+
+    def apply(self, rows: Observations, horizon: int = 1) -> Observations:
+        """Return a whole sequence with its gains, each made from `horizon` rows before."""
+        return self.follow(rows, self.start(horizon), horizon)[0]
+
+    def follow(
+        self, rows: Observations, past: Past | None, horizon: int = 1
+    ) -> tuple[Observations, Past | None]:
+        """Return the next rows of a sequence with their gains, and the past after them."""
+        return self.remembered(rows, self.known(rows), past, horizon)
+
+    def remembered(
+        self, rows: Observations, known: np.ndarray | None, past: Past | None, horizon: int = 1
+    ) -> tuple[Observations, Past | None]:
+        """Do as `follow` does, given the part of the gain that needs no observation."""
+        if self.memory is None or past is None:
+            return rows if known is rows.gains else replace(rows, gains=known), past
+        shape, members = (len(rows), len(self.factors)), self._remembered
+        # A spare last column takes the factors that the memory has and a scenario lacks, at -1.
+        gains, variances = np.ones((shape[0], shape[1] + 1)), np.zeros((shape[0], shape[1] + 1))
+        gains[:, :-1] = 1.0 if known is None else known
+        positions, ticks = rows.first + np.arange(len(rows)), self.memory.day.ticks(rows)
+        length = max(_CELLS // len(members), 16)
+        for part in (slice(first, first + length) for first in range(0, len(rows), length)):
+            y, own = rows.values[part][:, rows.starts[:-1][members]], gains[part, members]
+            found, past = self.memory.follow(past, y, own, positions[part], ticks[part], horizon)
+            gains[part, members], variances[part, members] = found
+        return replace(rows, gains=gains[:, :-1], gain_variances=variances[:, :-1]), past
+
+
+_NOTHING = Gain()

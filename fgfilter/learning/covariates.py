@@ -1,0 +1,140 @@
+"""Estimate the effect of covariates on each factor's mean."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import listing, warn
+
+_STEPS = 30
+_LARGEST_EFFECT = 12.0
+"""On the log scale. A covariate under which every count is 0 would otherwise have no estimate."""
+
+
+class Effects(NamedTuple):
+    """Coefficients (F, C), each covariate's mean, and the effective number of parameters."""
+
+    coefficients: np.ndarray
+    reference: np.ndarray
+    freedom: float
+
+
+def learn_effects(
+    names: Sequence[Hashable],
+    x: np.ndarray,
+    y: np.ndarray,
+    offset: np.ndarray,
+    cells: np.ndarray,
+    groups: tuple[np.ndarray, np.ndarray],
+    signed: np.ndarray,
+) -> Effects:
+    """Regress `y` (T, F) on covariates (T, C), with a log link and a known `offset` multiplier.
+
+    Each factor has a free level in each cell of the season, so that a covariate gets no credit for
+    the time of day. Its coefficients are drawn toward those of its flow, by as much as the spread
+    between factors warrants (empirical Bayes). `groups` gives each factor's flow and its tie.
+    Factors that are `signed` are fitted by least squares, and the others as counts.
+    """
+    cells = np.unique(cells, return_inverse=True)[1]
+    member = sparse.csr_matrix((np.ones(len(x)), (cells, np.arange(len(x)))))
+    reference = x.mean(axis=0)
+    usable = _identifiable(names, x, member, cells)
+    coefficients, freedom = np.zeros((y.shape[1], len(names))), 0.0
+    if not usable.any():
+        return Effects(coefficients, reference, freedom)
+    # In units of its furthest value, a coefficient is a covariate's largest effect.
+    scale = np.abs(x - reference).max(axis=0)[usable]
+    x, offset, y = (x - reference)[:, usable] / scale, offset * ~np.isnan(y), np.nan_to_num(y)
+    _, leaders, ties = np.unique(groups[1], return_index=True, return_inverse=True)
+    beta, flows = np.zeros((len(leaders), x.shape[1])), groups[0][leaders]
+    for _ in range(_STEPS):
+        each = _derivatives(x, y, offset * np.exp(x @ beta[ties].T), member, cells, signed)
+        score, information = (np.zeros((len(beta), *part.shape[1:])) for part in each)
+        np.add.at(score, ties, each[0])
+        np.add.at(information, ties, each[1])
+        step, freedom = np.zeros(beta.shape), 0.0
+        for own in (flows == flow for flow in np.unique(flows)):
+            estimate, count = _shrunk(beta[own], score[own], information[own])
+            step[own], freedom = estimate - beta[own], freedom + count
+        step /= np.maximum(np.abs(step).sum(axis=1, keepdims=True), 1.0)
+        beta = np.clip(beta + step, -_LARGEST_EFFECT, _LARGEST_EFFECT)
+        if np.abs(step).max() < 1e-4:
+            break
+    coefficients[:, usable] = beta[ties] / scale
+    return Effects(coefficients, reference, freedom)
+
+
+def _identifiable(
+    names: Sequence[Hashable], x: np.ndarray, member: sparse.csr_matrix, cells: np.ndarray
+) -> np.ndarray:
+    """Return which covariates vary apart from the season and from those before them, and warn."""
+    within = x - (member @ x / np.bincount(cells)[:, None])[cells]
+    usable = np.zeros(len(names), dtype=bool)
+    for at, name in enumerate(names):
+        least = 1e-6 * np.linalg.norm(x[:, at] - x[:, at].mean())
+        others = within[:, usable]
+        rest = within[:, at] - others @ np.linalg.lstsq(others, within[:, at], rcond=None)[0]
+        if np.ptp(x[:, at]) == 0:
+            fault = "is constant"
+        elif np.linalg.norm(within[:, at]) <= least:
+            fault = "only repeats the season"
+        elif np.linalg.norm(rest) <= least:
+            fault = f"is a combination of {listing(names[k] for k in np.flatnonzero(usable))}"
+        else:
+            usable[at] = True
+            continue
+        warn(f"Covariate {name!r} {fault}, so its effect cannot be learnt. Its coefficient is 0.")
+    return usable
+
+
+def _derivatives(
+    x: np.ndarray,
+    y: np.ndarray,
+    gain: np.ndarray,
+    member: sparse.csr_matrix,
+    cells: np.ndarray,
+    signed: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each factor's score (F, C) and information (F, C, C), with its levels profiled out."""
+    slope = np.where(signed, gain, gain > 0)
+    mean = gain * _over(member @ (y * slope), member @ (gain * slope))[cells]
+    weights, errors = np.where(signed, mean**2, mean), (y - mean) * np.where(signed, mean, gain > 0)
+    sums, totals = (
+        np.stack([member @ (weights * column[:, None]) for column in x.T]),
+        member @ weights,
+    )
+    squares = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+    information = (weights.T @ squares).reshape(-1, *[x.shape[1]] * 2)
+    information -= np.einsum("icf,jcf->fij", sums, _over(sums, totals))
+    spare = np.maximum((weights > 0).sum(axis=0) - (totals > 0).sum(axis=0), 1)
+    dispersion = _over(errors**2, weights).sum(axis=0) / spare
+    dispersion = np.maximum(dispersion, 1e-9 * weights.mean(axis=0) + 1e-300)
+    return errors.T @ x / dispersion[:, None], information / dispersion[:, None, None]
+
+
+def _shrunk(
+    beta: np.ndarray, score: np.ndarray, information: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Take a Newton step under a normal law of the coefficients, which is estimated as well."""
+    precision = np.maximum(np.einsum("fii->fi", information), 0.0)
+    own = beta + _over(score, precision)
+    # The spread between factors is DerSimonian and Laird's estimate.
+    total = precision.sum(axis=0)
+    excess = (precision * (own - _over((precision * own).sum(axis=0), total)) ** 2).sum(axis=0)
+    excess -= np.maximum((precision > 0).sum(axis=0) - 1, 0)
+    spread = np.clip(_over(excess, total - _over((precision**2).sum(axis=0), total)), 1e-8, 25.0)
+    prior = np.diag(1 / spread)
+    inverse = np.linalg.inv(information + prior)
+    alone = np.einsum("fij,fj->fi", inverse, np.einsum("fij,fj->fi", information, beta) + score)
+    trust = inverse @ information
+    weak = np.eye(len(spread)) / _LARGEST_EFFECT**2
+    shared = np.linalg.solve(prior @ trust.sum(axis=0) + weak, prior @ alone.sum(axis=0))
+    return alone + inverse @ prior @ shared, len(spread) + float(np.einsum("fii->", trust))
+
+
+def _over(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)

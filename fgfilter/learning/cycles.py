@@ -1,0 +1,152 @@
+"""Find the daily or weekly cycle of some sequences, from their times or from their values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import fft, special
+
+from ..emissions.season import Clock, local_times
+from ..gain.holidays import DAY, WEEK
+from ..observations import Observations
+from ..timeline import commonest_step
+
+_LEVEL = 1e-3
+"""The chance of finding a cycle where there is none."""
+
+_HARMONICS, _NEIGHBOURS = 6, 4
+_MOST_CELLS = 1 << 20
+"""Columns are sampled down to about this many values, which is plenty to see a cycle."""
+
+
+class Cycle(NamedTuple):
+    """A `day` of rows, and whether days differ through a week of seven."""
+
+    day: Clock
+    weekly: bool
+
+    @property
+    def clock(self) -> Clock:
+        """The whole cycle."""
+        if not self.weekly:
+            return self.day
+        return Clock(7 * self.day.length, None if self.day.period is None else WEEK)
+
+    @classmethod
+    def of(cls, clock: Clock) -> Cycle:
+        """Return the cycle of a season. Any period but a week is taken for a day."""
+        if clock.period == WEEK and clock.length % 7 == 0:
+            return cls(Clock(clock.length // 7, DAY), True)
+        return cls(clock, False)
+
+
+def clock_day(sequences: Sequence[Observations]) -> Clock | None:
+    """Return the day of rows that have times, at most a day apart."""
+    indices = [rows.index for rows in sequences]
+    if not all(isinstance(i, pd.DatetimeIndex | pd.PeriodIndex) and not i.hasnans for i in indices):
+        return None
+    pace = commonest_step(local_times(index, DAY) for index in indices)
+    return None if pace is None or pace > DAY else Clock(round(DAY / pace), DAY)
+
+
+def find_cycle(sequences: Sequence[Observations], values: Sequence[np.ndarray]) -> Cycle | None:
+    """Return the cycle of some sequences' values (T, n), if they have one."""
+    values = _standardised(values)
+    if (day := clock_day(sequences)) is not None:
+        ticks = [day.ticks(rows) for rows in sequences]
+        daily = day.length > 1 and _repeats(values, ticks, day.length, _LEVEL)
+        if daily or _repeats(values, ticks, 7 * day.length, _LEVEL):
+            return Cycle(day, True)
+        return None
+    length = _likeliest_period(values)
+    ticks = [rows.first + np.arange(len(rows)) for rows in sequences]
+    # The period was picked as the best of many, so it has to pass a harder test.
+    if length is None or not _repeats(values, ticks, length, _LEVEL / length):
+        return None
+    return Cycle(Clock(length, None), max(map(len, values)) >= 14 * length)
+
+
+def daily_share(sequences: Sequence[Observations], values: Sequence[np.ndarray]) -> float:
+    """Return the share of the variance of the columns' total that the time of day explains."""
+    day = clock_day(sequences)
+    if day is None or day.length < 2:
+        return 0.0
+    values, ticks = _standardised(values), [day.ticks(rows) for rows in sequences]
+    if not _repeats(values, ticks, day.length, _LEVEL):
+        return 0.0
+    total = np.concatenate(values).sum(axis=1)
+    means = pd.Series(total).groupby(np.concatenate(ticks) % day.length).transform("mean")
+    return float(means.var(ddof=0) / total.var()) if total.var() > 0 else 0.0
+
+
+def _standardised(values: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Return a sample of the columns with mean 0 and variance 1, and with 0 where missing."""
+    every = max(1, sum(part.size for part in values) // _MOST_CELLS)
+    joined = np.concatenate([part[:, ::every] for part in values])
+    # Square roots keep one huge count from hiding a cycle.
+    joined = np.sign(joined) * np.sqrt(np.abs(joined))
+    number = np.maximum((~np.isnan(joined)).sum(axis=0), 1)
+    centred = np.nan_to_num(joined - np.nansum(joined, axis=0) / number)
+    spread = np.sqrt((centred**2).sum(axis=0) / number)
+    varies = spread > 1e-9 * np.sqrt(np.nansum(joined**2, axis=0) / number)
+    centred = np.divide(centred, spread, out=np.zeros(centred.shape), where=varies)
+    return np.split(centred, np.cumsum([len(part) for part in values])[:-1])
+
+
+def _repeats(
+    values: Sequence[np.ndarray], ticks: Sequence[np.ndarray], length: int, level: float
+) -> bool:
+    """Test whether the spectrum stands higher at the harmonics of a period than just beside them.
+
+    Slow wandering raises both alike, so it does not pass for a cycle. The columns may all move
+    together, so their mean spectrum is given the degrees of freedom of a single one.
+    """
+    folded = []
+    for part, times in zip(values, ticks, strict=True):
+        periods = np.unique((times - times.min()) // length, return_inverse=True)[1]
+        folded.append(np.zeros((periods.max() + 1, length, part.shape[1])))
+        folded[-1][periods, times % length] = part
+        folded[-1] = np.roll(folded[-1], -(times.min() % length), axis=1)
+    series = np.concatenate(folded)
+    count, series = len(series), series.reshape(-1, series.shape[2])
+    if count < 2 or sum(np.ptp(times) + 1 for times in ticks) < 1.5 * length:
+        return False
+    spectrum = fft.rfft(series, axis=0)
+    others = np.flatnonzero(np.arange(len(spectrum)) % count)
+    chances = []
+    for power in ((np.abs(spectrum) ** 2).mean(axis=1), np.abs(spectrum.mean(axis=1)) ** 2):
+        logs = []
+        for harmonic in range(count, len(power), count)[:_HARMONICS]:
+            at = others.searchsorted(harmonic)
+            near = power[others[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS]]
+            logs.append(-len(near) * np.log1p(power[harmonic] / (near.sum() + 1e-9)))
+        # Either one harmonic stands out, or all of them do together, by Fisher's method.
+        chances += [len(logs) * np.exp(min(logs)), special.gammaincc(len(logs), -sum(logs))]
+    return bool(min(chances) * len(chances) < level)
+
+
+def _likeliest_period(values: Sequence[np.ndarray]) -> int | None:
+    """Return the period at whose multiples the values are most like themselves."""
+    longest = max(map(len, values))
+    # At each lag: the number of pairs of values, and half the sum of their squared differences.
+    pairs, differences = np.zeros((2, longest))
+    for part in values:
+        size = fft.next_fast_len(2 * len(part))
+        seen, plain, squared = (fft.rfft(x, size, axis=0) for x in (part != 0, part, part**2))
+        halved = (squared * seen.conj()).real - np.abs(plain) ** 2
+        for total, spectrum in ((pairs, np.abs(seen) ** 2), (differences, halved)):
+            total[: len(part)] += fft.irfft(spectrum.sum(axis=1), size)[: len(part)]
+    periods, scores = np.arange(2, longest // 2 + 1), np.zeros(longest // 2 + 1)
+    for period in periods.tolist():
+        if (number := pairs[period::period].sum()) > 0.5:
+            scores[period] = 1 - differences[period::period].sum() / number
+    best = int(scores.argmax())
+    if scores[best] <= 0:
+        return None
+    divisors = [d for d in periods.tolist() if best % d == 0]
+    best = next(d for d in divisors if scores[d] >= 0.95 * scores[best])
+    is_week = best % 7 == 0 and best > 14 and scores[best // 7] >= 0.5 * scores[best]
+    return best // 7 if is_week and longest >= 2 * best else best

@@ -1,0 +1,255 @@
+"""Estimate each column's mean by time of day and day of the week, from few days.
+
+A coarse estimate is refined in turn: the shape of a whole flow, then the column's own, then that of
+the kind of day, then that of the weekday. Each step multiplies by a smoothed and shrunk ratio of
+the counts to the estimate so far, with the smoothing that best predicts a day that is left out.
+Arrays are (days, phases, columns).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, sparse
+
+_PULLS = (0.5, 3.0, 15.0, 75.0, 400.0)
+"""Pseudo-counts that draw a ratio toward 1."""
+
+_PULL_DAYS = (0.0, 1.0, 5.0)
+"""Pseudo-days that do the same. Large counts need them, since days differ by more than noise."""
+
+_SAMPLE, _CHUNK = 40_000, 1 << 19
+"""About how many cells choose the smoothing, and how many are worked on at a time."""
+
+_FLOOR = 1e-9
+
+
+class Smoothing(NamedTuple):
+    """The width in rows of a Gaussian kernel, and the pull toward a ratio of 1."""
+
+    width: float
+    counts: float
+    days: float
+
+
+class _Folds(NamedTuple):
+    """Some profiles to estimate: the weekday of each, and the days (folds, k) that it leaves out."""
+
+    weekdays: np.ndarray
+    without: np.ndarray
+
+
+class DayProfiles:
+    """Profiles, fitted to the total and the exposure in each cell.
+
+    Parameters
+    ----------
+    totals, exposure : (days, phases, columns), in counts.
+    weekdays : (days,) from 0 to 6, or all 0 where there is no week.
+    flows : (columns,) equal for the columns that share a shape.
+    clocked : whether weekday 0 is a Monday.
+
+    Attributes
+    ----------
+    freedom : the effective number of parameters.
+    """
+
+    def __init__(
+        self,
+        totals: np.ndarray,
+        exposure: np.ndarray,
+        weekdays: np.ndarray,
+        flows: np.ndarray,
+        clocked: bool,
+    ) -> None:
+        self._totals, self._exposure, self._weekdays = totals, exposure, weekdays
+        self._flows = np.unique(flows, return_inverse=True)[1]
+        member = np.eye(self._flows.max() + 1)[self._flows]
+        sizes = totals.sum(axis=(0, 1)) / np.maximum(exposure.sum(axis=(0, 1)), _FLOOR)
+        self._pooled = totals @ member, (exposure * sizes) @ member
+        self._each_day = _Folds(weekdays, np.arange(len(weekdays))[:, None])
+        self._smoothing: dict[str, Smoothing | None] = {}
+        every = -(-totals.size // _SAMPLE)
+        sample = np.sort(
+            np.argsort(-sizes, kind="stable")[every // 2 :: every]
+            if every < len(sizes)
+            else sizes.argmax(keepdims=True)
+        )
+        self._kinds = self._choose_kinds(sample, clocked)
+        self._estimate(self._each_day, sample)
+        self.freedom = 0.0
+
+    def weekly(self, weekdays: int) -> np.ndarray:
+        """Return the mean (weekdays, phases, columns) for each unit of exposure."""
+        self.freedom = 0.0
+        return self._in_chunks(_Folds(np.arange(weekdays), np.empty((weekdays, 0), int)))
+
+    def held_out(self, also: np.ndarray | None = None) -> np.ndarray:
+        """Return each day's means, learnt without that day, and without day `also` if not -1."""
+        folds = self._each_day
+        if also is not None:
+            folds = folds._replace(without=np.column_stack([folds.without, also]))
+        return self._in_chunks(folds)
+
+    def _in_chunks(self, folds: _Folds) -> np.ndarray:
+        _, phases, columns = self._totals.shape
+        width = max(1, _CHUNK // (max(len(folds.weekdays), len(self._weekdays)) * phases))
+        shapes = self._shapes(folds)
+        parts = [np.arange(low, min(low + width, columns)) for low in range(0, columns, width)]
+        return np.concatenate([self._estimate(folds, part, shapes) for part in parts], axis=2)
+
+    def _groups(self) -> dict[str, np.ndarray]:
+        """For each level of the hierarchy that the data has, the group of each weekday."""
+        levels = {"all": np.zeros(7, int), "kind": self._kinds, "weekday": np.arange(7)}
+        seen = np.unique(self._weekdays)
+        counts = [0, *(len(np.unique(groups[seen])) for groups in levels.values())]
+        return {
+            n: g for (n, g), a, b in zip(levels.items(), counts, counts[1:], strict=False) if b > a
+        }
+
+    def _shapes(self, folds: _Folds) -> list[np.ndarray]:
+        """Return each flow's shape at each level of the hierarchy, after a flat one."""
+        totals, exposure = self._pooled
+        shapes = [np.ones((len(folds.weekdays), *totals.shape[1:]))]
+        for level, groups in self._groups().items():
+            sums = self._sums(folds, groups, totals, exposure)
+            shape = self._refine(f"flow, {level}", shapes[-1], *sums, (totals, exposure), folds)
+            shapes.append(_closed_hours_filled(shape, exposure) if level == "all" else shape)
+        return shapes
+
+    def _estimate(
+        self, folds: _Folds, columns: np.ndarray, shapes: Sequence[np.ndarray] | None = None
+    ) -> np.ndarray:
+        data = self._totals[:, :, columns], self._exposure[:, :, columns]
+        shapes = [shape[:, :, self._flows[columns]] for shape in shapes or self._shapes(folds)]
+        mean = shapes[0]
+        for step, (level, groups) in enumerate(self._groups().items()):
+            mean = mean * shapes[step + 1] / shapes[step]
+            totals, exposure, days = self._sums(folds, groups, *data)
+            if level == "all":
+                # Half a count keeps a column of zeros above 0, and one never observed finite.
+                expected = (mean * exposure).sum(axis=1, keepdims=True)
+                counted = np.maximum(totals.sum(axis=1, keepdims=True), 0.5)
+                mean = mean * counted / np.where(expected > 0, expected, 0.5)
+            # The second step can add sharp detail to the broad correction that the first made.
+            for turn in ("first", "second"):
+                mean = self._refine(f"{level}, {turn}", mean, totals, exposure, days, data, folds)
+        return mean
+
+    def _sums(self, folds: _Folds, groups: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+        """Add up arrays, and then the days themselves, over each fold's group of days."""
+        of_day, of_fold = groups[self._weekdays], groups[folds.weekdays]
+        count = len(of_day)
+        member = sparse.csr_matrix((np.ones(count), (of_day, np.arange(count))), (7, count))
+        found = []
+        for array in (*arrays, np.ones((count, 1, 1))):
+            total = (member @ array.reshape(count, -1)).reshape(7, *array.shape[1:])[of_fold]
+            for days in folds.without.T:
+                inside = (days >= 0) & (of_day[days] == of_fold)
+                total[inside] -= array[days[inside]]
+            found.append(np.maximum(total, 0.0))
+        return found
+
+    def _refine(
+        self,
+        step: str,
+        mean: np.ndarray,
+        totals: np.ndarray,
+        exposure: np.ndarray,
+        days: np.ndarray,
+        data: tuple[np.ndarray, np.ndarray],
+        folds: _Folds,
+    ) -> np.ndarray:
+        """Multiply by the smoothed ratio. The first time, the folds are the days, and choose how."""
+        expected = mean * exposure
+        if step not in self._smoothing:
+            self._smoothing[step] = _best_smoothing(mean, totals, expected, days, *data)
+        if (smoothing := self._smoothing[step]) is None:
+            return mean
+        top, bottom = around(totals, smoothing.width), around(expected, smoothing.width)
+        pull = smoothing.counts + smoothing.days * bottom / np.maximum(days, 1)
+        if not folds.without.size and not step.startswith("flow"):
+            share = np.bincount(self._weekdays, minlength=7)[folds.weekdays, None, None]
+            self.freedom += float((expected / (bottom + pull) * share / np.maximum(days, 1)).sum())
+        return mean * (top + pull) / (bottom + pull)
+
+    def _choose_kinds(self, columns: np.ndarray, clocked: bool) -> np.ndarray:
+        """Return the grouping of the weekdays under which days best predict one another."""
+        totals, exposure = self._totals[:, :, columns], self._exposure[:, :, columns]
+        width = totals.shape[1] / 48
+        totals, exposure = around(totals, width), around(exposure, width)
+        whole = self._sums(self._each_day, np.zeros(7, int), totals, exposure)
+        overall = (whole[0] + 0.5) / (whole[1] + _FLOOR)
+        overall = np.where(whole[1] > _FLOOR, overall, 1.0)
+
+        def loss(kinds: np.ndarray) -> float:
+            top, bottom, _ = self._sums(self._each_day, kinds, totals, exposure)
+            return _deviance(overall * (top + 3) / (overall * bottom + 3), totals, exposure)
+
+        candidates = list(_groupings(clocked, set(self._weekdays.tolist())))
+        losses = np.array([loss(kinds) for kinds in candidates])
+        # Of groupings that the data cannot tell apart, the first is the more usual.
+        return candidates[int(np.argmax(losses <= losses.min() + 1e-9 * abs(losses.min())))]
+
+
+def _groupings(clocked: bool, seen: set[int]) -> Iterator[np.ndarray]:
+    """Yield the kind of each weekday: a weekend of two days, alike or not, or of one, or none."""
+    for first in np.roll(np.arange(7), -5 if clocked else 0).tolist():
+        for weekend in ((1, 1), (1, 2), (0, 1)):
+            kinds = np.zeros(7, int)
+            kinds[[first, (first + 1) % 7]] = weekend
+            if seen & set(np.flatnonzero(kinds == 0).tolist()):
+                yield kinds
+    yield np.zeros(7, int)
+
+
+def _best_smoothing(
+    mean: np.ndarray,
+    totals: np.ndarray,
+    expected: np.ndarray,
+    days: np.ndarray,
+    held_totals: np.ndarray,
+    held_exposure: np.ndarray,
+) -> Smoothing | None:
+    """Return the smoothing that best predicts the days left out, or None if none helps."""
+    phases = mean.shape[1]
+    widths = [0.0, *(0.5 * 2.0 ** np.arange(max(np.log2(phases), 0)))]
+    best, least = None, _deviance(mean, held_totals, held_exposure)
+    for width in widths:
+        top, bottom = around(totals, width), around(expected, width)
+        one_day = bottom / np.maximum(days, 1)
+        for counts, pseudo_days in product(_PULLS, _PULL_DAYS):
+            pull = counts + pseudo_days * one_day
+            loss = _deviance(mean * (top + pull) / (bottom + pull), held_totals, held_exposure)
+            if loss < least:
+                best, least = Smoothing(width, counts, pseudo_days), loss
+    return best
+
+
+def _deviance(mean: np.ndarray, totals: np.ndarray, exposure: np.ndarray) -> float:
+    """Return Poisson's deviance, but for a constant and a factor."""
+    return float(np.vdot(exposure, mean) - np.vdot(totals, np.log(mean)))
+
+
+def around(values: np.ndarray, width: float) -> np.ndarray:
+    """Add up the neighbouring phases around each day's circle, weighed by a Gaussian of peak 1."""
+    if width < 0.2:
+        return values
+    phases = values.shape[1]
+    distance = np.minimum(np.arange(phases), phases - np.arange(phases))
+    kernel = fft.rfft(np.exp(-0.5 * (distance / width) ** 2)).real
+    return np.maximum(fft.irfft(fft.rfft(values, axis=1) * kernel[:, None], phases, axis=1), 0.0)
+
+
+def _closed_hours_filled(shape: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Give the phases that were never observed the lower of the values on either side of them."""
+    for flow, seen in enumerate((exposure.sum(axis=0) > 0).T):
+        if seen.any() and not seen.all():
+            known, closed = np.flatnonzero(seen), np.flatnonzero(~seen)
+            after = known.searchsorted(closed) % len(known)
+            ends = shape[:, known[after], flow], shape[:, known[after - 1], flow]
+            shape[:, closed, flow] = np.minimum(*ends)
+    return shape

@@ -1,0 +1,118 @@
+"""Check what `fit` was told about the gain."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..errors import ModelError, ObservationError, described, listing, warn
+from ..gain.holidays import Holidays, read_holidays
+from ..gain.inputs import covariate_table
+from ..gain.parameters import Gain
+from ..inference.problem import Problem
+from ..observations import Observations, names_index
+
+
+class Request(NamedTuple):
+    """The parts of the gain that `fit` was asked to learn. The others stay as they are.
+
+    `flows` (F,) numbers each factor's `flow` attribute, and `stations` its `station`.
+    """
+
+    season: Any
+    holidays: Holidays | None
+    memory: bool | None
+    covariates: list[Hashable]
+    flows: np.ndarray
+    stations: np.ndarray
+
+    @property
+    def learns(self) -> bool:
+        """Whether there is anything to estimate from the data."""
+        return self.season is not None or bool(self.memory or self.covariates)
+
+
+def read_request(
+    G: nx.Graph,
+    problem: Problem,
+    season: Any,
+    holidays: Any,
+    memory: Any,
+    covariates: Any,
+    exposure: Any,
+) -> tuple[Problem, Request]:
+    """Return what is to be learnt of the gain, and the problem without the parts it replaces."""
+    if not (memory is None or isinstance(memory, bool | np.bool_)):
+        raise ModelError(f"memory must be True or False, not {described(memory)}.")
+    holidays = None if holidays is None else read_holidays(holidays)
+    names = [] if covariates is None else list(covariate_table(_tables(covariates)[0]).columns)
+    factors, old = problem.model.factors, problem.gains.parameters
+    groups = [
+        _numbered(G, factors, name) if season or memory or names else np.arange(0)
+        for name in ("flow", "station")
+    ]
+    request = Request(season, holidays, memory, names, *groups)
+    _check_takers(problem, request)
+    if holidays is None and not (
+        memory or names or exposure is not None or problem.model.gain is old
+    ):
+        return problem, request
+    effects = (dict.fromkeys(names, 0.0), None) if names else (old.coefficients, old.reference)
+    gain = Gain(*effects, old.holidays if holidays is None else holidays)
+    gain = gain._with(old.exposure or exposure is not None, old._memory if memory is None else None)
+    return problem.with_gain(gain), request
+
+
+def _tables(given: Any) -> list[Any]:
+    """Return a list of tables, one for each sequence, or else a list of the one table."""
+    several = isinstance(given, list | tuple) and any(
+        isinstance(part, Mapping | pd.Series) or getattr(part, "ndim", 0) >= 2 for part in given
+    )
+    return list(given) if several else [given]
+
+
+def with_inputs(
+    problem: Problem, sequences: list[Observations], covariates: Any, exposure: Any
+) -> list[Observations]:
+    """Give each sequence its covariates and exposure."""
+    each = []
+    for name, given in (("covariates", covariates), ("exposure", exposure)):
+        tables = _tables(given)
+        numbered = given is not None and all(isinstance(r.index, pd.RangeIndex) for r in sequences)
+        if len(tables) != len(sequences) and (
+            len(tables) > 1 or (numbered and not any(r.index[0] for r in sequences))
+        ):
+            raise ObservationError(
+                f"There are {len(sequences)} sequences, and {len(tables)} table(s) of {name}. "
+                "Give a list with one for each."
+            )
+        each.append(tables * (len(sequences) // len(tables)))
+    return list(map(problem.gains.with_inputs, sequences, *each))
+
+
+def _numbered(graph: nx.Graph, factors: Sequence[Hashable], attribute: str) -> np.ndarray:
+    """Number the values of an attribute of the factors, with -1 where it is absent."""
+    values = graph.nodes(data=attribute)
+    return pd.factorize(
+        names_index([None if values[f] is None else str(values[f]) for f in factors])
+    )[0]
+
+
+def _check_takers(problem: Problem, request: Request) -> None:
+    """Warn of factors that can take no gain, or raise if none can."""
+    takers = problem.gains.takers
+    if request.learns and not takers.all():
+        part = (
+            "season" if request.season is not None else "memory" if request.memory else "covariates"
+        )
+        message = (
+            f"Factor {listing(problem.model.factors[f] for f in np.flatnonzero(~takers))} can take "
+            f"no {part}: only Gaussian, Poisson, NegativeBinomial and ZeroInflatedPoisson emissions do."
+        )
+        if not takers.any():
+            raise ModelError(message)
+        warn(message)

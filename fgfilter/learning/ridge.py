@@ -1,0 +1,103 @@
+"""Ridge regressions whose penalty, or whether to use them at all, is chosen on held-out days."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+FOLDS = 6
+
+_PENALTIES = (1e-3, 1e-2, 1e-1, 1.0)
+_NEIGHBOUR_PENALTIES = (0.1, 0.5, 2.0, 8.0)
+"""As shares of the mean of the diagonal of the design's Gram matrix."""
+
+
+def count_regression(
+    x: np.ndarray,
+    y: np.ndarray,
+    offset: np.ndarray,
+    folds: np.ndarray,
+    subsets: Sequence[np.ndarray],
+) -> np.ndarray:
+    """Return coefficients (K,) for the mean ``offset * exp(x @ coefficients)`` of counts (n, F).
+
+    The features `x` are (K, n, F), and `folds` (n,) is in order. Each fold in turn is held out, to
+    choose among the penalties and some `subsets` of the features. If none helps, all are 0.
+    """
+    size, cuts = len(x), np.searchsorted(folds, np.unique(folds)) * y.shape[1]
+    x, y, offset = x.reshape(size, -1), y.ravel(), offset.ravel()
+    parts = [slice(*ends) for ends in zip(cuts, [*cuts[1:], len(y)], strict=True)]
+    # The choice is made on the quadratic approximation at 0, which needs only these sums.
+    grams = np.array([(x[:, part] * offset[part]) @ x[:, part].T for part in parts])
+    scores = np.array([x[:, part] @ (y[part] - offset[part]) for part in parts])
+    gram, score = grams.sum(axis=0), scores.sum(axis=0)
+    best, least = None, 0.0
+    for subset in subsets if len(parts) > 1 and gram.any() else ():
+        for share in _PENALTIES:
+            penalty = np.diag(np.where(subset, share, 1e12)) * gram.trace() / size
+            trial = np.linalg.solve(gram - grams + penalty, (score - scores)[:, :, None])[:, :, 0]
+            loss = np.einsum("di,dij,dj->", trial, grams, trial) - 2 * np.vdot(trial, scores)
+            if loss < least:
+                best, least = (subset, penalty), loss
+    if best is None:
+        return np.zeros(size)
+    subset, penalty = best
+    beta = np.linalg.solve(gram + penalty, score)
+    for _ in range(2):
+        mean = offset * np.exp(np.clip(beta @ x, -2.0, 2.0))
+        beta += np.linalg.solve(gram + penalty, x @ (y - mean) - penalty @ beta)
+    return beta * subset
+
+
+def neighbour_regressions(
+    earlier: np.ndarray,
+    neighbours: np.ndarray,
+    target: np.ndarray,
+    folds: np.ndarray,
+    importance: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Regress each factor's `target` (T, F) on its neighbours' `earlier` values (T, lags, F).
+
+    Return the coefficients (F, lags, K), and predictions (T, F) that are each made from the other
+    half of the days. One penalty serves all: that with the least error, weighed by `importance`.
+    """
+    (rows, lags, count), size = earlier.shape, earlier.shape[1] * neighbours.shape[1]
+    coefficients, predictions = np.zeros((count, size)), np.zeros(target.shape)
+    halves = [np.flatnonzero(folds % 2 == half) for half in (0, 1)]
+    if not all(map(len, halves)):
+        return coefficients.reshape(count, lags, -1), predictions
+    series = [earlier[half].transpose(2, 1, 0).astype(np.float32, order="C") for half in halves]
+    length = max(1, (1 << 20) // (size * max(rows, size)))
+    parts = [slice(low, low + length) for low in range(0, count, length)]
+
+    def designs(part: slice) -> list[np.ndarray]:
+        return [own[neighbours[part]].reshape(-1, size, own.shape[2]) for own in series]
+
+    def sums(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        pairs = list(zip(designs(part), halves, strict=True))
+        grams = np.array([x @ x.transpose(0, 2, 1) for x, _ in pairs], dtype=float)
+        scores = np.array(
+            [x @ target[half, part].T[:, :, None].astype(x.dtype) for x, half in pairs]
+        )
+        scale = np.einsum("hfii->f", grams)[:, None, None] / (2 * size) + 1e-9
+        return grams, scores.astype(float), scale * np.eye(size)
+
+    losses = np.zeros(len(_NEIGHBOUR_PENALTIES))
+    for part in parts[:: -(-count // 256)]:
+        grams, scores, unit = sums(part)
+        for at, share in enumerate(_NEIGHBOUR_PENALTIES):
+            trial = np.linalg.solve(grams + share * unit, scores)[::-1]
+            losses[at] += importance[part] @ (trial * (grams @ trial - 2 * scores)).sum(
+                axis=(0, 2, 3)
+            )
+    for part in parts if losses.min() < 0 else ():
+        grams, scores, unit = sums(part)
+        penalty = _NEIGHBOUR_PENALTIES[losses.argmin()] * unit
+        coefficients[part] = np.linalg.solve(grams.sum(axis=0) + penalty, scores.sum(axis=0))[
+            ..., 0
+        ]
+        trials = np.linalg.solve(grams + penalty, scores)[::-1].astype(np.float32)
+        for x, half, trial in zip(designs(part), halves, trials, strict=True):
+            predictions[half, part] = (trial.transpose(0, 2, 1) @ x)[:, 0].T
+    return coefficients.reshape(count, -1, lags).transpose(0, 2, 1).copy(), predictions
