@@ -16,6 +16,7 @@ from ..errors import FGFilterError, listing
 from ..io.writing import replacing
 from . import inputs, paths
 from .console import Console
+from .findings import effects, season_found
 from .parser import FLOWS
 from .scheduler import connected
 from .tables import with_intervals, write_table
@@ -35,14 +36,18 @@ def fit(options: Namespace, console: Console) -> None:
     _check_outputs(options, options.output, [options.plot], [options.network, options.counts])
     stations = inputs.network(options)
     G, y = inputs.model_and_counts(options, stations)
+    known = inputs.covariates_and_exposure(options, G, y)
+    holidays = inputs.holidays(options, y)
     flows = dict.fromkeys(_FLOW_WORDS[G.nodes[factor]["flow"]] for factor in y.columns)
     console.progress(
         f"Fitting {len(y):,} rows of {' and '.join(flows)} at {len(stations):,} stations"
     )
     _report_unobserved(G, y, console)
-    learning = _given(options, "season", "max_iter", "tol", "prior", "restarts", "seed")
+    learning = _given(options, "season", "memory", "max_iter", "tol", "prior", "restarts", "seed")
     with connected(options) as cluster:
-        result = fg.fit(G, y, **_inference(options), **learning, **cluster)
+        result = fg.fit(
+            G, y, **_inference(options), **learning, **known, holidays=holidays, **cluster
+        )
 
     if result.stop_reason == "interrupted":
         path = options.output
@@ -52,6 +57,11 @@ def fit(options: Namespace, console: Console) -> None:
     ending = "Converged" if result.stop_reason == "converged" else "Reached --max-iter"
     trace = result.history["log_likelihood"]
     console.progress(f"{ending} at iteration {len(trace)}, log-likelihood {trace.iloc[-1]:,.1f}")
+    if options.season == "auto":
+        console.progress(season_found(result.model))
+    if "covariates" in known:
+        for line in effects(result.coefficients):
+            console.progress(line)
     fg.save(result.model, options.output)
     console.progress(f"Wrote {options.output}")
     _write(_render([(options.plot, lambda: fg.plot.history(result))]), console)
@@ -64,16 +74,17 @@ def fit(options: Namespace, console: Console) -> None:
 
 def predict(options: Namespace, console: Console) -> None:
     """Predict each row from those before it."""
-    G, y = _model_and_counts(options)
+    G, y, known = _model_and_data(options)
     factors = [inputs.find(name, y.columns, "factor") for name in options.factor or ()]
     row = inputs.row(options.row, y.index)
     console.progress(f"Predicting {len(y):,} rows")
-    _write_forecast(options, console, G, fg.predict(G, y, **_inference(options)), y, factors, row)
+    predicted = fg.predict(G, y, **_inference(options), **known)
+    _write_forecast(options, console, G, predicted, y, factors, row)
 
 
 def forecast(options: Namespace, console: Console) -> None:
     """Forecast the rows after the counts."""
-    G, y = _model_and_counts(options)
+    G, y, known = _model_and_data(options)
     factors = [inputs.find(name, y.columns, "factor") for name in options.factor or ()]
     H, stations = G, inputs.stations(G)
     for change, links in ((fg.add_segment, options.add), (fg.close_segment, options.close)):
@@ -81,7 +92,7 @@ def forecast(options: Namespace, console: Console) -> None:
             H = change(H, *(inputs.find(end, stations, "station") for end in ends))
     console.progress(f"Forecasting {options.steps:,} ahead of {len(y):,} rows")
     scenario = None if H is G else H
-    ahead = fg.forecast(G, y, options.steps, **_inference(options), scenario=scenario)
+    ahead = fg.forecast(G, y, options.steps, **_inference(options), **known, scenario=scenario)
     recent = y.iloc[-max(3 * options.steps, _LEAST_HISTORY) :]
     row = inputs.row(options.row, ahead.mean.index)
     _write_forecast(options, console, H, ahead, recent, factors, row)
@@ -89,17 +100,27 @@ def forecast(options: Namespace, console: Console) -> None:
 
 def smooth(options: Namespace, console: Console) -> None:
     """Estimate each segment's state at each row."""
-    G, y = _model_and_counts(options)
+    G, y, known = _model_and_data(options)
     segments = list(dict.fromkeys(inputs.segment(name, G) for name in options.segment or ()))
     row = inputs.row(options.row, y.index)
     console.progress(f"Smoothing {len(y):,} rows")
     with connected(options) as cluster:
-        posterior = fg.smooth(G, y, **_inference(options), **cluster)
+        posterior = fg.smooth(G, y, **_inference(options), **known, **cluster)
     drawings = [
         (options.plot, lambda: fg.plot.posterior(posterior, segments or None)),
         (options.map, lambda: fg.plot.network(G, posterior, row=row)),
     ]
     _write_results(options, console, posterior.mean(), _render(drawings))
+
+
+def evaluate(options: Namespace, console: Console) -> None:
+    """Score the forecasts of the rows from --start on."""
+    G, y, known = _model_and_data(options)
+    start = inputs.row(options.start, y.index, "--start")
+    console.progress(f"Scoring {len(y) - start:,} rows from {y.index[start]}")
+    scoring = _given(options, "horizons", "level")
+    scores = fg.evaluate(G, y, start, **scoring, **_inference(options), **known)
+    _write_results(options, console, scores, {})
 
 
 def plan(options: Namespace, console: Console) -> None:
@@ -142,9 +163,11 @@ def _inference(options: Namespace) -> dict[str, Any]:
 
 
 def _check_outputs(
-    options: Namespace, text: str | None, drawn: list[str | None], read: list[str]
+    options: Namespace, text: str | None, drawn: list[str | None], read: list[str | None]
 ) -> None:
-    paths.check_outputs([text, *drawn], read)
+    given = vars(options)
+    read = [*read, given.get("covariates"), given.get("exposure"), *(given.get("holidays") or ())]
+    paths.check_outputs([text, *drawn], filter(None, read))
     if any(drawn):
         # Importing matplotlib takes a good part of a second, which a table should not wait for.
         from . import pictures
@@ -152,13 +175,15 @@ def _check_outputs(
         pictures.check(drawn, len(getattr(options, "factor", None) or ()))
 
 
-def _model_and_counts(options: Namespace) -> tuple[nx.Graph, pd.DataFrame]:
+def _model_and_data(options: Namespace) -> tuple[nx.Graph, pd.DataFrame, dict[str, Any]]:
+    """Check the outputs, and return the model, the counts, and any covariates and exposure."""
     options.output = None if options.output == "-" else options.output
     paths.check_text(options.output, "CSV")
-    drawn = [options.plot, options.map]
+    drawn = [getattr(options, name, None) for name in ("plot", "map")]
     _check_outputs(options, options.output, drawn, [options.model, options.counts])
     G = fg.load(options.model)
-    return G, inputs.counts(options, G)
+    y = inputs.counts(options, G)
+    return G, y, inputs.covariates_and_exposure(options, G, y)
 
 
 def _report_unobserved(G: nx.Graph, y: pd.DataFrame, console: Console) -> None:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import datetime as dt
+import os
 import re
 import warnings
 from argparse import Namespace
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import pandas as pd
@@ -15,6 +18,7 @@ import pandas as pd
 import fgfilter as fg
 
 from ..errors import FGFilterError, FileFormatError, listing, suggestion
+from ..io.counts.companions import Dialect, read_covariates, read_exposure, read_holidays
 from .parser import EMISSIONS, FLOWS
 
 _COUNT_OPTIONS = ("dayfirst", "duplicates", "decimal", "sheet", "encoding", "timezone", "step")
@@ -68,6 +72,63 @@ def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, 
     return G, y
 
 
+def covariates_and_exposure(options: Namespace, G: nx.Graph, y: pd.DataFrame) -> dict[str, Any]:
+    """Read those of the two files that were given, as keyword arguments for the library."""
+    dialect, tables = _dialect(options, y), {}
+    if options.covariates is not None:
+        tables["covariates"] = read_covariates(options.covariates, dialect)
+    if options.exposure is not None:
+        tables["exposure"] = read_exposure(options.exposure, G, dialect)
+    return {name: _across_closures(table, y) for name, table in tables.items()}
+
+
+def _across_closures(table: pd.DataFrame | pd.Series, y: pd.DataFrame) -> pd.DataFrame | pd.Series:
+    """Carry values on over the times that have no count either, such as nights left out of both.
+
+    Reading makes a row of each absent time, and the library wants a value in every row.
+    """
+    closed = table.index.isin(y.index[y.isna().all(axis=1)])
+    table = table.copy()
+    table.loc[closed] = table.ffill().to_numpy()[closed]
+    return table
+
+
+def holidays(options: Namespace, y: pd.DataFrame) -> str | list[dt.date] | None:
+    """Return the country that --holidays names, or else all its dates, typed or in files."""
+    if options.holidays is None:
+        return None
+    dates: list[dt.date] = []
+    for text in options.holidays:
+        if os.path.exists(text) and not os.path.isdir(text):
+            dates += read_holidays(text, _dialect(options, y))
+        elif re.fullmatch(r"[A-Za-z]{2,3}(-\w+)?", text):
+            if len(options.holidays) > 1:
+                raise FGFilterError(f"Give --holidays the country {text} alone, or only dates.")
+            return text.upper()
+        elif re.fullmatch(r"[-0-9/.,; ]+", text):
+            dates += map(_date, re.findall(r"[^,; ]+", text))
+        else:
+            raise FGFilterError(
+                f"There is no file {text!r}. Give --holidays a file of dates, dates such as "
+                "2024-12-25,2024-12-26, or a country's code such as CN or GB-ENG."
+            )
+    return dates
+
+
+def _date(text: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        raise FGFilterError(
+            f"--holidays has {text!r}, which is not a date written as 2024-12-25."
+        ) from None
+
+
+def _dialect(options: Namespace, y: pd.DataFrame) -> Dialect:
+    zone = getattr(y.index, "tz", None)
+    return Dialect(options.dayfirst, options.decimal, options.encoding, zone)
+
+
 def find(text: str, names: Iterable[Hashable], kind: str) -> Hashable:
     """Return the name that the user typed, perhaps in another case or as a table has it.
 
@@ -107,8 +168,8 @@ def stations(G: nx.Graph) -> list[Hashable]:
     return [end for end in dict.fromkeys(ends) if end is not None]
 
 
-def row(text: str | None, index: pd.Index) -> int:
-    """Return the position of the row that --row names. A label wins over a position.
+def row(text: str | None, index: pd.Index, flag: str = "--row") -> int:
+    """Return the position of the row that a flag names. A label wins over a position.
 
     Examples
     --------
@@ -127,6 +188,6 @@ def row(text: str | None, index: pd.Index) -> int:
             time = pd.to_datetime(text, format="ISO8601")
             return list(index if time.tz else index.tz_localize(None)).index(time)
     raise FGFilterError(
-        f"There is no row {text!r}. Give --row a time from {labels[0]!r} to {labels[-1]!r}, or a "
+        f"There is no row {text!r}. Give {flag} a time from {labels[0]!r} to {labels[-1]!r}, or a "
         f"number from 0 to {len(labels) - 1}."
     )

@@ -25,7 +25,8 @@ _MOST_STATES = 100
 _EXAMPLES = """\
 examples:
   fgfilter demo
-  fgfilter fit network.graphml counts.csv -o model.json --season 1D
+  fgfilter fit network.graphml counts.csv -o model.json --season auto --memory
+  fgfilter evaluate model.json counts.csv --start 2024-03-18 --horizons 1 24
   fgfilter forecast model.json counts.csv --steps 24 -o next.csv --map next.png
   fgfilter forecast model.json counts.csv --steps 24 --close Bank Monument
 
@@ -92,7 +93,20 @@ def _fit(command: argparse.ArgumentParser) -> None:
         "--season",
         type=_season,
         metavar="S",
-        help="a period such as 1D or 7D, or a number of rows (default: none)",
+        help='"auto" to find the cycles, a period such as 1D, or a number of rows (default: none)',
+    )
+    add(
+        "--holidays",
+        action="append",
+        metavar="H",
+        help="a country such as CN or GB-ENG, dates such as 2024-12-25,2024-12-26, or a file of "
+        "dates; repeatable",
+    )
+    add(
+        "--memory",
+        action="store_true",
+        default=None,
+        help="follow the counts of earlier rows and days",
     )
     _shape(add, "those that the counts have")
     add(
@@ -150,6 +164,27 @@ def _smooth(command: argparse.ArgumentParser) -> None:
     _inference(command, _SMOOTHERS, "graph")
 
 
+def _evaluate(command: argparse.ArgumentParser) -> None:
+    _model_and_counts(command)
+    add = command.add_argument
+    add(
+        "--start",
+        required=True,
+        metavar="ROW",
+        help="the first row to score, after those that fit saw: a time, or a number from 0",
+    )
+    add(
+        "--horizons",
+        type=_whole(1),
+        nargs="+",
+        metavar="N",
+        help="how many rows ahead to forecast, such as 1 24 (default: 1)",
+    )
+    add("--level", type=_level, metavar="P", help="of the intervals, for coverage (default: 0.95)")
+    add("-o", "--output", metavar="FILE", help="the CSV file (default: standard output)")
+    _inference(command, _FILTERS, "graph")
+
+
 def _plan(command: argparse.ArgumentParser) -> None:
     _network(command)
     _radius(command.add_argument)
@@ -185,6 +220,7 @@ _COMMANDS = {
     "predict": (_predict, "predict each row of the counts from the rows before it"),
     "forecast": (_forecast, "forecast the rows after the counts, with links closed or added"),
     "smooth": (_smooth, "estimate how busy each segment was, given all the counts"),
+    "evaluate": (_evaluate, "score a model's forecasts beside four simple ones"),
     "plan": (_plan, "print what a radius will cost on a network"),
     "show": (_show, "draw a network, or the neighbourhood of one segment"),
     "demo": (_demo, "fit and predict simulated counts on 20 London stations"),
@@ -216,11 +252,22 @@ def _counts(command: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1252")
     add("--timezone", metavar="ZONE", help="such as Europe/London")
     add("--step", metavar="TIME", help="the time between rows, such as 15min")
+    add = command.add_argument_group("what else is known of each row, ahead too").add_argument
+    add("--covariates", metavar="FILE", help="a column for each cause, such as rain, to be learnt")
+    add(
+        "--exposure",
+        metavar="FILE",
+        help='known multipliers of the means: a column for each factor, or one headed "exposure"',
+    )
+
+
+def _model_and_counts(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", metavar="MODEL", help="the file that fit wrote")
+    _counts(command)
 
 
 def _table(command: argparse.ArgumentParser, drawn: str) -> Callable[..., object]:
-    command.add_argument("model", metavar="MODEL", help="the file that fit wrote")
-    _counts(command)
+    _model_and_counts(command)
     add = command.add_argument_group("output").add_argument
     add("-o", "--output", metavar="FILE", help="the CSV file (default: standard output)")
     add("--plot", metavar="FILE", help=f"draw {drawn}, over time: .png, .svg or .pdf")
@@ -309,4 +356,6 @@ def _number_or_name(text: str) -> int | str:
 
 
 def _season(text: str) -> int | str:
+    if text.lower() == "auto":
+        return "auto"
     return _whole(2)(text) if re.fullmatch(r"\s*[-+]?[0-9]+\s*", text) else text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import sys
 from collections.abc import Iterator
@@ -62,6 +63,8 @@ def _lines(table: pd.DataFrame) -> Iterator[bytes]:
     def line(*fields: str) -> bytes:
         return (",".join(fields) + "\n").encode(errors="backslashreplace")
 
-    yield line("time", *map(cell, table.columns))
-    for label, row in zip(table.index.astype(str), table.to_numpy(float), strict=True):
-        yield line(cell(label), *map(repr, row.tolist()))
+    index = table.index
+    levels = [index.get_level_values(level).astype(str) for level in range(index.nlevels)]
+    yield line(*(index.names if len(levels) > 1 else ["time"]), *map(cell, table.columns))
+    for *labels, row in zip(*levels, table.to_numpy(float), strict=True):
+        yield line(*map(cell, labels), *("" if math.isnan(x) else repr(x) for x in row.tolist()))

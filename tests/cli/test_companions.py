@@ -125,7 +125,7 @@ def test_a_workbook_gives_each_table_from_the_sheet_of_its_name(tmp_path):
         pd.DataFrame(WEATHER, TIMES).to_excel(book, sheet_name="Covariates")
     assert read_covariates(path, Dialect()).to_dict("list") == WEATHER
     assert read_holidays(path, Dialect()) == FEASTS
-    with pd.ExcelWriter(path, mode="a") as book:
+    with pd.ExcelWriter(path, "openpyxl", mode="a") as book:
         pd.DataFrame(WEATHER, TIMES).to_excel(book, sheet_name="Other")
     with pytest.raises(fg.FileFormatError, match="Call the one to read 'exposure'"):
         read_exposure(path, G, Dialect())

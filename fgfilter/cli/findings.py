@@ -1,0 +1,41 @@
+"""Put what a fit learnt into a few lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+_CYCLES = {pd.Timedelta(days=1): "a day", pd.Timedelta(days=7): "a week"}
+
+
+def season_found(G: nx.Graph) -> str:
+    """Say which season the emissions of a model have."""
+    seasons = (getattr(emission, "season", None) for _, emission in G.nodes(data="emission"))
+    season = next(filter(None, seasons), None)
+    if season is None:
+        return "Found no cycle in the counts, so the model has no season"
+    rows = f"{len(season.profile):,} rows"
+    if season.period is None:
+        return f"Found a season of {rows}"
+    return f"Found a season of {_CYCLES.get(season.period, season.period)}, in {rows}"
+
+
+def effects(coefficients: pd.DataFrame) -> Iterator[str]:
+    """Sum up each covariate's coefficients, which are log multipliers, over the factors.
+
+    Examples
+    --------
+    >>> print(*effects(pd.DataFrame({"rain": [-0.3, -0.2, 0.1]})))
+    Covariate 'rain': median coefficient -0.2 (-18.1% a unit), from -0.3 to 0.1 over the factors
+    """
+    for name, values in coefficients.items():
+        median = values.median()
+        # A covariate in tiny units has a huge coefficient, whose percentage would say nothing.
+        change = f" ({100 * np.expm1(median):+.3g}% a unit)" if abs(median) < 2 else ""
+        yield (
+            f"Covariate {name!r}: median coefficient {median:.3g}{change}, from {values.min():.3g} "
+            f"to {values.max():.3g} over the factors"
+        )
