@@ -15,9 +15,11 @@ SHARED = (
 )
 GRAPH, REFINED = SHARED.format("graph"), SHARED.format("refined")
 DASK = "client=None, shards=None"
+INPUTS = "covariates=None, exposure=None"
 
 SIGNATURES = {
     "Categorical": "table=None",
+    "Gain": "coefficients=None, reference=None, holidays=None",
     "Gaussian": "scale=None, variance=None, *, season=None",
     "Learnable": "function, bounds=None, **parameters",
     "LinearGaussian": "effects=None, covariance=None",
@@ -28,23 +30,25 @@ SIGNATURES = {
     "ZeroInflatedPoisson": "rate=None, zero_probability=None, *, season=None",
     "add_segment": "G, a, b",
     "close_segment": "G, a, b",
-    "decode": f"G, y, {REFINED}, sweeps=None",
+    "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}",
+    "evaluate": f"G, y, start, horizons=(1,), level=0.95, *, {GRAPH.replace('*, ', '')}, {INPUTS}",
     "edge_factors": "H, emission, **variable_attributes",
-    "filter": f"G, y, {GRAPH}, {DASK}",
+    "filter": f"G, y, {GRAPH}, {DASK}, {INPUTS}",
     "fit": f"G, y, {REFINED}, sweeps=None, max_iter=100, tol=1e-06, prior=1.0, "
-    f"restarts=1, seed=None, season=None, callback=None, {DASK}",
-    "forecast": f"G, y, steps, {GRAPH}, scenario=None",
+    f"restarts=1, seed=None, season=None, callback=None, {DASK}, "
+    f"holidays=None, memory=None, {INPUTS}",
+    "forecast": f"G, y, steps, {GRAPH}, scenario=None, {INPUTS}",
     "load": "path",
     "neighbourhood": "G, block, radius=1",
     "node_factors": "H, emission, **variable_attributes",
     "plan": "G, radius=1, partition=None",
-    "predict": f"G, y, {GRAPH}",
+    "predict": f"G, y, {GRAPH}, {INPUTS}",
     "read_counts": "path, G=None, *, dayfirst=None, duplicates=None, decimal=None, "
     "sheet=None, encoding=None, timezone=None, step=None",
     "read_network": "path, names='auto', *, graph=None",
     "save": "G, path",
-    "simulate": "G, steps, seed=None, *, index=None",
-    "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}",
+    "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}",
+    "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}",
     "suggest_partition": "G, radius=1, budget=None",
     "transport_graph": "network, states=4, emission=Poisson(rate=None), flows=('in', 'out')",
     "plot.factor_graph": "G, *, partition=None, ax=None",
@@ -94,6 +98,7 @@ MEMBERS = {
     "LinearGaussian": [*EMISSION, "effects", "covariance"],
     "Categorical": [*EMISSION, "table"],
     "Learnable": [*EMISSION, "function", "bounds"],
+    "Gain": ["coefficients", "reference", "holidays", "exposure", "memory"],
     "Season": ["profile", "period"],
     "Posterior": [
         "variables",
@@ -107,6 +112,7 @@ MEMBERS = {
     ],
     "FitResult": [
         "model",
+        "coefficients",
         "history",
         "stop_reason",
         "runs",
@@ -118,8 +124,8 @@ MEMBERS = {
     ],
     "Forecast": ["mean", "interval(level=0.95)", "sample(n=1, seed=None)", "log_score(y)"],
     "Stream": [
-        "update(row, label=None)",
-        "forecast(steps, *, scenario=None)",
+        f"update(row, label=None, *, {INPUTS})",
+        f"forecast(steps, *, scenario=None, {INPUTS})",
         "recent()",
         "log_likelihood",
     ],
@@ -128,17 +134,20 @@ MEMBERS = {
 
 NETWORK = "NETWORK --names --graph"
 COUNTS = (
-    "COUNTS --dayfirst --no-dayfirst --duplicates --decimal --sheet --encoding --timezone --step"
+    "COUNTS --dayfirst --no-dayfirst --duplicates --decimal --sheet --encoding --timezone --step "
+    "--covariates --exposure"
 )
 OUTPUT, QUIET = "-o --output", "-q --quiet"
 COMPUTATION = "--radius --method --budget --workers"
 TABLE = f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --plot --map --row"
 COMMANDS = {
     "fit": f"{NETWORK} {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --scheduler --shards --plot "
-    "--season --states --flows --emission --max-iter --tol --prior --restarts --seed",
+    "--season --states --flows --emission --max-iter --tol --prior --restarts --seed "
+    "--holidays --memory",
     "predict": f"{TABLE} --factor --level",
     "forecast": f"{TABLE} --factor --level --steps --close --add",
     "smooth": f"{TABLE} --segment --scheduler --shards",
+    "evaluate": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --start --horizons --level",
     "plan": f"{NETWORK} {QUIET} --radius --states --flows",
     "show": f"{NETWORK} {OUTPUT} {QUIET} --around --radius",
     "demo": f"{OUTPUT} --seed",

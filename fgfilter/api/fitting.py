@@ -16,7 +16,7 @@ from ..emissions.sum_batch import SumBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..inference.problem import BUDGET, SMOOTHERS, Partition, Problem, check_method, pose
 from ..learning.em import Schedule
-from ..learning.gains import warn_of_unused
+from ..learning.gains import calibrated, warn_of_unused
 from ..learning.request import read_request, with_inputs
 from ..learning.result import FitResult, Task
 from ..learning.rules import read_rules
@@ -154,8 +154,9 @@ def fit(
             starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))
             with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
                 for restart, iterate in schedule.iterate(starts, site, training):
+                    if (ended := iterate.stop_reason != "running") and memory:
+                        iterate = iterate._replace(problem=calibrated(iterate.problem, sequences))
                     runs[restart] = FitResult(task, iterate, restart)
-                    ended = iterate.stop_reason != "running"
                     advance(1 + ended * (max_iter - len(iterate.trace)))
                     if callback is not None:
                         callback(runs[restart])

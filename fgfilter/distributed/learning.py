@@ -55,9 +55,14 @@ class OnCluster:
             warn(message)
         training = []
         for number, rows in enumerate(sequences):
-            shape = len(rows), len(rows.factors)
-            gains = da.from_delayed(dask.delayed(_gains)(found, number), shape, float)
-            training.append(replace(rows, gains=gains if is_lazy(rows) else gains.compute()))
+            lazy = {
+                name: da.from_delayed(dask.delayed(_training)(found, number, name), shape, float)
+                for name, shape in (
+                    ("values", rows.values.shape),
+                    ("gains", (len(rows), len(rows.factors))),
+                )
+            }
+            training.append(replace(rows, **(lazy if is_lazy(rows) else dask.compute(lazy)[0])))
         return Gained(problem, training, freedom)
 
     def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
@@ -111,8 +116,8 @@ def _summary(found: tuple[Gained, list[str]]) -> tuple[Problem, float, list[str]
     return found[0].problem, found[0].freedom, found[1]
 
 
-def _gains(found: tuple[Gained, list[str]], number: int) -> np.ndarray | None:
-    return found[0].sequences[number].gains
+def _training(found: tuple[Gained, list[str]], number: int, name: str) -> np.ndarray:
+    return getattr(found[0].sequences[number], name)
 
 
 def _score(client: Any, shards: int, problem: Problem, rows: Observations) -> float:

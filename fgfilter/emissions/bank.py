@@ -70,7 +70,7 @@ class Bank:
     @property
     def discrete(self) -> np.ndarray:
         """Whether each factor observes whole numbers."""
-        return np.array([getattr(own, "discrete", False) for own in self.emissions()], bool)
+        return np.array(self._each(lambda batch: batch.discrete()), bool)
 
     def seasons(self) -> list[Season | None]:
         """Return each factor's season, or None."""

@@ -46,6 +46,9 @@ class Batch(Protocol):
     def emissions(self) -> Sequence[Callable[..., Any]]:
         """Return each factor's emission."""
 
+    def discrete(self) -> Sequence[bool]:
+        """Return whether each factor observes whole numbers."""
+
     def seasons(self) -> Sequence[Season | None]:
         """Return each factor's season, or None."""
 

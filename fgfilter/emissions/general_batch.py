@@ -81,6 +81,9 @@ class GeneralBatch:
     def emissions(self) -> list[Callable[..., Any]]:
         return list(self._emissions.values())
 
+    def discrete(self) -> Sequence[bool]:
+        return [getattr(emission, "discrete", False) for emission in self.emissions()]
+
     def seasons(self) -> Sequence[Season | None]:
         return [None] * len(self.factors)
 

@@ -75,6 +75,9 @@ class SumBatch:
         batch._seasons = list(map(seasons.get, self.factors.tolist(), self._seasons))
         return batch
 
+    def discrete(self) -> Sequence[bool]:
+        return [self.family.discrete] * len(self.factors)
+
     def seasons(self) -> Sequence[Season | None]:
         return self._seasons
 

@@ -25,7 +25,7 @@ _SAMPLE = 200_000
 
 
 class Baselines:
-    """Forecasts of the columns of some rows. All that they learn comes from those before `start`."""
+    """Forecasts of the columns of some rows. They learn only from the rows before `start`."""
 
     def __init__(self, rows: Observations, start: int, gains: Gains) -> None:
         self._rows, self._y, self._start = rows, rows.values, start
@@ -80,7 +80,7 @@ class Baselines:
             clock = Clock(len(found.seasons[0].profile), found.seasons[0].period)
             profiles = np.column_stack([season.profile for season in found.seasons])
             shape[:, own] = profiles[phases(clock, self._rows, holidays)]
-            shape[: len(y), own] = found.held_out(0)
+            shape[: len(y), own] = found.held_out([0])
             counted[:, own] &= found.in_service
         weight = np.where(self._signed, shape[: len(y)], 1.0) * counted
         total = (weight * shape[: len(y)]).sum(axis=0)

@@ -20,7 +20,7 @@ LASTING_DAYS = 3
 _SIGNIFICANT = 2.5
 """A difference between the square roots of two counts of five times their Poisson noise."""
 
-_NEW_LEVEL = 0.35
+_NEW_LEVEL = 0.45
 _NEW_STATION = 3.0
 """Logarithms of a day's ratio: where a change begins to count, and where one day settles it."""
 
@@ -46,10 +46,8 @@ def level(days: list[np.ndarray]) -> np.ndarray:
         for day in days
     ]
     fall = np.minimum(np.max(logs, axis=0), 0.0)
-    risen = np.where(logs[1] > 0, np.minimum(logs[0], logs[1] + _NEW_LEVEL), 0.0)
-    rise = np.where(
-        logs[0] > _NEW_STATION, logs[0], np.where(logs[1] > _NEW_STATION, logs[0], risen)
-    )
+    settled = np.maximum(logs[0], logs[1]) > _NEW_STATION
+    rise = np.where(settled, logs[0], np.minimum(logs[0], logs[1] + _NEW_LEVEL) * (logs[1] > 0))
     return np.exp(fall + np.maximum(rise, 0.0))
 
 
@@ -77,19 +75,17 @@ class Disruption(NamedTuple):
         """
         counts, expected = totals[:, 0], totals[:, 1] * level
         whole = counts @ flows, expected @ flows
-        shared = _grossness(
-            *whole, (usual[:, None] * flows).max(axis=0).clip(None, np.median(usual))
-        )
+        shared = _grossness(*whole, float(np.median(usual)))
         ratio = _ratio(*whole) @ flows.T
         shared = shared @ flows.T
         own = _grossness(counts, expected * ratio**shared, usual)
-        ratio = np.where(shared > 0, ratio ** (1 - own), 1.0) * _ratio(counts, expected) ** (
-            np.where(shared > 0, own, 1.0)
-        )
+        # Within a disrupted flow, a factor follows the flow unless its own counts say otherwise.
+        share = np.where(shared > 0, own, 1.0)
+        ratio = ratio ** (1 - share) * _ratio(counts, expected) ** share
         return cls(np.maximum(shared, own), ratio, counts / ROWS)
 
     def follow(self, ordinary: np.ndarray, before: np.ndarray, share: np.ndarray) -> np.ndarray:
-        """Move an ordinary expectation toward `before` times the ratio, by a share of the weight."""
+        """Move an expectation toward `before` times the ratio, by a share of the weight."""
         # A crowd at night, when almost nobody is expected, must not multiply the morning's peak.
         disrupted = np.minimum(before * self.ratio, before + 2 * self.counts)
         weight = self.weight * share

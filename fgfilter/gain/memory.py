@@ -17,16 +17,19 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..emissions.season import Clock
+from ..observations import Observations
 from . import disruptions
 from .disruptions import Disruption
 from .history import History
-from .past import Origins, Past, between, latest
+from .holidays import DAY, WEEK, Holidays, phases
+from .past import Origins, Past, Times, latest
 
 RESIDUAL_ROWS = 2
 
@@ -58,6 +61,7 @@ class Memory:
     typical : (F,) the counts expected where the rest of the gain is 1.
     usual : (F,) the size of log ratio beyond which rows begin to count as disrupted.
     day : the rows in a day, and its clock period if rows have times.
+    kinds : (7,) equal for the weekdays that are alike.
     pseudo_count : what is added to both sides of a ratio, so that small counts say little.
     day_windows : (D, 3) for each ratio of stage 2: how many rows back it is centred, how many it
         takes in on each side, and whether it is of the whole flow.
@@ -77,6 +81,7 @@ class Memory:
     typical: np.ndarray
     usual: np.ndarray
     day: Clock
+    kinds: np.ndarray
     pseudo_count: float
     day_windows: np.ndarray
     day_weights: np.ndarray
@@ -100,8 +105,7 @@ class Memory:
         past: Past,
         y: np.ndarray,
         known_gains: np.ndarray,
-        positions: np.ndarray,
-        ticks: np.ndarray,
+        times: Times,
         horizon: int = 1,
     ) -> tuple[Expectation, Past]:
         """Return the gains (n, F) of some rows, each from those `horizon` before, and the new past.
@@ -109,14 +113,14 @@ class Memory:
         `known_gains` is the product of the season, the covariates' effects and the exposure.
         """
         counts, calendar = self.counts(y), known_gains * self.typical
-        past, kept = self.remember(past, counts, calendar, positions, ticks)
+        past, kept = self.remember(past, counts, calendar, times)
         if horizon == 1 and kept.all():
-            found, past = self._expect(past, calendar, past.origins(positions, ticks, 1), counts)
+            found, past = self._expect(past, calendar, past.origins(times, 1), counts)
         else:
-            origins = past.origins(positions[kept], ticks[kept], 1)
+            origins = past.origins(times.at(kept), 1)
             if kept.any():
                 past = self._expect(past, calendar[kept], origins, counts[kept])[1]
-            found = self._expect(past, calendar, past.origins(positions, ticks, horizon))[0]
+            found = self._expect(past, calendar, past.origins(times, horizon))[0]
         return found._replace(mean=found.mean / self.typical), past
 
     def _expect(
@@ -128,7 +132,9 @@ class Memory:
         if counts is not None:
             ordinary = self.ordinary(past, origins, level)
             past = past._replace(days=with_totals(past.days, counts, first, ordinary))
-        second = first * self.correction(self.day_ratios(past, origins), self.day_weights[None])
+        drift = self.correction(self.day_ratios(past, origins), self.day_weights[None])
+        # Until the earlier days have seen a new level they tell of the same change again.
+        second = first * drift / np.clip(drift, np.minimum(level, 1), np.maximum(level, 1))
         if counts is not None:
             past = past._replace(recent=with_totals(past.recent, counts, second, ordinary))
         third = second * self.recent_correction(past, origins)
@@ -140,9 +146,17 @@ class Memory:
 
         disruption = self.disruption(past, origins.known, level)
         return Expectation(
-            disruption.follow(fourth, first, self.persistence(origins.gaps)),
+            disruption.follow(fourth, first, self.persistence(past, origins)),
             self._variance(past, origins) + _DISRUPTED_VARIANCE * disruption.weight,
         ), past
+
+    def times(self, rows: Observations, holidays: Holidays | None) -> Times:
+        """Return when some rows are."""
+        ticks, length = self.day.ticks(rows), self.day.length
+        weekdays = (
+            phases(Clock(7 * length, WEEK), rows, holidays) if self.day.period == DAY else ticks
+        )
+        return Times(rows.first + np.arange(len(rows)), ticks, self.kinds[weekdays // length % 7])
 
     def counts(self, y: np.ndarray) -> np.ndarray:
         """Return observations in counts, with NaN where they are missing."""
@@ -153,14 +167,13 @@ class Memory:
         past: Past,
         counts: np.ndarray,
         calendar: np.ndarray,
-        positions: np.ndarray,
-        ticks: np.ndarray,
+        times: Times,
     ) -> tuple[Past, np.ndarray]:
         """Add the rows in which anything was observed to the past, and say which those are."""
         seen = ~np.isnan(counts)
         kept = seen.any(axis=1)
         if kept.any():
-            past = past.with_rows(positions[kept], ticks[kept], seen[kept])
+            past = past.with_rows(times.at(kept), seen[kept])
             past = past._replace(
                 calendar=with_totals(past.calendar, counts[kept], calendar[kept], 1.0)
             )
@@ -169,13 +182,9 @@ class Memory:
     def level(self, past: Past, origins: Origins) -> np.ndarray:
         """Return the multiplier of stage 1."""
         now, day = past.ticks[origins.known], self.day.length
-        ends = [now - day * back for back in range(disruptions.LASTING_DAYS)]
-        return disruptions.level(
-            [
-                between(past.calendar, past.ticks, origins.known, e - day, e, self._reach)
-                for e in ends
-            ]
-        )
+        ends = (now - day * back for back in range(disruptions.LASTING_DAYS + 1))
+        totals = [past.calendar[past.until(end, origins.known, self._reach)] for end in ends]
+        return disruptions.level([later - earlier for later, earlier in pairwise(totals)])
 
     def disruption(self, past: Past, known: np.ndarray, level: np.ndarray) -> Disruption:
         """Return how the last of the known rows stand."""
@@ -186,18 +195,24 @@ class Memory:
         """Return how far each count, of rows that are predicted one ahead, proved undisrupted."""
         return 1 - self.disruption(past, origins.known + 1, level).weight
 
-    def persistence(self, gaps: np.ndarray) -> np.ndarray:
-        """Return how much of a disruption is expected to remain, (n, 1)."""
-        return np.exp(-(gaps[:, None] - 1.0) / max(self.day.length / 4, 1))
+    def persistence(self, past: Past, origins: Origins) -> np.ndarray:
+        """Return how much of a disruption is expected to remain (n, 1). It ends with its day."""
+        length = self.day.length
+        today = past.ticks[origins.known] // length == origins.times.ticks // length
+        fading = np.exp(-(origins.gaps - 1.0) / max(length / 4, 1))
+        return (fading * (today | (origins.gaps == 1)))[:, None]
 
     def day_ratios(
         self, past: Past, origins: Origins, windows: np.ndarray | None = None
     ) -> Iterator[np.ndarray]:
-        """Yield the log ratios (n, F) of stage 2."""
+        """Yield the log ratios (n, F) of stage 2. A day says nothing of one of another kind."""
         for back, width, whole in (self.day_windows if windows is None else windows).tolist():
-            span = origins.ticks - back - width - 1, origins.ticks - back + width
-            totals = between(past.days, past.ticks, origins.known, *span, self._reach)
-            yield self._log_ratio(totals, whole)
+            start, middle, stop = (
+                past.until(origins.times.ticks - back + shift, origins.known, self._reach)
+                for shift in (-width - 1, 0, width)
+            )
+            alike = past.kinds[middle] == origins.times.kinds
+            yield self._log_ratio(past.days[stop] - past.days[start], whole) * alike[:, None]
 
     def recent_ratios(self, past: Past, origins: Origins) -> Iterator[np.ndarray]:
         """Yield the log ratios (n, F) of stage 3."""
@@ -245,8 +260,7 @@ class Memory:
 
     def _variance(self, past: Past, origins: Origins) -> np.ndarray:
         """Each factor is as uncertain as the time since it was itself observed makes it."""
-        positions = past.positions[origins.known] + origins.gaps
-        gaps = positions[:, None] - past.last_seen[origins.known]
+        gaps = origins.times.positions[:, None] - past.last_seen[origins.known]
         variance, (rows, factors) = np.zeros(gaps.shape), np.nonzero(gaps > 1)
         before, share = self._between_horizons(gaps[rows, factors])
         low, high = self.variances[before, factors], self.variances[before + 1, factors]

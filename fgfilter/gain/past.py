@@ -12,6 +12,25 @@ NEVER = -(1 << 40)
 """The position or time of something that has not happened yet."""
 
 
+class Times(NamedTuple):
+    """When n rows are, each (n,).
+
+    Attributes
+    ----------
+    positions : in their sequence.
+    ticks : counted in rows of a regular timetable, so that absent rows count too.
+    kinds : equal for rows whose days are alike, such as working days.
+    """
+
+    positions: np.ndarray
+    ticks: np.ndarray
+    kinds: np.ndarray
+
+    def at(self, rows: np.ndarray | slice) -> Times:
+        """Return the times of some of the rows."""
+        return Times(*(part[rows] for part in self))
+
+
 class Origins(NamedTuple):
     """For each of n rows to predict, the rows that it is predicted from.
 
@@ -19,16 +38,16 @@ class Origins(NamedTuple):
     ----------
     known : (n,) how many of the remembered rows it may use.
     gaps : (n,) how many rows it lies after the last of those.
-    ticks : (n,) its own time, counted in rows of a regular timetable.
+    times : its own.
     """
 
     known: np.ndarray
     gaps: np.ndarray
-    ticks: np.ndarray
+    times: Times
 
     def at(self, rows: np.ndarray | slice) -> Origins:
         """Return the origins of some of the rows."""
-        return Origins(self.known[rows], self.gaps[rows], self.ticks[rows])
+        return Origins(self.known[rows], self.gaps[rows], self.times.at(rows))
 
 
 class Past(NamedTuple):
@@ -36,7 +55,7 @@ class Past(NamedTuple):
 
     Attributes
     ----------
-    positions, ticks : where and when the last of those rows was.
+    positions, ticks, kinds : the `Times` of the last of those rows.
     last_seen : (F,) the position at which each factor was last observed.
     calendar, days, recent : (2, F) running totals of the counts and of their expectation, as it
         stands before the level, before the earlier days and before the recent rows are allowed
@@ -46,6 +65,7 @@ class Past(NamedTuple):
 
     positions: History
     ticks: History
+    kinds: History
     last_seen: History
     calendar: History
     days: History
@@ -59,6 +79,7 @@ class Past(NamedTuple):
         return cls(
             History(never, short),
             History(never, long),
+            History(never, long),
             History(np.full((1, factors), NEVER), short),
             History(totals, long),
             History(totals, long),
@@ -66,38 +87,27 @@ class Past(NamedTuple):
             History(np.zeros((1, factors)), short),
         )
 
-    def with_rows(self, positions: np.ndarray, ticks: np.ndarray, seen: np.ndarray) -> Past:
+    def with_rows(self, times: Times, seen: np.ndarray) -> Past:
         """Note when some more rows were, and which factors (n, F) they observed."""
-        last_seen = np.where(seen, positions[:, None], NEVER)
+        last_seen = np.where(seen, times.positions[:, None], NEVER)
         return self._replace(
-            positions=self.positions.extended(positions),
+            positions=self.positions.extended(times.positions),
+            kinds=self.kinds.extended(times.kinds),
             # A clock that is put back repeats an hour, and searching needs rising times.
-            ticks=self.ticks.accumulated(ticks, np.maximum),
+            ticks=self.ticks.accumulated(times.ticks, np.maximum),
             last_seen=self.last_seen.accumulated(last_seen, np.maximum),
         )
 
-    def origins(self, positions: np.ndarray, ticks: np.ndarray, horizon: int) -> Origins:
+    def origins(self, times: Times, horizon: int) -> Origins:
         """Return the origins of rows that are each predicted from `horizon` rows before."""
-        known = self.positions.count_up_to(positions - horizon) - 1
-        return Origins(known, positions - self.positions[known], ticks)
+        known = self.positions.count_up_to(times.positions - horizon) - 1
+        return Origins(known, times.positions - self.positions[known], times)
+
+    def until(self, ticks: np.ndarray, known: np.ndarray, reach: int) -> np.ndarray:
+        """Return the entry for all rows up to some times, within the last `reach` known rows."""
+        return np.clip(self.ticks.count_up_to(ticks) - 1, np.maximum(known - reach, 0), known)
 
 
 def latest(totals: History, known: np.ndarray, rows: int) -> np.ndarray:
     """Return the totals (n, 2, F) over the last `rows` of those that are known."""
     return totals[known] - totals[np.maximum(known - rows, 0)]
-
-
-def between(
-    totals: History,
-    ticks: History,
-    known: np.ndarray,
-    after: np.ndarray,
-    until: np.ndarray,
-    reach: int,
-) -> np.ndarray:
-    """Return the totals (n, 2, F) over a span of time, within the last `reach` known rows."""
-    start, stop = (
-        np.clip(ticks.count_up_to(end) - 1, np.maximum(known - reach, 0), known)
-        for end in (after, until)
-    )
-    return totals[stop] - totals[start]

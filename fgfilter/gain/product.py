@@ -33,6 +33,7 @@ class Gains:
     factors : the names of the model's factors.
     seasons : each factor's season, or None.
     takers : (F,) whether each factor's emission can take a gain.
+    discrete : (F,) whether each observes counts.
     parameters : the rest of the gain. Anything but a `Gain` is an attribute of the user's own.
     """
 
@@ -41,9 +42,10 @@ class Gains:
         factors: Sequence[Hashable],
         seasons: Sequence[Season | None],
         takers: np.ndarray,
+        discrete: np.ndarray,
         parameters: object,
     ) -> None:
-        self.factors, self.takers = factors, takers
+        self.factors, self.takers, self._discrete = factors, takers, discrete
         self.parameters = parameters if isinstance(parameters, Gain) else _NOTHING
         alike: dict[Clock, dict[int, np.ndarray]] = {}
         for factor, season in enumerate(seasons):
@@ -61,7 +63,9 @@ class Gains:
         if self.memory is not None:
             known = set(self.memory.factors)
             self._remembered = np.flatnonzero(takers & [name in known for name in factors])
-            if (names := [factors[at] for at in self._remembered]) != list(self.memory.factors):
+            if (names := [factors[at] for at in self._remembered.tolist()]) != list(
+                self.memory.factors
+            ):
                 self.memory = self.memory.of(names) if names else None
 
     @property
@@ -111,6 +115,14 @@ class Gains:
                 f"Factor {self.factors[factor]!r} has an exposure, but its emission takes no gain. "
                 "Give a table with a column for each factor that does."
             )
+        # The values of a Dask array are checked by the filter, where they lie.
+        if isinstance(rows.values, np.ndarray) and not exposure.all():
+            counted = (rows.values[:, rows.starts[:-1]] > 0) & self._discrete
+            for row, factor in np.argwhere(counted & (exposure == 0))[:1]:
+                raise ObservationError(
+                    f"The exposure is 0 in {rows.place(row, factor)}, but the count there is not. "
+                    "Correct the exposure, or mark the count as missing."
+                )
         return exposure
 
     def seasonal(self, rows: Observations) -> np.ndarray:
@@ -166,11 +178,11 @@ class Gains:
         # A spare last column takes the factors that the memory has and a scenario lacks, at -1.
         gains, variances = np.ones((shape[0], shape[1] + 1)), np.zeros((shape[0], shape[1] + 1))
         gains[:, :-1] = 1.0 if known is None else known
-        positions, ticks = rows.first + np.arange(len(rows)), self.memory.day.ticks(rows)
+        times = self.memory.times(rows, self.parameters.holidays)
         length = max(_CELLS // len(members), 16)
         for part in (slice(first, first + length) for first in range(0, len(rows), length)):
             y, own = rows.values[part][:, rows.starts[:-1][members]], gains[part, members]
-            found, past = self.memory.follow(past, y, own, positions[part], ticks[part], horizon)
+            found, past = self.memory.follow(past, y, own, times.at(part), horizon)
             gains[part, members], variances[part, members] = found
         return replace(rows, gains=gains[:, :-1], gain_variances=variances[:, :-1]), past
 

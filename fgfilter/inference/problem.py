@@ -117,7 +117,7 @@ class Problem:
 
 def gains_of(model: Model, bank: Bank) -> Gains:
     """Return what multiplies the means of a model's factors."""
-    return Gains(model.factors, bank.seasons(), bank.takers, model.gain)
+    return Gains(model.factors, bank.seasons(), bank.takers, bank.discrete, model.gain)
 
 
 def check_method(method: object, methods: Sequence[str], function: str) -> None:

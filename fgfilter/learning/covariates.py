@@ -83,7 +83,9 @@ def _identifiable(
         elif np.linalg.norm(within[:, at]) <= least:
             fault = "only repeats the season"
         elif np.linalg.norm(rest) <= least:
-            fault = f"is a combination of {listing(names[k] for k in np.flatnonzero(usable))}"
+            fault = (
+                f"is a combination of {listing(names[k] for k in np.flatnonzero(usable).tolist())}"
+            )
         else:
             usable[at] = True
             continue

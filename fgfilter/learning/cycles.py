@@ -79,7 +79,12 @@ def daily_share(sequences: Sequence[Observations], values: Sequence[np.ndarray])
         return 0.0
     total = np.concatenate(values).sum(axis=1)
     means = pd.Series(total).groupby(np.concatenate(ticks) % day.length).transform("mean")
-    return float(means.var(ddof=0) / total.var()) if total.var() > 0 else 0.0
+    spare = len(total) - means.nunique()
+    return (
+        1 - float(((total - means) ** 2).sum() / spare / total.var())
+        if spare and total.var()
+        else 0.0
+    )
 
 
 def _standardised(values: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -106,10 +111,9 @@ def _repeats(
     """
     folded = []
     for part, times in zip(values, ticks, strict=True):
-        periods = np.unique((times - times.min()) // length, return_inverse=True)[1]
+        periods = np.unique(times // length, return_inverse=True)[1]
         folded.append(np.zeros((periods.max() + 1, length, part.shape[1])))
         folded[-1][periods, times % length] = part
-        folded[-1] = np.roll(folded[-1], -(times.min() % length), axis=1)
     series = np.concatenate(folded)
     count, series = len(series), series.reshape(-1, series.shape[2])
     if count < 2 or sum(np.ptp(times) + 1 for times in ticks) < 1.5 * length:

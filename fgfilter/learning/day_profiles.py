@@ -36,7 +36,7 @@ class Smoothing(NamedTuple):
 
 
 class _Folds(NamedTuple):
-    """Some profiles to estimate: the weekday of each, and the days (folds, k) that it leaves out."""
+    """Profiles to estimate: the weekday of each, and the days (folds, k) that it leaves out."""
 
     weekdays: np.ndarray
     without: np.ndarray
@@ -54,6 +54,7 @@ class DayProfiles:
 
     Attributes
     ----------
+    kinds : (7,) equal for the weekdays that are alike.
     freedom : the effective number of parameters.
     """
 
@@ -78,7 +79,7 @@ class DayProfiles:
             if every < len(sizes)
             else sizes.argmax(keepdims=True)
         )
-        self._kinds = self._choose_kinds(sample, clocked)
+        self.kinds = self._choose_kinds(sample, clocked)
         self._estimate(self._each_day, sample)
         self.freedom = 0.0
 
@@ -87,12 +88,9 @@ class DayProfiles:
         self.freedom = 0.0
         return self._in_chunks(_Folds(np.arange(weekdays), np.empty((weekdays, 0), int)))
 
-    def held_out(self, also: np.ndarray | None = None) -> np.ndarray:
-        """Return each day's means, learnt without that day, and without day `also` if not -1."""
-        folds = self._each_day
-        if also is not None:
-            folds = folds._replace(without=np.column_stack([folds.without, also]))
-        return self._in_chunks(folds)
+    def held_out(self, without: np.ndarray) -> np.ndarray:
+        """Return each day's means, learnt without some other days (days, k), with -1 for none."""
+        return self._in_chunks(_Folds(self._weekdays, without))
 
     def _in_chunks(self, folds: _Folds) -> np.ndarray:
         _, phases, columns = self._totals.shape
@@ -103,7 +101,7 @@ class DayProfiles:
 
     def _groups(self) -> dict[str, np.ndarray]:
         """For each level of the hierarchy that the data has, the group of each weekday."""
-        levels = {"all": np.zeros(7, int), "kind": self._kinds, "weekday": np.arange(7)}
+        levels = {"all": np.zeros(7, int), "kind": self.kinds, "weekday": np.arange(7)}
         seen = np.unique(self._weekdays)
         counts = [0, *(len(np.unique(groups[seen])) for groups in levels.values())]
         return {
@@ -115,8 +113,10 @@ class DayProfiles:
         totals, exposure = self._pooled
         shapes = [np.ones((len(folds.weekdays), *totals.shape[1:]))]
         for level, groups in self._groups().items():
-            sums = self._sums(folds, groups, totals, exposure)
-            shape = self._refine(f"flow, {level}", shapes[-1], *sums, (totals, exposure), folds)
+            top, bottom, days = self._sums(folds, groups, totals, exposure)
+            shape = self._refine(
+                f"flow, {level}", shapes[-1], top, bottom, days, self._pooled, folds
+            )
             shapes.append(_closed_hours_filled(shape, exposure) if level == "all" else shape)
         return shapes
 
@@ -163,7 +163,7 @@ class DayProfiles:
         data: tuple[np.ndarray, np.ndarray],
         folds: _Folds,
     ) -> np.ndarray:
-        """Multiply by the smoothed ratio. The first time, the folds are the days, and choose how."""
+        """Multiply by the smoothed ratio. On the first call the held-out days choose how."""
         expected = mean * exposure
         if step not in self._smoothing:
             self._smoothing[step] = _best_smoothing(mean, totals, expected, days, *data)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,20 +10,25 @@ import numpy as np
 import pandas as pd
 
 from ..emissions.batch import Sharing
-from ..emissions.season import Clock, Season
+from ..emissions.season import Season
 from ..errors import listing, warn
 from ..gain.holidays import WEEK, phases
 from ..gain.parameters import Gain
 from ..graphs.neighbourhoods import nearest_factors
 from ..inference.problem import Problem
-from ..observations import Observations, names_index
+from ..inference.runner import Runner
+from ..observations import Observations, blank, names_index
 from . import seasons
 from .covariates import learn_effects
 from .cycles import Cycle, clock_day, daily_share, find_cycle
-from .memory import NEIGHBOURS, Columns, learn_memory
+from .memory import NEIGHBOURS, Columns, learn_memory, untrained
 from .request import Request
 
 _STRONG_CYCLE = 0.5
+"""The share of the variance that the time of day must explain for a warning."""
+
+_SETTLED = 100
+"""Rows after which the chains have about their stationary law."""
 
 
 class Gained(NamedTuple):
@@ -44,8 +49,16 @@ def learn_gain(
     if learner.cycle is not None:
         learner.learn_seasons(learner.cycle)
     gains = learner.learn_memory() if request.memory else learner.with_old_memory()
-    parts = np.split(gains, np.cumsum([len(rows) for rows in sequences])[:-1])
-    training = [replace(rows, gains=part) for rows, part in zip(sequences, parts, strict=True)]
+    cuts, training = np.cumsum([len(rows) for rows in sequences])[:-1], []
+    for rows, own, kept in zip(
+        sequences, np.split(gains, cuts), np.split(learner.in_service, cuts), strict=True
+    ):
+        if request.memory and not kept.all():
+            # The memory follows a strike or a dead counter. Chains that learnt to would be slow
+            # to come back.
+            hidden = np.repeat(~kept, np.diff(rows.starts), axis=1)
+            rows = replace(rows, values=np.where(hidden, np.nan, rows.values))
+        training.append(replace(rows, gains=own))
     return Gained(learner.problem, training, learner.freedom)
 
 
@@ -67,6 +80,30 @@ def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request:
             "The observations have a strong daily cycle, but the model has no season, so its "
             "forecasts will take no account of the time of day. Pass season='auto'."
         )
+
+
+def calibrated(problem: Problem, sequences: Sequence[Observations]) -> Problem:
+    """Return a fitted problem whose memory expects what its emissions do, where no count came.
+
+    Elsewhere the data makes the two agree. Without this, a station that opens after the training
+    rows would be forecast too high or too low for ever.
+    """
+    gain = problem.gains.parameters
+    if (memory := gain._memory) is None:
+        return problem
+    own = names_index(problem.model.factors).get_indexer(names_index(memory.factors))
+    totals = sum(np.asarray(np.nansum(r.values[:, r.starts[own]], axis=0)) for r in sequences)
+    if np.all(totals):
+        return problem
+    runner = Runner(problem)
+    beliefs = runner.new_beliefs(_SETTLED)
+    runner.drift(beliefs)
+    means = problem.bank.means(
+        blank(problem.model.factors, pd.RangeIndex(1)), runner.laws(beliefs[-1:])
+    )
+    means = means.values[0, means.starts[own]] / memory.unit
+    memory = replace(memory, typical=np.where((totals == 0) & (means > 0), means, memory.typical))
+    return problem.with_gain(gain._with(gain.exposure, memory))
 
 
 def _deflated(problem: Problem, sequences: Sequence[Observations]) -> list[np.ndarray]:
@@ -96,11 +133,12 @@ class _Learner:
         below, above = (np.nansum(np.maximum(sign * self._y, 0), axis=0) for sign in (-1, 1))
         self._signed = below > 0.05 * above
         self._unit = np.where(self._discrete | self._signed, 1.0, _unit(self._y))
-        self._in_service = np.ones(self._y.shape, dtype=bool)
-        self._learnt: list[tuple[np.ndarray, Callable[[int], np.ndarray]]] = []
+        self.in_service = np.ones(self._y.shape, dtype=bool)
+        self._learnt: list[tuple[np.ndarray, seasons.HeldOut]] = []
         self._automatic = (
             isinstance(request.season, str) and request.season.strip().lower() == "auto"
         )
+        self._kinds = np.zeros(7, dtype=int)
         self.cycle: Cycle | None = None
         if request.season is None:
             return
@@ -125,7 +163,7 @@ class _Learner:
                 weekday, phase = np.divmod(cells, cycle.day.length)
                 cells = np.maximum(weekday, 4) * cycle.day.length + phase
         groups = self._request.flows[own], self._ties[own]
-        y, offset = self._y[:, own], self._known(0)[:, own]
+        y, offset = self._y[:, own], self._known()[:, own]
         found = learn_effects(names, x, y, offset, cells, groups, self._signed[own])
         factors = names_index([self.problem.model.factors[f] for f in np.flatnonzero(own)])
         table = pd.DataFrame(found.coefficients, factors, names_index(names))
@@ -138,7 +176,7 @@ class _Learner:
 
     def learn_seasons(self, cycle: Cycle) -> None:
         """Estimate a profile for each factor that can take one and does not keep its own."""
-        offset, given = self._known(0), (self._sequences, self._holidays)
+        offset, given = self._known(), (self._sequences, self._holidays)
         # A period that is asked for by itself gets one smooth profile, with no kinds of day.
         shared = self._free & ~self._signed & (self._automatic or bool(self._request.memory))
         groups = [(np.flatnonzero(shared), True)] + [
@@ -160,12 +198,13 @@ class _Learner:
                 found = seasons.by_period(clock, *given, *data, bool(self._discrete[factors[0]]))
             self._set_seasons(factors, found.seasons)
             self._learnt.append((factors, found.held_out))
-            self._in_service[:, factors] = found.in_service
+            self._kinds = self._kinds if found.kinds is None else found.kinds
+            self.in_service[:, factors] = found.in_service
             self.freedom += found.freedom
 
     def learn_memory(self) -> np.ndarray:
         """Give the model a memory, and return the whole gain of the training rows."""
-        model, gains = self.problem.model, self._known(0)
+        model, gains = self.problem.model, self._known()
         if (left_out := np.flatnonzero(self._takers & self._signed)).size:
             warn(
                 f"Factor {listing(model.factors[f] for f in left_out)} gets no memory, which "
@@ -181,15 +220,11 @@ class _Learner:
         )
         cycles = [Cycle.of(clock).day for clock in self.problem.gains.clocks]
         day = self.cycle.day if self.cycle else cycles[0] if cycles else clock_day(self._sequences)
-        clock = day or Clock(1, None)
-        times = [(rows.first + np.arange(len(rows)), clock.ticks(rows)) for rows in self._sequences]
+        y, in_service, known = self._y[:, own], self.in_service[:, own], gains[:, own]
+        memory = untrained(columns, day, self._kinds, np.where(in_service, y, np.nan), known)
+        times = [memory.times(rows, self._holidays) for rows in self._sequences]
         memory, gains[:, own] = learn_memory(
-            columns,
-            day,
-            self._y[:, own],
-            self._in_service[:, own],
-            times,
-            lambda later: (self._known(later) if later else gains)[:, own],
+            memory, y, in_service, times, known, lambda without: self._known(without)[:, own]
         )
         self.problem = self.problem.with_gain(self._gain._with(self._gain.exposure, memory))
         self.freedom += np.count_nonzero(memory.day_weights) + np.count_nonzero(
@@ -199,7 +234,7 @@ class _Learner:
 
     def with_old_memory(self) -> np.ndarray:
         """Return the whole gain of the training rows, with the memory that the model came with."""
-        gains, held_out = self.problem.gains, self._known(0)
+        gains, held_out = self.problem.gains, self._known()
         if gains.memory is None:
             return held_out
         known = np.split(held_out, np.cumsum([len(rows) for rows in self._sequences])[:-1])
@@ -212,14 +247,14 @@ class _Learner:
     def _gain(self) -> Gain:
         return self.problem.gains.parameters
 
-    def _known(self, later: int) -> np.ndarray:
+    def _known(self, without: Sequence[int] = (0,)) -> np.ndarray:
         """Return the gain so far, with the held-out profiles for those just learnt."""
         gains = self.problem.gains
         known = np.concatenate([gains.seasonal(rows) for rows in self._sequences])
         for factors, held_out in self._learnt:
-            known[:, factors] = held_out(later)
-        external = [gains.external(rows) for rows in self._sequences]
-        return known if external[0] is None else known * np.concatenate(external)
+            known[:, factors] = held_out(without)
+        external = [part for part in map(gains.external, self._sequences) if part is not None]
+        return known * np.concatenate(external) if external else known
 
     def _set_seasons(self, factors: np.ndarray, found: Sequence[Season | None]) -> None:
         chosen = dict(zip(factors.tolist(), found, strict=True))
@@ -228,7 +263,7 @@ class _Learner:
 
 
 def _unit(y: np.ndarray) -> np.ndarray:
-    """Return the value that one count would stand for, if the noise from row to row were Poisson's."""
+    """Return what one count would stand for, if the noise from row to row were Poisson's."""
     steps = np.diff(y, axis=0)
     variance = np.nansum(steps**2, axis=0) / (2 * np.maximum((~np.isnan(steps)).sum(axis=0), 1))
     mean = np.nansum(np.abs(y), axis=0) / np.maximum((~np.isnan(y)).sum(axis=0), 1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,8 +11,9 @@ import numpy as np
 from ..emissions.season import Clock
 from ..gain.disruptions import ROWS
 from ..gain.memory import RESIDUAL_ROWS, Memory, noise, residuals, shifted, with_totals
-from ..gain.past import Origins, Past, latest
+from ..gain.past import Origins, Past, Times, latest
 from .ridge import FOLDS, count_regression, neighbour_regressions
+from .seasons import HeldOut
 
 NEIGHBOURS = 32
 
@@ -22,6 +23,9 @@ _CELLS, _LEAST_ROWS = 100_000, 600
 
 _LEAST_USUAL = 0.7
 """Counts within a factor of two of their expectation are never disrupted."""
+
+_LAGS = {1: 3, 2: 6, 7: 10}
+"""The days back that are looked at, and the days of data that each needs."""
 
 _CHUNK = 1 << 16
 
@@ -40,8 +44,6 @@ class _Rows:
     """The training rows that hold any count, with the sequences laid end to end."""
 
     counts: np.ndarray
-    positions: np.ndarray
-    ticks: np.ndarray
     folds: np.ndarray
     past: Past
     origins: Origins
@@ -62,41 +64,36 @@ class _Rows:
 
 
 def learn_memory(
-    columns: Columns,
-    day: Clock | None,
+    memory: Memory,
     y: np.ndarray,
     in_service: np.ndarray,
-    times: Sequence[tuple[np.ndarray, np.ndarray]],
-    known_gains: Callable[[int], np.ndarray],
+    times: Sequence[Times],
+    known: np.ndarray,
+    known_without: HeldOut,
 ) -> tuple[Memory, np.ndarray]:
-    """Return a memory, and the gains (T, F) that it gives the training rows.
+    """Return a memory with its coefficients, and the gains (T, F) that it gives the training rows.
 
     Parameters
     ----------
-    day : the rows in a day, if there is one.
     y : (T, F) the values of all the sequences, end to end.
     in_service : (T, F) whether each counts toward its factor's typical level.
-    times : each sequence's positions and ticks.
-    known_gains : gives the rest of the gain (T, F). A row's season is learnt without its own day,
-        nor the day that many days later. That day will look back at it, and must not see itself.
+    times : each sequence's.
+    known : (T, F) the rest of the gain. Each row's season is learnt without its own day.
+    known_without : gives the same, with the seasons learnt without other days too.
     """
-    known = known_gains(0)
-    memory = _untrained(columns, day, np.where(in_service, y, np.nan), known)
-    positions, ticks = (
-        _end_to_end(parts, 8 * memory.day.length) for parts in zip(*times, strict=True)
-    )
+    positions, ticks, kinds = zip(*times, strict=True)
+    apart = 16 * memory.day.length
+    joined = Times(_end_to_end(positions, apart), _end_to_end(ticks, apart), np.concatenate(kinds))
     counts, calendar = memory.counts(y), known * memory.typical
-    past = Past.empty(len(columns.factors), len(y) + 1, len(y) + 1)
-    past, kept = memory.remember(past, counts, calendar, positions, ticks)
+    past = Past.empty(len(memory.factors), len(y) + 1, len(y) + 1)
+    past, kept = memory.remember(past, counts, calendar, joined)
     if not kept.any():
         return memory, known
-    counts, positions, ticks = counts[kept], positions[kept], ticks[kept]
-    # Data of less than a few days is cut into shorter stretches to hold out.
-    stretch = memory.day.length if np.ptp(ticks) >= 1.5 * memory.day.length else -(-len(ticks) // 3)
-    folds = np.unique(ticks // stretch, return_inverse=True)[1] % FOLDS
-    rows = _Rows(
-        counts, positions, ticks, folds, past, past.origins(positions, ticks, 1), np.ones(1)
-    )
+    counts, joined = counts[kept], joined.at(kept)
+    # Data of about a day or less is cut into shorter stretches to hold out.
+    stretch = memory.day.length if len(counts) > memory.day.length else -(-len(counts) // 3)
+    folds = np.unique(joined.ticks // stretch, return_inverse=True)[1] % FOLDS
+    rows = _Rows(counts, folds, past, past.origins(joined, 1), np.ones(1))
 
     level = rows.each(lambda origins: memory.level(past, origins))
     first = calendar[kept] * level
@@ -104,10 +101,10 @@ def learn_memory(
     ordinary = rows.each(lambda origins: memory.ordinary(past, origins, level[origins.known]))
     rows.weight = ordinary * ~np.isnan(counts) * in_service[kept]
 
-    def remembered(days: int) -> np.ndarray:
-        return known_gains(days)[kept] * memory.typical * level
+    def first_without(days: Sequence[int]) -> np.ndarray:
+        return known_without(days)[kept] * memory.typical * level
 
-    memory, second = _earlier_days(memory, rows, first, remembered)
+    memory, second = _earlier_days(memory, rows, first, first_without)
     rows.past = rows.past._replace(recent=with_totals(past.recent, counts, second, ordinary))
     memory, third = _recent_rows(memory, rows, first, second)
     left = residuals(counts, third, ordinary)
@@ -116,26 +113,29 @@ def learn_memory(
         memory.last_residuals(rows.past, rows.origins),
         (noise(third) ** 2).mean(0),
     )
-    weights, predicted = neighbour_regressions(earlier, columns.neighbours, left, folds, importance)
+    weights, predicted = neighbour_regressions(earlier, memory.neighbours, left, folds, importance)
     memory, fourth = replace(memory, neighbour_weights=weights), shifted(third, predicted)
 
     def final(origins: Origins) -> np.ndarray:
         at = origins.known
         disruption = memory.disruption(past, at, level[at])
-        return disruption.follow(fourth[at], first[at], memory.persistence(origins.gaps))
+        return disruption.follow(fourth[at], first[at], memory.persistence(past, origins))
 
     gains = known.copy()
     gains[kept] = rows.each(final) / memory.typical
     return memory, gains
 
 
-def _untrained(columns: Columns, day: Clock | None, y: np.ndarray, known: np.ndarray) -> Memory:
+def untrained(
+    columns: Columns, day: Clock | None, kinds: np.ndarray, y: np.ndarray, known: np.ndarray
+) -> Memory:
     """Lay out the windows, with every coefficient 0."""
     length = day.length if day else 48
     widths = sorted({0, round(length / 48), round(length / 8)})
     days = [
         (lag * length, width, whole)
-        for lag in ((1, 2, 7) if day else ())
+        for lag, least in _LAGS.items()
+        if day and len(y) >= least * length
         for width, whole in [*((width, 0) for width in widths[(lag == 2) :]), (widths[-1], 1)]
     ]
     longest = max(length // 2, 16)
@@ -150,6 +150,7 @@ def _untrained(columns: Columns, day: Clock | None, y: np.ndarray, known: np.nda
         typical=_typical(y / columns.unit, known),
         usual=np.full(count, _LEAST_USUAL),
         day=day or Clock(length, None),
+        kinds=kinds,
         pseudo_count=_PSEUDO_COUNT,
         day_windows=np.array(days, dtype=int).reshape(-1, 3),
         day_weights=np.zeros((flows, len(days))),
@@ -163,7 +164,7 @@ def _untrained(columns: Columns, day: Clock | None, y: np.ndarray, known: np.nda
 
 
 def _typical(counts: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Return each factor's counts for each unit of gain. One never observed is like the others."""
+    """Return each factor's counts for each unit of gain. One never seen is like the others."""
     exposure = (known * ~np.isnan(counts)).sum(axis=0)
     seen = exposure > 0
     typical = np.maximum(np.nansum(counts, axis=0), 0.5) / np.where(seen, exposure, 1.0)
@@ -203,7 +204,13 @@ def _regress(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each flow's coefficients (G, K) on some rows, and the rows' new expectation."""
     x, weight = np.array(list(ratios)), rows.weight[at]
-    y, offset = np.nan_to_num(rows.counts[at]) * weight, expected[at] * weight
+    y = np.nan_to_num(rows.counts[at])
+    # A day that the season fits badly, such as a festival, must not decide the coefficients.
+    days = np.unique(rows.origins.times.ticks[at] // memory.day.length, return_inverse=True)[1]
+    errors = (weight * (y - expected[at]) ** 2 / (expected[at] + 1)).sum(axis=1)
+    misfit = (np.bincount(days, errors) + 1) / (np.bincount(days, weight.sum(axis=1)) + 1)
+    weight = weight * np.minimum(np.median(misfit) / misfit, 1)[days, None] ** 2
+    y, offset = y * weight, expected[at] * weight
     weights = np.array(
         [
             count_regression(x[:, :, own], y[:, own], offset[:, own], rows.folds[at], subsets)
@@ -214,30 +221,35 @@ def _regress(
 
 
 def _earlier_days(
-    memory: Memory, rows: _Rows, first: np.ndarray, remembered: Callable[[int], np.ndarray]
+    memory: Memory, rows: _Rows, first: np.ndarray, first_without: HeldOut
 ) -> tuple[Memory, np.ndarray]:
+    """Learn stage 2, and return the rows' new expectation.
+
+    In use, the season has seen neither the day to predict nor those that it looks back at. So both
+    are compared here with a season that is learnt without them all. Otherwise each day's noise
+    would reach the other through the season, and cancel what they have in common.
+    """
     windows = memory.day_windows
     if not len(windows):
         return memory, first
+    backs = np.unique(windows[:, 0])
+    lags = np.append(0, backs // memory.day.length)
     pasts = {
         back: rows.past._replace(
-            days=with_totals(
-                rows.past.days, rows.counts, remembered(back // memory.day.length), rows.weight
-            )
+            days=with_totals(rows.past.days, rows.counts, first_without(lag - lags), rows.weight)
         )
-        for back in np.unique(windows[:, 0]).tolist()
+        for back, lag in zip(backs.tolist(), lags[1:], strict=True)
     }
 
-    def ratios(origins: Origins) -> Iterable[np.ndarray]:
+    def ratios(origins: Origins) -> Iterator[np.ndarray]:
         for back, past in pasts.items():
             yield from memory.day_ratios(past, origins, windows[windows[:, 0] == back])
 
-    at, subsets = rows.sample(), [windows[:, 2] == 0, windows[:, 2] >= 0]
-    weights = _regress(memory, rows, at, ratios(rows.origins.at(at)), first, subsets)[0]
-    second = first * rows.each(
-        lambda origins: memory.correction(iter(ratios(origins)), weights[None])
-    )
-    return replace(memory, day_weights=weights), second
+    at, unseen = rows.sample(), first_without((-lags).tolist())
+    subsets = [windows[:, 2] == 0, windows[:, 2] >= 0]
+    weights = _regress(memory, rows, at, ratios(rows.origins.at(at)), unseen, subsets)[0]
+    corrected = rows.each(lambda origins: memory.correction(ratios(origins), weights[None]))
+    return replace(memory, day_weights=weights), unseen * corrected if weights.any() else first
 
 
 def _recent_rows(
@@ -251,7 +263,7 @@ def _recent_rows(
     weights, at = memory.recent_weights.copy(), rows.sample(0.5)
     expected = []
     for number, horizon in enumerate(memory.horizons[:-2].tolist()):
-        origins = rows.past.origins(rows.positions[at], rows.ticks[at], horizon)
+        origins = rows.past.origins(rows.origins.times.at(at), horizon)
         near = (origins.gaps < 2 * horizon)[:, None]
         ratios = (ratio * near for ratio in memory.recent_ratios(rows.past, origins))
         weights[number], mean = _regress(memory, rows, at, ratios, second, [whose == 0, whose >= 0])

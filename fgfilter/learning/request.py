@@ -25,7 +25,7 @@ class Request(NamedTuple):
 
     season: Any
     holidays: Holidays | None
-    memory: bool | None
+    memory: bool
     covariates: list[Hashable]
     flows: np.ndarray
     stations: np.ndarray
@@ -55,14 +55,16 @@ def read_request(
         _numbered(G, factors, name) if season or memory or names else np.arange(0)
         for name in ("flow", "station")
     ]
-    request = Request(season, holidays, memory, names, *groups)
+    request = Request(season, holidays, bool(memory), names, *groups)
     _check_takers(problem, request)
     if holidays is None and not (
         memory or names or exposure is not None or problem.model.gain is old
     ):
         return problem, request
-    effects = (dict.fromkeys(names, 0.0), None) if names else (old.coefficients, old.reference)
-    gain = Gain(*effects, old.holidays if holidays is None else holidays)
+    coefficients, reference = (
+        (dict.fromkeys(names, 0.0), None) if names else (old.coefficients, old.reference)
+    )
+    gain = Gain(coefficients, reference, old.holidays if holidays is None else holidays)
     gain = gain._with(old.exposure or exposure is not None, old._memory if memory is None else None)
     return problem.with_gain(gain), request
 
@@ -111,7 +113,8 @@ def _check_takers(problem: Problem, request: Request) -> None:
         )
         message = (
             f"Factor {listing(problem.model.factors[f] for f in np.flatnonzero(~takers))} can take "
-            f"no {part}: only Gaussian, Poisson, NegativeBinomial and ZeroInflatedPoisson emissions do."
+            f"no {part}: only Gaussian, Poisson, NegativeBinomial and ZeroInflatedPoisson "
+            "emissions do."
         )
         if not takers.any():
             raise ModelError(message)

@@ -20,22 +20,26 @@ from .profiles import estimate
 _OUT_OF_SERVICE, _BUSY_DAY = 0.25, 20.0
 """A day with less than this share of the usual total is left out, if that total is this high."""
 
+HeldOut = Callable[[Sequence[int]], np.ndarray]
+
 
 class Seasons(NamedTuple):
     """The seasons of n factors, and their effective number of parameters.
 
     Attributes
     ----------
-    held_out : gives the multipliers (T, n) of the training rows, each learnt without its own period
-        and without the period that many later. A profile that has seen a row's noise would leave
+    held_out : gives the multipliers (T, n) of the training rows, each learnt without the days at
+        some distances from its own, 0 among them. A profile that has seen a row's noise would leave
         the chains and the memory nothing to learn from it.
     in_service : (T, n) whether each value counted toward its profile.
+    kinds : (7,) equal for the weekdays that were found to be alike.
     """
 
     seasons: list[Season]
-    held_out: Callable[[int], np.ndarray]
+    held_out: HeldOut
     in_service: np.ndarray | bool
     freedom: float
+    kinds: np.ndarray | None = None
 
 
 def read_clock(season: Any, sequences: Sequence[Observations]) -> Clock:
@@ -112,20 +116,24 @@ def by_day(
     scale = whole.mean(axis=0)
     seasons = [Season(profile, clock.period) for profile in (whole / scale).T]
 
-    def held_out(later: int) -> np.ndarray:
-        also = np.minimum(dates.searchsorted(dates + later), len(dates) - 1)
-        # With only two days there would be nothing left to learn from.
-        also = np.where((dates[also] == dates + later) & (later > 0) & (len(dates) > 2), also, -1)
-        return (profiles.held_out(also) / scale)[days, phase][:, ties]
+    def held_out(shifts: Sequence[int]) -> np.ndarray:
+        wanted = dates[:, None] + np.array(shifts)
+        found = np.minimum(dates.searchsorted(wanted), len(dates) - 1)
+        without = np.where(dates[found] == wanted, found, -1)
+        return (profiles.held_out(without) / scale)[days, phase][:, ties]
 
     return Seasons(
-        [seasons[t] for t in ties], held_out, working[days, 0][:, ties], profiles.freedom
+        [seasons[t] for t in ties],
+        held_out,
+        working[days, 0][:, ties],
+        profiles.freedom,
+        profiles.kinds,
     )
 
 
 def _numbered(periods: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Number the periods that hold rows, through all sequences. Also return when each one is."""
-    starts = np.cumsum([0, *(np.ptp(part) + 8 for part in periods)])
+    starts = np.cumsum([0, *(np.ptp(part) + 16 for part in periods)])
     joined = np.concatenate(
         [part - part.min() + at for part, at in zip(periods, starts, strict=False)]
     )

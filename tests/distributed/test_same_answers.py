@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import fgfilter as fg
 from tests import models, oracles
+from tests.gain.cities import city
 
 pytestmark = pytest.mark.filterwarnings("error:The model has no good cut")
 
@@ -126,3 +127,27 @@ def test_reading_a_variable_touches_only_its_shard(client):
         lazy[0],
         oracles.dense(G, dict(zip(oracles.factors(G), y.T, strict=True))).filtered.marginals[1:, 0],
     )
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_every_part_of_the_gain_gives_the_local_answer(client, steps, lazy, monkeypatch):
+    steps(40)
+    monkeypatch.setattr("fgfilter.distributed.rows.MOST_CELLS", 40 * 70)
+    G, y, _ = city(days=6, stations=20)
+    y, rng = y.to_numpy(), np.random.default_rng(0)
+    given = da.from_array(y, (50, 7)) if lazy else y
+    inputs = {
+        "covariates": {"rain": rng.random(len(y))},
+        "exposure": rng.uniform(0.9, 1.1, y.shape),
+    }
+    settings = {"season": "auto", "memory": True, "max_iter": 2, "radius": 0, **inputs}
+    result, expected = (
+        fg.fit(G, given, client=client, shards=2, **settings),
+        fg.fit(G, y, **settings),
+    )
+    assert_same_fit(result, expected)
+    assert result.aic == pytest.approx(expected.aic)
+    found = fg.smooth(expected.model, given, 0, client=client, shards=2, **inputs)
+    local = fg.smooth(expected.model, y, 0, **inputs)
+    np.testing.assert_allclose(np.asarray(found.marginals), local.marginals, atol=1e-10)
+    np.testing.assert_array_equal(found.sample(2, 0), local.sample(2, 0))

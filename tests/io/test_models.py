@@ -20,6 +20,7 @@ from hypothesis.extra import numpy as arrays
 
 import fgfilter as fg
 from fgfilter.io.models.format import DEEPEST, EMISSIONS, FAMILIES, MOST_BYTES
+from tests.gain.cities import city, fitted
 
 FORMAT_1 = Path(__file__).parent / "files" / "format-1.json"
 
@@ -271,7 +272,7 @@ def holding(value, shared=()):
 
 DOUBLING = [[1], *([{"$shared": n}] * 2 for n in range(40))]
 REFUSED = {
-    "version 2, which is newer": '{"format": "fgfilter-model", "version": 2}',
+    "version 3, which is newer": '{"format": "fgfilter-model", "version": 3}',
     "version is '1'": edited(version="1"),
     "no 'directed'": '{"format": "fgfilter-model", "version": 1}',
     "empty": "",
@@ -335,3 +336,37 @@ def test_damage_anywhere_gives_a_graph_or_a_file_format_error(path):
         except fg.FileFormatError:
             refused += 1
     assert refused > 200
+
+
+def gained():
+    G, y, _ = city(days=4, stations=2)
+    rain = {("rain", "mm"): np.arange(len(y)) % 5}
+    return fitted(
+        G, y, memory=True, holidays=["2024-04-02"], covariates=rain, exposure=2.0, max_iter=2
+    )
+
+
+@pytest.mark.parametrize("gain", [None, fg.Gain(), fg.Gain({"rain": -0.2}, {"rain": 3}, "GB-ENG")])
+def test_a_gain_is_kept_whole(tmp_path, gain):
+    G = gained()
+    G.graph["gain"] = gain or G.graph["gain"]
+    fg.save(G, tmp_path / "model.json")
+    assert fg.load(tmp_path / "model.json").graph["gain"] == G.graph["gain"] != fg.Gain({"sun": 1})
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"usual"', '"unusual"'),
+        ('"exposure": true', '"exposure": 1'),
+        ('"day": [24,', '"day": [0,'),
+        ('"flow": {"$array": ["int64", [4], [0,', '"flow": {"$array": ["int64", [4], [7,'),
+        ('"unit": {"$array": ["float64", [4], [1.0, ', '"unit": {"$array": ["float64", [3], ['),
+    ],
+)
+def test_a_damaged_gain_is_refused(tmp_path, old, new):
+    path = tmp_path / "model.json"
+    fg.save(gained(), path)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(fg.FileFormatError, match=r"graph's attributes.*(gain|memory)"):
+        fg.load(path)

@@ -17,6 +17,7 @@ _LONGEST_WINDOW = 10**8
 
 # Each array of a memory: whether it holds integers or floats, its axes, and its least value.
 _ARRAYS: dict[str, tuple[str, str, float]] = {
+    "kinds": ("i", "7", 0),
     "flow": ("i", "F", 0),
     "unit": ("f", "F", 1e-300),
     "typical": ("f", "F", 1e-300),
@@ -71,7 +72,7 @@ def _memory(data: Any) -> Memory:
     fields = {"factors", "day", "pseudo_count", *_ARRAYS}
     if not isinstance(data, dict) or data.keys() != fields:
         raise ValueError(f"a memory needs the fields {sorted(fields)}")
-    sizes = {"F": len(set(data["factors"])), "L": RESIDUAL_ROWS, "2": 2, "3": 3}
+    sizes = {"F": len(set(data["factors"])), "L": RESIDUAL_ROWS, "2": 2, "3": 3, "7": 7}
     for name, (kind, axes, least) in _ARRAYS.items():
         array = data[name]
         if not (
@@ -82,7 +83,7 @@ def _memory(data: Any) -> Memory:
             and (kind == "f" or (array < _LONGEST_WINDOW).all())
         ):
             raise ValueError(f"the `{name}` of its memory has a wrong shape or value")
-    length, period = data["day"]
+    data, (length, period) = dict(data), data["day"]
     if not (
         len(data["factors"]) == sizes["F"] > data["neighbours"].max()
         and data["flow"].max() < sizes["G"]
@@ -93,4 +94,5 @@ def _memory(data: Any) -> Memory:
         and 0 < data["pseudo_count"] < np.inf
     ):
         raise ValueError("the parts of its memory do not fit together")
-    return Memory(**data | {"day": Clock(length, None if period is None else read_period(period))})
+    data["day"] = Clock(length, None if period is None else read_period(period))
+    return Memory(**data)
