@@ -9,7 +9,11 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 if _TYPE_CHECKING:
     from . import plot as plot
     from . import theory as theory
+    from .api.decoding import decode as decode
     from .api.fitting import fit as fit
+    from .api.partitions import suggest_partition as suggest_partition
+    from .api.planning import Plan as Plan
+    from .api.planning import plan as plan
     from .api.smoothing import filter as filter
     from .api.smoothing import smooth as smooth
     from .emissions.categorical import Categorical as Categorical
@@ -19,7 +23,6 @@ if _TYPE_CHECKING:
     from .emissions.linear_gaussian import LinearGaussian as LinearGaussian
     from .emissions.negative_binomial import NegativeBinomial as NegativeBinomial
     from .emissions.poisson import Poisson as Poisson
-    from .emissions.season import Season as Season
     from .emissions.zero_inflated import ZeroInflatedPoisson as ZeroInflatedPoisson
     from .errors import FGFilterError as FGFilterError
     from .errors import FileFormatError as FileFormatError
@@ -35,22 +38,19 @@ if _TYPE_CHECKING:
     from .forecasting.simulate import simulate as simulate
     from .forecasting.stream import Stream as Stream
     from .gain.parameters import Gain as Gain
+    from .gain.season import Season as Season
     from .graphs.builders import edge_factors as edge_factors
     from .graphs.builders import node_factors as node_factors
     from .graphs.neighbourhoods import neighbourhood as neighbourhood
-    from .graphs.scenarios import add_segment as add_segment
-    from .graphs.scenarios import close_segment as close_segment
-    from .graphs.transport import transport_graph as transport_graph
-    from .inference.decode import decode as decode
-    from .inference.partitions import suggest_partition as suggest_partition
-    from .inference.planning import Plan as Plan
-    from .inference.planning import plan as plan
-    from .inference.posterior import Posterior as Posterior
     from .io.counts.read import read_counts as read_counts
     from .io.models.files import load as load
     from .io.models.files import save as save
     from .io.networks.read import read_network as read_network
     from .learning.result import FitResult as FitResult
+    from .methods.posterior import Posterior as Posterior
+    from .transport.builder import transport_graph as transport_graph
+    from .transport.scenarios import add_segment as add_segment
+    from .transport.scenarios import close_segment as close_segment
 
 __version__ = "0.1.0"
 
@@ -69,20 +69,20 @@ _HOMES = {
     "emissions.learnable": ("Learnable",),
     "emissions.linear_gaussian": ("LinearGaussian",),
     "emissions.negative_binomial": ("NegativeBinomial",),
-    "emissions.season": ("Season",),
+    "gain.season": ("Season",),
     "emissions.zero_inflated": ("ZeroInflatedPoisson",),
-    "inference.decode": ("decode",),
-    "inference.partitions": ("suggest_partition",),
+    "api.decoding": ("decode",),
+    "api.partitions": ("suggest_partition",),
     "forecasting.stream": ("Stream",),
     "emissions.gaussian": ("Gaussian",),
     "emissions.poisson": ("Poisson",),
     "graphs.builders": ("edge_factors", "node_factors"),
     "graphs.neighbourhoods": ("neighbourhood",),
-    "graphs.scenarios": ("add_segment", "close_segment"),
-    "graphs.transport": ("transport_graph",),
+    "transport.scenarios": ("add_segment", "close_segment"),
+    "transport.builder": ("transport_graph",),
     "api.smoothing": ("filter", "smooth"),
-    "inference.planning": ("Plan", "plan"),
-    "inference.posterior": ("Posterior",),
+    "api.planning": ("Plan", "plan"),
+    "methods.posterior": ("Posterior",),
     "api.fitting": ("fit",),
     "learning.result": ("FitResult",),
     "forecasting.functions": ("forecast", "predict"),

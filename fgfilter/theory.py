@@ -13,15 +13,15 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from .data.observations import Observations
 from .emissions.bank import Bank
-from .engine.localise import localise
-from .engine.structure import Structure
 from .errors import FGFilterError, ModelError, whole_number
-from .inference.posterior import Posterior
-from .inference.problem import Partition, Problem, planner_for, pose
-from .inference.tables import spans
-from .model import Model, read_model
-from .observations import Observations
+from .graphs.model import Model, read_model
+from .graphs.shapes import localise
+from .graphs.structure import Structure
+from .methods.likelihood_tables import spans
+from .methods.posterior import Posterior
+from .methods.problem import Partition, Problem, make_problem, planner_for
 
 __all__ = ["Constants", "constants", "local_total_variation", "update_bound"]
 
@@ -154,7 +154,7 @@ def update_bound(
             f"largest block has {largest}. Pass a `partition` that keeps them together."
         )
     # Only the likelihood tables are needed, and they do not depend on the radius or the blocks.
-    problem = pose(model, 0, None, "graph", math.inf, 1)
+    problem = make_problem(model, 0, None, "graph", math.inf, 1)
     problem.bank.require_parameters()
     rows = problem.observe(y)
     log_kappa, sharpest = _log_kappa(problem, rows)

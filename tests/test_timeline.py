@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from fgfilter.timeline import following
+from fgfilter.data.timeline import following
 
 
 @pytest.mark.parametrize("absent", [[], [2]])

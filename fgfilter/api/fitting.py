@@ -12,18 +12,18 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from ..data.observations import Observations, refuse_simulation
 from ..emissions.sum_batch import SumBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
-from ..inference.problem import BUDGET, SMOOTHERS, Partition, Problem, check_method, pose
+from ..graphs.model import read_model
 from ..learning.em import Schedule
-from ..learning.gains import calibrated, warn_of_unused
+from ..learning.executor import Executor, InProcess
+from ..learning.gain_parts import calibrated, warn_of_unused
 from ..learning.request import read_request, with_inputs
 from ..learning.result import FitResult, Task
 from ..learning.rules import read_rules
-from ..learning.site import Here, Site
 from ..learning.starts import first_start, random_start
-from ..model import read_model
-from ..observations import Observations, refuse_simulation
+from ..methods.problem import BUDGET, SMOOTHERS, Partition, Problem, check_method, make_problem
 from ..progress import progress_bar
 from ..randomness import Seed, generator
 from .clients import cluster_of, threads
@@ -124,36 +124,38 @@ def fit(
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
     cluster, workers = cluster_of(client, shards), threads(workers, client)
-    problem = pose(read_model(G, start=True), radius, partition, method, budget, workers, sweeps)
+    problem = make_problem(
+        read_model(G, start=True), radius, partition, method, budget, workers, sweeps
+    )
     rules, runs = read_rules(G, problem.model, prior), dict[int, FitResult]()
-    site: Site = Here()
+    executor: Executor = InProcess()
     if cluster is not None:
         from ..distributed.learning import OnCluster
 
-        site = OnCluster(cluster, shards, restarts)
+        executor = OnCluster(cluster, shards, restarts)
     try:
         with nullcontext() if cluster is None else cluster.working():
             problem, request = read_request(
                 G, problem, season, holidays, memory, covariates, exposure
             )
-            sequences = _sequences(site, problem, y)
+            sequences = _sequences(executor, problem, y)
             sequences = with_inputs(problem, sequences, covariates, exposure)
-            site.check(problem, sequences)
+            executor.check(problem, sequences)
             if request.learns:
-                problem, training, freedom = site.learn_gain(
+                problem, training, freedom = executor.learn_gain(
                     problem, sequences, request, rules.factors
                 )
             else:
-                training, freedom = [site.with_gains(problem, rows) for rows in sequences], 0.0
+                training, freedom = [executor.with_gains(problem, rows) for rows in sequences], 0.0
             warn_of_unused(problem, sequences, request)
             problem = first_start(problem, training, rules)
-            chains, scorers = problem.model.variables, list(map(site.scorer, sequences))
+            chains, scorers = problem.model.variables, list(map(executor.scorer, sequences))
             task = Task(G.copy(), sum(map(len, sequences)), scorers, rules, chains, freedom)
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
             schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains)
             starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))
             with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
-                for restart, iterate in schedule.iterate(starts, site, training):
+                for restart, iterate in schedule.iterate(starts, executor, training):
                     if (ended := iterate.stop_reason != "running") and memory:
                         iterate = iterate._replace(problem=calibrated(iterate.problem, sequences))
                     runs[restart] = FitResult(task, iterate, restart)
@@ -187,7 +189,7 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
     return best
 
 
-def _sequences(site: Site, problem: Problem, y: Any) -> list[Observations]:
+def _sequences(executor: Executor, problem: Problem, y: Any) -> list[Observations]:
     """Check one sequence, or a list of them. A list of rows of numbers is one sequence."""
     refuse_simulation(y)
     one_column = len(problem.model.factors) == 1
@@ -199,12 +201,12 @@ def _sequences(site: Site, problem: Problem, y: Any) -> list[Observations]:
         )
 
     if not (isinstance(y, list | tuple) and any(map(is_sequence, y))):
-        sequences = [site.read(problem, y)]
+        sequences = [executor.read(problem, y)]
     else:
         sequences = []
         for number, part in enumerate(y):
             try:
-                sequences.append(site.read(problem, part))
+                sequences.append(executor.read(problem, part))
             except ObservationError as error:
                 raise ObservationError(f"In sequence {number}: {error}") from None
     return sequences

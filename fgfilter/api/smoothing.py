@@ -6,9 +6,10 @@ from typing import Any
 
 import networkx as nx
 
-from ..inference.passes import Passes
-from ..inference.posterior import Posterior, posterior_of
-from ..inference.problem import (
+from ..graphs.model import read_model
+from ..methods.passes import Passes
+from ..methods.posterior import Posterior, posterior_of
+from ..methods.problem import (
     BUDGET,
     FILTERS,
     SMOOTHERS,
@@ -16,10 +17,9 @@ from ..inference.problem import (
     Partition,
     Problem,
     check_method,
-    pose,
+    make_problem,
 )
-from ..inference.variational import variational
-from ..model import read_model
+from ..methods.variational import variational
 from ..progress import progress_bar
 from .clients import cluster_of, threads
 
@@ -86,7 +86,9 @@ def filter(
     1  0.05  0.95
     """
     check_method(method, FILTERS, "filter")
-    problem = pose(read_model(G), radius, partition, method, budget, threads(workers, client))
+    problem = make_problem(
+        read_model(G), radius, partition, method, budget, threads(workers, client)
+    )
     return _infer(problem, (y, covariates, exposure), "filter", progress, client, shards)
 
 
@@ -135,7 +137,7 @@ def smooth(
     """
     check_method(method, SMOOTHERS, "smooth")
     workers = threads(workers, client)
-    problem = pose(read_model(G), radius, partition, method, budget, workers, sweeps)
+    problem = make_problem(read_model(G), radius, partition, method, budget, workers, sweeps)
     return _infer(problem, (y, covariates, exposure), "smooth", progress, client, shards)
 
 
@@ -151,8 +153,8 @@ def _infer(
     if (cluster := cluster_of(client, shards)) is None:
         rows = problem.observe(*data)
     else:
-        from ..distributed.posterior import infer
-        from ..distributed.rows import observe
+        from ..distributed.lazy_posterior import infer
+        from ..distributed.windows import observe
 
         rows = observe(problem, *data)
     smoothing, by_sweeps = goal == "smooth", problem.method in VARIATIONAL

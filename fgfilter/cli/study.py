@@ -18,9 +18,9 @@ from .. import plot
 from ..api.fitting import fit
 from ..errors import FGFilterError
 from ..forecasting.functions import predict
-from ..graphs.transport import transport_graph
 from ..io.networks.read import read_network
 from ..io.writing import replacing
+from ..transport.builder import transport_graph
 from .baselines import baselines
 
 if TYPE_CHECKING:

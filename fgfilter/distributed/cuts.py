@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ..engine.structure import Structure
-from ..engine.wiring import wire
 from ..errors import warn
-from ..inference.problem import Problem
+from ..graphs.structure import Structure
+from ..methods.flat_structure import flatten
+from ..methods.problem import Problem
 
 EXCHANGE = 3e7
 """The multiply-adds that a worker could do while it waits for one exchange, about 20 ms."""
@@ -70,10 +70,10 @@ def _candidates(longest: float) -> np.ndarray:
 
 def _bipartite(structure: Structure) -> sparse.csr_matrix:
     """Return the graph whose nodes are the blocks and then the factors."""
-    wiring = wire(structure)
+    flat = flatten(structure)
     shape = len(structure.blocks), len(structure.scopes)
     links = sparse.csr_matrix(
-        (np.ones(len(wiring.touching)), wiring.touching, wiring.touching_starts), shape
+        (np.ones(len(flat.touching)), flat.touching, flat.touching_starts), shape
     )
     return sparse.bmat([[None, links], [links.T, None]], format="csr")
 

@@ -13,22 +13,22 @@ import dask
 import dask.array as da
 import numpy as np
 
+from ..data.observations import Observations
 from ..emissions.batch import Sharing
 from ..errors import warn
-from ..inference.problem import Problem
+from ..learning.executor import InProcess, Scorer
 from ..learning.expectation import Statistics
-from ..learning.gains import Gained, learn_gain
+from ..learning.gain_parts import Gained, learn_gain
 from ..learning.request import Request
-from ..learning.site import Here, Scorer
-from ..observations import Observations
+from ..methods.problem import Problem
 from .cluster import Cluster
-from .rows import fault, is_lazy, read, with_gains
 from .sharded import Sharded, log_likelihood
 from .shards import Shard
+from .windows import fault, is_lazy, read, with_gains
 
 
 class OnCluster:
-    """A `Site` that runs restarts, sequences and shards as tasks."""
+    """A `Executor` that runs restarts, sequences and shards as tasks."""
 
     read, with_gains = staticmethod(read), staticmethod(with_gains)
 
@@ -98,7 +98,7 @@ class OnCluster:
     def scorer(self, rows: Observations) -> Scorer:
         """Score a Dask array on the cluster, which must still be there, and other rows here."""
         if not is_lazy(rows):
-            return Here().scorer(rows)
+            return InProcess().scorer(rows)
         return partial(_score, self._cluster.client, len(self._parts), rows=rows)
 
 

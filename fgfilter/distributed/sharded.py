@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 from distributed import Future, as_completed
 
-from ..inference.problem import VARIATIONAL, Problem
-from ..observations import Observations
+from ..data.observations import Observations
+from ..methods.problem import VARIATIONAL, Problem
 from ..progress import Advance, silent
 from . import tasks
 from .cluster import Cluster
 from .cuts import MOST_CELLS, cut
-from .rows import place, window_lengths
 from .shards import make_part, make_shards
+from .windows import place, window_lengths
 
 Grid = list[list[Future]]
 """A future for each shard and window."""

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiler.planner import Planner, planner_of
 from ..emissions.bank import Bank
-from ..engine.planner import Planner, planner_of
-from ..engine.structure import Structure
-from ..inference.problem import Problem
-from ..model import Model
-from ..variables import runs
+from ..graphs.model import Model
+from ..graphs.structure import Structure
+from ..graphs.variables import runs
+from ..methods.problem import Problem
 from .cuts import Cut
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..data.observations import Observations
 from ..errors import FGFilterError, ImpossibleObservationError
-from ..inference.passes import Likelihood, Passes
-from ..inference.runner import Runner
-from ..inference.variational import variational
-from ..observations import Observations
+from ..methods.passes import Likelihood, Passes
+from ..methods.runner import Runner
+from ..methods.variational import variational
 from .shards import Part
 
 

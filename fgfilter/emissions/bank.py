@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..data.observations import Observations, column_starts
 from ..errors import ModelError
-from ..model import Model
-from ..observations import Observations, column_starts
+from ..gain.season import Season
+from ..graphs.model import Model
 from .batch import Batch, Piece
 from .general_batch import GeneralBatch
-from .season import Season
 from .sum_batch import SumBatch
 from .sums import SumEmission
 

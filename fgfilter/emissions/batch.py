@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ..observations import Observations
-from .season import Season
+from ..data.observations import Observations
+from ..gain.season import Season
 
 Piece = tuple[np.ndarray, np.ndarray]
 """The numbers of n factors, and their values (T, n), or (T, n, d) for vectors."""

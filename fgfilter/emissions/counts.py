@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..numerics.compiler import compiled
+from ..numerics.jit import compiled
 from .sums import Learner, Moments
 
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(1024)])

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..numerics.compiler import compiled
+from ..numerics.jit import compiled
 from .laws import Normal
 from .sums import ANY, POSITIVE, Cells, Domain, Learner, Moments, SumEmission
 

@@ -13,17 +13,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..data.observations import Observations
 from ..errors import ModelError, ObservationError, warn
-from ..model import Model
+from ..gain.season import Season
+from ..graphs.model import Model
 from ..numerics.coding import probabilities
-from ..observations import Observations
 from .batch import Piece, Sharing
 from .contract import Emission
 from .general_learning import change_tied, learns, require_learning
 from .learnable import Learnable
 from .numerical import OWN_METHODS, NumericalLaw
 from .quantiles import quantile
-from .season import Season
 from .tabulate import Tabulator
 
 

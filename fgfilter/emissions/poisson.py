@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..numerics.compiler import compiled
+from ..numerics.jit import compiled
 from .counts import guess_rate, learn_rate, log_factorial
 from .laws import Count
 from .sums import NOT_NEGATIVE, Cells, Domain, Learner, SumEmission

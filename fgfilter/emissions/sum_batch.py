@@ -10,14 +10,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..data.observations import Observations
 from ..errors import ModelError, ObservationError
-from ..model import Model
+from ..gain.season import Season
+from ..graphs.model import Model
 from ..numerics.coding import probabilities
-from ..observations import Observations
 from .batch import Piece, Sharing
 from .laws import Law, is_count
 from .quantiles import quantile
-from .season import Season
 from .sum_layout import layout_of
 from .sums import Cells, Learner, Moments, SumEmission
 

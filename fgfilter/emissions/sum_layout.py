@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..model import Model
+from ..graphs.model import Model
 
 Scopes = tuple[tuple[int, ...], ...]
 Grids = tuple[tuple[float, ...] | None, ...]

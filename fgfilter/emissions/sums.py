@@ -12,9 +12,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
+from ..gain.season import Season
 from .contract import Emission
 from .laws import Law
-from .season import Season
 
 
 class Domain(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..numerics.compiler import compiled
+from ..numerics.jit import compiled
 from .counts import guess_rate, learn_rate
 from .laws import Count
 from .poisson import Poisson

@@ -9,14 +9,14 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from ..data.observations import Observations, blank
+from ..data.timeline import following
 from ..errors import ModelError
 from ..gain.past import Past
-from ..inference.beliefs import cells_of_block, joint_law
-from ..inference.problem import Problem, pose
-from ..inference.runner import Runner
-from ..model import read_model, require_model
-from ..observations import Observations, blank
-from ..timeline import following
+from ..graphs.model import read_model, require_model
+from ..methods.beliefs import cells_of_block, joint_law
+from ..methods.problem import Problem, make_problem
+from ..methods.runner import Runner
 from .forecast import Forecast
 
 
@@ -61,7 +61,7 @@ def _carry_over(
             )
     blocks = [[old.names[variable] for variable in block] for block in problem.structure.blocks]
     partition = [[name for name in block if name in new.number] for block in blocks]
-    changed = pose(model, 0, partition, "graph", math.inf, problem.workers)
+    changed = make_problem(model, 0, partition, "graph", math.inf, problem.workers)
     changed.bank.require_parameters()
     carried, starts = changed.initial(), changed.structure.cell_starts
     beliefs = partial(cells_of_block, problem.structure, belief[None])

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ModelError, ObservationError, described, whole_number
-from ..inference.passes import Passes
-from ..inference.problem import BUDGET, FILTERS, Partition, check_method, pose
-from ..model import read_model
+from ..graphs.model import read_model
+from ..methods.passes import Passes
+from ..methods.problem import BUDGET, FILTERS, Partition, check_method, make_problem
 from ..progress import progress_bar
 from .baselines import Baselines
 from .forecast import Forecast, check_level
@@ -81,7 +81,7 @@ def evaluate(
     several = isinstance(horizons, Iterable) and not isinstance(horizons, str)
     given: Any = horizons if several else [horizons]
     steps = sorted({whole_number(horizon, "Each horizon", 1) for horizon in given})
-    problem = pose(read_model(G), radius, partition, method, budget, workers)
+    problem = make_problem(read_model(G), radius, partition, method, budget, workers)
     problem.bank.require_parameters()
     rows = problem.observe(y, covariates, exposure)
     first = _position(start, rows.index)

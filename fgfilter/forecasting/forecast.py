@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.observations import Observations, names_index
 from ..errors import ModelError, ObservationError, whole_number
-from ..inference.beliefs import draw_states
-from ..inference.memory import require_memory
-from ..inference.problem import Problem
-from ..inference.runner import Runner
-from ..inference.tables import spans
+from ..methods.beliefs import draw_states
+from ..methods.likelihood_tables import spans
+from ..methods.problem import Problem
+from ..methods.runner import Runner
 from ..numerics.coding import logarithms
-from ..observations import Observations, names_index
+from ..numerics.limits import require_memory
 from ..randomness import Seed, generator
 
 

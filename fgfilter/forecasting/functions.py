@@ -7,9 +7,9 @@ from typing import Any
 import networkx as nx
 
 from ..errors import whole_number
-from ..inference.passes import Passes
-from ..inference.problem import BUDGET, FILTERS, Partition, check_method, pose
-from ..model import read_model
+from ..graphs.model import read_model
+from ..methods.passes import Passes
+from ..methods.problem import BUDGET, FILTERS, Partition, check_method, make_problem
 from ..progress import progress_bar
 from .ahead import look_ahead
 from .forecast import Forecast
@@ -46,7 +46,7 @@ def predict(
     2       8.2
     """
     check_method(method, FILTERS, "predict")
-    problem = pose(read_model(G), radius, partition, method, budget, workers)
+    problem = make_problem(read_model(G), radius, partition, method, budget, workers)
     problem.bank.require_parameters()
     rows = problem.observe(y, covariates, exposure)
     with progress_bar(progress, "predict", len(rows), "row") as advance:
@@ -99,7 +99,7 @@ def forecast(
     """
     check_method(method, FILTERS, "forecast")
     steps = whole_number(steps, "steps", 1)
-    problem = pose(read_model(G), radius, partition, method, budget, workers)
+    problem = make_problem(read_model(G), radius, partition, method, budget, workers)
     problem.bank.require_parameters()
     gains, last = problem.gains, problem.initial()[None]
     rows, past = gains.follow(

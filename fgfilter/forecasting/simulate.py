@@ -10,16 +10,16 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..data.observations import Observations, blank, names_index
 from ..emissions.bank import Bank
-from ..emissions.season import ORIGIN
 from ..errors import ModelError, whole_number
 from ..gain.product import Gains
-from ..inference.memory import require_memory
-from ..inference.problem import gains_of
-from ..model import read_model
-from ..observations import Observations, blank, names_index
+from ..gain.season import ORIGIN
+from ..graphs.model import read_model
+from ..graphs.variables import Variables
+from ..methods.problem import gains_of
+from ..numerics.limits import require_memory
 from ..randomness import Seed, draw, generator
-from ..variables import Variables
 
 
 class Simulation(NamedTuple):

@@ -10,15 +10,15 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..data.observations import Observations, blank, names_index, read_observations
+from ..data.timeline import following
 from ..errors import ObservationError, whole_number
 from ..gain.past import Past
-from ..inference.passes import Likelihood, Passes
-from ..inference.posterior import Posterior
-from ..inference.problem import BUDGET, FILTERS, Partition, check_method, pose
-from ..inference.runner import Runner
-from ..model import read_model
-from ..observations import Observations, blank, names_index, read_observations
-from ..timeline import following
+from ..graphs.model import read_model
+from ..methods.passes import Likelihood, Passes
+from ..methods.posterior import Posterior
+from ..methods.problem import BUDGET, FILTERS, Partition, check_method, make_problem
+from ..methods.runner import Runner
 from .ahead import look_ahead
 from .forecast import Forecast
 
@@ -83,7 +83,7 @@ class Stream:
     ) -> None:
         check_method(method, FILTERS, "Stream")
         self._lag = whole_number(lag, "lag")
-        self._problem = pose(read_model(G), radius, partition, method, budget, workers)
+        self._problem = make_problem(read_model(G), radius, partition, method, budget, workers)
         self._problem.bank.require_parameters()
         beliefs, past = self._problem.initial()[None], self._problem.gains.start()
         self._state = _State(0, pd.RangeIndex(0), beliefs, 0.0, past)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..emissions.season import Clock, local_times
+from ..data.observations import Observations
 from ..errors import ModelError, described, suggestion
-from ..observations import Observations
+from .season import Clock, local_times
 
 Holidays = str | tuple[dt.date, ...]
 

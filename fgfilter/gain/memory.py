@@ -23,13 +23,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..emissions.season import Clock
-from ..observations import Observations
+from ..data.observations import Observations
 from . import disruptions
 from .disruptions import Disruption
 from .history import History
 from .holidays import DAY, WEEK, Holidays, phases
 from .past import Origins, Past, Times, latest
+from .season import Clock
 
 RESIDUAL_ROWS = 2
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.observations import names_index
 from ..errors import ModelError, described, listing
-from ..observations import names_index
 from .holidays import Holidays, read_holidays
 from .memory import Memory
 

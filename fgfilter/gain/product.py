@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..emissions.season import Clock, Season
+from ..data.covariates import read_covariates, read_exposure
+from ..data.observations import Observations
 from ..errors import ModelError, ObservationError, listing, warn
-from ..observations import Observations
 from .holidays import phases
-from .inputs import read_covariates, read_exposure
 from .parameters import Gain
 from .past import Past
+from .season import Clock, Season
 
 _CELLS = 1 << 16
 """The memory works through this many values at a time, which keeps them in the cache."""

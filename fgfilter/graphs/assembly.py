@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from ..errors import ModelError
-from ..model import require_graph
+from .model import require_graph
 
 
 def check_graph(graph: nx.Graph, name: str) -> None:

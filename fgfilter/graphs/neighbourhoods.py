@@ -9,8 +9,8 @@ import networkx as nx
 import numpy as np
 
 from ..errors import ModelError, listing, suggestion, whole_number
-from ..model import require_model
 from .assembly import check_graph
+from .model import require_model
 
 
 def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int = 1) -> nx.Graph:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import fft, special
 
-from ..emissions.season import Clock, local_times
+from ..data.observations import Observations
+from ..data.timeline import commonest_step
 from ..gain.holidays import DAY, WEEK
-from ..observations import Observations
-from ..timeline import commonest_step
+from ..gain.season import Clock, local_times
 
 _LEVEL = 1e-3
 """The chance of finding a cycle where there is none."""

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inference.problem import Problem
-from ..observations import Observations
-from ..variables import Variables
+from ..data.observations import Observations
+from ..graphs.variables import Variables
+from ..methods.problem import Problem
+from .executor import Executor
 from .expectation import Statistics
 from .maximisation import maximise
 from .rules import Rules
-from .site import Site
 
 
 class Iterate(NamedTuple):
@@ -43,17 +43,17 @@ class Schedule:
     anchor: Variables
 
     def iterate(
-        self, starts: Iterable[Problem], site: Site, sequences: Sequence[Observations]
+        self, starts: Iterable[Problem], executor: Executor, sequences: Sequence[Observations]
     ) -> Iterator[tuple[int, Iterate]]:
         """Alternate E-steps and M-steps, and yield the restart's number and its iterate after each.
 
-        As many restarts as the site can bear take turns.
+        As many restarts as the executor can bear take turns.
         """
         waiting, running = enumerate(starts), deque[tuple[int, Iterate, Callable[[], Statistics]]]()
         while True:
-            for restart, start in islice(waiting, site.capacity - len(running)):
+            for restart, start in islice(waiting, executor.capacity - len(running)):
                 running.append(
-                    (restart, Iterate(start, (), "running"), site.expect(start, sequences))
+                    (restart, Iterate(start, (), "running"), executor.expect(start, sequences))
                 )
             if not running:
                 return
@@ -61,7 +61,7 @@ class Schedule:
             iterate = self._after(iterate, finish())
             yield restart, iterate
             if iterate.stop_reason == "running":
-                running.append((restart, iterate, site.expect(iterate.problem, sequences)))
+                running.append((restart, iterate, executor.expect(iterate.problem, sequences)))
 
     def _after(self, iterate: Iterate, statistics: Statistics) -> Iterate:
         problem = maximise(iterate.problem, statistics, self.rules, self.anchor)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inference.passes import Likelihood, Passes
-from ..inference.problem import VARIATIONAL, Problem
-from ..inference.variational import variational
-from ..observations import Observations
+from ..data.observations import Observations
+from ..methods.passes import Likelihood, Passes
+from ..methods.problem import VARIATIONAL, Problem
+from ..methods.variational import variational
 
 
 @dataclass

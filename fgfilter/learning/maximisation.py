@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inference.problem import Problem
-from ..variables import Variables
+from ..graphs.variables import Variables
+from ..methods.problem import Problem
 from .expectation import Statistics
 from .rules import Rules
 

@@ -9,12 +9,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..data.covariates import covariate_table
+from ..data.observations import Observations, names_index
 from ..errors import ModelError, ObservationError, described, listing, warn
 from ..gain.holidays import Holidays, read_holidays
-from ..gain.inputs import covariate_table
 from ..gain.parameters import Gain
-from ..inference.problem import Problem
-from ..observations import Observations, names_index
+from ..methods.problem import Problem
 
 
 class Request(NamedTuple):

@@ -10,12 +10,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..observations import names_index
-from ..variables import Variables
+from ..data.observations import names_index
+from ..graphs.variables import Variables
 from .em import Iterate
+from .executor import Scorer
 from .maximisation import held
 from .rules import Rules
-from .site import Scorer
 
 
 class Task(NamedTuple):

@@ -12,7 +12,7 @@ from ..emissions.batch import Sharing
 from ..emissions.contract import Emission
 from ..emissions.sums import SumEmission
 from ..errors import ModelError, listing, suggestion
-from ..model import Model
+from ..graphs.model import Model
 
 
 class Rules(NamedTuple):

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..emissions.season import Clock, Season, local_times, read_period
+from ..data.observations import Observations
+from ..data.timeline import commonest_step
 from ..errors import ModelError, ObservationError, whole_number
 from ..gain.holidays import Holidays, phases
-from ..observations import Observations
-from ..timeline import commonest_step
+from ..gain.season import Clock, Season, local_times, read_period
 from .cycles import Cycle
 from .day_profiles import DayProfiles
 from .profiles import estimate

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inference.problem import Problem
-from ..observations import Observations
+from ..data.observations import Observations
+from ..methods.problem import Problem
 from .maximisation import held
 from .rules import Rules
 

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from .compiler import compiled
-from .intrinsics import power_of_two
+from ..compiler.intrinsics import power_of_two
+from .jit import compiled
 
 SMALLEST_LOG = -660.0
 """Below this, about 1e-287, a probability is stored as its logarithm."""

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from ..errors import ModelError
 from ..graphs.assembly import check_graph
-from ..model import Model, read_model, read_partition
+from ..graphs.model import Model, read_model, read_partition
 from .frame import draw_links, marker_diameter, open_frame, show_view
 from .labels import node_labels, place_labels
 from .layout import lay_out

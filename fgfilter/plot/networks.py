@@ -17,7 +17,7 @@ from matplotlib.markers import MarkerStyle
 
 from ..graphs.assembly import check_graph
 from ..graphs.positions import known_positions
-from ..graphs.transport import Segment
+from ..transport.builder import Segment
 from .frame import draw_links, marker_diameter, open_frame, points_per_unit, show_view
 from .labels import node_labels, place_labels
 from .layout import Layout, lay_out

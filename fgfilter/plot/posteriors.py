@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..errors import ModelError, suggestion
-from ..inference.posterior import Posterior
+from ..methods.posterior import Posterior
 from .style import (
     SHADES,
     axes,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from ..graphs.positions import known_positions
-from ..graphs.transport import Segment
+from ..transport.builder import Segment
 
 
 class Stations(NamedTuple):

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 
+from ..data.timeline import following
 from ..errors import ObservationError
-from ..timeline import following
 from .style import inches, plain
 
 

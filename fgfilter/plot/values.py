@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import ModelError, listing, suggestion
 from ..forecasting.forecast import Forecast
-from ..inference.posterior import Posterior
+from ..methods.posterior import Posterior
 from .times import row_name
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import fgfilter as fg
 from fgfilter.cli.tables import cell
-from fgfilter.inference.problem import FILTERS, SMOOTHERS
+from fgfilter.methods.problem import FILTERS, SMOOTHERS
 
 
 def assert_saved(path, G):

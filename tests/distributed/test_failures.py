@@ -15,8 +15,8 @@ from fgfilter.api import smoothing
 from fgfilter.cli import scheduler
 from fgfilter.cli.main import main
 from fgfilter.distributed import cuts
-from fgfilter.inference.problem import pose
-from fgfilter.model import read_model
+from fgfilter.graphs.model import read_model
+from fgfilter.methods.problem import make_problem
 from tests import models
 
 
@@ -62,7 +62,10 @@ def test_a_graph_with_no_good_cut_says_so_and_is_not_sharded(client):
 
 
 def test_costlier_exchanges_are_made_less_often(monkeypatch):
-    problem, chosen = pose(read_model(models.paper_chain(2000)), 1, None, "graph", 1e9, 1), []
+    problem, chosen = (
+        make_problem(read_model(models.paper_chain(2000)), 1, None, "graph", 1e9, 1),
+        [],
+    )
     for cost in (1e3, 1e5):
         monkeypatch.setattr(cuts, "EXCHANGE", cost)
         found = cuts.cut(problem, 2, 5000)

@@ -132,7 +132,7 @@ def test_reading_a_variable_touches_only_its_shard(client):
 @pytest.mark.parametrize("lazy", [False, True])
 def test_every_part_of_the_gain_gives_the_local_answer(client, steps, lazy, monkeypatch):
     steps(40)
-    monkeypatch.setattr("fgfilter.distributed.rows.MOST_CELLS", 40 * 70)
+    monkeypatch.setattr("fgfilter.distributed.windows.MOST_CELLS", 40 * 70)
     G, y, _ = city(days=6, stations=20)
     y, rng = y.to_numpy(), np.random.default_rng(0)
     given = da.from_array(y, (50, 7)) if lazy else y

@@ -11,8 +11,8 @@ from scipy.stats import multivariate_normal, norm
 import fgfilter as fg
 from fgfilter.emissions.batch import Sharing
 from fgfilter.emissions.general_batch import GeneralBatch
-from fgfilter.model import read_model
-from fgfilter.variables import sticky
+from fgfilter.graphs.model import read_model
+from fgfilter.graphs.variables import sticky
 
 EFFECTS = [np.array([[0.0, 0.0], [6.0, 1.0]]), np.array([[0.0, 0.0], [1.0, 3.0], [2.0, 6.0]])]
 SCALAR = [effect[:, 0] for effect in EFFECTS]

@@ -14,8 +14,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ...data.observations import names_index
 from ...errors import FileFormatError, warn
-from ...observations import names_index
 from .columns import place_columns
 from .dates import is_date, read_stamps
 from .file import read_grid

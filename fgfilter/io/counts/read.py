@@ -12,8 +12,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ...data.observations import names_index
 from ...errors import FileFormatError, listing, require_path, suggestion, warn
-from ...observations import names_index
 from .columns import place_columns
 from .file import read_grid
 from .grid import MAX_CELLS, Grid, past_limit

@@ -17,9 +17,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ...emissions.season import Season
+from ...gain.season import Season
 from .format import DEEPEST, DTYPE, FAMILIES, MOST_BYTES, MOST_VALUES
-from .gains import gain_from_data
+from .gain_fields import gain_from_data
 
 _CELL_TYPES = {"b": bool, "f": float, "c": complex, "U": str, "S": bytes}
 _LONGEST_FRACTION = 2**14

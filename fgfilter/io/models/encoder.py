@@ -17,10 +17,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ...emissions.season import Season
 from ...gain.parameters import Gain
+from ...gain.season import Season
 from .format import DEEPEST, DTYPE, FAMILIES
-from .gains import gain_as_data
+from .gain_fields import gain_as_data
 
 _FAMILY_NAMES = {family: name for name, (family, _) in FAMILIES.items()}
 _SURROGATE = re.compile("[\ud800-\udfff]")

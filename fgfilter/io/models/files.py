@@ -12,7 +12,7 @@ import networkx as nx
 
 from ... import __version__
 from ...errors import FileFormatError, ModelError, require_path
-from ...model import require_graph
+from ...graphs.model import require_graph
 from ..writing import replacing
 from .decoder import Decoder, expect
 from .encoder import Encoder, Unsavable

@@ -1,0 +1,58 @@
+"""The public function that decodes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+
+from ..graphs.model import read_model
+from ..methods.passes import Passes
+from ..methods.paths import best_path
+from ..methods.problem import BUDGET, DECODERS, Partition, check_method, make_problem
+from ..progress import progress_bar
+
+
+def decode(
+    G: nx.Graph,
+    y: Any,
+    radius: int = 1,
+    partition: Partition = None,
+    *,
+    method: str = "refined",
+    budget: float = BUDGET,
+    workers: int | None = None,
+    progress: bool | None = None,
+    sweeps: int | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
+) -> pd.DataFrame:
+    """Return the most probable path, as state values with a column per variable.
+
+    With "exact" this is Viterbi's path. Otherwise each block takes its best path under the
+    smoother's evidence, and then its best path given the other blocks, until the joint
+    probability stops rising.
+
+    Parameters
+    ----------
+    G, y, radius, partition, budget, workers, progress, sweeps, covariates, exposure
+        As for `smooth`.
+    method : {"refined", "graph", "exact"}
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("rain", "gauge")])
+    >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=0.5))
+    >>> fg.decode(G, {"gauge": [0.1, 1.2, 0.0, 2.5, 1.9]})["rain"].tolist()
+    [0, 0, 0, 1, 1]
+    """
+    check_method(method, DECODERS, "decode")
+    problem = make_problem(read_model(G), radius, partition, method, budget, workers, sweeps)
+    problem.bank.require_parameters()
+    rows = problem.observe(y, covariates, exposure)
+    with progress_bar(progress, "decode", (2 * problem.passes - 1) * len(rows), "row") as advance:
+        return problem.model.variables.table(best_path(Passes(problem, rows, advance)), rows.index)

@@ -1,0 +1,287 @@
+"""The compiled kernel: run a program for many time steps.
+
+Small tensors lie in packs of four, cell by cell, so that one vector instruction serves four blocks.
+A large tensor lies alone, and is vectorised along one of its own axes.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..numerics.jit import compiled
+from .instructions import (
+    ACCUMULATE,
+    CLEAR,
+    CONTRACT,
+    GATHER,
+    INVERT,
+    LOAD,
+    channel_row,
+    gather,
+    terms_end,
+    triple,
+)
+from .intrinsics import (
+    LANES,
+    WIDE,
+    acquire,
+    dot_lanes,
+    dot_wide,
+    dots_of_four,
+    dots_of_two,
+    load_lanes,
+    load_square,
+    matrix_times_vectors,
+    products,
+    release,
+    rows_times_matrix,
+    scale_lanes,
+    scale_wide,
+    store_square,
+)
+from .log_kernel import logarithmic
+
+SMALLEST_DIVISOR = 1e-130
+"""Underflow costs at most 1e-287, which stays negligible after two divisions by this."""
+
+SPACING = 16
+"""Counters of different threads lie on different cache lines."""
+
+_PATIENCE = 200_000
+
+
+@compiled
+def run(
+    program: tuple[np.ndarray, np.ndarray],
+    tiles: np.ndarray,
+    channels: tuple[np.ndarray, ...],
+    shifts: np.ndarray,
+    work: np.ndarray,
+    times: tuple[int, int, int],
+    counters: np.ndarray,
+    worker: int,
+) -> bool:
+    """Run a program's `tiles` at each time, and return False if a step finds the data impossible.
+
+    `times` is (first, count, direction). At time t, a channel's row is ``t + shift``, wrapped
+    around. A tile is (first instruction, first that is not a constant's load, end). The counters
+    hold the number of steps that each worker has done. A worker waits for the others before each
+    step, and returns early if they keep it waiting, to be called again.
+    """
+    code, index = program
+    first, count, direction = times
+    loaded = False
+    for done in range(counters[worker * SPACING], count):
+        if not _wait(counters, done):
+            return True
+        time, possible = first + direction * done, True
+        for tile in tiles:
+            begin = tile[1] if loaded else tile[0]
+            loaded = _linear(code[begin : tile[2]], index, channels, shifts, time, work)
+            if not loaded:
+                part = code[tile[0] : tile[2]]
+                possible &= logarithmic(part, index, channels, shifts, time, work)
+            loaded &= len(tiles) == 1
+        if not possible:
+            return False
+        release(counters, worker * SPACING, done + 1)
+    return True
+
+
+@compiled
+def _wait(counters: np.ndarray, done: int) -> bool:
+    for other in range(0, len(counters), SPACING):
+        tries = 0
+        while acquire(counters, other) < done:
+            tries += 1
+            if tries > _PATIENCE:
+                return False
+    return True
+
+
+@compiled
+def _linear(
+    code: np.ndarray,
+    index: np.ndarray,
+    channels: tuple[np.ndarray, ...],
+    shifts: np.ndarray,
+    time: int,
+    work: np.ndarray,
+) -> bool:
+    """Run one step on probabilities. Return False, with nothing stored, if a divisor is tiny."""
+    for op in code:
+        if op.code == CONTRACT:
+            if op.packed:
+                _contract_packs(op, index, work)
+            elif op.alike:
+                _transform_fours(op, index, work)
+            elif (
+                op.out == 0
+                and op.left == 1
+                and op.right <= 1
+                and op.size % (LANES if op.right else WIDE) == 0
+            ):
+                _reduce_runs(op, index, work)
+            else:
+                _contract_runs(op, index, work)
+        elif op.code == GATHER:
+            gather(op, index, work)
+        elif op.code == LOAD:
+            _load(
+                op,
+                index,
+                work,
+                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
+            )
+        elif op.code == INVERT:
+            if not _invert(op, index, work):
+                return False
+        elif op.code == CLEAR:
+            work[op.target : op.target + op.size] = 0.0
+        else:
+            _store(
+                op,
+                index,
+                work,
+                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
+            )
+    return True
+
+
+@compiled
+def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    pairs, first, end = np.int64(op.pairs), np.int64(op.terms), terms_end(op)
+    packs, stride = (op.count + LANES - 1) // LANES, 1 + 2 * pairs
+    if op.alike:
+        for at in range(first, end, stride * op.alike):
+            if pairs == 4:
+                dots_of_four(work, index, op.rows, packs, at, op.alike)
+            elif pairs == 2:
+                dots_of_two(work, index, op.rows, packs, at, op.alike)
+            else:
+                products(work, index, op.rows, packs, at, op.alike)
+        return
+    for row in range(op.rows, op.rows + 3 * packs, 3):
+        out, left, right = triple(index, row)
+        for at in range(first, end, stride):
+            dot_lanes(work, index, out + index[np.uint64(at)], left, right, at + 1, pairs, False)
+
+
+@compiled
+def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    size, pairs, add = np.int64(op.size), np.int64(op.pairs), op.add != 0
+    adjacent = op.out == op.left == 1 and op.right <= 1
+    wide, narrow = (size - size % WIDE, size - size % LANES) if adjacent else (0, 0)
+    for row in range(op.rows, op.rows + 3 * op.count, 3):
+        start, left, right = triple(index, row)
+        for at in range(op.terms + 1, terms_end(op), 1 + 2 * pairs):
+            out = start + np.int64(index[np.uint64(at - 1)])
+            if op.right:
+                for cell in range(0, wide, WIDE):
+                    dot_wide(work, index, out + cell, left + cell, right + cell, at, pairs, add)
+                for cell in range(wide, narrow, LANES):
+                    dot_lanes(work, index, out + cell, left + cell, right + cell, at, pairs, add)
+            else:
+                for cell in range(0, wide, WIDE):
+                    scale_wide(work, index, out + cell, left + cell, right, at, pairs, add)
+                for cell in range(wide, narrow, LANES):
+                    scale_lanes(work, index, out + cell, left + cell, right, at, pairs, add)
+            for cell in range(narrow, size):
+                j, k, total = (
+                    left + cell * np.int64(op.left),
+                    right + cell * np.int64(op.right),
+                    0.0,
+                )
+                for pair in range(at, at + 2 * pairs, 2):
+                    first, second = index[np.uint64(pair)], index[np.uint64(pair + 1)]
+                    total += work[np.uint64(j + first)] * work[np.uint64(k + second)]
+                place = np.uint64(out + cell * np.int64(op.out))
+                work[place] = work[place] + total if add else total
+
+
+@compiled
+def _transform_fours(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    """Contract runs of one vector, four terms each: the last transitions of a large block."""
+    for at in range(op.terms, terms_end(op), 9 * np.int64(op.alike)):
+        if op.left:
+            matrix_times_vectors(work, index, op.rows, op.count, at, op.alike)
+        else:
+            rows_times_matrix(work, index, op.rows, op.count, at, op.alike)
+
+
+@compiled
+def _reduce_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    """Contract where the run lies along a sum, in lanes that are added up at the end."""
+    size, pairs, partial = np.int64(op.size), np.int64(op.pairs), len(work) - WIDE
+    width = LANES if size % WIDE else WIDE
+    for row in range(op.rows, op.rows + 3 * op.count, 3):
+        start, left, right = triple(index, row)
+        for at in range(op.terms + 1, terms_end(op), 1 + 2 * pairs):
+            for cell in range(0, size, width):
+                if not op.right:
+                    scale_wide(work, index, partial, left + cell, right, at, pairs, cell > 0)
+                elif width == WIDE:
+                    dot_wide(work, index, partial, left + cell, right + cell, at, pairs, cell > 0)
+                else:
+                    dot_lanes(work, index, partial, left + cell, right + cell, at, pairs, cell > 0)
+            total = 0.0
+            for lane in range(width):
+                total += work[partial + lane]
+            work[start + index[at - 1]] += total
+
+
+@compiled
+def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
+    target, size = np.int64(op.target), np.int64(op.size)
+    if op.packed:
+        for row in range(op.rows, op.rows + op.count, LANES):
+            a, b, c = triple(index, row)
+            d = np.int64(index[np.uint64(row + 3)])
+            for at in range(0, size - LANES + 1, LANES):
+                load_square(work, target + at * LANES, source, a + at, b + at, c + at, d + at)
+            for at in range(size - size % LANES, size):
+                load_lanes(work, target + at * LANES, source, a + at, b + at, c + at, d + at)
+            target += size * LANES
+    else:
+        for start in index[op.rows : op.rows + op.count]:
+            given, loaded = source[start : start + size], work[target : target + size]
+            for cell in range(size):
+                loaded[cell] = given[cell] if given[cell] > 0.0 else 0.0
+            target += size
+
+
+@compiled
+def _invert(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
+    tiny = 0
+    for row in range(op.rows, op.rows + 3 * op.count, 3):
+        out, left, right = triple(index, row)
+        inverse, value, offset = work[out:], work[left:], work[right:]
+        for cell in range(op.size):
+            divisor = value[cell] + offset[cell]
+            tiny += divisor < SMALLEST_DIVISOR
+            inverse[cell] = 1.0 / divisor
+    return tiny == 0
+
+
+@compiled
+def _store(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
+    rows, add = index[op.rows : op.rows + 2 * op.count], op.code == ACCUMULATE
+    if op.alike:
+        for row in range(0, 2 * op.count, 2 * LANES):
+            a, b, c, d = rows[row], rows[row + 2], rows[row + 4], rows[row + 6]
+            for at in range(0, op.size, LANES):
+                pack = rows[row + 1] + at * LANES
+                store_square(work, pack, target, add, a + at, b + at, c + at, d + at)
+    elif op.packed:
+        for cell in range(op.size):
+            given, stored = work[cell * LANES :], target[cell:]
+            for row in range(op.count):
+                at, value = rows[2 * row], given[rows[2 * row + 1]]
+                stored[at] = stored[at] + value if add else value
+    else:
+        for row in range(op.count):
+            stored, given = target[rows[2 * row] :], work[rows[2 * row + 1] :]
+            for cell in range(op.size):
+                stored[cell] = stored[cell] + given[cell] if add else given[cell]

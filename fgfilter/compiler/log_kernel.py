@@ -1,0 +1,118 @@
+"""One step of a program in log space, for when probabilities underflow."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..numerics.coding import SMALLEST_LOG
+from ..numerics.jit import compiled
+from .instructions import (
+    ACCUMULATE,
+    CLEAR,
+    CONTRACT,
+    GATHER,
+    INVERT,
+    LOAD,
+    channel_row,
+    gather,
+    terms_end,
+    triple,
+)
+from .intrinsics import LANES
+
+
+@compiled
+def logarithmic(
+    code: np.ndarray,
+    index: np.ndarray,
+    channels: tuple[np.ndarray, ...],
+    shifts: np.ndarray,
+    time: int,
+    work: np.ndarray,
+) -> bool:
+    """Run one step on logarithms. Return False if a strict divisor is truly zero."""
+    possible = True
+    for op in code:
+        if op.code == CONTRACT:
+            _contract_logs(op, index, work)
+        elif op.code == GATHER:
+            gather(op, index, work)
+        elif op.code == LOAD:
+            _load_logs(
+                op,
+                index,
+                work,
+                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
+            )
+        elif op.code == INVERT:
+            possible &= _invert_logs(op, index, work) or not op.strict
+        elif op.code == CLEAR:
+            work[op.target : op.target + op.size] = -math.inf
+        else:
+            _store_logs(
+                op,
+                index,
+                work,
+                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
+            )
+    return possible
+
+
+@compiled
+def _log_add(a: float, b: float) -> float:
+    high, low = (a, b) if a > b else (b, a)
+    return high + math.log1p(math.exp(low - high)) if low - high > -40.0 else high
+
+
+@compiled
+def _contract_logs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    count: Any = np.int64(op.count)
+    width = LANES if op.packed else 1
+    for row in range((count + width - 1) // width):
+        out, left, right = triple(index, op.rows + 3 * row)
+        size: Any = min(LANES, count - row * LANES) if op.packed else np.int64(op.size)
+        for at in range(op.terms + 1, terms_end(op), 1 + 2 * np.int64(op.pairs)):
+            for cell in range(size):
+                place = out + index[at - 1] + cell * op.out
+                j, k = left + cell * op.left, right + cell * op.right
+                total = work[place] if op.add else -math.inf
+                for pair in range(at, at + 2 * np.int64(op.pairs), 2):
+                    total = _log_add(total, work[j + index[pair]] + work[k + index[pair + 1]])
+                work[place] = total
+
+
+@compiled
+def _load_logs(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
+    size, width = np.int64(op.size), LANES if op.packed else 1
+    for row in range(op.count):
+        target = op.target + (row - row % width) * size + row % width
+        for cell in range(size):
+            value = source[index[op.rows + row] + cell]
+            work[target + cell * width] = value if value < 0.0 else math.log(value)
+
+
+@compiled
+def _invert_logs(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
+    positive = True
+    for row in range(op.rows, op.rows + 3 * op.count, 3):
+        out, left, right = triple(index, row)
+        for cell in range(op.size):
+            divisor = _log_add(work[left + cell], work[right + cell])
+            positive &= divisor > -math.inf
+            work[out + cell] = -divisor if divisor > -math.inf else divisor
+    return positive
+
+
+@compiled
+def _store_logs(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
+    width = LANES if op.packed else 1
+    for row in range(op.rows, op.rows + 2 * op.count, 2):
+        for cell in range(op.size):
+            at, log = index[row] + cell, work[index[row + 1] + cell * width]
+            if op.code == ACCUMULATE:
+                target[at] += math.exp(log)
+            else:
+                target[at] = log if -math.inf < log <= SMALLEST_LOG else math.exp(log)

@@ -1,0 +1,56 @@
+"""Keep the plans and programs of recent structures, between calls and EM iterations."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+from ..graphs.structure import Structure
+from ..tensors.steps import Forward, Step
+from .lowering import Program, lower
+from .sharing import OverBudget, StepPlan, plan_step
+
+
+class Planner:
+    """The plans of one structure."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self._plans: dict[Step, StepPlan] = {}
+        self._programs: dict[Step, Program] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickle the structure alone: plans are quicker to make again than to send."""
+        return planner_of, (self.structure,)
+
+    def plan(self, radius: int, budget: float = math.inf) -> StepPlan:
+        """Return the plan of the filter's step, or raise `OverBudget`."""
+        step = Forward(radius)
+        if step not in self._plans:
+            self._plans[step] = plan_step(self.structure, step, budget)
+        plan = self._plans[step]
+        if plan.cost > budget:
+            raise OverBudget(plan.costliest, plan.cost)
+        return plan
+
+    def largest_radius(self, below: int, budget: float) -> int | None:
+        """Return the largest radius under `below` whose plan fits the budget, if any does."""
+        for radius in range(below):
+            try:
+                plan_step(self.structure, Forward(radius), budget)
+            except OverBudget:
+                return radius - 1 if radius else None
+        return below - 1 if below else None
+
+    def program(self, step: Step) -> Program:
+        """Return the program of a step."""
+        if step not in self._programs:
+            plan = self._plans.get(step) or plan_step(self.structure, step)
+            self._programs[step] = lower(plan, self.structure)
+        return self._programs[step]
+
+
+@lru_cache(maxsize=16)
+def planner_of(structure: Structure) -> Planner:
+    """Return the planner that equal structures share."""
+    return Planner(structure)

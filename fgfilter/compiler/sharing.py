@@ -1,0 +1,163 @@
+"""Plan a step for every block, and compute once what neighbouring blocks have in common."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..graphs.shapes import Shape, by_shape
+from ..graphs.structure import Structure
+from ..tensors.steps import Step
+from .expression import BudgetExceeded, Channel, Expression, Kind, Operation
+
+TILE = 512
+"""Blocks that are planned and run together: enough to fill vector lanes, few enough for a cache."""
+
+_MOST_NODES = 4_000_000
+"""Planning takes about a minute by then."""
+
+
+class OverBudget(Exception):
+    """A plan passed its budget. `cost` is what had been counted, or None if planning itself did."""
+
+    def __init__(self, block: int, cost: int | None) -> None:
+        super().__init__(block, cost)
+        self.block = block
+        self.cost = cost
+
+
+class Group(NamedTuple):
+    """The distinct uses of one operation in a tile. Their results are numbered from `first`.
+
+    `left` and `right` hold the numbers of the operands. For a load or a store, `right` holds the
+    block, factor or variable that is read or written.
+    """
+
+    operation: Operation
+    first: int
+    left: np.ndarray
+    right: np.ndarray
+
+
+class Tile(NamedTuple):
+    """The groups, in running order, that make one step for `blocks` neighbouring blocks."""
+
+    blocks: int
+    groups: list[Group]
+    cost: int
+
+
+@dataclass(frozen=True)
+class StepPlan:
+    """One step for a whole model.
+
+    Attributes
+    ----------
+    cost : multiply-adds, with shared work counted once.
+    dense_cost : cells that Algorithm 1 fills, as printed.
+    largest_table : cells of the largest tensor.
+    costliest : the block whose own work is greatest.
+    """
+
+    tiles: list[Tile]
+    cost: int
+    dense_cost: int
+    largest_table: int
+    costliest: int
+
+
+class _Template(NamedTuple):
+    """An expression as arrays: for each node its operation's number, operands and slot."""
+
+    nodes: np.ndarray
+    cost: int
+    dense_cost: int
+
+
+def plan_step(structure: Structure, step: Step, budget: float = math.inf) -> StepPlan:
+    """Plan a step, or raise `OverBudget` as soon as its cost is known to pass `budget`."""
+    numbers: dict[Operation, int] = {}
+    templates: dict[Shape, _Template] = {}
+    tiles: list[Tile] = []
+    cost = dense_cost = nodes = 0
+    greatest, costliest = -1, 0
+    reach, roles, order = step.reach, step.needs_roles, structure.order
+    count = -(-len(order) // TILE)
+    for tile in range(count):
+        blocks = order[tile * len(order) // count : (tile + 1) * len(order) // count]
+        members = by_shape(structure, blocks, reach, roles)
+        for shape, ids in members.items():
+            if shape not in templates:
+                block = int(ids[0, 0])
+                if (cells := math.prod(size for _, size in shape.blocks[0])) > budget:
+                    raise OverBudget(block, cells)
+                expression = Expression(budget)
+                try:
+                    step.write(expression, shape)
+                except BudgetExceeded:
+                    raise OverBudget(block, expression.cost) from None
+                template = templates[shape] = _template(expression, shape, numbers)
+                nodes += len(template.nodes)
+                if nodes > _MOST_NODES:
+                    raise OverBudget(block, None)
+                if template.cost > greatest:
+                    greatest, costliest = template.cost, block
+        uses = [(templates[shape], ids) for shape, ids in members.items()]
+        groups = _share(uses, list(numbers))
+        tiles.append(Tile(len(blocks), groups, sum(g.operation.cost * len(g.left) for g in groups)))
+        cost += tiles[-1].cost
+        dense_cost += sum(template.dense_cost * len(ids) for template, ids in uses)
+        if cost > budget:
+            raise OverBudget(costliest, cost)
+    largest = max(operation.size for operation in numbers)
+    return StepPlan(tiles, cost, dense_cost, largest, costliest)
+
+
+def _template(expression: Expression, shape: Shape, numbers: dict[Operation, int]) -> _Template:
+    nodes = [
+        (numbers.setdefault(node.operation, len(numbers)), *node[1:]) for node in expression.nodes
+    ]
+    return _Template(
+        np.array(nodes),
+        expression.cost,
+        math.prod(size for axes in shape.blocks for _, size in axes),
+    )
+
+
+def _share(uses: list[tuple[_Template, np.ndarray]], operations: list[Operation]) -> list[Group]:
+    """Write out each template for its blocks, and keep one of each set of equal nodes."""
+    columns, total = [], 0
+    for template, members in uses:
+        number, left, right, slot = template.nodes.T
+        copies = total + np.arange(len(members))
+        columns.append(
+            (
+                np.repeat(number, len(members)),
+                (left[:, None] * len(members) + copies).ravel(),
+                (right[:, None] * len(members) + copies).ravel(),
+                members.T[slot].ravel(),
+            )
+        )
+        total += len(number) * len(members)
+    number, left, right, member = map(np.concatenate, zip(*columns, strict=True))
+
+    by_number = np.argsort(number, kind="stable")
+    spans = np.split(by_number, np.flatnonzero(np.diff(number[by_number])) + 1)
+    distinct = np.zeros(total, dtype=np.int64)
+    groups, first = [], 0
+    for span in sorted(spans, key=lambda span: operations[number[span[0]]]):
+        operation = operations[number[span[0]]]
+        if operation.kind in (Kind.CONTRACT, Kind.INVERT):
+            keys = distinct[left[span]] << 32 | distinct[right[span]]
+        elif operation.kind == Kind.STORE:
+            keys = distinct[left[span]] << 32 | member[span]
+        else:
+            keys = member[span] * (operation.channel not in (Channel.ONE, Channel.ZERO))
+        keys, inverse = np.unique(keys, return_inverse=True)
+        distinct[span] = first + inverse
+        groups.append(Group(operation, first, keys >> 32, keys & 0xFFFFFFFF))
+        first += len(keys)
+    return groups

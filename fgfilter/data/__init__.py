@@ -1,0 +1,1 @@
+"""What the user gave, checked and lined up: observations, times, covariates and exposure."""

@@ -1,0 +1,283 @@
+"""Check the observations, and line them up with a model's factors."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ObservationError, kind_of, listing, suggestion
+
+Divide = Callable[[Callable[[slice], object], int, int], None]
+"""Calls a task on slices that cover a count of items of some weight, perhaps in threads."""
+
+BY_ROW = ("values", "gains", "gain_variances", "covariates", "exposure")
+"""The fields of `Observations` that have an entry for each row."""
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Rows of data, with NaN for what is missing.
+
+    Attributes
+    ----------
+    values : (T, C), in C order, the columns of one factor after those of another.
+    widths : (F,) the length of each factor's vector, or 0 for a number.
+    labels : the labels of a stretch of rows, among which these begin at `offset`.
+    first : the position in the whole sequence of the first of these rows.
+    covariates : (T, C) those that the model uses.
+    exposure : (T, F) known multipliers of the factors' means.
+    gains : (T, F) all that multiplies each factor's mean, or None for 1.
+    gain_variances : (T, F) the relative variance of a gain that is predicted across missing rows.
+    """
+
+    factors: Sequence[Hashable]
+    values: np.ndarray
+    widths: np.ndarray
+    starts: np.ndarray
+    labels: pd.Index
+    first: int = 0
+    offset: int = 0
+    gains: np.ndarray | None = None
+    gain_variances: np.ndarray | None = None
+    covariates: np.ndarray | None = None
+    exposure: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __sizeof__(self) -> int:
+        """Tell Dask what it costs to move or keep."""
+        return self.values.nbytes + (0 if self.gains is None else self.gains.nbytes)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels of these rows."""
+        return self.labels[self.offset : self.offset + len(self)]
+
+    def rows(self, span: slice) -> Observations:
+        """Return some consecutive rows, which remember where they came from."""
+        skip = span.start or 0
+        parts = {name: own[span] for name in BY_ROW if (own := getattr(self, name)) is not None}
+        return replace(self, **parts, first=self.first + skip, offset=self.offset + skip)
+
+    def of(self, factors: np.ndarray) -> np.ndarray:
+        """Return the values (T, n) or (T, n, d) of n factors of equal width."""
+        width, starts = self.widths[factors[0]], self.starts[factors]
+        return self.values[:, starts[:, None] + np.arange(width) if width else starts]
+
+    def place(self, row: int, factor: int) -> str:
+        """Name a cell for an error message."""
+        return f"column {self.factors[factor]!r}, {self.row_name(row)}"
+
+    def row_name(self, row: int) -> str:
+        """Name a row by its position and, where that differs, its label."""
+        position, label = self.first + row, self.index[row]
+        return f"row {position}" if str(label) == str(position) else f"row {position} ({label})"
+
+
+def names_index(names: Sequence[Hashable]) -> pd.Index:
+    """Return node names as labels, with a tuple as one name."""
+    return pd.Index(names, tupleize_cols=False)
+
+
+def column_starts(widths: np.ndarray) -> np.ndarray:
+    """Return the first column of each factor, then the number of columns."""
+    return np.concatenate([[0], np.cumsum(np.maximum(widths, 1))])
+
+
+def of_numbers(
+    factors: Sequence[Hashable], values: np.ndarray, labels: pd.Index, first: int = 0
+) -> Observations:
+    """Return rows in which each factor observes one number, without checking them."""
+    widths = np.zeros(len(factors), dtype=np.int64)
+    return Observations(factors, values, widths, column_starts(widths), labels, first)
+
+
+def blank(factors: Sequence[Hashable], labels: pd.Index, first: int = 0) -> Observations:
+    """Return rows that are all missing, from position `first` of a sequence on."""
+    values = np.broadcast_to(np.nan, (len(labels), len(factors)))
+    return of_numbers(factors, values, labels, first)
+
+
+def _at_once(task: Callable[[slice], object], count: int, weight: int) -> None:
+    task(slice(count))
+
+
+def refuse_simulation(y: Any) -> None:
+    """Raise if `y` is the pair that `simulate` returns, which would pass for rows or sequences."""
+    if isinstance(y, tuple) and hasattr(y, "observations"):
+        raise ObservationError(f"y is {kind_of(y)}. Pass its `.observations`.")
+
+
+def read_observations(
+    y: Any, factors: Sequence[Hashable], divide: Divide = _at_once
+) -> Observations:
+    """Check a DataFrame, a dict or an array, and return a copy of it in the factors' order."""
+    widths = np.zeros(len(factors), dtype=np.int64)
+    index = None
+    if isinstance(y, pd.Series) and len(factors) == 1:
+        y = y.to_frame(factors[0])
+    if isinstance(y, pd.DataFrame):
+        values, index = _from_frame(y, factors), y.index
+    elif isinstance(y, Mapping):
+        values, widths, index = _from_mapping(y, factors)
+    else:
+        values = _from_array(y, factors)
+    if len(values) == 0:
+        raise ObservationError("The observations have no rows.")
+    given, values, infinite = values, np.empty(values.shape), []
+
+    def copy(part: slice) -> None:
+        values[part] = given[part]
+        infinite.append(np.isinf(values[part]).any())
+
+    divide(copy, len(values), values[0].size)
+    index = pd.RangeIndex(len(values)) if index is None else index
+    starts = column_starts(widths)
+    observations = Observations(factors, values, widths, starts, index)
+    if any(infinite):
+        require_finite(observations)
+    for factor in np.flatnonzero(widths > 1).tolist():
+        vectors = values[:, starts[factor] : starts[factor + 1]]
+        vectors[np.isnan(vectors).any(axis=1)] = np.nan
+    return observations
+
+
+def require_finite(rows: Observations) -> None:
+    """Raise if a value is infinite."""
+    if (infinite := np.isinf(rows.values)).any():
+        row, column = np.argwhere(infinite)[0]
+        factor = int(np.searchsorted(rows.starts, column, side="right")) - 1
+        raise ObservationError(
+            f"The value in {rows.place(row, factor)} is infinite. Use NaN for a missing one."
+        )._in_row(rows.first + row)
+
+
+def check_shape(shape: tuple[int, ...], factors: Sequence[Hashable]) -> None:
+    """Raise unless an array has some rows, and a column for each factor."""
+    if len(shape) != 2 or shape[1] != len(factors) or not shape[0]:
+        hint = " Transpose it." if len(shape) == 2 and shape[0] == len(factors) else ""
+        raise ObservationError(
+            f"The observations have shape {shape}, but must have a row per time and a "
+            f"column for each of the {len(factors)} factors.{hint}"
+        )
+
+
+def _check_names(given: Iterable[Hashable], factors: Sequence[Hashable]) -> None:
+    columns = list(given)
+    present, wanted = set(columns), set(factors)
+    if len(present) < len(columns):
+        twice = names_index(columns)
+        raise ObservationError(f"Column {twice[twice.duplicated()][0]!r} appears more than once.")
+    extra = [column for column in columns if column not in wanted]
+    absent = [factor for factor in factors if factor not in present]
+    if extra:
+        hint = suggestion(extra[0], absent) or suggestion(extra[0], factors)
+        raise ObservationError(
+            f"The model has no factor for column {listing(extra)}."
+            + (hint or f" Its factors are {listing(absent or factors)}.")
+        )
+    if absent:
+        raise ObservationError(
+            f"The observations have no column for factor {listing(absent)}. "
+            "If it was not observed, add a column of NaN."
+        )
+
+
+def _from_frame(y: pd.DataFrame, factors: Sequence[Hashable]) -> np.ndarray:
+    columns = y.columns.tolist()
+    if columns != factors:
+        _check_names(columns, factors)
+        position = {column: at for at, column in enumerate(columns)}
+        y = y.iloc[:, [position[factor] for factor in factors]]
+    values = y.to_numpy()
+    if values.dtype.kind in "biuf":
+        return values
+    parts = [_numbers(y.iloc[:, at], factor) for at, factor in enumerate(factors)]
+    for factor, part in zip(factors, parts, strict=True):
+        if part.ndim > 1:
+            raise ObservationError(
+                f"Column {factor!r} holds vectors. Give `y` as a dict of arrays."
+            )
+    return np.column_stack(parts) if parts else np.empty((len(y), 0))
+
+
+def _from_mapping(
+    y: Mapping[Hashable, Any], factors: Sequence[Hashable]
+) -> tuple[np.ndarray, np.ndarray, pd.Index | None]:
+    _check_names(y, factors)
+    parts = [_numbers(y[factor], factor) for factor in factors]
+    index = None
+    for factor, part in zip(factors, parts, strict=True):
+        if part.ndim not in (1, 2) or 0 in part.shape[1:]:
+            raise ObservationError(
+                f"Column {factor!r} has shape {part.shape}. It must be (T,), or (T, d) for vectors."
+            )
+        if len(part) != len(parts[0]):
+            raise ObservationError(
+                f"Column {factor!r} has {len(part)} rows, but {factors[0]!r} has {len(parts[0])}. "
+                "Fill the shorter with NaN."
+            )
+        if isinstance(y[factor], pd.Series | pd.DataFrame):
+            index = y[factor].index if index is None else index
+            if not index.equals(y[factor].index):
+                raise ObservationError(f"Column {factor!r} has other row labels than those before.")
+    widths = np.array([part.shape[1] if part.ndim == 2 else 0 for part in parts], dtype=np.int64)
+    values = np.column_stack(parts) if parts else np.empty((0, 0))
+    return values, widths, index
+
+
+def _from_array(y: Any, factors: Sequence[Hashable]) -> np.ndarray:
+    if not isinstance(y, list | tuple) and not hasattr(y, "__array__"):
+        raise ObservationError(
+            f"The observations must be a DataFrame, a dict or an array, not {kind_of(y)}."
+            + (" Read a file with read_counts." if isinstance(y, str | os.PathLike) else "")
+        )
+    refuse_simulation(y)
+    if isinstance(y, list | tuple) and y and isinstance(y[0], pd.DataFrame | Mapping):
+        raise ObservationError(
+            f"y is a {type(y).__name__} of sequences, which only fit takes. Pass one at a time."
+        )
+    values = _numbers(y, None)
+    values = values[:, None] if values.ndim == 1 and len(factors) == 1 else values
+    if len(np.atleast_1d(values)):
+        check_shape(values.shape, factors)
+    return values
+
+
+def _numbers(given: Any, factor: Hashable | None) -> np.ndarray:
+    """Return floats, with NaN for None, pd.NA and masked values."""
+    column = "" if factor is None else f" of column {factor!r}"
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        values = np.array(given, dtype=object)
+        shape = next(np.shape(row) for row in values if np.ndim(row))
+        rows = [
+            np.full(shape, None) if np.ndim(row) == 0 and pd.isna(row) else row for row in values
+        ]
+        if any(np.shape(row) != shape for row in rows):
+            raise ObservationError(f"The rows{column} differ in length.") from None
+        values = np.array(rows, dtype=object)
+    if values.dtype.kind in "mMc":
+        raise ObservationError(
+            f"The values{column} are {values.dtype}, not real numbers. Times belong in the index."
+        )
+    if values.dtype.kind not in "biuf":
+        values = np.where(pd.isna(values), np.nan, values.astype(object))
+        for place, value in np.ndenumerate(values):
+            try:
+                float(value)
+            except (TypeError, ValueError):
+                row = place[0] if place else 0
+                raise ObservationError(
+                    f"Row {row}{column} holds {value!r}, not a number."
+                ) from None
+    values = values.astype(float, copy=False)
+    return np.where(given.mask, np.nan, values) if np.ma.is_masked(given) else values

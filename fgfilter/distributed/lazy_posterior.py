@@ -1,0 +1,135 @@
+"""Filter and smooth on a cluster, and read the result where it lies."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from distributed import Future
+
+from ..data.observations import Observations
+from ..methods.posterior import Posterior, posterior_of
+from ..methods.problem import Problem
+from ..methods.runner import Runner
+from ..progress import Advance
+from .cluster import Cluster
+from .sharded import Grid, Sharded, log_likelihood
+from .shards import Part, cells_of
+from .tasks import Piece
+from .windows import is_lazy, window_lengths
+
+
+def infer(
+    cluster: Cluster,
+    problem: Problem,
+    rows: Observations,
+    goal: str,
+    shards: int | None,
+    advance: Advance,
+) -> Posterior:
+    """Filter or smooth. The result comes back, unless the observations are a Dask array."""
+    with cluster.working():
+        sharded = Sharded(cluster, problem, len(rows), shards)
+        parts = sharded.parts(problem)
+        run = sharded.run(problem, parts, sharded.place(parts, rows), len(rows), goal)
+        bound = sharded.finish(run, advance)[0].get("log_likelihood")
+        lazy = LazyPosterior(problem, rows, goal, bound, sharded, parts, run.pieces)
+        return lazy if is_lazy(rows) else lazy._fetched(rows)
+
+
+class LazyPosterior(Posterior):
+    """A `Posterior` whose beliefs stay on the cluster. `marginals` is a Dask array."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        rows: Observations,
+        goal: str,
+        bound: float | None,
+        sharded: Sharded,
+        parts: list[Future],
+        pieces: Grid,
+    ) -> None:
+        self._describe(problem, rows)
+        self._rows, self._goal, self._bound = rows, goal, bound
+        self._sharded, self._parts, self._pieces = sharded, parts, pieces
+        self._client = sharded.cluster.client
+
+    @cached_property
+    def marginals(self) -> da.Array:  # type: ignore[override]
+        states = int(self._variables.sizes.max())
+        lengths = window_lengths(len(self.index), self._sharded.steps)
+        columns = []
+        for shard, part, pieces in zip(
+            self._sharded.shards, self._parts, self._pieces, strict=True
+        ):
+            shapes = [(length, len(shard.core.sizes), states) for length in lengths]
+            lazy = [
+                dask.delayed(_marginals)(part, piece, slice(1, None), states) for piece in pieces
+            ]
+            columns.append(
+                da.concatenate(
+                    [da.from_delayed(*pair, float) for pair in zip(lazy, shapes, strict=True)]
+                )
+            )
+        return da.concatenate(columns, axis=1)[:, self._places]
+
+    @cached_property
+    def initial(self) -> np.ndarray:  # type: ignore[override]
+        states = int(self._variables.sizes.max())
+        firsts = [
+            self._client.submit(_marginals, part, pieces[0], slice(1), states)
+            for part, pieces in zip(self._parts, self._pieces, strict=True)
+        ]
+        return np.concatenate(self._client.gather(firsts), axis=1)[0, self._places]
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        if self._bound is not None:
+            return self._bound
+        return log_likelihood(self._client, len(self._parts), self._problem, self._rows)
+
+    def sample(self, n: int = 1, seed: Any = None) -> np.ndarray:
+        """Draw as `Posterior.sample` does. This fetches the observations and all the beliefs."""
+        values, gains = self._client.compute([self._rows.values, self._rows.gains], sync=True)
+        rows = replace(self._rows, values=np.ascontiguousarray(values), gains=gains)
+        return self._fetched(rows).sample(n, seed)
+
+    def _means(self, values: np.ndarray) -> np.ndarray:
+        return self._client.compute((self.marginals * values).sum(axis=2)).result()
+
+    def _block(self, block: int) -> np.ndarray:
+        for shard, pieces in zip(self._sharded.shards, self._pieces, strict=True):
+            for at in np.flatnonzero(shard.core_blocks == block):
+                cells = slice(*shard.core.cell_starts[at : at + 2].tolist())
+                found = self._client.map(_cells, pieces, cells=cells, pure=False)
+        return np.concatenate(self._client.gather(found))
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """Where each variable comes among the shards' cores, end to end."""
+        cores = [shard.core_variables for shard in self._sharded.shards]
+        return np.argsort(np.concatenate(cores))
+
+    def _fetched(self, rows: Observations) -> Posterior:
+        problem, steps = self._problem, self._sharded.steps
+        beliefs = Runner(problem).new_beliefs(len(rows))
+        for shard, pieces in zip(self._sharded.shards, self._pieces, strict=True):
+            cells = cells_of(problem.structure, shard.core_blocks)
+            for window, piece in enumerate(pieces):
+                values = piece.result().values
+                beliefs[window * steps :][: len(values), cells] = values
+        return posterior_of(problem, rows, beliefs, self._goal == "smooth", self._bound)
+
+
+def _marginals(part: Part, piece: Piece, rows: slice, states: int) -> np.ndarray:
+    marginals = Runner(part.core).marginals(piece.values[rows].copy())
+    return np.pad(marginals, [(0, 0), (0, 0), (0, states - marginals.shape[2])])
+
+
+def _cells(piece: Piece, cells: slice) -> np.ndarray:
+    return piece.values[1:, cells].copy()

@@ -1,0 +1,118 @@
+"""Periodic profiles, and the phase of each row in them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.observations import Observations
+from ..errors import ModelError, ObservationError
+
+ORIGIN = pd.Timestamp("2001-01-01")
+"""Phase 0 of every clock period: midnight at the start of a Monday."""
+
+
+class Clock(NamedTuple):
+    """A cycle of `length` phases: of rows where `period` is None, or else of local time."""
+
+    length: int
+    period: pd.Timedelta | None
+
+    @property
+    def pace(self) -> pd.Timedelta | None:
+        """The time that one phase lasts."""
+        return None if self.period is None else self.period / self.length
+
+    def ticks(self, rows: Observations) -> np.ndarray:
+        """Return how many phases have passed at each row. Modulo `length`, that is its phase."""
+        if self.period is None:
+            return rows.first + np.arange(len(rows))
+        cycles, rest = divmod(local_times(rows.index, self.period) - ORIGIN, self.period)
+        within = np.asarray(rest / self.period) * self.length
+        return np.asarray(cycles) * self.length + np.floor(within + 1e-6).astype(np.int64)
+
+
+def local_times(index: pd.Index, period: pd.Timedelta) -> pd.DatetimeIndex:
+    """Return what the clock on the wall showed at each row, summer time included."""
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if not isinstance(index, pd.DatetimeIndex) or index.hasnans:
+        raise ObservationError(
+            f"The season is a clock period, {period}, so every row needs a time: give `y` a "
+            "DatetimeIndex. For rows without times, fit with a number of rows, such as season=24."
+        )
+    return index.tz_localize(None)
+
+
+def read_period(period: Any) -> pd.Timedelta:
+    """Return a clock period, given as text or as a timedelta."""
+    try:
+        if isinstance(period, str) and re.search("[A-Za-z]", period):
+            if re.fullmatch(r"[\d.\s]*m", period, flags=re.IGNORECASE):
+                raise ValueError("It could be minutes or months.")
+            spelt = re.sub(r"^(?=[A-OQ-Za-z])", "1", period.strip())
+            usual = {"d": "D", "w": "W", "H": "h"}
+            period = pd.Timedelta(re.sub(r"(?<![A-Za-z])[dwH]$", lambda m: usual[m[0]], spelt))
+        if isinstance(period, timedelta | np.timedelta64) and pd.Timedelta(period).value > 0:
+            return pd.Timedelta(period)
+    except ValueError:
+        pass
+    raise ModelError(
+        "A season is 'auto', a whole number of rows, 2 or more, or a clock period of fixed length, "
+        f"such as '1D', '7D' or '90min', not {period!r}."
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Season:
+    """A periodic profile that multiplies an emission's mean. ``fit(season=...)`` learns it.
+
+    Parameters
+    ----------
+    profile : array_like, shape (n,)
+        The multiplier at each phase.
+    period : str or timedelta, optional
+        The clock period that the n phases divide equally, from midnight at the start of Monday
+        1 January 2001, in local time. Without it, row t of any `y` has phase t modulo n.
+
+    Examples
+    --------
+    >>> import fgfilter as fg
+    >>> fg.Poisson(3.0, season=fg.Season([0.2, 1.0, 1.8], period="1D"))
+    Poisson(rate=3.0, season=<Season of 3 phases in 1 days 00:00:00>)
+    """
+
+    profile: np.ndarray
+    period: pd.Timedelta | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            profile = np.array(self.profile, dtype=float)
+        except (TypeError, ValueError):
+            profile = np.empty(0)
+        if profile.ndim != 1 or not profile.size or not np.isfinite(profile).all():
+            raise ModelError(
+                f"The profile of a Season must be a list of finite numbers, not {self.profile!r}."
+            )
+        profile.flags.writeable = False
+        object.__setattr__(self, "profile", profile)
+        if self.period is not None:
+            object.__setattr__(self, "period", read_period(self.period))
+
+    def __repr__(self) -> str:
+        phases = "rows" if self.period is None else f"phases in {self.period}"
+        return f"<Season of {len(self.profile)} {phases}>"
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Season)
+            and self.period == other.period
+            and np.array_equal(self.profile, other.profile)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.period, len(self.profile)))

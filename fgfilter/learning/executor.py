@@ -1,0 +1,83 @@
+"""Where the work of learning is done."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from operator import add
+from typing import Any, Protocol
+
+from ..data.observations import Observations
+from ..emissions.batch import Sharing
+from ..methods.passes import log_likelihood
+from ..methods.problem import VARIATIONAL, Problem
+from ..methods.variational import variational
+from .expectation import Statistics, expect
+from .gain_parts import Gained, learn_gain
+from .request import Request
+
+Scorer = Callable[[Problem], float]
+"""Returns the log-likelihood of one sequence."""
+
+
+class Executor(Protocol):
+    """This process, or a cluster. `capacity` is how many restarts it can run at once."""
+
+    capacity: int
+
+    def read(self, problem: Problem, y: Any) -> Observations:
+        """Read one sequence."""
+
+    def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
+        """Finish checking the sequences. It is called once, before the methods below."""
+
+    def learn_gain(
+        self,
+        problem: Problem,
+        sequences: Sequence[Observations],
+        request: Request,
+        sharing: Sharing,
+    ) -> Gained:
+        """Estimate the parts of the gain that were asked for."""
+
+    def with_gains(self, problem: Problem, rows: Observations) -> Observations:
+        """Return a sequence with the gains that a model gives it."""
+
+    def expect(
+        self, problem: Problem, sequences: Sequence[Observations]
+    ) -> Callable[[], Statistics]:
+        """Begin an E-step, and return the function that finishes it."""
+
+    def scorer(self, rows: Observations) -> Scorer:
+        """Return a function that scores a sequence, and holds on to nothing else."""
+
+
+class InProcess:
+    """The `Executor` of this process."""
+
+    capacity = 1
+    learn_gain = staticmethod(learn_gain)
+
+    def read(self, problem: Problem, y: Any) -> Observations:
+        return problem.read(y)
+
+    def with_gains(self, problem: Problem, rows: Observations) -> Observations:
+        return problem.gains.apply(rows)
+
+    def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
+        """Reading has checked every value."""
+
+    def expect(
+        self, problem: Problem, sequences: Sequence[Observations]
+    ) -> Callable[[], Statistics]:
+        return lambda: reduce(add, [expect(problem, rows) for rows in sequences])
+
+    def scorer(self, rows: Observations) -> Scorer:
+        return partial(_score, rows=rows)
+
+
+def _score(problem: Problem, rows: Observations) -> float:
+    rows = problem.gains.apply(rows)
+    if problem.method in VARIATIONAL:
+        return variational(problem, rows).bound
+    return log_likelihood(problem, rows)

@@ -1,0 +1,272 @@
+"""Learn the parts of a model's gain in turn, before EM: covariates, seasons, then memory."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.observations import Observations, blank, names_index
+from ..emissions.batch import Sharing
+from ..errors import listing, warn
+from ..gain.holidays import WEEK, phases
+from ..gain.parameters import Gain
+from ..gain.season import Season
+from ..graphs.neighbourhoods import nearest_factors
+from ..methods.problem import Problem
+from ..methods.runner import Runner
+from . import seasons
+from .covariate_effects import learn_effects
+from .cycles import Cycle, clock_day, daily_share, find_cycle
+from .memory_stages import NEIGHBOURS, Columns, learn_memory, untrained
+from .request import Request
+
+_STRONG_CYCLE = 0.5
+"""The share of the variance that the time of day must explain for a warning."""
+
+_SETTLED = 100
+"""Rows after which the chains have about their stationary law."""
+
+
+class Gained(NamedTuple):
+    """A problem with its gain, and the rows to train it on, which hold their held-out gains."""
+
+    problem: Problem
+    sequences: list[Observations]
+    freedom: float
+
+
+def learn_gain(
+    problem: Problem, sequences: Sequence[Observations], request: Request, sharing: Sharing
+) -> Gained:
+    """Estimate the parts of the gain that were asked for."""
+    learner = _Learner(problem, sequences, request, sharing)
+    if request.covariates:
+        learner.learn_covariates()
+    if learner.cycle is not None:
+        learner.learn_seasons(learner.cycle)
+    gains = learner.learn_memory() if request.memory else learner.with_old_memory()
+    cuts, training = np.cumsum([len(rows) for rows in sequences])[:-1], []
+    for rows, own, kept in zip(
+        sequences, np.split(gains, cuts), np.split(learner.in_service, cuts), strict=True
+    ):
+        if request.memory and not kept.all():
+            # The memory follows a strike or a dead counter. Chains that learnt to would be slow
+            # to come back.
+            hidden = np.repeat(~kept, np.diff(rows.starts), axis=1)
+            rows = replace(rows, values=np.where(hidden, np.nan, rows.values))
+        training.append(replace(rows, gains=own))
+    return Gained(learner.problem, training, learner.freedom)
+
+
+def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request: Request) -> None:
+    """Warn of holidays that no season can use, and of a strong daily cycle with no season."""
+    gains = problem.gains
+    if request.holidays and not any(clock.period == WEEK for clock in gains.clocks):
+        warn(
+            "The holidays have no effect, since they count as Sundays and the model has no weekly "
+            "season on the clock. That needs times in the index of y, and season='auto' or '7D'."
+        )
+    if request.season is not None or gains.clocks or not gains.takers.any():
+        return
+    if (
+        clock_day(sequences)
+        and daily_share(sequences, _deflated(problem, sequences)) > _STRONG_CYCLE
+    ):
+        warn(
+            "The observations have a strong daily cycle, but the model has no season, so its "
+            "forecasts will take no account of the time of day. Pass season='auto'."
+        )
+
+
+def calibrated(problem: Problem, sequences: Sequence[Observations]) -> Problem:
+    """Return a fitted problem whose memory expects what its emissions do, where no count came.
+
+    Elsewhere the data makes the two agree. Without this, a station that opens after the training
+    rows would be forecast too high or too low for ever.
+    """
+    gain = problem.gains.parameters
+    if (memory := gain._memory) is None:
+        return problem
+    own = names_index(problem.model.factors).get_indexer(names_index(memory.factors))
+    totals = sum(np.asarray(np.nansum(r.values[:, r.starts[own]], axis=0)) for r in sequences)
+    if np.all(totals):
+        return problem
+    runner = Runner(problem)
+    beliefs = runner.new_beliefs(_SETTLED)
+    runner.drift(beliefs)
+    means = problem.bank.means(
+        blank(problem.model.factors, pd.RangeIndex(1)), runner.laws(beliefs[-1:])
+    )
+    means = means.values[0, means.starts[own]] / memory.unit
+    memory = replace(memory, typical=np.where((totals == 0) & (means > 0), means, memory.typical))
+    return problem.with_gain(gain._with(gain.exposure, memory))
+
+
+def _deflated(problem: Problem, sequences: Sequence[Observations]) -> list[np.ndarray]:
+    """Return the values of the factors that take a gain, over their covariates and exposure."""
+    takers, found = problem.gains.takers, []
+    for rows in sequences:
+        y, known = rows.values[:, rows.starts[:-1][takers]], problem.gains.external(rows)
+        found.append(y if known is None else y / np.where(known > 0, known, np.nan)[:, takers])
+    return found
+
+
+class _Learner:
+    """Arrays are (T, F), with the sequences end to end. Each step replaces `problem`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        sequences: Sequence[Observations],
+        request: Request,
+        sharing: Sharing,
+    ) -> None:
+        self.problem, self.freedom = problem, 0.0
+        self._sequences, self._request, self._ties = sequences, request, sharing.tie
+        self._takers, self._holidays = problem.gains.takers, problem.gains.parameters.holidays
+        self._y = np.concatenate([rows.values[:, rows.starts[:-1]] for rows in sequences])
+        self._discrete = problem.bank.discrete
+        below, above = (np.nansum(np.maximum(sign * self._y, 0), axis=0) for sign in (-1, 1))
+        self._signed = below > 0.05 * above
+        self._unit = np.where(self._discrete | self._signed, 1.0, _unit(self._y))
+        self.in_service = np.ones(self._y.shape, dtype=bool)
+        self._learnt: list[tuple[np.ndarray, seasons.HeldOut]] = []
+        self._automatic = (
+            isinstance(request.season, str) and request.season.strip().lower() == "auto"
+        )
+        self._kinds = np.zeros(7, dtype=int)
+        self.cycle: Cycle | None = None
+        if request.season is None:
+            return
+        self._free = self._takers.copy()
+        self._free[[f for f, names in sharing.fixed.items() if "season" in names]] = False
+        self._set_seasons(np.flatnonzero(self._free), [None] * int(self._free.sum()))
+        if self._automatic:
+            self.cycle = find_cycle(sequences, _deflated(problem, sequences))
+        else:
+            self.cycle = Cycle.of(seasons.read_clock(request.season, sequences))
+
+    def learn_covariates(self) -> None:
+        """Estimate each factor's coefficients, given its exposure and the time of day."""
+        names, own = self._request.covariates, self._takers
+        x = np.concatenate([rows.covariates for rows in self._sequences])
+        cells = np.zeros(len(x), dtype=int)
+        if (cycle := self.cycle) is not None:
+            cells = np.concatenate(
+                [phases(cycle.clock, r, self._holidays) for r in self._sequences]
+            )
+            if cycle.weekly and cycle.day.period is not None and cycle.day.length > 1:
+                weekday, phase = np.divmod(cells, cycle.day.length)
+                cells = np.maximum(weekday, 4) * cycle.day.length + phase
+        groups = self._request.flows[own], self._ties[own]
+        y, offset = self._y[:, own], self._known()[:, own]
+        found = learn_effects(names, x, y, offset, cells, groups, self._signed[own])
+        factors = names_index([self.problem.model.factors[f] for f in np.flatnonzero(own)])
+        table = pd.DataFrame(found.coefficients, factors, names_index(names))
+        gain, old = (
+            Gain(table, pd.Series(found.reference, table.columns), self._holidays),
+            self._gain,
+        )
+        self.problem = self.problem.with_gain(gain._with(old.exposure, old._memory))
+        self.freedom += found.freedom
+
+    def learn_seasons(self, cycle: Cycle) -> None:
+        """Estimate a profile for each factor that can take one and does not keep its own."""
+        offset, given = self._known(), (self._sequences, self._holidays)
+        # A period that is asked for by itself gets one smooth profile, with no kinds of day.
+        shared = self._free & ~self._signed & (self._automatic or bool(self._request.memory))
+        groups = [(np.flatnonzero(shared), True)] + [
+            (batch.factors[(self._free & ~shared)[batch.factors]], False)
+            for batch in self.problem.bank.batches
+        ]
+        for factors, by_day in groups:
+            if not len(factors):
+                continue
+            data = self._y[:, factors], offset[:, factors], self._ties[factors]
+            if by_day:
+                counts = np.maximum(data[0] / self._unit[factors], 0.0)
+                found = seasons.by_day(
+                    cycle, *given, counts, *data[1:], self._request.flows[factors]
+                )
+            else:
+                short = sum(map(len, self._sequences)) < 2 * cycle.clock.length
+                clock = cycle.day if self._automatic and short else cycle.clock
+                found = seasons.by_period(clock, *given, *data, bool(self._discrete[factors[0]]))
+            self._set_seasons(factors, found.seasons)
+            self._learnt.append((factors, found.held_out))
+            self._kinds = self._kinds if found.kinds is None else found.kinds
+            self.in_service[:, factors] = found.in_service
+            self.freedom += found.freedom
+
+    def learn_memory(self) -> np.ndarray:
+        """Give the model a memory, and return the whole gain of the training rows."""
+        model, gains = self.problem.model, self._known()
+        if (left_out := np.flatnonzero(self._takers & self._signed)).size:
+            warn(
+                f"Factor {listing(model.factors[f] for f in left_out)} gets no memory, which "
+                "follows ratios and so needs values that are not negative."
+            )
+        if not (own := np.flatnonzero(self._takers & ~self._signed)).size:
+            return gains
+        columns = Columns(
+            [model.factors[factor] for factor in own],
+            np.unique(self._request.flows[own], return_inverse=True)[1],
+            self._unit[own],
+            nearest_factors(model.scopes, self._request.stations, own, NEIGHBOURS),
+        )
+        cycles = [Cycle.of(clock).day for clock in self.problem.gains.clocks]
+        day = self.cycle.day if self.cycle else cycles[0] if cycles else clock_day(self._sequences)
+        y, in_service, known = self._y[:, own], self.in_service[:, own], gains[:, own]
+        memory = untrained(columns, day, self._kinds, np.where(in_service, y, np.nan), known)
+        times = [memory.times(rows, self._holidays) for rows in self._sequences]
+        memory, gains[:, own] = learn_memory(
+            memory, y, in_service, times, known, lambda without: self._known(without)[:, own]
+        )
+        self.problem = self.problem.with_gain(self._gain._with(self._gain.exposure, memory))
+        self.freedom += np.count_nonzero(memory.day_weights) + np.count_nonzero(
+            memory.recent_weights[0]
+        )
+        return gains
+
+    def with_old_memory(self) -> np.ndarray:
+        """Return the whole gain of the training rows, with the memory that the model came with."""
+        gains, held_out = self.problem.gains, self._known()
+        if gains.memory is None:
+            return held_out
+        known = np.split(held_out, np.cumsum([len(rows) for rows in self._sequences])[:-1])
+        pairs = zip(self._sequences, known, strict=True)
+        return np.concatenate(
+            [gains.remembered(r, part, gains.start())[0].gains for r, part in pairs]
+        )
+
+    @property
+    def _gain(self) -> Gain:
+        return self.problem.gains.parameters
+
+    def _known(self, without: Sequence[int] = (0,)) -> np.ndarray:
+        """Return the gain so far, with the held-out profiles for those just learnt."""
+        gains = self.problem.gains
+        known = np.concatenate([gains.seasonal(rows) for rows in self._sequences])
+        for factors, held_out in self._learnt:
+            known[:, factors] = held_out(without)
+        external = [part for part in map(gains.external, self._sequences) if part is not None]
+        return known * np.concatenate(external) if external else known
+
+    def _set_seasons(self, factors: np.ndarray, found: Sequence[Season | None]) -> None:
+        chosen = dict(zip(factors.tolist(), found, strict=True))
+        batches = [batch.with_seasons(chosen) for batch in self.problem.bank.batches]
+        self.problem = self.problem.with_parameters(self.problem.model.variables, batches)
+
+
+def _unit(y: np.ndarray) -> np.ndarray:
+    """Return what one count would stand for, if the noise from row to row were Poisson's."""
+    steps = np.diff(y, axis=0)
+    variance = np.nansum(steps**2, axis=0) / (2 * np.maximum((~np.isnan(steps)).sum(axis=0), 1))
+    mean = np.nansum(np.abs(y), axis=0) / np.maximum((~np.isnan(y)).sum(axis=0), 1)
+    return np.where(
+        mean > 0, np.maximum(variance / np.where(mean > 0, mean, 1.0), 1e-6 * mean), 1.0
+    )

@@ -1,0 +1,1 @@
+"""The methods of inference. `graph.py` has the Graph Filter and Smoother."""

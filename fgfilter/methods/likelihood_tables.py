@@ -1,0 +1,74 @@
+"""Likelihood tables, made a chunk of rows at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiler.threads import Threads
+from ..data.observations import Observations
+from ..numerics.coding import scale_tables
+from .problem import Problem
+
+_CELLS = 1 << 22
+"""Each chunk costs a Python call per emission, and a hand-over between threads."""
+
+_LEAST_ROWS = 4
+"""So that threads have rows to share."""
+
+_WORK = 4e8
+"""Multiply-adds between one look at the progress bar and Ctrl-C and the next."""
+
+
+class Chunk(NamedTuple):
+    """Stored tables (rows, cells) with maximum 1, and the logarithms of the maxima (rows, F)."""
+
+    times: range
+    rows: Observations
+    tables: np.ndarray
+    peaks: np.ndarray
+
+
+def spans(problem: Problem, count: int) -> list[range]:
+    """Cut `count` rows into chunks of bounded memory and time."""
+    cells = _CELLS // (problem.structure.table_starts[-1] + 1)
+    work = _WORK // (problem.planner.plan(problem.radius).cost + 1)
+    length = int(max(min(cells, work), _LEAST_ROWS))
+    return [range(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+class Tables:
+    """The chunks of a sequence. Each overwrites the last, and a single chunk is made only once."""
+
+    def __init__(self, problem: Problem, rows: Observations, threads: Threads) -> None:
+        self._problem, self._rows, self._threads = problem, rows, threads
+        self.spans = spans(problem, len(rows))
+        self._starts = problem.structure.table_starts
+        self._tables = np.empty((len(self.spans[0]), self._starts[-1]))
+        self._peaks = np.empty((len(self.spans[0]), len(self._starts) - 1))
+        self._held: range | None = None
+
+    def __iter__(self) -> Iterator[Chunk]:
+        for times in self.spans:
+            rows = self._rows.rows(slice(times.start, times.stop))
+            chunk = Chunk(times, rows, self._tables[: len(times)], self._peaks[: len(times)])
+            if times != self._held:
+                self._make(chunk)
+                self._held = times
+            yield chunk
+
+    def _make(self, chunk: Chunk) -> None:
+        batches = self._problem.bank.batches
+        for batch in batches:
+            if not batch.threadsafe:
+                batch.fill(chunk.rows, chunk.tables)
+
+        def finish(part: slice) -> None:
+            for batch in batches:
+                if batch.threadsafe:
+                    batch.fill(chunk.rows.rows(part), chunk.tables[part])
+            scale_tables(chunk.tables[part], self._starts, chunk.peaks[part])
+
+        self._threads.divide(finish, len(chunk.times), 4 * chunk.tables.shape[1])

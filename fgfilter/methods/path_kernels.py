@@ -1,0 +1,209 @@
+"""Whole paths of each block under its evidence: the most probable one, and random ones.
+
+Everything is a finite logarithm. `values` is (T, cells): each row's evidence, the first row's
+times its prediction, so that X_0 is summed out. A path is the state indices (T, M).
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..numerics.jit import compiled
+from .flat_structure import FlatStructure
+
+
+def stages_for(flat: FlatStructure) -> np.ndarray:
+    """Return room for a block's values before and after each variable's transition."""
+    return np.empty((np.diff(flat.block_starts).max() + 1, np.diff(flat.belief_starts).max()))
+
+
+@compiled
+def _span(starts: np.ndarray, at: int) -> slice:
+    return slice(starts[at], starts[at + 1])
+
+
+@compiled
+def _move(
+    flat: FlatStructure,
+    block: int,
+    moves: np.ndarray,
+    given: np.ndarray,
+    stages: np.ndarray,
+    best: bool,
+) -> None:
+    """Apply the transitions one axis at a time, keeping the `best` way to each cell or all."""
+    cells = stride = len(given)
+    for cell in range(cells):
+        stages[0, cell] = given[cell]
+    for axis, variable in enumerate(flat.blocks[_span(flat.block_starts, block)]):
+        size, matrix = flat.sizes[variable], moves[flat.transition_starts[variable] :]
+        stride //= size
+        before, after = stages[axis], stages[axis + 1]
+        for outer in range(0, cells, stride * size):
+            for state in range(size):
+                for base in range(outer, outer + stride):
+                    peak, total = -math.inf, 0.0
+                    for x in range(size):
+                        peak = max(peak, before[base + x * stride] + matrix[x * size + state])
+                    for x in range(0 if best else size):
+                        term = before[base + x * stride] + matrix[x * size + state]
+                        total += math.exp(term - peak)
+                    after[base + state * stride] = peak if best else peak + math.log(total)
+
+
+@compiled
+def _pick(logs: np.ndarray, added: np.ndarray, level: float) -> int:
+    """Draw an index in proportion to exp(logs + added), or take the best if `level` is 0."""
+    best, total = 0, 0.0
+    for at in range(len(logs)):
+        best = at if logs[at] + added[at] > logs[best] + added[best] else best
+    if level == 0:
+        return best
+    peak = logs[best] + added[best]
+    for at in range(len(logs)):
+        total += math.exp(logs[at] + added[at] - peak)
+    total *= level
+    for at in range(len(logs)):
+        total -= math.exp(logs[at] + added[at] - peak)
+        if total <= 0:
+            return at
+    return best
+
+
+@compiled
+def _trace(
+    flat: FlatStructure,
+    block: int,
+    moves: np.ndarray,
+    values: np.ndarray,
+    stages: np.ndarray,
+    levels: np.ndarray,
+    paths: np.ndarray,
+) -> None:
+    """Write a block's part of n paths, forward then back, and use up its `values`."""
+    members = flat.blocks[_span(flat.block_starts, block)]
+    last, best = len(values) - 1, levels[0, 0, 0] == 0
+    own = values[:, _span(flat.belief_starts, block)]
+    for time in range(1, last + 1):
+        _move(flat, block, moves, own[time - 1], stages, best)
+        row = own[time]
+        for cell in range(len(row)):
+            row[cell] += stages[len(members), cell]
+        peak = max(row)
+        for cell in range(len(row)):
+            row[cell] -= peak
+    stages[0] = 0.0
+    for path in range(len(paths)):
+        cell = _pick(own[last], stages[0], levels[path, last, members[0]])
+        for variable in members[::-1]:
+            cell, paths[path, last, variable] = divmod(cell, flat.sizes[variable])
+    for time in range(last - 1, -1, -1):
+        _move(flat, block, moves, own[time], stages, best)
+        for path in range(len(paths)):
+            cell, stride = _cell(flat, block, paths[path, time + 1]), 1
+            for axis in range(len(members) - 1, -1, -1):
+                variable = members[axis]
+                size, later = flat.sizes[variable], paths[path, time + 1, variable]
+                cell -= later * stride
+                sources = stages[axis, cell : cell + size * stride : stride]
+                into = moves[flat.transition_starts[variable] + later :: size]
+                state = _pick(sources, into, levels[path, time, variable])
+                paths[path, time, variable] = state
+                cell, stride = cell + state * stride, stride * size
+
+
+@compiled
+def _cell(flat: FlatStructure, block: int, states: np.ndarray) -> int:
+    cell = 0
+    for variable in flat.blocks[_span(flat.block_starts, block)]:
+        cell = cell * flat.sizes[variable] + states[variable]
+    return cell
+
+
+@compiled
+def trace(
+    flat: FlatStructure,
+    moves: np.ndarray,
+    values: np.ndarray,
+    stages: np.ndarray,
+    levels: np.ndarray,
+    paths: np.ndarray,
+) -> None:
+    """Write paths (n, T, M), each block's on its own, and use up `values`.
+
+    `levels` has their shape: uniform draws from (0, 1], or zeros for Viterbi's path.
+    """
+    for block in range(len(flat.block_starts) - 1):
+        _trace(flat, block, moves, values, stages, levels, paths)
+
+
+@compiled
+def _table_cell(flat: FlatStructure, factor: int, states: np.ndarray) -> int:
+    """Return where the cell of some states lies in a row of tables."""
+    cell = 0
+    for variable in flat.scopes[_span(flat.scope_starts, factor)]:
+        cell = (cell if flat.summed[factor] else cell * flat.sizes[variable]) + states[variable]
+    return flat.table_starts[factor] + cell
+
+
+@compiled
+def _given_the_others(
+    flat: FlatStructure, block: int, tables: np.ndarray, states: np.ndarray, logs: np.ndarray
+) -> None:
+    """Write the log-likelihood of each cell of a block, and overwrite its `states`."""
+    members = flat.blocks[_span(flat.block_starts, block)]
+    factors = flat.touching[_span(flat.touching_starts, block)]
+    for cell in range(len(logs)):
+        rest, logs[cell] = cell, 0.0
+        for variable in members[::-1]:
+            rest, states[variable] = divmod(rest, flat.sizes[variable])
+        for factor in factors:
+            logs[cell] += tables[_table_cell(flat, factor, states)]
+    peak = max(logs)
+    for cell in range(len(logs)):
+        logs[cell] -= peak
+
+
+@compiled
+def improve(
+    flat: FlatStructure,
+    chains: tuple[np.ndarray, np.ndarray],
+    tables: np.ndarray,
+    values: np.ndarray,
+    stages: np.ndarray,
+    levels: np.ndarray,
+    paths: np.ndarray,
+) -> None:
+    """Give each block in turn its best path given the others.
+
+    `chains` holds the first row's prediction, and the transitions.
+    """
+    initial, moves = chains
+    for block in range(len(flat.block_starts) - 1):
+        low, high = flat.belief_starts[block], flat.belief_starts[block + 1]
+        for time in range(len(values)):
+            _given_the_others(flat, block, tables[time], paths[0, time], values[time, low:high])
+        for cell in range(low, high):
+            values[0, cell] += initial[cell]
+        _trace(flat, block, moves, values, stages, levels, paths)
+
+
+@compiled
+def log_joint(
+    flat: FlatStructure, chains: tuple[np.ndarray, np.ndarray], tables: np.ndarray, path: np.ndarray
+) -> float:
+    """Return the log-probability of a path and the data."""
+    initial, moves = chains
+    total = 0.0
+    for block in range(len(flat.block_starts) - 1):
+        total += initial[flat.belief_starts[block] + _cell(flat, block, path[0])]
+    for time in range(1, len(path)):
+        for variable, size in enumerate(flat.sizes):
+            move = path[time - 1, variable] * size + path[time, variable]
+            total += moves[flat.transition_starts[variable] + move]
+    for time in range(len(path)):
+        for factor in range(len(flat.summed)):
+            total += tables[time, _table_cell(flat, factor, path[time])]
+    return total

@@ -1,0 +1,50 @@
+"""Draw whole paths, and find the most probable one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import warn
+from ..numerics.coding import IMPOSSIBLE
+from .flat_structure import flatten
+from .passes import Passes
+from .path_kernels import improve, log_joint, stages_for, trace
+from .problem import Problem
+from .runner import Runner
+
+_MOST_ROUNDS = 100
+
+
+def draw_paths(
+    problem: Problem, evidence: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw state indices (count, T, M), by sampling each block backward under its evidence."""
+    flat = flatten(problem.structure)
+    levels = 1 - rng.random((count, len(evidence), len(flat.sizes)))
+    paths = np.empty(levels.shape, dtype=np.int64)
+    trace(flat, Runner(problem).log_chains()[1], evidence, stages_for(flat), levels, paths)
+    return paths
+
+
+def best_path(passes: Passes) -> np.ndarray:
+    """Return state indices (T, M): each block's Viterbi path, then bettered given the others."""
+    problem, values = passes.problem, passes.evidence()
+    flat, chains = flatten(problem.structure), passes.log_chains()
+    levels = np.zeros((1, len(values), len(flat.sizes)))
+    paths = np.empty(levels.shape, dtype=np.int64)
+    room = values, stages_for(flat), levels, paths
+    trace(flat, chains[1], *room)
+    if problem.method == "exact":
+        return paths[0]
+    tables, score = passes.log_tables()[0], -np.inf
+    for _ in range(_MOST_ROUNDS):
+        improve(flat, chains, tables, *room)
+        before, score = score, log_joint(flat, chains, tables, paths[0])
+        if score <= before:
+            break
+    if score <= IMPOSSIBLE:
+        warn(
+            "The decoded path has probability 0, and no single block can mend it. Put the "
+            "variables that constrain each other in one block, with `partition`."
+        )
+    return paths[0]

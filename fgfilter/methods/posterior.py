@@ -1,0 +1,141 @@
+"""The result of filtering or smoothing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from ..data.observations import Observations, names_index
+from ..errors import whole_number
+from ..numerics.limits import require_memory
+from ..randomness import Seed, generator
+from .beliefs import cells_of_block, draw_states, joint_law
+from .passes import evidence, log_likelihood
+from .paths import draw_paths
+from .problem import Problem
+from .runner import Runner
+from .variational import structured_evidence
+
+
+class Posterior:
+    """The laws of the hidden variables at each row. `filter` and `smooth` make it.
+
+    ``posterior[v]`` is a DataFrame with a row per time and a column per state of variable `v`.
+
+    Attributes
+    ----------
+    variables : list
+        The variables' names, in the graph's node order.
+    index : pandas.Index
+        The row labels of the observations.
+    marginals : ndarray, shape (T, M, L)
+        Row t belongs to row t of the observations. Variables with fewer states than the largest
+        number, L, are padded with zeros.
+    initial : ndarray, shape (M, L)
+        The law of X_0, one step before the first row.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        rows: Observations,
+        beliefs: np.ndarray,
+        log_likelihood: float | Callable[[], float],
+        evidence: Callable[[], np.ndarray] | None = None,
+    ) -> None:
+        self._log_likelihood, self._evidence = log_likelihood, evidence
+        self._beliefs = beliefs
+        self._describe(problem, rows)
+        marginals = Runner(problem).marginals(beliefs)
+        self.initial: np.ndarray = marginals[0]
+        self.marginals: np.ndarray = marginals[1:]
+
+    def _describe(self, problem: Problem, rows: Observations) -> None:
+        self._problem, self._variables = problem, problem.model.variables
+        self.variables: list[Hashable] = list(self._variables.names)
+        self.index: pd.Index = rows.index
+
+    def __repr__(self) -> str:
+        return f"<Posterior of {len(self.variables):,} variables over {len(self.index):,} rows>"
+
+    def __contains__(self, variable: Hashable) -> bool:
+        return variable in self._variables.number
+
+    # Without this, Python would iterate by asking for variables 0, 1, 2 and so on.
+    __iter__ = None
+
+    def __getitem__(self, variable: Hashable) -> pd.DataFrame:
+        number = self._variables.find(variable)
+        states = self._variables.states(number)
+        law = joint_law(self._problem.structure, self._block, [number])
+        return pd.DataFrame(law, index=self.index, columns=names_index(states.tolist()))
+
+    def mean(self) -> pd.DataFrame:
+        """Return the expected state value of each variable at each row.
+
+        Where a variable's states are labels, it is the expected position in their list.
+        """
+        grids = self._variables.grids
+        values = np.zeros((len(grids), self._variables.sizes.max()))
+        for row, grid in zip(values, grids, strict=True):
+            row[: len(grid)] = np.arange(len(grid)) if grid.dtype == object else grid
+        means = self._means(values[self._variables.grid_of])
+        return pd.DataFrame(means, index=self.index, columns=names_index(self.variables))
+
+    def joint(self, variables: Iterable[Hashable]) -> np.ndarray:
+        """Return the joint law of some variables at each row, as an array (T, L_1, ..., L_k).
+
+        Variables in different blocks are independent under the approximation.
+        """
+        numbers = self._variables.find_all(variables)
+        size = math.prod(self._variables.sizes[numbers].tolist())
+        require_memory(2 * len(self.index) * size, "The joint law", "Ask for fewer variables.")
+        return joint_law(self._problem.structure, self._block, numbers)
+
+    def sample(self, n: int = 1, seed: Seed = None) -> np.ndarray:
+        """Draw state indices (n, T, M), whose frequencies tend to `marginals`.
+
+        A smoother's draws are whole paths, independent between blocks. A filter's laws are each
+        given different data, and those of "mean_field" are independent, so their rows are drawn
+        one by one.
+        """
+        n, rng = whole_number(n, "n", 1), generator(seed)
+        size = n * len(self.index) * len(self.variables)
+        require_memory(3 * size, f"{n:,} paths", "Ask for fewer at a time.")
+        if self._evidence is not None:
+            return draw_paths(self._problem, self._evidence(), n, rng)
+        structure = self._problem.structure
+        return np.stack([draw_states(structure, row, n, rng) for row in self._beliefs[1:]], axis=1)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of the observations, computed when first asked for.
+
+        It is that of the approximate filter, which is exact when each connected component is one
+        block. For the variational methods it is their lower bound.
+        """
+        return self._log_likelihood() if callable(self._log_likelihood) else self._log_likelihood
+
+    def _block(self, block: int) -> np.ndarray:
+        return cells_of_block(self._problem.structure, self._beliefs[1:], block)
+
+    def _means(self, values: np.ndarray) -> np.ndarray:
+        return np.einsum("tml,ml->tm", self.marginals, values)
+
+
+def posterior_of(
+    problem: Problem,
+    rows: Observations,
+    beliefs: np.ndarray,
+    smoothed: bool,
+    bound: float | None = None,
+) -> Posterior:
+    """Return a filter's or a smoother's result, with the ways to work out the rest on demand."""
+    finder = {"structured": structured_evidence, "mean_field": None}.get(problem.method, evidence)
+    likelihood = partial(log_likelihood, problem, rows) if bound is None else bound
+    paths = partial(finder, problem, rows) if smoothed and finder else None
+    return Posterior(problem, rows, beliefs, likelihood, paths)

@@ -1,0 +1,1 @@
+"""Models of passenger flows, and changes to them."""

@@ -1,0 +1,262 @@
+"""Changes to a transport model: a closed segment, or a new one."""
+
+from __future__ import annotations
+
+import inspect
+from collections import Counter
+from collections.abc import Hashable
+from copy import deepcopy
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from ..errors import ModelError, listing, suggestion
+from ..graphs.assembly import add_variable
+from ..graphs.model import read_model
+from ..graphs.positions import as_point, middle
+from ..graphs.variables import Variables
+from .builder import Segment
+
+_SQUARINGS = 64
+
+
+def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
+    """Return a copy of a transport model in which nobody travels between two adjacent stations.
+
+    Each direction that exists is pinned to state 0 from the next step on. Where no state has the
+    value 0, that is the lowest value, or the first label.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A model from `transport_graph`, fitted or not, or another scenario.
+    a, b : station
+        The ends of the segment, in either order.
+
+    Returns
+    -------
+    networkx.Graph
+        The `scenario` to pass to `forecast`. A closed variable is `fixed` and has no `tie`, so
+        `fit` leaves it closed. It keeps its former matrix as `open_transition`.
+
+    Raises
+    ------
+    ModelError
+        If a station is unknown, or no segment joins the two.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.transport_graph(nx.path_graph("ABC"), 2, fg.Poisson(10.0), flows="in")
+    >>> y = {"A:in": [9], "B:in": [21], "C:in": [11]}
+    >>> fg.forecast(G, y, 1, scenario=fg.close_segment(G, "A", "B")).mean.round(1)
+       A:in  B:in  C:in
+    1   0.0   9.1   9.2
+    """
+    variables = read_model(G, start=True).variables
+    segments = _segments(G)
+    _check_stations(segments, a, b)
+    names = [segments[ends] for ends in ((a, b), (b, a)) if ends in segments]
+    if not names:
+        adjacent = _adjacent(segments, a)
+        others = f"{a!r} is joined to {listing(adjacent, 12) or 'no station'}."
+        raise ModelError(
+            f"There is no segment between {a!r} and {b!r} to close. "
+            f"{others}{suggestion(b, adjacent)}"
+        )
+    H = _copy(G)
+    for name in names:
+        number, attributes = variables.number[name], H.nodes[name]
+        states = variables.states(number)
+        pinned = np.eye(len(states))[_empty_state(states)]
+        attributes.setdefault("open_transition", variables.matrix(number).tolist())
+        attributes.pop("tie", None)
+        attributes.update(
+            transition=[pinned.tolist() for _ in states], initial=pinned.tolist(), fixed=True
+        )
+    return H
+
+
+def add_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
+    """Return a copy of a transport model with a new segment, both ways, between two stations.
+
+    Each direction has the mean of all transition matrices, and starts from its stationary law. A
+    closed segment counts as it was when open, so changes can be made in any order. Stubs stay,
+    because they carry the traffic that their stations already had.
+
+    Where states differ between segments, the new one has those most common at its two stations,
+    and the mean is over the segments with those states.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        A model from `transport_graph`, fitted or not, or another scenario.
+    a, b : station
+        The ends of the segment. If a one-way segment runs from `b` to `a`, only the way from `a`
+        to `b` is added.
+
+    Returns
+    -------
+    networkx.Graph
+        The `scenario` to pass to `forecast`. A new variable is the last argument of the emissions
+        that see it. If all the segments in the mean share a `tie`, it shares it too.
+
+    Raises
+    ------
+    ModelError
+        If a station is unknown, a segment already runs from `a` to `b`, or an emission cannot
+        take another variable.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.transport_graph(nx.path_graph("ABC"))
+    >>> H = fg.add_segment(G, "A", "C")
+    >>> [node for node in H if node not in G]
+    ['A->C', 'C->A']
+    >>> list(H["A->C"])
+    ['A:in', 'C:out']
+    """
+    variables = read_model(G, start=True).variables
+    segments = _segments(G)
+    _check_stations(segments, a, b)
+    if (a, b) in segments:
+        closed = "open_transition" in G.nodes[segments[a, b]]
+        advice = " It is closed: to have it open, start from the model before the closure."
+        raise ModelError(f"The segment from {a!r} to {b!r} already exists.{advice * closed}")
+    typical = _typical_attributes(G, variables, segments, a, b) | _midpoint(G, a, b)
+    H = _copy(G)
+    for origin, destination in ((a, b), (b, a)):
+        if (origin, destination) not in segments:
+            name = f"{origin}->{destination}"
+            add_variable(H, name, {**typical, "origin": origin, "destination": destination})
+            for factor in _counters(G, origin, "in") + _counters(G, destination, "out"):
+                _join(H, factor, name)
+    return H
+
+
+def _segments(G: nx.Graph) -> dict[Segment, Hashable]:
+    """Return the variable of each (origin, destination), stubs included."""
+    segments = {
+        (attributes["origin"], attributes["destination"]): node
+        for node, attributes in G.nodes(data=True)
+        if "emission" not in attributes and {"origin", "destination"} <= attributes.keys()
+    }
+    if not segments:
+        raise ModelError(
+            "The model has no segments: no variable has an `origin` and a `destination`. "
+            "Build it with transport_graph."
+        )
+    return segments
+
+
+def _check_stations(segments: dict[Segment, Hashable], a: Hashable, b: Hashable) -> None:
+    stations = list(dict.fromkeys(end for ends in segments for end in ends if end is not None))
+    for station in (a, b):
+        if not isinstance(station, Hashable) or station not in stations:
+            hint = suggestion(station, stations) or f" Its stations are {listing(stations)}."
+            raise ModelError(f"The model has no station {station!r}.{hint}")
+    if a == b:
+        raise ModelError(f"A segment joins two different stations, but both ends are {a!r}.")
+
+
+def _adjacent(segments: dict[Segment, Hashable], station: Hashable) -> list[Hashable]:
+    reached = (end for ends in segments if station in ends for end in ends)
+    return list(dict.fromkeys(end for end in reached if end not in (station, None)))
+
+
+def _counters(G: nx.Graph, station: Hashable, flow: str) -> list[Hashable]:
+    """Return the factors that count one flow at a station."""
+    return [
+        node
+        for node, attributes in G.nodes(data=True)
+        if "emission" in attributes
+        and (attributes.get("station"), attributes.get("flow")) == (station, flow)
+    ]
+
+
+def _copy(G: nx.Graph) -> nx.Graph:
+    """Copy a model and its containers, so that an edit to one graph leaves the other alone."""
+    H = G.copy()
+    for _, attributes in H.nodes(data=True):
+        for key, value in attributes.items():
+            if isinstance(value, list | set | dict | np.ndarray):
+                # A scope holds nodes, which may be equal only to themselves.
+                attributes[key] = value.copy() if key == "scope" else deepcopy(value)
+    return H
+
+
+def _empty_state(states: np.ndarray) -> int:
+    values = states.tolist()
+    if 0 in values:
+        return values.index(0)
+    return 0 if states.dtype == object else int(states.argmin())
+
+
+def _typical_attributes(
+    G: nx.Graph, variables: Variables, segments: dict[Segment, Hashable], a: Hashable, b: Hashable
+) -> dict[str, Any]:
+    """Return the states, laws and tie of a new segment between two stations."""
+    states = {
+        name: tuple(variables.states(variables.number[name]).tolist()) for name in segments.values()
+    }
+    nearby = Counter(states[name] for ends, name in segments.items() if a in ends or b in ends)
+    [(common, _)] = nearby.most_common(1)
+    peers = {name: G.nodes[name] for name in states if states[name] == common}
+    matrices = [
+        peer.get("open_transition", variables.matrix(variables.number[name]))
+        for name, peer in peers.items()
+    ]
+    transition = np.mean(matrices, axis=0)
+    attributes = {
+        "states": next(iter(peers.values()))["states"],
+        "transition": transition.tolist(),
+        "initial": _stationary(transition).tolist(),
+    }
+    ties = [peer.get("tie") for peer in peers.values() if "open_transition" not in peer]
+    if ties and ties[0] is not None and all(tie == ties[0] for tie in ties):
+        attributes["tie"] = ties[0]
+    return attributes
+
+
+def _stationary(transition: np.ndarray) -> np.ndarray:
+    """Return the stationary law. Of several, it is the one that the uniform law leads to."""
+    # The lazy chain has the same stationary laws, and converges even if the chain is periodic.
+    power = (transition + np.eye(len(transition))) / 2
+    for _ in range(_SQUARINGS):
+        power = power @ power
+        power /= power.sum(axis=1, keepdims=True)
+    return power.mean(axis=0)
+
+
+def _midpoint(G: nx.Graph, a: Hashable, b: Hashable) -> dict[str, Any]:
+    """Return the `pos` attribute between two stations, or nothing if one has no position."""
+    positions = {
+        attributes["station"]: point
+        for _, attributes in G.nodes(data=True)
+        if "station" in attributes and (point := as_point(attributes.get("pos")))
+    }
+    return middle((a, b), positions)
+
+
+def _join(H: nx.Graph, factor: Hashable, variable: Hashable) -> None:
+    """Make a variable the last argument of a factor's emission."""
+    attributes = H.nodes[factor]
+    H.add_edge(factor, variable)
+    if "scope" in attributes:
+        attributes["scope"] = [*attributes["scope"], variable]
+    count = len(set(nx.all_neighbors(H, factor)))
+    try:
+        signature = inspect.signature(attributes["emission"])
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind("y", *range(count))
+    except TypeError:
+        raise ModelError(
+            f"The emission of factor {factor!r} cannot take the new segment {variable!r}, which "
+            f"makes {count} variables. Write it as emission(y, *x)."
+        ) from None
