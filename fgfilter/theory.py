@@ -19,9 +19,10 @@ from .errors import FGFilterError, ModelError, whole_number
 from .graphs.model import Model, read_model
 from .graphs.shapes import localise
 from .graphs.structure import Structure
+from .methods.catalogue import Partition, make_problem, structure_of
 from .methods.likelihood_tables import spans
 from .methods.posterior import Posterior
-from .methods.problem import Partition, Problem, make_problem, planner_for
+from .methods.problem import Problem
 
 __all__ = ["Constants", "constants", "local_total_variation", "update_bound"]
 
@@ -216,7 +217,7 @@ def local_total_variation(p: Posterior, q: Posterior, variables: Iterable[Hashab
 
 
 def _structure(model: Model, partition: Partition) -> Structure:
-    return planner_for(model, Bank(model), partition).structure
+    return structure_of(model, Bank(model), partition)
 
 
 def _upsilons(structure: Structure) -> tuple[int, int, int]:

@@ -13,16 +13,15 @@ LAYERS = [
     "errors",
     "randomness",
     "progress",
-    "timeline",
-    "observations",
-    "variables",
-    "model",
     "numerics",
-    "emissions",
-    "gain",
+    "data",
     "graphs",
-    "engine",
-    "inference",
+    "tensors",
+    "compiler",
+    "gain",
+    "emissions",
+    "transport",
+    "methods",
     "learning",
     "forecasting",
     "distributed",
@@ -59,8 +58,8 @@ def within(name, modules):
 
 def test_relative_imports_and_those_inside_functions_are_seen():
     source = "import torch\ndef f():\n    from .. import cli\n    from .plan import Plan"
-    found = list(imported(source, "fgfilter.engine"))
-    assert found == ["torch", "fgfilter.cli", "fgfilter.engine.plan.Plan"]
+    found = list(imported(source, "fgfilter.compiler"))
+    assert found == ["torch", "fgfilter.cli", "fgfilter.compiler.plan.Plan"]
 
 
 def test_every_module_belongs_to_a_layer():
@@ -76,9 +75,9 @@ def test_a_layer_imports_only_those_below_it(layer):
     assert [(file, name) for file, name in own if not within(name, allowed)] == []
 
 
-@pytest.mark.parametrize("layer", ["numerics", "engine"])
-def test_the_engine_sees_only_shapes_and_arrays(layer):
-    labelled = ["timeline", "observations", "variables", "model", "emissions", "graphs"]
+@pytest.mark.parametrize("layer", ["numerics", "tensors", "compiler"])
+def test_tensors_and_their_compiler_see_only_shapes_and_arrays(layer):
+    labelled = ["data", "graphs.model", "graphs.variables"]
     barred = ["networkx", "pandas", *(f"fgfilter.{name}" for name in labelled)]
     assert [(file, name) for file, name in imports_of(layer) if within(name, barred)] == []
 

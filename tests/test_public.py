@@ -129,7 +129,15 @@ MEMBERS = {
         "recent()",
         "log_likelihood",
     ],
-    "Plan": ["cost", "dense_cost", "largest_table", "radius", "blocks", "costliest_block"],
+    "Plan": [
+        "cost",
+        "dense_cost",
+        "largest_table",
+        "radius",
+        "blocks",
+        "costliest_block",
+        "explain(block)",
+    ],
 }
 
 NETWORK = "NETWORK --names --graph"

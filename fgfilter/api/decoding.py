@@ -8,9 +8,7 @@ import networkx as nx
 import pandas as pd
 
 from ..graphs.model import read_model
-from ..methods.passes import Passes
-from ..methods.paths import best_path
-from ..methods.problem import BUDGET, DECODERS, Partition, check_method, make_problem
+from ..methods.catalogue import BUDGET, Partition, make_problem
 from ..progress import progress_bar
 
 
@@ -50,9 +48,11 @@ def decode(
     >>> fg.decode(G, {"gauge": [0.1, 1.2, 0.0, 2.5, 1.9]})["rain"].tolist()
     [0, 0, 0, 1, 1]
     """
-    check_method(method, DECODERS, "decode")
-    problem = make_problem(read_model(G), radius, partition, method, budget, workers, sweeps)
+    problem = make_problem(
+        read_model(G), radius, partition, method, budget, workers, sweeps, caller="decode"
+    )
     problem.bank.require_parameters()
     rows = problem.observe(y, covariates, exposure)
-    with progress_bar(progress, "decode", (2 * problem.passes - 1) * len(rows), "row") as advance:
-        return problem.model.variables.table(best_path(Passes(problem, rows, advance)), rows.index)
+    with progress_bar(progress, "decode", *problem.method.progress(len(rows), True)) as advance:
+        path = problem.method.decode(problem, rows, advance)
+    return problem.model.variables.table(path, rows.index)

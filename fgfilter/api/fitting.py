@@ -23,7 +23,8 @@ from ..learning.request import read_request, with_inputs
 from ..learning.result import FitResult, Task
 from ..learning.rules import read_rules
 from ..learning.starts import first_start, random_start
-from ..methods.problem import BUDGET, SMOOTHERS, Partition, Problem, check_method, make_problem
+from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.problem import Problem
 from ..progress import progress_bar
 from ..randomness import Seed, generator
 from .clients import cluster_of, threads
@@ -115,7 +116,6 @@ def fit(
     >>> round(result.model.nodes["1--2"]["emission"].rate)
     20
     """
-    check_method(method, SMOOTHERS, "fit")
     max_iter = whole_number(max_iter, "max_iter", 1)
     for name, value in (("tol", tol), ("prior", prior)):
         if not (isinstance(value, Real) and 0 <= value < math.inf):
@@ -125,7 +125,7 @@ def fit(
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
     cluster, workers = cluster_of(client, shards), threads(workers, client)
     problem = make_problem(
-        read_model(G, start=True), radius, partition, method, budget, workers, sweeps
+        read_model(G, start=True), radius, partition, method, budget, workers, sweeps, caller="fit"
     )
     rules, runs = read_rules(G, problem.model, prior), dict[int, FitResult]()
     executor: Executor = InProcess()

@@ -14,9 +14,9 @@ import numpy as np
 from ..compiler.sharing import OverBudget, plan_step
 from ..graphs.model import read_model
 from ..graphs.structure import Structure
+from ..methods.catalogue import make_problem
 from ..methods.coupling import couplings
-from ..methods.problem import make_problem
-from ..tensors.steps import Forward
+from ..methods.graph import Forward
 
 _TIMES_THE_COST = 10
 _ALWAYS_AFFORDABLE = 1e5
@@ -62,7 +62,7 @@ def suggest_partition(
     problem = make_problem(model, radius, None, "graph", math.inf if budget is None else budget, 1)
     structure, step = problem.structure, Forward(problem.radius)
     if budget is None:
-        budget = max(_TIMES_THE_COST * problem.planner.plan(radius).cost, _ALWAYS_AFFORDABLE)
+        budget = max(_TIMES_THE_COST * problem.cost, _ALWAYS_AFFORDABLE)
 
     def fits(candidate: Structure) -> bool:
         try:

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import networkx as nx
 
+from ..compiler.planner import planner_of
 from ..compiler.sharing import OverBudget
 from ..emissions.bank import Bank
-from ..errors import TooExpensiveError, listing, whole_number
+from ..errors import ModelError, TooExpensiveError, listing, whole_number
 from ..graphs.model import read_model
-from ..methods.problem import Partition, planner_for
+from ..graphs.structure import Structure
+from ..methods.catalogue import Partition, structure_of
+from ..methods.explanation import explanation
+from ..methods.graph import Forward
 from ..numerics.limits import amount
 
 
@@ -40,6 +45,47 @@ class Plan:
     radius: int
     blocks: int
     costliest_block: tuple[Hashable, ...]
+
+    # The names of the variables and the factors, and the fields of the `Structure`.
+    _model: ClassVar[tuple[Any, ...] | None] = None
+
+    def explain(self, block: Hashable | Iterable[Hashable]) -> str:
+        """Return, as text, how one block is corrected.
+
+        Parameters
+        ----------
+        block : variable, or iterable of variables
+            The block, or any variable in it.
+
+        Returns
+        -------
+        str
+            Its neighbourhood, and the equation, path and cost of its correction. The equation and
+            the path are as `opt_einsum.contract` takes them.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> import fgfilter as fg
+        >>> G = fg.edge_factors(nx.path_graph("abcd"), fg.Poisson(), states=3)
+        >>> print(fg.plan(G, radius=1).explain("a"))
+        Block ['a'] at radius 1
+          variables: 'a', 'b', 'c'
+          factors:   'a--b', 'b--c'
+          operands:
+            a   prediction of 'a'
+            b   prediction of 'b'
+            c   prediction of 'c'
+            ab  likelihood of 'a--b' (held as a table over the sum)
+            bc  likelihood of 'b--c' (held as a table over the sum)
+          equation:  a,b,c,ab,bc->a
+          path:      [(4, 2), (1, 3), (1, 2), (0, 1)]
+          cost:      24 multiply-adds, before any is shared with other blocks
+        """
+        if self._model is None:
+            raise ModelError("This Plan does not hold its model. Make one with fg.plan.")
+        variables, factors, fields = self._model
+        return explanation(Structure(*fields), variables, factors, block, self.radius)
 
     def __repr__(self) -> str:
         return (
@@ -75,14 +121,17 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     """
     model = read_model(G, start=True)
     radius = whole_number(radius, "radius")
-    planner = planner_for(model, Bank(model), partition)
+    planner = planner_of(structure_of(model, Bank(model), partition))
     try:
-        made = planner.plan(radius)
+        made = planner.plan(Forward(radius))
     except OverBudget:
         raise TooExpensiveError(
             f"At radius {radius} the neighbourhoods are too large and varied to plan. "
             "Use a smaller radius."
         ) from None
-    blocks = planner.structure.blocks
+    structure, blocks = planner.structure, planner.structure.blocks
+    fields = structure.sizes, structure.scopes, structure.summed, blocks
     costliest = tuple(model.variables.names[variable] for variable in blocks[made.costliest])
-    return Plan(made.cost, made.dense_cost, made.largest_table, radius, len(blocks), costliest)
+    found = Plan(made.cost, made.dense_cost, made.largest_table, radius, len(blocks), costliest)
+    object.__setattr__(found, "_model", (model.variables.names, model.factors, fields))
+    return found

@@ -7,19 +7,9 @@ from typing import Any
 import networkx as nx
 
 from ..graphs.model import read_model
-from ..methods.passes import Passes
-from ..methods.posterior import Posterior, posterior_of
-from ..methods.problem import (
-    BUDGET,
-    FILTERS,
-    SMOOTHERS,
-    VARIATIONAL,
-    Partition,
-    Problem,
-    check_method,
-    make_problem,
-)
-from ..methods.variational import variational
+from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.posterior import Posterior
+from ..methods.problem import Problem
 from ..progress import progress_bar
 from .clients import cluster_of, threads
 
@@ -85,9 +75,8 @@ def filter(
     0  0.50  0.50
     1  0.05  0.95
     """
-    check_method(method, FILTERS, "filter")
     problem = make_problem(
-        read_model(G), radius, partition, method, budget, threads(workers, client)
+        read_model(G), radius, partition, method, budget, threads(workers, client), caller="filter"
     )
     return _infer(problem, (y, covariates, exposure), "filter", progress, client, shards)
 
@@ -135,9 +124,10 @@ def smooth(
     0  0.14  0.86
     1  0.05  0.95
     """
-    check_method(method, SMOOTHERS, "smooth")
     workers = threads(workers, client)
-    problem = make_problem(read_model(G), radius, partition, method, budget, workers, sweeps)
+    problem = make_problem(
+        read_model(G), radius, partition, method, budget, workers, sweeps, caller="smooth"
+    )
     return _infer(problem, (y, covariates, exposure), "smooth", progress, client, shards)
 
 
@@ -157,14 +147,8 @@ def _infer(
         from ..distributed.windows import observe
 
         rows = observe(problem, *data)
-    smoothing, by_sweeps = goal == "smooth", problem.method in VARIATIONAL
-    total = problem.sweeps if by_sweeps else len(rows) * (2 * problem.passes if smoothing else 1)
-    with progress_bar(progress, goal, total, "sweep" if by_sweeps else "row") as advance:
+    smoothed = goal == "smooth"
+    with progress_bar(progress, goal, *problem.method.progress(len(rows), smoothed)) as advance:
         if cluster is not None:
-            return infer(cluster, problem, rows, goal, shards, advance)
-        if by_sweeps:
-            found = variational(problem, rows, advance)
-            return posterior_of(problem, rows, found.beliefs, smoothing, found.bound)
-        passes = Passes(problem, rows, advance)
-        beliefs = passes.smooth() if smoothing else passes.filter()
-    return posterior_of(problem, rows, beliefs, smoothing)
+            return infer(cluster, problem, rows, smoothed, shards, advance)
+        return problem.method.infer(problem, rows, smoothed, advance)

@@ -1,180 +1,185 @@
-"""Order the sums of Algorithm 1 for one shape of neighbourhood.
-
-Branches that hang from the neighbourhood's loops are summed from their tips, always in the same
-way, so that neighbouring blocks write the same nodes and share them. `ordering` orders the rest.
-"""
+"""Turn products and sums of tensors with named axes into loop nests with strides."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Container, Sequence
+from typing import NamedTuple
 
-from ..graphs.shapes import OUTSIDE, Shape
-from ..graphs.structure import table_size
-from ..tensors.ordering import order
-from ..tensors.sums import Algebra, Tensor, dense_axes
-from .expression import Channel, Expression, Loop
-
-
-class Neighbourhood:
-    """The tensors around a block. `prior(b)` gives the node that block `b` enters as."""
-
-    def __init__(self, expression: Expression, shape: Shape, prior: Callable[[int], int]) -> None:
-        self.expression = expression
-        self.shape = shape
-        self.algebra = Algebra(expression, shape.sizes)
-        self.centre = range(len(shape.blocks[0]))
-        self._prior = prior
-
-    def table(self, factor: int) -> Tensor:
-        """Return a factor's likelihood table."""
-        scope, summed = self.shape.scopes[factor], self.shape.summed[factor]
-        size = table_size([self.shape.sizes[variable] for variable in scope], summed)
-        node = self.expression.load(Channel.TABLE, self.shape.factor_slot(factor), size)
-        return Tensor(node, (frozenset(scope),) if summed else dense_axes(scope))
-
-    def overlaps(self, variables: set[int], first: int = 0) -> list[Tensor]:
-        """Return the joint marginal over `variables` of each block, from `first`, that has any."""
-        tensors = []
-        for block, axes in enumerate(self.shape.blocks[first:], first):
-            kept = [v if v in variables else OUTSIDE for v, _ in axes]
-            if any(v != OUTSIDE for v in kept):
-                sizes = [size for _, size in axes]
-                node = marginal(self.expression, self._prior(block), sizes, kept)
-                tensors.append(Tensor(node, dense_axes(v for v in kept if v != OUTSIDE)))
-        return tensors
-
-    def evidence(self, factors: Sequence[int]) -> Tensor:
-        """Sum the product of these factors and the other blocks over all but the centre."""
-        scopes = self.shape.scopes
-        degree = Counter(variable for factor in factors for variable in scopes[factor])
-        core: list[Tensor] = []
-        pinned = set(self.centre)
-        unary: dict[int, dict[int, int]] = {variable: {} for variable in degree}
-        for overlap in self.overlaps(set(degree), first=1):
-            if len(overlap.axes) == 1:
-                unary[min(overlap.axes[0])][-1] = overlap.node
-            else:
-                core.append(overlap)
-                pinned |= overlap.variables
-
-        def take(variable: int) -> Tensor:
-            nodes = [node for _, node in sorted(unary.pop(variable).items())]
-            return Tensor(self.expression.product(nodes), dense_axes([variable]))
-
-        def shared(factor: int) -> list[int]:
-            return [v for v in scopes[factor] if v in pinned or degree[v] > 1]
-
-        def absorbed(factor: int) -> Tensor:
-            kept = set(shared(factor))
-            private = {v: take(v) for v in scopes[factor] if v not in kept}
-            return self._absorb(self.table(factor), scopes[factor], private)
-
-        waiting, peeled = list(factors), True
-        while peeled:
-            looped = []
-            for factor in reversed(waiting):
-                ends = shared(factor)
-                if len(ends) > 1:
-                    looped.append(factor)
-                elif ends:
-                    unary[ends[0]][factor] = absorbed(factor).node
-                    degree[ends[0]] -= 1
-                else:
-                    core.append(absorbed(factor))
-            peeled, waiting = len(looped) < len(waiting), looped[::-1]
-        core += [absorbed(factor) for factor in waiting]
-        core += [take(variable) for variable in list(unary) if unary[variable]]
-        return self._contract(core)
-
-    def weigh(self, belief: int, evidence: Tensor) -> int:
-        """Multiply a belief about the centre by its evidence."""
-        prior = Tensor(belief, dense_axes(self.centre))
-        return self.algebra.join(prior, evidence, self.centre, self.centre).node
-
-    def law(self, factor: int) -> int:
-        """Return the law of a factor's table cell when the blocks are independent."""
-        scope = self.shape.scopes[factor]
-        parts = self.overlaps(set(scope))
-        if self.shape.summed[factor]:
-            return self._convolve([self._sum_of(part) for part in parts]).node
-        sizes = [self.shape.sizes[variable] for variable in scope]
-        joint = self.algebra.one
-        for part in parts:
-            joint = self.algebra.join(part, joint, scope)
-        held = [min(axis) for axis in joint.axes]
-        source = dict(zip(held, strides([self.shape.sizes[v] for v in held]), strict=True))
-        loops = [
-            Loop(size, out, source[v], 0)
-            for v, size, out in zip(scope, sizes, strides(sizes), strict=True)
-        ]
-        return self.expression.contract(loops, joint.node, self.expression.one, math.prod(sizes))
-
-    def _sum_of(self, joint: Tensor) -> Tensor:
-        sizes = [self.algebra.extent(axis) for axis in joint.axes]
-        loops = [Loop(size, 1, step, 0) for size, step in zip(sizes, strides(sizes), strict=True)]
-        size = self.algebra.extent(joint.variables)
-        node = self.expression.contract(loops, joint.node, self.expression.one, size)
-        return Tensor(node, (joint.variables,))
-
-    def _convolve(self, parts: Sequence[Tensor]) -> Tensor:
-        if len(parts) == 1:
-            return parts[0]
-        half = len(parts) // 2
-        return self.algebra.convolve(self._convolve(parts[:half]), self._convolve(parts[half:]))
-
-    def _absorb(self, table: Tensor, scope: Sequence[int], private: dict[int, Tensor]) -> Tensor:
-        """Sum a table over the variables that only it touches.
-
-        Working by halves of the scope lets the k blocks around a hub share all but log k steps.
-        """
-        count = sum(variable in private for variable in scope)
-        if count == 0:
-            return table
-        if count == len(scope) and len(table.axes) == 1:
-            return self.algebra.correlate(table, self._convolve([private[v] for v in scope]))
-        if len(scope) == 1:
-            return self.algebra.join(table, private[scope[0]], table.variables - {scope[0]})
-        halves = scope[: len(scope) // 2], scope[len(scope) // 2 :]
-        for half in sorted(halves, key=lambda half: not all(v in private for v in half)):
-            table = self._absorb(table, half, private)
-        return table
-
-    def _contract(self, tensors: list[Tensor]) -> Tensor:
-        if not tensors:
-            return self.algebra.one
-        uses = Counter(variable for tensor in tensors for variable in tensor.variables)
-        output = frozenset(uses) & frozenset(self.centre)
-        for step in order(self.algebra, tensors, output):
-            pair = [tensors.pop(place) for place in sorted(step, reverse=True)]
-            left, right = sorted(pair, key=lambda tensor: -self.expression.size(tensor.node))
-            uses.subtract([*left.variables, *right.variables])
-            keep = {v for v in left.variables | right.variables if uses[v] or v in output}
-            tensors.append(self.algebra.join(left, right, keep, output))
-            uses.update(tensors[-1].variables)
-        return tensors[0]
+from ..tensors.ordering import Path
+from ..tensors.sums import Sizes
+from ..tensors.tensor import Axes, Axis, variables_of
+from .expression import Expression, Loop
 
 
-def strides(sizes: Sequence[int]) -> list[int]:
-    """Return the strides of an array in C order."""
-    return [math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
+class Term(NamedTuple):
+    """A node of an expression, and the names of its axes in C order."""
+
+    node: int
+    axes: Axes
 
 
-def marginal(expression: Expression, joint: int, sizes: list[int], kept: list[int]) -> int:
-    """Sum a joint law over the axes whose entry in `kept` is `OUTSIDE`.
+class _Outer(NamedTuple):
+    """An outer product of weights of single variables, not yet made.
 
-    Halves that hold no kept axis go first, so that the marginals of one block share the long sums.
+    If it then meets a table over their sum, a convolution serves in its place, and is far smaller.
     """
-    present = list(sizes)
-    spans = [(0, len(sizes))]
-    for low, high in spans:
-        if all(variable == OUTSIDE for variable in kept[low:high]):
-            before, gone, after = map(math.prod, (present[:low], present[low:high], present[high:]))
-            loops = [Loop(before, after, gone * after, 0), Loop(gone, 0, after, 0)]
-            loops.append(Loop(after, 1, 1, 0))
-            joint = expression.contract(loops, joint, expression.one, before * after)
-            present[low:high] = [1] * (high - low)
-        elif OUTSIDE in kept[low:high]:
-            spans += [(low, (low + high) // 2), ((low + high) // 2, high)]
-    return joint
+
+    left: Term | _Outer
+    right: Term | _Outer
+    axes: Axes
+
+
+class Algebra:
+    """Writes operations on terms into an expression."""
+
+    def __init__(self, expression: Expression, sizes: Sizes) -> None:
+        self.expression, self.sizes = expression, sizes
+        self.one = Term(expression.one, ())
+
+    def evidence(self, terms: Sequence[Term], path: Path) -> Term:
+        """Follow a path up to its last step, which brings in the first term: the central belief."""
+        centre = variables_of(terms[0].axes)
+        uses = Counter([variable for term in terms for axis in term.axes for variable in axis])
+        waiting: list[Term | _Outer] = list(terms)
+        for first, second in path[:-1]:
+            left, right = waiting[first], waiting[second]
+            del waiting[max(first, second)], waiting[min(first, second)]
+            ours, theirs = variables_of(left.axes), variables_of(right.axes)
+            gone = set()
+            for variable in ours & theirs:
+                uses[variable] -= 1
+                if uses[variable] == 1:
+                    gone.add(variable)
+            waiting.append(self._product(left, right, ours | theirs, gone, centre))
+        return self._made(waiting[1], centre) if len(waiting) > 1 else self.one
+
+    def _product(
+        self,
+        left: Term | _Outer,
+        right: Term | _Outer,
+        variables: frozenset[int],
+        gone: set[int],
+        centre: frozenset[int],
+    ) -> Term | _Outer:
+        if _is_weights(right):
+            if _is_weights(left) and len(variables) == len(left.axes) + len(right.axes):
+                return _Outer(left, right, left.axes + right.axes)
+            if isinstance(left, Term) and len(left.axes) == 1 and len(gone) == len(right.axes):
+                return self._correlate(left, self._sum_of(right))
+            if isinstance(left, Term) and isinstance(right, Term) and left.axes == right.axes:
+                return Term(self.expression.multiply(left.node, right.node), left.axes)
+        pair = self._made(left, centre), self._made(right, centre)
+        larger, smaller = sorted(pair, key=lambda term: -self.expression.size(term.node))
+        return self.join(larger, smaller, variables - gone, centre)
+
+    def _made(self, term: Term | _Outer, centre: frozenset[int]) -> Term:
+        if isinstance(term, Term):
+            return term
+        pair = self._made(term.left, centre), self._made(term.right, centre)
+        larger, smaller = sorted(pair, key=lambda term: -self.expression.size(term.node))
+        return self.join(larger, smaller, variables_of(term.axes), centre)
+
+    def join(
+        self, left: Term, right: Term, keep: Container[int], ordered: Container[int] = ()
+    ) -> Term:
+        """Multiply two terms, and sum over each variable that is not in `keep`.
+
+        The axes come in order of first appearance, which does not depend on how a neighbourhood is
+        numbered, so that neighbouring blocks write the same node. Axes made only of `ordered`
+        variables come in the order of their numbers.
+        """
+        pieces, loops = self.sizes.loops(left.axes + right.axes)
+        axes = [piece for piece in loops if min(piece) in keep]
+        if all(min(axis) in ordered for axis in axes):
+            axes.sort(key=min)
+        out = self._strides(axes, {axis: [axis] for axis in axes})
+        first, second = self._strides(left.axes, pieces), self._strides(right.axes, pieces)
+        extent = self.sizes.extent
+        nest = [Loop(extent(x), out.get(x, 0), first.get(x, 0), second.get(x, 0)) for x in loops]
+        node = self.expression.contract(nest, left.node, right.node, self.sizes.cells(axes))
+        return Term(node, tuple(axes))
+
+    def marginal(self, joint: Term, variables: Collection[int]) -> Term:
+        """Sum a joint law over its other variables.
+
+        Halves that hold none of these go first, so that one block's marginals share the long sums.
+        """
+        node, present = joint.node, [self.sizes.extent(axis) for axis in joint.axes]
+        kept, spans = [min(axis) in variables for axis in joint.axes], [(0, len(present))]
+        for low, high in spans:
+            if not any(kept[low:high]):
+                before, gone, after = map(
+                    math.prod, (present[:low], present[low:high], present[high:])
+                )
+                loops = [
+                    Loop(before, after, gone * after, 0),
+                    Loop(gone, 0, after, 0),
+                    Loop(after, 1, 1, 0),
+                ]
+                node = self.expression.contract(loops, node, self.expression.one, before * after)
+                present[low:high] = [1] * (high - low)
+            elif not all(kept[low:high]):
+                spans += [(low, (low + high) // 2), ((low + high) // 2, high)]
+        return Term(node, tuple(axis for axis, keep in zip(joint.axes, kept, strict=True) if keep))
+
+    def independent(self, parts: Sequence[Term], axes: Axes) -> int:
+        """Return the product of the laws of distinct variables, over a table's axes."""
+        if len(axes[0]) > 1:
+            sums = [self._rearranged(part, axes) for part in parts]
+            return self._convolve(sums).node
+        joint = self.one
+        for part in parts:
+            joint = self.join(part, joint, variables_of(axes))
+        return self._rearranged(joint, axes).node
+
+    def _rearranged(self, term: Term, axes: Axes) -> Term:
+        """Add each cell of a term with an axis per variable to its place along other axes."""
+        axes = tuple(axis & variables_of(term.axes) for axis in axes)
+        out = self._strides(
+            axes, {axis: [own for own in term.axes if own <= axis] for axis in axes}
+        )
+        source = self._strides(term.axes, {axis: [axis] for axis in term.axes})
+        loops = [Loop(self.sizes.extent(axis), out[axis], source[axis], 0) for axis in term.axes]
+        return Term(
+            self.expression.contract(loops, term.node, self.expression.one, self.sizes.cells(axes)),
+            axes,
+        )
+
+    def _sum_of(self, weights: Term | _Outer) -> Term:
+        """Return the weights of the sum of independent variables."""
+        if isinstance(weights, Term):
+            return weights
+        return self._convolve([self._sum_of(weights.left), self._sum_of(weights.right)])
+
+    def _convolve(self, sums: Sequence[Term]) -> Term:
+        if len(sums) == 1:
+            return sums[0]
+        left, right = self._convolve(sums[: len(sums) // 2]), self._convolve(sums[len(sums) // 2 :])
+        m, n = self.expression.size(left.node), self.expression.size(right.node)
+        loops = [Loop(m, 1, 1, 0), Loop(n, 1, 0, 1)]
+        node = self.expression.contract(loops, left.node, right.node, m + n - 1)
+        return Term(node, (left.axes[0] | right.axes[0],))
+
+    def _correlate(self, table: Term, weights: Term) -> Term:
+        """Average a function of a sum over the weights of part of that sum."""
+        m, n = self.expression.size(table.node), self.expression.size(weights.node)
+        loops = [Loop(m - n + 1, 1, 1, 0), Loop(n, 0, 1, 1)]
+        node = self.expression.contract(loops, table.node, weights.node, m - n + 1)
+        rest = table.axes[0] - weights.axes[0]
+        return Term(node, (rest,) if rest else ())
+
+    def _strides(self, axes: Sequence[Axis], pieces: dict[Axis, list[Axis]]) -> dict[Axis, int]:
+        strides: dict[Axis, int] = {}
+        stride = 1
+        for axis in reversed(axes):
+            for piece in pieces[axis]:
+                strides[piece] = strides.get(piece, 0) + stride
+            stride *= self.sizes.extent(axis)
+        return strides
+
+
+def _is_weights(term: Term | _Outer) -> bool:
+    """Whether a term is the weights of one variable, or an outer product of such."""
+    return isinstance(term, _Outer) or (len(term.axes) == 1 and len(term.axes[0]) == 1)

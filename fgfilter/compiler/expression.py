@@ -8,26 +8,7 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-
-class Channel(IntEnum):
-    """The arrays that a step reads or writes. Each has a row per time, or a single row."""
-
-    ONE = 0
-    ZERO = 1
-    TRANSITION = 2
-    UNREACHABLE = 3
-    BELIEF = 4
-    PREDICTION = 5
-    LATER = 6
-    FEEDBACK = 7
-    TABLE = 8
-    NEXT = 9
-    LAW = 10
-    MARGINAL = 11
-    NORMALISER = 12
-    EARLIER_NORMALISER = 13
-    COUNTS = 14
-
+from ..tensors.steps import Channel
 
 CONSTANT_CHANNELS = (Channel.ONE, Channel.ZERO, Channel.TRANSITION, Channel.UNREACHABLE)
 
@@ -97,22 +78,21 @@ class BudgetExceeded(Exception):
 
 
 class Expression:
-    """A growing list of nodes, each named by its position. A repeated node is made once."""
+    """A growing list of nodes, each named by its position. A repeated node is made once.
+
+    A node runs after every node of a lower `stage` than the one that is set when it is added.
+    """
 
     def __init__(self, budget: float) -> None:
         self.budget, self.cost = budget, 0
         self.nodes: list[Node] = []
         self._known: dict[Node, int] = {}
-        self._floor = 0
+        self.stage = 0
         self.one = self.load(Channel.ONE, 0, 1)
 
     def size(self, node: int) -> int:
         """Return the number of cells of a node."""
         return self.nodes[node].operation.size
-
-    def new_stage(self) -> None:
-        """Start later nodes at a common level, so that all blocks run them side by side."""
-        self._floor += _STAGE
 
     def load(self, channel: Channel, slot: int, size: int) -> int:
         """Read a member's cells from a channel. Constants come first, so a step can skip them."""
@@ -140,13 +120,6 @@ class Expression:
         """Multiply cell by cell. `right` may be a single number."""
         size = self.size(left)
         return self.contract([Loop(size, 1, 1, int(self.size(right) > 1))], left, right, size)
-
-    def product(self, nodes: Sequence[int]) -> int:
-        """Multiply several nodes cell by cell, by halves."""
-        if len(nodes) == 1:
-            return nodes[0]
-        half = len(nodes) // 2
-        return self.multiply(self.product(nodes[:half]), self.product(nodes[half:]))
 
     def total(self, node: int) -> int:
         """Add up the cells of a node."""
@@ -187,7 +160,7 @@ class Expression:
 
     def _above(self, left: int, right: int) -> int:
         levels = self.nodes[left].operation.level, self.nodes[right].operation.level
-        return max(*levels, self._floor) + 1
+        return max(*levels, self.stage * _STAGE) + 1
 
     def _add(self, node: Node) -> int:
         number = self._known.setdefault(node, len(self.nodes))

@@ -1,13 +1,21 @@
-"""The form of a program's instructions, and what both kernels do alike with them."""
+"""The form of a program's instructions.
+
+A vector register holds four floats, its lanes. A small tensor would leave most of them empty, so
+four tensors of one size are interleaved, cell by cell, in a *pack*: first cell 0 of all four, then
+cell 1, and so on. One vector instruction then does the same operation for four blocks. A large
+tensor lies alone, and is vectorised along one of its own axes, its *run*.
+"""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..numerics.jit import compiled
-from .intrinsics import LANES, gather_lanes
+LANES = 4
+WIDE = 16
+"""Cells of a long run that are worked on at once, in as many registers as that takes."""
+
+SPACING = 16
+"""The distance between threads' counters, which puts them on different cache lines."""
 
 LOAD, GATHER, CLEAR, CONTRACT, INVERT, STORE, ACCUMULATE = range(7)
 
@@ -27,7 +35,7 @@ INSTRUCTION = np.dtype(
             "sums",  # how many sums it makes: each is an offset in the result, and pairs of offsets
             "pairs",  # the number of pairs in each
             "alike",  # how many consecutive sums share their right operands, if that is of use;
-            # for a store, whether its tensors make whole packs of whole squares
+            # for a store, whether four cells of four tensors can be transposed and written at once
             "add",  # whether the sums add to their cells, and do not assign them
             "out",  # strides of the innermost run
             "left",
@@ -35,36 +43,3 @@ INSTRUCTION = np.dtype(
         )
     ]
 )
-
-
-@compiled
-def channel_row(
-    channels: tuple[np.ndarray, ...], shifts: np.ndarray, time: int, channel: int
-) -> int:
-    """Return the row of a channel that a time uses."""
-    return (time + shifts[channel]) % len(channels[channel])
-
-
-@compiled
-def terms_end(op: Any) -> Any:
-    """Return where a contraction's offsets end in the index."""
-    return np.int64(op.terms) + np.int64(op.sums) * (1 + 2 * np.int64(op.pairs))
-
-
-@compiled
-def triple(index: np.ndarray, at: int) -> tuple[Any, Any, Any]:
-    """Return the addresses of a result and its two operands."""
-    first, second, third = np.uint64(at), np.uint64(at + 1), np.uint64(at + 2)
-    return np.int64(index[first]), np.int64(index[second]), np.int64(index[third])
-
-
-@compiled
-def gather(op: Any, index: np.ndarray, work: np.ndarray) -> None:
-    """Copy tensors from wherever they lie in the workspace into new packs."""
-    target, span = np.int64(op.target), np.int64(op.size) * LANES
-    for row in range(op.rows, op.rows + op.count, LANES):
-        a, b, c = triple(index, row)
-        d = np.int64(index[np.uint64(row + 3)])
-        for at in range(0, span, LANES):
-            gather_lanes(work, target + at, work, a + at, b + at, c + at, d + at)
-        target += span

@@ -12,9 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-LANES = 4
-WIDE = 16
-"""Cells of a long run that are worked on at once, in as many registers as that takes."""
+from .instructions import LANES, WIDE
 
 _LANE, _WORD = ir.IntType(32), ir.IntType(64)
 
@@ -224,10 +222,3 @@ def acquire(emit: _Emitter, counters: Any, at: Any) -> Any:
 def release(emit: _Emitter, counters: Any, at: Any, value: Any) -> None:
     """Write a counter after everything that this thread wrote before."""
     emit.builder.store_atomic(value, emit.builder.gep(counters, [at]), "release", 8)
-
-
-@_instruction(types.float64)
-def power_of_two(emit: _Emitter, shifted: Any) -> Any:
-    """Return 2^n, given the float ``n + 1023 + 2^52``, whose low bits are that exponent."""
-    bits = emit.builder.shl(emit.builder.bitcast(shifted, _WORD), _WORD(52))
-    return emit.builder.bitcast(bits, ir.DoubleType())

@@ -1,8 +1,4 @@
-"""The compiled kernel: run a program for many time steps.
-
-Small tensors lie in packs of four, cell by cell, so that one vector instruction serves four blocks.
-A large tensor lies alone, and is vectorised along one of its own axes.
-"""
+"""The kernel: run a program for many time steps. `instructions` explains packs and runs."""
 
 from __future__ import annotations
 
@@ -18,10 +14,7 @@ from .instructions import (
     GATHER,
     INVERT,
     LOAD,
-    channel_row,
-    gather,
-    terms_end,
-    triple,
+    SPACING,
 )
 from .intrinsics import (
     LANES,
@@ -42,12 +35,10 @@ from .intrinsics import (
     store_square,
 )
 from .log_kernel import logarithmic
+from .operands import channel_row, gather, terms_end, triple
 
 SMALLEST_DIVISOR = 1e-130
 """Underflow costs at most 1e-287, which stays negligible after two divisions by this."""
-
-SPACING = 16
-"""Counters of different threads lie on different cache lines."""
 
 _PATIENCE = 200_000
 

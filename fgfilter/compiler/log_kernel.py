@@ -16,12 +16,9 @@ from .instructions import (
     GATHER,
     INVERT,
     LOAD,
-    channel_row,
-    gather,
-    terms_end,
-    triple,
 )
 from .intrinsics import LANES
+from .operands import channel_row, gather, terms_end, triple
 
 
 @compiled

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..graphs.structure import Structure
+from ..tensors.steps import Channel, addresses
 from . import instructions
-from .expression import CONSTANT_CHANNELS, Channel, Kind
-from .intrinsics import LANES, WIDE
+from .expression import CONSTANT_CHANNELS, Kind
+from .instructions import LANES, WIDE
 from .nests import MOST_TERMS, lay_out, offsets
 from .sharing import Group, StepPlan, Tile
 
@@ -52,19 +53,6 @@ def lower(plan: StepPlan, structure: Structure) -> Program:
         np.array([tile.cost + tile.blocks for tile in plan.tiles]),
         workspace + _CACHE_LINE + WIDE,
     )
-
-
-def _addresses(structure: Structure, channel: Channel, members: np.ndarray) -> np.ndarray:
-    """Return where each block, factor or variable begins in a row of a channel."""
-    if channel in (Channel.TABLE, Channel.LAW):
-        return structure.table_starts[members]
-    if channel in (Channel.TRANSITION, Channel.COUNTS):
-        return structure.transition_starts[members]
-    if channel == Channel.MARGINAL:
-        return members * max(structure.sizes)
-    if channel in (Channel.ONE, Channel.ZERO, Channel.NORMALISER, Channel.EARLIER_NORMALISER):
-        return members
-    return structure.cell_starts[members]
 
 
 class _Writer:
@@ -172,14 +160,14 @@ class _TileLowering:
     def _load(self, group: Group, target: int) -> None:
         size, channel = group.operation.size, group.operation.channel
         packed = size <= self.small
-        sources = _addresses(self.structure, channel, group.right)
+        sources = addresses(self.structure, channel, group.right)
         rows = self.writer.table(_in_packs(sources) if packed else sources)
         where = {"rows": rows, "count": len(sources), "size": size, "target": target}
         self.writer.instruction(instructions.LOAD, packed=packed, channel=channel, **where)
 
     def _store(self, group: Group) -> None:
         size, channel = group.operation.size, group.operation.channel
-        targets = _addresses(self.structure, channel, group.right)
+        targets = addresses(self.structure, channel, group.right)
         rows, packed = np.column_stack([targets, self.address[group.left]]), size <= self.small
         square = np.zeros(len(rows), dtype=bool)
         if packed and size % LANES == 0:
@@ -265,7 +253,7 @@ class _TileLowering:
             )
 
 
-def _in_packs(addresses: np.ndarray) -> np.ndarray:
+def _in_packs(starts: np.ndarray) -> np.ndarray:
     """Return addresses four to a row, with the last repeated to fill its row."""
-    places = np.minimum(np.arange(len(addresses) + -len(addresses) % LANES), len(addresses) - 1)
-    return addresses[places].reshape(-1, LANES)
+    places = np.minimum(np.arange(len(starts) + -len(starts) % LANES), len(starts) - 1)
+    return starts[places].reshape(-1, LANES)

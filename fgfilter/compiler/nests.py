@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .expression import Loop
-from .intrinsics import LANES, WIDE
+from .instructions import LANES, WIDE
 
 MOST_TERMS = 4096
 

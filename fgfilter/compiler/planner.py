@@ -6,7 +6,7 @@ import math
 from functools import lru_cache
 
 from ..graphs.structure import Structure
-from ..tensors.steps import Forward, Step
+from ..tensors.steps import Step
 from .lowering import Program, lower
 from .sharing import OverBudget, StepPlan, plan_step
 
@@ -23,24 +23,14 @@ class Planner:
         """Pickle the structure alone: plans are quicker to make again than to send."""
         return planner_of, (self.structure,)
 
-    def plan(self, radius: int, budget: float = math.inf) -> StepPlan:
-        """Return the plan of the filter's step, or raise `OverBudget`."""
-        step = Forward(radius)
+    def plan(self, step: Step, budget: float = math.inf) -> StepPlan:
+        """Return the plan of a step, or raise `OverBudget`."""
         if step not in self._plans:
             self._plans[step] = plan_step(self.structure, step, budget)
         plan = self._plans[step]
         if plan.cost > budget:
             raise OverBudget(plan.costliest, plan.cost)
         return plan
-
-    def largest_radius(self, below: int, budget: float) -> int | None:
-        """Return the largest radius under `below` whose plan fits the budget, if any does."""
-        for radius in range(below):
-            try:
-                plan_step(self.structure, Forward(radius), budget)
-            except OverBudget:
-                return radius - 1 if radius else None
-        return below - 1 if below else None
 
     def program(self, step: Step) -> Program:
         """Return the program of a step."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..graphs.shapes import Shape, by_shape
 from ..graphs.structure import Structure
-from ..tensors.steps import Step
-from .expression import BudgetExceeded, Channel, Expression, Kind, Operation
+from ..tensors.steps import Channel, Step
+from .expression import BudgetExceeded, Expression, Kind, Operation
+from .tracing import trace
 
 TILE = 512
 """Blocks that are planned and run together: enough to fill vector lanes, few enough for a cache."""
@@ -96,7 +97,7 @@ def plan_step(structure: Structure, step: Step, budget: float = math.inf) -> Ste
                     raise OverBudget(block, cells)
                 expression = Expression(budget)
                 try:
-                    step.write(expression, shape)
+                    trace(step, shape, expression)
                 except BudgetExceeded:
                     raise OverBudget(block, expression.cost) from None
                 template = templates[shape] = _template(expression, shape, numbers)

@@ -6,16 +6,15 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
-from . import kernels
-from .expression import Channel
+from ..numerics import jit
+from ..tensors.steps import Binding, Channel
+from .instructions import INSTRUCTION, SPACING
 from .lowering import Program
-
-Binding = tuple[np.ndarray, int]
-"""A channel's array, and the shift that turns a time into its row."""
 
 _UNUSED: Binding = (np.zeros((1, 1)), 0)
 _ONE: Binding = (np.ones((1, 1)), 0)
@@ -30,8 +29,23 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def can_compile() -> bool:
+    """Whether the kernels can run. They rest on private parts of numba, which may change."""
+    return jit.is_enabled() and _kernels_compile()
+
+
+@cache
+def _kernels_compile() -> bool:
+    nothing = np.zeros(0, INSTRUCTION), np.zeros(0, np.uint32), np.zeros((0, 3), np.int64)
+    try:
+        Threads(1).run(Program(*nothing, np.zeros(0), 1), {}, range(1), coupled=False)
+    except Exception as error:
+        jit.give_up(error)
+    return jit.is_enabled()
+
+
 class Threads:
-    """The calling thread and its helpers. Helpers start when first needed, and end with the threads.
+    """The calling thread and its helpers. Helpers start when first needed, and end with it.
 
     Work is divided by whole tiles or whole rows, so no result depends on the number of workers.
     """
@@ -49,10 +63,12 @@ class Threads:
         self, program: Program, bindings: Mapping[Channel, Binding], times: range, coupled: bool
     ) -> int | None:
         """Run a program at each time. Return the first time whose data is impossible, if any."""
+        from . import kernels
+
         bound = {Channel.ONE: _ONE, **bindings}
         channels, shifts = zip(*[bound.get(channel, _UNUSED) for channel in Channel], strict=True)
         shares = self._shares(program, len(times))
-        shared = np.zeros(len(shares) * kernels.SPACING, dtype=np.int64)
+        shared = np.zeros(len(shares) * SPACING, dtype=np.int64)
         failures: list[int] = []
         span, offsets = (times.start, len(times), times.step), np.array(shifts)
 
@@ -61,11 +77,11 @@ class Threads:
             arguments = (program.code, program.index), shares[worker], channels, offsets
             try:
                 workspace = _aligned_zeros(program.workspace)
-                while (done := counters[me * kernels.SPACING]) < min([len(times), *failures]):
-                    if not kernels.run(*arguments, workspace, span, counters, me):
-                        failures.append(int(counters[me * kernels.SPACING]) + 1)
+                while (done := counters[me * SPACING]) < min([len(times), *failures]):
+                    if not kernels.run.native(*arguments, workspace, span, counters, me):
+                        failures.append(int(counters[me * SPACING]) + 1)
                         return
-                    if counters[me * kernels.SPACING] == done:
+                    if counters[me * SPACING] == done:
                         time.sleep(1e-5)
             except BaseException:
                 failures.append(0)

@@ -40,7 +40,7 @@ def cut(problem: Problem, count: int, rows: int, asked: bool = False) -> Cut:
     A count that was `asked` for stands unless every shard would need the whole model.
     """
     structure = problem.structure
-    weights, cost = np.diff(structure.cell_starts), problem.planner.plan(problem.radius).cost
+    weights, cost = np.diff(structure.cell_starts), problem.cost
     longest = min(MOST_CELLS * count / weights.sum(), _MOST_WORK * count / cost, rows)
     candidates = _candidates(longest)
     if count == 1:

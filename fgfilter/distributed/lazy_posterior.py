@@ -12,7 +12,7 @@ import numpy as np
 from distributed import Future
 
 from ..data.observations import Observations
-from ..methods.posterior import Posterior, posterior_of
+from ..methods.posterior import Posterior
 from ..methods.problem import Problem
 from ..methods.runner import Runner
 from ..progress import Advance
@@ -27,7 +27,7 @@ def infer(
     cluster: Cluster,
     problem: Problem,
     rows: Observations,
-    goal: str,
+    smoothed: bool,
     shards: int | None,
     advance: Advance,
 ) -> Posterior:
@@ -35,9 +35,15 @@ def infer(
     with cluster.working():
         sharded = Sharded(cluster, problem, len(rows), shards)
         parts = sharded.parts(problem)
-        run = sharded.run(problem, parts, sharded.place(parts, rows), len(rows), goal)
+        run = sharded.run(
+            problem,
+            parts,
+            sharded.place(parts, rows),
+            len(rows),
+            "smooth" if smoothed else "filter",
+        )
         bound = sharded.finish(run, advance)[0].get("log_likelihood")
-        lazy = LazyPosterior(problem, rows, goal, bound, sharded, parts, run.pieces)
+        lazy = LazyPosterior(problem, rows, smoothed, bound, sharded, parts, run.pieces)
         return lazy if is_lazy(rows) else lazy._fetched(rows)
 
 
@@ -48,14 +54,14 @@ class LazyPosterior(Posterior):
         self,
         problem: Problem,
         rows: Observations,
-        goal: str,
+        smoothed: bool,
         bound: float | None,
         sharded: Sharded,
         parts: list[Future],
         pieces: Grid,
     ) -> None:
         self._describe(problem, rows)
-        self._rows, self._goal, self._bound = rows, goal, bound
+        self._rows, self._smoothed, self._bound = rows, smoothed, bound
         self._sharded, self._parts, self._pieces = sharded, parts, pieces
         self._client = sharded.cluster.client
 
@@ -123,7 +129,10 @@ class LazyPosterior(Posterior):
             for window, piece in enumerate(pieces):
                 values = piece.result().values
                 beliefs[window * steps :][: len(values), cells] = values
-        return posterior_of(problem, rows, beliefs, self._goal == "smooth", self._bound)
+        method: Any = problem.method
+        return method.posterior(
+            problem, rows, beliefs, self._smoothed if self._bound is None else self._bound
+        )
 
 
 def _marginals(part: Part, piece: Piece, rows: slice, states: int) -> np.ndarray:

@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 from distributed import Future, as_completed
 
 from ..data.observations import Observations
-from ..methods.problem import VARIATIONAL, Problem
+from ..methods.graph import Forward
+from ..methods.local import Exact, Refined
+from ..methods.problem import Problem
 from ..progress import Advance, silent
+from ..tensors.steps import Direction, Step
 from . import tasks
 from .cluster import Cluster
 from .cuts import MOST_CELLS, cut
@@ -38,12 +41,12 @@ class Sharded:
         self, cluster: Cluster, problem: Problem, rows: int, count: int | None, jobs: int = 1
     ) -> None:
         self.cluster = cluster
-        if problem.method in VARIATIONAL:
+        if not isinstance(problem.method, Refined):
             found = cut(problem, 1, rows)._replace(steps=rows)
         else:
             least = -(-problem.cells * _LEAST_STEPS // MOST_CELLS)
             spare = len(cluster.homes) // jobs
-            if problem.method == "exact":
+            if isinstance(problem.method, Exact):
                 # Components need nothing of each other, and one cannot be cut.
                 count = min(count or max(spare, least), len(problem.structure.blocks))
             found = cut(problem, count or max(spare, least), rows, asked=count is not None)
@@ -53,7 +56,7 @@ class Sharded:
 
     def parts(self, problem: Problem) -> list[Future]:
         """Give each shard the problem's parameters."""
-        names = "radius", "method", "workers", "sweeps"
+        names = "radius", "method", "workers"
         settings, emissions = (
             {name: getattr(problem, name) for name in names},
             problem.bank.emissions(),
@@ -78,19 +81,14 @@ class Sharded:
     ) -> Run:
         """Submit the passes. `goal` is "filter", "likelihood", "smooth" or "learn"."""
         chain, learning = _Chain(self, parts, data, rows), goal == "learn"
-        if problem.method in VARIATIONAL:
+        if not isinstance(problem.method, Refined):
             pieces = chain.ascend()
+            if learning:
+                chain.collect(pieces)
         elif goal in ("filter", "likelihood"):
-            pieces = chain.forward(None, 0, (goal == "likelihood", False))
+            pieces = chain.run_all([Forward(problem.radius, likelihood=goal == "likelihood")])
         else:
-            pieces = []
-            for sweep in range(problem.passes):
-                last = sweep == problem.passes - 1
-                wanted = learning and sweep == 0, learning and last and sweep > 0
-                pieces = chain.forward(pieces or None, sweep, wanted)
-                pieces = chain.backward(pieces, not last, learning and last)
-        if learning and problem.passes == 1:
-            chain.collect(pieces)
+            pieces = chain.run_all(problem.method.schedule(problem, learning))
         reports = [
             chain.task(at, tasks.report, last, learning) for at, last in enumerate(chain.last)
         ]
@@ -131,13 +129,25 @@ class _Chain:
         home = self._sharded.homes[shard]
         return self._sharded.cluster.submit(home, function, self._parts[shard], *arguments)
 
-    def forward(self, feedback: Grid | None, sweep: int, wanted: tuple[bool, bool]) -> Grid:
+    def run_all(self, steps: Sequence[Step]) -> Grid:
+        """Submit a pass with each step in turn, as `Passes.run_all` makes them in one process."""
+        pieces: Grid = []
+        for number, step in enumerate(steps):
+            if step.direction == Direction.FORWARD:
+                pieces = self.forward(step, number, pieces)
+            elif step.direction == Direction.BACKWARD:
+                pieces = self.backward(step, pieces)
+            else:
+                self.collect(pieces)
+        return pieces
+
+    def forward(self, step: Step, number: int, incoming: Grid) -> Grid:
         columns = []
         for window in range(len(self._lengths)):
             before = (
                 self._borders(self.last, slice(-1, None)) if window else [None] * len(self.last)
             )
-            messages = self._whole(feedback, window) if feedback else [[]] * len(self.last)
+            messages = self._whole(incoming, window) if incoming else [[]] * len(self.last)
             self.last = [
                 self.task(
                     s,
@@ -146,19 +156,19 @@ class _Chain:
                     self.last[s],
                     before[s],
                     messages[s],
-                    sweep,
-                    wanted,
+                    step,
+                    number,
                 )
                 for s in self._shards
             ]
             columns.append(self._done(window))
         return _by_shard(columns)
 
-    def backward(self, filtered: Grid, feedback: bool, count: bool) -> Grid:
+    def backward(self, step: Step, filtered: Grid) -> Grid:
         columns = []
         for window in reversed(range(len(self._lengths))):
             self.last = [
-                self.task(s, tasks.backward, filtered[s][window], self.last[s], feedback, count)
+                self.task(s, tasks.backward, filtered[s][window], self.last[s], step)
                 for s in self._shards
             ]
             columns.append(self._done(window))

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..errors import FGFilterError, ImpossibleObservationError
-from ..methods.passes import Likelihood, Passes
+from ..methods.passes import Passes
 from ..methods.runner import Runner
-from ..methods.variational import variational
+from ..methods.variational import MeanField
+from ..tensors.steps import Channel, Step
 from .shards import Part
 
 
@@ -20,7 +21,7 @@ from .shards import Part
 class Failure:
     """An error, as a value. One machine would have met first the one of least `order`.
 
-    The order begins with the stage, then the row. Checks of the data come before sweep 0.
+    The order begins with the stage, then the row. Checks of the data come before pass 0.
     """
 
     order: tuple[int, ...]
@@ -71,50 +72,49 @@ def forward(
     rows: Observations,
     previous: Piece,
     before: Sequence[Any] | None,
-    feedback: Sequence[Any],
-    sweep: int,
-    wanted: tuple[bool, bool],
+    incoming: Sequence[Any],
+    step: Step,
+    number: int,
 ) -> Outcome:
-    """Filter a window. `wanted` says whether to add up the likelihood, and the emissions' sums.
+    """Filter a window, in the pass of this `number`.
 
-    `before` holds the borders of the last window, or is None in the first. `feedback` holds the
+    `before` holds the borders of the last window, or is None in the first. `incoming` holds the
     shard's own backward messages for this window and then the borders of the others', if any.
     """
-    if failure := earliest([rows, previous, *(before or ()), *feedback]):
+    if failure := earliest([rows, previous, *(before or ()), *incoming]):
         return failure
-    passes, shard, totals = Passes(part.problem, rows), part.shard, dict[Any, Any]()
+    shard, totals = part.shard, dict[Any, Any]()
+    passes = Passes(part.problem, rows, collect=_collector(part, totals))
     beliefs = passes.new_beliefs(len(rows))
     if before is not None:
         beliefs[:1] = _joined(part, previous.values[-1:], before)
-    likelihood = Likelihood(part.problem) if wanted[0] else None
-    messages = _joined(part, feedback[0].values, feedback[1:]) if feedback else None
+    messages = _joined(part, incoming[0].values, incoming[1:]) if incoming else None
     try:
-        passes.forward(
-            beliefs, likelihood, messages, _collector(part, totals) if wanted[1] else None
-        )
+        passes.forward(step, beliefs, messages)
     except ImpossibleObservationError as error:
         in_halo = error._block >= len(shard.core.blocks)
-        return Failure((sweep, error.row, in_halo, shard.blocks[error._block]), error)
+        return Failure((number, error.row, in_halo, shard.blocks[error._block]), error)
     except FGFilterError as error:
         return Failure((-1, *error._order), error)
-    if likelihood is not None:
+    if Channel.NORMALISER in step.extras:
+        likelihood = passes.likelihood
         own = likelihood.blocks[: len(shard.core.blocks)], likelihood.factors[shard.owned]
         totals["log_likelihood"] = float(own[0].sum() + own[1].sum())
     return Piece(beliefs[:, : part.core.cells], None, previous.plus(totals))
 
 
-def backward(part: Part, filtered: Piece, previous: Piece, feedback: bool, count: bool) -> Outcome:
+def backward(part: Part, filtered: Piece, previous: Piece, step: Step) -> Outcome:
     """Smooth a window, or give its backward messages. Blocks need no neighbours for this."""
     if failure := earliest([filtered, previous]):
         return failure
-    beliefs = filtered.values.copy()
-    messages = np.ones(beliefs.shape) if feedback else None
+    beliefs, count = filtered.values.copy(), Channel.COUNTS in step.extras
+    messages = np.ones(beliefs.shape) if Channel.MESSAGE in step.extras else None
     counts = np.zeros(len(part.core.model.variables.transition)) if count else None
     if previous.edge is not None:
         beliefs[-1] = previous.edge
         if messages is not None:
             messages[-1] = previous.values[0]
-    Runner(part.core).backward(beliefs, range(len(beliefs) - 1), messages, counts)
+    Runner(part.core).backward(step, beliefs, range(len(beliefs) - 1), messages, counts)
     totals = previous.plus({"transition": counts} if count else {})
     return Piece(beliefs if messages is None else messages, beliefs[0].copy(), totals)
 
@@ -125,7 +125,7 @@ def collect(part: Part, rows: Observations, previous: Piece, smoothed: Sequence[
         return failure
     totals: dict[Any, Any] = {}
     beliefs = _joined(part, smoothed[0].values, smoothed[1:])
-    Passes(part.problem, rows).collect_laws(beliefs, _collector(part, totals))
+    Passes(part.problem, rows, collect=_collector(part, totals)).collect_laws(beliefs)
     return replace(previous, values=np.empty((0, 0)), totals=previous.plus(totals))
 
 
@@ -133,7 +133,8 @@ def ascend(part: Part, rows: Observations) -> Outcome:
     """Run a variational smoother, which takes a whole model and all its rows."""
     if failure := earliest([rows]):
         return failure
-    found = variational(part.problem, rows)
+    assert isinstance(part.problem.method, MeanField)
+    found = part.problem.method.ascend(part.problem, rows)
     totals = {"log_likelihood": found.bound, "transition": found.counts}
     return Piece(found.beliefs, found.beliefs[0], totals)
 

@@ -15,7 +15,8 @@ from ..errors import ModelError
 from ..gain.past import Past
 from ..graphs.model import read_model, require_model
 from ..methods.beliefs import cells_of_block, joint_law
-from ..methods.problem import Problem, make_problem
+from ..methods.catalogue import make_problem
+from ..methods.problem import Problem
 from ..methods.runner import Runner
 from .forecast import Forecast
 

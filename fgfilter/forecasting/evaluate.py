@@ -13,8 +13,8 @@ import pandas as pd
 
 from ..errors import ModelError, ObservationError, described, whole_number
 from ..graphs.model import read_model
+from ..methods.catalogue import BUDGET, Partition, make_problem
 from ..methods.passes import Passes
-from ..methods.problem import BUDGET, FILTERS, Partition, check_method, make_problem
 from ..progress import progress_bar
 from .baselines import Baselines
 from .forecast import Forecast, check_level
@@ -76,12 +76,13 @@ def evaluate(
     >>> fg.evaluate(G, y, start=300)["rmse"].idxmin()[0]
     'model'
     """
-    check_method(method, FILTERS, "evaluate")
     check_level(level)
     several = isinstance(horizons, Iterable) and not isinstance(horizons, str)
     given: Any = horizons if several else [horizons]
     steps = sorted({whole_number(horizon, "Each horizon", 1) for horizon in given})
-    problem = make_problem(read_model(G), radius, partition, method, budget, workers)
+    problem = make_problem(
+        read_model(G), radius, partition, method, budget, workers, caller="evaluate"
+    )
     problem.bank.require_parameters()
     rows = problem.observe(y, covariates, exposure)
     first = _position(start, rows.index)

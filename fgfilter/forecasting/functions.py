@@ -8,8 +8,9 @@ import networkx as nx
 
 from ..errors import whole_number
 from ..graphs.model import read_model
+from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.graph import Forward
 from ..methods.passes import Passes
-from ..methods.problem import BUDGET, FILTERS, Partition, check_method, make_problem
 from ..progress import progress_bar
 from .ahead import look_ahead
 from .forecast import Forecast
@@ -45,8 +46,9 @@ def predict(
     1       9.0
     2       8.2
     """
-    check_method(method, FILTERS, "predict")
-    problem = make_problem(read_model(G), radius, partition, method, budget, workers)
+    problem = make_problem(
+        read_model(G), radius, partition, method, budget, workers, caller="predict"
+    )
     problem.bank.require_parameters()
     rows = problem.observe(y, covariates, exposure)
     with progress_bar(progress, "predict", len(rows), "row") as advance:
@@ -97,14 +99,15 @@ def forecast(
     1       9.0
     2       8.2
     """
-    check_method(method, FILTERS, "forecast")
     steps = whole_number(steps, "steps", 1)
-    problem = make_problem(read_model(G), radius, partition, method, budget, workers)
+    problem = make_problem(
+        read_model(G), radius, partition, method, budget, workers, caller="forecast"
+    )
     problem.bank.require_parameters()
     gains, last = problem.gains, problem.initial()[None]
     rows, past = gains.follow(
         gains.with_inputs(problem.read(y), covariates, exposure), gains.start()
     )
     with progress_bar(progress, "forecast", len(rows), "row") as advance:
-        Passes(problem, rows, advance).forward(last)
+        Passes(problem, rows, advance).forward(Forward(problem.radius), last)
     return look_ahead(problem, last[0], past, rows, steps, scenario, covariates, exposure)

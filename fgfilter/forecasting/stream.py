@@ -15,9 +15,10 @@ from ..data.timeline import following
 from ..errors import ObservationError, whole_number
 from ..gain.past import Past
 from ..graphs.model import read_model
-from ..methods.passes import Likelihood, Passes
+from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.graph import Backward, Forward
+from ..methods.passes import Passes
 from ..methods.posterior import Posterior
-from ..methods.problem import BUDGET, FILTERS, Partition, check_method, make_problem
 from ..methods.runner import Runner
 from .ahead import look_ahead
 from .forecast import Forecast
@@ -81,9 +82,10 @@ class Stream:
         progress: bool | None = None,
         lag: int = 0,
     ) -> None:
-        check_method(method, FILTERS, "Stream")
         self._lag = whole_number(lag, "lag")
-        self._problem = make_problem(read_model(G), radius, partition, method, budget, workers)
+        self._problem = make_problem(
+            read_model(G), radius, partition, method, budget, workers, caller="Stream"
+        )
         self._problem.bank.require_parameters()
         beliefs, past = self._problem.initial()[None], self._problem.gains.start()
         self._state = _State(0, pd.RangeIndex(0), beliefs, 0.0, past)
@@ -126,14 +128,14 @@ class Stream:
         rows = self._read(row, label)
         given = _one_row(covariates, gains.covariates, rows), _one_row(exposure, rows.factors, rows)
         rows, past = gains.follow(gains.with_inputs(rows, *given), state.past)
-        belief, likelihood = state.beliefs[-1:].copy(), Likelihood(self._problem)
-        Passes(self._problem, rows).forward(belief, likelihood)
+        belief, passes = state.beliefs[-1:].copy(), Passes(self._problem, rows)
+        passes.forward(Forward(self._problem.radius, likelihood=True), belief)
         labels = state.labels.append(rows.index) if state.seen else rows.index
         self._state = _State(
             state.seen + 1,
             labels[-self._lag - _LABELS :],
             np.concatenate([state.beliefs[-self._lag - 1 :], belief]),
-            state.log_likelihood + likelihood.total(),
+            state.log_likelihood + passes.likelihood.total(),
             past,
         )
         return self._smoothed(1)
@@ -165,7 +167,9 @@ class Stream:
     def _smoothed(self, count: int) -> Posterior:
         beliefs = self._state.beliefs.copy()
         # Without a lag this is the filter, whose law of the row before is not smoothed either.
-        Runner(self._problem).backward(beliefs, range(len(beliefs) - 1 if self._lag else 0))
+        Runner(self._problem).backward(
+            Backward(), beliefs, range(len(beliefs) - 1 if self._lag else 0)
+        )
         rows = self._last(len(beliefs) - 1).rows(slice(0, count))
         return Posterior(self._problem, rows, beliefs[: count + 1].copy(), self.log_likelihood)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import ModelError, listing, suggestion, whole_number
 from .assembly import check_graph
 from .model import require_model
+from .search import layers
 
 
 def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int = 1) -> nx.Graph:
@@ -51,9 +52,12 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
     if G.is_directed():
         raise ModelError("A model is an undirected graph. Pass G.to_undirected().")
     require_model(G, "G")
-    reach = 2 * whole_number(radius, "radius") + 2
-    layers = islice(nx.bfs_layers(G, _members(G, block)), min(reach + 1, len(G)))
-    distance = {node: depth for depth, layer in enumerate(layers) for node in layer}
+    radius, members = whole_number(radius, "radius"), _members(G, block)
+    distance = dict.fromkeys(members, 0)
+    for depth, (factors, variables) in enumerate(layers(members, G.adj, G.adj, radius)):
+        for step, nodes in enumerate((factors, variables), 1):
+            for node in nodes:
+                distance.setdefault(node, 2 * depth + step)
 
     # G.subgraph may reorder the nodes, which would change the order of an emission's arguments.
     near = nx.Graph()
@@ -106,18 +110,20 @@ def nearest_factors(
     They are given by their places in `chosen`. Factors are adjacent if they share a variable or a
     station (-1 for none). Where too few are connected, the next in order make up the number.
     """
-    graph = nx.Graph()
-    for factor, (scope, station) in enumerate(zip(scopes, stations.tolist(), strict=True)):
-        links = [("variable", variable) for variable in scope] + [("station", station)] * (
-            station >= 0
-        )
-        graph.add_edges_from((factor, link) for link in links)
+    links = [
+        [*scope, *[("station", station)] * (station >= 0)]
+        for scope, station in zip(scopes, stations.tolist(), strict=True)
+    ]
+    linked: dict[Hashable, list[int]] = {}
+    for factor, own in enumerate(links):
+        for link in own:
+            linked.setdefault(link, []).append(factor)
     place = {factor: at for at, factor in enumerate(chosen.tolist())}
     count = min(count, len(place))
     nearest = np.empty((len(place), count), dtype=int)
     for factor, at in place.items():
-        reached = (node for layer in nx.bfs_layers(graph, factor) for node in layer)
-        found = list(islice((place[node] for node in reached if node in place), count))
+        reached = (other for _, others in layers([factor], links, linked) for other in others)
+        found = list(islice((place[other] for other in reached if other in place), count))
         following = ((at + step) % len(place) for step in range(2 * count))
-        nearest[at] = list(dict.fromkeys([*found, *following]))[:count]
+        nearest[at] = list(dict.fromkeys([at, *found, *following]))[:count]
     return nearest

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .search import layers
 from .structure import Structure
 
 OUTSIDE = -1
@@ -54,20 +55,12 @@ def localise(structure: Structure, block: int, radius: int, roles: bool) -> tupl
     The members are the numbers, in the whole model, of the neighbourhood's blocks, then of its
     factors, then of the central block's variables.
     """
-    touching, all_scopes, all_sizes = structure.touching, structure.scopes, structure.sizes
-    centre = structure.blocks[block]
-    local = {variable: number for number, variable in enumerate(centre)}
-    scopes: dict[int, tuple[int, ...]] = {}
-    expanded = 0
-    for _ in range(radius + 1):
-        frontier, expanded = list(local)[expanded:], len(local)
-        if not frontier:
-            break
-        for variable in frontier:
-            for factor in touching[variable]:
-                if factor not in scopes:
-                    scope = [local.setdefault(v, len(local)) for v in all_scopes[factor]]
-                    scopes[factor] = tuple(scope)
+    all_scopes, all_sizes, centre = structure.scopes, structure.sizes, structure.blocks[block]
+    factors, variables = [], list(centre)
+    for new_factors, new_variables in layers(centre, structure.touching, all_scopes, radius):
+        factors += new_factors
+        variables += new_variables
+    local = dict(zip(variables, range(len(variables)), strict=True))
 
     block_of, summed = structure.block_of, structure.summed
     blocks = list(dict.fromkeys([block_of[variable] for variable in local]))
@@ -76,12 +69,12 @@ def localise(structure: Structure, block: int, radius: int, roles: bool) -> tupl
     ]
     shape = Shape(
         tuple([all_sizes[variable] for variable in local]),
-        tuple(scopes.values()),
-        tuple([summed[factor] for factor in scopes]),
+        tuple([tuple([local[v] for v in all_scopes[factor]]) for factor in factors]),
+        tuple([summed[factor] for factor in factors]),
         tuple(axes),
-        _roles(structure, block, list(scopes)) if roles else (),
+        _roles(structure, block, factors) if roles else (),
     )
-    return shape, [*blocks, *scopes, *centre]
+    return shape, [*blocks, *factors, *centre]
 
 
 def _alone(structure: Structure, blocks: np.ndarray) -> dict[Shape, np.ndarray]:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
+
+from .search import layers
 
 
 @dataclass(frozen=True)
@@ -55,24 +58,17 @@ class Structure:
     @cached_property
     def components(self) -> list[list[int]]:
         """The blocks of each connected component, in breadth-first order."""
-        touching, block_of = self.touching, self.block_of
-        seen, crossed = [False] * len(self.blocks), [False] * len(self.scopes)
-        components = []
+        factors_of: Sequence[Sequence[int]] = self.touching
+        blocks_of: Sequence[Sequence[int]] = self.scopes
+        if not self.has_single_blocks:
+            factors_of = [[f for v in block for f in self.touching[v]] for block in self.blocks]
+            blocks_of = [[self.block_of[v] for v in scope] for scope in self.scopes]
+        seen, components = set[int](), []
         for first in range(len(self.blocks)):
-            if seen[first]:
-                continue
-            seen[first], queue = True, [first]
-            for block in queue:
-                for variable in self.blocks[block]:
-                    for factor in touching[variable]:
-                        if crossed[factor]:
-                            continue
-                        crossed[factor] = True
-                        for other in self.scopes[factor]:
-                            if not seen[block_of[other]]:
-                                seen[block_of[other]] = True
-                                queue.append(block_of[other])
-            components.append(queue)
+            if first not in seen:
+                reached = layers([first], factors_of, blocks_of)
+                components.append([first, *(block for _, blocks in reached for block in blocks)])
+                seen.update(components[-1])
         return components
 
     @cached_property
@@ -142,10 +138,14 @@ class Structure:
         return row
 
     @cached_property
+    def has_single_blocks(self) -> bool:
+        """Whether each variable is the block of its own number."""
+        return self.blocks == tuple(zip(range(len(self.sizes))))
+
+    @cached_property
     def is_flat(self) -> bool:
         """Whether a row of beliefs is already the marginals, variable by variable."""
-        singles = tuple((variable,) for variable in range(len(self.sizes)))
-        return self.blocks == singles and len(set(self.sizes)) == 1
+        return self.has_single_blocks and len(set(self.sizes)) == 1
 
 
 def table_size(shape: list[int], summed: bool) -> int:

@@ -9,9 +9,7 @@ from typing import Any, Protocol
 
 from ..data.observations import Observations
 from ..emissions.batch import Sharing
-from ..methods.passes import log_likelihood
-from ..methods.problem import VARIATIONAL, Problem
-from ..methods.variational import variational
+from ..methods.problem import Problem
 from .expectation import Statistics, expect
 from .gain_parts import Gained, learn_gain
 from .request import Request
@@ -77,7 +75,4 @@ class InProcess:
 
 
 def _score(problem: Problem, rows: Observations) -> float:
-    rows = problem.gains.apply(rows)
-    if problem.method in VARIATIONAL:
-        return variational(problem, rows).bound
-    return log_likelihood(problem, rows)
+    return problem.method.log_likelihood(problem, problem.gains.apply(rows))

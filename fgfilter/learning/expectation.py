@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.observations import Observations
-from ..methods.passes import Likelihood, Passes
-from ..methods.problem import VARIATIONAL, Problem
-from ..methods.variational import variational
+from ..methods.problem import Problem
 
 
 @dataclass
@@ -38,19 +36,11 @@ class Statistics:
 
 def expect(problem: Problem, rows: Observations) -> Statistics:
     """Smooth a sequence, and return its expected statistics."""
-    variables, batches = problem.model.variables, problem.bank.batches
+    batches = problem.bank.batches
     emissions: list[np.ndarray] = []
 
     def collect(part: Observations, laws: np.ndarray) -> None:
         found = [batch.statistics(part, laws) for batch in batches]
         emissions[:] = map(np.add, emissions, found) if emissions else found
 
-    passes = Passes(problem, rows)
-    if problem.method in VARIATIONAL:
-        beliefs, _, counts, value = variational(problem, rows)
-        passes.collect_laws(beliefs, collect)
-    else:
-        likelihood, counts = Likelihood(problem), np.zeros(len(variables.transition))
-        beliefs = passes.smooth(likelihood, counts, collect)
-        value = likelihood.total()
-    return Statistics(value, passes.first_laws(beliefs[0]), counts, emissions)
+    return Statistics(*problem.method.expect(problem, rows, collect), emissions)

@@ -6,18 +6,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..compiler.expression import Channel
-from ..compiler.threads import Binding
 from ..data.observations import Observations
 from ..errors import ImpossibleObservationError, listing
 from ..graphs.shapes import localise
-from ..tensors.steps import Forward
+from ..tensors.steps import Binding, Channel, Step
 from .runner import Runner
 
 
 def explain(
     runner: Runner,
-    step: Forward,
+    step: Step,
     bindings: Mapping[Channel, Binding],
     rows: Observations,
     time: int,
@@ -31,7 +29,7 @@ def explain(
     }
     tables = row[Channel.TABLE][0].copy()
     empty = ~np.logical_or.reduceat(row[Channel.BELIEF][0] != 0, structure.cell_starts[:-1])
-    shape, members = localise(structure, int(empty.argmax()), step.radius, roles=False)
+    shape, members = localise(structure, int(empty.argmax()), step.reach, roles=False)
 
     def conflict(factors: list[int]) -> bool:
         row[Channel.TABLE][:] = 1.0

@@ -34,7 +34,7 @@ class Chunk(NamedTuple):
 def spans(problem: Problem, count: int) -> list[range]:
     """Cut `count` rows into chunks of bounded memory and time."""
     cells = _CELLS // (problem.structure.table_starts[-1] + 1)
-    work = _WORK // (problem.planner.plan(problem.radius).cost + 1)
+    work = _WORK // (problem.cost + 1)
     length = int(max(min(cells, work), _LEAST_ROWS))
     return [range(start, min(start + length, count)) for start in range(0, count, length)]
 

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..compiler.expression import Channel
-from ..compiler.threads import Binding
 from ..data.observations import Observations
 from ..numerics.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
 from ..numerics.limits import require_memory
 from ..progress import Advance, silent
-from ..tensors.steps import Forward
+from ..tensors.steps import Binding, Channel, Direction, Step
+from .graph import Forward
 from .impossible import explain
 from .likelihood_tables import Chunk, Tables
+from .method import Collect
 from .problem import Problem
 from .runner import Runner
-
-Collect = Callable[[Observations, np.ndarray], None]
-"""Takes some rows, and the posterior law over every factor's table in each."""
 
 
 class Likelihood:
@@ -47,59 +44,54 @@ class Likelihood:
 
 
 class Passes(Runner):
-    """Filter and smooth one sequence. Row 0 of the beliefs is the time before its first row."""
+    """Run steps over one sequence. Row 0 of the beliefs is the time before its first row.
 
-    def __init__(self, problem: Problem, rows: Observations, advance: Advance = silent) -> None:
-        super().__init__(problem)
-        self.rows, self.advance = rows, advance
-        self.tables = Tables(problem, rows, self.threads)
+    Attributes
+    ----------
+    likelihood, counts : what the steps that give these have added up so far.
+    """
 
-    def filter(self, likelihood: Likelihood | None = None) -> np.ndarray:
-        """Return the filtered beliefs."""
-        beliefs = self.new_beliefs(len(self.rows))
-        self.forward(beliefs, likelihood=likelihood)
-        return beliefs
-
-    def refine(
-        self, likelihood: Likelihood | None = None, collect: Collect | None = None
-    ) -> np.ndarray:
-        """Return the filtered beliefs of the last sweep, whose backward pass is still to run.
-
-        From the second sweep on, each block's neighbours enter with their backward messages, so
-        that their future corrects it as well as their past. `collect` then gets each factor's
-        joint posterior from the last sweep.
-        """
-        beliefs = self.filter(likelihood)
-        sweeps = self.problem.passes
-        if sweeps > 1:
-            feedback = self.new_beliefs(len(self.rows), copies=2)
-            feedback[-1] = 1.0
-        for sweep in range(1, sweeps):
-            self._backward_pass(beliefs, feedback=feedback)
-            beliefs[0] = self.problem.initial()
-            last = sweep == sweeps - 1
-            self.forward(beliefs, feedback=feedback, collect=collect if last else None)
-        return beliefs
-
-    def smooth(
+    def __init__(
         self,
-        likelihood: Likelihood | None = None,
-        counts: np.ndarray | None = None,
+        problem: Problem,
+        rows: Observations,
+        advance: Advance = silent,
         collect: Collect | None = None,
-    ) -> np.ndarray:
-        """Return the smoothed beliefs, and give what the M-step needs to those that are passed."""
-        beliefs = self.refine(likelihood, collect)
-        self._backward_pass(beliefs, counts=counts)
-        if collect is not None and self.problem.passes == 1:
-            self.collect_laws(beliefs, collect)
+    ) -> None:
+        super().__init__(problem)
+        self.rows, self.advance, self._collect = rows, advance, collect
+        self.tables = Tables(problem, rows, self.threads)
+        self.likelihood = Likelihood(problem)
+        self.counts = np.zeros(len(problem.model.variables.transition))
+
+    def filter(self) -> np.ndarray:
+        """Return the filtered beliefs."""
+        return self.run_all([Forward(self.problem.radius)])
+
+    def run_all(self, steps: Sequence[Step]) -> np.ndarray:
+        """Make a pass with each step in turn, and return the beliefs."""
+        beliefs, messages = self.new_beliefs(len(self.rows)), None
+        if any(Channel.MESSAGE in step.extras for step in steps):
+            messages = self.new_beliefs(len(self.rows), copies=2)
+            messages[-1] = 1.0
+        for step in steps:
+            if step.direction == Direction.FORWARD:
+                beliefs[0] = self.problem.initial()
+                self.forward(step, beliefs, messages)
+            elif step.direction == Direction.BACKWARD:
+                for times in reversed(self.tables.spans):
+                    self.backward(step, beliefs, times, messages, self.counts)
+                    self.advance(len(times))
+            else:
+                self.collect_laws(beliefs)
         return beliefs
 
-    def evidence(self) -> np.ndarray:
+    def evidence(self, smoother: Sequence[Step]) -> np.ndarray:
         """Return the logarithm of what each row multiplies a block's prediction by (T, cells).
 
-        The first row includes its prediction.
+        That is in a smoother's last forward pass. The first row includes its prediction.
         """
-        beliefs = self.refine()
+        beliefs = self.run_all(smoother[:-1])
         logs, predicted = logarithms(beliefs[1:]), logarithms(self.predict(beliefs[1:-1]))
         logs[1:] -= np.where(predicted > -np.inf, predicted, 0.0)
         return np.maximum(logs, IMPOSSIBLE, out=logs)
@@ -114,36 +106,29 @@ class Passes(Runner):
             peaks += float(chunk.peaks.sum())
         return tables, peaks
 
-    def collect_laws(self, beliefs: np.ndarray, collect: Collect) -> None:
-        """Give `collect` each factor's law under the product of the blocks' beliefs."""
+    def collect_laws(self, beliefs: np.ndarray) -> None:
+        """Hand over each factor's law under the product of the blocks' beliefs."""
         for times in self.tables.spans:
             part = slice(times.start, times.stop)
-            collect(self.rows.rows(part), self.laws(beliefs[1:][part]))
+            self._hand_over(self.rows.rows(part), self.laws(beliefs[1:][part]))
 
-    def forward(
-        self,
-        beliefs: np.ndarray,
-        likelihood: Likelihood | None = None,
-        feedback: np.ndarray | None = None,
-        collect: Collect | None = None,
-    ) -> None:
-        """Fill in the beliefs after the first, predicting and correcting in turn (Algorithm 2).
+    def forward(self, step: Step, beliefs: np.ndarray, messages: np.ndarray | None = None) -> None:
+        """Fill in the beliefs after the first.
 
         The rows wrap around, so a single row will do where only the last belief is wanted.
         """
-        wanted = (given is not None for given in (feedback, likelihood, collect))
-        step = Forward(self.problem.radius, *wanted)
+        scored, with_laws = Channel.NORMALISER in step.extras, Channel.LAW in step.extras
         predictions = np.repeat(self.predict(beliefs[:1]), 2, axis=0)
         bindings: dict[Channel, Binding] = {
             Channel.PREDICTION: (predictions, 0),
             Channel.NEXT: (predictions, 1),
             Channel.BELIEF: (beliefs, 1),
         }
-        if feedback is not None:
-            bindings[Channel.FEEDBACK] = (feedback, 1)
+        if messages is not None:
+            bindings[Channel.MESSAGE] = (messages, 1)
         length = len(self.tables.spans[0])
-        normalisers = np.ones((2, length, len(likelihood.blocks) if likelihood else 1))
-        laws = np.empty((length, self.problem.structure.table_starts[-1] if collect else 1))
+        normalisers = np.ones((2, length, len(self.likelihood.blocks) if scored else 1))
+        laws = np.empty((length, self.problem.structure.table_starts[-1] if with_laws else 1))
         for chunk in self.tables:
             shift = -chunk.times.start
             bindings[Channel.TABLE] = (chunk.tables, shift)
@@ -152,30 +137,12 @@ class Passes(Runner):
             bindings[Channel.EARLIER_NORMALISER] = (normalisers[1], shift)
             if (failed := self.run(step, bindings, chunk.times)) is not None:
                 raise explain(self, step, bindings, self.rows, failed)
-            if likelihood is not None:
-                likelihood.add(chunk, normalisers)
-            if collect is not None:
-                collect(chunk.rows, laws[: len(chunk.times)])
+            if scored:
+                self.likelihood.add(chunk, normalisers)
+            if with_laws:
+                self._hand_over(chunk.rows, laws[: len(chunk.times)])
             self.advance(len(chunk.times))
 
-    def _backward_pass(
-        self,
-        beliefs: np.ndarray,
-        feedback: np.ndarray | None = None,
-        counts: np.ndarray | None = None,
-    ) -> None:
-        for times in reversed(self.tables.spans):
-            self.backward(beliefs, times, feedback, counts)
-            self.advance(len(times))
-
-
-def log_likelihood(problem: Problem, rows: Observations) -> float:
-    """Run the filter for its log-likelihood alone."""
-    likelihood = Likelihood(problem)
-    Passes(problem, rows).forward(problem.initial()[None], likelihood)
-    return likelihood.total()
-
-
-def evidence(problem: Problem, rows: Observations) -> np.ndarray:
-    """Run the smoother for each block's evidence alone."""
-    return Passes(problem, rows).evidence()
+    def _hand_over(self, rows: Observations, laws: np.ndarray) -> None:
+        if self._collect is not None:
+            self._collect(rows, laws)

@@ -19,23 +19,31 @@ def draw_paths(
     problem: Problem, evidence: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw state indices (count, T, M), by sampling each block backward under its evidence."""
-    flat = flatten(problem.structure)
-    levels = 1 - rng.random((count, len(evidence), len(flat.sizes)))
-    paths = np.empty(levels.shape, dtype=np.int64)
+    return _paths(
+        problem, evidence, 1 - rng.random((count, len(evidence), len(problem.structure.sizes)))
+    )
+
+
+def best_path(problem: Problem, evidence: np.ndarray) -> np.ndarray:
+    """Return state indices (T, M): each block's Viterbi path under its evidence."""
+    return _paths(problem, evidence, np.zeros((1, len(evidence), len(problem.structure.sizes))))[0]
+
+
+def _paths(problem: Problem, evidence: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    flat, paths = flatten(problem.structure), np.empty(levels.shape, dtype=np.int64)
     trace(flat, Runner(problem).log_chains()[1], evidence, stages_for(flat), levels, paths)
     return paths
 
 
-def best_path(passes: Passes) -> np.ndarray:
-    """Return state indices (T, M): each block's Viterbi path, then bettered given the others."""
-    problem, values = passes.problem, passes.evidence()
-    flat, chains = flatten(problem.structure), passes.log_chains()
-    levels = np.zeros((1, len(values), len(flat.sizes)))
-    paths = np.empty(levels.shape, dtype=np.int64)
-    room = values, stages_for(flat), levels, paths
-    trace(flat, chains[1], *room)
-    if problem.method == "exact":
-        return paths[0]
+def improved(passes: Passes, path: np.ndarray) -> np.ndarray:
+    """Give each block in turn its best path given the others, while the probability rises."""
+    flat, chains, paths = flatten(passes.problem.structure), passes.log_chains(), path[None]
+    room = (
+        np.empty((len(path), passes.problem.cells)),
+        stages_for(flat),
+        np.zeros(paths.shape),
+        paths,
+    )
     tables, score = passes.log_tables()[0], -np.inf
     for _ in range(_MOST_ROUNDS):
         improve(flat, chains, tables, *room)

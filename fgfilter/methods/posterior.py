@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,9 @@ from ..errors import whole_number
 from ..numerics.limits import require_memory
 from ..randomness import Seed, generator
 from .beliefs import cells_of_block, draw_states, joint_law
-from .passes import evidence, log_likelihood
 from .paths import draw_paths
 from .problem import Problem
 from .runner import Runner
-from .variational import structured_evidence
 
 
 class Posterior:
@@ -125,17 +123,3 @@ class Posterior:
 
     def _means(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("tml,ml->tm", self.marginals, values)
-
-
-def posterior_of(
-    problem: Problem,
-    rows: Observations,
-    beliefs: np.ndarray,
-    smoothed: bool,
-    bound: float | None = None,
-) -> Posterior:
-    """Return a filter's or a smoother's result, with the ways to work out the rest on demand."""
-    finder = {"structured": structured_evidence, "mean_field": None}.get(problem.method, evidence)
-    likelihood = partial(log_likelihood, problem, rows) if bound is None else bound
-    paths = partial(finder, problem, rows) if smoothed and finder else None
-    return Posterior(problem, rows, beliefs, likelihood, paths)

@@ -2,54 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..compiler.expression import Channel
-from ..compiler.planner import Planner, planner_of
-from ..compiler.sharing import OverBudget
-from ..compiler.threads import Binding, Threads, available_cores
+from ..compiler.planner import Planner
+from ..compiler.threads import Threads
 from ..data.observations import Observations, read_observations
 from ..emissions.bank import Bank
 from ..emissions.batch import Batch
-from ..errors import ModelError, TooExpensiveError, listing, suggestion, whole_number
 from ..gain.parameters import Gain
 from ..gain.product import Gains
-from ..graphs.model import Model, read_partition
+from ..graphs.model import Model
 from ..graphs.structure import Structure
 from ..graphs.variables import Variables
-from ..numerics.limits import amount, require_memory
-
-Partition = Iterable[Iterable[Hashable]] | None
-
-BUDGET = 1e9
-"""Multiply-adds per row: about half a second."""
-
-FILTERS = ("graph", "exact")
-VARIATIONAL = ("mean_field", "structured")
-DECODERS = ("refined", *FILTERS)
-SMOOTHERS = (*DECODERS, *VARIATIONAL)
-
-_SWEEPS = 3
-"""Refinement gains little after this, and sticky chains begin to drift."""
+from ..tensors.steps import Binding, Channel
+from .graph import Forward
+from .method import Method
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A model, ready to run. `sweeps` is None where the method is to choose."""
+    """A model, ready to run."""
 
     model: Model
     bank: Bank
     planner: Planner
     radius: int
-    method: str
+    method: Method
     workers: int
-    sweeps: int | None = None
 
     @property
     def structure(self) -> Structure:
@@ -62,9 +46,9 @@ class Problem:
         return int(self.structure.cell_starts[-1])
 
     @property
-    def passes(self) -> int:
-        """How many times the smoother runs forward and back."""
-        return (self.sweeps or _SWEEPS) if self.method == "refined" else 1
+    def cost(self) -> int:
+        """The multiply-adds of the filter for one row."""
+        return self.planner.plan(Forward(self.radius)).cost
 
     @cached_property
     def constants(self) -> dict[Channel, Binding]:
@@ -118,79 +102,3 @@ class Problem:
 def gains_of(model: Model, bank: Bank) -> Gains:
     """Return what multiplies the means of a model's factors."""
     return Gains(model.factors, bank.seasons(), bank.takers, bank.discrete, model.gain)
-
-
-def check_method(method: object, methods: Sequence[str], function: str) -> None:
-    """Raise unless `method` is one that a function offers."""
-    if method not in methods:
-        raise ModelError(
-            f"{function} has no method {method!r}. It has {listing(methods)}."
-            + suggestion(method, methods)
-        )
-
-
-def planner_for(model: Model, bank: Bank, partition: Partition) -> Planner:
-    """Return the planner of a model and a partition."""
-    sizes = tuple(model.variables.sizes.tolist())
-    return planner_of(Structure(sizes, model.scopes, bank.summed, read_partition(model, partition)))
-
-
-def make_problem(
-    model: Model,
-    radius: int,
-    partition: Partition,
-    method: str,
-    budget: float,
-    workers: int | None,
-    sweeps: int | None = None,
-) -> Problem:
-    """Check the settings, and plan the model within the budget."""
-    radius = whole_number(radius, "radius")
-    workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
-    if not (isinstance(budget, Real) and budget > 0):
-        raise ModelError(f"budget must be a number of multiply-adds above 0, not {budget!r}.")
-    if sweeps is not None:
-        sweeps = whole_number(sweeps, "sweeps", 1)
-        if method in FILTERS:
-            raise ModelError(f"Method {method!r} makes one sweep, so it takes no `sweeps`.")
-    bank = Bank(model)
-    planner = planner_for(model, bank, partition)
-    if method in VARIATIONAL and len(planner.structure.blocks) < len(model.variables.names):
-        raise ModelError(
-            f"Method {method!r} keeps every variable apart, so it takes no `partition`."
-        )
-    if method == "exact":
-        planner = planner_of(planner_for(model, bank, None).structure.joined())
-    radius = 0 if method in ("exact", *VARIATIONAL) else radius
-    problem = Problem(model, bank, planner, radius, method, workers, sweeps)
-    try:
-        plan = problem.planner.plan(radius, budget)
-    except OverBudget as excess:
-        raise _too_expensive(problem, excess, budget) from None
-    advice = "Use a smaller radius or smaller blocks."
-    require_memory(8 * plan.largest_table, "The tables of one step", advice)
-    return problem.laid_out()
-
-
-def _too_expensive(problem: Problem, excess: OverBudget, budget: float) -> TooExpensiveError:
-    names = problem.model.variables.names
-    block = listing(names[variable] for variable in problem.structure.blocks[excess.block])
-    if excess.cost is None:
-        fault = f"the neighbourhoods are too large and varied to plan, as around block [{block}]"
-    else:
-        fault = (
-            f"a row costs at least {amount(excess.cost)} multiply-adds, over the budget of "
-            f"{amount(budget)}. The costliest block is [{block}]"
-        )
-    if problem.method == "exact":
-        return TooExpensiveError(
-            f"With exact inference {fault}. No radius changes that: use method='graph', whose cost "
-            "grows only linearly with the number of chains, or raise `budget`."
-        )
-    fitting = problem.planner.largest_radius(problem.radius, budget)
-    advice = (
-        "No radius fits: use smaller blocks, fewer states or smaller factors, or raise `budget`."
-        if fitting is None
-        else f"The largest radius that fits is {fitting}: use radius={fitting}, or raise `budget`."
-    )
-    return TooExpensiveError(f"At radius {problem.radius} {fault}. {advice}")

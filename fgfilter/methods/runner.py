@@ -1,4 +1,4 @@
-"""Run the compiled steps of a problem on arrays of beliefs."""
+"""Run the steps of a problem on arrays of beliefs."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..compiler.expression import Channel
-from ..compiler.threads import Binding, Threads
+from ..compiler.threads import Threads, can_compile
 from ..numerics.coding import decode_all, finite_logarithms
 from ..numerics.limits import require_memory
-from ..tensors.steps import Backward, Laws, Marginals, Predict, Step
+from ..tensors import direct
+from ..tensors.steps import Binding, Channel, Direction, Step
 from .problem import Problem
+from .summaries import IndependentLaws, Marginals, Predict
 
 
 class Runner:
@@ -23,10 +24,11 @@ class Runner:
 
     def run(self, step: Step, bindings: Mapping[Channel, Binding], times: range) -> int | None:
         """Run a step at each time. Return the first time whose data is impossible, if any."""
-        program = self.problem.planner.program(step)
-        return self.threads.run(
-            program, {**self.problem.constants, **bindings}, times, step.coupled
-        )
+        bindings = {**self.problem.constants, **bindings}
+        if not can_compile():
+            return direct.run(self.problem.structure, step, bindings, times)
+        program, coupled = self.problem.planner.program(step), step.direction == Direction.FORWARD
+        return self.threads.run(program, bindings, times, coupled)
 
     def new_beliefs(self, rows: int, copies: int = 1) -> np.ndarray:
         """Return room for X_0 and `rows` more beliefs, if that many `copies` fit in memory."""
@@ -58,7 +60,7 @@ class Runner:
     def laws(self, beliefs: np.ndarray) -> np.ndarray:
         """Return the law over every factor's table, under the product of the blocks' beliefs."""
         laws = np.empty((len(beliefs), self.problem.structure.table_starts[-1]))
-        return self._each(Laws(), beliefs, Channel.LAW, laws)
+        return self._each(IndependentLaws(), beliefs, Channel.LAW, laws)
 
     def marginals(self, beliefs: np.ndarray) -> np.ndarray:
         """Return probabilities (T, M, L). Where they can, they take the place of the beliefs."""
@@ -77,22 +79,19 @@ class Runner:
 
     def backward(
         self,
+        step: Step,
         beliefs: np.ndarray,
         times: range,
-        feedback: np.ndarray | None = None,
+        messages: np.ndarray | None = None,
         counts: np.ndarray | None = None,
     ) -> None:
-        """Turn filtered beliefs into smoothed ones in place, last of `times` first (Algorithm 3).
-
-        Also write each row's backward message to `feedback`, and add the expected transitions to
-        `counts`, where these are given.
-        """
+        """Turn filtered beliefs into smoothed ones in place, the last of `times` first."""
         bindings = {Channel.BELIEF: (beliefs, 0), Channel.LATER: (beliefs, 1)}
-        if feedback is not None:
-            bindings[Channel.FEEDBACK] = (feedback, 0)
+        if messages is not None:
+            bindings[Channel.MESSAGE] = (messages, 0)
         if counts is not None:
             bindings[Channel.COUNTS] = (counts[None], 0)
-        self.run(Backward(feedback is not None, counts is not None), bindings, times[::-1])
+        self.run(step, bindings, times[::-1])
 
     def _each(
         self, step: Step, beliefs: np.ndarray, channel: Channel, out: np.ndarray

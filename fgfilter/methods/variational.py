@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ..data.observations import Observations
 from ..errors import ModelError
+from ..graphs.structure import Structure
 from ..numerics.coding import IMPOSSIBLE, finite_logarithms, probabilities
 from ..progress import Advance, silent
 from .flat_structure import flatten
+from .method import Collect, Expectations, Method
 from .passes import Passes
+from .posterior import Posterior
 from .problem import Problem
 from .runner import Runner
 from .variational_kernels import expected_log, scratch_for, sweep
@@ -36,26 +40,71 @@ class Variational(NamedTuple):
     bound: float
 
 
-def variational(problem: Problem, rows: Observations, advance: Advance = silent) -> Variational:
-    """Raise the bound by coordinate ascent, for `problem.sweeps` sweeps or until it stops."""
-    ascent, structured = _Ascent(problem, rows), problem.method == "structured"
-    ascent.avoid_the_impossible()
-    if not structured:
-        ascent.follow_single_paths()
-    bound, enough = -math.inf, _TOLERANCE * len(rows) * len(problem.structure.sizes)
-    for _ in range(problem.sweeps or _MOST_SWEEPS):
-        before, bound = bound, ascent.sweep(structured)
-        advance(1)
-        if problem.sweeps is None and bound - before < enough:
-            break
-    return Variational(ascent.beliefs, ascent.fields, ascent.counts, bound)
+class MeanField(Method):
+    """The completely decoupled smoother: every chain is independent at every row."""
+
+    name = "mean_field"
+    whole_chains: ClassVar[bool] = False
+
+    def arrange(self, structure: Structure, radius: int) -> tuple[Structure, int]:
+        if len(structure.blocks) < len(structure.sizes):
+            raise ModelError(
+                f"Method {self.name!r} keeps every variable apart, so it takes no `partition`."
+            )
+        return structure, 0
+
+    def progress(self, rows: int, smoothed: bool) -> tuple[int | None, str]:
+        return self.sweeps, "sweep"
+
+    def ascend(
+        self, problem: Problem, rows: Observations, advance: Advance = silent
+    ) -> Variational:
+        """Raise the bound by coordinate ascent, for `sweeps` sweeps or until it stops rising."""
+        ascent = _Ascent(problem, rows)
+        ascent.avoid_the_impossible()
+        if not self.whole_chains:
+            ascent.follow_single_paths()
+        bound, enough = -math.inf, _TOLERANCE * len(rows) * len(problem.structure.sizes)
+        for _ in range(self.sweeps or _MOST_SWEEPS):
+            before, bound = bound, ascent.sweep(self.whole_chains)
+            advance(1)
+            if self.sweeps is None and bound - before < enough:
+                break
+        return Variational(ascent.beliefs, ascent.fields, ascent.counts, bound)
+
+    def infer(
+        self, problem: Problem, rows: Observations, smoothed: bool, advance: Advance
+    ) -> Posterior:
+        found = self.ascend(problem, rows, advance)
+        return self.posterior(problem, rows, found.beliefs, found.bound)
+
+    def posterior(
+        self, problem: Problem, rows: Observations, beliefs: np.ndarray, bound: float
+    ) -> Posterior:
+        """Return the result with these beliefs."""
+        evidence = partial(self._evidence, problem, rows) if self.whole_chains else None
+        return Posterior(problem, rows, beliefs, bound, evidence)
+
+    def log_likelihood(self, problem: Problem, rows: Observations) -> float:
+        return self.ascend(problem, rows).bound
+
+    def expect(self, problem: Problem, rows: Observations, collect: Collect) -> Expectations:
+        found, passes = self.ascend(problem, rows), Passes(problem, rows, collect=collect)
+        passes.collect_laws(found.beliefs)
+        return Expectations(found.bound, passes.first_laws(found.beliefs[0]), found.counts)
+
+    def _evidence(self, problem: Problem, rows: Observations) -> np.ndarray:
+        """Return the last sweep's evidence, as `Passes.evidence` lays it out."""
+        fields = self.ascend(problem, rows).fields[1:]
+        fields[0] += Runner(problem).log_chains()[0]
+        return fields
 
 
-def structured_evidence(problem: Problem, rows: Observations) -> np.ndarray:
-    """Return the evidence of the structured smoother, as `Passes.evidence` lays it out."""
-    fields = variational(problem, rows).fields[1:]
-    fields[0] += Runner(problem).log_chains()[0]
-    return fields
+class Structured(MeanField):
+    """The spatially decoupled smoother: the chains are independent, and each is a Markov chain."""
+
+    name = "structured"
+    whole_chains = True
 
 
 class _Ascent:

@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from ..compiler.intrinsics import power_of_two
 from .jit import compiled
 
 SMALLEST_LOG = -660.0
@@ -37,7 +36,9 @@ def encode(log: float) -> float:
     for coefficient in _TAYLOR:
         series = series * rest + coefficient
     tiny = 0.0 if log == -math.inf else log
-    return series * power_of_two(shifted) if log > SMALLEST_LOG else tiny
+    # The low bits of `shifted` are the exponent field of 2 ** whole.
+    power = np.int64(np.float64(shifted).view(np.int64) << 52).view(np.float64)
+    return series * power if log > SMALLEST_LOG else tiny
 
 
 @compiled
@@ -79,7 +80,7 @@ def add_logarithms(stored: np.ndarray, products: np.ndarray, totals: np.ndarray)
         for column in range(len(products)):
             value = stored[time, column]
             if value < 1e-140:
-                totals[column] += value if value < 0 else math.log(value)
+                totals[column] += value if value < 0 else np.log(value)
             elif products[column] < 1e-140:
                 totals[column] += math.log(products[column])
                 products[column] = value

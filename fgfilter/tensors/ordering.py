@@ -1,114 +1,160 @@
-"""Choose the order in which to multiply the tensors of a neighbourhood's loops."""
+"""Choose the order of a local correction's products, as a path for opt_einsum."""
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations
+from typing import Any, NamedTuple
 
 import opt_einsum
 
-from .sums import Algebra, Axis, Tensor
+from .loop_order import Path as Path
+from .loop_order import order
+from .sums import Sizes
+from .tensor import Axes, variables_of
 
-Path = Sequence[tuple[int, ...]]
-"""Pairs of places in a list of tensors. A pair leaves the list, and its product joins the end."""
-
-_WORTH_A_SEARCH = 1000
-"""Multiply-adds below which the search would take longer than thousands of rows."""
-
-_MOST_SEARCHED = 100
-_MOST_HUBS = 4
+_MOST_CHECKED = 64
+"""opt_einsum checks a path in time quadratic in the operands, so longer ones go unchecked."""
 
 
-def order(algebra: Algebra, tensors: Sequence[Tensor], output: frozenset[int]) -> Path:
-    """Return a cheap path that sums out all but the `output` variables."""
-    if len(tensors) <= 2:
-        return [(0, 1)] * (len(tensors) - 1)
-    inputs = [tensor.variables for tensor in tensors]
-    uses = Counter(variable for variables in inputs for variable in variables)
-    if sum(n * n for n in uses.values()) > max(20_000, 256 * len(uses)):
-        return _one_by_one(inputs)
-    path = opt_einsum.paths.greedy(inputs, output, dict(enumerate(algebra.sizes)))
-    if len(tensors) > _MOST_SEARCHED:
-        return path
-    # opt_einsum takes a table over a sum for a dense one, so it can miss what is truly cheap.
-    trials = [_Trial(algebra, tensors, output)]
-    for step in path:
-        trials[0].join(*step)
-    hubs = sum(_breadth(tensor.axes) > 2 for tensor in tensors)
-    for together in range(1, max(1, min(hubs, _MOST_HUBS)) + 1):
-        if min(trial.cost for trial in trials) > max(_WORTH_A_SEARCH, len(tensors) ** 3 // 4):
-            trials.append(_Trial(algebra, tensors, output).hubs_first(together).greedily())
-    return min(trials, key=lambda trial: trial.cost).path
+class Operand(NamedTuple):
+    """The axes of a belief or, with its `scope`, of a factor's table."""
+
+    axes: Axes
+    scope: tuple[int, ...] | None
 
 
-def _one_by_one(inputs: Sequence[frozenset[int]]) -> Path:
-    """Go variable by variable: searching a dense tangle takes seconds and gains little."""
-    waiting = list(range(len(inputs)))
-    first, *rest = sorted(waiting, key=lambda at: sorted(inputs[at], reverse=True), reverse=True)
-    path, held = [], first
-    for following in rest:
-        path.append((waiting.index(held), waiting.index(following)))
-        waiting.remove(held)
-        waiting.remove(following)
-        waiting.append(held)
-    return path
+def equation(
+    operands: Sequence[Operand], keep: Axes, sizes: Sizes
+) -> tuple[str, list[tuple[int, ...]]]:
+    """Return the einsum equation of a contraction and its shapes, with every sum written out."""
+    terms = [
+        [v for axis in axes for v in sorted(axis)] for axes in (*(o.axes for o in operands), keep)
+    ]
+    letters: dict[int, str] = {}
+    words = [
+        "".join([letters.setdefault(v, opt_einsum.get_symbol(len(letters))) for v in term])
+        for term in terms
+    ]
+    shapes = [tuple([sizes.states[max(v, ~v)] for v in term]) for term in terms[:-1]]
+    return f"{','.join(words[:-1])}->{words[-1]}", shapes
 
 
-class _Trial:
-    """A contraction carried out on axes alone, to find its cost."""
+def local_path(operands: Sequence[Operand], sizes: Sizes) -> Path:
+    """Return the path that sums beliefs and tables onto the first operand, which it takes last."""
+    optimiser = TipsFirst(operands, sizes)
+    if len(operands) > _MOST_CHECKED:
+        return optimiser()
+    subscripts, shapes = equation(operands, operands[0].axes, sizes)
+    return opt_einsum.contract_path(
+        subscripts, *shapes, shapes=True, optimize=optimiser, use_blas=False
+    )[0]
 
-    def __init__(self, algebra: Algebra, tensors: Sequence[Tensor], output: frozenset[int]) -> None:
-        self.cost, self.path = 0, list[tuple[int, ...]]()
-        self._algebra, self._axes = algebra, [tensor.axes for tensor in tensors]
-        self._uses = Counter([*output, *(v for tensor in tensors for v in tensor.variables)])
 
-    def join(self, first: int, second: int) -> None:
-        left, right = (self._axes.pop(place) for place in sorted((first, second), reverse=True))
-        cost, axes = self._measure(left, right)
-        self._uses.subtract([*_variables(left), *_variables(right)])
-        self._uses.update(_variables(axes))
-        self._axes.append(axes)
-        self.cost += cost
-        self.path.append((first, second))
+class TipsFirst(opt_einsum.paths.PathOptimizer):
+    """Sum each branch of a neighbourhood inward from its tips, and search only among its loops.
 
-    def hubs_first(self, count: int) -> _Trial:
-        """Join the tables over the broadest sums.
+    A branch is always summed in the same way, so neighbouring blocks compute the same products and
+    can share them, and a table over a sum meets its variables by convolution. A free search knows
+    of neither.
 
-        Whatever links those hubs then moves their sums together, and needs no axis of its own.
-        """
-        for joined in range(count - 1):
-            places = sorted(
-                range(len(self._axes) - bool(joined)), key=lambda at: -_breadth(self._axes[at])
+    It is made from the operands, since an equation does not say which tables are over a sum.
+    """
+
+    def __init__(self, operands: Sequence[Operand], sizes: Sizes) -> None:
+        self._operands, self._sizes = operands, sizes
+
+    def __call__(self, *equation: Any, **settings: Any) -> Any:
+        """Return the path. While it is built, operands and products keep fixed numbers."""
+        self._pairs: list[tuple[int, int]] = []
+        looped = self._sum_branches()
+        numbers = [number for number, _ in looped]
+        centre = variables_of(self._operands[0].axes)
+        output = centre & variables_of(axis for _, axes in looped for axis in axes)
+        for step in order(self._sizes, [axes for _, axes in looped], output):
+            numbers.append(
+                self._join(*[numbers.pop(place) for place in sorted(step, reverse=True)])
             )
-            self.join(places[0], len(self._axes) - 1 if joined else places[1])
-        return self
+        if not numbers:
+            return [(0,)]
+        self._join(0, numbers[0])
+        # In a path, a place is a position among the operands and products that are still left.
+        left, path = list(range(len(self._operands))), []
+        for number, pair in enumerate(self._pairs, len(left)):
+            path.append((bisect_left(left, pair[0]), bisect_left(left, pair[1])))
+            del left[max(path[-1])], left[min(path[-1])]
+            left.append(number)
+        return path
 
-    def greedily(self) -> _Trial:
-        """Always join the pair whose work and result are least, and outer products last."""
-        cells, known = self._algebra.cells, dict[object, tuple[bool, float]]()
+    def _sum_branches(self) -> list[tuple[int, Axes]]:
+        """Sum out what hangs from the loops, and return the number and the axes of what is left."""
+        operands = self._operands
+        scopes = {number: operand.scope for number, operand in enumerate(operands) if operand.scope}
+        degree = Counter(variable for scope in scopes.values() for variable in scope)
+        # The weights that wait at each variable: its belief, and the branches that reach it.
+        waiting: dict[int, list[int]] = {variable: [] for variable in degree}
+        sources: dict[int, int] = {}
+        pinned, looped = set(variables_of(operands[0].axes)), []
+        for number, (axes, scope) in enumerate(operands[1:], 1):
+            if scope is None and len(axes) == 1:
+                waiting[min(axes[0])].append(number)
+            elif scope is None:
+                looped.append((number, axes))
+                pinned |= variables_of(axes)
 
-        def score(places: tuple[int, int]) -> tuple[bool, float]:
-            left, right = pair = self._axes[places[0]], self._axes[places[1]]
-            if pair not in known:
-                known[pair] = True, cells(left) * cells(right)
-                if not _variables(left).isdisjoint(_variables(right)):
-                    cost, axes = self._measure(left, right)
-                    known[pair] = False, cells(axes) + cost
-            return known[pair]
+        def weights(variable: int) -> int:
+            return self._product(sorted(waiting.pop(variable), key=lambda at: sources.get(at, 0)))
 
-        while len(self._axes) > 1:
-            self.join(*min(combinations(range(len(self._axes)), 2), key=score))
-        return self
+        def shared(table: int) -> list[int]:
+            return [v for v in scopes[table] if v in pinned or degree[v] > 1]
 
-    def _measure(self, left: Sequence[Axis], right: Sequence[Axis]) -> tuple[int, tuple[Axis, ...]]:
-        here = Counter([*_variables(left), *_variables(right)])
-        return self._algebra.measure(left, right, {v for v in here if self._uses[v] > here[v]})
+        def absorbed(table: int) -> tuple[int, Axes]:
+            kept, axes = frozenset(shared(table)), operands[table].axes
+            private = {v: weights(v) for v in scopes[table] if v not in kept}
+            number = self._absorb(table, scopes[table], private, summed=len(axes) == 1)
+            return number, tuple(axis & kept for axis in axes if not axis.isdisjoint(kept))
 
+        tables, changed = list(scopes), True
+        while changed:
+            remaining = []
+            for table in reversed(tables):
+                ends = shared(table)
+                if len(ends) > 1:
+                    remaining.append(table)
+                elif ends:
+                    waiting[ends[0]].append(number := absorbed(table)[0])
+                    sources[number] = table
+                    degree[ends[0]] -= 1
+                else:
+                    looped.append(absorbed(table))
+            changed, tables = len(remaining) < len(tables), remaining[::-1]
+        looped += [absorbed(table) for table in tables]
+        return looped + [(weights(v), (frozenset([v]),)) for v in list(waiting) if waiting[v]]
 
-def _variables(axes: Sequence[Axis]) -> frozenset[int]:
-    return frozenset().union(*axes)
+    def _absorb(
+        self, table: int, scope: Sequence[int], private: dict[int, int], summed: bool
+    ) -> int:
+        """Sum a table over the variables that only it touches.
 
+        Working by halves of the scope lets the k blocks around a hub share all but log k steps.
+        """
+        count = sum(variable in private for variable in scope)
+        if count == 0:
+            return table
+        if count == len(scope) and (summed or count == 1):
+            return self._join(table, self._product([private[variable] for variable in scope]))
+        halves = scope[: len(scope) // 2], scope[len(scope) // 2 :]
+        for half in sorted(halves, key=lambda half: not all(v in private for v in half)):
+            table = self._absorb(table, half, private, summed)
+        return table
 
-def _breadth(axes: Sequence[Axis]) -> int:
-    return max(map(len, axes), default=0)
+    def _product(self, numbers: Sequence[int]) -> int:
+        if len(numbers) == 1:
+            return numbers[0]
+        half = len(numbers) // 2
+        return self._join(self._product(numbers[:half]), self._product(numbers[half:]))
+
+    def _join(self, left: int, right: int) -> int:
+        self._pairs.append((left, right))
+        return len(self._operands) + len(self._pairs) - 1

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import fgfilter as fg
 from fgfilter.cli.tables import cell
-from fgfilter.methods.problem import FILTERS, SMOOTHERS
+from fgfilter.methods.catalogue import METHODS
 
 
 def assert_saved(path, G):
@@ -75,7 +75,7 @@ def test_forecast_applies_every_change(run, town):
 
 @pytest.mark.parametrize(
     ("command", "method"),
-    [*(("smooth", method) for method in SMOOTHERS), *(("predict", method) for method in FILTERS)],
+    [*(("smooth", m.name) for m in METHODS), *(("predict", m.name) for m in METHODS if m.filters)],
 )
 def test_every_method_of_the_library_is_offered(run, town, command, method):
     result = getattr(fg, command)(*town, method=method)

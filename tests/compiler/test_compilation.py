@@ -1,36 +1,22 @@
 import os
-import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 
 import fgfilter as fg
-from fgfilter.compiler import instructions, kernels
 from fgfilter.numerics import coding
 
 
-def machine_code(kernel, *arguments):
-    """Compile afresh, since a cached function keeps no code to look at."""
-    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
-    signature = tuple(map(numba.typeof, arguments))
-    fresh.compile(signature)
-    return fresh.inspect_llvm(signature)
-
-
-def test_the_inner_loop_of_a_contraction_is_vectorised():
-    op = np.zeros(1, instructions.INSTRUCTION)[0]
-    code = machine_code(kernels._contract_packs, op, np.zeros(1, np.uint32), np.zeros(1))
-    assert re.search(r"fmul .*<4 x double>", code)
-    assert not re.search(r"fmul [a-z ]*double", code)
-
-
-def test_the_exponential_is_vectorised():
-    assert re.search(r"fmul .*<\d+ x double>", machine_code(coding.encode_all, np.zeros(1)))
+def test_the_written_out_exponential_is_numpys():
+    logs = np.concatenate([-np.geomspace(1e-9, 659, 1000), [0.0, -661.0, -1e300, -np.inf]])
+    stored = logs.copy()
+    coding.encode_all(stored)
+    np.testing.assert_allclose(stored[:-3], np.exp(logs[:-3]), rtol=1e-13)
+    assert stored[-3:].tolist() == [-661.0, -1e300, 0.0]
 
 
 def test_a_change_to_a_callee_in_another_file_is_not_hidden_by_the_cache(tmp_path):

@@ -16,7 +16,7 @@ from fgfilter.cli import scheduler
 from fgfilter.cli.main import main
 from fgfilter.distributed import cuts
 from fgfilter.graphs.model import read_model
-from fgfilter.methods.problem import make_problem
+from fgfilter.methods.catalogue import make_problem
 from tests import models
 
 

@@ -1,0 +1,44 @@
+"""How both kernels find the operands of an instruction."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..numerics.jit import compiled
+from .instructions import LANES
+from .intrinsics import gather_lanes
+
+
+@compiled
+def channel_row(
+    channels: tuple[np.ndarray, ...], shifts: np.ndarray, time: int, channel: int
+) -> int:
+    """Return the row of a channel that a time uses."""
+    return (time + shifts[channel]) % len(channels[channel])
+
+
+@compiled
+def terms_end(op: Any) -> Any:
+    """Return where a contraction's offsets end in the index."""
+    return np.int64(op.terms) + np.int64(op.sums) * (1 + 2 * np.int64(op.pairs))
+
+
+@compiled
+def triple(index: np.ndarray, at: int) -> tuple[Any, Any, Any]:
+    """Return the addresses of a result and its two operands."""
+    first, second, third = np.uint64(at), np.uint64(at + 1), np.uint64(at + 2)
+    return np.int64(index[first]), np.int64(index[second]), np.int64(index[third])
+
+
+@compiled
+def gather(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    """Copy tensors from wherever they lie in the workspace into new packs."""
+    target, span = np.int64(op.target), np.int64(op.size) * LANES
+    for row in range(op.rows, op.rows + op.count, LANES):
+        a, b, c = triple(index, row)
+        d = np.int64(index[np.uint64(row + 3)])
+        for at in range(0, span, LANES):
+            gather_lanes(work, target + at, work, a + at, b + at, c + at, d + at)
+        target += span

@@ -1,0 +1,143 @@
+"""Run a step on tensors that hold no numbers, and record its arithmetic as an `Expression`."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+from ..graphs.shapes import Shape
+from ..tensors.ordering import Operand, local_path
+from ..tensors.steps import CENTRE, Channel, Neighbourhood, Row, Step
+from ..tensors.sums import Sizes
+from ..tensors.tensor import Axes, Tensor
+from .contraction import Algebra, Term
+from .expression import Expression
+from .transitions import Transitions
+
+
+def trace(step: Step, shape: Shape, expression: Expression) -> None:
+    """Add what a step computes for one shape of neighbourhood to an expression."""
+    row = TracedRow(Neighbourhood(shape), expression)
+    step(row.near, row)
+
+
+class TracedRow(Row):
+    """Reading and writing become loads and stores.
+
+    Attributes
+    ----------
+    corrections : the operands of each local correction, and the product of all but the first.
+    """
+
+    def __init__(self, near: Neighbourhood, expression: Expression) -> None:
+        super().__init__(near)
+        self.expression, self.algebra = expression, Algebra(expression, Sizes(tuple(near.sizes)))
+        self.corrections: dict[tuple[Term, ...], tuple[tuple[Operand, ...], Term]] = {}
+
+    def read(self, channel: Channel, member: int = CENTRE) -> Traced:
+        axes = self.near.axes(channel, member)
+        size = self.algebra.sizes.cells(axes)
+        tensor = Traced(
+            self, self.expression.load(channel, self.near.slot(channel, member), size), axes
+        )
+        tensor.scope = self.near.shape.scopes[member] if channel == Channel.TABLE else None
+        tensor.is_transition = channel == Channel.TRANSITION
+        return tensor
+
+    def write(self, channel: Channel, tensor: Tensor, member: int = CENTRE) -> None:
+        assert isinstance(tensor, Traced)
+        if channel in (Channel.NEXT, Channel.MESSAGE):
+            # These are multiplied by later rows' evidence, so even their tiny cells must be exact.
+            tensor.inverse()
+        self.expression.store(channel, self.near.slot(channel, member), tensor.node)
+
+
+class Traced(Tensor):
+    """A node of an expression.
+
+    Attributes
+    ----------
+    stage : how many corrections come before it. Corrections differ in depth from block to block,
+        and what follows them does not, so starting a new stage lets all blocks run that together.
+    """
+
+    is_transition = False
+
+    def __init__(self, row: TracedRow, node: int, axes: Axes, stage: int = 0) -> None:
+        self._row, self.node, self.axes, self.stage = row, node, axes, stage
+
+    def __mul__(self, other: Traced) -> Traced:
+        stage = max(self.stage, other.stage)
+        return Traced(self._row, self._at(stage).multiply(self.node, other.node), self.axes, stage)
+
+    def __truediv__(self, belief: Traced) -> Traced:
+        return self * belief.inverse()
+
+    def inverse(self) -> Traced:
+        """Invert a belief about the central block. A tiny cell sends the step to log space."""
+        unreachable = self._row.read(Channel.UNREACHABLE).node
+        return self._like(self._at(self.stage).invert(self.node, unreachable))
+
+    def marginal(self, variables: Collection[int]) -> Traced:
+        if all(min(axis) in variables for axis in self.axes):
+            return self
+        self._at(self.stage)
+        return Traced(self._row, *self._row.algebra.marginal(self._term, variables), self.stage)
+
+    def normalised(self, required: bool = False) -> Traced:
+        return self._like(self._at(self.stage).normalise(self.node, strict=required))
+
+    def renamed(self, axes: Axes) -> Traced:
+        return Traced(self._row, self.node, axes, self.stage)
+
+    def _contract(self, others: Sequence[Traced], keep: Axes) -> Traced:
+        if others and others[0].is_transition:
+            return self._move(others, keep)
+        if any(other.scope for other in others) or (not others and keep in ((), self.axes)):
+            return self._correct(others, keep)
+        self._at(self.stage)
+        parts = [tensor._term for tensor in (self, *others)]
+        return Traced(self._row, self._row.algebra.independent(parts, keep), keep, self.stage)
+
+    def _move(self, others: Sequence[Traced], keep: Axes) -> Traced:
+        """Contract with the central block's transition matrices: forward, back, or for counts."""
+        row, count = self._row, len(self.axes)
+        matrices = [matrix.node for matrix in others[:count]]
+        transitions = Transitions(self._at(self.stage), row.near.sizes[:count], matrices)
+        if len(others) > count:
+            node = transitions.counts(self.node, others[count].node, min(keep[0]))
+        elif keep == row.near.centre:
+            node = transitions.backward(self.node)[-1]
+        else:
+            node = transitions.forward(self.node)[-1]
+        return Traced(row, node, keep, self.stage)
+
+    def _correct(self, others: Sequence[Traced], keep: Axes) -> Traced:
+        """Contract the central block's belief with the other beliefs and the factors' tables."""
+        row, terms = self._row, tuple(tensor._term for tensor in others)
+        if terms not in row.corrections:
+            self._at(self.stage)
+            operands = tuple(Operand(tensor.axes, tensor.scope) for tensor in (self, *others))
+            path = local_path(operands, row.algebra.sizes)
+            row.corrections[terms] = operands, row.algebra.evidence([self._term, *terms], path)
+        expression, centre = self._at(self.stage + 1), range(len(self.axes))
+        joint = row.algebra.join(self._term, row.corrections[terms][1], centre, centre).node
+        if keep == self.axes:
+            return Traced(row, joint, keep, self.stage + 1)
+        total = expression.total(joint)
+        if not keep:
+            return Traced(row, total, keep, self.stage + 1)
+        # The weight of a table's cell is its value times the total's derivative by it, which reuses
+        # the products that are already made.
+        table = next(tensor for tensor in others if tensor.scope and tensor.axes == keep)
+        return table * Traced(row, expression.derivative(total, table.node), keep, self.stage + 2)
+
+    @property
+    def _term(self) -> Term:
+        return Term(self.node, self.axes)
+
+    def _like(self, node: int) -> Traced:
+        return Traced(self._row, node, self.axes, self.stage)
+
+    def _at(self, stage: int) -> Expression:
+        self._row.expression.stage = stage
+        return self._row.expression
