@@ -92,7 +92,9 @@ class Traced(Tensor):
     def _contract(self, others: Sequence[Traced], keep: Axes) -> Traced:
         if others and others[0].is_transition:
             return self._move(others, keep)
-        if any(other.scope for other in others) or (not others and keep in ((), self.axes)):
+        if not others and keep == self.axes:
+            return Traced(self._row, self.node, keep, self.stage + 1)
+        if not keep or any(other.scope for other in others):
             return self._correct(others, keep)
         self._at(self.stage)
         parts = [tensor._term for tensor in (self, *others)]

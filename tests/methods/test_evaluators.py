@@ -121,7 +121,7 @@ def test_a_blocks_equation_and_path_give_its_belief(seed):
                 operands.append(prior.joint(names)[0])
             else:
                 table, scope = (
-                    oracles.log_table(G, names[0], y.to_numpy()[:1, list(y).index(names[0])]),
+                    oracles.log_table(G, names[0], y),
                     oracles.scope(G, names[0]),
                 )
                 operands.append(np.exp(table[0]).transpose([scope.index(named[x]) for x in word]))
