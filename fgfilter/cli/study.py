@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+import fgfilter as fg
+
 from .. import plot
 from ..api.fitting import fit
 from ..errors import FGFilterError
@@ -21,7 +23,6 @@ from ..forecasting.functions import predict
 from ..graphs.transport import transport_graph
 from ..io.networks.read import read_network
 from ..io.writing import replacing
-from .baselines import baselines
 
 if TYPE_CHECKING:
     from ..forecasting.forecast import Forecast
@@ -77,7 +78,7 @@ def run_study(
     Returns
     -------
     dict
-        The RMSE of the one-step predictions under `MODEL`, `RECIPE` and each baseline.
+        The one-step RMSE under `MODEL`, `RECIPE` and the baselines of `evaluate`.
     """
     folder = _make_folder(output)
     network = london_network()
@@ -91,22 +92,20 @@ def run_study(
     print(f"Fitted:  {len(result.history)} iterations of EM in {time.perf_counter() - start:.1f} s")
     paper = fit(G, train.iloc[1:], method="graph", radius=0, prior=0, max_iter=_ITERATIONS, tol=0)
 
-    held_out = test.iloc[1:]
-    forecast = predict(result.model, test)
-    predictions = {
-        MODEL: forecast.mean[test.columns].to_numpy()[1:],
-        RECIPE: predict(paper.model, held_out, radius=0).mean[test.columns].to_numpy(),
-        **baselines(train.to_numpy(float), test.to_numpy(float), rows_per_day),
-    }
+    y, held_out = pd.concat([train, test]), test.iloc[1:]
+    rmse = fg.evaluate(result.model, y, len(train) + 1)["rmse"].droplevel("horizon")
+    errors = predict(paper.model, held_out, radius=0).mean - held_out
     scores = {
-        name: float(np.sqrt(np.mean((predicted - held_out.to_numpy()) ** 2)))
-        for name, predicted in predictions.items()
+        MODEL: float(rmse["model"]),
+        RECIPE: float(np.sqrt(np.mean(errors.to_numpy() ** 2))),
+        **rmse.drop("model").to_dict(),
     }
     print("\nRMSE of one-step predictions on the held-out counts (lower is better)")
     for name, score in {**scores, **(published or {})}.items():
         print(f"  {name:<34}{score:7.3f}")
 
     print()
+    forecast = predict(result.model, test)
     _save(_forecast_picture(forecast, test, source), folder / "forecast.png")
     _save(_neighbourhood_picture(result.model, source), folder / "neighbourhood.png")
     return scores

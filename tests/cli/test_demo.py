@@ -3,7 +3,6 @@ import numpy as np
 from matplotlib.image import imread
 
 import fgfilter as fg
-from fgfilter.cli.baselines import baselines
 from fgfilter.cli.demo import demo
 from fgfilter.cli.main import main
 from fgfilter.cli.simulated import simulated_counts
@@ -13,7 +12,7 @@ from fgfilter.cli.study import MODEL, london_network
 def test_the_demo_learns_says_it_is_simulated_and_writes_both_pictures(tmp_path, capsys):
     scores = demo(tmp_path / "new" / "folder")
     printed = capsys.readouterr().out
-    assert scores[MODEL] < 0.6 * scores["mean of the training days"]
+    assert scores[MODEL] < min(scores["last value"], scores["last period"], scores["profile"])
     assert "Simulated" in printed
     assert all(f"{score:.3f}" in printed for score in scores.values())
     for name in ("forecast.png", "neighbourhood.png"):
@@ -41,15 +40,6 @@ def test_the_seed_fixes_the_counts():
     first, again, other = (simulated_counts(london_network(), 1, seed) for seed in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)
-
-
-def test_no_baseline_sees_the_row_that_it_predicts():
-    train, test = np.random.default_rng(0).random((2, 12, 3))
-    changed = test.copy()
-    changed[5:] += 1
-    before, after = baselines(train, test, 6), baselines(train, changed, 6)
-    for name in before:
-        np.testing.assert_array_equal(before[name][:5], after[name][:5])
 
 
 def test_the_bundled_network_is_the_papers(data):
