@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from .data.observations import Observations
-from .emissions.bank import Bank
+from .emissions.emission_set import EmissionSet
 from .errors import FGFilterError, ModelError, whole_number
 from .graphs.model import Model, read_model
 from .graphs.shapes import localise
@@ -217,7 +217,7 @@ def local_total_variation(p: Posterior, q: Posterior, variables: Iterable[Hashab
 
 
 def _structure(model: Model, partition: Partition) -> Structure:
-    return structure_of(model, Bank(model), partition)
+    return structure_of(model, EmissionSet(model), partition)
 
 
 def _upsilons(structure: Structure) -> tuple[int, int, int]:

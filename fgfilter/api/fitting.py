@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 
 from ..data.observations import Observations, refuse_simulation
-from ..emissions.sum_batch import SumBatch
+from ..emissions.compiled_batch import CompiledBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..graphs.model import read_model
 from ..learning.em import Schedule
@@ -179,7 +179,7 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
         warn("fit was interrupted, and returns its last complete iterate.")
     problem = best._problem
     for batch in problem.bank.batches:
-        for name, where in batch.floored.items() if isinstance(batch, SumBatch) else ():
+        for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():
             if where.any():
                 factors = listing(problem.model.factors[f] for f in batch.factors[where])
                 warn(

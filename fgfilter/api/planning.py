@@ -10,7 +10,7 @@ import networkx as nx
 
 from ..compiler.planner import planner_of
 from ..compiler.sharing import OverBudget
-from ..emissions.bank import Bank
+from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError, TooExpensiveError, listing, whole_number
 from ..graphs.model import read_model
 from ..graphs.structure import Structure
@@ -121,7 +121,7 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     """
     model = read_model(G, start=True)
     radius = whole_number(radius, "radius")
-    planner = planner_of(structure_of(model, Bank(model), partition))
+    planner = planner_of(structure_of(model, EmissionSet(model), partition))
     try:
         made = planner.plan(Forward(radius))
     except OverBudget:

@@ -14,7 +14,7 @@ import dask.array as da
 import numpy as np
 
 from ..data.observations import Observations
-from ..emissions.batch import Sharing
+from ..emissions.sharing import Sharing
 from ..errors import warn
 from ..learning.executor import InProcess, Scorer
 from ..learning.expectation import Statistics

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiler.planner import Planner, planner_of
-from ..emissions.bank import Bank
+from ..emissions.emission_set import EmissionSet
 from ..graphs.model import Model
 from ..graphs.structure import Structure
 from ..graphs.variables import runs
@@ -80,7 +80,7 @@ def make_part(shard: Shard, model: Model, settings: dict[str, Any]) -> Part:
     """Pose a shard, and its core alone."""
     core = Model(model.variables.subset(np.arange(len(shard.core.sizes))), [], (), [])
     problems = [
-        Problem(given, Bank(given), planner_of(structure), **settings).laid_out()
+        Problem(given, EmissionSet(given), planner_of(structure), **settings).laid_out()
         for given, structure in ((model, shard.structure), (core, shard.core))
     ]
     return Part(shard, *problems)

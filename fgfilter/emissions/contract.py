@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence, Set
+from collections.abc import Callable, Hashable, Sequence, Set
 from typing import Any, ClassVar, Self
 
 import numpy as np
+
+from .calls import declares_gain
+from .laws import Law
+
+BEFORE_STATES = {"__call__": 1, "mean": 0, "cdf": 1, "sample": 1, "start": 1, "statistics": 2}
+"""How many arguments each method takes before the states."""
 
 
 class Emission(ABC):
@@ -28,6 +34,10 @@ class Emission(ABC):
     (rows, 1, ..., 1), and the i-th `x` has shape (1, 1, ..., L_i, ..., 1), both with 1 + k axes.
     A vector observation lies along a further, last axis of `y`. No method ever sees a missing `y`.
     An emission never changes: `start`, `randomise` and `update` return a new one.
+
+    To take a season and the rest of the gain, give ``__call__`` a keyword ``gain=1.0``, and
+    multiply the mean by it. It has an entry for each row, on as many axes as an `x`. Declare it in
+    `mean`, `cdf`, `sample` and `statistics` too, if you define them, and in `start` if it helps.
 
     Examples
     --------
@@ -120,6 +130,19 @@ class Emission(ABC):
     def degrees_of_freedom(self, fixed: Set[str]) -> int:
         """Return how many free numbers `update` chooses: by default, every one not `fixed`."""
         return sum(np.size(value) for name, value in self.parameters.items() if name not in fixed)
+
+    def _describes(self, method: str) -> bool:
+        """Whether a method is defined, and for the law that ``__call__`` gives."""
+        return getattr(type(self), method) is not getattr(Emission, method)
+
+    def _with_gain(self, method: str, arity: int) -> Callable[..., Any] | None:
+        """Return a method in a form that takes the keyword `gain`, or None if it has none."""
+        function = getattr(self, method)
+        return function if declares_gain(function, BEFORE_STATES[method] + arity) else None
+
+    def _closed_form(self, method: str, x: Sequence[Any], gain: Any) -> Law | None:
+        """Return the built-in law that a method follows, if it follows one."""
+        return None
 
     @property
     def _observed_shape(self) -> tuple[int, ...] | None:

@@ -2,20 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from ..numerics.jit import compiled
 from .sums import Learner, Moments
-
-_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(1024)])
-
-
-@compiled
-def log_factorial(count: float) -> float:
-    """Return log(count!), from a table for the counts that are common."""
-    return _LOG_FACTORIALS[int(count)] if count < len(_LOG_FACTORIALS) else math.lgamma(count + 1)
 
 
 def guess_rate(moments: Moments, learner: Learner) -> None:

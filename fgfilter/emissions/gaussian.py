@@ -9,24 +9,19 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..numerics.jit import compiled
+from .densities import Cells, fill_tables, normal_base, normal_rest, normal_terms
 from .laws import Normal
-from .sums import ANY, POSITIVE, Cells, Domain, Learner, Moments, SumEmission
+from .sums import ANY, POSITIVE, Domain, Learner, Moments, SumEmission
 
 _FLOOR = 1e-20
 """The least variance, as a share of the data's mean square: a little above rounding error."""
 
 
 @compiled
-def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
-    columns, starts, bounds, sums, gains = cells
-    for row in range(len(y)):
-        for factor in range(len(columns)):
-            value, (scale, curvature, peak) = y[row, columns[factor]], values[factor]
-            scale *= gains[row if len(gains) > 1 else 0, factor]
-            table, means = tables[row, starts[factor] :], sums[bounds[factor] : bounds[factor + 1]]
-            for cell in range(len(means)):
-                residual = value - scale * means[cell]
-                table[cell] = 0.0 if math.isnan(value) else peak + curvature * residual * residual
+def _fill(
+    y: np.ndarray, cells: Cells, terms: np.ndarray, log_means: np.ndarray, tables: np.ndarray
+) -> None:
+    fill_tables(normal_base, normal_rest, y, cells, terms, log_means, tables)
 
 
 @compiled
@@ -80,12 +75,8 @@ class Gaussian(SumEmission):
     _domains: ClassVar[dict[str, Domain]] = {"scale": ANY, "variance": POSITIVE}
     _statistics: ClassVar[int] = 5
     _collect = staticmethod(_collect)
-
-    @staticmethod
-    def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
-        scale, variance = values.T
-        terms = np.column_stack([scale, -0.5 / variance, -0.5 * np.log(2 * np.pi * variance)])
-        _fill(y, cells, terms, tables)
+    _fill = staticmethod(_fill)
+    _terms = staticmethod(normal_terms)
 
     @staticmethod
     def _law(s: Any, scale: Any, variance: Any) -> Normal:

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import densities
+
 
 def is_count(y: Any) -> Any:
     """Return where values are whole and not negative."""
@@ -28,7 +30,8 @@ class Normal(NamedTuple):
 
     def log_density(self, y: Any) -> Any:
         """Return the logarithm of the density."""
-        return -0.5 * ((y - self.mean) ** 2 / self.variance + np.log(2 * np.pi * self.variance))
+        terms = densities.normal_terms(self.variance)
+        return densities.normal_rest(densities.normal_base(y, *terms), y, self.mean, None, *terms)
 
     def cdf(self, y: Any) -> Any:
         """Return the probability of `y` or less."""
@@ -60,20 +63,17 @@ class Count(NamedTuple):
 
     def log_density(self, y: Any) -> Any:
         """Return the logarithm of the probability."""
-        from scipy.special import betaln, gammaln, xlogy
-
-        count, mean, shape = np.abs(y), self.intensity, self.dispersion
-        if shape is None:
-            log = xlogy(count, mean) - mean - gammaln(count + 1)
-        else:
-            ways = -betaln(shape, count + 1) - np.log(count + shape)
-            log = ways + xlogy(count, mean / shape) - (count + shape) * np.log1p(mean / shape)
-        log = np.where(is_count(y), log, -np.inf)
-        if self.zero is None:
-            return log
-        kept = np.log1p(-self.zero) + log
-        with np.errstate(divide="ignore"):
-            return np.where(y == 0, np.logaddexp(np.log(self.zero), kept), kept)
+        count, mean = np.abs(y), self.intensity
+        base, rest, terms = densities.poisson_base, densities.poisson_rest, (None, None)
+        if self.dispersion is not None:
+            base, rest = densities.dispersed_base, densities.dispersed_rest
+            terms = densities.dispersed_terms(self.dispersion)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log = rest(base(count, *terms), count, mean, np.log(mean), *terms)
+            log = np.where(is_count(y), log, -np.inf)
+            if self.zero is None:
+                return log
+            return densities.inflate(log, y, *densities.inflated_terms(self.zero))
 
     def cdf(self, y: Any) -> Any:
         """Return the probability of `y` or less."""

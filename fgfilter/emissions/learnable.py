@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..errors import ModelError, listing, suggestion
+from .calls import NO_GAIN, Tabulator, gain_position
 from .search import minimise
-from .tabulate import Tabulator
 from .values import ValueEmission, finite_array, plain
 
 
@@ -24,6 +24,7 @@ class _Rows(NamedTuple):
     y: np.ndarray
     weights: np.ndarray
     x: tuple[np.ndarray, ...]
+    gain: np.ndarray | None
 
 
 class Learnable(ValueEmission):
@@ -36,7 +37,8 @@ class Learnable(ValueEmission):
     Parameters
     ----------
     function : callable
-        Returns the log-likelihood, as any emission does.
+        Returns the log-likelihood, as any emission does. It takes the model's gain if it declares
+        a keyword `gain` that is not among the parameters.
     bounds : dict, optional
         ``(low, high)`` by the name of a parameter, with None for no limit. The limits hold for
         every entry of an array.
@@ -64,6 +66,7 @@ class Learnable(ValueEmission):
     function: Callable[..., Any]
     bounds: Mapping[str, tuple[float, float]]
     _values: dict[str, Any]
+    _gain_position: float
 
     def __init__(
         self,
@@ -77,7 +80,8 @@ class Learnable(ValueEmission):
             for name, value in parameters.items()
         }
         limits = MappingProxyType(_checked_bounds({} if bounds is None else bounds, values))
-        vars(self).update(function=function, bounds=limits, _values=values)
+        position = -1 if "gain" in values else gain_position(function)
+        vars(self).update(function=function, bounds=limits, _values=values, _gain_position=position)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("An emission never changes. Make a new Learnable.")
@@ -96,11 +100,13 @@ class Learnable(ValueEmission):
     def parameters(self) -> dict[str, Any]:
         return dict(self._values)
 
-    def __call__(self, y: Any, *x: Any) -> Any:
+    def __call__(self, y: Any, *x: Any, gain: Any = NO_GAIN) -> Any:
         self._require_parameters()
+        if self._gain_position > len(x):
+            return self.function(y, *x, gain=gain, **self._values)
         return self.function(y, *x, **self._values)
 
-    def start(self, y: np.ndarray, *x: Any) -> Self:
+    def start(self, y: np.ndarray, *x: Any, gain: Any = NO_GAIN) -> Self:
         """Fit the parameters that are None as if every row's states were equally likely."""
         from scipy.special import logsumexp
 
@@ -113,11 +119,11 @@ class Learnable(ValueEmission):
         if np.isfinite(high - low).any():
             bounded = np.isfinite(high - low)
             guesses.insert(0, np.add(low / 2, high / 2, out=guesses[0].copy(), where=bounded))
-        point = guesses[0]
+        point, rows = guesses[0], self.statistics(y, np.empty(0), *x, gain=gain)[0]
 
         def loss(point: np.ndarray) -> float:
             values = self._values | dict(zip(unset, point.tolist(), strict=True))
-            table = _table(self.function, values, y, x).reshape(len(y), -1)
+            table = _table(rows, values).reshape(len(y), -1)
             value = -float(logsumexp(table, axis=1).mean())
             return value if math.isfinite(value) else math.inf
 
@@ -145,8 +151,11 @@ class Learnable(ValueEmission):
                 moved[name] = np.where(inside == drawn, drawn, (value + inside) / 2)
         return self._with(moved)
 
-    def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> list[_Rows]:
-        return [_Rows(self, y, weights, x)]
+    def statistics(
+        self, y: np.ndarray, weights: np.ndarray, *x: Any, gain: Any = NO_GAIN
+    ) -> list[_Rows]:
+        gains = np.broadcast_to(np.ravel(gain), len(y)) if self._gain_position > len(x) else None
+        return [_Rows(self, y, weights, x, gains)]
 
     def update(self, statistics: list[_Rows], fixed: Set[str], prior: float) -> Self:
         if any(rows.emission._layout() != self._layout() for rows in statistics):
@@ -161,14 +170,14 @@ class Learnable(ValueEmission):
             pieces = zip(free, np.split(point.copy(), np.cumsum(sizes)[:-1]), strict=True)
             return self._values | {n: plain(p.reshape(np.shape(free[n]))) for n, p in pieces}
 
-        # One point can hide a failure to broadcast, as a gain of 0 does.
+        # One point can hide a failure to broadcast, as a coefficient of 0 does, so try two.
         nearby = np.clip(1.01 * start + 0.01 * (start == 0), low, high)
         trusted = all(_broadcasts(rows, values(p)) for rows in parts for p in (start, nearby))
 
         def loss(point: np.ndarray) -> float:
             total, trial = 0.0, values(point)
-            for emission, y, weights, x in parts:
-                table = _table(emission.function, trial, y, x, trusted)
+            for rows in parts:
+                table, weights = _table(rows, trial, trusted), rows.weights
                 if not (table < np.inf).all():
                     return math.inf
                 total -= float(np.where(weights > 0, weights * table, 0.0).sum())
@@ -179,6 +188,9 @@ class Learnable(ValueEmission):
 
     def _arguments(self) -> dict[str, Any]:
         return {"function": self.function, "bounds": dict(self.bounds), **self._values}
+
+    def _with_gain(self, method: str, arity: int) -> Callable[..., Any] | None:
+        return super()._with_gain(method, arity) if self._gain_position > arity else None
 
     def _adopt(self, tied: Self) -> Self:
         return tied if tied.function is self.function else self._with(tied._values)
@@ -239,35 +251,35 @@ def _merged(statistics: list[_Rows]) -> list[_Rows]:
         parts[0]._replace(
             y=np.concatenate([rows.y for rows in parts]),
             weights=np.concatenate([rows.weights for rows in parts]),
+            gain=None if parts[0].gain is None else np.concatenate([rows.gain for rows in parts]),
         )
         for parts in alike.values()
     ]
 
 
-def _tabulator(
-    function: Callable[..., Any], values: Mapping[str, Any], x: tuple[np.ndarray, ...]
-) -> Tabulator:
-    return Tabulator(partial(function, **values), [axis.ravel() for axis in x], None)
+def _tabulator(rows: _Rows, values: Mapping[str, Any]) -> tuple[Tabulator, np.ndarray]:
+    """Return a tabulator at trial values, and the observations in the shape that it takes."""
+    function = partial(rows.emission.function, **values)
+    grids, gained = [axis.ravel() for axis in rows.x], None if rows.gain is None else function
+    y = rows.y.reshape(len(rows.y), *rows.y.shape[1 + len(grids) :])
+    return Tabulator(function, grids, None, gained), y
 
 
 def _broadcasts(rows: _Rows, values: Mapping[str, Any]) -> bool:
-    y = rows.y.reshape(len(rows.y), *rows.y.shape[1 + len(rows.x) :])
-    return _tabulator(rows.emission.function, values, rows.x).whole(y) is not None
+    tabulator, y = _tabulator(rows, values)
+    return tabulator.whole(y, rows.gain) is not None
 
 
-def _table(
-    function: Callable[..., Any],
-    values: Mapping[str, Any],
-    y: np.ndarray,
-    x: tuple[np.ndarray, ...],
-    trusted: bool = False,
-) -> np.ndarray:
+def _table(rows: _Rows, values: Mapping[str, Any], trusted: bool = False) -> np.ndarray:
     """Return the log-likelihoods at trial values, all NaN if the function fails there."""
+    emission, y, _, x, gain = rows
     shape = (len(y), *(axis.size for axis in x))
     try:
         if trusted:
-            return np.broadcast_to(function(y.copy(), *map(np.copy, x), **values), shape)
-        flat = y.reshape(len(y), *y.shape[1 + len(x) :])
-        return _tabulator(function, values, x)(flat, lambda message: None)
+            own = {} if gain is None else {"gain": gain.reshape(-1, *[1] * len(x)).copy()}
+            table = emission.function(y.copy(), *map(np.copy, x), **own, **values)
+            return np.broadcast_to(table, shape)
+        tabulator, flat = _tabulator(rows, values)
+        return tabulator(flat, lambda message: None, gain)
     except (ValueError, ArithmeticError, TypeError):
         return np.full(shape, np.nan)

@@ -9,32 +9,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..numerics.jit import compiled
-from .counts import guess_rate, learn_rate, log_factorial
+from .counts import guess_rate, learn_rate
+from .densities import Cells, dispersed_base, dispersed_rest, dispersed_terms, fill_tables
 from .laws import Count
-from .sums import NOT_NEGATIVE, POSITIVE, Cells, Domain, Learner, Moments, SumEmission
+from .sums import NOT_NEGATIVE, POSITIVE, Domain, Learner, Moments, SumEmission
 
 _POISSON = 1e6
 """Learning stops at this dispersion, past which no data tells the law from Poisson's."""
 
 
 @compiled
-def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
-    columns, starts, bounds, sums, gains = cells
-    for factor in range(len(columns)):
-        rate, shape = values[factor]
-        base, s = math.lgamma(shape), sums[bounds[factor] : bounds[factor + 1]]
-        for row in range(len(y)):
-            count, table = y[row, columns[factor]], tables[row, starts[factor] :]
-            slope = rate * gains[row if len(gains) > 1 else 0, factor] / shape
-            if count > 0:
-                constant = math.lgamma(count + shape) - base - log_factorial(count)
-                for cell in range(len(s)):
-                    odds = slope * s[cell]
-                    table[cell] = constant + count * math.log(odds)
-                    table[cell] -= (count + shape) * math.log1p(odds)
-            else:
-                for cell in range(len(s)):
-                    table[cell] = -shape * math.log1p(slope * s[cell]) if count == 0 else 0.0
+def _fill(
+    y: np.ndarray, cells: Cells, terms: np.ndarray, log_means: np.ndarray, tables: np.ndarray
+) -> None:
+    fill_tables(dispersed_base, dispersed_rest, y, cells, terms, log_means, tables)
 
 
 @compiled
@@ -111,6 +99,7 @@ class NegativeBinomial(SumEmission):
     _domains: ClassVar[dict[str, Domain]] = {"rate": NOT_NEGATIVE, "dispersion": POSITIVE}
     _statistics: ClassVar[int] = 5
     _fill = staticmethod(_fill)
+    _terms = staticmethod(dispersed_terms)
     _collect = staticmethod(_collect)
 
     @staticmethod

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from numbers import Real
 
 import numpy as np
 
 from ..errors import ModelError
+from .calls import NO_GAIN, Tabulator
 from .quadrature import Curve, Support, integrate, scan
-from .tabulate import Tabulator
 
 _REALS = Support("all numbers", False, -np.inf, np.inf)
 _POSITIVE = Support("numbers from 0 up", False, 0.0, np.inf)
@@ -18,6 +20,10 @@ _INTEGERS = Support("whole numbers", True, -(2.0**52), 2.0**52)
 _BINARY = Support("0 and 1", True, 0.0, 1.0)
 
 _SMALL = np.arange(65.0)
+
+_MOST_EXACT_GAINS = 64
+_GAIN_STEP = 1.02
+"""Past so many distinct gains, laws are interpolated between gains that are powers of this."""
 
 OWN_METHODS = "subclass fg.Emission and define `mean`, `cdf` and `sample`"
 
@@ -76,45 +82,50 @@ class _Density:
             return -np.inf
 
 
-class NumericalLaw:
-    """The law of a scalar observation in each cell of a table. Methods take states' positions.
+class _LawAtGain:
+    """The law of a scalar observation in each cell of a table, at one gain.
 
     Attributes
     ----------
     discrete : whether the observations were found to be whole numbers.
+    centres : the mean in each cell, or 0 where there is none.
     """
 
-    def __init__(self, tabulator: Tabulator) -> None:
+    def __init__(self, tabulator: Tabulator, gain: float) -> None:
+        emission, grids = tabulator.emission, tabulator.grids
+        if tabulator.gained is not None:
+            emission = partial(tabulator.gained, gain=NO_GAIN if gain == 1 else np.float64(gain))
+        discrete = getattr(tabulator.emission, "discrete", False)
+        tabulator = Tabulator(emission, grids, tabulator.factor)
         self._factor, self._shape = tabulator.factor, tabulator.shape
         self._densities = [_Density(tabulator, cell) for cell in np.ndindex(*self._shape)]
-        support, self._curves = self._settle(getattr(tabulator.emission, "discrete", False))
+        support, self._curves = self._settle(discrete)
         self.discrete = support.whole
+        self._means = np.array([curve.mean for curve in self._curves])
+        self.centres = np.nan_to_num(self._means)
 
-    def mean(self, *at: np.ndarray) -> np.ndarray:
+    def mean(self) -> np.ndarray:
         """Return the mean in each cell."""
-        means = np.array([curve.mean for curve in self._curves])
-        if np.isnan(means).any():
+        if np.isnan(means := self._means).any():
             states = self._densities[int(np.isnan(means).argmax())].states
             raise ModelError(
                 f"The emission of factor {self._factor!r} has tails too heavy to have a mean, for "
                 f"states {states}, so it cannot be forecast. Use a law with lighter tails."
             )
-        return means.reshape(self._shape)[at]
+        return means
 
-    def cdf(self, y: np.ndarray, *at: np.ndarray) -> np.ndarray:
-        """Return the probability of `y`, (rows, 1, ..., 1), or less in every cell."""
-        y = (np.floor(y) if self.discrete else y).ravel()
-        below = [np.interp(y, curve.knots, curve.cumulative) for curve in self._curves]
-        return np.column_stack(below).reshape(len(y), *self._shape)
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        """Return the probability of `y` (rows, cells) or less."""
+        pairs = zip((np.floor(y) if self.discrete else y).T, self._curves, strict=True)
+        return np.column_stack([np.interp(own, c.knots, c.cumulative) for own, c in pairs])
 
-    def sample(self, rng: np.random.Generator, *at: np.ndarray) -> np.ndarray:
-        """Draw by inverting the distribution function."""
-        cells = np.ravel_multi_index(at, self._shape)
-        levels, draws = rng.random(cells.shape), np.empty(cells.shape)
+    def inverse(self, levels: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Invert the distribution function, as if it were continuous."""
+        values = np.empty(cells.shape)
         for cell in np.unique(cells).tolist():
             curve, here = self._curves[cell], cells == cell
-            draws[here] = np.interp(levels[here], curve.cumulative, curve.knots)
-        return np.ceil(draws) + 0.0 if self.discrete else draws
+            values[here] = np.interp(levels[here], curve.cumulative, curve.knots)
+        return values
 
     def _settle(self, discrete: bool) -> tuple[Support, list[Curve]]:
         """Return the first support on which every cell's density adds up to 1."""
@@ -149,6 +160,67 @@ class NumericalLaw:
             f"The emission of factor {self._factor!r} cannot be simulated or forecast: for states "
             f"{density.states}, {cause}. {advice} {OWN_METHODS}."
         )
+
+
+class NumericalLaw:
+    """Stands in for an emission's `mean`, `cdf` and `sample`. Methods take states' positions.
+
+    Attributes
+    ----------
+    discrete : whether the observations were found to be whole numbers, in the latest call.
+    """
+
+    def __init__(self, tabulator: Tabulator) -> None:
+        self._tabulator, self._shape, self.discrete = tabulator, tabulator.shape, False
+        self._at: Callable[[float], _LawAtGain] = lru_cache(1024)(partial(_LawAtGain, tabulator))
+
+    def __reduce__(self) -> tuple[type, tuple[Tabulator]]:
+        return NumericalLaw, (self._tabulator,)
+
+    def mean(self, *at: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """Return the mean in every cell, for each gain."""
+        means = np.zeros((gain.size, math.prod(self._shape)))
+        for law, rows, shares in self._laws(gain.ravel()):
+            means[rows] += shares[:, None] * law.mean()
+        return means.reshape(-1, *self._shape)
+
+    def cdf(self, y: np.ndarray, *at: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """Return the probability of `y`, (rows, 1, ..., 1), or less in every cell."""
+        laws = list(self._laws(np.broadcast_to(gain, y.shape).ravel()))
+        centres, below = np.zeros((2, len(y), math.prod(self._shape)))
+        for law, rows, shares in laws:
+            centres[rows] += shares[:, None] * law.centres
+        for law, rows, shares in laws:
+            # Moved onto the mean between them, two narrow laws mix into one that is no wider.
+            shift = (centres[rows] - law.centres) * (not law.discrete)
+            below[rows] += shares[:, None] * law.cdf(y.reshape(-1, 1)[rows] - shift)
+        return below.reshape(len(y), *self._shape)
+
+    def sample(self, rng: np.random.Generator, *at: np.ndarray, gain: np.ndarray) -> np.ndarray:
+        """Draw by inverting the distribution function."""
+        cells = np.ravel_multi_index(at, self._shape)
+        levels, draws = rng.random(cells.size), np.zeros(cells.size)
+        for law, rows, shares in self._laws(np.broadcast_to(gain, cells.shape).ravel()):
+            draws[rows] += shares * law.inverse(levels[rows], cells.ravel()[rows])
+        return (np.ceil(draws) + 0.0 if self.discrete else draws).reshape(cells.shape)
+
+    def _laws(self, gains: np.ndarray) -> Iterator[tuple[_LawAtGain, np.ndarray, np.ndarray]]:
+        """Yield laws, each with the rows that it has a share in and those shares."""
+        nodes, rows, shares = gains, np.arange(len(gains)), np.ones(len(gains))
+        if len(np.unique(gains)) > _MOST_EXACT_GAINS:
+            size = np.where(gains == 0, 1.0, np.abs(gains))
+            power = np.floor(np.log(size) / np.log(_GAIN_STEP))
+            low, high = _GAIN_STEP**power, _GAIN_STEP ** (power + 1)
+            upper = (size - low) / (high - low)
+            nodes = (np.sign(gains) * [low, high]).ravel()
+            rows, shares = np.tile(rows, 2), np.append(1 - upper, upper)
+            # A gain of 0 would otherwise be listed twice under the same law.
+            nodes, rows, shares = nodes[shares > 0], rows[shares > 0], shares[shares > 0]
+        order = np.argsort(nodes, kind="stable")
+        for part in np.split(order, np.flatnonzero(np.diff(nodes[order])) + 1):
+            law = self._at(float(nodes[part[0]]))
+            self.discrete = law.discrete
+            yield law, rows[part], shares[part]
 
 
 def _is_one(curve: Curve, support: Support) -> bool:

@@ -9,30 +9,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..numerics.jit import compiled
-from .counts import guess_rate, learn_rate, log_factorial
+from .counts import guess_rate, learn_rate
+from .densities import Cells, fill_tables, poisson_base, poisson_rest
 from .laws import Count
-from .sums import NOT_NEGATIVE, Cells, Domain, Learner, SumEmission
+from .sums import NOT_NEGATIVE, Domain, Learner, SumEmission
 
 
 @compiled
 def _fill(
-    y: np.ndarray, cells: Cells, rates: np.ndarray, log_means: np.ndarray, tables: np.ndarray
+    y: np.ndarray, cells: Cells, terms: np.ndarray, log_means: np.ndarray, tables: np.ndarray
 ) -> None:
-    columns, starts, bounds, sums, gains = cells
-    for row in range(len(y)):
-        table = tables[row]
-        for factor in range(len(columns)):
-            count, gain = y[row, columns[factor]], gains[row if len(gains) > 1 else 0, factor]
-            rate = rates[factor, 0] * gain
-            constant = 0.0
-            if count > 0:
-                constant = log_factorial(count) - (0.0 if gain == 1 else count * math.log(gain))
-            rate = rate if count >= 0 else 0.0
-            at, cell = np.uint64(starts[factor]), np.uint64(bounds[factor])
-            while cell < np.uint64(bounds[factor + 1]):
-                power = count * log_means[cell] if count > 0 else 0.0
-                table[at] = power - rate * sums[cell] - constant
-                at, cell = at + np.uint64(1), cell + np.uint64(1)
+    fill_tables(poisson_base, poisson_rest, y, cells, terms, log_means, tables)
 
 
 @compiled
@@ -78,12 +65,7 @@ class Poisson(SumEmission):
     _domains: ClassVar[dict[str, Domain]] = {"rate": NOT_NEGATIVE}
     _statistics: ClassVar[int] = 2
     _collect = staticmethod(_collect)
-
-    @staticmethod
-    def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
-        with np.errstate(divide="ignore"):
-            log_means = np.log(np.repeat(values[:, 0], np.diff(cells.bounds)) * cells.sums)
-        _fill(y, cells, values, log_means, tables)
+    _fill = staticmethod(_fill)
 
     @staticmethod
     def _law(s: Any, rate: Any) -> Count:

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..errors import ModelError
+from ..errors import ModelError, warn
 from ..gain.season import Season
-from .contract import Emission
+from .calls import NO_GAIN
+from .contract import BEFORE_STATES, Emission
+from .densities import Cells
 from .laws import Law
+from .learnable import Learnable
+from .sharing import Sharing
 
 
 class Domain(NamedTuple):
@@ -22,31 +28,12 @@ class Domain(NamedTuple):
 
     words: str
     holds: Callable[[float], bool]
-    stretch: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.multiply
+    stretch: Callable[[Any, Any], Any] = np.multiply
 
 
 ANY = Domain("a finite number", lambda value: True)
 POSITIVE = Domain("a finite number above 0", lambda value: value > 0)
 NOT_NEGATIVE = Domain("a finite number, 0 or more", lambda value: value >= 0)
-
-
-class Cells(NamedTuple):
-    """Where the compiled functions of a family find n factors.
-
-    Attributes
-    ----------
-    columns : (n,) each factor's column in the observations.
-    tables : (n,) its first cell in a row of tables.
-    bounds : (n + 1,) its span of `sums`.
-    sums : the sum of the state values at each cell of each factor.
-    gains : (T, n) what each factor's gain multiplies that by, or (1, n) for all rows alike.
-    """
-
-    columns: np.ndarray
-    tables: np.ndarray
-    bounds: np.ndarray
-    sums: np.ndarray
-    gains: np.ndarray
 
 
 class Moments(NamedTuple):
@@ -62,22 +49,23 @@ class Learner:
     """Helps a family to write its M-step for n factors at once.
 
     `values` holds each parameter as an array (n,), and `learn` replaces those that are `free`.
-    `floored` holds, for each parameter, where an estimate was raised to its floor.
+    `floored` holds, for each parameter, where an estimate was raised to its floor. When `starting`,
+    the free parameters are those that are NaN. `pool` adds up a statistic over tied factors.
     """
 
     def __init__(
         self,
         values: Mapping[str, np.ndarray],
-        free: Mapping[str, np.ndarray],
-        tie: np.ndarray,
-        prior: float,
+        sharing: Sharing,
+        factors: np.ndarray,
+        starting: bool = False,
     ) -> None:
         self.values, self.floored = dict(values), dict[str, np.ndarray]()
-        self.free, self.prior, self._tie = free, prior, tie
-
-    def pool(self, statistic: np.ndarray) -> np.ndarray:
-        """Return, for each factor, the total of a statistic over the factors tied to it."""
-        return np.bincount(self._tie, statistic)[self._tie]
+        self.free = {
+            name: np.isnan(own) if starting else sharing.free(factors, name)
+            for name, own in values.items()
+        }
+        self.prior, self.pool = sharing.prior, partial(sharing.pool, factors)
 
     def ratio(self, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
         """Return the ratio of two pooled statistics, or NaN where there is no data."""
@@ -98,8 +86,12 @@ class SumEmission(Emission):
     """An emission whose mean is proportional to s, the sum of the factor's state values.
 
     A family is a frozen dataclass with a field per parameter. Its static methods take the
-    parameters in the order of `_domains`, as numbers or as arrays over many factors. The public
-    methods give the law where the gain is 1.
+    parameters in the order of `_domains`, as numbers or as arrays over many factors. The first is
+    the mean per unit of s. The public methods and `CompiledBatch` both use the static ones.
+
+    In a user's subclass, a method that declares no keyword `gain` gets state values that the gain
+    has multiplied. If the subclass overrides ``__call__``, the closed forms that it inherits are
+    those of another law, so numerical ones take their place.
     """
 
     season: Season | None = field(default=None, kw_only=True)
@@ -138,23 +130,123 @@ class SumEmission(Emission):
     def parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._domains}
 
-    def __call__(self, y: Any, *x: Any) -> Any:
-        return self._law(sum(x), *self._values()).log_density(np.asarray(y, dtype=float))
+    def __call__(self, y: Any, *x: Any, gain: Any = 1.0) -> Any:
+        return self._law_at(x, gain).log_density(np.asarray(y, dtype=float))
 
-    def mean(self, *x: Any) -> Any:
-        return self._law(sum(x), *self._values()).mean
+    def mean(self, *x: Any, gain: Any = 1.0) -> Any:
+        return self._law_at(x, gain).mean
 
-    def cdf(self, y: Any, *x: Any) -> Any:
-        return self._law(sum(x), *self._values()).cdf(np.asarray(y, dtype=float))
+    def cdf(self, y: Any, *x: Any, gain: Any = 1.0) -> Any:
+        return self._law_at(x, gain).cdf(np.asarray(y, dtype=float))
 
-    def sample(self, rng: np.random.Generator, *x: Any) -> Any:
-        return self._law(sum(x), *self._values()).draw(rng)
+    def sample(self, rng: np.random.Generator, *x: Any, gain: Any = 1.0) -> Any:
+        return self._law_at(x, gain).draw(rng)
+
+    def start(self, y: np.ndarray, *x: Any, gain: Any = 1.0) -> Self:
+        learner, sums = self._learner([self], frozenset(), 0.0, starting=True), sum(x)
+        scaled = y / (np.mean(gain) or 1.0) if len(y) else np.array([0.0, 2.0])
+        moments = scaled.mean(), scaled.var(), np.mean(sums), np.var(sums)
+        self._guess(Moments(*np.array(moments)[:, None]), learner)
+        guess = self._with({name: own[0] for name, own in learner.values.items()})
+        if None in guess.parameters.values():
+            return guess._with(guess._learnable(len(x)).start(y, *x, gain=gain).parameters)
+        return guess
+
+    def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
+        free = [name for name in self._domains if name not in fixed and self._inherits("update")]
+        stretch = {name: self._domains[name].stretch for name in free}
+        return self._with({n: stretch[n](getattr(self, n), rng.lognormal(0.0, 0.5)) for n in free})
+
+    def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any, gain: Any = 1.0) -> Any:
+        if not self._inherits("__call__"):
+            return self._learnable(len(x)).statistics(y, weights, *x, gain=gain)
+        sums, first = np.ravel(sum(x)).astype(float), np.zeros(1, dtype=np.int64)
+        gains = np.array(gain, dtype=float).reshape(-1, 1)
+        cells = Cells(first, first, np.array([0, len(sums)]), sums, gains)
+        y, laws = (np.array(part, dtype=float).reshape(len(y), -1) for part in (y, weights))
+        totals = np.zeros((1, self._statistics))
+        self._collect(y, cells, np.array([self._values()]), laws, totals)
+        return [(self, totals[0])]
+
+    def update(self, statistics: Any, fixed: Set[str], prior: float) -> Self:
+        if not self._inherits("__call__"):
+            return self._with(self._learnable(0).update(statistics, fixed, prior).parameters)
+        # Statistics depend on the parameters that made them, so each part counts as a tied factor.
+        emissions, totals = zip((self, np.zeros(self._statistics)), *statistics, strict=True)
+        learner = self._learner(emissions, fixed, prior)
+        self._maximise(np.array(totals).T, learner)
+        for name in [name for name, where in learner.floored.items() if where[0]]:
+            warn(f"The {name} collapsed, and is held at a floor. Keep the {name} `fixed`.")
+        return self._with({name: own[0] for name, own in learner.values.items()})
+
+    def _inherits(self, method: str) -> bool:
+        return getattr(type(self), method) is getattr(SumEmission, method)
+
+    def _describes(self, method: str) -> bool:
+        closed_form = method in ("mean", "cdf", "sample") and self._inherits(method)
+        return not closed_form or self._inherits("__call__")
+
+    def _with_gain(self, method: str, arity: int) -> Callable[..., Any]:
+        function, first = getattr(self, method), BEFORE_STATES[method]
+
+        def on_scaled_states(*arguments: Any, gain: Any) -> Any:
+            if gain is NO_GAIN or method == "start":
+                return function(*arguments)
+            return function(*arguments[:first], *[gain * x for x in arguments[first:]])
+
+        return super()._with_gain(method, arity) or on_scaled_states
+
+    def _closed_form(self, method: str, x: Sequence[Any], gain: Any) -> Law | None:
+        inherited = self._inherits(method) and self._inherits("__call__")
+        return self._law_at(x, gain) if inherited else None
+
+    def _adopt(self, tied: Self) -> Self:
+        if self._inherits("update"):
+            return self if tied is self else self._with(tied.parameters)
+        return tied._with({"season": self.season}) if isinstance(tied, SumEmission) else tied
+
+    def _with(self, fields: Mapping[str, Any]) -> Self:
+        """Return a copy with other fields. A subclass's constructor may take other arguments."""
+        changed = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(changed)[name]
+        vars(changed).update(fields)
+        changed.__post_init__()
+        return changed
+
+    def _learnable(self, arity: int) -> Learnable:
+        """Return the same law as a `Learnable`, which has a numerical M-step."""
+
+        def function(y: Any, *x: Any, gain: Any, **values: Any) -> Any:
+            gain = NO_GAIN if np.all(gain == 1) else gain
+            return self._with(values)._with_gain("__call__", arity)(y, *x, gain=gain)
+
+        given = self.parameters
+        signed = [name for name, domain in self._domains.items() if domain.holds(-1.0)]
+        bounds = {name: (0, None) for name in self._domains if name in given and name not in signed}
+        return Learnable(function, bounds, **given)
+
+    def _learner(
+        self, tied: Sequence[SumEmission], fixed: Set[str], prior: float, starting: bool = False
+    ) -> Learner:
+        values = {n: np.array([getattr(one, n) for one in tied], float) for n in self._domains}
+        sharing = Sharing(np.zeros(len(tied), int), dict.fromkeys(range(len(tied)), fixed), prior)
+        return Learner(values, sharing, np.arange(len(tied)), starting)
 
     def _values(self) -> list[float]:
-        for name, value in self.parameters.items():
-            if value is None:
+        for name in self._domains:
+            if getattr(self, name) is None:
                 raise ModelError(f"The {name} of {self!r} is None. Set it, or learn it with fit.")
-        return list(self.parameters.values())
+        return [getattr(self, name) for name in self._domains]
+
+    def _law_at(self, x: Sequence[Any], gain: Any) -> Law:
+        return self._law(gain * sum(x), *self._values())
+
+    @staticmethod
+    def _terms(*values: Any, **_: Any) -> tuple[Any, Any]:
+        """Return the two terms that `_fill` needs, given the parameters after the first."""
+        return 0.0, 0.0
 
     @staticmethod
     @abstractmethod
@@ -163,8 +255,10 @@ class SumEmission(Emission):
 
     @staticmethod
     @abstractmethod
-    def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
-        """Write log-likelihood tables. `values` is (n, parameters)."""
+    def _fill(
+        y: np.ndarray, cells: Cells, terms: np.ndarray, log_means: np.ndarray, tables: np.ndarray
+    ) -> None:
+        """Call `densities.fill_tables` with the family's formula."""
 
     @staticmethod
     @abstractmethod

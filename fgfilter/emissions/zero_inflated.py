@@ -10,9 +10,17 @@ import numpy as np
 
 from ..numerics.jit import compiled
 from .counts import guess_rate, learn_rate
+from .densities import (
+    Cells,
+    compiled_too,
+    fill_tables,
+    inflate,
+    inflated_terms,
+    poisson_base,
+    poisson_rest,
+)
 from .laws import Count
-from .poisson import Poisson
-from .sums import NOT_NEGATIVE, Cells, Domain, Learner, Moments, SumEmission
+from .sums import NOT_NEGATIVE, Domain, Learner, Moments, SumEmission
 
 _PROBABILITY = Domain(
     "a number from 0 up to, but not including, 1",
@@ -21,19 +29,16 @@ _PROBABILITY = Domain(
 )
 
 
+@compiled_too
+def _rest(base: float, y: float, mean: float, log_mean: float, zero: float, kept: float) -> float:
+    return inflate(poisson_rest(base, y, mean, log_mean, zero, kept), y, zero, kept)
+
+
 @compiled
-def _inflate(y: np.ndarray, cells: Cells, zeros: np.ndarray, tables: np.ndarray) -> None:
-    """Turn Poisson's tables into zero-inflated ones."""
-    columns, starts, bounds, _, _ = cells
-    for factor in range(len(columns)):
-        zero, kept = zeros[factor], math.log1p(-zeros[factor])
-        for row in range(len(y) if zero > 0 else 0):
-            count, table = y[row, columns[factor]], tables[row, starts[factor] :]
-            for cell in range(bounds[factor + 1] - bounds[factor]):
-                if count > 0:
-                    table[cell] += kept
-                elif count == 0:
-                    table[cell] = math.log(zero + (1 - zero) * math.exp(table[cell]))
+def _fill(
+    y: np.ndarray, cells: Cells, terms: np.ndarray, log_means: np.ndarray, tables: np.ndarray
+) -> None:
+    fill_tables(poisson_base, _rest, y, cells, terms, log_means, tables)
 
 
 @compiled
@@ -90,11 +95,8 @@ class ZeroInflatedPoisson(SumEmission):
     _domains: ClassVar[dict[str, Domain]] = {"rate": NOT_NEGATIVE, "zero_probability": _PROBABILITY}
     _statistics: ClassVar[int] = 4
     _collect = staticmethod(_collect)
-
-    @staticmethod
-    def _fill(y: np.ndarray, cells: Cells, values: np.ndarray, tables: np.ndarray) -> None:
-        Poisson._fill(y, cells, values, tables)
-        _inflate(y, cells, values[:, 1].copy(), tables)
+    _fill = staticmethod(_fill)
+    _terms = staticmethod(inflated_terms)
 
     @staticmethod
     def _law(s: Any, rate: Any, zero: Any) -> Count:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations, blank, names_index
-from ..emissions.bank import Bank
+from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError, whole_number
 from ..gain.product import Gains
 from ..gain.season import ORIGIN
@@ -73,7 +73,7 @@ def simulate(
     """
     model, steps, rng = read_model(G), whole_number(steps, "steps", 1), generator(seed)
     require_memory(4 * steps * len(G), f"{steps:,} rows", "Simulate fewer.")
-    bank = Bank(model)
+    bank = EmissionSet(model)
     bank.require_parameters()
     states = _paths(model.variables, steps, rng)
     gains = gains_of(model, bank)
@@ -88,7 +88,11 @@ def simulate(
 
 
 def _observations(
-    bank: Bank, gains: Gains, rows: Observations, states: np.ndarray, rng: np.random.Generator
+    bank: EmissionSet,
+    gains: Gains,
+    rows: Observations,
+    states: np.ndarray,
+    rng: np.random.Generator,
 ) -> Observations:
     """Draw every row at once or, where the gain remembers earlier rows, one after another."""
     if (past := gains.start()) is None:

@@ -13,10 +13,11 @@ from ..data.observations import names_index
 from ..errors import ModelError, described, listing
 from .holidays import Holidays, read_holidays
 from .memory import Memory
+from .season import Season
 
 
 class Gain:
-    """What multiplies the mean of a model's emissions, beside their seasons.
+    """What multiplies the mean of a model's emissions, beside the seasons that they hold.
 
     `fit` makes one, and keeps it as ``G.graph["gain"]``. Set one there yourself to simulate from
     known effects.
@@ -31,6 +32,9 @@ class Gain:
         mean in the training data.
     holidays : str or iterable of dates, optional
         A country code such as "CN" or "GB-ENG", or dates. A weekly season treats them as Sundays.
+    seasons : dict, optional
+        A `Season` by the name of a factor, for an emission that takes the gain but has no `season`
+        of its own, such as a function.
 
     Attributes
     ----------
@@ -38,6 +42,7 @@ class Gain:
         As given; a Series where every factor has the same.
     reference : Series
     holidays : str, tuple of dates or None
+    seasons : dict
     exposure : bool
         Whether the model was fitted with an exposure, so that every call needs one.
     memory : bool
@@ -54,7 +59,11 @@ class Gain:
     """
 
     def __init__(
-        self, coefficients: Any = None, reference: Any = None, holidays: Any = None
+        self,
+        coefficients: Any = None,
+        reference: Any = None,
+        holidays: Any = None,
+        seasons: Mapping[Any, Season] | None = None,
     ) -> None:
         self._coefficients = _finite({} if coefficients is None else coefficients, "coefficients")
         names = self._coefficients.axes[-1]
@@ -66,6 +75,15 @@ class Gain:
             )
         self._reference = given.reindex(names, fill_value=0.0)
         self._holidays = None if holidays is None else read_holidays(holidays)
+        seasons = {} if seasons is None else seasons
+        if not (
+            isinstance(seasons, Mapping) and all(isinstance(s, Season) for s in seasons.values())
+        ):
+            raise ModelError(
+                "The seasons of a Gain must be a dict with a Season for each of some factors, not "
+                f"{described(seasons)}."
+            )
+        self._seasons = dict(seasons)
         self._exposure = False
         self._memory: Memory | None = None
 
@@ -82,6 +100,10 @@ class Gain:
         return self._holidays
 
     @property
+    def seasons(self) -> dict[Hashable, Season]:
+        return dict(self._seasons)
+
+    @property
     def exposure(self) -> bool:
         return self._exposure
 
@@ -91,7 +113,9 @@ class Gain:
 
     def __repr__(self) -> str:
         parts = [f"covariates {listing(self._reference.index)}"] * bool(len(self._reference))
-        parts += [name for name in ("holidays", "exposure", "memory") if getattr(self, name)]
+        parts += [
+            name for name in ("seasons", "holidays", "exposure", "memory") if getattr(self, name)
+        ]
         return f"<Gain with {', '.join(parts) or 'no parts'}>"
 
     def __eq__(self, other: object) -> bool:
@@ -100,6 +124,7 @@ class Gain:
             and self._coefficients.equals(other._coefficients)
             and self._reference.equals(other._reference)
             and (self._holidays, self._exposure) == (other._holidays, other._exposure)
+            and self._seasons == other._seasons
             and _same(self._memory, other._memory)
         )
 
@@ -108,7 +133,7 @@ class Gain:
 
     def _with(self, exposure: bool, memory: Memory | None) -> Gain:
         """Return the gain with the parts that only learning sets."""
-        gain = Gain(self._coefficients, self._reference, self._holidays)
+        gain = Gain(self._coefficients, self._reference, self._holidays, self._seasons)
         gain._exposure, gain._memory = exposure, memory
         return gain
 

@@ -31,7 +31,7 @@ class Gains:
     Parameters
     ----------
     factors : the names of the model's factors.
-    seasons : each factor's season, or None.
+    seasons : the season that each factor's emission holds, or None. `parameters` has the others.
     takers : (F,) whether each factor's emission can take a gain.
     discrete : (F,) whether each observes counts.
     parameters : the rest of the gain. Anything but a `Gain` is an attribute of the user's own.
@@ -48,6 +48,11 @@ class Gains:
         self.factors, self.takers, self._discrete = factors, takers, discrete
         self.parameters = parameters if isinstance(parameters, Gain) else _NOTHING
         alike: dict[Clock, dict[int, np.ndarray]] = {}
+        if kept := self.parameters._seasons:
+            seasons = [
+                season or (kept.get(name) if takes else None)
+                for name, season, takes in zip(factors, seasons, takers, strict=True)
+            ]
         for factor, season in enumerate(seasons):
             if season is not None:
                 alike.setdefault(Clock(len(season.profile), season.period), {})[factor] = (

@@ -8,7 +8,7 @@ from operator import add
 from typing import Any, Protocol
 
 from ..data.observations import Observations
-from ..emissions.batch import Sharing
+from ..emissions.sharing import Sharing
 from ..methods.problem import Problem
 from .expectation import Statistics, expect
 from .gain_parts import Gained, learn_gain

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations, blank, names_index
-from ..emissions.batch import Sharing
+from ..emissions.laws import is_count
+from ..emissions.sharing import Sharing
+from ..emissions.sums import SumEmission
 from ..errors import listing, warn
 from ..gain.holidays import WEEK, phases
 from ..gain.parameters import Gain
@@ -129,7 +131,16 @@ class _Learner:
         self._sequences, self._request, self._ties = sequences, request, sharing.tie
         self._takers, self._holidays = problem.gains.takers, problem.gains.parameters.holidays
         self._y = np.concatenate([rows.values[:, rows.starts[:-1]] for rows in sequences])
+        self._holds_season = np.array(
+            [isinstance(emission, SumEmission) for emission in problem.model.emissions]
+        )
+        # A function does not say whether it observes counts, so its values must.
+        others = np.flatnonzero(self._takers & ~self._holds_season)
         self._discrete = problem.bank.discrete
+        self._discrete[others] |= is_count(np.nan_to_num(self._y[:, others])).all(axis=0)
+        # Only a Gaussian is known to accept a gain below 0.
+        self._positive = self._discrete.copy()
+        self._positive[others] |= ~(self._y[:, others] < 0).any(axis=0)
         below, above = (np.nansum(np.maximum(sign * self._y, 0), axis=0) for sign in (-1, 1))
         self._signed = below > 0.05 * above
         self._unit = np.where(self._discrete | self._signed, 1.0, _unit(self._y))
@@ -142,8 +153,7 @@ class _Learner:
         self.cycle: Cycle | None = None
         if request.season is None:
             return
-        self._free = self._takers.copy()
-        self._free[[f for f, names in sharing.fixed.items() if "season" in names]] = False
+        self._free = self._takers & sharing.free(np.arange(len(self._takers)), "season")
         self._set_seasons(np.flatnonzero(self._free), [None] * int(self._free.sum()))
         if self._automatic:
             self.cycle = find_cycle(sequences, _deflated(problem, sequences))
@@ -168,7 +178,9 @@ class _Learner:
         factors = names_index([self.problem.model.factors[f] for f in np.flatnonzero(own)])
         table = pd.DataFrame(found.coefficients, factors, names_index(names))
         gain, old = (
-            Gain(table, pd.Series(found.reference, table.columns), self._holidays),
+            Gain(
+                table, pd.Series(found.reference, table.columns), self._holidays, self._gain.seasons
+            ),
             self._gain,
         )
         self.problem = self.problem.with_gain(gain._with(old.exposure, old._memory))
@@ -180,8 +192,9 @@ class _Learner:
         # A period that is asked for by itself gets one smooth profile, with no kinds of day.
         shared = self._free & ~self._signed & (self._automatic or bool(self._request.memory))
         groups = [(np.flatnonzero(shared), True)] + [
-            (batch.factors[(self._free & ~shared)[batch.factors]], False)
+            (batch.factors[(self._free & ~shared & alike)[batch.factors]], False)
             for batch in self.problem.bank.batches
+            for alike in (self._positive, ~self._positive)
         ]
         for factors, by_day in groups:
             if not len(factors):
@@ -195,7 +208,7 @@ class _Learner:
             else:
                 short = sum(map(len, self._sequences)) < 2 * cycle.clock.length
                 clock = cycle.day if self._automatic and short else cycle.clock
-                found = seasons.by_period(clock, *given, *data, bool(self._discrete[factors[0]]))
+                found = seasons.by_period(clock, *given, *data, bool(self._positive[factors[0]]))
             self._set_seasons(factors, found.seasons)
             self._learnt.append((factors, found.held_out))
             self._kinds = self._kinds if found.kinds is None else found.kinds
@@ -260,6 +273,16 @@ class _Learner:
         chosen = dict(zip(factors.tolist(), found, strict=True))
         batches = [batch.with_seasons(chosen) for batch in self.problem.bank.batches]
         self.problem = self.problem.with_parameters(self.problem.model.variables, batches)
+        # An emission with no field for a season leaves it to the model's gain.
+        old, names = self._gain, self.problem.model.factors
+        kept = old.seasons | {
+            names[factor]: None if self._holds_season[factor] else season
+            for factor, season in chosen.items()
+        }
+        left = {name: season for name, season in kept.items() if season is not None}
+        if left != old.seasons:
+            gain = Gain(old.coefficients, old.reference, old.holidays, left)
+            self.problem = self.problem.with_gain(gain._with(old.exposure, old._memory))
 
 
 def _unit(y: np.ndarray) -> np.ndarray:

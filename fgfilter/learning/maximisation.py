@@ -21,11 +21,10 @@ def maximise(problem: Problem, statistics: Statistics, rules: Rules, start: Vari
     variables = problem.model.variables
     learnt = {"initial": variables.initial.copy(), "transition": variables.transition.copy()}
     for members, laws, matrices in variables.by_size():
-        ties = np.unique(rules.variables.tie[members], return_inverse=True)[1]
         for name, places in (("initial", laws), ("transition", matrices)):
-            pseudo = _pooled(getattr(start, name)[places], ties)
+            pseudo = rules.variables.pool(members, getattr(start, name)[places])
             pseudo *= rules.variables.prior / pseudo.sum(axis=-1, keepdims=True)
-            counts = _pooled(getattr(statistics, name)[places], ties) + pseudo
+            counts = rules.variables.pool(members, getattr(statistics, name)[places]) + pseudo
             totals = counts.sum(axis=-1, keepdims=True)
             free = (totals > 0) & ~held(rules, members, name).reshape(-1, *[1] * (places.ndim - 1))
             learnt[name][places] = np.divide(counts, totals, out=learnt[name][places], where=free)
@@ -39,15 +38,4 @@ def maximise(problem: Problem, statistics: Statistics, rules: Rules, start: Vari
 
 def held(rules: Rules, variables: np.ndarray, name: str) -> np.ndarray:
     """Return whether each of some variables keeps a parameter fixed."""
-    fixed = np.zeros(len(rules.variables.tie), dtype=bool)
-    fixed[[variable for variable, names in rules.variables.fixed.items() if name in names]] = True
-    return fixed[variables]
-
-
-def _pooled(counts: np.ndarray, ties: np.ndarray) -> np.ndarray:
-    """Return, for each variable, the total of the counts of those tied to it."""
-    if ties.max() + 1 == len(ties):
-        return counts
-    totals = np.zeros(counts.shape)
-    np.add.at(totals, ties, counts)
-    return totals[ties]
+    return ~rules.variables.free(variables, name)

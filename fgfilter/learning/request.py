@@ -64,7 +64,9 @@ def read_request(
     coefficients, reference = (
         (dict.fromkeys(names, 0.0), None) if names else (old.coefficients, old.reference)
     )
-    gain = Gain(coefficients, reference, old.holidays if holidays is None else holidays)
+    gain = Gain(
+        coefficients, reference, old.holidays if holidays is None else holidays, old.seasons
+    )
     gain = gain._with(old.exposure or exposure is not None, old._memory if memory is None else None)
     return problem.with_gain(gain), request
 
@@ -114,7 +116,7 @@ def _check_takers(problem: Problem, request: Request) -> None:
         message = (
             f"Factor {listing(problem.model.factors[f] for f in np.flatnonzero(~takers))} can take "
             f"no {part}: only Gaussian, Poisson, NegativeBinomial and ZeroInflatedPoisson "
-            "emissions do."
+            "emissions do. Any other must declare a keyword `gain`, and multiply its mean by it."
         )
         if not takers.any():
             raise ModelError(message)

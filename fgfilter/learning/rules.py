@@ -8,8 +8,9 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from ..emissions.batch import Sharing
+from ..emissions.calls import with_gain
 from ..emissions.contract import Emission
+from ..emissions.sharing import Sharing
 from ..emissions.sums import SumEmission
 from ..errors import ModelError, listing, suggestion
 from ..graphs.model import Model
@@ -28,9 +29,11 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
 
     def parameters(factor: int) -> Collection[str]:
         emission = model.emissions[factor]
-        if isinstance(emission, SumEmission):
-            return [*emission.parameters, "season"]
-        return emission.parameters if isinstance(emission, Emission) else ()
+        own = list(emission.parameters) if isinstance(emission, Emission) else []
+        takes_gain = isinstance(emission, SumEmission) or with_gain(
+            emission, "__call__", len(model.scopes[factor])
+        )
+        return [*own, "season"] if takes_gain else own
 
     def family(factor: int) -> str:
         emission = model.emissions[factor]
@@ -50,8 +53,9 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
         ),
     )
     for factor, fixed in rules.factors.fixed.items():
+        emission = model.emissions[factor]
         for name in fixed:
-            if model.emissions[factor].parameters.get(name, True) is None:  # type: ignore[attr-defined]
+            if isinstance(emission, Emission) and emission.parameters.get(name, True) is None:
                 raise ModelError(
                     f"The {name} of factor {model.factors[factor]!r} is `fixed`, but it is None. "
                     "Give it a value."

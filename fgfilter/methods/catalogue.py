@@ -8,7 +8,7 @@ from numbers import Real
 from ..compiler.planner import planner_of
 from ..compiler.sharing import OverBudget, plan_step
 from ..compiler.threads import available_cores
-from ..emissions.bank import Bank
+from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError, TooExpensiveError, listing, suggestion, whole_number
 from ..graphs.model import Model, read_partition
 from ..graphs.structure import Structure
@@ -42,7 +42,7 @@ def _find_method(name: object, caller: str) -> type[Method]:
     return offered[name]
 
 
-def structure_of(model: Model, bank: Bank, partition: Partition) -> Structure:
+def structure_of(model: Model, bank: EmissionSet, partition: Partition) -> Structure:
     """Return the shape of a model under a partition."""
     sizes = tuple(model.variables.sizes.tolist())
     structure = Structure(sizes, model.scopes, bank.summed, read_partition(model, partition))
@@ -67,7 +67,7 @@ def make_problem(
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     if not (isinstance(budget, Real) and budget > 0):
         raise ModelError(f"budget must be a number of multiply-adds above 0, not {budget!r}.")
-    bank = Bank(model)
+    bank = EmissionSet(model)
     structure, radius = chosen.arrange(structure_of(model, bank, partition), radius)
     problem = Problem(model, bank, planner_of(structure), radius, chosen, workers)
     try:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import blank
-from ..emissions.bank import Bank
+from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError
 from ..graphs.model import Model
 
@@ -58,7 +58,7 @@ def _tables_of_draws(model: Model, factor: int, shape: np.ndarray) -> np.ndarray
     alone = Model(
         own, [model.factors[factor]], (tuple(range(len(scope))),), [model.emissions[factor]]
     )
-    bank, indices = Bank(alone), np.indices(tuple(shape))
+    bank, indices = EmissionSet(alone), np.indices(tuple(shape))
     bank.require_parameters()
     cells = indices.sum(axis=0) if bank.summed[0] else np.arange(shape.prod()).reshape(shape)
     bank.batches[0].lay_out(np.array([0, cells.max() + 1]))

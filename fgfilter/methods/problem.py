@@ -12,8 +12,8 @@ import numpy as np
 from ..compiler.planner import Planner
 from ..compiler.threads import Threads
 from ..data.observations import Observations, read_observations
-from ..emissions.bank import Bank
-from ..emissions.batch import Batch
+from ..emissions.batches import Batch
+from ..emissions.emission_set import EmissionSet
 from ..gain.parameters import Gain
 from ..gain.product import Gains
 from ..graphs.model import Model
@@ -29,7 +29,7 @@ class Problem:
     """A model, ready to run."""
 
     model: Model
-    bank: Bank
+    bank: EmissionSet
     planner: Planner
     radius: int
     method: Method
@@ -99,6 +99,6 @@ class Problem:
         return rows
 
 
-def gains_of(model: Model, bank: Bank) -> Gains:
+def gains_of(model: Model, bank: EmissionSet) -> Gains:
     """Return what multiplies the means of a model's factors."""
     return Gains(model.factors, bank.seasons(), bank.takers, bank.discrete, model.gain)

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, norm
 
 import fgfilter as fg
-from fgfilter.emissions.batch import Sharing
-from fgfilter.emissions.general_batch import GeneralBatch
+from fgfilter.emissions.batches import Batch
+from fgfilter.emissions.sharing import Sharing
 from fgfilter.graphs.model import read_model
 from fgfilter.graphs.variables import sticky
 
@@ -213,6 +213,6 @@ def test_tables_of_different_shapes_cannot_be_tied():
     ],
 )
 def test_free_numbers_are_counted_once_for_each_tie(emission, fixed, count):
-    batch = GeneralBatch(read_model(model(*[emission] * 3)), [0, 1, 2])
+    batch = Batch(read_model(model(*[emission] * 3)), [0, 1, 2])
     sharing = Sharing(np.array([0, 0, 2]), dict.fromkeys(range(3), frozenset(fixed)), 0.0)
     assert batch.degrees_of_freedom(sharing) == 2 * count

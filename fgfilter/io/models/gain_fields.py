@@ -42,6 +42,7 @@ def gain_as_data(gain: Gain) -> dict[str, Any]:
         "coefficients": table.to_numpy(),
         "reference": gain.reference.to_numpy(),
         "holidays": gain.holidays,
+        **({"seasons": [list(pair) for pair in gain.seasons.items()]} if gain.seasons else {}),
         "exposure": gain.exposure,
         "memory": memory
         and {
@@ -55,7 +56,7 @@ def gain_as_data(gain: Gain) -> dict[str, Any]:
 
 def gain_from_data(data: dict[str, Any]) -> Gain:
     """Return the gain that `gain_as_data` described, or raise a ValueError or a TypeError."""
-    if data.keys() != _FIELDS or not isinstance(data["exposure"], bool):
+    if data.keys() - {"seasons"} != _FIELDS or not isinstance(data["exposure"], bool):
         raise ValueError(
             f"a gain needs the fields {sorted(_FIELDS)}, with `exposure` true or false"
         )
@@ -64,7 +65,8 @@ def gain_from_data(data: dict[str, Any]) -> Gain:
         table = pd.Series(data["coefficients"], names)
     else:
         table = pd.DataFrame(data["coefficients"], names_index(data["factors"]), names)
-    gain = Gain(table, pd.Series(data["reference"], names), data["holidays"])
+    seasons = dict(data.get("seasons", ()))
+    gain = Gain(table, pd.Series(data["reference"], names), data["holidays"], seasons)
     return gain._with(data["exposure"], None if data["memory"] is None else _memory(data["memory"]))
 
 

@@ -1,10 +1,13 @@
-"""Call a user's emission on whole arrays where it broadcasts, or else cell by cell."""
+"""Call an emission: with its gain if it takes one, and on whole arrays if it broadcasts."""
 
 from __future__ import annotations
 
+import inspect
+import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,38 @@ import numpy as np
 from ..errors import FGFilterError, ModelError
 
 _PROBES = 7
+"""How many cells of a table are evaluated singly, to confirm that the emission broadcasts."""
+
+NO_GAIN = np.float64(1.0)
+
+
+def gain_position(function: Callable[..., Any]) -> float:
+    """Return how many positional arguments a function can get before they reach its keyword `gain`.
+
+    That is -1 if it has none. A default other than 1 marks a constant of the function's own.
+    """
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return -1
+    gain = parameters.get("gain")
+    if gain is None or gain.kind not in (gain.KEYWORD_ONLY, gain.POSITIONAL_OR_KEYWORD):
+        return -1
+    if not (gain.default is gain.empty or (isinstance(gain.default, Real) and gain.default == 1)):
+        return -1
+    return math.inf if gain.kind is gain.KEYWORD_ONLY else list(parameters).index("gain")
+
+
+def declares_gain(function: Callable[..., Any], positional: int) -> bool:
+    """Whether a function that gets so many positional arguments takes the gain as well."""
+    return gain_position(function) >= positional
+
+
+def with_gain(emission: Any, method: str, arity: int) -> Callable[..., Any] | None:
+    """Return a method of any emission in a form that takes the keyword `gain`, if it has one."""
+    if hasattr(type(emission), "_with_gain"):
+        return emission._with_gain(method, arity)
+    return emission if method == "__call__" and declares_gain(emission, 1 + arity) else None
 
 
 @contextmanager
@@ -30,11 +65,17 @@ class Tabulator:
     states : the values of each variable's states.
     grids : what the emission is given for them: the values, or their positions if it is a table.
     x, positions : the grids and the positions, each on an axis of its own after one for rows.
+    gained : the emission as a function of the keyword `gain` too, or None if it takes no gain.
     """
 
     def __init__(
-        self, emission: Callable[..., Any], grids: Sequence[np.ndarray], factor: Hashable
+        self,
+        emission: Callable[..., Any],
+        grids: Sequence[np.ndarray],
+        factor: Hashable,
+        gained: Callable[..., Any] | None = None,
     ) -> None:
+        self.gained = gained
         self.emission, self.states, self.factor = emission, grids, factor
         self.shape = tuple(len(grid) for grid in grids)
         self.positions = [axis[None] for axis in np.indices(self.shape, sparse=True)]
@@ -47,15 +88,17 @@ class Tabulator:
         """Give observations (rows,) or (rows, d) an axis of length 1 for each variable."""
         return y.reshape(len(y), *[1] * len(self.shape), *y.shape[1:])
 
-    def __call__(self, y: np.ndarray, warn: Callable[[str], None]) -> np.ndarray:
-        """Return the table (rows, L_1, ..., L_k) of observations that are not missing."""
-        table = self.whole(y) if self.broadcasts else None
+    def __call__(
+        self, y: np.ndarray, warn: Callable[[str], None], gain: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the table (rows, L_1, ..., L_k) of observed values, given their gains (rows,)."""
+        table = self.whole(y, gain) if self.broadcasts else None
         if table is not None:
             return table
         with _strictly():
             cells = np.ndindex(len(y), *self.shape)
             try:
-                table = np.array([self.cell(y, cell) for cell in cells])
+                table = np.array([self.cell(y, cell, gain) for cell in cells])
             except FGFilterError:
                 raise
             except Exception as error:
@@ -71,11 +114,14 @@ class Tabulator:
         return table.reshape(len(y), *self.shape)
 
     @_strictly()
-    def whole(self, y: np.ndarray, probe: bool = True) -> np.ndarray | None:
+    def whole(
+        self, y: np.ndarray, gain: np.ndarray | None = None, probe: bool = True
+    ) -> np.ndarray | None:
         """Call the emission once, and return its table if a few cells bear it out."""
         shape = (len(y), *self.shape)
         try:
-            given = self.emission(self.shaped(y).copy(), *[axis.copy() for axis in self.x])
+            x, shaped = map(np.copy, self.x), None if gain is None else self.shaped(gain).copy()
+            given = self._call(self.shaped(y).copy(), *x, gain=shaped)
             table = np.broadcast_to(np.asarray(given, dtype=float), shape)
         except Exception:
             return None
@@ -85,7 +131,7 @@ class Tabulator:
         probes = {0, table.size - 1, int(table.argmax()), *spread.tolist()}
         for cell in zip(*np.unravel_index(sorted(probes), shape), strict=True):
             try:
-                single = self.cell(y, cell)
+                single = self.cell(y, cell, gain)
             except Exception:
                 continue
             agree = (
@@ -96,7 +142,13 @@ class Tabulator:
                 return None
         return table
 
-    def cell(self, y: np.ndarray, cell: Sequence[int]) -> float:
+    def cell(self, y: np.ndarray, cell: Sequence[int], gain: np.ndarray | None = None) -> float:
         """Call the emission on one row of `y` and one state of each variable."""
         x = [grid[at] for grid, at in zip(self.grids, cell[1:], strict=True)]
-        return float(np.asarray(self.emission(y[cell[0]].copy(), *x), dtype=float).item())
+        given = self._call(y[cell[0]].copy(), *x, gain=None if gain is None else gain[cell[0]])
+        return float(np.asarray(given, dtype=float).item())
+
+    def _call(self, *arguments: Any, gain: Any) -> Any:
+        if self.gained is None:
+            return self.emission(*arguments)
+        return self.gained(*arguments, gain=NO_GAIN if gain is None else gain)

@@ -13,13 +13,12 @@ from ..data.observations import Observations, column_starts
 from ..errors import ModelError
 from ..gain.season import Season
 from ..graphs.model import Model
-from .batch import Batch, Piece
-from .general_batch import GeneralBatch
-from .sum_batch import SumBatch
+from .batches import Batch, Piece
+from .compiled_batch import CompiledBatch
 from .sums import SumEmission
 
 
-class Bank:
+class EmissionSet:
     """Every factor of a model, in a batch for each built-in family and one for the rest.
 
     Attributes
@@ -37,21 +36,21 @@ class Bank:
         for family, factors in by_type.items():
             # A user's subclass may have changed the law, so it is called like any other emission.
             if issubclass(family, SumEmission) and "_fill" in vars(family):
-                self.batches.append(SumBatch(family, model, factors))
+                self.batches.append(CompiledBatch(family, model, factors))
             else:
                 others += factors
         if others:
-            self.batches.append(GeneralBatch(model, sorted(others)))
+            self.batches.append(Batch(model, sorted(others)))
         summed = np.zeros(len(self.factors), dtype=bool)
         for batch in self.batches:
             summed[batch.factors] = batch.summed
         self.summed = tuple(summed.tolist())
 
-    def with_batches(self, batches: Iterable[Batch]) -> Bank:
-        """Return the bank with other parameters."""
-        bank = copy.copy(self)
-        bank.batches = list(batches)
-        return bank
+    def with_batches(self, batches: Iterable[Batch]) -> EmissionSet:
+        """Return the set with other parameters."""
+        changed = copy.copy(self)
+        changed.batches = list(batches)
+        return changed
 
     def require_parameters(self) -> None:
         """Raise if a parameter is still None."""
@@ -65,7 +64,7 @@ class Bank:
     @property
     def takers(self) -> np.ndarray:
         """Whether each factor's emission takes a gain."""
-        return np.array(self._each(lambda batch: [batch.takes_gain] * len(batch.factors)), bool)
+        return np.array(self._each(lambda batch: batch.takers()), bool)
 
     @property
     def discrete(self) -> np.ndarray:
@@ -73,7 +72,7 @@ class Bank:
         return np.array(self._each(lambda batch: batch.discrete()), bool)
 
     def seasons(self) -> list[Season | None]:
-        """Return each factor's season, or None."""
+        """Return the season that each factor's emission holds, or None."""
         return self._each(lambda batch: batch.seasons())
 
     def emissions(self) -> list[Callable[..., Any]]:

@@ -1,4 +1,4 @@
-"""All the factors of one built-in family, evaluated together."""
+"""A faster `Batch` for the factors of one built-in family."""
 
 from __future__ import annotations
 
@@ -15,22 +15,28 @@ from ..errors import ModelError, ObservationError
 from ..gain.season import Season
 from ..graphs.model import Model
 from ..numerics.coding import probabilities
-from .batch import Piece, Sharing
+from .batches import Batch, Piece
+from .contract import Emission
+from .densities import Cells
 from .laws import Law, is_count
 from .quantiles import quantile
-from .sum_layout import layout_of
-from .sums import Cells, Learner, Moments, SumEmission
+from .sharing import Sharing
+from .sum_tables import layout_of
+from .sums import Learner, Moments, SumEmission
 
 
-class SumBatch:
-    """A `Batch` that holds its parameters as an array, `values`, with NaN for those not yet set.
+class CompiledBatch(Batch):
+    """Does what `Batch` would, but for all its factors in one call of the family's static methods.
+
+    The parameters are an array, `values`, with NaN for those not yet set. Where it can, a table has
+    a cell for each sum of the states, and not for each combination.
 
     Attributes
     ----------
     floored : for each parameter, where the last M-step raised it to its floor.
     """
 
-    threadsafe = takes_gain = True
+    threadsafe = True
 
     def __init__(self, family: type[SumEmission], model: Model, factors: list[int]) -> None:
         self.family, self.factors = family, np.array(factors)
@@ -39,10 +45,11 @@ class SumBatch:
         columns = [list(map(attrgetter(name), given)) for name in family._domains]
         self.values = np.array(columns, dtype=float).T.copy()
         self._seasons: list[Season | None] = list(map(attrgetter("season"), given))
+        self._first = None
         self.floored: dict[str, np.ndarray] = {}
-        self._shape = layout_of(model, factors)
-        self.summed = self._shape.summed
-        usable = self._shape.least >= (0 if family.discrete else -np.inf)
+        self._sum_layout = layout_of(model, factors)
+        self.summed = self._sum_layout.summed
+        usable = self._sum_layout.least >= (0 if family.discrete else -np.inf)
         if not usable.all():
             factor = model.factors[factors[int(usable.argmin())]]
             raise ModelError(
@@ -54,10 +61,11 @@ class SumBatch:
         """Find the sum at each cell of each table. Only now is it known that they fit in memory."""
         self._tables = table_starts[self.factors]
         sizes = table_starts[self.factors + 1] - self._tables
-        self._bounds, self._owner, self._sums = self._shape.cells(sizes)
+        self._bounds, self._owner, self._sums = self._sum_layout.cells(sizes)
 
     @cached_property
-    def _cells(self) -> np.ndarray:
+    def _places(self) -> np.ndarray:
+        """Where each of the batch's cells lies in a row of tables."""
         return (self._tables - self._bounds[:-1])[self._owner] + np.arange(len(self._owner))
 
     def emissions(self) -> list[SumEmission]:
@@ -77,6 +85,9 @@ class SumBatch:
 
     def discrete(self) -> Sequence[bool]:
         return [self.family.discrete] * len(self.factors)
+
+    def takers(self) -> Sequence[bool]:
+        return [True] * len(self.factors)
 
     def seasons(self) -> Sequence[Season | None]:
         return self._seasons
@@ -105,21 +116,21 @@ class SumBatch:
                 )._in_row(rows.first + row)
 
     def fill(self, rows: Observations, tables: np.ndarray) -> None:
-        self.family._fill(rows.values, self._layout(rows), self.values, tables)
+        self.family._fill(rows.values, self._layout(rows), *self._terms, tables)
 
     def scores(self, rows: Observations, tables: np.ndarray) -> None:
         self.fill(rows, tables)
         if rows.gain_variances is not None and rows.gain_variances.any():
             logs = self._cell_laws(rows).log_density(self._of(rows)[:, self._owner])
-            tables[:, self._cells] = logs
+            tables[:, self._places] = logs
 
     def means(self, rows: Observations, laws: np.ndarray) -> Iterator[Piece]:
         means = self.family._law(self._sums, *self._cell_values).mean
-        weights = probabilities(laws[:, self._cells])
+        weights = probabilities(laws[:, self._places])
         yield self.factors, self._per_factor(weights * means) * self._gains(rows)
 
     def quantiles(self, rows: Observations, laws: np.ndarray, level: float) -> Iterator[Piece]:
-        weights, law = probabilities(laws[:, self._cells]), self._cell_laws(rows)
+        weights, law = probabilities(laws[:, self._places]), self._cell_laws(rows)
         weights /= self._per_factor(weights)[:, self._owner]
 
         def cdf(y: np.ndarray) -> np.ndarray:
@@ -131,7 +142,7 @@ class SumBatch:
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Iterator[Piece]:
-        sums = self._shape.sums_of(states).reshape(-1, len(rows), len(self.factors))
+        sums = self._sum_layout.sums_of(states).reshape(-1, len(rows), len(self.factors))
         law = self._laws(rows, sums, self.values.T, slice(None))
         yield self.factors, law.draw(rng).reshape(-1, len(self.factors))
 
@@ -156,7 +167,7 @@ class SumBatch:
     ) -> Self:
         if self.unset() is None:
             return self
-        learner = self._learner(sharing, np.isnan(self.values))
+        learner = self._learner(sharing, starting=True)
         # The values may be a Dask array, of which only these sums are fetched.
         y = np.concatenate([self._of(rows) for rows in sequences])
         y = y if gains is None else y / gains[self.factors]
@@ -170,14 +181,10 @@ class SumBatch:
         weight = np.where(observed, seen, 1.0)
         sum_mean, sum_variance = (
             learner.ratio(weight * fact, weight)
-            for fact in (self._shape.mean, self._shape.variance)
+            for fact in (self._sum_layout.mean, self._sum_layout.variance)
         )
         self.family._guess(Moments(mean, variance, sum_mean, sum_variance), learner)
-        return self._with(learner)
-
-    def degrees_of_freedom(self, sharing: Sharing) -> int:
-        ties = sharing.tie[self.factors]
-        return sum(len(np.unique(ties[free])) for free in self._free(sharing).T)
+        return self._with_values(learner)
 
     def statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:
         totals = np.zeros((len(self.factors), self.family._statistics))
@@ -185,35 +192,42 @@ class SumBatch:
         return totals
 
     def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Self:
-        learner = self._learner(sharing, self._free(sharing))
+        learner = self._learner(sharing)
         for name, domain in self.family._domains.items():
             noise = rng.lognormal(0.0, 0.5, len(sharing.tie))[sharing.tie[self.factors]]
             learner.learn(name, domain.stretch(learner.values[name], noise))
-        return self._with(learner)
+        return self._with_values(learner)
 
     def updated(self, statistics: np.ndarray, sharing: Sharing) -> Self:
-        learner = self._learner(sharing, self._free(sharing))
+        learner = self._learner(sharing)
         self.family._maximise(statistics.T, learner)
-        return self._with(learner)
+        return self._with_values(learner)
 
-    def _free(self, sharing: Sharing) -> np.ndarray:
-        if not sharing.fixed:
-            return np.ones(self.values.shape, dtype=bool)
-        held = [sharing.fixed.get(factor, ()) for factor in self.factors.tolist()]
-        return np.array([[name not in names for name in self.family._domains] for names in held])
+    def _learners(self) -> dict[int, Emission]:
+        return dict(zip(self.factors.tolist(), self.emissions(), strict=True))
 
-    def _learner(self, sharing: Sharing, free: np.ndarray) -> Learner:
-        names = self.family._domains
-        values, learnt = (dict(zip(names, array.T, strict=True)) for array in (self.values, free))
-        return Learner(values, learnt, sharing.tie[self.factors], sharing.prior)
+    def _learner(self, sharing: Sharing, starting: bool = False) -> Learner:
+        values = dict(zip(self.family._domains, self.values.T, strict=True))
+        return Learner(values, sharing, self.factors, starting)
 
-    def _with(self, learner: Learner) -> Self:
+    def _with_values(self, learner: Learner) -> Self:
         batch = copy.copy(self)
         batch._given = None
         batch.values = np.column_stack(list(learner.values.values()))
         batch.floored = learner.floored
         batch.__dict__.pop("_cell_values", None)
+        batch.__dict__.pop("_terms", None)
         return batch
+
+    @cached_property
+    def _terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `terms` and `log_means` that `densities.fill_tables` takes."""
+        terms, (slopes, *others) = np.empty((len(self.factors), 3)), self.values.T
+        with np.errstate(divide="ignore"):
+            terms[:, 0], (terms[:, 1], terms[:, 2]) = slopes, self.family._terms(*others)
+            if not self.family.discrete:
+                return terms, self._sums  # These means may be negative, and no logarithm is read.
+            return terms, np.log(slopes[self._owner] * self._sums)
 
     @cached_property
     def _cell_values(self) -> np.ndarray:

@@ -1,14 +1,13 @@
-"""The factors whose emissions are not of a built-in family of sums."""
+"""Evaluate, forecast and learn some factors together, through their emissions' own methods."""
 
 from __future__ import annotations
 
 import copy
 import math
-import operator
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager, suppress
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,13 +17,21 @@ from ..errors import ModelError, ObservationError, warn
 from ..gain.season import Season
 from ..graphs.model import Model
 from ..numerics.coding import probabilities
-from .batch import Piece, Sharing
+from .calls import NO_GAIN, Tabulator, with_gain
 from .contract import Emission
-from .general_learning import change_tied, learns, require_learning
+from .laws import Law
 from .learnable import Learnable
 from .numerical import OWN_METHODS, NumericalLaw
 from .quantiles import quantile
-from .tabulate import Tabulator
+from .sharing import Sharing
+from .sums import SumEmission
+
+Piece = tuple[np.ndarray, np.ndarray]
+"""The numbers of n factors, and their values (T, n), or (T, n, d) for vectors."""
+
+_DEVIATES = np.linspace(-4, 4, 33)
+_CHANCES = np.exp(-(_DEVIATES**2) / 2) / np.exp(-(_DEVIATES**2) / 2).sum()
+"""A standard normal law on a grid, over which an uncertain gain is averaged."""
 
 
 class _Group(NamedTuple):
@@ -34,19 +41,28 @@ class _Group(NamedTuple):
     tabulator: Tabulator
 
 
-class GeneralBatch:
-    """A `Batch` that calls the emissions' own methods."""
+class Batch:
+    """Some factors of a model, whatever their emissions.
 
-    threadsafe = takes_gain = False
+    `tables` and `laws` are (T, cells), with the cells of every factor of the model.
+
+    Attributes
+    ----------
+    factors : (n,) their numbers in the model.
+    summed : (n,) whether each one's table is indexed by the sum of its state indices.
+    threadsafe : whether several threads may call `fill` at once.
+    """
+
+    threadsafe = False
 
     def __init__(self, model: Model, factors: list[int]) -> None:
         self.model, self.factors = model, np.array(factors)
         self.summed = np.zeros(len(factors), dtype=bool)
         self._warned: set[str] = set()
         self._emissions = {factor: self._checked(factor) for factor in factors}
-        self._first = self._emissions
+        self._first: dict[int, Callable[..., Any]] | None = self._emissions
         self._vectors: set[int] = set()
-        self._laws: dict[Tabulator, NumericalLaw] = {}
+        self._numerical: dict[Tabulator, NumericalLaw] = {}
 
     def _checked(self, factor: int) -> Callable[..., Any]:
         emission, scope = self.model.emissions[factor], self.model.scopes[factor]
@@ -58,6 +74,7 @@ class GeneralBatch:
             return emission._for_scope(names, tuple(sizes.tolist()))
 
     def lay_out(self, table_starts: np.ndarray) -> None:
+        """Take note of where each factor's cells lie. Whatever uses tables or laws needs it."""
         self._table_starts = table_starts
 
     @cached_property
@@ -70,7 +87,11 @@ class GeneralBatch:
         groups = []
         for (_, *grids), factors in alike.items():
             first, states = factors[0], [variables.grids[grid] for grid in grids]
-            tabulator = Tabulator(self._emissions[first], states, self.model.factors[first])
+            emission = self._emissions[first]
+            gained = with_gain(emission, "__call__", len(states))
+            if isinstance(emission, SumEmission) and any(own.dtype == object for own in states):
+                gained = None
+            tabulator = Tabulator(emission, states, self.model.factors[first], gained)
             groups.append(_Group(np.array(factors), tabulator))
         return groups
 
@@ -78,19 +99,35 @@ class GeneralBatch:
         """Return where a group's tables lie in a row, (n, size)."""
         return self._table_starts[group.factors, None] + np.arange(math.prod(group.tabulator.shape))
 
-    def emissions(self) -> list[Callable[..., Any]]:
+    def emissions(self) -> Sequence[Callable[..., Any]]:
+        """Return each factor's emission."""
         return list(self._emissions.values())
 
     def discrete(self) -> Sequence[bool]:
+        """Return whether each factor observes whole numbers."""
         return [getattr(emission, "discrete", False) for emission in self.emissions()]
 
+    def takers(self) -> Sequence[bool]:
+        """Return whether each factor takes a gain."""
+        tabulators = self._tabulators()
+        return [tabulators[factor].gained is not None for factor in self._emissions]
+
     def seasons(self) -> Sequence[Season | None]:
-        return [None] * len(self.factors)
+        """Return the season that each factor's emission holds, or None."""
+        return [own.season if isinstance(own, SumEmission) else None for own in self.emissions()]
 
     def with_seasons(self, seasons: Mapping[int, Season | None]) -> Self:
-        return self
+        """Return the batch with these factors' seasons replaced, in emissions that hold one."""
+        return self._with(
+            {
+                factor: emission._with({"season": seasons[factor]})
+                for factor, emission in self._emissions.items()
+                if factor in seasons and isinstance(emission, SumEmission)
+            }
+        )
 
     def unset(self) -> tuple[int, str] | None:
+        """Return a factor, and a parameter of it that is None, if there is one."""
         for factor, emission in self._learners().items():
             for name, value in emission.parameters.items():
                 if value is None:
@@ -98,6 +135,7 @@ class GeneralBatch:
         return None
 
     def check(self, rows: Observations) -> None:
+        """Raise if a value is one that its emission cannot have."""
         for factors, tabulator in self._by_width(rows):
             emission, y = tabulator.emission, rows.of(factors)
             if not isinstance(emission, Emission) or not (seen := _seen(y)).any():
@@ -117,43 +155,78 @@ class GeneralBatch:
                     )._in_row(rows.first + row)
 
     def fill(self, rows: Observations, tables: np.ndarray) -> None:
+        """Write the log-likelihood tables, with 0 where a value is missing."""
         for group in self._by_width(rows):
-            (factors, tabulator), cells = group, self._cells(group)
-            y = rows.of(factors)
-            seen = _seen(y)
-            part = np.zeros((*seen.shape, cells.shape[1]))
-            if seen.any():
-                table = tabulator(_conformed(y[seen], tabulator.emission), self._warn)
-                part[seen] = table.reshape(-1, cells.shape[1])
-                self._inspect(part, seen, rows, factors, tabulator)
-                if y[0, 0].size > 1:
-                    # The rows of a forecast are blank, so they cannot tell.
-                    self._vectors.update(factors.tolist())
-            tables[:, cells] = part
+            tables[:, self._cells(group)] = self._table(group, rows, _gains(group, rows))
 
-    scores = fill
+    def scores(self, rows: Observations, tables: np.ndarray) -> None:
+        """Write the tables as `fill` does, but allow for the uncertainty of the gain."""
+        for group in self._by_width(rows):
+            gains, variances = _gains(group, rows), _variances(group, rows)
+            if gains is None or variances is None:
+                table = self._table(group, rows, gains)
+            elif law := _widened(group, "__call__", group.tabulator.x, gains, variances):
+                y = group.tabulator.shaped(rows.of(group.factors).ravel())
+                table = np.nan_to_num(law.log_density(y), neginf=-np.inf).reshape(*gains.shape, -1)
+            else:
+                table = np.array(-np.inf)
+                for chance, own in zip(_CHANCES, _spread(gains, variances), strict=True):
+                    table = np.logaddexp(table, np.log(chance) + self._table(group, rows, own))
+            tables[:, self._cells(group)] = table
+
+    def _table(self, group: _Group, rows: Observations, gains: np.ndarray | None) -> np.ndarray:
+        """Return a group's log-likelihoods (T, n, cells)."""
+        factors, tabulator = group
+        seen = _seen(y := rows.of(factors))
+        table = np.zeros((*seen.shape, math.prod(tabulator.shape)))
+        if seen.any():
+            gains = None if gains is None else gains[seen]
+            found = tabulator(_conformed(y[seen], tabulator.emission), self._warn, gains)
+            table[seen] = found.reshape(len(found), -1)
+            self._inspect(table, seen, rows, factors, tabulator)
+            if y[0, 0].size > 1:
+                # A forecast's rows are blank, so it relies on this note to know of vectors.
+                self._vectors.update(factors.tolist())
+        return table
 
     def means(self, rows: Observations, laws: np.ndarray) -> Iterator[Piece]:
+        """Give the mean of each observation under a law over its table."""
         for group in self._groups:
-            yield group.factors, self._mean(group, probabilities(laws[:, self._cells(group)]))
+            yield group.factors, self._mean(group, rows, probabilities(laws[:, self._cells(group)]))
 
     def quantiles(self, rows: Observations, laws: np.ndarray, level: float) -> Iterator[Piece]:
+        """Give a quantile of each observation under a law over its table."""
         for group in self._groups:
-            yield (
-                group.factors,
-                self._quantile(group, probabilities(laws[:, self._cells(group)]), level),
-            )
+            weights = probabilities(laws[:, self._cells(group)])
+            yield group.factors, self._quantile(group, rows, weights, level)
 
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Iterator[Piece]:
+        """Draw observations given state indices (n T, M): n paths over the rows, end to end."""
         for group in self._groups:
             scopes = np.array([self.model.scopes[factor] for factor in group.factors]).T
-            yield group.factors, self._ask(group, "sample", [states[:, v] for v in scopes], rng)[0]
+            positions, paths = [states[:, v] for v in scopes], (len(states) // len(rows), 1)
+            gains, variances = _gains(group, rows), _variances(group, rows)
+            gains = None if gains is None else np.tile(gains, paths)
+            if gains is not None and variances is not None:
+                emission, variances = group.tabulator.emission, np.tile(variances, paths)
+                x = [grid[at] for grid, at in zip(group.tabulator.grids, positions, strict=True)]
+                if isinstance(emission, Emission) and (
+                    law := emission._closed_form("sample", x, gains)
+                ):
+                    yield group.factors, law.widened(variances).draw(rng)
+                    continue
+                gains = gains * _multipliers(variances, rng.standard_normal(gains.shape))
+            yield group.factors, self._ask(group, "sample", positions, gains, rng)[0]
 
     def started(
         self, sequences: Sequence[Observations], sharing: Sharing, gains: np.ndarray | None
     ) -> Self:
+        """Return the batch with every parameter that was None guessed from the data.
+
+        `gains` (F,) holds the mean gain of each factor, where that may be far from 1.
+        """
         emissions: dict[int, Emission] = {}
         tabulators = self._tabulators()
         for tie in self._ties(sharing):
@@ -165,10 +238,12 @@ class GeneralBatch:
             for factor, emission in tie.items():
                 tabulator = tabulators[factor]
                 with self._about(factor):
-                    require_learning(emission, sharing.fixed.get(factor, frozenset()))
+                    _require_learning(emission, sharing.fixed_of(factor))
                     if any(value is None for value in emission.parameters.values()):
                         if (key := (id(emission), tabulator.shape)) not in made:
-                            made[key] = emission.start(tabulator.shaped(y), *tabulator.x)
+                            own = [_column_gains(rows, f) for f in tie for rows in sequences]
+                            start = _bound(tabulator, "start", np.concatenate(own))
+                            made[key] = (start or emission.start)(tabulator.shaped(y), *tabulator.x)
                         emissions[factor] = made[key]
             self._require_alike({factor: emissions.get(factor, tie[factor]) for factor in tie})
         batch = copy.copy(self._with(emissions))
@@ -176,43 +251,55 @@ class GeneralBatch:
         return batch
 
     def degrees_of_freedom(self, sharing: Sharing) -> int:
-        """Count on the starting emissions, whose zeros are structural and not learnt."""
+        """Return how many free numbers learning chooses, with tied ones counted once."""
         total = 0
         for tie in self._ties(sharing):
-            first = self._first[next(iter(tie))]
-            fixed = frozenset.intersection(*(frozenset(sharing.fixed.get(f, ())) for f in tie))
+            # Only the zeros of the starting emission are structural: later ones were learnt.
+            first = (self._first or tie)[next(iter(tie))]
+            fixed = frozenset.intersection(*map(sharing.fixed_of, tie))
             if isinstance(first, Emission) and not fixed >= first.parameters.keys():
                 total += first.degrees_of_freedom(fixed)
         return total
 
     def statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:
-        """Give each factor a list, empty where it has nothing to learn or was not observed."""
+        """Return what the M-step needs: an entry per factor, which adds up over rows.
+
+        Here that is a list, empty where there is nothing to learn or nothing was observed.
+        """
         totals = np.empty(len(self.factors), dtype=object)
         learners, tabulators = self._learners(), self._tabulators()
         for at, factor in enumerate(self._emissions):
             totals[at] = []
             seen = _seen(rows.of(np.array([factor])))[:, 0]
-            if factor in learners and learns(learners[factor]) and seen.any():
+            if factor in learners and _learns(learners[factor]) and seen.any():
                 tabulator, (low, high) = tabulators[factor], self._table_starts[factor : factor + 2]
                 weights = probabilities(laws[seen, low:high]).reshape(-1, *tabulator.shape)
                 y = tabulator.shaped(_conformed(_column(rows, factor), tabulator.emission))
-                totals[at].append(learners[factor].statistics(y, weights, *tabulator.x))
+                collect = _bound(tabulator, "statistics", _column_gains(rows, factor))
+                if collect is None:
+                    raise ModelError(
+                        f"The emission of factor {tabulator.factor!r} takes the gain, so its "
+                        "`statistics` must declare the keyword `gain` too."
+                    )
+                totals[at].append(collect(y, weights, *tabulator.x))
         return totals
 
     def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Self:
+        """Return the batch with its free parameters moved at random, for a restart."""
         emissions: dict[int, Emission] = {}
         for tie in self._ties(sharing):
-            emissions |= change_tied(tie, sharing, lambda given, fixed: given.randomise(rng, fixed))
+            emissions |= _changed(tie, sharing, lambda given, fixed: given.randomise(rng, fixed))
         return self._with(emissions)
 
     def updated(self, statistics: np.ndarray, sharing: Sharing) -> Self:
-        parts = dict(zip(self._emissions, statistics, strict=True))
+        """Return the batch after an M-step."""
+        pooled = dict(zip(self._emissions, sharing.pool(self.factors, statistics), strict=True))
         emissions: dict[int, Emission] = {}
         for tie in self._ties(sharing):
-            if pooled := [part for factor in tie for part in parts[factor]]:
-                update = partial(_update, reduce(operator.add, pooled), sharing.prior)
-                with self._about(next(iter(tie))):
-                    emissions |= change_tied(tie, sharing, update)
+            if parts := pooled[first := next(iter(tie))]:
+                update = partial(_update, sum(parts[1:], parts[0]), sharing.prior)
+                with self._about(first):
+                    emissions |= _changed(tie, sharing, update)
         return self._with(emissions)
 
     def _with(self, emissions: dict[int, Emission]) -> Self:
@@ -220,7 +307,7 @@ class GeneralBatch:
             return self
         batch = copy.copy(self)
         batch._emissions = {**self._emissions, **emissions}
-        batch._laws = {}
+        batch._numerical = {}
         batch.__dict__.pop("_groups", None)
         return batch
 
@@ -319,47 +406,145 @@ class GeneralBatch:
                 "log-likelihood."
             )
 
-    def _mean(self, group: _Group, weights: np.ndarray) -> np.ndarray:
-        tabulator = group.tabulator
-        means = self._ask(group, "mean", tabulator.positions)[0]
+    def _mean(self, group: _Group, rows: Observations, weights: np.ndarray) -> np.ndarray:
+        tabulator, gains = group.tabulator, _gains(group, rows)
+        shaped = None if gains is None else tabulator.shaped(gains.ravel())
+        means = self._ask(group, "mean", tabulator.positions, shaped)[0]
         vector = means.shape[1 + len(tabulator.shape) :]
-        means = np.broadcast_to(means, (1, *tabulator.shape, *vector))
-        return weights @ means.reshape(-1, *vector)
+        count = 1 if gains is None else gains.size
+        means = np.broadcast_to(means, (count, *tabulator.shape, *vector))
+        if gains is None:
+            return weights @ means.reshape(-1, *vector)
+        return np.einsum("tnc,tnc...->tn...", weights, means.reshape(*weights.shape, *vector))
 
-    def _quantile(self, group: _Group, weights: np.ndarray, level: float) -> np.ndarray:
-        tabulator, centre = group.tabulator, self._mean(group, weights)
+    def _quantile(
+        self, group: _Group, rows: Observations, weights: np.ndarray, level: float
+    ) -> np.ndarray:
+        tabulator, centre = group.tabulator, self._mean(group, rows, weights)
         vector, cells = centre.shape[2:], weights.reshape(-1, weights.shape[2])
         cells = cells / cells.sum(axis=1, keepdims=True)
+        gains, variances = _gains(group, rows), _variances(group, rows)
+        law, chances = None, np.ones(1)
+        if gains is not None and variances is not None:
+            law = _widened(group, "cdf", tabulator.x, gains, variances)
+            gains, chances = (gains, chances) if law else (_spread(gains, variances), _CHANCES)
+        gains = None if gains is None else tabulator.shaped(gains.ravel())
 
         def ask(y: np.ndarray) -> tuple[np.ndarray, bool]:
-            shaped = tabulator.shaped(y.reshape(-1, *vector))
-            return self._ask(group, "cdf", tabulator.positions, shaped)
+            shaped = tabulator.shaped(np.concatenate([y.reshape(-1, *vector)] * len(chances)))
+            if law:
+                return law.cdf(shaped), getattr(tabulator.emission, "discrete", False)
+            return self._ask(group, "cdf", tabulator.positions, gains, shaped)
 
         def cdf(y: np.ndarray) -> np.ndarray:
-            below = np.broadcast_to(ask(y)[0], (len(cells), *tabulator.shape, *vector))
-            mixed = np.einsum("rc,rc...->r...", cells, below.reshape(*cells.shape, *vector))
+            shape = (len(chances) * len(cells), *tabulator.shape, *vector)
+            below = np.broadcast_to(ask(y)[0], shape).reshape(-1, *cells.shape, *vector)
+            mixed = np.einsum("rc,rc...->r...", cells, np.tensordot(chances, below, 1))
             return mixed.reshape(y.shape)
 
-        return quantile(cdf, level, centre, discrete=ask(np.round(centre[:1]))[1])
+        return quantile(cdf, level, centre, discrete=ask(np.round(centre))[1])
 
     def _ask(
-        self, group: _Group, method: str, positions: Sequence[np.ndarray], *first: Any
+        self,
+        group: _Group,
+        method: str,
+        positions: Sequence[np.ndarray],
+        gains: np.ndarray | None,
+        *first: Any,
     ) -> tuple[np.ndarray, bool]:
         """Call the emission's method or else a numerical one, and say if its law is discrete."""
         tabulator = group.tabulator
-        if isinstance(emission := tabulator.emission, Emission):
+        if isinstance(emission := tabulator.emission, Emission) and emission._describes(method):
             x = [grid[at] for grid, at in zip(tabulator.grids, positions, strict=True)]
-            with suppress(NotImplementedError):
-                return np.asarray(getattr(emission, method)(*first, *x)), emission.discrete
+            if own := _bound(tabulator, method, gains):
+                with suppress(NotImplementedError):
+                    return np.asarray(own(*first, *x)), emission.discrete
         if vectors := self._vectors.intersection(group.factors.tolist()):
             raise ModelError(
                 f"Factor {self.model.factors[min(vectors)]!r} observes vectors, so its `{method}` "
                 f"cannot be derived from its log-density. To forecast it, {OWN_METHODS}."
             )
-        if tabulator not in self._laws:
-            self._laws[tabulator] = NumericalLaw(tabulator)
-        law = self._laws[tabulator]
-        return getattr(law, method)(*first, *positions), law.discrete
+        if tabulator not in self._numerical:
+            self._numerical[tabulator] = NumericalLaw(tabulator)
+        law = self._numerical[tabulator]
+        gain = NO_GAIN if gains is None else gains
+        return getattr(law, method)(*first, *positions, gain=gain), law.discrete
+
+
+def _gains(group: _Group, rows: Observations) -> np.ndarray | None:
+    """Return a group's gains (T, n), or None if it takes none or they are certain to be 1."""
+    if rows.gains is None or group.tabulator.gained is None:
+        return None
+    gains = rows.gains[:, group.factors]
+    return None if (gains == 1).all() and _variances(group, rows) is None else gains
+
+
+def _variances(group: _Group, rows: Observations) -> np.ndarray | None:
+    """Return the relative variances (T, n) of a group's gains, or None if they are certain."""
+    variances = None if rows.gain_variances is None else rows.gain_variances[:, group.factors]
+    return variances if variances is not None and variances.any() else None
+
+
+def _multipliers(variances: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+    """Turn standard normal deviates into log-normal ones with mean 1 and these variances."""
+    spread = np.log1p(variances)
+    return np.exp(np.sqrt(spread) * deviates - spread / 2)
+
+
+def _spread(gains: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return the values that uncertain gains (T, n) may have, a table for each of `_CHANCES`."""
+    return gains * _multipliers(variances, _DEVIATES[:, None, None])
+
+
+def _widened(
+    group: _Group, method: str, x: Sequence[Any], gains: np.ndarray, variances: np.ndarray
+) -> Law | None:
+    """Return the law in every cell under uncertain gains, if the method has a closed form."""
+    emission, shaped = group.tabulator.emission, group.tabulator.shaped
+    if not isinstance(emission, Emission):
+        return None
+    law = emission._closed_form(method, x, shaped(gains.ravel()))
+    return law and law.widened(shaped(variances.ravel()))
+
+
+def _bound(
+    tabulator: Tabulator, method: str, gains: np.ndarray | None
+) -> Callable[..., Any] | None:
+    """Return an emission's method with the gains filled in, or None if it would ignore them."""
+    plain = getattr(tabulator.emission, method)
+    if tabulator.gained is None:
+        return plain
+    gained = with_gain(tabulator.emission, method, len(tabulator.shape))
+    if gains is None or (gains == 1).all():
+        return plain if gained is None else partial(gained, gain=NO_GAIN)
+    return gained and partial(gained, gain=tabulator.shaped(gains) if gains.ndim == 1 else gains)
+
+
+def _learns(emission: Emission) -> bool:
+    return emission._describes("statistics") and emission._describes("update")
+
+
+def _require_learning(emission: Emission, fixed: Set[str]) -> None:
+    if not (_learns(emission) or fixed >= emission.parameters.keys()):
+        raise ModelError(
+            f"{type(emission).__name__} has parameters, but no `statistics` and `update` to learn "
+            "them. Define both, use fg.Learnable, or set fixed=True on the factor."
+        )
+
+
+def _changed(
+    tie: dict[int, Emission], sharing: Sharing, change: Callable[[Emission, Set[str]], Emission]
+) -> dict[int, Emission]:
+    """Change tied emissions, once for all those that have the same parameters fixed."""
+    made: dict[tuple[frozenset[str], int], Emission] = {}
+    changed = {}
+    for factor, emission in tie.items():
+        fixed = sharing.fixed_of(factor)
+        key = fixed, id(emission) if fixed else 0
+        if key not in made:
+            made[key] = emission if fixed >= emission.parameters.keys() else change(emission, fixed)
+        changed[factor] = emission._adopt(made[key])
+    return changed
 
 
 def _update(statistics: Any, prior: float, emission: Emission, fixed: Set[str]) -> Emission:
@@ -392,3 +577,9 @@ def _column(rows: Observations, factor: int) -> np.ndarray:
     """Return one factor's observations that are not missing."""
     y = np.asarray(rows.of(np.array([factor])))
     return y[_seen(y)]
+
+
+def _column_gains(rows: Observations, factor: int) -> np.ndarray:
+    """Return the gains of the observations that `_column` returns."""
+    seen = _seen(np.asarray(rows.of(np.array([factor]))))[:, 0]
+    return np.ones(seen.sum()) if rows.gains is None else np.asarray(rows.gains[:, factor])[seen]

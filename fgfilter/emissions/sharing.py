@@ -1,0 +1,45 @@
+"""What `tie` and `fixed` mean, for the chains and for every kind of emission."""
+
+from __future__ import annotations
+
+from collections.abc import Set
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Sharing(NamedTuple):
+    """How a model's factors, or its variables, learn. `members` are the numbers of some of them.
+
+    Attributes
+    ----------
+    tie : for each node, the number of the first node that shares its parameters.
+    fixed : for the nodes that have any, the names of the parameters to leave alone.
+    prior : pseudo-counts, by which no probability reaches 0 that did not start there.
+    """
+
+    tie: np.ndarray
+    fixed: dict[int, Set[str]]
+    prior: float
+
+    def pool(self, members: np.ndarray, statistics: np.ndarray) -> np.ndarray:
+        """Return, for each member, the total of the statistics (n, ...) of those tied to it."""
+        ties = self.tie[members]
+        if (ties == members).all():
+            return statistics
+        if statistics.ndim == 1 and statistics.dtype != object:
+            return np.bincount(ties, statistics)[ties]
+        _, first, ties = np.unique(ties, return_index=True, return_inverse=True)
+        totals, later = statistics[first], first[ties] != np.arange(len(ties))
+        np.add.at(totals, ties[later], statistics[later])
+        return totals[ties]
+
+    def free(self, members: np.ndarray, name: str) -> np.ndarray:
+        """Return whether each member may change a parameter."""
+        free = np.ones(len(self.tie), dtype=bool)
+        free[[node for node, names in self.fixed.items() if name in names]] = False
+        return free[members]
+
+    def fixed_of(self, node: int) -> frozenset[str]:
+        """Return the names of the parameters that a node keeps."""
+        return frozenset(self.fixed.get(node, ()))
