@@ -6,6 +6,8 @@ The names in ``__all__`` are the public interface. Every other module and name i
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from .migrations import ReleaseModules as _ReleaseModules
+
 if _TYPE_CHECKING:
     from . import plot as plot
     from . import theory as theory
@@ -53,6 +55,8 @@ if _TYPE_CHECKING:
     from .transport.scenarios import close_segment as close_segment
 
 __version__ = "0.1.0"
+
+_ReleaseModules.install()
 
 # Each name loads on first use, so that a program pays only for the libraries that it needs.
 _HOMES = {

@@ -150,7 +150,9 @@ def fit(
             warn_of_unused(problem, sequences, request)
             problem = first_start(problem, training, rules)
             chains, scorers = problem.model.variables, list(map(executor.scorer, sequences))
-            task = Task(G.copy(), sum(map(len, sequences)), scorers, rules, chains, freedom)
+            task = Task(
+                G.copy(), sum(map(len, sequences)), scorers, rules, chains, freedom, sequences
+            )
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
             schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains)
             starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))

@@ -13,10 +13,11 @@ from ..errors import TooExpensiveError, listing, whole_number
 from ..graphs.model import read_model
 from ..methods.problem import Partition, planner_for
 from ..numerics.limits import amount
+from ..pickling import Versioned
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class Plan(Versioned):
     """The work that the filter does for each row. Print it for a summary.
 
     Attributes

@@ -8,6 +8,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..pickling import reduce_emission
+
 
 class Emission(ABC):
     """Base class of an emission that can also be learnt, simulated and forecast.
@@ -67,6 +69,8 @@ class Emission(ABC):
 
     _indexed: ClassVar[bool] = False
     """Whether the methods get the positions of states in place of their values."""
+
+    __reduce_ex__ = reduce_emission
 
     @abstractmethod
     def __call__(self, y: Any, *x: Any) -> Any:

@@ -19,6 +19,7 @@ from ..graphs.model import read_model
 from ..graphs.variables import Variables
 from ..methods.problem import gains_of
 from ..numerics.limits import require_memory
+from ..pickling import by_arguments
 from ..randomness import Seed, draw, generator
 
 
@@ -35,6 +36,9 @@ class Simulation(NamedTuple):
 
     states: pd.DataFrame
     observations: pd.DataFrame | dict[Hashable, np.ndarray]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_arguments(self, self._asdict())
 
 
 def simulate(

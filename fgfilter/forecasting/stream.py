@@ -13,12 +13,16 @@ import pandas as pd
 from ..data.observations import Observations, blank, names_index, read_observations
 from ..data.timeline import following
 from ..errors import ObservationError, whole_number
+from ..gain.history import History
 from ..gain.past import Past
 from ..graphs.model import read_model
 from ..methods.passes import Likelihood, Passes
 from ..methods.posterior import Posterior
-from ..methods.problem import BUDGET, FILTERS, Partition, check_method, make_problem
+from ..methods.problem import BUDGET, FILTERS, Partition, Problem, check_method, make_problem
 from ..methods.runner import Runner
+from ..methods.snapshot import rebuild, snapshot
+from ..migrations import stream_state
+from ..pickling import Versioned, other_attributes
 from .ahead import look_ahead
 from .forecast import Forecast
 
@@ -28,6 +32,8 @@ _LABELS = 8
 
 class _State(NamedTuple):
     """All that a row changes, so that it changes at once or not at all.
+
+    Pickles of release 0.1.0 name this class and give its first four fields.
 
     Attributes
     ----------
@@ -42,7 +48,7 @@ class _State(NamedTuple):
     past: Past | None = None
 
 
-class Stream:
+class Stream(Versioned):
     """An online filter, or fixed-lag smoother, in constant memory. It can be pickled.
 
     Parameters
@@ -90,6 +96,27 @@ class Stream:
 
     def __repr__(self) -> str:
         return f"<Stream after {self._state.seen:,} rows, with lag {self._lag}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        problem, state = self._problem, self._state
+        return {
+            "problem": snapshot(problem, problem.model.emissions),
+            "lag": self._lag,
+            "seen": state.seen,
+            "labels": state.labels,
+            "log_likelihood": state.log_likelihood,
+            "filter": {"blocks": problem.structure.blocks, "beliefs": state.beliefs},
+            "past": state.past and {n: part.kept() for n, part in state.past._asdict().items()},
+            "attributes": other_attributes(vars(self), "_problem", "_state", "_lag"),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = stream_state(state) if "_state" in state else state
+        vars(self).update(state["attributes"])
+        self._problem, self._lag = rebuild(**state["problem"]), state["lag"]
+        beliefs = _in_block_order(self._problem, **state["filter"])
+        past = state["past"] and Past(**{n: History(*kept) for n, kept in state["past"].items()})
+        self._state = _State(state["seen"], state["labels"], beliefs, state["log_likelihood"], past)
 
     @property
     def log_likelihood(self) -> float:
@@ -187,6 +214,18 @@ class Stream:
             raise ObservationError(f"update takes one row at a time, and this has {len(y)}.")
         rows = read_observations(y, self._problem.model.factors)
         return self._problem.checked(replace(rows, labels=labels, first=state.seen))
+
+
+def _in_block_order(
+    problem: Problem, blocks: Sequence[tuple[int, ...]], beliefs: np.ndarray
+) -> np.ndarray:
+    """Return pickled beliefs, which list `blocks`, in the order that the problem gives those."""
+    if tuple(blocks) == problem.structure.blocks:
+        return beliefs
+    sizes = problem.model.variables.sizes
+    ends = np.cumsum([sizes[list(block)].prod() for block in blocks])
+    columns = dict(zip(blocks, np.split(beliefs, ends[:-1], axis=1), strict=True))
+    return np.concatenate([columns[block] for block in problem.structure.blocks], axis=1)
 
 
 def _one_row(given: Any, names: Sequence[Hashable], rows: Observations) -> Any:

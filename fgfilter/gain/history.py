@@ -41,8 +41,12 @@ class History:
         return self._buffer.rows[numbers - self._buffer.first]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        kept = self.last(self.keep)
-        return History, (kept, self.keep, len(self) - len(kept))
+        return History, self.kept()
+
+    def kept(self) -> tuple[np.ndarray, int, int]:
+        """Return the arguments that make this history again, without the rows it may forget."""
+        rows = self.last(self.keep)
+        return rows, self.keep, len(self) - len(rows)
 
     def last(self, count: int) -> np.ndarray:
         """Return the last `count` rows, or as many as there still are."""

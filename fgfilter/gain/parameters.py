@@ -11,11 +11,13 @@ import pandas as pd
 
 from ..data.observations import names_index
 from ..errors import ModelError, described, listing
+from ..pickling import Versioned
 from .holidays import Holidays, read_holidays
 from .memory import Memory
+from .season import Clock
 
 
-class Gain:
+class Gain(Versioned):
     """What multiplies the mean of a model's emissions, beside their seasons.
 
     `fit` makes one, and keeps it as ``G.graph["gain"]``. Set one there yourself to simulate from
@@ -105,6 +107,18 @@ class Gain:
 
     def __hash__(self) -> int:
         return hash((self._holidays, self._exposure))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        if (memory := self._memory) is not None:
+            arrays = {field.name: getattr(memory, field.name) for field in fields(Memory)}
+            state["_memory"] = arrays | {"day": tuple(memory.day)}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if (arrays := state["_memory"]) is not None:
+            self._memory = Memory(**arrays | {"day": Clock(*arrays["day"])})
 
     def _with(self, exposure: bool, memory: Memory | None) -> Gain:
         """Return the gain with the parts that only learning sets."""

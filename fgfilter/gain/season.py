@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..data.observations import Observations
 from ..errors import ModelError, ObservationError
+from ..pickling import Versioned
 
 ORIGIN = pd.Timestamp("2001-01-01")
 """Phase 0 of every clock period: midnight at the start of a Monday."""
@@ -68,7 +69,7 @@ def read_period(period: Any) -> pd.Timedelta:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Season:
+class Season(Versioned):
     """A periodic profile that multiplies an emission's mean. ``fit(season=...)`` learns it.
 
     Parameters
@@ -102,6 +103,10 @@ class Season:
         object.__setattr__(self, "profile", profile)
         if self.period is not None:
             object.__setattr__(self, "period", read_period(self.period))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.profile.flags.writeable = False
 
     def __repr__(self) -> str:
         phases = "rows" if self.period is None else f"phases in {self.period}"

@@ -3,23 +3,32 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..data.observations import names_index
+from ..data.observations import Observations, names_index
 from ..graphs.variables import Variables
+from ..methods.snapshot import rebuild, snapshot
+from ..migrations import fit_state
+from ..pickling import Versioned, other_attributes
 from .em import Iterate
-from .executor import Scorer
+from .executor import InProcess, Scorer
 from .maximisation import held
 from .rules import Rules
 
+_ROW_FIELDS = ("values", "widths", "starts", "labels", "first", "offset", "covariates", "exposure")
+
 
 class Task(NamedTuple):
-    """What `fit` was given, with the chains that it began from and its gain's parameter count."""
+    """What `fit` was given, with the chains that it began from and its gain's parameter count.
+
+    Pickles of release 0.1.0 name this class and give its first six fields, so others need defaults.
+    """
 
     graph: nx.Graph
     rows: int
@@ -27,9 +36,10 @@ class Task(NamedTuple):
     rules: Rules
     start: Variables
     seasonal_freedom: float
+    sequences: Sequence[Observations] = ()
 
 
-class FitResult:
+class FitResult(Versioned):
     """What `fit` learnt, and how it got there.
 
     Attributes
@@ -44,6 +54,7 @@ class FitResult:
 
     def __init__(self, task: Task, iterate: Iterate, restart: int) -> None:
         self._task = task
+        self._rows, self._sequences, self._scorers = task.rows, task.sequences, task.scorers
         self._problem, self._trace, self.stop_reason = iterate
         self.restart = restart
         self.runs: list[FitResult] = [self]
@@ -53,6 +64,32 @@ class FitResult:
             f"<FitResult after {len(self._trace)} iterations ({self.stop_reason}), "
             f"log-likelihood {self._trace[-1]:.6g}>"
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # These two are stored ready, since only they need `_task`.
+        ready = ["model", "degrees_of_freedom"]
+        if not all(isinstance(rows.values, np.ndarray) for rows in self._sequences):
+            ready.append("log_likelihood")  # Rows in a Dask array stay on their cluster.
+        attributes = {name: getattr(self, name) for name in ready} | other_attributes(
+            vars(self), "_task", "_problem", "_trace", "_rows", "_sequences", "_scorers"
+        )
+        sequences = () if "log_likelihood" in attributes else self._sequences
+        return {
+            "problem": snapshot(self._problem, self._problem.bank.emissions()),
+            "trace": self._trace,
+            "rows": self._rows,
+            "sequences": [{n: getattr(rows, n) for n in _ROW_FIELDS} for rows in sequences],
+            "attributes": attributes,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = fit_state(state) if "_task" in state else state
+        vars(self).update(state["attributes"])
+        self._problem = rebuild(**state["problem"])
+        self._trace, self._rows = state["trace"], state["rows"]
+        factors = self._problem.model.factors
+        self._sequences = [Observations(factors, **fields) for fields in state["sequences"]]
+        self._scorers = list(map(InProcess().scorer, self._sequences))
 
     @cached_property
     def model(self) -> nx.Graph:
@@ -91,7 +128,7 @@ class FitResult:
     @cached_property
     def log_likelihood(self) -> float:
         """The log-likelihood of the training data under `model`, as `Posterior` gives it."""
-        return sum(scorer(self._problem) for scorer in self._task.scorers)
+        return sum(scorer(self._problem) for scorer in self._scorers)
 
     @cached_property
     def degrees_of_freedom(self) -> float:
@@ -117,4 +154,4 @@ class FitResult:
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of rows as sample size."""
-        return math.log(self._task.rows) * self.degrees_of_freedom - 2 * self.log_likelihood
+        return math.log(self._rows) * self.degrees_of_freedom - 2 * self.log_likelihood
