@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations
+from ..data.periods import parse_period
 from ..errors import ModelError, ObservationError
 from ..pickling import Versioned
 
@@ -51,17 +51,10 @@ def local_times(index: pd.Index, period: pd.Timedelta) -> pd.DatetimeIndex:
 
 def read_period(period: Any) -> pd.Timedelta:
     """Return a clock period, given as text or as a timedelta."""
-    try:
-        if isinstance(period, str) and re.search("[A-Za-z]", period):
-            if re.fullmatch(r"[\d.\s]*m", period, flags=re.IGNORECASE):
-                raise ValueError("It could be minutes or months.")
-            spelt = re.sub(r"^(?=[A-OQ-Za-z])", "1", period.strip())
-            usual = {"d": "D", "w": "W", "H": "h"}
-            period = pd.Timedelta(re.sub(r"(?<![A-Za-z])[dwH]$", lambda m: usual[m[0]], spelt))
-        if isinstance(period, timedelta | np.timedelta64) and pd.Timedelta(period).value > 0:
-            return pd.Timedelta(period)
-    except ValueError:
-        pass
+    # As the length of a season, "12m" could as well be months as minutes.
+    ambiguous = isinstance(period, str) and re.fullmatch(r"[\d.\s]*m", period, flags=re.IGNORECASE)
+    if not ambiguous and (length := parse_period(period)) is not None:
+        return length
     raise ModelError(
         "A season is 'auto', a whole number of rows, 2 or more, or a clock period of fixed length, "
         f"such as '1D', '7D' or '90min', not {period!r}."

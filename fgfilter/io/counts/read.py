@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import zoneinfo
-from contextlib import suppress
 from datetime import timedelta
 from numbers import Integral
 
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.observations import names_index
+from ...data.periods import parse_period
 from ...errors import FileFormatError, listing, require_path, suggestion, warn
 from .columns import place_columns
 from .file import read_grid
@@ -166,12 +166,8 @@ def _zone(name: str | None) -> zoneinfo.ZoneInfo | None:
 def _step(step: str | timedelta | None) -> pd.Timedelta | None:
     if step is None:
         return None
-    length = pd.NaT
-    # pandas would read a bare number as nanoseconds.
-    if isinstance(step, timedelta | np.timedelta64) or any(map(str.isalpha, str(step))):
-        with suppress(TypeError, ValueError):
-            length = pd.Timedelta(f"1{step}" if str(step).isalpha() else step)
-    if not length >= pd.Timedelta(milliseconds=1):
+    length = parse_period(step)
+    if length is None or length < pd.Timedelta(milliseconds=1):
         raise FileFormatError(
             f"{step!r} is not a length of time. Pass one with its unit, such as step='15min'."
         )

@@ -1,0 +1,38 @@
+"""Lengths of clock time, such as a season's period or the step between rows."""
+
+from __future__ import annotations
+
+import re
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+_UNITS = {"d": "D", "w": "W", "H": "h"}
+"""Spellings that some versions of pandas warn of, and what they prefer."""
+
+
+def parse_period(given: object) -> pd.Timedelta | None:
+    """Return a length of time above 0, or None if `given` is not one.
+
+    It may be a timedelta, a pandas offset of fixed length, or text with a unit. A unit alone
+    means one of it.
+
+    Examples
+    --------
+    >>> [str(parse_period(text)) for text in ("90min", "d", "PT2H", "15")]
+    ['0 days 01:30:00', '1 days 00:00:00', '0 days 02:00:00', 'None']
+    """
+    # pandas would read a number without a unit as nanoseconds.
+    if isinstance(given, str) and any(map(str.isalpha, given)):
+        # A leading P marks an ISO 8601 duration, whose hours must stay a capital H.
+        text = re.sub(r"^(?=[A-OQ-Za-z])", "1", given.strip())
+        units = "dw" if text.startswith("P") else "dwH"
+        given = re.sub(rf"(?<![A-Za-z])[{units}]$", lambda unit: _UNITS[unit[0]], text)
+    elif not isinstance(given, timedelta | np.timedelta64 | pd.offsets.BaseOffset):
+        return None
+    try:
+        period = pd.Timedelta(given)
+    except (TypeError, ValueError):
+        return None
+    return period if period > pd.Timedelta(0) else None
