@@ -7,6 +7,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
+from enum import Enum, auto
 from numbers import Integral
 from typing import Self
 
@@ -55,6 +56,45 @@ class TooExpensiveError(FGFilterError):
 
 class FileFormatError(FGFilterError):
     """A file is unreadable, ambiguous or past a limit."""
+
+
+class Cause(Enum):
+    """The faults that some caller treats specially, such as the command with advice of its own."""
+
+    ABSENT_COLUMNS = auto()
+    AMBIGUOUS_NAME = auto()
+    NO_TIMES = auto()
+    SEVERAL_SHEETS = auto()
+
+
+class Message(str):
+    """The text of an error or a warning, with facts that spare a caller from reading it.
+
+    Attributes
+    ----------
+    cause : Cause or None
+    remedy : str
+        The part of the text that says what to do, for a caller that has other advice.
+    """
+
+    cause: Cause | None
+    remedy: str
+
+    def __new__(cls, text: str, cause: Cause | None = None, remedy: str = "") -> Self:
+        message = super().__new__(cls, text)
+        message.cause, message.remedy = cause, remedy
+        return message
+
+    @classmethod
+    def of(cls, raised: Exception | str) -> Message:
+        """Return the message of an error or a warning. Most have no `cause`."""
+        text = raised.args[0] if isinstance(raised, Exception) and raised.args else raised
+        return text if isinstance(text, Message) else cls(str(raised))
+
+    def advising(self, remedy: str) -> str:
+        """Return the text with another remedy in the place of its own."""
+        before, _, after = self.rpartition(self.remedy)
+        return before + remedy + after
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

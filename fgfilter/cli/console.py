@@ -9,17 +9,19 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
+from ..errors import Cause, Message
+
 _KEYWORD = re.compile(r"""(?<![\w'"/.\\-])`?([a-z_]+)=('[^']*'|"[^"]*"|-?\w+(?:\.\d+)?|)`?""")
 _NAME = re.compile(r"`([a-z_]+)`")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_PHRASES = {
-    "give `y` a DatetimeIndex": "give the counts a column of dates and times",
-    "`y`": "the counts",
-}
+_REMEDIES = {Cause.NO_TIMES: "give the counts a column of dates and times"}
 
 
 def in_flags(message: str, options: Collection[str]) -> str:
     """Rewrite the library's advice about keyword arguments for the command line.
+
+    A keyword is known by Python's notation, ``name=value`` or a name in backticks, whatever the
+    words around it. Advice that needs more than a flag is replaced according to its `Cause`.
 
     Parameters
     ----------
@@ -41,8 +43,8 @@ def in_flags(message: str, options: Collection[str]) -> str:
             return f"--{'no-' * (value == 'False')}{name}"
         return f"--{name} " + ("none" if value == "None" else shlex.quote(value.strip("'\"")))
 
-    for phrase, plain in _PHRASES.items():
-        message = message.replace(phrase, plain)
+    if isinstance(message, Message) and message.cause in _REMEDIES:
+        message = message.advising(_REMEDIES[message.cause])
     return _NAME.sub(flag, _KEYWORD.sub(flag, message))
 
 

@@ -17,7 +17,7 @@ import pandas as pd
 
 import fgfilter as fg
 
-from ..errors import FGFilterError, FileFormatError, listing, suggestion
+from ..errors import Cause, FGFilterError, FileFormatError, Message, listing, suggestion
 from ..io.counts.companions import Dialect, read_covariates, read_exposure, read_holidays
 from .parser import EMISSIONS, FLOWS
 
@@ -54,11 +54,10 @@ def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, 
         with warnings.catch_warnings(record=True) as caught:
             y = counts(options, G)
     except FileFormatError as error:
-        if len(flows) == 1 or "could be any of" not in str(error):
+        if len(flows) == 1 or Message.of(error).cause is not Cause.AMBIGUOUS_NAME:
             raise
         advice = "If the file holds one flow, say which: --flows in, or --flows out."
         raise FileFormatError(f"{error} {advice}") from None
-    absent = [repr(factor) for factor in y.columns[y.isna().all()]]
     seen = {G.nodes[factor]["flow"] for factor in y.columns[y.notna().any()]}
     if not seen:
         raise FGFilterError(f"{options.counts} has no count for a station of {options.network}.")
@@ -67,7 +66,7 @@ def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, 
         y = y[[node for node, emission in G.nodes(data="emission") if emission is not None]]
     for warning in caught:
         # The caller reports absent columns by station, and those of a dropped flow are no fault.
-        if not any(name in str(warning.message) for name in absent):
+        if Message.of(warning.message).cause is not Cause.ABSENT_COLUMNS:
             warnings.warn(warning.message, stacklevel=1)
     return G, y
 

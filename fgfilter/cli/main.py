@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
-from ..errors import FGFilterError
+from ..errors import FGFilterError, Message
 from .console import Console
 from .parser import parse
 
@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _abandon_standard_output()
         return BROKEN_PIPE
     except FGFilterError as error:
-        console.error(str(error))
+        console.error(Message.of(error))
     except MemoryError:
         console.error("Out of memory. Use fewer rows, steps or states, or a smaller radius.")
     except OSError as error:
@@ -74,7 +74,7 @@ def _run(arguments: Sequence[str] | None, console: Console) -> int:
     from . import commands
 
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
+        warnings.showwarning = lambda message, *_, **__: console.warn(Message.of(message))
         getattr(commands, options.command)(options, console)
     return 0
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..data.observations import Observations
 from ..data.periods import parse_period
-from ..errors import ModelError, ObservationError
+from ..errors import Cause, Message, ModelError, ObservationError
 from ..pickling import Versioned
 
 ORIGIN = pd.Timestamp("2001-01-01")
@@ -42,10 +42,12 @@ def local_times(index: pd.Index, period: pd.Timedelta) -> pd.DatetimeIndex:
     """Return what the clock on the wall showed at each row, summer time included."""
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if not isinstance(index, pd.DatetimeIndex) or index.hasnans:
-        raise ObservationError(
-            f"The season is a clock period, {period}, so every row needs a time: give `y` a "
-            "DatetimeIndex. For rows without times, fit with a number of rows, such as season=24."
+        remedy = "give `y` a DatetimeIndex"
+        text = (
+            f"The season is a clock period, {period}, so every row needs a time: {remedy}. For "
+            "rows without times, fit with a number of rows, such as season=24."
         )
+        raise ObservationError(Message(text, Cause.NO_TIMES, remedy))
     return index.tz_localize(None)
 
 

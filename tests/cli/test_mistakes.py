@@ -77,6 +77,21 @@ def test_columns_headed_by_station_alone_need_the_flow(run, town):
     assert run(f"{line} --flows out") == (0, "", "")
 
 
+def test_a_clock_season_without_times_gets_the_commands_own_advice(run, town):
+    town[1].reset_index(drop=True).to_csv("untimed.csv", index_label="t")
+    assert run("fit net.graphml untimed.csv -o m.json --season 1D -q").err.endswith(
+        "so every row needs a time: give the counts a column of dates and times. For rows without "
+        "times, fit with a number of rows, such as --season 24.\n"
+    )
+
+
+def test_a_name_that_repeats_the_words_of_another_message_gets_no_wrong_advice(run, town):
+    town[1].rename(columns={town[1].columns[0]: "could be any of"}).to_csv("odd.csv")
+    said = run("fit net.graphml odd.csv -o m.json -q").err
+    assert "'could be any of', which is not a factor" in said
+    assert "--flows" not in said
+
+
 @pytest.mark.parametrize(
     ("message", "rewritten"),
     [

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import FileFormatError, listing
+from ...errors import Cause, FileFormatError, Message, listing
 from .grid import Grid
 from .layout import Layout
 from .names import Factors, tidy
@@ -65,9 +65,8 @@ def place_columns(
     else:
         present, names = set(names), list(factors.nodes)
         if absent := [name for name in names if name not in present]:
-            notes.append(
-                f"{body.source} has no counts for {listing(absent, most=20)}. They stay missing."
-            )
+            note = f"{body.source} has no counts for {listing(absent, most=20)}. They stay missing."
+            notes.append(Message(note, Cause.ABSENT_COLUMNS))
     position = {name: at for at, name in enumerate(names)}
     positions = np.array([[position[name] for name in row] for row in found])
     if group is None:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.observations import names_index
-from ...errors import FileFormatError, warn
+from ...errors import Cause, FileFormatError, Message, warn
 from .columns import place_columns
 from .dates import is_date, read_stamps
 from .file import read_grid
@@ -146,9 +146,8 @@ def _grid(path: str, kind: str, dialect: Dialect) -> Grid:
     try:
         return read(None)
     except FileFormatError as error:
-        several, advice, _ = str(error).partition("Choose one, such as sheet=")
-        if advice:
-            raise FileFormatError(f"{several}Call the one to read {kind!r}.") from None
+        if (message := Message.of(error)).cause is Cause.SEVERAL_SHEETS:
+            raise FileFormatError(message.advising(f"Call the one to read {kind!r}.")) from None
         raise
 
 

@@ -12,7 +12,7 @@ import networkx as nx
 from ...emissions.negative_binomial import NegativeBinomial
 from ...emissions.poisson import Poisson
 from ...emissions.zero_inflated import ZeroInflatedPoisson
-from ...errors import FileFormatError, ObservationError, listing, suggestion
+from ...errors import Cause, FileFormatError, Message, ObservationError, listing, suggestion
 from ...graphs.assembly import check_graph
 from .words import flow_of, folded
 
@@ -105,10 +105,11 @@ class Factors:
         if len(found) == 1:
             return found[0]
         if found:
-            raise FileFormatError(
+            message = (
                 f"{place} has {text!r}, which could be any of {listing(found)}. Write the name "
                 "in full, or head the counts of a long table 'entries' or 'exits'."
             )
+            raise FileFormatError(Message(message, Cause.AMBIGUOUS_NAME))
         for station, lacking in [(text, flow)] if flow else _splits(text):
             if self._stations.find(station):
                 raise UnknownNameError(

@@ -16,7 +16,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from ...errors import FileFormatError, listing, suggestion
+from ...errors import Cause, FileFormatError, Message, listing, suggestion
 from .grid import MAX_BYTES, MAX_CELLS, Grid, Row, gather, past_limit
 
 MAX_PARTS = 10_000
@@ -111,10 +111,9 @@ def _chosen(book: Any, wanted: str | int | None, source: str) -> Any:
         shown = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
         tables = [name for name in shown if _has_table(sheets[name])] if len(shown) > 1 else shown
         if len(tables) > 1:
-            raise FileFormatError(
-                f"{source} has tables on the sheets {listing(tables)}. Choose one, such as "
-                f"sheet={tables[0]!r}."
-            )
+            remedy = f"Choose one, such as sheet={tables[0]!r}."
+            text = f"{source} has tables on the sheets {listing(tables)}. {remedy}"
+            raise FileFormatError(Message(text, Cause.SEVERAL_SHEETS, remedy))
         return sheets[(tables or shown or list(sheets))[0]]
     numbered = {str(number): sheet for number, sheet in enumerate(sheets.values())}
     folded = {name.strip().casefold(): sheet for name, sheet in sheets.items()}
