@@ -14,7 +14,7 @@ import fgfilter as fg
 
 from ..errors import FGFilterError, listing
 from ..io.writing import replacing
-from . import inputs, paths
+from . import inputs, output_paths
 from .console import Console
 from .findings import effects, season_found
 from .parser import FLOWS
@@ -32,7 +32,7 @@ def fit(options: Namespace, console: Console) -> None:
     """Learn a model, and save it."""
     if options.output == "-":
         raise FGFilterError("A model is saved to a file. Give -o its name, such as model.json.")
-    paths.check_text(options.output, "JSON")
+    output_paths.check_text(options.output, "JSON")
     _check_outputs(options, options.output, [options.plot], [options.network, options.counts])
     stations = inputs.network(options)
     G, y = inputs.model_and_counts(options, stations)
@@ -51,7 +51,7 @@ def fit(options: Namespace, console: Console) -> None:
 
     if result.stop_reason == "interrupted":
         path = options.output
-        path = paths.beside(path, "interrupted") if os.path.isfile(path) else path
+        path = output_paths.beside(path, "interrupted") if os.path.isfile(path) else path
         fg.save(result.model, path)
         raise KeyboardInterrupt(f"The unfinished model is in {path}.")
     ending = "Converged" if result.stop_reason == "converged" else "Reached --max-iter"
@@ -167,7 +167,7 @@ def _check_outputs(
 ) -> None:
     given = vars(options)
     read = [*read, given.get("covariates"), given.get("exposure"), *(given.get("holidays") or ())]
-    paths.check_outputs([text, *drawn], filter(None, read))
+    output_paths.check_outputs([text, *drawn], filter(None, read))
     if any(drawn):
         # Importing matplotlib takes a good part of a second, which a table should not wait for.
         from . import pictures
@@ -178,7 +178,7 @@ def _check_outputs(
 def _model_and_data(options: Namespace) -> tuple[nx.Graph, pd.DataFrame, dict[str, Any]]:
     """Check the outputs, and return the model, the counts, and any covariates and exposure."""
     options.output = None if options.output == "-" else options.output
-    paths.check_text(options.output, "CSV")
+    output_paths.check_text(options.output, "CSV")
     drawn = [getattr(options, name, None) for name in ("plot", "map")]
     _check_outputs(options, options.output, drawn, [options.model, options.counts])
     G = fg.load(options.model)

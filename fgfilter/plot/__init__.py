@@ -6,7 +6,7 @@ Every function takes ``ax=None``, returns the Axes that it drew on, and never ca
 from .factor_graphs import factor_graph
 from .forecasts import forecast
 from .histories import history
-from .neighbourhoods import neighbourhood
+from .neighbourhood_graphs import neighbourhood
 from .networks import network
 from .posteriors import posterior
 

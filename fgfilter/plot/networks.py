@@ -21,6 +21,7 @@ from ..transport.builder import Segment
 from .frame import draw_links, marker_diameter, open_frame, points_per_unit, show_view
 from .labels import node_labels, place_labels
 from .layout import Layout, lay_out
+from .map_values import read_values
 from .stations import Stations, is_model, stations_of
 from .style import (
     BLUE,
@@ -36,7 +37,6 @@ from .style import (
     plain,
     set_title,
 )
-from .values import read_values
 
 _HALVES: dict[str, tuple[Any, str]] = {"in": ("left", "Entries"), "out": ("right", "Exits")}
 _HALF_ARROW = [(-1, 0.25), (1, 0.25), (0.2, -0.35), (0.2, -0.05), (-1, -0.05), (-1, 0.25)]

@@ -8,8 +8,8 @@ import pytest
 
 import fgfilter as fg
 from fgfilter.io.networks import attributes as graphml_attributes
-from fgfilter.io.networks import parser as graphml_parser
-from fgfilter.io.networks import text as graphml_text
+from fgfilter.io.networks import elements as graphml_parser
+from fgfilter.io.networks import xml_text as graphml_text
 
 
 def graph(body, head=""):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import Cause, FileFormatError, Message, listing
+from .column_roles import Layout
+from .factor_names import Factors, tidy
 from .grid import Grid
-from .layout import Layout
-from .names import Factors, tidy
 from .table import Table
 from .words import flow_of, folded, role_of
 

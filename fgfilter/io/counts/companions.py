@@ -16,12 +16,12 @@ import pandas as pd
 
 from ...data.observations import names_index
 from ...errors import Cause, FileFormatError, Message, warn
+from .column_roles import Layout, data_rows, find_layout
 from .columns import place_columns
 from .dates import is_date, read_stamps
+from .factor_names import Factors, UnknownNameError
 from .file import read_grid
 from .grid import Grid
-from .layout import Layout, data_rows, find_layout
-from .names import Factors, UnknownNameError
 from .numbers import is_number, read_numbers
 from .rows import Clock, place_rows
 from .table import Table, find_table

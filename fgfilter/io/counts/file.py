@@ -9,8 +9,8 @@ import zlib
 from typing import BinaryIO
 
 from ...errors import FileFormatError
+from .delimited import read_text
 from .grid import MAX_BYTES, Grid, past_limit
-from .text import read_text
 from .xlsx import read_workbook
 
 _CHUNK = 1 << 22

@@ -14,11 +14,11 @@ import pandas as pd
 from ...data.observations import names_index
 from ...data.periods import parse_period
 from ...errors import FileFormatError, listing, require_path, suggestion, warn
+from .column_roles import data_rows, find_layout
 from .columns import place_columns
+from .factor_names import Factors
 from .file import read_grid
 from .grid import MAX_CELLS, Grid, past_limit
-from .layout import data_rows, find_layout
-from .names import Factors
 from .numbers import read_numbers
 from .rows import Clock, place_rows
 from .table import find_table

@@ -12,9 +12,9 @@ import pandas as pd
 
 from ...errors import FileFormatError
 from .dates import DAY_ZERO, Fault, Stamps, numeric_stamps, read_stamps
+from .even_times import even_numbers, even_times
 from .grid import Grid
 from .numbers import is_missing, number
-from .steps import even_numbers, even_times
 from .words import words
 from .zones import instants
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...errors import FileFormatError
 from .dates import is_date
+from .factor_names import Factors
 from .grid import Grid
-from .names import Factors
 from .numbers import is_missing, is_number
 from .words import flow_of, is_summary, role_of
 

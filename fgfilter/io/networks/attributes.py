@@ -8,7 +8,7 @@ from typing import Any
 
 from .document import Item, Key
 from .report import Report, quoted
-from .values import Convert, converter, is_missing
+from .value_types import Convert, converter, is_missing
 
 MOST_DEFAULTS = 20_000_000
 

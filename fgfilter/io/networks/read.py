@@ -12,12 +12,12 @@ import networkx as nx
 
 from ...errors import listing, require_path, suggestion, warn
 from .attributes import Schema
+from .coordinates import station_positions
 from .document import Document, Edge, Graph, Item, Node
-from .names import station_names
-from .parser import parse
-from .positions import station_positions
+from .elements import parse
 from .report import Report, quoted
-from .text import read_xml
+from .station_names import station_names
+from .xml_text import read_xml
 
 _MOST_IDS_TO_COMPARE = 5000
 

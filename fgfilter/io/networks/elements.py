@@ -9,8 +9,8 @@ from xml.parsers import expat
 from ...errors import FileFormatError
 from .document import Datum, Document, Edge, Graph, Item, Key, Node
 from .report import Report, quoted
-from .text import MIB
-from .values import boolean
+from .value_types import boolean
+from .xml_text import MIB
 from .yed import Drawing, read_drawing
 
 MOST_DEPTH = 256

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...errors import FileFormatError, listing, suggestion
 from .dates import DAY_ZERO, is_date
+from .factor_names import Factors
 from .grid import Grid
-from .names import Factors
 from .numbers import is_missing, is_number
 from .table import Table
 from .words import flow_of, is_summary, role_of, words

@@ -11,7 +11,7 @@ from ...graphs.positions import Point, as_point
 from .attributes import plain
 from .document import Node
 from .report import Report, quoted
-from .values import is_missing, real
+from .value_types import is_missing, real
 
 Attributes = Mapping[str, Any]
 
