@@ -80,7 +80,7 @@ def _run(arguments: Sequence[str] | None, console: Console) -> int:
 
 
 def _abandon_standard_output() -> None:
-    """Python flushes it once more on exit, and would print that failure."""
+    """Discard a broken standard output, or Python would print an error on flushing it at exit."""
     try:
         sys.stdout.flush()
     except OSError:

@@ -65,7 +65,7 @@ def _daily(hours: np.ndarray, morning_share: np.ndarray) -> np.ndarray:
 
 
 def _spells(network: nx.Graph, rows: int, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal noise, ``(rows, stations)``, that lasts hours and spreads along links."""
+    """Standard normal noise, ``(rows, stations)``, correlated over hours and along links."""
     memory = 0.95
     noise = rng.standard_normal((rows, len(network)))
     for row in range(1, rows):

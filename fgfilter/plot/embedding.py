@@ -89,13 +89,14 @@ def _classical_scaling(distances: np.ndarray) -> np.ndarray:
 
 
 def _relax(points: np.ndarray, distances: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Lower the stress of the edges and the distances to the pivots, to open up crowded corners."""
+    """Move nodes so that drawn distances match graph distances (sparse stress majorisation)."""
     count, pivots = distances.shape
     node, pivot = np.nonzero(distances)
     movers = np.concatenate([node, ends[:, 0], ends[:, 1]])
     anchors = np.concatenate([distances.argmin(axis=0)[pivot], ends[:, 1], ends[:, 0]])
     lengths = np.concatenate([distances[node, pivot], np.ones(ends.size)])
-    # A pivot stands for the nodes around it, but only for those nearer to it than to the mover.
+    # A pivot (one of a few far-apart nodes) is weighted by the number of nodes that it represents.
+    # Only those nearer to it than to the node being moved count, hence the cap at that distance.
     weights = np.minimum(count / pivots, lengths) / lengths**2
     total = np.bincount(movers, weights)
     places = points[:, 0] + 1j * points[:, 1]
@@ -108,7 +109,7 @@ def _relax(points: np.ndarray, distances: np.ndarray, ends: np.ndarray) -> np.nd
 
 
 def _level(points: np.ndarray) -> np.ndarray:
-    """Turn a shape to its least height, which also squares a grid with the page."""
+    """Rotate a shape to its least height, which also aligns a grid with the axes."""
     angles = np.radians(np.arange(-90, 90))
     turned = (points[:, 0] + 1j * points[:, 1]) * np.exp(1j * angles)[:, None]
     best = turned[np.ptp(turned.imag, axis=1).argmin()]

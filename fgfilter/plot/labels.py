@@ -101,7 +101,7 @@ def place_labels(
     shares = np.linspace(0, 1, 40 if len(ends) < 500 else 6)[:, None, None]
     dots = (ends[:, 0] + shares * (ends[:, 1] - ends[:, 0])).reshape(-1, 2)
     lines = np.hstack([dots - line_width * pixels / 2, dots + line_width * pixels / 2])
-    # In a dense crowd no place is clear of markers, and a name is worth hiding a few small ones.
+    # Where markers are dense no place is clear of them, so a label may cover a few small ones.
     dense = len(layout.in_view()) > 3 * _MOST_LABELS
     marker_cost = 12.0 if dense or layout.zoomed else np.inf
     gaps = (np.array(_GAPS) + diameter / 2 + 5 * dense) * pixels

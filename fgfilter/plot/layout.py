@@ -87,7 +87,7 @@ def lay_out(G: nx.Graph, focus: Collection[Hashable] = (), room: float = 1.0) ->
 
     side = _side(points[shown]) or (0.02 * _side(points)) or 1.0
     crowd = _inside(points, _box(points[shown], side)).sum()
-    # Making room distorts a map, so there the nodes get less of it.
+    # Pushing nodes apart distorts a map, so nodes with coordinates are given a smaller gap.
     share = 0.22 * room if given else 0.36
     gap = side * min(0.045 if zoomed else 0.03 * room, share / math.sqrt(crowd))
     if given:
@@ -148,7 +148,7 @@ def _interpolate(G: nx.Graph, given: Positions) -> Positions:
 
 
 def _sidestep(G: nx.Graph, node: Hashable, placed: Positions) -> np.ndarray:
-    """The direction that parts a station's two factors, or a link's two segments."""
+    """Return the direction that separates a station's two factors, or a link's two segments."""
     attributes = G.nodes[node]
     if "station" in attributes and "flow" in attributes:
         return np.array([0.0, 1.0 if attributes["flow"] == "in" else -1.0])
@@ -163,7 +163,7 @@ def _sidestep(G: nx.Graph, node: Hashable, placed: Positions) -> np.ndarray:
 
 def _separate(points: np.ndarray, gap: float) -> np.ndarray:
     """Push apart the points that are closer than `gap`."""
-    # Points that coincide have no direction to part in.
+    # Points that coincide have no line between them along which to be pushed apart.
     points = points + np.random.default_rng(0).normal(scale=gap / 1000, size=points.shape)
     for _ in range(60):
         first, second = KDTree(points).query_pairs(0.98 * gap, output_type="ndarray").T

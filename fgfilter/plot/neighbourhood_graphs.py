@@ -63,7 +63,7 @@ def neighbourhood(
     whole = layout = lay_out(G, focus=distance)
     shown = G
     if whole.zoomed and whole.axis_labels is None:
-        # With no map to keep to, the neighbourhood is clearest when laid out for itself.
+        # Where nodes have no coordinates, the neighbourhood is clearest when laid out alone.
         shown = _with_surroundings(G, near)
         layout = lay_out(shown)._replace(zoomed=True)
 
@@ -103,7 +103,7 @@ def _draw_overview(ax: Axes, G: nx.Graph, layout: Layout, near: Iterable[Hashabl
     draw_links(inset, layout, G.edges(), colors=GREY, linewidths=0.4)
     for places, size, colour in ((points, 0.6, GREY), (layout.points(near), 2.0, BLUE)):
         inset.scatter(places[:, 0], places[:, 1], size, color=colour, linewidths=0, zorder=2)
-    # A frame true to size could be too small to see.
+    # Drawn to scale, the box that marks the neighbourhood could be too small to see.
     size = np.maximum(np.ptp(layout.view, axis=0), 0.04 * np.ptp(points, axis=0).max())
     corner = tuple(layout.view.mean(axis=0) - size / 2)
     inset.add_patch(Rectangle(corner, *size, fill=False, color=VERMILION, linewidth=1.5, zorder=3))

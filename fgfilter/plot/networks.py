@@ -119,7 +119,7 @@ def network(
         handles.append(Line2D([], [], color=FAINT if ways else GREY, label=name))
     lines = layout.lines(graph.edges)
     if ways:
-        # Where links are mostly one-way, an arrow has the room of two.
+        # Where links are mostly one-way, no opposite arrow runs alongside, so each can be wider.
         thinnest = 1.5 if len(ways) > 1.5 * graph.size() else 2.8
         width = float(np.clip(40 * paper**2 / len(graph) ** 0.5, thinnest, 4))
         stub = (diameter + 3 * width) / points_per_unit(ax, layout)
@@ -219,7 +219,7 @@ def _arrows(
     clear = np.minimum(0.55 * diameter, 0.1 * length)
     tip = length - clear
     neck = tip - np.minimum(2.6 * width, 0.4 * length)
-    # A barb on a short segment would hide its neighbours.
+    # An arrowhead on a short segment would hide its neighbours.
     barb = np.where(length > 5 * width, 1.9, 1.0) * width
     corners: list[Any] = [(clear, 0), (tip, 0), (neck, barb), (neck, width), (clear, width)]
     shapes = [start + forward * along + (side + 0.08 * width) * right for forward, side in corners]

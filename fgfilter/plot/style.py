@@ -82,7 +82,7 @@ def set_title(ax: Axes, text: str) -> None:
 
 
 def colour_scale(values: np.ndarray) -> ScalarMappable:
-    """Return colours that span `values`, and part at zero if they have both signs."""
+    """Return colours that span `values`, and diverge from zero if they have both signs."""
     low, high = float(values.min()), float(values.max())
     if low < 0 < high:
         reach = max(-low, high)

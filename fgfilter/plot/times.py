@@ -111,5 +111,5 @@ def _is_numbered_on(observed: pd.Index, forecast: pd.Index) -> bool:
     if _kind(observed) == "numbers":
         ahead = following(observed, len(forecast), len(observed), None)
         return ahead.equals(forecast) and not observed.equals(pd.RangeIndex(len(observed)))
-    # Rows as many as the forecast's could as well be what it forecasts as what came before.
+    # If y has as many rows as the forecast, it may hold the forecast rows and not the earlier ones.
     return len(observed) == forecast[0] or len(observed) != len(forecast)

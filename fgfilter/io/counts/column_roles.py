@@ -92,7 +92,7 @@ def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list
     )
     keep = np.count_nonzero(body.codes, axis=1) > 0
     if not layout.times:
-        # With no labels, only its place tells a row's time.
+        # Without a column of times, dropping an empty row would shift all the later rows in time.
         if (blank := ~keep & (body.lengths >= width)).any():
             notes.append(
                 f"{body.place(int(blank.argmax()))} is empty, and the table has no times, so it "

@@ -17,7 +17,7 @@ import numpy as np
 from ...errors import FileFormatError
 from .grid import MAX_CELLS, Grid, Row, gather, past_limit
 
-# UTF-32's marks begin with UTF-16's, so they are tried first.
+# The byte-order marks of UTF-32 begin with those of UTF-16, so they are tried first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,7 +25,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# The comma loses ties, since it is also a decimal mark.
+# Where two separators fit equally well the comma is not chosen, as it may be a decimal mark.
 _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _SAMPLE_BYTES = 1 << 22
@@ -34,7 +34,7 @@ _END = "\0"
 
 
 def read_text(content: bytes, source: str, encoding: str | None, decimal: str | None) -> Grid:
-    """Split text into cells. Without a mark or an `encoding` it is UTF-8, or else cp1252."""
+    """Split text into cells. With no byte-order mark or `encoding`, try UTF-8, then cp1252."""
     encoding = _marked_encoding(content, encoding)
     head = content[:_SAMPLE_BYTES].decode(encoding or "utf-8", errors="replace")
     sample = list(itertools.islice(io.StringIO(head, newline=""), _SAMPLE_LINES))
@@ -122,7 +122,8 @@ def _check_cells(content: bytes, separator: str, source: str) -> None:
 
 def _rows(lines: Iterable[str], separator: str, source: str) -> Iterator[Row]:
     # A strict reader refuses a space after a closing quote, and a lax one lets an open quote
-    # swallow the rest of the file. An end mark that does not come back alone shows the latter.
+    # swallow the rest of the file. So read laxly, with a marker line added at the end: if the
+    # marker is not read as a row of its own, a quote was left open.
     reader = csv.reader(itertools.chain(lines, [_END]), delimiter=separator, skipinitialspace=True)
     line = 1
     try:

@@ -135,7 +135,7 @@ def _splits(header: str) -> Iterator[tuple[str, str]]:
         before, after = header[: joint.start()], header[joint.end() :]
         if before and (flow := flow_of(after)):
             yield before, flow
-            # The mark may end the name, as in "Baker St. entries".
+            # The punctuation between them may belong to the name, as in "Baker St. entries".
             yield before + joint[0][0], flow
         if after and (flow := flow_of(before)):
             yield after, flow

@@ -65,7 +65,8 @@ def _within_limit(file: BinaryIO | gzip.GzipFile, source: str, unit: str) -> byt
 
 
 def _unpacked(content: bytes, source: str) -> bytes:
-    # The last four bytes state the size, which saves unpacking; in a cut file they are noise.
+    # A gzip file ends with its unpacked size in four bytes, so a huge one need not be unpacked.
+    # In a truncated file those bytes mean nothing.
     if MAX_BYTES < int.from_bytes(content[-4:], "little") <= _BEST_GZIP_RATIO * len(content):
         raise past_limit(f"{source} is cut short, or", MAX_BYTES, "bytes when unpacked")
     try:

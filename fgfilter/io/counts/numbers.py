@@ -20,7 +20,7 @@ _SPACES = " '\u2019\u00a0\u202f\u2009"
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    # Groups of two before the last are the Indian way: 1,23,456.
+    # Indian numbers group their digits in twos before the last three: 1,23,456.
     groups = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands}{_SPACES}])(?:\d{{2,3}}(?P=mark))*\d{{3}}"
     return re.compile(
         rf"[-+]?(?:(?:\d+|{groups})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
@@ -117,7 +117,7 @@ def read_numbers(
 
 
 def _implied(marks: set[str], separator: str | None, whole: bool, plain: bool) -> str | None:
-    """Settle a file whose only marks are as in 1,234. `plain` says that other cells have none."""
+    """Choose the decimal mark where only cells like 1,234 have one. `plain`: others have none."""
     if separator == "," and (marks == {","} or not plain):
         return "."
     if whole and plain and len(marks) == 1 and separator != ",":

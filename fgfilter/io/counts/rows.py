@@ -93,7 +93,7 @@ def _fault_at(grid: Grid, rows: np.ndarray) -> Fault:
 
 
 def _in_order(times: pd.Index, grid: Grid) -> tuple[np.ndarray, pd.Index, Fault]:
-    """Return each row's rank among the distinct times, those times, and a way to blame one."""
+    """Return each row's rank among the distinct times, those times, and a maker of their errors."""
     group, distinct = pd.factorize(times, sort=True)
     ranks, first = np.unique(group, return_index=True)
     return group, distinct, _fault_at(grid, first[ranks >= 0])
@@ -131,7 +131,8 @@ def _starts(texts: list[str]) -> list[str]:
     parts = [span.groups() for span in spans if span]
     if len(parts) < len(texts):
         return texts
-    # A place has at most two offsets, while the ends of intervals move with their starts.
+    # "-09:00" could be a UTC offset or the end of an interval. One place has at most two offsets,
+    # whereas the end of an interval changes with its start.
     ends = {end for _, _, end in parts}
     clocks = {start[-5:] for start, _, _ in parts}
     moving = len(ends) > 2 or len(ends) == len(clocks) == 2

@@ -82,7 +82,7 @@ def _header_row(grid: Grid, rows: list[int], filled: np.ndarray, factors: Factor
             data_since_best = True
         if worded is None and not data and sizes[row] >= usual:
             worded = row
-        # A title such as "Period,October" gives way to a header of its own size just below.
+        # A title such as "Period,October" looks like a header. Prefer one as wide just below it.
         tie = not data and not data_since_best
         fuller = best is None or sizes[row] + tie > sizes[best]
         if fuller and not dated and _has_header_words(names, len(cells), factors):

@@ -82,7 +82,7 @@ def role_of(header: str) -> str | None:
     >>> [role_of(header) for header in ("Stop_Name", "Tap-ins", "Time (UTC)", "Bank")]
     ['station', 'in', 'time', None]
     """
-    # "Station:in" is a factor's name, and the rest of such a name is never a role.
+    # A header such as "Station:in" names a factor, so its words do not say what a column holds.
     if re.search(r":\s*\w", re.sub(r"\(.*\)", "", header)):
         return None
     for plain in dict.fromkeys((words(header), words(re.sub(r"\(.*\)|\[.*\]", "", header)))):

@@ -138,7 +138,8 @@ def _has_table(sheet: Any) -> bool:
 
 def _rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
     written = _all_rows(formulas, values_only=True) if formulas else itertools.repeat(())
-    # A declared height refuses a huge sheet early, unless it is merely the most that Excel allows.
+    # A sheet that declares too many rows is refused before it is read. Some writers always declare
+    # Excel's maximum, so that number is ignored.
     height = (values.max_row or 0) % _LAST_ROW
     for line, (row, raw) in enumerate(
         zip(_all_rows(values, values_only=False), written, strict=False), 1

@@ -118,7 +118,7 @@ def _localised(
     forwards, backwards = int((moves > 0).sum()), int((moves < 0).sum())
     passes = pd.Series(rows).groupby([series[rows], group[rows]])
     twice = passes.transform("size").to_numpy() > 1
-    # Each series steps back once in each repeated hour, even when its rows are in order.
+    # When summer time ends, each series goes back in clock time once, even if its rows are sorted.
     allowed = len(set(zip(series[rows], clock[rows].date, strict=True)))
     if twice.any() and min(forwards, backwards) > allowed + len(moves) // 20:
         row = int(rows[twice.argmax()])

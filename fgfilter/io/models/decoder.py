@@ -88,7 +88,7 @@ class Decoder:
         self._shared.append(_Shared(value, self._items, self._deepest))
 
     def key(self, encoded: Any) -> Any:
-        """Decode a value that will be hashed. References could make that take for ever."""
+        """Decode a value that will be hashed. References are refused: hashing them can be slow."""
         outer, self._in_key = self._in_key, True
         value = self.value(encoded)
         self._in_key = outer
@@ -112,7 +112,7 @@ class Decoder:
 
     def _reach(self, depth: int) -> None:
         self._deepest = max(self._deepest, self._depth + depth)
-        # The attributes' own dict, and the tag of a number at the bottom, are levels too.
+        # The depth also counts the dict of attributes, and the tag around an innermost number.
         if self._deepest > DEEPEST + 2:
             raise ValueError(f"values are nested past the limit of {DEEPEST} levels")
 
@@ -150,7 +150,7 @@ class Decoder:
         return made
 
     def _number(self, encoded: Any) -> float:
-        """Other JSON tools write 1.0 as 1."""
+        """Accept an integer for a float, since other JSON tools write 1.0 as 1."""
         value = self.value(encoded)
         return float(value) if type(value) is int else expect(value, float)
 

@@ -16,7 +16,7 @@ from .value_types import is_missing, real
 Attributes = Mapping[str, Any]
 
 _AFFIX = "(?:coord(?:inate)?s?|pos(?:ition)?|location|layout|node|v)?"
-# What surrounds the axis must match in a pair, as in stop_lon and stop_lat.
+# Two attributes form a pair if their names differ only in the axis, as stop_lon and stop_lat do.
 _LONGITUDE = re.compile("(.*?)(?:longitude|long|lng|lon)(.*)")
 _LATITUDE = re.compile("(.*)(?:latitude|lat)(.*)")
 _X = re.compile(f"({_AFFIX})(?:x|easting)({_AFFIX})")
@@ -106,7 +106,7 @@ def _pairs(
         found: dict[tuple[str, ...], str] = {}
         for key in keys:
             if match := axis.fullmatch(plain(key)):
-                # The case keeps a user's X and Y apart from the x and y of Gephi's layout.
+                # Letter case counts here, so that a user's X is not paired with Gephi's y.
                 found.setdefault((*match.groups(), "lower" if key.islower() else "Upper"), key)
                 found.setdefault((*match.groups(), "mixed case"), key)
         return found

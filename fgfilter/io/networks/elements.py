@@ -15,7 +15,7 @@ from .yed import Drawing, read_drawing
 
 MOST_DEPTH = 256
 MOST_TAG_BYTES = 8 * MIB
-# Counted in the raw text, so that an excess is found without the time that parsing takes.
+# These are counted in the raw text, so that a file over a limit is refused before it is parsed.
 MOST_MARKS = {b"<": (16_000_000, "tags"), b"<node ": (1_000_000, "nodes")}
 
 Attributes = dict[str, str]
@@ -95,7 +95,8 @@ class _Parser:
             cause = f"the file is truncated: it ends inside <{self._open[-1].tag}>."
             raise self._report.refusal(cause, error.lineno) from error
         finally:
-            # The handlers make a cycle, which would hold the document until a full collection.
+            # Expat and its handlers refer to each other. Unless that cycle is broken, the document
+            # stays in memory until the garbage collector makes a full pass.
             del self._expat
         return self._document
 
@@ -116,7 +117,8 @@ class _Parser:
         )
 
     def _attribute_list(self, tag: str, name: str, kind: str, default: str | None, _: int) -> None:
-        # Like an entity, such a default is copied to every use, however long it is.
+        # A default that the DTD gives an attribute is copied into every element that lacks it, so
+        # like an entity it can make a small file fill the memory.
         if default is not None and len(default) > 100:
             self._refuse(f"the default of {quoted(name)} is past the limit of 100 characters.")
 

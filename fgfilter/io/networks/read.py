@@ -193,7 +193,7 @@ def _empty_network(edges: Sequence[Edge]) -> nx.Graph:
 
 
 def _with_ours(attributes: dict[str, Any], **ours: Any) -> dict[str, Any]:
-    """Add our attributes that are not None, and move the file's own of those names aside."""
+    """Add the reader's attributes that are not None, renaming any of the file's that clash."""
     for name, value in ours.items():
         if name in attributes:
             aside = f"graphml_{name}"

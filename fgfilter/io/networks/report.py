@@ -1,4 +1,4 @@
-"""How the GraphML reader words its refusals and its doubts."""
+"""The errors and warnings of the GraphML reader."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from ...errors import FileFormatError
 
 
 class Report:
-    """The faults of one file. A kind of doubt is told once, however often it arises."""
+    """The errors and warnings of one file. Each kind of warning is given only once."""
 
     def __init__(self, path: object) -> None:
         self._path = path
@@ -21,12 +21,12 @@ class Report:
         return FileFormatError(f"Cannot read {self._path}{where}: {cause}")
 
     def doubt(self, kind: str, cause: str, line: int) -> None:
-        """Note something that was read, but perhaps not as its author meant."""
+        """Note a warning: something was read, but perhaps not as its author meant."""
         self._first.setdefault(kind, f"{self._path}, line {line}: {cause}")
         self._counts[kind] += 1
 
     def doubts(self) -> list[str]:
-        """Return a message for each kind of doubt."""
+        """Return one message for each kind of warning."""
         return [
             text if self._counts[kind] == 1 else f"{text} The file has {self._counts[kind]} such."
             for kind, text in self._first.items()

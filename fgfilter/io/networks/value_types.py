@@ -84,5 +84,5 @@ def _vector(item: Convert, text: str) -> list[Any]:
 
 
 def _strings(text: str) -> list[str]:
-    # graph-tool parts the items with ", " and writes that pair as ",\ " inside one.
+    # graph-tool separates the items of a list with ", ", and escapes ", " in an item as ",\ ".
     return [part.replace(",\\ ", ", ").replace("\\\\", "\\") for part in text.split(", ")]

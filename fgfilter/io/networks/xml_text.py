@@ -16,7 +16,7 @@ from .report import Report, quoted
 
 MIB = 2**20
 MOST_BYTES = 256 * MIB
-# bzip2 and xz unpack too slowly for a larger excess to be found within two seconds.
+# bzip2 and xz unpack slowly. With a higher limit, refusing a file would take over two seconds.
 MOST_SLOW_BYTES = 32 * MIB
 
 _Unpack = Callable[[BytesIO], BufferedIOBase]
@@ -36,12 +36,13 @@ _MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _WESTERN = ("ascii", "iso8859-1", "cp1252")
 _DECLARATION = re.compile(rb"\s*<\?xml\s[^>]*>")
 _ENCODING = re.compile(rb"""encoding\s*=\s*["']([^"']+)""")
-# Unless a document stands alone, expat takes an unknown entity to be in the DTD, and drops it.
+# Without standalone="yes", expat assumes that an external DTD defines any unknown entity, and
+# drops that entity silently.
 _STANDALONE = b'<?xml version="1.0" standalone="yes"?>'
 
 
 def read_xml(path: str | os.PathLike[str], report: Report) -> bytes:
-    """Return the file as UTF-8 under a declaration of our own, with every line where it was."""
+    """Return the file as UTF-8, with a new XML declaration and the same line numbers."""
     content = _unpacked(_stored(path, report), report)
     for magic, what in _OTHER_FORMATS.items():
         if content.startswith(magic):
@@ -124,7 +125,7 @@ def _as_utf8(content: bytes, report: Report) -> bytes:
 
 
 def _marked_encoding(content: bytes) -> str | None:
-    """Return the encoding that the first character shows. It outranks the declaration."""
+    """Return the encoding shown by the file's first bytes, which overrides the declared one."""
     if content.startswith(codecs.BOM_UTF8):
         return "utf-8"
     for encoding in _MARKED_ENCODINGS:
