@@ -156,7 +156,7 @@ def update_bound(
         )
     # Only the likelihood tables are needed, and they do not depend on the radius or the blocks.
     problem = make_problem(model, 0, None, "graph", math.inf, 1)
-    problem.bank.require_parameters()
+    problem.emissions.require_parameters()
     rows = problem.observe(y)
     log_kappa, sharpest = _log_kappa(problem, rows)
     decay = _decay(log_kappa, sharpest, _upsilons(structure), beta, correlation)
@@ -278,7 +278,7 @@ def _log_kappa(problem: Problem, rows: Observations) -> tuple[np.ndarray, list[H
     sharpest: list[Hashable] = []
     for times in spans(problem, len(rows)) if factors else ():
         part, tables = slice(times.start, times.stop), np.empty((len(times), starts[-1]))
-        for batch in problem.bank.batches:
+        for batch in problem.emissions.batches:
             batch.fill(rows.rows(part), tables)
         lowest = np.minimum.reduceat(tables, starts[:-1], axis=1)
         if np.isneginf(lowest).any():

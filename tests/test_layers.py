@@ -11,6 +11,7 @@ import fgfilter
 PACKAGE = Path(fgfilter.__file__).parent
 LAYERS = [
     "errors",
+    "pickling",
     "randomness",
     "progress",
     "numerics",
@@ -22,6 +23,7 @@ LAYERS = [
     "emissions",
     "transport",
     "methods",
+    "migrations",
     "learning",
     "forecasting",
     "distributed",

@@ -51,7 +51,7 @@ def decode(
     problem = make_problem(
         read_model(G), radius, partition, method, budget, workers, sweeps, caller="decode"
     )
-    problem.bank.require_parameters()
+    problem.emissions.require_parameters()
     rows = problem.observe(y, covariates, exposure)
     with progress_bar(progress, "decode", *problem.method.progress(len(rows), True)) as advance:
         path = problem.method.decode(problem, rows, advance)

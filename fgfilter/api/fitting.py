@@ -150,7 +150,9 @@ def fit(
             warn_of_unused(problem, sequences, request)
             problem = first_start(problem, training, rules)
             chains, scorers = problem.model.variables, list(map(executor.scorer, sequences))
-            task = Task(G.copy(), sum(map(len, sequences)), scorers, rules, chains, freedom)
+            task = Task(
+                G.copy(), sum(map(len, sequences)), scorers, rules, chains, freedom, sequences
+            )
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
             schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains)
             starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))
@@ -178,7 +180,7 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
                 run.stop_reason = "interrupted"
         warn("fit was interrupted, and returns its last complete iterate.")
     problem = best._problem
-    for batch in problem.bank.batches:
+    for batch in problem.emissions.batches:
         for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():
             if where.any():
                 factors = listing(problem.model.factors[f] for f in batch.factors[where])

@@ -18,10 +18,11 @@ from ..methods.catalogue import Partition, structure_of
 from ..methods.explanation import explanation
 from ..methods.graph import Forward
 from ..numerics.limits import amount
+from ..pickling import Versioned
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class Plan(Versioned):
     """The work that the filter does for each row. Print it for a summary.
 
     Attributes

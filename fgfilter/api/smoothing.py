@@ -139,7 +139,7 @@ def _infer(
     client: Any,
     shards: int | None,
 ) -> Posterior:
-    problem.bank.require_parameters()
+    problem.emissions.require_parameters()
     if (cluster := cluster_of(client, shards)) is None:
         rows = problem.observe(*data)
     else:

@@ -8,7 +8,7 @@ from collections.abc import Collection, Container, Sequence
 from typing import NamedTuple
 
 from ..tensors.ordering import Path
-from ..tensors.sums import Sizes
+from ..tensors.sizes import Sizes
 from ..tensors.tensor import Axes, Axis, variables_of
 from .expression import Expression, Loop
 

@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 
 from ..graphs.shapes import Shape
 from ..tensors.ordering import Operand, local_path
+from ..tensors.sizes import Sizes
 from ..tensors.steps import CENTRE, Channel, Neighbourhood, Row, Step
-from ..tensors.sums import Sizes
 from ..tensors.tensor import Axes, Tensor
 from .contraction import Algebra, Term
 from .expression import Expression

@@ -112,12 +112,12 @@ def _rows_of(table: pd.DataFrame, rows: Observations, what: str) -> pd.DataFrame
 def _by_label(given: pd.Index, wanted: pd.Index, what: str) -> np.ndarray:
     if not given.is_unique:
         raise ObservationError(f"Row {given[given.duplicated()][0]} of the {what} appears twice.")
-    if isinstance(given, pd.DatetimeIndex) and isinstance(wanted, pd.DatetimeIndex):
-        if (given.tz is None) != (wanted.tz is None):
-            raise ObservationError(
-                f"Of the {what} and the observations, one has a time zone and the other has none. "
-                "Give both the same, with tz_localize."
-            )
+    timed = isinstance(given, pd.DatetimeIndex) and isinstance(wanted, pd.DatetimeIndex)
+    if timed and (given.tz is None) != (wanted.tz is None):
+        raise ObservationError(
+            f"Of the {what} and the observations, one has a time zone and the other has none. "
+            "Give both the same, with tz_localize."
+        )
     return given.get_indexer(wanted)
 
 

@@ -14,7 +14,7 @@ import dask.array as da
 import numpy as np
 
 from ..data.observations import Observations
-from ..emissions.sharing import Sharing
+from ..emissions.tying import Sharing
 from ..errors import warn
 from ..learning.executor import InProcess, Scorer
 from ..learning.expectation import Statistics
@@ -128,7 +128,7 @@ def _statistics(
     problem: Problem, shards: Sequence[Shard], reports: Sequence[dict[Any, Any]]
 ) -> Statistics:
     """Put the shards' statistics in the places of the whole model's."""
-    variables, batches = problem.model.variables, problem.bank.batches
+    variables, batches = problem.model.variables, problem.emissions.batches
     initial, transition = np.empty(len(variables.initial)), np.empty(len(variables.transition))
     batch_of, emissions = np.empty(len(problem.model.factors), dtype=int), dict[int, np.ndarray]()
     for number, batch in enumerate(batches):

@@ -59,7 +59,7 @@ class Sharded:
         names = "radius", "method", "workers"
         settings, emissions = (
             {name: getattr(problem, name) for name in names},
-            problem.bank.emissions(),
+            problem.emissions.each(),
         )
         send, submit = self.cluster.send, self.cluster.submit
         return [

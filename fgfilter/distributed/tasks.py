@@ -148,7 +148,7 @@ def report(part: Part, last: Outcome, learning: bool) -> dict[Any, Any] | Failur
         totals["initial"] = Runner(part.core).first_laws(last.edge.copy())
         totals["emissions"] = [
             (part.shard.factors[batch.factors][own], totals.pop(number)[own])
-            for number, batch in enumerate(part.problem.bank.batches)
+            for number, batch in enumerate(part.problem.emissions.batches)
             if (own := part.shard.owned[batch.factors]).any()
         ]
     return totals
@@ -165,7 +165,7 @@ def _joined(part: Part, own: np.ndarray, borders: Sequence[np.ndarray]) -> np.nd
 
 def _collector(part: Part, totals: dict[Any, Any]) -> Any:
     def add(rows: Observations, laws: np.ndarray) -> None:
-        batches = enumerate(part.problem.bank.batches)
+        batches = enumerate(part.problem.emissions.batches)
         totals.update(_added(totals, {at: batch.statistics(rows, laws) for at, batch in batches}))
 
     return add

@@ -23,8 +23,8 @@ from .laws import Law
 from .learnable import Learnable
 from .numerical import OWN_METHODS, NumericalLaw
 from .quantiles import quantile
-from .sharing import Sharing
 from .sums import SumEmission
+from .tying import Sharing
 
 Piece = tuple[np.ndarray, np.ndarray]
 """The numbers of n factors, and their values (T, n), or (T, n, d) for vectors."""

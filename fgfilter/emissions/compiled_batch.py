@@ -20,9 +20,9 @@ from .contract import Emission
 from .densities import Cells
 from .laws import Law, is_count
 from .quantiles import quantile
-from .sharing import Sharing
 from .sum_tables import layout_of
 from .sums import Learner, Moments, SumEmission
+from .tying import Sharing
 
 
 class CompiledBatch(Batch):

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ..pickling import reduce_emission
 from .calls import declares_gain
 from .laws import Law
 
@@ -77,6 +78,8 @@ class Emission(ABC):
 
     _indexed: ClassVar[bool] = False
     """Whether the methods get the positions of states in place of their values."""
+
+    __reduce_ex__ = reduce_emission
 
     @abstractmethod
     def __call__(self, y: Any, *x: Any) -> Any:

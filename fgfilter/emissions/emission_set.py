@@ -75,7 +75,7 @@ class EmissionSet:
         """Return the season that each factor's emission holds, or None."""
         return self._each(lambda batch: batch.seasons())
 
-    def emissions(self) -> list[Callable[..., Any]]:
+    def each(self) -> list[Callable[..., Any]]:
         """Return each factor's emission."""
         return self._each(lambda batch: batch.emissions())
 

@@ -20,7 +20,7 @@ from .contract import BEFORE_STATES, Emission
 from .densities import Cells
 from .laws import Law
 from .learnable import Learnable
-from .sharing import Sharing
+from .tying import Sharing
 
 
 class Domain(NamedTuple):

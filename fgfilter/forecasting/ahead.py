@@ -63,7 +63,7 @@ def _carry_over(
     blocks = [[old.names[variable] for variable in block] for block in problem.structure.blocks]
     partition = [[name for name in block if name in new.number] for block in blocks]
     changed = make_problem(model, 0, partition, "graph", math.inf, problem.workers)
-    changed.bank.require_parameters()
+    changed.emissions.require_parameters()
     carried, starts = changed.initial(), changed.structure.cell_starts
     beliefs = partial(cells_of_block, problem.structure, belief[None])
     for number, block in enumerate(changed.structure.blocks):

@@ -83,7 +83,7 @@ def evaluate(
     problem = make_problem(
         read_model(G), radius, partition, method, budget, workers, caller="evaluate"
     )
-    problem.bank.require_parameters()
+    problem.emissions.require_parameters()
     rows = problem.observe(y, covariates, exposure)
     first = _position(start, rows.index)
     if not steps or steps[-1] > first:
@@ -103,7 +103,7 @@ def evaluate(
         return [*spread, covered[seen].mean(), logs.sum() / observations]
 
     table, baselines = dict[str, list[list[float]]](), Baselines(rows, first, problem.gains)
-    counts = np.repeat(problem.bank.discrete, np.diff(rows.starts))
+    counts = np.repeat(problem.emissions.discrete, np.diff(rows.starts))
     with progress_bar(progress, "evaluate", len(steps), "horizon") as advance:
         passes = Passes(problem, rows)
         beliefs = passes.filter()

@@ -33,7 +33,7 @@ class Forecast:
 
     def __init__(self, problem: Problem, rows: Observations, predictions: np.ndarray) -> None:
         self._problem, self._rows, self._predictions = problem, rows, predictions
-        self.mean: pd.DataFrame = self._table(problem.bank.means)
+        self.mean: pd.DataFrame = self._table(problem.emissions.means)
 
     def __repr__(self) -> str:
         return f"<Forecast of {len(self._rows.factors):,} factors over {len(self._rows):,} rows>"
@@ -45,7 +45,7 @@ class Forecast:
         interval, ends included, holds at least `level` of the probability.
         """
         check_level(level)
-        quantiles = self._problem.bank.quantiles
+        quantiles = self._problem.emissions.quantiles
         return (
             self._table(lambda rows, laws: quantiles(rows, laws, (1 - level) / 2)),
             self._table(lambda rows, laws: quantiles(rows, laws, (1 + level) / 2)),
@@ -67,7 +67,7 @@ class Forecast:
                 states[:, time] = variables.move(states[:, time - 1], rng)
             else:
                 states[:, time] = draw_states(problem.structure, prediction, n, rng)
-        drawn = problem.bank.sample(rows, states.reshape(n * len(rows), -1), rng)
+        drawn = problem.emissions.sample(rows, states.reshape(n * len(rows), -1), rng)
         return drawn.values.reshape(n, len(rows), -1)
 
     def log_score(self, y: Any) -> pd.DataFrame:
@@ -88,7 +88,7 @@ class Forecast:
         scores = np.empty((len(given), len(given.factors)))
         for part, laws in self._laws():
             tables = np.empty(laws.shape)
-            for batch in problem.bank.batches:
+            for batch in problem.emissions.batches:
                 batch.scores(given.rows(part), tables)
             terms, starts = tables + logarithms(laws), problem.structure.table_starts[:-1]
             scores[part] = np.logaddexp.reduceat(terms, starts, axis=1)

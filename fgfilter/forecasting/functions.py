@@ -49,7 +49,7 @@ def predict(
     problem = make_problem(
         read_model(G), radius, partition, method, budget, workers, caller="predict"
     )
-    problem.bank.require_parameters()
+    problem.emissions.require_parameters()
     rows = problem.observe(y, covariates, exposure)
     with progress_bar(progress, "predict", len(rows), "row") as advance:
         passes = Passes(problem, rows, advance)
@@ -103,7 +103,7 @@ def forecast(
     problem = make_problem(
         read_model(G), radius, partition, method, budget, workers, caller="forecast"
     )
-    problem.bank.require_parameters()
+    problem.emissions.require_parameters()
     gains, last = problem.gains, problem.initial()[None]
     rows, past = gains.follow(
         gains.with_inputs(problem.read(y), covariates, exposure), gains.start()

@@ -19,6 +19,7 @@ from ..graphs.model import read_model
 from ..graphs.variables import Variables
 from ..methods.problem import gains_of
 from ..numerics.limits import require_memory
+from ..pickling import by_arguments
 from ..randomness import Seed, draw, generator
 
 
@@ -35,6 +36,9 @@ class Simulation(NamedTuple):
 
     states: pd.DataFrame
     observations: pd.DataFrame | dict[Hashable, np.ndarray]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_arguments(self, self._asdict())
 
 
 def simulate(
@@ -73,22 +77,22 @@ def simulate(
     """
     model, steps, rng = read_model(G), whole_number(steps, "steps", 1), generator(seed)
     require_memory(4 * steps * len(G), f"{steps:,} rows", "Simulate fewer.")
-    bank = EmissionSet(model)
-    bank.require_parameters()
+    emissions = EmissionSet(model)
+    emissions.require_parameters()
     states = _paths(model.variables, steps, rng)
-    gains = gains_of(model, bank)
+    gains = gains_of(model, emissions)
     labelled = [t.index for t in (covariates, exposure) if isinstance(t, pd.DataFrame | pd.Series)]
     labelled = [own for own in labelled if len(own) == steps and not isinstance(own, pd.RangeIndex)]
     index = labelled[0] if index is None and labelled else index
     rows = gains.with_inputs(
         blank(model.factors, _labels(index, steps, gains.pace)), covariates, exposure
     )
-    drawn = _observations(bank, gains, rows, states, rng)
+    drawn = _observations(emissions, gains, rows, states, rng)
     return Simulation(model.variables.table(states, drawn.index), _as_y(drawn))
 
 
 def _observations(
-    bank: EmissionSet,
+    emissions: EmissionSet,
     gains: Gains,
     rows: Observations,
     states: np.ndarray,
@@ -96,11 +100,13 @@ def _observations(
 ) -> Observations:
     """Draw every row at once or, where the gain remembers earlier rows, one after another."""
     if (past := gains.start()) is None:
-        return bank.sample(gains.apply(rows), states, rng)
+        return emissions.sample(gains.apply(rows), states, rng)
     drawn = []
     for time in range(len(rows)):
         row = gains.follow(rows.rows(slice(time, time + 1)), past)[0]
-        drawn.append(bank.sample(replace(row, gain_variances=None), states[time : time + 1], rng))
+        drawn.append(
+            emissions.sample(replace(row, gain_variances=None), states[time : time + 1], rng)
+        )
         past = gains.follow(drawn[-1], past)[1]
     values = np.concatenate([row.values for row in drawn])
     return replace(rows, values=values, widths=drawn[0].widths, starts=drawn[0].starts)

@@ -27,10 +27,9 @@ def read_holidays(given: Any) -> Holidays:
         code = given.strip().upper().replace("_", "-")
         _of_country(code, 2001)
         return code
-    if country := getattr(given, "country", None):
+    if (country := getattr(given, "country", None)) and not len(given):
         # A calendar of the holidays package lists only the years that it has been asked about.
-        if not len(given):
-            return read_holidays("-".join(filter(None, (country, given.subdiv))))
+        return read_holidays("-".join(filter(None, (country, given.subdiv))))
     several = isinstance(given, Iterable) and not isinstance(given, str)
     return tuple(sorted(set(map(_date, given if several else [given]))))
 
@@ -57,8 +56,8 @@ def _of_country(code: str, year: int) -> tuple[dt.date, ...]:
     countries = holidays.list_supported_countries()
     if country not in countries:
         raise ModelError(
-            f"holidays={code!r} is no country code. Give an ISO 3166 code such as 'CN' or 'GB-ENG', "
-            f"or a list of dates.{suggestion(country, countries)}"
+            f"holidays={code!r} is no country code. Give an ISO 3166 code such as 'CN' or "
+            f"'GB-ENG', or a list of dates.{suggestion(country, countries)}"
         )
     regions = {name.upper(): name for name in countries[country]}
     if region and region not in regions:

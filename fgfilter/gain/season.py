@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations
-from ..errors import ModelError, ObservationError
+from ..data.periods import parse_period
+from ..errors import Cause, Message, ModelError, ObservationError
+from ..pickling import Versioned
 
 ORIGIN = pd.Timestamp("2001-01-01")
 """Phase 0 of every clock period: midnight at the start of a Monday."""
@@ -41,26 +42,21 @@ def local_times(index: pd.Index, period: pd.Timedelta) -> pd.DatetimeIndex:
     """Return what the clock on the wall showed at each row, summer time included."""
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if not isinstance(index, pd.DatetimeIndex) or index.hasnans:
-        raise ObservationError(
-            f"The season is a clock period, {period}, so every row needs a time: give `y` a "
-            "DatetimeIndex. For rows without times, fit with a number of rows, such as season=24."
+        remedy = "give `y` a DatetimeIndex"
+        text = (
+            f"The season is a clock period, {period}, so every row needs a time: {remedy}. For "
+            "rows without times, fit with a number of rows, such as season=24."
         )
+        raise ObservationError(Message(text, Cause.NO_TIMES, remedy))
     return index.tz_localize(None)
 
 
 def read_period(period: Any) -> pd.Timedelta:
     """Return a clock period, given as text or as a timedelta."""
-    try:
-        if isinstance(period, str) and re.search("[A-Za-z]", period):
-            if re.fullmatch(r"[\d.\s]*m", period, flags=re.IGNORECASE):
-                raise ValueError("It could be minutes or months.")
-            spelt = re.sub(r"^(?=[A-OQ-Za-z])", "1", period.strip())
-            usual = {"d": "D", "w": "W", "H": "h"}
-            period = pd.Timedelta(re.sub(r"(?<![A-Za-z])[dwH]$", lambda m: usual[m[0]], spelt))
-        if isinstance(period, timedelta | np.timedelta64) and pd.Timedelta(period).value > 0:
-            return pd.Timedelta(period)
-    except ValueError:
-        pass
+    # As the length of a season, "12m" could as well be months as minutes.
+    ambiguous = isinstance(period, str) and re.fullmatch(r"[\d.\s]*m", period, flags=re.IGNORECASE)
+    if not ambiguous and (length := parse_period(period)) is not None:
+        return length
     raise ModelError(
         "A season is 'auto', a whole number of rows, 2 or more, or a clock period of fixed length, "
         f"such as '1D', '7D' or '90min', not {period!r}."
@@ -68,7 +64,7 @@ def read_period(period: Any) -> pd.Timedelta:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Season:
+class Season(Versioned):
     """A periodic profile that multiplies an emission's mean. ``fit(season=...)`` learns it.
 
     Parameters
@@ -102,6 +98,10 @@ class Season:
         object.__setattr__(self, "profile", profile)
         if self.period is not None:
             object.__setattr__(self, "period", read_period(self.period))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.profile.flags.writeable = False
 
     def __repr__(self) -> str:
         phases = "rows" if self.period is None else f"phases in {self.period}"

@@ -17,7 +17,7 @@ class Statistics:
     Attributes
     ----------
     initial, transition : expected counts, laid out as the parameters are in `Variables`.
-    emissions : for each batch of the bank, an entry per factor.
+    emissions : for each batch of the emissions, an entry per factor.
     """
 
     log_likelihood: float
@@ -36,7 +36,7 @@ class Statistics:
 
 def expect(problem: Problem, rows: Observations) -> Statistics:
     """Smooth a sequence, and return its expected statistics."""
-    batches = problem.bank.batches
+    batches = problem.emissions.batches
     emissions: list[np.ndarray] = []
 
     def collect(part: Observations, laws: np.ndarray) -> None:

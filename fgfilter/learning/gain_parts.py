@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..data.observations import Observations, blank, names_index
 from ..emissions.laws import is_count
-from ..emissions.sharing import Sharing
 from ..emissions.sums import SumEmission
+from ..emissions.tying import Sharing
 from ..errors import listing, warn
 from ..gain.holidays import WEEK, phases
 from ..gain.parameters import Gain
@@ -100,7 +100,7 @@ def calibrated(problem: Problem, sequences: Sequence[Observations]) -> Problem:
     runner = Runner(problem)
     beliefs = runner.new_beliefs(_SETTLED)
     runner.drift(beliefs)
-    means = problem.bank.means(
+    means = problem.emissions.means(
         blank(problem.model.factors, pd.RangeIndex(1)), runner.laws(beliefs[-1:])
     )
     means = means.values[0, means.starts[own]] / memory.unit
@@ -136,7 +136,7 @@ class _Learner:
         )
         # A function does not say whether it observes counts, so its values must.
         others = np.flatnonzero(self._takers & ~self._holds_season)
-        self._discrete = problem.bank.discrete
+        self._discrete = problem.emissions.discrete
         self._discrete[others] |= is_count(np.nan_to_num(self._y[:, others])).all(axis=0)
         # Only a Gaussian is known to accept a gain below 0.
         self._positive = self._discrete.copy()
@@ -193,7 +193,7 @@ class _Learner:
         shared = self._free & ~self._signed & (self._automatic or bool(self._request.memory))
         groups = [(np.flatnonzero(shared), True)] + [
             (batch.factors[(self._free & ~shared & alike)[batch.factors]], False)
-            for batch in self.problem.bank.batches
+            for batch in self.problem.emissions.batches
             for alike in (self._positive, ~self._positive)
         ]
         for factors, by_day in groups:
@@ -271,7 +271,7 @@ class _Learner:
 
     def _set_seasons(self, factors: np.ndarray, found: Sequence[Season | None]) -> None:
         chosen = dict(zip(factors.tolist(), found, strict=True))
-        batches = [batch.with_seasons(chosen) for batch in self.problem.bank.batches]
+        batches = [batch.with_seasons(chosen) for batch in self.problem.emissions.batches]
         self.problem = self.problem.with_parameters(self.problem.model.variables, batches)
         # An emission with no field for a season leaves it to the model's gain.
         old, names = self._gain, self.problem.model.factors

@@ -30,7 +30,7 @@ def maximise(problem: Problem, statistics: Statistics, rules: Rules, start: Vari
             learnt[name][places] = np.divide(counts, totals, out=learnt[name][places], where=free)
     batches = [
         batch.updated(totals, rules.factors)
-        for batch, totals in zip(problem.bank.batches, statistics.emissions, strict=True)
+        for batch, totals in zip(problem.emissions.batches, statistics.emissions, strict=True)
     ]
     variables = replace(variables, initial=learnt["initial"], transition=learnt["transition"])
     return problem.with_parameters(variables, batches)

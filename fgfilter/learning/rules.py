@@ -10,8 +10,8 @@ import numpy as np
 
 from ..emissions.calls import with_gain
 from ..emissions.contract import Emission
-from ..emissions.sharing import Sharing
 from ..emissions.sums import SumEmission
+from ..emissions.tying import Sharing
 from ..errors import ModelError, listing, suggestion
 from ..graphs.model import Model
 

@@ -22,9 +22,11 @@ def first_start(problem: Problem, sequences: Sequence[Observations], rules: Rule
             np.asarray(rows.gains.sum(axis=0)) for rows in sequences if rows.gains is not None
         )
         gains = np.where(totals > 0, totals / sum(map(len, sequences)), 1.0)
-    batches = [batch.started(sequences, rules.factors, gains) for batch in problem.bank.batches]
+    batches = [
+        batch.started(sequences, rules.factors, gains) for batch in problem.emissions.batches
+    ]
     problem = problem.with_parameters(problem.model.variables, batches)
-    problem.bank.require_parameters()
+    problem.emissions.require_parameters()
     return problem
 
 
@@ -39,5 +41,5 @@ def random_start(problem: Problem, rules: Rules, rng: np.random.Generator) -> Pr
             free = ~held(rules, members, name)
             drawn[name][places[free]] = (weights / weights.sum(axis=-1, keepdims=True))[free]
     variables = replace(variables, initial=drawn["initial"], transition=drawn["transition"])
-    batches = [batch.randomised(rules.factors, rng) for batch in problem.bank.batches]
+    batches = [batch.randomised(rules.factors, rng) for batch in problem.emissions.batches]
     return problem.with_parameters(variables, batches)

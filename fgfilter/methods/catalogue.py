@@ -42,10 +42,10 @@ def _find_method(name: object, caller: str) -> type[Method]:
     return offered[name]
 
 
-def structure_of(model: Model, bank: EmissionSet, partition: Partition) -> Structure:
+def structure_of(model: Model, emissions: EmissionSet, partition: Partition) -> Structure:
     """Return the shape of a model under a partition."""
     sizes = tuple(model.variables.sizes.tolist())
-    structure = Structure(sizes, model.scopes, bank.summed, read_partition(model, partition))
+    structure = Structure(sizes, model.scopes, emissions.summed, read_partition(model, partition))
     return planner_of(structure).structure
 
 
@@ -67,9 +67,9 @@ def make_problem(
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     if not (isinstance(budget, Real) and budget > 0):
         raise ModelError(f"budget must be a number of multiply-adds above 0, not {budget!r}.")
-    bank = EmissionSet(model)
-    structure, radius = chosen.arrange(structure_of(model, bank, partition), radius)
-    problem = Problem(model, bank, planner_of(structure), radius, chosen, workers)
+    emissions = EmissionSet(model)
+    structure, radius = chosen.arrange(structure_of(model, emissions, partition), radius)
+    problem = Problem(model, emissions, planner_of(structure), radius, chosen, workers)
     try:
         plan = problem.planner.plan(Forward(radius), budget)
     except OverBudget as excess:

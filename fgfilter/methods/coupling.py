@@ -58,12 +58,12 @@ def _tables_of_draws(model: Model, factor: int, shape: np.ndarray) -> np.ndarray
     alone = Model(
         own, [model.factors[factor]], (tuple(range(len(scope))),), [model.emissions[factor]]
     )
-    bank, indices = EmissionSet(alone), np.indices(tuple(shape))
-    bank.require_parameters()
-    cells = indices.sum(axis=0) if bank.summed[0] else np.arange(shape.prod()).reshape(shape)
-    bank.batches[0].lay_out(np.array([0, cells.max() + 1]))
+    emissions, indices = EmissionSet(alone), np.indices(tuple(shape))
+    emissions.require_parameters()
+    cells = indices.sum(axis=0) if emissions.summed[0] else np.arange(shape.prod()).reshape(shape)
+    emissions.batches[0].lay_out(np.array([0, cells.max() + 1]))
     rows = blank(alone.factors, pd.RangeIndex(_DRAWS))
-    drawn = bank.sample(rows, rng.integers(shape, size=(_DRAWS, len(shape))), rng)
+    drawn = emissions.sample(rows, rng.integers(shape, size=(_DRAWS, len(shape))), rng)
     tables = np.empty((_DRAWS, cells.max() + 1))
-    bank.batches[0].fill(drawn, tables)
+    emissions.batches[0].fill(drawn, tables)
     return tables[:, cells]

@@ -60,7 +60,7 @@ class Tables:
             yield chunk
 
     def _make(self, chunk: Chunk) -> None:
-        batches = self._problem.bank.batches
+        batches = self._problem.emissions.batches
         for batch in batches:
             if not batch.threadsafe:
                 batch.fill(chunk.rows, chunk.tables)

@@ -29,7 +29,7 @@ class Problem:
     """A model, ready to run."""
 
     model: Model
-    bank: EmissionSet
+    emissions: EmissionSet
     planner: Planner
     radius: int
     method: Method
@@ -63,7 +63,7 @@ class Problem:
     @cached_property
     def gains(self) -> Gains:
         """What multiplies the factors' means."""
-        return gains_of(self.model, self.bank)
+        return gains_of(self.model, self.emissions)
 
     def with_gain(self, gain: Gain) -> Problem:
         """Return the problem with other covariates' effects, holidays or memory."""
@@ -72,11 +72,11 @@ class Problem:
     def with_parameters(self, variables: Variables, batches: Iterable[Batch]) -> Problem:
         """Return the problem with other parameters for its chains and emissions."""
         model = replace(self.model, variables=variables)
-        return replace(self, model=model, bank=self.bank.with_batches(batches))
+        return replace(self, model=model, emissions=self.emissions.with_batches(batches))
 
     def laid_out(self) -> Problem:
         """Tell the emissions where their tables lie, once these are known to fit in memory."""
-        for batch in self.bank.batches:
+        for batch in self.emissions.batches:
             batch.lay_out(self.structure.table_starts)
         return self
 
@@ -94,11 +94,13 @@ class Problem:
 
     def checked(self, rows: Observations) -> Observations:
         """Return rows, once each value is known to be one that its emission can have."""
-        for batch in self.bank.batches:
+        for batch in self.emissions.batches:
             batch.check(rows)
         return rows
 
 
-def gains_of(model: Model, bank: EmissionSet) -> Gains:
+def gains_of(model: Model, emissions: EmissionSet) -> Gains:
     """Return what multiplies the means of a model's factors."""
-    return Gains(model.factors, bank.seasons(), bank.takers, bank.discrete, model.gain)
+    return Gains(
+        model.factors, emissions.seasons(), emissions.takers, emissions.discrete, model.gain
+    )

@@ -17,8 +17,8 @@ from ..graphs.shapes import localise
 from ..graphs.structure import Structure
 from ..numerics.coding import SMALLEST_LOG, logarithms
 from .ordering import Operand, Path, equation, local_path
+from .sizes import Sizes
 from .steps import CENTRE, Binding, Channel, Neighbourhood, Row, Step, addresses
-from .sums import Sizes
 from .tensor import Axes, Tensor, axes_of
 
 _PRECISE = 1e-200

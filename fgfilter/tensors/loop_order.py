@@ -11,7 +11,7 @@ from itertools import combinations
 
 import opt_einsum
 
-from .sums import Sizes
+from .sizes import Sizes
 from .tensor import Axes, variables_of
 
 Path = Sequence[tuple[int, ...]]

@@ -11,7 +11,7 @@ import opt_einsum
 
 from .loop_order import Path as Path
 from .loop_order import order
-from .sums import Sizes
+from .sizes import Sizes
 from .tensor import Axes, variables_of
 
 _MOST_CHECKED = 64

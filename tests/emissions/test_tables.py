@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal, norm
 
 import fgfilter as fg
 from fgfilter.emissions.batches import Batch
-from fgfilter.emissions.sharing import Sharing
+from fgfilter.emissions.tying import Sharing
 from fgfilter.graphs.model import read_model
 from fgfilter.graphs.variables import sticky
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import FileFormatError, listing
+from ...errors import Cause, FileFormatError, Message, listing
+from .column_roles import Layout
+from .factor_names import Factors, tidy
 from .grid import Grid
-from .layout import Layout
-from .names import Factors, tidy
 from .table import Table
 from .words import flow_of, folded, role_of
 
@@ -65,9 +65,8 @@ def place_columns(
     else:
         present, names = set(names), list(factors.nodes)
         if absent := [name for name in names if name not in present]:
-            notes.append(
-                f"{body.source} has no counts for {listing(absent, most=20)}. They stay missing."
-            )
+            note = f"{body.source} has no counts for {listing(absent, most=20)}. They stay missing."
+            notes.append(Message(note, Cause.ABSENT_COLUMNS))
     position = {name: at for at, name in enumerate(names)}
     positions = np.array([[position[name] for name in row] for row in found])
     if group is None:

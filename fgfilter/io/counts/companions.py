@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 
 from ...data.observations import names_index
-from ...errors import FileFormatError, warn
+from ...errors import Cause, FileFormatError, Message, warn
+from .column_roles import Layout, data_rows, find_layout
 from .columns import place_columns
 from .dates import is_date, read_stamps
+from .factor_names import Factors, UnknownNameError
 from .file import read_grid
 from .grid import Grid
-from .layout import Layout, data_rows, find_layout
-from .names import Factors, UnknownNameError
 from .numbers import is_number, read_numbers
 from .rows import Clock, place_rows
 from .table import Table, find_table
@@ -146,9 +146,8 @@ def _grid(path: str, kind: str, dialect: Dialect) -> Grid:
     try:
         return read(None)
     except FileFormatError as error:
-        several, advice, _ = str(error).partition("Choose one, such as sheet=")
-        if advice:
-            raise FileFormatError(f"{several}Call the one to read {kind!r}.") from None
+        if (message := Message.of(error)).cause is Cause.SEVERAL_SHEETS:
+            raise FileFormatError(message.advising(f"Call the one to read {kind!r}.")) from None
         raise
 
 

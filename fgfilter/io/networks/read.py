@@ -12,12 +12,12 @@ import networkx as nx
 
 from ...errors import listing, require_path, suggestion, warn
 from .attributes import Schema
+from .coordinates import station_positions
 from .document import Document, Edge, Graph, Item, Node
-from .names import station_names
-from .parser import parse
-from .positions import station_positions
+from .elements import parse
 from .report import Report, quoted
-from .text import read_xml
+from .station_names import station_names
+from .xml_text import read_xml
 
 _MOST_IDS_TO_COMPARE = 5000
 
@@ -193,7 +193,7 @@ def _empty_network(edges: Sequence[Edge]) -> nx.Graph:
 
 
 def _with_ours(attributes: dict[str, Any], **ours: Any) -> dict[str, Any]:
-    """Add our attributes that are not None, and move the file's own of those names aside."""
+    """Add the reader's attributes that are not None, renaming any of the file's that clash."""
     for name, value in ours.items():
         if name in attributes:
             aside = f"graphml_{name}"

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...errors import FileFormatError, listing, suggestion
 from .dates import DAY_ZERO, is_date
+from .factor_names import Factors
 from .grid import Grid
-from .names import Factors
 from .numbers import is_missing, is_number
 from .table import Table
 from .words import flow_of, is_summary, role_of, words
@@ -92,7 +92,7 @@ def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list
     )
     keep = np.count_nonzero(body.codes, axis=1) > 0
     if not layout.times:
-        # With no labels, only its place tells a row's time.
+        # Without a column of times, dropping an empty row would shift all the later rows in time.
         if (blank := ~keep & (body.lengths >= width)).any():
             notes.append(
                 f"{body.place(int(blank.argmax()))} is empty, and the table has no times, so it "
