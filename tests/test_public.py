@@ -19,7 +19,7 @@ INPUTS = "covariates=None, exposure=None"
 
 SIGNATURES = {
     "Categorical": "table=None",
-    "Gain": "coefficients=None, reference=None, holidays=None",
+    "Gain": "coefficients=None, reference=None, holidays=None, seasons=None",
     "Gaussian": "scale=None, variance=None, *, season=None",
     "Learnable": "function, bounds=None, **parameters",
     "LinearGaussian": "effects=None, covariance=None",
@@ -89,16 +89,23 @@ EMISSION = [
     "statistics(y, weights, *x)",
     "update(statistics, fixed, prior)",
 ]
+
+
+def with_gain(*methods):
+    return [f"{m[:-1]}, gain=1.0)" if m.partition("(")[0] in methods else m for m in EMISSION]
+
+
+SUMS = with_gain("cdf", "mean", "sample", "start", "statistics")
 MEMBERS = {
     "Emission": EMISSION,
-    "Gaussian": [*EMISSION, "scale", "variance", "season"],
-    "Poisson": [*EMISSION, "rate", "season"],
-    "NegativeBinomial": [*EMISSION, "rate", "dispersion", "season"],
-    "ZeroInflatedPoisson": [*EMISSION, "rate", "zero_probability", "season"],
+    "Gaussian": [*SUMS, "scale", "variance", "season"],
+    "Poisson": [*SUMS, "rate", "season"],
+    "NegativeBinomial": [*SUMS, "rate", "dispersion", "season"],
+    "ZeroInflatedPoisson": [*SUMS, "rate", "zero_probability", "season"],
     "LinearGaussian": [*EMISSION, "effects", "covariance"],
     "Categorical": [*EMISSION, "table"],
-    "Learnable": [*EMISSION, "function", "bounds"],
-    "Gain": ["coefficients", "reference", "holidays", "exposure", "memory"],
+    "Learnable": [*with_gain("start", "statistics"), "function", "bounds"],
+    "Gain": ["coefficients", "reference", "holidays", "seasons", "exposure", "memory"],
     "Season": ["profile", "period"],
     "Posterior": [
         "variables",
@@ -222,7 +229,9 @@ def test_objects_have_these_members_and_no_others(name):
     made = example(name)
     members = {member: getattr(made, member) for member in dir(made) if not member.startswith("_")}
     found = [
-        f"{member}({arguments(value)})" if inspect.ismethod(value) else member
+        f"{member}({arguments(value).replace('np.float64(1.0)', '1.0')})"
+        if inspect.ismethod(value)
+        else member
         for member, value in members.items()
     ]
     assert isinstance(made, getattr(fg, name))

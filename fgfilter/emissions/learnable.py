@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import ModelError, listing, suggestion
 from .calls import NO_GAIN, Tabulator, gain_position
-from .search import minimise
+from .minimisation import minimise
 from .values import ValueEmission, finite_array, plain
 
 
