@@ -1,4 +1,7 @@
-"""Print the figures of docs/accuracy.md. The real data is read from the folder FGFILTER_DATA."""
+"""Print the errors of smoothing and learning, and across gaps in London's counts.
+
+Those counts are read from the folder that FGFILTER_DATA names.
+"""
 
 from __future__ import annotations
 
@@ -62,23 +65,7 @@ def london(folder: Path) -> pd.Series:
         hidden = test.astype(float)
         hidden.iloc[gap] = np.nan
         scores[f"RMSE, {name} gap"] = rmse(fg.predict(model, hidden).mean, test[1:])
-    lower, upper = (end[test.columns] for end in fg.predict(model, test).interval())
-    day = np.isin(np.arange(len(test)) % 145, range(7 * 6, 23 * 6 + 1))
-    scores["coverage, 07:00 to 23:00"] = ((lower <= test) & (test <= upper))[day].to_numpy().mean()
     return pd.Series(scores)
-
-
-def montevideo(folder: Path) -> pd.Series:
-    """Return the RMSE of a weekly season and of two baselines, after three weeks of training."""
-    G = fg.transport_graph(fg.read_network(folder / "network.graphml"), flows=("in",))
-    y = fg.read_counts(folder / "boardings.csv", G)
-    hour = np.arange(len(y)) % 168
-    predictions = {
-        "fgfilter": fg.predict(fg.fit(G, y[:504], season="7D").model, y).mean,
-        "hour-of-week mean": y[:504].groupby(hour[:504]).mean().iloc[hour].set_axis(y.index),
-        "last value": y.shift(),
-    }
-    return pd.Series({name: rmse(mean, y[504:]) for name, mean in predictions.items()})
 
 
 def main() -> None:
@@ -86,11 +73,9 @@ def main() -> None:
     print("Smoothing (simulated)", smoothing().round(4).to_string(), sep="\n", end="\n\n")
     print("Learning (simulated)", learning().round(3).to_string(), sep="\n", end="\n\n")
     if not (data := os.environ.get("FGFILTER_DATA")):
-        print("Set FGFILTER_DATA to the folder of real data for London and Montevideo.")
+        print("Set FGFILTER_DATA to the folder of real data for London.")
         return
-    for city in (london, montevideo):
-        scores = city(Path(data) / city.__name__)
-        print(city.__name__.title(), scores.round(3).to_string(), sep="\n", end="\n\n")
+    print("London", london(Path(data) / "london").round(3).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

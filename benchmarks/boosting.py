@@ -186,7 +186,7 @@ def _calendar(city: City) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(midnights, pd.DatetimeIndex):
         # London's rows have no dates, and all its days are working days.
         return np.zeros((2, len(midnights)), dtype=int)
-    weekdays = np.where(midnights.isin(pd.to_datetime(city.holidays)), 6, midnights.weekday)
+    weekdays = np.where(midnights.isin(pd.to_datetime(city.holidays)), 6, midnights.day_of_week)
     return weekdays, np.maximum(weekdays - 4, 0)
 
 

@@ -31,20 +31,30 @@ _ITERATIONS = 3
 Scores = Iterator[tuple[str, dict[str, float]]]
 
 
+def observations(city: City, G: nx.Graph) -> pd.DataFrame:
+    """Return the counts with a column for each factor. One station of Hangzhou has no counts."""
+    return city.y.reindex(columns=factors(G))
+
+
+def factors(G: nx.Graph) -> list[str]:
+    """Return the nodes of a model that observe."""
+    return [node for node, emission in G.nodes(data="emission") if emission is not None]
+
+
 def fitted(city: City, states: int | list[int] = 4, memory: bool = True) -> nx.Graph:
     """Fit a city's training days, with the same settings for every city."""
     G = fg.transport_graph(city.network, states, fg.NegativeBinomial(), city.flows)
-    train = city.y.iloc[: city.start]
+    train = observations(city, G).iloc[: city.start]
     return fg.fit(G, train, season="auto", memory=memory, holidays=city.holidays).model
 
 
 def score(city: City, model: nx.Graph) -> dict[str, float]:
     """Score predictions of one step, and forecasts made at each midnight for that whole day."""
-    y, found = city.y, {}
+    y, found = observations(city, model), {}
 
     def summary(forecast: fg.Forecast, rows: pd.DataFrame) -> np.ndarray:
         tables = (forecast.mean, *forecast.interval(0.95), forecast.log_score(rows))
-        return np.stack([table[y.columns] for table in tables])
+        return np.stack([table[city.y.columns] for table in tables])
 
     one_step = summary(fg.predict(model, y), y)[:, city.start :]
     days = [
@@ -65,8 +75,8 @@ def ours(city: City) -> Scores:
     models: list[nx.Graph] = []
     taken = seconds(lambda: models.append(fitted(city)))
     yield "fgfilter", {**score(city, models[0]), "seconds to fit": taken}
-    horizons = (1, city.day)
-    rmse = fg.evaluate(models[0], city.y, city.start + city.unscored, horizons)["rmse"]
+    y, horizons = observations(city, models[0]), (1, city.day)
+    rmse = fg.evaluate(models[0], y, city.start + city.unscored, horizons)["rmse"]
     for method, (near, far) in rmse.unstack(sort=False).iterrows():
         yield f"evaluate: {method}", {"RMSE, one step": near, "RMSE, 24 hours ahead": far}
 
@@ -99,13 +109,13 @@ def simulated_city(stations: int, days: int) -> tuple[nx.Graph, pd.DataFrame]:
     """Return a line of stations, and hourly counts with two peaks, weekends and a slow drift."""
     rng = np.random.default_rng(0)
     G = fg.transport_graph(nx.path_graph(stations), emission=fg.NegativeBinomial())
-    factors = [node for node, emission in G.nodes(data="emission") if emission is not None]
+    names = factors(G)
     times = pd.date_range("2024-01-01", periods=24 * days, freq="h")
     peaks = sum(np.exp(-0.5 * ((times.hour.to_numpy() - hour) / 2) ** 2) for hour in (8, 18))
-    usual = (0.05 + peaks) * np.where(times.weekday < 5, 1, 0.5)
-    drift = pd.DataFrame(rng.standard_normal((len(times), len(factors)))).ewm(alpha=0.05).mean()
-    means = usual[:, None] * rng.lognormal(4, 0.5, len(factors)) * np.exp(drift.to_numpy())
-    return G, pd.DataFrame(rng.poisson(means), index=times, columns=factors, dtype=float)
+    usual = (0.05 + peaks) * np.where(times.day_of_week < 5, 1, 0.5)
+    drift = pd.DataFrame(rng.standard_normal((len(times), len(names)))).ewm(alpha=0.05).mean()
+    means = usual[:, None] * rng.lognormal(4, 0.5, len(names)) * np.exp(drift.to_numpy())
+    return G, pd.DataFrame(rng.poisson(means), index=times, columns=names, dtype=float)
 
 
 def fit_and_predict(G: nx.Graph, y: pd.DataFrame) -> None:
