@@ -80,6 +80,6 @@ def phases(clock: Clock, rows: Observations, holidays: Holidays | None) -> np.nd
     found = clock.ticks(rows) % clock.length
     if holidays and clock.period == WEEK:
         times = local_times(rows.index, WEEK)
-        days = (SUNDAY - times.dayofweek.to_numpy()) * on_holiday(holidays, times)
+        days = (SUNDAY - times.day_of_week.to_numpy()) * on_holiday(holidays, times)
         found = np.minimum(found + days * clock.length // 7, clock.length - 1)
     return found

@@ -70,7 +70,7 @@ def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request:
     if request.holidays and not any(clock.period == WEEK for clock in gains.clocks):
         warn(
             "The holidays have no effect, since they count as Sundays and the model has no weekly "
-            "season on the clock. That needs times in the index of y, and season='auto' or '7D'."
+            "season on the clock. That needs rows with times, and season='auto' or '7D'."
         )
     if request.season is not None or gains.clocks or not gains.takers.any():
         return

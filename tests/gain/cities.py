@@ -16,7 +16,7 @@ def city(days=21, stations=5, size=200.0, drift=0.12, seed=0, start="2024-04-01"
     hour = times.hour.to_numpy()
     work = 0.02 + np.exp(-0.5 * ((hour - 8) / 1.5) ** 2) + np.exp(-0.5 * ((hour - 17) / 2) ** 2)
     rest = 0.02 + 0.5 * np.exp(-0.5 * ((hour - 14) / 3) ** 2)
-    off = (times.dayofweek >= 5) | times.normalize().isin(pd.to_datetime(list(sundays)))
+    off = (times.day_of_week >= 5) | times.normalize().isin(pd.to_datetime(list(sundays)))
     logs = np.zeros((len(times), len(columns)))
     for row in range(1, len(times)):
         logs[row] = 0.95 * logs[row - 1] + drift * 0.31 * rng.normal(size=len(columns))

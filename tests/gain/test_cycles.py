@@ -57,7 +57,7 @@ def test_data_with_no_cycle_gets_no_season(seed, timed, stay):
 @pytest.mark.parametrize("absent", [True, False])
 def test_missing_nights_and_weekends_are_ordinary(absent):
     G, y, mean = city(days=19, drift=0)
-    opened = (y.index.hour >= 6) & (y.index.hour < 22) & (y.index.dayofweek < 5)
+    opened = (y.index.hour >= 6) & (y.index.hour < 22) & (y.index.day_of_week < 5)
     y = y[opened] if absent else y.mask(np.tile(~opened[:, None], y.shape[1]))
     found = fg.predict(fitted(G, y[:"2024-04-14"], memory=True), y, 0).mean
     scored = mean[opened]["2024-04-15":]
