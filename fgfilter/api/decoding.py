@@ -25,6 +25,7 @@ def decode(
     sweeps: int | None = None,
     covariates: Any = None,
     exposure: Any = None,
+    width: int | None = None,
 ) -> pd.DataFrame:
     """Return the most probable path, as state values with a column per variable.
 
@@ -34,9 +35,9 @@ def decode(
 
     Parameters
     ----------
-    G, y, radius, partition, budget, workers, progress, sweeps, covariates, exposure
+    G, y, radius, partition, budget, workers, progress, sweeps, covariates, exposure, width
         As for `smooth`.
-    method : {"refined", "graph", "exact"}
+    method : {"refined", "graph", "exact", "auto", "beam"}
 
     Examples
     --------
@@ -49,7 +50,15 @@ def decode(
     [0, 0, 0, 1, 1]
     """
     problem = make_problem(
-        read_model(G), radius, partition, method, budget, workers, sweeps, caller="decode"
+        read_model(G),
+        radius,
+        partition,
+        method,
+        budget,
+        workers,
+        sweeps,
+        caller="decode",
+        width=width,
     )
     problem.emissions.require_parameters()
     rows = problem.observe(y, covariates, exposure)

@@ -54,6 +54,7 @@ def fit(
     memory: bool | None = None,
     covariates: Any = None,
     exposure: Any = None,
+    width: int | None = None,
 ) -> FitResult:
     """Learn transitions, initial laws and emissions by expectation-maximisation.
 
@@ -63,7 +64,7 @@ def fit(
 
     Parameters
     ----------
-    G, y, radius, partition, method, budget, workers, progress, sweeps
+    G, y, radius, partition, method, budget, workers, progress, sweeps, width
         As for `smooth`. "refined" learns from each factor's joint posterior. With "graph" and
         ``prior=0`` this is the paper's EM, whose estimates are biased. `y` may also be a list of
         independent sequences, of any lengths.
@@ -125,14 +126,22 @@ def fit(
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
     cluster, workers = cluster_of(client, shards), threads(workers, client)
     problem = make_problem(
-        read_model(G, start=True), radius, partition, method, budget, workers, sweeps, caller="fit"
+        read_model(G, start=True),
+        radius,
+        partition,
+        method,
+        budget,
+        workers,
+        sweeps,
+        caller="fit",
+        width=width,
     )
     rules, runs = read_rules(G, problem.model, prior), dict[int, FitResult]()
     executor: Executor = InProcess()
     if cluster is not None:
-        from ..distributed.learning import OnCluster
+        from ..distributed.learning import executor_for
 
-        executor = OnCluster(cluster, shards, restarts)
+        executor = executor_for(problem, cluster, shards, restarts)
     try:
         with nullcontext() if cluster is None else cluster.working():
             problem, request = read_request(

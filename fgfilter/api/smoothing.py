@@ -28,6 +28,7 @@ def filter(
     shards: int | None = None,
     covariates: Any = None,
     exposure: Any = None,
+    width: int | None = None,
 ) -> Posterior:
     """Infer the hidden states at each row from the rows up to it: the Graph Filter (Algorithm 2).
 
@@ -42,9 +43,11 @@ def filter(
         Each block is corrected with the factors within graph distance 2 * radius + 1.
     partition : iterable of iterables of variables, optional
         Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
-    method : {"graph", "exact"}
+    method : {"graph", "auto", "exact", "beam"}
         "exact" makes one block of each connected component, whatever the radius and partition. Its
-        cost is exponential in the number of chains.
+        cost is exponential in the number of chains. "beam" keeps the likeliest joint states of each
+        component, which suits a precise factor that sees many chains. "auto" takes for each
+        component the most accurate method that is affordable, and the result's `method` says which.
     budget : float
         The most multiply-adds per row. A plan that passes it raises `TooExpensiveError`.
     workers : int, optional
@@ -62,6 +65,8 @@ def filter(
     exposure : DataFrame, Series or array, optional
         A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
         Series serves every factor.
+    width : int, optional
+        How many joint states a beam keeps, by default 1,000.
 
     Examples
     --------
@@ -76,7 +81,14 @@ def filter(
     1  0.05  0.95
     """
     problem = make_problem(
-        read_model(G), radius, partition, method, budget, threads(workers, client), caller="filter"
+        read_model(G),
+        radius,
+        partition,
+        method,
+        budget,
+        threads(workers, client),
+        caller="filter",
+        width=width,
     )
     return _infer(problem, (y, covariates, exposure), "filter", progress, client, shards)
 
@@ -96,14 +108,15 @@ def smooth(
     shards: int | None = None,
     covariates: Any = None,
     exposure: Any = None,
+    width: int | None = None,
 ) -> Posterior:
     """Infer the hidden states at each row from all the rows: the Graph Smoother (Algorithm 3).
 
     Parameters
     ----------
-    G, y, radius, partition, budget, workers, progress, client, shards, covariates, exposure
+    G, y, radius, partition, budget, workers, progress, client, shards, covariates, exposure, width
         As for `filter`.
-    method : {"graph", "refined", "exact", "mean_field", "structured"}
+    method : {"graph", "refined", "auto", "exact", "beam", "mean_field", "structured"}
         "refined" repeats the Graph Smoother, and corrects each block with its neighbours' future as
         well as their past. It is the more accurate, at about three times the cost.
         The last two are the completely and the spatially decoupled variational smoothers of
@@ -126,7 +139,15 @@ def smooth(
     """
     workers = threads(workers, client)
     problem = make_problem(
-        read_model(G), radius, partition, method, budget, workers, sweeps, caller="smooth"
+        read_model(G),
+        radius,
+        partition,
+        method,
+        budget,
+        workers,
+        sweeps,
+        caller="smooth",
+        width=width,
     )
     return _infer(problem, (y, covariates, exposure), "smooth", progress, client, shards)
 

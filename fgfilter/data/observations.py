@@ -16,7 +16,8 @@ from ..errors import ObservationError, kind_of, listing, suggestion
 Divide = Callable[[Callable[[slice], object], int, int], None]
 """Calls a task on slices that cover a count of items of some weight, perhaps in threads."""
 
-BY_ROW = ("values", "gains", "gain_variances", "covariates", "exposure")
+_BY_FACTOR = ("gains", "gain_variances", "exposure")
+BY_ROW = ("values", "covariates", *_BY_FACTOR)
 """The fields of `Observations` that have an entry for each row."""
 
 
@@ -65,6 +66,36 @@ class Observations:
         skip = span.start or 0
         parts = {name: own[span] for name in BY_ROW if (own := getattr(self, name)) is not None}
         return replace(self, **parts, first=self.first + skip, offset=self.offset + skip)
+
+    def columns(self, factors: Sequence[int] | np.ndarray) -> Observations:
+        """Return the rows of some factors, given in rising order."""
+        if len(factors) == len(self.factors):
+            return self
+        chosen = np.asarray(factors, dtype=int)
+        widths, inside = self.widths[chosen], np.zeros(len(self.factors), dtype=bool)
+        inside[chosen] = True
+        values = self.values.compress(np.repeat(inside, np.diff(self.starts)), axis=1)
+        by_factor = {
+            name: own.take(chosen, axis=1)
+            for name in _BY_FACTOR
+            if (own := getattr(self, name)) is not None
+        }
+        names = [self.factors[factor] for factor in chosen.tolist()]
+        return replace(
+            self,
+            factors=names,
+            values=values,
+            widths=widths,
+            starts=column_starts(widths),
+            **by_factor,
+        )
+
+    def hiding(self, hidden: np.ndarray) -> Observations:
+        """Return the rows without the values that a mask (F,) or (T, F) hides."""
+        return replace(
+            self,
+            values=np.where(np.repeat(hidden, np.diff(self.starts), axis=-1), np.nan, self.values),
+        )
 
     def of(self, factors: np.ndarray) -> np.ndarray:
         """Return the values (T, n) or (T, n, d) of n factors of equal width."""

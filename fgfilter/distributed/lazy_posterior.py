@@ -12,11 +12,13 @@ import numpy as np
 from distributed import Future
 
 from ..data.observations import Observations
+from ..methods.composite import Composite
 from ..methods.posterior import Posterior
 from ..methods.problem import Problem
 from ..methods.runner import Runner
 from ..progress import Advance
 from .cluster import Cluster
+from .components import Components
 from .sharded import Grid, Sharded, log_likelihood
 from .shards import Part, cells_of
 from .tasks import Piece
@@ -33,6 +35,8 @@ def infer(
 ) -> Posterior:
     """Filter or smooth. The result comes back, unless the observations are a Dask array."""
     with cluster.working():
+        if isinstance(problem.method, Composite):
+            return Components(cluster, problem, shards).infer(problem, rows, smoothed, advance)
         sharded = Sharded(cluster, problem, len(rows), shards)
         parts = sharded.parts(problem)
         run = sharded.run(

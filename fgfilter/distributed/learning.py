@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
@@ -17,13 +16,16 @@ from ..data.observations import Observations
 from ..emissions.tying import Sharing
 from ..errors import warn
 from ..learning.executor import InProcess, Scorer
-from ..learning.expectation import Statistics
 from ..learning.gain_parts import Gained, learn_gain
 from ..learning.request import Request
+from ..methods.composite import Composite
+from ..methods.method import Statistics, gather_statistics
 from ..methods.problem import Problem
 from .cluster import Cluster
+from .components import Components
 from .sharded import Sharded, log_likelihood
 from .shards import Shard
+from .tasks import with_warnings
 from .windows import fault, is_lazy, read, with_gains
 
 
@@ -102,14 +104,36 @@ class OnCluster:
         return partial(_score, self._cluster.client, len(self._parts), rows=rows)
 
 
+class ByComponents(OnCluster):
+    """The same for a method whose parts are run whole, each component on one worker."""
+
+    def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
+        self._components = Components(self._cluster, problem, self._count)
+
+    def expect(
+        self, problem: Problem, sequences: Sequence[Observations]
+    ) -> Callable[[], Statistics]:
+        return self._components.expect(problem, sequences)
+
+    def scorer(self, rows: Observations) -> Scorer:
+        if not is_lazy(rows):
+            return InProcess().scorer(rows)
+        return partial(self._components.log_likelihood, rows=rows)
+
+
+def executor_for(
+    problem: Problem, cluster: Cluster, shards: int | None, restarts: int
+) -> OnCluster:
+    """Return the executor that suits a problem's method."""
+    kind = ByComponents if isinstance(problem.method, Composite) else OnCluster
+    return kind(cluster, shards, restarts)
+
+
 def _learn_gain(given: tuple[Any, ...], *arrays: np.ndarray) -> tuple[Gained, list[str]]:
     """Learn the gain on a worker, and keep its warnings for the user."""
     problem, bare, request, sharing = given
     sequences = [replace(rows, values=values) for rows, values in zip(bare, arrays, strict=True)]
-    with warnings.catch_warnings(record=True) as heard:
-        warnings.simplefilter("always", UserWarning)
-        found = learn_gain(problem, sequences, request, sharing)
-    return found, [str(warning.message) for warning in heard if warning.category is UserWarning]
+    return with_warnings(learn_gain, problem, sequences, request, sharing)
 
 
 def _summary(found: tuple[Gained, list[str]]) -> tuple[Problem, float, list[str]]:
@@ -128,18 +152,12 @@ def _statistics(
     problem: Problem, shards: Sequence[Shard], reports: Sequence[dict[Any, Any]]
 ) -> Statistics:
     """Put the shards' statistics in the places of the whole model's."""
-    variables, batches = problem.model.variables, problem.emissions.batches
+    variables = problem.model.variables
     initial, transition = np.empty(len(variables.initial)), np.empty(len(variables.transition))
-    batch_of, emissions = np.empty(len(problem.model.factors), dtype=int), dict[int, np.ndarray]()
-    for number, batch in enumerate(batches):
-        batch_of[batch.factors] = number
     for shard, totals in zip(shards, reports, strict=True):
         laws, matrices = variables.places(shard.core_variables)
         initial[laws], transition[matrices] = totals["initial"], totals["transition"]
-        for factors, sums in totals["emissions"]:
-            members = batches[number := batch_of[factors[0]]].factors
-            if number not in emissions:
-                emissions[number] = np.empty((len(members), *sums.shape[1:]), sums.dtype)
-            emissions[number][members.searchsorted(factors)] = sums
-    value = sum(totals["log_likelihood"] for totals in reports)
-    return Statistics(value, initial, transition, [emissions[n] for n in range(len(batches))])
+    emissions = gather_statistics(
+        problem.emissions, (part for own in reports for part in own["emissions"])
+    )
+    return Statistics(sum(own["log_likelihood"] for own in reports), initial, transition, emissions)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -62,6 +63,14 @@ def earliest(outcomes: Sequence[object]) -> Failure | None:
     return min(failures, key=lambda failure: failure.order, default=None)
 
 
+def with_warnings(function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str]]:
+    """Return a function's result and its warnings, which on a worker the user would not see."""
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always", UserWarning)
+        found = function(*arguments)
+    return found, [str(warning.message) for warning in heard if warning.category is UserWarning]
+
+
 def border(part: Part, piece: Outcome, rows: slice) -> Border:
     """Return what the other shards need of a piece."""
     return piece if isinstance(piece, Failure) else piece.values[rows, part.shard.border]
@@ -83,8 +92,8 @@ def forward(
     """
     if failure := earliest([rows, previous, *(before or ()), *incoming]):
         return failure
-    shard, totals = part.shard, dict[Any, Any]()
-    passes = Passes(part.problem, rows, collect=_collector(part, totals))
+    shard = part.shard
+    passes = Passes(part.problem, rows)
     beliefs = passes.new_beliefs(len(rows))
     if before is not None:
         beliefs[:1] = _joined(part, previous.values[-1:], before)
@@ -96,6 +105,7 @@ def forward(
         return Failure((number, error.row, in_halo, shard.blocks[error._block]), error)
     except FGFilterError as error:
         return Failure((-1, *error._order), error)
+    totals: dict[Any, Any] = dict(enumerate(passes.sums))
     if Channel.NORMALISER in step.extras:
         likelihood = passes.likelihood
         own = likelihood.blocks[: len(shard.core.blocks)], likelihood.factors[shard.owned]
@@ -123,9 +133,10 @@ def collect(part: Part, rows: Observations, previous: Piece, smoothed: Sequence[
     """Add up the emissions' sums under the product of the smoothed beliefs, own and borders'."""
     if failure := earliest([previous, *smoothed]):
         return failure
-    totals: dict[Any, Any] = {}
     beliefs = _joined(part, smoothed[0].values, smoothed[1:])
-    Passes(part.problem, rows, collect=_collector(part, totals)).collect_laws(beliefs)
+    passes = Passes(part.problem, rows)
+    passes.collect_laws(beliefs)
+    totals = dict(enumerate(passes.sums))
     return replace(previous, values=np.empty((0, 0)), totals=previous.plus(totals))
 
 
@@ -161,14 +172,6 @@ def _joined(part: Part, own: np.ndarray, borders: Sequence[np.ndarray]) -> np.nd
     for source, given in zip(part.shard.sources, borders, strict=True):
         rows[:, source.cells] = given[:, source.border]
     return rows
-
-
-def _collector(part: Part, totals: dict[Any, Any]) -> Any:
-    def add(rows: Observations, laws: np.ndarray) -> None:
-        batches = enumerate(part.problem.emissions.batches)
-        totals.update(_added(totals, {at: batch.statistics(rows, laws) for at, batch in batches}))
-
-    return add
 
 
 def _added(first: dict[Any, Any], second: dict[Any, Any]) -> dict[Any, Any]:

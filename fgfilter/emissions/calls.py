@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -78,11 +79,19 @@ class Tabulator:
         self.gained = gained
         self.emission, self.states, self.factor = emission, grids, factor
         self.shape = tuple(len(grid) for grid in grids)
-        self.positions = [axis[None] for axis in np.indices(self.shape, sparse=True)]
         indexed = getattr(emission, "_indexed", False)
         self.grids = [np.arange(size) for size in self.shape] if indexed else grids
-        self.x = [grid[at] for grid, at in zip(self.grids, self.positions, strict=True)]
         self.broadcasts = True
+
+    # These are made only when needed, since NumPy limits the axes of an array and a beam needs
+    # none.
+    @cached_property
+    def positions(self) -> list[np.ndarray]:
+        return [axis[None] for axis in np.indices(self.shape, sparse=True)]
+
+    @cached_property
+    def x(self) -> list[np.ndarray]:
+        return [grid[at] for grid, at in zip(self.grids, self.positions, strict=True)]
 
     def shaped(self, y: np.ndarray) -> np.ndarray:
         """Give observations (rows,) or (rows, d) an axis of length 1 for each variable."""

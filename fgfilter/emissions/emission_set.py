@@ -13,7 +13,9 @@ from ..data.observations import Observations, column_starts
 from ..errors import ModelError
 from ..gain.season import Season
 from ..graphs.model import Model
-from .batches import Batch, Piece
+from ..numerics.coding import logarithms
+from .batches import Batch
+from .batches import Piece as Piece
 from .compiled_batch import CompiledBatch
 from .sums import SumEmission
 
@@ -51,6 +53,11 @@ class EmissionSet:
         changed = copy.copy(self)
         changed.batches = list(batches)
         return changed
+
+    def lay_out(self, table_starts: np.ndarray) -> None:
+        """Tell the batches where each factor's cells lie in a row of tables."""
+        for batch in self.batches:
+            batch.lay_out(table_starts)
 
     def require_parameters(self) -> None:
         """Raise if a parameter is still None."""
@@ -92,22 +99,30 @@ class EmissionSet:
 
     def means(self, rows: Observations, laws: np.ndarray) -> Observations:
         """Return the mean of each observation under a law over its table."""
-        return _assemble(rows, [p for batch in self.batches for p in batch.means(rows, laws)])
+        return assemble(rows, [p for batch in self.batches for p in batch.means(rows, laws)])
 
     def quantiles(self, rows: Observations, laws: np.ndarray, level: float) -> Observations:
         """Return a quantile of each observation under a law over its table."""
         pieces = [p for batch in self.batches for p in batch.quantiles(rows, laws, level)]
-        return _assemble(rows, pieces)
+        return assemble(rows, pieces)
+
+    def log_scores(self, rows: Observations, laws: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Return the log density (T, F) of each observation under a law over its table."""
+        tables = np.empty(laws.shape)
+        for batch in self.batches:
+            batch.scores(rows, tables)
+        return np.logaddexp.reduceat(tables + logarithms(laws), starts[:-1], axis=1)
 
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Observations:
         """Draw observations given state indices (n T, M): n paths over the rows, end to end."""
         pieces = [p for batch in self.batches for p in batch.sample(rows, states, rng)]
-        return _assemble(rows, pieces)
+        return assemble(rows, pieces)
 
 
-def _assemble(rows: Observations, pieces: Sequence[Piece]) -> Observations:
+def assemble(rows: Observations, pieces: Sequence[Piece]) -> Observations:
+    """Return rows whose values are those of some pieces, which cover every factor."""
     widths = np.zeros(len(rows.factors), dtype=np.int64)
     for factors, part in pieces:
         widths[factors] = part.shape[2] if part.ndim == 3 else 0
@@ -117,3 +132,11 @@ def _assemble(rows: Observations, pieces: Sequence[Piece]) -> Observations:
         columns = starts[factors]
         values[:, columns[:, None] + np.arange(part.shape[2]) if part.ndim == 3 else columns] = part
     return replace(rows, values=values, widths=widths, starts=starts)
+
+
+def pieces_of(
+    rows: Observations, numbers: np.ndarray, chosen: np.ndarray | bool = True
+) -> list[Piece]:
+    """Return the values of the `chosen` factors of some rows, as pieces with other `numbers`."""
+    groups = (np.flatnonzero(chosen & (rows.widths == width)) for width in np.unique(rows.widths))
+    return [(numbers[factors], rows.of(factors)) for factors in groups if len(factors)]

@@ -123,6 +123,12 @@ class LinearGaussian(ValueEmission):
     def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> Regression:
         return Regression.of(y.reshape(len(y), -1), weights)
 
+    def _statistics_at(
+        self, y: np.ndarray, listed: Sequence[tuple[np.ndarray, np.ndarray]]
+    ) -> Regression:
+        """Return the statistics of rows whose posteriors are lists of weighted joint states."""
+        return Regression.of_states(y, listed, self._sizes)
+
     def update(self, statistics: Regression, fixed: Set[str], prior: float) -> Self:
         centred = self._stacked.copy()
         means = [effect.mean(axis=0) for effect in self._arrays]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,21 @@ class Regression:
             for u in axes
         ]
         return cls(len(y), centre, np.block(pairs), np.hstack(marginals).T @ y, y.T @ y)
+
+    @classmethod
+    def of_states(
+        cls, y: np.ndarray, listed: Sequence[tuple[np.ndarray, np.ndarray]], sizes: Sequence[int]
+    ) -> Regression:
+        """Sum over observations (rows, d), each with joint states (n, k) and their weights (n,)."""
+        centre, starts = y.mean(axis=0), np.cumsum([0, *sizes])
+        gram, marginals = np.zeros((starts[-1], starts[-1])), []
+        for states, weights in listed:
+            z = np.zeros((len(states), starts[-1]))
+            np.put_along_axis(z, states + starts[:-1], 1.0, axis=1)
+            gram += z.T @ (z * weights[:, None])
+            marginals.append(weights @ z)
+        y = y - centre
+        return cls(len(y), centre, gram, np.transpose(marginals) @ y, y.T @ y)
 
     def __add__(self, other: Regression) -> Regression:
         rows, gap = self.rows + other.rows, other.centre - self.centre

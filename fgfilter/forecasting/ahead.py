@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import networkx as nx
@@ -11,19 +11,19 @@ import numpy as np
 
 from ..data.observations import Observations, blank
 from ..data.timeline import following
+from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError
 from ..gain.past import Past
 from ..graphs.model import read_model, require_model
-from ..methods.beliefs import cells_of_block, joint_law
-from ..methods.catalogue import make_problem
+from ..methods.beliefs import independent_joint
+from ..methods.catalogue import BUDGET, make_problem
 from ..methods.problem import Problem
-from ..methods.runner import Runner
 from .forecast import Forecast
 
 
 def look_ahead(
     problem: Problem,
-    belief: np.ndarray,
+    state: Any,
     past: Past | None,
     rows: Observations,
     steps: int,
@@ -31,27 +31,19 @@ def look_ahead(
     covariates: Any,
     exposure: Any,
 ) -> Forecast:
-    """Forecast the `steps` rows after these, given the belief and the memory after the last."""
-    changed, belief = (
-        (problem, belief) if scenario is None else _carry_over(problem, belief, scenario)
-    )
+    """Forecast the `steps` rows after these, given the filter's state and the gain's past."""
+    changed, state = (problem, state) if scenario is None else _carry_over(problem, state, scenario)
     first = rows.first + len(rows)
     index = following(rows.index, steps, first, changed.gains.pace)
-    runner = Runner(changed)
-    beliefs = runner.new_beliefs(len(index))
-    beliefs[0] = belief
-    runner.drift(beliefs)
     ahead = changed.gains.with_inputs(
         blank(changed.model.factors, index, first), covariates, exposure
     )
     gains = changed.gains.with_memory_of(problem.gains)
-    return Forecast(changed, gains.follow(ahead, past)[0], beliefs[1:])
+    return Forecast(changed, changed.method.ahead(changed, state, gains.follow(ahead, past)[0]))
 
 
-def _carry_over(
-    problem: Problem, belief: np.ndarray, scenario: nx.Graph
-) -> tuple[Problem, np.ndarray]:
-    """Pose a scenario, whose variables keep their beliefs by name. New ones start as `initial`."""
+def _carry_over(problem: Problem, state: Any, scenario: nx.Graph) -> tuple[Problem, Any]:
+    """Plan a scenario, whose variables keep their beliefs by name. New ones start as `initial`."""
     require_model(scenario, "scenario")
     model = read_model(scenario)
     old, new = problem.model.variables, model.variables
@@ -62,13 +54,38 @@ def _carry_over(
             )
     blocks = [[old.names[variable] for variable in block] for block in problem.structure.blocks]
     partition = [[name for name in block if name in new.number] for block in blocks]
-    changed = make_problem(model, 0, partition, "graph", math.inf, problem.workers)
+    method, workers = problem.method, problem.workers
+    same = (old.names, problem.model.scopes, problem.emissions.summed) == (
+        new.names,
+        model.scopes,
+        EmissionSet(model).summed,
+    )
+    if choice := method.choice():
+        # A method that chose its own parts keeps them, and all its state, where they still fit.
+        settings: dict[str, Any] = {"width": method.width, "choice": choice if same else None}
+        changed = make_problem(
+            model, problem.radius, partition, method.name, BUDGET, workers, **settings
+        )
+    else:
+        changed = make_problem(model, 0, partition, "graph", math.inf, workers)
     changed.emissions.require_parameters()
-    carried, starts = changed.initial(), changed.structure.cell_starts
-    beliefs = partial(cells_of_block, problem.structure, belief[None])
-    for number, block in enumerate(changed.structure.blocks):
-        if new.names[block[0]] in old.number:
-            variables = [old.number[new.names[variable]] for variable in block]
-            law = joint_law(problem.structure, beliefs, variables)
-            carried[starts[number] : starts[number + 1]] = law.ravel()
-    return changed, carried
+    if choice and same:
+        return changed, state
+
+    def joint(variables: Sequence[int]) -> np.ndarray:
+        known = [variable for variable in variables if new.names[variable] in old.number]
+        laws = [
+            ([v], new.initial[None, new.starts[v] :][:, : new.sizes[v]])
+            for v in variables
+            if v not in known
+        ]
+        if known:
+            laws.append(
+                (
+                    known,
+                    method.joint(problem, state, [old.number[new.names[v]] for v in known])[None],
+                )
+            )
+        return independent_joint(laws, variables)[0]
+
+    return changed, changed.method.start(changed, joint)

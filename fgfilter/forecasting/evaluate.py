@@ -14,8 +14,7 @@ import pandas as pd
 from ..errors import ModelError, ObservationError, described, whole_number
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
-from ..methods.passes import Passes
-from ..progress import progress_bar
+from ..progress import progress_bar, silent
 from .baselines import Baselines
 from .forecast import Forecast, check_level
 
@@ -35,6 +34,7 @@ def evaluate(
     progress: bool | None = None,
     covariates: Any = None,
     exposure: Any = None,
+    width: int | None = None,
 ) -> pd.DataFrame:
     """Score a model's forecasts of the rows from `start` on, beside those of four baselines.
 
@@ -53,7 +53,7 @@ def evaluate(
         How many rows ahead to forecast.
     level : float
         The probability of the intervals whose coverage is measured.
-    radius, partition, method, budget, workers, progress, covariates, exposure
+    radius, partition, method, budget, workers, progress, covariates, exposure, width
         As for `filter`.
 
     Returns
@@ -81,7 +81,7 @@ def evaluate(
     given: Any = horizons if several else [horizons]
     steps = sorted({whole_number(horizon, "Each horizon", 1) for horizon in given})
     problem = make_problem(
-        read_model(G), radius, partition, method, budget, workers, caller="evaluate"
+        read_model(G), radius, partition, method, budget, workers, caller="evaluate", width=width
     )
     problem.emissions.require_parameters()
     rows = problem.observe(y, covariates, exposure)
@@ -105,14 +105,12 @@ def evaluate(
     table, baselines = dict[str, list[list[float]]](), Baselines(rows, first, problem.gains)
     counts = np.repeat(problem.emissions.discrete, np.diff(rows.starts))
     with progress_bar(progress, "evaluate", len(steps), "horizon") as advance:
-        passes = Passes(problem, rows)
-        beliefs = passes.filter()
         for horizon in steps:
-            predictions = beliefs[first + 1 - horizon : len(rows) + 1 - horizon]
-            for _ in range(horizon):
-                predictions = passes.predict(predictions)
-            ahead = rows if horizon == 1 else problem.gains.apply(rows, horizon)
-            forecast = Forecast(problem, ahead.rows(slice(first, None)), predictions)
+            gained = rows if horizon == 1 else problem.gains.apply(rows, horizon)
+            targets = gained.rows(slice(first, None))
+            forecast = Forecast(
+                problem, problem.method.predict(problem, rows, targets, horizon, silent)
+            )
             low, high = (end.to_numpy() for end in forecast.interval(level))
             found = scores(
                 forecast.mean, (low <= values) & (values <= high), forecast._scores(held_out)

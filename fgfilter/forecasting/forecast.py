@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,11 +12,8 @@ import pandas as pd
 
 from ..data.observations import Observations, names_index
 from ..errors import ModelError, ObservationError, whole_number
-from ..methods.beliefs import draw_states
-from ..methods.likelihood_tables import spans
+from ..methods.method import Predictions
 from ..methods.problem import Problem
-from ..methods.runner import Runner
-from ..numerics.coding import logarithms
 from ..numerics.limits import require_memory
 from ..randomness import Seed, generator
 
@@ -31,9 +28,14 @@ class Forecast:
         A factor that observes vectors has a column ``(factor, i)`` for each component.
     """
 
-    def __init__(self, problem: Problem, rows: Observations, predictions: np.ndarray) -> None:
-        self._problem, self._rows, self._predictions = problem, rows, predictions
-        self.mean: pd.DataFrame = self._table(problem.emissions.means)
+    def __init__(self, problem: Problem, predictions: Predictions) -> None:
+        self._problem, self._rows, self._predictions = problem, predictions.rows, predictions
+        self.mean: pd.DataFrame = self._table(None)
+
+    @property
+    def method(self) -> str:
+        """How the rows before were filtered, in words. For "auto" this says what it chose."""
+        return self._problem.method.describe(self._problem)
 
     def __repr__(self) -> str:
         return f"<Forecast of {len(self._rows.factors):,} factors over {len(self._rows):,} rows>"
@@ -45,11 +47,7 @@ class Forecast:
         interval, ends included, holds at least `level` of the probability.
         """
         check_level(level)
-        quantiles = self._problem.emissions.quantiles
-        return (
-            self._table(lambda rows, laws: quantiles(rows, laws, (1 - level) / 2)),
-            self._table(lambda rows, laws: quantiles(rows, laws, (1 + level) / 2)),
-        )
+        return self._table((1 - level) / 2), self._table((1 + level) / 2)
 
     def sample(self, n: int = 1, seed: Seed = None) -> np.ndarray:
         """Draw observations (n, T, F), with the columns of `mean`.
@@ -62,11 +60,11 @@ class Forecast:
         size = n * len(rows) * (len(variables.names) + self.mean.shape[1])
         require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
         states = np.empty((n, len(rows), len(variables.names)), dtype=np.intp)
-        for time, prediction in enumerate(self._predictions):
+        for time in range(len(rows)):
             if time and np.isnan(rows.values[time - 1]).all():
                 states[:, time] = variables.move(states[:, time - 1], rng)
             else:
-                states[:, time] = draw_states(problem.structure, prediction, n, rng)
+                states[:, time] = self._predictions.draw_states(time, n, rng)
         drawn = problem.emissions.sample(rows, states.reshape(n * len(rows), -1), rng)
         return drawn.values.reshape(n, len(rows), -1)
 
@@ -83,29 +81,15 @@ class Forecast:
         return pd.DataFrame(self._scores(given), self._rows.index, names_index(given.factors))
 
     def _scores(self, given: Observations) -> np.ndarray:
-        problem = self._problem
         given = replace(self._rows, values=given.values, widths=given.widths, starts=given.starts)
-        scores = np.empty((len(given), len(given.factors)))
-        for part, laws in self._laws():
-            tables = np.empty(laws.shape)
-            for batch in problem.emissions.batches:
-                batch.scores(given.rows(part), tables)
-            terms, starts = tables + logarithms(laws), problem.structure.table_starts[:-1]
-            scores[part] = np.logaddexp.reduceat(terms, starts, axis=1)
+        scores = self._predictions.scores(given)
         scores[np.isnan(given.values[:, given.starts[:-1]])] = 0.0
         return scores
 
-    def _laws(self) -> Iterator[tuple[slice, np.ndarray]]:
-        runner = Runner(self._problem)
-        for times in spans(self._problem, len(self._rows)):
-            part = slice(times.start, times.stop)
-            yield part, runner.laws(self._predictions[part])
-
-    def _table(self, summary: Callable[[Observations, np.ndarray], Observations]) -> pd.DataFrame:
-        parts = [summary(self._rows.rows(part), laws) for part, laws in self._laws()]
-        values = np.concatenate([part.values for part in parts])
-        columns = _columns(parts[0].factors, parts[0].widths)
-        return pd.DataFrame(values, index=self._rows.index, columns=columns, copy=False)
+    def _table(self, level: float | None) -> pd.DataFrame:
+        found = self._predictions.summary(level)
+        columns = _columns(found.factors, found.widths)
+        return pd.DataFrame(found.values, index=self._rows.index, columns=columns, copy=False)
 
 
 def check_level(level: object) -> None:

@@ -9,8 +9,6 @@ import networkx as nx
 from ..errors import whole_number
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
-from ..methods.graph import Forward
-from ..methods.passes import Passes
 from ..progress import progress_bar
 from .ahead import look_ahead
 from .forecast import Forecast
@@ -28,6 +26,7 @@ def predict(
     progress: bool | None = None,
     covariates: Any = None,
     exposure: Any = None,
+    width: int | None = None,
 ) -> Forecast:
     """Predict each row of `y` from the rows before it.
 
@@ -47,13 +46,12 @@ def predict(
     2       8.2
     """
     problem = make_problem(
-        read_model(G), radius, partition, method, budget, workers, caller="predict"
+        read_model(G), radius, partition, method, budget, workers, caller="predict", width=width
     )
     problem.emissions.require_parameters()
     rows = problem.observe(y, covariates, exposure)
-    with progress_bar(progress, "predict", len(rows), "row") as advance:
-        passes = Passes(problem, rows, advance)
-        return Forecast(problem, rows, passes.predict(passes.filter()[:-1]))
+    with progress_bar(progress, "predict", *problem.method.progress(len(rows), False)) as advance:
+        return Forecast(problem, problem.method.predict(problem, rows, rows, 1, advance))
 
 
 def forecast(
@@ -70,6 +68,7 @@ def forecast(
     scenario: nx.Graph | None = None,
     covariates: Any = None,
     exposure: Any = None,
+    width: int | None = None,
 ) -> Forecast:
     """Forecast the `steps` rows after `y`.
 
@@ -78,7 +77,7 @@ def forecast(
 
     Parameters
     ----------
-    G, y, radius, partition, method, budget, workers, progress
+    G, y, radius, partition, method, budget, workers, progress, width
         As for `filter`.
     steps : int
     scenario : networkx.Graph, optional
@@ -101,13 +100,13 @@ def forecast(
     """
     steps = whole_number(steps, "steps", 1)
     problem = make_problem(
-        read_model(G), radius, partition, method, budget, workers, caller="forecast"
+        read_model(G), radius, partition, method, budget, workers, caller="forecast", width=width
     )
     problem.emissions.require_parameters()
-    gains, last = problem.gains, problem.initial()[None]
+    gains, chosen = problem.gains, problem.method
     rows, past = gains.follow(
         gains.with_inputs(problem.read(y), covariates, exposure), gains.start()
     )
-    with progress_bar(progress, "forecast", len(rows), "row") as advance:
-        Passes(problem, rows, advance).forward(Forward(problem.radius), last)
-    return look_ahead(problem, last[0], past, rows, steps, scenario, covariates, exposure)
+    with progress_bar(progress, "forecast", *chosen.progress(len(rows), False)) as advance:
+        state = chosen.advance(problem, chosen.start(problem), rows, 0, advance)[0]
+    return look_ahead(problem, state, past, rows, steps, scenario, covariates, exposure)

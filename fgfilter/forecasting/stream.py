@@ -17,11 +17,7 @@ from ..gain.history import History
 from ..gain.past import Past
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
-from ..methods.graph import Backward, Forward
-from ..methods.passes import Passes
 from ..methods.posterior import Posterior
-from ..methods.problem import Problem
-from ..methods.runner import Runner
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import stream_state
 from ..pickling import Versioned, other_attributes
@@ -39,13 +35,13 @@ class _State(NamedTuple):
 
     Attributes
     ----------
-    beliefs : the filter at the last ``lag + 1`` rows, after the one before them.
+    beliefs : the method's record of the last ``lag + 1`` rows.
     past : what the memory of the gain has kept.
     """
 
     seen: int
     labels: pd.Index
-    beliefs: np.ndarray
+    beliefs: Any
     log_likelihood: float
     past: Past | None = None
 
@@ -55,7 +51,7 @@ class Stream(Versioned):
 
     Parameters
     ----------
-    G, radius, partition, method, budget, workers
+    G, radius, partition, method, budget, workers, width
         As for `filter`.
     progress : bool, optional
         Accepted as by `filter`. One row is too quick to show a bar for.
@@ -88,13 +84,14 @@ class Stream(Versioned):
         workers: int | None = None,
         progress: bool | None = None,
         lag: int = 0,
+        width: int | None = None,
     ) -> None:
         self._lag = whole_number(lag, "lag")
         self._problem = make_problem(
-            read_model(G), radius, partition, method, budget, workers, caller="Stream"
+            read_model(G), radius, partition, method, budget, workers, caller="Stream", width=width
         )
         self._problem.emissions.require_parameters()
-        beliefs, past = self._problem.initial()[None], self._problem.gains.start()
+        beliefs, past = self._problem.method.start(self._problem), self._problem.gains.start()
         self._state = _State(0, pd.RangeIndex(0), beliefs, 0.0, past)
 
     def __repr__(self) -> str:
@@ -108,7 +105,7 @@ class Stream(Versioned):
             "seen": state.seen,
             "labels": state.labels,
             "log_likelihood": state.log_likelihood,
-            "filter": {"blocks": problem.structure.blocks, "beliefs": state.beliefs},
+            "filter": problem.method.store(problem, state.beliefs),
             "past": state.past and {n: part.kept() for n, part in state.past._asdict().items()},
             "attributes": other_attributes(vars(self), "_problem", "_state", "_lag"),
         }
@@ -117,7 +114,7 @@ class Stream(Versioned):
         state = stream_state(state) if "_state" in state else state
         vars(self).update(state["attributes"])
         self._problem, self._lag = rebuild(**state["problem"]), state["lag"]
-        beliefs = _in_block_order(self._problem, **state["filter"])
+        beliefs = self._problem.method.restore(self._problem, state["filter"])
         past = state["past"] and Past(**{n: History(*kept) for n, kept in state["past"].items()})
         self._state = _State(state["seen"], state["labels"], beliefs, state["log_likelihood"], past)
 
@@ -125,6 +122,11 @@ class Stream(Versioned):
     def log_likelihood(self) -> float:
         """The log-likelihood of the rows so far."""
         return self._state.log_likelihood
+
+    @property
+    def method(self) -> str:
+        """How the rows are filtered, in words. For "auto" this says what it chose."""
+        return self._problem.method.describe(self._problem)
 
     def update(
         self,
@@ -156,14 +158,15 @@ class Stream(Versioned):
         rows = self._read(row, label)
         given = _one_row(covariates, gains.covariates, rows), _one_row(exposure, rows.factors, rows)
         rows, past = gains.follow(gains.with_inputs(rows, *given), state.past)
-        belief, passes = state.beliefs[-1:].copy(), Passes(self._problem, rows)
-        passes.forward(Forward(self._problem.radius, likelihood=True), belief)
+        beliefs, likelihood = self._problem.method.advance(
+            self._problem, state.beliefs, rows, self._lag + 1
+        )
         labels = state.labels.append(rows.index) if state.seen else rows.index
         self._state = _State(
             state.seen + 1,
             labels[-self._lag - _LABELS :],
-            np.concatenate([state.beliefs[-self._lag - 1 :], belief]),
-            state.log_likelihood + passes.likelihood.total(),
+            beliefs,
+            state.log_likelihood + likelihood,
             past,
         )
         return self._smoothed(1)
@@ -172,7 +175,7 @@ class Stream(Versioned):
         """Return the last ``lag + 1`` rows given all so far: what is left when the data ends."""
         if not self._state.seen:
             raise ObservationError("The stream has no rows yet. Give it one with update.")
-        return self._smoothed(len(self._state.beliefs) - 1)
+        return self._smoothed(self._lag + 1)
 
     def forecast(
         self,
@@ -183,7 +186,7 @@ class Stream(Versioned):
         exposure: Any = None,
     ) -> Forecast:
         """Forecast the `steps` rows after the last, as the function `forecast` does."""
-        steps, belief = whole_number(steps, "steps", 1), self._state.beliefs[-1]
+        steps, belief = whole_number(steps, "steps", 1), self._state.beliefs
         rows, past = self._last(len(self._state.labels)), self._state.past
         return look_ahead(self._problem, belief, past, rows, steps, scenario, covariates, exposure)
 
@@ -193,13 +196,12 @@ class Stream(Versioned):
         return blank(self._problem.model.factors, labels, state.seen - count)
 
     def _smoothed(self, count: int) -> Posterior:
-        beliefs = self._state.beliefs.copy()
+        problem, state = self._problem, self._state
+        rows = self._last(min(state.seen, self._lag + 1)).rows(slice(0, count))
         # Without a lag this is the filter, whose law of the row before is not smoothed either.
-        Runner(self._problem).backward(
-            Backward(), beliefs, range(len(beliefs) - 1 if self._lag else 0)
+        return problem.method.recent(
+            problem, state.beliefs, rows, self._lag > 0, state.log_likelihood
         )
-        rows = self._last(len(beliefs) - 1).rows(slice(0, count))
-        return Posterior(self._problem, rows, beliefs[: count + 1].copy(), self.log_likelihood)
 
     def _read(self, row: Any, label: Hashable | None) -> Observations:
         state, labels = self._state, None
@@ -219,18 +221,6 @@ class Stream(Versioned):
             raise ObservationError(f"update takes one row at a time, and this has {len(y)}.")
         rows = read_observations(y, self._problem.model.factors)
         return self._problem.checked(replace(rows, labels=labels, first=state.seen))
-
-
-def _in_block_order(
-    problem: Problem, blocks: Sequence[tuple[int, ...]], beliefs: np.ndarray
-) -> np.ndarray:
-    """Return pickled beliefs, which list `blocks`, in the order that the problem gives those."""
-    if tuple(blocks) == problem.structure.blocks:
-        return beliefs
-    sizes = problem.model.variables.sizes
-    ends = np.cumsum([sizes[list(block)].prod() for block in blocks])
-    columns = dict(zip(blocks, np.split(beliefs, ends[:-1], axis=1), strict=True))
-    return np.concatenate([columns[block] for block in problem.structure.blocks], axis=1)
 
 
 def _one_row(given: Any, names: Sequence[Hashable], rows: Observations) -> Any:

@@ -119,6 +119,12 @@ class Variables:
                 cells.reshape(-1, size, size),
             )
 
+    def padded(self, laws: np.ndarray) -> np.ndarray:
+        """Turn laws that lie end to end into an array (M, L), with zeros after the shorter ones."""
+        table = np.zeros((len(self.sizes), self.sizes.max()))
+        table[np.arange(table.shape[1]) < self.sizes[:, None]] = laws
+        return table
+
     def reachable(self) -> np.ndarray:
         """Return, laid out as `initial`, whether a chain can be in each state after X_0."""
         reached = np.ones(len(self.initial), dtype=bool)

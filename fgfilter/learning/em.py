@@ -12,9 +12,9 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..graphs.variables import Variables
+from ..methods.method import Statistics
 from ..methods.problem import Problem
 from .executor import Executor
-from .expectation import Statistics
 from .maximisation import maximise
 from .rules import Rules
 

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 
 from ..data.observations import Observations
 from ..emissions.tying import Sharing
+from ..methods.method import Statistics
 from ..methods.problem import Problem
-from .expectation import Statistics, expect
 from .gain_parts import Gained, learn_gain
 from .request import Request
 
@@ -68,7 +68,7 @@ class InProcess:
     def expect(
         self, problem: Problem, sequences: Sequence[Observations]
     ) -> Callable[[], Statistics]:
-        return lambda: reduce(add, [expect(problem, rows) for rows in sequences])
+        return lambda: reduce(add, [problem.method.expect(problem, rows) for rows in sequences])
 
     def scorer(self, rows: Observations) -> Scorer:
         return partial(_score, rows=rows)

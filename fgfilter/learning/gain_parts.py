@@ -19,7 +19,6 @@ from ..gain.parameters import Gain
 from ..gain.season import Season
 from ..graphs.neighbourhoods import nearest_factors
 from ..methods.problem import Problem
-from ..methods.runner import Runner
 from . import seasons
 from .covariate_effects import learn_effects
 from .cycles import Cycle, clock_day, daily_share, find_cycle
@@ -58,8 +57,7 @@ def learn_gain(
         if request.memory and not kept.all():
             # The memory follows a strike or a dead counter. Chains that learnt to would be slow
             # to come back.
-            hidden = np.repeat(~kept, np.diff(rows.starts), axis=1)
-            rows = replace(rows, values=np.where(hidden, np.nan, rows.values))
+            rows = rows.hiding(~kept)
         training.append(replace(rows, gains=own))
     return Gained(learner.problem, training, learner.freedom)
 
@@ -97,13 +95,9 @@ def calibrated(problem: Problem, sequences: Sequence[Observations]) -> Problem:
     totals = sum(np.asarray(np.nansum(r.values[:, r.starts[own]], axis=0)) for r in sequences)
     if np.all(totals):
         return problem
-    runner = Runner(problem)
-    beliefs = runner.new_beliefs(_SETTLED)
-    runner.drift(beliefs)
-    means = problem.emissions.means(
-        blank(problem.model.factors, pd.RangeIndex(1)), runner.laws(beliefs[-1:])
-    )
-    means = means.values[0, means.starts[own]] / memory.unit
+    rows = blank(problem.model.factors, pd.RangeIndex(_SETTLED))
+    ahead = problem.method.ahead(problem, problem.method.start(problem), rows).summary(None)
+    means = ahead.values[-1, ahead.starts[own]] / memory.unit
     memory = replace(memory, typical=np.where((totals == 0) & (means > 0), means, memory.typical))
     return problem.with_gain(gain._with(gain.exposure, memory))
 

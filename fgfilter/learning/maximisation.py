@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..graphs.variables import Variables
+from ..methods.method import Statistics
 from ..methods.problem import Problem
-from .expectation import Statistics
 from .rules import Rules
 
 

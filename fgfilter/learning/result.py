@@ -107,6 +107,11 @@ class FitResult(Versioned):
         return graph
 
     @property
+    def method(self) -> str:
+        """How the E-step was done, in words. For "auto" this says what it chose."""
+        return self._problem.method.describe(self._problem)
+
+    @property
     def coefficients(self) -> pd.DataFrame:
         """The effect of each covariate (columns) on each factor (rows).
 

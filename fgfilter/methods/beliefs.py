@@ -21,15 +21,27 @@ def joint_law(
     structure: Structure, beliefs: Callable[[int], np.ndarray], variables: Sequence[int]
 ) -> np.ndarray:
     """Return the law (T, L_1, ..., L_k) of some variables, given the beliefs about each block."""
-    joint, held = np.ones((1, 1)), list[int]()
+    laws = []
     for block in dict.fromkeys(structure.block_of[variable] for variable in variables):
         members = structure.blocks[block]
         law = probabilities(beliefs(block)).reshape(-1, *[structure.sizes[v] for v in members])
         law = law.sum(axis=tuple(1 + i for i, v in enumerate(members) if v not in variables))
+        laws.append(([variable for variable in members if variable in variables], law))
+    return independent_joint(laws, variables)
+
+
+def independent_joint(
+    laws: Sequence[tuple[list[int], np.ndarray]], variables: Sequence[int]
+) -> np.ndarray:
+    """Return the law (T, L_1, ..., L_k) of some variables, from those of independent groups."""
+    joint, held, shape = np.ones((1, 1)), list[int](), list[int]()
+    for members, law in laws:
         joint = (joint[:, :, None] * law.reshape(len(law), 1, -1)).reshape(len(law), -1)
-        held += [variable for variable in members if variable in variables]
-    joint = joint.reshape(-1, *[structure.sizes[variable] for variable in held])
-    return joint.transpose(0, *[1 + held.index(variable) for variable in variables])
+        held += members
+        shape += law.shape[1:]
+    return joint.reshape(-1, *shape).transpose(
+        0, *[1 + held.index(variable) for variable in variables]
+    )
 
 
 def draw_states(

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..data.observations import Observations
-from ..errors import ModelError
-from ..graphs.structure import Structure
-from ..progress import Advance
+from ..errors import ModelError, listing, warn
+from ..progress import Advance, silent
 from ..tensors.steps import Step
-from .graph import Forward
-from .method import Collect, Expectations, Method
+from .beliefs import cells_of_block, joint_law
+from .budget import planned
+from .graph import Backward, Forward
+from .method import JointLaw, Method, Predictions, Statistics
 from .passes import Passes
 from .paths import best_path, improved
 from .posterior import Posterior
+from .predictions import BlockPredictions
 from .problem import Problem
 from .refined import schedule
+from .runner import Runner
 
 
 class Refined(Method):
@@ -29,6 +33,28 @@ class Refined(Method):
     decodes = True
     usual_sweeps: ClassVar[int] = 3
     """Refinement gains little after this, and sticky chains begin to drift."""
+
+    def prepare(self, problem: Problem, budget: float) -> Problem:
+        return planned(problem, problem.structure, problem.radius, budget)
+
+    def warn(self, problem: Problem) -> None:
+        structure = problem.structure
+        if max(map(len, structure.scopes), default=0) < 3:
+            return
+        for factor, scope in enumerate(structure.scopes):
+            alone = len(scope) >= 3 and all(len(structure.touching[v]) == 1 for v in scope)
+            if alone and len({structure.block_of[variable] for variable in scope}) > 1:
+                warn(
+                    f"The {len(scope)} chains of factor "
+                    f"{listing([problem.model.factors[factor]])} are "
+                    f"seen through it alone, so no radius makes method {self.name!r} more accurate "
+                    "there, and it can be far off. Use method='auto', or measure the error with "
+                    "fg.diagnose."
+                )
+                return
+
+    def describe(self, problem: Problem) -> str:
+        return f"{self.name} at radius {problem.radius}"
 
     def schedule(self, problem: Problem, learning: bool = False) -> list[Step]:
         """Return the passes that smooth a sequence, in this process or on a cluster."""
@@ -59,14 +85,83 @@ class Refined(Method):
         passes.forward(Forward(problem.radius, likelihood=True), problem.initial()[None])
         return passes.likelihood.total()
 
-    def expect(self, problem: Problem, rows: Observations, collect: Collect) -> Expectations:
-        passes = Passes(problem, rows, collect=collect)
+    def expect(self, problem: Problem, rows: Observations) -> Statistics:
+        passes = Passes(problem, rows)
         beliefs = passes.run_all(self.schedule(problem, learning=True))
-        return Expectations(passes.likelihood.total(), passes.first_laws(beliefs[0]), passes.counts)
+        return passes.statistics(passes.likelihood.total(), beliefs[0], passes.counts)
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
         passes = Passes(problem, rows, advance)
         return improved(passes, best_path(problem, passes.evidence(self.schedule(problem))))
+
+    # The state of a filter is the beliefs about the rows that it recalls, after the one before
+    # them.
+
+    def start(self, problem: Problem, joint: JointLaw | None = None) -> np.ndarray:
+        if joint is None:
+            return problem.initial()[None]
+        return np.concatenate([joint(block).ravel() for block in problem.structure.blocks])[None]
+
+    def advance(
+        self,
+        problem: Problem,
+        state: np.ndarray,
+        rows: Observations,
+        keep: int,
+        advance: Advance = silent,
+    ) -> tuple[np.ndarray, float]:
+        passes = Passes(problem, rows, advance)
+        beliefs = np.repeat(state[-1:], len(rows) + 1 if keep else 1, axis=0)
+        passes.forward(Forward(problem.radius, likelihood=keep > 0), beliefs)
+        return np.concatenate([state[:-1], beliefs])[-keep - 1 :], passes.likelihood.total()
+
+    def recent(
+        self,
+        problem: Problem,
+        state: np.ndarray,
+        rows: Observations,
+        smoothed: bool,
+        log_likelihood: float,
+    ) -> Posterior:
+        beliefs = state.copy()
+        Runner(problem).backward(Backward(), beliefs, range(len(beliefs) - 1 if smoothed else 0))
+        return Posterior(problem, rows, beliefs[: len(rows) + 1].copy(), log_likelihood)
+
+    def joint(self, problem: Problem, state: np.ndarray, variables: Sequence[int]) -> np.ndarray:
+        beliefs = partial(cells_of_block, problem.structure, state[-1:])
+        return joint_law(problem.structure, beliefs, variables)[0]
+
+    def ahead(self, problem: Problem, state: np.ndarray, rows: Observations) -> Predictions:
+        runner = Runner(problem)
+        beliefs = runner.new_beliefs(len(rows))
+        beliefs[0] = state[-1]
+        runner.drift(beliefs)
+        return BlockPredictions(problem, rows, beliefs[1:])
+
+    def predict(
+        self,
+        problem: Problem,
+        rows: Observations,
+        targets: Observations,
+        horizon: int,
+        advance: Advance,
+    ) -> Predictions:
+        passes = Passes(problem, rows, advance)
+        beliefs = passes.filter()[:-horizon][-len(targets) :]
+        for _ in range(horizon):
+            beliefs = passes.predict(beliefs)
+        return BlockPredictions(problem, targets, beliefs)
+
+    def store(self, problem: Problem, state: np.ndarray) -> Any:
+        return {"blocks": problem.structure.blocks, "beliefs": state}
+
+    def restore(self, problem: Problem, stored: Any) -> np.ndarray:
+        blocks, beliefs = tuple(stored["blocks"]), stored["beliefs"]
+        if blocks == problem.structure.blocks:
+            return beliefs
+        ends = np.cumsum([problem.model.variables.sizes[list(block)].prod() for block in blocks])
+        columns = dict(zip(blocks, np.split(beliefs, ends[:-1], axis=1), strict=True))
+        return np.concatenate([columns[block] for block in problem.structure.blocks], axis=1)
 
     def _evidence(self, problem: Problem, rows: Observations) -> np.ndarray:
         return Passes(problem, rows).evidence(self.schedule(problem))
@@ -79,10 +174,13 @@ class Graph(Refined):
     filters = True
     usual_sweeps = 1
 
-    def arrange(self, structure: Structure, radius: int) -> tuple[Structure, int]:
+    def prepare(self, problem: Problem, budget: float) -> Problem:
+        self._refuse_sweeps()
+        return super().prepare(problem, budget)
+
+    def _refuse_sweeps(self) -> None:
         if self.sweeps is not None:
             raise ModelError(f"Method {self.name!r} makes one sweep, so it takes no `sweeps`.")
-        return structure, radius
 
 
 class Exact(Graph):
@@ -90,15 +188,19 @@ class Exact(Graph):
 
     name = "exact"
 
-    def arrange(self, structure: Structure, radius: int) -> tuple[Structure, int]:
-        singles = tuple(zip(range(len(structure.sizes))))
-        return super().arrange(replace(structure, blocks=singles).joined(), 0)
-
-    def over_budget(self, fault: str) -> str:
-        return (
-            f"With exact inference {fault}. No radius changes that: use method='graph', whose cost "
-            "grows only linearly with the number of chains, or raise `budget`."
+    def prepare(self, problem: Problem, budget: float) -> Problem:
+        self._refuse_sweeps()
+        singles = tuple(zip(range(len(problem.structure.sizes))))
+        refusal = (
+            "With exact inference {}. No radius changes that: use method='graph', whose cost "
+            "grows only linearly with the number of chains, or method='auto', or raise `budget`."
         )
+        return planned(
+            problem, replace(problem.structure, blocks=singles).joined(), 0, budget, refusal
+        )
+
+    def describe(self, problem: Problem) -> str:
+        return self.name
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
         return best_path(problem, Passes(problem, rows, advance).evidence(self.schedule(problem)))

@@ -14,7 +14,7 @@ from ..tensors.steps import Binding, Channel, Direction, Step
 from .graph import Forward
 from .impossible import explain
 from .likelihood_tables import Chunk, Tables
-from .method import Collect
+from .method import Statistics
 from .problem import Problem
 from .runner import Runner
 
@@ -48,7 +48,8 @@ class Passes(Runner):
 
     Attributes
     ----------
-    likelihood, counts : what the steps that give these have added up so far.
+    likelihood, counts, sums : what the steps have added up so far: the likelihood, the expected
+        transitions, and the statistics of each batch of emissions.
     """
 
     def __init__(
@@ -56,10 +57,10 @@ class Passes(Runner):
         problem: Problem,
         rows: Observations,
         advance: Advance = silent,
-        collect: Collect | None = None,
     ) -> None:
         super().__init__(problem)
-        self.rows, self.advance, self._collect = rows, advance, collect
+        self.rows, self.advance = rows, advance
+        self.sums: list[np.ndarray] = []
         self.tables = Tables(problem, rows, self.threads)
         self.likelihood = Likelihood(problem)
         self.counts = np.zeros(len(problem.model.variables.transition))
@@ -107,10 +108,10 @@ class Passes(Runner):
         return tables, peaks
 
     def collect_laws(self, beliefs: np.ndarray) -> None:
-        """Hand over each factor's law under the product of the blocks' beliefs."""
+        """Add up the emissions' statistics under the product of the blocks' beliefs."""
         for times in self.tables.spans:
             part = slice(times.start, times.stop)
-            self._hand_over(self.rows.rows(part), self.laws(beliefs[1:][part]))
+            self._add_statistics(self.rows.rows(part), self.laws(beliefs[1:][part]))
 
     def forward(self, step: Step, beliefs: np.ndarray, messages: np.ndarray | None = None) -> None:
         """Fill in the beliefs after the first.
@@ -140,9 +141,15 @@ class Passes(Runner):
             if scored:
                 self.likelihood.add(chunk, normalisers)
             if with_laws:
-                self._hand_over(chunk.rows, laws[: len(chunk.times)])
+                self._add_statistics(chunk.rows, laws[: len(chunk.times)])
             self.advance(len(chunk.times))
 
-    def _hand_over(self, rows: Observations, laws: np.ndarray) -> None:
-        if self._collect is not None:
-            self._collect(rows, laws)
+    def _add_statistics(self, rows: Observations, laws: np.ndarray) -> None:
+        found = [batch.statistics(rows, laws) for batch in self.problem.emissions.batches]
+        self.sums = list(map(np.add, self.sums, found)) if self.sums else found
+
+    def statistics(
+        self, log_likelihood: float, first: np.ndarray, counts: np.ndarray
+    ) -> Statistics:
+        """Return the result of an E-step, given the smoothed belief about X_0."""
+        return Statistics(log_likelihood, self.first_laws(first), counts, self.sums)

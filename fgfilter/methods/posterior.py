@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,8 @@ class Posterior:
         The law of X_0, one step before the first row.
     """
 
+    _pruned: np.ndarray | float = 0.0
+
     def __init__(
         self,
         problem: Problem,
@@ -58,7 +60,9 @@ class Posterior:
         self.index: pd.Index = rows.index
 
     def __repr__(self) -> str:
-        return f"<Posterior of {len(self.variables):,} variables over {len(self.index):,} rows>"
+        chosen = f", by {self.method}" * self._problem.method.takes_width
+        size = f"{len(self.variables):,} variables over {len(self.index):,} rows"
+        return f"<Posterior of {size}{chosen}>"
 
     def __contains__(self, variable: Hashable) -> bool:
         return variable in self._variables.number
@@ -69,7 +73,7 @@ class Posterior:
     def __getitem__(self, variable: Hashable) -> pd.DataFrame:
         number = self._variables.find(variable)
         states = self._variables.states(number)
-        law = joint_law(self._problem.structure, self._block, [number])
+        law = self._joint([number])
         return pd.DataFrame(law, index=self.index, columns=names_index(states.tolist()))
 
     def mean(self) -> pd.DataFrame:
@@ -92,22 +96,43 @@ class Posterior:
         numbers = self._variables.find_all(variables)
         size = math.prod(self._variables.sizes[numbers].tolist())
         require_memory(2 * len(self.index) * size, "The joint law", "Ask for fewer variables.")
-        return joint_law(self._problem.structure, self._block, numbers)
+        return self._joint(numbers)
 
     def sample(self, n: int = 1, seed: Seed = None) -> np.ndarray:
         """Draw state indices (n, T, M), whose frequencies tend to `marginals`.
 
-        A smoother's draws are whole paths, independent between blocks. A filter's laws are each
-        given different data, and those of "mean_field" are independent, so their rows are drawn
-        one by one.
+        A smoother's draws are whole paths, independent between blocks, and a beam's are joint. A
+        filter's laws are each given different data, and those of "mean_field" are independent, so
+        their rows are drawn one by one.
         """
         n, rng = whole_number(n, "n", 1), generator(seed)
         size = n * len(self.index) * len(self.variables)
         require_memory(3 * size, f"{n:,} paths", "Ask for fewer at a time.")
+        return self._draw(n, rng)
+
+    @property
+    def method(self) -> str:
+        """How the laws were computed, in words. For "auto" this says what it chose."""
+        return self._problem.method.describe(self._problem)
+
+    @property
+    def pruned(self) -> pd.Series:
+        """The share of the weight that a beam dropped at each row, and 0 for other methods.
+
+        It is an estimate, and is 1 where the beam lost the track.
+        """
+        return pd.Series(self._pruned, self.index, float, "pruned")
+
+    def _joint(self, variables: Sequence[int]) -> np.ndarray:
+        return joint_law(self._problem.structure, self._block, variables)
+
+    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         if self._evidence is not None:
-            return draw_paths(self._problem, self._evidence(), n, rng)
+            return draw_paths(self._problem, self._evidence(), count, rng)
         structure = self._problem.structure
-        return np.stack([draw_states(structure, row, n, rng) for row in self._beliefs[1:]], axis=1)
+        return np.stack(
+            [draw_states(structure, row, count, rng) for row in self._beliefs[1:]], axis=1
+        )
 
     @cached_property
     def log_likelihood(self) -> float:

@@ -61,6 +61,11 @@ class Problem:
         }
 
     @cached_property
+    def cache(self) -> dict[str, Any]:
+        """What the method has worked out from these parameters, and would need again."""
+        return {}
+
+    @cached_property
     def gains(self) -> Gains:
         """What multiplies the factors' means."""
         return gains_of(self.model, self.emissions)
@@ -76,8 +81,7 @@ class Problem:
 
     def laid_out(self) -> Problem:
         """Tell the emissions where their tables lie, once these are known to fit in memory."""
-        for batch in self.emissions.batches:
-            batch.lay_out(self.structure.table_starts)
+        self.emissions.lay_out(self.structure.table_starts)
         return self
 
     def initial(self) -> np.ndarray:

@@ -23,6 +23,8 @@ def snapshot(problem: Problem, emissions: Sequence[Callable[..., Any]]) -> dict[
         "method": str(problem.method),
         "workers": problem.workers,
         "sweeps": problem.method.sweeps,
+        "width": problem.method.width,
+        "choice": problem.method.choice(),
     }
     graph = bare_graph(problem.model, emissions)
     if problem.model.gain is not None:

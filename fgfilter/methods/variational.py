@@ -10,11 +10,11 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..errors import ModelError
-from ..graphs.structure import Structure
 from ..numerics.coding import IMPOSSIBLE, finite_logarithms, probabilities
 from ..progress import Advance, silent
+from .budget import planned
 from .flat_structure import flatten
-from .method import Collect, Expectations, Method
+from .method import Method, Statistics
 from .passes import Passes
 from .posterior import Posterior
 from .problem import Problem
@@ -46,12 +46,13 @@ class MeanField(Method):
     name = "mean_field"
     whole_chains: ClassVar[bool] = False
 
-    def arrange(self, structure: Structure, radius: int) -> tuple[Structure, int]:
+    def prepare(self, problem: Problem, budget: float) -> Problem:
+        structure = problem.structure
         if len(structure.blocks) < len(structure.sizes):
             raise ModelError(
                 f"Method {self.name!r} keeps every variable apart, so it takes no `partition`."
             )
-        return structure, 0
+        return planned(problem, structure, 0, budget)
 
     def progress(self, rows: int, smoothed: bool) -> tuple[int | None, str]:
         return self.sweeps, "sweep"
@@ -88,10 +89,10 @@ class MeanField(Method):
     def log_likelihood(self, problem: Problem, rows: Observations) -> float:
         return self.ascend(problem, rows).bound
 
-    def expect(self, problem: Problem, rows: Observations, collect: Collect) -> Expectations:
-        found, passes = self.ascend(problem, rows), Passes(problem, rows, collect=collect)
+    def expect(self, problem: Problem, rows: Observations) -> Statistics:
+        found, passes = self.ascend(problem, rows), Passes(problem, rows)
         passes.collect_laws(found.beliefs)
-        return Expectations(found.bound, passes.first_laws(found.beliefs[0]), found.counts)
+        return passes.statistics(found.bound, found.beliefs[0], found.counts)
 
     def _evidence(self, problem: Problem, rows: Observations) -> np.ndarray:
         """Return the last sweep's evidence, as `Passes.evidence` lays it out."""

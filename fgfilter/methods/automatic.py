@@ -1,0 +1,314 @@
+"""The methods that choose how to run each connected component: "beam" and "auto"."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiler.planner import planner_of
+from ..compiler.sharing import OverBudget
+from ..emissions.additive import additive_form
+from ..emissions.sums import SumEmission
+from ..errors import ModelError, TooExpensiveError
+from ..graphs.overlapping import Blocks, factor_exposure, shifted_partitions
+from ..graphs.structure import Structure, table_size
+from ..numerics.limits import amount
+from .beam import component as beam
+from .composite import Composite, Part, restricted
+from .graph import Forward
+from .problem import Problem
+
+_ANY_MODEL = 400_000
+"""Multiply-adds per row that a model may spend however cheap the Graph Filter is on it."""
+
+_TIMES_THE_COST = 10
+"""Beyond that, all the partitions together may cost this many Graph Filters, in each sweep."""
+
+_EXACT_CELLS = 1 << 16
+"""The joint states that exact inference may hold for each row, beyond what blocks would."""
+
+_BLOCK_CELLS = (4, 16, 64, 256, 512)
+_MOST_PARTITIONS = 3
+_SAMPLE = 400
+"""The size of the blocks is chosen on a piece of the model with about this many variables."""
+
+_MOST_BEAM_CHAINS, _LARGEST_TABLE = 64, 1 << 16
+
+
+class _Component(NamedTuple):
+    variables: list[int]
+    factors: list[int]
+    cells: int
+
+
+def _components(structure: Structure) -> list[_Component]:
+    found = []
+    for blocks in structure.components:
+        variables = sorted(v for block in blocks for v in structure.blocks[block])
+        factors = sorted({factor for v in variables for factor in structure.touching[v]})
+        # Only small products matter, and that of a long chain would take long to work out.
+        cells = math.prod([size for v in variables if (size := structure.sizes[v]) > 1][:64])
+        found.append(_Component(variables, factors, cells))
+    return found
+
+
+def _part(method: str, components: Sequence[_Component], width: int | None = None) -> Part:
+    """Return a part with a block for each component."""
+    variables = np.sort(np.concatenate([own.variables for own in components]))
+    factors = np.sort(np.concatenate([np.array(own.factors, dtype=int) for own in components]))
+    place = dict(zip(variables.tolist(), range(len(variables)), strict=True))
+    blocks = tuple(sorted(tuple([place[v] for v in own.variables]) for own in components))
+    owned = np.ones(len(variables), dtype=bool), np.ones(len(factors), dtype=bool)
+    return Part(method, None, width, 0, variables, factors, blocks, *owned)
+
+
+def _beam_cost(structure: Structure, component: _Component, width: int) -> int:
+    return beam.cost([structure.sizes[v] for v in component.variables], min(width, component.cells))
+
+
+def _cost(structure: Structure, radius: int, budget: float) -> float:
+    """Return the multiply-adds of the filter for one row, or infinity if they pass the budget."""
+    try:
+        return planner_of(structure).plan(Forward(radius), budget).cost
+    except OverBudget:
+        return math.inf
+
+
+def _on(components: Sequence[_Component]) -> str:
+    chains = sum(len(own.variables) for own in components)
+    several = f" in {len(components):,} components" * (len(components) > 1)
+    return f"on {chains:,} chain{'s' * (chains > 1)}{several}"
+
+
+@dataclass(frozen=True, eq=False)
+class Beam(Composite):
+    """A beam for each connected component."""
+
+    name = "beam"
+
+    def choose(self, problem: Problem, budget: float) -> tuple[list[Part], str]:
+        if self.sweeps is not None:
+            raise ModelError("Method 'beam' makes one sweep, so it takes no `sweeps`.")
+        components, width = _components(problem.structure), self.width or beam.WIDTH
+        cost = sum(_beam_cost(problem.structure, own, width) for own in components)
+        if cost > budget:
+            raise TooExpensiveError(
+                f"With a beam of width {width:,} a row costs {amount(cost)} multiply-adds, over "
+                "the "
+                f"budget of {amount(budget)}. Use a smaller `width` or method='auto', or raise "
+                "`budget`."
+            )
+        parts = [_part(beam.ComponentBeam.name, [own], width) for own in components]
+        return parts, f"a beam of width {width:,} {_on(components)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Auto(Composite):
+    """For each connected component, the most accurate method that is affordable."""
+
+    name = "auto"
+
+    def choose(self, problem: Problem, budget: float) -> tuple[list[Part], str]:
+        # The first choice gives the components that suit exact inference or a beam half the budget.
+        for share in (1.0, 0.5, 0.1, 0.0):
+            if chosen := _Choice(problem, self, budget).make(share):
+                return chosen
+        raise TooExpensiveError(
+            f"No method runs this model within the budget of {amount(budget)} multiply-adds per "
+            "row, not even radius 0 or a beam of width 1. Raise `budget`."
+        )
+
+
+class _Choice:
+    """Spends a budget on the components of a problem."""
+
+    def __init__(self, problem: Problem, method: Auto, budget: float) -> None:
+        self._problem, self._structure, self._method, self._left = (
+            problem,
+            problem.structure,
+            method,
+            budget,
+        )
+        self._emissions = problem.emissions.each()
+        self._parts, self._words = list[Part](), list[str]()
+
+    def make(self, share: float) -> tuple[list[Part], str] | None:
+        """Return the parts and their description, with a `share` of the budget for joint states."""
+        rest = self._exact(_components(self._structure), share * self._left)
+        beams = [own for own in rest if self._needs_beam(own)]
+        rest = [own for own in rest if not self._needs_beam(own)]
+        if beams and not self._beams(beams, share * self._left):
+            rest += beams
+        if rest and not (self._blocks(rest) or self._beams(rest, self._left)):
+            return None
+        return self._parts, "; ".join(self._words)
+
+    def _exact(self, components: list[_Component], budget: float) -> list[_Component]:
+        """Take the components that are cheap to do exactly, and return the others."""
+        ordered, spare, count = sorted(components, key=lambda own: own.cells), _EXACT_CELLS, 0
+        for own in ordered:
+            spare -= max(own.cells - 2 * _TIMES_THE_COST * len(own.variables), 0)
+            count += spare >= 0
+        while count:
+            part = _part("exact", ordered[:count])
+            cost = _cost(
+                restricted(self._structure, part.variables, part.factors, part.blocks), 0, budget
+            )
+            if cost <= budget:
+                self._add([part], cost, f"exact inference {_on(ordered[:count])}")
+                break
+            count = sum(own.cells < ordered[count - 1].cells for own in ordered)
+        return ordered[count:]
+
+    def _needs_beam(self, component: _Component) -> bool:
+        """Whether precise factors, each too wide for a block, see nearly all of a component."""
+        structure, seen = self._structure, set[int]()
+        for factor in component.factors:
+            scope = structure.scopes[factor]
+            shape = [structure.sizes[variable] for variable in scope]
+            if math.prod(shape) <= _BLOCK_CELLS[2]:
+                continue
+            huge = table_size(shape, structure.summed[factor]) > _LARGEST_TABLE
+            few = len(component.variables) <= max(_MOST_BEAM_CHAINS, 2 * len(scope))
+            if few and (huge or self._is_precise(factor)):
+                seen.update(scope)
+        return len(seen) >= 0.9 * len(component.variables)
+
+    def _is_precise(self, factor: int) -> bool:
+        """Whether one chain's move usually stands out from a factor's noise, or may."""
+        variables, emission = self._problem.model.variables, self._emissions[factor]
+        scope = self._structure.scopes[factor]
+        # Sums of like chains that switch freely have more ties than a beam can hold.
+        if isinstance(emission, SumEmission) and emission.discrete and len(scope) < 8:
+            return False
+        if (form := additive_form(emission, [variables.states(v) for v in scope])) is None:
+            return not isinstance(emission, SumEmission)
+        noise = np.ones(1)
+        if isinstance(emission, SumEmission):
+            typical = emission.mean(sum(effect.mean() for effect in form.effects))
+            noise = form.target(np.full((1, 1), typical), np.ones((1, 1)))[1][0]
+        steps = [
+            np.linalg.norm(np.ptp(own, axis=0) / noise) / max(len(own) - 1, 1)
+            for own in form.effects
+        ]
+        return bool(np.median(steps) >= 1)
+
+    def _beams(self, components: list[_Component], budget: float) -> bool:
+        width = self._method.width or beam.WIDTH
+        while (
+            width
+            and (cost := sum(_beam_cost(self._structure, own, width) for own in components))
+            > budget
+        ):
+            width = min(width - 1, int(width * budget / cost))
+        if width:
+            parts = [_part(beam.ComponentBeam.name, [own], width) for own in components]
+            self._add(parts, cost, f"a beam of width {width:,} {_on(components)}")
+        return bool(width)
+
+    def _blocks(self, components: list[_Component]) -> bool:
+        """Take components with refinement: on overlapping blocks, or else on the user's own."""
+        part = _part("refined", components)._replace(sweeps=self._method.sweeps)
+        place = dict(zip(part.variables.tolist(), range(len(part.variables)), strict=True))
+        given = tuple(tuple([place[v] for v in b]) for b in self._structure.blocks if b[0] in place)
+        structure = restricted(self._structure, part.variables, part.factors, given)
+        radius, cost = -1, math.inf
+        while (
+            radius < self._problem.radius
+            and (trial := _cost(structure, radius + 1, self._left)) <= self._left
+        ):
+            # Once the neighbourhoods hold their whole components, a larger radius changes nothing.
+            radius, cost = self._problem.radius if trial == cost else radius + 1, trial
+        if radius < 0:
+            return False
+        allowed = min(self._left, max(_TIMES_THE_COST * cost, _ANY_MODEL))
+        found = _overlapping(structure, radius, cost, allowed) or _Partitions([given], [], cost)
+        parts = [
+            part._replace(radius=radius, blocks=blocks, first=not at)
+            for at, blocks in enumerate(found.blocks)
+        ]
+        if len(parts) > 1:
+            deepest = np.argmin(found.exposures, axis=0)
+            owner = np.argmin([factor_exposure(structure, own) for own in found.exposures], axis=0)
+            parts = [
+                p._replace(owned_variables=deepest == at, owned_factors=owner == at)
+                for at, p in enumerate(parts)
+            ]
+        largest = max(len(block) for blocks in found.blocks for block in blocks)
+        what = "single chains" if largest == 1 else f"blocks of up to {largest} chains"
+        what = what if len(parts) == 1 else f"{len(parts)} overlapping partitions into {what}"
+        lowered = f" (lowered from {self._problem.radius} to fit the budget)" * (
+            radius < self._problem.radius
+        )
+        self._add(
+            parts,
+            found.cost,
+            f"refinement with {what} at radius {radius}{lowered}, {_on(components)}",
+        )
+        return True
+
+    def _add(self, parts: list[Part], cost: float, words: str) -> None:
+        self._parts += parts
+        self._words.append(words)
+        self._left -= cost
+
+
+class _Partitions(NamedTuple):
+    blocks: list[Blocks]
+    exposures: list[np.ndarray]
+    cost: float
+
+
+def _overlapping(
+    structure: Structure, radius: int, cost: float, allowed: float
+) -> _Partitions | None:
+    """Return shifted partitions with the largest blocks that an allowance covers, if any."""
+    least = 2 * min(size for size in (*structure.sizes, 1 << 30) if size > 1)
+    sizes = [cells for cells in _BLOCK_CELLS if cells >= least]
+    if len(structure.sizes) > 2 * _SAMPLE:
+        sample = _sample(structure)
+        share = allowed * _cost(sample, radius, math.inf) / cost
+        failed = next(
+            (cells for cells in sizes if not _partitions(sample, radius, cells, share)), None
+        )
+        sizes = [cells for cells in sizes if failed is None or cells < failed]
+    return next(
+        filter(None, (_partitions(structure, radius, cells, allowed) for cells in sizes[::-1])),
+        None,
+    )
+
+
+def _partitions(
+    structure: Structure, radius: int, cells: int, allowed: float
+) -> _Partitions | None:
+    """Return two partitions, and a third if it is affordable and a variable is still at an edge."""
+    found = _Partitions([], [], 0.0)
+    for blocks, exposure in islice(shifted_partitions(structure, cells), _MOST_PARTITIONS):
+        if blocks in found.blocks:
+            break
+        left = (allowed - found.cost) / (1 if found.blocks else 2)
+        if (cost := _cost(replace(structure, blocks=blocks), radius, left)) > left:
+            return found if len(found.blocks) > 1 else None
+        found = _Partitions(
+            [*found.blocks, blocks], [*found.exposures, exposure], found.cost + cost
+        )
+        if np.mean(np.min(found.exposures, axis=0) >= 1) < 0.01:
+            break
+    return found
+
+
+def _sample(structure: Structure) -> Structure:
+    """Return the first blocks of the largest component, with the factors that see only them."""
+    members = [structure.blocks[block] for block in max(structure.components, key=len)[:_SAMPLE]]
+    variables = sorted(variable for block in members for variable in block)
+    inside = Counter(factor for variable in variables for factor in structure.touching[variable])
+    factors = sorted(f for f, count in inside.items() if count == len(structure.scopes[f]))
+    place = {variable: at for at, variable in enumerate(variables)}
+    blocks = tuple(sorted(tuple([place[v] for v in block]) for block in members))
+    return restricted(structure, np.array(variables), np.array(factors, dtype=int), blocks)

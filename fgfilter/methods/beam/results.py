@@ -1,0 +1,138 @@
+"""Posteriors and predictions that are lists of joint states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.observations import Observations
+from ...emissions.emission_set import Piece, assemble, pieces_of
+from ...emissions.linear_gaussian import LinearGaussian
+from ...randomness import draw
+from ..posterior import Posterior
+from ..problem import Problem
+from .filtering import Kept, Search
+
+_DRAWS = 4000
+"""The law of a factor whose table is too large to write is summarised from this many draws."""
+
+
+class BeamPosterior(Posterior):
+    """The laws of weighted joint states. If `smoothed`, its draws are whole paths."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        rows: Observations,
+        search: Search,
+        kept: Sequence[Kept],
+        weights: Sequence[np.ndarray],
+        initial: np.ndarray,
+        log_likelihood: float,
+        smoothed: bool,
+    ) -> None:
+        self._describe(problem, rows)
+        self._kept, self._weights = kept, weights[: len(rows)]
+        self._width, self._smoothed = search.width, smoothed
+        self._log_likelihood, self.initial = log_likelihood, initial
+        self.marginals = np.array([search.marginals(*pair) for pair in self._rows_of_states()])
+        self._pruned = np.array([row.pruned for row in kept[: len(rows)]])
+
+    def _rows_of_states(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return zip((row.states for row in self._kept), self._weights, strict=False)
+
+    def _joint(self, variables: Sequence[int]) -> np.ndarray:
+        laws = np.zeros((len(self.index), *self._variables.sizes[list(variables)]))
+        for law, (states, weights) in zip(laws, self._rows_of_states(), strict=True):
+            np.add.at(law, tuple(states[:, list(variables)].T), weights)
+        return laws
+
+    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        if self._smoothed:
+            return Search(self._problem, self._width).paths(self._kept, count, rng)[
+                :, : len(self.index)
+            ]
+        drawn = [states[rng.choice(len(w), count, p=w)] for states, w in self._rows_of_states()]
+        return np.stack(drawn, axis=1).astype(np.int64)
+
+
+class Origin(NamedTuple):
+    """Weighted states, and the matrices that take them to a row which is to be predicted."""
+
+    states: np.ndarray
+    weights: np.ndarray
+    matrices: list[np.ndarray]
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw that row's state indices (count, M)."""
+        states = self.states[rng.choice(len(self.weights), count, p=self.weights)]
+        return np.column_stack(
+            [draw(m[x], rng) for m, x in zip(self.matrices, states.T, strict=True)]
+        )
+
+
+class BeamPredictions:
+    """`Predictions` from an `Origin` for each row."""
+
+    def __init__(
+        self, problem: Problem, rows: Observations, width: int, origins: Sequence[Origin]
+    ) -> None:
+        self._problem, self.rows, self._origins = problem, rows, origins
+        self._search = Search(problem, width)
+        self._factors = self._search.factors
+        self._laws = np.array([self._factors.laws(*origin) for origin in origins])
+
+    def summary(self, level: float | None) -> Observations:
+        factors, pieces = self._factors, list[Piece]()
+        if factors.tabled:
+            rows, emissions = self.rows.columns(factors.tabled), factors.emissions
+            found = (
+                emissions.means(rows, self._laws)
+                if level is None
+                else emissions.quantiles(rows, self._laws, level)
+            )
+            pieces += pieces_of(found, np.array(factors.tabled))
+        for factor in factors.wide:
+            values = [self._wide_summary(factor, time, level) for time in range(len(self.rows))]
+            pieces.append((np.array([factor]), np.array(values)[:, None]))
+        return assemble(self.rows, pieces)
+
+    def scores(self, given: Observations) -> np.ndarray:
+        factors, scores = self._factors, np.zeros((len(given), len(given.factors)))
+        if factors.tabled:
+            own = given.columns(factors.tabled)
+            scores[:, factors.tabled] = factors.emissions.log_scores(
+                own, self._laws, factors.starts
+            )
+        for factor in factors.wide:
+            # Draws would miss the few states that fit a precise value, and the search finds them.
+            alone = given.hiding(np.arange(len(given.factors)) != factor)
+            for time, evidence in enumerate(factors.evidence(alone)):
+                lattice = self._search.lattice(*self._origins[time], evidence)[0]
+                row = alone.rows(slice(time, time + 1))
+                logs = factors.log_likelihoods(lattice.states, row, evidence.tables)[factor]
+                scores[time, factor] = np.logaddexp.reduce(logs + np.log(lattice.weights))
+        return scores
+
+    def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._origins[time].draw(count, rng)
+
+    def _wide_summary(self, factor: int, time: int, level: float | None) -> np.ndarray:
+        origin, emission = self._origins[time], self._problem.emissions.each()[factor]
+        if level is None and type(emission) is LinearGaussian:
+            laws = self._search.moved(self._search.marginals(*origin[:2]), origin.matrices)
+            pairs = zip(self._problem.model.scopes[factor], emission._arrays, strict=True)
+            return np.sum([laws[v, : len(effect)] @ effect for v, effect in pairs], axis=0)
+        # The seed is the row's position, so that every call gives that row the same answer.
+        rng, row = (
+            np.random.default_rng(self.rows.first + time),
+            self.rows.rows(slice(time, time + 1)),
+        )
+        drawn = self._factors.draw(factor, row, origin.draw(_DRAWS, rng), rng)
+        return (
+            drawn.mean(axis=0)
+            if level is None
+            else np.quantile(drawn, level, axis=0, method="inverted_cdf")
+        )
