@@ -72,7 +72,9 @@ class LinearGaussian(ValueEmission):
         return {"effects": effects, "covariance": self.covariance}
 
     def __call__(self, y: Any, *x: Any) -> Any:
-        residual = np.asarray(y, dtype=float) - self.mean(*x)
+        return self._log_density(np.asarray(y, dtype=float) - self.mean(*x))
+
+    def _log_density(self, residual: np.ndarray) -> np.ndarray:
         residual = residual if self._observed_shape else residual[..., None]
         white = residual @ self._whitener.T
         peak = np.log(self._whitener.diagonal()).sum() - 0.5 * self._width * np.log(2 * np.pi)

@@ -151,3 +151,22 @@ def test_every_part_of_the_gain_gives_the_local_answer(client, steps, lazy, monk
     local = fg.smooth(expected.model, y, 0, **inputs)
     np.testing.assert_allclose(np.asarray(found.marginals), local.marginals, atol=1e-10)
     np.testing.assert_array_equal(found.sample(2, 0), local.sample(2, 0))
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("method", ["auto", "beam"])
+def test_auto_and_beam_are_cut_between_components(client, method, lazy):
+    H = nx.disjoint_union_all([nx.path_graph(n) for n in (20, 3, 19, 2)])
+    G = fg.edge_factors(H, fg.Gaussian(1, 1), states=2, transition=[[0.9, 0.1], [0.2, 0.8]])
+    y = fg.simulate(G, 6, 0).observations.to_numpy()
+    given, how = da.from_array(y, (4, 9)) if lazy else y, {"method": method, "width": 30}
+    found, local = fg.smooth(G, given, client=client, shards=2, **how), fg.smooth(G, y, **how)
+    assert len(found._parts) >= 4
+    np.testing.assert_allclose(found.marginals, local.marginals, atol=1e-10)
+    assert found.log_likelihood == pytest.approx(local.log_likelihood)
+    result, expected = (
+        fg.fit(G, given, client=client, max_iter=2, **how),
+        fg.fit(G, y, max_iter=2, **how),
+    )
+    assert_same_fit(result, expected)
+    assert result.log_likelihood == pytest.approx(expected.log_likelihood)

@@ -13,6 +13,7 @@ from ...emissions.additive import Additive, additive_form
 from ...emissions.calls import with_gain
 from ...emissions.contract import Emission
 from ...emissions.emission_set import EmissionSet
+from ...emissions.linear_gaussian import LinearGaussian
 from ...errors import ModelError, warn
 from ...graphs.model import Model
 from ...graphs.structure import table_size
@@ -199,6 +200,9 @@ class Factors:
         emission, x = self._each[factor], self._arguments(factor, states)
         shape = getattr(emission, "_observed_shape", None)
         y = np.reshape(y, (1, *(np.shape(y) if shape is None else shape)))
+        if type(emission) is LinearGaussian:
+            mean = sum(effect.take(at, 0) for effect, at in zip(emission._arrays, x, strict=True))
+            return emission._log_density(y - mean)
         gained = with_gain(emission, "__call__", len(x))
 
         def call(y: Any, *x: Any) -> np.ndarray:

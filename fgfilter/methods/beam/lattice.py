@@ -11,26 +11,33 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
 
 from ...randomness import draw
+from .stage_kernels import follow, merge, score
 
-LEAST_WEIGHT = 1e-280
+LEAST_WEIGHT = 1e-200
+"""A state with a smaller share of the weight is dropped, which keeps products within a float."""
 
 
 class Guide(Protocol):
-    """Says how promising partly moved states are. Each state carries a row of numbers for that."""
+    """Says how promising partly moved states are.
+
+    A state has a place in each of D tables, and its promise is the product of the values there.
+
+    Attributes
+    ----------
+    order : in which the variables move.
+    shifts : (M, L, D) what each state of each variable adds to the places.
+    """
 
     order: Sequence[int]
+    shifts: np.ndarray
 
-    def start(self, states: np.ndarray) -> np.ndarray:
-        """Return the numbers (D, n) that states (n, M) carry."""
+    def places(self, states: np.ndarray) -> np.ndarray:
+        """Return the places (n, D) of states (n, M)."""
 
-    def shifts(self, variable: int) -> np.ndarray:
-        """Return what each state of a variable adds to those numbers (D, L)."""
-
-    def promise(self, carried: np.ndarray, moved: int) -> np.ndarray:
-        """Estimate the row's likelihood (n,), once the first `moved` variables have moved."""
+    def promises(self, moved: int) -> np.ndarray:
+        """Return the tables (D, cells) for when the first `moved` variables have moved."""
 
 
 class _Stage(NamedTuple):
@@ -74,35 +81,44 @@ class Lattice:
         # A joint state is known by a sum of random codes. Two that differ agree once in 2^64.
         shape = len(matrices), max(map(len, matrices))
         codes = np.random.default_rng(0).integers(1 << 64, size=shape, dtype=np.uint64)
-        columns = np.ascontiguousarray(states.T)
+        columns = states.T.astype(np.intp, order="C")
         keys = np.take_along_axis(codes, columns, axis=1).sum(axis=0, dtype=np.uint64)
-        origins, carried, parents = np.arange(len(states)), guide.start(states), []
+        origins, places, parents = np.arange(len(states)), guide.places(states), []
+        slots = np.empty(4 << max(room, len(states)).bit_length(), dtype=np.int32)
         for moved, variable in enumerate(guide.order, 1):
-            matrix, code, shifts = matrices[variable], codes[variable], guide.shifts(variable)
+            matrix, code, shifts = matrices[variable], codes[variable], guide.shifts[variable]
             size, old = len(matrix), columns[variable].take(origins)
-            groups, keys = pd.factorize(keys - code.take(old))
-            before, member = groups * size + old, np.empty(len(keys), dtype=np.intp)
-            member[groups] = np.arange(len(groups))
-            table = np.zeros((len(keys), size))
+            keys, (before, members) = keys - code.take(old), np.empty((2, len(old)), dtype=np.intp)
+            table = np.zeros(
+                (merge(keys, old, size, slots[: 4 << len(old).bit_length()], before, members), size)
+            )
             table.ravel()[before] = weights
-            weights = ((table[:, :, None] * matrix).max(axis=1) if best else table @ matrix).ravel()
-            rest = carried.take(member, axis=1) - shifts.take(old.take(member), axis=1)
-            carried = (rest[:, :, None] + shifts[:, None]).reshape(len(rest), len(weights))
-            after = np.flatnonzero(weights > LEAST_WEIGHT)
-            if len(after) > room:
-                scores = weights * guide.promise(carried, moved)
-                scores = scores if scores.any() else weights
-                after = after.take(np.argpartition(scores.take(after), -room)[-room:])
+            weights = (table[:, :, None] * matrix).max(axis=1) if best else table @ matrix
+            possible = weights > LEAST_WEIGHT
+            if np.count_nonzero(possible) > room:
+                scores = np.empty(weights.shape)
+                score(weights, members, old, places, shifts, guide.promises(moved), scores)
+                scores = (scores if scores.max() > LEAST_WEIGHT else weights).ravel()
+                after = np.argpartition(scores, -room)[-room:]
+                after = after[possible.take(after)]
                 self.pruned = True
                 self.kept *= min(scores.take(after).sum() / scores.sum(), 1.0)
+            else:
+                after = np.flatnonzero(possible)
             self._stages.append(_Stage(variable, before, table, after))
-            group = after // size
-            parents.append((member.take(group), after - group * size))
-            keys, origins = (
-                keys.take(group) + code.take(parents[-1][1]),
-                origins.take(parents[-1][0]),
+            given, count = (keys, origins, places), len(after)
+            keys, origins, places = (np.empty((count, *own.shape[1:]), own.dtype) for own in given)
+            parents.append(np.empty((2, count), dtype=np.intp))
+            follow(
+                after,
+                members,
+                old,
+                (code[:size], shifts),
+                given,
+                (keys, origins, places),
+                parents[-1],
             )
-            weights, carried = weights.take(after), carried.take(after, axis=1)
+            weights = weights.take(after)
         self.weights, found = weights, np.empty((len(matrices), len(weights)), states.dtype)
         at = np.arange(len(weights))
         for variable, (parent, new) in zip(guide.order[::-1], parents[::-1], strict=True):

@@ -1,20 +1,30 @@
 """Judge a partly moved joint state by how well the rest of its move could explain the row.
 
 Pruning by prior weight alone would drop every state in which a chain has just switched. So the
-weight is multiplied by a mixture: either none of the chains that are still to move will, and the
-likelihood is that of the state as it stands, or they will change the sum by a heavy-tailed amount.
+weight is multiplied by an estimate of the row's likelihood. For an additive factor that is the
+density of the residual, when the chains that are still to move change the sum independently. It is
+tabulated on a grid, by one convolution for each chain. For another factor it is a mixture of its
+likelihood as the state stands, and its mean likelihood.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from .factors import Evidence, Factors
+from .stage_kernels import convolve
 
-_FREEDOM = 2.0
-"""Of the Student law of the change. Effects differ so much in size that its tails must be heavy."""
+_GRID, _LEAST_STEP = 1 << 13, 0.5
+"""The most points of a grid of residuals, and their least spacing in standard deviations."""
+
+_DOUBT = 0.1
+"""The share of each chain's law that is spread over all its states, for the less likely states."""
+
+_FLOOR = 1e-15
+"""The height of a heavy tail, which keeps states in order of their misfit where none fits."""
 
 
 class Effects:
@@ -23,10 +33,9 @@ class Effects:
     Attributes
     ----------
     order : the variables by their effect, largest first. Those settle the most about the row.
-    sums : (M, L, D) padded with zeros, for the D components of all the additive factors.
-    owners : (A, D) which additive factor each component belongs to.
+    sums : (M, L, D) for the D components of all the additive factors.
     others : the places among the tabled factors of those that are not additive.
-    sees : (A + others, M) whether each of those factors sees each variable.
+    sees : (others, M) whether each of those sees each variable.
     """
 
     def __init__(self, factors: Factors) -> None:
@@ -34,106 +43,85 @@ class Effects:
         sizes = model.variables.sizes
         widths = [form.effects[0].shape[1] for form in factors.additive.values()]
         self.sums = np.zeros((len(sizes), sizes.max(), sum(widths)))
-        self.owners = np.repeat(np.eye(len(widths)), widths, axis=1)
-        ranges = np.zeros(len(sizes))
-        for (factor, form), own in zip(factors.additive.items(), self.owners > 0, strict=True):
+        first = 0
+        for (factor, form), width in zip(factors.additive.items(), widths, strict=True):
             for variable, effect in zip(model.scopes[factor], form.effects, strict=True):
-                self.sums[variable, : len(effect), own] = effect.T
-                ranges[variable] = max(
-                    ranges[variable], float(np.linalg.norm(np.ptp(effect, axis=0)))
-                )
-        self.others = [
-            at for at, factor in enumerate(factors.tabled) if factor not in factors.additive
-        ]
-        guiding = [*factors.additive, *(factors.tabled[at] for at in self.others)]
-        self.sees = np.zeros((len(guiding), len(sizes)))
-        for sees, factor in zip(self.sees, guiding, strict=True):
-            sees[list(model.scopes[factor])] = 1
-        # Without one factor that sees them all, the graph's order completes factors soonest.
-        by_effect = len(guiding) and self.sees.sum(axis=1).max() > 3
-        self.order = np.argsort(-ranges * by_effect, kind="stable").tolist()
+                # The padding repeats the last state, so that it adds nothing to a range.
+                self.sums[variable, :, first : first + width] = effect[-1]
+                self.sums[variable, : len(effect), first : first + width] = effect
+            first += width
+        self.others = [at for at, f in enumerate(factors.tabled) if f not in factors.additive]
+        self.sees = factors.strides[self.others] > 0
+        # Where every factor is narrow, the graph's order completes them soonest.
+        wide = max(map(len, model.scopes), default=0) > 3
+        ranges = np.linalg.norm(np.ptp(self.sums, axis=1), axis=1)
+        self.order = np.argsort(-ranges * wide, kind="stable").tolist()
 
 
 class LookAhead:
     """The `Guide` for one row, given the variables' laws (M, L) before they move.
 
-    A state carries its residuals from the additive factors' targets, and then its table cells.
+    Its tables are a grid for each observed component of an additive factor, and then the tables of
+    the other factors.
     """
 
     def __init__(
         self, effects: Effects, evidence: Evidence, laws: np.ndarray, matrices: Sequence[np.ndarray]
     ) -> None:
-        self._effects, self.order, self._sizes = effects, effects.order, list(map(len, matrices))
-        factors, self._seen = effects.factors, ~np.isnan(evidence.targets + evidence.noise)
-        self._owners = effects.owners[:, self._seen]
-        noise = evidence.noise[self._seen]
-        self._sums, self._targets = (
-            effects.sums[:, :, self._seen] / noise,
-            evidence.targets[self._seen] / noise,
+        self._effects, self._evidence, self.order = effects, evidence, effects.order
+        self._laws, self._matrices, factors = laws, matrices, effects.factors
+        seen = ~np.isnan(evidence.targets + evidence.noise)
+        sums, targets = (
+            effects.sums[:, :, seen] / evidence.noise[seen],
+            (evidence.targets / evidence.noise)[seen],
         )
-        self._strides = factors.strides[effects.others]
-        self._firsts = factors.starts[effects.others, None]
+        # The grid reaches over the change that is needed, and over two further moves of any chain.
+        ranges = np.ptp(sums, axis=1)
+        needed = np.abs(np.einsum("vx,vxd->d", laws, sums) - targets)
+        reach = 8 + np.minimum(needed + 2 * ranges.max(axis=0), ranges.sum(axis=0))
+        self._half = int(min(reach.max(initial=0) / _LEAST_STEP, _GRID // 2))
+        self._steps = np.maximum(reach / max(self._half, 1), _LEAST_STEP)
+        cells = factors.strides[effects.others].T[:, None] * np.arange(sums.shape[1])[:, None]
+        self.shifts = np.ascontiguousarray(np.concatenate([sums / self._steps, cells], axis=2))
+        self._offsets = np.append(self._half - targets / self._steps, np.zeros(len(effects.others)))
 
-        moves = np.zeros((*laws.shape, laws.shape[1]))
-        for variable, matrix in enumerate(matrices):
-            moves[variable, : len(matrix), : len(matrix)] = (
-                laws[variable, : len(matrix), None] * matrix
-            )
-        changes = self._sums[:, None] - self._sums[:, :, None]
-        mean, square = (np.einsum("vxz,vxzd->vd", moves, changes**power) for power in (1, 2))
-        stays = np.log(np.clip(np.einsum("vxx->v", moves), 1e-300, 1.0))[:, None] * effects.sees.T
-        # Row k is about the variables that are still to move once k have.
-        self._mean, square, stays = (
-            np.cumsum(np.vstack([part[self.order], 0 * part[:1]])[::-1], axis=0)[::-1]
-            for part in (mean, square - mean**2, stays)
-        )
-        self._still = np.exp(stays)
-        moving = np.maximum(1 - self._still[:, : len(self._owners)], 1e-12) @ self._owners
-        self._scale = np.sqrt(1 + np.maximum(square, 0) / moving / 2)
-        self._mean = self._mean / moving
-
-        starts = factors.starts
-        peaks = (
-            np.maximum.reduceat(evidence.tables, starts[:-1])
-            if effects.others
-            else np.zeros(len(starts) - 1)
-        )
-        self._tables = (
-            np.exp(evidence.tables - np.repeat(np.nan_to_num(peaks, neginf=0), np.diff(starts)))
-            if effects.others
-            else evidence.tables
-        )
-        self._averages = np.array(
-            [self._tables[starts[at] : starts[at + 1]].mean() for at in effects.others]
+    def places(self, states: np.ndarray) -> np.ndarray:
+        return (
+            sum(own.take(x, 0) for own, x in zip(self.shifts, states.T, strict=True))
+            + self._offsets
         )
 
-    def start(self, states: np.ndarray) -> np.ndarray:
-        sums = self._sums[np.arange(states.shape[1]), states].sum(axis=1)
-        return np.vstack([(sums - self._targets).T, self._strides @ states.T + self._firsts])
-
-    def shifts(self, variable: int) -> np.ndarray:
-        size = self._sizes[variable]
-        cells = self._strides[:, variable, None] * np.arange(size)
-        return np.vstack([self._sums[variable, :size].T, cells])
-
-    def promise(self, carried: np.ndarray, moved: int) -> np.ndarray:
-        residuals, cells = carried[: len(self._targets)], carried[len(self._targets) :]
-        still, additive = self._still[moved, :, None], len(self._owners)
-        scale, widths = self._scale[moved, :, None], self._owners.sum(axis=1, keepdims=True)
-        as_it_stands = np.exp(-0.5 * np.minimum(self._owners @ residuals**2, 1000.0))
-        distance = self._owners @ ((residuals + self._mean[moved, :, None]) / scale) ** 2
-        changed = (1 + distance / _FREEDOM) ** (-(_FREEDOM + widths) / 2)
-        # The floor keeps states in order of their misfit where none of them fits.
-        share = np.maximum(1 - still[:additive], 1e-30) * np.exp(-self._owners @ np.log(scale))
-        promise = (still[:additive] * as_it_stands + share * changed).prod(axis=0)
-        if len(cells):
-            now = self._tables[cells.astype(np.intp)]
-            promise *= (
-                still[additive:] * now + (1 - still[additive:]) * self._averages[:, None]
-            ).prod(axis=0)
-        return promise
+    def promises(self, moved: int) -> np.ndarray:
+        return self._tables[moved]
 
     def misfit(self, state: np.ndarray) -> float:
         """Return by how much a state's squared standardised residuals pass their expectation."""
-        residuals = self.start(state[None])[: len(self._targets)]
+        residuals = (self.places(state[None])[0, : len(self._steps)] - self._half) * self._steps
         return float((residuals**2).sum() - 2 * len(residuals))
+
+    @cached_property
+    def _tables(self) -> np.ndarray:
+        """(M + 1, D, cells). They are made only if the row needs any pruning."""
+        effects, grids, starts = self._effects, len(self._steps), self._effects.factors.starts
+        logs = [self._evidence.tables[starts[at] : starts[at + 1]] for at in effects.others]
+        cells = max([2 * self._half + 1, *map(len, logs)])
+        tables = np.empty((len(self.order) + 1, len(self._offsets), cells))
+        # A grid that is coarser than the noise must still show the peak.
+        squares = (np.minimum(self._steps, 1)[:, None] * (np.arange(cells) - self._half)) ** 2
+        tables[-1, :grids] = np.exp(-0.5 * np.minimum(squares, 200.0)) + _FLOOR / (1 + squares)
+        stays = np.ones(len(self.order) + 1)
+        for moved, variable in reversed(list(enumerate(self.order))):
+            matrix = self._matrices[variable]
+            law = (1 - _DOUBT) * self._laws[variable, : len(matrix)] + _DOUBT / len(matrix)
+            shifts = self.shifts[variable]
+            convolve(
+                tables[moved + 1, :grids], shifts, law[:, None] * matrix, tables[moved, :grids]
+            )
+            stays[moved] = law @ matrix.diagonal()
+        for at, (own, sees) in enumerate(zip(logs, effects.sees, strict=True), grids):
+            still = np.cumprod(np.where(np.append(sees[self.order], False), stays, 1.0)[::-1])[
+                ::-1, None
+            ]
+            values = np.exp(own - max(own.max(), -1e300))
+            tables[:, at, : len(own)] = still * values + (1 - still) * values.mean() + _FLOOR**2
+        return tables

@@ -1,0 +1,123 @@
+"""The inner loops of the beam: one variable's move, and the look-ahead's convolutions."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...numerics.jit import compiled
+
+
+@compiled
+def merge(
+    keys: np.ndarray,
+    old: np.ndarray,
+    size: int,
+    slots: np.ndarray,
+    before: np.ndarray,
+    members: np.ndarray,
+) -> int:
+    """Group the states whose `keys` are equal, and return the number of groups.
+
+    `before` takes each state's ``group * size + old``, and `members` one state of each group.
+    `slots` is room for a hash table, whose length is a power of two.
+    """
+    slots[:] = -1
+    mask, count = len(slots) - 1, 0
+    for state in range(len(keys)):
+        slot = np.int64(keys[state] >> np.uint64(20)) & mask
+        while slots[slot] >= 0 and keys[members[slots[slot]]] != keys[state]:
+            slot = (slot + 1) & mask
+        if slots[slot] < 0:
+            slots[slot], members[count] = count, state
+            count += 1
+        before[state] = slots[slot] * size + old[state]
+    return count
+
+
+@compiled
+def score(
+    weights: np.ndarray,
+    members: np.ndarray,
+    old: np.ndarray,
+    places: np.ndarray,
+    shifts: np.ndarray,
+    promises: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    """Multiply the weights (G, L) of the moved states by their promise, as `Guide` describes it."""
+    last = promises.shape[1] - 1.0
+    for group in range(len(weights)):
+        member = members[group]
+        for new in range(weights.shape[1]):
+            value = weights[group, new]
+            for table in range(len(promises)):
+                place = places[member, table] - shifts[old[member], table] + shifts[new, table]
+                value *= promises[table, int(min(max(place + 0.5, 0.0), last))]
+            scores[group, new] = value
+
+
+@compiled
+def follow(
+    after: np.ndarray,
+    members: np.ndarray,
+    old: np.ndarray,
+    moves: tuple[np.ndarray, np.ndarray],
+    given: tuple[np.ndarray, np.ndarray, np.ndarray],
+    made: tuple[np.ndarray, np.ndarray, np.ndarray],
+    links: np.ndarray,
+) -> None:
+    """Make the keys, origins and places of the kept cells, from those of the states before.
+
+    `moves` holds the variable's codes and shifts. `links` (2, n) takes each one's parent and state.
+    """
+    (code, shifts), (keys, origins, places) = moves, given
+    size = np.uint32(len(code))
+    for at in range(len(after)):
+        group = np.uint32(after[at]) // size
+        parent, new = members[group], np.int64(after[at]) - np.int64(group) * len(code)
+        links[0, at], links[1, at] = parent, new
+        made[0][at], made[1][at] = keys[parent] + code[new], origins[parent]
+        for table in range(places.shape[1]):
+            made[2][at, table] = (
+                places[parent, table] - shifts[old[parent], table] + shifts[new, table]
+            )
+
+
+@compiled
+def convolve(
+    later: np.ndarray, shifts: np.ndarray, chances: np.ndarray, earlier: np.ndarray
+) -> None:
+    """Average each table (D, cells) over a variable's moves (L, L), given its `shifts` (L, D).
+
+    A shift that is not whole is interpolated, and a table's ends go on beyond it.
+    """
+    cells = later.shape[1]
+    for table in range(len(later)):
+        source, target, still = later[table], earlier[table], 0.0
+        for old in range(len(chances)):
+            for new in range(len(chances)):
+                still += chances[old, new] if shifts[new, table] == shifts[old, table] else 0.0
+        for cell in range(cells):
+            target[cell] = still * source[cell]
+        for old in range(len(chances)):
+            for new in range(len(chances)):
+                shift = min(max(shifts[new, table] - shifts[old, table], -cells), cells)
+                if shift != 0 and chances[old, new] > 0:
+                    whole = math.floor(shift)
+                    _add(source, whole, chances[old, new] * (1 + whole - shift), target)
+                    _add(source, whole + 1, chances[old, new] * (shift - whole), target)
+
+
+@compiled
+def _add(source: np.ndarray, shift: int, weight: float, target: np.ndarray) -> None:
+    cells = len(source)
+    low, high = min(max(-shift, 0), cells), max(min(cells - shift, cells), 0)
+    inside, moved = target[low:high], source[max(low + shift, 0) : max(high + shift, 0)]
+    for cell in range(min(len(inside), len(moved))):
+        inside[cell] += weight * moved[cell]
+    for cell in range(low):
+        target[cell] += weight * source[0]
+    for cell in range(max(high, low), cells):
+        target[cell] += weight * source[cells - 1]
