@@ -12,12 +12,14 @@ if _TYPE_CHECKING:
     from . import plot as plot
     from . import theory as theory
     from .api.decoding import decode as decode
+    from .api.diagnosing import diagnose as diagnose
     from .api.fitting import fit as fit
     from .api.partitions import suggest_partition as suggest_partition
     from .api.planning import Plan as Plan
     from .api.planning import plan as plan
     from .api.smoothing import filter as filter
     from .api.smoothing import smooth as smooth
+    from .diagnosis.diagnosis import Diagnosis as Diagnosis
     from .emissions.categorical import Categorical as Categorical
     from .emissions.contract import Emission as Emission
     from .emissions.gaussian import Gaussian as Gaussian
@@ -76,6 +78,8 @@ _HOMES = {
     "gain.season": ("Season",),
     "emissions.zero_inflated": ("ZeroInflatedPoisson",),
     "api.decoding": ("decode",),
+    "api.diagnosing": ("diagnose",),
+    "diagnosis.diagnosis": ("Diagnosis",),
     "api.partitions": ("suggest_partition",),
     "forecasting.stream": ("Stream",),
     "emissions.gaussian": ("Gaussian",),

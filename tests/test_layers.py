@@ -26,6 +26,7 @@ LAYERS = [
     "migrations",
     "learning",
     "forecasting",
+    "diagnosis",
     "distributed",
     "api",
     "io",

@@ -26,31 +26,34 @@ SIGNATURES = {
     "NegativeBinomial": "rate=None, dispersion=None, *, season=None",
     "Poisson": "rate=None, *, season=None",
     "Season": "profile, period=None",
-    "Stream": f"G, {GRAPH}, lag=0",
+    "Stream": f"G, {GRAPH}, lag=0, width=None",
     "ZeroInflatedPoisson": "rate=None, zero_probability=None, *, season=None",
     "add_segment": "G, a, b",
     "close_segment": "G, a, b",
-    "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}",
-    "evaluate": f"G, y, start, horizons=(1,), level=0.95, *, {GRAPH.replace('*, ', '')}, {INPUTS}",
+    "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}, width=None",
+    "diagnose": f"G, y, {GRAPH}, sweeps=None, {INPUTS}, width=None",
+    "evaluate": f"G, y, start, horizons=(1,), level=0.95, *, {GRAPH.replace('*, ', '')}, "
+    f"{INPUTS}, width=None",
     "edge_factors": "H, emission, **variable_attributes",
-    "filter": f"G, y, {GRAPH}, {DASK}, {INPUTS}",
+    "filter": f"G, y, {GRAPH}, {DASK}, {INPUTS}, width=None",
     "fit": f"G, y, {REFINED}, sweeps=None, max_iter=100, tol=1e-06, prior=1.0, "
     f"restarts=1, seed=None, season=None, callback=None, {DASK}, "
-    f"holidays=None, memory=None, {INPUTS}",
-    "forecast": f"G, y, steps, {GRAPH}, scenario=None, {INPUTS}",
+    f"holidays=None, memory=None, {INPUTS}, width=None",
+    "forecast": f"G, y, steps, {GRAPH}, scenario=None, {INPUTS}, width=None",
     "load": "path",
     "neighbourhood": "G, block, radius=1",
     "node_factors": "H, emission, **variable_attributes",
     "plan": "G, radius=1, partition=None",
-    "predict": f"G, y, {GRAPH}, {INPUTS}",
+    "predict": f"G, y, {GRAPH}, {INPUTS}, width=None",
     "read_counts": "path, G=None, *, dayfirst=None, duplicates=None, decimal=None, "
     "sheet=None, encoding=None, timezone=None, step=None",
     "read_network": "path, names='auto', *, graph=None",
     "save": "G, path",
     "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}",
-    "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}",
+    "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None",
     "suggest_partition": "G, radius=1, budget=None",
     "transport_graph": "network, states=4, emission=Poisson(rate=None), flows=('in', 'out')",
+    "plot.diagnosis": "G, diagnosis, *, ax=None",
     "plot.factor_graph": "G, *, partition=None, ax=None",
     "plot.forecast": "forecast, y=None, factor=None, *, level=0.95, ax=None",
     "plot.history": "result, *, ax=None",
@@ -107,7 +110,10 @@ MEMBERS = {
     "Learnable": [*with_gain("start", "statistics"), "function", "bounds"],
     "Gain": ["coefficients", "reference", "holidays", "seasons", "exposure", "memory"],
     "Season": ["profile", "period"],
+    "Diagnosis": ["error", "by_variable"],
     "Posterior": [
+        "method",
+        "pruned",
         "variables",
         "index",
         "marginals",
@@ -118,6 +124,7 @@ MEMBERS = {
         "sample(n=1, seed=None)",
     ],
     "FitResult": [
+        "method",
         "model",
         "coefficients",
         "history",
@@ -129,11 +136,18 @@ MEMBERS = {
         "aic",
         "bic",
     ],
-    "Forecast": ["mean", "interval(level=0.95)", "sample(n=1, seed=None)", "log_score(y)"],
+    "Forecast": [
+        "method",
+        "mean",
+        "interval(level=0.95)",
+        "sample(n=1, seed=None)",
+        "log_score(y)",
+    ],
     "Stream": [
         f"update(row, label=None, *, {INPUTS})",
         f"forecast(steps, *, scenario=None, {INPUTS})",
         "recent()",
+        "method",
         "log_likelihood",
     ],
     "Plan": [
@@ -153,7 +167,7 @@ COUNTS = (
     "--covariates --exposure"
 )
 OUTPUT, QUIET = "-o --output", "-q --quiet"
-COMPUTATION = "--radius --method --budget --workers"
+COMPUTATION = "--radius --method --width --budget --workers"
 TABLE = f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --plot --map --row"
 COMMANDS = {
     "fit": f"{NETWORK} {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --scheduler --shards --plot "
@@ -163,6 +177,7 @@ COMMANDS = {
     "forecast": f"{TABLE} --factor --level --steps --close --add",
     "smooth": f"{TABLE} --segment --scheduler --shards",
     "evaluate": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --start --horizons --level",
+    "diagnose": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --map",
     "plan": f"{NETWORK} {QUIET} --radius --states --flows",
     "show": f"{NETWORK} {OUTPUT} {QUIET} --around --radius",
     "demo": f"{OUTPUT} --seed",
@@ -190,6 +205,7 @@ def example(name):
         "FitResult": lambda: fg.fit(G, y, max_iter=1),
         "Forecast": lambda: fg.predict(G, y),
         "Stream": lambda: fg.Stream(G),
+        "Diagnosis": lambda: fg.diagnose(G, y),
         "Plan": lambda: fg.plan(G),
     }
     return makers.get(name, getattr(fg, name))()

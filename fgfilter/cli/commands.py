@@ -15,7 +15,7 @@ import fgfilter as fg
 from ..errors import FGFilterError, listing
 from ..io.writing import replacing
 from . import inputs, output_paths
-from .console import Console
+from .console import Console, in_flags
 from .findings import effects, season_found
 from .parser import FLOWS
 from .scheduler import connected
@@ -54,6 +54,7 @@ def fit(options: Namespace, console: Console) -> None:
         path = output_paths.beside(path, "interrupted") if os.path.isfile(path) else path
         fg.save(result.model, path)
         raise KeyboardInterrupt(f"The unfinished model is in {path}.")
+    _report_choice(options, console, result.method)
     ending = "Converged" if result.stop_reason == "converged" else "Reached --max-iter"
     trace = result.history["log_likelihood"]
     console.progress(f"{ending} at iteration {len(trace)}, log-likelihood {trace.iloc[-1]:,.1f}")
@@ -106,6 +107,7 @@ def smooth(options: Namespace, console: Console) -> None:
     console.progress(f"Smoothing {len(y):,} rows")
     with connected(options) as cluster:
         posterior = fg.smooth(G, y, **_inference(options), **known, **cluster)
+    _report_choice(options, console, posterior.method)
     drawings = [
         (options.plot, lambda: fg.plot.posterior(posterior, segments or None)),
         (options.map, lambda: fg.plot.network(G, posterior, row=row)),
@@ -120,7 +122,24 @@ def evaluate(options: Namespace, console: Console) -> None:
     console.progress(f"Scoring {len(y) - start:,} rows from {y.index[start]}")
     scoring = _given(options, "horizons", "level")
     scores = fg.evaluate(G, y, start, **scoring, **_inference(options), **known)
+    if options.method == "auto":
+        # The scores are a plain table. The choice rests on the model alone, so a stream shares it.
+        _report_choice(options, console, fg.Stream(G, **_inference(options)).method)
     _write_results(options, console, scores, {})
+
+
+def diagnose(options: Namespace, console: Console) -> None:
+    """Print the estimated error of a method."""
+    if options.output == "-":
+        raise FGFilterError("The report takes standard output. Give -o a name, such as errors.csv.")
+    G, y, known = _model_and_data(options)
+    console.progress(f"Diagnosing method {options.method} on {len(y):,} rows")
+    found = fg.diagnose(G, y, **_inference(options), **known)
+    _write(_render([(options.map, lambda: fg.plot.diagnosis(G, found))]), console)
+    if options.output is not None:
+        write_table(found.by_variable.to_frame(), options.output, "segment")
+        console.progress(f"Wrote {options.output}")
+    print(in_flags(str(found), vars(options)))
 
 
 def plan(options: Namespace, console: Console) -> None:
@@ -158,7 +177,7 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _inference(options: Namespace) -> dict[str, Any]:
-    shared = _given(options, "radius", "method", "budget", "workers")
+    shared = _given(options, "radius", "method", "width", "budget", "workers")
     return {**shared, "progress": False if options.quiet else None}
 
 
@@ -184,6 +203,11 @@ def _model_and_data(options: Namespace) -> tuple[nx.Graph, pd.DataFrame, dict[st
     G = fg.load(options.model)
     y = inputs.counts(options, G)
     return G, y, inputs.covariates_and_exposure(options, G, y)
+
+
+def _report_choice(options: Namespace, console: Console, chosen: str) -> None:
+    if options.method == "auto":
+        console.progress(f"Chose {chosen}")
 
 
 def _report_unobserved(G: nx.Graph, y: pd.DataFrame, console: Console) -> None:
@@ -217,6 +241,7 @@ def _write_forecast(
 
         return forecasts(result, y, factors, options.level)
 
+    _report_choice(options, console, result.method)
     drawings = [
         (options.plot, over_time),
         (options.map, lambda: fg.plot.network(G, result, row=row)),

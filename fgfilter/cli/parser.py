@@ -19,7 +19,7 @@ EMISSIONS = {
 }
 FLOWS = {"both": ("in", "out"), "in": ("in",), "out": ("out",)}
 
-_FILTERS = ("graph", "exact")
+_FILTERS = ("graph", "auto", "exact", "beam")
 _SMOOTHERS = (*_FILTERS, "refined", "mean_field", "structured")
 _MOST_STATES = 100
 _EXAMPLES = """\
@@ -185,6 +185,14 @@ def _evaluate(command: argparse.ArgumentParser) -> None:
     _inference(command, _FILTERS, "graph")
 
 
+def _diagnose(command: argparse.ArgumentParser) -> None:
+    _model_and_counts(command)
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help="a CSV file for each segment's error")
+    add("--map", metavar="FILE", help="draw the errors on the network: .png, .svg or .pdf")
+    _inference(command, _SMOOTHERS, "graph", cluster=False)
+
+
 def _plan(command: argparse.ArgumentParser) -> None:
     _network(command)
     _radius(command.add_argument)
@@ -221,6 +229,7 @@ _COMMANDS = {
     "forecast": (_forecast, "forecast the rows after the counts, with links closed or added"),
     "smooth": (_smooth, "estimate how busy each segment was, given all the counts"),
     "evaluate": (_evaluate, "score a model's forecasts beside four simple ones"),
+    "diagnose": (_diagnose, "estimate the error of a method, and say what would do better"),
     "plan": (_plan, "print what a radius will cost on a network"),
     "show": (_show, "draw a network, or the neighbourhood of one segment"),
     "demo": (_demo, "fit and predict simulated counts on 20 London stations"),
@@ -302,14 +311,15 @@ def _radius(add: Callable[..., object]) -> None:
 
 
 def _inference(
-    command: argparse.ArgumentParser, methods: tuple[str, ...], default: str
+    command: argparse.ArgumentParser, methods: tuple[str, ...], default: str, cluster: bool = True
 ) -> Callable[..., object]:
     add = command.add_argument_group("the computation").add_argument
     _radius(add)
     add("--method", **_one_of(methods, default, "the algorithm"), metavar="M")
+    add("--width", type=_whole(1), metavar="N", help="joint states in a beam (default: 1000)")
     add("--budget", type=_amount, metavar="X", help="the most multiply-adds a row (default: 1e9)")
     add("--workers", type=_whole(1), metavar="N", help="the most threads (default: one per core)")
-    if methods == _SMOOTHERS:
+    if cluster and methods == _SMOOTHERS:
         add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster of this scheduler")
         add("--shards", type=_whole(1), metavar="N", help="its pieces (default: one per thread)")
     return add

@@ -33,15 +33,18 @@ def with_intervals(forecast: Forecast, level: float | None) -> pd.DataFrame:
     return pd.DataFrame(values, index=mean.index, columns=columns)
 
 
-def write_table(table: pd.DataFrame, path: str | None) -> None:
-    """Write UTF-8 CSV, with every digit, to a file or else to standard output."""
+def write_table(table: pd.DataFrame, path: str | None, label: str = "time") -> None:
+    """Write UTF-8 CSV, with every digit, to a file or else to standard output.
+
+    `label` heads the column of row labels, unless the index has several levels.
+    """
     if path is not None:
         with replacing(path) as file:
-            file.writelines(_lines(table))
+            file.writelines(_lines(table, label))
     elif sys.stdout is None:
         raise FGFilterError("Standard output is closed. Name a file with -o.")
     else:
-        sys.stdout.buffer.writelines(_lines(table))
+        sys.stdout.buffer.writelines(_lines(table, label))
         sys.stdout.buffer.flush()
 
 
@@ -59,12 +62,12 @@ def cell(label: object) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _lines(table: pd.DataFrame) -> Iterator[bytes]:
+def _lines(table: pd.DataFrame, label: str) -> Iterator[bytes]:
     def line(*fields: str) -> bytes:
         return (",".join(fields) + "\n").encode(errors="backslashreplace")
 
     index = table.index
     levels = [index.get_level_values(level).astype(str) for level in range(index.nlevels)]
-    yield line(*(index.names if len(levels) > 1 else ["time"]), *map(cell, table.columns))
+    yield line(*(index.names if len(levels) > 1 else [label]), *map(cell, table.columns))
     for *labels, row in zip(*levels, table.to_numpy(float), strict=True):
         yield line(*map(cell, labels), *("" if math.isnan(x) else repr(x) for x in row.tolist()))

@@ -3,6 +3,7 @@
 Every function takes ``ax=None``, returns the Axes that it drew on, and never calls ``show``.
 """
 
+from .diagnoses import diagnosis
 from .factor_graphs import factor_graph
 from .forecasts import forecast
 from .histories import history
@@ -10,7 +11,15 @@ from .neighbourhood_graphs import neighbourhood
 from .networks import network
 from .posteriors import posterior
 
-__all__ = ["factor_graph", "forecast", "history", "neighbourhood", "network", "posterior"]
+__all__ = [
+    "diagnosis",
+    "factor_graph",
+    "forecast",
+    "history",
+    "neighbourhood",
+    "network",
+    "posterior",
+]
 
 
 def __dir__() -> list[str]:

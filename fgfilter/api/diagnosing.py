@@ -1,0 +1,96 @@
+"""The public function that estimates the error of an approximation."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import networkx as nx
+
+from ..compiler.planner import planner_of
+from ..compiler.threads import available_cores
+from ..diagnosis.diagnosis import Diagnosis
+from ..diagnosis.measurement import STAGES, measure
+from ..diagnosis.runs import Settings
+from ..emissions.emission_set import EmissionSet
+from ..errors import ModelError, listing, suggestion, whole_number
+from ..graphs.model import read_model
+from ..methods.catalogue import BUDGET, METHODS, Partition, structure_of
+from ..methods.local import Graph
+from ..methods.problem import Problem
+from ..progress import progress_bar
+
+
+def diagnose(
+    G: nx.Graph,
+    y: Any,
+    radius: int = 1,
+    partition: Partition = None,
+    *,
+    method: str = "graph",
+    budget: float = BUDGET,
+    workers: int | None = None,
+    progress: bool | None = None,
+    sweeps: int | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
+    width: int | None = None,
+) -> Diagnosis:
+    """Estimate how far the marginals of `smooth`, with these settings, are from the exact ones.
+
+    They are compared with a better answer: exact inference where that is affordable, and otherwise
+    a wider beam or larger overlapping blocks. A large model or a long series is measured on a
+    sample of places and rows, which is the same at every call.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The model, with all its parameters.
+    y : DataFrame, dict or array
+        The observations, with a column per factor.
+    radius, partition, method, budget, sweeps, width
+        The settings to be judged, as `smooth` takes them. `budget` does not limit the answer that
+        they are compared with, and on a large model it is checked against the sample alone.
+    workers, progress, covariates, exposure
+        As for `smooth`.
+
+    Returns
+    -------
+    Diagnosis
+        Its `error` is the mean absolute error of the marginals, and `by_variable` says where that
+        lies. Printed, it says how far to trust it, and which settings would do better.
+
+    See Also
+    --------
+    smooth, plot.diagnosis
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> sticky = [[0.95, 0.05], [0.05, 0.95]]
+    >>> G = fg.edge_factors(nx.path_graph(10), fg.Gaussian(1, 1), states=2, transition=sticky)
+    >>> y = fg.simulate(G, 500, seed=0).observations
+    >>> [round(fg.diagnose(G, y, method=name).error, 3) for name in ("graph", "refined", "auto")]
+    [0.058, 0.031, 0.0]
+    """
+    offered = [own.name for own in METHODS]
+    if not isinstance(method, str) or method not in offered:
+        raise ModelError(
+            f"diagnose has no method {method!r}. It has {listing(offered, 9)}."
+            f"{suggestion(method, offered)}"
+        )
+    model = read_model(G)
+    radius = whole_number(radius, "radius")
+    workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
+    # Planning a large model can take longer than diagnosing it, so only its sample is planned.
+    emissions = EmissionSet(model)
+    planner = planner_of(structure_of(model, emissions, partition))
+    whole = Problem(model, emissions, planner, radius, Graph(), workers)
+    emissions.require_parameters()
+    rows = whole.observe(y, covariates, exposure)
+    settings = Settings(method, radius, whole.structure.blocks, budget, sweeps, width)
+    with progress_bar(progress, "diagnose", STAGES, "stage") as advance, warnings.catch_warnings():
+        # The report says where the reference lost the track, and any other beam pays in its error.
+        warnings.filterwarnings("ignore", "The beam lost the track")
+        return measure(whole, rows, settings, advance)

@@ -1,0 +1,80 @@
+"""Run settings on a piece of a model, over some windows of its rows."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.observations import Observations
+from ..graphs.model import Model
+from ..graphs.overlapping import Blocks
+from ..methods.catalogue import BUDGET, make_problem
+from ..methods.composite import Composite, Part
+from ..methods.problem import Problem
+from ..progress import silent
+from .sampling import Window, started_at
+
+
+class Settings(NamedTuple):
+    """The arguments of `smooth` that decide its answer, with blocks of numbered variables."""
+
+    method: str
+    radius: int = 1
+    blocks: Blocks = ()
+    budget: float = BUDGET
+    sweeps: int | None = None
+    width: int | None = None
+
+    def problem(self, model: Model, workers: int) -> Problem:
+        """Plan a model with these settings."""
+        partition = [[model.variables.names[v] for v in block] for block in self.blocks]
+        return make_problem(
+            model,
+            self.radius,
+            partition,
+            self.method,
+            self.budget,
+            workers,
+            self.sweeps,
+            width=self.width,
+        )
+
+
+class Answer(NamedTuple):
+    """The marginals (T, M, L) of the scored rows, the weight pruned in each, and the time taken."""
+
+    marginals: np.ndarray
+    pruned: np.ndarray
+    seconds: float
+
+
+def smoothed(problem: Problem, rows: Observations, windows: Sequence[Window]) -> Answer:
+    """Smooth each window on its own."""
+    # The first call plans and compiles the passes, which would swamp the time of a small sample.
+    problem.method.infer(problem, rows.rows(slice(0, 2)), True, silent)
+    marginals, pruned, start = [], [], time.perf_counter()
+    for window in windows:
+        variables = started_at(problem.model.variables, window.rows.start)
+        own = replace(problem, model=replace(problem.model, variables=variables))
+        posterior = own.method.infer(own, rows.rows(window.rows), True, silent)
+        marginals.append(posterior.marginals[window.scored])
+        pruned.append(posterior.pruned.to_numpy()[window.scored])
+        # Exact beliefs are large, so one window's are freed before the next one's are made.
+        del posterior
+    return Answer(np.concatenate(marginals), np.concatenate(pruned), time.perf_counter() - start)
+
+
+def parts_of(problem: Problem) -> tuple[Part, ...]:
+    """Return the parts that "auto" or "beam" chose. Other methods have none."""
+    return problem.method.parts if isinstance(problem.method, Composite) else ()
+
+
+def blocks_within(blocks: Blocks, variables: np.ndarray) -> Blocks:
+    """Return what remains of some blocks among these variables, numbered by their places there."""
+    place = {variable: at for at, variable in enumerate(variables.tolist())}
+    kept = (tuple([place[v] for v in block if v in place]) for block in blocks)
+    return tuple(sorted(filter(None, kept)))

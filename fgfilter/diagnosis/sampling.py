@@ -1,0 +1,156 @@
+"""Choose the places and the rows of a large problem on which its error is measured."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..graphs.model import Model
+from ..graphs.search import layers
+from ..graphs.structure import Structure
+from ..graphs.variables import Variables
+
+_SEED = 0
+_WHOLE = 300
+"""A model of up to this many variables is measured whole. A sample has up to twice as many."""
+
+_PLACE, _LARGEST_MARGIN = 12, 20
+"""The variables that are scored at one place, and those around them past which no more are added."""
+
+_DENSE, _MOST_LOAD, _FEWEST_PLACES = 50, 12_000, 5
+"""The load of a variable in a dense model, and of a sample once it has the fewest places."""
+
+_STRETCHES = 4
+
+
+class Piece(NamedTuple):
+    """Some variables of a model with the factors that see only them, as a model of its own."""
+
+    model: Model
+    variables: np.ndarray
+    factors: np.ndarray
+
+
+class Window(NamedTuple):
+    """Consecutive rows that are smoothed together, and those among them that are scored."""
+
+    rows: slice
+    scored: slice
+
+
+def cut(model: Model, structure: Structure, members: Sequence[int]) -> Piece:
+    """Return the piece of a model that has these variables."""
+    place = {variable: at for at, variable in enumerate(sorted(members))}
+    near = sorted({factor for variable in place for factor in structure.touching[variable]})
+    factors = [factor for factor in near if all(v in place for v in model.scopes[factor])]
+    variables = np.array(list(place), dtype=int)
+    own = Model(
+        model.variables.subset(variables),
+        [model.factors[factor] for factor in factors],
+        tuple(tuple(place[v] for v in model.scopes[factor]) for factor in factors),
+        [model.emissions[factor] for factor in factors],
+    )
+    return Piece(own, variables, np.array(factors, dtype=int))
+
+
+def places(structure: Structure, radius: int) -> tuple[list[int], list[int]]:
+    """Return the variables to score, and those together with a margin around them.
+
+    The factors that reach out of the sample are dropped, so the answer is wrong near its edge. The
+    margin keeps the scored variables away from there.
+    """
+    count = len(structure.sizes)
+    if count <= _WHOLE:
+        return list(range(count)), list(range(count))
+    scored, members, found = set[int](), set[int](), 0
+    for seed in np.random.default_rng(_SEED).permutation(count).tolist():
+        heavy = found >= _FEWEST_PLACES and _load(structure, members) >= _MOST_LOAD
+        if heavy or len(members) >= 2 * _WHOLE:
+            break
+        if seed in scored:
+            continue
+        centre, margin = [seed], list[int]()
+        for _, reached in layers([seed], structure.touching, structure.scopes):
+            centre += reached[: _PLACE - len(centre)]
+            if len(centre) == _PLACE:
+                break
+        for _, reached in layers(centre, structure.touching, structure.scopes, radius + 2):
+            margin += reached
+            if len(margin) >= _LARGEST_MARGIN:
+                break
+        found += len(centre) == _PLACE
+        scored.update(centre)
+        members.update(centre, margin)
+    return sorted(scored), sorted(members)
+
+
+def is_dense(structure: Structure) -> bool:
+    """Whether neighbourhoods are so large that planning takes longer than running does."""
+    count = len(structure.sizes)
+    return count > _DENSE and _load(structure, range(count)) > _DENSE * count
+
+
+def _load(structure: Structure, variables: Iterable[int]) -> int:
+    """Return a stand-in for the time to plan some variables: about their neighbourhoods' sizes."""
+    return sum(
+        sum(len(structure.scopes[factor]) for factor in structure.touching[variable]) ** 2
+        for variable in variables
+    )
+
+
+def windows(
+    variables: Variables, count: int, allowed: int, longest: int, from_start: bool
+) -> list[Window]:
+    """Return windows over `count` rows: about `allowed` rows in all, and `longest` in each.
+
+    With `from_start` there is only one, which begins at the first row.
+    """
+    longest = min(longest, allowed)
+    if count <= longest:
+        return [Window(slice(0, count), slice(0, count))]
+    margin = min(_memory(variables), longest // 4)
+    if from_start:
+        return [Window(slice(0, longest), slice(0, longest - margin))]
+    length = longest - 2 * margin
+    if count > allowed:
+        length = min(length, max(allowed // _STRETCHES - 2 * margin, 2 * margin))
+    stretches = np.arange(math.ceil(count / length))
+    edges = np.linspace(0, count, len(stretches) + 1).astype(int).tolist()
+    if count > allowed:
+        # One stretch from each part of the series, so that no period is left out by chance.
+        groups = np.array_split(stretches, max(allowed // (length + 2 * margin), 1))
+        rng = np.random.default_rng(_SEED)
+        stretches = np.array([rng.choice(group) for group in groups if len(group)])
+    found = []
+    for stretch in stretches.tolist():
+        begin, end = edges[stretch : stretch + 2]
+        first = max(begin - margin, 0)
+        rows = slice(first, min(end + margin, count))
+        found.append(Window(rows, slice(begin - first, end - first)))
+    return found
+
+
+def _memory(variables: Variables) -> int:
+    """Return the rows after which a typical chain has mostly forgotten its state."""
+    stays = [
+        np.diagonal(variables.transition[matrices], axis1=1, axis2=2).mean(axis=1)
+        for _, _, matrices in variables.by_size()
+    ]
+    return round(1.5 / np.clip(1 - np.median(np.concatenate(stays)), 0.03, 0.2))
+
+
+def started_at(variables: Variables, row: int) -> Variables:
+    """Return the chains with the laws that they have just before a row, given no data."""
+    if not row:
+        return variables
+    initial, reachable = variables.initial.copy(), variables.reachable()
+    for _, laws, matrices in variables.by_size():
+        moves = np.linalg.matrix_power(variables.transition[matrices], row)
+        # The data may hold a chain in a state whose probability has long since underflowed.
+        moved = np.einsum("nx,nxz->nz", initial[laws], moves) + 1e-9 * reachable[laws]
+        initial[laws] = moved / moved.sum(axis=1, keepdims=True)
+    return replace(variables, initial=initial)

@@ -1,0 +1,103 @@
+"""Put a diagnosis into words."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .reference import Source
+
+NEGLIGIBLE = 1e-6
+_CLEARLY_LESS = 0.8
+_HEAVY_PRUNING = 0.01
+
+
+class Score(NamedTuple):
+    """The error of some settings on the sample, and the seconds that they took there."""
+
+    error: float
+    seconds: float
+
+
+def report(error: float, entries: Mapping[str, Sequence[str]]) -> str:
+    """Return the error, above some labelled paragraphs."""
+    lines = [f"Mean error of the marginals: {_figure(error)}"]
+    for label, paragraphs in entries.items():
+        for at, paragraph in enumerate(paragraphs):
+            head = f"  {label + ':' if at == 0 else '':<15}"
+            lines += textwrap.wrap(paragraph, 100, initial_indent=head, subsequent_indent=" " * 17)
+    return "\n".join(lines)
+
+
+def compared_with(sources: Sequence[Source]) -> list[str]:
+    """Name each part of the reference."""
+    if len(sources) == 1:
+        return [sources[0].words]
+    return [f"{source.words}, on {len(source.piece.variables):,} chains" for source in sources]
+
+
+def trust(
+    sources: Sequence[Source], error: float, spread: float, pruned: np.ndarray
+) -> Iterator[str]:
+    """Say how wrong the reference may itself be."""
+    kinds = {source.kind for source in sources}
+    if kinds == {"exact"}:
+        yield "the reference has no error of its own"
+    if "beam" in kinds:
+        lost = int((pruned >= 1).sum())
+        yield (
+            f"the beam pruned {_figure(pruned.mean())} of the weight in an average row, and at "
+            f"most {_figure(pruned.max())}"
+            + f"; it lost the track in {lost:,} of the rows"
+            * (lost > 0)
+        )
+    if "blocks" in kinds and all(len(own.problems) > 1 for own in sources if own.kind == "blocks"):
+        yield (
+            f"the spread between the partitions is {_figure(spread)}, which is usually more than "
+            "the reference's own error"
+        )
+    elif "blocks" in kinds:
+        yield "only one partition was found, so the reference's own error is unknown"
+    if not all(source.stronger for source in sources):
+        yield "no clearly better reference was affordable, so the true error may be much larger"
+    elif spread > max(error, NEGLIGIBLE) or pruned.mean() > _HEAVY_PRUNING or pruned.max() >= 1:
+        yield "the reference is itself uncertain at this level, so take the error as a rough guide"
+
+
+def sample(scored: Sequence[int], whole: Sequence[int]) -> str:
+    """Say how many of the variables and of the rows were scored."""
+    return " and ".join(
+        f"{'all' if some == every else f'{some:,} of'} {every:,} {noun}{'s' * (every != 1)}"
+        for some, every, noun in zip(scored, whole, ("variable", "row"), strict=True)
+    )
+
+
+def worst(by_variable: pd.Series) -> list[str]:
+    """Name the variables with the largest errors, unless those are negligible."""
+    largest = by_variable[by_variable > NEGLIGIBLE].nlargest(3)
+    return [", ".join(f"{name!r} ({_figure(error)})" for name, error in largest.items())]
+
+
+def better(tested: Score, others: Mapping[str, Score]) -> list[str]:
+    """List the settings whose error is clearly smaller, from the most accurate down."""
+    if tested.error <= NEGLIGIBLE:
+        return ["none is needed"]
+    ranked = sorted(others.items(), key=lambda pair: max(pair[1].error, NEGLIGIBLE))
+    return [
+        f"{words}: error {_figure(score.error)}, in {_ratio(score.seconds / tested.seconds)} "
+        "times the time"
+        for words, score in ranked
+        if score.error < _CLEARLY_LESS * tested.error
+    ] or ["none of those that were tried"]
+
+
+def _figure(number: float) -> str:
+    return "0" if number < 1e-12 else f"{number:.2g}"
+
+
+def _ratio(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,g}"
