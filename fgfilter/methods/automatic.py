@@ -27,14 +27,13 @@ from .problem import Problem
 _ANY_MODEL = 400_000
 """Multiply-adds per row that a model may spend however cheap the Graph Filter is on it."""
 
-_TIMES_THE_COST = 10
+_TIMES_THE_COST = 8
 """Beyond that, all the partitions together may cost this many Graph Filters, in each sweep."""
 
 _EXACT_CELLS = 1 << 16
 """The joint states that exact inference may hold for each row, beyond what blocks would."""
 
 _BLOCK_CELLS = (4, 16, 64, 256, 512)
-_MOST_PARTITIONS = 3
 _SAMPLE = 400
 """The size of the blocks is chosen on a piece of the model with about this many variables."""
 
@@ -115,7 +114,8 @@ class Auto(Composite):
     name = "auto"
 
     def choose(self, problem: Problem, budget: float) -> tuple[list[Part], str]:
-        # The first choice gives the components that suit exact inference or a beam half the budget.
+        # Exact inference and beams may leave too little for the rest. They then get less of the
+        # budget.
         for share in (1.0, 0.5, 0.1, 0.0):
             if chosen := _Choice(problem, self, budget).make(share):
                 return chosen
@@ -218,13 +218,11 @@ class _Choice:
         place = dict(zip(part.variables.tolist(), range(len(part.variables)), strict=True))
         given = tuple(tuple([place[v] for v in b]) for b in self._structure.blocks if b[0] in place)
         structure = restricted(self._structure, part.variables, part.factors, given)
-        radius, cost = -1, math.inf
-        while (
-            radius < self._problem.radius
-            and (trial := _cost(structure, radius + 1, self._left)) <= self._left
-        ):
-            # Once the neighbourhoods hold their whole components, a larger radius changes nothing.
-            radius, cost = self._problem.radius if trial == cost else radius + 1, trial
+        radius, cost = self._problem.radius, _cost(structure, self._problem.radius, self._left)
+        if cost > self._left:
+            radius = -1
+            while (trial := _cost(structure, radius + 1, self._left)) <= self._left:
+                radius, cost = radius + 1, trial
         if radius < 0:
             return False
         allowed = min(self._left, max(_TIMES_THE_COST * cost, _ANY_MODEL))
@@ -287,9 +285,10 @@ def _overlapping(
 def _partitions(
     structure: Structure, radius: int, cells: int, allowed: float
 ) -> _Partitions | None:
-    """Return two partitions, and a third if it is affordable and a variable is still at an edge."""
-    found = _Partitions([], [], 0.0)
-    for blocks, exposure in islice(shifted_partitions(structure, cells), _MOST_PARTITIONS):
+    """Return two partitions or, on a small model with variables still at an edge, three."""
+    # On a large irregular graph, planning a partition takes longer than running it.
+    found, most = _Partitions([], [], 0.0), 3 if len(structure.sizes) < _SAMPLE / 2 else 2
+    for blocks, exposure in islice(shifted_partitions(structure, cells), most):
         if blocks in found.blocks:
             break
         left = (allowed - found.cost) / (1 if found.blocks else 2)

@@ -121,7 +121,7 @@ def test_fit_and_decode_are_close_to_exact_ones():
 
 
 def test_it_takes_the_gain_and_a_scenario():
-    G, y, mean = city(days=5, stations=4)
+    G, y, _ = city(days=5, stations=4)
     y["3:in"] = np.nan
     model = fg.fit(G, y, method="auto", season="auto", memory=True, max_iter=3).model
     added = fg.add_segment(model, 0, 3)

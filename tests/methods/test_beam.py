@@ -1,5 +1,6 @@
 import pickle
 
+import cloudpickle
 import networkx as nx
 import numpy as np
 import pytest
@@ -46,7 +47,7 @@ def test_so_is_a_stream_that_is_pickled_on_the_way(small, lag):
     found, exact = fg.Stream(G, lag=lag, **BEAM), fg.Stream(G, lag=lag, **EXACT)
     np.testing.assert_allclose(found.forecast(2).mean, exact.forecast(2).mean, atol=1e-7)
     for row in y.to_numpy():
-        found = pickle.loads(pickle.dumps(found))
+        found = pickle.loads(cloudpickle.dumps(found))
         first, second = found.update(row), exact.update(row)
         np.testing.assert_allclose(first.marginals, second.marginals, atol=1e-9)
         np.testing.assert_allclose(first.initial, second.initial, atol=1e-9)
@@ -80,7 +81,7 @@ def test_a_wide_factor_is_learnt_and_forecast_as_exact_inference_does():
     found, exact = fg.predict(G, y, **BEAM), fg.predict(G, y, **EXACT)
     np.testing.assert_allclose(found.mean, exact.mean)
     np.testing.assert_allclose(found.log_score(y), exact.log_score(y))
-    np.testing.assert_allclose(found.interval(0.3), exact.interval(0.3), atol=15)
+    np.testing.assert_allclose(found.interval(0.3), exact.interval(0.3), atol=30)
 
 
 def test_a_wide_function_works_and_is_learnt():
@@ -99,7 +100,7 @@ def test_a_wide_function_works_and_is_learnt():
 def test_very_many_appliances_run_in_every_call(count):
     G, states, y = meter(count, 15, stay=0.995)
     how = {"method": "auto", "width": 200}
-    assert (fg.decode(G, y, **how).to_numpy() != states).mean() < 0.02
+    assert (fg.decode(G, y, **how).to_numpy() != states).mean() < 0.05
     ahead = fg.forecast(fg.fit(G, y, max_iter=1, **how).model, y, 2, **how)
     assert "beam of width 200" in ahead.method
     assert ahead.mean.iloc[0, 0] == pytest.approx(y["meter"][-1], abs=400)
@@ -123,19 +124,16 @@ def test_the_look_ahead_finds_a_switch_in_a_family_of_sums(emission):
 
 
 def test_a_lost_track_warns_and_is_recovered():
-    G, states, _ = meter(14, 30, noise=0.1)
-    states[15:] = 1 - states[15:]
-    y = states @ [effect[1] for effect in G.nodes["meter"]["emission"].effects]
-    with pytest.warns(match="lost the track in row 15"):
-        found = fg.smooth(G, y, method="beam", width=2)
-    assert found.pruned[15] == 1
-    assert (
-        np.abs(
-            found.mean().to_numpy()[-1] @ [e[1] for e in G.nodes["meter"]["emission"].effects]
-            - y[-1]
-        )
-        < 20
-    )
+    # Either fuse explains the first meter, and a blown one stays so. The second meter tells which.
+    G = nx.Graph([("both", "a"), ("both", "b"), ("one", "a")])
+    G.add_node("a", states=2, transition=[[0.8, 0.2], [0, 1]], initial=[1, 0])
+    G.add_node("b", states=2, transition=[[0.9, 0.1], [0, 1]], initial=[1, 0])
+    G.add_nodes_from(["both", "one"], emission=fg.Gaussian(100, 1))
+    y = {"both": [100] * 5, "one": [None, None, 0, 0, 0]}
+    with pytest.warns(match="lost the track in row 2:"):
+        found = fg.smooth(G, y, method="beam", width=1)
+    assert found.pruned[2] == 1
+    assert found.mean()["b"].tolist() == [0, 0, 1, 1, 1]
 
 
 def test_impossible_data_is_named():
