@@ -25,7 +25,7 @@ SIGNATURES = {
     "LinearGaussian": "effects=None, covariance=None",
     "NegativeBinomial": "rate=None, dispersion=None, *, season=None",
     "Poisson": "rate=None, *, season=None",
-    "Season": "profile, period=None",
+    "Season": "profile, period=None, zone=None",
     "Stream": f"G, {GRAPH}, lag=0, width=None",
     "ZeroInflatedPoisson": "rate=None, zero_probability=None, *, season=None",
     "add_segment": "G, a, b",
@@ -109,7 +109,7 @@ MEMBERS = {
     "Categorical": [*EMISSION, "table"],
     "Learnable": [*with_gain("start", "statistics"), "function", "bounds"],
     "Gain": ["coefficients", "reference", "holidays", "seasons", "exposure", "memory"],
-    "Season": ["profile", "period"],
+    "Season": ["profile", "period", "zone"],
     "Diagnosis": ["error", "by_variable"],
     "Posterior": [
         "method",

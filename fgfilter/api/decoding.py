@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 from ..graphs.model import read_model
@@ -61,7 +62,11 @@ def decode(
         width=width,
     )
     problem.emissions.require_parameters()
-    rows = problem.observe(y, covariates, exposure)
-    with progress_bar(progress, "decode", *problem.method.progress(len(rows), True)) as advance:
-        path = problem.method.decode(problem, rows, advance)
-    return problem.model.variables.table(path, rows.index)
+    subjects = problem.subjects(y, covariates, exposure)
+    total = problem.method.progress(sum(map(len, subjects)), True)
+    with progress_bar(progress, "decode", *total) as advance:
+        paths = [problem.method.decode(problem, rows, advance) for rows in subjects]
+    index = subjects[0].index.append([rows.index for rows in subjects[1:]])
+    return problem.model.variables.table(
+        np.concatenate(paths), subjects[0].index if len(paths) == 1 else index
+    )

@@ -13,6 +13,7 @@ import networkx as nx
 import numpy as np
 
 from ..data.observations import Observations, refuse_simulation
+from ..data.timeline import in_order
 from ..emissions.compiled_batch import CompiledBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..graphs.model import read_model
@@ -67,7 +68,7 @@ def fit(
     G, y, radius, partition, method, budget, workers, progress, sweeps, width
         As for `smooth`. "refined" learns from each factor's joint posterior. With "graph" and
         ``prior=0`` this is the paper's EM, whose estimates are biased. `y` may also be a list of
-        independent sequences, of any lengths.
+        independent sequences, of any lengths, or a table with an index of (subject, time).
     max_iter : int
         The most iterations, each one E-step and one M-step.
     tol : float
@@ -147,8 +148,8 @@ def fit(
             problem, request = read_request(
                 G, problem, season, holidays, memory, covariates, exposure
             )
-            sequences = _sequences(executor, problem, y)
-            sequences = with_inputs(problem, sequences, covariates, exposure)
+            tables = list(map(in_order, _sequences(executor, problem, y)))
+            sequences = with_inputs(problem, tables, covariates, exposure)
             executor.check(problem, sequences)
             if request.learns:
                 problem, training, freedom = executor.learn_gain(

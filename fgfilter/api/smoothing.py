@@ -10,6 +10,7 @@ from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
 from ..methods.posterior import Posterior
 from ..methods.problem import Problem
+from ..methods.subjects import one_posterior
 from ..progress import progress_bar
 from .clients import cluster_of, threads
 
@@ -38,7 +39,8 @@ def filter(
         The model. A node with an `emission` is a factor, and any other is a variable.
     y : DataFrame, dict or array
         A column per factor, matched by name; or an array (T, F) in the graph's order of factors.
-        NaN, None and pd.NA are missing values.
+        NaN, None and pd.NA are missing values. Rows that have times are put in order. With an
+        index of (subject, time), each subject is a sequence of its own.
     radius : int
         Each block is corrected with the factors within graph distance 2 * radius + 1.
     partition : iterable of iterables of variables, optional
@@ -162,14 +164,19 @@ def _infer(
 ) -> Posterior:
     problem.emissions.require_parameters()
     if (cluster := cluster_of(client, shards)) is None:
-        rows = problem.observe(*data)
+        subjects = problem.subjects(*data)
     else:
         from ..distributed.lazy_posterior import infer
         from ..distributed.windows import observe
 
-        rows = observe(problem, *data)
+        subjects = observe(problem, *data)
     smoothed = goal == "smooth"
-    with progress_bar(progress, goal, *problem.method.progress(len(rows), smoothed)) as advance:
+    total = problem.method.progress(sum(map(len, subjects)), smoothed)
+    with progress_bar(progress, goal, *total) as advance:
         if cluster is not None:
-            return infer(cluster, problem, rows, smoothed, shards, advance)
-        return problem.method.infer(problem, rows, smoothed, advance)
+            return one_posterior(
+                [infer(cluster, problem, rows, smoothed, shards, advance) for rows in subjects]
+            )
+        return one_posterior(
+            [problem.method.infer(problem, rows, smoothed, advance) for rows in subjects]
+        )

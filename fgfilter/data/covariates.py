@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import ObservationError, described, kind_of, listing, suggestion
 from .observations import Observations, names_index
+from .timeline import times_of
 
 
 def covariate_table(given: Any) -> pd.DataFrame:
@@ -89,7 +90,10 @@ def _rows_of(table: pd.DataFrame, rows: Observations, what: str) -> pd.DataFrame
     given, wanted = table.index, rows.index
     if given.equals(wanted):
         return table
-    positions = rows.first + np.arange(len(rows))
+    positions = rows.positions
+    if isinstance(wanted, pd.MultiIndex) and isinstance(given, pd.DatetimeIndex):
+        # A table by time alone serves every subject.
+        wanted = wanted if (times := times_of(wanted)) is None else times
     unlabelled = wanted.dtype.kind in "iu" and np.array_equal(wanted, positions)
     if (unlabelled and given.dtype.kind not in "iu") or (
         _numbered(given) and (unlabelled or wanted.dtype.kind not in "iu")
@@ -97,7 +101,7 @@ def _rows_of(table: pd.DataFrame, rows: Observations, what: str) -> pd.DataFrame
         # Rows that continue a sequence may come with a table of their own.
         places = positions - rows.first * (len(given) <= len(rows))
         places = np.where(places < len(given), places, -1)
-    elif given[rows.first : rows.first + len(rows)].equals(wanted):
+    elif positions.max() < len(given) and given[positions].equals(wanted):
         places = positions
     else:
         places = _by_label(given, wanted, what)

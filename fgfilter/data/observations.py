@@ -17,7 +17,7 @@ Divide = Callable[[Callable[[slice], object], int, int], None]
 """Calls a task on slices that cover a count of items of some weight, perhaps in threads."""
 
 _BY_FACTOR = ("gains", "gain_variances", "exposure")
-BY_ROW = ("values", "covariates", *_BY_FACTOR)
+BY_ROW = ("values", "covariates", "given_at", *_BY_FACTOR)
 """The fields of `Observations` that have an entry for each row."""
 
 
@@ -33,6 +33,7 @@ class Observations:
     first : the position in the whole sequence of the first of these rows.
     covariates : (T, C) those that the model uses.
     exposure : (T, F) known multipliers of the factors' means.
+    given_at : (T,) where each row stood in the user's table, if that was in another order.
     gains : (T, F) all that multiplies each factor's mean, or None for 1.
     gain_variances : (T, F) the relative variance of a gain that is predicted across missing rows.
     """
@@ -48,6 +49,7 @@ class Observations:
     gain_variances: np.ndarray | None = None
     covariates: np.ndarray | None = None
     exposure: np.ndarray | None = None
+    given_at: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -60,6 +62,11 @@ class Observations:
     def index(self) -> pd.Index:
         """The labels of these rows."""
         return self.labels[self.offset : self.offset + len(self)]
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Where each row stood in the user's table, by which a table with no labels is matched."""
+        return self.first + np.arange(len(self)) if self.given_at is None else self.given_at
 
     def rows(self, span: slice) -> Observations:
         """Return some consecutive rows, which remember where they came from."""

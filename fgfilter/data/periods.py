@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import re
 from datetime import timedelta
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+_PROBES = 30
 _UNITS = {"d": "D", "w": "W", "H": "h"}
 """Spellings that some versions of pandas warn of, and what they prefer."""
 
 
-def parse_period(given: object) -> pd.Timedelta | None:
+def parse_period(given: Any) -> pd.Timedelta | None:
     """Return a length of time above 0, or None if `given` is not one.
 
-    It may be a timedelta, a pandas offset of fixed length, or text with a unit. A unit alone
-    means one of it.
+    It may be a duration of any library, an offset of fixed length, or text with a unit. A unit
+    alone means one of it.
 
     Examples
     --------
@@ -29,7 +32,14 @@ def parse_period(given: object) -> pd.Timedelta | None:
         text = re.sub(r"^(?=[A-OQ-Za-z])", "1", given.strip())
         units = "dw" if text.startswith("P") else "dwH"
         given = re.sub(rf"(?<![A-Za-z])[{units}]$", lambda unit: _UNITS[unit[0]], text)
-    elif not isinstance(given, timedelta | np.timedelta64 | pd.offsets.BaseOffset):
+    elif hasattr(given, "as_py"):
+        return parse_period(given.as_py())
+    elif isinstance(given, pd.offsets.BaseOffset) or hasattr(given, "normalized"):
+        # An offset, or dateutil's relativedelta, has a fixed length if all its steps are equal.
+        times = list(accumulate([given] * _PROBES, initial=pd.Timestamp("2001-01-01")))
+        lengths = {later - earlier for earlier, later in pairwise(times[1:])}
+        return parse_period(lengths.pop()) if len(lengths) == 1 else None
+    elif not isinstance(given, timedelta | np.timedelta64):
         return None
     try:
         period = pd.Timedelta(given)

@@ -1,61 +1,255 @@
-"""The pace of the data's row labels, and labels that go on at it."""
+"""The times of the rows: their order, their gaps, their subjects, and the labels that follow."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import datetime as dt
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+
+from ..errors import ObservationError, listing, warn
+from .calendars import DAY, HOUR, WEEK, Even, calendar_of, gaps
+from .observations import BY_ROW, Observations
+
+_CALENDAR_WORDS = {"year", "quarter", "month", "week", "day", "date", "hour", "minute"}
+"""An index whose outer level has such a name, as in (year, month), is one sequence."""
+
+_RECENT, _MOST_RECENT = 8, 4096
+
+
+def times_of(index: pd.Index) -> pd.DatetimeIndex | None:
+    """Return the time of each row, if the labels are times, dates or periods of any type."""
+    if isinstance(index, pd.MultiIndex):
+        level = _time_level(index)
+        return None if level is None else times_of(index.get_level_values(level))
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return index
+    if len(index) and isinstance(index[0], dt.date):
+        with suppress(TypeError, ValueError):
+            return pd.DatetimeIndex(index)
+        with suppress(TypeError, ValueError):
+            # Times with different offsets from UTC take that of the last.
+            return pd.to_datetime(index, utc=True).tz_convert(index[-1].tzinfo)
+    return None
+
+
+def zone_name(index: pd.Index) -> str | None:
+    """Return a name for the time zone of some labels, if they have one."""
+    times = times_of(index)
+    if times is None or (zone := times.tz) is None:
+        return None
+    file = getattr(zone, "_filename", "").partition("zoneinfo/")[2]
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None) or file:
+        return name
+    return None if (offset := zone.utcoffset(None)) is None else str(dt.timezone(offset))
+
+
+def _time_level(index: pd.MultiIndex) -> int | None:
+    """Return which level of a (subject, time) index is the time, or None if it is not one."""
+    timed = [times_of(level) is not None or level.dtype.kind == "m" for level in index.levels]
+    if sum(timed) == 1 and (timed[-1] or index.levels[-1].dtype.kind not in "iuf"):
+        ends_in_clock = isinstance(index.levels[-1][0], dt.time) or ":" in str(index.levels[-1][0])
+        return timed.index(True) if timed[-1] or not ends_in_clock else None
+    named = str(index.names[0]).lower().removesuffix("s") in _CALENDAR_WORDS
+    numbered = index.nlevels > 1 and index.levels[-1].dtype.kind in "iuf"
+    return index.nlevels - 1 if numbered and not (any(timed) or named) else None
+
+
+def in_order(rows: Observations) -> list[Observations]:
+    """Return each subject's rows in order of time, and warn of what is odd about their times."""
+    index = rows.index
+    if not isinstance(index, pd.MultiIndex) or (level := _time_level(index)) is None:
+        return _ordered([rows], None)
+    subjects = pd.factorize(index.droplevel(level), use_na_sentinel=False)[0]
+    places = np.split(np.argsort(subjects, kind="stable"), np.cumsum(np.bincount(subjects))[:-1])
+    return _ordered([_taken(rows, own) for own in places], level)
+
+
+def only_sequence(sequences: list[Observations]) -> Observations:
+    """Return the one sequence, or raise if there are several subjects."""
+    if len(sequences) > 1:
+        raise ObservationError(
+            f"The index holds {len(sequences)} subjects, whose rows begin at "
+            f"{listing((rows.index[0] for rows in sequences), 2)}. This call takes one subject "
+            "at a "
+            "time: select it with y.xs or y.loc."
+        )
+    return sequences[0]
+
+
+def _taken(rows: Observations, places: np.ndarray) -> Observations:
+    parts = {
+        name: own[places]
+        for name, own in ((n, getattr(rows, n)) for n in BY_ROW)
+        if own is not None
+    }
+    parts["given_at"] = rows.positions[places]
+    return replace(rows, **parts, labels=rows.index[places], offset=0)
+
+
+def _ordered(sequences: list[Observations], level: int | None) -> list[Observations]:
+    """Sort each sequence. Each kind of warning is given for the first sequence that earns it."""
+    found, notes = [], dict[str, str]()
+    for rows in sequences:
+        keys = rows.index if level is None else rows.index.get_level_values(level)
+        times = times_of(keys)
+        keys = keys if times is None else times
+        if len(keys) > 1 and (times is not None or level is not None or keys.dtype.kind == "m"):
+            if keys.hasnans:
+                lacking = rows.row_name(int(keys.isna().argmax()))
+                notes.setdefault(
+                    "none",
+                    f"There is no time in {lacking}, so the rows are taken in the order given.",
+                )
+            else:
+                if not keys.is_monotonic_increasing:
+                    notes.setdefault(
+                        "order", "The rows were not in order of time, and have been put in order."
+                    )
+                    order = keys.argsort(kind="stable")
+                    rows, keys = _taken(rows, order), keys[order]
+                for kind, note in _oddities(rows, keys).items():
+                    notes.setdefault(kind, note)
+        found.append(rows)
+    for note in notes.values():
+        warn(note)
+    return found
+
+
+def _oddities(rows: Observations, keys: pd.Index) -> dict[str, str]:
+    notes = {}
+    if not keys.is_unique:
+        notes["repeat"] = (
+            f"The time of {rows.row_name(int(keys.duplicated().argmax()))} is repeated, and each "
+            "repeat counts as one more step. Keep one row for each time, for example with "
+            "y.groupby(level=0).sum()."
+        )
+    times = pd.Timestamp(0) + keys if keys.dtype.kind == "m" else keys
+    if (
+        isinstance(times, pd.DatetimeIndex)
+        and times.freq is None
+        and (calendar := calendar_of(times))
+    ):
+        if isinstance(calendar, Even):
+            # Times that jitter have no commonest step worth the name.
+            steps = times[1:] - times[:-1]
+            calendar = (
+                calendar
+                if (steps == calendar.step).mean() > 0.25
+                else calendar._replace(
+                    step=max(steps.sort_values()[(len(steps) - 1) // 2], calendar.step)
+                )
+            )
+        if len(found := gaps(times, calendar)):
+            more = f", and {len(found) - 1} more" * (len(found) > 1)
+            notes["gap"] = _gap_note(rows.index[found[0] - 1], rows.index[found[0]], more)
+    return notes
+
+
+def _gap_note(before: Hashable, after: Hashable, more: str = "") -> str:
+    return (
+        f"There is a gap in the times between {before} and {after}{more}. A gap counts as one "
+        "step, however long it is. Fill it with rows of NaN, for example with y.asfreq or "
+        "y.reindex."
+    )
+
+
+def with_label(labels: pd.Index, label: pd.Index, least: int) -> pd.Index:
+    """Return the labels that a stream keeps after one more, and warn if that does not follow on.
+
+    It keeps `least` and a few more or, where the times are not evenly spaced, those of a fortnight.
+    """
+    if (
+        isinstance(labels, pd.DatetimeIndex)
+        and isinstance(label, pd.DatetimeIndex)
+        and labels.tz
+        and label.tz
+    ):
+        labels = labels.tz_convert(label.tz)
+    labels = labels.append(label) if len(labels) else label
+    times = times_of(labels)
+    if times is None or len(times) < 2 or times.hasnans:
+        return labels[-least - _RECENT :]
+    steps = np.diff(times.asi8)
+    if steps[-1] <= 0:
+        warn(
+            f"The time {labels[-1]} is {'before that of' if steps[-1] else 'repeated from'} the "
+            "last "
+            "row. A stream cannot put rows in order, so it counts as one more step."
+        )
+    elif (steps == steps[0]).all():
+        return labels[-least - _RECENT :]
+    elif steps.min() > 0 and steps[-1] > 1.5 * steps.min() and not _is_closing(times):
+        calendar = calendar_of(times)
+        if calendar and len(times) - 1 in gaps(times, calendar):
+            warn(_gap_note(labels[-2], labels[-1]))
+    fortnight = int((times > times[-1] - 2 * WEEK - DAY).sum())
+    return labels[-max(min(fortnight, _MOST_RECENT), least + _RECENT) :]
+
+
+def _is_closing(times: pd.DatetimeIndex) -> bool:
+    """Whether the last step spans a night or a weekend, which a new stream has yet to learn of."""
+    before, after = times[-2:].tz_localize(None) - 3 * HOUR
+    night = after - before < DAY and after.date() > before.date()
+    return night or (
+        after - before < 4 * DAY and times[-2].day_of_week in (4, 5) and times[-1].day_of_week == 0
+    )
 
 
 def following(index: pd.Index, steps: int, first: int, pace: pd.Timedelta | None) -> pd.Index:
     """Return labels for the `steps` rows after `index`, the first of which has position `first`.
 
-    Evenly spaced times, periods and numbers go on at their pace. After other labels, such as text,
-    a row is labelled by its position. `pace` serves for times that show none of their own.
+    Times and periods go on by their own calendar, and evenly spaced numbers at their pace. After
+    other labels, such as text, a row is labelled by its position. `pace` serves for times that show
+    none of their own.
     """
     if len(index) == 0:
         return pd.RangeIndex(first, first + steps)
-    ahead = np.arange(1, steps + 1)
-    if isinstance(index, pd.PeriodIndex):
-        return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
-    if isinstance(index, pd.DatetimeIndex):
-        clock = index.tz_localize(None) if _whole_days_apart(index) else index
-        if (step := index.freq or _pace(clock) or pace) is not None:
-            times = pd.date_range(clock[-1], periods=steps + 1, freq=step, unit=index.unit)[1:]
-            if times.tz is None and index.tz is not None:
-                summer = np.ones(steps, dtype=bool)
-                times = times.tz_localize(index.tz, ambiguous=summer, nonexistent="shift_forward")
-            return times.rename(index.name)
+    if isinstance(index, pd.MultiIndex) and (level := _time_level(index)) is not None:
+        ahead = following(index.get_level_values(level), steps, first, pace)
+        arrays = [ahead if at == level else [name] * steps for at, name in enumerate(index[-1])]
+        return pd.MultiIndex.from_arrays(arrays, names=index.names)
+    if isinstance(index, pd.PeriodIndex) and len(set(jumps := np.diff(index.asi8).tolist())) < 2:
+        jump = max(jumps[0] // index.freq.n, 1) if jumps else 1
+        return pd.PeriodIndex([index[-1] + jump * k for k in range(1, steps + 1)], name=index.name)
+    if (times := times_of(index)) is not None and (ahead := _later(times, steps, pace)) is not None:
+        if isinstance(index, pd.PeriodIndex):
+            return ahead.to_period(index.freq).rename(index.name)
+        return pd.Index(ahead.date if type(index[0]) is dt.date else ahead, name=index.name)
     if isinstance(index, pd.RangeIndex):
         start = index[-1] + index.step
         return pd.RangeIndex(start, start + steps * index.step, index.step, name=index.name)
     if index.dtype.kind in "iu" or (index.dtype.kind in "fm" and len(index) > 1):
-        gaps = np.diff(index.to_numpy()) if len(index) > 1 else np.ones(1, dtype=int)
-        if gaps[0] and np.allclose(gaps / gaps[0], 1):
-            return pd.Index(index.to_numpy()[-1] + gaps[0] * ahead, name=index.name)
+        jumps = np.diff(index.to_numpy()) if len(index) > 1 else np.ones(1, dtype=int)
+        if jumps[0] and np.allclose(jumps / jumps[0], 1):
+            return pd.Index(
+                index.to_numpy()[-1] + jumps[0] * np.arange(1, steps + 1), name=index.name
+            )
     return pd.RangeIndex(first, first + steps)
 
 
-def _whole_days_apart(times: pd.DatetimeIndex) -> bool:
-    """Whether times keep to one hour of the local clock, whose days are not all equally long."""
-    if times.tz is None:
-        return False
-    clock = times.tz_localize(None)
-    return clock.nunique() > 1 and (clock - clock.normalize()).nunique() == 1
-
-
-def _pace(times: pd.DatetimeIndex) -> pd.DateOffset | pd.Timedelta | None:
-    """Return the frequency of some times or, where rows are absent, their commonest step."""
+def _later(
+    times: pd.DatetimeIndex, steps: int, pace: pd.Timedelta | None
+) -> pd.DatetimeIndex | None:
     if times.hasnans:
         return None
-    if (frequency := pd.DatetimeIndex(times, freq="infer").freq) is not None:
-        return frequency
-    return commonest_step([times])
-
-
-def commonest_step(sequences: Iterable[pd.DatetimeIndex]) -> pd.Timedelta | None:
-    """Return the commonest step forward from one time to the next, if there is any."""
-    gaps = pd.concat([pd.Series(times[1:] - times[:-1]) for times in sequences])
-    gaps = gaps[gaps > pd.Timedelta(0)]
-    return gaps.mode().iloc[0] if len(gaps) else None
+    times = times if times.is_monotonic_increasing else times.sort_values()
+    calendar = calendar_of(times) or (pace and Even(times[-1], pace, False))
+    if not calendar:
+        return None
+    try:
+        ahead = calendar.after(times, steps).as_unit(times.unit)
+    except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
+        raise ObservationError(
+            f"{steps:,} rows after {times[-1]} is later than pandas' last time."
+        ) from None
+    if ahead.tz is None and times.tz is not None:
+        return ahead.tz_localize(
+            times.tz, ambiguous=np.ones(steps, bool), nonexistent="shift_forward"
+        )
+    return ahead

@@ -13,6 +13,7 @@ import pandas as pd
 from distributed import Future
 
 from ..data.observations import Observations, check_shape, column_starts, of_numbers, require_finite
+from ..data.timeline import in_order
 from ..errors import ObservationError
 from ..gain.past import Past
 from ..gain.product import Gains
@@ -24,9 +25,12 @@ from .shards import Part, Shard
 from .tasks import Failure
 
 
-def observe(problem: Problem, y: Any, covariates: Any, exposure: Any) -> Observations:
-    """Return a whole sequence with its gains, which are a Dask array if the values are."""
-    return with_gains(problem, problem.gains.with_inputs(read(problem, y), covariates, exposure))
+def observe(problem: Problem, y: Any, covariates: Any, exposure: Any) -> list[Observations]:
+    """Return each subject's sequence with its gains, which are a Dask array if the values are."""
+    given = (
+        problem.gains.with_inputs(rows, covariates, exposure) for rows in in_order(read(problem, y))
+    )
+    return [with_gains(problem, rows) for rows in given]
 
 
 def with_gains(problem: Problem, rows: Observations) -> Observations:

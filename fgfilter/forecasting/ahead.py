@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -18,28 +18,43 @@ from ..graphs.model import read_model, require_model
 from ..methods.beliefs import independent_joint
 from ..methods.catalogue import BUDGET, make_problem
 from ..methods.problem import Problem
+from ..methods.subjects import one_prediction
+from ..numerics.limits import require_memory
 from .forecast import Forecast
+
+
+class End(NamedTuple):
+    """Where a sequence ended: the filter's state, the gain's past, and its last rows."""
+
+    state: Any
+    past: Past | None
+    rows: Observations
 
 
 def look_ahead(
     problem: Problem,
-    state: Any,
-    past: Past | None,
-    rows: Observations,
+    ends: Sequence[End],
     steps: int,
     scenario: nx.Graph | None,
     covariates: Any,
     exposure: Any,
 ) -> Forecast:
-    """Forecast the `steps` rows after these, given the filter's state and the gain's past."""
-    changed, state = (problem, state) if scenario is None else _carry_over(problem, state, scenario)
-    first = rows.first + len(rows)
-    index = following(rows.index, steps, first, changed.gains.pace)
-    ahead = changed.gains.with_inputs(
-        blank(changed.model.factors, index, first), covariates, exposure
-    )
-    gains = changed.gains.with_memory_of(problem.gains)
-    return Forecast(changed, changed.method.ahead(changed, state, gains.follow(ahead, past)[0]))
+    """Forecast the `steps` rows after the end of each subject's sequence."""
+    size = len(ends) * steps * 2 * (len(problem.structure.sizes) + len(problem.model.factors))
+    require_memory(size, f"A forecast of {steps:,} rows", "Ask for fewer steps.")
+    found = []
+    for state, past, rows in ends:
+        changed, state = (
+            (problem, state) if scenario is None else _carry_over(problem, state, scenario)
+        )
+        first = rows.first + len(rows)
+        index = following(rows.index, steps, first, changed.gains.pace)
+        ahead = changed.gains.with_inputs(
+            blank(changed.model.factors, index, first), covariates, exposure
+        )
+        ahead = changed.gains.with_memory_of(problem.gains).follow(ahead, past)[0]
+        found.append(changed.method.ahead(changed, state, ahead))
+    return Forecast(changed, one_prediction(found))
 
 
 def _carry_over(problem: Problem, state: Any, scenario: nx.Graph) -> tuple[Problem, Any]:

@@ -77,7 +77,7 @@ class Baselines:
                 found = seasons.by_period(self._period(self._cycle, 2), *data, False)
             else:
                 found = seasons.by_day(self._cycle, *data, np.zeros(len(own), dtype=int))
-            clock = Clock(len(found.seasons[0].profile), found.seasons[0].period)
+            clock = found.seasons[0]._clock
             profiles = np.column_stack([season.profile for season in found.seasons])
             shape[:, own] = profiles[phases(clock, self._rows, holidays)]
             shape[: len(y), own] = found.held_out([0])

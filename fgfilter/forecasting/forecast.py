@@ -60,8 +60,9 @@ class Forecast:
         size = n * len(rows) * (len(variables.names) + self.mean.shape[1])
         require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
         states = np.empty((n, len(rows), len(variables.names)), dtype=np.intp)
+        firsts = set(getattr(self._predictions, "starts", [0]))
         for time in range(len(rows)):
-            if time and np.isnan(rows.values[time - 1]).all():
+            if time not in firsts and np.isnan(rows.values[time - 1]).all():
                 states[:, time] = variables.move(states[:, time - 1], rng)
             else:
                 states[:, time] = self._predictions.draw_states(time, n, rng)

@@ -6,11 +6,13 @@ from typing import Any
 
 import networkx as nx
 
+from ..data.timeline import in_order
 from ..errors import whole_number
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.subjects import one_prediction
 from ..progress import progress_bar
-from .ahead import look_ahead
+from .ahead import End, look_ahead
 from .forecast import Forecast
 
 
@@ -49,9 +51,11 @@ def predict(
         read_model(G), radius, partition, method, budget, workers, caller="predict", width=width
     )
     problem.emissions.require_parameters()
-    rows = problem.observe(y, covariates, exposure)
-    with progress_bar(progress, "predict", *problem.method.progress(len(rows), False)) as advance:
-        return Forecast(problem, problem.method.predict(problem, rows, rows, 1, advance))
+    subjects, chosen = problem.subjects(y, covariates, exposure), problem.method
+    total = chosen.progress(sum(map(len, subjects)), False)
+    with progress_bar(progress, "predict", *total) as advance:
+        found = [chosen.predict(problem, rows, rows, 1, advance) for rows in subjects]
+    return Forecast(problem, one_prediction(found))
 
 
 def forecast(
@@ -72,8 +76,8 @@ def forecast(
 ) -> Forecast:
     """Forecast the `steps` rows after `y`.
 
-    Evenly spaced times or numbers in the index of `y` go on in the forecast's. After other labels,
-    its rows are numbered from ``len(y)``.
+    Times go on by the calendar of `y`, such as business days or opening hours, and evenly spaced
+    numbers at their pace. After other labels, the rows are numbered from ``len(y)``.
 
     Parameters
     ----------
@@ -103,10 +107,11 @@ def forecast(
         read_model(G), radius, partition, method, budget, workers, caller="forecast", width=width
     )
     problem.emissions.require_parameters()
-    gains, chosen = problem.gains, problem.method
-    rows, past = gains.follow(
-        gains.with_inputs(problem.read(y), covariates, exposure), gains.start()
-    )
-    with progress_bar(progress, "forecast", *chosen.progress(len(rows), False)) as advance:
-        state = chosen.advance(problem, chosen.start(problem), rows, 0, advance)[0]
-    return look_ahead(problem, state, past, rows, steps, scenario, covariates, exposure)
+    gains, chosen, subjects, ends = problem.gains, problem.method, in_order(problem.read(y)), []
+    total = chosen.progress(sum(map(len, subjects)), False)
+    with progress_bar(progress, "forecast", *total) as advance:
+        for given in subjects:
+            rows, past = gains.follow(gains.with_inputs(given, covariates, exposure), gains.start())
+            state = chosen.advance(problem, chosen.start(problem), rows, 0, advance)[0]
+            ends.append(End(state, past, rows))
+    return look_ahead(problem, ends, steps, scenario, covariates, exposure)

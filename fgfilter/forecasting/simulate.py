@@ -10,11 +10,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..data.calendars import ORIGIN
 from ..data.observations import Observations, blank, names_index
 from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError, whole_number
 from ..gain.product import Gains
-from ..gain.season import ORIGIN
 from ..graphs.model import read_model
 from ..graphs.variables import Variables
 from ..methods.problem import gains_of

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations, blank, names_index, read_observations
-from ..data.timeline import following
+from ..data.timeline import following, with_label
 from ..errors import ObservationError, whole_number
 from ..gain.history import History
 from ..gain.past import Past
@@ -21,11 +21,8 @@ from ..methods.posterior import Posterior
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import stream_state
 from ..pickling import Versioned, other_attributes
-from .ahead import look_ahead
+from .ahead import End, look_ahead
 from .forecast import Forecast
-
-_LABELS = 8
-"""Labels kept beyond the lag, to tell the pace of the rows."""
 
 
 class _State(NamedTuple):
@@ -161,10 +158,9 @@ class Stream(Versioned):
         beliefs, likelihood = self._problem.method.advance(
             self._problem, state.beliefs, rows, self._lag + 1
         )
-        labels = state.labels.append(rows.index) if state.seen else rows.index
         self._state = _State(
             state.seen + 1,
-            labels[-self._lag - _LABELS :],
+            with_label(state.labels, rows.index, self._lag),
             beliefs,
             state.log_likelihood + likelihood,
             past,
@@ -188,7 +184,9 @@ class Stream(Versioned):
         """Forecast the `steps` rows after the last, as the function `forecast` does."""
         steps, belief = whole_number(steps, "steps", 1), self._state.beliefs
         rows, past = self._last(len(self._state.labels)), self._state.past
-        return look_ahead(self._problem, belief, past, rows, steps, scenario, covariates, exposure)
+        return look_ahead(
+            self._problem, [End(belief, past, rows)], steps, scenario, covariates, exposure
+        )
 
     def _last(self, count: int) -> Observations:
         state = self._state

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.calendars import WEEK
 from ..data.observations import Observations
 from ..errors import ModelError, described, suggestion
 from .season import Clock, local_times
 
 Holidays = str | tuple[dt.date, ...]
 
-DAY, WEEK = pd.Timedelta(days=1), pd.Timedelta(days=7)
 SUNDAY = 6
 
 
@@ -79,7 +79,7 @@ def phases(clock: Clock, rows: Observations, holidays: Holidays | None) -> np.nd
     """Return the phase of each row. In a weekly cycle, a holiday has those of a Sunday."""
     found = clock.ticks(rows) % clock.length
     if holidays and clock.period == WEEK:
-        times = local_times(rows.index, WEEK)
+        times = local_times(rows.index, WEEK, clock.zone)
         days = (SUNDAY - times.day_of_week.to_numpy()) * on_holiday(holidays, times)
         found = np.minimum(found + days * clock.length // 7, clock.length - 1)
     return found

@@ -23,11 +23,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..data.calendars import DAY, WEEK
 from ..data.observations import Observations
 from . import disruptions
 from .disruptions import Disruption
 from .history import History
-from .holidays import DAY, WEEK, Holidays, phases
+from .holidays import Holidays, phases
 from .past import Origins, Past, Times, latest
 from .season import Clock
 
@@ -154,7 +155,9 @@ class Memory:
         """Return when some rows are."""
         ticks, length = self.day.ticks(rows), self.day.length
         weekdays = (
-            phases(Clock(7 * length, WEEK), rows, holidays) if self.day.period == DAY else ticks
+            phases(Clock(7 * length, WEEK, self.day.zone), rows, holidays)
+            if self.day.period == DAY
+            else ticks
         )
         return Times(rows.first + np.arange(len(rows)), ticks, self.kinds[weekdays // length % 7])
 

@@ -55,9 +55,7 @@ class Gains:
             ]
         for factor, season in enumerate(seasons):
             if season is not None:
-                alike.setdefault(Clock(len(season.profile), season.period), {})[factor] = (
-                    season.profile
-                )
+                alike.setdefault(season._clock, {})[factor] = season.profile
         self._profiles = {
             clock: (np.array(list(members)), np.column_stack(list(members.values())))
             for clock, members in alike.items()

@@ -9,20 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..data.calendars import ORIGIN
 from ..data.observations import Observations
 from ..data.periods import parse_period
+from ..data.timeline import times_of
 from ..errors import Cause, Message, ModelError, ObservationError
 from ..pickling import Versioned
 
-ORIGIN = pd.Timestamp("2001-01-01")
-"""Phase 0 of every clock period: midnight at the start of a Monday."""
-
 
 class Clock(NamedTuple):
-    """A cycle of `length` phases: of rows where `period` is None, or else of local time."""
+    """A cycle of `length` phases: of rows where `period` is None, or else of local time.
+
+    Times that have a zone are read on the clocks of `zone`, if that is known.
+    """
 
     length: int
     period: pd.Timedelta | None
+    zone: str | None = None
 
     @property
     def pace(self) -> pd.Timedelta | None:
@@ -33,22 +36,21 @@ class Clock(NamedTuple):
         """Return how many phases have passed at each row. Modulo `length`, that is its phase."""
         if self.period is None:
             return rows.first + np.arange(len(rows))
-        cycles, rest = divmod(local_times(rows.index, self.period) - ORIGIN, self.period)
+        cycles, rest = divmod(local_times(rows.index, self.period, self.zone) - ORIGIN, self.period)
         within = np.asarray(rest / self.period) * self.length
         return np.asarray(cycles) * self.length + np.floor(within + 1e-6).astype(np.int64)
 
 
-def local_times(index: pd.Index, period: pd.Timedelta) -> pd.DatetimeIndex:
+def local_times(index: pd.Index, period: pd.Timedelta, zone: str | None = None) -> pd.DatetimeIndex:
     """Return what the clock on the wall showed at each row, summer time included."""
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if not isinstance(index, pd.DatetimeIndex) or index.hasnans:
+    if (times := times_of(index)) is None or times.hasnans:
         remedy = "give `y` a DatetimeIndex"
         text = (
             f"The season is a clock period, {period}, so every row needs a time: {remedy}. For "
             "rows without times, fit with a number of rows, such as season=24."
         )
         raise ObservationError(Message(text, Cause.NO_TIMES, remedy))
-    return index.tz_localize(None)
+    return (times.tz_convert(zone) if zone and times.tz else times).tz_localize(None)
 
 
 def read_period(period: Any) -> pd.Timedelta:
@@ -74,6 +76,9 @@ class Season(Versioned):
     period : str or timedelta, optional
         The clock period that the n phases divide equally, from midnight at the start of Monday
         1 January 2001, in local time. Without it, row t of any `y` has phase t modulo n.
+    zone : str, optional
+        The time zone whose clocks the period follows, such as "Europe/London". Times in another
+        zone are converted to it. `fit` sets it to the zone of the training rows.
 
     Examples
     --------
@@ -84,6 +89,7 @@ class Season(Versioned):
 
     profile: np.ndarray
     period: pd.Timedelta | None = None
+    zone: str | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -98,6 +104,18 @@ class Season(Versioned):
         object.__setattr__(self, "profile", profile)
         if self.period is not None:
             object.__setattr__(self, "period", read_period(self.period))
+        if self.zone is not None:
+            try:
+                ORIGIN.tz_localize("UTC").tz_convert(self.zone + "")
+            except (TypeError, ValueError, KeyError, OSError):
+                raise ModelError(
+                    "The zone of a Season must be a name such as 'Europe/London', not "
+                    f"{self.zone!r}."
+                ) from None
+
+    @property
+    def _clock(self) -> Clock:
+        return Clock(len(self.profile), self.period, self.zone)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -110,7 +128,7 @@ class Season(Versioned):
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Season)
-            and self.period == other.period
+            and self._clock == other._clock
             and np.array_equal(self.profile, other.profile)
         )
 

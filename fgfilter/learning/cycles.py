@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import fft, special
 
+from ..data.calendars import DAY, WEEK, commonest_step
 from ..data.observations import Observations
-from ..data.timeline import commonest_step
-from ..gain.holidays import DAY, WEEK
+from ..data.timeline import times_of, zone_name
 from ..gain.season import Clock, local_times
 
 _LEVEL = 1e-3
@@ -33,23 +33,33 @@ class Cycle(NamedTuple):
         """The whole cycle."""
         if not self.weekly:
             return self.day
-        return Clock(7 * self.day.length, None if self.day.period is None else WEEK)
+        return Clock(7 * self.day.length, None if self.day.period is None else WEEK, self.day.zone)
 
     @classmethod
     def of(cls, clock: Clock) -> Cycle:
         """Return the cycle of a season. Any period but a week is taken for a day."""
         if clock.period == WEEK and clock.length % 7 == 0:
-            return cls(Clock(clock.length // 7, DAY), True)
+            return cls(Clock(clock.length // 7, DAY, clock.zone), True)
         return cls(clock, False)
+
+
+def common_zone(sequences: Sequence[Observations]) -> str | None:
+    """Return the sequences' time zone. If they are in several, each keeps its own local time."""
+    zones = {zone_name(rows.index) for rows in sequences}
+    return zones.pop() if len(zones) == 1 else None
 
 
 def clock_day(sequences: Sequence[Observations]) -> Clock | None:
     """Return the day of rows that have times, at most a day apart."""
     indices = [rows.index for rows in sequences]
-    if not all(isinstance(i, pd.DatetimeIndex | pd.PeriodIndex) and not i.hasnans for i in indices):
+    if not all(times is not None and not times.hasnans for times in map(times_of, indices)):
         return None
     pace = commonest_step(local_times(index, DAY) for index in indices)
-    return None if pace is None or pace > DAY else Clock(round(DAY / pace), DAY)
+    return (
+        None
+        if pace is None or pace > DAY
+        else Clock(round(DAY / pace), DAY, common_zone(sequences))
+    )
 
 
 def find_cycle(sequences: Sequence[Observations], values: Sequence[np.ndarray]) -> Cycle | None:

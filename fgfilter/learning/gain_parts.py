@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..data.calendars import WEEK
 from ..data.observations import Observations, blank, names_index
 from ..emissions.laws import is_count
 from ..emissions.sums import SumEmission
 from ..emissions.tying import Sharing
 from ..errors import listing, warn
-from ..gain.holidays import WEEK, phases
+from ..gain.holidays import phases
 from ..gain.parameters import Gain
 from ..gain.season import Season
 from ..graphs.neighbourhoods import nearest_factors

@@ -80,10 +80,10 @@ def _tables(given: Any) -> list[Any]:
 
 
 def with_inputs(
-    problem: Problem, sequences: list[Observations], covariates: Any, exposure: Any
+    problem: Problem, given_tables: list[list[Observations]], covariates: Any, exposure: Any
 ) -> list[Observations]:
-    """Give each sequence its covariates and exposure."""
-    each = []
+    """Give the sequences of each table of observations their covariates and exposure."""
+    each, sequences = [], [subjects[0] for subjects in given_tables]
     for name, given in (("covariates", covariates), ("exposure", exposure)):
         tables = _tables(given)
         numbered = given is not None and all(isinstance(r.index, pd.RangeIndex) for r in sequences)
@@ -95,7 +95,11 @@ def with_inputs(
                 "Give a list with one for each."
             )
         each.append(tables * (len(sequences) // len(tables)))
-    return list(map(problem.gains.with_inputs, sequences, *each))
+    return [
+        problem.gains.with_inputs(rows, *inputs)
+        for subjects, *inputs in zip(given_tables, *each, strict=True)
+        for rows in subjects
+    ]
 
 
 def _numbered(graph: nx.Graph, factors: Sequence[Hashable], attribute: str) -> np.ndarray:

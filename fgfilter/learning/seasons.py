@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.calendars import commonest_step
 from ..data.observations import Observations
-from ..data.timeline import commonest_step
 from ..errors import ModelError, ObservationError, whole_number
 from ..gain.holidays import Holidays, phases
 from ..gain.season import Clock, Season, local_times, read_period
-from .cycles import Cycle
+from .cycles import Cycle, common_zone
 from .day_profiles import DayProfiles
 from .profiles import estimate
 
@@ -44,7 +44,7 @@ class Seasons(NamedTuple):
 
 def read_clock(season: Any, sequences: Sequence[Observations]) -> Clock:
     """Return the cycle that the user asked for, once it is known that the rows cover it twice."""
-    if isinstance(season, Integral):
+    if isinstance(season, Integral) and not isinstance(season, np.timedelta64):
         clock = Clock(whole_number(season, "season", 2), None)
     else:
         period = read_period(season)
@@ -58,7 +58,7 @@ def read_clock(season: Any, sequences: Sequence[Observations]) -> Clock:
             raise ModelError(
                 f"A season of {period} holds fewer than two rows, which are {pace} apart."
             )
-        clock = Clock(round(period / pace), period)
+        clock = Clock(round(period / pace), period, common_zone(sequences))
     covered = sum(np.ptp(clock.ticks(rows)) + 1 for rows in sequences)
     if covered < 2 * clock.length:
         unit = f"{clock.length} rows" if clock.period is None else clock.period
@@ -85,7 +85,7 @@ def by_period(
     periods = _numbered(numbers)[0]
     cells = periods, np.concatenate([phases(clock, rows, holidays) for rows in sequences])
     found = estimate(*_tabulated(cells, clock.length, ties, y, offset), counts)
-    seasons = [Season(profile, clock.period) for profile in found.whole.T]
+    seasons = [Season(profile, clock.period, clock.zone) for profile in found.whole.T]
     others = found.others[cells][:, ties]
     return Seasons([seasons[tie] for tie in ties], lambda _: others, True, found.freedom)
 
@@ -114,7 +114,7 @@ def by_day(
     profiles = DayProfiles(totals * working, exposure * working, *arguments)
     whole = profiles.weekly(clock.length // length).reshape(clock.length, -1)
     scale = whole.mean(axis=0)
-    seasons = [Season(profile, clock.period) for profile in (whole / scale).T]
+    seasons = [Season(profile, clock.period, clock.zone) for profile in (whole / scale).T]
 
     def held_out(shifts: Sequence[int]) -> np.ndarray:
         wanted = dates[:, None] + np.array(shifts)

@@ -12,6 +12,7 @@ import numpy as np
 from ..compiler.planner import Planner
 from ..compiler.threads import Threads
 from ..data.observations import Observations, read_observations
+from ..data.timeline import in_order, only_sequence
 from ..emissions.batches import Batch
 from ..emissions.emission_set import EmissionSet
 from ..gain.parameters import Gain
@@ -89,8 +90,16 @@ class Problem:
         return self.structure.independent(self.model.variables.initial)
 
     def observe(self, y: Any, covariates: Any = None, exposure: Any = None) -> Observations:
-        """Return a whole sequence, checked and with its gains."""
-        return self.gains.apply(self.gains.with_inputs(self.read(y), covariates, exposure))
+        """Return a whole sequence, checked, in order and with its gains."""
+        return only_sequence(self.subjects(y, covariates, exposure))
+
+    def subjects(self, y: Any, covariates: Any, exposure: Any) -> list[Observations]:
+        """Return each subject's sequence, as `observe` would. Most tables have one subject."""
+        gains = self.gains
+        return [
+            gains.apply(gains.with_inputs(rows, covariates, exposure))
+            for rows in in_order(self.read(y))
+        ]
 
     def read(self, y: Any) -> Observations:
         """Check observations against the factors and their emissions."""

@@ -191,9 +191,15 @@ class Decoder:
         return family(**arguments)
 
     def _season(self, body: Any) -> Season:
-        _require_fields(expect(body, dict), ("profile", "period"), "a season")
+        _require_fields(
+            {"zone": None} | expect(body, dict), ("profile", "period", "zone"), "a season"
+        )
         period = None if body["period"] is None else self._duration(body["period"])
-        return Season(np.array(list(map(self._number, expect(body["profile"], list)))), period)
+        return Season(
+            np.array(list(map(self._number, expect(body["profile"], list)))),
+            period,
+            body.get("zone"),
+        )
 
     def _fraction(self, body: Any) -> Fraction:
         parts = [expect(part, int) for part in self._list(body, 2)]

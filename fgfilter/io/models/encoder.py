@@ -77,7 +77,7 @@ class Encoder:
             return _text(value)
         if self._in_key:
             return self._nested(value)
-        identity = (value.period, value.profile.tobytes()) if kind is Season else id(value)
+        identity = (value._clock, value.profile.tobytes()) if kind is Season else id(value)
         if identity in self._open:
             raise Unsavable("holds itself")
         if identity in self._written:
@@ -124,7 +124,8 @@ class Encoder:
             return {"$scalar": [_dtype(array), *self._cells(array)]}
         if kind is Season:
             period = None if value.period is None else _count_and_unit(value.period)
-            return {"$season": {"profile": value.profile.tolist(), "period": period}}
+            zone = {"zone": value.zone} if value.zone else {}
+            return {"$season": {"profile": value.profile.tolist(), "period": period, **zone}}
         if kind is Gain:
             return {"$gain": self.key(gain_as_data(value))}
         if kind in _FAMILY_NAMES:

@@ -10,7 +10,7 @@ import pandas as pd
 from ...data.observations import names_index
 from ...gain.memory import RESIDUAL_ROWS, Memory
 from ...gain.parameters import Gain
-from ...gain.season import Clock, read_period
+from ...gain.season import Season
 
 _FIELDS = {"factors", "covariates", "coefficients", "reference", "holidays", "exposure", "memory"}
 _LONGEST_WINDOW = 10**8
@@ -47,7 +47,7 @@ def gain_as_data(gain: Gain) -> dict[str, Any]:
         "memory": memory
         and {
             "factors": list(memory.factors),
-            "day": [int(memory.day.length), memory.day.period],
+            "day": [int(memory.day.length), *memory.day[1:]],
             "pseudo_count": memory.pseudo_count,
             **{name: getattr(memory, name) for name in _ARRAYS},
         },
@@ -85,7 +85,7 @@ def _memory(data: Any) -> Memory:
             and (kind == "f" or (array < _LONGEST_WINDOW).all())
         ):
             raise ValueError(f"the `{name}` of its memory has a wrong shape or value")
-    data, (length, period) = dict(data), data["day"]
+    data, (length, period, zone) = dict(data), data["day"]
     if not (
         len(data["factors"]) == sizes["F"] > data["neighbours"].max()
         and data["flow"].max() < sizes["G"]
@@ -96,5 +96,5 @@ def _memory(data: Any) -> Memory:
         and 0 < data["pseudo_count"] < np.inf
     ):
         raise ValueError("the parts of its memory do not fit together")
-    data["day"] = Clock(length, None if period is None else read_period(period))
+    data["day"] = Season(np.ones(1), period, zone)._clock._replace(length=length)
     return Memory(**data)
