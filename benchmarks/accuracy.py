@@ -37,6 +37,25 @@ def smoothing() -> pd.DataFrame:
     return pd.DataFrame(errors).T
 
 
+def automatic() -> pd.DataFrame:
+    """Return the errors of "auto" where exact inference is over budget, and their estimates."""
+    errors = {}
+    for name, H, transition in (
+        ("chain of 18", nx.path_graph(18), PAPER),
+        ("chain of 18, sticky", nx.path_graph(18), STICKY),
+        ("grid, 3 by 6, sticky", nx.grid_2d_graph(3, 6), STICKY),
+    ):
+        G = fg.edge_factors(H, fg.Gaussian(1, 1), states=2, transition=transition, initial=[0, 1])
+        y = fg.simulate(G, 500, seed=0).observations
+        exact = fg.smooth(G, y, method="exact").marginals
+        for method in ("auto", "refined", "graph"):
+            found = fg.smooth(G, y, method=method, budget=1e6).marginals
+            errors[name, method] = {"error": np.abs(found - exact).mean()}
+        estimate = fg.diagnose(G, y, method="auto", budget=1e6).error
+        errors[name, "auto"]["diagnose"] = estimate
+    return pd.DataFrame(errors).T
+
+
 def learning() -> pd.DataFrame:
     """Return the tied scale and variance that each method learns, averaged over 8 data sets."""
     H = nx.path_graph(10)
@@ -71,6 +90,7 @@ def london(folder: Path) -> pd.Series:
 def main() -> None:
     """Print each table."""
     print("Smoothing (simulated)", smoothing().round(4).to_string(), sep="\n", end="\n\n")
+    print("Auto (simulated)", automatic().round(5).to_string(na_rep=""), sep="\n", end="\n\n")
     print("Learning (simulated)", learning().round(3).to_string(), sep="\n", end="\n\n")
     if not (data := os.environ.get("FGFILTER_DATA")):
         print("Set FGFILTER_DATA to the folder of real data for London.")

@@ -19,7 +19,7 @@ _WHOLE = 300
 """A model of up to this many variables is measured whole. A sample has up to twice as many."""
 
 _PLACE, _LARGEST_MARGIN = 12, 20
-"""The variables that are scored at one place, and those around them past which no more are added."""
+"""The variables that are scored at one place, and the size at which its margin stops growing."""
 
 _DENSE, _MOST_LOAD, _FEWEST_PLACES = 50, 12_000, 5
 """The load of a variable in a dense model, and of a sample once it has the fewest places."""
