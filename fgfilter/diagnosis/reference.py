@@ -34,7 +34,7 @@ _EXACT_CELLS = 300_000
 _WIDER, _LARGER = 4, 16
 """A beam's width, and the joint states of a block, as multiples of those under test."""
 
-_USUAL_CELLS, _MOST_CELLS, _PARTITIONS = 256, 1 << 14, 3
+_DENSE_CELLS, _USUAL_CELLS, _MOST_CELLS, _PARTITIONS = 256, 1024, 1 << 14, 3
 _SMALL_MODEL = 40
 """A model of up to this many variables gets the largest blocks, whatever is under test."""
 
@@ -165,13 +165,15 @@ def _blocks(piece: Piece, tested: Problem) -> Source | None:
     structure = structure_of(piece.model, EmissionSet(piece.model), None)
     held = _largest_block(tested)
     small = len(structure.sizes) <= _SMALL_MODEL
-    most = _MOST_CELLS if small else min(max(_LARGER * held, _USUAL_CELLS), _MOST_CELLS)
+    dense = is_dense(structure)
+    least = _DENSE_CELLS if dense else _USUAL_CELLS
+    most = _MOST_CELLS if small else min(max(_LARGER * held, least), _MOST_CELLS)
     sizes = [cells for step in range(8) if (cells := most >> 2 * step)]
     radius = max(tested.radius, 1)
     larger = [cells for cells in sizes if cells >= 4 * held]
     trials = [(cells, radius, budget) for budget in _BLOCK_BUDGETS for cells in larger]
     trials += [(cells, near, _BLOCK_BUDGETS[-1]) for near in (1, 0) for cells in sizes]
-    count = 2 if is_dense(structure) and not small else _PARTITIONS
+    count = 2 if dense else _PARTITIONS
     for cells, near, budget in dict.fromkeys(trials):
         found = dict(islice(shifted_partitions(structure, cells), count))
         try:

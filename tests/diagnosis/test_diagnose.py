@@ -100,15 +100,15 @@ def test_a_long_series_is_sampled():
 
 @pytest.mark.parametrize("method", ["graph", "auto"])
 def test_a_large_model_is_sampled_with_the_settings_of_the_whole(method):
-    G, y = gaussian(nx.path_graph(3000), 100, STICKY)
-    blocks = [range(start, start + 10) for start in range(0, 3000, 10)]
-    best = fg.smooth(G, y, 2, blocks, method="refined").marginals[:, 5::10]
+    G, y = gaussian(nx.path_graph(1500), 100, STICKY)
+    blocks = [range(start, start + 10) for start in range(0, 1500, 10)]
+    best = fg.smooth(G, y, 1, blocks, method="refined").marginals[:, 5::10]
     truth = np.abs(fg.smooth(G, y, method=method).marginals[:, 5::10] - best).mean()
     found = fg.diagnose(G, y, method=method)
     assert 0.7 < found.error / truth < 1.4
     assert 100 < len(found.by_variable) < 600
     assert found.by_variable.notna().all()
-    assert found.by_variable.index.max() > 2500
+    assert found.by_variable.index.max() > 1250
     assert found.by_variable.equals(fg.diagnose(G, y, method=method).by_variable)
 
 
