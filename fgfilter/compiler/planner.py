@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from copy import copy
 from functools import lru_cache
 
 from ..graphs.structure import Structure
@@ -18,6 +19,7 @@ class Planner:
         self.structure = structure
         self._plans: dict[Step, StepPlan] = {}
         self._programs: dict[Step, Program] = {}
+        self._refusals: dict[tuple[Step, float], OverBudget] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the structure alone: plans are quicker to make again than to send."""
@@ -26,7 +28,14 @@ class Planner:
     def plan(self, step: Step, budget: float = math.inf) -> StepPlan:
         """Return the plan of a step, or raise `OverBudget`."""
         if step not in self._plans:
-            self._plans[step] = plan_step(self.structure, step, budget)
+            # A refusal can take as long as a plan, and "auto" meets the same ones at every call.
+            if (step, budget) in self._refusals:
+                raise copy(self._refusals[step, budget])
+            try:
+                self._plans[step] = plan_step(self.structure, step, budget)
+            except OverBudget as refusal:
+                self._refusals[step, budget] = copy(refusal)
+                raise
         plan = self._plans[step]
         if plan.cost > budget:
             raise OverBudget(plan.costliest, plan.cost)
@@ -40,7 +49,7 @@ class Planner:
         return self._programs[step]
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def planner_of(structure: Structure) -> Planner:
     """Return the planner that equal structures share."""
     return Planner(structure)

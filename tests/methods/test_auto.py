@@ -129,3 +129,11 @@ def test_it_takes_the_gain_and_a_scenario():
     np.testing.assert_allclose(
         ahead, fg.forecast(model, y, 9, method="exact", scenario=added).mean, rtol=0.02
     )
+
+
+def test_a_second_call_plans_nothing_even_where_plans_were_refused(monkeypatch):
+    G = fg.transport_graph(nx.grid_2d_graph(3, 4), emission=fg.Poisson(5.0))
+    y = fg.simulate(G, 3, seed=0).observations
+    first = fg.smooth(G, y, method="auto", radius=0)
+    monkeypatch.setattr("fgfilter.compiler.planner.plan_step", None)
+    assert fg.smooth(G, y, method="auto", radius=0).method == first.method
