@@ -5,12 +5,31 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 Advance = Callable[[int], object]
 
 
 def silent(done: int) -> None:
     """Advance no bar."""
+
+
+_listener: ContextVar[Advance] = ContextVar("listener", default=silent)
+
+
+def report(rows: int) -> None:
+    """Tell of rows done by work that was handed no bar. With 0, only show that it goes on."""
+    _listener.get()(rows)
+
+
+@contextmanager
+def listening(advance: Advance) -> Iterator[None]:
+    """Pass on to `advance` whatever is reported in the block."""
+    token = _listener.set(advance)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 @contextmanager
@@ -25,5 +44,10 @@ def progress_bar(show: bool | None, name: str, total: int | None, unit: str) -> 
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, desc=name, unit=unit, delay=0 if show else 1, leave=bool(show)) as bar:
+    delay, leave = 0 if show else 1, bool(show)
+    with (
+        tqdm(total=total, desc=name, unit=unit, delay=delay, leave=leave, miniters=0) as bar,
+        # Work that the bar does not count, such as compiling, still keeps its clock going.
+        listening(lambda rows: bar.update(0)),
+    ):
         yield bar.update

@@ -8,7 +8,6 @@ from typing import Any
 import networkx as nx
 
 from ..compiler.planner import planner_of
-from ..compiler.threads import available_cores
 from ..diagnosis.diagnosis import Diagnosis
 from ..diagnosis.measurement import STAGES, measure
 from ..diagnosis.runs import Settings
@@ -18,6 +17,7 @@ from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, METHODS, Partition, structure_of
 from ..methods.local import Graph
 from ..methods.problem import Problem
+from ..numerics.limits import available_cores
 from ..progress import progress_bar
 
 

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-import os
 import time
+import weakref
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from itertools import pairwise
+from queue import Empty, SimpleQueue
+from typing import Any
 
 import numpy as np
 
 from ..numerics import jit
+from ..numerics.background import SLICE, receive, start
+from ..numerics.limits import available_cores
 from ..tensors.steps import Binding, Channel
 from .instructions import INSTRUCTION, SPACING
 from .lowering import Program
@@ -20,13 +24,6 @@ _UNUSED: Binding = (np.zeros((1, 1)), 0)
 _ONE: Binding = (np.ones((1, 1)), 0)
 _WORTH_A_THREAD = 1_000_000
 """Cells or multiply-adds that take about as long as handing work to a thread."""
-
-
-def available_cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def can_compile() -> bool:
@@ -48,15 +45,16 @@ class Threads:
     """The calling thread and its helpers. Helpers start when first needed, and end with it.
 
     Work is divided by whole tiles or whole rows, so no result depends on the number of workers.
+    There are never more than the cores, since a thread that spins would hold up one that works.
     """
 
     def __init__(self, workers: int) -> None:
-        self.workers = workers
-        self._pool: ThreadPoolExecutor | None = None
+        self.workers = workers if workers == 1 else min(workers, available_cores())
+        self._inboxes: list[SimpleQueue[Any]] = []
 
     def divide(self, task: Callable[[slice], object], count: int, weight: int) -> None:
         """Call `task` on slices that cover `count` items, each of which costs `weight`."""
-        parts = max(1, min(self.workers, count, count * weight // _WORTH_A_THREAD))
+        parts = self._muster(min(count, count * weight // _WORTH_A_THREAD))
         self._together(lambda i: task(slice(i * count // parts, (i + 1) * count // parts)), parts)
 
     def run(
@@ -67,17 +65,20 @@ class Threads:
 
         bound = {Channel.ONE: _ONE, **bindings}
         channels, shifts = zip(*[bound.get(channel, _UNUSED) for channel in Channel], strict=True)
-        shares = self._shares(program, len(times))
+        channels, code = tuple(map(_writable, channels)), (program.code, program.index)
+        cost = int(program.costs.sum())
+        shares, stride = self._shares(program, cost, len(times)), max(1, SLICE // (cost + 1))
         shared = np.zeros(len(shares) * SPACING, dtype=np.int64)
         failures: list[int] = []
-        span, offsets = (times.start, len(times), times.step), np.array(shifts)
+        offsets = np.array(shifts, dtype=np.int64)
 
         def work(worker: int) -> None:
             counters, me = (shared, worker) if coupled else (np.zeros(1, dtype=np.int64), 0)
-            arguments = (program.code, program.index), shares[worker], channels, offsets
+            arguments = tuple(map(_writable, code)), _writable(shares[worker]), channels, offsets
             try:
                 workspace = _aligned_zeros(program.workspace)
                 while (done := counters[me * SPACING]) < min([len(times), *failures]):
+                    span = times.start, min(int(done) + stride, len(times)), times.step
                     if not kernels.run.native(*arguments, workspace, span, counters, me):
                         failures.append(int(counters[me * SPACING]) + 1)
                         return
@@ -87,31 +88,78 @@ class Threads:
                 failures.append(0)
                 raise
 
-        self._together(work, len(shares))
+        self._together(work, len(shares), partial(failures.append, 0))
         return times[min(failures) - 1] if failures else None
 
-    def _shares(self, program: Program, steps: int) -> list[np.ndarray]:
+    def _shares(self, program: Program, total: int, steps: int) -> list[np.ndarray]:
         """Deal the tiles out in runs of about equal cost."""
         if self.workers == 1 or len(program.tiles) == 1:
             return [program.tiles]
-        total = int(program.costs.sum())
-        parts = max(1, min(self.workers, total * steps // _WORTH_A_THREAD))
+        parts = self._muster(total * steps // _WORTH_A_THREAD)
         middles = np.cumsum(program.costs) - program.costs / 2
         cuts = np.unique(np.searchsorted(middles, np.arange(parts + 1) * total / parts))
         return [program.tiles[low:high] for low, high in pairwise(cuts)]
 
-    def _together(self, task: Callable[[int], object], count: int) -> None:
+    def _muster(self, wanted: int) -> int:
+        """Start helpers, and return how many threads, up to `wanted`, are sure to run at once."""
+        wanted = max(1, min(self.workers, wanted))
+        while len(self._inboxes) + 1 < wanted:
+            inbox: SimpleQueue[Any] = SimpleQueue()
+            # The callback is not Python code, in which a Ctrl-C would be lost.
+            if not start(_serve, inbox, weakref.ref(self, inbox.put)):
+                break
+            self._inboxes.append(inbox)
+        return min(wanted, len(self._inboxes) + 1)
+
+    def _together(
+        self, task: Callable[[int], object], count: int, stop: Callable[[], None] = lambda: None
+    ) -> None:
+        """Give each of `count` threads its number. `stop` makes the tasks end early."""
         if count == 1:
             task(0)
             return
-        self._pool = self._pool or ThreadPoolExecutor(self.workers - 1, "fgfilter")
-        helpers = [self._pool.submit(task, number) for number in range(1, count)]
+        outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
+        pending = 0
         try:
+            for number in range(1, count):
+                self._inboxes[number - 1].put((task, number, outcomes))
+                pending += 1
             task(0)
-        finally:
-            wait(helpers)
-        for helper in helpers:
-            helper.result()
+            while pending:
+                error, pending = receive(outcomes), pending - 1
+                if error is not None:
+                    raise error
+        except BaseException:
+            stop()
+            # A helper that takes longer is waiting for the compiler, or is on its last slice.
+            with suppress(Empty):
+                for _ in range(pending):
+                    outcomes.get(timeout=0.5)
+            raise
+
+
+def _serve(inbox: SimpleQueue[Any], owner: weakref.ref[Threads]) -> None:
+    """Run tasks until the reference to the `owner` arrives, which says that it is gone."""
+    while (job := inbox.get()) is not owner:
+        _attempt(*job)
+        # A task can refer to the owner, and would keep it alive.
+        del job
+
+
+def _attempt(
+    task: Callable[[int], object], number: int, outcomes: SimpleQueue[BaseException | None]
+) -> None:
+    try:
+        task(number)
+    except BaseException as error:
+        outcomes.put(error)
+    else:
+        outcomes.put(None)
+
+
+def _writable(array: np.ndarray) -> np.ndarray:
+    """Copy an input that is read-only. To numba that is another type, and channels share one."""
+    return array if array.flags.writeable else array.copy()
 
 
 def _aligned_zeros(size: int) -> np.ndarray:

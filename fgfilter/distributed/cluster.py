@@ -10,10 +10,32 @@ from contextlib import contextmanager
 from typing import Any
 
 import cloudpickle
-from distributed import Client, Future
+from distributed import Client, Future, SchedulerPlugin
 
 from ..errors import ModelError
 from .tasks import earliest
+
+
+def _rehoming() -> Any:
+    """Return a plugin that lets a task go anywhere once it has found no worker at all.
+
+    Dask offers a new worker only the waiting tasks that name it, even if they allow others, and a
+    worker that restarts has a new address. The class is local so that it is pickled whole, and the
+    scheduler need not have fgfilter.
+    """
+
+    class Rehoming(SchedulerPlugin):
+        name, idempotent = "fgfilter-rehoming", True
+
+        def start(self, scheduler: Any) -> None:
+            self.scheduler = scheduler
+
+        def transition(self, key: Any, start: str, finish: str, *_: Any, **__: Any) -> None:
+            task = self.scheduler.tasks.get(key) if finish == "no-worker" else None
+            if task is not None and task.loose_restrictions:
+                task.worker_restrictions = set()
+
+    return Rehoming()
 
 
 class Cluster:
@@ -36,6 +58,7 @@ class Cluster:
             )
         most = max(count for _, count in threads)
         self.homes = [name for turn in range(most) for name, count in threads if turn < count]
+        client.register_plugin(_rehoming())
 
     @contextmanager
     def working(self) -> Iterator[None]:

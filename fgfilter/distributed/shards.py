@@ -89,7 +89,11 @@ def make_part(shard: Shard, model: Model, settings: dict[str, Any]) -> Part:
 def make_shards(structure: Structure, cut: Cut) -> list[Shard]:
     """Describe each shard of a cut, and what it needs of the others."""
     pairs = zip(cut.cores, cut.halos, strict=True)
-    return _shards(planner_of(structure), tuple((a.tobytes(), b.tobytes()) for a, b in pairs))
+    return _shards(planner_of(structure), tuple((_packed(a), _packed(b)) for a, b in pairs))
+
+
+def _packed(blocks: np.ndarray) -> bytes:
+    return blocks.astype(np.intp).tobytes()
 
 
 @lru_cache(maxsize=2)

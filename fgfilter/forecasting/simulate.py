@@ -20,6 +20,7 @@ from ..graphs.variables import Variables
 from ..methods.problem import gains_of
 from ..numerics.limits import require_memory
 from ..pickling import by_arguments
+from ..progress import Advance, progress_bar
 from ..randomness import Seed, draw, generator
 
 
@@ -49,6 +50,7 @@ def simulate(
     index: Sequence[Hashable] | None = None,
     covariates: Any = None,
     exposure: Any = None,
+    progress: bool | None = None,
 ) -> Simulation:
     """Draw `steps` rows of states and observations from a model.
 
@@ -63,6 +65,8 @@ def simulate(
         timed from its phase 0.
     covariates, exposure
         As for `filter`. If they have labels and just `steps` rows, those are the default `index`.
+    progress : bool, optional
+        As for `filter`.
 
     Examples
     --------
@@ -79,7 +83,6 @@ def simulate(
     require_memory(4 * steps * len(G), f"{steps:,} rows", "Simulate fewer.")
     emissions = EmissionSet(model)
     emissions.require_parameters()
-    states = _paths(model.variables, steps, rng)
     gains = gains_of(model, emissions)
     labelled = [t.index for t in (covariates, exposure) if isinstance(t, pd.DataFrame | pd.Series)]
     labelled = [own for own in labelled if len(own) == steps and not isinstance(own, pd.RangeIndex)]
@@ -87,7 +90,9 @@ def simulate(
     rows = gains.with_inputs(
         blank(model.factors, _labels(index, steps, gains.pace)), covariates, exposure
     )
-    drawn = _observations(emissions, gains, rows, states, rng)
+    with progress_bar(progress, "simulate", 2 * steps, "row") as advance:
+        states = _paths(model.variables, steps, rng, advance)
+        drawn = _observations(emissions, gains, rows, states, rng, advance)
     return Simulation(model.variables.table(states, drawn.index), _as_y(drawn))
 
 
@@ -97,10 +102,13 @@ def _observations(
     rows: Observations,
     states: np.ndarray,
     rng: np.random.Generator,
+    advance: Advance,
 ) -> Observations:
     """Draw every row at once or, where the gain remembers earlier rows, one after another."""
     if (past := gains.start()) is None:
-        return emissions.sample(gains.apply(rows), states, rng)
+        whole = emissions.sample(gains.apply(rows), states, rng)
+        advance(len(rows))
+        return whole
     drawn = []
     for time in range(len(rows)):
         row = gains.follow(rows.rows(slice(time, time + 1)), past)[0]
@@ -108,6 +116,7 @@ def _observations(
             emissions.sample(replace(row, gain_variances=None), states[time : time + 1], rng)
         )
         past = gains.follow(drawn[-1], past)[1]
+        advance(1)
     values = np.concatenate([row.values for row in drawn])
     return replace(rows, values=values, widths=drawn[0].widths, starts=drawn[0].starts)
 
@@ -120,13 +129,16 @@ def _labels(index: Sequence[Hashable] | None, steps: int, pace: pd.Timedelta | N
     return pd.Index(index)
 
 
-def _paths(variables: Variables, steps: int, rng: np.random.Generator) -> np.ndarray:
+def _paths(
+    variables: Variables, steps: int, rng: np.random.Generator, advance: Advance
+) -> np.ndarray:
     states = np.empty((steps, len(variables.names)), dtype=np.intp)
     state = np.empty(len(variables.names), dtype=np.intp)
     for members, laws, _ in variables.by_size():
         state[members] = draw(variables.initial[laws], rng)
     for row in states:
         row[:] = state = variables.move(state, rng)
+        advance(1)
     return states
 
 

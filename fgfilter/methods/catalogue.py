@@ -7,11 +7,11 @@ from numbers import Real
 from typing import Any
 
 from ..compiler.planner import planner_of
-from ..compiler.threads import available_cores
 from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError, listing, suggestion, whole_number
 from ..graphs.model import Model, read_partition
 from ..graphs.structure import Structure
+from ..numerics.limits import available_cores
 from .automatic import Auto, Beam
 from .local import Exact, Graph, Refined
 from .method import Method

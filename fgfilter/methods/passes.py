@@ -9,7 +9,7 @@ import numpy as np
 from ..data.observations import Observations
 from ..numerics.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
 from ..numerics.limits import require_memory
-from ..progress import Advance, silent
+from ..progress import Advance, report
 from ..tensors.steps import Binding, Channel, Direction, Step
 from .graph import Forward
 from .impossible import explain
@@ -56,7 +56,7 @@ class Passes(Runner):
         self,
         problem: Problem,
         rows: Observations,
-        advance: Advance = silent,
+        advance: Advance = report,
     ) -> None:
         super().__init__(problem)
         self.rows, self.advance = rows, advance

@@ -81,12 +81,17 @@ def _trace(
     stages: np.ndarray,
     levels: np.ndarray,
     paths: np.ndarray,
+    low: int,
+    high: int,
 ) -> None:
-    """Write a block's part of n paths, forward then back, and use up its `values`."""
+    """Write a block's part of n paths, and use up its `values`.
+
+    That takes 2 T visits to a row, forward then back. This makes those from `low` up to `high`.
+    """
     members = flat.blocks[_span(flat.block_starts, block)]
     last, best = len(values) - 1, levels[0, 0, 0] == 0
     own = values[:, _span(flat.belief_starts, block)]
-    for time in range(1, last + 1):
+    for time in range(max(low, 1), min(high, last + 1)):
         _move(flat, block, moves, own[time - 1], stages, best)
         row = own[time]
         for cell in range(len(row)):
@@ -94,12 +99,14 @@ def _trace(
         peak = max(row)
         for cell in range(len(row)):
             row[cell] -= peak
-    stages[0] = 0.0
-    for path in range(len(paths)):
-        cell = _pick(own[last], stages[0], levels[path, last, members[0]])
-        for variable in members[::-1]:
-            cell, paths[path, last, variable] = divmod(cell, flat.sizes[variable])
-    for time in range(last - 1, -1, -1):
+    if low <= last + 1 < high:
+        stages[0, : own.shape[1]] = 0.0
+        for path in range(len(paths)):
+            cell = _pick(own[last], stages[0], levels[path, last, members[0]])
+            for variable in members[::-1]:
+                cell, paths[path, last, variable] = divmod(cell, flat.sizes[variable])
+    for visit in range(max(low, last + 2), min(high, 2 * last + 2)):
+        time = 2 * last + 1 - visit
         _move(flat, block, moves, own[time], stages, best)
         for path in range(len(paths)):
             cell, stride = _cell(flat, block, paths[path, time + 1]), 1
@@ -130,13 +137,18 @@ def trace(
     stages: np.ndarray,
     levels: np.ndarray,
     paths: np.ndarray,
+    low: int,
+    high: int,
 ) -> None:
     """Write paths (n, T, M), each block's on its own, and use up `values`.
 
-    `levels` has their shape: uniform draws from (0, 1], or zeros for Viterbi's path.
+    `levels` has their shape: uniform draws from (0, 1], or zeros for Viterbi's path. Each block
+    takes 2 T visits to a row, and one call makes those from `low` up to `high`.
     """
-    for block in range(len(flat.block_starts) - 1):
-        _trace(flat, block, moves, values, stages, levels, paths)
+    each = 2 * len(values)
+    for block in range(low // each, (high - 1) // each + 1):
+        done = block * each
+        _trace(flat, block, moves, values, stages, levels, paths, low - done, high - done)
 
 
 @compiled
@@ -175,19 +187,25 @@ def improve(
     stages: np.ndarray,
     levels: np.ndarray,
     paths: np.ndarray,
+    low: int,
+    high: int,
 ) -> None:
     """Give each block in turn its best path given the others.
 
-    `chains` holds the first row's prediction, and the transitions.
+    `chains` holds the first row's prediction, and the transitions. Each block takes 3 T visits to
+    a row, and one call makes those from `low` up to `high`.
     """
     initial, moves = chains
-    for block in range(len(flat.block_starts) - 1):
-        low, high = flat.belief_starts[block], flat.belief_starts[block + 1]
-        for time in range(len(values)):
-            _given_the_others(flat, block, tables[time], paths[0, time], values[time, low:high])
-        for cell in range(low, high):
-            values[0, cell] += initial[cell]
-        _trace(flat, block, moves, values, stages, levels, paths)
+    rows = len(values)
+    for block in range(low // (3 * rows), (high - 1) // (3 * rows) + 1):
+        done, cells = 3 * rows * block, _span(flat.belief_starts, block)
+        for time in range(max(low - done, 0), min(high - done, rows)):
+            _given_the_others(flat, block, tables[time], paths[0, time], values[time, cells])
+            if time == 0:
+                for cell in range(cells.start, cells.stop):
+                    values[0, cell] += initial[cell]
+        done += rows
+        _trace(flat, block, moves, values, stages, levels, paths, low - done, high - done)
 
 
 @compiled

@@ -12,6 +12,7 @@ import pandas as pd
 from ..data.observations import Observations, names_index
 from ..errors import whole_number
 from ..numerics.limits import require_memory
+from ..progress import listening, progress_bar, report
 from ..randomness import Seed, generator
 from .beliefs import cells_of_block, draw_states, joint_law
 from .paths import draw_paths
@@ -98,17 +99,18 @@ class Posterior:
         require_memory(2 * len(self.index) * size, "The joint law", "Ask for fewer variables.")
         return self._joint(numbers)
 
-    def sample(self, n: int = 1, seed: Seed = None) -> np.ndarray:
+    def sample(self, n: int = 1, seed: Seed = None, *, progress: bool | None = None) -> np.ndarray:
         """Draw state indices (n, T, M), whose frequencies tend to `marginals`.
 
         A smoother's draws are whole paths, independent between blocks, and a beam's are joint. A
         filter's laws are each given different data, and those of "mean_field" are independent, so
-        their rows are drawn one by one.
+        their rows are drawn one by one. `progress` is as for `filter`.
         """
         n, rng = whole_number(n, "n", 1), generator(seed)
         size = n * len(self.index) * len(self.variables)
         require_memory(3 * size, f"{n:,} paths", "Ask for fewer at a time.")
-        return self._draw(n, rng)
+        with progress_bar(progress, "sample", None, "row") as advance, listening(advance):
+            return self._draw(n, rng)
 
     @property
     def method(self) -> str:
@@ -129,10 +131,11 @@ class Posterior:
     def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         if self._evidence is not None:
             return draw_paths(self._problem, self._evidence(), count, rng)
-        structure = self._problem.structure
-        return np.stack(
-            [draw_states(structure, row, count, rng) for row in self._beliefs[1:]], axis=1
-        )
+        drawn = []
+        for row in self._beliefs[1:]:
+            drawn.append(draw_states(self._problem.structure, row, count, rng))
+            report(1)
+        return np.stack(drawn, axis=1)
 
     @cached_property
     def log_likelihood(self) -> float:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.observations import Observations
+from ..progress import report
 from .beliefs import draw_states
 from .likelihood_tables import spans
 from .problem import Problem
@@ -42,3 +43,4 @@ class BlockPredictions:
         for times in spans(self._problem, len(rows)):
             part = slice(times.start, times.stop)
             yield rows.rows(part), runner.laws(self._beliefs[part])
+            report(len(times))

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..errors import ModelError
+from ..numerics.background import slices
 from ..numerics.coding import IMPOSSIBLE, finite_logarithms, probabilities
-from ..progress import Advance, silent
+from ..progress import Advance, report, silent
 from .budget import planned
 from .flat_structure import flatten
 from .method import Method, Statistics
@@ -122,13 +123,23 @@ class _Ascent:
         self._weights = scratch_for(self._flat)
         self._scratch = self._weights, np.empty((len(rows) + 1, max(problem.structure.sizes) ** 2))
         self.counts = np.zeros(len(self._variables.transition))
+        # What it costs to weigh every table in one row, and those of the dearest chain.
+        flat = self._flat
+        costs = np.diff(flat.table_starts) * np.diff(flat.scope_starts).astype(float)
+        running, size = np.append(0, costs[flat.touching].cumsum()), int(flat.sizes.max())
+        self._row_cost = size * int(costs.sum())
+        self._chain_cost = size * (int(np.diff(running[flat.touching_starts]).max()) + 10 * size)
         self._passes.drift(self.beliefs)
         self.beliefs = probabilities(self.beliefs)
 
     def sweep(self, structured: bool) -> float:
         """Update every chain once, and return the bound."""
         state = self._tables, self.beliefs, self.fields, self.counts, self._scratch
-        prior = sweep(self._flat, self._chains, *state, structured)
+        self.counts[:] = prior = 0.0
+        for low, high in slices(len(self._flat.sizes), len(self._tables) * self._chain_cost):
+            prior = sweep(self._flat, self._chains, *state, structured, low, high, prior)
+            report(0)
+        report(len(self._tables))
         return prior + self._expected(self._tables) + self._peaks
 
     def avoid_the_impossible(self) -> None:
@@ -167,4 +178,8 @@ class _Ascent:
                 allowed = moves[np.arange(len(best)), best]
 
     def _expected(self, tables: np.ndarray) -> float:
-        return expected_log(self._flat, tables, self.beliefs, self._weights)
+        total = 0.0
+        for low, high in slices(len(tables), self._row_cost):
+            beliefs = self.beliefs[low:]
+            total = expected_log(self._flat, tables[low:high], beliefs, self._weights, total)
+        return total

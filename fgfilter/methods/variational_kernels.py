@@ -49,10 +49,9 @@ def _weigh(
 
 @compiled
 def expected_log(
-    flat: FlatStructure, tables: np.ndarray, beliefs: np.ndarray, weights: np.ndarray
+    flat: FlatStructure, tables: np.ndarray, beliefs: np.ndarray, weights: np.ndarray, total: float
 ) -> float:
-    """Return the expectation of the sum of all tables."""
-    total = 0.0
+    """Return `total` plus the expectation of the sum of all tables."""
     for time in range(len(tables)):
         for factor in range(len(flat.summed)):
             _weigh(flat, factor, -1, beliefs[time + 1], weights)
@@ -170,17 +169,18 @@ def sweep(
     counts: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray],
     structured: bool,
+    low: int,
+    high: int,
+    total: float,
 ) -> float:
-    """Update each chain given the others, and return minus the divergence from the prior.
+    """Update chains `low` up to `high`, and return `total` less their divergence from the prior.
 
     `chains` holds the logarithms of the initial laws and the transitions, `fields` takes each
     chain's log-evidence, and `counts` its expected transitions. `scratch` is room for the weights
     of a table, and for (T + 1, L * L) moves.
     """
     weights, kernels = scratch
-    total = 0.0
-    counts[:] = 0.0
-    for variable in range(len(flat.belief_starts) - 1):
+    for variable in range(low, high):
         states = slice(flat.belief_starts[variable], flat.belief_starts[variable + 1])
         pairs = slice(flat.transition_starts[variable], flat.transition_starts[variable + 1])
         initial, moves, laws = chains[0][states], chains[1][pairs], beliefs[:, states]

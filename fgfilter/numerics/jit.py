@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
+import atexit
 import hashlib
+import os
+import time
 from collections.abc import Callable
-from functools import cache, update_wrapper
+from functools import cache, partial, update_wrapper
 from pathlib import Path
+from queue import SimpleQueue
+from threading import get_ident
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 
 from ..errors import warn
+from .background import receive, start
+from .disk_cache import keep_on_disk
 
 # Without numba's runtime there is no reference counting, whose atomic updates threads fight over.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
 
 _given_up = False
+
+_compiling: set[int] = set()
+"""The threads that are compiling."""
 
 
 def is_enabled() -> bool:
@@ -60,11 +71,11 @@ class _Compiled:
     def native(self) -> Any:
         """numba's version of the function, which raises if it cannot be compiled."""
         if self._native is None:
-            try:
-                self._native = numba.njit(cache=True, **_OPTIONS)(self.plain)
-            except RuntimeError:
-                # numba found no folder that it may write to, neither beside the code nor at home.
-                self._native = numba.njit(**_OPTIONS)(self.plain)
+            native = numba.njit(**_OPTIONS)(self.plain)
+            keep_on_disk(native)
+            if hasattr(native, "_compile_for_args"):
+                native._compile_for_args = partial(_compile_aside, native._compile_for_args)
+            self._native = native
         return self._native
 
     @property
@@ -83,6 +94,53 @@ class _Compiled:
                 give_up(error)
         with np.errstate(all="ignore"):
             return self.plain(*arguments)
+
+
+def _compile_aside(compile_for: Callable[..., Any], *arguments: Any) -> Any:
+    """Compile on another thread, which carries on if this one is interrupted.
+
+    Ctrl-C inside the compiler is lost in LLVM's callbacks, or leaves numba half set up.
+    """
+    outcome: SimpleQueue[tuple[Any, BaseException | None]] = SimpleQueue()
+
+    def work() -> None:
+        _compiling.add(get_ident())
+        try:
+            outcome.put((compile_for(*arguments), None))
+        except BaseException as error:
+            outcome.put((None, error))
+        finally:
+            _compiling.discard(get_ident())
+
+    if not start(work):
+        return compile_for(*arguments)
+    result, error = receive(outcome)
+    if error is not None:
+        raise error
+    return result
+
+
+class _Abandon(event.Listener):
+    """Ends a compiling thread at the start of its next stage."""
+
+    def on_start(self, _: Any) -> None:
+        if get_ident() in _compiling:
+            raise SystemExit
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@atexit.register
+def _stop_compiling() -> None:
+    """Wait until no thread is inside LLVM, which crashes if the process ends under it."""
+    with event.install_listener("numba:compiler_lock", _Abandon()):
+        while _compiling:
+            time.sleep(0.01)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_compiling.clear)
 
 
 @cache

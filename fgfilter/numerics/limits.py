@@ -1,12 +1,13 @@
-"""Refuse work whose result cannot fit in memory."""
+"""The memory and the cores that this process may use, and the refusal of what cannot fit."""
 
 from __future__ import annotations
 
 import contextlib
 import math
 import os
+from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from ..errors import TooExpensiveError
 
@@ -17,9 +18,64 @@ def installed_memory() -> float:
     limit = math.inf
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with contextlib.suppress(ValueError, OSError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limit, memory_limit(Path("/")))
+
+
+def available_cores() -> int:
+    """Return the number of cores that this process may use, within its container's quota."""
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    else:
+        cores = os.cpu_count() or 1
+    return max(1, math.ceil(min(cores, cpu_quota(Path("/")))))
+
+
+def memory_limit(root: Path) -> float:
+    """Return the bytes that the control groups allow, on the file system at `root`."""
+    limit = math.inf
+    for folder in _control_groups(root, "memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            limit = min([limit, *_numbers(folder / name)])
     return limit
+
+
+@cache
+def cpu_quota(root: Path) -> float:
+    """Return the cores' worth of time that the control groups allow."""
+    limit = math.inf
+    for folder in _control_groups(root, "cpu"):
+        first = _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+        for pair in (first, _numbers(folder / "cpu.max")):
+            if len(pair) == 2:
+                limit = min(limit, pair[0] / pair[1])
+    return limit
+
+
+def _control_groups(root: Path, controller: str) -> Iterator[Path]:
+    """Yield the folders of this process's groups and of all above them, in cgroup v1 and v2.
+
+    Some may not exist: a container often sees its own group at the top, under the host's name.
+    """
+    top = root / "sys/fs/cgroup"
+    yield from (top, top / controller)
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        names, _, group = line.partition(":")[2].partition(":")
+        if not names or controller in names.split(","):
+            path = PurePosixPath(group.lstrip("/"))
+            for mount in {names, names and controller}:
+                yield from (top / mount / part for part in (path, *path.parents))
+
+
+def _numbers(path: Path) -> list[int]:
+    """Return a file's positive numbers. No limit is written as "max" or as -1."""
+    return [int(word) for word in _text(path).split() if word.isdecimal() and int(word)]
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except (OSError, ValueError):
+        return ""
 
 
 def require_memory(floats: int, what: str, advice: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...data.observations import Observations
 from ...errors import ImpossibleObservationError, listing
-from ...progress import Advance, silent
+from ...progress import Advance, report, silent
 from ..problem import Problem
 from .factors import Evidence, Factors
 from .lattice import LEAST_WEIGHT, Lattice
@@ -101,6 +101,7 @@ class Search:
             else:
                 at = fresh(earlier.weights)
             paths.append(earlier.states[at])
+            report(1)
         return np.stack(paths[::-1], axis=1).astype(np.int64)
 
     def first_moves(self, laws: np.ndarray) -> list[np.ndarray]:
