@@ -49,7 +49,7 @@ SIGNATURES = {
     "sheet=None, encoding=None, timezone=None, step=None",
     "read_network": "path, names='auto', *, graph=None",
     "save": "G, path",
-    "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}",
+    "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}, progress=None",
     "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None",
     "suggest_partition": "G, radius=1, budget=None",
     "transport_graph": "network, states=4, emission=Poisson(rate=None), flows=('in', 'out')",
@@ -121,7 +121,7 @@ MEMBERS = {
         "log_likelihood",
         "joint(variables)",
         "mean()",
-        "sample(n=1, seed=None)",
+        "sample(n=1, seed=None, *, progress=None)",
     ],
     "FitResult": [
         "method",
@@ -139,8 +139,8 @@ MEMBERS = {
     "Forecast": [
         "method",
         "mean",
-        "interval(level=0.95)",
-        "sample(n=1, seed=None)",
+        "interval(level=0.95, *, progress=None)",
+        "sample(n=1, seed=None, *, progress=None)",
         "log_score(y)",
     ],
     "Stream": [

@@ -103,11 +103,11 @@ class LazyPosterior(Posterior):
             return self._bound
         return log_likelihood(self._client, len(self._parts), self._problem, self._rows)
 
-    def sample(self, n: int = 1, seed: Any = None) -> np.ndarray:
+    def sample(self, n: int = 1, seed: Any = None, *, progress: bool | None = None) -> np.ndarray:
         """Draw as `Posterior.sample` does. This fetches the observations and all the beliefs."""
         values, gains = self._client.compute([self._rows.values, self._rows.gains], sync=True)
         rows = replace(self._rows, values=np.ascontiguousarray(values), gains=gains)
-        return self._fetched(rows).sample(n, seed)
+        return self._fetched(rows).sample(n, seed, progress=progress)
 
     def _means(self, values: np.ndarray) -> np.ndarray:
         return self._client.compute((self.marginals * values).sum(axis=2)).result()

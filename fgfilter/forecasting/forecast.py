@@ -15,6 +15,7 @@ from ..errors import ModelError, ObservationError, whole_number
 from ..methods.method import Predictions
 from ..methods.problem import Problem
 from ..numerics.limits import require_memory
+from ..progress import listening, progress_bar
 from ..randomness import Seed, generator
 
 
@@ -40,31 +41,38 @@ class Forecast:
     def __repr__(self) -> str:
         return f"<Forecast of {len(self._rows.factors):,} factors over {len(self._rows):,} rows>"
 
-    def interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def interval(
+        self, level: float = 0.95, *, progress: bool | None = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the lower and upper ends of a central interval, each laid out as `mean`.
 
         They are quantiles of the predictive mixture. For counts they are whole numbers, so the
-        interval, ends included, holds at least `level` of the probability.
+        interval, ends included, holds at least `level` of the probability. `progress` is as for
+        `filter`.
         """
         check_level(level)
-        return self._table((1 - level) / 2), self._table((1 + level) / 2)
+        with progress_bar(progress, "interval", 2 * len(self._rows), "row") as bar, listening(bar):
+            return self._table((1 - level) / 2), self._table((1 + level) / 2)
 
-    def sample(self, n: int = 1, seed: Seed = None) -> np.ndarray:
+    def sample(self, n: int = 1, seed: Seed = None, *, progress: bool | None = None) -> np.ndarray:
         """Draw observations (n, T, F), with the columns of `mean`.
 
         Each row is drawn from its own predictive law, jointly over the factors. Where a row was not
         observed, as in a gap or a forecast, the draw for the next continues the same hidden path.
+        `progress` is as for `filter`.
         """
         n, rng, rows = whole_number(n, "n", 1), generator(seed), self._rows
         problem, variables = self._problem, self._problem.model.variables
         size = n * len(rows) * (len(variables.names) + self.mean.shape[1])
         require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
         states = np.empty((n, len(rows), len(variables.names)), dtype=np.intp)
-        for time in range(len(rows)):
-            if time and np.isnan(rows.values[time - 1]).all():
-                states[:, time] = variables.move(states[:, time - 1], rng)
-            else:
-                states[:, time] = self._predictions.draw_states(time, n, rng)
+        with progress_bar(progress, "sample", len(rows), "row") as advance:
+            for time in range(len(rows)):
+                if time and np.isnan(rows.values[time - 1]).all():
+                    states[:, time] = variables.move(states[:, time - 1], rng)
+                else:
+                    states[:, time] = self._predictions.draw_states(time, n, rng)
+                advance(1)
         drawn = problem.emissions.sample(rows, states.reshape(n * len(rows), -1), rng)
         return drawn.values.reshape(n, len(rows), -1)
 
