@@ -3,10 +3,16 @@
 The names in ``__all__`` are the public interface. Every other module and name is private.
 """
 
+from contextlib import suppress as _suppress
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from .migrations import ReleaseModules as _ReleaseModules
+
+# pandas and SciPy are loaded on first use and need this module, which cannot be loaded once the
+# main thread has ended.
+with _suppress(RuntimeError):
+    _import_module("concurrent.futures.thread")
 
 if _TYPE_CHECKING:
     from . import plot as plot

@@ -136,6 +136,12 @@ def test_results_do_not_depend_on_how_work_is_sliced(monkeypatch, size):
         for method in ("mean_field", "structured"):
             posterior = fg.smooth(G, y, method=method)
             found += [posterior.marginals, posterior.log_likelihood]
+        for family in (fg.Gaussian(1, 1), fg.Poisson(2.0), fg.NegativeBinomial(2.0, 3.0)):
+            H = fg.edge_factors(nx.path_graph(5), family, states=2, transition=moves)
+            found += [
+                fg.simulate(H, 9, 0).observations,
+                fg.predict(H, np.zeros((3, 4))).sample(2, 0),
+            ]
         return found
 
     whole = results()

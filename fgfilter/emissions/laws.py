@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..numerics.background import draw_in_slices
 from . import densities
 
 
@@ -41,7 +42,7 @@ class Normal(NamedTuple):
 
     def draw(self, rng: np.random.Generator) -> Any:
         """Draw a value for each mean."""
-        return rng.normal(self.mean, np.sqrt(self.variance))
+        return draw_in_slices(rng.normal, self.mean, np.sqrt(self.variance))
 
 
 class Count(NamedTuple):
@@ -93,9 +94,9 @@ class Count(NamedTuple):
         """Draw a count for each mean."""
         mean, shape = self.intensity, self.dispersion
         drawn = (
-            rng.poisson(mean)
+            draw_in_slices(rng.poisson, mean)
             if shape is None
-            else rng.negative_binomial(shape, shape / (shape + mean))
+            else draw_in_slices(rng.negative_binomial, shape, shape / (shape + mean))
         )
         return drawn if self.zero is None else drawn * (rng.random(np.shape(mean)) >= self.zero)
 

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from ..graphs.model import Model
+from ..numerics.background import slices
 
 Scopes = tuple[tuple[int, ...], ...]
 Grids = tuple[tuple[float, ...] | None, ...]
@@ -58,8 +59,12 @@ class SumLayout:
         """Return each factor's sum (T, n), given state indices (T, M)."""
         grids = [grid or () for grid in self._grids]
         values, starts = np.array([*chain(*grids)]), np.cumsum([0, *map(len, grids)])
-        places = starts[self._grid_of[self._members]] + states[:, self._members]
-        return np.add.reduceat(values[places], self._first_member, axis=1)
+        firsts = starts[self._grid_of[self._members]]
+        sums = np.empty((len(states), len(self._first_member)), values.dtype)
+        for low, high in slices(len(states), 20 * len(firsts)):
+            places = firsts + states[low:high, self._members]
+            sums[low:high] = np.add.reduceat(values[places], self._first_member, axis=1)
+        return sums
 
 
 def layout_of(model: Model, factors: list[int]) -> SumLayout:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..progress import report
 
 T = TypeVar("T")
@@ -20,6 +22,23 @@ def slices(count: int, weight: int) -> Iterator[tuple[int, int]]:
     length = max(1, SLICE // max(1, int(weight)))
     for low in range(0, count, length):
         yield low, min(low + length, count)
+
+
+def draw_in_slices(draw: Callable[..., Any], *parameters: Any) -> Any:
+    """Return ``draw(*parameters)``, for a generator's method that draws once for each cell.
+
+    The cells are drawn in the same order, so a seed gives the same numbers.
+    """
+    cells, weight = np.broadcast(*parameters), 50
+    if cells.size * weight <= SLICE:
+        return draw(*parameters)
+    arrays, drawn = np.broadcast_arrays(*parameters), np.empty(0)
+    for low, high in slices(cells.size, weight):
+        part = draw(*[array.flat[low:high] for array in arrays])
+        drawn = drawn if low else np.empty(cells.size, part.dtype)
+        drawn[low:high] = part
+        report(0)
+    return drawn.reshape(cells.shape)
 
 
 def start(function: Callable[..., object], *arguments: Any) -> bool:

@@ -19,6 +19,7 @@ def test_a_call_ends_when_every_worker_is_replaced(monkeypatch, method):
     y = fg.simulate(G, 10, 0).observations
     right, submit = fg.smooth(G, y, method=method).marginals, Cluster.submit
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    settings |= {"processes": False, "protocol": "tcp://"}
     settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
     def until(condition):
@@ -29,7 +30,7 @@ def test_a_call_ends_when_every_worker_is_replaced(monkeypatch, method):
 
     with (
         ThreadPoolExecutor(1) as pool,
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **settings) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=1, **settings) as cluster,
         Client(cluster) as client,
     ):
 
