@@ -12,10 +12,12 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from ..data.containers import as_pandas
 from ..data.observations import Observations, refuse_simulation
 from ..emissions.compiled_batch import CompiledBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..graphs.model import read_model
+from ..graphs.views import in_order
 from ..learning.em import Schedule
 from ..learning.executor import Executor, InProcess
 from ..learning.gain_parts import calibrated, warn_of_unused
@@ -160,7 +162,13 @@ def fit(
             problem = first_start(problem, training, rules)
             chains, scorers = problem.model.variables, list(map(executor.scorer, sequences))
             task = Task(
-                G.copy(), sum(map(len, sequences)), scorers, rules, chains, freedom, sequences
+                in_order(G).copy(),
+                sum(map(len, sequences)),
+                scorers,
+                rules,
+                chains,
+                freedom,
+                sequences,
             )
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
             schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains)
@@ -204,6 +212,10 @@ def _sequences(executor: Executor, problem: Problem, y: Any) -> list[Observation
     """Check one sequence, or a list of them. A list of rows of numbers is one sequence."""
     refuse_simulation(y)
     one_column = len(problem.model.factors) == 1
+
+    if isinstance(y, list | tuple):
+        # What has axes is left for the executor, which keeps a Dask array on the cluster.
+        y = [p if hasattr(p, "ndim") else as_pandas(p, problem.model.factors) for p in y]
 
     def is_sequence(part: Any) -> bool:
         axes = getattr(part, "ndim", 0)

@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ObservationError, described, kind_of, listing, suggestion
+from .containers import as_pandas, unmasked
 from .observations import Observations, names_index
 
 
 def covariate_table(given: Any) -> pd.DataFrame:
     """Return covariates as a DataFrame. The columns of an array are named by their positions."""
-    if isinstance(given, pd.Series):
+    if isinstance(given := as_pandas(given), pd.Series):
         given = given.to_frame(0 if given.name is None else given.name)
     return _table(given, "covariates")
 
 
 def read_covariates(given: Any, names: Sequence[Hashable], rows: Observations) -> np.ndarray:
     """Return the named covariates (T, C) of some rows."""
-    table = covariate_table(given)
+    table = covariate_table(as_pandas(given, names))
     if absent := [name for name in names if name not in table.columns]:
         raise ObservationError(
             f"The covariates have no column {listing(absent)}, which the model needs."
@@ -37,6 +38,7 @@ def read_covariates(given: Any, names: Sequence[Hashable], rows: Observations) -
 def read_exposure(given: Any, rows: Observations) -> np.ndarray:
     """Return the exposure (T, F) of some rows. A factor that has no column has exposure 1."""
     shape = len(rows), len(rows.factors)
+    given = unmasked(as_pandas(given, rows.factors))
     if isinstance(given, Real):
         given = np.full(len(rows), given)
     table = _table(given, "exposure")
@@ -67,8 +69,10 @@ def read_exposure(given: Any, rows: Observations) -> np.ndarray:
 
 
 def _table(given: Any, what: str) -> pd.DataFrame:
+    if isinstance(given, Mapping):
+        given = {name: unmasked(as_pandas(column)) for name, column in given.items()}
     try:
-        table = pd.DataFrame(given)
+        table = pd.DataFrame(unmasked(given))
     except (TypeError, ValueError) as error:
         raise ObservationError(
             f"The {what} must be a table with a row per time, such as a DataFrame or a dict of "

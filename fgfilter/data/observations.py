@@ -12,9 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ObservationError, kind_of, listing, suggestion
+from .containers import as_pandas, labelled_row, unmasked
 
 Divide = Callable[[Callable[[slice], object], int, int], None]
 """Calls a task on slices that cover a count of items of some weight, perhaps in threads."""
+
+_VECTORS = "For a factor that observes vectors, give a dict of factor to an array (T, d)."
+_SEQUENCES = "For several sequences, give fit a list of arrays (T, F) or of DataFrames."
 
 _BY_FACTOR = ("gains", "gain_variances", "exposure")
 BY_ROW = ("values", "covariates", *_BY_FACTOR)
@@ -102,6 +106,13 @@ class Observations:
         width, starts = self.widths[factors[0]], self.starts[factors]
         return self.values[:, starts[:, None] + np.arange(width) if width else starts]
 
+    def observed(self) -> np.ndarray:
+        """Return whether each factor has a value in each row (T, F), or part of a vector."""
+        present = ~np.isnan(self.values)
+        if present.shape[1] == len(self.factors):
+            return present
+        return np.logical_or.reduceat(present, self.starts[:-1], axis=1)
+
     def place(self, row: int, factor: int) -> str:
         """Name a cell for an error message."""
         return f"column {self.factors[factor]!r}, {self.row_name(row)}"
@@ -149,7 +160,8 @@ def refuse_simulation(y: Any) -> None:
 def read_observations(
     y: Any, factors: Sequence[Hashable], divide: Divide = _at_once
 ) -> Observations:
-    """Check a DataFrame, a dict or an array, and return a copy of it in the factors' order."""
+    """Check a table, a dict or an array, and return a copy of it in the factors' order."""
+    y = _from_labelled_rows(as_pandas(y, factors), factors)
     widths = np.zeros(len(factors), dtype=np.int64)
     index = None
     if isinstance(y, pd.Series) and len(factors) == 1:
@@ -174,9 +186,6 @@ def read_observations(
     observations = Observations(factors, values, widths, starts, index)
     if any(infinite):
         require_finite(observations)
-    for factor in np.flatnonzero(widths > 1).tolist():
-        vectors = values[:, starts[factor] : starts[factor + 1]]
-        vectors[np.isnan(vectors).any(axis=1)] = np.nan
     return observations
 
 
@@ -193,7 +202,17 @@ def require_finite(rows: Observations) -> None:
 def check_shape(shape: tuple[int, ...], factors: Sequence[Hashable]) -> None:
     """Raise unless an array has some rows, and a column for each factor."""
     if len(shape) != 2 or shape[1] != len(factors) or not shape[0]:
-        hint = " Transpose it." if len(shape) == 2 and shape[0] == len(factors) else ""
+        hint = ""
+        if len(shape) > 2:
+            hint = f" {_SEQUENCES} {_VECTORS}"
+        elif len(shape) == 2 and shape[0] == len(factors) > 1:
+            hint = " Transpose it."
+        elif len(shape) == 2 and shape[1] > len(factors):
+            hint = f" {_VECTORS}"
+            if len(factors) == 1:
+                hint += f" One sequence of numbers is an array (T,). {_SEQUENCES}"
+        elif shape == (len(factors),):
+            hint = f" A single row has shape (1, {len(factors)})."
         raise ObservationError(
             f"The observations have shape {shape}, but must have a row per time and a "
             f"column for each of the {len(factors)} factors.{hint}"
@@ -221,15 +240,31 @@ def _check_names(given: Iterable[Hashable], factors: Sequence[Hashable]) -> None
         )
 
 
+def _from_labelled_rows(y: Any, factors: Sequence[Hashable]) -> Any:
+    """Return a list of rows that name their values as a DataFrame, and anything else as it is."""
+    if not (isinstance(y, list | tuple) and y and len(factors) > 1):
+        return y
+    first = labelled_row(y[0], factors)
+    if not isinstance(first, pd.Series) or not first.index.isin(names_index(factors)).any():
+        return y
+    rows = [labelled_row(row, factors) for row in y]
+    return pd.DataFrame(rows) if all(isinstance(row, pd.Series) for row in rows) else y
+
+
 def _from_frame(y: pd.DataFrame, factors: Sequence[Hashable]) -> np.ndarray:
     columns = y.columns.tolist()
     if columns != factors:
         _check_names(columns, factors)
         position = {column: at for at, column in enumerate(columns)}
         y = y.iloc[:, [position[factor] for factor in factors]]
-    values = y.to_numpy()
-    if values.dtype.kind in "biuf":
-        return values
+    try:
+        with np.errstate(invalid="raise"):
+            values = y.to_numpy()
+        if values.dtype.kind in "biuf":
+            return values
+    except (FloatingPointError, ValueError):
+        # pandas casts the gaps of a sparse column of integers to integers.
+        pass
     parts = [_numbers(y.iloc[:, at], factor) for at, factor in enumerate(factors)]
     for factor, part in zip(factors, parts, strict=True):
         if part.ndim > 1:
@@ -243,9 +278,10 @@ def _from_mapping(
     y: Mapping[Hashable, Any], factors: Sequence[Hashable]
 ) -> tuple[np.ndarray, np.ndarray, pd.Index | None]:
     _check_names(y, factors)
+    y = {factor: as_pandas(y[factor]) for factor in factors}
     parts = [_numbers(y[factor], factor) for factor in factors]
     index = None
-    for factor, part in zip(factors, parts, strict=True):
+    for at, (factor, part) in enumerate(zip(factors, parts, strict=True)):
         if part.ndim not in (1, 2) or 0 in part.shape[1:]:
             raise ObservationError(
                 f"Column {factor!r} has shape {part.shape}. It must be (T,), or (T, d) for vectors."
@@ -257,8 +293,12 @@ def _from_mapping(
             )
         if isinstance(y[factor], pd.Series | pd.DataFrame):
             index = y[factor].index if index is None else index
-            if not index.equals(y[factor].index):
-                raise ObservationError(f"Column {factor!r} has other row labels than those before.")
+            if not index.equals(own := y[factor].index):
+                if not (own.is_unique and index.is_unique and index.isin(own).all()):
+                    raise ObservationError(
+                        f"Column {factor!r} has other row labels than those before."
+                    )
+                parts[at] = part[own.get_indexer(index)]
     widths = np.array([part.shape[1] if part.ndim == 2 else 0 for part in parts], dtype=np.int64)
     values = np.column_stack(parts) if parts else np.empty((0, 0))
     return values, widths, index
@@ -271,7 +311,7 @@ def _from_array(y: Any, factors: Sequence[Hashable]) -> np.ndarray:
             + (" Read a file with read_counts." if isinstance(y, str | os.PathLike) else "")
         )
     refuse_simulation(y)
-    if isinstance(y, list | tuple) and y and isinstance(y[0], pd.DataFrame | Mapping):
+    if isinstance(y, list | tuple) and y and isinstance(as_pandas(y[0]), pd.DataFrame | Mapping):
         raise ObservationError(
             f"y is a {type(y).__name__} of sequences, which only fit takes. Pass one at a time."
         )
@@ -285,17 +325,21 @@ def _from_array(y: Any, factors: Sequence[Hashable]) -> np.ndarray:
 def _numbers(given: Any, factor: Hashable | None) -> np.ndarray:
     """Return floats, with NaN for None, pd.NA and masked values."""
     column = "" if factor is None else f" of column {factor!r}"
+    given = unmasked(given)
     try:
         values = np.asarray(given)
     except ValueError:
-        values = np.array(given, dtype=object)
-        shape = next(np.shape(row) for row in values if np.ndim(row))
-        rows = [
-            np.full(shape, None) if np.ndim(row) == 0 and pd.isna(row) else row for row in values
-        ]
-        if any(np.shape(row) != shape for row in rows):
-            raise ObservationError(f"The rows{column} differ in length.") from None
+        rows = [np.array(row, dtype=object) for row in given]
+        shape = next(row.shape for row in rows if row.ndim)
+        rows = [np.full(shape, None) if not r.ndim and pd.isna(r.item()) else r for r in rows]
+        if any(row.shape != shape for row in rows):
+            raise ObservationError(
+                f"The rows{column} differ in length. Use NaN for a missing value."
+                + f" {_SEQUENCES} {_VECTORS}" * (factor is None)
+            ) from None
         values = np.array(rows, dtype=object)
+    if values.dtype.kind in "mM" and np.isnat(values).all():
+        return np.full(values.shape, np.nan)
     if values.dtype.kind in "mMc":
         raise ObservationError(
             f"The values{column} are {values.dtype}, not real numbers. Times belong in the index."
@@ -309,6 +353,6 @@ def _numbers(given: Any, factor: Hashable | None) -> np.ndarray:
                 row = place[0] if place else 0
                 raise ObservationError(
                     f"Row {row}{column} holds {value!r}, not a number."
+                    + f" {_VECTORS}" * isinstance(value, list | tuple | np.ndarray)
                 ) from None
-    values = values.astype(float, copy=False)
-    return np.where(given.mask, np.nan, values) if np.ma.is_masked(given) else values
+    return values.astype(float, copy=False)

@@ -68,7 +68,7 @@ def read(problem: Problem, y: Any) -> Observations:
     check_shape(y.shape, factors)
     if y.dtype.kind not in "biuf":
         raise ObservationError(f"The Dask array holds {y.dtype}, not real numbers.")
-    return of_numbers(factors, y.astype(float), pd.RangeIndex(len(y)))
+    return of_numbers(factors, da.ma.filled(y.astype(float), np.nan), pd.RangeIndex(len(y)))
 
 
 def is_lazy(rows: Observations) -> bool:

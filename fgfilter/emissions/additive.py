@@ -40,7 +40,14 @@ def additive_form(emission: Any, grids: Sequence[np.ndarray]) -> Additive | None
         def whitened(y: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             # A row that is wholly missing has one column, whatever the length of the vectors.
             y = np.broadcast_to(y, (len(y), len(whitener)))
-            return y @ whitener, np.ones(y.shape)
+            if not (gaps := np.isnan(y)).any():
+                return y @ whitener, np.ones(y.shape)
+            # Whitening mixes the components. One that is missing enters the others at its typical
+            # value, and its spread widens their noise.
+            typical = sum(effect.mean(axis=0) for effect in emission._arrays)
+            spread = sum(effect.var(axis=0) for effect in emission._arrays)
+            noise = np.sqrt(1 + (gaps * (spread + emission._matrix.diagonal())) @ whitener**2)
+            return np.where(gaps, np.nan, np.where(gaps, typical, y) @ whitener), noise
 
         return Additive(effects, whitened)
     if any(grid.dtype == object for grid in grids):

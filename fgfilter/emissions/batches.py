@@ -71,7 +71,8 @@ class Batch:
         variables = self.model.variables
         names, sizes = [variables.names[v] for v in scope], variables.sizes[list(scope)]
         with self._about(factor):
-            return emission._for_scope(names, tuple(sizes.tolist()))
+            emission = emission._for_scope(names, tuple(sizes.tolist()))
+            return emission._for_states(names, [variables.states(v) for v in scope])
 
     def lay_out(self, table_starts: np.ndarray) -> None:
         """Take note of where each factor's cells lie. Whatever uses tables or laws needs it."""
@@ -135,8 +136,10 @@ class Batch:
         return None
 
     def check(self, rows: Observations) -> None:
-        """Raise if a value is one that its emission cannot have."""
+        """Raise if a value is one that its emission cannot have, and blank vectors it cannot use."""
         for factors, tabulator in self._by_width(rows):
+            if rows.widths[factors[0]] > 1 and not getattr(tabulator.emission, "_takes_gaps", 0):
+                self._blank_partial(rows, factors)
             emission, y = tabulator.emission, rows.of(factors)
             if not isinstance(emission, Emission) or not (seen := _seen(y)).any():
                 continue
@@ -146,6 +149,8 @@ class Batch:
                     f"Column {rows.factors[factors[seen.any(axis=0).argmax()]]!r} has "
                     f"{y[0, 0].size} number(s) in each row, but its {type(emission).__name__} "
                     f"emission observes {math.prod(shape)}."
+                    + " Give `y` as a dict of factor to an array (T, d)."
+                    * (y[0, 0].size == 1)
                 )
             if (refusal := emission._refusal(y)) is not None:
                 for row, at in np.argwhere(refusal[0].reshape(seen.shape) & seen)[:1]:
@@ -153,6 +158,19 @@ class Batch:
                         f"The value {y[row, at].item():g} in {rows.place(row, factors[at])} is "
                         f"not {refusal[1]}. Use NaN for a missing one."
                     )._in_row(rows.first + row)
+
+    def _blank_partial(self, rows: Observations, factors: np.ndarray) -> None:
+        """Make the partly missing vectors of some factors wholly missing, with a warning."""
+        gaps = np.isnan(rows.of(factors))
+        partial = gaps.any(axis=2) & ~gaps.all(axis=2)
+        for at in np.flatnonzero(partial.any(axis=0)).tolist():
+            low, high = rows.starts[factors[at] : factors[at] + 2]
+            rows.values[partial[:, at], low:high] = np.nan
+            self._warn(
+                f"The vector in {rows.place(int(partial[:, at].argmax()), factors[at])} is partly "
+                "missing. Its emission needs every component, so each such vector is left out "
+                "whole. LinearGaussian uses the components that are present."
+            )
 
     def fill(self, rows: Observations, tables: np.ndarray) -> None:
         """Write the log-likelihood tables, with 0 where a value is missing."""
@@ -569,8 +587,8 @@ def _like_probabilities(table: np.ndarray) -> bool:
 
 
 def _seen(y: np.ndarray) -> np.ndarray:
-    """Return where observations (T, n) or (T, n, d) are not missing."""
-    return ~np.isnan(y if y.ndim == 2 else y[:, :, 0])
+    """Return where observations (T, n) or (T, n, d) are not wholly missing."""
+    return ~np.isnan(y) if y.ndim == 2 else ~np.isnan(y).all(axis=2)
 
 
 def _column(rows: Observations, factor: int) -> np.ndarray:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
+from ..data.containers import as_pandas
+from ..data.state_labels import is_plain, state_order
 from ..errors import ModelError
 from .laws import is_count
 from .values import ValueEmission, finite_array, positions
@@ -28,7 +32,9 @@ class Categorical(ValueEmission):
     ----------
     table : array (L_1, ..., L_k, K), optional
         An axis for each variable, in the order of the scope, then one that sums to 1. If None,
-        `fit` starts it from the data, with categories up to the largest that it sees.
+        `fit` starts it from the data, with categories up to the largest that it sees. The rows of a
+        DataFrame are matched to the states by label, with a level of its index for each variable.
+        Columns that are labelled with whole numbers are those categories.
 
     Examples
     --------
@@ -49,7 +55,10 @@ class Categorical(ValueEmission):
     def __post_init__(self) -> None:
         if self.table is None:
             return
-        table = finite_array(self.table, "The table of Categorical")
+        frame = _frame(self.table)
+        table = finite_array(
+            self.table if frame is None else _cube(frame), "The table of Categorical"
+        )
         if table.ndim < 2:
             raise ModelError(
                 "The table of Categorical needs an axis for each variable and a last one for the "
@@ -62,7 +71,13 @@ class Categorical(ValueEmission):
                 f"Row {row} of the table of Categorical is {table[tuple(row)].tolist()}. Along the "
                 "last axis the table must hold probabilities that sum to 1."
             )
-        object.__setattr__(self, "table", table)
+        # Labels are kept until the emission meets a factor, whose states they are matched with.
+        labelled = frame is not None and not is_plain(frame.index)
+        object.__setattr__(self, "table", frame if labelled else table)
+
+    @cached_property
+    def _array(self) -> np.ndarray:
+        return _cube(self.table) if isinstance(self.table, pd.DataFrame) else self.table
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -70,18 +85,18 @@ class Categorical(ValueEmission):
 
     def __call__(self, y: Any, *x: Any) -> Any:
         cell, y = self._cell(x), np.asarray(y, dtype=float)
-        known = is_count(y) & (y < self.table.shape[-1])
-        chances = self.table[(*cell, np.where(known, y, 0).astype(np.intp))]
+        known = is_count(y) & (y < self._array.shape[-1])
+        chances = self._array[(*cell, np.where(known, y, 0).astype(np.intp))]
         with np.errstate(divide="ignore"):
             return np.log(chances * known)
 
     def mean(self, *x: Any) -> Any:
         cell = self._cell(x)
-        return self.table[cell] @ np.arange(self.table.shape[-1])
+        return self._array[cell] @ np.arange(self._array.shape[-1])
 
     def cdf(self, y: Any, *x: Any) -> Any:
         cell, y = self._cell(x), np.asarray(y, dtype=float)
-        last = np.clip(y, 0, self.table.shape[-1] - 1).astype(np.intp)
+        last = np.clip(y, 0, self._array.shape[-1] - 1).astype(np.intp)
         return self._cumulative()[(*cell, last)] * (y >= 0)
 
     def sample(self, rng: np.random.Generator, *x: Any) -> Any:
@@ -103,21 +118,21 @@ class Categorical(ValueEmission):
         return self._normalised(shares * np.exp(4 * np.multiply.outer(lean, ranks)))
 
     def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
-        return self._normalised(rng.exponential(size=self.table.shape) * (self.table > 0))
+        return self._normalised(rng.exponential(size=self._array.shape) * (self._array > 0))
 
     def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> np.ndarray:
-        counts = np.zeros((self.table.shape[-1], *weights.shape[1:]))
+        counts = np.zeros((self._array.shape[-1], *weights.shape[1:]))
         np.add.at(counts, y.ravel().astype(np.intp), weights)
         return np.moveaxis(counts, 0, -1)
 
     def update(self, statistics: np.ndarray, fixed: Set[str], prior: float) -> Self:
-        possible = (self.table > 0) | (statistics > 0)
+        possible = (self._array > 0) | (statistics > 0)
         counts = statistics + prior * possible / possible.sum(axis=-1, keepdims=True)
         visited = statistics.sum(axis=-1, keepdims=True) > 0
-        return self._normalised(np.where(visited, counts, self.table))
+        return self._normalised(np.where(visited, counts, self._array))
 
     def degrees_of_freedom(self, fixed: Set[str]) -> int:
-        return 0 if fixed else int((np.count_nonzero(self.table, axis=-1) - 1).sum())
+        return 0 if fixed else int((np.count_nonzero(self._array, axis=-1) - 1).sum())
 
     def _arguments(self) -> dict[str, Any]:
         return self.parameters
@@ -128,27 +143,77 @@ class Categorical(ValueEmission):
 
     @property
     def _entry_shape(self) -> tuple[int, ...]:
-        return self.table.shape[-1:]
+        return self._array.shape[-1:]
 
     def _for_scope(self, names: Sequence[Hashable], sizes: tuple[int, ...]) -> Self:
-        if self.table is not None and self.table.shape[:-1] != sizes:
+        if isinstance(self.table, pd.DataFrame):
+            levels = list(self.table.index.names)
+            if levels != list(names) and len(levels) == len(names) and set(levels) == set(names):
+                order = [levels.index(name) for name in names]
+                return replace(self, table=self.table.reorder_levels(order))._for_scope(
+                    names, sizes
+                )
+        if self.table is not None and self._array.shape[:-1] != sizes:
             raise ModelError(
-                f"The table has shape {self.table.shape}, but variables {list(names)} have {sizes} "
+                f"The table has shape {self._array.shape}, but variables {list(names)} have {sizes} "
                 f"states, so it must be ({', '.join(map(str, sizes))}, categories)."
             )
         return self
 
+    def _for_states(self, names: Sequence[Hashable], states: Sequence[np.ndarray]) -> Self:
+        if not isinstance(self.table, pd.DataFrame):
+            return self
+        orders = [
+            state_order(labels, own, f"The table's axis for variable {name!r}")
+            for name, own, labels in zip(names, states, _levels(self.table), strict=True)
+        ]
+        return replace(self, table=self._array[np.ix_(*orders)])
+
     def _refusal(self, y: np.ndarray) -> tuple[np.ndarray, str]:
-        size = _MOST_CATEGORIES if self.table is None else self.table.shape[-1]
+        size = _MOST_CATEGORIES if self.table is None else self._array.shape[-1]
         return ~(is_count(y) & (y < size)), f"a category: a whole number from 0 to {size - 1}"
 
     def _cell(self, x: tuple[Any, ...]) -> tuple[np.ndarray, ...]:
         self._require_parameters()
-        return positions(x, self.table.shape[:-1])
+        return positions(x, self._array.shape[:-1])
 
     def _cumulative(self) -> np.ndarray:
-        cumulative = self.table.cumsum(axis=-1)
+        cumulative = self._array.cumsum(axis=-1)
         return cumulative / cumulative[..., -1:]
 
     def _normalised(self, weights: np.ndarray) -> Self:
         return replace(self, table=weights / weights.sum(axis=-1, keepdims=True))
+
+
+def _frame(given: Any) -> pd.DataFrame | None:
+    """Return a copy of a labelled table with its categories in order, or None for an array."""
+    if getattr(given, "ndim", 0) > 2 and getattr(given, "indexes", None):
+        rows = given.to_series()
+        given = rows.unstack().reindex(rows.index.droplevel(-1).unique())
+    if not isinstance(frame := as_pandas(given), pd.DataFrame):
+        return None
+    finite_array(frame, "The table of Categorical")
+    frame, columns = frame.astype(float).copy(), frame.columns
+    if columns.dtype.kind in "biuf" and columns.is_unique:
+        numbers = columns.to_numpy(float)
+        if (is_count(numbers) & (numbers < _MOST_CATEGORIES)).all():
+            frame.columns = numbers.astype(int)
+            return frame.reindex(columns=range(int(numbers.max()) + 1), fill_value=0.0)
+    return frame
+
+
+def _levels(frame: pd.DataFrame) -> list[pd.Index]:
+    return [frame.index.get_level_values(at).unique() for at in range(frame.index.nlevels)]
+
+
+def _cube(frame: pd.DataFrame) -> np.ndarray:
+    """Return a table with an axis for each level of its index, in the order of `_levels`."""
+    levels = _levels(frame)
+    shape = [len(labels) for labels in levels]
+    if not frame.index.is_unique or len(frame) != np.prod(shape):
+        raise ModelError(
+            "The table of Categorical must have one row for each combination of states."
+        )
+    if len(levels) > 1:
+        frame = frame.reindex(pd.MultiIndex.from_product(levels))
+    return frame.to_numpy().reshape(*shape, -1)

@@ -161,6 +161,15 @@ class Emission(ABC):
         """Return the emission as a factor over these variables uses it, or raise if it cannot."""
         return self
 
+    def _for_states(self, names: Sequence[Hashable], states: Sequence[np.ndarray]) -> Self:
+        """Return the result of `_for_scope` with labelled parameters in the order of the states."""
+        return self
+
+    @property
+    def _takes_gaps(self) -> bool:
+        """Whether the methods can be given a vector with NaN for some of its components."""
+        return False
+
     def _refusal(self, y: np.ndarray) -> tuple[np.ndarray, str] | None:
         """Return where scalar observations are not valid and what they should be, if any can be."""
         return None

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
+from ..data.containers import as_pandas
+from ..data.state_labels import is_plain, state_order
 from ..errors import ModelError, warn
 from .regression import Regression
 from .values import ValueEmission, finite_array, plain, positions
@@ -31,14 +34,15 @@ class LinearGaussian(ValueEmission):
     ----------
     effects : sequence or dict of arrays, optional
         An array (L,), or (L, d) for vectors, for each variable: in the order of the scope, or by
-        the variable's name.
+        the variable's name. The rows of a Series or DataFrame are matched to the states by label.
     covariance : float or array (d,) or (d, d), optional
         A number is the variance of every component, and d numbers are a diagonal. `fit` learns a
         full matrix, and warns if it has to keep that from collapsing.
 
     Notes
     -----
-    `fit` starts a parameter that is None from the data.
+    `fit` starts a parameter that is None from the data. A vector with some components missing
+    counts by the law of the others.
 
     Examples
     --------
@@ -72,13 +76,29 @@ class LinearGaussian(ValueEmission):
         return {"effects": effects, "covariance": self.covariance}
 
     def __call__(self, y: Any, *x: Any) -> Any:
-        return self._log_density(np.asarray(y, dtype=float) - self.mean(*x))
+        return self._log_density(np.asarray(y, dtype=float), self.mean(*x))
 
-    def _log_density(self, residual: np.ndarray) -> np.ndarray:
+    def _log_density(self, y: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        residual = y - mean
+        if self._width > 1 and y.shape[-1:] == (self._width,) and (gaps := np.isnan(y)).any():
+            return self._marginal_log_density(residual, gaps)
         residual = residual if self._observed_shape else residual[..., None]
         white = residual @ self._whitener.T
         peak = np.log(self._whitener.diagonal()).sum() - 0.5 * self._width * np.log(2 * np.pi)
         return peak - 0.5 * np.einsum("...i,...i->...", white, white)
+
+    def _marginal_log_density(self, residual: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """Return the log density of the components that are present."""
+        patterns, which = np.unique(gaps.reshape(-1, self._width), axis=0, return_inverse=True)
+        which = which.reshape(gaps.shape[:-1])
+        # A missing component becomes an independent one, with variance 1 and no residual.
+        absent = patterns[:, :, None] | patterns[:, None, :]
+        roots = np.linalg.cholesky(np.where(absent, np.eye(self._width), self._matrix))
+        peaks = -np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        peaks -= 0.5 * (~patterns).sum(axis=1) * np.log(2 * np.pi)
+        whiteners = np.linalg.inv(roots)[which]
+        white = np.einsum("...ij,...j->...i", whiteners, np.where(gaps, 0.0, residual))
+        return peaks[which] - 0.5 * np.einsum("...i,...i->...", white, white)
 
     def mean(self, *x: Any) -> Any:
         self._require_parameters()
@@ -99,6 +119,8 @@ class LinearGaussian(ValueEmission):
     def start(self, y: np.ndarray, *x: Any) -> Self:
         shape = y.shape[1 + len(x) :]
         y = y.reshape(len(y), *(shape or (1,)))
+        if (gaps := np.isnan(y)).any():
+            y = np.where(gaps, np.nansum(y, axis=0) / np.maximum((~gaps).sum(axis=0), 1), y)
         centre = y.mean(axis=0) if len(y) else np.zeros(y.shape[1])
         spread = (y - centre).T @ (y - centre) / max(len(y), 1)
         # A column that is constant or a copy of another must still start with some noise.
@@ -123,13 +145,42 @@ class LinearGaussian(ValueEmission):
         return self._with(effects, None if "covariance" in fixed else wide)
 
     def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> Regression:
-        return Regression.of(y.reshape(len(y), -1), weights)
+        return self._completed(y.reshape(len(y), -1), lambda y, at: Regression.of(y, weights[at]))
 
     def _statistics_at(
         self, y: np.ndarray, listed: Sequence[tuple[np.ndarray, np.ndarray]]
     ) -> Regression:
         """Return the statistics of rows whose posteriors are lists of weighted joint states."""
-        return Regression.of_states(y, listed, self._sizes)
+
+        def regress(y: np.ndarray, at: Any) -> Regression:
+            chosen = [listed[row] for row in np.arange(len(listed))[at]]
+            return Regression.of_states(y, chosen, self._sizes)
+
+        return self._completed(y, regress)
+
+    def _completed(
+        self, y: np.ndarray, regress: Callable[[np.ndarray, Any], Regression]
+    ) -> Regression:
+        """Return the statistics of rows (T, d), in expectation over their missing components.
+
+        `regress` gives the statistics of complete values that stand at some of the rows. Given the
+        states and the other components, a missing one is normal with a mean that is linear in both.
+        """
+        if not (gaps := np.isnan(y)).any():
+            return regress(y, slice(None))
+        patterns, which = np.unique(gaps, axis=0, return_inverse=True)
+        matrix, identity, parts = self._matrix, np.eye(self._width), []
+        for number, absent in enumerate(patterns):
+            at, present = np.flatnonzero(which.ravel() == number), ~absent
+            slopes = identity * present
+            slopes[np.ix_(present, absent)] = np.linalg.solve(
+                matrix[np.ix_(present, present)], matrix[np.ix_(present, absent)]
+            )
+            rest, known = identity - slopes, regress(np.where(absent, 0.0, y[at]) @ slopes, at)
+            parts.append(
+                known.shifted(self._stacked @ rest, self._sizes[0], rest.T @ matrix @ rest)
+            )
+        return sum(parts[1:], parts[0])
 
     def update(self, statistics: Regression, fixed: Set[str], prior: float) -> Self:
         centred = self._stacked.copy()
@@ -175,6 +226,24 @@ class LinearGaussian(ValueEmission):
             )
         return ordered
 
+    def _for_states(self, names: Sequence[Hashable], states: Sequence[np.ndarray]) -> Self:
+        if self.effects is None or all(isinstance(part, np.ndarray) for part in self._parts):
+            return self
+        effects: Any = [
+            part
+            if isinstance(part, np.ndarray)
+            else part.to_numpy()[state_order(part.index, own, f"The effect of variable {name!r}")]
+            for name, own, part in zip(names, states, self._parts, strict=True)
+        ]
+        named = isinstance(self.effects, Mapping)
+        return replace(self, effects=dict(zip(names, effects, strict=True)) if named else effects)
+
+    @property
+    def _takes_gaps(self) -> bool:
+        # A subclass's own methods were promised that they never see a missing value.
+        methods = ("__call__", "start", "statistics")
+        return all(getattr(type(self), name) is getattr(LinearGaussian, name) for name in methods)
+
     def _adopt(self, tied: Self) -> Self:
         if isinstance(self.effects, Mapping):
             return replace(tied, effects=dict(zip(self.effects, tied._arrays, strict=True)))
@@ -182,6 +251,10 @@ class LinearGaussian(ValueEmission):
 
     @property
     def _arrays(self) -> tuple[np.ndarray, ...]:
+        return tuple(map(np.asarray, self._parts))
+
+    @property
+    def _parts(self) -> tuple[Any, ...]:
         return tuple(self.effects.values()) if isinstance(self.effects, Mapping) else self.effects
 
     @property
@@ -215,8 +288,10 @@ class LinearGaussian(ValueEmission):
 
 
 def _checked_effects(given: Any) -> Any:
+    if isinstance(given, pd.Series) and given.dtype == object and not is_plain(given.index):
+        given = given.to_dict()
     parts = given.values() if isinstance(given, Mapping) else given
-    parts = parts if isinstance(parts, Iterable) else [parts]
+    parts = list(map(as_pandas, parts)) if isinstance(parts, Iterable) else [parts]
     arrays = tuple(finite_array(part, "The effects of LinearGaussian") for part in parts)
     if len({array.shape[1:] for array in arrays}) != 1 or {a.ndim for a in arrays} - {1, 2}:
         raise ModelError(
@@ -224,9 +299,16 @@ def _checked_effects(given: Any) -> Any:
             f"(L, d) with one d, but their shapes are {[array.shape for array in arrays]}. For "
             "one variable, write [[0.0, 1.5]]."
         )
+    # Labels are kept until the emission meets a factor, whose states they are matched with.
+    kept = tuple(
+        part.astype(float).copy()
+        if isinstance(part, pd.Series | pd.DataFrame) and not is_plain(part.index)
+        else array
+        for part, array in zip(parts, arrays, strict=True)
+    )
     if isinstance(given, Mapping):
-        return MappingProxyType(dict(zip(given, arrays, strict=True)))
-    return arrays
+        return MappingProxyType(dict(zip(given, kept, strict=True)))
+    return kept
 
 
 def _checked_covariance(given: Any) -> np.ndarray:

@@ -70,6 +70,18 @@ class Regression:
             self.scatter + other.scatter + self.rows * share * np.outer(gap, gap),
         )
 
+    def shifted(self, effects: np.ndarray, first: int, noise: np.ndarray) -> Regression:
+        """Return the sums for y + z effects (S, d), plus independent noise of covariance (d, d).
+
+        `first` is the number of states of the first variable.
+        """
+        mean = self.gram.diagonal() @ effects / self.rows
+        effects = effects.copy()
+        effects[:first] -= mean
+        cross = self.cross + self.gram @ effects
+        scatter = self.scatter + self.cross.T @ effects + effects.T @ cross + self.rows * noise
+        return Regression(self.rows, self.centre + mean, self.gram, cross, scatter)
+
     def step(self, effects: np.ndarray) -> np.ndarray:
         """Return the least change to effects (S, d) on centred y that minimises the residuals.
 

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import ModelError
 from .contract import Emission
@@ -77,6 +78,8 @@ def _make(family: type, arguments: dict[str, Any]) -> Any:
 def _key(value: Any) -> Hashable:
     if isinstance(value, np.ndarray):
         return value.shape, (value + 0.0).tobytes()
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return tuple(value.index.names), tuple(value.index), _key(value.to_numpy())
     if isinstance(value, Mapping):
         return frozenset((name, _key(part)) for name, part in value.items())
     if isinstance(value, tuple):

@@ -95,7 +95,7 @@ def evaluate(
     seen = ~np.isnan(values)
     if not seen.any():
         raise ObservationError(f"Every value from {held_out.row_name(0)} on is missing.")
-    observations = int(seen[:, rows.starts[:-1]].sum())
+    observations = int(held_out.observed().sum())
 
     def scores(mean: Any, covered: np.ndarray, logs: np.ndarray) -> list[float]:
         errors = (np.asarray(mean) - values)[seen]

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations, names_index
-from ..errors import ModelError, ObservationError, whole_number
+from ..data.pairing import paired
+from ..errors import ModelError, whole_number
 from ..methods.method import Predictions
 from ..methods.problem import Problem
 from ..numerics.limits import require_memory
@@ -71,19 +72,16 @@ class Forecast:
     def log_score(self, y: Any) -> pd.DataFrame:
         """Return the log predictive density of each value of `y`, which has the forecast's rows.
 
-        Higher is better. A missing value scores 0, and one that cannot happen scores -inf.
+        Higher is better. A missing value scores 0, and one that cannot happen scores -inf. Rows
+        are paired by their labels or, where either side has none, by their positions.
         """
-        given = self._problem.read(y)
-        if len(given) != len(self._rows):
-            raise ObservationError(
-                f"The forecast has {len(self._rows)} rows, but the observations have {len(given)}."
-            )
+        given = paired(self._problem.read(y), self._rows)
         return pd.DataFrame(self._scores(given), self._rows.index, names_index(given.factors))
 
     def _scores(self, given: Observations) -> np.ndarray:
         given = replace(self._rows, values=given.values, widths=given.widths, starts=given.starts)
         scores = self._predictions.scores(given)
-        scores[np.isnan(given.values[:, given.starts[:-1]])] = 0.0
+        scores[~given.observed()] = 0.0
         return scores
 
     def _table(self, level: float | None) -> pd.DataFrame:

@@ -10,7 +10,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..data.containers import labelled_row, unmasked
 from ..data.observations import Observations, blank, names_index, read_observations
+from ..data.state_labels import is_plain
 from ..data.timeline import following
 from ..errors import ObservationError, whole_number
 from ..gain.history import History
@@ -205,14 +207,17 @@ class Stream(Versioned):
 
     def _read(self, row: Any, label: Hashable | None) -> Observations:
         state, labels = self._state, None
+        native = isinstance(row, pd.DataFrame)
+        row = unmasked(labelled_row(row, self._problem.model.factors))
         if isinstance(row, pd.DataFrame):
-            y, labels = row, row.index
+            # Every table of a library that has no index would otherwise be row 0.
+            y, labels = row, row.index if native or not is_plain(row.index) else None
         elif isinstance(row, pd.Series):
             y, label = row.to_frame().T, row.name if label is None else label
         elif isinstance(row, Mapping):
             y = {factor: [value] for factor, value in row.items()}
         else:
-            y = row if np.ndim(row) == 2 else [row]
+            y = row if np.array(row, dtype=object).ndim == 2 else [row]
         if label is not None:
             labels = names_index([label])
         elif labels is None:
@@ -225,6 +230,7 @@ class Stream(Versioned):
 
 def _one_row(given: Any, names: Sequence[Hashable], rows: Observations) -> Any:
     """Turn one row's values into a table. Anything else already is one, or a single number."""
+    given = unmasked(labelled_row(given, names))
     if isinstance(given, pd.Series) and given.index.isin(names_index(names)).any():
         given = given.to_dict()
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):

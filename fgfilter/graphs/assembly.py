@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -42,12 +42,18 @@ def add_factor(
     G: nx.Graph,
     name: Hashable,
     emission: Callable[..., Any],
-    variables: Iterable[Hashable],
+    variables: Sequence[Hashable],
     **attributes: Any,
 ) -> None:
-    """Add a factor and its edges to `variables`."""
+    """Add a factor and its edges to `variables`, which are its scope, in the graph's order."""
     _add_node(G, name)
-    G.nodes[name].update(attributes, emission=emission, bipartite=1)
+    G.nodes[name].update(
+        attributes,
+        emission=emission,
+        bipartite=1,
+        scope=list(variables),
+        built_scope=tuple(variables),
+    )
     G.add_edges_from((name, variable) for variable in variables)
 
 

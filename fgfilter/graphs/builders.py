@@ -9,6 +9,7 @@ import networkx as nx
 
 from ..errors import ModelError
 from .assembly import add_factor, add_variable, check_emission, check_graph
+from .views import in_order
 
 
 def edge_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attributes: Any) -> nx.Graph:
@@ -50,6 +51,8 @@ def edge_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attribute
     >>> list(G)
     [0, 1, 2, '0--1', '1--2']
     """
+    check_graph(H, "H")
+    H = in_order(H)
     G = _variables(H, emission, variable_attributes)
     rank = {node: index for index, node in enumerate(H)}
     joined: set[frozenset[Hashable]] = set()
@@ -92,6 +95,8 @@ def node_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attribute
     >>> list(G["b:obs"])
     ['b', 'a', 'c']
     """
+    check_graph(H, "H")
+    H = in_order(H)
     G = _variables(H, emission, variable_attributes)
     rank = {node: index for index, node in enumerate(H)}
     for u in H:
@@ -101,7 +106,6 @@ def node_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attribute
 
 
 def _variables(H: nx.Graph, emission: object, shared: Mapping[str, Any]) -> nx.Graph:
-    check_graph(H, "H")
     check_emission(emission)
     G = nx.Graph()
     if H.graph.get("geographic"):
@@ -124,6 +128,6 @@ def _add_ordered_factor(
     rank: Mapping[Hashable, int],
 ) -> None:
     add_factor(G, name, emission, scope)
-    # A scope must be kept in step with later edits, so it is set only where the default differs.
+    # The graph's order cannot stand in for this scope after an edit.
     if scope != sorted(scope, key=rank.__getitem__):
-        G.nodes[name]["scope"] = scope
+        del G.nodes[name]["built_scope"]

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import ModelError, kind_of, listing, warn
 from .variables import Variables, read_variables
+from .views import in_order
 
 _ATTRIBUTES = ("states", "transition", "initial", "emission", "scope", "fixed", "bipartite")
 
@@ -72,6 +73,7 @@ def require_model(graph: nx.Graph, name: str = "The model") -> None:
 def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
     """Check a graph and return its arrays. With `start`, an absent transition is a sticky one."""
     require_model(graph)
+    graph = in_order(graph)
     variables: dict[Hashable, Mapping[str, Any]] = {}
     factors: dict[Hashable, Mapping[str, Any]] = {}
     layouts: dict[tuple[Any, ...], Hashable] = {}
@@ -147,6 +149,15 @@ def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
         warn(f"Node {node!r} has an unknown attribute.{hints[meant]}")
 
 
+def has_built_scope(attributes: Mapping[str, Any]) -> bool:
+    """Whether a factor's `scope` is still a builder's record of the graph's order of nodes.
+
+    Such a scope gives way to that order once the factor's variables are renamed, added or removed.
+    """
+    scope = attributes.get("scope")
+    return isinstance(scope, list) and tuple(scope) == attributes.get("built_scope")
+
+
 def _scopes(
     graph: nx.Graph, number: Mapping[Hashable, int], factors: Mapping[Hashable, Mapping[str, Any]]
 ) -> tuple[tuple[int, ...], ...]:
@@ -170,6 +181,11 @@ def _scopes(
             raise ModelError(f"Factor {factor!r} has no variable. Join it to those it observes.")
         if "scope" in attributes:
             given = attributes["scope"]
+            try:
+                if type(given) is list and tuple(map(place, given)) == scopes[at]:
+                    continue
+            except (KeyError, TypeError):
+                pass
             ordered = isinstance(given, Iterable) and not isinstance(given, set | frozenset)
             scope = (
                 [number.get(v, -1) if isinstance(v, Hashable) else -1 for v in given]
@@ -177,6 +193,8 @@ def _scopes(
                 else []
             )
             if tuple(sorted(scope)) != scopes[at]:
+                if has_built_scope(attributes):
+                    continue
                 raise ModelError(
                     f"The scope of factor {factor!r} is {given!r}, but it must list each of its "
                     f"neighbours once, in order: {listing(adjacency[factor], 12)}."

@@ -12,6 +12,7 @@ from ..errors import ModelError, listing, suggestion, whole_number
 from .assembly import check_graph
 from .model import require_model
 from .search import layers
+from .views import in_order
 
 
 def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int = 1) -> nx.Graph:
@@ -52,6 +53,7 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
     if G.is_directed():
         raise ModelError("A model is an undirected graph. Pass G.to_undirected().")
     require_model(G, "G")
+    G = in_order(G)
     radius, members = whole_number(radius, "radius"), _members(G, block)
     distance = dict.fromkeys(members, 0)
     for depth, (factors, variables) in enumerate(layers(members, G.adj, G.adj, radius)):

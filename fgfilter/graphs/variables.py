@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import names_index
+from ..data.state_labels import in_state_order
 from ..errors import ModelError, suggestion
 from ..randomness import draw
 
@@ -229,6 +230,8 @@ def _laws(
 ) -> np.ndarray:
     """Stack an attribute whose last axis is a probability law, and check it."""
     given = [default if (value := a.get(attribute)) is None else value for a in nodes.values()]
+    if not set(map(type, given)) <= {list, tuple, np.ndarray, type(None)}:
+        given = _aligned(nodes, attribute, given)
     laws = _numbers(given, (len(given), *shape))
     if laws is None:
         name, value = next(
@@ -255,6 +258,22 @@ def _laws(
             fault += ". Its columns do: transpose it, so that each row is the state moved from"
         raise ModelError(f"{what} of variable {list(nodes)[at]!r} {fault}.")
     return laws / totals
+
+
+def _aligned(
+    nodes: Mapping[Hashable, Mapping[str, Any]], attribute: str, given: list[Any]
+) -> list[Any]:
+    """Put labelled laws in the order of their states, once for all variables that share one."""
+    made: dict[tuple[int, Hashable], Any] = {}
+    aligned = []
+    for (name, own), value in zip(nodes.items(), given, strict=True):
+        states = own["states"]
+        key = id(value), tuple(states) if isinstance(states, list) else id(states)
+        if key not in made:
+            what = f"The `{attribute}` of variable {name!r}"
+            made[key] = in_state_order(value, _state_values(name, states), what)
+        aligned.append(made[key])
+    return aligned
 
 
 def _numbers(value: Any, shape: tuple[int, ...]) -> np.ndarray | None:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from ..data.containers import as_pandas, unmasked
+from ..data.state_labels import is_plain
 from ..errors import ModelError, ObservationError, listing, suggestion
 from .style import BLUE, GREY, INK, axes, finish_chart, plain, set_title
 from .times import coordinates, draw_time_axis, share_axis
@@ -114,12 +116,16 @@ def _column(mean: pd.DataFrame, factor: Hashable) -> int:
 def _observed(y: Any, mean: pd.DataFrame, column: int) -> tuple[pd.Index, np.ndarray]:
     """Return the row labels, and the values, of one column of `y`."""
     factor = list(mean.columns)[column]
+    y = unmasked(as_pandas(y, list(mean.columns)))
     if isinstance(y, pd.DataFrame | Mapping):
         cells = _named_cells(y, factor)
+    elif isinstance(y, pd.Series) and (mean.shape[1] == 1 or y.name == factor):
+        cells = y
     else:
         if isinstance(y, str):
             raise ObservationError(f"y must hold observations. Did you mean factor={y!r}?")
         table = np.asarray(y, dtype=object)
+        table = table[:, None] if table.ndim == 1 and mean.shape[1] == 1 else table
         if table.shape[1:] != mean.shape[1:]:
             raise ObservationError(
                 f"y has shape {table.shape}, but needs a column for each of the forecast's "
@@ -133,7 +139,9 @@ def _observed(y: Any, mean: pd.DataFrame, column: int) -> tuple[pd.Index, np.nda
     if not len(values):
         raise ObservationError("y has no rows. Leave it out to draw the forecast alone.")
 
-    if isinstance(cells, pd.Series):
+    # The rows of a table that has no labels are numbered, and pair with times by position.
+    timed = isinstance(mean.index, pd.DatetimeIndex | pd.PeriodIndex)
+    if isinstance(cells, pd.Series) and not (timed and is_plain(cells.index)):
         return cells.index, values
     if len(values) == len(mean) and not isinstance(mean.index, pd.RangeIndex):
         return mean.index, values
@@ -142,10 +150,10 @@ def _observed(y: Any, mean: pd.DataFrame, column: int) -> tuple[pd.Index, np.nda
 
 def _named_cells(y: Any, factor: Hashable) -> Any:
     if factor in list(y):
-        return y[factor]
+        return unmasked(as_pandas(y[factor]))
     match factor:
         case (name, int(component)) if name in y:
-            given = y[name]
+            given = unmasked(as_pandas(y[name]))
             rows = given.to_numpy() if isinstance(given, pd.DataFrame) else given
             # A vector that is missing as a whole may be a single None or NaN.
             cells = [

@@ -14,6 +14,7 @@ from ..errors import ModelError, whole_number
 from ..graphs.assembly import add_factor, add_variable, check_emission, check_graph
 from ..graphs.positions import known_positions, middle
 from ..graphs.variables import sticky
+from ..graphs.views import in_order
 
 Segment = tuple[Hashable, Hashable]
 
@@ -69,6 +70,7 @@ def transport_graph(
     ['A->B', 'B->', 'A:in', 'B:in']
     """
     check_graph(network, "network")
+    network = in_order(network)
     if any(callable(given) for _, given in network.nodes(data="emission")):
         raise ModelError("network is already a model. Pass the graph of stations.")
     check_emission(emission)

@@ -13,9 +13,10 @@ import numpy as np
 
 from ..errors import ModelError, listing, suggestion
 from ..graphs.assembly import add_variable
-from ..graphs.model import read_model
+from ..graphs.model import has_built_scope, read_model
 from ..graphs.positions import as_point, middle
 from ..graphs.variables import Variables
+from ..graphs.views import in_order
 from .builder import Segment
 
 _SQUARINGS = 64
@@ -56,6 +57,7 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     1   0.0   9.1   9.2
     """
     variables = read_model(G, start=True).variables
+    G = in_order(G)
     segments = _segments(G)
     _check_stations(segments, a, b)
     names = [segments[ends] for ends in ((a, b), (b, a)) if ends in segments]
@@ -121,6 +123,7 @@ def add_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     ['A:in', 'C:out']
     """
     variables = read_model(G, start=True).variables
+    G = in_order(G)
     segments = _segments(G)
     _check_stations(segments, a, b)
     if (a, b) in segments:
@@ -246,6 +249,8 @@ def _join(H: nx.Graph, factor: Hashable, variable: Hashable) -> None:
     """Make a variable the last argument of a factor's emission."""
     attributes = H.nodes[factor]
     H.add_edge(factor, variable)
+    if has_built_scope(attributes):
+        attributes["built_scope"] += (variable,)
     if "scope" in attributes:
         attributes["scope"] = [*attributes["scope"], variable]
     count = len(set(nx.all_neighbors(H, factor)))

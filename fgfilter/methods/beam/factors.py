@@ -96,7 +96,7 @@ class Factors:
         logs = np.zeros((len(self._each), len(states)))
         logs[self.tabled] = tables[self.cells(states)]
         for factor in self.wide:
-            if not np.isnan(y := row.of(np.array([factor]))[0, 0]).any():
+            if not np.isnan(y := row.of(np.array([factor]))[0, 0]).all():
                 logs[factor] = self._call(factor, y, states, _gains(row, factor)[0, 0])
             if not (logs[factor] < np.inf).all():
                 raise ModelError(
@@ -122,7 +122,7 @@ class Factors:
         """Return a wide factor's entry of `Batch.statistics`, given each row's smoothed states."""
         scope, emission = list(self.model.scopes[factor]), self._each[factor]
         y = rows.of(np.array([factor])).reshape(len(rows), -1)
-        seen, total = np.flatnonzero(~np.isnan(y).any(axis=1)).tolist(), np.empty(1, dtype=object)
+        seen, total = np.flatnonzero(~np.isnan(y).all(axis=1)).tolist(), np.empty(1, dtype=object)
         total[0], shape = [], self.model.variables.sizes[scope].tolist()
         if not (seen and getattr(emission, "parameters", None)):
             return total
@@ -202,7 +202,7 @@ class Factors:
         y = np.reshape(y, (1, *(np.shape(y) if shape is None else shape)))
         if type(emission) is LinearGaussian:
             mean = sum(effect.take(at, 0) for effect, at in zip(emission._arrays, x, strict=True))
-            return emission._log_density(y - mean)
+            return emission._log_density(y, mean)
         gained = with_gain(emission, "__call__", len(x))
 
         def call(y: Any, *x: Any) -> np.ndarray:
