@@ -12,7 +12,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..data.containers import as_pandas
+from ..data.containers import each_as_pandas
 from ..data.observations import Observations, refuse_simulation
 from ..emissions.compiled_batch import CompiledBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
@@ -214,8 +214,7 @@ def _sequences(executor: Executor, problem: Problem, y: Any) -> list[Observation
     one_column = len(problem.model.factors) == 1
 
     if isinstance(y, list | tuple):
-        # What has axes is left for the executor, which keeps a Dask array on the cluster.
-        y = [p if hasattr(p, "ndim") else as_pandas(p, problem.model.factors) for p in y]
+        y = each_as_pandas(y, problem.model.factors)
 
     def is_sequence(part: Any) -> bool:
         axes = getattr(part, "ndim", 0)

@@ -24,7 +24,7 @@ def as_pandas(given: Any, names: Sequence[Hashable] = ()) -> Any:
     """
     if isinstance(given, _NATIVE):
         return given
-    if isinstance(given, np.ndarray | np.void):
+    if isinstance(given, np.ndarray | np.generic):
         return _from_records(given, names) if given.dtype.names else given
     # An object of xarray's can exist only once that has been imported.
     xarray = sys.modules.get("xarray")
@@ -40,6 +40,12 @@ def as_pandas(given: Any, names: Sequence[Hashable] = ()) -> Any:
     else:
         found = _through_narwhals(given)
     return _indexed_by_time(found, names) if isinstance(found, pd.DataFrame) else found
+
+
+def each_as_pandas(parts: Sequence[Any], names: Sequence[Hashable] = ()) -> list[Any]:
+    """Convert the items of a list, but leave a Dask array for a cluster to read where it lies."""
+    arrays = sys.modules.get("dask.array")
+    return [p if arrays and isinstance(p, arrays.Array) else as_pandas(p, names) for p in parts]
 
 
 def unmasked(given: Any) -> Any:

@@ -136,7 +136,7 @@ class Batch:
         return None
 
     def check(self, rows: Observations) -> None:
-        """Raise if a value is one that its emission cannot have, and blank vectors it cannot use."""
+        """Raise if an emission cannot have a value, and blank the vectors that it cannot use."""
         for factors, tabulator in self._by_width(rows):
             if rows.widths[factors[0]] > 1 and not getattr(tabulator.emission, "_takes_gaps", 0):
                 self._blank_partial(rows, factors)

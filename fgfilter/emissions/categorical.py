@@ -155,8 +155,8 @@ class Categorical(ValueEmission):
                 )
         if self.table is not None and self._array.shape[:-1] != sizes:
             raise ModelError(
-                f"The table has shape {self._array.shape}, but variables {list(names)} have {sizes} "
-                f"states, so it must be ({', '.join(map(str, sizes))}, categories)."
+                f"The table has shape {self._array.shape}, but variables {list(names)} have "
+                f"{sizes} states, so it must be ({', '.join(map(str, sizes))}, categories)."
             )
         return self
 

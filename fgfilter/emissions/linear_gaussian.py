@@ -78,7 +78,7 @@ class LinearGaussian(ValueEmission):
     def __call__(self, y: Any, *x: Any) -> Any:
         return self._log_density(np.asarray(y, dtype=float), self.mean(*x))
 
-    def _log_density(self, y: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    def _log_density(self, y: np.ndarray, mean: Any) -> np.ndarray:
         residual = y - mean
         if self._width > 1 and y.shape[-1:] == (self._width,) and (gaps := np.isnan(y)).any():
             return self._marginal_log_density(residual, gaps)

@@ -35,7 +35,7 @@ def add_variable(G: nx.Graph, name: Hashable, attributes: Mapping[str, Any]) -> 
     for key, value in attributes.items():
         mutable = isinstance(value, list | set | dict | np.ndarray)
         G.nodes[name][key] = deepcopy(value) if mutable else value
-    G.nodes[name]["bipartite"] = 0
+    G.nodes[name].update(bipartite=0, built_as=name)
 
 
 def add_factor(

@@ -161,6 +161,7 @@ def has_built_scope(attributes: Mapping[str, Any]) -> bool:
 def _scopes(
     graph: nx.Graph, number: Mapping[Hashable, int], factors: Mapping[Hashable, Mapping[str, Any]]
 ) -> tuple[tuple[int, ...], ...]:
+    nodes = graph.nodes
     graph = nx.Graph(graph.edges()) if graph.is_directed() else graph
     adjacency = dict(graph.adjacency())
     place = number.__getitem__
@@ -199,7 +200,11 @@ def _scopes(
                     f"The scope of factor {factor!r} is {given!r}, but it must list each of its "
                     f"neighbours once, in order: {listing(adjacency[factor], 12)}."
                 )
-            scopes[at] = tuple(scope)
+            # After names are exchanged, a builder's scope may list the right ones the wrong way.
+            if not has_built_scope(attributes) or all(
+                nodes[v].get("built_as", v) == v for v in given
+            ):
+                scopes[at] = tuple(scope)
     return tuple(scopes)
 
 

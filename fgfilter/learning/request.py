@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..data.containers import as_pandas
+from ..data.containers import each_as_pandas
 from ..data.covariates import covariate_table
 from ..data.observations import Observations, names_index
 from ..errors import ModelError, ObservationError, described, listing, warn
@@ -75,7 +75,7 @@ def read_request(
 def _tables(given: Any) -> list[Any]:
     """Return a list of tables, one for each sequence, or else a list of the one table."""
     if isinstance(given, list | tuple):
-        given = [part if hasattr(part, "ndim") else as_pandas(part) for part in given]
+        given = each_as_pandas(given)
     several = isinstance(given, list | tuple) and any(
         isinstance(part, Mapping | pd.Series) or getattr(part, "ndim", 0) >= 2 for part in given
     )

@@ -34,7 +34,12 @@ def loaded(request):
 
 
 def test_a_model(loaded):
-    assert dict(loaded["model"].nodes(data=True)) == dict(stored.model().nodes(data=True))
+    # The builders of the release that wrote the file recorded no scopes.
+    recorded = {"scope", "built_scope", "built_as"}
+    for node, own in stored.model().nodes(data=True):
+        found = loaded["model"].nodes[node]
+        assert found == {key: own[key] for key in own if key in found or key not in recorded}
+    assert list(loaded["model"]) == list(stored.model())
 
 
 @pytest.mark.parametrize("method", ["refined", "structured"])

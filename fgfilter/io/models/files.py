@@ -17,6 +17,7 @@ from ..writing import replacing
 from .decoder import Decoder, expect
 from .encoder import Encoder, Unsavable
 from .format import EMISSIONS, FAMILIES, FORMAT, MOST_BRACKETS, MOST_BYTES, VERSION
+from .labelled import without_labels
 
 _GRAPHS = {
     (False, False): nx.Graph,
@@ -62,6 +63,7 @@ def save(G: nx.Graph, path: str | os.PathLike[str]) -> None:
     if isinstance(path, nx.Graph):
         raise ModelError("The graph comes before the path: save(G, path).")
     require_graph(G)
+    G = without_labels(G)
     survey = Encoder()
     document = _document(G, survey)
     if survey.repeated:
