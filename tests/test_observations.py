@@ -1,5 +1,7 @@
 """The forms that `y` may take, and how a wrong one is refused."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,7 +83,10 @@ def vector_model():
 def test_a_vector_observation_reaches_the_emission_on_a_last_axis(missing):
     G, y = vector_model()
     y["sensor"][missing] = np.nan
-    oracles.assert_marginals(fg.smooth(G, y), oracles.dense(G, y).smoothed)
+    partly = isinstance(missing, tuple)
+    with pytest.warns(UserWarning, match="partly missing") if partly else nullcontext():
+        posterior = fg.smooth(G, y)
+    oracles.assert_marginals(posterior, oracles.dense(G, y).smoothed)
 
 
 def test_a_misspelt_column_gets_the_closest_name():

@@ -35,7 +35,7 @@ def add_variable(G: nx.Graph, name: Hashable, attributes: Mapping[str, Any]) -> 
     for key, value in attributes.items():
         mutable = isinstance(value, list | set | dict | np.ndarray)
         G.nodes[name][key] = deepcopy(value) if mutable else value
-    G.nodes[name].update(bipartite=0, built_as=name)
+    G.nodes[name]["bipartite"] = 0
 
 
 def add_factor(
@@ -54,7 +54,8 @@ def add_factor(
         scope=list(variables),
         built_scope=tuple(variables),
     )
-    G.add_edges_from((name, variable) for variable in variables)
+    # relabel_nodes leaves a scope as it was. An edge's record of the name shows that it is stale.
+    G.add_edges_from((name, variable, {"built_as": variable}) for variable in variables)
 
 
 def _add_node(G: nx.Graph, name: Hashable) -> None:

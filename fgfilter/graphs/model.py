@@ -161,7 +161,6 @@ def has_built_scope(attributes: Mapping[str, Any]) -> bool:
 def _scopes(
     graph: nx.Graph, number: Mapping[Hashable, int], factors: Mapping[Hashable, Mapping[str, Any]]
 ) -> tuple[tuple[int, ...], ...]:
-    nodes = graph.nodes
     graph = nx.Graph(graph.edges()) if graph.is_directed() else graph
     adjacency = dict(graph.adjacency())
     place = number.__getitem__
@@ -177,16 +176,13 @@ def _scopes(
             f"{'variables' if u in number else 'factors'}. Every edge must join a variable to a "
             "factor, which is a node with an `emission`."
         )
+    if all(scopes) and _restate([own.get("scope") for own in factors.values()], scopes, number):
+        return tuple(scopes)
     for at, (factor, attributes) in enumerate(factors.items()):
         if not scopes[at]:
             raise ModelError(f"Factor {factor!r} has no variable. Join it to those it observes.")
         if "scope" in attributes:
             given = attributes["scope"]
-            try:
-                if type(given) is list and tuple(map(place, given)) == scopes[at]:
-                    continue
-            except (KeyError, TypeError):
-                pass
             ordered = isinstance(given, Iterable) and not isinstance(given, set | frozenset)
             scope = (
                 [number.get(v, -1) if isinstance(v, Hashable) else -1 for v in given]
@@ -202,10 +198,21 @@ def _scopes(
                 )
             # After names are exchanged, a builder's scope may list the right ones the wrong way.
             if not has_built_scope(attributes) or all(
-                nodes[v].get("built_as", v) == v for v in given
+                adjacency[factor][v].get("built_as", v) == v for v in given
             ):
                 scopes[at] = tuple(scope)
     return tuple(scopes)
+
+
+def _restate(given: list[Any], scopes: list[tuple[int, ...]], names: Iterable[Hashable]) -> bool:
+    """Whether the given scopes all repeat the graph's order: one quick test for a built model."""
+    if set(map(type, given)) != {list} or list(map(len, given)) != list(map(len, scopes)):
+        return False
+    expected = map(list(names).__getitem__, chain.from_iterable(scopes))
+    try:
+        return list(chain.from_iterable(given)) == list(expected)
+    except ValueError:
+        return False
 
 
 def read_partition(

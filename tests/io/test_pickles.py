@@ -35,7 +35,7 @@ def loaded(request):
 
 def test_a_model(loaded):
     # The builders of the release that wrote the file recorded no scopes.
-    recorded = {"scope", "built_scope", "built_as"}
+    recorded = {"scope", "built_scope"}
     for node, own in stored.model().nodes(data=True):
         found = loaded["model"].nodes[node]
         assert found == {key: own[key] for key in own if key in found or key not in recorded}
