@@ -2,6 +2,7 @@
 
 import datetime as dt
 import gzip
+import re
 import zipfile
 
 import openpyxl
@@ -123,3 +124,34 @@ def test_too_many_cells_are_refused(tmp_path, monkeypatch, module):
     (tmp_path / "a.csv").write_text("a,b\n" + "1,2\n" * 5)
     with pytest.raises(fg.FileFormatError, match="10 cells"):
         fg.read_counts(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("saved", "calculated", "right"),
+    [((0, 0), False, None), ((0, 0), True, [0, 0]), ((0, 7), False, [0, 7])],
+)
+def test_a_zero_that_stands_for_no_result_is_an_error(tmp_path, saved, calculated, right):
+    book, path, values = openpyxl.Workbook(), tmp_path / "a.xlsx", iter(saved)
+    for row in [["t", "a"], [1, "=1-1"], [2, "=3+4"]]:
+        book.active.append(row)
+    book.calculation.fullCalcOnLoad = None if calculated else True
+    book.save(path)
+    rewrite(path, lambda xml: re.sub("<v ?/>|<v></v>", lambda _: f"<v>{next(values)}</v>", xml))
+    if right is None:
+        with pytest.raises(fg.FileFormatError, match=r"Line 2 .* no saved value"):
+            fg.read_counts(path)
+    else:
+        assert list(fg.read_counts(path)["a"]) == right
+
+
+@pytest.mark.parametrize("epoch", [dt.datetime(1899, 12, 30), dt.datetime(1904, 1, 1)])
+def test_dates_and_clock_times_count_from_the_workbooks_epoch(tmp_path, epoch):
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    book.active.append(["date", "time", "a"])
+    for line, hour in enumerate((23, 24, 25), 2):
+        book.active.append([dt.date(2024, 3, 13), hour / 24, hour])
+        book.active.cell(line, 2).number_format = "h:mm"
+    book.save(tmp_path / "a.xlsx")
+    times = pd.date_range("2024-03-13 23:00", periods=3, freq="h")
+    assert list(fg.read_counts(tmp_path / "a.xlsx").index) == list(times)

@@ -122,3 +122,13 @@ def test_defaults_cannot_multiply_a_small_file(read):
     body = (f'<key id="k{n}"><default>1</default></key><node id="n{n}"/>' for n in range(count))
     with pytest.raises(fg.FileFormatError, match=r"line 4: .*defaults.*limit"):
         read(graph("".join(body)))
+
+
+def test_a_long_comment_late_in_a_file_is_within_the_limit(tmp_path):
+    filler = f"<desc>{'x' * 1000}</desc>" * 9000
+    path = tmp_path / "a.graphml"
+    path.write_text(
+        f'<graphml><graph>{filler}<!--{"y" * 4_500_000}--><node id="a"/><node id="b"/>'
+        '<edge source="a" target="b"/></graph></graphml>'
+    )
+    assert list(fg.read_network(path)) == ["a", "b"]

@@ -15,7 +15,7 @@ from .words import words
 Fault = Callable[[int, str], FileFormatError]
 
 # Databases and spreadsheets write a bare clock time with the first day of their calendar.
-DAY_ZERO = re.compile(r"(?:1899-12-3[01]|1900-01-01|1970-01-01|(?:30/12|12/30)/1899)[ T]")
+DAY_ZERO = re.compile(r"(?:1899-12-3[01]|190[04]-01-01|1970-01-01|(?:30/12|12/30)/1899)[ T]")
 
 _MONTH_NAMES = (
     "january januar janvier enero janeiro gennaio januari",

@@ -22,19 +22,25 @@ from .grid import MAX_BYTES, MAX_CELLS, Grid, Row, gather, past_limit
 MAX_PARTS = 10_000
 
 _FORMULA = re.compile(rb"[<:]f[ >]")
+_UNCALCULATED = re.compile(
+    rb"""[<:]calcPr\s[^>]*(?:fullCalcOnLoad\s*=\s*["'](?:1|true)|calcOnSave\s*=\s*["'](?:0|false))"""
+)
+_ZEROS = (0, dt.time(), dt.timedelta())
+"""What a stored 0 becomes, under the formats of numbers, dates and durations."""
 _LAST_ROW = 1_048_576
 
 
 def read_workbook(content: bytes, source: str, sheet: str | int | None) -> Grid:
     """Read a sheet, given by its name or its number from 0, or else the only one with a table."""
     try:
-        has_formulas = _inspect(content, source)
+        has_formulas, uncalculated = _inspect(content, source)
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it drops, which hold no counts.
             warnings.filterwarnings("ignore", module="openpyxl")
             values = _chosen(_open(content, cached=True), sheet, source)
             formulas = _open(content, cached=False)[values.title] if has_formulas else None
-            grid = gather(_rows(values, formulas, source), f"{source} (sheet {values.title!r})")
+            rows = _rows(values, formulas, uncalculated, source)
+            grid = gather(rows, f"{source} (sheet {values.title!r})")
     except FileFormatError:
         raise
     except Exception as error:
@@ -45,8 +51,11 @@ def read_workbook(content: bytes, source: str, sheet: str | int | None) -> Grid:
     return replace(grid, lengths=np.full(len(grid), grid.codes.shape[1]))
 
 
-def _inspect(content: bytes, source: str) -> bool:
-    """Refuse what is unsafe to hand to openpyxl, and return whether there may be formulas."""
+def _inspect(content: bytes, source: str) -> tuple[bool, bool]:
+    """Refuse what is unsafe to hand to openpyxl.
+
+    Return whether there may be formulas, and whether the writer left them to be calculated later.
+    """
     if content.count(b"PK\x01\x02") > MAX_PARTS:
         raise past_limit(source, MAX_PARTS, "parts")
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -63,7 +72,12 @@ def _inspect(content: bytes, source: str) -> bool:
             with archive.open(part) as file:
                 _refuse_entities(file, f"{part.filename} in {source}")
         sheets = (part for part in parts if "worksheets/" in part.filename)
-        return any(_FORMULA.search(archive.read(part)) for part in sheets)
+        # openpyxl reports a request to calculate even where the file makes none.
+        books = (part for part in parts if part.filename.endswith("workbook.xml"))
+        return (
+            any(_FORMULA.search(archive.read(part)) for part in sheets),
+            any(_UNCALCULATED.search(archive.read(part)) for part in books),
+        )
 
 
 def _refuse_entities(file: IO[bytes], source: str) -> None:
@@ -84,6 +98,9 @@ def _refuse_entities(file: IO[bytes], source: str) -> None:
         while not elements and (chunk := file.read(size)):
             parser.Parse(chunk)
             size *= 2
+        if not elements:
+            # From 2.6, expat may hold back the last pieces until it is told that they are the last.
+            parser.Parse(b"", True)
     except expat.ExpatError:
         # Pictures and printer settings are not XML.
         return
@@ -136,7 +153,8 @@ def _has_table(sheet: Any) -> bool:
     return numeric > 1
 
 
-def _rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
+def _cells(values: Any, formulas: Any, source: str) -> Iterator[tuple[int, tuple, tuple]]:
+    """Yield each row's number, its cells with their saved values, and what was written in them."""
     written = _all_rows(formulas, values_only=True) if formulas else itertools.repeat(())
     # A sheet that declares too many rows is refused before it is read. Some writers always declare
     # Excel's maximum, so that number is ignored.
@@ -148,15 +166,34 @@ def _rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
             raise past_limit(source, _LAST_ROW, "rows in a sheet")
         if len(row) * height > MAX_CELLS:
             raise past_limit(source, MAX_CELLS, "cells")
-        cells = [_content(cell) for cell in row]
+        yield line, row, raw
+
+
+def _rows(values: Any, formulas: Any, uncalculated: bool, source: str) -> Iterator[Row]:
+    # A writer that calculates nothing stores 0 for each formula, unless it was given the results.
+    # Any other result in a column shows that it was.
+    given: set[int] = set()
+    if formulas and uncalculated:
+        for _, row, raw in _cells(values, formulas, source):
+            results = ((at, row[at].value) for at, text in enumerate(raw) if _is_formula(text))
+            given.update(at for at, value in results if value not in (None, *_ZEROS))
+    for line, row, raw in _cells(values, formulas, source):
+        cells = [_content(cell, values.parent.epoch) for cell in row]
         for at, formula in enumerate(raw):
             # A formula that was never calculated is not an empty cell. One that gave "" is.
-            if formula is not None and row[at].value is None and row[at].data_type != "str":
+            absent = formula is not None and row[at].value is None and row[at].data_type != "str"
+            doubted = uncalculated and at not in given and _is_formula(formula)
+            if absent or (doubted and row[at].value in _ZEROS):
                 cells[at] = formula if isinstance(formula, str) else "="
         yield line, cells or [""]
 
 
-def _content(cell: Any) -> str | float:
+def _is_formula(written: object) -> bool:
+    # openpyxl gives the formula of an array or a data table as an object, with the range it fills.
+    return written.startswith("=") if isinstance(written, str) else hasattr(written, "ref")
+
+
+def _content(cell: Any, epoch: dt.datetime) -> str | float:
     value = cell.value
     if value is None:
         return ""
@@ -169,7 +206,10 @@ def _content(cell: Any) -> str | float:
         shape = cell.number_format
         return str(int(value)).zfill(0 if shape.strip("0") else len(shape))
     if isinstance(value, dt.datetime):
-        # A clock time of 24:00 or more comes back as a day at the start of Excel's calendar.
+        # A clock time of 24:00 or more comes back as a day at the start of Excel's calendar,
+        # which is in 1900 or, as on older Macs, in 1904.
+        if value.year == epoch.year == 1904:
+            return _clock(value - epoch)
         if value.year <= 1900:
             return _clock(value - dt.datetime(1899, 12, 31))
         # Days are stored as floats, so a series filled by adding drifts by milliseconds.

@@ -71,6 +71,10 @@ class _Parser:
         self._markup_depth = 0
         self._expat = expat.ParserCreate("utf-8")
         self._expat.buffer_text = True
+        # From 2.6, expat puts off parsing an unfinished tag, and has no position until it does.
+        # Where Python cannot turn that off, a tag is measured only when there is a position.
+        if hasattr(self._expat, "SetReparseDeferralEnabled"):
+            self._expat.SetReparseDeferralEnabled(False)
         self._expat.StartElementHandler = self._start
         self._expat.EndElementHandler = self._end
         self._expat.CharacterDataHandler = self._characters
@@ -81,7 +85,7 @@ class _Parser:
         try:
             for start in range(0, len(xml), MIB):
                 # Expat scans an unfinished tag anew with each piece, which takes quadratic time.
-                if start - self._expat.CurrentByteIndex > MOST_TAG_BYTES:
+                if 0 <= self._expat.CurrentByteIndex < start - MOST_TAG_BYTES:
                     most = MOST_TAG_BYTES // MIB
                     self._refuse(f"a tag or comment is longer than the limit of {most} MiB.")
                 self._expat.Parse(xml[start : start + MIB], False)
