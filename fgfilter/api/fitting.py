@@ -163,7 +163,7 @@ def fit(
                 G.copy(), sum(map(len, sequences)), scorers, rules, chains, freedom, sequences
             )
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
-            schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains)
+            schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains, observed > 0)
             starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))
             with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
                 for restart, iterate in schedule.iterate(starts, executor, training):
@@ -188,6 +188,8 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
             if run is best or run.stop_reason == "running":
                 run.stop_reason = "interrupted"
         warn("fit was interrupted, and returns its last complete iterate.")
+    if best.stop_reason == "no_data":
+        warn("Every value of y is missing, so fit learnt nothing. Check how y was read.")
     problem = best._problem
     for batch in problem.emissions.batches:
         for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():

@@ -23,6 +23,7 @@ from .laws import Law
 from .learnable import Learnable
 from .numerical import OWN_METHODS, NumericalLaw
 from .quantiles import quantile
+from .slips import slip
 from .sums import SumEmission
 from .tying import Sharing
 
@@ -399,7 +400,15 @@ class Batch:
                 f"for y = {rows.of(factors)[row, at]} and states {states}. It must return a "
                 "log-likelihood: a number, or -inf for what is impossible."
             )._in_row(rows.first + row)
-        if _written_by_user(tabulator.emission) and _like_probabilities(table[seen]):
+        if not _written_by_user(tabulator.emission):
+            return
+        if not tabulator.examined:
+            tabulator.examined = True
+            y = _conformed(rows.of(factors)[seen], tabulator.emission)
+            if fault := slip(tabulator, y, table[seen]):
+                self._warn(f"The emission of factor {tabulator.factor!r} {fault}")
+                return
+        if _like_probabilities(table[seen]):
             self._warn(
                 f"The emission of factor {tabulator.factor!r} never returns a negative number. If "
                 "it returns a likelihood, take its logarithm: an emission returns the "

@@ -67,6 +67,7 @@ class Tabulator:
     grids : what the emission is given for them: the values, or their positions if it is a table.
     x, positions : the grids and the positions, each on an axis of its own after one for rows.
     gained : the emission as a function of the keyword `gain` too, or None if it takes no gain.
+    examined : whether the emission has been searched for slips.
     """
 
     def __init__(
@@ -81,7 +82,7 @@ class Tabulator:
         self.shape = tuple(len(grid) for grid in grids)
         indexed = getattr(emission, "_indexed", False)
         self.grids = [np.arange(size) for size in self.shape] if indexed else grids
-        self.broadcasts = True
+        self.broadcasts, self.examined = True, False
 
     # These are made only when needed, since NumPy limits the axes of an array and a beam needs
     # none.

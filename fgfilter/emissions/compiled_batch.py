@@ -174,6 +174,7 @@ class CompiledBatch(Batch):
         seen = np.asarray((~np.isnan(y)).sum(axis=0))
         mean = learner.ratio(np.asarray(np.nansum(y, axis=0)), seen)
         variance = learner.ratio(np.asarray(np.nansum((y - mean) ** 2, axis=0)), seen)
+        third = learner.ratio(np.asarray(np.nansum((y - mean) ** 2 * (y - mean), axis=0)), seen)
         # A factor that was never observed starts as a typical one of its family.
         observed = np.isfinite(mean)
         for moment in (mean, variance):
@@ -183,7 +184,7 @@ class CompiledBatch(Batch):
             learner.ratio(weight * fact, weight)
             for fact in (self._sum_layout.mean, self._sum_layout.variance)
         )
-        self.family._guess(Moments(mean, variance, sum_mean, sum_variance), learner)
+        self.family._guess(Moments(mean, variance, sum_mean, sum_variance, third), learner)
         return self._with_values(learner)
 
     def statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:

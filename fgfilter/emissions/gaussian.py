@@ -16,6 +16,9 @@ from .sums import ANY, POSITIVE, Domain, Learner, Moments, SumEmission
 _FLOOR = 1e-20
 """The least variance, as a share of the data's mean square: a little above rounding error."""
 
+_NEAR_ZERO = 0.1
+"""A scale below this share of the one that the spread suggests hardly tells the states apart."""
+
 
 @compiled
 def _fill(
@@ -88,7 +91,14 @@ class Gaussian(SumEmission):
         centred = np.abs(moments.sum_mean) <= 1e-9 * np.sqrt(moments.sum_variance)
         by_spread = np.sqrt(0.5 * moments.variance / np.maximum(moments.sum_variance, 1e-300))
         by_mean = moments.mean / np.where(centred, 1.0, moments.sum_mean)
-        learner.learn("scale", np.where(centred, by_spread * (moments.sum_variance > 0), by_mean))
+        # Centred data would start at scale 0, where all states look alike and EM cannot leave.
+        # The states then start on the side of the data's longer tail.
+        flat = (moments.sum_variance > 1e-12 * moments.sum_mean**2) & (
+            np.abs(by_mean) < _NEAR_ZERO * by_spread
+        )
+        side = np.where(moments.third * moments.sum_mean < 0, -1.0, 1.0)
+        scale = np.where(flat, side * by_spread, by_mean)
+        learner.learn("scale", np.where(centred, by_spread * (moments.sum_variance > 0), scale))
         spread = np.where(moments.variance > 0, moments.variance, moments.mean**2)
         learner.learn("variance", np.where(spread > 0, spread, 1.0))
 

@@ -11,10 +11,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..errors import ModelError, listing, suggestion
+from ..errors import ModelError, listing, suggestion, warn
 from .calls import NO_GAIN, Tabulator, gain_position
 from .minimisation import minimise
 from .values import ValueEmission, finite_array, plain
+
+_NARROW = 1e-7
+"""A density has collapsed when its width is below this share of the data's spread."""
 
 
 class _Rows(NamedTuple):
@@ -184,7 +187,15 @@ class Learnable(ValueEmission):
             return total / count
 
         with np.errstate(all="ignore"):
-            return self._with(values(minimise(loss, start, low, high)))
+            learnt = values(minimise(loss, start, low, high))
+            collapsed = any(_collapsed(rows, learnt, trusted) for rows in parts)
+        if collapsed:
+            warn(
+                "The density collapsed onto values that a state explains exactly, so the "
+                "likelihood has no maximum. Use fewer states, or give the parameter of its spread "
+                "`bounds`, or keep it `fixed`."
+            )
+        return self._with(learnt)
 
     def _arguments(self) -> dict[str, Any]:
         return {"function": self.function, "bounds": dict(self.bounds), **self._values}
@@ -255,6 +266,24 @@ def _merged(statistics: list[_Rows]) -> list[_Rows]:
         )
         for parts in alike.values()
     ]
+
+
+def _collapsed(rows: _Rows, values: Mapping[str, Any], trusted: bool) -> bool:
+    """Whether the density in some cell is a spike on most of the observations that it explains.
+
+    Height alone may be a constant that was left out, and steepness alone a law of whole numbers.
+    """
+    y, weights = rows.y, rows.weights
+    spread = float(y.std() or np.abs(y).max() or 1.0)
+    table = _table(rows, values, trusted)
+    spike = table > max(0.0, -math.log(10 * _NARROW * spread))
+    if not spike.any():
+        return False
+    step = _NARROW * np.where(y == 0, spread, np.minimum(np.abs(y), spread))
+    step = np.maximum(step, 4 * np.spacing(np.abs(y)))
+    for moved in (y - step, y + step):
+        spike &= ~(_table(rows._replace(y=moved), values, trusted) > table - 0.5)
+    return bool(((weights * spike).sum(axis=0) > 0.5 * weights.sum(axis=0) + 0.25).any())
 
 
 def _tabulator(rows: _Rows, values: Mapping[str, Any]) -> tuple[Tabulator, np.ndarray]:

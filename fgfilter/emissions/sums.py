@@ -37,12 +37,16 @@ NOT_NEGATIVE = Domain("a finite number, 0 or more", lambda value: value >= 0)
 
 
 class Moments(NamedTuple):
-    """Each factor's data beside its sum of states, when every state is equally likely."""
+    """Each factor's data beside its sum of states, when every state is equally likely.
+
+    `third` is the data's third central moment.
+    """
 
     mean: np.ndarray
     variance: np.ndarray
     sum_mean: np.ndarray
     sum_variance: np.ndarray
+    third: np.ndarray
 
 
 class Learner:
@@ -145,7 +149,8 @@ class SumEmission(Emission):
     def start(self, y: np.ndarray, *x: Any, gain: Any = 1.0) -> Self:
         learner, sums = self._learner([self], frozenset(), 0.0, starting=True), sum(x)
         scaled = y / (np.mean(gain) or 1.0) if len(y) else np.array([0.0, 2.0])
-        moments = scaled.mean(), scaled.var(), np.mean(sums), np.var(sums)
+        third = np.mean((scaled - scaled.mean()) ** 3)
+        moments = scaled.mean(), scaled.var(), np.mean(sums), np.var(sums), third
         self._guess(Moments(*np.array(moments)[:, None]), learner)
         guess = self._with({name: own[0] for name, own in learner.values.items()})
         if None in guess.parameters.values():

@@ -35,12 +35,14 @@ class Schedule:
     ----------
     tolerance : a change of the log-likelihood that counts as none.
     anchor : the parameters that say how pseudo-counts are spread.
+    has_data : whether any value was observed. If none was, a steady likelihood proves nothing.
     """
 
     rules: Rules
     max_iter: int
     tolerance: float
     anchor: Variables
+    has_data: bool = True
 
     def iterate(
         self, starts: Iterable[Problem], executor: Executor, sequences: Sequence[Observations]
@@ -66,6 +68,8 @@ class Schedule:
     def _after(self, iterate: Iterate, statistics: Statistics) -> Iterate:
         problem = maximise(iterate.problem, statistics, self.rules, self.anchor)
         trace = (*iterate.trace, statistics.log_likelihood)
+        if not self.has_data:
+            return Iterate(problem, trace, "no_data")
         # An approximate likelihood may pass through a peak, so one small change proves nothing.
         if len(trace) > 2 and (np.abs(np.diff(trace[-3:])) < self.tolerance).all():
             return Iterate(problem, trace, "converged")

@@ -45,7 +45,8 @@ class FitResult(Versioned):
     Attributes
     ----------
     stop_reason : str
-        "converged", "max_iter" or "interrupted"; "running" in a result that a callback is given.
+        "converged", "max_iter", "interrupted", or "no_data" if every value was missing; "running"
+        in a result that a callback is given.
     restart : int
         Which start this is, from 0.
     runs : list of FitResult
