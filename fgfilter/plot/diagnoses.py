@@ -10,11 +10,12 @@ from ..errors import ModelError, kind_of
 from ..graphs.model import require_model
 from ..graphs.search import layers
 from .networks import network
-from .style import counted, set_title
+from .style import counted, picture, set_title
 
 _MOST_NODES = 10_000
 
 
+@picture
 def diagnosis(G: nx.Graph, diagnosis: Diagnosis, *, ax: Axes | None = None) -> Axes:
     """Draw a model with each variable coloured by its estimated error.
 

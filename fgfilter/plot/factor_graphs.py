@@ -17,9 +17,10 @@ from .frame import draw_links, marker_diameter, open_frame, show_view
 from .labels import node_labels, place_labels
 from .layout import lay_out
 from .stations import is_model
-from .style import BLUE, GREY, INK, PALETTE, counted, draw_legend, plain, set_title
+from .style import BLUE, GREY, INK, PALETTE, counted, draw_legend, picture, plain, set_title
 
 
+@picture
 def factor_graph(
     G: nx.Graph, *, partition: Iterable[Iterable[Hashable]] | None = None, ax: Axes | None = None
 ) -> Axes:

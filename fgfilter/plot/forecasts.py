@@ -10,13 +10,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..errors import ModelError, ObservationError, listing, suggestion
-from .style import BLUE, GREY, INK, axes, finish_chart, plain, set_title
+from .style import BLUE, GREY, INK, axes, finish_chart, picture, plain, set_title
 from .times import coordinates, draw_time_axis, share_axis
 
 if TYPE_CHECKING:
     from ..forecasting.forecast import Forecast
 
 
+@picture
 def forecast(
     forecast: Forecast,
     y: Any = None,

@@ -8,11 +8,12 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import ModelError
 from ..learning.result import FitResult
-from .style import GREY, VERMILION, axes, counted, finish_chart, inches, set_title
+from .style import GREY, VERMILION, axes, counted, finish_chart, inches, picture, set_title
 
-_ENDINGS = {"converged": "converged", "max_iter": "reached max_iter", "running": "running"}
+_ENDINGS = {"converged": "converged", "max_iter": "reached max_iter", "no_data": "had no data"}
 
 
+@picture
 def history(result: FitResult, *, ax: Axes | None = None) -> Axes:
     """Draw the log-likelihood at each iteration of every restart, with the best standing out.
 

@@ -16,13 +16,14 @@ from ..graphs import neighbourhoods
 from .frame import draw_links, marker_diameter, open_frame, show_view
 from .labels import node_labels, place_labels
 from .layout import Layout, lay_out
-from .style import BLUE, FAINT, GREY, INK, VERMILION, draw_legend, plain, set_title
+from .style import BLUE, FAINT, GREY, INK, VERMILION, draw_legend, picture, plain, set_title
 
 _INSET = 0.24
 _CROWD = 300
 _MOST_SHADES_IN_LEGEND = 6
 
 
+@picture
 def neighbourhood(
     G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int = 1, *, ax: Axes | None = None
 ) -> Axes:

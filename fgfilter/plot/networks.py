@@ -34,6 +34,7 @@ from .style import (
     draw_colour_bar,
     draw_legend,
     inches,
+    picture,
     plain,
     set_title,
 )
@@ -44,6 +45,7 @@ _FULL_SIZE = 12.0
 _CROWD = 200
 
 
+@picture
 def network(
     G: nx.Graph,
     values: Any = None,

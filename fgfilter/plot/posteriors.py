@@ -18,6 +18,7 @@ from .style import (
     draw_colour_bar,
     draw_legend,
     inches,
+    picture,
     plain,
     set_title,
 )
@@ -27,6 +28,7 @@ _MOST_BANDS = 8
 _INCHES_PER_NAME = 0.16
 
 
+@picture
 def posterior(
     posterior: Posterior,
     variables: Hashable | Iterable[Hashable] = None,

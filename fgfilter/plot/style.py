@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import partial, wraps
+from typing import Any, ParamSpec, cast
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams, rcParamsDefault
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, Normalize, to_rgb
+from matplotlib.text import Text
 
 from ..errors import ModelError
 
@@ -27,6 +29,46 @@ FAINT = "#CCCCCC"
 # Further from zero is darker, so that it stands out on white.
 SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.97, 0, 256)))
 
+# The settings that change what a picture says, or the room that its parts were measured for. The
+# user's typeface, resolution and colours around the Axes stay as they are.
+_AT_DEFAULT = (
+    *("text.usetex", "text.parse_math", "font.size", "xtick.labelsize", "ytick.labelsize"),
+    *("axes.titlesize", "axes.labelsize", "axes.prop_cycle", "axes.grid", "axes.autolimit_mode"),
+    *("axes.xmargin", "axes.ymargin", "axes.formatter.use_mathtext", "figure.autolayout"),
+    *("lines.", "markers.", "patch.", "scatter.", "image.", "legend.", "path.effects"),
+)
+_ON_WHITE = {"axes.facecolor": "white", "legend.facecolor": "white", "legend.labelcolor": "black"}
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def picture(draw: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axes]:
+    """Make a function draw the same picture whatever the user's matplotlib settings."""
+
+    @wraps(draw)
+    def drawn(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Axes:
+        settings, defaults = cast(Any, rcParams), cast(Any, rcParamsDefault)
+        own = {key: defaults[key] for key in defaults if key.startswith(_AT_DEFAULT)} | _ON_WHITE
+        # rc_context would also undo the interactive mode that a notebook's first figure turns on.
+        before = {key: settings[key] for key in own}
+        settings.update(own)
+        try:
+            ax = draw(*arguments, **keywords)
+            for inset in ax.child_axes:
+                # An inset's labels lie on the white of `ax`, and not on the figure's colour.
+                inset.tick_params(colors="black")
+                inset.title.set_color("black")
+                inset.spines[:].set_color("black")
+            # Ticks are made when first needed and later ones copy the first, so make those now.
+            for each in ax.figure.axes:
+                for axis in (each.xaxis, each.yaxis):
+                    axis.get_major_ticks(1)
+            return ax
+        finally:
+            settings.update(before)
+
+    return drawn
+
 
 def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     """Return `ax`, or the Axes of a new figure of `size` inches."""
@@ -37,6 +79,16 @@ def axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
         _, ax = pyplot.subplots(figsize=size, layout="constrained")
     if not isinstance(ax, Axes):
         raise ModelError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    # The caller's Axes were made under the caller's settings.
+    if min(to_rgb(ax.get_facecolor())) < 0.85:
+        ax.set_facecolor("white")
+    ax.set_prop_cycle(None)
+    for text in ax.findobj(Text):
+        if not text.get_text():
+            text.set(usetex=False, parse_math=True)
+    for axis in (ax.xaxis, ax.yaxis):
+        for tick in axis.get_major_ticks():
+            tick.label1.set(usetex=False, parse_math=True)
     return ax
 
 

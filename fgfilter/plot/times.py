@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import UTC
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,8 @@ def draw_time_axis(ax: Axes, index: pd.Index, span: Sequence[float]) -> None:
     if span[0] == span[-1]:
         ax.set_xticks([span[0]], [plain(_texts(index[:1])[0])])
     elif kind == "times":
+        # Times with no zone are placed as if in UTC, so they must not be read in matplotlib's own.
+        zone = zone or UTC
         locator = AutoDateLocator(zone, minticks=3, maxticks=max(7, int(1.2 * width)))
         ax.xaxis_date(zone)
         ax.xaxis.set_major_locator(locator)
