@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import networkx as nx
 
 from ..compiler.planner import planner_of
-from ..compiler.sharing import OverBudget
+from ..compiler.sharing import PROMPT, OverBudget
 from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError, TooExpensiveError, listing, whole_number
 from ..graphs.model import read_model
@@ -101,8 +101,9 @@ class Plan(Versioned):
 def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     """Plan the filter's step for a model, without running it.
 
-    No budget stops the planning, so a large radius on a mesh can take a minute. `filter` and
-    `smooth` refuse such a radius sooner, and name the largest that fits.
+    No budget limits the cost. A radius whose planning would take more than a few seconds, as a
+    large one on a mesh does, raises `TooExpensiveError` at once. That is judged by the number and
+    sizes of the neighbourhoods, so it is the same on every machine.
 
     Parameters
     ----------
@@ -124,11 +125,12 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     radius = whole_number(radius, "radius")
     planner = planner_of(structure_of(model, EmissionSet(model), partition))
     try:
-        made = planner.plan(Forward(radius))
+        made = planner.plan(Forward(radius), patience=PROMPT)
     except OverBudget:
         raise TooExpensiveError(
-            f"At radius {radius} the neighbourhoods are too large and varied to plan. "
-            "Use a smaller radius."
+            f"At radius {radius} the neighbourhoods are too large and varied to plan in a few "
+            "seconds. Use a smaller radius. filter and smooth plan for longer, within their "
+            "`budget`."
         ) from None
     structure, blocks = planner.structure, planner.structure.blocks
     fields = structure.sizes, structure.scopes, structure.summed, blocks

@@ -23,13 +23,15 @@ class Planner:
         """Pickle the structure alone: plans are quicker to make again than to send."""
         return planner_of, (self.structure,)
 
-    def plan(self, step: Step, budget: float = math.inf) -> StepPlan:
+    def plan(self, step: Step, budget: float = math.inf, patience: float = math.inf) -> StepPlan:
         """Return the plan of a step, or raise `OverBudget`."""
         if step not in self._plans:
-            self._plans[step] = plan_step(self.structure, step, budget)
+            self._plans[step] = plan_step(self.structure, step, budget, patience)
         plan = self._plans[step]
         if plan.cost > budget:
             raise OverBudget(plan.costliest, plan.cost)
+        if plan.effort > patience:
+            raise OverBudget(plan.costliest, None)
         return plan
 
     def program(self, step: Step) -> Program:

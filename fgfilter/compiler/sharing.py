@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,6 +20,19 @@ TILE = 512
 
 _MOST_NODES = 4_000_000
 """Planning takes about a minute by then."""
+
+PROMPT = 120_000
+"""The effort of a plan that takes a few seconds.
+
+Effort counts the members of each distinct shape of neighbourhood, since those are traced, and
+its loops, whose order is searched for.
+"""
+
+_PER_LOOP = 4
+_SAMPLE = 32
+_SMALL = 48
+_VISITS_PER_TRACE = 40
+"""Finding and sharing a member of a neighbourhood is so many times quicker than tracing one."""
 
 
 class OverBudget(Exception):
@@ -61,6 +75,7 @@ class StepPlan:
     dense_cost : cells that Algorithm 1 fills, as printed.
     largest_table : cells of the largest tensor.
     costliest : the block whose own work is greatest.
+    effort : the work of making the plan, in the units of `PROMPT`.
     """
 
     tiles: list[Tile]
@@ -68,6 +83,7 @@ class StepPlan:
     dense_cost: int
     largest_table: int
     costliest: int
+    effort: int
 
 
 class _Template(NamedTuple):
@@ -78,43 +94,100 @@ class _Template(NamedTuple):
     dense_cost: int
 
 
-def plan_step(structure: Structure, step: Step, budget: float = math.inf) -> StepPlan:
-    """Plan a step, or raise `OverBudget` as soon as its cost is known to pass `budget`."""
+def plan_step(
+    structure: Structure, step: Step, budget: float = math.inf, patience: float = math.inf
+) -> StepPlan:
+    """Plan a step, or raise `OverBudget` as soon as its cost is known to pass `budget`.
+
+    A plan whose effort would pass `patience` is refused before any of it is traced.
+    """
     numbers: dict[Operation, int] = {}
     templates: dict[Shape, _Template] = {}
     tiles: list[Tile] = []
-    cost = dense_cost = nodes = 0
+    cost = dense_cost = nodes = effort = 0
     greatest, costliest = -1, 0
-    reach, roles, order = step.reach, step.needs_roles, structure.order
-    count = -(-len(order) // TILE)
-    for tile in range(count):
-        blocks = order[tile * len(order) // count : (tile + 1) * len(order) // count]
-        members = by_shape(structure, blocks, reach, roles)
-        for shape, ids in members.items():
+    survey: Iterable[tuple[dict[Shape, np.ndarray], int]] = _survey(structure, step, patience)
+    if patience < math.inf:
+        survey = list(survey)
+    for members, added in survey:
+        effort += added
+        traced: list[tuple[_Template, np.ndarray]] = []
+        unshared, next_check = 0, budget - cost
+        # The largest neighbourhoods go first, since they are the likeliest to pass the budget.
+        for shape, ids in sorted(members.items(), key=lambda item: -item[1].shape[1]):
+            block = int(ids[0, 0])
             if shape not in templates:
-                block = int(ids[0, 0])
-                if (cells := math.prod(size for _, size in shape.blocks[0])) > budget:
-                    raise OverBudget(block, cells)
-                expression = Expression(budget)
-                try:
-                    trace(step, shape, expression)
-                except BudgetExceeded:
-                    raise OverBudget(block, expression.cost) from None
-                template = templates[shape] = _template(expression, shape, numbers)
-                nodes += len(template.nodes)
+                templates[shape] = _template(_traced(step, shape, block, budget), shape, numbers)
+                nodes += len(templates[shape].nodes)
                 if nodes > _MOST_NODES:
                     raise OverBudget(block, None)
-                if template.cost > greatest:
-                    greatest, costliest = template.cost, block
+            traced.append((templates[shape], ids))
+            unshared += templates[shape].cost * len(ids)
+            if unshared > next_check and len(traced) < len(members):
+                # Some of a tile's blocks cost no more than all of them.
+                if (least := cost + _cost(_share(traced, list(numbers)))) > budget:
+                    template, ids = max(traced, key=lambda use: use[0].cost)
+                    raise OverBudget(
+                        int(ids[0, 0]) if template.cost > greatest else costliest, least
+                    )
+                next_check = 2 * unshared
         uses = [(templates[shape], ids) for shape, ids in members.items()]
+        for template, ids in uses:
+            if template.cost > greatest:
+                greatest, costliest = template.cost, int(ids[0, 0])
         groups = _share(uses, list(numbers))
-        tiles.append(Tile(len(blocks), groups, sum(g.operation.cost * len(g.left) for g in groups)))
+        tiles.append(Tile(sum(map(len, members.values())), groups, _cost(groups)))
         cost += tiles[-1].cost
         dense_cost += sum(template.dense_cost * len(ids) for template, ids in uses)
         if cost > budget:
             raise OverBudget(costliest, cost)
     largest = max(operation.size for operation in numbers)
-    return StepPlan(tiles, cost, dense_cost, largest, costliest)
+    return StepPlan(tiles, cost, dense_cost, largest, costliest, effort)
+
+
+def _survey(
+    structure: Structure, step: Step, patience: float
+) -> Iterator[tuple[dict[Shape, np.ndarray], int]]:
+    """Yield each tile's shapes with their members, and the effort that the tile adds."""
+    reach, roles, order = step.reach, step.needs_roles, structure.order
+    # Large neighbourhoods are slow to find even if all are alike, and a sample shows their size.
+    # Small ones are free, so that no model is refused for its length alone.
+    sample = order[:: -(-len(order) // _SAMPLE)]
+    found = by_shape(structure, sample, reach, roles).values()
+    excess = sum(len(ids) * max(ids.shape[1] - _SMALL, 0) for ids in found)
+    effort, counted = excess * len(order) // (len(sample) * _VISITS_PER_TRACE), 0
+    known: set[Shape] = set()
+    count = -(-len(order) // TILE)
+    for tile in range(count):
+        blocks = order[tile * len(order) // count : (tile + 1) * len(order) // count]
+        if effort <= patience:
+            members = by_shape(structure, blocks, reach, roles)
+            effort += sum(_effort(shape) for shape in members if shape not in known)
+            known.update(members)
+        if effort > patience:
+            raise OverBudget(int(blocks[0]), None)
+        yield members, effort - counted
+        counted = effort
+
+
+def _effort(shape: Shape) -> int:
+    loops = sum(map(len, shape.scopes)) - len(shape.scopes) - len(shape.sizes) + 1
+    return len(shape.blocks) + len(shape.scopes) + _PER_LOOP * max(loops, 0)
+
+
+def _traced(step: Step, shape: Shape, block: int, budget: float) -> Expression:
+    if (cells := math.prod(size for _, size in shape.blocks[0])) > budget:
+        raise OverBudget(block, cells)
+    expression = Expression(budget)
+    try:
+        trace(step, shape, expression)
+    except BudgetExceeded:
+        raise OverBudget(block, expression.cost) from None
+    return expression
+
+
+def _cost(groups: list[Group]) -> int:
+    return sum(group.operation.cost * len(group.left) for group in groups)
 
 
 def _template(expression: Expression, shape: Shape, numbers: dict[Operation, int]) -> _Template:

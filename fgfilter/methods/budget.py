@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..compiler.planner import planner_of
-from ..compiler.sharing import OverBudget, plan_step
+from ..compiler.sharing import PROMPT, OverBudget, plan_step
 from ..errors import TooExpensiveError, listing
 from ..graphs.structure import Structure
 from ..numerics.limits import amount, require_memory
@@ -30,14 +30,29 @@ def planned(
     return problem.laid_out()
 
 
-def _largest_radius(structure: Structure, below: int, budget: float) -> int | None:
-    """Return the largest radius under `below` whose plan fits the budget, if any does."""
+def _advice(structure: Structure, below: int, budget: float) -> str:
+    """Name the largest radius under `below` that fits the budget, as far as a short search goes."""
+    fitting, patience = below - 1, PROMPT // 4
     for radius in range(below):
         try:
-            plan_step(structure, Forward(radius), budget)
-        except OverBudget:
-            return radius - 1 if radius else None
-    return below - 1 if below else None
+            limit = patience if radius else PROMPT
+            patience -= plan_step(structure, Forward(radius), budget, limit).effort
+        except OverBudget as excess:
+            if excess.cost is not None:
+                fitting = radius - 1
+                break
+            if not radius:
+                return "Use a smaller radius, or raise `budget`."
+            return (
+                f"Radius {radius - 1} fits, and larger ones were too slow to try: use "
+                f"radius={radius - 1}, try one in between, or raise `budget`."
+            )
+    if fitting < 0:
+        return (
+            "No radius fits: use smaller blocks, fewer states or smaller factors, or raise "
+            "`budget`. method='auto' can also run a factor of very many chains."
+        )
+    return f"The largest radius that fits is {fitting}: use radius={fitting}, or raise `budget`."
 
 
 def _too_expensive(problem: Problem, excess: OverBudget, budget: float, refusal: str | None) -> str:
@@ -52,11 +67,5 @@ def _too_expensive(problem: Problem, excess: OverBudget, budget: float, refusal:
         )
     if refusal is not None:
         return refusal.format(fault)
-    fitting = _largest_radius(problem.structure, problem.radius, budget)
-    advice = (
-        "No radius fits: use smaller blocks, fewer states or smaller factors, or raise `budget`."
-        " method='auto' can also run a factor of very many chains."
-        if fitting is None
-        else f"The largest radius that fits is {fitting}: use radius={fitting}, or raise `budget`."
-    )
+    advice = _advice(problem.structure, problem.radius, budget)
     return f"At radius {problem.radius} {fault}. {advice}"

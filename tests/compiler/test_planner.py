@@ -7,6 +7,7 @@ import numpy as np
 import opt_einsum
 import pytest
 
+import fgfilter as fg
 from fgfilter.compiler import lowering, sharing, tracing
 from fgfilter.compiler.planner import planner_of
 from fgfilter.compiler.threads import Threads
@@ -92,3 +93,11 @@ def test_a_new_step_is_lowered_to_what_numpy_gives(blocks, states):
         given = beliefs.reshape(2, -1)
         run({Channel.BELIEF: (given, 0), Channel.NEXT: (out, 0), Channel.UNREACHABLE: (zeros, 0)})
         np.testing.assert_allclose(out.reshape(expected.shape), expected)
+
+
+@pytest.mark.parametrize("side", [15, 30, 80])
+def test_a_plan_that_would_take_long_is_refused_before_any_tracing(monkeypatch, side):
+    monkeypatch.setattr(sharing, "trace", lambda *_: pytest.fail("a shape was traced"))
+    G = fg.edge_factors(nx.grid_2d_graph(side, side), fg.Poisson(), states=2)
+    with pytest.raises(fg.TooExpensiveError, match="smaller radius"):
+        fg.plan(G, 12)
