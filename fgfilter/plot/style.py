@@ -51,6 +51,8 @@ def picture(draw: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axes]:
         own = {key: defaults[key] for key in defaults if key.startswith(_AT_DEFAULT)} | _ON_WHITE
         # rc_context would also undo the interactive mode that a notebook's first figure turns on.
         before = {key: settings[key] for key in own}
+        given = keywords.get("ax")
+        had = list(given.figure.axes) if isinstance(given, Axes) else []
         settings.update(own)
         try:
             ax = draw(*arguments, **keywords)
@@ -63,6 +65,10 @@ def picture(draw: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axes]:
             for each in ax.figure.axes:
                 for axis in (each.xaxis, each.yaxis):
                     axis.get_major_ticks(1)
+            # How many ticks fit is decided later, from this size or else from the user's.
+            for each in (ax, *ax.child_axes, *[a for a in ax.figure.axes if a not in had]):
+                for axis in (each.xaxis, each.yaxis):
+                    axis.set_tick_params(labelsize=axis.get_major_ticks(1)[0].label1.get_fontsize())
             return ax
         finally:
             settings.update(before)

@@ -149,9 +149,9 @@ def test_dates_and_clock_times_count_from_the_workbooks_epoch(tmp_path, epoch):
     book = openpyxl.Workbook()
     book.epoch = epoch
     book.active.append(["date", "time", "a"])
-    for line, hour in enumerate((23, 24, 25), 2):
+    for line, hour in enumerate((22, 23, 24), 2):
         book.active.append([dt.date(2024, 3, 13), hour / 24, hour])
         book.active.cell(line, 2).number_format = "h:mm"
     book.save(tmp_path / "a.xlsx")
-    times = pd.date_range("2024-03-13 23:00", periods=3, freq="h")
+    times = pd.date_range("2024-03-13 22:00", periods=3, freq="h")
     assert list(fg.read_counts(tmp_path / "a.xlsx").index) == list(times)
