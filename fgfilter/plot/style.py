@@ -66,8 +66,8 @@ def picture(draw: Callable[_Arguments, Axes]) -> Callable[_Arguments, Axes]:
                 for axis in (each.xaxis, each.yaxis):
                     axis.get_major_ticks(1)
             # How many ticks fit is decided later, from this size or else from the user's.
-            for each in (ax, *ax.child_axes, *[a for a in ax.figure.axes if a not in had]):
-                for axis in (each.xaxis, each.yaxis):
+            for part in (ax, *ax.child_axes, *[a for a in ax.figure.axes if a not in had]):
+                for axis in (part.xaxis, part.yaxis):
                     axis.set_tick_params(labelsize=axis.get_major_ticks(1)[0].label1.get_fontsize())
             return ax
         finally:
