@@ -19,26 +19,28 @@ class Planner:
         self.structure = structure
         self._plans: dict[Step, StepPlan] = {}
         self._programs: dict[Step, Program] = {}
-        self._refusals: dict[tuple[Step, float], OverBudget] = {}
+        self._refusals: dict[tuple[Step, float, float], OverBudget] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the structure alone: plans are quicker to make again than to send."""
         return planner_of, (self.structure,)
 
-    def plan(self, step: Step, budget: float = math.inf) -> StepPlan:
+    def plan(self, step: Step, budget: float = math.inf, patience: float = math.inf) -> StepPlan:
         """Return the plan of a step, or raise `OverBudget`."""
         if step not in self._plans:
             # A refusal can take as long as a plan, and "auto" meets the same ones at every call.
-            if (step, budget) in self._refusals:
-                raise copy(self._refusals[step, budget])
+            if (step, budget, patience) in self._refusals:
+                raise copy(self._refusals[step, budget, patience])
             try:
-                self._plans[step] = plan_step(self.structure, step, budget)
+                self._plans[step] = plan_step(self.structure, step, budget, patience)
             except OverBudget as refusal:
-                self._refusals[step, budget] = copy(refusal)
+                self._refusals[step, budget, patience] = copy(refusal)
                 raise
         plan = self._plans[step]
         if plan.cost > budget:
             raise OverBudget(plan.costliest, plan.cost)
+        if plan.effort > patience:
+            raise OverBudget(plan.costliest, None)
         return plan
 
     def program(self, step: Step) -> Program:

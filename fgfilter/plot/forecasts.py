@@ -12,13 +12,14 @@ from matplotlib.axes import Axes
 from ..data.containers import as_pandas, unmasked
 from ..data.state_labels import is_plain
 from ..errors import ModelError, ObservationError, listing, suggestion
-from .style import BLUE, GREY, INK, axes, finish_chart, plain, set_title
+from .style import BLUE, GREY, INK, axes, finish_chart, picture, plain, set_title
 from .times import coordinates, draw_time_axis, share_axis
 
 if TYPE_CHECKING:
     from ..forecasting.forecast import Forecast
 
 
+@picture
 def forecast(
     forecast: Forecast,
     y: Any = None,
