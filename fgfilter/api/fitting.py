@@ -14,7 +14,7 @@ import numpy as np
 
 from ..data.containers import each_as_pandas
 from ..data.observations import Observations, refuse_simulation
-from ..data.timeline import in_order
+from ..data.timeline import time_ordered
 from ..emissions.compiled_batch import CompiledBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..graphs.model import read_model
@@ -150,7 +150,7 @@ def fit(
             problem, request = read_request(
                 G, problem, season, holidays, memory, covariates, exposure
             )
-            tables = list(map(in_order, _sequences(executor, problem, y)))
+            tables = list(map(time_ordered, _sequences(executor, problem, y)))
             sequences = with_inputs(problem, tables, covariates, exposure)
             executor.check(problem, sequences)
             if request.learns:

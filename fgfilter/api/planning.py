@@ -101,9 +101,9 @@ class Plan(Versioned):
 def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     """Plan the filter's step for a model, without running it.
 
-    No budget limits the cost. A radius whose planning would take more than a few seconds, as a
-    large one on a mesh does, raises `TooExpensiveError` at once. That is judged by the number and
-    sizes of the neighbourhoods, so it is the same on every machine.
+    No budget limits the cost. A radius whose planning would take more than about 20 seconds,
+    as a large one on a mesh does, raises `TooExpensiveError` at once. That is judged by the number
+    and sizes of the neighbourhoods, so it is the same on every machine.
 
     Parameters
     ----------
@@ -128,8 +128,8 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
         made = planner.plan(Forward(radius), patience=PROMPT)
     except OverBudget:
         raise TooExpensiveError(
-            f"At radius {radius} the neighbourhoods are too large and varied to plan in a few "
-            "seconds. Use a smaller radius. filter and smooth plan for longer, within their "
+            f"At radius {radius} the neighbourhoods are too large and varied to plan "
+            "quickly. Use a smaller radius. filter and smooth plan for longer, within their "
             "`budget`."
         ) from None
     structure, blocks = planner.structure, planner.structure.blocks

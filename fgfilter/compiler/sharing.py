@@ -21,8 +21,8 @@ TILE = 512
 _MOST_NODES = 4_000_000
 """Planning takes about a minute by then."""
 
-PROMPT = 120_000
-"""The effort of a plan that takes a few seconds.
+PROMPT = 225_000
+"""The most effort that `plan` spends: enough for a large subway at radius 2.
 
 Effort counts the members of each distinct shape of neighbourhood, since those are traced, and
 its loops, whose order is searched for.

@@ -60,7 +60,7 @@ def _time_level(index: pd.MultiIndex) -> int | None:
     return index.nlevels - 1 if numbered and not (any(timed) or named) else None
 
 
-def in_order(rows: Observations) -> list[Observations]:
+def time_ordered(rows: Observations) -> list[Observations]:
     """Return each subject's rows in order of time, and warn of what is odd about their times."""
     index = rows.index
     if not isinstance(index, pd.MultiIndex) or (level := _time_level(index)) is None:
@@ -76,8 +76,7 @@ def only_sequence(sequences: list[Observations]) -> Observations:
         raise ObservationError(
             f"The index holds {len(sequences)} subjects, whose rows begin at "
             f"{listing((rows.index[0] for rows in sequences), 2)}. This call takes one subject "
-            "at a "
-            "time: select it with y.xs or y.loc."
+            "at a time: select it with y.xs or y.loc."
         )
     return sequences[0]
 

@@ -13,7 +13,7 @@ import pandas as pd
 from distributed import Future
 
 from ..data.observations import Observations, check_shape, column_starts, of_numbers, require_finite
-from ..data.timeline import in_order
+from ..data.timeline import time_ordered
 from ..errors import ObservationError
 from ..gain.past import Past
 from ..gain.product import Gains
@@ -28,7 +28,8 @@ from .tasks import Failure
 def observe(problem: Problem, y: Any, covariates: Any, exposure: Any) -> list[Observations]:
     """Return each subject's sequence with its gains, which are a Dask array if the values are."""
     given = (
-        problem.gains.with_inputs(rows, covariates, exposure) for rows in in_order(read(problem, y))
+        problem.gains.with_inputs(rows, covariates, exposure)
+        for rows in time_ordered(read(problem, y))
     )
     return [with_gains(problem, rows) for rows in given]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import networkx as nx
 
-from ..data.timeline import in_order
+from ..data.timeline import time_ordered
 from ..errors import whole_number
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
@@ -107,7 +107,7 @@ def forecast(
         read_model(G), radius, partition, method, budget, workers, caller="forecast", width=width
     )
     problem.emissions.require_parameters()
-    gains, chosen, subjects, ends = problem.gains, problem.method, in_order(problem.read(y)), []
+    gains, chosen, subjects, ends = problem.gains, problem.method, time_ordered(problem.read(y)), []
     total = chosen.progress(sum(map(len, subjects)), False)
     with progress_bar(progress, "forecast", *total) as advance:
         for given in subjects:

@@ -12,7 +12,7 @@ import numpy as np
 from ..compiler.planner import Planner
 from ..compiler.threads import Threads
 from ..data.observations import Observations, read_observations
-from ..data.timeline import in_order, only_sequence
+from ..data.timeline import only_sequence, time_ordered
 from ..emissions.batches import Batch
 from ..emissions.emission_set import EmissionSet
 from ..gain.parameters import Gain
@@ -98,7 +98,7 @@ class Problem:
         gains = self.gains
         return [
             gains.apply(gains.with_inputs(rows, covariates, exposure))
-            for rows in in_order(self.read(y))
+            for rows in time_ordered(self.read(y))
         ]
 
     def read(self, y: Any) -> Observations:
