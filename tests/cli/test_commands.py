@@ -141,7 +141,10 @@ def test_real_files_become_a_model_a_forecast_and_pictures(
 ):
     network, train, test = (folder / city / name for name in ("network.graphml", train, test))
     ending = run(f"fit '{network}' '{train}' -o model.json --season {season} --max-iter 2 -q")
-    assert ending == (0, "", "")
+    assert ending[:2] == (0, "")
+    # With entries alone, a stop that three links leave is the only factor that sees them.
+    warned = ["seen through it alone" in line for line in ending[2].splitlines()]
+    assert warned == ([True] if flows == ("in",) else [])
     G = fg.transport_graph(fg.read_network(network), flows=flows)
     G = fg.fit(G, fg.read_counts(train, G), season=season, max_iter=2).model
     assert_saved("model.json", G)
