@@ -41,6 +41,7 @@ if _TYPE_CHECKING:
     from .forecasting.simulate import Simulation as Simulation
     from .forecasting.simulate import simulate as simulate
     from .forecasting.stream import Stream as Stream
+    from .forecasting.unusual import anomalies as anomalies
     from .gain.parameters import Gain as Gain
     from .gain.season import Season as Season
     from .graphs.builders import edge_factors as edge_factors
@@ -94,6 +95,7 @@ _HOMES = {
     "api.fitting": ("fit",),
     "learning.result": ("FitResult",),
     "forecasting.functions": ("forecast", "predict"),
+    "forecasting.unusual": ("anomalies",),
     "forecasting.evaluate": ("evaluate",),
     "gain.parameters": ("Gain",),
     "forecasting.forecast": ("Forecast",),

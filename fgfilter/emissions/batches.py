@@ -22,7 +22,7 @@ from .contract import Emission
 from .laws import Law
 from .learnable import Learnable
 from .numerical import OWN_METHODS, NumericalLaw
-from .quantiles import quantile
+from .quantiles import Level, quantile
 from .sums import SumEmission
 from .tying import Sharing
 
@@ -194,7 +194,7 @@ class Batch:
         for group in self._groups:
             yield group.factors, self._mean(group, rows, probabilities(laws[:, self._cells(group)]))
 
-    def quantiles(self, rows: Observations, laws: np.ndarray, level: float) -> Iterator[Piece]:
+    def quantiles(self, rows: Observations, laws: np.ndarray, level: Level) -> Iterator[Piece]:
         """Give a quantile of each observation under a law over its table."""
         for group in self._groups:
             weights = probabilities(laws[:, self._cells(group)])
@@ -418,7 +418,7 @@ class Batch:
         return np.einsum("tnc,tnc...->tn...", weights, means.reshape(*weights.shape, *vector))
 
     def _quantile(
-        self, group: _Group, rows: Observations, weights: np.ndarray, level: float
+        self, group: _Group, rows: Observations, weights: np.ndarray, level: Level
     ) -> np.ndarray:
         tabulator, centre = group.tabulator, self._mean(group, rows, weights)
         vector, cells = centre.shape[2:], weights.reshape(-1, weights.shape[2])
@@ -442,6 +442,8 @@ class Batch:
             mixed = np.einsum("rc,rc...->r...", cells, np.tensordot(chances, below, 1))
             return mixed.reshape(y.shape)
 
+        if level == "cdf":
+            return cdf(rows.of(group.factors))
         return quantile(cdf, level, centre, discrete=ask(np.round(centre))[1])
 
     def _ask(

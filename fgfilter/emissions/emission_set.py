@@ -17,6 +17,7 @@ from ..numerics.coding import logarithms
 from .batches import Batch
 from .batches import Piece as Piece
 from .compiled_batch import CompiledBatch
+from .quantiles import Level
 from .sums import SumEmission
 
 
@@ -101,7 +102,7 @@ class EmissionSet:
         """Return the mean of each observation under a law over its table."""
         return assemble(rows, [p for batch in self.batches for p in batch.means(rows, laws)])
 
-    def quantiles(self, rows: Observations, laws: np.ndarray, level: float) -> Observations:
+    def quantiles(self, rows: Observations, laws: np.ndarray, level: Level) -> Observations:
         """Return a quantile of each observation under a law over its table."""
         pieces = [p for batch in self.batches for p in batch.quantiles(rows, laws, level)]
         return assemble(rows, pieces)

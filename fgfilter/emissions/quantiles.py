@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
+
+Level = float | Literal["cdf"]
+"""The level of a quantile, or "cdf" for the reverse: the level at which each row's value lies."""
 
 _MOST_STEPS = 1100
 """Enough doublings to cross the range of a float."""

@@ -14,9 +14,10 @@ import pandas as pd
 from ..errors import ModelError, ObservationError, described, whole_number
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
-from ..progress import progress_bar, silent
+from ..progress import progress_bar
 from .baselines import Baselines
-from .forecast import Forecast, check_level
+from .forecast import check_level
+from .residuals import levels
 
 
 def evaluate(
@@ -108,13 +109,10 @@ def evaluate(
         for horizon in steps:
             gained = rows if horizon == 1 else problem.gains.apply(rows, horizon)
             targets = gained.rows(slice(first, None))
-            forecast = Forecast(
-                problem, problem.method.predict(problem, rows, targets, horizon, silent)
-            )
-            low, high = (end.to_numpy() for end in forecast.interval(level))
-            found = scores(
-                forecast.mean, (low <= values) & (values <= high), forecast._scores(held_out)
-            )
+            means, densities, at_most, mass = levels(problem, rows, targets, horizon)
+            # This is whether the interval holds the value, without the search for its ends.
+            inside = (at_most >= (1 - level) / 2) & (at_most - mass < (1 + level) / 2)
+            found = scores(means, inside, densities)
             table.setdefault("model", []).append(found)
             for name, mean in baselines.means(horizon):
                 covered, logs = np.empty(values.shape, dtype=bool), np.empty(values.shape)

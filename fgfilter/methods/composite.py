@@ -16,6 +16,7 @@ import numpy as np
 from ..compiler.planner import planner_of
 from ..data.observations import Observations
 from ..emissions.emission_set import EmissionSet, assemble, pieces_of
+from ..emissions.quantiles import Level
 from ..graphs.model import Model
 from ..graphs.structure import Structure
 from ..progress import Advance, silent
@@ -359,7 +360,7 @@ class CompositePredictions:
     ) -> None:
         self.rows, self._pairs = rows, list(zip(parts, found, strict=True))
 
-    def summary(self, level: float | None) -> Observations:
+    def summary(self, level: Level | None) -> Observations:
         pieces = [
             piece
             for part, own in self._pairs

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..emissions.emission_set import EmissionSet
+from ..emissions.quantiles import Level
 from ..progress import Advance, silent
 
 if TYPE_CHECKING:
@@ -66,8 +67,8 @@ class Predictions(Protocol):
 
     rows: Observations
 
-    def summary(self, level: float | None) -> Observations:
-        """Return a quantile of each observation, or for None its mean."""
+    def summary(self, level: Level | None) -> Observations:
+        """Return a quantile of each observation, its mean for None, or the "cdf" at the `rows`."""
 
     def scores(self, given: Observations) -> np.ndarray:
         """Return the log density (T, F) of the values of the same rows."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.observations import Observations
+from ..emissions.quantiles import Level
 from .beliefs import draw_states
 from .likelihood_tables import spans
 from .problem import Problem
@@ -20,7 +21,7 @@ class BlockPredictions:
     def __init__(self, problem: Problem, rows: Observations, beliefs: np.ndarray) -> None:
         self._problem, self.rows, self._beliefs = problem, rows, beliefs
 
-    def summary(self, level: float | None) -> Observations:
+    def summary(self, level: Level | None) -> Observations:
         emissions = self._problem.emissions
         parts = [
             emissions.means(rows, laws) if level is None else emissions.quantiles(rows, laws, level)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..data.observations import BY_ROW, Observations
+from ..emissions.quantiles import Level
 from .method import Predictions
 from .posterior import Posterior
 
@@ -63,7 +64,7 @@ class _Predictions:
         self._parts, self.rows = parts, end_to_end([own.rows for own in parts])
         self.starts = np.cumsum([0, *(len(own.rows) for own in parts)])
 
-    def summary(self, level: float | None) -> Observations:
+    def summary(self, level: Level | None) -> Observations:
         return end_to_end([own.summary(level) for own in self._parts])
 
     def scores(self, given: Observations) -> np.ndarray:

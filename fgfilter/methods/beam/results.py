@@ -10,6 +10,7 @@ import numpy as np
 from ...data.observations import Observations
 from ...emissions.emission_set import Piece, assemble, pieces_of
 from ...emissions.linear_gaussian import LinearGaussian
+from ...emissions.quantiles import Level
 from ...randomness import draw
 from ..posterior import Posterior
 from ..problem import Problem
@@ -84,7 +85,7 @@ class BeamPredictions:
         self._factors = self._search.factors
         self._laws = np.array([self._factors.laws(*origin) for origin in origins])
 
-    def summary(self, level: float | None) -> Observations:
+    def summary(self, level: Level | None) -> Observations:
         factors, pieces = self._factors, list[Piece]()
         if factors.tabled:
             rows, emissions = self.rows.columns(factors.tabled), factors.emissions
@@ -119,7 +120,7 @@ class BeamPredictions:
     def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
         return self._origins[time].draw(count, rng)
 
-    def _wide_summary(self, factor: int, time: int, level: float | None) -> np.ndarray:
+    def _wide_summary(self, factor: int, time: int, level: Level | None) -> np.ndarray:
         origin, emission = self._origins[time], self._problem.emissions.each()[factor]
         if level is None and type(emission) is LinearGaussian:
             laws = self._search.moved(self._search.marginals(*origin[:2]), origin.matrices)
@@ -131,6 +132,8 @@ class BeamPredictions:
             self.rows.rows(slice(time, time + 1)),
         )
         drawn = self._factors.draw(factor, row, origin.draw(_DRAWS, rng), rng)
+        if level == "cdf":
+            return np.mean(drawn <= row.of(np.array([factor]))[0, 0], axis=0)
         return (
             drawn.mean(axis=0)
             if level is None

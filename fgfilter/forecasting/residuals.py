@@ -1,0 +1,96 @@
+"""Quantile residuals: how far each value lies in the tails of its predictive law.
+
+Dunn and Smyth (1996), "Randomized quantile residuals", put a value's level on the normal scale.
+Here a count takes the middle of its own probability, so that the result needs no seed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from ..data.observations import Observations
+from ..methods.method import Predictions
+from ..methods.problem import Problem
+from ..progress import silent
+
+_RESOLVED = 1e-12
+"""A smaller upper tail is lost in the rounding of the distribution function."""
+
+_LEAST_LOG = -1e6
+
+
+class Levels(NamedTuple):
+    """Where some values lie in their predictive laws.
+
+    Attributes
+    ----------
+    mean : (T, C) of the laws.
+    logs : (T, F) the log density of each observation, or 0 if it is missing.
+    at_most, mass : (T, C) the probability of the value or less, and of the value itself.
+    """
+
+    mean: np.ndarray
+    logs: np.ndarray
+    at_most: np.ndarray
+    mass: np.ndarray
+
+
+def levels(problem: Problem, rows: Observations, targets: Observations, horizon: int) -> Levels:
+    """Place the values of `targets`, each predicted from `rows` up to `horizon` before it."""
+
+    def at(values: np.ndarray) -> Predictions:
+        return problem.method.predict(
+            problem, rows, replace(targets, values=values), horizon, silent
+        )
+
+    y, columns = np.nan_to_num(targets.values), np.diff(targets.starts)
+    predictions = at(y)
+    at_most = predictions.summary("cdf").values
+    logs = np.where(targets.observed(), predictions.scores(targets), 0.0)
+    if np.all(problem.emissions.discrete) and np.all(columns == 1):
+        mass = np.exp(logs)
+    else:
+        step = np.where(np.repeat(problem.emissions.discrete, columns), 1.0, 1e-12 * (1 + abs(y)))
+        mass = at_most - at(y - step).summary("cdf").values
+    return Levels(predictions.summary(None).values, logs, at_most, mass)
+
+
+class Residuals(NamedTuple):
+    """How values compare with their predictions, each (T, F).
+
+    Attributes
+    ----------
+    z : about standard normal if the model is right, and 0 where nothing was asked or observed.
+    expected : the predictive mean.
+    evidence : 1 less the probability of the value: 0 for one that is missing, or was certain.
+    """
+
+    z: np.ndarray
+    expected: np.ndarray
+    evidence: np.ndarray
+
+
+def residuals(problem: Problem, rows: Observations, hidden: np.ndarray | None = None) -> Residuals:
+    """Return the residuals of all the values, each predicted from the rows before it.
+
+    Given a mask (T, F), return those of the `hidden` values, of which no prediction then knows.
+    """
+    given = problem.gains.apply(rows if hidden is None else rows.hiding(hidden))
+    asked = ~np.isnan(rows.values) & (True if hidden is None else hidden)
+    targets = replace(given, values=np.where(asked, rows.values, np.nan))
+    mean, logs, below, mass = levels(problem, given, targets, 1)
+    y, logs = np.nan_to_num(targets.values), np.maximum(logs, _LEAST_LOG)
+    discrete = np.asarray(problem.emissions.discrete, dtype=bool)
+    # Far out, a count's tail is nearly its own probability, and a density's follows Mills's ratio.
+    scaled = logs + np.log(np.abs(y - mean) + 1e-300)
+    far = np.where(discrete, logs - np.log(2), scaled - np.log(np.maximum(-2 * scaled, 1.0)))
+    lower = below - mass / 2
+    tail = np.minimum(lower, 1 - lower)
+    resolved = np.log(np.maximum(tail, _RESOLVED))
+    size = -ndtri_exp(np.where(tail > _RESOLVED, resolved, np.minimum(far, resolved)))
+    z = np.where(asked, np.where(lower < 0.5, -size, size), 0.0)
+    return Residuals(z, mean, asked * (1 - mass))
