@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations, names_index
-from ..errors import ModelError, ObservationError, whole_number
+from ..data.pairing import paired
+from ..errors import ModelError, whole_number
 from ..methods.method import Predictions
 from ..methods.problem import Problem
 from ..numerics.limits import require_memory
+from ..progress import listening, progress_bar
 from ..randomness import Seed, generator
 
 
@@ -40,20 +42,25 @@ class Forecast:
     def __repr__(self) -> str:
         return f"<Forecast of {len(self._rows.factors):,} factors over {len(self._rows):,} rows>"
 
-    def interval(self, level: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def interval(
+        self, level: float = 0.95, *, progress: bool | None = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the lower and upper ends of a central interval, each laid out as `mean`.
 
         They are quantiles of the predictive mixture. For counts they are whole numbers, so the
-        interval, ends included, holds at least `level` of the probability.
+        interval, ends included, holds at least `level` of the probability. `progress` is as for
+        `filter`.
         """
         check_level(level)
-        return self._table((1 - level) / 2), self._table((1 + level) / 2)
+        with progress_bar(progress, "interval", 2 * len(self._rows), "row") as bar, listening(bar):
+            return self._table((1 - level) / 2), self._table((1 + level) / 2)
 
-    def sample(self, n: int = 1, seed: Seed = None) -> np.ndarray:
+    def sample(self, n: int = 1, seed: Seed = None, *, progress: bool | None = None) -> np.ndarray:
         """Draw observations (n, T, F), with the columns of `mean`.
 
         Each row is drawn from its own predictive law, jointly over the factors. Where a row was not
         observed, as in a gap or a forecast, the draw for the next continues the same hidden path.
+        `progress` is as for `filter`.
         """
         n, rng, rows = whole_number(n, "n", 1), generator(seed), self._rows
         problem, variables = self._problem, self._problem.model.variables
@@ -61,30 +68,29 @@ class Forecast:
         require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
         states = np.empty((n, len(rows), len(variables.names)), dtype=np.intp)
         firsts = set(getattr(self._predictions, "starts", [0]))
-        for time in range(len(rows)):
-            if time not in firsts and np.isnan(rows.values[time - 1]).all():
-                states[:, time] = variables.move(states[:, time - 1], rng)
-            else:
-                states[:, time] = self._predictions.draw_states(time, n, rng)
+        with progress_bar(progress, "sample", len(rows), "row") as advance:
+            for time in range(len(rows)):
+                if time not in firsts and np.isnan(rows.values[time - 1]).all():
+                    states[:, time] = variables.move(states[:, time - 1], rng)
+                else:
+                    states[:, time] = self._predictions.draw_states(time, n, rng)
+                advance(1)
         drawn = problem.emissions.sample(rows, states.reshape(n * len(rows), -1), rng)
         return drawn.values.reshape(n, len(rows), -1)
 
     def log_score(self, y: Any) -> pd.DataFrame:
         """Return the log predictive density of each value of `y`, which has the forecast's rows.
 
-        Higher is better. A missing value scores 0, and one that cannot happen scores -inf.
+        Higher is better. A missing value scores 0, and one that cannot happen scores -inf. Rows
+        are paired by their labels or, where either side has none, by their positions.
         """
-        given = self._problem.read(y)
-        if len(given) != len(self._rows):
-            raise ObservationError(
-                f"The forecast has {len(self._rows)} rows, but the observations have {len(given)}."
-            )
+        given = paired(self._problem.read(y), self._rows)
         return pd.DataFrame(self._scores(given), self._rows.index, names_index(given.factors))
 
     def _scores(self, given: Observations) -> np.ndarray:
         given = replace(self._rows, values=given.values, widths=given.widths, starts=given.starts)
         scores = self._predictions.scores(given)
-        scores[np.isnan(given.values[:, given.starts[:-1]])] = 0.0
+        scores[~given.observed()] = 0.0
         return scores
 
     def _table(self, level: float | None) -> pd.DataFrame:

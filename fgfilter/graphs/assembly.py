@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -42,13 +42,20 @@ def add_factor(
     G: nx.Graph,
     name: Hashable,
     emission: Callable[..., Any],
-    variables: Iterable[Hashable],
+    variables: Sequence[Hashable],
     **attributes: Any,
 ) -> None:
-    """Add a factor and its edges to `variables`."""
+    """Add a factor and its edges to `variables`, which are its scope, in the graph's order."""
     _add_node(G, name)
-    G.nodes[name].update(attributes, emission=emission, bipartite=1)
-    G.add_edges_from((name, variable) for variable in variables)
+    G.nodes[name].update(
+        attributes,
+        emission=emission,
+        bipartite=1,
+        scope=list(variables),
+        built_scope=tuple(variables),
+    )
+    # relabel_nodes leaves a scope as it was. An edge's record of the name shows that it is stale.
+    G.add_edges_from((name, variable, {"built_as": variable}) for variable in variables)
 
 
 def _add_node(G: nx.Graph, name: Hashable) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import ModelError, kind_of, listing, warn
 from .variables import Variables, read_variables
+from .views import in_order
 
 _ATTRIBUTES = ("states", "transition", "initial", "emission", "scope", "fixed", "bipartite")
 
@@ -72,6 +73,7 @@ def require_model(graph: nx.Graph, name: str = "The model") -> None:
 def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
     """Check a graph and return its arrays. With `start`, an absent transition is a sticky one."""
     require_model(graph)
+    graph = in_order(graph)
     variables: dict[Hashable, Mapping[str, Any]] = {}
     factors: dict[Hashable, Mapping[str, Any]] = {}
     layouts: dict[tuple[Any, ...], Hashable] = {}
@@ -147,6 +149,15 @@ def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
         warn(f"Node {node!r} has an unknown attribute.{hints[meant]}")
 
 
+def has_built_scope(attributes: Mapping[str, Any]) -> bool:
+    """Whether a factor's `scope` is still a builder's record of the graph's order of nodes.
+
+    Such a scope gives way to that order once the factor's variables are renamed, added or removed.
+    """
+    scope = attributes.get("scope")
+    return isinstance(scope, list) and tuple(scope) == attributes.get("built_scope")
+
+
 def _scopes(
     graph: nx.Graph, number: Mapping[Hashable, int], factors: Mapping[Hashable, Mapping[str, Any]]
 ) -> tuple[tuple[int, ...], ...]:
@@ -165,6 +176,8 @@ def _scopes(
             f"{'variables' if u in number else 'factors'}. Every edge must join a variable to a "
             "factor, which is a node with an `emission`."
         )
+    if all(scopes) and _restate([own.get("scope") for own in factors.values()], scopes, number):
+        return tuple(scopes)
     for at, (factor, attributes) in enumerate(factors.items()):
         if not scopes[at]:
             raise ModelError(f"Factor {factor!r} has no variable. Join it to those it observes.")
@@ -177,12 +190,29 @@ def _scopes(
                 else []
             )
             if tuple(sorted(scope)) != scopes[at]:
+                if has_built_scope(attributes):
+                    continue
                 raise ModelError(
                     f"The scope of factor {factor!r} is {given!r}, but it must list each of its "
                     f"neighbours once, in order: {listing(adjacency[factor], 12)}."
                 )
-            scopes[at] = tuple(scope)
+            # After names are exchanged, a builder's scope may list the right ones the wrong way.
+            if not has_built_scope(attributes) or all(
+                adjacency[factor][v].get("built_as", v) == v for v in given
+            ):
+                scopes[at] = tuple(scope)
     return tuple(scopes)
+
+
+def _restate(given: list[Any], scopes: list[tuple[int, ...]], names: Iterable[Hashable]) -> bool:
+    """Whether the given scopes all repeat the graph's order: one quick test for a built model."""
+    if set(map(type, given)) != {list} or list(map(len, given)) != list(map(len, scopes)):
+        return False
+    expected = map(list(names).__getitem__, chain.from_iterable(scopes))
+    try:
+        return list(chain.from_iterable(given)) == list(expected)
+    except ValueError:
+        return False
 
 
 def read_partition(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..emissions.quantiles import Level
+from ..progress import report
 from .beliefs import draw_states
 from .likelihood_tables import spans
 from .problem import Problem
@@ -43,3 +44,4 @@ class BlockPredictions:
         for times in spans(self._problem, len(rows)):
             part = slice(times.start, times.stop)
             yield rows.rows(part), runner.laws(self._beliefs[part])
+            report(len(times))
