@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -12,11 +13,11 @@ import pandas as pd
 
 import fgfilter as fg
 
-from ..errors import FGFilterError, listing
+from ..errors import FGFilterError
 from ..io.writing import replacing
 from . import inputs, output_paths
 from .console import Console, in_flags
-from .findings import effects, season_found
+from .findings import effects, season_found, unobserved
 from .parser import FLOWS
 from .scheduler import connected
 from .tables import with_intervals, write_table
@@ -42,7 +43,8 @@ def fit(options: Namespace, console: Console) -> None:
     console.progress(
         f"Fitting {len(y):,} rows of {' and '.join(flows)} at {len(stations):,} stations"
     )
-    _report_unobserved(G, y, console)
+    for line in unobserved(G, y):
+        console.warn(line)
     learning = _given(options, "season", "memory", "max_iter", "tol", "prior", "restarts", "seed")
     with connected(options) as cluster:
         result = fg.fit(
@@ -142,6 +144,16 @@ def diagnose(options: Namespace, console: Console) -> None:
     print(in_flags(str(found), vars(options)))
 
 
+def report(options: Namespace, console: Console) -> None:
+    """Choose, test and fit a model, and write a page about it."""
+    if Path(options.output).suffix.lower() not in (".html", ".htm"):
+        raise FGFilterError(f"Cannot write {options.output}: a report is a page. End it in .html.")
+    _check_outputs(options, options.output, [], [options.network, options.counts])
+    from .report.command import report
+
+    report(options, console)
+
+
 def plan(options: Namespace, console: Console) -> None:
     """Print the cost of a radius."""
     stations = inputs.network(options)
@@ -208,23 +220,6 @@ def _model_and_data(options: Namespace) -> tuple[nx.Graph, pd.DataFrame, dict[st
 def _report_choice(options: Namespace, console: Console, chosen: str) -> None:
     if options.method == "auto":
         console.progress(f"Chose {chosen}")
-
-
-def _report_unobserved(G: nx.Graph, y: pd.DataFrame, console: Console) -> None:
-    empty = y.isna().all()
-    counted = {G.nodes[factor]["station"] for factor in y.columns[~empty]}
-    station = {factor: G.nodes[factor]["station"] for factor in y.columns[empty]}
-    groups = {
-        "station": list(dict.fromkeys(name for name in station.values() if name not in counted)),
-        "factor": [factor for factor, name in station.items() if name in counted],
-    }
-    for kind, names in groups.items():
-        if names:
-            many = f"{len(names):,} {kind}s have no counts and stay"
-            subject = many if len(names) > 1 else f"1 {kind} has no counts and stays"
-            console.warn(
-                f"{subject} unobserved: {listing(names, 30)}. Predictions there rest on no data."
-            )
 
 
 def _write_forecast(

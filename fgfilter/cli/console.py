@@ -55,11 +55,13 @@ class Console:
     ----------
     options : dict
         The parsed command line, once it is known.
+    warnings : list of str
+        Those that have been written.
     """
 
     def __init__(self) -> None:
         self.options: dict[str, Any] = {}
-        self._warned: set[str] = set()
+        self.warnings: list[str] = []
 
     def say(self, line: str) -> None:
         """Write a line. Text from a file could otherwise break it, or steer the terminal."""
@@ -74,9 +76,9 @@ class Console:
 
     def warn(self, message: str) -> None:
         """Write a warning, once."""
-        if message not in self._warned:
-            self._warned.add(message)
-            self.say(f"fgfilter: warning: {in_flags(message, self.options)}")
+        if (text := in_flags(message, self.options)) not in self.warnings:
+            self.warnings.append(text)
+            self.say(f"fgfilter: warning: {text}")
 
     def error(self, message: str) -> None:
         """Write an error."""

@@ -8,6 +8,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..errors import listing
+
 _CYCLES = {pd.Timedelta(days=1): "a day", pd.Timedelta(days=7): "a week"}
 
 
@@ -39,3 +41,21 @@ def effects(coefficients: pd.DataFrame) -> Iterator[str]:
             f"Covariate {name!r}: median coefficient {median:.3g}{change}, from {values.min():.3g} "
             f"to {values.max():.3g} over the factors"
         )
+
+
+def unobserved(G: nx.Graph, y: pd.DataFrame) -> Iterator[str]:
+    """Say which stations, and which factors of the others, have no counts."""
+    empty = y.isna().all()
+    counted = {G.nodes[factor]["station"] for factor in y.columns[~empty]}
+    station = {factor: G.nodes[factor]["station"] for factor in y.columns[empty]}
+    groups = {
+        "station": list(dict.fromkeys(name for name in station.values() if name not in counted)),
+        "factor": [factor for factor, name in station.items() if name in counted],
+    }
+    for kind, names in groups.items():
+        if names:
+            many = f"{len(names):,} {kind}s have no counts and stay"
+            subject = many if len(names) > 1 else f"1 {kind} has no counts and stays"
+            yield (
+                f"{subject} unobserved: {listing(names, 30)}. Predictions there rest on no data."
+            )

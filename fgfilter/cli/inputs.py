@@ -39,7 +39,7 @@ def network(options: Namespace) -> nx.Graph:
         ) from None
 
 
-def counts(options: Namespace, G: nx.Graph) -> pd.DataFrame:
+def counts(options: Namespace, G: nx.Graph | None) -> pd.DataFrame:
     """Read COUNTS, with a column for each factor of `G`."""
     settings = {name: getattr(options, name) for name in _COUNT_OPTIONS}
     return fg.read_counts(options.counts, G, **settings)
@@ -57,7 +57,7 @@ def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, 
         if len(flows) == 1 or Message.of(error).cause is not Cause.AMBIGUOUS_NAME:
             raise
         advice = "If the file holds one flow, say which: --flows in, or --flows out."
-        raise FileFormatError(f"{error} {advice}") from None
+        raise FileFormatError(Message(f"{error} {advice}", Cause.AMBIGUOUS_NAME)) from None
     seen = {G.nodes[factor]["flow"] for factor in y.columns[y.notna().any()]}
     if not seen:
         raise FGFilterError(f"{options.counts} has no count for a station of {options.network}.")

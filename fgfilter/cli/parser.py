@@ -25,6 +25,7 @@ _MOST_STATES = 100
 _EXAMPLES = """\
 examples:
   fgfilter demo
+  fgfilter report counts.csv --network gtfs.zip -o report.html
   fgfilter fit network.graphml counts.csv -o model.json --season auto --memory
   fgfilter evaluate model.json counts.csv --start 2024-03-18 --horizons 1 24
   fgfilter forecast model.json counts.csv --steps 24 -o next.csv --map next.png
@@ -82,6 +83,33 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     return options
 
 
+def _report(command: argparse.ArgumentParser) -> None:
+    _counts(command)
+    _network(command, "--network")
+    add = command.add_argument
+    add(
+        "-o",
+        "--output",
+        default="report.html",
+        metavar="FILE",
+        help="the page to write (default: report.html)",
+    )
+    _holidays(add)
+    _flows(add, "those that the counts have")
+    # The counts are read against a model, whose family and states the report chooses afterwards.
+    command.set_defaults(emission="gaussian", states=2)
+
+
+def _holidays(add: Callable[..., object]) -> None:
+    add(
+        "--holidays",
+        action="append",
+        metavar="H",
+        help="a country such as CN or GB-ENG, dates such as 2024-12-25,2024-12-26, or a file of "
+        "dates; repeatable",
+    )
+
+
 def _fit(command: argparse.ArgumentParser) -> None:
     _network(command)
     _counts(command)
@@ -95,13 +123,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
         metavar="S",
         help='"auto" to find the cycles, a period such as 1D, or a number of rows (default: none)',
     )
-    add(
-        "--holidays",
-        action="append",
-        metavar="H",
-        help="a country such as CN or GB-ENG, dates such as 2024-12-25,2024-12-26, or a file of "
-        "dates; repeatable",
-    )
+    _holidays(add)
     add(
         "--memory",
         action="store_true",
@@ -224,6 +246,7 @@ def _demo(command: argparse.ArgumentParser) -> None:
 
 
 _COMMANDS = {
+    "report": (_report, "choose and test a model, and write one page of forecasts and anomalies"),
     "fit": (_fit, "learn a model from a network and its counts, and save it"),
     "predict": (_predict, "predict each row of the counts from the rows before it"),
     "forecast": (_forecast, "forecast the rows after the counts, with links closed or added"),
@@ -236,8 +259,8 @@ _COMMANDS = {
 }
 
 
-def _network(command: argparse.ArgumentParser) -> None:
-    command.add_argument("network", metavar="NETWORK", help="a GraphML file of stations and links")
+def _network(command: argparse.ArgumentParser, name: str = "network") -> None:
+    command.add_argument(name, metavar="NETWORK", help="a GraphML file of stations and links")
     add = command.add_argument_group("reading the network").add_argument
     add(
         "--names",
@@ -293,6 +316,10 @@ def _shape(add: Callable[..., object], flows: str) -> None:
         metavar="N",
         help="how many levels of traffic a segment has (default: 4)",
     )
+    _flows(add, flows)
+
+
+def _flows(add: Callable[..., object], flows: str) -> None:
     add(
         "--flows",
         choices=FLOWS,

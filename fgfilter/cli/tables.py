@@ -40,11 +40,11 @@ def write_table(table: pd.DataFrame, path: str | None, label: str = "time") -> N
     """
     if path is not None:
         with replacing(path) as file:
-            file.writelines(_lines(table, label))
+            file.writelines(csv_lines(table, label))
     elif sys.stdout is None:
         raise FGFilterError("Standard output is closed. Name a file with -o.")
     else:
-        sys.stdout.buffer.writelines(_lines(table, label))
+        sys.stdout.buffer.writelines(csv_lines(table, label))
         sys.stdout.buffer.flush()
 
 
@@ -62,7 +62,9 @@ def cell(label: object) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _lines(table: pd.DataFrame, label: str) -> Iterator[bytes]:
+def csv_lines(table: pd.DataFrame, label: str) -> Iterator[bytes]:
+    """Yield the lines that `write_table` writes."""
+
     def line(*fields: str) -> bytes:
         return (",".join(fields) + "\n").encode(errors="backslashreplace")
 

@@ -1,0 +1,195 @@
+"""Choose a model for some counts, test it on the latest rows, and refit it on all of them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+import fgfilter as fg
+
+from ...data.calendars import DAY, commonest_step
+from ...emissions.laws import is_count
+from ...errors import FGFilterError, TooExpensiveError
+from ...graphs.model import read_model
+from ...methods.catalogue import BUDGET, make_problem
+
+LEVEL = 0.95
+
+_FAMILIES = {"negative binomial": fg.NegativeBinomial, "Poisson": fg.Poisson, "normal": fg.Gaussian}
+_LEAST_ROWS = 16
+_MOST_VALUES, _LEAST_DAYS = 1_000_000, 28
+"""Older rows are left out beyond this many values, as long as this many days remain."""
+
+_PASS_COST = 3e9
+"""The multiply-adds that one pass of the filter over all the rows may cost."""
+
+_TRIAL_STATIONS = 10
+_TRIAL_ITERATIONS, _ITERATIONS, _MORE_ITERATIONS = 12, 25, 8
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to build and fit a model. `known` holds any covariates and exposure."""
+
+    network: nx.Graph
+    flows: tuple[str, ...]
+    holidays: Any
+    known: dict[str, Any]
+    family: str = "normal"
+    memory: bool = True
+    radius: int = 1
+    states: int = 4
+
+    def graph(self) -> nx.Graph:
+        """Return the model before it is fitted."""
+        return fg.transport_graph(self.network, self.states, _FAMILIES[self.family](), self.flows)
+
+    def fit(self, y: pd.DataFrame, iterations: int, start: nx.Graph | None = None) -> nx.Graph:
+        """Return the fitted model."""
+        result = fg.fit(
+            self.graph() if start is None else start,
+            y,
+            self.radius,
+            season="auto",
+            memory=self.memory,
+            holidays=self.holidays,
+            max_iter=iterations,
+            **self.known,
+        )
+        if result.stop_reason == "interrupted":
+            raise KeyboardInterrupt("No report was written.")
+        return result.model
+
+
+class Analysis(NamedTuple):
+    """All that a report shows.
+
+    Attributes
+    ----------
+    y : the rows that were used.
+    day : the rows in a day, or None if the rows have no times or are a day or more apart.
+    first_held_out : the position of the first row that the test scored.
+    trials : the mean log score of each candidate, by its description.
+    """
+
+    recipe: Recipe
+    model: nx.Graph
+    y: pd.DataFrame
+    day: int | None
+    first_held_out: int
+    trials: dict[str, float]
+    scores: pd.DataFrame
+    forecast: fg.Forecast
+    anomalies: pd.DataFrame
+
+
+def analyse(recipe: Recipe, y: pd.DataFrame, say: Callable[[str], None]) -> Analysis:
+    """Settle what a recipe leaves open, and do all the work of a report. `say` tells of it."""
+    counted = np.flatnonzero(y.notna().any(axis=1))
+    if len(counted) < _LEAST_ROWS:
+        raise FGFilterError(
+            f"A report tests itself on the latest rows, so it needs at least {_LEAST_ROWS} rows "
+            f"with counts, and there are {len(counted)}."
+        )
+    day = _rows_per_day(y.index)
+    y = y.iloc[counted[0] : counted[-1] + 1]
+    y = y.iloc[-max(_MOST_VALUES // y.shape[1], _LEAST_DAYS * (day or 14)) :]
+    first = _first_held_out(y, day)
+    steps = min(day or 7, first // 2)
+
+    say("[1/5] Choosing a model")
+    recipe, trials = _tried(_affordable(recipe, len(y)), y.iloc[:first], day)
+    say(f"[2/5] Fitting {first:,} rows, to test on the {len(y) - first:,} after them")
+    settings = {"radius": recipe.radius, **recipe.known}
+    with warnings.catch_warnings():
+        # What holds for all the rows is warned of again when they are fitted.
+        warnings.simplefilter("ignore", UserWarning)
+        tested = recipe.fit(y.iloc[:first], _ITERATIONS)
+        scores = fg.evaluate(tested, y, first, {1, steps}, LEVEL, **settings)
+    say(f"[3/5] Refitting all {len(y):,} rows")
+    model = recipe.fit(y, _MORE_ITERATIONS, tested)
+    say(f"[4/5] Forecasting {steps:,} rows")
+    forecast = fg.forecast(model, y, steps, **settings)
+    say("[5/5] Looking for anomalies")
+    found = fg.anomalies(model, y, **settings)
+    return Analysis(recipe, model, y, day, first, trials, scores, forecast, found)
+
+
+def _rows_per_day(index: pd.Index) -> int | None:
+    step = commonest_step([index]) if isinstance(index, pd.DatetimeIndex) else None
+    return round(DAY / step) if step is not None and 2 * step <= DAY else None
+
+
+def _first_held_out(y: pd.DataFrame, day: int | None) -> int:
+    """Hold out a quarter of the rows: whole days if there are any, and at most a week of them."""
+    count = max(len(y) // 4, 1)
+    if day is not None and count >= day:
+        count = min(count // day, 7) * day
+    # Long gaps must leave counts on both sides.
+    counted = np.flatnonzero(y.notna().any(axis=1))
+    return int(np.clip(len(y) - count, counted[len(counted) // 2], counted[-1]))
+
+
+def _affordable(recipe: Recipe, rows: int) -> Recipe:
+    """Return the recipe with radius 1 or else 0, and with fewer states if even that is dear."""
+    budget = min(_PASS_COST / rows, BUDGET)
+    for states, radius in ((4, 1), (4, 0), (3, 0)):
+        trial = replace(recipe, states=states, radius=radius)
+        with suppress(TooExpensiveError):
+            model = read_model(trial.graph(), start=True)
+            make_problem(model, radius, None, "refined", budget, None, caller="fit")
+            return trial
+    return replace(recipe, states=2, radius=0)
+
+
+def _tried(recipe: Recipe, y: pd.DataFrame, day: int | None) -> tuple[Recipe, dict[str, float]]:
+    """Choose the family and then the memory, by how a small part of the network predicts.
+
+    The rows `y` end before those of the test, which therefore has no part in the choice.
+    """
+    totals = y.sum()
+    station_of = dict(recipe.graph().nodes(data="station"))
+    stations = _around(recipe.network, station_of[totals.idxmax()])
+    y = y[[factor for factor in y.columns if station_of[factor] in stations]]
+    known = dict(recipe.known)
+    if isinstance(exposure := known.get("exposure"), pd.DataFrame):
+        known["exposure"] = exposure[exposure.columns.intersection(y.columns)]
+    small = replace(recipe, network=recipe.network.subgraph(stations), known=known)
+    first, scores = _first_held_out(y, day), dict[tuple[str, bool], float]()
+
+    def best_of(*candidates: tuple[str, bool]) -> tuple[str, bool]:
+        for family, memory in candidates:
+            model = replace(small, family=family, memory=memory).fit(y[:first], _TRIAL_ITERATIONS)
+            found = fg.predict(model, y, small.radius, **known).log_score(y).iloc[first:]
+            scores[family, memory] = found.sum().sum() / y.iloc[first:].count().sum()
+        return max(scores, key=scores.__getitem__)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        families = ["normal"] if recipe.family == "normal" else ["negative binomial", "Poisson"]
+        family, _ = best_of(*((family, True) for family in families))
+        family, memory = best_of((family, False))
+    trials = {
+        f"{name}, {'with' if remembers else 'without'} memory": score
+        for (name, remembers), score in scores.items()
+    }
+    return replace(recipe, family=family, memory=memory), trials
+
+
+def _around(network: nx.Graph, centre: Hashable) -> list[Hashable]:
+    """Return a few stations: those nearest to one of them, and then any others."""
+    near = chain.from_iterable(nx.bfs_layers(network.to_undirected(as_view=True), [centre]))
+    return list(islice(dict.fromkeys(chain(near, network)), _TRIAL_STATIONS))
+
+
+def family_of(y: pd.DataFrame) -> str:
+    """Return a family that can describe some values."""
+    return "negative binomial" if is_count(y.fillna(0).to_numpy()).all() else "normal"

@@ -1,0 +1,104 @@
+"""Put an analysis into sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ..findings import season_found
+from .analysis import Analysis
+
+
+def span(index: pd.Index) -> str:
+    """Say where some rows begin and end."""
+    labels = row_labels(index)
+    return f"{labels[0]} to {labels[-1]}"
+
+
+def row_labels(index: pd.Index) -> list[str]:
+    """Return the labels of rows as text, with times by the local clock.
+
+    Examples
+    --------
+    >>> row_labels(pd.date_range("2024-03-04", periods=2, freq="h", tz="Asia/Shanghai"))
+    ['2024-03-04 00:00', '2024-03-04 01:00']
+    """
+    if not isinstance(index, pd.DatetimeIndex):
+        return list(map(str, index))
+    clock = " %H:%M" * bool((index != index.normalize()).any()) + ":%S" * bool(index.second.any())
+    return list(index.strftime(f"%Y-%m-%d{clock}"))
+
+
+def ahead(analysis: Analysis, horizon: int) -> str:
+    """Name a horizon."""
+    if horizon == analysis.day:
+        return "a day ahead"
+    return "one row ahead" if horizon == 1 else f"{horizon:,} rows ahead"
+
+
+def verdict(scores: pd.DataFrame, when: str) -> tuple[bool, str]:
+    """Return whether the model has the least RMSE of some methods, and a sentence about it.
+
+    Examples
+    --------
+    >>> verdict(pd.DataFrame({"rmse": [5.0, 4.0]}, ["model", "profile"]), "a day ahead")
+    (False, 'A day ahead, the baseline “profile” beats the model: its RMSE is 4 against 5.')
+    """
+    own, others = scores["rmse"]["model"], scores["rmse"].drop("model")
+    name, best, when = others.idxmin(), others.min(), when.capitalize()
+    if own < best:
+        return True, (
+            f"{when}, the model beats every baseline: its RMSE is {own:.4g} against {best:.4g} for "
+            f"the best of them, “{name}”."
+        )
+    return False, (
+        f"{when}, the baseline “{name}” {'beats' if best < own else 'equals'} the model: its RMSE "
+        f"is {best:.4g} against {own:.4g}."
+    )
+
+
+def what_was_read(analysis: Analysis, given: pd.DataFrame) -> Iterator[str]:
+    """Describe the counts, of which `given` are all that the file had."""
+    y, network = analysis.y, analysis.recipe.network
+    flows = " and ".join({"in": "entries", "out": "exits"}[flow] for flow in analysis.recipe.flows)
+    zone = getattr(y.index, "tz", None)
+    yield (
+        f"{len(given):,} rows of {flows}, from {span(given.index)}"
+        + (f", {analysis.day:,} to a day" if analysis.day else "")
+        + (f", in the time zone {zone}." if zone else ".")
+    )
+    yield f"{len(network):,} stations and {network.size():,} links."
+    yield f"{y.isna().to_numpy().mean():.1%} of the values are missing. They are not taken as 0."
+    if len(y) < len(given):
+        yield f"Only the {len(y):,} rows from {span(y.index)} were used."
+
+
+def what_was_chosen(analysis: Analysis) -> Iterator[str]:
+    """Describe the model."""
+    recipe = analysis.recipe
+    yield f"{season_found(analysis.model)}."
+    if recipe.holidays is None:
+        yield "No holidays were given, so any in the counts may show as anomalies. See --holidays."
+    else:
+        yield "The holidays that were given count as Sundays."
+    yield f"The values follow a {recipe.family} law" + (
+        ", as some are not whole counts." if recipe.family == "normal" else "."
+    )
+    yield (
+        "The forecasts follow the counts of earlier rows and days (memory)."
+        if recipe.memory
+        else "The model has no memory of earlier rows and days, as it predicted better without."
+    )
+    trials = "; ".join(f"{name}: {score:.3f}" for name, score in analysis.trials.items())
+    yield f"Log scores on a trial around the busiest station, before the held-out rows: {trials}."
+    yield (
+        f"Each segment has {recipe.states} levels of traffic, and is corrected at radius "
+        f"{recipe.radius}" + ("." if recipe.radius else ", as a larger one would be too slow.")
+    )
+    for name in recipe.known:
+        yield (
+            f"The {name} that you gave multiplies the means."
+            if name == "exposure"
+            else ("The effects of the covariates were learnt.")
+        )
