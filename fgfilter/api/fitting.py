@@ -14,7 +14,7 @@ import numpy as np
 
 from ..data.containers import each_as_pandas
 from ..data.observations import Observations, refuse_simulation
-from ..data.timeline import in_order
+from ..data.timeline import time_ordered
 from ..emissions.compiled_batch import CompiledBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..graphs.model import read_model
@@ -150,7 +150,7 @@ def fit(
             problem, request = read_request(
                 G, problem, season, holidays, memory, covariates, exposure
             )
-            tables = list(map(in_order, _sequences(executor, problem, y)))
+            tables = list(map(time_ordered, _sequences(executor, problem, y)))
             sequences = with_inputs(problem, tables, covariates, exposure)
             executor.check(problem, sequences)
             if request.learns:
@@ -172,7 +172,7 @@ def fit(
                 sequences,
             )
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
-            schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains)
+            schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains, observed > 0)
             starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))
             with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
                 for restart, iterate in schedule.iterate(starts, executor, training):
@@ -197,6 +197,8 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
             if run is best or run.stop_reason == "running":
                 run.stop_reason = "interrupted"
         warn("fit was interrupted, and returns its last complete iterate.")
+    if best.stop_reason == "no_data":
+        warn("Every value of y is missing, so fit learnt nothing. Check how y was read.")
     problem = best._problem
     for batch in problem.emissions.batches:
         for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():

@@ -19,7 +19,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import log_ndtr, ndtri
 
 from ..data.observations import Observations
-from ..data.timeline import in_order
+from ..data.timeline import time_ordered
 from ..errors import ModelError
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
@@ -121,7 +121,7 @@ def anomalies(
     if given.widths.any():
         factor = given.factors[np.flatnonzero(given.widths)[0]]
         raise ModelError(f"Factor {factor!r} observes vectors, which have no tail probability.")
-    subjects = [problem.gains.with_inputs(own, covariates, exposure) for own in in_order(given)]
+    subjects = [problem.gains.with_inputs(own, covariates, exposure) for own in time_ordered(given)]
     with progress_bar(progress, "anomalies", None, "pass") as advance:
         found = [line for own in subjects for line in _described(problem, own, rate, advance)]
     table = pd.DataFrame(found, columns=["factor", "start", "end", "observed", "expected", "z"])
