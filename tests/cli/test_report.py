@@ -1,0 +1,148 @@
+"""`fgfilter report`: what it chooses and says, and its page as a browser runs it."""
+
+import io
+import json
+import os
+import re
+import shutil
+from html import unescape
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
+
+import fgfilter as fg
+from fgfilter.cli.main import main
+
+ODD = "</script><b>=1+1"
+STATIONS = [ODD, "Bank", "Mile End", "Stratford", "Oval"]
+LINKS = [(0, 1), (1, 2), (2, 3), (2, 4)]
+TIMES = pd.date_range("2024-03-04", periods=24 * 12, freq="h")
+
+
+def simulated():
+    daily = 1.2 + np.sin(TIMES.hour.to_numpy() / 24 * 2 * np.pi)
+    columns = [f"{station}:{flow}" for flow in ("in", "out") for station in STATIONS]
+    counts = np.random.default_rng(0).poisson(np.outer(daily, 40 * np.arange(3, 13)))
+    y = pd.DataFrame(counts, TIMES.rename("time"), columns)
+    y.loc["2024-03-14 05:00":"2024-03-14 08:00", f"{ODD}:in"] *= 5
+    return y
+
+
+def network():
+    G = nx.Graph((STATIONS[a], STATIONS[b]) for a, b in LINKS)
+    for at, station in enumerate(STATIONS):
+        G.add_node(station, x=float(at), y=float(at % 2))
+    return G
+
+
+def report(folder, y, *flags):
+    y.to_csv(folder / "counts.csv")
+    page = folder / "report.html"
+    assert main(["report", str(folder / "counts.csv"), "-o", str(page), *flags]) == 0
+    return page
+
+
+def text_of(page):
+    return unescape(page.read_text(encoding="utf-8").partition('<script id="data"')[0])
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    nx.write_graphml(network(), folder / "network.graphml")
+    return report(folder, simulated(), "--network", str(folder / "network.graphml"))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (binary and (driver := shutil.which("chromedriver"))):
+        pytest.skip("Chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    for flag in ("--headless=new", "--window-size=1280,900", "--disable-dev-shm-usage"):
+        options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        # Chromium does not start as root otherwise.
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def test_the_page_works_offline_and_keeps_names_as_text(page, browser):
+    browser.get(page.as_uri())
+    y, run = simulated(), browser.execute_script
+
+    def find(name):
+        return browser.find_element("id", name)
+
+    for station in ("Bank", ODD):
+        Select(find("station")).select_by_visible_text(station)
+        assert run("return element('series').data[0].y") == y[f"{station}:in"].tolist()
+
+    assert find("when").text.endswith("forecast")
+    find("time").send_keys(Keys.HOME, Keys.RIGHT)
+    assert find("when").text == "2024-03-04 01:00, counted"
+    totals = [int(y.iloc[1][[f"{s}:in", f"{s}:out"]].sum()) for s in STATIONS]
+    assert sorted(run("return element('map').data.at(-1).marker.color")) == sorted(totals)
+
+    run("Plotly.Fx.hover('map', [{curveNumber: 1, pointNumber: +element('station').value}])")
+    assert run("return document.querySelector('#map .hovertext').textContent").startswith(ODD)
+    assert browser.find_element("css selector", "#anomalies td").text == ODD
+    assert browser.find_elements("tag name", "b") == []
+
+    G = fg.transport_graph(network())
+    Select(find("segment")).select_by_visible_text("Mile End → Oval")
+    for radius in range(3):
+        Select(find("radius")).select_by_visible_text(str(radius))
+        near = fg.neighbourhood(G, "Mile End->Oval", radius)
+        counts = len(nx.get_node_attributes(near, "emission"))
+        assert find("reach").text == f"{counts} counts and {len(near) - counts} segments"
+
+    assert browser.get_log("browser") == []
+    events = (json.loads(line["message"])["message"] for line in browser.get_log("performance"))
+    asked = [e["params"]["request"]["url"] for e in events if "request" in e["params"]]
+    assert page.as_uri() in asked
+    assert [url for url in asked if re.match(r"(https?|wss?|ftp):", url)] == []
+
+
+def test_the_forecast_is_a_table_that_a_spreadsheet_can_open(page):
+    data = re.search(r'type="application/json">(.*?)</script>', page.read_text(encoding="utf-8"))
+    table = pd.read_csv(io.StringIO(json.loads(data[1])["csv"]), index_col=0, parse_dates=True)
+    assert table.index.equals(pd.date_range("2024-03-16", periods=24, freq="h"))
+    truth = 160 * (1.2 + np.sin(np.arange(24) / 24 * 2 * np.pi))
+    assert table["Bank:in"].to_numpy() == pytest.approx(truth, rel=0.15, abs=5)
+    assert (table["Bank:in lower"] < table["Bank:in upper"]).all()
+
+
+def test_the_page_says_what_it_read_tested_and_found(page):
+    text = text_of(page)
+    assert "288 rows of entries and exits" in text
+    assert "Found a season of a day" in text
+    assert "The rows from 2024-03-13 00:00 to 2024-03-15 23:00 were kept out" in text
+    assert "<td>2024-03-14 05:00</td><td>2024-03-14 08:00</td>" in text
+
+
+def test_without_a_network_stations_stand_alone_and_values_need_not_be_counts(tmp_path, capsys):
+    values = np.random.default_rng(0).normal(50, 3, (60, 2))
+    days = pd.date_range("2024-03-04", periods=60, name="date")
+    text = text_of(report(tmp_path, pd.DataFrame(values, days, ["North", "South"])))
+    assert "each station stands alone" in capsys.readouterr().err
+    assert "each station stands alone" in text
+    assert "a normal law" in text
+
+
+@pytest.mark.parametrize(
+    ("rows", "name", "cause"), [(5, "a.html", "at least 16 rows"), (50, "a.csv", "End it in .html")]
+)
+def test_a_mistake_is_named_and_writes_nothing(tmp_path, capsys, rows, name, cause):
+    simulated()[:rows].to_csv(tmp_path / "counts.csv")
+    assert main(["report", str(tmp_path / "counts.csv"), "-o", str(tmp_path / name)]) == 1
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / name).exists()
