@@ -47,7 +47,10 @@ SIGNATURES = {
     "predict": f"G, y, {GRAPH}, {INPUTS}, width=None",
     "read_counts": "path, G=None, *, dayfirst=None, duplicates=None, decimal=None, "
     "sheet=None, encoding=None, timezone=None, step=None",
-    "read_network": "path, names='auto', *, graph=None",
+    "read_network": (
+        "path, names='auto', *, graph=None, routes=None, modes=None, stations=None, "
+        "directed=None, encoding=None"
+    ),
     "save": "G, path",
     "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}",
     "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None",

@@ -186,7 +186,7 @@ def _check_outputs(
 ) -> None:
     given = vars(options)
     read = [*read, given.get("covariates"), given.get("exposure"), *(given.get("holidays") or ())]
-    output_paths.check_outputs([text, *drawn], filter(None, read))
+    output_paths.check_outputs([text, *drawn], filter(None, [*read, given.get("stations")]))
     if any(drawn):
         # Importing matplotlib takes a good part of a second, which a table should not wait for.
         from . import pictures

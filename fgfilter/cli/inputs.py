@@ -22,20 +22,24 @@ from ..io.counts.companions import Dialect, read_covariates, read_exposure, read
 from .parser import EMISSIONS, FLOWS
 
 _COUNT_OPTIONS = ("dayfirst", "duplicates", "decimal", "sheet", "encoding", "timezone", "step")
-_NOT_NETWORKS = {".json": "a saved model"} | dict.fromkeys((".csv", ".tsv", ".xlsx"), "counts")
+_NETWORK_OPTIONS = ("graph", "routes", "modes", "stations", "directed", "encoding")
 
 
 def network(options: Namespace) -> nx.Graph:
     """Read NETWORK."""
-    kind = _NOT_NETWORKS.get(Path(options.network).suffix.lower())
+    settings = {name: getattr(options, name) for name in _NETWORK_OPTIONS}
     try:
-        return fg.read_network(options.network, options.names, graph=options.graph)
+        return fg.read_network(options.network, options.names, **settings)
     except FileFormatError:
-        if kind is None or not Path(options.network).is_file():
+        path, second = Path(options.network), Path(getattr(options, "counts", ""))
+        saved = path.suffix.lower() == ".json"
+        table = path.suffix.lower() in (".csv", ".tsv", ".xlsx")
+        swapped = table and second.suffix.lower() in (".graphml", ".zip")
+        if not (path.is_file() and (saved or swapped)):
             raise
         raise FileFormatError(
-            f"{options.network} looks like {kind}, but the first file must be the network, as "
-            "GraphML."
+            f"{options.network} looks like {'a saved model' if saved else 'counts'}, but the "
+            "first file must be the network."
         ) from None
 
 

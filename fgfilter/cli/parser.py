@@ -194,13 +194,13 @@ def _diagnose(command: argparse.ArgumentParser) -> None:
 
 
 def _plan(command: argparse.ArgumentParser) -> None:
-    _network(command)
+    _network(command, alone=True)
     _radius(command.add_argument)
     _shape(command.add_argument, "both")
 
 
 def _show(command: argparse.ArgumentParser) -> None:
-    _network(command)
+    _network(command, alone=True)
     add = command.add_argument
     add(
         "--around",
@@ -236,8 +236,11 @@ _COMMANDS = {
 }
 
 
-def _network(command: argparse.ArgumentParser) -> None:
-    command.add_argument("network", metavar="NETWORK", help="a GraphML file of stations and links")
+def _network(command: argparse.ArgumentParser, alone: bool = False) -> None:
+    """Declare NETWORK. Unless it is read `alone`, it shares --encoding with the counts."""
+    command.add_argument(
+        "network", metavar="NETWORK", help="GraphML, a GTFS zip or folder, or a CSV of links"
+    )
     add = command.add_argument_group("reading the network").add_argument
     add(
         "--names",
@@ -249,6 +252,17 @@ def _network(command: argparse.ArgumentParser) -> None:
     add(
         "--graph", type=_number_or_name, metavar="ID", help="which of several: id, or number from 0"
     )
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--routes", metavar="ROUTE", help="GTFS: the routes to keep, by id or name", **several)
+    add("--modes", metavar="MODE", help="GTFS: the modes to keep, such as subway tram", **several)
+    add("--stations", metavar="FILE", help="for a CSV of links: a table of names and positions")
+    add(
+        "--directed",
+        action=argparse.BooleanOptionalAction,
+        help="for a CSV of links: whether they are one-way",
+    )
+    if alone:
+        add("--encoding", metavar="NAME", help="of a feed or table that is not UTF-8")
 
 
 def _counts(command: argparse.ArgumentParser) -> None:

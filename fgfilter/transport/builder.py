@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import networkx as nx
@@ -18,6 +19,7 @@ from ..graphs.variables import sticky
 Segment = tuple[Hashable, Hashable]
 
 _FLOWS = ("in", "out")
+_SPELLINGS = ("ids", "graphml_id", "name", "label")
 _UNFITTED_POISSON = Poisson()
 
 
@@ -52,7 +54,8 @@ def transport_graph(
         Variables have `origin` and `destination` (None at a stub's open end), a sticky
         `transition` and a uniform `initial`. Factors have `station` and `flow`, and come in
         station order: every "in", then every "out". Where positions are known, a factor's `pos`
-        is its station's, and a variable's is the middle of its segment.
+        is its station's, and a variable's is the middle of its segment. A factor's `aliases` list
+        its station's other spellings, if it has any in `ids`, `graphml_id`, `name` or `label`.
 
     Raises
     ------
@@ -91,7 +94,18 @@ def transport_graph(
             name, segments = f"{station}:{flow}", observed_by[station, flow]
             place = middle((station,), positions)
             add_factor(G, name, emission, segments, station=station, flow=flow, **place)
+            if aliases := _aliases(station, network.nodes[station]):
+                G.nodes[name]["aliases"] = aliases
     return G
+
+
+def _aliases(station: Hashable, attributes: Mapping[str, Any]) -> list[str]:
+    """Return the other ways in which a file of counts may name a station."""
+    found: list[Any] = []
+    for value in map(attributes.get, _SPELLINGS):
+        found += value if isinstance(value, list | tuple) else [value]
+    texts = (str(value) for value in found if isinstance(value, str | Integral))
+    return [text for text in dict.fromkeys(texts) if text not in ("", str(station))]
 
 
 def _segments(network: nx.Graph, flows: Sequence[str]) -> list[Segment]:

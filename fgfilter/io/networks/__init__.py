@@ -1,1 +1,1 @@
-"""Networks of stations, from GraphML."""
+"""Networks of stations, from GraphML, GTFS and tables."""

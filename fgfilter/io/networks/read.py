@@ -6,44 +6,76 @@ import gc
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import networkx as nx
 
-from ...errors import listing, require_path, suggestion, warn
+from ...errors import described, listing, require_path, suggestion, warn
 from .attributes import Schema
 from .coordinates import station_positions
 from .document import Document, Edge, Graph, Item, Node
 from .elements import parse
+from .feeds import Feed, open_archive
+from .gtfs import Choice, read_feed
+from .link_tables import read_links
+from .records import Columns, read_cells
 from .report import Report, quoted
 from .station_names import station_names
-from .xml_text import read_xml
+from .xml_text import ZIP, as_xml, is_xml, read_content
 
 _MOST_IDS_TO_COMPARE = 5000
+_XML_SUFFIXES = (".graphml", ".graphmlz", ".xml")
 
 
 def read_network(
-    path: str | os.PathLike[str], names: str | None = "auto", *, graph: str | int | None = None
+    path: str | os.PathLike[str],
+    names: str | None = "auto",
+    *,
+    graph: str | int | None = None,
+    routes: Choice = None,
+    modes: Choice = None,
+    stations: str | os.PathLike[str] | None = None,
+    directed: bool | None = None,
+    encoding: str | None = None,
 ) -> nx.Graph:
-    """Read a network of stations from a GraphML file.
+    """Read a network of stations from GraphML, a GTFS feed or a table of links.
 
-    It reads what yEd, Gephi, igraph, OSMnx, Cytoscape, graph-tool, TinkerPop and networkx write,
-    plain or packed with gzip, bzip2 or xz. Nested graphs are flattened.
+    GraphML is what yEd, Gephi, igraph, OSMnx, Cytoscape, graph-tool, TinkerPop and networkx write,
+    plain or packed with gzip, bzip2 or xz. Nested graphs are flattened. The stations of a feed are
+    the stops that its trips call at, merged into their parent stations, and a directed link joins
+    consecutive ones. A table holds pairs of stations, or an adjacency matrix.
 
     Parameters
     ----------
     path : str or path-like
-        The file, with any suffix.
+        The file, with any suffix, or the folder of a feed.
     names : str or None, default "auto"
         The node attribute that names the stations. "auto" takes a name or label if every node
         has one, and otherwise the ids. None keeps the ids. Equal names get ``" [id]"`` appended.
+        In a feed or a table of stations it is a column, and an empty cell keeps the id.
     graph : str or int, optional
-        Which graph to read from a file that holds several: its id, or its position from 0.
+        Which graph to read from a file that holds several: its id, or its position from 0. Of
+        several feeds, the folder or its position.
+    routes : str or iterable of str, optional
+        The routes of a feed to keep, by id, short name or long name.
+    modes : str, int or iterable of them, optional
+        The modes of a feed to keep, such as "subway", "tram", "rail", "bus" or a `route_type`.
+    stations : str or path-like, optional
+        For a table of links, a table with the id, name and position of each station.
+    directed : bool, optional
+        Whether the links of a table are one-way. By default a matrix's are, and pairs are two-way
+        unless half or more of the links are listed in both directions.
+    encoding : str, optional
+        The encoding of a feed or table that is not UTF-8. By default, Windows-1252.
 
     Returns
     -------
     networkx graph
-        Directed if any edge is, and then an undirected edge runs both ways. It is a multigraph if
+        From a feed or a table, each node has `name`, the list `ids` and, if it is known, `pos`.
+        The nodes and edges of a feed also have the list `routes`. From GraphML, the graph is
+        directed if any edge is, and then an undirected edge runs both ways. It is a multigraph if
         it has parallel edges. Each node keeps its attributes and gains `graphml_id`, and
         `graphml_parent` inside a group. It also gains `pos` if it has coordinates: longitude and
         latitude where the file has those, which sets ``graph["geographic"]``, or else x and y.
@@ -54,7 +86,8 @@ def read_network(
     FileFormatError
         If the file is unreadable, ambiguous or past a limit, such as 256 MiB once unpacked, or
         has no nodes, a hyperedge, an edge to an undeclared node, an XML entity definition or a
-        node without the attribute `names`.
+        node without the attribute `names`. Also if an option is for another format, or names a
+        route or mode that the feed lacks.
 
     Warns
     -----
@@ -73,12 +106,50 @@ def read_network(
     """
     require_path(path, "read")
     report = Report(path)
+    _check_options(stations, directed, encoding, report)
+    of_feeds = {"routes": routes, "modes": modes}
+    of_tables = {"stations": stations, "directed": directed}
     with _collector_paused():
-        document = parse(read_xml(path, report), report)
-        network = _network(document, _chosen(document.graphs, graph, report), names, report)
+        store: Path | ZipFile | None = Path(path) if os.path.isdir(path) else None
+        content = b"" if store else read_content(path, report)
+        if content.startswith(ZIP):
+            archive = open_archive(content, report)
+            store = None if "xl/workbook.xml" in archive.namelist() else archive
+        if store is not None:
+            feed = Feed(store, graph, encoding, report)
+            _refuse_given(of_tables, "a GTFS feed", report)
+            network = read_feed(feed, names, routes, modes, report)
+        elif is_xml(content) or Path(path).suffix.lower() in _XML_SUFFIXES:
+            _refuse_given(of_feeds | of_tables, "GraphML", report)
+            document = parse(as_xml(content, report), report)
+            network = _network(document, _chosen(document.graphs, graph, report), names, report)
+        else:
+            _refuse_given({**of_feeds, "graph": graph}, "a table", report)
+            grid, table = read_cells(content, report, encoding), None
+            if stations is not None:
+                own = report.about(stations)
+                table = Columns(read_cells(read_content(stations, own), own, encoding), own)
+            network = read_links(grid, table, names, directed, report)
     for doubt in report.doubts():
         warn(doubt)
     return network
+
+
+def _check_options(stations: object, directed: object, encoding: Any, report: Report) -> None:
+    if stations is not None:
+        require_path(stations, "read the stations from")
+    if directed not in (None, True, False):
+        raise report.refusal(f"`directed` must be True, False or None, not {described(directed)}.")
+    try:
+        b"a".decode("utf-8" if encoding is None else encoding, "replace")
+    except (LookupError, TypeError, ValueError):
+        raise report.refusal(f"the encoding {described(encoding)} is unknown.") from None
+
+
+def _refuse_given(options: Mapping[str, object], kind: str, report: Report) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise report.refusal(f"it is {kind}, to which `{name}` does not apply. Leave it out.")
 
 
 @contextmanager

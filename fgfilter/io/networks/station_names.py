@@ -13,7 +13,7 @@ from .document import Node
 from .report import Report, quoted
 
 # After the two usual names come those of Cytoscape, GTFS, and igraph's key ids.
-_NAME_KEYS = (
+NAME_KEYS = (
     *("name", "label", "sharedname", "stationname", "stopname", "displayname"),
     *("nodename", "nodelabel", "vname", "vlabel"),
 )
@@ -41,7 +41,7 @@ def station_names(
 
     keys = list(dict.fromkeys(key for own in attributes.values() for key in own))
     if names == "auto":
-        candidates = (key for wanted in _NAME_KEYS for key in keys if plain(key) == wanted)
+        candidates = (key for wanted in NAME_KEYS for key in keys if plain(key) == wanted)
         names = next((key for key in candidates if unnamed(key) is None), None)
     elif names is not None and (node := unnamed(names)):
         others = f" Nodes have {listing(keys, 12) or 'no attributes'}."
@@ -53,12 +53,13 @@ def station_names(
         )
     if names is None:
         return {id_: id_ for id_ in nodes}
-    return _made_distinct({id_: text(node, names) for id_, node in nodes.items()}, nodes, report)
+    return made_distinct({id_: text(node, names) for id_, node in nodes.items()}, nodes, report)
 
 
-def _made_distinct(
+def made_distinct(
     texts: Mapping[str, str], nodes: Mapping[str, Node], report: Report
 ) -> dict[str, str]:
+    """Return the name for each id, with the id appended where names are equal."""
     uses = Counter(texts.values())
     id_of: dict[str, str] = {}
     for id_, text in texts.items():

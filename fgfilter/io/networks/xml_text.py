@@ -14,6 +14,7 @@ from io import BufferedIOBase, BytesIO
 
 from .report import Report, quoted
 
+ZIP = b"PK\x03\x04"
 MIB = 2**20
 MOST_BYTES = 256 * MIB
 # bzip2 and xz unpack slowly. With a higher limit, refusing a file would take over two seconds.
@@ -26,7 +27,6 @@ _PACKINGS: dict[bytes, tuple[str, _Unpack]] = {
     b"\xfd7zXZ\x00": ("xz", lzma.LZMAFile),
 }
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive, such as a Gephi project or a Cytoscape session",
     b"\x28\xb5\x2f\xfd": "packed with zstd",
     b"\xe2\x9b\xbe gt": "in graph-tool's binary format",
     b"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
@@ -41,12 +41,22 @@ _ENCODING = re.compile(rb"""encoding\s*=\s*["']([^"']+)""")
 _STANDALONE = b'<?xml version="1.0" standalone="yes"?>'
 
 
-def read_xml(path: str | os.PathLike[str], report: Report) -> bytes:
-    """Return the file as UTF-8, with a new XML declaration and the same line numbers."""
+def read_content(path: str | os.PathLike[str], report: Report) -> bytes:
+    """Return what a file holds, unpacked if it is gzip, bzip2 or xz."""
     content = _unpacked(_stored(path, report), report)
     for magic, what in _OTHER_FORMATS.items():
         if content.startswith(magic):
             raise report.refusal(f"it is {what}. Unpack it, or export the network as GraphML.")
+    return content
+
+
+def is_xml(content: bytes) -> bool:
+    """Return whether the content starts with a tag, in any encoding."""
+    return re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<", content) is not None
+
+
+def as_xml(content: bytes, report: Report) -> bytes:
+    """Return the content as UTF-8, with a new XML declaration and the same line numbers."""
     # Some editors and transfers pad a file with NUL or end it with Ctrl-Z.
     content = _as_utf8(content, report).removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a \t\r\n")
     if not content:
@@ -103,11 +113,11 @@ def _as_utf8(content: bytes, report: Report) -> bytes:
         return content
     if encoding in _WESTERN:
         # An editor that saves as UTF-8 leaves the old declaration in place.
-        if _decodes(content, "utf-8"):
+        if decodes(content, "utf-8"):
             report.doubt("encoding", f"it declares {encoding}, but holds and is read as UTF-8.", 1)
             return content
         # Windows programs write curly quotes and dashes where Latin-1 has control codes.
-        if encoding == "iso8859-1" and _decodes(content, "cp1252"):
+        if encoding == "iso8859-1" and decodes(content, "cp1252"):
             encoding = "cp1252"
     try:
         text = content.decode(encoding)
@@ -149,7 +159,8 @@ def _declared_encoding(content: bytes, report: Report) -> str:
     return codecs.lookup(name).name if readable else "utf-8"
 
 
-def _decodes(content: bytes, encoding: str) -> bool:
+def decodes(content: bytes, encoding: str) -> bool:
+    """Return whether the content is valid text in an encoding."""
     try:
         content.decode(encoding)
     except UnicodeDecodeError:

@@ -1,0 +1,192 @@
+"""The network that the trips of a GTFS feed run on."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ...errors import described, listing, suggestion
+from .attributes import plain
+from .feeds import Feed
+from .records import Columns, Record, stations_from
+from .report import Report, quoted
+
+Choice = str | int | Iterable[str | int] | None
+
+# The basic values of route_type, then the hundreds of the extended ones.
+_MODES = {
+    "tram": (0, 900),
+    "subway": (1, 400, 500, 600),
+    "rail": (2, 100, 300),
+    "bus": (3, 200, 700),
+    "ferry": (4, 1000, 1200),
+    "cable-tram": (5,),
+    "aerial-lift": (6, 1300),
+    "funicular": (7, 1400),
+    "trolleybus": (11, 800),
+    "monorail": (12, 405),
+    "air": (1100,),
+    "taxi": (1500,),
+}
+_MODE_OF = {number: mode for mode, numbers in _MODES.items() for number in numbers}
+_SYNONYMS = {"metro": "subway", "lightrail": "tram", "train": "rail"}
+
+
+class _Route(NamedTuple):
+    short_name: str
+    long_name: str
+    type: str
+
+
+def read_feed(
+    feed: Feed, names: str | None, routes: Choice, modes: Choice, report: Report
+) -> nx.DiGraph:
+    """Return the stations that the chosen trips call at, with a link from each to the next."""
+    known, route_of = _routes(feed)
+    calls = _calls(times := feed["stop_times"])
+    calls["route"] = calls["trip"].map(defaultdict(str, route_of))
+    if routes is not None or modes is not None:
+        if not known or not route_of:
+            raise report.refusal("it needs routes.txt and trips.txt to tell routes or modes apart.")
+        calls = calls[calls["route"].isin(_chosen(known, routes, modes, report))]
+    if calls.empty:
+        trips = "trip" if routes is None and modes is None else "trip of the chosen routes or modes"
+        raise report.refusal(f"no {trips} calls at a stop.")
+
+    stops = feed["stops"]
+    records = stops.records(stops.required("stop_id"))
+    station_of = _merge_into_parents(records, stops)
+    for stop, line in calls.drop_duplicates("stop")[["stop", "line"]].to_numpy():
+        if stop not in records:
+            cause = f"stop {quoted(stop)} is not in stops.txt, so it has no name or position."
+            times.report.doubt("stop", cause, line)
+            records[stop], station_of[stop] = Record(0, [stop], {}), stop
+    calls = calls.assign(station=calls["stop"].map(station_of))
+    served = set(calls["station"].unique())
+    records = {id_: record for id_, record in records.items() if id_ in served}
+    stations, geographic = stations_from(records, names, stops.report)
+
+    def routes_by(rows: pd.DataFrame, *keys: str) -> dict[tuple[str, ...], list[str]]:
+        found = defaultdict(set)
+        for *key, id_ in rows[[*keys, "route"]].drop_duplicates().to_numpy():
+            route = known.get(id_)
+            found[tuple(key)].add((route and (route.short_name or route.long_name)) or id_)
+        return {key: sorted(own - {""}) for key, own in found.items()}
+
+    network = nx.DiGraph(geographic=geographic)
+    calling = routes_by(calls, "station")
+    for id_, (node, own) in stations.items():
+        network.add_node(node, **own, routes=calling[(id_,)])
+    calls = calls.assign(next=calls["station"].shift(-1))
+    moves = calls[(calls["trip"] == calls["trip"].shift(-1)) & (calls["station"] != calls["next"])]
+    for (origin, destination), running in sorted(routes_by(moves, "station", "next").items()):
+        network.add_edge(stations[origin][0], stations[destination][0], routes=running)
+    return network
+
+
+def _routes(feed: Feed) -> tuple[dict[str, _Route], dict[str, str]]:
+    """Return the routes by id, and the route of each trip. The links are known without either."""
+    known, route_of = {}, {}
+    if "routes" in feed:
+        table = feed["routes"]
+        columns = map(table.optional, ("route_short_name", "route_long_name", "route_type"))
+        known = dict(zip(table.required("route_id"), map(_Route, *columns), strict=True))
+    if "trips" in feed:
+        table = feed["trips"]
+        route_of = dict(zip(table.required("trip_id"), table.required("route_id"), strict=True))
+    return known, route_of
+
+
+def _calls(times: Columns) -> pd.DataFrame:
+    """Return the `trip`, `stop` and `line` of each call, trip by trip in the order of travel."""
+    trips, stops, texts = map(times.required, ("trip_id", "stop_id", "stop_sequence"))
+    codes, distinct = pd.factorize(texts)
+    sequence = np.asarray(pd.to_numeric(distinct, errors="coerce"), dtype=float)[codes]
+    lines = times.body.lines
+    # A service on demand calls at a zone, and leaves stop_id empty.
+    fixed = stops != ""
+    for row in np.flatnonzero(fixed & (np.isnan(sequence) | (trips == "")))[:1]:
+        fault = f"the stop_sequence {quoted(texts[row])} is not a number"
+        raise times.report.refusal(f"{fault if trips[row] else 'it has no trip_id'}.", lines[row])
+    order = np.lexsort((sequence, pd.factorize(trips)[0]))
+    order = order[fixed[order]]
+    trips, stops, sequence, lines = (part[order] for part in (trips, stops, sequence, lines))
+    tied = (sequence[1:] == sequence[:-1]) & (trips[1:] == trips[:-1]) & (stops[1:] != stops[:-1])
+    for line in lines[1:][tied]:
+        cause = "two stops of a trip have one stop_sequence, so they keep the order of the file."
+        times.report.doubt("sequence", cause, line)
+    return pd.DataFrame({"trip": trips, "stop": stops, "line": lines})
+
+
+def _merge_into_parents(records: Mapping[str, Record], stops: Columns) -> dict[str, str]:
+    """Return the station of each stop, and add the stop to that station's ids."""
+    parents = dict(zip(stops.required("stop_id"), stops.optional("parent_station"), strict=True))
+    station_of = {}
+    for stop, record in records.items():
+        # A boarding area's parent is a platform, whose parent is the station.
+        station, seen = stop, {stop}
+        while (parent := parents[station]) in records and parent != station:
+            if parent in seen:
+                cause = f"the parent stations of {quoted(stop)} run in a circle."
+                raise stops.report.refusal(cause, record.line)
+            seen.add(station := parent)
+        if parents[stop] and parents[stop] not in records:
+            cause = f"the parent_station {quoted(parent)} is not listed, so the stop stands alone."
+            stops.report.doubt("parent", cause, record.line)
+        station_of[stop] = station
+        if station != stop:
+            records[station].ids.append(stop)
+    return station_of
+
+
+def _chosen(known: Mapping[str, _Route], routes: Choice, modes: Choice, report: Report) -> set[str]:
+    """Return the ids of the routes that are among `routes` and of one of `modes`."""
+    chosen = set(known)
+    for option, given, matching in (("routes", routes, _named), ("modes", modes, _of_mode)):
+        if given is None:
+            continue
+        several = isinstance(given, Iterable) and not isinstance(given, str)
+        texts = [str(one).strip() for one in (given if several else [given])]  # type: ignore[union-attr]
+        if not texts or not all(texts):
+            raise report.refusal(f"`{option}` must name one or more, not {described(given)}.")
+        chosen &= {id_ for text in texts for id_ in matching(text, known, report)}
+    return chosen
+
+
+def _named(text: str, known: Mapping[str, _Route], report: Report) -> list[str]:
+    wanted = text.casefold()
+    named = [id_ for id_, route in known.items() if wanted in map(str.casefold, route[:2])]
+    if text in known and text not in named:
+        if named:
+            cause = f"{text!r} is taken as a route's id. It is also the name of {listing(named)}."
+            report.doubt(f"route {text}", cause)
+        return [text]
+    if not named:
+        names = dict.fromkeys(own.short_name or own.long_name or id_ for id_, own in known.items())
+        hint = suggestion(text, [*names, *known])
+        raise report.refusal(f"it has no route {text!r}.{hint} It has {listing(names, 12)}.")
+    return named
+
+
+def _of_mode(text: str, known: Mapping[str, _Route], report: Report) -> list[str]:
+    """Return the routes of a mode. A basic route_type stands for its extended ones too."""
+    wanted = _mode(text) if len(text) < 3 else _SYNONYMS.get(plain(text), text)
+    modes = {id_: _mode(route.type) for id_, route in known.items()}
+    found = [id_ for id_ in known if plain(wanted) in (plain(modes[id_]), known[id_].type)]
+    if not found:
+        present = listing(sorted(set(modes.values())), 12)
+        raise report.refusal(f"it has no route of the mode {text!r}. Its modes are {present}.")
+    return found
+
+
+def _mode(route_type: str) -> str:
+    """Return the name of a route_type, or the type itself if it has none."""
+    if not route_type.isdecimal() or len(route_type) > 4:
+        return route_type
+    number = int(route_type)
+    return _MODE_OF.get(number) or _MODE_OF.get(number // 100 * 100 or number, route_type)

@@ -1,0 +1,127 @@
+"""Tables with a header, and the stations that their rows describe."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import listing, suggestion
+from ..counts.delimited import read_text
+from ..counts.grid import Grid
+from ..counts.xlsx import read_workbook
+from .attributes import plain
+from .coordinates import station_positions
+from .document import Node
+from .report import Report, quoted
+from .station_names import NAME_KEYS, made_distinct
+from .xml_text import ZIP, decodes
+
+
+class Record(NamedTuple):
+    """A station's row: its line, its ids, and its cells by the heading of their column."""
+
+    line: int
+    ids: list[str]
+    cells: dict[str, str]
+
+
+def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
+    """Return a table's cells, without empty rows and columns or the titles above it."""
+    if content.startswith(ZIP):
+        grid = read_workbook(content, report.source, None)
+    else:
+        encoding = None if encoding and decodes(content, "utf-8") else encoding
+        grid = read_text(content, report.source, encoding, None)
+    filled = np.count_nonzero(grid.codes, axis=1)
+    if not filled.any():
+        raise report.refusal("the file is empty.")
+    filled[: np.argmax(filled > 1)] = 0
+    grid = grid if filled.all() else grid.rows(filled > 0)
+    used = grid.codes.any(axis=0)
+    return grid if used.all() else replace(grid, codes=grid.codes[:, used])
+
+
+class Columns:
+    """The rows under a header. A column is found by its heading, in any case or punctuation."""
+
+    def __init__(self, grid: Grid, report: Report) -> None:
+        self.header, self.body, self.report = grid.row(0), grid.rows(slice(1, None)), report
+        self._texts = np.array(grid.texts, dtype=object)
+        width = 1 + max(at for at, heading in enumerate(self.header) if heading)
+        for line in self.body.lines[self.body.codes[:, width:].any(axis=1)]:
+            cause = "it has more cells than the header. Put quotes round a name with a separator."
+            report.doubt("width", cause, line)
+
+    def find(self, *headings: str) -> int | None:
+        """Return the position of the first of these columns that the table has."""
+        own = [plain(heading) for heading in self.header]
+        return next((own.index(key) for key in map(plain, headings) if key in own), None)
+
+    def texts(self, column: int) -> np.ndarray:
+        """Return the cells (R,) of a column."""
+        return self._texts[self.body.codes[:, column]]
+
+    def required(self, heading: str) -> np.ndarray:
+        """Return the cells (R,) of a column that the table must have."""
+        if (column := self.find(heading)) is None:
+            cause = f"it has no column {heading!r}. Its columns are {listing(self.header, 12)}."
+            raise self.report.refusal(cause)
+        return self.texts(column)
+
+    def optional(self, heading: str) -> np.ndarray:
+        """Return the cells (R,) of a column, which are empty if the table lacks it."""
+        column = self.find(heading)
+        return np.full(len(self.body), "", dtype=object) if column is None else self.texts(column)
+
+    def records(self, ids: np.ndarray) -> dict[str, Record]:
+        """Return the rows by their `ids` (R,). An id may come again only under the same name."""
+        found: dict[str, Record] = {}
+        for row, id_ in enumerate(ids):
+            cells = dict(zip(self.header, self.body.row(row), strict=True))
+            record = Record(int(self.body.lines[row]), [id_], cells)
+            first = found.setdefault(id_, record) if id_ else record
+            if first is not record and _name(first) != _name(record):
+                raise self.report.refusal(
+                    f"a different station on line {first.line} already has the id {quoted(id_)}. "
+                    "Give each its own.",
+                    record.line,
+                )
+        return found
+
+
+def stations_from(
+    records: Mapping[str, Record], names: str | None, report: Report
+) -> tuple[dict[str, tuple[str, dict[str, Any]]], bool]:
+    """Return the node and the attributes for each id, and whether positions are in degrees."""
+    nodes = {id_: Node(id_, None, line=record.line) for id_, record in records.items()}
+    cells = {id_: record.cells for id_, record in records.items()}
+    positions, geographic = station_positions(nodes, cells, {}, report)
+    if names is None:
+        texts = dict.fromkeys(records, "")
+    elif names == "auto":
+        texts = {id_: _name(record) for id_, record in records.items()}
+    else:
+        headings = list(dict.fromkeys(heading for own in cells.values() for heading in own))
+        if names not in headings:
+            hint = suggestion(names, headings) or f" They have {listing(headings, 12) or 'none'}."
+            raise report.refusal(f"the stations have no column {names!r} to name them by.{hint}")
+        texts = {id_: own.get(names, "") for id_, own in cells.items()}
+    node_of = made_distinct({id_: text or id_ for id_, text in texts.items()}, nodes, report)
+
+    stations = {}
+    for id_, record in records.items():
+        own: dict[str, Any] = {"ids": record.ids, "name": _name(record) or id_}
+        # Exports write zeros for a place that nobody has surveyed.
+        if id_ in positions and not (geographic and positions[id_] == (0, 0)):
+            own["pos"] = positions[id_]
+        stations[id_] = node_of[id_], own
+    return stations, geographic
+
+
+def _name(record: Record) -> str:
+    cells = {plain(heading): cell for heading, cell in record.cells.items()}
+    found = (cells.get(key, "") for key in (*NAME_KEYS, "station", "stop"))
+    return " ".join(next(filter(None, found), "").split())
