@@ -164,7 +164,7 @@ MEMBERS = {
     ],
 }
 
-NETWORK = "NETWORK --names --graph"
+NETWORK = "NETWORK --names --graph --routes --modes --stations --directed --no-directed"
 COUNTS = (
     "COUNTS --dayfirst --no-dayfirst --duplicates --decimal --sheet --encoding --timezone --step "
     "--covariates --exposure"
@@ -181,8 +181,8 @@ COMMANDS = {
     "smooth": f"{TABLE} --segment --scheduler --shards",
     "evaluate": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --start --horizons --level",
     "diagnose": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --map",
-    "plan": f"{NETWORK} {QUIET} --radius --states --flows",
-    "show": f"{NETWORK} {OUTPUT} {QUIET} --around --radius",
+    "plan": f"{NETWORK} --encoding {QUIET} --radius --states --flows",
+    "show": f"{NETWORK} --encoding {OUTPUT} {QUIET} --around --radius",
     "demo": f"{OUTPUT} --seed",
 }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ from .report import Report, quoted
 from .station_names import NAME_KEYS, made_distinct
 from .xml_text import ZIP, decodes
 
+_GARBLED = re.compile(r"[^\0-\x7f]{3}|[\xa1-\xc3][\xa1-\xbf]")
+
 
 class Record(NamedTuple):
     """A station's row: its line, its ids, and its cells by the heading of their column."""
@@ -35,6 +38,10 @@ def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
     else:
         encoding = None if encoding and decodes(content, "utf-8") else encoding
         grid = read_text(content, report.source, encoding, None)
+        # Western names rarely have runs of accents and signs, but misread scripts do.
+        if grid.guessed and (odd := next(filter(_GARBLED.search, grid.texts), None)):
+            cause = f"it is read as Windows-1252, which gives {quoted(odd)}. If that is wrong, "
+            report.doubt("encoding", cause + "name its encoding, such as encoding='cp1251'.")
     filled = np.count_nonzero(grid.codes, axis=1)
     if not filled.any():
         raise report.refusal("the file is empty.")
