@@ -92,7 +92,7 @@ def test_a_named_encoding_serves_only_what_is_not_utf8(pack):
     for encoding in ("cp1250", "utf-8"):
         assert "Łódź" in fg.read_network(pack(files, encoding), encoding="cp1250")
     with pytest.warns(UserWarning, match=r"stops\.txt: it is read as Windows-1252"):
-        fg.read_network(pack(changed("stops.txt", "Opéra", "Опера"), "cp1251"))  # noqa: RUF001
+        fg.read_network(pack(changed("stops.txt", "Opéra", "Опера"), "cp1251"))
 
 
 def test_a_folder_with_only_stops_and_their_times(tmp_path):

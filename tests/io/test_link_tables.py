@@ -50,6 +50,7 @@ def test_numbers_as_stations(read):
     assert ways(read("0,1,0\n0,0,1\n0,1,0\n")) == ["01", "12", "21"]
     assert ways(read("1,2,5\n2,3,4\n3,1,2\n", directed=True)) == ["12", "23", "31"]
     assert list(read("from,to\n007,NA\n")) == ["007", "NA"]
+    assert list(read("from,to\n1,2.0\n2,e\u0301\n\xe9,1.0\n")) == ["1", "2", "\xe9"]
 
 
 def test_a_workbook(tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -42,6 +43,7 @@ def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
         if grid.guessed and (odd := next(filter(_GARBLED.search, grid.texts), None)):
             cause = f"it is read as Windows-1252, which gives {quoted(odd)}. If that is wrong, "
             report.doubt("encoding", cause + "name its encoding, such as encoding='cp1251'.")
+    grid = replace(grid, texts=_spelt_alike(grid.texts))
     filled = np.count_nonzero(grid.codes, axis=1)
     if not filled.any():
         raise report.refusal("the file is empty.")
@@ -49,6 +51,12 @@ def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
     grid = grid if filled.all() else grid.rows(filled > 0)
     used = grid.codes.any(axis=0)
     return grid if used.all() else replace(grid, codes=grid.codes[:, used])
+
+
+def _spelt_alike(texts: list[str]) -> list[str]:
+    """Give one spelling to accents, and to an id that a column with gaps exported as a float."""
+    whole = {f"{text}.0": text for text in texts if text.isdecimal()}
+    return [whole.get(text) or unicodedata.normalize("NFC", text) for text in texts]
 
 
 class Columns:
