@@ -58,11 +58,11 @@ SIGNATURES = {
     "transport_graph": "network, states=4, emission=Poisson(rate=None), flows=('in', 'out')",
     "plot.diagnosis": "G, diagnosis, *, ax=None",
     "plot.factor_graph": "G, *, partition=None, ax=None",
-    "plot.forecast": "forecast, y=None, factor=None, *, level=0.95, ax=None",
+    "plot.forecast": "forecast, y=None, factor=None, *, level=0.95, window='auto', ax=None",
     "plot.history": "result, *, ax=None",
     "plot.neighbourhood": "G, block, radius=1, *, ax=None",
     "plot.network": "G, values=None, *, label=None, row=None, ax=None",
-    "plot.posterior": "posterior, variables=None, *, ax=None",
+    "plot.posterior": "posterior, variables=None, *, window='auto', ax=None",
     "theory.constants": "G, radius, partition=None",
     "theory.local_total_variation": "p, q, variables",
     "theory.update_bound": "G, y, radius=1, partition=None, *, size=1, beta=None, correlation=0.0",
@@ -171,7 +171,7 @@ COUNTS = (
 )
 OUTPUT, QUIET = "-o --output", "-q --quiet"
 COMPUTATION = "--radius --method --width --budget --workers"
-TABLE = f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --plot --map --row"
+TABLE = f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --plot --map --row --window"
 COMMANDS = {
     "fit": f"{NETWORK} {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --scheduler --shards --plot "
     "--season --states --flows --emission --max-iter --tol --prior --restarts --seed "

@@ -77,7 +77,7 @@ def predict(options: Namespace, console: Console) -> None:
     """Predict each row from those before it."""
     G, y, known = _model_and_data(options)
     factors = [inputs.find(name, y.columns, "factor") for name in options.factor or ()]
-    row = inputs.row(options.row, y.index)
+    row = inputs.map_row(options.row, y.index)
     console.progress(f"Predicting {len(y):,} rows")
     predicted = fg.predict(G, y, **_inference(options), **known)
     _write_forecast(options, console, G, predicted, y, factors, row)
@@ -94,8 +94,8 @@ def forecast(options: Namespace, console: Console) -> None:
     console.progress(f"Forecasting {options.steps:,} ahead of {len(y):,} rows")
     scenario = None if H is G else H
     ahead = fg.forecast(G, y, options.steps, **_inference(options), **known, scenario=scenario)
-    recent = y.iloc[-max(3 * options.steps, _LEAST_HISTORY) :]
-    row = inputs.row(options.row, ahead.mean.index)
+    recent = y.iloc[-max(3 * options.steps, _LEAST_HISTORY) :] if options.window == "auto" else y
+    row = inputs.map_row(options.row, ahead.mean.index)
     _write_forecast(options, console, H, ahead, recent, factors, row)
 
 
@@ -103,13 +103,16 @@ def smooth(options: Namespace, console: Console) -> None:
     """Estimate each segment's state at each row."""
     G, y, known = _model_and_data(options)
     segments = list(dict.fromkeys(inputs.segment(name, G) for name in options.segment or ()))
-    row = inputs.row(options.row, y.index)
+    row = inputs.map_row(options.row, y.index)
     console.progress(f"Smoothing {len(y):,} rows")
     with connected(options) as cluster:
         posterior = fg.smooth(G, y, **_inference(options), **known, **cluster)
     _report_choice(options, console, posterior.method)
     drawings = [
-        (options.plot, lambda: fg.plot.posterior(posterior, segments or None)),
+        (
+            options.plot,
+            lambda: fg.plot.posterior(posterior, segments or None, window=options.window),
+        ),
         (options.map, lambda: fg.plot.network(G, posterior, row=row)),
     ]
     _write_results(options, console, posterior.mean(), _render(drawings))
@@ -234,12 +237,12 @@ def _write_forecast(
     result: fg.Forecast,
     y: pd.DataFrame,
     factors: list[Hashable],
-    row: int,
+    row: int | str | None,
 ) -> None:
     def over_time() -> Axes:
         from .pictures import forecasts
 
-        return forecasts(result, y, factors, options.level)
+        return forecasts(result, y, factors, options.level, options.window)
 
     _report_choice(options, console, result.method)
     drawings = [

@@ -171,7 +171,12 @@ def stations(G: nx.Graph) -> list[Hashable]:
     return [end for end in dict.fromkeys(ends) if end is not None]
 
 
-def row(text: str | None, index: pd.Index, flag: str = "--row") -> int:
+def map_row(text: str | None, index: pd.Index) -> int | str | None:
+    """Return the row for a map, as `plot.network` takes it."""
+    return text if text is None or text == "busiest" else row(text, index)
+
+
+def row(text: str, index: pd.Index, flag: str = "--row") -> int:
     """Return the position of the row that a flag names. A label wins over a position.
 
     Examples
@@ -180,8 +185,6 @@ def row(text: str | None, index: pd.Index, flag: str = "--row") -> int:
     (1, 0)
     """
     labels = list(index.astype(str))
-    if text is None:
-        return len(labels) - 1
     if text in labels:
         return labels.index(text)
     with suppress(ValueError, IndexError):

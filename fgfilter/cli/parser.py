@@ -295,7 +295,19 @@ def _table(command: argparse.ArgumentParser, drawn: str) -> Callable[..., object
     add("-o", "--output", metavar="FILE", help="the CSV file (default: standard output)")
     add("--plot", metavar="FILE", help=f"draw {drawn}, over time: .png, .svg or .pdf")
     add("--map", metavar="FILE", help="draw one row on the network")
-    add("--row", metavar="ROW", help="for --map: a time, or a number from 0 (default: the last)")
+    add(
+        "--row",
+        metavar="ROW",
+        help='for --map: a time, a number from 0, or "busiest" (default: the last, unless it is '
+        "nearly empty)",
+    )
+    add(
+        "--window",
+        type=lambda text: None if text == "all" else text if text == "auto" else _whole(2)(text),
+        default="auto",
+        metavar="N",
+        help='for --plot: how many of the latest rows to show, or "all" (default: what is legible)',
+    )
     return add
 
 

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from .. import plot
 from ..errors import FGFilterError
 from ..forecasting.forecast import Forecast
+from ..plot.times import Window
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp", "tif", "tiff")
 _MOST_PANELS = 12
@@ -42,12 +43,16 @@ def render(path: str, draw: Callable[[], Axes]) -> bytes:
 
 
 def forecasts(
-    forecast: Forecast, y: pd.DataFrame, factors: Sequence[Hashable], level: float | None
+    forecast: Forecast,
+    y: pd.DataFrame,
+    factors: Sequence[Hashable],
+    level: float | None,
+    window: Window,
 ) -> Axes:
     """Draw a panel for each factor, or for the busiest if there are none."""
     chosen = list(factors) or [None]
     figure = Figure(figsize=(10, 1 + 3.3 * len(chosen)), layout="constrained")
     for place, factor in enumerate(chosen, start=1):
         ax = figure.add_subplot(len(chosen), 1, place)
-        plot.forecast(forecast, y, factor, level=level or 0.95, ax=ax)
+        plot.forecast(forecast, y, factor, level=level or 0.95, window=window, ax=ax)
     return ax

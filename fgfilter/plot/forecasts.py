@@ -11,10 +11,12 @@ from matplotlib.axes import Axes
 
 from ..errors import ModelError, ObservationError, listing, suggestion
 from .style import BLUE, GREY, INK, axes, finish_chart, plain, set_title
-from .times import coordinates, draw_time_axis, share_axis
+from .times import Window, coordinates, draw_time_axis, note_window, rows_in_view, share_axis
 
 if TYPE_CHECKING:
     from ..forecasting.forecast import Forecast
+
+_READABLE_ROWS = 500
 
 
 def forecast(
@@ -23,6 +25,7 @@ def forecast(
     factor: Hashable = None,
     *,
     level: float = 0.95,
+    window: Window = "auto",
     ax: Axes | None = None,
 ) -> Axes:
     """Draw one factor's predicted mean and interval, with the observations.
@@ -39,6 +42,9 @@ def forecast(
         vector. By default, and among the components of a vector, the one with the largest mean.
     level : float, default 0.95
         The probability of the interval.
+    window : int, "auto" or None, default "auto"
+        How many rows are in view, up to the forecast's last. "auto" shows about 500 of a long
+        series, or twice the rows that lie ahead of `y` if that is more. None shows all.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
 
@@ -67,18 +73,27 @@ def forecast(
     column = _column(mean, factor)
     lower, upper = (bound.iloc[:, column].to_numpy(float) for bound in forecast.interval(level))
     axis, times = mean.index, coordinates(mean.index)
+    rows, ahead = np.unique(times), 0
     if y is not None:
         index, observed = _observed(y, mean, column)
         axis, places, times = share_axis(index, mean.index)
+        rows = np.union1d(times, places[places < times.max()])
+        ahead = int(np.sum(times > places.max()))
+    shown = rows_in_view(window, len(rows), max(_READABLE_ROWS, 2 * ahead))
 
     ax = axes(ax, (10.0, 4.5))
+    curves = []
     if y is not None:
-        ax.plot(places, observed, "o", color=INK, markersize=2.5, label="Observed", zorder=3)
+        curves += ax.plot(
+            places, observed, "o", color=INK, markersize=2.5, label="Observed", zorder=3
+        )
         if places.min() < times[0]:
             start = (places[places < times[0]].max() + times[0]) / 2
             ax.axvline(start, color=GREY, linestyle=":", linewidth=1, label="Start of forecast")
     marker = "_" if len(mean) == 1 else ""
-    ax.plot(times, mean.iloc[:, column].to_numpy(), color=BLUE, marker=marker, label="Mean")
+    curves += ax.plot(
+        times, mean.iloc[:, column].to_numpy(), color=BLUE, marker=marker, label="Mean"
+    )
     band: dict[str, Any] = {"color": BLUE, "alpha": 0.22, "label": f"{100 * level:g}% interval"}
     if len(mean) == 1:
         ax.vlines(times, lower, upper, linewidth=8, **band)
@@ -89,7 +104,14 @@ def forecast(
     set_title(ax, f"Forecast of {name}")
     ax.set_ylabel(name)
     ax.margins(x=0.01)
+    if shown < len(rows):
+        edges = [np.column_stack([times, bound]) for bound in (lower, upper)]
+        points = np.vstack([*edges, *(line.get_xydata() for line in curves)])
+        ax.ignore_existing_data_limits = True
+        ax.update_datalim(points[(rows[-shown] <= points[:, 0]) & (points[:, 0] <= rows[-1])])
+        ax.autoscale_view()
     draw_time_axis(ax, axis, ax.dataLim.intervalx.tolist())
+    note_window(ax, shown, len(rows))
     finish_chart(ax)
     return ax
 

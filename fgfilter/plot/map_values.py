@@ -7,12 +7,15 @@ from collections.abc import Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import ModelError, listing, suggestion
 from ..forecasting.forecast import Forecast
 from ..methods.posterior import Posterior
 from .times import row_name
+
+_NEARLY_EMPTY = 0.2
 
 
 def read_values(
@@ -25,7 +28,7 @@ def read_values(
     elif isinstance(values, Forecast):
         values, meaning = values.mean, "Forecast mean"
     if isinstance(values, pd.DataFrame):
-        position = _position(values.index, row)
+        position = _position(values, row)
         values, when = values.iloc[position], row_name(values.index, position)
     elif row is not None:
         raise ModelError("row picks a row of values, so pass a Posterior, Forecast or DataFrame.")
@@ -50,11 +53,15 @@ def read_values(
     return present, meaning, when
 
 
-def _position(index: pd.Index, row: Any) -> int:
+def _position(table: pd.DataFrame, row: Any) -> int:
+    index = table.index
     if not len(index):
         raise ModelError("values has no rows, so there is nothing to draw.")
-    if row is None:
-        return len(index) - 1
+    if row is None or (isinstance(row, str) and row == "busiest" and row not in index):
+        totals = table.select_dtypes(["number", "bool"]).astype(float).abs().sum(axis=1).to_numpy()
+        if row is None and totals[-1] >= _NEARLY_EMPTY * totals.max():
+            return len(index) - 1
+        return int(np.argmax(totals))
     if isinstance(row, Integral) and not isinstance(row, bool):
         if not -len(index) <= int(row) < len(index):
             raise ModelError(

@@ -42,6 +42,7 @@ _HALVES: dict[str, tuple[Any, str]] = {"in": ("left", "Entries"), "out": ("right
 _HALF_ARROW = [(-1, 0.25), (1, 0.25), (0.2, -0.35), (0.2, -0.05), (-1, -0.05), (-1, 0.25)]
 _FULL_SIZE = 12.0
 _CROWD = 200
+_BUSIEST = 8
 
 
 def network(
@@ -57,7 +58,8 @@ def network(
     A segment is a half arrow on the right of its way, so both directions show. A station's entries
     are the left half of its disc and its exits the right. Closed segments are crossed out. A
     station with no coordinates is placed among its neighbours. On a large map only a few stations
-    are named: those with the largest values, or else with the most links.
+    are named: those with the largest values, or else with the most links. A name is never nearer
+    to another station than to its own. In a crowd, a station is numbered and named in a key.
 
     Parameters
     ----------
@@ -70,7 +72,8 @@ def network(
         The title of the colour bar.
     row : int or label, optional
         Which row of a result or DataFrame to draw. A whole number is a position, and anything else
-        a label. By default, the last.
+        a label. "busiest" is the row with the largest total size. By default it is the last row,
+        or the busiest if the last has under a fifth of that total.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
 
@@ -137,8 +140,17 @@ def network(
     subject = (meaning + (f" at {plain(when)}" if when else "")) if numbers else "Network"
     set_title(ax, f"{subject}: {_census(graph)}")
     order = _by_interest(stations, ways, discs)
-    labels = node_labels(graph, layout, order, pinned=len(set().union(*stations.closed)))
-    place_labels(ax, labels, layout, lines, diameter, 2 * width)
+    pinned = len(set().union(*stations.closed)) + _BUSIEST * bool(numbers)
+    labels = node_labels(graph, layout, order, pinned=pinned)
+    keyed = max(pinned, _BUSIEST) if len(labels) < len(graph) else len(graph)
+    # Of a station's entries and exits, the larger gives the colour.
+    by_size = sorted(
+        (pair for own in discs.values() for pair in own.items()), key=lambda p: abs(p[1])
+    )
+    named = {label.name for label in labels}
+    fills = {name: scale.cmap(scale.norm(value)) for name, value in by_size if name in named}
+    crowd: dict[str, Any] = {} if is_model(graph) else {"keyed": keyed, "fills": fills}
+    place_labels(ax, labels, layout, lines, diameter, 2 * width, **crowd)
     return ax
 
 

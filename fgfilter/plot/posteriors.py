@@ -21,9 +21,10 @@ from .style import (
     plain,
     set_title,
 )
-from .times import cells, coordinates, draw_time_axis
+from .times import Window, cells, coordinates, draw_time_axis, note_window, rows_in_view
 
 _MOST_BANDS = 8
+_READABLE_ROWS = 1000
 _INCHES_PER_NAME = 0.16
 
 
@@ -31,6 +32,7 @@ def posterior(
     posterior: Posterior,
     variables: Hashable | Iterable[Hashable] = None,
     *,
+    window: Window = "auto",
     ax: Axes | None = None,
 ) -> Axes:
     """Draw one variable's state probabilities over time, or a heat map of several means.
@@ -42,6 +44,9 @@ def posterior(
     variables : variable, or iterable of variables, optional
         By default, all. One variable gets a stacked band per state or, past eight states, a heat
         map of their probabilities. Several get a line of the heat map each, in the order given.
+    window : int, "auto" or None, default "auto"
+        How many of the latest rows are in view. "auto" shows about 1,000 of a long series, and
+        None shows all.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
 
@@ -70,6 +75,7 @@ def posterior(
         raise ModelError("The posterior has no rows, so there is nothing to draw.")
     numbers = _numbers(posterior.variables, variables)
     index, edges = cells(posterior.index)
+    shown = rows_in_view(window, len(index), _READABLE_ROWS)
 
     if len(numbers) > 1:
         ax = axes(ax, (11.0, float(np.clip(1.5 + 0.2 * len(numbers), 3.0, 9.5))))
@@ -84,8 +90,9 @@ def posterior(
         else:
             _draw_bands(ax, law, edges)
         title = f"State probabilities of {plain(name)}"
-    ax.set_xlim(edges[0], edges[-1])
-    draw_time_axis(ax, index, coordinates(index).tolist())
+    ax.set_xlim(edges[-shown - 1], edges[-1])
+    draw_time_axis(ax, index, coordinates(index)[-shown:].tolist())
+    note_window(ax, shown, len(index))
     set_title(ax, title)
     return ax
 

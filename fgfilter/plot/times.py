@@ -3,16 +3,57 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import tzinfo
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num, num2date
 from matplotlib.ticker import MaxNLocator
 
 from ..data.timeline import following
-from ..errors import ObservationError
+from ..errors import ObservationError, whole_number
 from .style import inches, plain
+
+Window = int | Literal["auto"] | None
+
+# By what the ticks differ in: years, months, days, hours, minutes, seconds.
+_TICKS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
+_FIRST_TICKS = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+
+
+class _Dates(ConciseDateFormatter):
+    """Ticks with the dates in view beside them.
+
+    matplotlib gives the date of the last tick there, which is often the day after the data.
+    """
+
+    def __init__(
+        self, locator: AutoDateLocator, zone: tzinfo | None, span: Sequence[float]
+    ) -> None:
+        super().__init__(locator, zone, _TICKS, zero_formats=_FIRST_TICKS, show_offset=False)
+        self._zone, self._ends = zone, (min(span), max(span))
+
+    def get_offset(self) -> str:
+        assert self.axis is not None
+        ends = np.clip(sorted(self.axis.get_view_interval()), *self._ends)
+        return " to ".join(dict.fromkeys(f"{num2date(end, self._zone):%Y-%m-%d}" for end in ends))
+
+
+def rows_in_view(window: Window, rows: int, readable: int) -> int:
+    """Return how many of the latest rows to show. A series not far past `readable` stays whole."""
+    if window is None:
+        return rows
+    if isinstance(window, str) and window == "auto":
+        return rows if rows <= 1.25 * readable else readable
+    return min(rows, whole_number(window, "window, unless it is 'auto' or None,", 2))
+
+
+def note_window(ax: Axes, shown: int, rows: int) -> None:
+    """Say under the time axis that earlier rows are out of view, if any are."""
+    if shown < rows:
+        ax.set_xlabel(f"{ax.get_xlabel()}: the last {shown:,} of {rows:,} rows")
 
 
 def coordinates(index: pd.Index) -> np.ndarray:
@@ -82,12 +123,13 @@ def draw_time_axis(ax: Axes, index: pd.Index, span: Sequence[float]) -> None:
         locator = AutoDateLocator(zone, minticks=3, maxticks=max(7, int(1.2 * width)))
         ax.xaxis_date(zone)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))
+        ax.xaxis.set_major_formatter(_Dates(locator, zone, span))
     elif kind == "labels":
         labels = [plain(label, 20) for label in index]
         fit = max(1, int(width / (0.3 + 0.1 * max(map(len, labels)))))
-        step = -(-len(labels) // fit)
-        ax.set_xticks(range(0, len(labels), step), labels[::step])
+        first, end = int(span[0]), int(span[-1]) + 1
+        step = -(-(end - first) // fit)
+        ax.set_xticks(range(first, end, step), labels[first:end:step])
     elif index.dtype.kind != "f":
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 

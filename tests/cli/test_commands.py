@@ -103,6 +103,8 @@ def test_plan_prints_the_librarys_plan(run, town):
         "smooth model.json counts.csv --plot a.png --segment 'bank -> mile end'",
         "show net.graphml --around 'Bank->Mile End' --radius 0 -o a.png",
         "show net.graphml -o a.png",
+        "predict model.json counts.csv --map a.png --row busiest",
+        "smooth model.json counts.csv --plot a.png --window 12",
     ],
 )
 def test_pictures_are_drawn(run, town, line):

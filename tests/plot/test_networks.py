@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.legend import Legend
 
 import fgfilter as fg
 from fgfilter.cli.study import london_network
@@ -127,7 +128,37 @@ def test_any_size_is_in_view_with_clear_text_and_names_its_peak(network, overlap
     pixels = ax.transData.transform(coloured(ax)[0].get_offsets())
     key = ax.get_legend().get_window_extent()
     assert sum(ax.bbox.contains(*at) and not key.contains(*at) for at in pixels) == len(network)
-    assert ax.texts[0].get_text() == str(list(network)[-1])
+    assert str(list(network)[-1]) in [*(text.get_text() for text in ax.texts[:1]), *keyed(ax)[:1]]
+
+
+def keyed(ax):
+    """Return the names in the key to a map's numerals."""
+    keys = [part for part in ax.artists if isinstance(part, Legend)]
+    return [name for key in keys for text in key.texts for name in text.get_text().split(",\n")]
+
+
+@pytest.mark.parametrize("size", [40, 150, 900])
+def test_the_busiest_are_named_and_no_name_is_nearer_to_another_station(size):
+    points = np.random.default_rng(0).normal(size=(size, 2))
+    points = points[np.argsort(np.linalg.norm(points, axis=1))]
+    network = nx.Graph()
+    network.add_nodes_from((f"Stop {n}", {"pos": tuple(at)}) for n, at in enumerate(points))
+    ax = fg.plot.network(network, {station: size - n for n, station in enumerate(network)})
+    ax.figure.canvas.draw()
+    names = [text for text in ax.texts if text.get_text()]
+    assert {*keyed(ax), *(text.get_text() for text in names)} >= set(list(network)[:8])
+    stations = ax.transData.transform(coloured(ax)[0].get_offsets())
+    assert names or size > 150
+    for text in names:
+        middle = text.get_window_extent().get_points().mean(axis=0)
+        own = np.linalg.norm(ax.transData.transform(text.xy) - middle)
+        assert np.linalg.norm(stations - middle, axis=1).min() > own - 0.5
+
+
+def test_a_nearly_empty_last_row_gives_way_to_the_busiest():
+    table = pd.DataFrame({"A": [5, -90, 30, 1], "B": [5, 10, 0, None]}, index=list("wxyz"))
+    for rows, row, drawn_row in [(4, None, "x"), (4, -1, "z"), (3, None, "y"), (3, "busiest", "x")]:
+        assert f"at {drawn_row}:" in fg.plot.network(line(), table[:rows], row=row).get_title()
 
 
 @pytest.mark.parametrize(
