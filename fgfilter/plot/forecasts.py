@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..errors import ModelError, ObservationError, listing, suggestion
-from .style import BLUE, GREY, INK, axes, finish_chart, plain, set_title
+from .style import BLUE, GREY, INK, axes, finish_chart, picture, plain, set_title
 from .times import Window, coordinates, draw_time_axis, note_window, rows_in_view, share_axis
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _READABLE_ROWS = 500
 
 
+@picture
 def forecast(
     forecast: Forecast,
     y: Any = None,

@@ -34,6 +34,7 @@ from .style import (
     draw_colour_bar,
     draw_legend,
     inches,
+    picture,
     plain,
     set_title,
 )
@@ -45,6 +46,7 @@ _CROWD = 200
 _BUSIEST = 8
 
 
+@picture
 def network(
     G: nx.Graph,
     values: Any = None,

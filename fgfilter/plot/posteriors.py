@@ -18,6 +18,7 @@ from .style import (
     draw_colour_bar,
     draw_legend,
     inches,
+    picture,
     plain,
     set_title,
 )
@@ -28,6 +29,7 @@ _READABLE_ROWS = 1000
 _INCHES_PER_NAME = 0.16
 
 
+@picture
 def posterior(
     posterior: Posterior,
     variables: Hashable | Iterable[Hashable] = None,
