@@ -105,13 +105,15 @@ def forecast(
     set_title(ax, f"Forecast of {name}")
     ax.set_ylabel(name)
     ax.margins(x=0.01)
+    edges = [np.column_stack([times, bound]) for bound in (lower, upper)]
+    points = np.vstack([*edges, *(line.get_xydata() for line in curves)])
     if shown < len(rows):
-        edges = [np.column_stack([times, bound]) for bound in (lower, upper)]
-        points = np.vstack([*edges, *(line.get_xydata() for line in curves)])
-        ax.ignore_existing_data_limits = True
-        ax.update_datalim(points[(rows[-shown] <= points[:, 0]) & (points[:, 0] <= rows[-1])])
-        ax.autoscale_view()
-    draw_time_axis(ax, axis, ax.dataLim.intervalx.tolist())
+        points = points[(rows[-shown] <= points[:, 0]) & (points[:, 0] <= rows[-1])]
+    draw_time_axis(ax, axis, [points[:, 0].min(), points[:, 0].max()])
+    # An axis that turns to dates measures all its lines anew, so the window is set afterwards.
+    ax.ignore_existing_data_limits = shown < len(rows)
+    ax.update_datalim(points)
+    ax.autoscale_view()
     note_window(ax, shown, len(rows))
     finish_chart(ax)
     return ax

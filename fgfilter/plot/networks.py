@@ -150,7 +150,7 @@ def network(
         (pair for own in discs.values() for pair in own.items()), key=lambda p: abs(p[1])
     )
     named = {label.name for label in labels}
-    fills = {name: scale.cmap(scale.norm(value)) for name, value in by_size if name in named}
+    fills = {name: scale.to_rgba(np.array(value)) for name, value in by_size if name in named}
     crowd: dict[str, Any] = {} if is_model(graph) else {"keyed": keyed, "fills": fills}
     place_labels(ax, labels, layout, lines, diameter, 2 * width, **crowd)
     return ax
