@@ -47,7 +47,10 @@ SIGNATURES = {
     "predict": f"G, y, {GRAPH}, {INPUTS}, width=None",
     "read_counts": "path, G=None, *, dayfirst=None, duplicates=None, decimal=None, "
     "sheet=None, encoding=None, timezone=None, step=None",
-    "read_network": "path, names='auto', *, graph=None",
+    "read_network": (
+        "path, names='auto', *, graph=None, routes=None, modes=None, stations=None, "
+        "directed=None, encoding=None"
+    ),
     "save": "G, path",
     "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}, progress=None",
     "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None",
@@ -55,11 +58,11 @@ SIGNATURES = {
     "transport_graph": "network, states=4, emission=Poisson(rate=None), flows=('in', 'out')",
     "plot.diagnosis": "G, diagnosis, *, ax=None",
     "plot.factor_graph": "G, *, partition=None, ax=None",
-    "plot.forecast": "forecast, y=None, factor=None, *, level=0.95, ax=None",
+    "plot.forecast": "forecast, y=None, factor=None, *, level=0.95, window='auto', ax=None",
     "plot.history": "result, *, ax=None",
     "plot.neighbourhood": "G, block, radius=1, *, ax=None",
     "plot.network": "G, values=None, *, label=None, row=None, ax=None",
-    "plot.posterior": "posterior, variables=None, *, ax=None",
+    "plot.posterior": "posterior, variables=None, *, window='auto', ax=None",
     "theory.constants": "G, radius, partition=None",
     "theory.local_total_variation": "p, q, variables",
     "theory.update_bound": "G, y, radius=1, partition=None, *, size=1, beta=None, correlation=0.0",
@@ -161,14 +164,14 @@ MEMBERS = {
     ],
 }
 
-NETWORK = "NETWORK --names --graph"
+NETWORK = "NETWORK --names --graph --routes --modes --stations --directed --no-directed"
 COUNTS = (
     "COUNTS --dayfirst --no-dayfirst --duplicates --decimal --sheet --encoding --timezone --step "
     "--covariates --exposure"
 )
 OUTPUT, QUIET = "-o --output", "-q --quiet"
 COMPUTATION = "--radius --method --width --budget --workers"
-TABLE = f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --plot --map --row"
+TABLE = f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --plot --map --row --window"
 COMMANDS = {
     "fit": f"{NETWORK} {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --scheduler --shards --plot "
     "--season --states --flows --emission --max-iter --tol --prior --restarts --seed "
@@ -178,8 +181,8 @@ COMMANDS = {
     "smooth": f"{TABLE} --segment --scheduler --shards",
     "evaluate": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --start --horizons --level",
     "diagnose": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --map",
-    "plan": f"{NETWORK} {QUIET} --radius --states --flows",
-    "show": f"{NETWORK} {OUTPUT} {QUIET} --around --radius",
+    "plan": f"{NETWORK} --encoding {QUIET} --radius --states --flows",
+    "show": f"{NETWORK} --encoding {OUTPUT} {QUIET} --around --radius",
     "demo": f"{OUTPUT} --seed",
 }
 

@@ -216,13 +216,13 @@ def _diagnose(command: argparse.ArgumentParser) -> None:
 
 
 def _plan(command: argparse.ArgumentParser) -> None:
-    _network(command)
+    _network(command, alone=True)
     _radius(command.add_argument)
     _shape(command.add_argument, "both")
 
 
 def _show(command: argparse.ArgumentParser) -> None:
-    _network(command)
+    _network(command, alone=True)
     add = command.add_argument
     add(
         "--around",
@@ -259,8 +259,11 @@ _COMMANDS = {
 }
 
 
-def _network(command: argparse.ArgumentParser, name: str = "network") -> None:
-    command.add_argument(name, metavar="NETWORK", help="a GraphML file of stations and links")
+def _network(command: argparse.ArgumentParser, alone: bool = False, name: str = "network") -> None:
+    """Declare NETWORK. Unless it is read `alone`, it shares --encoding with the counts."""
+    command.add_argument(
+        name, metavar="NETWORK", help="GraphML, a GTFS zip or folder, or a CSV of links"
+    )
     add = command.add_argument_group("reading the network").add_argument
     add(
         "--names",
@@ -272,6 +275,17 @@ def _network(command: argparse.ArgumentParser, name: str = "network") -> None:
     add(
         "--graph", type=_number_or_name, metavar="ID", help="which of several: id, or number from 0"
     )
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--routes", metavar="ROUTE", help="GTFS: the routes to keep, by id or name", **several)
+    add("--modes", metavar="MODE", help="GTFS: the modes to keep, such as subway tram", **several)
+    add("--stations", metavar="FILE", help="for a CSV of links: a table of names and positions")
+    add(
+        "--directed",
+        action=argparse.BooleanOptionalAction,
+        help="for a CSV of links: whether they are one-way",
+    )
+    if alone:
+        add("--encoding", metavar="NAME", help="of a feed or table that is not UTF-8")
 
 
 def _counts(command: argparse.ArgumentParser) -> None:
@@ -304,7 +318,19 @@ def _table(command: argparse.ArgumentParser, drawn: str) -> Callable[..., object
     add("-o", "--output", metavar="FILE", help="the CSV file (default: standard output)")
     add("--plot", metavar="FILE", help=f"draw {drawn}, over time: .png, .svg or .pdf")
     add("--map", metavar="FILE", help="draw one row on the network")
-    add("--row", metavar="ROW", help="for --map: a time, or a number from 0 (default: the last)")
+    add(
+        "--row",
+        metavar="ROW",
+        help='for --map: a time, a number from 0, or "busiest" (default: the last, unless it is '
+        "nearly empty)",
+    )
+    add(
+        "--window",
+        type=lambda text: None if text == "all" else text if text == "auto" else _whole(2)(text),
+        default="auto",
+        metavar="N",
+        help='for --plot: how many of the latest rows to show, or "all" (default: what is legible)',
+    )
     return add
 
 
