@@ -46,7 +46,9 @@ SIGNATURES = {
     "plan": "G, radius=1, partition=None",
     "predict": f"G, y, {GRAPH}, {INPUTS}, width=None",
     "read_counts": "path, G=None, *, dayfirst=None, duplicates=None, decimal=None, "
-    "sheet=None, encoding=None, timezone=None, step=None",
+    "sheet=None, encoding=None, timezone=None, step=None, time=None, station=None, "
+    "entries=None, exits=None, count=None, missing=None, header=None, transpose=False, "
+    "cumulative=False, rename=None, unknown='error'",
     "read_network": "path, names='auto', *, graph=None",
     "save": "G, path",
     "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}",

@@ -186,7 +186,8 @@ def _check_outputs(
 ) -> None:
     given = vars(options)
     read = [*read, given.get("covariates"), given.get("exposure"), *(given.get("holidays") or ())]
-    output_paths.check_outputs([text, *drawn], filter(None, read))
+    read.append(given.get("rename"))
+    output_paths.check_outputs([text, *drawn, given.get("unmatched")], filter(None, read))
     if any(drawn):
         # Importing matplotlib takes a good part of a second, which a table should not wait for.
         from . import pictures

@@ -17,11 +17,29 @@ import pandas as pd
 
 import fgfilter as fg
 
-from ..errors import Cause, FGFilterError, FileFormatError, Message, listing, suggestion
+from ..errors import Cause, FGFilterError, FileFormatError, Message, listing, suggestion, warn
 from ..io.counts.companions import Dialect, read_covariates, read_exposure, read_holidays
+from ..io.counts.factor_names import UnknownNameError
+from ..io.counts.renaming import RENAME_HEADER, read_renames
+from ..io.writing import replacing
+from .output_paths import check_outputs
 from .parser import EMISSIONS, FLOWS
+from .tables import cell
 
-_COUNT_OPTIONS = ("dayfirst", "duplicates", "decimal", "sheet", "encoding", "timezone", "step")
+_COUNT_OPTIONS = (
+    *("dayfirst", "duplicates", "decimal", "sheet", "encoding", "timezone", "step", "time"),
+    *(
+        "station",
+        "entries",
+        "exits",
+        "count",
+        "missing",
+        "header",
+        "transpose",
+        "rename",
+        "unknown",
+    ),
+)
 _NOT_NETWORKS = {".json": "a saved model"} | dict.fromkeys((".csv", ".tsv", ".xlsx"), "counts")
 
 
@@ -39,10 +57,37 @@ def network(options: Namespace) -> nx.Graph:
         ) from None
 
 
-def counts(options: Namespace, G: nx.Graph) -> pd.DataFrame:
-    """Read COUNTS, with a column for each factor of `G`."""
+def counts(options: Namespace, G: nx.Graph | None) -> pd.DataFrame:
+    """Read COUNTS, with a column for each factor of `G`, and write the file of --unmatched."""
     settings = {name: getattr(options, name) for name in _COUNT_OPTIONS}
+    settings["cumulative"] = options.cumulative or options.cumulative is not None
+    check_outputs([options.unmatched], filter(None, [options.counts, options.rename]))
+    if options.unmatched is not None:
+        settings["unknown"] = "error"
+    try:
+        return fg.read_counts(options.counts, G, **settings)
+    except UnknownNameError as error:
+        if options.unmatched is None:
+            advice = " --unmatched FILE writes them as a file for --rename." * bool(error.unmatched)
+            raise UnknownNameError(f"{error}{advice}", error.unmatched) from None
+        _write_unmatched(options, error.unmatched)
+        wrote = f"Wrote {options.unmatched}: check its second column, then give it to --rename."
+        if options.unknown == "error":
+            raise UnknownNameError(f"{error} {wrote}", error.unmatched) from None
+    warn(wrote)
+    settings["unknown"] = "ignore"
     return fg.read_counts(options.counts, G, **settings)
+
+
+def _write_unmatched(options: Namespace, unmatched: dict[str, str]) -> None:
+    """Write the names with their closest, after those of --rename so that one file has all."""
+    renames = read_renames(options.rename, options.encoding)
+    pairs = {old: unmatched.get(new, new) for old, new in renames.items()}
+    pairs |= {name: close for name, close in unmatched.items() if name not in renames.values()}
+    lines = (f"{cell(old)},{cell(new)}\n" for old, new in [RENAME_HEADER, *pairs.items()])
+    with replacing(options.unmatched) as file:
+        # The byte-order mark tells a spreadsheet that the file is UTF-8.
+        file.write("".join(lines).encode("utf-8-sig"))
 
 
 def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, pd.DataFrame]:

@@ -252,15 +252,42 @@ def _network(command: argparse.ArgumentParser) -> None:
 
 
 def _counts(command: argparse.ArgumentParser) -> None:
-    command.add_argument("counts", metavar="COUNTS", help="a CSV, TSV or xlsx file, wide or long")
+    command.add_argument(
+        "counts", metavar="COUNTS", help="a CSV, TSV, xlsx or Parquet file, or a GTFS-ride feed"
+    )
     add = command.add_argument_group("reading the counts, where they are ambiguous").add_argument
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
-    add("--duplicates", choices=("sum", "first", "last"), help="for two rows at one time")
+    add(
+        "--duplicates",
+        choices=("sum", "first", "last", "count"),
+        help="for two rows at one time; with --step, sum adds events up and count counts them",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--sheet", type=_number_or_name, metavar="SHEET", help="its name, or its number from 0")
     add("--encoding", metavar="NAME", help="such as cp1252")
     add("--timezone", metavar="ZONE", help="such as Europe/London")
     add("--step", metavar="TIME", help="the time between rows, such as 15min")
+    add = command.add_argument_group("the layout of the counts").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--time", **several, metavar="COLUMN", help="the times, or a date and a clock time")
+    add("--station", metavar="COLUMN", help="the stations; hours may then run across the columns")
+    for flow in ("entries", "exits"):
+        add(f"--{flow}", metavar="NAME", help=f"the column, value or word that means {flow}")
+    add("--count", metavar="COLUMN", help="the counts, if another column has their flow")
+    add("--missing", **several, metavar="MARK", help="what marks a missing count, such as -1")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
+    add("--transpose", action="store_true", help="swap rows and columns first")
+    add(
+        "--cumulative",
+        nargs="*",
+        action="extend",
+        metavar="COLUMN",
+        help="the numbers are readings of counters, which these columns tell apart in a station",
+    )
+    add = command.add_argument_group("names that the network lacks").add_argument
+    add("--rename", metavar="FILE", help="a CSV file of names in the counts, and what to call them")
+    add("--unknown", choices=("error", "ignore"), default="error", help="ignore leaves them out")
+    add("--unmatched", metavar="FILE", help="write them with their closest, to edit for --rename")
     add = command.add_argument_group("what else is known of each row, ahead too").add_argument
     add("--covariates", metavar="FILE", help="a column for each cause, such as rain, to be learnt")
     add(

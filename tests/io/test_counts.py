@@ -138,7 +138,6 @@ def test_factors_may_be_tuples_in_a_long_table(read):
         ("station,entries\nBank,2\n", "none of times"),
         ("t,station,entries,exts\n1,Bank,2,3\n", "'exts', which may be a flow"),
         ("t,station,direction,count\n1,Bank,north,2\n", "Line 2 .* direction 'north'"),
-        ("t,station,in\n1,Bank,2\n2,,3\n", "Line 3 .* no station"),
         ("station,2024-03-01,2024-03-02\nBank,2,3\n", "a row, not a column"),
         ("2024-03-01,1,2\n2024-03-02,2,3\n", "Line 1 .* Add a header"),
         ("t,Bank:in\n1,2\n2,1,234\n", "Line 3 .* no name in the header"),

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import FileFormatError, listing, suggestion
+from .choices import Chosen
 from .dates import DAY_ZERO, is_date
 from .factor_names import Factors
 from .grid import Grid
 from .numbers import is_missing, is_number
 from .table import Table
-from .words import flow_of, is_summary, role_of, words
+from .words import flow_of, folded, is_summary, role_of, words
 
 _TIME_ROLES = ("date", "year", "month", "day", "weekday", "time", "hour", "minute")
 _PAST_MIDNIGHT = re.compile(r"[ T](?!0?0:00|12:00(:00)? ?AM)\d\d?:\d", re.IGNORECASE)
+_COORDINATES = re.compile(
+    r"(?:point)?[\s(\[]*-?\d+\.\d+[\s,;]+-?\d+\.\d+[\s)\]]*|-?\d+\.\d{4,}", re.I
+)
 _USUAL_FLOWS = ("entries", "exits", "boardings", "alightings")
 
 
@@ -30,25 +36,44 @@ class Layout(NamedTuple):
     values : the columns of counts.
     station : in a long table, the column of names.
     direction : in a long table with one column of counts, the column of flows.
+    flows : in a long table with a column for each flow, the flow of each of `values`.
+    directions : the flow that each value of `direction` means, folded, if the caller says so.
+    counters : the columns that tell a station's counters apart.
     """
 
     times: dict[str, int]
     values: list[int]
     station: int | None = None
     direction: int | None = None
+    flows: Sequence[str | None] = ()
+    directions: Mapping[str, str] = MappingProxyType({})
+    counters: Sequence[int] = ()
 
 
-def find_layout(table: Table, factors: Factors | None) -> Layout:
-    """Give the columns their roles. A header that names a factor is always that factor."""
+def find_layout(table: Table, factors: Factors | None, chosen: Chosen | None = None) -> Layout:
+    """Give roles to the columns that are not `chosen`. A header that names a factor is one."""
+    chosen = chosen or Chosen()
     header, _, body = table
     used = np.count_nonzero(body.codes, axis=0)
     columns = [at for at, name in enumerate(header) if name or used[at]]
-    roles = _roles(table, columns, factors)
+    taken = chosen.columns
+    columns = [at for at in columns if at not in taken]
+    roles = _roles(table, columns, factors, long=chosen.station is not None)
+    if chosen.flows or chosen.count is not None or chosen.direction is not None:
+        for flow in ("in", "out"):
+            roles[flow] = [chosen.flows[flow]] if flow in chosen.flows else []
+        roles["count"] = roles["count"] if chosen.count is None else [chosen.count]
+        roles["direction"] = roles["direction"] if chosen.direction is None else [chosen.direction]
     columns = [at for at in columns if at not in roles["remark"]]
-    station = _station(table, roles, columns, factors)
-    times = _times(table, roles, [at for at in columns if at != station], factors)
+    station = chosen.station
+    if station is None:
+        station = _station(table, roles, columns, factors, timed=bool(chosen.times))
+    times = _named_times(table, chosen.times) if chosen.times else {}
+    times = times or _times(table, roles, [at for at in columns if at != station], factors)
     if station is not None:
-        layout = _long(table, roles, columns, times, station)
+        layout = _long(table, roles, columns, times, station, chosen)
+    elif chosen.flows or chosen.count is not None or chosen.direction is not None or chosen.tally:
+        raise FileFormatError(f"{table.place} has no column of stations. Name it with station=.")
     else:
         # A weekday or a month beside the date only repeats it.
         labels = {*times.values(), *(at for role in _TIME_ROLES for at in roles[role])}
@@ -59,14 +84,14 @@ def find_layout(table: Table, factors: Factors | None) -> Layout:
         flows = roles["in"] + roles["out"]
         if factors and flows and len(flows) == len(values):
             raise FileFormatError(
-                f"{table.place} has {header[flows[0]]!r} but no column of stations. Head that "
-                "column 'station'."
+                f"{table.place} has {header[flows[0]]!r} but no column of stations. Name it "
+                "with station=."
             )
     # pandas and R write their row numbers in a first column with no name.
-    numbered = (
-        times and header[columns[0]] in ("", "Unnamed: 0") and columns[0] < min(times.values())
-    )
-    spare = {*times.values(), *(columns[:1] if numbered else [])}
+    spare = set(times.values())
+    spare |= {
+        at for at in columns[:1] if header[at] in ("", "Unnamed: 0") and at < min(spare or {0})
+    }
     for at in columns:
         if not header[at] and at not in spare:
             row = int(body.codes[:, at].astype(bool).argmax())
@@ -75,8 +100,9 @@ def find_layout(table: Table, factors: Factors | None) -> Layout:
                 f"has {body.row(row)[at]!r} in column {at + 1}, which has no name in the header. "
                 "Name the column, or put quotes around any cell that holds the separator.",
             )
-    layout = layout._replace(values=[at for at in layout.values if at not in spare])
-    if not layout.values:
+    values = [at for at in layout.values if at not in spare]
+    layout = layout._replace(values=values, counters=chosen.counters)
+    if not values and not chosen.tally:
         raise FileFormatError(
             f"{table.place} names no column of counts. Separate the columns with commas, "
             "semicolons or tabs."
@@ -87,9 +113,8 @@ def find_layout(table: Table, factors: Factors | None) -> Layout:
 def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list[str]) -> Grid:
     """Return the rows without the empty ones, the comments and the subtotals."""
     body = table.body
-    width = 1 + max(
-        *layout.values, *layout.times.values(), layout.station or 0, layout.direction or 0
-    )
+    keys = [*layout.times.values(), *layout.counters, layout.station or 0, layout.direction or 0]
+    width = 1 + max(*layout.values, *keys)
     keep = np.count_nonzero(body.codes, axis=1) > 0
     if not layout.times:
         # Without a column of times, dropping an empty row would shift all the later rows in time.
@@ -113,17 +138,50 @@ def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list
     top = int(keep.argmax())
     if layout.times and _is_units(body.row(top), layout):
         keep[top] = False
-    body = body if keep.all() else body.rows(keep)
-    if not len(body):
+    _check_lengths(body.rows(keep), 1 + max(keys), width, notes)
+    if layout.station is not None:
+        nameless = keep & (body.codes[:, layout.station] == 0)
+        keep &= ~_left_out(body, nameless, "has no station", notes)
+    if layout.direction is not None and layout.directions:
+        codes = body.codes[:, layout.direction]
+        used = np.unique(codes[keep]).tolist()
+        other = [code for code in used if folded(body.texts[code]) not in layout.directions]
+        cause = f"has a flow that is not named, of {listing(body.texts[code] for code in other)}"
+        keep &= ~_left_out(body, keep & np.isin(codes, other), cause, notes)
+    if not keep.any():
         raise FileFormatError(f"{body.source} needs a header and at least one row of counts.")
-    if (short := body.lengths < width).any():
-        row = int(short.argmax())
+    return body if keep.all() else body.rows(keep)
+
+
+def _left_out(body: Grid, rows: np.ndarray, cause: str, notes: list[str]) -> np.ndarray:
+    if rows.any():
+        notes.append(
+            f"{body.place(int(rows.argmax()))} {cause}. Such rows are left out: {rows.sum():,} in "
+            "all."
+        )
+    return rows
+
+
+def _check_lengths(body: Grid, labels: int, width: int, notes: list[str]) -> None:
+    """Let rows end early, unless one lacks its `labels` or the file seems to stop in mid-line."""
+    short = body.lengths < width
+    if not short.any():
+        return
+    cut = body.lengths < labels
+    if short[-1] and body.codes[:, body.lengths[-1] : width].any():
+        cut[-1] |= body.lengths[-1] not in body.lengths[:-1]
+    row = int(cut.argmax() if cut.any() else short.argmax())
+    cause = f"has {body.lengths[row]} cells, but the table needs {width}."
+    if cut.any():
         raise body.fault(
             row,
-            f"has {body.lengths[row]} cells, but the table needs {width}. Add an empty cell for "
-            "each missing value, and check that the file is not cut short.",
+            f"{cause} Add an empty cell for each missing value, and check that the file is not "
+            "cut short.",
         )
-    return body
+    notes.append(
+        f"{body.place(row)} {cause} The last cells of such rows are read as missing: "
+        f"{short.sum():,} rows in all."
+    )
 
 
 def _is_units(cells: list[str], layout: Layout) -> bool:
@@ -135,17 +193,18 @@ def _is_units(cells: list[str], layout: Layout) -> bool:
 
 
 def _roles(
-    table: Table, columns: list[int], factors: Factors | None
+    table: Table, columns: list[int], factors: Factors | None, long: bool
 ) -> dict[str | None, list[int]]:
     header, _, body = table
     named = {at: role_of(header[at]) for at in columns}
     places = [at for at, role in named.items() if role in ("station", "code")]
-    long = any(not factors or _share_known(body, at, factors) > 0.5 for at in places)
+    among_counts = not (long or places)
+    long = long or any(not factors or _share_known(body, at, factors) > 0.5 for at in places)
     roles: dict[str | None, list[int]] = defaultdict(list)
     for at, role in named.items():
         if role and factors and factors.knows(header[at]) and not long:
             role = role if role in _TIME_ROLES and _holds_dates(body, at) else None
-        elif role in _TIME_ROLES and not places and not re.search("time|date", words(header[at])):
+        elif role in _TIME_ROLES and among_counts and not re.search("time|date", words(header[at])):
             # Among columns of counts, numbers headed "t" or "Day" are counts too.
             among = any(header[n] and not _holds_text(body, n) for n in roles[None][:3])
             role = None if among and not _holds_text(body, at) else role
@@ -155,38 +214,63 @@ def _roles(
     return roles
 
 
-def _sample(body: Grid, column: int) -> list[str]:
+def sample_of(body: Grid, column: int) -> list[str]:
+    """Return the first few distinct cells of a column that are not missing."""
     codes = body.codes[:, column]
     texts = (body.texts[code] for code in dict.fromkeys(codes[codes > 0][:1000].tolist()))
     return [text for text in texts if not is_missing(text)][:50]
 
 
 def _holds_dates(body: Grid, column: int) -> bool:
-    sample = _sample(body, column)
+    sample = sample_of(body, column)
     return 2 * sum(map(is_date, sample)) > len(sample)
 
 
+def holds_days(body: Grid, column: int) -> bool:
+    """Return whether a column holds dates, which may be written 20241225."""
+    sample = sample_of(body, column)
+    spelt = (f"{text} 00:00" if len(text) == 8 and text.isdecimal() else text for text in sample)
+    return 2 * sum(map(is_date, spelt)) > len(sample)
+
+
+def _holds_coordinates(body: Grid, column: int) -> bool:
+    sample = sample_of(body, column)
+    return 2 * sum(bool(_COORDINATES.fullmatch(text)) for text in sample) > len(sample)
+
+
 def _holds_text(body: Grid, column: int) -> bool:
-    sample = _sample(body, column)
+    sample = sample_of(body, column)
     return bool(sample) and not any(map(is_number, sample))
 
 
 def _holds_numbers(body: Grid, column: int) -> bool:
-    sample = _sample(body, column)
+    sample = sample_of(body, column)
     return bool(sample) and all(map(is_number, sample))
 
 
 def _station(
-    table: Table, roles: dict[str | None, list[int]], columns: list[int], factors: Factors | None
+    table: Table,
+    roles: dict[str | None, list[int]],
+    columns: list[int],
+    factors: Factors | None,
+    timed: bool,
 ) -> int | None:
     """Return the column of names if the table is long: the one that the model knows best."""
     counted = roles["in"] or roles["out"] or roles["count"] or roles["direction"]
     choices = roles["station"] + roles["code"]
+    places = [at for at in choices if _holds_coordinates(table.body, at)]
+    choices = [at for at in choices if at not in places]
+    if places and counted and not choices and factors is None:
+        raise FileFormatError(
+            f"{table.place} has {table.header[places[0]]!r}, which holds coordinates and not "
+            "names. Name the column of stations with station=."
+        )
     if not counted:
         choices = [at for at in choices if len(columns) <= 4 or _holds_text(table.body, at)]
         choices = [at for at in choices if at in roles["station"] or at != columns[0]]
-    elif not choices and any(roles[role] for role in _TIME_ROLES):
+    elif not choices and (timed or any(roles[role] for role in _TIME_ROLES)):
         texts = [at for at in roles[None][:20] if _holds_text(table.body, at)]
+        texts = [at for at in texts if not _holds_coordinates(table.body, at)]
         choices = [at for at in texts if not _holds_dates(table.body, at)]
         choices = choices if factors or len(choices) == 1 else []
     if factors is None or len(choices) < 2:
@@ -195,8 +279,27 @@ def _station(
 
 
 def _share_known(body: Grid, column: int, factors: Factors) -> float:
-    sample = _sample(body, column)
+    sample = sample_of(body, column)
     return sum(map(factors.knows, sample)) / max(len(sample), 1)
+
+
+def _named_times(table: Table, columns: list[int]) -> dict[str, int]:
+    """Give roles to a date with its clock, or to a year, month, day, hour and minute."""
+    days = [at for at in columns if holds_days(table.body, at)]
+    if len(columns) == 1:
+        return {"time": columns[0]}
+    if days:
+        columns = [days[0], *(at for at in columns if at != days[0])]
+        roles = ["date", "time"] if len(columns) == 2 else ["date", "hour", "minute"]
+    elif len(columns) == 2:
+        first = sample_of(table.body, columns[0])
+        yearly = all(re.fullmatch(r"(19|20)\d\d", text) for text in first)
+        roles = ["year", "month of year"] if yearly else ["weekday", "time"]
+    else:
+        roles = ["year", "month", "day", "hour", "minute"]
+    if len(columns) > len(roles):
+        raise FileFormatError(f"`time` names too many columns. It takes the {', '.join(roles)}.")
+    return dict(zip(roles, columns, strict=False))
 
 
 def _times(
@@ -210,21 +313,23 @@ def _times(
             dated = [at for at in roles[role] if _holds_dates(body, at)]
             if len(dated) != 1:
                 names = listing(header[at] for at in roles[role])
-                raise FileFormatError(f"{place} has several columns of times: {names}. Keep one.")
+                raise FileFormatError(
+                    f"{place} has several columns of times: {names}. Choose with time=."
+                )
             found[role] = dated[0]
     free = [at for at in columns[:8] if at in roles[None] or at in roles["code"]]
     free = [at for at in free if not (factors and header[at] and factors.knows(header[at]))]
     if "time" in found and _holds_dates(body, found["time"]):
-        if "date" in found and DAY_ZERO.match(_sample(body, found["time"])[0]):
+        if "date" in found and DAY_ZERO.match(sample_of(body, found["time"])[0]):
             return {role: found[role] for role in ("date", "time")}
-        if "hour" not in found or any(":" in text for text in _sample(body, found["time"])):
+        if "hour" not in found or any(":" in text for text in sample_of(body, found["time"])):
             return {"time": found["time"]}
         found["date"] = found.pop("time")
     dates = [at for at in (*found.values(), *free) if _holds_dates(body, at)]
     if dates and "date" not in found:
         found = {"date": dates[0]} | {role: at for role, at in found.items() if at != dates[0]}
     if "date" in found:
-        if any(map(_PAST_MIDNIGHT.search, _sample(body, found["date"]))):
+        if any(map(_PAST_MIDNIGHT.search, sample_of(body, found["date"]))):
             return {"date": found["date"]}
         clock = ("time",) if "time" in found else ("hour", "minute")
         return {role: found[role] for role in ("date", *clock) if role in found}
@@ -242,43 +347,43 @@ def _long(
     columns: list[int],
     times: dict[str, int],
     station: int,
+    chosen: Chosen,
 ) -> Layout:
     header, place, body = table
     if not times:
-        raise FileFormatError(
-            f"{place} has a column of stations but none of times. Head that column 'time'."
-        )
-    if roles["in"] or roles["out"]:
+        once = len(np.unique(body.codes[:, station])) == len(body)
+        single = " Each station has one row, so it may hold a single period, not a series." * once
+        raise FileFormatError(f"{place} has a column of stations but none of times.{single}")
+    if (roles["in"] or roles["out"]) and not chosen.tally:
         for flow in ("in", "out"):
             if len(roles[flow]) > 1:
                 names = listing(header[at] for at in roles[flow])
-                raise FileFormatError(f"{place} has several {flow!r} columns: {names}. Keep one.")
+                raise FileFormatError(f"{place} has several {flow!r} columns: {names}.")
         values = roles["in"] + roles["out"]
         unread = [at for at in roles[None] if at not in (station, *times.values()) and header[at]]
         unread = [at for at in unread if _is_near_flow(header[at]) and not _holds_text(body, at)]
-        if len(values) == 1 and unread:
-            raise FileFormatError(
-                f"{place} has {header[unread[0]]!r}, which may be a flow. Head the columns of "
-                "counts 'entries' and 'exits', and remove this one if it is neither."
-            )
-        return Layout(times, values, station)
+        if len(values) == 1 and unread and not chosen.flows:
+            raise FileFormatError(f"{place} has {header[unread[0]]!r}, which may be a flow.")
+        flows = [flow for flow in ("in", "out") if roles[flow]]
+        return Layout(times, values, station, flows=flows)
 
     others = [at for at in columns if at not in (station, *times.values()) and header[at]]
-    samples = {at: _sample(body, at) for at in others[:50]}
-    flows = [at for at, sample in samples.items() if any(map(flow_of, sample))]
-    direction = next(
-        iter(flows or [at for at in roles["direction"] if _holds_text(body, at)]), None
-    )
+    samples = {at: sample_of(body, at) for at in others[:50]}
+    directions = [at for at, sample in samples.items() if any(map(flow_of, sample))]
+    directions = directions or [at for at in roles["direction"] if _holds_text(body, at)]
+    direction = next(iter(directions), None) if chosen.direction is None else chosen.direction
+    if chosen.tally:
+        return Layout(times, [], station, direction, directions=chosen.directions)
     unnamed = [at for at in others if at in roles[None] or at in roles["direction"]]
     values = roles["count"] or roles["total"]
     values = values or [at for at in unnamed if at != direction and not _holds_text(body, at)]
     if len(values) != 1:
         raise FileFormatError(
             f"{place} has a column of stations, but it is not clear which of "
-            f"{listing(header[at] for at in values or columns)} holds the counts. Head the counts "
-            "'entries' and 'exits', or 'count'."
+            f"{listing(header[at] for at in values or columns)} holds the counts. If each row "
+            "is one passenger, pass duplicates='count' and a step."
         )
-    return Layout(times, values, station, direction)
+    return Layout(times, values, station, direction, directions=chosen.directions)
 
 
 def _is_near_flow(header: str) -> bool:

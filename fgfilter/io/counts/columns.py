@@ -8,10 +8,14 @@ import numpy as np
 
 from ...errors import Cause, FileFormatError, Message, listing
 from .column_roles import Layout
-from .factor_names import Factors, tidy
+from .factor_names import Factors, splits, tidy
 from .grid import Grid
+from .renaming import Naming
 from .table import Table
-from .words import flow_of, folded, role_of
+from .words import flow_of, folded
+
+# A column of the result, the alias or old name that led to it, and the cells that name a counter.
+_Part = tuple[str, ...]
 
 
 class Columns(NamedTuple):
@@ -20,66 +24,128 @@ class Columns(NamedTuple):
     Attributes
     ----------
     names : the columns of the result.
-    positions : (R, V), or (1, V) in a wide table: the place in `names` of each count.
-    series : (R,) in a long table, a number for each row's station and direction.
+    owners : (P,) the place in `names` of each part. The parts of a column are to be added up:
+        they are a station's counters, or names that an alias or a new name merges.
+    parts : (R, V), or (1, V) in a wide table: the part of each count, or -1 to leave it out.
+    series : (R,) in a long table, a number for each row's station, direction and counter.
     """
 
     names: list[str]
-    positions: np.ndarray
+    owners: np.ndarray
+    parts: np.ndarray
     series: np.ndarray | None
 
 
 def place_columns(
-    table: Table, body: Grid, layout: Layout, factors: Factors | None, notes: list[str]
+    table: Table,
+    body: Grid,
+    layout: Layout,
+    factors: Factors | None,
+    notes: list[str],
+    naming: Naming | None = None,
 ) -> Columns:
-    """Match the headers of a wide table, or the stations of a long one, to the factors."""
-    headers = [table.header[at] for at in layout.values]
+    """Match the headers of a wide table, or the stations of a long one, to the factors.
 
-    def name(text: str, flow: str | None, place: str) -> str:
+    Without `naming` the values are not counts, so no column has several parts.
+    """
+    headers = [table.header[at] for at in layout.values]
+    unknown: list[tuple[str, str | None, str]] = []
+    renames: dict[str, str] = {}
+
+    def part(text: str, flow: str | None, place: str, *counter: str) -> _Part | None:
+        new, old = naming.renamed(text, whole=flow is not None) if naming else (text, "")
         if factors is None:
-            return tidy(text) if flow is None else f"{tidy(text)}:{flow}"
-        garbled = body.guessed and not text.isascii()
-        hint = " If it is garbled, name the encoding, such as encoding='cp1250'." * garbled
-        return factors.match(text, flow, place, hint)
+            return (tidy(new) if flow is None else f"{tidy(new)}:{flow}", old, *counter)
+        name = factors.match(new, flow, place)
+        if name is None and len(layout.flows) == 1 and new in factors.nodes:
+            name = new
+        if name is None:
+            unknown.append((new, flow, place))
+            renames.update({old: new} if old else {})
+            return None
+        return (name, old or (factors.alias_in(new) if naming else ""), *counter)
 
     if layout.station is None:
-        found = [[name(header, None, table.place) for header in headers]]
+        spelt = _with_flows(headers, naming) if naming and factors is None else headers
+        cells, group, _ = body.distinct(layout.counters) if layout.counters else ([[]], None, None)
+        found = [[part(text, None, table.place, *counter) for text in spelt] for counter in cells]
         _refuse_repeats(found[0], headers, table.place)
-        names, group = found[0], None
+        names = list(dict.fromkeys(one[0] for one in found[0] if one))
     else:
-        keys = [at for at in (layout.station, layout.direction) if at is not None]
-        cells, group, first = body.distinct(keys)
-        flows = [role if role in ("in", "out") else None for role in map(role_of, headers)]
+        direction = [] if layout.direction is None else [layout.direction]
+        cells, group, first = body.distinct([layout.station, *direction, *layout.counters])
+        flows = list(layout.flows) or [None] * max(len(headers), 1)
         found = []
-        for (station, *direction), row in zip(cells, first.tolist(), strict=True):
-            if not station:
-                raise body.fault(row, "has no station. Fill it in, or remove the line.")
-            if direction and (flows := [flow_of(direction[0])]) == [None]:
-                raise body.fault(row, f"has the direction {direction[0]!r}. Write 'in' or 'out'.")
-            found.append([name(station, flow, body.place(row)) for flow in flows])
+        for (station, *rest), row in zip(cells, first.tolist(), strict=True):
+            if direction:
+                word = rest.pop(0)
+                flows = [layout.directions.get(folded(word)) or flow_of(word)]
+                if flows == [None]:
+                    raise body.fault(
+                        row,
+                        f"has the direction {word!r}. Give the values that mean 'in' and 'out' as "
+                        "`entries` and `exits`.",
+                    )
+            found.append([part(station, flow, body.place(row), *rest) for flow in flows])
         # Sorted, so that the order of the rows cannot change the table.
-        names = sorted({n for row in found for n in row}, key=lambda n: (n.endswith(":out"), n))
+        names = sorted(
+            {one[0] for row in found for one in row if one}, key=lambda n: (n.endswith(":out"), n)
+        )
 
     if factors is None:
-        notes += _doubts(names, body, long=group is not None)
+        notes += _doubts(names, body, long=layout.station is not None)
     else:
+        texts = list(dict.fromkeys(text for text, _, _ in unknown))
+        if unknown and not (naming and naming.ignore and names):
+            hint = ""
+            if naming:
+                hint = " Give other names with rename=" + (
+                    ", or leave them out with unknown='ignore'." if names else "."
+                )
+            if renames:
+                hint += f" `rename` gave {listing(renames.values())} for {listing(renames)}."
+            if body.guessed and not "".join(texts).isascii():
+                hint += f" If it is garbled, name the encoding, such as encoding={body.guessed!r}."
+            raise factors.unknown(unknown, hint)
+        if unknown:
+            notes.append(
+                f"{body.source} has counts that the model has no factor for, which are left out: "
+                f"{listing(texts, most=20)}."
+            )
         present, names = set(names), list(factors.nodes)
         if absent := [name for name in names if name not in present]:
             note = f"{body.source} has no counts for {listing(absent, most=20)}. They stay missing."
             notes.append(Message(note, Cause.ABSENT_COLUMNS))
     position = {name: at for at, name in enumerate(names)}
-    positions = np.array([[position[name] for name in row] for row in found])
+    distinct = dict.fromkeys(one for row in found for one in row if one)
+    number: dict[_Part | None, int] = {one: at for at, one in enumerate(distinct)}
+    owners = np.array([position[one[0]] for one in distinct])
+    parts = np.array([[number.get(one, -1) for one in row] for row in found])
     if group is None:
-        return Columns(names, positions, None)
-    return Columns(names, positions[group], positions[group, 0])
+        return Columns(names, owners, parts, None)
+    return Columns(names, owners, parts[group], parts.max(axis=1)[group])
 
 
-def _refuse_repeats(names: list[str], headers: list[str], place: str) -> None:
-    seen: dict[str, int] = {}
-    for at, name in enumerate(names):
-        if (earlier := seen.setdefault(name, at)) != at:
+def _with_flows(headers: list[str], naming: Naming) -> list[str]:
+    """Write "Bank entries" as "Bank:in", if every header is a station with a flow."""
+    readings = [next(splits(header), None) for header in headers]
+    if not all(readings) or len(set(readings)) < len(headers):
+        return headers
+    spelt = []
+    for header, (station, flow) in zip(headers, filter(None, readings), strict=True):
+        kept = header.endswith((":in", ":out")) or naming.renamed(header, whole=True)[1]
+        # The flow may come first, as in "Exits (Bank)".
+        station = station if "(" in station or "[" in station else station.rstrip(")]")
+        spelt.append(header if kept else f"{station}:{flow}")
+    return spelt
+
+
+def _refuse_repeats(parts: list[_Part | None], headers: list[str], place: str) -> None:
+    seen: dict[_Part, int] = {}
+    for at, part in enumerate(parts):
+        if part and (earlier := seen.setdefault(part, at)) != at:
             raise FileFormatError(
-                f"{place} has more than one column called {name!r}: {headers[earlier]!r} and "
+                f"{place} has more than one column called {part[0]!r}: {headers[earlier]!r} and "
                 f"{headers[at]!r}. Rename or remove one."
             )
 
@@ -90,7 +156,7 @@ def _doubts(names: list[str], body: Grid, long: bool) -> list[str]:
     if body.guessed and (foreign := [name for name in names if not name.isascii()]):
         doubts.append(
             f"{body.source} is not UTF-8, so it is read as cp1252. If {foreign[0]!r} is garbled, "
-            "name the encoding, such as encoding='cp1250'."
+            f"name the encoding, such as encoding={body.guessed!r}."
         )
     spelt: dict[str, str] = {}
     if long and (alike := [name for name in names if spelt.setdefault(folded(name), name) != name]):

@@ -156,7 +156,10 @@ def _frame(table: Table, layout: Layout, factors: Factors | None, dialect: Diale
     notes: list[str] = []
     body = data_rows(table, layout, factors, notes)
     # Absent factors are ordinary here, so the note about them is dropped.
-    names, columns, series = place_columns(table, body, layout, factors, [] if factors else notes)
+    names, owners, parts, series = place_columns(
+        table, body, layout, factors, [] if factors else notes
+    )
+    columns = owners[parts]
     values = read_numbers(body, layout.values, table.header, dialect.decimal, whole=False)
     # Times with no zone of their own are on the clock of the counts. Other labels have no zone.
     dated = layout.times.keys() >= {"year", "month", "day"} or any(
@@ -164,7 +167,7 @@ def _frame(table: Table, layout: Layout, factors: Factors | None, dialect: Diale
     )
     clock = Clock(dialect.dayfirst, dialect.zone if dated else None, None)
     idle = ~(np.abs(values) > 0).any(axis=1)
-    index, rows = place_rows(
+    index, rows, _ = place_rows(
         body, layout.times, table.header, series, idle, len(names), clock, notes
     )
     rows, columns = np.broadcast_arrays(rows[:, None], columns)

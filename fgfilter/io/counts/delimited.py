@@ -30,6 +30,7 @@ _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _SAMPLE_BYTES = 1 << 22
 _SAMPLE_LINES = 200
+_CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)), "gb18030"]
 _END = "\0"
 
 
@@ -47,7 +48,21 @@ def read_text(content: bytes, source: str, encoding: str | None, decimal: str | 
     _check_decodes(content, encoding, source, guessed)
     lines = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
     rows = itertools.islice(_rows(lines, separator, source), 1 if declared else 0, None)
-    return replace(gather(rows, source), separator=separator, guessed=guessed)
+    other = _likely_encoding(content) if guessed else ""
+    return replace(gather(rows, source), separator=separator, guessed=other)
+
+
+def _likely_encoding(content: bytes) -> str:
+    """Return the code page to suggest for text that is not UTF-8.
+
+    It is never applied unasked: a few names are too little text to tell code pages apart.
+    """
+    from charset_normalizer import from_bytes
+
+    lines = dict.fromkeys(content[:_SAMPLE_BYTES].splitlines())
+    sample = b"\n".join([line for line in lines if not line.isascii()][:_SAMPLE_LINES])
+    found = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
+    return "cp1250" if not found or "cp1252" in found[:3] else found[0]
 
 
 def _marked_encoding(content: bytes, given: str | None) -> str | None:
@@ -77,7 +92,7 @@ def _check_decodes(content: bytes, encoding: str, source: str, guessed: bool) ->
         line = _last_line(content[: error.start].decode(encoding, errors="replace"))
         raise FileFormatError(
             f"Cannot read {source}: line {line} is not {'utf-8 or ' * guessed}{encoding} text. "
-            "Name its encoding, such as encoding='cp1250'."
+            f"Name its encoding, such as encoding={_likely_encoding(content)!r}."
         ) from error
     if (at := text.find("\0")) >= 0:
         raise FileFormatError(

@@ -102,7 +102,8 @@ def _positions(
         raise fault(
             at,
             f"has {times[at]}, which is out of step with the other times, such as {near}. "
-            f"{advice} step='{_spelt(fitting)}'.",
+            f"{advice} step='{_spelt(fitting)}'. To add events up, pass a longer step and "
+            "duplicates='sum'.",
         )
     positions = (ticks - ticks[0]) // size
     remedy = "Correct or remove it."

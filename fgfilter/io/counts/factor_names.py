@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 import unicodedata
 from collections import Counter, defaultdict
@@ -12,15 +13,27 @@ import networkx as nx
 from ...emissions.negative_binomial import NegativeBinomial
 from ...emissions.poisson import Poisson
 from ...emissions.zero_inflated import ZeroInflatedPoisson
-from ...errors import Cause, FileFormatError, Message, ObservationError, listing, suggestion
+from ...errors import Cause, FileFormatError, Message, ObservationError, listing
 from ...graphs.assembly import check_graph
 from .words import flow_of, folded
 
+# Each comparison of two names takes some microseconds.
+_MOST_COMPARISONS = 1_000_000
+_MOST_LISTED = 1000
 _JOINT = re.compile(r"[\s:_./(\[|,\u2013\u2014-]+")
 
 
 class UnknownNameError(FileFormatError, ObservationError):
-    """A name in the file is not in the model. Either of them may be at fault."""
+    """A name in the file is not in the model. Either of them may be at fault.
+
+    Attributes
+    ----------
+    unmatched : each such name, with the closest in the model, or "" if none is close.
+    """
+
+    def __init__(self, message: str, unmatched: dict[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.unmatched = unmatched or {}
 
 
 def tidy(name: str) -> str:
@@ -29,7 +42,7 @@ def tidy(name: str) -> str:
     return re.sub(r"^'(?=[=+@-])", "", name)
 
 
-class _Spellings:
+class Spellings:
     """Names, to be found by their exact spelling first and then by ever looser ones."""
 
     def __init__(self, names: Iterable[str]) -> None:
@@ -49,6 +62,7 @@ class _Spellings:
         yield re.sub(r"^(\d+)\.0$", r"\1", name)
 
     def find(self, text: str) -> list[str]:
+        """Return the names that match in the strictest way that any does."""
         keys = enumerate(self.forms(text))
         return next((self.tables[key] for key in keys if key in self.tables), [])
 
@@ -76,10 +90,30 @@ class Factors:
         counting = Poisson | NegativeBinomial | ZeroInflatedPoisson
         self.whole = all(isinstance(own["emission"], counting) for own in factors.values())
         self._flows: dict[str, dict[str, str]] = defaultdict(dict)
+        aliases: dict[str, dict[str, None]] = defaultdict(dict)
         for node, own in factors.items():
             if "station" in own and "flow" in own:
                 self._flows[str(own["station"])][own["flow"]] = str(node)
-        self._names, self._stations = _Spellings(self.nodes), _Spellings(self._flows)
+                others = own.get("aliases") or ()
+                for alias in [others] if isinstance(others, str) else others:
+                    aliases[str(alias)][str(own["station"])] = None
+        # A station's own name means that station, whichever others have it as an alias.
+        self._meant = {alias: list(stations) for alias, stations in aliases.items()}
+        self._meant |= {station: [station] for station in self._flows}
+        self._names, self._spellings = Spellings(self.nodes), Spellings(self._meant)
+
+    def _stations(self, text: str) -> list[str]:
+        found = self._spellings.find(text)
+        found = [name for name in found if name in self._flows] or found
+        return list(dict.fromkeys(station for name in found for station in self._meant[name]))
+
+    def alias_in(self, text: str) -> str:
+        """Return the alias by which a name, perhaps with a flow, means its station, or ""."""
+        if len(self._meant) > len(self._flows) and text not in self.nodes:
+            for name in (text, *(station for station, _ in splits(text))):
+                if found := self._spellings.find(name):
+                    return "" if any(one in self._flows for one in found) else found[0]
+        return ""
 
     def knows(self, text: str) -> bool:
         """Return whether the text names a factor or a station."""
@@ -88,48 +122,79 @@ class Factors:
     def candidates(self, text: str, flow: str | None) -> list[str]:
         """Return the factors that a name, with its flow if the file gives one apart, may mean."""
         if flow is not None:
-            if stations := self._stations.find(text):
+            if stations := self._stations(text):
                 return [self._flows[s][flow] for s in stations if flow in self._flows[s]]
             return self._names.find(f"{text}:{flow}")
         if text in self.nodes:
             return [text]
-        if text not in self._flows and (names := self._names.find(text)):
+        if text not in self._meant and (names := self._names.find(text)):
             return names
-        if stations := self._stations.find(text):
+        if stations := self._stations(text):
             return [name for station in stations for name in self._flows[station].values()]
-        return next(filter(None, (self.candidates(*parts) for parts in _splits(text))), [])
+        return next(filter(None, (self.candidates(*parts) for parts in splits(text))), [])
 
-    def match(self, text: str, flow: str | None, place: str, hint: str) -> str:
-        """Return the one factor that a name means, or raise an error that begins with `place`."""
+    def match(self, text: str, flow: str | None, place: str) -> str | None:
+        """Return the one factor that a name means, if any. An error begins with `place`."""
         found = self.candidates(text, flow)
-        if len(found) == 1:
-            return found[0]
-        if found:
+        if len(found) > 1:
             message = (
                 f"{place} has {text!r}, which could be any of {listing(found)}. Write the name "
                 "in full, or head the counts of a long table 'entries' or 'exits'."
             )
             raise FileFormatError(Message(message, Cause.AMBIGUOUS_NAME))
-        for station, lacking in [(text, flow)] if flow else _splits(text):
-            if self._stations.find(station):
-                raise UnknownNameError(
-                    f"{place} has {lacking!r} counts for {station!r}, but the model has no such "
-                    "flow. Remove them, or use a model with both flows."
+        return next(iter(found), None)
+
+    def unknown(self, names: list[tuple[str, str | None, str]], hint: str) -> UnknownNameError:
+        """Return one error for all the names that match nothing, each with its flow and place."""
+        places: dict[str, str] = {}
+        lacking = ""
+        for text, flow, place in names:
+            readings = [(text, flow)] if flow else list(splits(text))
+            if known := [reading for reading in readings if self._stations(reading[0])]:
+                lacking = lacking or (
+                    f"{place} has {known[0][1]!r} counts for {known[0][0]!r}, but the model has no "
+                    "such flow. Pass unknown='ignore', or use a model with both flows."
                 )
-        if flow is not None and self._flows:
-            kind, close = "station", suggestion(text, self._flows)
-        else:
-            kind, close = "factor", suggestion(text, self.nodes)
-            for station, _ in [*_splits(text), (text, None)]:
-                close = close or suggestion(station, self._flows)
-        known = listing(self._flows if kind == "station" else self.nodes)
-        raise UnknownNameError(
-            f"{place} has {text!r}, which is not a {kind} of the model."
-            f"{close or f' Its {kind}s are {known}.'}{hint}"
+            else:
+                places.setdefault(readings[0][0] if readings and self._flows else text, place)
+        if not places:
+            return UnknownNameError(lacking)
+        kind = "station" if self._flows and any(flow for _, flow, _ in names) else "factor"
+        choices = {name.casefold(): name for name in self._meant or self.nodes}
+        unmatched = dict.fromkeys(places, "")
+        for text in list(places)[: 1 + _MOST_COMPARISONS // len(choices)]:
+            if close := choices.get(_closest(text.casefold(), list(choices))):
+                unmatched[text] = self._meant.get(close, [close])[0]
+        text, place = next(iter(places.items()))
+        known_names = (
+            f" Its {kind}s are {listing(self._flows if kind == 'station' else self.nodes)}."
         )
+        if len(places) == 1:
+            close = f" Did you mean {unmatched[text]!r}?" if unmatched[text] else known_names
+            said = f"{place} has {text!r}, which is not a {kind} of the model.{close}"
+        else:
+            pairs = [
+                f"{name!r} ({f'closest: {close!r}' if close else 'none close'})"
+                for name, close in list(unmatched.items())[:_MOST_LISTED]
+            ]
+            more = f" and {len(places) - len(pairs):,} more" * (len(places) > len(pairs))
+            said = (
+                f"{place} has the first of {len(places):,} names that are not {kind}s of the "
+                f"model: {', '.join(pairs)}{more}.{known_names * (not any(unmatched.values()))}"
+            )
+        return UnknownNameError(said + hint, unmatched)
 
 
-def _splits(header: str) -> Iterator[tuple[str, str]]:
+def _closest(text: str, choices: list[str]) -> str:
+    """Return the choice that is spelt most alike, or whose words are within the text's, or ""."""
+    if close := difflib.get_close_matches(text[:200], choices, n=1, cutoff=0.75):
+        return close[0]
+    within = [c for c in choices if f" {c} " in f" {text} " or f" {text} " in f" {c} "]
+    close = difflib.get_close_matches(text[:200], within or choices, 1, 0 if within else 0.6)
+    return next(iter(close), "")
+
+
+def splits(header: str) -> Iterator[tuple[str, str]]:
     """Yield the ways to read a header as a station and a flow, in either order."""
     for joint in _JOINT.finditer(header[:300]):
         before, after = header[: joint.start()], header[joint.end() :]

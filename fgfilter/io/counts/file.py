@@ -5,20 +5,23 @@ from __future__ import annotations
 import gzip
 import io
 import os
+import zipfile
 import zlib
-from typing import BinaryIO
+from pathlib import Path, PurePosixPath
+from typing import IO
 
 from ...errors import FileFormatError
 from .delimited import read_text
 from .grid import MAX_BYTES, Grid, past_limit
-from .xlsx import read_workbook
+from .parquet import read_parquet
+from .xlsx import MAX_PARTS, read_workbook
 
+_RIDE, _TIMETABLE = "board_alight.txt", "stop_times.txt"
 _CHUNK = 1 << 22
 _BEST_GZIP_RATIO = 1032
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or a workbook with a password",
     b"%PDF": "a PDF document",
-    b"PAR1": "a Parquet file",
     b"\x93NUMPY": "a NumPy array",
     b"\xfd7zXZ": "packed with xz",
     b"BZh9": "packed with bzip2",
@@ -34,7 +37,54 @@ def read_grid(
     encoding: str | None,
     decimal: str | None,
 ) -> Grid:
-    """Return the cells of a text file or a workbook, either of which may be gzipped."""
+    """Return the cells of a text file, a workbook or a Parquet file, which may be gzipped.
+
+    Of a folder or a zip archive, they are those of GTFS-ride's board_alight.txt, or of the
+    archive's only file.
+    """
+    path = _in_folder(path)
+    source = str(path)
+    content = _content(path)
+    if content.startswith(b"PK\x03\x04") and (member := _member(content, source, _RIDE)):
+        content, source = member
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, source, sheet)
+    for mark, kind in _OTHER_FORMATS.items():
+        if content.startswith(mark):
+            raise FileFormatError(f"Cannot read {source}: it is {kind}. Save it as CSV or xlsx.")
+    parquet = content.startswith(b"PAR1") and b"\0" in content[:1000]
+    if sheet is not None:
+        kind = "Parquet" if parquet else "text"
+        raise FileFormatError(f"{source} is {kind} and has no sheets. Leave out sheet={sheet!r}.")
+    if parquet:
+        return read_parquet(content, source)
+    return read_text(content, source, encoding, decimal)
+
+
+def read_timetable(path: str | os.PathLike[str], encoding: str | None) -> Grid | None:
+    """Return the stop_times.txt of the feed that has the counts at `path`, if there is one."""
+    file = Path(_in_folder(path))
+    if file.name == _RIDE and (beside := file.with_name(_TIMETABLE)).is_file():
+        return read_text(_content(beside), str(beside), encoding, None)
+    if file.is_file() and zipfile.is_zipfile(file):
+        member = _member(_content(file), str(file), _TIMETABLE)
+        return read_text(*member, encoding, None) if member else None
+    return None
+
+
+def _in_folder(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
+    if not os.path.isdir(path):
+        return path
+    found = [*Path(path).glob(_RIDE)] or [*Path(path).glob(f"*/{_RIDE}")]
+    if len(found) != 1:
+        raise FileFormatError(
+            f"Cannot read {path}: it is a folder, and not a feed with one {_RIDE}. Name the file "
+            "of counts."
+        )
+    return found[0]
+
+
+def _content(path: str | os.PathLike[str]) -> bytes:
     source = str(path)
     try:
         with open(path, "rb") as file:
@@ -43,19 +93,42 @@ def read_grid(
             content = _within_limit(file, source, "bytes")
     except OSError as error:
         raise FileFormatError(f"Cannot read {source}: {error.strerror or error}.") from error
-    if content.startswith(b"\x1f\x8b"):
-        content = _unpacked(content, source)
-    if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, source, sheet)
-    for mark, kind in _OTHER_FORMATS.items():
-        if content.startswith(mark):
-            raise FileFormatError(f"Cannot read {source}: it is {kind}. Save it as CSV or xlsx.")
-    if sheet is not None:
-        raise FileFormatError(f"{source} is text and has no sheets. Leave out sheet={sheet!r}.")
-    return read_text(content, source, encoding, decimal)
+    return _unpacked(content, source) if content.startswith(b"\x1f\x8b") else content
 
 
-def _within_limit(file: BinaryIO | gzip.GzipFile, source: str, unit: str) -> bytes:
+def _member(content: bytes, source: str, name: str) -> tuple[bytes, str] | None:
+    """Return the content and the name of an archive's file called `name`, or of its only file."""
+    if content.count(b"PK\x01\x02") > MAX_PARTS:
+        raise past_limit(source, MAX_PARTS, "parts")
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            parts = [p for p in archive.infolist() if not (p.is_dir() or "__MACOSX" in p.filename)]
+            names = [PurePosixPath(part.filename).name for part in parts]
+            if "[Content_Types].xml" in names:
+                return None
+            if name == _RIDE and _TIMETABLE in names and names.count(_RIDE) != 1:
+                raise FileFormatError(
+                    f"{source} is a GTFS feed without one {_RIDE}, which is where a feed has its "
+                    "counts. Name the file of counts."
+                )
+            if names.count(name) != 1 and len(parts) != 1:
+                return None
+            part = parts[names.index(name) if name in names else 0]
+            if part.file_size > MAX_BYTES:
+                raise past_limit(source, MAX_BYTES, "bytes when unpacked")
+            with archive.open(part) as file:
+                unpacked = _within_limit(file, source, "bytes when unpacked")
+            return unpacked, f"{part.filename} in {source}"
+    except FileFormatError:
+        raise
+    except Exception as error:
+        # Each method of compression has its own errors, and a password has another.
+        raise FileFormatError(
+            f"Cannot read {source}: it is damaged or cut short, or has a password ({error})."
+        ) from error
+
+
+def _within_limit(file: IO[bytes] | gzip.GzipFile, source: str, unit: str) -> bytes:
     content = io.BytesIO()
     while chunk := file.read(_CHUNK):
         content.write(chunk)

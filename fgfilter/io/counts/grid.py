@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import FileFormatError
+from .words import role_of
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 100_000_000
@@ -33,7 +34,8 @@ class Grid:
     lines : (R,) where each row begins in the file, from 1.
     lengths : (R,) how many cells each row had in the file.
     separator : what separates the cells, or None in a spreadsheet.
-    guessed : whether the encoding is a guess.
+    guessed : if the encoding is a guess, the one to suggest in its place.
+    unit : what `lines` counts: "Line", "Column" when transposed, or "Row" under a fixed header.
     """
 
     source: str
@@ -43,7 +45,8 @@ class Grid:
     lines: np.ndarray
     lengths: np.ndarray
     separator: str | None = None
-    guessed: bool = False
+    guessed: str = ""
+    unit: str = "Line"
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -53,6 +56,19 @@ class Grid:
         return replace(
             self, codes=self.codes[which], lines=self.lines[which], lengths=self.lengths[which]
         )
+
+    def transposed(self) -> Grid:
+        """Return the columns as rows, without the titles and notes that have one cell."""
+        filled = np.count_nonzero(self.codes, axis=1)
+        full = np.flatnonzero(filled > 1)
+        codes = (self.codes[full[0] : full[-1] + 1] if len(full) else self.codes).T.copy()
+        # A corner such as "station" names the cells under it, which are now the header.
+        if codes.size and role_of(self.texts[codes[0, 0]]) in ("station", "code"):
+            codes[0, 0] = 0
+        if codes.shape[1] > MAX_COLUMNS:
+            raise past_limit(f"{self.source}, transposed,", MAX_COLUMNS, "columns")
+        lines, lengths = np.arange(len(codes)) + 1, np.full(len(codes), codes.shape[1])
+        return replace(self, codes=codes, lines=lines, lengths=lengths, unit="Column")
 
     def row(self, row: int) -> list[str]:
         """Return the texts of a row."""
@@ -72,7 +88,9 @@ class Grid:
 
     def place(self, row: int) -> str:
         """Name a row, to begin a message."""
-        return f"Line {self.lines[row]} of {self.source}"
+        if not self.lines[row]:
+            return f"The header of {self.source}"
+        return f"{self.unit} {self.lines[row]} of {self.source}"
 
     def fault(self, row: int, cause: str) -> FileFormatError:
         """Return the error for a row."""

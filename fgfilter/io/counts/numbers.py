@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -58,6 +59,24 @@ def number(text: str, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def without_marks(grid: Grid, columns: Sequence[int], marks: Sequence[str]) -> Grid:
+    """Empty the cells of `columns` that are one of `marks`, as text or as a number."""
+    if not marks:
+        return grid
+    texts = {mark.casefold() for mark in marks}
+    values = {number(mark, ".") for mark in marks} - {None}
+    used = np.unique(grid.codes[:, columns]).tolist()
+    marked = np.zeros(len(grid.texts), dtype=bool)
+    for code in used:
+        text = grid.texts[code]
+        readings = {number(text, mark) for mark in ".,"} - {None} if values else set()
+        # 1,000 is not the mark 1, though it could be read so.
+        marked[code] = text.casefold() in texts or (bool(readings) and readings <= values)
+    codes = grid.codes.copy()
+    codes[:, columns] *= ~marked[codes[:, columns]]
+    return replace(grid, codes=codes)
+
+
 def read_numbers(
     grid: Grid, columns: Sequence[int], header: Sequence[str], decimal: str | None, whole: bool
 ) -> np.ndarray:
@@ -90,7 +109,7 @@ def read_numbers(
     if (no_point & no_comma).any():
         raise fault(
             no_point & no_comma,
-            ". Write a finite number, or leave the cell empty if the value is missing.",
+            ". Write a finite number, or list the marks of a missing value with missing=.",
         )
     if decimal is not None:
         if (wrong := no_point if decimal == "." else no_comma).any():

@@ -19,18 +19,24 @@ from .words import words
 from .zones import instants
 
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
-_INTERVAL = re.compile(r"(\d\d?[:.]?\d\d)\s*(?:-|\u2013|to)\s*\d\d?[:.]?\d\d")
+_INTERVAL = re.compile(r"(\d\d?[:.]?\d\d)\s*(?:-|\u2013|~|to)\s*\d\d?[:.]?\d\d")
+_OVERNIGHT = re.compile(r"(.* )(2[5-9]|3\d|4[0-7])(:\d\d(?::\d\d)?)")
 _SPAN = re.compile(r"(.*\D\d\d?:\d\d)(\s*(?:-|\u2013|to)\s*)(\d\d?:\d\d)")
 # pandas 2 counts nanoseconds, and pandas 3 microseconds.
 _USUAL_UNIT = pd.date_range("2000-01-01", periods=1).unit
 
 
 class Clock(NamedTuple):
-    """The options that say how to read times."""
+    """The options that say how to read times.
+
+    `rounded` says when a time is moved back to the start of its step: "never", "always", or
+    "uneven" if the times are not whole steps apart.
+    """
 
     dayfirst: bool | None
     zone: dt.tzinfo | None
     step: pd.Timedelta | None
+    rounded: str = "never"
 
 
 def place_rows(
@@ -42,14 +48,16 @@ def place_rows(
     width: int,
     clock: Clock,
     notes: list[str],
-) -> tuple[pd.Index, np.ndarray]:
-    """Return the index, and each row's position (R,) in it, or -1 for a row to leave out.
+) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+    """Return the index, each row's position (R,) in it, and how far (R,) into its step it is.
 
+    The position is -1 for a row to leave out, and the distance is a fraction of the step.
     `series` (R,) tells apart the stations of a long table. `idle` (R,) marks rows with no count.
     """
+    lags = np.zeros(len(grid))
     if not columns:
         _refuse_options(clock, grid)
-        return pd.RangeIndex(len(grid)), np.arange(len(grid))
+        return pd.RangeIndex(len(grid)), np.arange(len(grid)), lags
     cells, group, first = grid.distinct(list(columns.values()))
     fault = _fault_at(grid, first)
     for at, parts in enumerate(cells):
@@ -58,6 +66,7 @@ def place_rows(
     name = (header[min(columns.values())] or None) if len(columns) == 1 else "time"
     texts = [_joined(dict(zip(columns, parts, strict=True))) for parts in cells]
     numbers = _numbers(texts)
+    texts, overnight = _within_a_day(texts) if len(columns) > 1 else (texts, 0)
     stamps = read_stamps(_starts(texts), clock.dayfirst, fault)
     if stamps is None and numbers is not None and columns.keys() <= {"date", "time"}:
         stamps = numeric_stamps(numbers, dated=bool(re.search("dat|stamp", words(name or ""))))
@@ -67,25 +76,50 @@ def place_rows(
         if re.search(r"\b(utc|gmt)$", words(name or "")):
             offsets = np.nan_to_num(offsets)
         stations = np.zeros(len(grid), dtype=int) if series is None else series
-        stamps = Stamps(stamps.clock[group], offsets[group])
+        stamps = Stamps((stamps.clock + overnight)[group], offsets[group])
         times = instants(stamps, stations, idle, clock.zone, grid, notes)
         if times.isna().all():
             raise grid.fault(0, f"has a time that the clocks of {clock.zone} skipped.")
+        if clock.step is not None and clock.rounded != "never":
+            starts = _step_starts(times, clock.step, always=clock.rounded == "always")
+            times, lags = starts, np.nan_to_num(np.asarray((times - starts) / clock.step))
         group, distinct, fault = _in_order(times, grid)
         index, positions = even_times(distinct, clock.step, width, fault)
-        return index.as_unit(_USUAL_UNIT).rename(name), np.where(group < 0, -1, positions[group])
+        rows = np.where(group < 0, -1, positions[group])
+        return index.as_unit(_USUAL_UNIT).rename(name), rows, lags
 
     _refuse_options(clock, grid)
     labels = pd.Index([" ".join(parts) for parts in cells] if numbers is None else numbers)
     merged, labels = pd.factorize(labels)
     group = merged[group]
     if series is None and _is_cycle(group, len(labels)):
-        return labels[group].rename(name), np.arange(len(grid))
+        return labels[group].rename(name), np.arange(len(grid)), lags
     if labels.dtype.kind == "i" and columns.keys() <= {"time", "year"} and not _is_clock(labels):
         group, distinct, fault = _in_order(labels[group], grid)
         index, positions = even_numbers(distinct, width, fault)
-        return index.rename(name), positions[group]
-    return labels.rename(name), group
+        return index.rename(name), positions[group], lags
+    return labels.rename(name), group, lags
+
+
+def _within_a_day(texts: list[str]) -> tuple[list[str], np.ndarray | int]:
+    """Write 25:10, which ends a day of service, as 1:10. Also return the microseconds taken off."""
+    late = [_OVERNIGHT.fullmatch(text) for text in texts]
+    texts = [f"{m[1]}{int(m[2]) - 24}{m[3]}" if m else t for m, t in zip(late, texts, strict=True)]
+    return texts, np.array([bool(match) for match in late]) * 86_400_000_000
+
+
+def _step_starts(times: pd.DatetimeIndex, step: pd.Timedelta, always: bool) -> pd.DatetimeIndex:
+    """Return the start of each time's step, counted on the local clock from the first midnight."""
+    local = times.tz_localize(None)
+    lags = (local - local.min().normalize()) % step
+    elapsed = (times - times.min()) % step
+    if not always and 1 in (lags.nunique(), elapsed.nunique()):
+        return times
+    if times.tz is None or step <= pd.Timedelta(hours=1):
+        return (times - lags).as_unit("us")
+    summer = np.ones(len(times), dtype=bool)
+    starts = (local - lags).tz_localize(times.tz, ambiguous=summer, nonexistent="shift_forward")
+    return starts.as_unit("us")
 
 
 def _fault_at(grid: Grid, rows: np.ndarray) -> Fault:
@@ -112,6 +146,11 @@ def _joined(parts: dict[str, str]) -> str:
     """Return one text for a time that is spread over several columns."""
     if {"year", "month", "day"} <= parts.keys():
         date = "{year}-{month}-{day}".format(**parts)
+    elif "month of year" in parts:
+        month = parts["month of year"]
+        return (
+            f"{parts['year']}-{month.zfill(2)}" if month.isdecimal() else f"{month} {parts['year']}"
+        )
     elif "date" in parts and len(parts) > 1:
         date = _MIDNIGHT.sub("", parts["date"])
     else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from .dates import is_date
 from .factor_names import Factors
 from .grid import Grid
 from .numbers import is_missing, is_number
-from .words import flow_of, is_summary, role_of
+from .words import flow_of, folded, is_summary, role_of
 
 _HEADER_ROWS = 100
 _NOTE = re.compile(r"[*#\u00a9\u2020]+(?!n/?a$)|(?:sources?|notes?|quelle|fuente)\s*:", re.I)
@@ -26,20 +27,41 @@ class Table(NamedTuple):
     body: Grid
 
 
-def find_table(grid: Grid, factors: Factors | None) -> Table:
-    """Return the header, and the rows from the first that has a cell to the last before notes."""
+def find_table(
+    grid: Grid,
+    factors: Factors | None,
+    names: Sequence[str] = (),
+    flows: Mapping[str, str] | None = None,
+) -> Table:
+    """Return the header, and the rows from the first that has a cell to the last before notes.
+
+    `names` are columns that the caller expects, and `flows` the caller's words for "in" and "out".
+    """
     filled = np.count_nonzero(grid.codes, axis=1)
     rows = np.flatnonzero(filled)
     empty = FileFormatError(f"{grid.source} needs a header and at least one row of counts.")
     if len(rows) < 2:
         raise empty
-    top = _header_row(grid, rows[:_HEADER_ROWS].tolist(), filled, factors)
+    own = {folded(word): flow for flow, word in (flows or {}).items()}
+
+    def flow(text: str) -> str | None:
+        return own.get(folded(text)) or flow_of(text)
+
+    upper = rows[:_HEADER_ROWS].tolist()
+    top = 0 if grid.unit == "Row" else _named_row(grid, upper, names, flow)
+    top = _header_row(grid, upper, filled, factors) if top is None else top
     header = grid.row(top)
-    if dates := [cell for cell in header if is_date(cell) and not _known(cell, factors)]:
-        advice = "Give each time a row, not a column." if len(dates) > 1 else "Add a header."
+    dates = [cell for cell in header if is_date(cell) and not _known(cell, factors)]
+    if dates and not (names and len(dates) > 1):
+        advice = "Add a header, or pass header=False."
+        if len(dates) > 1:
+            advice = (
+                "Give each time a row, not a column: pass transpose=True, or name the column of "
+                "stations with station=."
+            )
         raise grid.fault(top, f"should name the columns, but has the date {dates[0]!r}. {advice}")
     if above := rows[rows < top].tolist():
-        header = _with_stations(header, grid.row(above[-1]))
+        header = _with_stations(header, grid.row(above[-1]), flow)
 
     below = rows[rows > top]
     end = len(below)
@@ -57,6 +79,40 @@ def find_table(grid: Grid, factors: Factors | None) -> Table:
     if not body.codes.any():
         raise empty
     return Table(header, grid.place(top), body)
+
+
+def headless_table(grid: Grid) -> Table:
+    """Return all the rows, under the numbers of their columns from 0."""
+    rows = np.flatnonzero(grid.codes.any(axis=1))
+    if not len(rows):
+        raise FileFormatError(f"{grid.source} needs at least one row of counts.")
+    width = int(np.flatnonzero(grid.codes.any(axis=0))[-1]) + 1
+    header = [str(at) if at < width else "" for at in range(grid.codes.shape[1])]
+    return Table(header, grid.source, grid.rows(slice(int(grid.unit == "Row"), rows[-1] + 1)))
+
+
+def _named_row(
+    grid: Grid, rows: list[int], names: Sequence[str], flow: Callable[[str], str | None]
+) -> int | None:
+    """Return the row with most of the names, or the one under it if that repeats the flows."""
+    wanted = {folded(name) for name in names if not name.isdecimal()}
+    if not wanted:
+        return None
+    found = {}
+    for row in rows:
+        cells = [cell for cell in grid.row(row)[:1000] if cell]
+        # A row of data has a flow's word, but numbers beside it.
+        hits = wanted.intersection(map(folded, cells))
+        if len(cells) > 1 and (not all(map(flow, hits)) or not any(map(is_number, cells))):
+            found[row] = (len(hits), len(cells))
+    top = max(found, key=found.__getitem__, default=None)
+    if top is None or not found[top][0]:
+        return None
+    if top + 1 < len(grid):
+        under = [cell for cell in grid.row(top + 1)[:1000] if cell]
+        if sum(bool(flow(cell)) for cell in under) > 1 and not any(map(is_number, under)):
+            return top + 1
+    return top
 
 
 def _known(cell: str, factors: Factors | None) -> bool:
@@ -100,9 +156,11 @@ def _has_header_words(names: list[str], cells: int, factors: Factors | None) -> 
     return 2 * (usual + sum(role in ("in", "out") for role in roles)) > cells
 
 
-def _with_stations(header: list[str], above: list[str]) -> list[str]:
-    """Join a header of two rows: stations, each over its entries and its exits."""
-    flows = [flow_of(name) for name in header]
+def _with_stations(
+    header: list[str], above: list[str], read_flow: Callable[[str], str | None]
+) -> list[str]:
+    """Join a header of two rows: stations or hours, each over its entries and its exits."""
+    flows = [read_flow(name) for name in header]
     columns = [at for at, flow in enumerate(flows) if flow]
     if len(columns) < 2 or not above[columns[0]] or len(set(flows) - {None}) == len(columns):
         return header
