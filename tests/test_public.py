@@ -166,7 +166,8 @@ MEMBERS = {
 NETWORK = "NETWORK --names --graph"
 COUNTS = (
     "COUNTS --dayfirst --no-dayfirst --duplicates --decimal --sheet --encoding --timezone --step "
-    "--covariates --exposure"
+    "--time --station --entries --exits --count --missing --header --no-header --transpose "
+    "--cumulative --rename --unknown --unmatched --covariates --exposure"
 )
 OUTPUT, QUIET = "-o --output", "-q --quiet"
 COMPUTATION = "--radius --method --width --budget --workers"

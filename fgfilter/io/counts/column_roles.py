@@ -380,8 +380,9 @@ def _long(
     if len(values) != 1:
         raise FileFormatError(
             f"{place} has a column of stations, but it is not clear which of "
-            f"{listing(header[at] for at in values or columns)} holds the counts. If each row "
-            "is one passenger, pass duplicates='count' and a step."
+            f"{listing(header[at] for at in values or columns)} holds the counts. If they are "
+            "hours, name the column of stations with station=. If each row is one passenger, pass "
+            "duplicates='count' and a step."
         )
     return Layout(times, values, station, direction, directions=chosen.directions)
 

@@ -20,6 +20,8 @@ from .zones import instants
 
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
 _INTERVAL = re.compile(r"(\d\d?[:.]?\d\d)\s*(?:-|\u2013|~|to)\s*\d\d?[:.]?\d\d")
+# A whole hour or a span of them, with "h" or another script's sign for it: "7-8", "7h-8h".
+_HOUR = re.compile(r"(\d\d?) ?[hH\u2e80-\ud7ff]?(?: ?[-\u2013~] ?\d\d? ?[hH\u2e80-\ud7ff]*)?")
 _OVERNIGHT = re.compile(r"(.* )(2[5-9]|3\d|4[0-7])(:\d\d(?::\d\d)?)")
 _SPAN = re.compile(r"(.*\D\d\d?:\d\d)(\s*(?:-|\u2013|to)\s*)(\d\d?:\d\d)")
 # pandas 2 counts nanoseconds, and pandas 3 microseconds.
@@ -156,7 +158,7 @@ def _joined(parts: dict[str, str]) -> str:
     else:
         return " ".join(parts.values())
     time = DAY_ZERO.sub("", parts.get("time") or parts.get("hour", "0"))
-    if interval := _INTERVAL.fullmatch(time):
+    if interval := _INTERVAL.fullmatch(time) or _HOUR.fullmatch(time):
         time = interval[1]
     if time.isdecimal():
         minute = parts.get("minute", "").zfill(2)
