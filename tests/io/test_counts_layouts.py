@@ -156,6 +156,7 @@ def test_dates_across_the_columns(read):
 
 def test_a_file_with_no_header(read):
     text = "5,7,6\n1,3,2\n"
+    assert read("5,7,6\n  \n1,3,2\n", header=False, transpose=True).shape == (3, 2)
     with pytest.warns(UserWarning, match="looks like data.*header=False"):
         read(text)
     holds(read(text, header=True), {"5": [1], "7": [3], "6": [2]})
@@ -299,6 +300,19 @@ def test_gtfs_ride_alone(read):
         read(RIDE)
     counts = read(RIDE, step="1h", duplicates="sum")
     holds(counts, {"Elm:in": [7, NAN, 7], "Elm:out": [1, NAN, 3]}, "2024-03-13 23:00")
+
+
+def test_gtfs_ride_under_headers_in_capitals(read):
+    counts = read(RIDE.upper().replace("_", " "), step="1h", duplicates="sum")
+    holds(counts, {"ELM:in": [7, NAN, 7], "ELM:out": [1, NAN, 3]}, "2024-03-13 23:00")
+
+
+def test_a_clock_time_is_not_lost_in_silence(read):
+    text = "date,stop,in,left at\n2024-03-13,Elm,1,7:05\n2024-03-13,Elm,2,8:10\n"
+    with pytest.warns(UserWarning, match="'left at' holds clock times"):
+        read(text, step="1h", duplicates="sum")
+    counts = read(text, step="1h", duplicates="sum", time=["date", "left at"])
+    holds(counts, {"Elm:in": [1, 2]}, "2024-03-13 07:00")
 
 
 def test_a_feed_gives_the_times_that_its_counts_lack(tmp_path):

@@ -10,6 +10,7 @@ import numpy as np
 from .choices import Named
 from .grid import Grid
 from .table import Table
+from .words import words
 
 _CLOCKS = ("service_arrival_time", "service_departure_time")
 _FLOWS = {"in": "boardings", "out": "alightings"}
@@ -23,7 +24,8 @@ def timed_calls(
     The time is the arrival, or else the departure, or else that in `timetable`, which gives the
     feed's stop_times.txt if there is one.
     """
-    header, place, body = table
+    spelt, place, body = table
+    header = [words(name).replace(" ", "_") for name in spelt]
     flows = {flow: name for flow, name in _FLOWS.items() if name in header}
     if names.time or not flows or not {"trip_id", "stop_id", "service_date"} <= set(header):
         return None
@@ -55,12 +57,13 @@ def timed_calls(
         )
     codes = np.column_stack([body.codes, clock])
     body = replace(body, codes=codes, texts=texts, lengths=np.full(len(body), codes.shape[1]))
+    own = {flow: spelt[header.index(name)] for flow, name in flows.items()}
     names = names._replace(
-        time=["service_date", "time of the call"],
-        station=names.station or "stop_id",
-        flows=names.flows or ({} if names.counts else flows),
+        time=[spelt[header.index("service_date")], "time of the call"],
+        station=names.station or spelt[header.index("stop_id")],
+        flows=names.flows or ({} if names.counts else own),
     )
-    return Table([*header, "time of the call"], place, body.rows(clock > 0)), names
+    return Table([*spelt, "time of the call"], place, body.rows(clock > 0)), names
 
 
 def _planned(stop_times: Grid) -> dict[tuple[str, str], str]:

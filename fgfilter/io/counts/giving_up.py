@@ -55,6 +55,18 @@ def looks_like_data(header: list[str]) -> bool:
     return all(map(is_number, header)) and header not in numbered
 
 
+def unread_clock(table: Table, layout: Layout) -> str | None:
+    """Return the header of a column of clock times, if the rows are labelled by dates alone."""
+    header, _, body = table
+    if len(layout.times) != 1 or any(":" in t for t in sample_of(body, *layout.times.values())):
+        return None
+    for at, name in enumerate(header[:100]):
+        sample = sample_of(body, at)
+        if len(sample) > 1 and all(re.search(r"\d:\d\d", text) for text in sample):
+            return name
+    return None
+
+
 def refuse_matrix(table: Table) -> None:
     """Refuse a table with the same stations down its side as along its top."""
     header, place, body = table

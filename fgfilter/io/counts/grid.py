@@ -61,7 +61,10 @@ class Grid:
         """Return the columns as rows, without the titles and notes that have one cell."""
         filled = np.count_nonzero(self.codes, axis=1)
         full = np.flatnonzero(filled > 1)
-        codes = (self.codes[full[0] : full[-1] + 1] if len(full) else self.codes).T.copy()
+        # A line of spaces is no row, but one of empty cells is a factor with no counts.
+        rows = np.flatnonzero((filled > 0) | (self.lengths > 1))
+        rows = rows[(rows >= full[0]) & (rows <= full[-1])] if len(full) else rows
+        codes = self.codes[rows].T.copy()
         # A corner such as "station" names the cells under it, which are now the header.
         if codes.size and role_of(self.texts[codes[0, 0]]) in ("station", "code"):
             codes[0, 0] = 0

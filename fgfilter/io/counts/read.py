@@ -30,7 +30,14 @@ from .column_roles import Layout, data_rows, find_layout
 from .columns import place_columns
 from .factor_names import Factors
 from .file import read_grid, read_timetable
-from .giving_up import HEADERLESS, explain, looks_like_data, refuse_matrix, refuse_single_period
+from .giving_up import (
+    HEADERLESS,
+    explain,
+    looks_like_data,
+    refuse_matrix,
+    refuse_single_period,
+    unread_clock,
+)
 from .grid import MAX_CELLS, Grid, past_limit
 from .numbers import read_numbers, without_marks
 from .registers import differences, in_service, only_rise, totals
@@ -217,6 +224,12 @@ def read_counts(
         notes.append(
             f"{table.place} is taken as the header, but it looks like data. {HEADERLESS} If it is "
             "the header, pass header=True."
+        )
+    hourly = clock.step is not None and clock.step < pd.Timedelta(days=1)
+    if hourly and (unread := unread_clock(table, layout)):
+        notes.append(
+            f"The times of {grid.source} are dates alone, though {unread!r} holds clock times. To "
+            "use them, give `time` both columns."
         )
     if not readings and only_rise(counts.to_numpy()):
         notes.append(
