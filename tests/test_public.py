@@ -46,7 +46,9 @@ SIGNATURES = {
     "plan": "G, radius=1, partition=None",
     "predict": f"G, y, {GRAPH}, {INPUTS}, width=None",
     "read_counts": "path, G=None, *, dayfirst=None, duplicates=None, decimal=None, "
-    "sheet=None, encoding=None, timezone=None, step=None",
+    "sheet=None, encoding=None, timezone=None, step=None, time=None, station=None, "
+    "entries=None, exits=None, count=None, missing=None, header=None, transpose=False, "
+    "cumulative=False, rename=None, unknown='error'",
     "read_network": (
         "path, names='auto', *, graph=None, routes=None, modes=None, stations=None, "
         "directed=None, encoding=None"
@@ -167,7 +169,8 @@ MEMBERS = {
 NETWORK = "NETWORK --names --graph --routes --modes --stations --directed --no-directed"
 COUNTS = (
     "COUNTS --dayfirst --no-dayfirst --duplicates --decimal --sheet --encoding --timezone --step "
-    "--covariates --exposure"
+    "--time --station --entries --exits --count --missing --header --no-header --transpose "
+    "--cumulative --rename --unknown --unmatched --covariates --exposure"
 )
 OUTPUT, QUIET = "-o --output", "-q --quiet"
 COMPUTATION = "--radius --method --width --budget --workers"
