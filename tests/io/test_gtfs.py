@@ -187,3 +187,34 @@ def test_published_feeds(data, name, stations, links):
     network = fg.read_network(data / "gtfs" / name)
     assert (len(network), network.size()) == (stations, links)
     assert all("pos" in own and own["routes"] for own in network.nodes.values())
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_counts_name_a_station_by_id_platform_or_name(pack, tmp_path):
+    G = fg.transport_graph(fg.read_network(pack()), flows="in")
+    path = tmp_path / "counts.csv"
+    path.write_text('t,stop,in\n1,O1,2\n1,O2,3\n1,"gare, nord",7\n1,M1,11\n1,M2,13\n')
+    assert fg.read_counts(path, G).iloc[0].tolist() == [5, 7, 11, 13]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("text", ["t,stop,in\n1,Elm,2\n1,Oak,3\n", "t,Elm in,Oak in\n1,2,3\n"])
+def test_stops_of_one_name_merge_on_request(pack, tmp_path, text):
+    stops = "stop_id,stop_name,stop_lon,stop_lat\n1,Elm,2,48\n2,Elm,2.002,48\n3,Oak,3,48\n"
+    calls = "trip_id,stop_id,stop_sequence\na,1,1\na,3,2\nb,3,1\nb,2,2\nb,1,3\n"
+    feed = pack({"stops.txt": stops, "stop_times.txt": calls})
+    (path := tmp_path / "counts.csv").write_text(text)
+    with pytest.raises(fg.FileFormatError, match=r"'Elm \[1\]', 'Elm \[2\]'.*names='stop_name'"):
+        fg.read_counts(path, fg.transport_graph(fg.read_network(feed), flows="in"))
+
+    network = fg.read_network(feed, "stop_name")
+    assert set(network.edges) == {("Elm", "Oak"), ("Oak", "Elm")}
+    assert network.nodes["Elm"]["ids"] == ["1", "2"]
+    assert network.nodes["Elm"]["pos"] == pytest.approx((2.001, 48))
+    assert fg.read_counts(path, fg.transport_graph(network, flows="in")).values.tolist() == [[2, 3]]
+
+
+def test_merging_distant_stops_is_announced(pack):
+    stops = FEED["stops.txt"].replace("M2,Mairie,0,0", "M2,Mairie,48.95,2.35")
+    with pytest.warns(UserWarning, match=r"'Mairie' are merged, though 11\.1 km apart"):
+        assert "Mairie" in fg.read_network(pack(FEED | {"stops.txt": stops}), "stop_name")

@@ -114,3 +114,33 @@ def test_graphml_ids_are_aliases_too(tmp_path):
 def test_a_refusal_names_the_cause(read, links, options, cause):
     with pytest.raises(fg.FileFormatError, match=cause):
         read(links, **options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "stations",
+    [
+        "id,name,x,y\n1,Bank,3,4\n2,Bow,5,6\nTotal,,8,10\n",
+        "id,name,x,y\n1,Bank,3,4\n2,Bow,5,6\nTotal,2,,\n",
+        "Details,,Place,\nid,name,x,y\n1,Bank,3,4\n2,Bow,5,6\n",
+        "id,name,x,y\n1.0,Bank,3,4\n2.0,Bow,5,6\n",
+    ],
+)
+def test_a_table_of_stations_as_a_spreadsheet_has_it(read, stations):
+    assert dict(read("from,to\n1,2\n", stations).nodes(data="pos")) == {
+        "Bank": (3, 4),
+        "Bow": (5, 6),
+    }
+
+
+def test_a_note_is_no_station_but_a_linked_total_is(read):
+    with pytest.warns(UserWarning, match="line 4: 'Source: survey' has no link"):
+        network = read("from,to\nTotal,Bow\n", "name,x,y\nTotal,3,4\nBow,5,6\nSource: survey\n")
+    assert list(network) == ["Total", "Bow"]
+
+
+def test_spellings_of_one_station(read):
+    assert list(read("from,to\nA,Mile\xa0End\nMile End,B\n")) == ["A", "Mile End", "B"]
+    assert ways(read("stop,A,B\na,0,1\nb,1,0\n")) == ["ab", "ba"]
+    with pytest.warns(UserWarning, match="'Bow' and 'BOW' are read as two stations"):
+        assert len(read("from,to\nA,Bow\nBOW,C\n")) == 4

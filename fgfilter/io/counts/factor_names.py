@@ -136,6 +136,12 @@ class Factors:
     def match(self, text: str, flow: str | None, place: str) -> str | None:
         """Return the one factor that a name means, if any. An error begins with `place`."""
         found = self.candidates(text, flow)
+        if len(found) > 1 and (shared := self._sharing(text, flow)):
+            raise FileFormatError(
+                f"{place} has {text!r}, which could be any of the stations {listing(shared)}. If "
+                "they are one station of a GTFS feed, read the network with names='stop_name' to "
+                "merge them. Otherwise use their ids, or choose one with rename=."
+            )
         if len(found) > 1:
             message = (
                 f"{place} has {text!r}, which could be any of {listing(found)}. Write the name "
@@ -143,6 +149,14 @@ class Factors:
             )
             raise FileFormatError(Message(message, Cause.AMBIGUOUS_NAME))
         return next(iter(found), None)
+
+    def _sharing(self, text: str, flow: str | None) -> list[str]:
+        """Return the stations that have a name as their alias, if several do."""
+        for name in (text, *([] if flow else (station for station, _ in splits(text)))):
+            stations = self._stations(name)
+            if len(stations) > 1 and self.alias_in(name):
+                return stations
+        return []
 
     def unknown(self, names: list[tuple[str, str | None, str]], hint: str) -> UnknownNameError:
         """Return one error for all the names that match nothing, each with its flow and place."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -35,6 +35,8 @@ _MODES = {
 }
 _MODE_OF = {number: mode for mode, numbers in _MODES.items() for number in numbers}
 _SYNONYMS = {"metro": "subway", "lightrail": "tram", "train": "rail"}
+_KM_PER_DEGREE = 111.2
+_WIDEST_STATION_KM = 1.0
 
 
 class _Route(NamedTuple):
@@ -69,7 +71,10 @@ def read_feed(
     calls = calls.assign(station=calls["stop"].map(station_of))
     served = set(calls["station"].unique())
     records = {id_: record for id_, record in records.items() if id_ in served}
-    stations, geographic = stations_from(records, names, stops.report)
+    groups = _namesakes(records, names)
+    first_of = {id_: group[0] for group in groups for id_ in group}
+    calls = calls.assign(station=calls["station"].map(first_of))
+    stations, geographic = _merged_stations(groups, records, names, stops.report)
 
     def routes_by(rows: pd.DataFrame, *keys: str) -> dict[tuple[str, ...], list[str]]:
         found = defaultdict(set)
@@ -142,6 +147,40 @@ def _merge_into_parents(records: Mapping[str, Record], stops: Columns) -> dict[s
         if station != stop:
             records[station].ids.append(stop)
     return station_of
+
+
+def _namesakes(records: Mapping[str, Record], names: str | None) -> list[list[str]]:
+    """Group the ids that have one value in the column `names`. Any other id is its own group."""
+    groups = defaultdict(list)
+    for id_, record in records.items():
+        name = "" if names in (None, "auto") else record.cells.get(str(names), "")
+        groups[name, "" if name else id_].append(id_)
+    return list(groups.values())
+
+
+def _merged_stations(
+    groups: list[list[str]], records: Mapping[str, Record], names: str | None, report: Report
+) -> tuple[dict[str, tuple[str, dict[str, Any]]], bool]:
+    """Return a station for each group, under its first id and at the centre of its stops."""
+    firsts = {group[0]: records[group[0]] for group in groups}
+    stations, geographic = stations_from(firsts, names, report)
+    if len(groups) == len(records):
+        return stations, geographic
+    # The faults of the first stops are already reported.
+    stops, geographic = stations_from(records, None, Report(report.source))
+    for group in groups:
+        node, own = stations[group[0]]
+        own["ids"] = [id_ for stop in group for id_ in records[stop].ids]
+        points = np.array([stops[stop][1]["pos"] for stop in group if "pos" in stops[stop][1]])
+        if not len(points):
+            continue
+        _, y = own["pos"] = tuple(points.mean(axis=0).tolist())
+        east, north = np.ptp(points, axis=0)
+        km = _KM_PER_DEGREE * np.hypot(east * np.cos(np.radians(y)), north)
+        if geographic and km > _WIDEST_STATION_KM:
+            cause = f"the stops called {quoted(node)} are merged, though {km:.1f} km apart."
+            report.doubt("apart", cause, records[group[0]].line)
+    return stations, geographic
 
 
 def _chosen(known: Mapping[str, _Route], routes: Choice, modes: Choice, report: Report) -> set[str]:

@@ -12,9 +12,11 @@ import numpy as np
 from ...errors import listing
 from ..counts.grid import Grid
 from ..counts.numbers import is_missing, is_number, number
+from ..counts.words import folded, role_of
 from .attributes import plain
 from .records import Columns, Record, stations_from
 from .report import Report, quoted
+from .station_names import NAME_KEYS
 
 Link = tuple[str, str]
 
@@ -35,6 +37,16 @@ _ADVICE = (
 _LARGEST_PLAUSIBLE_CLIQUE = 4
 
 
+def station_table(grid: Grid, report: Report) -> Columns:
+    """Return a table of stations, without a row of group names above its header."""
+    if len(grid) > 2 and not all(grid.row(0)):
+        known = {*map(plain, _ID_HEADINGS), *NAME_KEYS}
+        above, below = (known.intersection(map(plain, grid.row(row))) for row in (0, 1))
+        if below and not above:
+            grid = grid.rows(slice(1, None))
+    return Columns(grid, report)
+
+
 def read_links(
     grid: Grid, table: Columns | None, names: str | None, directed: bool | None, report: Report
 ) -> nx.Graph:
@@ -49,6 +61,10 @@ def read_links(
         matrix, links = None, _pairs(grid, ends, table, report)
         ids = list(dict.fromkeys(end for link in links for end in link))
     links = [(a, b) for a, b in dict.fromkeys(links) if a != b]
+    spelt: dict[str, str] = {}
+    for id_ in ids:
+        if (first := spelt.setdefault(folded(id_), id_)) != id_:
+            report.doubt("spelling", f"{quoted(first)} and {quoted(id_)} are read as two stations.")
     if directed is None:
         directed = _is_directed(links, matrix is not None, report)
 
@@ -119,6 +135,9 @@ def _matrix(grid: Grid, table: Columns | None, report: Report) -> tuple[list[str
 
     # R leaves out the cell in the corner.
     across = top[1:] if top[-1] else top[:-1]
+    if len(set(map(folded, side))) == len(side):
+        spelt = {folded(id_): id_ for id_ in side}
+        across = [spelt.get(folded(id_), id_) for id_ in across]
     labelled = width > 2 and not (is_number(top[0]) and top[-1])
     if labelled and set(side) == set(across):
         if len(set(side)) < max(len(side), len(across)) or not all(side):
@@ -190,16 +209,33 @@ def _is_directed(links: Sequence[Link], matrix: bool, report: Report) -> bool:
 def _records(table: Columns, ids: Sequence[str]) -> dict[str, Record]:
     """Return the rows of a table of stations, by the column that the links refer to."""
     wanted, own = set(ids), table.find(*_ID_HEADINGS)
-    matches = [len(wanted.intersection(table.texts(at))) for at in range(len(table.header))]
+    # One of the two files may have exported its ids as floats.
+    spelt = {_whole(id_): id_ for id_ in ids}
+    columns = [
+        [text if text in wanted else spelt.get(_whole(text), text) for text in table.texts(at)]
+        for at in range(len(table.header))
+    ]
+    matches = [len(wanted.intersection(column)) for column in columns]
     key = max(range(len(matches)), key=lambda at: (matches[at], at == own))
     if not matches[key]:
         raise table.report.refusal(f"no column has the stations of the links: {listing(ids)}.")
     if table.header[key] in wanted:
         raise table.report.refusal("it needs a header, such as 'id,name,lon,lat'.")
-    records = table.records(table.texts(key))
+    records = table.records(np.array(columns[key], dtype=object))
+    for id_ in [id_ for id_ in records if id_ not in wanted]:
+        cells = [cell for cell in records[id_].cells.values() if cell]
+        if role_of(cells[0]) == "total":
+            del records[id_]
+        elif len(cells) == 1 and len(table.header) > 2:
+            cause = f"{quoted(id_)} has no link and is alone in its row, so it is left out."
+            table.report.doubt("note", cause, records.pop(id_).line)
     if absent := [id_ for id_ in ids if id_ not in records]:
         table.report.doubt("absent", f"it has no name or position for {listing(absent)}.")
     if own is not None and own != key:
         for record in records.values():
             record.ids[:0] = {record.cells[table.header[own]]} - {"", *record.ids}
     return records
+
+
+def _whole(text: str) -> str:
+    return re.sub(r"^(\d+)\.0$", r"\1", text)

@@ -19,8 +19,8 @@ from .document import Document, Edge, Graph, Item, Node
 from .elements import parse
 from .feeds import Feed, open_archive
 from .gtfs import Choice, read_feed
-from .link_tables import read_links
-from .records import Columns, read_cells
+from .link_tables import read_links, station_table
+from .records import read_cells
 from .report import Report, quoted
 from .station_names import station_names
 from .xml_text import ZIP, as_xml, is_xml, read_content
@@ -54,7 +54,8 @@ def read_network(
     names : str or None, default "auto"
         The node attribute that names the stations. "auto" takes a name or label if every node
         has one, and otherwise the ids. None keeps the ids. Equal names get ``" [id]"`` appended.
-        In a feed or a table of stations it is a column, and an empty cell keeps the id.
+        In a feed or a table of stations it is a column, and an empty cell keeps the id. The
+        stops of a feed that have one value in a column named here become one station.
     graph : str or int, optional
         Which graph to read from a file that holds several: its id, or its position from 0. Of
         several feeds, the folder or its position.
@@ -128,7 +129,7 @@ def read_network(
             grid, table = read_cells(content, report, encoding), None
             if stations is not None:
                 own = report.about(stations)
-                table = Columns(read_cells(read_content(stations, own), own, encoding), own)
+                table = station_table(read_cells(read_content(stations, own), own, encoding), own)
             network = read_links(grid, table, names, directed, report)
     for doubt in report.doubts():
         warn(doubt)

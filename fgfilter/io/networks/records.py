@@ -54,9 +54,11 @@ def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
 
 
 def _spelt_alike(texts: list[str]) -> list[str]:
-    """Give one spelling to accents, and to an id that a column with gaps exported as a float."""
+    """Give one spelling to accents and spaces, and to an id that was exported as a float."""
     whole = {f"{text}.0": text for text in texts if text.isdecimal()}
-    return [whole.get(text) or unicodedata.normalize("NFC", text) for text in texts]
+    return [
+        whole.get(text) or unicodedata.normalize("NFC", text.replace("\xa0", " ")) for text in texts
+    ]
 
 
 class Columns:
