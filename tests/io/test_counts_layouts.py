@@ -251,7 +251,7 @@ def test_the_aliases_of_a_station_are_added_up(read):
     holds(read("t,Elm,Oak\n1,3,4\n", G), expected)
     with pytest.raises(fg.FileFormatError, match="second row"):
         read("t,stop_id,in\n1,71,1\n1,71,2\n1,80,4\n", G)
-    with pytest.raises(fg.FileFormatError, match="any of 'Elm:in', 'Oak:in'"):
+    with pytest.raises(fg.FileFormatError, match="any of the stations 'Elm', 'Oak'"):
         read("t,High St\n1,2\n", line(Elm=["High St"], Oak=["High St"]))
 
 
@@ -399,3 +399,37 @@ def test_tables_that_are_no_series_are_refused(read):
 def test_options_that_make_no_sense_are_refused(read, options):
     with pytest.raises(fg.FileFormatError):
         read("t,a\n1,2\n", **options)
+
+
+@pytest.mark.parametrize("day", ["45364", "45364.0", "20240313.0"])
+def test_a_date_exported_as_a_number_joins_its_hour(read, day):
+    names = {"station": "punto", "entries": "sube"}
+    text = f"dia,h,punto,sube\n{day},6,Elm,3\n{day},7,Elm,4\n"
+    holds(read(text, time=["dia", "h"], **names), {"Elm:in": [3, 4]}, "2024-03-13 06:00")
+    text = f"dia,punto,tipo,06-07,07-08\n{day},Elm,sube,3,4\n"
+    holds(read(text, time="dia", **names), {"Elm:in": [3, 4]}, "2024-03-13 06:00")
+
+
+def test_a_clock_time_in_brackets(read):
+    text = "date,time,station,in\n2024-03-13,(05:00:00),Elm,3\n2024-03-13,(05:30:00),Elm,4\n"
+    holds(read(text), {"Elm:in": [3, 4]}, "2024-03-13 05:00", "30min")
+
+
+def test_hours_are_not_merged_into_days_in_silence(read):
+    text = "date,desde,station,in\n2024-03-13,08:00,Elm,3\n2024-03-13,09:00,Elm,4\n"
+    with pytest.warns(UserWarning, match="'desde' holds clock times"):
+        holds(read(text, duplicates="sum"), {"Elm:in": [7]})
+    holds(read(text, duplicates="sum", step="1D"), {"Elm:in": [7]})
+
+
+def test_a_rename_that_changes_nothing_is_announced(read):
+    with pytest.warns(UserWarning, match="`rename` changes nothing.* none of 'Elm'"):
+        holds(read("t,station,in\n1,Elm St,2\n", rename={"Elm": "Elm St"}), {"Elm St:in": [2]})
+
+
+def test_an_extra_reading_of_a_counter_asks_for_the_step(read):
+    rows = {"00:00": 10, "04:00": 20, "08:00": 35, "09:17:22": 36, "12:00": 55}
+    text = "time,station,in\n" + "".join(f"2024-03-13 {t},Elm,{n}\n" for t, n in rows.items())
+    with pytest.raises(fg.FileFormatError, match="between one counter's readings"):
+        read(text, cumulative=True)
+    holds(read(text, cumulative=True, step="4h"), {"Elm:in": [10, 15, 20]}, "2024-03-13", "4h")

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import FileFormatError, listing, suggestion
 from .choices import Chosen
-from .dates import DAY_ZERO, is_date
+from .dates import DAY_ZERO, is_date, spreadsheet_day
 from .factor_names import Factors
 from .grid import Grid
 from .numbers import is_missing, is_number
@@ -229,8 +229,13 @@ def _holds_dates(body: Grid, column: int) -> bool:
 def holds_days(body: Grid, column: int) -> bool:
     """Return whether a column holds dates, which may be written 20241225."""
     sample = sample_of(body, column)
-    spelt = (f"{text} 00:00" if len(text) == 8 and text.isdecimal() else text for text in sample)
+    spelt = (re.sub(r"^(\d{8})(\.0)?$", r"\1 00:00", text) for text in sample)
     return 2 * sum(map(is_date, spelt)) > len(sample)
+
+
+def _holds_day_numbers(body: Grid, column: int) -> bool:
+    sample = sample_of(body, column)
+    return 2 * sum(spreadsheet_day(text) != text for text in sample) > len(sample)
 
 
 def _holds_coordinates(body: Grid, column: int) -> bool:
@@ -291,6 +296,8 @@ def _named_times(table: Table, columns: list[int]) -> dict[str, int]:
     if days:
         columns = [days[0], *(at for at in columns if at != days[0])]
         roles = ["date", "time"] if len(columns) == 2 else ["date", "hour", "minute"]
+    elif len(columns) < 4 and _holds_day_numbers(table.body, columns[0]):
+        roles = ["day number", "time"] if len(columns) == 2 else ["day number", "hour", "minute"]
     elif len(columns) == 2:
         first = sample_of(table.body, columns[0])
         yearly = all(re.fullmatch(r"(19|20)\d\d", text) for text in first)

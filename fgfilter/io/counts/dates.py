@@ -68,6 +68,7 @@ _LIKE_A_DATE = re.compile(
 )
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _YEARS = range(1700, 2200)
+_SPREADSHEET_DAYS = range(32874, 73051)
 _EXCEL_EPOCH_DAYS = 25569
 
 
@@ -152,13 +153,27 @@ def numeric_stamps(numbers: np.ndarray, dated: bool) -> Stamps | None:
         if ((seconds >= 1e9) & (seconds < 1.9e9)).all():
             clock = np.round(seconds * 1e3).astype(np.int64) * 1000
             return Stamps(clock, np.zeros(len(numbers)))
-    if ((numbers >= 32874) & (numbers < 73051)).all() and (dated or (numbers % 1).any()):
+    days = (numbers >= _SPREADSHEET_DAYS.start) & (numbers < _SPREADSHEET_DAYS.stop)
+    if days.all() and (dated or (numbers % 1).any()):
         seconds = np.round((numbers - _EXCEL_EPOCH_DAYS) * 86400)
         # Five decimals of a day, as a spreadsheet shows them, are good to about a second.
         minutes = np.round(seconds / 60) * 60
         seconds = minutes if (abs(seconds - minutes) <= 5).all() else seconds
         return Stamps(seconds.astype(np.int64) * 1_000_000, np.full(len(numbers), np.nan))
     return None
+
+
+def spreadsheet_day(text: str) -> str:
+    """Write a spreadsheet's number for a day of 1990 to 2099 as a date. Other text is unchanged.
+
+    Examples
+    --------
+    >>> spreadsheet_day("45364"), spreadsheet_day("7")
+    ('2024-03-13', '7')
+    """
+    if re.fullmatch(r"[0-9]{5}(\.0)?", text) and int(text[:5]) in _SPREADSHEET_DAYS:
+        return str(np.datetime64(int(text[:5]) - _EXCEL_EPOCH_DAYS, "D"))
+    return text
 
 
 def _parse(text: str, cache: dict[str, _Date | None]) -> tuple[_Date, int, float] | None:

@@ -12,11 +12,12 @@ _DAY = 86_400_000_000
 
 
 def even_times(
-    times: pd.DatetimeIndex, step: pd.Timedelta | None, width: int, fault: Fault
+    times: pd.DatetimeIndex, step: pd.Timedelta | None, width: int, fault: Fault, readings: bool
 ) -> tuple[pd.DatetimeIndex, np.ndarray]:
     """Return every time from the first to the last, and the positions of `times` among them.
 
     `times` are distinct and sorted. `width` is the number of columns that the table will have.
+    `readings` says that the numbers are those of counters, which cannot be added up.
     """
     clock = times.tz_localize(None)
     if step is None and len(times) > 1 and (months := _monthly(clock)) is not None:
@@ -29,7 +30,7 @@ def even_times(
     given = None if step is None else step // pd.Timedelta(microseconds=1)
     by_clock = times.tz is not None and _follows_clock(clock.asi8, times.asi8, given)
     ticks = clock.asi8 if by_clock else times.asi8
-    positions, size = _positions(ticks, given, times, width, fault)
+    positions, size = _positions(ticks, given, times, width, fault, readings=readings)
     scale = pd.DatetimeIndex((ticks[0] + size * np.arange(positions[-1] + 1)).astype("M8[us]"))
     if by_clock:
         scale = _in_zone(scale, times, positions)
@@ -87,6 +88,7 @@ def _positions(
     width: int,
     fault: Fault,
     months: bool = False,
+    readings: bool = False,
 ) -> tuple[np.ndarray, int]:
     """Return how many steps each time is after the first, and the step."""
     if len(ticks) == 1:
@@ -97,13 +99,16 @@ def _positions(
         values, uses = np.unique(phases, return_counts=True)
         at = int((phases != values[uses.argmax()]).argmax())
         near = times[at - 1] if at else times[1]
-        advice = "Correct it, or pass a step that fits every time, such as"
         fitting = pd.Timedelta(microseconds=int(np.gcd.reduce(np.diff(times.asi8))))
+        advice = (
+            f"Correct it, or pass a step that fits every time, such as step='{_spelt(fitting)}'. "
+            "To add events up, pass a longer step and duplicates='sum'."
+        )
+        if readings:
+            advice = "Pass the usual time between one counter's readings, such as step='4h'."
         raise fault(
             at,
-            f"has {times[at]}, which is out of step with the other times, such as {near}. "
-            f"{advice} step='{_spelt(fitting)}'. To add events up, pass a longer step and "
-            "duplicates='sum'.",
+            f"has {times[at]}, which is out of step with the other times, such as {near}. {advice}",
         )
     positions = (ticks - ticks[0]) // size
     remedy = "Correct or remove it."

@@ -181,7 +181,7 @@ def read_counts(
     _check_layout_options(header, transpose, unknown, readings, duplicates)
     rounded = "uneven" if readings or duplicates == "sum" else "never"
     rounded = "always" if duplicates == "count" else rounded
-    clock = Clock(dayfirst, _zone(timezone), _step(step), rounded)
+    clock = Clock(dayfirst, _zone(timezone), _step(step), rounded, readings)
     naming = Naming(read_renames(rename, encoding), ignore=unknown == "ignore")
     rules = _Rules(clock, naming, decimal, _marks(missing), duplicates, readings)
     factors = None if G is None else Factors(G)
@@ -225,7 +225,13 @@ def read_counts(
             f"{table.place} is taken as the header, but it looks like data. {HEADERLESS} If it is "
             "the header, pass header=True."
         )
-    hourly = clock.step is not None and clock.step < pd.Timedelta(days=1)
+    if naming.unused:
+        notes.append(
+            f"`rename` changes nothing: {grid.source} has none of {listing(naming.unused)}. The "
+            "names in the counts come first, and the new ones second."
+        )
+    # Without a step, `duplicates` merges the hours of each day whether or not that was meant.
+    hourly = duplicates is not None if clock.step is None else clock.step < pd.Timedelta(days=1)
     if hourly and (unread := unread_clock(table, layout)):
         notes.append(
             f"The times of {grid.source} are dates alone, though {unread!r} holds clock times. To "

@@ -45,10 +45,11 @@ class Naming:
     Attributes
     ----------
     ignore : whether a name that the model lacks is left out, and not an error.
+    unused : the old names, until one of them is met in the file.
     """
 
     def __init__(self, renames: dict[str, str], ignore: bool) -> None:
-        self.ignore = ignore
+        self.ignore, self.unused = ignore, list(renames)
         self._renames, self._old = renames, Spellings(renames)
 
     def renamed(self, text: str, whole: bool) -> tuple[str, str]:
@@ -59,5 +60,6 @@ class Naming:
         if self._renames:
             for station, flow in [(text, ""), *([] if whole else splits(text))]:
                 if len(old := self._old.find(station)) == 1:
+                    self.unused = []
                     return self._renames[old[0]] + (flow and f":{flow}"), old[0]
         return text, ""

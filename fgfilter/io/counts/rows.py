@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import FileFormatError
-from .dates import DAY_ZERO, Fault, Stamps, numeric_stamps, read_stamps
+from .dates import DAY_ZERO, Fault, Stamps, numeric_stamps, read_stamps, spreadsheet_day
 from .even_times import even_numbers, even_times
 from .grid import Grid
 from .numbers import is_missing, number
@@ -19,6 +19,7 @@ from .words import words
 from .zones import instants
 
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
+_FLOAT_DATE = re.compile(r"^(\d{8})\.0$")
 _INTERVAL = re.compile(r"(\d\d?[:.]?\d\d)\s*(?:-|\u2013|~|to)\s*\d\d?[:.]?\d\d")
 # A whole hour or a span of them, with "h" or another script's sign for it: "7-8", "7h-8h".
 _HOUR = re.compile(r"(\d\d?) ?[hH\u2e80-\ud7ff]?(?: ?[-\u2013~] ?\d\d? ?[hH\u2e80-\ud7ff]*)?")
@@ -32,13 +33,14 @@ class Clock(NamedTuple):
     """The options that say how to read times.
 
     `rounded` says when a time is moved back to the start of its step: "never", "always", or
-    "uneven" if the times are not whole steps apart.
+    "uneven" if the times are not whole steps apart. `readings` says that counters were read then.
     """
 
     dayfirst: bool | None
     zone: dt.tzinfo | None
     step: pd.Timedelta | None
     rounded: str = "never"
+    readings: bool = False
 
 
 def place_rows(
@@ -86,7 +88,7 @@ def place_rows(
             starts = _step_starts(times, clock.step, always=clock.rounded == "always")
             times, lags = starts, np.nan_to_num(np.asarray((times - starts) / clock.step))
         group, distinct, fault = _in_order(times, grid)
-        index, positions = even_times(distinct, clock.step, width, fault)
+        index, positions = even_times(distinct, clock.step, width, fault, clock.readings)
         rows = np.where(group < 0, -1, positions[group])
         return index.as_unit(_USUAL_UNIT).rename(name), rows, lags
 
@@ -153,11 +155,13 @@ def _joined(parts: dict[str, str]) -> str:
         return (
             f"{parts['year']}-{month.zfill(2)}" if month.isdecimal() else f"{month} {parts['year']}"
         )
+    elif "day number" in parts:
+        date = spreadsheet_day(parts["day number"])
     elif "date" in parts and len(parts) > 1:
-        date = _MIDNIGHT.sub("", parts["date"])
+        date = _FLOAT_DATE.sub(r"\1", _MIDNIGHT.sub("", parts["date"]))
     else:
         return " ".join(parts.values())
-    time = DAY_ZERO.sub("", parts.get("time") or parts.get("hour", "0"))
+    time = DAY_ZERO.sub("", parts.get("time") or parts.get("hour", "0")).strip("()")
     if interval := _INTERVAL.fullmatch(time) or _HOUR.fullmatch(time):
         time = interval[1]
     if time.isdecimal():
