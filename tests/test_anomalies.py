@@ -61,7 +61,7 @@ def test_a_lasting_disruption_is_one_episode_though_the_memory_adapts():
     y.iloc[380:440, 1] = np.round(y.iloc[380:440, 1] / 4)
     y.iloc[400, 1] = np.nan
     assert fg.predict(model, y).mean.iloc[430, 1] < means[430] / 2
-    found = fg.anomalies(model, y, rate=1e-6)
+    found = fg.anomalies(model, y)
     assert found[["factor", "start", "end"]].to_numpy().tolist() == [
         ["B:in", times[380], times[439]]
     ]
@@ -80,3 +80,23 @@ def test_bad_input_is_named():
     G = steady(fg.LinearGaussian([np.ones((1, 2))], np.eye(2)))
     with pytest.raises(fg.ModelError, match="'y' observes vectors"):
         fg.anomalies(G, {"y": np.ones((3, 2))})
+
+
+@pytest.mark.filterwarnings("ignore:.*gap")
+def test_a_closure_and_a_doubling_in_hangzhou_are_among_the_first_ten(data):
+    G = fg.transport_graph(
+        fg.read_network(data / "hangzhou/network.graphml"), emission=fg.NegativeBinomial()
+    )
+    y = fg.read_counts(data / "hangzhou/counts.csv", G)
+    options = {"season": "auto", "memory": True, "holidays": ["2019-01-01"], "max_iter": 10}
+    model = fg.fit(G, y, 0, **options).model
+    ranked = y.sum().sort_values().index
+    closed, doubled = ranked[len(ranked) // 2], ranked[3 * len(ranked) // 4]
+    y.loc["2019-01-16 08:00":"2019-01-16 08:50", closed] = 0
+    y.loc["2019-01-22 17:00":"2019-01-22 17:50", doubled] *= 2
+    first = fg.anomalies(model, y, radius=0).head(10)
+    found = set(
+        zip(first["factor"], first["start"].astype(str), first["end"].astype(str), strict=True)
+    )
+    assert (closed, "2019-01-16 08:00:00", "2019-01-16 08:50:00") in found
+    assert (doubled, "2019-01-22 17:00:00", "2019-01-22 17:50:00") in found

@@ -29,6 +29,7 @@ SIGNATURES = {
     "Stream": f"G, {GRAPH}, lag=0, width=None",
     "ZeroInflatedPoisson": "rate=None, zero_probability=None, *, season=None",
     "add_segment": "G, a, b",
+    "anomalies": f"G, y, rate=0.0001, *, {GRAPH.replace('*, ', '')}, {INPUTS}, width=None",
     "close_segment": "G, a, b",
     "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}, width=None",
     "diagnose": f"G, y, {GRAPH}, sweeps=None, {INPUTS}, width=None",
@@ -176,6 +177,8 @@ OUTPUT, QUIET = "-o --output", "-q --quiet"
 COMPUTATION = "--radius --method --width --budget --workers"
 TABLE = f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --plot --map --row --window"
 COMMANDS = {
+    "report": f"{NETWORK.replace('NETWORK', '--network')} {COUNTS} {OUTPUT} {QUIET} --holidays "
+    "--flows",
     "fit": f"{NETWORK} {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --scheduler --shards --plot "
     "--season --states --flows --emission --max-iter --tol --prior --restarts --seed "
     "--holidays --memory",

@@ -10,7 +10,9 @@ import pandas as pd
 
 from ..errors import listing
 
-_CYCLES = {pd.Timedelta(days=1): "a day", pd.Timedelta(days=7): "a week"}
+_WEEK = pd.Timedelta(days=7)
+_CYCLES = {pd.Timedelta(days=1): "a day", _WEEK: "a week"}
+_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
 def season_found(G: nx.Graph) -> str:
@@ -22,7 +24,16 @@ def season_found(G: nx.Graph) -> str:
     rows = f"{len(season.profile):,} rows"
     if season.period is None:
         return f"Found a season of {rows}"
-    return f"Found a season of {_CYCLES.get(season.period, season.period)}, in {rows}"
+    found = f"Found a season of {_CYCLES.get(season.period, season.period)}, in {rows}"
+    if season.period != _WEEK or len(season.profile) % 7:
+        return found
+    kinds: dict[bytes, list[str]] = {}
+    for name, profile in zip(_DAYS, season.profile.reshape(7, -1), strict=True):
+        kinds.setdefault(profile.tobytes(), []).append(name)
+    if len(kinds) == 1:
+        return f"Found a season of a day, in {len(season.profile) // 7:,} rows"
+    shared = [", ".join(days) for days in kinds.values() if len(days) > 1]
+    return f"{found}, with one profile for {' and one for '.join(shared)}" if shared else found
 
 
 def effects(coefficients: pd.DataFrame) -> Iterator[str]:

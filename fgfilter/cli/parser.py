@@ -85,7 +85,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 
 def _report(command: argparse.ArgumentParser) -> None:
     _counts(command)
-    _network(command, "--network")
+    _network(command, name="--network")
     add = command.add_argument
     add(
         "-o",
@@ -270,7 +270,8 @@ def _network(command: argparse.ArgumentParser, alone: bool = False, name: str = 
         type=lambda text: None if text.lower() == "none" else text,
         default="auto",
         metavar="ATTRIBUTE",
-        help='what names the stations, or "none" for their ids (default: a name or label)',
+        help='what names the stations, or "none" for their ids; in a feed, stops that share it are '
+        "merged (default: a name or label)",
     )
     add(
         "--graph", type=_number_or_name, metavar="ID", help="which of several: id, or number from 0"

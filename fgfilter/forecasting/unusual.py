@@ -8,7 +8,9 @@ follow it, and is measured against what the model then expects.
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import pairwise
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -33,6 +35,9 @@ change in counts so small that they prove nothing one at a time."""
 
 _USUAL = 1.5
 """A row lengthens an episode only by as much as its residual exceeds this."""
+
+_SUSPECT = 3.0
+"""A score that raises no alarm, but may be the start of an episode whose end does."""
 
 _MOST_ROUNDS = 8
 _TRIAL_ROWS = 12
@@ -135,10 +140,11 @@ def _described(
     problem: Problem, rows: Observations, rate: float, advance: Advance
 ) -> Iterator[tuple[Any, ...]]:
     """Yield each episode of a sequence: its factor, its ends, its two totals and its score."""
-    episodes = _alarms(residuals(problem, rows).z, -ndtri(rate / (2 * len(_WINDOWS))))
+    z, limit = residuals(problem, rows).z, -ndtri(rate / (2 * len(_WINDOWS)))
     advance(1)
-    if not episodes:
+    if not (episodes := _alarms(z, limit)):
         return
+    episodes = sorted(episodes + _onsets(episodes, _alarms(z, _SUSPECT)))
     hidden = np.zeros(rows.values.shape, dtype=bool)
     for _ in range(_MOST_ROUNDS):
         wanted = np.zeros_like(hidden)
@@ -156,14 +162,11 @@ def _described(
         seen = ~np.isnan(values := rows.values[own.cells])
         count = max(found.evidence[own.cells].sum(), 1.0)
         spread = np.sqrt(count * (1 + (count - 1) * correlations[own.factor]))
-        yield (
-            rows.factors[own.factor],
-            rows.index[own.start],
-            rows.index[own.stop - 1],
-            values[seen].sum(),
-            found.expected[own.cells][seen].sum(),
-            max(abs(own.alarm), abs(found.z[own.cells].sum()) / spread),
-        )
+        score = max(abs(own.alarm), abs(found.z[own.cells].sum()) / spread)
+        if score > limit:
+            ends = rows.index[own.start], rows.index[own.stop - 1]
+            totals = values[seen].sum(), found.expected[own.cells][seen].sum()
+            yield rows.factors[own.factor], *ends, *totals, score
 
 
 def _alarms(z: np.ndarray, limit: float) -> list[_Episode]:
@@ -182,6 +185,21 @@ def _alarms(z: np.ndarray, limit: float) -> list[_Episode]:
             taken[window.cells] = True
             kept.append(window)
     return sorted(kept)
+
+
+def _onsets(alarms: list[_Episode], suspects: list[_Episode]) -> list[_Episode]:
+    """Return, for each alarm, the worst opposite suspect since the factor's alarm before it.
+
+    A rare state can explain away the start of a disruption, so that only its end raises an alarm.
+    Both lists are sorted.
+    """
+    onsets = []
+    for before, own in pairwise([_Episode(-1, 0, 0, 0.0), *alarms]):
+        since = before.stop if before.factor == own.factor else 0
+        first, last = (bisect_left(suspects, (own.factor, row)) for row in (since, own.start))
+        opposite = [one for one in suspects[first:last] if one.alarm * own.alarm < 0]
+        onsets += [max(opposite, key=lambda one: abs(one.alarm))] if opposite else []
+    return onsets
 
 
 def _measured(episodes: list[_Episode], found: Residuals) -> list[_Episode]:

@@ -24,6 +24,9 @@ _NEW_LEVEL = 0.45
 _NEW_STATION = 3.0
 """Logarithms of a day's ratio: where a change begins to count, and where one day settles it."""
 
+_VARIANCE = 0.5
+"""The relative variance of a gain during a disruption."""
+
 _TINY = 1e-12
 
 
@@ -90,3 +93,8 @@ class Disruption(NamedTuple):
         disrupted = np.minimum(before * self.ratio, before + 2 * self.counts)
         weight = self.weight * share
         return (1 - weight) * ordinary + weight * disrupted
+
+    def variance(self, before: np.ndarray) -> np.ndarray:
+        """Return the relative variance to add to a gain. A rise is bounded as in `follow`."""
+        bound = np.minimum(2 * self.counts / (before + _TINY), 1.0)
+        return _VARIANCE * self.weight * np.where(self.ratio > 1, bound**2, 1.0)

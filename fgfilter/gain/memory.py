@@ -40,9 +40,6 @@ _LARGEST_COUNT = 1e9
 _LARGEST_LOG = 1.0
 """Log ratios, and each stage's whole correction, are held within this."""
 
-_DISRUPTED_VARIANCE = 0.5
-"""The relative variance of a gain during a disruption."""
-
 
 class Expectation(NamedTuple):
     """The expected counts (n, F) of some rows, and the variance of their ratio to the truth."""
@@ -148,7 +145,7 @@ class Memory:
         disruption = self.disruption(past, origins.known, level)
         return Expectation(
             disruption.follow(fourth, first, self.persistence(past, origins)),
-            self._variance(past, origins) + _DISRUPTED_VARIANCE * disruption.weight,
+            self._variance(past, origins) + disruption.variance(first),
         ), past
 
     def times(self, rows: Observations, holidays: Holidays | None) -> Times:

@@ -9,7 +9,7 @@ from fgfilter.cli.simulated import simulated_counts
 from fgfilter.cli.study import MODEL, london_network
 
 
-def test_the_demo_learns_says_it_is_simulated_and_writes_both_pictures(tmp_path, capsys):
+def test_the_demo_learns_says_it_is_simulated_and_writes_pictures_and_a_report(tmp_path, capsys):
     scores = demo(tmp_path / "new" / "folder")
     printed = capsys.readouterr().out
     assert scores[MODEL] < min(scores["last value"], scores["last period"], scores["profile"])
@@ -17,6 +17,9 @@ def test_the_demo_learns_says_it_is_simulated_and_writes_both_pictures(tmp_path,
     assert all(f"{score:.3f}" in printed for score in scores.values())
     for name in ("forecast.png", "neighbourhood.png"):
         assert imread(tmp_path / "new" / "folder" / name).std() > 0.02
+    page = (tmp_path / "new" / "folder" / "report.html").read_text(encoding="utf-8")
+    assert "not real passenger data" in page
+    assert "report.html" in printed.splitlines()[-1]
 
 
 def test_bad_arguments_end_with_a_message(tmp_path, capsys):

@@ -17,6 +17,8 @@ from selenium.webdriver.support.select import Select
 
 import fgfilter as fg
 from fgfilter.cli.main import main
+from fgfilter.cli.report.days_off import days_off
+from tests.gain.cities import city
 
 ODD = "</script><b>=1+1"
 STATIONS = [ODD, "Bank", "Mile End", "Stratford", "Oval"]
@@ -65,7 +67,13 @@ def browser():
         pytest.skip("Chromium and chromedriver are not installed")
     options = webdriver.ChromeOptions()
     options.binary_location = binary
-    for flag in ("--headless=new", "--window-size=1280,900", "--disable-dev-shm-usage"):
+    for flag in (
+        "--headless=new",
+        "--window-size=1280,900",
+        "--disable-dev-shm-usage",
+        "--disable-background-networking",
+        "--disable-component-update",
+    ):
         options.add_argument(flag)
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         # Chromium does not start as root otherwise.
@@ -127,6 +135,13 @@ def test_the_page_says_what_it_read_tested_and_found(page):
     assert "Found a season of a day" in text
     assert "The rows from 2024-03-13 00:00 to 2024-03-15 23:00 were kept out" in text
     assert "<td>2024-03-14 05:00</td><td>2024-03-14 08:00</td>" in text
+
+
+def test_a_holiday_is_told_from_a_strike_and_from_noise():
+    _, y, _ = city(sundays=["2024-04-10"])
+    y.loc["2024-04-16"] *= 0.02
+    assert days_off(y) == ["2024-04-10"]
+    assert days_off(simulated()) == []
 
 
 def test_without_a_network_stations_stand_alone_and_values_need_not_be_counts(tmp_path, capsys):

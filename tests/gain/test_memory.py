@@ -1,6 +1,7 @@
 import copy
 import pickle
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,6 +87,16 @@ def test_intervals_hold_their_level_at_every_horizon(town):
     scores = fg.evaluate(model, y, START, (1, 6, 24), 0.9, radius=0).loc["model"]
     assert scores["coverage"].between(0.87, 0.96).all()
     assert scores["rmse"].is_monotonic_increasing
+
+
+def test_a_crowd_at_night_does_not_widen_the_morning():
+    _, y, _ = city()
+    G = fg.transport_graph(nx.path_graph(5), [1.0], fg.NegativeBinomial())
+    model = fitted(G, y, memory=True)
+    usual, crowded = y, y.copy()
+    crowded.iloc[-2:, -1] += 40
+    widths = [np.subtract(*fg.forecast(model, z, 9, 0).interval()[::-1]) for z in (usual, crowded)]
+    assert widths[1].iloc[8, -1] < 1.5 * widths[0].iloc[8, -1]
 
 
 def test_draws_and_scores_allow_for_the_uncertain_gain(town):

@@ -20,6 +20,7 @@ from ...emissions.laws import is_count
 from ...errors import FGFilterError, TooExpensiveError
 from ...graphs.model import read_model
 from ...methods.catalogue import BUDGET, make_problem
+from .days_off import days_off
 
 LEVEL = 0.95
 
@@ -60,7 +61,7 @@ class Recipe:
             self.radius,
             season="auto",
             memory=self.memory,
-            holidays=self.holidays,
+            holidays=(days_off(y) or None) if self.holidays is None else self.holidays,
             max_iter=iterations,
             **self.known,
         )

@@ -17,7 +17,7 @@ from ..findings import unobserved
 from ..parser import FLOWS
 from .analysis import Recipe, analyse, family_of
 from .page import Source, write_page
-from .words import ahead, verdict
+from .sentences import ahead, verdict
 
 _ALONE = "No network was given, so each station stands alone. See --network."
 _ONE_FLOW = "The counts do not say which flow they are, so they are taken as entries. See --flows."

@@ -16,7 +16,7 @@ from ...io.writing import replacing
 from ...plot.layout import lay_out
 from ...plot.stations import stations_of
 from ..tables import csv_lines, with_intervals
-from . import words
+from . import sentences
 from .analysis import LEVEL, Analysis
 
 _MOST_VALUES = 700_000
@@ -40,7 +40,7 @@ def write_page(path: str, analysis: Analysis, source: Source) -> None:
         (folder / f"page.{suffix}").read_text(encoding="utf-8") for suffix in ("js", "css", "html")
     )
     tests = [
-        (words.ahead(analysis, horizon), scores.droplevel("horizon"))
+        (sentences.ahead(analysis, horizon), scores.droplevel("horizon"))
         for horizon, scores in analysis.scores.groupby(level="horizon")
     ]
     data = _data(analysis)
@@ -48,13 +48,13 @@ def write_page(path: str, analysis: Analysis, source: Source) -> None:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = environment.from_string(template).render(
         source=source,
-        period=words.span(analysis.y.index),
-        held_out=words.span(analysis.y.index[analysis.first_held_out :]),
-        forecast=words.span(analysis.forecast.mean.index),
-        read=list(words.what_was_read(analysis, source.counts)),
-        chosen=list(words.what_was_chosen(analysis)),
+        period=sentences.span(analysis.y.index),
+        held_out=sentences.span(analysis.y.index[analysis.first_held_out :]),
+        forecast=sentences.span(analysis.forecast.mean.index),
+        read=list(sentences.what_was_read(analysis, source.counts)),
+        chosen=list(sentences.what_was_chosen(analysis)),
         tests=tests,
-        verdicts=[words.verdict(scores, when) for when, scores in tests],
+        verdicts=[sentences.verdict(scores, when) for when, scores in tests],
         anomalies=list(_anomalies(analysis, data)),
         anomaly_count=len(analysis.anomalies),
         level=f"{LEVEL:.0%}",
@@ -78,7 +78,7 @@ def _data(analysis: Analysis) -> dict[str, Any]:
     table = with_intervals(analysis.forecast, LEVEL)
     bands = table.to_numpy().reshape(len(table), -1, 3)
     return {
-        "rows": words.row_labels(y.index.append(forecast.index)),
+        "rows": sentences.row_labels(y.index.append(forecast.index)),
         "dated": isinstance(y.index, pd.DatetimeIndex),
         "observed": len(y),
         "radius": analysis.recipe.radius,
@@ -116,7 +116,7 @@ def _numbers(values: np.ndarray) -> list[float | None]:
 def _anomalies(analysis: Analysis, data: dict[str, Any]) -> list[dict[str, Any]]:
     """Return the first episodes, each with its place in the page's data. That may be negative."""
     index, columns = analysis.y.index, analysis.forecast.mean.columns
-    labels, skipped = words.row_labels(index), len(index) - data["observed"]
+    labels, skipped = sentences.row_labels(index), len(index) - data["observed"]
     found = []
     for episode in analysis.anomalies.head(_MOST_ANOMALIES).to_dict("records"):
         first, last = (index.get_loc(episode[end]) for end in ("start", "end"))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..findings import season_found
 from .analysis import Analysis
+from .days_off import days_off
 
 
 def span(index: pd.Index) -> str:
@@ -69,7 +70,12 @@ def what_was_read(analysis: Analysis, given: pd.DataFrame) -> Iterator[str]:
         + (f", in the time zone {zone}." if zone else ".")
     )
     yield f"{len(network):,} stations and {network.size():,} links."
-    yield f"{y.isna().to_numpy().mean():.1%} of the values are missing. They are not taken as 0."
+    missing = int(y.isna().to_numpy().sum())
+    yield (
+        f"Missing values, which are not taken as 0: {missing:,} of {y.size:,}."
+        if missing
+        else "No value is missing."
+    )
     if len(y) < len(given):
         yield f"Only the {len(y):,} rows from {span(y.index)} were used."
 
@@ -78,10 +84,13 @@ def what_was_chosen(analysis: Analysis) -> Iterator[str]:
     """Describe the model."""
     recipe = analysis.recipe
     yield f"{season_found(analysis.model)}."
-    if recipe.holidays is None:
-        yield "No holidays were given, so any in the counts may show as anomalies. See --holidays."
-    else:
+    if recipe.holidays is not None:
         yield "The holidays that were given count as Sundays."
+    elif found := days_off(analysis.y):
+        dates = ", ".join(found)
+        yield f"No --holidays were given. Days that look like Sundays count as such: {dates}."
+    else:
+        yield "No --holidays were given, so any in the counts may show as anomalies."
     yield f"The values follow a {recipe.family} law" + (
         ", as some are not whole counts." if recipe.family == "normal" else "."
     )
