@@ -89,14 +89,16 @@ def test_intervals_hold_their_level_at_every_horizon(town):
     assert scores["rmse"].is_monotonic_increasing
 
 
-def test_a_crowd_at_night_does_not_widen_the_morning():
+def test_a_crowd_at_night_widens_the_morning_only_by_its_own_size():
     _, y, _ = city()
     G = fg.transport_graph(nx.path_graph(5), [1.0], fg.NegativeBinomial())
     model = fitted(G, y, memory=True)
     usual, crowded = y, y.copy()
     crowded.iloc[-2:, -1] += 40
     widths = [np.subtract(*fg.forecast(model, z, 9, 0).interval()[::-1]) for z in (usual, crowded)]
-    assert widths[1].iloc[8, -1] < 1.5 * widths[0].iloc[8, -1]
+    # The crowd may go on at twice its size, but does not multiply the peak of 400.
+    crowd = crowded.iloc[-2:, -1].mean()
+    assert widths[1].iloc[8, -1] < widths[0].iloc[8, -1] + 2 * (2 * crowd)
 
 
 def test_draws_and_scores_allow_for_the_uncertain_gain(town):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -33,7 +34,10 @@ def report(options: Namespace, console: Console) -> None:
     known = inputs.covariates_and_exposure(options, G, y)
     recipe = Recipe(network, flows, inputs.holidays(options, y), known, family_of(y))
     console.progress(f"Read {len(y):,} rows at {len(network):,} stations")
-    analysis = analyse(recipe, y, console.progress)
+    with warnings.catch_warnings():
+        # That warning advises a method, which a report does not take. The page gives its gist.
+        warnings.filterwarnings("ignore", ".* seen through it alone")
+        analysis = analyse(recipe, y, console.progress)
     title = Path(options.counts).name
     write_page(options.output, analysis, Source(title, y, list(console.warnings)))
     for horizon, scores in analysis.scores.groupby(level="horizon"):

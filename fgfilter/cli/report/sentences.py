@@ -105,6 +105,8 @@ def what_was_chosen(analysis: Analysis) -> Iterator[str]:
         f"Each segment has {recipe.states} levels of traffic, and is corrected at radius "
         f"{recipe.radius}" + ("." if recipe.radius else ", as a larger one would be too slow.")
     )
+    if len(recipe.flows) == 1 and recipe.network.size():
+        yield "With one flow, only the total of a station's segments is seen, and not their shares."
     for name in recipe.known:
         yield (
             f"The {name} that you gave multiplies the means."
