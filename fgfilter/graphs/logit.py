@@ -1,0 +1,105 @@
+"""Transitions that depend on covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.containers import as_pandas
+from ..errors import ModelError, kind_of
+from ..pickling import by_arguments
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Logit:
+    """A variable's `transition`, whose odds depend on covariates.
+
+    The move into row t has P(i, j) proportional to
+    ``matrix[i, j] * exp(sum of coefficients[c][i, j] * covariates[c][t])``.
+
+    Parameters
+    ----------
+    matrix : array_like of shape (L, L), or None
+        The transition matrix where every covariate is 0. Its zeros stay zero. `fit` starts None
+        from a sticky matrix.
+    coefficients : mapping
+        For each column of ``covariates=`` that drives the chain, an array (L, L) with a zero
+        diagonal, or None for `fit` to learn it from 0. An entry is the change, for one unit of the
+        covariate, in the log odds of moving from i to j against staying at i. These columns have
+        no part in the gain.
+
+    See Also
+    --------
+    fit : Learns the matrix and the coefficients, for one chain or for all that share a `tie`.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> slows = fg.Logit([[0.9, 0.1], [0.5, 0.5]], {"rain": [[0, 2.0], [0, 0]]})
+    >>> G = nx.Graph([("road", "delay")])
+    >>> G.add_node("road", states=2, transition=slows, initial=[1, 0])
+    >>> G.add_node("delay", emission=fg.Gaussian(5.0, 1.0))
+    >>> fg.filter(G, {"delay": [None]}, covariates={"rain": [1.0]})["road"].round(2)
+          0     1
+    0  0.55  0.45
+    """
+
+    matrix: Any
+    coefficients: Mapping[Hashable, Any]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.coefficients, Mapping) or not self.coefficients:
+            raise ModelError(
+                "The coefficients of a Logit map each of one or more covariates to an array or to "
+                f"None, as in {{'rain': None}}, but they are {kind_of(self.coefficients)}."
+            )
+        square = {
+            name: _square(value, f"coefficients of {name!r}")
+            for name, value in self.coefficients.items()
+        }
+        object.__setattr__(self, "coefficients", square)
+        object.__setattr__(self, "matrix", _square(self.matrix, "matrix"))
+
+    def __repr__(self) -> str:
+        given = {name: _listed(value) for name, value in self.coefficients.items()}
+        return f"Logit({_listed(self.matrix)}, {given})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Logit):
+            return NotImplemented
+        return self._plain() == other._plain()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_arguments(self, {"matrix": self.matrix, "coefficients": self.coefficients})
+
+    def _plain(self) -> tuple[Any, ...]:
+        return _listed(self.matrix), {name: _listed(v) for name, v in self.coefficients.items()}
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("index")
+    return None if value is None else value.tolist()
+
+
+def _square(value: Any, what: str) -> Any:
+    """Return a copy of a square table of finite numbers, with its labels if it has any."""
+    if value is None:
+        return None
+    table = as_pandas(value)
+    try:
+        array = np.array(table, dtype=float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or not np.isfinite(array).all():
+        raise ModelError(
+            f"The {what} of a Logit must be an L by L array of finite numbers, not {value!r}."
+        )
+    array.flags.writeable = False
+    labelled = isinstance(table, pd.DataFrame)
+    return pd.DataFrame(array.copy(), table.index, table.columns) if labelled else array
