@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.known_states import with_states
 from ..progress import progress_bar
 
 
@@ -27,6 +28,7 @@ def decode(
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
+    states: Any = None,
 ) -> pd.DataFrame:
     """Return the most probable path, as state values with a column per variable.
 
@@ -38,6 +40,8 @@ def decode(
     ----------
     G, y, radius, partition, budget, workers, progress, sweeps, covariates, exposure, width
         As for `smooth`.
+    states : DataFrame or dict, optional
+        Known states, as for `filter`. The path passes through them.
     method : {"refined", "graph", "exact", "auto", "beam"}
 
     Examples
@@ -62,7 +66,9 @@ def decode(
         width=width,
     )
     problem.emissions.require_parameters()
-    subjects = problem.subjects(y, covariates, exposure)
+    subjects = with_states(
+        problem.model.variables, problem.subjects(y, covariates, exposure), states
+    )
     total = problem.method.progress(sum(map(len, subjects)), True)
     with progress_bar(progress, "decode", *total) as advance:
         paths = [problem.method.decode(problem, rows, advance) for rows in subjects]

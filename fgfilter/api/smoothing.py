@@ -6,8 +6,10 @@ from typing import Any
 
 import networkx as nx
 
+from ..data.observations import Observations
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.known_states import with_states
 from ..methods.posterior import Posterior
 from ..methods.problem import Problem
 from ..methods.subjects import one_posterior
@@ -30,6 +32,7 @@ def filter(
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
+    states: Any = None,
 ) -> Posterior:
     """Infer the hidden states at each row from the rows up to it: the Graph Filter (Algorithm 2).
 
@@ -69,6 +72,11 @@ def filter(
         Series serves every factor.
     width : int, optional
         How many joint states a beam keeps, by default 1,000.
+    states : DataFrame or dict, optional
+        States that are known, such as an appliance's from its own meter: a column of state values
+        for each of some variables, with NaN or None wherever a state is unknown. Rows are matched
+        as those of `covariates` are, and one that is absent is unknown. They count as data, in the
+        log-likelihood too.
 
     Examples
     --------
@@ -92,7 +100,7 @@ def filter(
         caller="filter",
         width=width,
     )
-    return _infer(problem, (y, covariates, exposure), "filter", progress, client, shards)
+    return _infer(problem, (y, covariates, exposure), states, "filter", progress, client, shards)
 
 
 def smooth(
@@ -111,6 +119,7 @@ def smooth(
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
+    states: Any = None,
 ) -> Posterior:
     """Infer the hidden states at each row from all the rows: the Graph Smoother (Algorithm 3).
 
@@ -118,6 +127,8 @@ def smooth(
     ----------
     G, y, radius, partition, budget, workers, progress, client, shards, covariates, exposure, width
         As for `filter`.
+    states : DataFrame or dict, optional
+        Known states, as for `filter`.
     method : {"graph", "refined", "auto", "exact", "beam", "mean_field", "structured"}
         "refined" repeats the Graph Smoother, and corrects each block with its neighbours' future as
         well as their past. It is the more accurate, at about three times the cost.
@@ -151,12 +162,13 @@ def smooth(
         caller="smooth",
         width=width,
     )
-    return _infer(problem, (y, covariates, exposure), "smooth", progress, client, shards)
+    return _infer(problem, (y, covariates, exposure), states, "smooth", progress, client, shards)
 
 
 def _infer(
     problem: Problem,
     data: tuple[Any, Any, Any],
+    states: Any,
     goal: str,
     progress: bool | None,
     client: Any,
@@ -166,17 +178,27 @@ def _infer(
     if (cluster := cluster_of(client, shards)) is None:
         subjects = problem.subjects(*data)
     else:
-        from ..distributed.lazy_posterior import infer
         from ..distributed.windows import observe
 
         subjects = observe(problem, *data)
-    smoothed = goal == "smooth"
+    subjects = with_states(problem.model.variables, subjects, states)
+    return one_posterior(posteriors(problem, subjects, goal, progress, cluster, shards))
+
+
+def posteriors(
+    problem: Problem,
+    subjects: list[Observations],
+    goal: str,
+    progress: bool | None,
+    cluster: Any,
+    shards: int | None,
+) -> list[Posterior]:
+    """Return each subject's posterior, which is smoothed unless the `goal` is "filter"."""
+    smoothed = goal != "filter"
     total = problem.method.progress(sum(map(len, subjects)), smoothed)
     with progress_bar(progress, goal, *total) as advance:
-        if cluster is not None:
-            return one_posterior(
-                [infer(cluster, problem, rows, smoothed, shards, advance) for rows in subjects]
-            )
-        return one_posterior(
-            [problem.method.infer(problem, rows, smoothed, advance) for rows in subjects]
-        )
+        if cluster is None:
+            return [problem.method.infer(problem, rows, smoothed, advance) for rows in subjects]
+        from ..distributed.lazy_posterior import infer
+
+        return [infer(cluster, problem, rows, smoothed, shards, advance) for rows in subjects]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.jit import compiled
+from ..tensors.steps import Channel
 from .instructions import (
     ACCUMULATE,
     CLEAR,
@@ -42,6 +43,9 @@ SMALLEST_DIVISOR = 1e-130
 
 _PATIENCE = 200_000
 
+_TRANSITION = int(Channel.TRANSITION)
+"""The one constant that may have a row for each time, and is then loaded again."""
+
 
 @compiled
 def run(
@@ -74,7 +78,7 @@ def run(
             if not loaded:
                 part = code[tile[0] : tile[2]]
                 possible &= logarithmic(part, index, channels, shifts, time, work)
-            loaded &= len(tiles) == 1
+            loaded &= len(tiles) == 1 and len(channels[_TRANSITION]) == 1
         if not possible:
             return False
         release(counters, worker * SPACING, done + 1)

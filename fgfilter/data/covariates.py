@@ -19,7 +19,7 @@ def covariate_table(given: Any) -> pd.DataFrame:
     """Return covariates as a DataFrame. The columns of an array are named by their positions."""
     if isinstance(given := as_pandas(given), pd.Series):
         given = given.to_frame(0 if given.name is None else given.name)
-    return _table(given, "covariates")
+    return any_table(given, "covariates")
 
 
 def read_covariates(given: Any, names: Sequence[Hashable], rows: Observations) -> np.ndarray:
@@ -27,7 +27,8 @@ def read_covariates(given: Any, names: Sequence[Hashable], rows: Observations) -
     table = covariate_table(as_pandas(given, names))
     if absent := [name for name in names if name not in table.columns]:
         raise ObservationError(
-            f"The covariates have no column {listing(absent)}, which the model needs."
+            f"The covariates have no column {listing(absent)}, which the model needs from "
+            f"{rows.row_name(0)} on."
             + (suggestion(absent[0], table.columns) or f" They have {listing(table.columns)}.")
         )
     table = _rows_of(
@@ -42,7 +43,7 @@ def read_exposure(given: Any, rows: Observations) -> np.ndarray:
     given = unmasked(as_pandas(given, rows.factors))
     if isinstance(given, Real):
         given = np.full(len(rows), given)
-    table = _table(given, "exposure")
+    table = any_table(given, "exposure")
     named = isinstance(given, pd.DataFrame | Mapping)
     places = names_index(rows.factors).get_indexer(table.columns) if named else np.empty(0, int)
     if (places < 0).any():
@@ -69,7 +70,8 @@ def read_exposure(given: Any, rows: Observations) -> np.ndarray:
     return exposure
 
 
-def _table(given: Any, what: str) -> pd.DataFrame:
+def any_table(given: Any, what: str) -> pd.DataFrame:
+    """Return a table that has a row per time as a DataFrame. `what` names it in an error."""
     if isinstance(given, Mapping):
         given = {name: unmasked(as_pandas(column)) for name, column in given.items()}
     try:
@@ -90,10 +92,25 @@ def _numbered(index: pd.Index) -> bool:
 
 
 def _rows_of(table: pd.DataFrame, rows: Observations, what: str) -> pd.DataFrame:
-    """Take a table's rows by their labels or, where either side has none, by their positions."""
-    given, wanted = table.index, rows.index
-    if given.equals(wanted):
+    if table.index.equals(rows.index):
         return table
+    places = row_places(table.index, rows, what)
+    if (places < 0).any():
+        raise ObservationError(
+            f"There is no {rows.row_name(int((places < 0).argmax()))} in the {what}, which must "
+            f"cover every row that is filtered or forecast. {_extent(table.index)}"
+        )
+    return table.iloc[places]
+
+
+def row_places(given: pd.Index, rows: Observations, what: str) -> np.ndarray:
+    """Find rows in a table by their labels or, where either side has none, by their positions.
+
+    A row that the table lacks is at -1.
+    """
+    wanted = rows.index
+    if given.equals(wanted):
+        return np.arange(len(given))
     positions = rows.positions
     if isinstance(wanted, pd.MultiIndex) and isinstance(given, pd.DatetimeIndex):
         # A table by time alone serves every subject.
@@ -109,12 +126,7 @@ def _rows_of(table: pd.DataFrame, rows: Observations, what: str) -> pd.DataFrame
         places = positions
     else:
         places = _by_label(given, wanted, what)
-    if (places < 0).any():
-        raise ObservationError(
-            f"There is no {rows.row_name(int((places < 0).argmax()))} in the {what}, which must "
-            f"cover every row that is filtered or forecast. {_extent(given)}"
-        )
-    return table.iloc[places]
+    return places
 
 
 def _by_label(given: pd.Index, wanted: pd.Index, what: str) -> np.ndarray:

@@ -21,7 +21,7 @@ _VECTORS = "For a factor that observes vectors, give a dict of factor to an arra
 _SEQUENCES = "For several sequences, give fit a list of arrays (T, F) or of DataFrames."
 
 _BY_FACTOR = ("gains", "gain_variances", "exposure")
-BY_ROW = ("values", "covariates", "given_at", *_BY_FACTOR)
+BY_ROW = ("values", "covariates", "drivers", "known", "given_at", *_BY_FACTOR)
 """The fields of `Observations` that have an entry for each row."""
 
 
@@ -36,6 +36,8 @@ class Observations:
     labels : the labels of a stretch of rows, among which these begin at `offset`.
     first : the position in the whole sequence of the first of these rows.
     covariates : (T, C) those that the model uses.
+    drivers : (T, D) the covariates of its `Logit` transitions.
+    known : (T, K) the state indices of the `known_variables`, or -1 where they are unknown.
     exposure : (T, F) known multipliers of the factors' means.
     given_at : (T,) where each row stood in the user's table, if that was in another order.
     gains : (T, F) all that multiplies each factor's mean, or None for 1.
@@ -54,6 +56,9 @@ class Observations:
     covariates: np.ndarray | None = None
     exposure: np.ndarray | None = None
     given_at: np.ndarray | None = None
+    drivers: np.ndarray | None = None
+    known: np.ndarray | None = None
+    known_variables: Sequence[Hashable] = ()
 
     def __len__(self) -> int:
         return len(self.values)

@@ -15,6 +15,7 @@ import numpy as np
 from ..data.observations import Observations
 from ..emissions.tying import Sharing
 from ..errors import warn
+from ..graphs.drivers import no_moves
 from ..learning.executor import InProcess, Scorer
 from ..learning.gain_parts import Gained, learn_gain
 from ..learning.request import Request
@@ -153,7 +154,7 @@ def _statistics(
 ) -> Statistics:
     """Put the shards' statistics in the places of the whole model's."""
     variables = problem.model.variables
-    initial, transition = np.empty(len(variables.initial)), np.empty(len(variables.transition))
+    initial, transition = np.empty(len(variables.initial)), no_moves(variables)
     for shard, totals in zip(shards, reports, strict=True):
         laws, matrices = variables.places(shard.core_variables)
         initial[laws], transition[matrices] = totals["initial"], totals["transition"]

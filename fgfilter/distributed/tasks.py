@@ -11,6 +11,7 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..errors import FGFilterError, ImpossibleObservationError
+from ..graphs.drivers import no_moves
 from ..methods.passes import Passes
 from ..methods.runner import Runner
 from ..methods.variational import MeanField
@@ -38,11 +39,13 @@ class Piece:
     values : (rows + 1, cells) beliefs or backward messages of the core, from the row before.
     edge : the smoothed belief of that first row, after a backward task.
     totals : what the shard has added up so far, by name.
+    drivers : the covariates of the window's transitions, after a forward task.
     """
 
     values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     edge: np.ndarray | None = None
     totals: dict[Any, Any] = field(default_factory=dict)
+    drivers: np.ndarray | None = None
 
     def __sizeof__(self) -> int:
         """Tell Dask what it costs to move or keep."""
@@ -110,7 +113,7 @@ def forward(
         likelihood = passes.likelihood
         own = likelihood.blocks[: len(shard.core.blocks)], likelihood.factors[shard.owned]
         totals["log_likelihood"] = float(own[0].sum() + own[1].sum())
-    return Piece(beliefs[:, : part.core.cells], None, previous.plus(totals))
+    return Piece(beliefs[:, : part.core.cells], None, previous.plus(totals), rows.drivers)
 
 
 def backward(part: Part, filtered: Piece, previous: Piece, step: Step) -> Outcome:
@@ -119,12 +122,14 @@ def backward(part: Part, filtered: Piece, previous: Piece, step: Step) -> Outcom
         return failure
     beliefs, count = filtered.values.copy(), Channel.COUNTS in step.extras
     messages = np.ones(beliefs.shape) if Channel.MESSAGE in step.extras else None
-    counts = np.zeros(len(part.core.model.variables.transition)) if count else None
+    counts = no_moves(part.core.model.variables) if count else None
     if previous.edge is not None:
         beliefs[-1] = previous.edge
         if messages is not None:
             messages[-1] = previous.values[0]
-    Runner(part.core).backward(step, beliefs, range(len(beliefs) - 1), messages, counts)
+    Runner(part.core).backward(
+        step, beliefs, range(len(beliefs) - 1), filtered.drivers, messages, counts
+    )
     totals = previous.plus({"transition": counts} if count else {})
     return Piece(beliefs if messages is None else messages, beliefs[0].copy(), totals)
 

@@ -99,12 +99,26 @@ def place(
             [None] * len(firsts) if x is None else _windows(x, steps) for x in (values, gains)
         ]
         window = dask.delayed(_window, pure=False)
-        lazy = [window(part, *given) for given in zip(firsts, *blocks, strict=True)]
+        rest = (_chain_inputs(rows.rows(slice(first, first + steps))) for first in firsts)
+        inputs = [dask.delayed(own, traverse=False) for own in rest]
+        lazy = [window(part, *given) for given in zip(firsts, *blocks, inputs, strict=True)]
         return cluster.compute(home, lazy)
     names = [rows.factors[factor] for factor in shard.factors.tolist()]
-    own = Observations(names, values, widths, column_starts(widths), rows.labels, gains=gains)
+    own = Observations(
+        names,
+        values,
+        widths,
+        column_starts(widths),
+        rows.labels,
+        gains=gains,
+        **_chain_inputs(rows),
+    )
     windows = (own.rows(slice(first, first + steps)) for first in firsts)
     return [cluster.send(home, replace(w, labels=w.index, offset=0)) for w in windows]
+
+
+def _chain_inputs(rows: Observations) -> dict[str, Any]:
+    return {name: getattr(rows, name) for name in ("drivers", "known", "known_variables")}
 
 
 def fault(window: Observations | Failure) -> Failure | None:
@@ -125,11 +139,13 @@ def _windows(values: da.Array, steps: int) -> list[Any]:
 
 
 def _window(
-    part: Part, first: int, values: np.ndarray, gains: np.ndarray | None
+    part: Part, first: int, values: np.ndarray, gains: np.ndarray | None, inputs: dict[str, Any]
 ) -> Observations | Failure:
     labels = pd.RangeIndex(first, first + len(values))
     values = np.ascontiguousarray(np.ma.filled(values, np.nan))
-    rows = replace(of_numbers(part.problem.model.factors, values, labels, first), gains=gains)
+    rows = replace(
+        of_numbers(part.problem.model.factors, values, labels, first), gains=gains, **inputs
+    )
     for stage, check in enumerate((require_finite, part.problem.checked), start=-3):
         try:
             check(rows)

@@ -16,7 +16,7 @@ from ..errors import ModelError, whole_number
 from ..methods.method import Predictions
 from ..methods.problem import Problem
 from ..numerics.limits import require_memory
-from ..progress import listening, progress_bar
+from ..progress import listening, progress_bar, report
 from ..randomness import Seed, generator
 
 
@@ -62,21 +62,11 @@ class Forecast:
         observed, as in a gap or a forecast, the draw for the next continues the same hidden path.
         `progress` is as for `filter`.
         """
-        n, rng, rows = whole_number(n, "n", 1), generator(seed), self._rows
-        problem, variables = self._problem, self._problem.model.variables
-        size = n * len(rows) * (len(variables.names) + self.mean.shape[1])
+        n, rng, length = whole_number(n, "n", 1), generator(seed), len(self._rows)
+        size = n * length * (len(self._problem.structure.sizes) + self.mean.shape[1])
         require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
-        states = np.empty((n, len(rows), len(variables.names)), dtype=np.intp)
-        firsts = set(getattr(self._predictions, "starts", [0]))
-        with progress_bar(progress, "sample", len(rows), "row") as advance:
-            for time in range(len(rows)):
-                if time not in firsts and np.isnan(rows.values[time - 1]).all():
-                    states[:, time] = variables.move(states[:, time - 1], rng)
-                else:
-                    states[:, time] = self._predictions.draw_states(time, n, rng)
-                advance(1)
-        drawn = problem.emissions.sample(rows, states.reshape(n * len(rows), -1), rng)
-        return drawn.values.reshape(n, len(rows), -1)
+        with progress_bar(progress, "sample", length, "row") as advance, listening(advance):
+            return self._draws(n, rng).values.reshape(n, length, -1)
 
     def log_score(self, y: Any) -> pd.DataFrame:
         """Return the log predictive density of each value of `y`, which has the forecast's rows.
@@ -93,8 +83,24 @@ class Forecast:
         scores[~given.observed()] = 0.0
         return scores
 
+    def _draws(self, count: int, rng: np.random.Generator) -> Observations:
+        """Return `count` copies of the rows, one after another, with drawn values."""
+        rows, variables = self._rows, self._problem.model.variables
+        states = np.empty((count, len(rows), len(variables.names)), dtype=np.intp)
+        firsts = set(getattr(self._predictions, "starts", [0]))
+        for time in range(len(rows)):
+            if time not in firsts and np.isnan(rows.values[time - 1]).all():
+                states[:, time] = variables.move(states[:, time - 1], rng, rows.drivers, time)
+            else:
+                states[:, time] = self._predictions.draw_states(time, count, rng)
+            report(1)
+        return self._problem.emissions.sample(rows, states.reshape(count * len(rows), -1), rng)
+
+    def _summary(self, level: float | None) -> Observations:
+        return self._predictions.summary(level)
+
     def _table(self, level: float | None) -> pd.DataFrame:
-        found = self._predictions.summary(level)
+        found = self._summary(level)
         columns = _columns(found.factors, found.widths)
         return pd.DataFrame(found.values, index=self._rows.index, columns=columns, copy=False)
 

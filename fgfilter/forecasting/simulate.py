@@ -91,7 +91,7 @@ def simulate(
         blank(model.factors, _labels(index, steps, gains.pace)), covariates, exposure
     )
     with progress_bar(progress, "simulate", 2 * steps, "row") as advance:
-        states = _paths(model.variables, steps, rng, advance)
+        states = _paths(model.variables, rows, rng, advance)
         drawn = _observations(emissions, gains, rows, states, rng, advance)
     return Simulation(model.variables.table(states, drawn.index), _as_y(drawn))
 
@@ -130,14 +130,14 @@ def _labels(index: Sequence[Hashable] | None, steps: int, pace: pd.Timedelta | N
 
 
 def _paths(
-    variables: Variables, steps: int, rng: np.random.Generator, advance: Advance
+    variables: Variables, rows: Observations, rng: np.random.Generator, advance: Advance
 ) -> np.ndarray:
-    states = np.empty((steps, len(variables.names)), dtype=np.intp)
+    states = np.empty((len(rows), len(variables.names)), dtype=np.intp)
     state = np.empty(len(variables.names), dtype=np.intp)
     for members, laws, _ in variables.by_size():
         state[members] = draw(variables.initial[laws], rng)
-    for row in states:
-        row[:] = state = variables.move(state, rng)
+    for time in range(len(rows)):
+        states[time] = state = variables.move(state, rng, rows.drivers, time)
         advance(1)
     return states
 

@@ -19,6 +19,7 @@ from ..gain.history import History
 from ..gain.past import Past
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.known_states import with_states
 from ..methods.posterior import Posterior
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import stream_state
@@ -36,6 +37,7 @@ class _State(NamedTuple):
     ----------
     beliefs : the method's record of the last ``lag + 1`` rows.
     past : what the memory of the gain has kept.
+    drivers : the covariates of the transitions into those rows.
     """
 
     seen: int
@@ -43,6 +45,7 @@ class _State(NamedTuple):
     beliefs: Any
     log_likelihood: float
     past: Past | None = None
+    drivers: np.ndarray | None = None
 
 
 class Stream(Versioned):
@@ -106,6 +109,7 @@ class Stream(Versioned):
             "log_likelihood": state.log_likelihood,
             "filter": problem.method.store(problem, state.beliefs),
             "past": state.past and {n: part.kept() for n, part in state.past._asdict().items()},
+            "drivers": state.drivers,
             "attributes": other_attributes(vars(self), "_problem", "_state", "_lag"),
         }
 
@@ -115,7 +119,14 @@ class Stream(Versioned):
         self._problem, self._lag = rebuild(**state["problem"]), state["lag"]
         beliefs = self._problem.method.restore(self._problem, state["filter"])
         past = state["past"] and Past(**{n: History(*kept) for n, kept in state["past"].items()})
-        self._state = _State(state["seen"], state["labels"], beliefs, state["log_likelihood"], past)
+        self._state = _State(
+            state["seen"],
+            state["labels"],
+            beliefs,
+            state["log_likelihood"],
+            past,
+            state.get("drivers"),
+        )
 
     @property
     def log_likelihood(self) -> float:
@@ -134,6 +145,7 @@ class Stream(Versioned):
         *,
         covariates: Any = None,
         exposure: Any = None,
+        states: Any = None,
     ) -> Posterior:
         """Take in one row. A row that is refused leaves the stream as it was.
 
@@ -144,7 +156,7 @@ class Stream(Versioned):
         label : optional
             The row's label, such as its time. By default it is the name of a Series or the index of
             a DataFrame, or else it follows on from the labels before.
-        covariates, exposure : dict, Series or DataFrame, optional
+        covariates, exposure, states : dict, Series or DataFrame, optional
             This row's values by name, or a table that holds this row, as for `filter`.
 
         Returns
@@ -155,8 +167,13 @@ class Stream(Versioned):
         """
         state, gains = self._state, self._problem.gains
         rows = self._read(row, label)
-        given = _one_row(covariates, gains.covariates, rows), _one_row(exposure, rows.factors, rows)
+        given = _one_row(covariates, gains.needs, rows), _one_row(exposure, rows.factors, rows)
         rows, past = gains.follow(gains.with_inputs(rows, *given), state.past)
+        variables, drivers = self._problem.model.variables, rows.drivers
+        if states is not None:
+            (rows,) = with_states(variables, [rows], _one_row(states, variables.names, rows))
+        if state.drivers is not None and drivers is not None:
+            drivers = np.concatenate([state.drivers, drivers])[-self._lag - 1 :]
         beliefs, likelihood = self._problem.method.advance(
             self._problem, state.beliefs, rows, self._lag + 1
         )
@@ -166,6 +183,7 @@ class Stream(Versioned):
             beliefs,
             state.log_likelihood + likelihood,
             past,
+            drivers,
         )
         return self._smoothed(1)
 
@@ -197,10 +215,10 @@ class Stream(Versioned):
 
     def _smoothed(self, count: int) -> Posterior:
         problem, state = self._problem, self._state
-        rows = self._last(min(state.seen, self._lag + 1)).rows(slice(0, count))
+        rows = replace(self._last(min(state.seen, self._lag + 1)), drivers=state.drivers)
         # Without a lag this is the filter, whose law of the row before is not smoothed either.
         return problem.method.recent(
-            problem, state.beliefs, rows, self._lag > 0, state.log_likelihood
+            problem, state.beliefs, rows, min(count, len(rows)), self._lag > 0, state.log_likelihood
         )
 
     def _read(self, row: Any, label: Hashable | None) -> Observations:

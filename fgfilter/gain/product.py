@@ -13,6 +13,7 @@ import pandas as pd
 from ..data.covariates import read_covariates, read_exposure
 from ..data.observations import Observations
 from ..errors import ModelError, ObservationError, listing, warn
+from ..graphs.drivers import Drivers, read_drivers
 from .holidays import phases
 from .parameters import Gain
 from .past import Past
@@ -35,6 +36,7 @@ class Gains:
     takers : (F,) whether each factor's emission can take a gain.
     discrete : (F,) whether each observes counts.
     parameters : the rest of the gain. Anything but a `Gain` is an attribute of the user's own.
+    drivers : the model's `Logit` transitions, whose covariates come in the same table.
     """
 
     def __init__(
@@ -44,7 +46,9 @@ class Gains:
         takers: np.ndarray,
         discrete: np.ndarray,
         parameters: object,
+        drivers: Drivers | None = None,
     ) -> None:
+        self._drivers = drivers
         self.factors, self.takers, self._discrete = factors, takers, discrete
         self.parameters = parameters if isinstance(parameters, Gain) else _NOTHING
         alike: dict[Clock, dict[int, np.ndarray]] = {}
@@ -72,6 +76,13 @@ class Gains:
                 self.memory = self.memory.of(names) if names else None
 
     @property
+    def needs(self) -> list[Hashable]:
+        """The covariates of the gain, and then those of the transitions."""
+        return list(
+            dict.fromkeys([*self.covariates, *(self._drivers.names if self._drivers else ())])
+        )
+
+    @property
     def clocks(self) -> list[Clock]:
         """The cycles of the seasons."""
         return list(self._profiles)
@@ -92,15 +103,17 @@ class Gains:
 
     def with_inputs(self, rows: Observations, covariates: Any, exposure: Any) -> Observations:
         """Return rows with their covariates and exposure, checked against what the model needs."""
-        if self.covariates:
-            if covariates is None:
-                raise ObservationError(
-                    f"The model needs the covariates {listing(self.covariates)} from "
-                    f"{rows.row_name(0)} on. Pass covariates=."
-                )
-            rows = replace(rows, covariates=read_covariates(covariates, self.covariates, rows))
-        elif covariates is not None:
+        if (needs := self.needs) and covariates is None:
+            raise ObservationError(
+                f"The model needs the covariates {listing(needs)} from {rows.row_name(0)} on. "
+                "Pass covariates=."
+            )
+        if covariates is not None and not needs:
             warn("The model has no coefficients, so the covariates are ignored. Pass them to fit.")
+        if self.covariates:
+            rows = replace(rows, covariates=read_covariates(covariates, self.covariates, rows))
+        if self._drivers:
+            rows = replace(rows, drivers=read_drivers(covariates, self._drivers, rows))
         if exposure is not None:
             return replace(rows, exposure=self.read_exposure(exposure, rows))
         if self.parameters.exposure:

@@ -125,16 +125,19 @@ class Structure:
         ]
 
     def independent(self, laws: np.ndarray) -> np.ndarray:
-        """Return the row of beliefs of independent variables, given their laws end to end."""
+        """Return the row of beliefs of independent variables, given their laws end to end.
+
+        The laws may have leading axes, such as one for time.
+        """
         if self.is_flat:
-            return laws.astype(float)
-        starts, row = _starts(list(self.sizes)), np.empty(self.cell_starts[-1])
+            return laws.astype(float, order="C")
+        starts, row = _starts(list(self.sizes)), np.empty((*laws.shape[:-1], self.cell_starts[-1]))
         for shape, blocks, variables in self.by_shape:
-            joint = np.ones((len(blocks), 1))
+            joint = np.ones((*laws.shape[:-1], len(blocks), 1))
             for size, members in zip(shape, variables.T, strict=True):
-                law = laws[starts[members, None] + np.arange(size)]
-                joint = (joint[:, :, None] * law[:, None, :]).reshape(len(blocks), -1)
-            row[self.cell_starts[blocks, None] + np.arange(joint.shape[1])] = joint
+                law = laws[..., starts[members, None] + np.arange(size)]
+                joint = (joint[..., None] * law[..., None, :]).reshape(*joint.shape[:-1], -1)
+            row[..., self.cell_starts[blocks, None] + np.arange(joint.shape[-1])] = joint
         return row
 
     @cached_property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
@@ -15,6 +15,8 @@ from ..data.observations import names_index
 from ..data.state_labels import in_state_order
 from ..errors import ModelError, suggestion
 from ..randomness import draw
+from .drivers import Drivers, transitions
+from .logit import Logit
 
 _TOLERANCE = 1e-6
 
@@ -41,6 +43,7 @@ class Variables:
     sizes : (M,) the number of states of each.
     transition : the matrices, flattened, one after another.
     initial : the laws of X_0, one after another.
+    drivers : the coefficients, if any transition is a `Logit`. Its matrix is then in `transition`.
     """
 
     names: list[Hashable]
@@ -50,6 +53,7 @@ class Variables:
     sizes: np.ndarray
     transition: np.ndarray
     initial: np.ndarray
+    drivers: Drivers | None = None
 
     def find(self, name: object) -> int:
         """Return the number of a variable, or raise an error that suggests the closest name."""
@@ -75,6 +79,19 @@ class Variables:
         """Return the transition matrix of a variable."""
         size, start = self.sizes[variable], self._matrix_starts[variable]
         return self.transition[start : start + size * size].reshape(size, size)
+
+    def matrices(self, cells: np.ndarray) -> list[np.ndarray]:
+        """Return each variable's matrix in an array that is laid out as `transition`."""
+        pairs = zip(self._matrix_starts.tolist(), self.sizes.tolist(), strict=True)
+        return [cells[start : start + size * size].reshape(size, size) for start, size in pairs]
+
+    def declared(self, variable: int) -> np.ndarray | Logit:
+        """Return a variable's `transition` attribute: a new matrix, or a `Logit`."""
+        matrix, start = self.matrix(variable), self._matrix_starts[variable]
+        if self.drivers is None or not (names := self.drivers.of(variable)):
+            return matrix.copy()
+        slopes = self.drivers.coefficients[start : start + matrix.size].T.reshape(-1, *matrix.shape)
+        return Logit(matrix, dict(zip(names, slopes, strict=False)))
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -104,6 +121,7 @@ class Variables:
             self.sizes[variables],
             self.transition[matrices],
             self.initial[laws],
+            self.drivers and self.drivers.subset(variables, matrices),
         )
 
     def by_size(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -139,14 +157,17 @@ class Variables:
         return reached
 
     @cached_property
-    def _matrices(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [(members, self.transition[cells]) for members, _, cells in self.by_size()]
+    def _cells(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [(members, cells) for members, _, cells in self.by_size()]
 
-    def move(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw the state indices (..., M) that follow these."""
+    def move(
+        self, states: np.ndarray, rng: np.random.Generator, drivers: np.ndarray | None, time: int
+    ) -> np.ndarray:
+        """Draw the state indices (..., M) of a row, given those before and all rows' covariates."""
         following = np.empty_like(states)
-        for members, matrices in self._matrices:
-            rows = matrices[np.arange(len(members)), states[..., members]]
+        chances = transitions(self, None if drivers is None else drivers[time : time + 1])[0]
+        for members, cells in self._cells:
+            rows = chances[cells[np.arange(len(members)), states[..., members]]]
             following[..., members] = draw(rows, rng)
         return following
 
@@ -175,13 +196,56 @@ def read_variables(nodes: Mapping[Hashable, Mapping[str, Any]], start: bool) -> 
         np.empty((sizes**2).sum()),
         np.empty(sizes.sum()),
     )
+    logits = {
+        at: own
+        for at, given in enumerate(attributes)
+        if type(own := given.get("transition")) is Logit
+    }
+    if logits:
+        for at, logit in logits.items():
+            attributes[at] = {**attributes[at], "transition": logit.matrix}
+        nodes = dict(zip(names, attributes, strict=True))
     for members, laws, matrices in variables.by_size():
         size, whole = laws.shape[1], len(members) == len(names)
         chosen = nodes if whole else {names[at]: attributes[at] for at in members.tolist()}
         default = sticky(size) if start else None
         variables.transition[matrices] = _laws(chosen, "transition", (size, size), default)
         variables.initial[laws] = _laws(chosen, "initial", (size,), np.full(size, 1 / size))
-    return variables
+    return replace(variables, drivers=_drivers(variables, logits, start)) if logits else variables
+
+
+def _drivers(variables: Variables, logits: Mapping[int, Logit], start: bool) -> Drivers:
+    """Check the coefficients of some variables. With `start`, those that are None are 0."""
+    names = list(dict.fromkeys(name for logit in logits.values() for name in logit.coefficients))
+    number = dict(zip(names, range(len(names)), strict=True))
+    most = max(len(logit.coefficients) for logit in logits.values())
+    columns = np.full((len(variables.names), most), -1)
+    coefficients, steepest = np.zeros((len(variables.transition), most)), np.zeros(len(names))
+    for variable, logit in logits.items():
+        states, first = variables.states(variable), variables._matrix_starts[variable]
+        for slot, name in enumerate(sorted(logit.coefficients, key=number.__getitem__)):
+            columns[variable, slot] = number[name]
+            what = f"The coefficients of {name!r} for variable {variables.names[variable]!r}"
+            if (given := logit.coefficients[name]) is None:
+                if start:
+                    continue
+                raise ModelError(f"{what} are None. Give them values, or learn them with fit.")
+            slopes = np.asarray(in_state_order(given, states, what))
+            if len(slopes) != len(states):
+                raise ModelError(
+                    f"{what} have shape {slopes.shape}, but it has {len(states)} states."
+                )
+            if slopes.diagonal().any():
+                raise ModelError(
+                    f"{what} must have a zero diagonal, since they are log odds against staying. "
+                    "Subtract each row's diagonal entry from that row, which changes nothing else."
+                )
+            steepest[number[name]] = max(steepest[number[name]], np.abs(slopes).max())
+            coefficients[first : first + slopes.size, slot] = slopes.ravel()
+    largest = int(variables.sizes[list(logits)].max())
+    return Drivers(
+        names, columns, coefficients, largest, steepest, np.zeros(columns.shape, dtype=bool)
+    )
 
 
 def _grids(names: list[Hashable], given: list[Any]) -> tuple[list[np.ndarray], np.ndarray]:

@@ -15,6 +15,7 @@ from ..data.observations import Observations, names_index
 from ..errors import ModelError, ObservationError, described, listing, warn
 from ..gain.holidays import Holidays, read_holidays
 from ..gain.parameters import Gain
+from ..methods.known_states import with_states
 from ..methods.problem import Problem
 
 
@@ -51,6 +52,9 @@ def read_request(
         raise ModelError(f"memory must be True or False, not {described(memory)}.")
     holidays = None if holidays is None else read_holidays(holidays)
     names = [] if covariates is None else list(covariate_table(_tables(covariates)[0]).columns)
+    if drivers := problem.model.variables.drivers:
+        driving = set(drivers.names)
+        names = [name for name in names if name not in driving]
     factors, old = problem.model.factors, problem.gains.parameters
     groups = [
         _numbered(G, factors, name) if season or memory or names else np.arange(0)
@@ -83,11 +87,15 @@ def _tables(given: Any) -> list[Any]:
 
 
 def with_inputs(
-    problem: Problem, given_tables: list[list[Observations]], covariates: Any, exposure: Any
+    problem: Problem,
+    given_tables: list[list[Observations]],
+    covariates: Any,
+    exposure: Any,
+    states: Any = None,
 ) -> list[Observations]:
-    """Give the sequences of each table of observations their covariates and exposure."""
+    """Give the sequences of each table of observations their covariates, exposure and states."""
     each, sequences = [], [subjects[0] for subjects in given_tables]
-    for name, given in (("covariates", covariates), ("exposure", exposure)):
+    for name, given in (("covariates", covariates), ("exposure", exposure), ("states", states)):
         tables = _tables(given)
         numbered = given is not None and all(isinstance(r.index, pd.RangeIndex) for r in sequences)
         if len(tables) != len(sequences) and (
@@ -100,8 +108,8 @@ def with_inputs(
         each.append(tables * (len(sequences) // len(tables)))
     return [
         problem.gains.with_inputs(rows, *inputs)
-        for subjects, *inputs in zip(given_tables, *each, strict=True)
-        for rows in subjects
+        for subjects, *inputs, known in zip(given_tables, *each, strict=True)
+        for rows in with_states(problem.model.variables, subjects, known)
     ]
 
 

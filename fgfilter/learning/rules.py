@@ -25,7 +25,15 @@ class Rules(NamedTuple):
 
 def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
     """Check and return the ties and the fixed parameters of a model."""
-    sizes = model.variables.sizes
+    sizes, drivers = model.variables.sizes, model.variables.drivers
+
+    def chain(variable: int) -> str:
+        own = drivers.of(variable) if drivers else []
+        return f"{sizes[variable]} states" + f" and a Logit of {own}" * bool(own)
+
+    def chain_parameters(variable: int) -> Collection[str]:
+        logit = drivers is not None and bool(drivers.of(variable))
+        return ["transition", "initial", *["matrix", "coefficients"] * logit]
 
     def parameters(factor: int) -> Collection[str]:
         emission = model.emissions[factor]
@@ -44,8 +52,8 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
     names = model.variables.names
     rules = Rules(
         Sharing(
-            _ties(graph, names, lambda variable: f"{sizes[variable]} states"),
-            _fixed(graph, names, lambda _: ("transition", "initial")),
+            _ties(graph, names, chain),
+            _fixed(graph, names, chain_parameters),
             prior,
         ),
         Sharing(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..methods.problem import Problem
+from .logits import tied_alike
 from .maximisation import held
 from .rules import Rules
 
@@ -25,7 +26,7 @@ def first_start(problem: Problem, sequences: Sequence[Observations], rules: Rule
     batches = [
         batch.started(sequences, rules.factors, gains) for batch in problem.emissions.batches
     ]
-    problem = problem.with_parameters(problem.model.variables, batches)
+    problem = problem.with_parameters(tied_alike(problem.model.variables, rules.variables), batches)
     problem.emissions.require_parameters()
     return problem
 
@@ -39,6 +40,7 @@ def random_start(problem: Problem, rules: Rules, rng: np.random.Generator) -> Pr
         for name, places in (("initial", laws), ("transition", matrices)):
             weights = rng.exponential(size=places.shape)[leaders] * (drawn[name][places] > 0)
             free = ~held(rules, members, name)
+            free &= name == "initial" or ~held(rules, members, "matrix")
             drawn[name][places[free]] = (weights / weights.sum(axis=-1, keepdims=True))[free]
     variables = replace(variables, initial=drawn["initial"], transition=drawn["transition"])
     batches = [batch.randomised(rules.factors, rng) for batch in problem.emissions.batches]

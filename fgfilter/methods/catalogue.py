@@ -31,7 +31,8 @@ def _find_method(name: object, caller: str) -> type[Method]:
     offered = {
         method.name: method
         for method in METHODS
-        if caller in ("smooth", "fit") or (method.decodes if caller == "decode" else method.filters)
+        if caller in ("smooth", "fit", "impute")
+        or (method.decodes if caller == "decode" else method.filters)
     }
     if not isinstance(name, str) or name not in offered:
         raise ModelError(

@@ -17,6 +17,7 @@ from ..compiler.planner import planner_of
 from ..data.observations import Observations
 from ..emissions.emission_set import EmissionSet, assemble, pieces_of
 from ..emissions.quantiles import Level
+from ..graphs.drivers import no_moves
 from ..graphs.model import Model
 from ..graphs.structure import Structure
 from ..progress import Advance, silent
@@ -177,7 +178,7 @@ class Composite(Method):
     def joined(self, problem: Problem, found: Sequence[Statistics]) -> Statistics:
         """Put the parts' statistics in the places of the whole model's."""
         variables, emissions, total = problem.model.variables, [], 0.0
-        initial, transition = np.empty(len(variables.initial)), np.empty(len(variables.transition))
+        initial, transition = np.empty(len(variables.initial)), no_moves(variables)
         for part, own, statistics in zip(self.parts, self.problems(problem), found, strict=True):
             laws, matrices = variables.places(part.variables[part.owned_variables])
             sources = own.model.variables.places(np.flatnonzero(part.owned_variables))
@@ -233,12 +234,17 @@ class Composite(Method):
         problem: Problem,
         state: list[Any],
         rows: Observations,
+        count: int,
         smoothed: bool,
         log_likelihood: float,
     ) -> Posterior:
         jobs = zip(self.jobs(problem, rows), state, strict=True)
-        found = [own.method.recent(own, last, given, smoothed, 0.0) for (own, given), last in jobs]
-        return CompositePosterior(problem, rows, self.parts, found, log_likelihood)
+        found = [
+            own.method.recent(own, last, given, count, smoothed, 0.0) for (own, given), last in jobs
+        ]
+        return CompositePosterior(
+            problem, rows.rows(slice(count)), self.parts, found, log_likelihood
+        )
 
     def joint(self, problem: Problem, state: list[Any], variables: Sequence[int]) -> np.ndarray:
         problems = self.problems(problem)
@@ -342,6 +348,11 @@ class CompositePosterior(Posterior):
 
     def _joint(self, variables: Sequence[int]) -> np.ndarray:
         return _joint(self._owners, lambda part, own: self._found[part]._joint(own), variables)
+
+    def _predictions(self, rows: Observations) -> Predictions:
+        pairs = zip(self._parts, self._found, strict=True)
+        found = [own._predictions(rows.columns(part.factors)) for part, own in pairs]
+        return CompositePredictions(rows, self._parts, found)
 
     def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         drawn = np.empty((count, len(self.index), len(self.variables)), dtype=np.int64)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..tensors.steps import Channel, Direction, Neighbourhood, Row, Step
+from ..tensors.steps import CENTRE, Channel, Direction, Neighbourhood, Row, Step
 from ..tensors.tensor import Axes, Tensor, contract, next_row
 
 
@@ -45,26 +45,40 @@ def look_back(
     return ratio, contract(ratio, *transitions, keep=filtered.axes)
 
 
+def predictions(near: Neighbourhood, row: Row, known: bool) -> list[Tensor]:
+    """Return each block's prediction, less the states that the `known` ones rule out."""
+    predicted = row.beliefs(Channel.PREDICTION)
+    if not known:
+        return predicted
+    return [predicted[block] * row.read(Channel.POSSIBLE, block) for block in near.blocks]
+
+
 @dataclass(frozen=True)
 class Forward(Step):
     """Algorithm 2: correct a block's prediction, and predict the next row.
 
     With `likelihood`, also give the normalisers with and without the block's own factors. Their
-    ratio is the density of those factors, given the earlier ones nearby.
+    ratio is the density of those factors, given the earlier ones nearby. With `known`, some states
+    are given, and that ratio includes the probability of the block's own.
     """
 
     radius: int
     likelihood: bool = False
+    known: bool = False
     direction: ClassVar[Direction] = Direction.FORWARD
 
     def __call__(self, near: Neighbourhood, row: Row) -> None:
-        predicted, tables = row.beliefs(Channel.PREDICTION), row.tables()
+        weights, tables = predictions(near, row, self.known), row.tables()
+        predicted = [own.normalised() for own in weights] if self.known else weights
         filtered = correct(near, predicted, tables)
         row.write(Channel.BELIEF, filtered)
         row.write(Channel.NEXT, predict(filtered, row.transitions()))
-        if self.likelihood and near.own:
+        if self.likelihood and (near.own or self.known):
             with_own, without = near.only(near.earlier + near.own), near.only(near.earlier)
-            row.write(Channel.NORMALISER, weigh(with_own, predicted, tables, keep=()))
+            row.write(
+                Channel.NORMALISER,
+                weigh(with_own, [weights[CENTRE], *predicted[1:]], tables, keep=()),
+            )
             row.write(Channel.EARLIER_NORMALISER, weigh(without, predicted, tables, keep=()))
 
     @property

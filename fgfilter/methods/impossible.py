@@ -10,6 +10,7 @@ from ..data.observations import Observations
 from ..errors import ImpossibleObservationError, listing
 from ..graphs.shapes import localise
 from ..tensors.steps import Binding, Channel, Step
+from .known_states import UNKNOWN, described_states, impossible_states, known_indices
 from .runner import Runner
 
 
@@ -27,6 +28,24 @@ def explain(
         channel: array[(time + shift) % len(array)][None].copy()
         for channel, (array, shift) in bindings.items()
     }
+    variables, given = runner.problem.model.variables, ""
+    known = known_indices(variables, rows.rows(slice(time, time + 1)))
+    if known is not None:
+        left = row[Channel.PREDICTION][0] * row[Channel.POSSIBLE][0] != 0
+        for block in np.flatnonzero(~np.logical_or.reduceat(left, structure.cell_starts[:-1]))[:1]:
+            laws = row[Channel.PREDICTION][0, slice(*structure.cell_starts[block : block + 2])] != 0
+            own = structure.blocks[block]
+            laws = laws.reshape(variables.sizes[list(own)])
+            alone = [
+                v
+                for axis, v in enumerate(own)
+                if known[0, v] != UNKNOWN and not laws.take(known[0, v], axis).any()
+            ]
+            error = impossible_states(
+                rows, time, described_states(variables, known[0], alone or own)
+            )
+            error._block = block
+            return error
     tables = row[Channel.TABLE][0].copy()
     empty = ~np.logical_or.reduceat(row[Channel.BELIEF][0] != 0, structure.cell_starts[:-1])
     shape, members = localise(structure, int(empty.argmax()), step.reach, roles=False)
@@ -52,6 +71,10 @@ def explain(
     what = f"factor {listing(names)} (value {values})"
     if len(names) > 1:
         what = f"factors {listing(names)} together (values {values})"
+    if known is not None:
+        seen = sorted({variable for factor in culprits for variable in structure.scopes[factor]})
+        given = described_states(variables, known[0], seen)
+    what += f", given the known state {given}" * bool(given)
     error = ImpossibleObservationError(
         f"The data has probability zero under the model: in {rows.row_name(time)}, no state that "
         f"the chains can be in explains {what}. Mark a wrong value as missing, or look for zeros "

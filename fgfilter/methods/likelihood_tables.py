@@ -11,6 +11,7 @@ from ..compiler.threads import Threads
 from ..data.observations import Observations
 from ..numerics.coding import scale_tables
 from .problem import Problem
+from .runner import MOST_MOVES
 
 _CELLS = 1 << 22
 """Each chunk costs a Python call per emission, and a hand-over between threads."""
@@ -34,6 +35,8 @@ class Chunk(NamedTuple):
 def spans(problem: Problem, count: int) -> list[range]:
     """Cut `count` rows into chunks of bounded memory and time."""
     cells = _CELLS // (problem.structure.table_starts[-1] + 1)
+    if problem.model.variables.drivers is not None:
+        cells = min(cells, MOST_MOVES // len(problem.model.variables.transition))
     work = _WORK // (problem.cost + 1)
     length = int(max(min(cells, work), _LEAST_ROWS))
     return [range(start, min(start + length, count)) for start in range(0, count, length)]

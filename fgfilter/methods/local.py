@@ -92,7 +92,7 @@ class Refined(Method):
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
         passes = Passes(problem, rows, advance)
-        return improved(passes, best_path(problem, passes.evidence(self.schedule(problem))))
+        return improved(passes, best_path(problem, rows, passes.evidence(self.schedule(problem))))
 
     # The state of a filter is the beliefs about the rows that it recalls, after the one before
     # them.
@@ -120,12 +120,16 @@ class Refined(Method):
         problem: Problem,
         state: np.ndarray,
         rows: Observations,
+        count: int,
         smoothed: bool,
         log_likelihood: float,
     ) -> Posterior:
         beliefs = state.copy()
-        Runner(problem).backward(Backward(), beliefs, range(len(beliefs) - 1 if smoothed else 0))
-        return Posterior(problem, rows, beliefs[: len(rows) + 1].copy(), log_likelihood)
+        if smoothed:
+            Runner(problem).backward(Backward(), beliefs, range(len(beliefs) - 1), rows.drivers)
+        return Posterior(
+            problem, rows.rows(slice(count)), beliefs[: count + 1].copy(), log_likelihood
+        )
 
     def joint(self, problem: Problem, state: np.ndarray, variables: Sequence[int]) -> np.ndarray:
         beliefs = partial(cells_of_block, problem.structure, state[-1:])
@@ -135,7 +139,7 @@ class Refined(Method):
         runner = Runner(problem)
         beliefs = runner.new_beliefs(len(rows))
         beliefs[0] = state[-1]
-        runner.drift(beliefs)
+        runner.drift(beliefs, rows.drivers)
         return BlockPredictions(problem, rows, beliefs[1:])
 
     def predict(
@@ -148,8 +152,9 @@ class Refined(Method):
     ) -> Predictions:
         passes = Passes(problem, rows, advance)
         beliefs = passes.filter()[:-horizon][-len(targets) :]
-        for _ in range(horizon):
-            beliefs = passes.predict(beliefs)
+        for ahead in range(horizon):
+            first = len(rows) - len(beliefs) - horizon + ahead + 1
+            beliefs = passes.predict(beliefs, rows.rows(slice(first, None)).drivers)
         return BlockPredictions(problem, targets, beliefs)
 
     def store(self, problem: Problem, state: np.ndarray) -> Any:
@@ -203,4 +208,6 @@ class Exact(Graph):
         return self.name
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
-        return best_path(problem, Passes(problem, rows, advance).evidence(self.schedule(problem)))
+        return best_path(
+            problem, rows, Passes(problem, rows, advance).evidence(self.schedule(problem))
+        )

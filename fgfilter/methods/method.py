@@ -28,7 +28,8 @@ class Statistics:
 
     Attributes
     ----------
-    initial, transition : expected counts, laid out as the parameters are in `Variables`.
+    initial, transition : expected counts, laid out as the parameters are in `Variables`. With a
+        `Logit`, each cell of `transition` has the sums that `graphs.drivers.tally` describes.
     emissions : for each batch of the emissions, an entry per factor.
     """
 
@@ -156,10 +157,11 @@ class Method(ABC):
         problem: Problem,
         state: Any,
         rows: Observations,
+        count: int,
         smoothed: bool,
         log_likelihood: float,
     ) -> Posterior:
-        """Return the laws at `rows`, which are the first of those that a state recalls."""
+        """Return the laws at the first `count` of the `rows` that a state recalls."""
         raise NotImplementedError
 
     def joint(self, problem: Problem, state: Any, variables: Sequence[int]) -> np.ndarray:

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..data.observations import Observations
+from ..graphs.drivers import no_moves, transitions
 from ..numerics.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
 from ..numerics.limits import require_memory
 from ..progress import Advance, report
 from ..tensors.steps import Binding, Channel, Direction, Step
 from .graph import Forward
 from .impossible import explain
+from .known_states import allowed_states, known_indices
 from .likelihood_tables import Chunk, Tables
 from .method import Statistics
 from .problem import Problem
@@ -63,7 +67,7 @@ class Passes(Runner):
         self.sums: list[np.ndarray] = []
         self.tables = Tables(problem, rows, self.threads)
         self.likelihood = Likelihood(problem)
-        self.counts = np.zeros(len(problem.model.variables.transition))
+        self.counts = no_moves(problem.model.variables)
 
     def filter(self) -> np.ndarray:
         """Return the filtered beliefs."""
@@ -81,7 +85,7 @@ class Passes(Runner):
                 self.forward(step, beliefs, messages)
             elif step.direction == Direction.BACKWARD:
                 for times in reversed(self.tables.spans):
-                    self.backward(step, beliefs, times, messages, self.counts)
+                    self.backward(step, beliefs, times, self.rows.drivers, messages, self.counts)
                     self.advance(len(times))
             else:
                 self.collect_laws(beliefs)
@@ -93,7 +97,8 @@ class Passes(Runner):
         That is in a smoother's last forward pass. The first row includes its prediction.
         """
         beliefs = self.run_all(smoother[:-1])
-        logs, predicted = logarithms(beliefs[1:]), logarithms(self.predict(beliefs[1:-1]))
+        later = self.rows.rows(slice(1, None)).drivers
+        logs, predicted = logarithms(beliefs[1:]), logarithms(self.predict(beliefs[1:-1], later))
         logs[1:] -= np.where(predicted > -np.inf, predicted, 0.0)
         return np.maximum(logs, IMPOSSIBLE, out=logs)
 
@@ -113,13 +118,14 @@ class Passes(Runner):
             part = slice(times.start, times.stop)
             self._add_statistics(self.rows.rows(part), self.laws(beliefs[1:][part]))
 
-    def forward(self, step: Step, beliefs: np.ndarray, messages: np.ndarray | None = None) -> None:
-        """Fill in the beliefs after the first.
+    def forward(self, step: Any, beliefs: np.ndarray, messages: np.ndarray | None = None) -> None:
+        """Fill in the beliefs after the first, by a `Forward` or a `RefinedForward` step.
 
         The rows wrap around, so a single row will do where only the last belief is wanted.
         """
         scored, with_laws = Channel.NORMALISER in step.extras, Channel.LAW in step.extras
-        predictions = np.repeat(self.predict(beliefs[:1]), 2, axis=0)
+        variables, predictions = self.problem.model.variables, np.empty((2, beliefs.shape[1]))
+        step = step if self.rows.known is None else replace(step, known=True)
         bindings: dict[Channel, Binding] = {
             Channel.PREDICTION: (predictions, 0),
             Channel.NEXT: (predictions, 1),
@@ -131,7 +137,16 @@ class Passes(Runner):
         normalisers = np.ones((2, length, len(self.likelihood.blocks) if scored else 1))
         laws = np.empty((length, self.problem.structure.table_starts[-1] if with_laws else 1))
         for chunk in self.tables:
-            shift = -chunk.times.start
+            start, shift, drivers = chunk.times.start, -chunk.times.start, chunk.rows.drivers
+            if not start or drivers is not None:
+                predictions[:] = self.predict(beliefs[start % len(beliefs)][None], drivers)
+            if drivers is not None:
+                # A step predicts the next row. The chunk's last does so by a wrong matrix, and the
+                # next chunk begins by doing it again.
+                bindings[Channel.TRANSITION] = (transitions(variables, drivers), shift + 1)
+            if (known := known_indices(variables, chunk.rows)) is not None:
+                possible = self.problem.structure.independent(allowed_states(variables, known))
+                bindings[Channel.POSSIBLE] = (possible, shift)
             bindings[Channel.TABLE] = (chunk.tables, shift)
             bindings[Channel.LAW] = (laws, shift)
             bindings[Channel.NORMALISER] = (normalisers[0], shift)

@@ -1,7 +1,8 @@
 """Whole paths of each block under its evidence: the most probable one, and random ones.
 
 Everything is a finite logarithm. `values` is (T, cells): each row's evidence, the first row's
-times its prediction, so that X_0 is summed out. A path is the state indices (T, M).
+times its prediction, so that X_0 is summed out. A path is the state indices (T, M). The moves
+are those of a `log_moves.Group`.
 """
 
 from __future__ import annotations
@@ -92,7 +93,7 @@ def _trace(
     last, best = len(values) - 1, levels[0, 0, 0] == 0
     own = values[:, _span(flat.belief_starts, block)]
     for time in range(max(low, 1), min(high, last + 1)):
-        _move(flat, block, moves, own[time - 1], stages, best)
+        _move(flat, block, moves[time % len(moves)], own[time - 1], stages, best)
         row = own[time]
         for cell in range(len(row)):
             row[cell] += stages[len(members), cell]
@@ -107,7 +108,8 @@ def _trace(
                 cell, paths[path, last, variable] = divmod(cell, flat.sizes[variable])
     for visit in range(max(low, last + 2), min(high, 2 * last + 2)):
         time = 2 * last + 1 - visit
-        _move(flat, block, moves, own[time], stages, best)
+        matrices = moves[(time + 1) % len(moves)]
+        _move(flat, block, matrices, own[time], stages, best)
         for path in range(len(paths)):
             cell, stride = _cell(flat, block, paths[path, time + 1]), 1
             for axis in range(len(members) - 1, -1, -1):
@@ -115,7 +117,7 @@ def _trace(
                 size, later = flat.sizes[variable], paths[path, time + 1, variable]
                 cell -= later * stride
                 sources = stages[axis, cell : cell + size * stride : stride]
-                into = moves[flat.transition_starts[variable] + later :: size]
+                into = matrices[flat.transition_starts[variable] + later :: size]
                 state = _pick(sources, into, levels[path, time, variable])
                 paths[path, time, variable] = state
                 cell, stride = cell + state * stride, stride * size
@@ -209,18 +211,30 @@ def improve(
 
 
 @compiled
-def log_joint(
-    flat: FlatStructure, chains: tuple[np.ndarray, np.ndarray], tables: np.ndarray, path: np.ndarray
+def log_prior(
+    flat: FlatStructure,
+    chains: tuple[np.ndarray, np.ndarray],
+    path: np.ndarray,
+    low: int,
+    high: int,
 ) -> float:
-    """Return the log-probability of a path and the data."""
+    """Return the log-probability of the part of a path that blocks `low` up to `high` hold."""
     initial, moves = chains
     total = 0.0
-    for block in range(len(flat.block_starts) - 1):
+    for block in range(low, high):
         total += initial[flat.belief_starts[block] + _cell(flat, block, path[0])]
     for time in range(1, len(path)):
-        for variable, size in enumerate(flat.sizes):
-            move = path[time - 1, variable] * size + path[time, variable]
-            total += moves[flat.transition_starts[variable] + move]
+        matrices = moves[time % len(moves)]
+        for variable in flat.blocks[flat.block_starts[low] : flat.block_starts[high]]:
+            move = path[time - 1, variable] * flat.sizes[variable] + path[time, variable]
+            total += matrices[flat.transition_starts[variable] + move]
+    return total
+
+
+@compiled
+def log_evidence(flat: FlatStructure, tables: np.ndarray, path: np.ndarray) -> float:
+    """Return the log-probability of the data, given a path."""
+    total = 0.0
     for time in range(len(path)):
         for factor in range(len(flat.summed)):
             total += tables[time, _table_cell(flat, factor, path[time])]

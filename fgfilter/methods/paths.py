@@ -6,57 +6,61 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..data.observations import Observations
 from ..errors import warn
 from ..numerics.background import slices
 from ..numerics.coding import IMPOSSIBLE
 from ..progress import report
-from .flat_structure import FlatStructure, flatten
+from .log_moves import Group, LogMoves
 from .passes import Passes
-from .path_kernels import improve, log_joint, stages_for, trace
+from .path_kernels import improve, log_evidence, log_prior, stages_for, trace
 from .problem import Problem
-from .runner import Runner
 
 _MOST_ROUNDS = 100
 
 
 def draw_paths(
-    problem: Problem, evidence: np.ndarray, count: int, rng: np.random.Generator
+    problem: Problem, rows: Observations, evidence: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw state indices (count, T, M), by sampling each block backward under its evidence."""
     levels = np.empty((count, len(evidence), len(problem.structure.sizes)))
     for low, high in slices(levels.size, 10):
         levels.ravel()[low:high] = 1 - rng.random(high - low)
-    return _paths(problem, evidence, levels)
+    return _paths(LogMoves(problem, rows), evidence, levels)
 
 
-def best_path(problem: Problem, evidence: np.ndarray) -> np.ndarray:
+def best_path(problem: Problem, rows: Observations, evidence: np.ndarray) -> np.ndarray:
     """Return state indices (T, M): each block's Viterbi path under its evidence."""
-    return _paths(problem, evidence, np.zeros((1, len(evidence), len(problem.structure.sizes))))[0]
+    levels = np.zeros((1, len(evidence), len(problem.structure.sizes)))
+    return _paths(LogMoves(problem, rows), evidence, levels)[0]
 
 
-def _paths(problem: Problem, evidence: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    flat, paths = flatten(problem.structure), np.empty(levels.shape, dtype=np.int64)
-    moves, stages = Runner(problem).log_chains()[1], stages_for(flat)
-    for low, high in _visits(flat, 2 * len(evidence), len(paths)):
-        trace(flat, moves, evidence, stages, levels, paths, low, high)
+def _paths(moves: LogMoves, evidence: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    paths, stages = np.empty(levels.shape, dtype=np.int64), stages_for(moves.flat)
+    for group, low, high in _visits(moves, 2 * len(evidence), len(paths)):
+        trace(group.flat, group.moves, evidence, stages, levels, paths, low, high)
     return paths
 
 
 def _visits(
-    flat: FlatStructure, each: int, paths: int, lookups: int = 0
-) -> Iterator[tuple[int, int]]:
+    moves: LogMoves, each: int, paths: int, lookups: int = 0
+) -> Iterator[tuple[Group, int, int]]:
     """Cut the visits to a row, `each` for every block, into brief ranges, and report them."""
+    flat = moves.flat
     blocks, cells = len(flat.block_starts) - 1, np.diff(flat.belief_starts)
     states = np.add.reduceat(flat.sizes[flat.blocks], flat.block_starts[:-1])
     weight = ((cells + float(paths)) * (states + lookups)).max()
-    for low, high in slices(blocks * each, 2 * weight):
-        yield low, high
-        report(high // blocks - low // blocks)
+    for group in moves:
+        done = group.blocks.start * each
+        for low, high in slices(len(group.blocks) * each, 2 * weight):
+            yield group, done + low, done + high
+            report((done + high) // blocks - (done + low) // blocks)
 
 
 def improved(passes: Passes, path: np.ndarray) -> np.ndarray:
     """Give each block in turn its best path given the others, while the probability rises."""
-    flat, chains, paths = flatten(passes.problem.structure), passes.log_chains(), path[None]
+    moves, paths = LogMoves(passes.problem, passes.rows), path[None]
+    flat, first = moves.flat, moves.first()
     room = (
         np.empty((len(path), passes.problem.cells)),
         stages_for(flat),
@@ -66,9 +70,11 @@ def improved(passes: Passes, path: np.ndarray) -> np.ndarray:
     tables, score = passes.log_tables()[0], -np.inf
     lookups = int(np.diff(flat.touching_starts).max() * np.diff(flat.scope_starts).max(initial=0))
     for _ in range(_MOST_ROUNDS):
-        for low, high in _visits(flat, 3 * len(path), 1, lookups):
-            improve(flat, chains, tables, *room, low, high)
-        before, score = score, log_joint(flat, chains, tables, paths[0])
+        for group, low, high in _visits(moves, 3 * len(path), 1, lookups):
+            improve(group.flat, (first, group.moves), tables, *room, low, high)
+        before, score = score, log_evidence(flat, tables, paths[0])
+        for blocks, own, logs, *_ in moves:
+            score += log_prior(own, (first, logs), paths[0], blocks.start, blocks.stop)
         if score <= before:
             break
     if score <= IMPOSSIBLE:

@@ -15,7 +15,9 @@ from ..numerics.limits import require_memory
 from ..progress import listening, progress_bar, report
 from ..randomness import Seed, generator
 from .beliefs import cells_of_block, draw_states, joint_law
+from .method import Predictions
 from .paths import draw_paths
+from .predictions import BlockPredictions
 from .problem import Problem
 from .runner import Runner
 
@@ -50,6 +52,8 @@ class Posterior:
     ) -> None:
         self._log_likelihood, self._evidence = log_likelihood, evidence
         self._beliefs = beliefs
+        if evidence is not None:
+            self._rows = rows
         self._describe(problem, rows)
         marginals = Runner(problem).marginals(beliefs)
         self.initial: np.ndarray = marginals[0]
@@ -128,9 +132,13 @@ class Posterior:
     def _joint(self, variables: Sequence[int]) -> np.ndarray:
         return joint_law(self._problem.structure, self._block, variables)
 
+    def _predictions(self, rows: Observations) -> Predictions:
+        """Return these laws as the predictions of the rows that they are about."""
+        return BlockPredictions(self._problem, rows, self._beliefs[1:])
+
     def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         if self._evidence is not None:
-            return draw_paths(self._problem, self._evidence(), count, rng)
+            return draw_paths(self._problem, self._rows, self._evidence(), count, rng)
         drawn = []
         for row in self._beliefs[1:]:
             drawn.append(draw_states(self._problem.structure, row, count, rng))

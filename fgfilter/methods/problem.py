@@ -115,5 +115,10 @@ class Problem:
 def gains_of(model: Model, emissions: EmissionSet) -> Gains:
     """Return what multiplies the means of a model's factors."""
     return Gains(
-        model.factors, emissions.seasons(), emissions.takers, emissions.discrete, model.gain
+        model.factors,
+        emissions.seasons(),
+        emissions.takers,
+        emissions.discrete,
+        model.gain,
+        model.variables.drivers,
     )

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..tensors.steps import CENTRE, Channel, Direction, Neighbourhood, Row, Step
-from .graph import Backward, Forward, correct, look_back, predict, weigh
+from .graph import Backward, Forward, correct, look_back, predict, predictions, weigh
 from .summaries import IndependentLaws
 
 
@@ -54,10 +54,11 @@ class RefinedForward(Step):
 
     radius: int
     laws: bool = False
+    known: bool = False
     direction: ClassVar[Direction] = Direction.FORWARD
 
     def __call__(self, near: Neighbourhood, row: Row) -> None:
-        predicted, tables = row.beliefs(Channel.PREDICTION), row.tables()
+        predicted, tables = predictions(near, row, self.known), row.tables()
         others = [predicted[block] * row.read(Channel.MESSAGE, block) for block in near.blocks[1:]]
         # The block's own future is left for its backward pass to bring in.
         filtered = correct(near, [predicted[CENTRE], *others], tables)

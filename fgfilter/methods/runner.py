@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from ..compiler.threads import Threads, can_compile
-from ..numerics.coding import decode_all, finite_logarithms
+from ..graphs.drivers import tally, transitions
+from ..numerics.coding import decode_all
 from ..numerics.limits import require_memory
 from ..tensors import direct
 from ..tensors.steps import Binding, Channel, Direction, Step
 from .problem import Problem
 from .summaries import IndependentLaws, Marginals, Predict
 
+MOST_MOVES = 1 << 20
+"""Transitions that differ from row to row are made about this many cells at a time."""
+
 
 class Runner:
-    """The steps that need no data. Beliefs are stored rows (T, cells), as in `numerics.coding`."""
+    """The steps that need no data. Beliefs are stored rows (T, cells), as in `numerics.coding`.
+
+    `drivers` are `Observations.drivers`, whose row t sets the move from belief t to the next.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -43,19 +50,20 @@ class Runner:
         beliefs[0] = self.problem.initial()
         return beliefs
 
-    def predict(self, beliefs: np.ndarray) -> np.ndarray:
+    def predict(self, beliefs: np.ndarray, drivers: np.ndarray | None) -> np.ndarray:
         """Return each belief moved one row on."""
-        return self._each(Predict(), beliefs, Channel.NEXT, np.empty(beliefs.shape))
+        moved = np.empty(beliefs.shape)
+        for times, moves in self._moves(range(len(beliefs)), drivers):
+            self.run(
+                Predict(), {Channel.BELIEF: (beliefs, 0), Channel.NEXT: (moved, 0)} | moves, times
+            )
+        return moved
 
-    def log_chains(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the finite logarithms of the first row's prediction, and of the transitions."""
-        first = self.predict(self.problem.initial()[None])[0]
-        return finite_logarithms(first), finite_logarithms(self.problem.model.variables.transition)
-
-    def drift(self, beliefs: np.ndarray) -> None:
+    def drift(self, beliefs: np.ndarray, drivers: np.ndarray | None) -> None:
         """Fill in the beliefs after the first, with nothing observed."""
         bindings = {Channel.BELIEF: (beliefs, 0), Channel.NEXT: (beliefs, 1)}
-        self.run(Predict(), bindings, range(len(beliefs) - 1))
+        for times, moves in self._moves(range(len(beliefs) - 1), drivers):
+            self.run(Predict(), bindings | moves, times)
 
     def laws(self, beliefs: np.ndarray) -> np.ndarray:
         """Return the law over every factor's table, under the product of the blocks' beliefs."""
@@ -82,16 +90,41 @@ class Runner:
         step: Step,
         beliefs: np.ndarray,
         times: range,
+        drivers: np.ndarray | None,
         messages: np.ndarray | None = None,
         counts: np.ndarray | None = None,
     ) -> None:
-        """Turn filtered beliefs into smoothed ones in place, the last of `times` first."""
+        """Turn filtered beliefs into smoothed ones in place, the last of `times` first.
+
+        A step that counts the moves adds them to `counts`, which is as `tally` gives it.
+        """
         bindings = {Channel.BELIEF: (beliefs, 0), Channel.LATER: (beliefs, 1)}
         if messages is not None:
             bindings[Channel.MESSAGE] = (messages, 0)
-        if counts is not None:
-            bindings[Channel.COUNTS] = (counts[None], 0)
-        self.run(step, bindings, times[::-1])
+        counts = counts if Channel.COUNTS in step.extras else None
+        for part, moves in self._moves(times[::-1], drivers):
+            if counts is None:
+                self.run(step, bindings | moves, part)
+            elif drivers is None:
+                self.run(step, bindings | {Channel.COUNTS: (counts[None], 0)}, part)
+            else:
+                each = np.zeros((len(part), len(counts)))
+                self.run(step, bindings | moves | {Channel.COUNTS: (each, -part[-1])}, part)
+                counts += tally(self.problem.model.variables, each, drivers[part[-1] : part[0] + 1])
+
+    def _moves(
+        self, times: range, drivers: np.ndarray | None
+    ) -> Iterator[tuple[range, dict[Channel, Binding]]]:
+        """Yield some of the times in turn, with their transitions if those vary."""
+        if drivers is None:
+            yield times, {}
+            return
+        variables = self.problem.model.variables
+        length = max(MOST_MOVES // len(variables.transition), 1)
+        for part in (times[at : at + length] for at in range(0, len(times), length)):
+            low = min(part[0], part[-1])
+            matrices = transitions(variables, drivers[low : low + len(part)])
+            yield part, {Channel.TRANSITION: (matrices, -low)}
 
     def _each(
         self, step: Step, beliefs: np.ndarray, channel: Channel, out: np.ndarray

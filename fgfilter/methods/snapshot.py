@@ -26,7 +26,9 @@ def snapshot(problem: Problem, emissions: Sequence[Callable[..., Any]]) -> dict[
         "width": problem.method.width,
         "choice": problem.method.choice(),
     }
-    graph = bare_graph(problem.model, emissions)
+    graph, variables = bare_graph(problem.model, emissions), problem.model.variables
+    for number, name in enumerate(variables.names if variables.drivers else ()):
+        graph.nodes[name]["transition"] = variables.declared(number)
     if problem.model.gain is not None:
         graph.graph["gain"] = problem.model.gain
     return {"graph": graph, "settings": settings}
@@ -36,10 +38,10 @@ def rebuild(graph: nx.Graph, settings: dict[str, Any]) -> Problem:
     """Check and plan a snapshot. It passed a budget when it was first made, so none applies."""
     model = read_model(graph)
     # Reading divides each law by its sum, and doing that twice could change the last bit.
-    laws: dict[str, Any] = {
-        name: np.concatenate([graph.nodes[node][name].ravel() for node in model.variables.names])
-        for name in ("transition", "initial")
-    }
+    laws: dict[str, Any] = {}
+    for name in ("transition", "initial"):
+        given = (graph.nodes[node][name] for node in model.variables.names)
+        laws[name] = np.concatenate([getattr(own, "matrix", own).ravel() for own in given])
     model = replace(model, variables=replace(model.variables, **laws))
     rest = dict(settings)
     radius, partition, method, workers = map(rest.pop, ("radius", "partition", "method", "workers"))

@@ -10,16 +10,16 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..errors import ModelError
+from ..graphs.drivers import no_moves, tally
 from ..numerics.background import slices
 from ..numerics.coding import IMPOSSIBLE, finite_logarithms, probabilities
 from ..progress import Advance, report, silent
 from .budget import planned
-from .flat_structure import flatten
+from .log_moves import LogMoves
 from .method import Method, Statistics
 from .passes import Passes
 from .posterior import Posterior
 from .problem import Problem
-from .runner import Runner
 from .variational_kernels import expected_log, scratch_for, sweep
 
 _MOST_SWEEPS = 500
@@ -98,7 +98,7 @@ class MeanField(Method):
     def _evidence(self, problem: Problem, rows: Observations) -> np.ndarray:
         """Return the last sweep's evidence, as `Passes.evidence` lays it out."""
         fields = self.ascend(problem, rows).fields[1:]
-        fields[0] += Runner(problem).log_chains()[0]
+        fields[0] += LogMoves(problem, rows).first()
         return fields
 
 
@@ -114,36 +114,44 @@ class _Ascent:
 
     def __init__(self, problem: Problem, rows: Observations) -> None:
         self._passes, self._variables = Passes(problem, rows), problem.model.variables
-        self._flat = flatten(problem.structure)
+        self._moves = LogMoves(problem, rows)
+        self._flat = self._moves.flat
         self._tables, self._peaks = self._passes.log_tables()
-        chains = self._variables.initial, self._variables.transition
-        self._chains = tuple(map(finite_logarithms, chains))
+        self._initial = finite_logarithms(self._variables.initial)
         self.beliefs = self._passes.new_beliefs(len(rows), copies=3)
         self.fields = np.zeros(self.beliefs.shape)
         self._weights = scratch_for(self._flat)
         self._scratch = self._weights, np.empty((len(rows) + 1, max(problem.structure.sizes) ** 2))
-        self.counts = np.zeros(len(self._variables.transition))
+        self.counts = no_moves(self._variables)
         # What it costs to weigh every table in one row, and those of the dearest chain.
         flat = self._flat
         costs = np.diff(flat.table_starts) * np.diff(flat.scope_starts).astype(float)
         running, size = np.append(0, costs[flat.touching].cumsum()), int(flat.sizes.max())
         self._row_cost = size * int(costs.sum())
         self._chain_cost = size * (int(np.diff(running[flat.touching_starts]).max()) + 10 * size)
-        self._passes.drift(self.beliefs)
+        self._passes.drift(self.beliefs, rows.drivers)
         self.beliefs = probabilities(self.beliefs)
 
     def sweep(self, structured: bool) -> float:
         """Update every chain once, and return the bound."""
-        state = self._tables, self.beliefs, self.fields, self.counts, self._scratch
-        self.counts[:] = prior = 0.0
-        for low, high in slices(len(self._flat.sizes), len(self._tables) * self._chain_cost):
-            prior = sweep(self._flat, self._chains, *state, structured, low, high, prior)
-            report(0)
+        drivers, prior = self._passes.rows.drivers, 0.0
+        for blocks, flat, moves, own, cells in self._moves:
+            counts = np.zeros((1 if drivers is None else len(drivers), moves.shape[1]))
+            state = (self._initial, moves), self._tables, self.beliefs, self.fields, counts
+            for low, high in slices(len(blocks), len(self._tables) * self._chain_cost):
+                span = blocks.start + low, blocks.start + high
+                prior = sweep(flat, *state, self._scratch, structured, *span, prior)
+                report(0)
+            self.counts[cells] = tally(own, counts, drivers)
         report(len(self._tables))
         return prior + self._expected(self._tables) + self._peaks
 
     def avoid_the_impossible(self) -> None:
         """Move all weight off the cells of likelihood 0, where any weight makes the bound -inf."""
+        if self._passes.rows.known is not None:
+            # The filter raises if the known states cannot be, and whole chains start on them.
+            self._passes.filter()
+            self.sweep(structured=True)
         forbidden = self._tables == IMPOSSIBLE
         if not forbidden.any():
             return

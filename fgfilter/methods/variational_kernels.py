@@ -120,7 +120,9 @@ def _whole_chain(
             laws[time, state] = ahead[state] + field[time, state]
         for state in range(size if time else 0):
             row = slice(state * size, (state + 1) * size)
-            ahead[state] = _soften(moves[row], laws[time], kernels[time, row])
+            ahead[state] = _soften(
+                moves[(time - 1) % len(moves), row], laws[time], kernels[time, row]
+            )
     total = _soften(initial, laws[0], laws[0])
     for time in range(1, len(field)):
         for state in range(size):
@@ -128,7 +130,7 @@ def _whole_chain(
             for before in range(size):
                 flow = laws[time - 1, before] * kernels[time, before * size + state]
                 laws[time, state] += flow
-                counts[before * size + state] += flow
+                counts[(time - 1) % len(counts), before * size + state] += flow
             total -= laws[time, state] * field[time, state]
     return total
 
@@ -140,22 +142,23 @@ def _each_time(
     """Update a chain's independent laws in turn, and return minus their divergence."""
     size, total = len(initial), 0.0
     for time in range(len(field)):
-        past = field[0]
+        past, counted = field[0], counts[(time - 1) % len(counts)]
+        into, out = moves[(time - 1) % len(moves)], moves[time % len(moves)]
         for state in range(size):
             past[state] = 0.0 if time else initial[state]
             laws[time, state] = field[time, state] if time else 0.0
             for other in range(size):
                 if time:
-                    past[state] += laws[time - 1, other] * moves[other * size + state]
+                    past[state] += laws[time - 1, other] * into[other * size + state]
                 if time + 1 < len(field):
-                    laws[time, state] += moves[state * size + other] * laws[time + 1, other]
+                    laws[time, state] += out[state * size + other] * laws[time + 1, other]
         _soften(past, laws[time], laws[time])
         for state in range(size):
             weight = laws[time, state]
             if weight > 0:
                 total += weight * (past[state] - math.log(weight))
                 for other in range(size if time else 0):
-                    counts[other * size + state] += laws[time - 1, other] * weight
+                    counted[other * size + state] += laws[time - 1, other] * weight
     return total
 
 
@@ -176,18 +179,20 @@ def sweep(
     """Update chains `low` up to `high`, and return `total` less their divergence from the prior.
 
     `chains` holds the logarithms of the initial laws and the transitions, `fields` takes each
-    chain's log-evidence, and `counts` its expected transitions. `scratch` is room for the weights
-    of a table, and for (T + 1, L * L) moves.
+    chain's log-evidence, and `counts` its expected transitions. The transitions and the counts have
+    a row for each time, or one for all. `scratch` is room for the weights of a table,
+    and for (T + 1, L * L) moves.
     """
     weights, kernels = scratch
     for variable in range(low, high):
         states = slice(flat.belief_starts[variable], flat.belief_starts[variable + 1])
-        pairs = slice(flat.transition_starts[variable], flat.transition_starts[variable + 1])
-        initial, moves, laws = chains[0][states], chains[1][pairs], beliefs[:, states]
+        first = flat.transition_starts[variable]
+        pairs = slice(first, first + flat.sizes[variable] ** 2)
+        initial, moves, laws = chains[0][states], chains[1][:, pairs], beliefs[:, states]
         field = fields[:, states]
         _field(flat, variable, tables, beliefs, weights, field)
         if structured:
-            total += _whole_chain(initial, moves, field, kernels, laws, counts[pairs])
+            total += _whole_chain(initial, moves, field, kernels, laws, counts[:, pairs])
         else:
-            total += _each_time(initial, moves, field, laws, counts[pairs])
+            total += _each_time(initial, moves, field, laws, counts[:, pairs])
     return total

@@ -42,6 +42,8 @@ class Channel(IntEnum):
     EARLIER_NORMALISER = 13
     COUNTS = 14
     """Expected transitions. What is written here adds up over the rows."""
+    POSSIBLE = 15
+    """1 at the states of a block that agree with those that are known, and 0 at the others."""
 
 
 Binding = tuple[np.ndarray, int]

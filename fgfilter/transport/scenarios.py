@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import ModelError, listing, suggestion
 from ..graphs.assembly import add_variable
+from ..graphs.logit import Logit
 from ..graphs.model import has_built_scope, read_model
 from ..graphs.positions import as_point, middle
 from ..graphs.variables import Variables
@@ -73,7 +74,10 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
         number, attributes = variables.number[name], H.nodes[name]
         states = variables.states(number)
         pinned = np.eye(len(states))[_empty_state(states)]
-        attributes.setdefault("open_transition", variables.matrix(number).tolist())
+        former = variables.declared(number)
+        attributes.setdefault(
+            "open_transition", former if isinstance(former, Logit) else former.tolist()
+        )
         attributes.pop("tie", None)
         attributes.update(
             transition=[pinned.tolist() for _ in states], initial=pinned.tolist(), fixed=True
@@ -213,13 +217,15 @@ def _typical_attributes(
         peer.get("open_transition", variables.matrix(variables.number[name]))
         for name, peer in peers.items()
     ]
-    transition = np.mean(matrices, axis=0)
+    transition = np.mean([getattr(own, "matrix", own) for own in matrices], axis=0)
     attributes = {
         "states": next(iter(peers.values()))["states"],
         "transition": transition.tolist(),
         "initial": _stationary(transition).tolist(),
     }
     ties = [peer.get("tie") for peer in peers.values() if "open_transition" not in peer]
+    if any(isinstance(peer.get("transition"), Logit) for peer in peers.values()):
+        ties = []  # The new segment has no covariates, so it cannot share their parameters.
     if ties and ties[0] is not None and all(tie == ties[0] for tie in ties):
         attributes["tie"] = ties[0]
     return attributes

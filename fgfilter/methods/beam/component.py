@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from ...data.observations import Observations
 from ...errors import warn
+from ...graphs.drivers import tally
 from ...numerics.limits import require_memory
 from ...progress import Advance, silent
 from ..method import JointLaw, Method, Statistics, gather_statistics
@@ -47,7 +50,7 @@ class ComponentBeam(Method):
         weights, initial = [row.weights for row in kept], search.initial
         if smoothed:
             weights = search.smooth(kept, advance)[0]
-            moves = search.first_moves(search.marginals(kept[0].states, weights[0]))
+            moves = search.first_moves(kept[0], weights[0])
             initial = search.variables.padded(np.concatenate([own.sum(axis=1) for own in moves]))
         return BeamPosterior(problem, rows, search, kept, weights, initial, _total(kept), smoothed)
 
@@ -58,7 +61,7 @@ class ComponentBeam(Method):
         search = self._search(problem)
         kept, factors = self._filter(search, rows, warns=False), search.factors
         states, (weights, counts) = [row.states for row in kept], search.smooth(kept)
-        moves = search.first_moves(search.marginals(states[0], weights[0]))
+        moves = search.first_moves(kept[0], weights[0])
         laws, tabled = (
             np.array(list(map(factors.laws, states, weights))),
             np.array(factors.tabled, int),
@@ -73,7 +76,8 @@ class ComponentBeam(Method):
         return Statistics(
             _total(kept),
             np.concatenate([own.sum(axis=1) for own in moves]),
-            np.concatenate([(a + b).ravel() for a, b in zip(moves, counts, strict=True)]),
+            counts
+            + tally(search.variables, np.concatenate(moves, axis=None)[None], kept[0].drivers),
             gather_statistics(problem.emissions, parts),
         )
 
@@ -122,6 +126,7 @@ class ComponentBeam(Method):
         problem: Problem,
         state: State,
         rows: Observations,
+        count: int,
         smoothed: bool,
         log_likelihood: float,
     ) -> BeamPosterior:
@@ -131,15 +136,24 @@ class ComponentBeam(Method):
         if skip:
             initial = search.marginals(state[0].states, weights[0])
         elif smoothed:
-            moves = search.first_moves(search.marginals(state[0].states, weights[0]))
+            moves = search.first_moves(state[0], weights[0])
             initial = search.variables.padded(np.concatenate([own.sum(axis=1) for own in moves]))
         return BeamPosterior(
-            problem, rows, search, state[skip:], weights[skip:], initial, log_likelihood, False
+            problem,
+            rows.rows(slice(count)),
+            search,
+            state[skip:],
+            weights[skip:],
+            initial,
+            log_likelihood,
+            False,
         )
 
     def joint(self, problem: Problem, state: State, variables: Sequence[int]) -> np.ndarray:
         search = self._search(problem)
-        states, weights, matrices = self._origin(search, state[-1] if state else None, 0)
+        states, weights, matrices = self._origin(
+            search, state[-1] if state else None, search.staying()
+        )
         law = np.zeros(problem.model.variables.sizes[list(variables)])
         np.add.at(law, tuple(states[:, list(variables)].T), weights)
         for variable in variables:
@@ -148,7 +162,8 @@ class ComponentBeam(Method):
 
     def ahead(self, problem: Problem, state: State, rows: Observations) -> BeamPredictions:
         search, last = self._search(problem), state[-1] if state else None
-        origins = [self._origin(search, last, steps + 1) for steps in range(len(rows))]
+        moves = accumulate(self._moves(search, rows, range(len(rows))), _followed_by)
+        origins = [self._origin(search, last, matrices) for matrices in moves]
         return BeamPredictions(problem, rows, search.width, origins)
 
     def predict(
@@ -161,7 +176,12 @@ class ComponentBeam(Method):
     ) -> BeamPredictions:
         search = self._search(problem)
         kept = [None, *self._filter(search, rows, advance)]
-        origins = [self._origin(search, last, horizon) for last in kept[:-horizon][-len(targets) :]]
+        origins, powers = [], list[np.ndarray]()
+        for first in range(len(kept) - horizon)[-len(targets) :]:
+            if not powers or rows.drivers is not None:
+                moves = self._moves(search, rows, range(first, first + horizon))
+                powers = reduce(_followed_by, moves)
+            origins.append(self._origin(search, kept[first], powers))
         return BeamPredictions(problem, targets, search.width, origins)
 
     def store(self, problem: Problem, state: State) -> Any:
@@ -177,7 +197,7 @@ class ComponentBeam(Method):
         self, search: Search, rows: Observations, advance: Advance = silent, warns: bool = True
     ) -> list[Kept]:
         states = min(search.width, np.prod(search.variables.sizes, dtype=float))
-        size = int(len(rows) * states * (len(search.matrices) / 8 + 3))
+        size = int(len(rows) * states * (len(search.initial) / 8 + 3))
         require_memory(
             size, f"The beam over {len(rows):,} rows", "Use fewer rows, or a smaller `width`."
         )
@@ -185,13 +205,21 @@ class ComponentBeam(Method):
         _warn_if_lost(rows, [row.lost and warns for row in kept])
         return kept
 
-    def _origin(self, search: Search, last: Kept | None, steps: int) -> Origin:
-        """Return where the row `steps` after a belief comes from."""
-        powers = [np.linalg.matrix_power(matrix, steps) for matrix in search.matrices]
+    def _moves(
+        self, search: Search, rows: Observations, times: range
+    ) -> Iterator[list[np.ndarray]]:
+        return (search.matrices(rows.rows(slice(time, time + 1)).drivers) for time in times)
+
+    def _origin(self, search: Search, last: Kept | None, powers: list[np.ndarray]) -> Origin:
+        """Return where a row comes from, which these matrices lead to from a belief."""
         if last is not None and not np.isnan(last.log_likelihood):
             return Origin(last.states, last.weights, powers)
         laws = search.initial if last is None or last.independent is None else last.independent
         return Origin(*search.as_origin(search.moved(laws, powers)))
+
+
+def _followed_by(first: list[np.ndarray], second: list[np.ndarray]) -> list[np.ndarray]:
+    return list(map(np.matmul, first, second))
 
 
 def _total(kept: Sequence[Kept]) -> float:

@@ -10,7 +10,15 @@ import numpy as np
 
 from ...data.observations import Observations
 from ...errors import ImpossibleObservationError, listing
+from ...graphs.drivers import no_moves, tally, transitions
 from ...progress import Advance, report, silent
+from ..known_states import (
+    allowed_moves,
+    allowed_states,
+    described_states,
+    impossible_states,
+    known_indices,
+)
 from ..problem import Problem
 from .factors import Evidence, Factors
 from .lattice import LEAST_WEIGHT, Lattice
@@ -35,6 +43,7 @@ class Kept(NamedTuple):
     pruned : the share of the row's weight that was dropped, as the look-ahead estimates it.
     complete : whether every possible state has been kept so far.
     lost : whether the search started again here.
+    drivers, known : the row's covariates (1, C) and known states (M,), which set its matrices.
     """
 
     states: np.ndarray
@@ -46,6 +55,8 @@ class Kept(NamedTuple):
     pruned: float
     complete: bool
     lost: bool
+    drivers: np.ndarray | None = None
+    known: np.ndarray | None = None
 
 
 class Search:
@@ -55,33 +66,54 @@ class Search:
         self.variables, self.width, self._best = problem.model.variables, width, best
         self.factors = Factors(problem.model, problem.emissions)
         self._effects = Effects(self.factors)
-        self.matrices = [self.variables.matrix(v) for v in range(len(self.variables.names))]
+        self._usual = self.variables.matrices(self.variables.transition)
         self.initial = self.variables.padded(self.variables.initial)
+
+    def matrices(
+        self, drivers: np.ndarray | None, known: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """Return each chain's moves into a row, less those that its known states rule out."""
+        if drivers is None and known is None:
+            return self._usual
+        cells = transitions(self.variables, drivers)[0]
+        return self.variables.matrices(
+            cells if known is None else cells * allowed_moves(self.variables, known)
+        )
+
+    def staying(self) -> list[np.ndarray]:
+        """Return matrices by which no chain moves."""
+        return [np.eye(size) for size in self.variables.sizes.tolist()]
 
     def filter(
         self, rows: Observations, last: Kept | None = None, advance: Advance = silent
     ) -> Iterator[Kept]:
         """Yield the belief after each row, given that after the row before them."""
+        known = known_indices(self.variables, rows)
         for time, evidence in enumerate(self.factors.evidence(rows)):
-            last = self._step(last, rows.rows(slice(time, time + 1)), evidence)
+            own = None if known is None else known[time].copy()
+            last = self._step(last, rows.rows(slice(time, time + 1)), evidence, own)
             advance(1)
             yield last
 
     def smooth(
         self, kept: Sequence[Kept], advance: Advance = silent
-    ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Return the smoothed weights of each row's states, and each chain's expected moves."""
-        smoothed, counts = [kept[-1].weights], [np.zeros(matrix.shape) for matrix in self.matrices]
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Return the smoothed weights of each row's states, and the `tally` of the moves."""
+        smoothed, total = [kept[-1].weights], no_moves(self.variables)
+        counts = np.zeros((1, len(self.variables.transition)))
+        each = self.variables.matrices(counts[0])
         for later, earlier in pairwise(reversed(kept)):
             weights = earlier.weights
             if later.independent is None:
-                lattice = self._lattice(earlier, later.evidence, None)[0]
+                lattice = self._again(earlier, later)
                 ratios = np.zeros(len(lattice.weights))
                 ratios[later.chosen] = smoothed[-1] / lattice.weights[later.chosen]
-                weights = weights * lattice.back(ratios, counts)
+                counts[:] = 0.0
+                weights = weights * lattice.back(ratios, each)
+                total += tally(self.variables, counts, later.drivers)
             smoothed.append(weights / weights.sum())
             advance(1)
-        return smoothed[::-1], counts
+        return smoothed[::-1], total
 
     def paths(
         self, kept: Sequence[Kept], count: int, rng: np.random.Generator | None
@@ -97,17 +129,19 @@ class Search:
         paths = [kept[-1].states[at]]
         for later, earlier in pairwise(reversed(kept)):
             if later.independent is None:
-                at = self._lattice(earlier, later.evidence, None)[0].sources(later.chosen[at], rng)
+                at = self._again(earlier, later).sources(later.chosen[at], rng)
             else:
                 at = fresh(earlier.weights)
             paths.append(earlier.states[at])
             report(1)
         return np.stack(paths[::-1], axis=1).astype(np.int64)
 
-    def first_moves(self, laws: np.ndarray) -> list[np.ndarray]:
-        """Return each chain's joint law of X_0 and the first row, given that row's laws."""
-        moves = []
-        for matrix, initial, law in zip(self.matrices, self.initial, laws, strict=True):
+    def first_moves(self, first: Kept, weights: np.ndarray) -> list[np.ndarray]:
+        """Return each chain's joint law of X_0 and the first row, given that row's weights."""
+        moves, laws = [], self.marginals(first.states, weights)
+        for matrix, initial, law in zip(
+            self.matrices(first.drivers), self.initial, laws, strict=True
+        ):
             joint = initial[: len(matrix), None] * matrix
             moves.append(joint * law[: len(matrix)] / np.maximum(joint.sum(axis=0), LEAST_WEIGHT))
         return moves
@@ -144,41 +178,56 @@ class Search:
         guide = LookAhead(self._effects, evidence, self.marginals(states, weights), matrices)
         return Lattice(states, weights, matrices, guide, 2 * self.width, self._best), guide
 
-    def _lattice(
-        self, last: Kept | None, evidence: Evidence, independent: np.ndarray | None
-    ) -> tuple[Lattice, LookAhead]:
-        if independent is not None:
-            return self.lattice(*self.as_origin(independent), evidence)
-        assert last is not None
-        return self.lattice(last.states, last.weights, self.matrices, evidence)
+    def _again(self, earlier: Kept, later: Kept) -> Lattice:
+        matrices = self.matrices(later.drivers, later.known)
+        return self.lattice(earlier.states, earlier.weights, matrices, later.evidence)[0]
 
-    def _step(self, last: Kept | None, row: Observations, evidence: Evidence) -> Kept:
-        first = self.moved(self.initial, self.matrices) if last is None else None
-        found, misfit, logs = self._weigh(last, row, evidence, first)
+    def _step(
+        self, last: Kept | None, row: Observations, evidence: Evidence, known: np.ndarray | None
+    ) -> Kept:
+        matrices = self.matrices(row.drivers, known)
+        first = self.moved(self.initial, matrices) if last is None else None
+        found, misfit, logs = self._weigh(last, row, evidence, matrices, first)
         if last is not None and misfit > _LOST and not found.complete:
             # No kept state leads to this row. Each chain's own law is a wider place to start from.
-            anywhere = self.variables.padded(self.variables.reachable())
-            laws = self.moved(self.marginals(last.states, last.weights), self.matrices)
-            laws = (1 - _DOUBT) * laws + _DOUBT * anywhere / anywhere.sum(axis=1, keepdims=True)
-            again = self._weigh(last, row, evidence, laws)[0]
+            anywhere = self.variables.reachable()
+            if known is not None:
+                anywhere &= allowed_states(self.variables, known)
+            anywhere = self.variables.padded(anywhere)
+            anywhere /= np.maximum(anywhere.sum(axis=1, keepdims=True), 1.0)
+            laws = self.moved(self.marginals(last.states, last.weights), matrices)
+            laws = (1 - _DOUBT) * laws + _DOUBT * anywhere
+            again = self._weigh(last, row, evidence, matrices, laws)[0]
             if again.log_likelihood > found.log_likelihood + _LOST / 4:
                 found = again._replace(pruned=1.0, complete=False, lost=True)
-        if found.log_likelihood == -np.inf:
-            raise _impossible(row, logs, found.complete)
-        return found
+        if found.log_likelihood > -np.inf:
+            return found._replace(drivers=row.drivers, known=known)
+        if known is None:
+            raise _impossible(row, logs, found.complete, "")
+        before = self.initial if last is None else self.marginals(last.states, last.weights)
+        stuck = np.flatnonzero(~self.moved(before, matrices).any(axis=1)).tolist()
+        states = described_states(self.variables, known, stuck or range(len(known)))
+        if logs.shape[1]:
+            raise _impossible(row, logs, found.complete, states)
+        raise impossible_states(row, 0, states)
 
     def _weigh(
         self,
         last: Kept | None,
         row: Observations,
         evidence: Evidence,
+        matrices: list[np.ndarray],
         independent: np.ndarray | None,
     ) -> tuple[Kept, float, np.ndarray]:
         """Return the belief after a row, its best state's misfit, and each factor's likelihoods."""
-        lattice, guide = self._lattice(last, evidence, independent)
+        if independent is not None:
+            lattice, guide = self.lattice(*self.as_origin(independent), evidence)
+        else:
+            assert last is not None
+            lattice, guide = self.lattice(last.states, last.weights, matrices, evidence)
         each = self.factors.log_likelihoods(lattice.states, row, evidence.tables)
         logs = each.sum(axis=0) + np.log(lattice.weights)
-        peak = float(logs.max())
+        peak = float(logs.max(initial=-np.inf))
         weights = np.exp(logs - (peak if peak > -np.inf else 0.0))
         chosen = np.flatnonzero(weights > LEAST_WEIGHT)
         complete = (last is None or last.complete) and not lattice.pruned
@@ -203,17 +252,21 @@ class Search:
         return found, guide.misfit(lattice.states[logs.argmax()]) if len(chosen) else np.inf, each
 
 
-def _impossible(row: Observations, logs: np.ndarray, complete: bool) -> ImpossibleObservationError:
+def _impossible(
+    row: Observations, logs: np.ndarray, complete: bool, known: str
+) -> ImpossibleObservationError:
     ruled_out = np.isneginf(logs)
     alone = ruled_out.all(axis=1)
     names = [
         row.factors[f]
         for f in np.flatnonzero(alone if alone.any() else ruled_out.any(axis=1)).tolist()
     ]
+    given = f", given the known state {known}" * bool(known)
     states = "the chains can be in" if complete else "the beam can reach"
     return ImpossibleObservationError(
         f"The data has probability zero under the model: in {row.row_name(0)}, no state that "
-        f"{states} explains factor {listing(names)}. Mark a wrong value as missing, or look for "
+        f"{states} explains factor {listing(names)}{given}. "
+        "Mark a wrong value as missing, or look for "
         "zeros in the transitions, the initial laws and the "
         f"emissions{'' if complete else ', or raise `width`'}.",
         row.first,

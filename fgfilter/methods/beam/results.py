@@ -50,6 +50,11 @@ class BeamPosterior(Posterior):
             np.add.at(law, tuple(states[:, list(variables)].T), weights)
         return laws
 
+    def _predictions(self, rows: Observations) -> BeamPredictions:
+        still = Search(self._problem, self._width).staying()
+        origins = [Origin(*pair, still) for pair in self._rows_of_states()]
+        return BeamPredictions(self._problem, rows, self._width, origins)
+
     def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         if self._smoothed:
             return Search(self._problem, self._width).paths(self._kept, count, rng)[

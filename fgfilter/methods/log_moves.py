@@ -1,0 +1,82 @@
+"""The logarithms of each row's transitions, for the kernels that take a block through all rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.observations import Observations
+from ..graphs.drivers import transitions
+from ..graphs.variables import Variables
+from ..numerics.coding import finite_logarithms
+from .flat_structure import FlatStructure, flatten
+from .known_states import allowed_moves, allowed_states, known_indices
+from .problem import Problem
+from .runner import MOST_MOVES, Runner
+
+
+class Group(NamedTuple):
+    """Some consecutive blocks, and the moves of their variables.
+
+    Attributes
+    ----------
+    flat : the whole structure, whose `transition_starts` place these variables in `moves`.
+    moves : (T, cells), or (1, cells) if the rows are alike. No move leads away from a known state.
+    cells : where those cells lie among the whole model's.
+    """
+
+    blocks: range
+    flat: FlatStructure
+    moves: np.ndarray
+    variables: Variables
+    cells: np.ndarray | slice
+
+
+class LogMoves:
+    """Iterating gives groups of blocks, few enough at a time for their moves to stay small."""
+
+    def __init__(self, problem: Problem, rows: Observations) -> None:
+        self._problem, self._rows = problem, rows
+        self.flat = flatten(problem.structure)
+        self._known = known_indices(problem.model.variables, rows)
+        self._held: Group | None = None
+
+    def first(self) -> np.ndarray:
+        """Return the finite logarithms of the first row's prediction."""
+        problem, drivers = self._problem, self._rows.rows(slice(1)).drivers
+        first = Runner(problem).predict(problem.initial()[None], drivers)[0]
+        if self._known is not None:
+            first *= problem.structure.independent(
+                allowed_states(problem.model.variables, self._known[0])
+            )
+        return finite_logarithms(first)
+
+    def __iter__(self) -> Iterator[Group]:
+        flat, variables = self.flat, self._problem.model.variables
+        count = len(flat.block_starts) - 1
+        if self._rows.drivers is None and self._known is None:
+            moves = finite_logarithms(variables.transition)[None]
+            yield Group(range(count), flat, moves, variables, slice(None))
+            return
+        cells = np.add.reduceat(flat.sizes[flat.blocks] ** 2, flat.block_starts[:-1]).max()
+        length = max(MOST_MOVES // (len(self._rows) * int(cells)), 1)
+        for low in range(0, count, length):
+            blocks = range(low, min(low + length, count))
+            if self._held is None or self._held.blocks != blocks:
+                self._held = self._group(blocks)
+            yield self._held
+
+    def _group(self, blocks: range) -> Group:
+        flat, whole = self.flat, self._problem.model.variables
+        members = flat.blocks[flat.block_starts[blocks.start] : flat.block_starts[blocks.stop]]
+        own, starts = whole.subset(members), np.zeros_like(flat.transition_starts)
+        starts[members] = np.cumsum(own.sizes**2) - own.sizes**2
+        moves = transitions(own, self._rows.drivers)
+        if self._known is not None:
+            moves = moves * allowed_moves(own, self._known[:, members])
+        logs = np.ascontiguousarray(finite_logarithms(moves))
+        return Group(
+            blocks, flat._replace(transition_starts=starts), logs, own, whole.places(members)[1]
+        )
