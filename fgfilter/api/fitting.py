@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from datetime import timedelta
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..emissions.compiled_batch import CompiledBatch
 from ..errors import ModelError, ObservationError, listing, warn, whole_number
 from ..graphs.model import read_model
 from ..graphs.views import in_order
+from ..learning.design import Design, layouts_of
 from ..learning.em import Schedule
 from ..learning.executor import Executor, InProcess
 from ..learning.gain_parts import calibrated, warn_of_unused
@@ -28,8 +30,10 @@ from ..learning.rules import read_rules
 from ..learning.starts import first_start, random_start
 from ..methods.catalogue import BUDGET, Partition, make_problem
 from ..methods.problem import Problem
+from ..methods.snapshot import named_blocks
 from ..progress import progress_bar
 from ..randomness import Seed, generator
+from .bootstrap import bootstrap
 from .clients import cluster_of, threads
 
 
@@ -108,6 +112,12 @@ def fit(
         As for `filter`. Restarts and sequences run side by side, and only sufficient statistics
         come back.
 
+    Returns
+    -------
+    FitResult
+        Its `model` is a new graph with the learnt parameters, and its `summary` gives them as
+        tables, with standard errors on request.
+
     Examples
     --------
     >>> import networkx as nx
@@ -127,14 +137,14 @@ def fit(
     restarts, rng = whole_number(restarts, "restarts", 1), generator(seed)
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
-    cluster, workers = cluster_of(client, shards), threads(workers, client)
+    cluster = cluster_of(client, shards)
     problem = make_problem(
         read_model(G, start=True),
         radius,
         partition,
         method,
         budget,
-        workers,
+        threads(workers, client),
         sweeps,
         caller="fit",
         width=width,
@@ -162,15 +172,29 @@ def fit(
             warn_of_unused(problem, sequences, request)
             problem = first_start(problem, training, rules)
             chains, scorers = problem.model.variables, list(map(executor.scorer, sequences))
-            task = Task(
-                in_order(G).copy(),
-                sum(map(len, sequences)),
-                scorers,
-                rules,
-                chains,
-                freedom,
-                sequences,
-            )
+            if partition is not None:
+                # Blocks may have come as an iterator, which is now spent.
+                partition = named_blocks(problem.model, problem.structure.blocks)
+            settings = {
+                "radius": radius,
+                "partition": partition,
+                "method": method,
+                "budget": budget,
+                "workers": workers,
+                "sweeps": sweeps,
+                "width": width,
+                "max_iter": max_iter,
+                "tol": tol,
+                "prior": prior,
+                "restarts": restarts,
+                "season": season,
+                "holidays": request.holidays,
+                "memory": memory,
+            }
+            graph, layouts = in_order(G).copy(), layouts_of(tables, sequences, covariates)
+            design = Design(graph=graph, settings=settings, layouts=layouts)
+            length = sum(map(len, sequences))
+            task = Task(graph, length, scorers, rules, chains, freedom, sequences, design)
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
             schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains, observed > 0)
             starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))
@@ -187,6 +211,9 @@ def fit(
             raise
         return _best(list(runs.values()), interrupted=True)
     return _best(list(runs.values()), interrupted=False)
+
+
+FitResult._bootstrap = partial(bootstrap, fit)
 
 
 def _best(runs: list[FitResult], interrupted: bool) -> FitResult:

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations, names_index
+from ..errors import ModelError, described, warn, whole_number
 from ..graphs.variables import Variables
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import fit_state
-from ..pickling import Versioned, other_attributes
+from ..pickling import Versioned, other_attributes, public_class
+from ..randomness import Seed
+from .design import Design
 from .em import Iterate
+from .estimates import Catalogue, Estimates, read_estimates
 from .executor import InProcess, Scorer
 from .maximisation import held
-from .rules import Rules
+from .rules import Rules, read_rules
+from .summary import Summary, spread
 
 _ROW_FIELDS = ("values", "widths", "starts", "labels", "first", "offset", "covariates", "exposure")
 
@@ -37,6 +43,7 @@ class Task(NamedTuple):
     start: Variables
     seasonal_freedom: float
     sequences: Sequence[Observations] = ()
+    design: Design | None = None
 
 
 class FitResult(Versioned):
@@ -53,8 +60,14 @@ class FitResult(Versioned):
         Every restart, in order.
     """
 
+    _bootstrap: ClassVar[Callable[..., np.ndarray]]
+    """Returns the numbers of some refits. `fit` supplies it, since this layer cannot simulate."""
+
+    _design: Design | None = None
+    """None in a result that release 0.1.0 pickled."""
+
     def __init__(self, task: Task, iterate: Iterate, restart: int) -> None:
-        self._task = task
+        self._task, self._design = task, task.design
         self._rows, self._sequences, self._scorers = task.rows, task.sequences, task.scorers
         self._problem, self._trace, self.stop_reason = iterate
         self.restart = restart
@@ -163,3 +176,117 @@ class FitResult(Versioned):
     def bic(self) -> float:
         """The Bayesian information criterion, with the number of rows as sample size."""
         return math.log(self._rows) * self.degrees_of_freedom - 2 * self.log_likelihood
+
+    def summary(
+        self,
+        bootstrap: int = 0,
+        *,
+        level: float = 0.95,
+        seed: Seed = None,
+        progress: bool | None = None,
+        client: Any = None,
+    ) -> Summary:
+        """Return tables of the parameters, and of each chain's stationary law and dwell times.
+
+        Parameters
+        ----------
+        bootstrap : int
+            The number of refits for standard errors and percentile intervals, such as 200, or 0 for
+            none. Each simulates from `model`, with the rows, gaps, covariates and exposure of the
+            training data, repeats the call of `fit`, and matches its states with those of `model`.
+            After Ctrl-C the refits so far are used, with a warning.
+        level : float
+            The chance that an interval is meant to have of covering the truth.
+        seed : int or numpy.random.Generator, optional
+            Fixes the bootstrap, with or without a `client`.
+        progress : bool, optional
+            Whether to show a bar of the refits. By default it shows in a terminal or a notebook.
+        client : dask.distributed.Client, optional
+            Run each refit as a task on this client's cluster.
+
+        Returns
+        -------
+        Summary
+            Prints as tables, and holds them as the DataFrames `transitions`,
+            `transition_coefficients`, `initial`, `emissions`, `coefficients`, `stationary` and
+            `dwell_times`. Their columns are `estimate`, `fixed` and `shared_by`, the number of tied
+            nodes that a row stands for. A bootstrap adds `std_error`, `lower` and `upper`. For a
+            `Logit`, the transitions, stationary law and dwell times are those where its covariates
+            are 0.
+
+        See Also
+        --------
+        fit : Makes the result.
+        simulate : Draws the data of each refit.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> import fgfilter as fg
+        >>> G = nx.Graph([("pump", "flow")])
+        >>> G.add_node("pump", states=2, transition=[[0.9, 0.1], [0.15, 0.85]])
+        >>> G.add_node("flow", emission=fg.Gaussian(5.0, 1.0))
+        >>> result = fg.fit(G, fg.simulate(G, 2000, seed=0).observations)
+        >>> result.summary().stationary["estimate"].round(1).tolist()
+        [0.6, 0.4]
+        >>> errors = result.summary(bootstrap=40, seed=0).transitions["std_error"]
+        >>> float(errors["pump", 0, 1].round(2))
+        0.01
+        """
+        if count := whole_number(bootstrap, "bootstrap"):
+            whole_number(count, "bootstrap, unless it is 0,", 2)
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise ModelError(
+                f"level must lie between 0 and 1, as 0.95 does, not {described(level)}."
+            )
+        model = self._problem.model
+        catalogue = Catalogue(self._estimates(), model, read_rules(self.model, model, 0.0))
+        columns, notes = {"estimate": catalogue.vector(catalogue.estimates)}, []
+        if count:
+            public_class("fit")  # A process that has only unpickled a result has yet to load it.
+            design = self._repeatable()
+            draws = FitResult._bootstrap(
+                self.model, design, catalogue, count, seed, progress, client
+            )
+            columns |= spread(draws, level)
+            count, least = len(draws), math.ceil(round(2 / (1 - level), 6)) - 1
+            notes.append(
+                f"Standard errors and {100 * level:g}% percentile intervals are from {count:,} "
+                "refits to data simulated from the model."
+            )
+            if count < least:
+                warn(
+                    f"Intervals at the level {level:g} need at least {least:,} refits, so those "
+                    f"from {count:,} are too narrow. Raise `bootstrap`."
+                )
+        tables = catalogue.tables(columns)
+        if len(tables["transition_coefficients"]):
+            notes.append(
+                "For a Logit, the transition probabilities, stationary law and dwell times are "
+                "those where its covariates are 0."
+            )
+        heading = (
+            f"Fit to {self._rows:,} rows, after {len(self._trace)} iterations ({self.stop_reason})"
+        )
+        return Summary(heading, tables, notes, count)
+
+    def _estimates(self) -> Estimates:
+        takers = np.flatnonzero(self._problem.gains.takers)
+        coefficients = self.coefficients.iloc[takers].set_axis(takers)
+        return read_estimates(self.model, self._problem.model, coefficients)
+
+    def _repeatable(self) -> Design:
+        """Return the call that a bootstrap repeats, or say why there is none."""
+        if self._design is None:
+            raise ModelError(
+                "This FitResult was pickled by fgfilter 0.1.0, which did not record the settings "
+                "that a bootstrap repeats. Fit the model again."
+            )
+        if not self._design["layouts"]:
+            raise ModelError(
+                "This model was fitted to a Dask array, but a bootstrap holds each simulated table "
+                "in one process. Fit it to a table in memory, such as y.compute()."
+            )
+        if self.stop_reason == "no_data":
+            raise ModelError("Every value of y was missing, so there is no estimate to bootstrap.")
+        return self._design

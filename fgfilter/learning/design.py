@@ -1,0 +1,98 @@
+"""All that `fit` was given except the observed values: enough to repeat it on simulated ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..data.covariates import covariate_table, read_covariates
+from ..data.observations import Observations, names_index
+from .request import _tables
+
+
+class Layout(TypedDict):
+    """One sequence without its values.
+
+    Attributes
+    ----------
+    starts : the first column of each factor, then the number of columns. Only with `missing`.
+    missing : the mask (T, C) of missing values, packed into bits. None if nothing is missing.
+    exposure : (T, F), or (T, 1) if every factor has the same.
+    """
+
+    index: pd.Index
+    starts: np.ndarray | None
+    missing: np.ndarray | None
+    covariates: pd.DataFrame | None
+    exposure: np.ndarray | None
+
+
+class Design(TypedDict):
+    """A call of `fit`. It is a plain dict, so that a pickle of it names no private class.
+
+    Attributes
+    ----------
+    graph : the model that learning began from.
+    settings : keyword arguments of `fit`.
+    layouts : one for each sequence, or none if the rows lay on a cluster.
+    """
+
+    graph: nx.Graph
+    settings: dict[str, Any]
+    layouts: list[Layout]
+
+
+def layouts_of(
+    tables: Sequence[Sequence[Observations]], sequences: Sequence[Observations], covariates: Any
+) -> list[Layout]:
+    """Return the layout of each sequence. `tables` groups them by the table that they came in."""
+    if not all(isinstance(rows.values, np.ndarray) for rows in sequences):
+        return []
+    given = _tables(covariates)
+    names = [] if covariates is None else list(covariate_table(given[0]).columns)
+    given = given * (len(tables) // len(given))
+    each = [own for own, subjects in zip(given, tables, strict=True) for _ in subjects]
+    layouts = []
+    for rows, own in zip(sequences, each, strict=True):
+        missing, exposure, aligned = np.isnan(rows.values), rows.exposure, None
+        if exposure is not None and (exposure == exposure[:, :1]).all():
+            exposure = exposure[:, :1].copy()
+        if names:
+            values = read_covariates(own, names, rows)
+            aligned = pd.DataFrame(values, rows.index, names_index(names), copy=True)
+        gaps = missing.any()
+        layouts.append(
+            Layout(
+                index=rows.index,
+                starts=rows.starts if gaps else None,
+                missing=np.packbits(missing, axis=None) if gaps else None,
+                covariates=aligned,
+                exposure=exposure,
+            )
+        )
+    return layouts
+
+
+def with_gaps(layout: Layout, drawn: Any) -> Any:
+    """Return simulated observations with the layout's labels, and NaN where its values had it."""
+    index, starts, bits = layout["index"], layout["starts"], layout["missing"]
+    if starts is None or bits is None:
+        if isinstance(drawn, pd.DataFrame):
+            return drawn
+        starts, missing = np.arange(len(drawn) + 1), np.zeros((len(index), len(drawn)), bool)
+    else:
+        cells = np.unpackbits(bits, count=len(index) * starts[-1])
+        missing = cells.view(bool).reshape(len(index), -1)
+    if isinstance(drawn, pd.DataFrame):
+        return drawn.mask(missing)
+    columns = {}
+    for (name, part), gaps in zip(drawn.items(), np.split(missing, starts[1:-1], 1), strict=True):
+        values = np.where(gaps, np.nan, np.asarray(part).reshape(len(index), -1))
+        columns[name] = (
+            pd.DataFrame(values, index) if part.ndim == 2 else pd.Series(values[:, 0], index)
+        )
+    return columns

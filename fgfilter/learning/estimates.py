@@ -1,0 +1,199 @@
+"""Read a fitted model's numbers, and lay them out as the rows of tables."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..emissions.contract import Emission
+from ..emissions.linear_gaussian import LinearGaussian
+from ..graphs.logit import Logit
+from ..graphs.model import Model
+from .long_run import dwell_times, stationary_laws
+from .rules import Rules
+
+LEVELS = {
+    "transitions": ("variable", "from", "to"),
+    "transition_coefficients": ("variable", "covariate", "from", "to"),
+    "initial": ("variable", "state"),
+    "emissions": ("factor", "parameter", "entry"),
+    "coefficients": ("factor", "covariate"),
+    "stationary": ("variable", "state"),
+    "dwell_times": ("variable", "state"),
+}
+"""The levels of each table's index."""
+
+
+class Block(NamedTuple):
+    """Where an array of a model belongs: its table, its node's number, and which of its arrays.
+
+    For an emission, `name` is a parameter's name followed by the keys that lead to the array.
+    """
+
+    table: str
+    node: int
+    name: tuple[Hashable, ...] = ()
+
+
+Estimates = dict[Block, np.ndarray]
+
+
+def read_estimates(graph: nx.Graph, model: Model, coefficients: pd.DataFrame) -> Estimates:
+    """Return every array of a fitted graph. `model` numbers its nodes."""
+    found: Estimates = {}
+    nodes = [graph.nodes[name] for name in model.variables.names]
+    matrices = []
+    for number, own in enumerate(nodes):
+        if isinstance(transition := own["transition"], Logit):
+            for name, values in transition.coefficients.items():
+                found[Block("transition_coefficients", number, (name,))] = np.asarray(values)
+            transition = transition.matrix
+        matrices.append(transition)
+    for members, _, _ in model.variables.by_size():
+        numbers = members.tolist()
+        moves = np.array([matrices[number] for number in numbers], float)
+        laws = np.array([nodes[number]["initial"] for number in numbers], float)
+        for table, arrays in (
+            ("transitions", moves),
+            ("initial", laws),
+            ("stationary", stationary_laws(moves, laws)),
+            ("dwell_times", dwell_times(moves)),
+        ):
+            found.update(zip((Block(table, number) for number in numbers), arrays, strict=True))
+    for number, factor in enumerate(model.factors):
+        if isinstance(emission := graph.nodes[factor]["emission"], Emission):
+            parameters = emission.parameters
+            if isinstance(emission, LinearGaussian):
+                parameters = parameters | {"effects": dict(enumerate(emission._arrays))}
+            for name, values in _arrays((), parameters):
+                found[Block("emissions", number, name)] = values
+    for name, column in coefficients.items():
+        for number, value in zip(column.index.tolist(), column.to_numpy(), strict=True):
+            found[Block("coefficients", number, (name,))] = np.asarray(value)
+    return found
+
+
+def _arrays(
+    name: tuple[Hashable, ...], value: Any
+) -> Iterator[tuple[tuple[Hashable, ...], np.ndarray]]:
+    """Yield the arrays of numbers in a parameter, which may be a dict or a ragged list of them."""
+    if isinstance(value, Mapping):
+        for key, part in value.items():
+            yield from _arrays((*name, key), part)
+        return
+    try:
+        array = np.asarray(value, float)
+    except (TypeError, ValueError):
+        if isinstance(value, list | tuple):
+            yield from _arrays(name, dict(enumerate(value)))
+        return
+    if not np.isnan(array).any():
+        yield name, array
+
+
+def axis_variables(block: Block, shape: tuple[int, ...], model: Model) -> Sequence[int]:
+    """Return the variables whose states index the leading axes of a block."""
+    if LEVELS[block.table][0] == "variable":
+        return [block.node] * len(shape)
+    emission, scope = model.emissions[block.node], model.scopes[block.node]
+    if block.table != "emissions" or not getattr(emission, "_indexed", False):
+        return ()
+    if isinstance(emission, LinearGaussian):
+        return [scope[int(str(block.name[1]))]] if block.name[0] == "effects" else ()
+    if block.name[0] == "covariances" and _shares_covariance(emission):
+        return ()
+    return scope if shape[: len(scope)] == tuple(model.variables.sizes[list(scope)]) else ()
+
+
+def _shares_covariance(emission: Any) -> bool:
+    return getattr(emission, "kind", None) == "shared"
+
+
+def is_fixed(block: Block, rules: Rules) -> bool:
+    """Whether learning left a block alone."""
+    if block.table == "coefficients":
+        return False
+    if block.table == "emissions":
+        return block.name[0] in rules.factors.fixed.get(block.node, ())
+    name = "initial" if block.table == "initial" else "transition"
+    return name in rules.variables.fixed.get(block.node, ())
+
+
+class Catalogue:
+    """The blocks that a summary shows, in order. One stands for its tied equals."""
+
+    def __init__(self, estimates: Estimates, model: Model, rules: Rules) -> None:
+        self.estimates, self.model, self.rules = estimates, model, rules
+        ties = {"variable": rules.variables.tie.tolist(), "factor": rules.factors.tie.tolist()}
+        leaders: dict[Hashable, Block] = {}
+        self._members = Counter[Block]()
+        for block, values in estimates.items():
+            tie = ties[LEVELS[block.table][0]][block.node]
+            key = block.table, tie, block.name, is_fixed(block, rules), values.tobytes()
+            self._members[leaders.setdefault(key, block)] += 1
+        self._blocks: dict[str, list[Block]] = {table: [] for table in LEVELS}
+        for block in sorted(self._members, key=lambda block: block.node):
+            self._blocks[block.table].append(block)
+
+    def vector(self, estimates: Estimates) -> np.ndarray:
+        """Return the numbers of a fit of the same model, in the order of the tables' rows."""
+        parts = []
+        for blocks in self._blocks.values():
+            for block in blocks:
+                values, shape = estimates[block], self.estimates[block].shape
+                if values.shape != shape:
+                    # Categories are read off the data, in which the last may not have come up.
+                    values = np.pad(values, [(0, n) for n in np.subtract(shape, values.shape)])
+                parts.append(values.ravel())
+        return np.concatenate(parts)
+
+    def tables(self, columns: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
+        """Return each table, given columns that are laid out as `vector` is."""
+        tables, first = {}, 0
+        states = [grid.tolist() for grid in self.model.variables.grids]
+        for table, blocks in self._blocks.items():
+            sizes = [self.estimates[block].size for block in blocks]
+            labels = [label for block in blocks for label in self._labels(block, states)]
+            own = {name: column[first : first + len(labels)] for name, column in columns.items()}
+            own["fixed"] = np.repeat(
+                np.array([is_fixed(b, self.rules) for b in blocks], bool), sizes
+            )
+            own["shared_by"] = np.repeat(np.array([self._members[b] for b in blocks], int), sizes)
+            frame = pd.DataFrame(own, _index(labels, LEVELS[table]))
+            if table == "transition_coefficients":
+                frame = frame[np.array([label[-2] != label[-1] for label in labels], bool)]
+            tables[table], first = frame, first + len(labels)
+        return tables
+
+    def _labels(self, block: Block, states: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
+        variables, shape = self.model.variables, self.estimates[block].shape
+        if LEVELS[block.table][0] == "variable":
+            own = states[variables.grid_of[block.node]]
+            heads = ([part] for part in (variables.names[block.node], *block.name))
+            return product(*heads, *[own] * len(shape))
+        factor = self.model.factors[block.node]
+        if block.table == "coefficients":
+            return iter([(factor, *block.name)])
+        leading = axis_variables(block, shape, self.model)
+        axes = [] if leading else [[str(key)] for key in block.name[1:]]
+        for variable in leading:
+            name = variables.names[variable]
+            axes.append([f"{name}={state}" for state in states[variables.grid_of[variable]]])
+        axes += [list(map(str, range(size))) for size in shape[len(leading) :]]
+        return ((factor, block.name[0], ", ".join(entry)) for entry in product(*axes))
+
+
+def _index(labels: Sequence[tuple[Any, ...]], names: Sequence[str]) -> pd.MultiIndex:
+    """Return an index whose levels keep the model's order, since names need not be sortable."""
+    levels, codes = [], []
+    for at in range(len(names)):
+        seen: dict[Hashable, int] = {}
+        codes.append([seen.setdefault(label[at], len(seen)) for label in labels])
+        levels.append(pd.Index(list(seen), dtype=object, tupleize_cols=False))
+    return pd.MultiIndex(levels, codes, names=names, verify_integrity=False)

@@ -1,0 +1,179 @@
+"""Give the states of a refit the labels that they have in the model that made its data.
+
+The simulated states are known, so a state of the refit takes the label with which its posterior
+agrees most. That needs no distance between parameters, and so serves every family.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from ..emissions.categorical import Categorical
+from ..emissions.linear_gaussian import LinearGaussian
+from ..emissions.sums import SumEmission
+from ..graphs.model import Model
+from .estimates import Block, Catalogue, Estimates, axis_variables, is_fixed
+
+
+class Matcher:
+    """The relabellings that a model allows. `start` is the model that learning began from."""
+
+    def __init__(self, catalogue: Catalogue, start: Model) -> None:
+        self._fitted, self._model, self._rules = catalogue.estimates, start, catalogue.rules
+        factors: list[list[int]] = [[] for _ in start.variables.names]
+        for factor, scope in enumerate(start.scopes):
+            for variable in scope:
+                factors[variable].append(factor)
+        self._emissions = [[start.emissions[factor] for factor in own] for own in factors]
+        # A family of sums reads the states' values, which therefore tell them apart.
+        self._groups = [
+            group
+            for group in self._linked()
+            if any(self._emissions[v] for v in group)
+            and not any(isinstance(e, SumEmission) for v in group for e in self._emissions[v])
+        ]
+        alike: dict[Hashable, list[int]] = {}
+        for variable, own in enumerate(factors):
+            if own:
+                alike.setdefault((start.variables.sizes[variable], *own), []).append(variable)
+        ties = self._rules.variables.tie
+        self._twins = [
+            twins
+            for twins in alike.values()
+            if len(set(ties[twins])) > 1
+            or (
+                len(twins) > 1
+                and not all(isinstance(e, SumEmission) for e in self._emissions[twins[0]])
+            )
+        ]
+        self._axes = {
+            block: axes
+            for block, values in self._fitted.items()
+            if self._groups and (axes := axis_variables(block, values.shape, start))
+        }
+        self._kept: dict[int, list[tuple[Block, np.ndarray]]] = {}
+        for block, axes in self._axes.items():
+            if (kept := self._constraint(block)) is not None:
+                for variable in set(axes):
+                    self._kept.setdefault(variable, []).append((block, kept))
+
+    @property
+    def needed(self) -> bool:
+        """Whether any state or chain could change places with another."""
+        return bool(self._groups or self._twins)
+
+    def orders(
+        self, states: np.ndarray, marginals: np.ndarray
+    ) -> tuple[dict[int, np.ndarray], bool]:
+        """Match a refit's marginals (T, M, L) with the positions (T, M) of the simulated states.
+
+        Returns
+        -------
+        orders : for each variable to relabel, the refit's state that stands for each true one.
+        complete : False if labels have switched in a way that `relabelled` cannot undo, because
+            whole chains changed places, or an emission does not say which numbers are a state's.
+        """
+        orders, complete = {}, True
+        for group in self._groups:
+            size = self._model.variables.sizes[group[0]]
+            order = _assignment(_agreement(states[:, group], marginals[:, group, :size]))
+            if (order == np.arange(size)).all():
+                continue
+            trial = dict.fromkeys(group, order)
+            if not all(
+                np.array_equal(_permuted(kept, self._axes[block], trial), kept)
+                for variable in group
+                for block, kept in self._kept.get(variable, ())
+            ):
+                continue
+            if all(getattr(e, "_indexed", False) for v in group for e in self._emissions[v]):
+                orders.update(trial)
+            else:
+                complete = False
+        return orders, complete and not any(
+            self._swapped(t, states, marginals) for t in self._twins
+        )
+
+    def relabelled(self, estimates: Estimates, orders: dict[int, np.ndarray]) -> Estimates:
+        """Return a refit's estimates with its states in the given orders."""
+        found = estimates | {
+            block: _permuted(estimates[block], axes, orders)
+            for block, axes in self._axes.items()
+            if not orders.keys().isdisjoint(axes)
+        }
+        for factor, emission in enumerate(self._model.emissions):
+            if isinstance(emission, LinearGaussian):
+                # A constant can pass from one variable's effects to another's. Put it back.
+                count = len(self._model.scopes[factor])
+                first, *rest = (Block("emissions", factor, ("effects", n)) for n in range(count))
+                for block in rest:
+                    shift = (found[block] - self._fitted[block]).mean(axis=0)
+                    found[block], found[first] = found[block] - shift, found[first] + shift
+        return found
+
+    def _linked(self) -> list[list[int]]:
+        """Group the variables that ties oblige to be relabelled together."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        pairs, scopes = list(enumerate(self._rules.variables.tie.tolist())), self._model.scopes
+        sizes = self._model.variables.sizes
+        for factor, leader in enumerate(self._rules.factors.tie.tolist()):
+            if factor != leader and not isinstance(self._model.emissions[factor], SumEmission):
+                both = zip(scopes[factor], scopes[leader], strict=False)
+                pairs += [(a, b) for a, b in both if sizes[a] == sizes[b]]
+        links = coo_array((np.ones(len(pairs)), tuple(np.transpose(pairs))), (len(sizes),) * 2)
+        groups: dict[int, list[int]] = {}
+        for variable, label in enumerate(connected_components(links, directed=False)[1].tolist()):
+            groups.setdefault(label, []).append(variable)
+        return list(groups.values())
+
+    def _constraint(self, block: Block) -> np.ndarray | None:
+        """Return what a relabelling must leave as it is: a fixed array, or where the zeros are."""
+        variables = self._model.variables
+        if block.table in ("stationary", "dwell_times"):
+            return None
+        if is_fixed(block, self._rules):
+            return self._fitted[block]
+        if block.table == "transitions":
+            return variables.matrix(block.node) == 0
+        if block.table == "initial":
+            return (
+                variables.initial[variables.starts[block.node] :][: variables.sizes[block.node]]
+                == 0
+            )
+        emission = self._model.emissions[block.node] if block.table == "emissions" else None
+        if isinstance(emission, Categorical) and emission.table is not None:
+            return emission._array == 0
+        return None
+
+    def _swapped(self, twins: list[int], states: np.ndarray, marginals: np.ndarray) -> bool:
+        """Whether chains that meet the same factors have taken each other's parts."""
+        count, size = len(twins), self._model.variables.sizes[twins[0]]
+        truth = np.eye(size)[states[:, twins]].reshape(len(states), -1)
+        found = marginals[:, twins, :size].reshape(len(states), -1)
+        covariances = ((truth - truth.mean(axis=0)).T @ found).reshape(count, size, count, size)
+        return bool((_assignment(np.abs(covariances).sum(axis=(1, 3))) != np.arange(count)).any())
+
+
+def _agreement(states: np.ndarray, marginals: np.ndarray) -> np.ndarray:
+    """Return the posterior weight (L, L) of each state of the refit, by the true state."""
+    return np.array(
+        [marginals[states == state].sum(axis=0) for state in range(marginals.shape[-1])]
+    )
+
+
+def _assignment(scores: np.ndarray) -> np.ndarray:
+    """Return the column for each row that gives the highest total, with no change on a draw."""
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment(scores + 1e-6 * np.eye(len(scores)), maximize=True)[1]
+
+
+def _permuted(values: np.ndarray, axes: Sequence[int], orders: dict[int, np.ndarray]) -> np.ndarray:
+    for axis, variable in enumerate(axes):
+        if variable in orders:
+            values = values.take(orders[variable], axis)
+    return values
