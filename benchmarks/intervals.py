@@ -53,7 +53,7 @@ def covered(family: str, seed: int, refits: int, level: float) -> dict[str, floa
 def main() -> None:
     """Print the coverage of each table, and of all four with its standard error."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=60, help="data sets for each family")
+    parser.add_argument("--sets", type=int, default=40, help="data sets for each family")
     parser.add_argument("--refits", type=int, default=39)
     parser.add_argument("--level", type=float, default=0.95)
     given, lines = parser.parse_args(), {}

@@ -98,7 +98,7 @@ def _arrays(
 
 
 def axis_variables(block: Block, shape: tuple[int, ...], model: Model) -> Sequence[int]:
-    """Return the variables whose states index the leading axes of a block."""
+    """Return the variables whose states index the leading axes of a fitted model's block."""
     if LEVELS[block.table][0] == "variable":
         return [block.node] * len(shape)
     emission, scope = model.emissions[block.node], model.scopes[block.node]
@@ -106,13 +106,9 @@ def axis_variables(block: Block, shape: tuple[int, ...], model: Model) -> Sequen
         return ()
     if isinstance(emission, LinearGaussian):
         return [scope[int(str(block.name[1]))]] if block.name[0] == "effects" else ()
-    if block.name[0] == "covariances" and _shares_covariance(emission):
-        return ()
+    if block.name[0] == "covariances" and getattr(emission, "kind", None) == "shared":
+        return ()  # Its shape (d, d) may be that of the states by chance.
     return scope if shape[: len(scope)] == tuple(model.variables.sizes[list(scope)]) else ()
-
-
-def _shares_covariance(emission: Any) -> bool:
-    return getattr(emission, "kind", None) == "shared"
 
 
 def is_fixed(block: Block, rules: Rules) -> bool:

@@ -51,7 +51,7 @@ class Matcher:
         self._axes = {
             block: axes
             for block, values in self._fitted.items()
-            if self._groups and (axes := axis_variables(block, values.shape, start))
+            if self._groups and (axes := axis_variables(block, values.shape, catalogue.model))
         }
         self._kept: dict[int, list[tuple[Block, np.ndarray]]] = {}
         for block, axes in self._axes.items():

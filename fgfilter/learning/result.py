@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple
@@ -239,8 +240,9 @@ class FitResult(Versioned):
             raise ModelError(
                 f"level must lie between 0 and 1, as 0.95 does, not {described(level)}."
             )
-        model = self._problem.model
-        catalogue = Catalogue(self._estimates(), model, read_rules(self.model, model, 0.0))
+        model = replace(self._problem.model, emissions=self._problem.emissions.each())
+        rules = read_rules(self._design["graph"] if self._design else self.model, model, 0.0)
+        catalogue = Catalogue(self._estimates(), model, rules)
         columns, notes = {"estimate": catalogue.vector(catalogue.estimates)}, []
         if count:
             public_class("fit")  # A process that has only unpickled a result has yet to load it.

@@ -24,6 +24,7 @@ def test_a_seed_gives_the_same_answer_with_and_without_a_client(client):
         pd.testing.assert_frame_equal(getattr(here, name), getattr(there, name), check_exact=True)
 
 
+@pytest.mark.filterwarnings("ignore:The model has no good cut")
 def test_a_fit_to_a_dask_array_has_a_summary_and_no_bootstrap(client):
     G = model(fg.Gaussian(5.0, 1.0))
     y = da.from_array(fg.simulate(G, 50, seed=0).observations.to_numpy())
