@@ -16,6 +16,7 @@ _MOVES = np.array([[0.9, 0.1], [0.2, 0.8]])
 _STATIONARY = np.array([2 / 3, 1 / 3])
 _TABLE = np.array([[0.8, 0.15, 0.05], [0.05, 0.15, 0.8]])
 _ROWS = 400
+_SETS = {"Gaussian": 80, "Categorical": 25}
 
 
 def _chain(emission: fg.Emission, **attributes: Any) -> nx.Graph:
@@ -53,18 +54,17 @@ def covered(family: str, seed: int, refits: int, level: float) -> dict[str, floa
 def main() -> None:
     """Print the coverage of each table, and of all four with its standard error."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=40, help="data sets for each family")
-    parser.add_argument("--refits", type=int, default=39)
-    parser.add_argument("--level", type=float, default=0.95)
-    given, lines = parser.parse_args(), {}
+    parser.add_argument("--scale", type=int, default=1, help="multiplies the number of data sets")
+    parser.add_argument("--refits", type=int, default=19)
+    parser.add_argument("--level", type=float, default=0.9)
+    given = parser.parse_args()
     warnings.filterwarnings("ignore", ".*reached max_iter")
-    for family in ("Gaussian", "Categorical"):
-        shares = pd.DataFrame(
-            [covered(family, seed, given.refits, given.level) for seed in range(given.sets)]
-        )
+    for family, sets in _SETS.items():
+        seeds = range(sets * given.scale)
+        shares = pd.DataFrame([covered(family, seed, given.refits, given.level) for seed in seeds])
         overall = shares.mean(axis=1)
-        lines[family] = {**shares.mean(), "all": overall.mean(), "std_error": overall.sem()}
-    print(pd.DataFrame(lines).T.round(3).to_string())
+        each = ", ".join(f"{name} {share:.0%}" for name, share in shares.mean().items())
+        print(f"{family}: {each}; all {overall.mean():.1%} +- {overall.sem():.1%}", flush=True)
 
 
 if __name__ == "__main__":
