@@ -33,6 +33,8 @@ if _TYPE_CHECKING:
     from .emissions.linear_gaussian import LinearGaussian as LinearGaussian
     from .emissions.negative_binomial import NegativeBinomial as NegativeBinomial
     from .emissions.poisson import Poisson as Poisson
+    from .emissions.state_gaussian import StateGaussian as StateGaussian
+    from .emissions.state_poisson import StatePoisson as StatePoisson
     from .emissions.zero_inflated import ZeroInflatedPoisson as ZeroInflatedPoisson
     from .errors import FGFilterError as FGFilterError
     from .errors import FileFormatError as FileFormatError
@@ -52,6 +54,7 @@ if _TYPE_CHECKING:
     from .gain.season import Season as Season
     from .graphs.builders import edge_factors as edge_factors
     from .graphs.builders import node_factors as node_factors
+    from .graphs.logit import Logit as Logit
     from .graphs.neighbourhoods import neighbourhood as neighbourhood
     from .io.counts.read import read_counts as read_counts
     from .io.models.files import load as load
@@ -82,6 +85,8 @@ _HOMES = {
     "emissions.learnable": ("Learnable",),
     "emissions.linear_gaussian": ("LinearGaussian",),
     "emissions.negative_binomial": ("NegativeBinomial",),
+    "emissions.state_gaussian": ("StateGaussian",),
+    "emissions.state_poisson": ("StatePoisson",),
     "gain.season": ("Season",),
     "emissions.zero_inflated": ("ZeroInflatedPoisson",),
     "api.decoding": ("decode",),
@@ -92,6 +97,7 @@ _HOMES = {
     "emissions.gaussian": ("Gaussian",),
     "emissions.poisson": ("Poisson",),
     "graphs.builders": ("edge_factors", "node_factors"),
+    "graphs.logit": ("Logit",),
     "graphs.neighbourhoods": ("neighbourhood",),
     "transport.scenarios": ("add_segment", "close_segment"),
     "transport.builder": ("transport_graph",),

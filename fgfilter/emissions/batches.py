@@ -154,9 +154,9 @@ class Batch:
                     * (y[0, 0].size == 1)
                 )
             if (refusal := emission._refusal(y)) is not None:
-                for row, at in np.argwhere(refusal[0].reshape(seen.shape) & seen)[:1]:
+                for row, at, *part in np.argwhere(refusal[0] & ~np.isnan(y))[:1]:
                     raise ObservationError(
-                        f"The value {y[row, at].item():g} in {rows.place(row, factors[at])} is "
+                        f"The value {y[row, at, *part]:g} in {rows.place(row, factors[at])} is "
                         f"not {refusal[1]}. Use NaN for a missing one."
                     )._in_row(rows.first + row)
 
@@ -170,7 +170,8 @@ class Batch:
             self._warn(
                 f"The vector in {rows.place(int(partial[:, at].argmax()), factors[at])} is partly "
                 "missing. Its emission needs every component, so each such vector is left out "
-                "whole. LinearGaussian uses the components that are present."
+                "whole. LinearGaussian, StateGaussian and StatePoisson use the components that are "
+                "present."
             )
 
     def fill(self, rows: Observations, tables: np.ndarray) -> None:

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ..data.containers import as_pandas
-from ..data.state_labels import is_plain, state_order
+from ..data.state_labels import is_plain
 from ..errors import ModelError
+from .labelled import by_states, cube, in_scope_order
 from .laws import is_count
 from .values import ValueEmission, finite_array, positions
 
+_TABLE = "The table of Categorical"
 _TOLERANCE = 1e-6
 _MOST_CATEGORIES = 100_000
 """The most that are read off the data. More suggests identifiers or measurements."""
@@ -56,9 +58,7 @@ class Categorical(ValueEmission):
         if self.table is None:
             return
         frame = _frame(self.table)
-        table = finite_array(
-            self.table if frame is None else _cube(frame), "The table of Categorical"
-        )
+        table = finite_array(self.table if frame is None else cube(frame, _TABLE), _TABLE)
         if table.ndim < 2:
             raise ModelError(
                 "The table of Categorical needs an axis for each variable and a last one for the "
@@ -77,7 +77,7 @@ class Categorical(ValueEmission):
 
     @cached_property
     def _array(self) -> np.ndarray:
-        return _cube(self.table) if isinstance(self.table, pd.DataFrame) else self.table
+        return cube(self.table, _TABLE)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -146,13 +146,8 @@ class Categorical(ValueEmission):
         return self._array.shape[-1:]
 
     def _for_scope(self, names: Sequence[Hashable], sizes: tuple[int, ...]) -> Self:
-        if isinstance(self.table, pd.DataFrame):
-            levels = list(self.table.index.names)
-            if levels != list(names) and len(levels) == len(names) and set(levels) == set(names):
-                order = [levels.index(name) for name in names]
-                return replace(self, table=self.table.reorder_levels(order))._for_scope(
-                    names, sizes
-                )
+        if (table := in_scope_order(self.table, names)) is not self.table:
+            return replace(self, table=table)._for_scope(names, sizes)
         if self.table is not None and self._array.shape[:-1] != sizes:
             raise ModelError(
                 f"The table has shape {self._array.shape}, but variables {list(names)} have "
@@ -163,11 +158,7 @@ class Categorical(ValueEmission):
     def _for_states(self, names: Sequence[Hashable], states: Sequence[np.ndarray]) -> Self:
         if not isinstance(self.table, pd.DataFrame):
             return self
-        orders = [
-            state_order(labels, own, f"The table's axis for variable {name!r}")
-            for name, own, labels in zip(names, states, _levels(self.table), strict=True)
-        ]
-        return replace(self, table=self._array[np.ix_(*orders)])
+        return replace(self, table=by_states(self.table, names, states, "The table"))
 
     def _refusal(self, y: np.ndarray) -> tuple[np.ndarray, str]:
         size = _MOST_CATEGORIES if self.table is None else self._array.shape[-1]
@@ -192,7 +183,7 @@ def _frame(given: Any) -> pd.DataFrame | None:
         given = rows.unstack().reindex(rows.index.droplevel(-1).unique())
     if not isinstance(frame := as_pandas(given), pd.DataFrame):
         return None
-    finite_array(frame, "The table of Categorical")
+    finite_array(frame, _TABLE)
     frame, columns = frame.astype(float).copy(), frame.columns
     if columns.dtype.kind in "biuf" and columns.is_unique:
         numbers = columns.to_numpy(float)
@@ -200,20 +191,3 @@ def _frame(given: Any) -> pd.DataFrame | None:
             frame.columns = numbers.astype(int)
             return frame.reindex(columns=range(int(numbers.max()) + 1), fill_value=0.0)
     return frame
-
-
-def _levels(frame: pd.DataFrame) -> list[pd.Index]:
-    return [frame.index.get_level_values(at).unique() for at in range(frame.index.nlevels)]
-
-
-def _cube(frame: pd.DataFrame) -> np.ndarray:
-    """Return a table with an axis for each level of its index, in the order of `_levels`."""
-    levels = _levels(frame)
-    shape = [len(labels) for labels in levels]
-    if not frame.index.is_unique or len(frame) != np.prod(shape):
-        raise ModelError(
-            "The table of Categorical must have one row for each combination of states."
-        )
-    if len(levels) > 1:
-        frame = frame.reindex(pd.MultiIndex.from_product(levels))
-    return frame.to_numpy().reshape(*shape, -1)

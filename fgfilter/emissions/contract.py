@@ -171,7 +171,7 @@ class Emission(ABC):
         return False
 
     def _refusal(self, y: np.ndarray) -> tuple[np.ndarray, str] | None:
-        """Return where scalar observations are not valid and what they should be, if any can be."""
+        """Return where observed numbers are not valid and what they should be, if any can be."""
         return None
 
     def _adopt(self, tied: Self) -> Self:

@@ -18,6 +18,9 @@ from .batches import Batch
 from .batches import Piece as Piece
 from .compiled_batch import CompiledBatch
 from .quantiles import Level
+from .state_batch import StateBatch
+from .state_gaussian import StateGaussian
+from .state_poisson import StatePoisson
 from .sums import SumEmission
 
 
@@ -40,6 +43,8 @@ class EmissionSet:
             # A user's subclass may have changed the law, so it is called like any other emission.
             if issubclass(family, SumEmission) and "_fill" in vars(family):
                 self.batches.append(CompiledBatch(family, model, factors))
+            elif family in (StateGaussian, StatePoisson):
+                self.batches.append(StateBatch(family, model, factors))
             else:
                 others += factors
         if others:

@@ -2,6 +2,7 @@ import copy
 import dataclasses
 import datetime as dt
 import json
+import pickle
 import struct
 from collections import OrderedDict
 from collections.abc import Mapping
@@ -173,6 +174,13 @@ def models(draw):
         st.builds(fg.ZeroInflatedPoisson, number, number, season=season),
         st.sampled_from([None, rng.dirichlet([1] * 3, [2] * len(variables))]).map(fg.Categorical),
         st.builds(
+            fg.StateGaussian,
+            st.sampled_from([None, rng.normal(size=(*[2] * len(variables), 3))]),
+            st.sampled_from([None, 0.3, np.eye(3) + 0.1]),
+            kind=st.sampled_from([None, "shared"]),
+        ),
+        st.sampled_from([None, rng.random([2] * len(variables))]).map(fg.StatePoisson),
+        st.builds(
             fg.LinearGaussian,
             st.sampled_from([None, effects, list(effects.values())]),
             st.sampled_from([None, 0.3, rng.random(3) + 1, np.eye(3) + 0.1]),
@@ -190,6 +198,32 @@ def models(draw):
 @given(models())
 def test_any_model_comes_back_exactly(path, G):
     assert exactly(round_trip(G, path)) == exactly(G)
+
+
+@pytest.mark.parametrize("matrix", [None, [[0.9, 0.1], [1 / 3, 2 / 3]]])
+def test_a_logit_is_saved_and_pickled_exactly(path, matrix):
+    logit = fg.Logit(matrix, {"rain": None, ("wind", 10): [[0, 0.1], [-2, 0]], 3: None, "$": None})
+    G = fg.edge_factors(nx.path_graph(2), fg.Poisson(2.0), states=2)
+    nx.set_node_attributes(G, {0: logit, 1: logit}, "transition")
+    for H in (round_trip(G, path), pickle.loads(pickle.dumps(G))):
+        assert exactly(H) == exactly(G)
+        assert H.nodes[0]["transition"] is H.nodes[1]["transition"]
+    assert b"graphs" not in pickle.dumps(logit)
+    path.write_text(path.read_text().replace('"coefficients"', '"slopes"'))
+    with pytest.raises(fg.FileFormatError, match="a Logit needs the fields"):
+        fg.load(path)
+
+
+def test_labelled_logits_and_state_parameters_are_saved_in_the_order_of_the_states(path):
+    labels, G = ["wet", "dry"], nx.Graph([("x", "y")])
+    matrix = pd.DataFrame([[0.6, 0.4], [0.1, 0.9]], labels, labels)
+    rain = pd.DataFrame([[0, -1.0], [2.0, 0]], labels, labels)
+    G.add_node("x", states=["dry", "wet"], transition=fg.Logit(matrix, {"rain": rain, 0: None}))
+    G.add_node("y", emission=fg.StateGaussian(pd.Series([5.0, 1.0], labels)))
+    H = round_trip(G, path)
+    expected = fg.Logit([[0.9, 0.1], [0.4, 0.6]], {"rain": [[0, 2], [-1, 0]], 0: None})
+    assert H.nodes["x"]["transition"] == expected
+    assert H.nodes["y"]["emission"] == fg.StateGaussian([1.0, 5.0])
 
 
 def test_a_loaded_model_forecasts_the_same_numbers(path):

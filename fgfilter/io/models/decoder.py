@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ...gain.season import Season
+from ...graphs.logit import Logit
 from .format import DEEPEST, DTYPE, FAMILIES, MOST_BYTES, MOST_VALUES
 from .gain_fields import gain_from_data
 
@@ -69,6 +70,7 @@ class Decoder:
             "$array": lambda body: self._array(*expect(body, list, 3)),
             "$scalar": lambda body: self._array(expect(body, list, 2)[0], [], body[1:])[()],
             "$emission": self._emission,
+            "$logit": self._logit,
             "$season": self._season,
             "$gain": lambda body: gain_from_data(expect(self.value(body), dict)),
             "$complex": lambda body: complex(*(self._number(x) for x in expect(body, list, 2))),
@@ -189,6 +191,14 @@ class Decoder:
                 # Each emission makes its own copy of an array, shared or not.
                 self._spend(8 * (self._items - before))
         return family(**arguments)
+
+    def _logit(self, body: Any) -> Logit:
+        _require_fields(expect(body, dict), ("matrix", "coefficients"), "a Logit")
+        before = self._items
+        matrix, coefficients = self.value(body["matrix"]), self.value(body["coefficients"])
+        # A Logit makes its own copy of each array, shared or not.
+        self._spend(8 * (self._items - before))
+        return Logit(matrix, expect(coefficients, dict))
 
     def _season(self, body: Any) -> Season:
         _require_fields(

@@ -19,6 +19,7 @@ import pandas as pd
 
 from ...gain.parameters import Gain
 from ...gain.season import Season
+from ...graphs.logit import Logit
 from .format import DEEPEST, DTYPE, FAMILIES
 from .gain_fields import gain_as_data
 
@@ -128,6 +129,10 @@ class Encoder:
             return {"$season": {"profile": value.profile.tolist(), "period": period, **zone}}
         if kind is Gain:
             return {"$gain": self.key(gain_as_data(value))}
+        if kind is Logit:
+            pairs = ((name, self.value(own)) for name, own in value.coefficients.items())
+            matrix = self.value(value.matrix)
+            return {"$logit": {"matrix": matrix, "coefficients": self.mapping(pairs)}}
         if kind in _FAMILY_NAMES:
             return {"$emission": self._emission(value)}
         if kind in (complex, Fraction, range):

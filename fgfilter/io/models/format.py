@@ -13,6 +13,8 @@ from ...emissions.gaussian import Gaussian
 from ...emissions.linear_gaussian import LinearGaussian
 from ...emissions.negative_binomial import NegativeBinomial
 from ...emissions.poisson import Poisson
+from ...emissions.state_gaussian import StateGaussian
+from ...emissions.state_poisson import StatePoisson
 from ...emissions.zero_inflated import ZeroInflatedPoisson
 
 FORMAT = "fgfilter-model"
@@ -32,6 +34,8 @@ FAMILIES: dict[str, tuple[type, tuple[str, ...]]] = {
     "LinearGaussian": (LinearGaussian, ("effects", "covariance")),
     "NegativeBinomial": (NegativeBinomial, ("rate", "dispersion", "season")),
     "Poisson": (Poisson, ("rate", "season")),
+    "StateGaussian": (StateGaussian, ("means", "covariances", "kind")),
+    "StatePoisson": (StatePoisson, ("rates",)),
     "ZeroInflatedPoisson": (ZeroInflatedPoisson, ("rate", "zero_probability", "season")),
 }
 EMISSIONS = tuple(family for family, _ in FAMILIES.values())

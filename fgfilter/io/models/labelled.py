@@ -5,14 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 
 from ...data.state_labels import in_state_order
-from ...emissions.categorical import Categorical
 from ...emissions.emission_set import EmissionSet
 from ...emissions.linear_gaussian import LinearGaussian
+from ...graphs.logit import Logit
 from ...graphs.model import read_model
 from ...graphs.views import in_order
+from .format import EMISSIONS
 
 _PARAMETERS = ("transition", "initial", "emission")
 
@@ -28,7 +30,8 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
     ]
     if not labelled:
         return graph
-    model, graph = read_model(graph, start=True), graph.copy()
+    graph = graph.copy()
+    model = read_model(_without_logits(graph), start=True)
     emissions = dict(zip(model.factors, EmissionSet(model).each(), strict=True))
     for node, name in labelled:
         own = graph.nodes[node]
@@ -36,12 +39,31 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
             own[name] = emissions[node]
         elif node in model.variables.number:
             states = model.variables.states(model.variables.number[node])
-            own[name] = in_state_order(own[name], states, name).astype(float)
+            own[name] = _ordered(own[name], states, f"The `{name}` of variable {node!r}")
     return graph
+
+
+def _without_logits(graph: nx.Graph) -> nx.Graph:
+    """Return a copy that gives the same states and emissions, whatever a `Logit` leaves unset."""
+    graph = graph.copy()
+    for own in graph.nodes.values():
+        if isinstance(own.get("transition"), Logit):
+            del own["transition"]
+    return graph
+
+
+def _ordered(value: Any, states: np.ndarray, what: str) -> Any:
+    if type(value) is Logit:
+        coefficients = {c: _ordered(own, states, what) for c, own in value.coefficients.items()}
+        return Logit(_ordered(value.matrix, states, what), coefficients)
+    return None if value is None else in_state_order(value, states, what).astype(float)
 
 
 def _has_labels(value: Any) -> bool:
     if type(value) is LinearGaussian:
         return value.effects is not None and any(map(_has_labels, value._parts))
-    table = value.table if type(value) is Categorical else value
-    return isinstance(table, pd.Series | pd.DataFrame)
+    if type(value) in EMISSIONS:
+        return any(map(_has_labels, value.parameters.values()))
+    if type(value) is Logit:
+        return any(map(_has_labels, [value.matrix, *value.coefficients.values()]))
+    return isinstance(value, pd.Series | pd.DataFrame)
