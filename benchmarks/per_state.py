@@ -79,8 +79,8 @@ def speed(case: str) -> Line:
     """Compare the time of five EM iterations on 100,000 rows, from given parameters."""
     y = simulated(case, 100_000, 0)
     G = fg.fit(blank(case), {"y": y[:1000]}, max_iter=1).model
-    hmm = peer(case, n_iter=1, random_state=0, implementation="scaling").fit(y[:1000])
-    hmm.set_params(n_iter=5, tol=-np.inf, init_params="")
+    hmm = peer(case, n_iter=5, tol=-np.inf, random_state=0, implementation="scaling")
+    hmm.fit(y[:1000]).set_params(init_params="")
     ours = partial(fg.fit, G, {"y": y}, max_iter=5, tol=0, workers=1, progress=False)
     times = side_by_side({"ours": ours, "theirs": partial(hmm.fit, y)}, rounds=3)
     ratio = times["ours"] / times["theirs"]

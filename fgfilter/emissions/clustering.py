@@ -8,7 +8,7 @@ _MOST_ROWS = 2000
 """A start needs no more precision than a sample of this size gives."""
 
 _TRIES = 8
-_MOST_STEPS = 25
+_MOST_STEPS = 10
 _MOST_DISTANCES = 1 << 22
 
 
@@ -21,30 +21,39 @@ def some_rows(y: np.ndarray) -> np.ndarray:
 
 
 def k_means(points: np.ndarray, count: int) -> np.ndarray:
-    """Return `count` distinct centres (count, d) of points (T, d), in order along their main axis.
+    """Return a few sets of `count` distinct centres (n, count, d) of points (T, d).
 
-    They are the best of a few runs of Lloyd's algorithm, and the same every time.
+    Each is a run of Lloyd's algorithm, and they are the same every time. The tightest comes first.
+    Every other one stops after a step, since runs that go on tend to end alike.
     """
     rng, (middle, unit) = np.random.default_rng(0), _standard(points)
     points = (points - middle) / unit
     tries = int(np.clip(_MOST_DISTANCES // (count * len(points)), 1, _TRIES))
     centres = _seeds(points, count, tries, rng)
     offsets, columns = count * np.arange(tries)[:, None], np.tile(points.T, tries)
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         groups = (_distances(points, centres).argmin(axis=2) + offsets).ravel()
         sizes = np.bincount(groups, minlength=tries * count).reshape(tries, count, 1)
         sums = np.stack([np.bincount(groups, own, tries * count) for own in columns], axis=-1)
         moved = np.where(sizes > 0, sums.reshape(centres.shape) / np.maximum(sizes, 1), centres)
+        if step:
+            moved[1::2] = centres[1::2]
         centres, change = moved, np.abs(moved - centres).max()
         if change < 1e-2:
             break
-    best = centres[_distances(points, centres).min(axis=2).sum(axis=1).argmin()]
-    axis = np.linalg.eigh(points.T @ points)[1][:, -1]
-    axis *= -1 if axis.sum() < 0 else 1
-    best = best[np.argsort(best @ axis)]
+    centres = centres[_distances(points, centres).min(axis=2).sum(axis=1).argsort()]
     # EM never parts equal states, and there may be fewer distinct points than centres.
-    repeats = np.r_[0, np.cumsum((best[1:] == best[:-1]).all(axis=1))]
-    return middle + unit * (best + 0.1 * repeats[:, None] / count)
+    repeats = np.tril((centres[:, :, None] == centres[:, None]).all(axis=3), -1).sum(axis=2)
+    return middle + unit * (centres + 0.1 * repeats[..., None] / count)
+
+
+def main_order(centres: np.ndarray) -> np.ndarray:
+    """Return the order in which centres (count, d) rise along their principal axis."""
+    middle, unit = _standard(centres)
+    centres = (centres - middle) / unit
+    axis = np.linalg.svd(centres, full_matrices=False)[2][0]
+    # Two components that move against each other add up to nothing, and then the first decides.
+    return np.argsort(centres @ axis * (-1 if axis.sum() + 1e-6 * axis[0] < 0 else 1))
 
 
 def scattered(points: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .per_state import Form
+from .stacks import Form
 
 KINDS = ("full", "diagonal", "spherical", "shared")
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..numerics.jit import compiled
-from .per_state import Places
+from .stacks import Places
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 

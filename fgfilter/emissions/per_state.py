@@ -7,54 +7,20 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..data.containers import as_pandas
 from ..data.state_labels import is_plain
 from ..errors import ModelError, warn
+from .clustering import main_order
 from .labelled import Labelled, by_states, cube, in_scope_order
 from .laws import Law
+from .stacks import Arrays, Form, Places
+from .trials import best_start, stretches
 from .tying import Sharing
 from .values import ValueEmission, finite_array, positions
-
-UNVISITED = 1e-10
-"""A state that explains fewer rows than this keeps its parameters."""
-
-Arrays = tuple[np.ndarray, ...]
-"""A family's parameters in the form that it computes with. Those of n factors are (n, C, d, ...),
-for C joint states and observations of d components, and those of one are (C, d, ...)."""
-
-
-class Form(NamedTuple):
-    """What emissions must have in common to be computed together, or tied.
-
-    Attributes
-    ----------
-    sizes : the number of states of each variable.
-    shape : that of one observation, () or (d,).
-    kind : how a family constrains its parameters, if it has more than one way.
-    """
-
-    sizes: tuple[int, ...]
-    shape: tuple[int, ...]
-    kind: str | None = None
-
-
-class Places(NamedTuple):
-    """Where the compiled functions find n factors.
-
-    Attributes
-    ----------
-    columns : (n,) each factor's first column in the observations, or -1 if it has no values.
-    tables : (n,) its first cell in a row of tables.
-    gains : (T, n) what multiplies its means, or (1, n) for all rows alike.
-    """
-
-    columns: np.ndarray
-    tables: np.ndarray
-    gains: np.ndarray
 
 
 class StateEmission(ValueEmission):
@@ -99,7 +65,16 @@ class StateEmission(ValueEmission):
                 f"{type(self).__name__} takes a season, memory, covariates or exposure only when "
                 "it observes numbers, and this one observes vectors. Give each component a factor."
             )
-        guesses = self._guess(Form(sizes, shape), y, gains)
+        informative = np.flatnonzero(gains != 0)
+        chosen = informative[stretches(len(informative))]
+        form, arrays = self._candidates(Form(sizes, shape), y[informative], gains[informative])
+        given = {name: value for name, value in self.parameters.items() if value is not None}
+        if self._centres is None:
+            best = best_start(type(self), form, arrays, y[chosen], gains[chosen], given.keys())
+            # Parameters that were given say which state is which.
+            order = slice(None) if given else main_order(best[0])
+            arrays = tuple(array[None, order] for array in best)
+        guesses = self._unflattened(form, tuple(array[0] for array in arrays)) | given
         return replace(self, **guesses)._over(len(x))  # type: ignore[type-var]
 
     def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any, gain: Any = 1.0) -> Any:
@@ -257,8 +232,8 @@ class StateEmission(ValueEmission):
         """Return the law of each component at some joint states."""
 
     @abstractmethod
-    def _guess(self, form: Form, y: np.ndarray, gains: np.ndarray) -> dict[str, Any]:
-        """Return the arguments that replace those left None, given rows (T, d) and gains (T,)."""
+    def _candidates(self, form: Form, y: np.ndarray, gains: np.ndarray) -> tuple[Form, Arrays]:
+        """Return the whole form and some starts (n, C, ...), given rows (T, d) and gains (T,)."""
 
     @abstractmethod
     def _flattened(self, form: Form) -> Arrays:
@@ -297,16 +272,3 @@ class StateEmission(ValueEmission):
 def stacked(emissions: Sequence[StateEmission]) -> Arrays:
     """Return the parameters of emissions that have one form."""
     return tuple(map(np.array, zip(*(own._arrays for own in emissions), strict=True)))
-
-
-def as_vectors(y: Any, form: Form) -> np.ndarray:
-    """Return observations with their components on a last axis, which a number lacks."""
-    y = np.asarray(y, dtype=float)
-    if form.shape not in ((), (1,)) and y.shape[-1:] != form.shape:
-        raise ModelError(f"y must have a last axis of {form.shape[0]}, but its shape is {y.shape}.")
-    return y if form.shape else y[..., None]
-
-
-def as_observed(values: np.ndarray, form: Form) -> Any:
-    """Do the reverse of `as_vectors`."""
-    return values if form.shape else values[..., 0][()]

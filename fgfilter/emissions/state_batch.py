@@ -15,7 +15,8 @@ from ..errors import ModelError, listing
 from ..graphs.model import Model
 from .batches import Batch
 from .contract import Emission
-from .per_state import Arrays, Form, Places, StateEmission, stacked
+from .per_state import StateEmission, stacked
+from .stacks import Arrays, Form, Places
 from .tying import Sharing
 
 

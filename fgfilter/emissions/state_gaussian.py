@@ -27,7 +27,8 @@ from .covariances import (
 )
 from .labelled import Labelled, cube
 from .laws import Normal
-from .per_state import UNVISITED, Arrays, Form, Places, StateEmission, as_observed, as_vectors
+from .per_state import StateEmission
+from .stacks import UNVISITED, Arrays, Form, Places, as_observed, as_vectors
 from .tying import Sharing
 
 
@@ -191,24 +192,22 @@ class StateGaussian(StateEmission):
         variances = matrices.diagonal(axis1=-2, axis2=-1)
         return Normal(as_observed(means, form), as_observed(variances, form))
 
-    def _guess(self, form: Form, y: np.ndarray, gains: np.ndarray) -> dict[str, Any]:
-        y, gains, cells = y[gains != 0], gains[gains != 0], math.prod(form.sizes)
+    def _candidates(self, form: Form, y: np.ndarray, gains: np.ndarray) -> tuple[Form, Arrays]:
         points = some_rows(y / gains[:, None]) if len(y) else np.zeros((1, y.shape[1]))
-        means = (
-            k_means(points, cells) if self._centres is None else self._centres.reshape(cells, -1)
-        )
-        guesses: dict[str, Any] = {"means": means.reshape(form.sizes + form.shape)}
-        if self.covariances is None:
+        cells, given = math.prod(form.sizes), self._centres
+        means = k_means(points, cells) if given is None else given.reshape(1, cells, -1).copy()
+        if self.covariances is not None:
+            form = self._formed(form)._known_form
+            matrices = as_matrices(form, cube(self.covariances, ""))
+        else:
             form = form._replace(kind=self.kind or "full")
-            residuals = points - means[nearest(points, means)]
+            residuals = points - means[0, nearest(points, means[0])]
             # A column that is constant or a copy of another must still start with some noise.
             varies = np.ptp(points, axis=0) > 0
             extra = np.where(varies, 0.01 * points.var(axis=0), np.maximum(points[0] ** 2, 1))
-            matrix = residuals.T @ residuals / len(points) + np.diag(extra)
-            matrix *= np.mean(gains**2) if len(y) else 1.0
-            matrices = np.tile(constrained(form, matrix), (cells, 1, 1))
-            guesses |= {"covariances": as_given(form, matrices), "kind": form.kind}
-        return guesses
+            matrices = constrained(form, residuals.T @ residuals / len(points) + np.diag(extra))
+            matrices = matrices * (np.mean(gains**2) if len(y) else 1.0)
+        return form, (means, np.broadcast_to(matrices, (*means.shape, y.shape[1])).copy())
 
     def _flattened(self, form: Form) -> Arrays:
         means = cube(self.means, "").reshape(math.prod(form.sizes), -1)

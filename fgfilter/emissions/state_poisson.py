@@ -14,7 +14,8 @@ from ..numerics.jit import compiled
 from .clustering import k_means, some_rows
 from .densities import poisson_base, poisson_rest
 from .laws import Count, is_count
-from .per_state import UNVISITED, Arrays, Form, Places, StateEmission, as_observed, as_vectors
+from .per_state import StateEmission
+from .stacks import UNVISITED, Arrays, Form, Places, as_observed, as_vectors
 from .tying import Sharing
 
 _FLOOR = 1e-10
@@ -140,16 +141,15 @@ class StatePoisson(StateEmission):
         form, (rates,) = self._at(x, gain)
         return Count(as_observed(rates, form))
 
-    def _guess(self, form: Form, y: np.ndarray, gains: np.ndarray) -> dict[str, Any]:
+    def _candidates(self, form: Form, y: np.ndarray, gains: np.ndarray) -> tuple[Form, Arrays]:
         if self.rates is not None:
-            return {}
-        y, gains = y[gains > 0], gains[gains > 0]
+            return form, (self._flattened(form)[0][None],)
         typical = gains.mean() if len(y) else 1.0
         counts = y * (typical / gains[:, None]) if len(y) else np.ones((1, y.shape[1]))
         # The roots of counts are about equally noisy at every rate. The constant keeps a rate from
         # starting at 0, where it would stay.
         roots = k_means(np.sqrt(some_rows(counts) + 0.1), math.prod(form.sizes))
-        return self._unflattened(form, (roots**2 / typical,))
+        return form, (roots**2 / typical,)
 
     def _flattened(self, form: Form) -> Arrays:
         return (np.reshape(self._centres, (math.prod(form.sizes), -1)),)  # type: ignore[arg-type]

@@ -187,7 +187,7 @@ def test_a_cluster_learns_the_same():
     y = fg.simulate(G, 60, seed=0).observations
     G.add_node("1--2", emission=fg.StateGaussian(kind="diagonal"))
     options = {"max_iter": 2, "restarts": 2, "seed": 0}
-    with Client(processes=False, n_workers=2, dashboard_address=None, host="inproc://") as client:
+    with Client(processes=False, n_workers=2, dashboard_address=None) as client:
         assert_same_fit(fg.fit(G, y, client=client, shards=2, **options), fg.fit(G, y, **options))
 
 
@@ -201,7 +201,7 @@ def test_the_beam_learns_a_table_that_is_too_large_for_it_to_write():
     close(found.covariances, np.cov(y.T, ddof=0))
 
 
-def test_forecasts_streams_and_anomalies_follow_the_mixture():
+def test_forecasts_and_streams_follow_the_mixture():
     G = pair(JOINT)
     y = fg.simulate(G, 30, seed=0).observations
     first, law = fg.predict(G, y, method="exact"), np.outer([0.55, 0.45], MOVES.mean(axis=0))
@@ -214,9 +214,22 @@ def test_forecasts_streams_and_anomalies_follow_the_mixture():
         stream = pickle.loads(pickle.dumps(stream)) if row == 9 else stream
         stream.update({name: np.asarray(own)[row] for name, own in y.items()})
     close(stream.log_likelihood, fg.filter(G, y, method="exact").log_likelihood)
-    assert np.isfinite(fg.forecast(G, y, 2).log_score({k: v[:2] for k, v in y.items()})).all(None)
-    y["counts"] = y["counts"] + 200 * (np.arange(30) == 20)[:, None]
-    assert "counts" in fg.anomalies(G, y).to_string()
+    assert np.isfinite(fg.forecast(G, y, 2).log_score({k: v[:2] for k, v in y.items()})).all(
+        axis=None
+    )
+
+
+@pytest.mark.parametrize("case", ["numbers", "counts"])
+def test_a_spike_is_an_anomaly(case):
+    G = chain(CASES[case][0])
+    y = draw(G, 40) + 50 * (np.arange(40) == 20)
+    assert len(fg.anomalies(G, {"y": y})) == 1
+
+
+def test_a_start_tells_apart_states_that_differ_only_in_their_spread():
+    G = chain(fg.StateGaussian([0, 0], [1, 25]), 2, [[0.98, 0.02], [0.02, 0.98]])
+    y, x = draw(G, 3000)[:, None], np.arange(2)[None]
+    close(np.sort(fg.StateGaussian().start(y, x).covariances), [1, 25], 0.2)
 
 
 def test_draws_have_each_states_mean_and_covariance():

@@ -1,0 +1,113 @@
+"""Choose among starting values by a few steps of EM, with a factor's joint states as one chain.
+
+Clusters take no account of the order of the rows, by which states that overlap are told apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Set
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..numerics.jit import compiled
+from .stacks import Arrays, Form, Places
+from .tying import Sharing
+
+if TYPE_CHECKING:
+    from .per_state import StateEmission
+
+_STEPS = 12
+_STRETCHES, _LENGTH = 20, 50
+_MOST_STATES = 32
+"""A chain with more has too many moves to learn from so few rows."""
+
+
+def stretches(count: int) -> np.ndarray:
+    """Return the numbers of the rows that a start looks at: all, or evenly spaced runs of them."""
+    if count <= _STRETCHES * _LENGTH:
+        return np.arange(count)
+    firsts = np.linspace(0, count - _LENGTH, _STRETCHES).astype(int)
+    return (firsts[:, None] + np.arange(_LENGTH)).ravel()
+
+
+def best_start(
+    family: type[StateEmission],
+    form: Form,
+    candidates: Arrays,
+    y: np.ndarray,
+    gains: np.ndarray,
+    fixed: Set[str],
+) -> Arrays:
+    """Improve n candidates (n, C, ...) on rows (T, d), and return the likeliest (C, ...).
+
+    If each of them collapses, the first is returned as it came.
+    """
+    count, cells = candidates[0].shape[:2]
+    if not (len(y) and 1 < cells <= _MOST_STATES):
+        return tuple(array[0] for array in candidates)
+    members, arrays = np.arange(count), candidates
+    places = Places(0 * members, cells * members, np.repeat(gains[:, None], count, axis=1))
+    sharing = Sharing(members, dict.fromkeys(range(count), fixed), 0.0)
+    moves = np.tile(0.7 * np.eye(cells) + 0.3 / cells, (count, 1, 1))
+    tables, collapsed = np.empty((len(y), count * cells)), np.zeros(count, dtype=bool)
+    laws, scores, work = np.empty_like(tables), np.empty(count), np.empty((2, cells))
+    for _ in range(_STEPS):
+        family._fill(form, family._terms(form, arrays), y, places, tables)
+        counts = np.full(moves.shape, 1 / cells)
+        _smooth(tables, moves, laws, counts, scores, work)
+        moves = counts / counts.sum(axis=2, keepdims=True)
+        totals = family._collect(form, arrays, y, places, laws)
+        arrays, collapsed = family._maximise(form, arrays, totals, sharing, members)
+    scores[collapsed | ~np.isfinite(scores)] = -np.inf
+    if scores[best := scores.argmax()] == -np.inf:
+        return tuple(array[0] for array in candidates)
+    # A trace of the candidate keeps states apart, and clear of what suits only these few rows.
+    return tuple(
+        a[best] + 0.01 * (c[best] - a[best]) for a, c in zip(arrays, candidates, strict=True)
+    )
+
+
+@compiled
+def _smooth(
+    tables: np.ndarray,
+    moves: np.ndarray,
+    laws: np.ndarray,
+    counts: np.ndarray,
+    scores: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Write the posteriors and log-likelihoods of n chains, and add their moves to `counts`.
+
+    `tables` and `laws` are (T, n C). No entry of `moves` (n, C, C) may be 0.
+    """
+    cells = moves.shape[1]
+    for chain in range(len(moves)):
+        low, matrix, ahead, ratio = chain * cells, moves[chain], work[0], work[1]
+        scores[chain] = 0.0
+        for row in range(len(tables)):
+            peak, total = -np.inf, 0.0
+            for j in range(cells):
+                peak = max(peak, tables[row, low + j])
+            for j in range(cells):
+                prior = 0.0
+                for i in range(cells):
+                    prior += (laws[row - 1, low + i] if row else 1 / cells) * matrix[i, j]
+                ahead[j] = prior * np.exp(tables[row, low + j] - peak) if peak > -np.inf else prior
+                total += ahead[j]
+            for j in range(cells):
+                laws[row, low + j] = ahead[j] / total
+            scores[chain] += peak + np.log(total)
+        for row in range(len(tables) - 2, -1, -1):
+            for j in range(cells):
+                prior = 0.0
+                for i in range(cells):
+                    prior += laws[row, low + i] * matrix[i, j]
+                ratio[j] = laws[row + 1, low + j] / prior
+            for i in range(cells):
+                total = 0.0
+                for j in range(cells):
+                    pair = laws[row, low + i] * matrix[i, j] * ratio[j]
+                    counts[chain, i, j] += pair
+                    total += pair
+                laws[row, low + i] = total
