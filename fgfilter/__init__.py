@@ -20,6 +20,7 @@ if _TYPE_CHECKING:
     from .api.decoding import decode as decode
     from .api.diagnosing import diagnose as diagnose
     from .api.fitting import fit as fit
+    from .api.imputing import impute as impute
     from .api.partitions import suggest_partition as suggest_partition
     from .api.planning import Plan as Plan
     from .api.planning import plan as plan
@@ -105,6 +106,7 @@ _HOMES = {
     "api.planning": ("Plan", "plan"),
     "methods.posterior": ("Posterior",),
     "api.fitting": ("fit",),
+    "api.imputing": ("impute",),
     "learning.result": ("FitResult",),
     "forecasting.functions": ("forecast", "predict"),
     "forecasting.unusual": ("anomalies",),

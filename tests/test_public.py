@@ -34,16 +34,17 @@ SIGNATURES = {
     "add_segment": "G, a, b",
     "anomalies": f"G, y, rate=0.0001, *, {GRAPH.replace('*, ', '')}, {INPUTS}, width=None",
     "close_segment": "G, a, b",
-    "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}, width=None",
+    "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}, width=None, states=None",
     "diagnose": f"G, y, {GRAPH}, sweeps=None, {INPUTS}, width=None",
     "evaluate": f"G, y, start, horizons=(1,), level=0.95, *, {GRAPH.replace('*, ', '')}, "
     f"{INPUTS}, width=None",
     "edge_factors": "H, emission, **variable_attributes",
-    "filter": f"G, y, {GRAPH}, {DASK}, {INPUTS}, width=None",
+    "filter": f"G, y, {GRAPH}, {DASK}, {INPUTS}, width=None, states=None",
     "fit": f"G, y, {REFINED}, sweeps=None, max_iter=100, tol=1e-06, prior=1.0, "
     f"restarts=1, seed=None, season=None, callback=None, {DASK}, "
-    f"holidays=None, memory=None, {INPUTS}, width=None",
+    f"holidays=None, memory=None, {INPUTS}, width=None, states=None",
     "forecast": f"G, y, steps, {GRAPH}, scenario=None, {INPUTS}, width=None",
+    "impute": f"G, y, {REFINED}, sweeps=None, {DASK}, {INPUTS}, width=None, states=None",
     "load": "path",
     "neighbourhood": "G, block, radius=1",
     "node_factors": "H, emission, **variable_attributes",
@@ -59,7 +60,7 @@ SIGNATURES = {
     ),
     "save": "G, path",
     "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}, progress=None",
-    "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None",
+    "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None, states=None",
     "suggest_partition": "G, radius=1, budget=None",
     "transport_graph": "network, states=4, emission=Poisson(rate=None), flows=('in', 'out')",
     "plot.diagnosis": "G, diagnosis, *, ax=None",
@@ -147,6 +148,7 @@ MEMBERS = {
         "degrees_of_freedom",
         "aic",
         "bic",
+        "summary(bootstrap=0, *, level=0.95, seed=None, progress=None, client=None)",
     ],
     "Forecast": [
         "method",
@@ -156,7 +158,7 @@ MEMBERS = {
         "log_score(y)",
     ],
     "Stream": [
-        f"update(row, label=None, *, {INPUTS})",
+        f"update(row, label=None, *, {INPUTS}, states=None)",
         f"forecast(steps, *, scenario=None, {INPUTS})",
         "recent()",
         "method",

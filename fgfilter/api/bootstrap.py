@@ -84,7 +84,8 @@ class _Replicate:
                 else pd.Series(exposure[:, 0], index)
             )
         states, y = simulate(self.fitted, len(index), rng, index=index, progress=False, **inputs)
-        # Every table that a refit and its smoother are given is made here.
+        if (known := layout["known"]) is not None:
+            inputs["states"] = states[known.columns].where(known.to_numpy())
         return _Sample(states, {"y": with_gaps(layout, y), **inputs})
 
     def _learn(self, graph: nx.Graph, samples: list[_Sample], **changes: Any) -> FitResult:

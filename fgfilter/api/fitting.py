@@ -24,6 +24,7 @@ from ..learning.design import Design, layouts_of
 from ..learning.em import Schedule
 from ..learning.executor import Executor, InProcess
 from ..learning.gain_parts import calibrated, warn_of_unused
+from ..learning.logits import warn_of_separation
 from ..learning.request import read_request, with_inputs
 from ..learning.result import FitResult, Task
 from ..learning.rules import read_rules
@@ -62,6 +63,7 @@ def fit(
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
+    states: Any = None,
 ) -> FitResult:
     """Learn transitions, initial laws and emissions by expectation-maximisation.
 
@@ -103,9 +105,12 @@ def fit(
     covariates : DataFrame or dict, optional
         A column of numbers for each thing that may move the means, such as rain. Their effects are
         learnt: see `FitResult.coefficients`. For several sequences, give a list of tables, or one
-        that covers all their labels.
+        that covers all their labels. A column that a `Logit` names drives only its transitions.
     exposure : DataFrame, Series or array, optional
         As for `filter`. The rates that are learnt are then for each unit of exposure.
+    states : DataFrame or dict, optional
+        Known states, as for `filter`. With every state known, learning is counting. For several
+        sequences, give them as `covariates` are given.
     callback : callable, optional
         Called after each iteration with the `FitResult` so far.
     client, shards
@@ -161,7 +166,7 @@ def fit(
                 G, problem, season, holidays, memory, covariates, exposure
             )
             tables = list(map(time_ordered, _sequences(executor, problem, y)))
-            sequences = with_inputs(problem, tables, covariates, exposure)
+            sequences = with_inputs(problem, tables, covariates, exposure, states)
             executor.check(problem, sequences)
             if request.learns:
                 problem, training, freedom = executor.learn_gain(
@@ -170,7 +175,7 @@ def fit(
             else:
                 training, freedom = [executor.with_gains(problem, rows) for rows in sequences], 0.0
             warn_of_unused(problem, sequences, request)
-            problem = first_start(problem, training, rules)
+            problem = first_start(problem, training, rules, executor)
             chains, scorers = problem.model.variables, list(map(executor.scorer, sequences))
             if partition is not None:
                 # Blocks may have come as an iterator, which is now spent.
@@ -227,6 +232,7 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
     if best.stop_reason == "no_data":
         warn("Every value of y is missing, so fit learnt nothing. Check how y was read.")
     problem = best._problem
+    warn_of_separation(problem.model.variables)
     for batch in problem.emissions.batches:
         for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():
             if where.any():

@@ -22,6 +22,7 @@ class Layout(TypedDict):
     starts : the first column of each factor, then the number of columns. Only with `missing`.
     missing : the mask (T, C) of missing values, packed into bits. None if nothing is missing.
     exposure : (T, F), or (T, 1) if every factor has the same.
+    known : whether the state of each of some variables was given in each row.
     """
 
     index: pd.Index
@@ -29,6 +30,7 @@ class Layout(TypedDict):
     missing: np.ndarray | None
     covariates: pd.DataFrame | None
     exposure: np.ndarray | None
+    known: pd.DataFrame | None
 
 
 class Design(TypedDict):
@@ -72,6 +74,9 @@ def layouts_of(
                 missing=np.packbits(missing, axis=None) if gaps else None,
                 covariates=aligned,
                 exposure=exposure,
+                known=None
+                if rows.known is None
+                else pd.DataFrame(rows.known >= 0, rows.index, names_index(rows.known_variables)),
             )
         )
     return layouts

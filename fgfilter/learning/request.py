@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -106,11 +107,14 @@ def with_inputs(
                 "Give a list with one for each."
             )
         each.append(tables * (len(sequences) // len(tables)))
-    return [
-        problem.gains.with_inputs(rows, *inputs)
-        for subjects, *inputs, known in zip(given_tables, *each, strict=True)
-        for rows in with_states(problem.model.variables, subjects, known)
+    ready = [
+        [problem.gains.with_inputs(rows, *inputs) for rows in subjects]
+        for subjects, *inputs in zip(given_tables, *each[:2], strict=True)
     ]
+    if len(known := _tables(states)) == 1:
+        ready = [list(chain.from_iterable(ready))]
+    pairs = zip(ready, known, strict=True)
+    return [rows for pair in pairs for rows in with_states(problem.model.variables, *pair)]
 
 
 def _numbered(graph: nx.Graph, factors: Sequence[Hashable], attribute: str) -> np.ndarray:

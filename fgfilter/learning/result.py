@@ -24,11 +24,15 @@ from .design import Design
 from .em import Iterate
 from .estimates import Catalogue, Estimates, read_estimates
 from .executor import InProcess, Scorer
+from .logits import logit_freedom
 from .maximisation import held
 from .rules import Rules, read_rules
 from .summary import Summary, spread
 
-_ROW_FIELDS = ("values", "widths", "starts", "labels", "first", "offset", "covariates", "exposure")
+_ROW_FIELDS = (
+    *("values", "widths", "starts", "labels", "first", "offset"),
+    *("covariates", "exposure", "drivers", "known", "known_variables"),
+)
 
 
 class Task(NamedTuple):
@@ -113,7 +117,7 @@ class FitResult(Versioned):
         variables = model.variables
         for number, name in enumerate(variables.names):
             start, size = variables.starts[number], variables.sizes[number]
-            graph.nodes[name]["transition"] = variables.matrix(number).copy()
+            graph.nodes[name]["transition"] = variables.declared(number)
             graph.nodes[name]["initial"] = variables.initial[start : start + size].copy()
         for name, emission in zip(model.factors, self._problem.emissions.each(), strict=True):
             graph.nodes[name]["emission"] = emission
@@ -166,7 +170,7 @@ class FitResult(Versioned):
                 free = ~held(rules, members, name)
                 leaders = np.unique(rules.variables.tie[members[free]], return_index=True)[1]
                 count += int(((getattr(start, name)[places[free][leaders]] > 0).sum(-1) - 1).sum())
-        return count + self._task.seasonal_freedom
+        return count + logit_freedom(start, rules.variables) + self._task.seasonal_freedom
 
     @property
     def aic(self) -> float:

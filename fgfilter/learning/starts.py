@@ -8,13 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.observations import Observations
+from ..methods.flat_structure import flatten
+from ..methods.known_states import UNKNOWN, known_indices
 from ..methods.problem import Problem
+from .executor import Executor
 from .logits import tied_alike
-from .maximisation import held
+from .maximisation import held, maximise
 from .rules import Rules
 
 
-def first_start(problem: Problem, sequences: Sequence[Observations], rules: Rules) -> Problem:
+def first_start(
+    problem: Problem, sequences: Sequence[Observations], rules: Rules, executor: Executor
+) -> Problem:
     """Return the problem with the emissions' parameters that were None guessed from the data."""
     gains = None
     if problem.model.gain is problem.gains.parameters and sequences[0].gains is not None:
@@ -28,7 +33,38 @@ def first_start(problem: Problem, sequences: Sequence[Observations], rules: Rule
     ]
     problem = problem.with_parameters(tied_alike(problem.model.variables, rules.variables), batches)
     problem.emissions.require_parameters()
-    return problem
+    return _taught(problem, sequences, rules, executor)
+
+
+def _taught(
+    problem: Problem, sequences: Sequence[Observations], rules: Rules, executor: Executor
+) -> Problem:
+    """Estimate the guessed emissions again, from the rows where all their variables are known.
+
+    A guess orders the states in its own way, and EM would keep that against a few known states.
+    """
+    model, labelled, found = problem.model, [], False
+    if all(rows.known is None for rows in sequences):
+        return problem
+    guessed = np.array(
+        [
+            any(v is None for v in getattr(own, "parameters", {}).values())
+            for own in model.emissions
+        ],
+        bool,
+    )
+    flat = flatten(problem.structure)
+    for rows in sequences if guessed.any() else ():
+        if (known := known_indices(model.variables, rows)) is not None:
+            unknown = np.logical_or.reduceat(
+                known[:, flat.scopes] == UNKNOWN, flat.scope_starts[:-1], axis=1
+            )
+            labelled.append(rows.hiding(hidden := unknown | ~guessed))
+            found |= not hidden.all()
+    if not found:
+        return problem
+    taught = maximise(problem, executor.expect(problem, labelled)(), rules, model.variables)
+    return replace(problem, emissions=taught.emissions)
 
 
 def random_start(problem: Problem, rules: Rules, rng: np.random.Generator) -> Problem:

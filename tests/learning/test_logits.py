@@ -142,3 +142,20 @@ def test_a_few_known_states_say_which_state_is_which():
     G = chains(1, None, fg.StateGaussian(), 3)
     model = fg.fit(G, [y[:300], y[300:]], states=states[:300:15]).model
     assert_allclose(model.nodes["y0"]["emission"].means, [9, 0, 5], atol=0.3)
+
+
+def test_a_fitted_logit_is_saved_summarised_and_bootstrapped_with_its_known_states(tmp_path):
+    x = weather(400)[["rain"]]
+    G = chains(1, fg.Logit(STICKY, {"rain": RAIN}), fg.StatePoisson([2.0, 3.0]))
+    states, y = fg.simulate(G, len(x), seed=0, covariates=x)
+    result = fg.fit(G, y, covariates=x, states=states, prior=0, tol=1e-4)
+    fg.save(result.model, tmp_path / "model.json")
+    assert (
+        fg.load(tmp_path / "model.json").nodes[0]["transition"]
+        == result.model.nodes[0]["transition"]
+    )
+    table = result.summary(bootstrap=40, seed=0).transition_coefficients
+    before = states[0].shift()
+    peers = [sm.Logit(states[0][before == i], sm.add_constant(x[before == i])) for i in (0, 1)]
+    errors = [peer.fit(disp=0).bse["rain"] for peer in peers]
+    assert_allclose(table["std_error"][table["estimate"] != 0], errors, rtol=0.35)
