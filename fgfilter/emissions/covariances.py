@@ -71,11 +71,11 @@ def constrained(form: Form, matrices: np.ndarray) -> np.ndarray:
 def floored(form: Form, matrices: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return matrices (n, C, d, d) that have not collapsed, and which (n, C) had to be raised.
 
-    `spread` (n, d) is the standard deviation of each factor's data.
+    `spread` (n, C, d) is the size of each component in each state, of which the floor is a share.
     """
     if form.kind == "spherical":
-        spread = spread.max(axis=1, keepdims=True)
-    units = (spread[:, :, None] * spread[:, None, :])[:, None]
+        spread = spread.max(axis=2, keepdims=True)
+    units = spread[..., None] * spread[..., None, :]
     relative = matrices / units
     if is_diagonal(form):
         low = (relative < _FLOOR) & np.eye(matrices.shape[-1], dtype=bool)

@@ -109,7 +109,8 @@ class StateBatch(Batch):
                 arrays, low = self.family._maximise(form, arrays, totals, sharing, factors)
                 floored += factors[low].tolist()
                 for factor, *own in zip(factors.tolist(), *arrays, strict=True):
-                    emissions[factor] = self._emissions[factor]._holding(form, tuple(own))
+                    if not sharing.fixed_of(factor).issuperset(self.family._names):
+                        emissions[factor] = self._emissions[factor]._holding(form, tuple(own))
             stacks.append(self._stack(form, members, arrays))
         if floored:
             names = listing(self.model.factors[factor] for factor in sorted(floored))

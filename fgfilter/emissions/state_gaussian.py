@@ -86,8 +86,8 @@ class StateGaussian(StateEmission):
     _names: ClassVar[tuple[str, ...]] = ("means", "covariances")
     _collapse: ClassVar[str] = (
         "A covariance of StateGaussian collapsed, and is held at a floor. A state explains too few "
-        "distinct values, or a component is constant or repeats others. Use fewer states, "
-        "kind='shared', or keep the covariances `fixed`."
+        "distinct values, such as one outlier, or a component is constant or repeats others. Use "
+        "fewer states or kind='shared', or keep the covariances `fixed`."
     )
 
     def __post_init__(self) -> None:
@@ -185,7 +185,7 @@ class StateGaussian(StateEmission):
                 f"The covariances of StateGaussian could be {' or '.join(kinds)}. Say which, as in "
                 f"kind={kinds[0]!r}."
             )
-        return self._copy(form._replace(kind=kinds[0]), {"kind": kinds[0]})
+        return self._copy(form._replace(kind=kinds[0]), {})
 
     def _law(self, x: Sequence[Any], gain: Any) -> Normal:
         form, (means, matrices) = self._at(x, gain)
@@ -259,6 +259,7 @@ class StateGaussian(StateEmission):
         spread = _spread(means, scatter, rows, pool(gains))
         if form.kind == "shared":
             scatter, rows = scatter.sum(axis=1, keepdims=True), rows.sum(axis=1, keepdims=True)
+            spread = spread.max(axis=1, keepdims=True)
         estimates = constrained(form, scatter / np.maximum(rows, UNVISITED)[..., None])
         estimates, low = floored(form, estimates, spread)
         learns = free("covariances") & (rows > UNVISITED)
@@ -280,9 +281,16 @@ def _work(form: Form) -> np.ndarray:
 def _spread(
     means: np.ndarray, scatter: np.ndarray, rows: np.ndarray, gains: np.ndarray
 ) -> np.ndarray:
-    """Return the standard deviation (n, d) of each factor's data, or a stand-in if that is 0."""
+    """Return the size (n, C, d) beside which a state's variance counts as none.
+
+    That is the standard deviation of the factor's data, or less for a state whose values are small,
+    so that one huge value does not raise the floor above the noise of every other state.
+    """
     total = np.maximum(rows.sum(axis=1), UNVISITED)
     centre = (rows * means).sum(axis=1) / total
-    squares = scatter.diagonal(axis1=2, axis2=3) + gains * (means - centre[:, None]) ** 2
+    within = scatter.diagonal(axis1=2, axis2=3)
+    own = np.sqrt(np.abs(within + gains * means**2) / np.maximum(rows, UNVISITED))
+    squares = within + gains * (means - centre[:, None]) ** 2
     spread = np.maximum(np.sqrt(np.abs(squares.sum(axis=1)) / total), 1e-6 * np.abs(centre))
-    return np.where(spread > 1e-100, spread, 1.0)
+    spread = np.where(spread > 1e-100, spread, 1.0)[:, None]
+    return np.clip(own, 1e-6 * spread, spread)

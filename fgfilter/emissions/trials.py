@@ -17,7 +17,7 @@ from .tying import Sharing
 if TYPE_CHECKING:
     from .per_state import StateEmission
 
-_STEPS = 12
+_LEAST_STEPS, _MOST_STEPS = 5, 25
 _STRETCHES, _LENGTH = 20, 50
 _MOST_STATES = 32
 """A chain with more has too many moves to learn from so few rows."""
@@ -51,14 +51,20 @@ def best_start(
     sharing = Sharing(members, dict.fromkeys(range(count), fixed), 0.0)
     moves = np.tile(0.7 * np.eye(cells) + 0.3 / cells, (count, 1, 1))
     tables, collapsed = np.empty((len(y), count * cells)), np.zeros(count, dtype=bool)
-    laws, scores, work = np.empty_like(tables), np.empty(count), np.empty((2, cells))
-    for _ in range(_STEPS):
+    laws, scores, work = np.empty_like(tables), np.full(count, -np.inf), np.empty((2, cells))
+    for left in reversed(range(_MOST_STEPS)):
         family._fill(form, family._terms(form, arrays), y, places, tables)
-        counts = np.full(moves.shape, 1 / cells)
+        counts, before = np.full(moves.shape, 1 / cells), scores.copy()
         _smooth(tables, moves, laws, counts, scores, work)
         moves = counts / counts.sum(axis=2, keepdims=True)
         totals = family._collect(form, arrays, y, places, laws)
         arrays, collapsed = family._maximise(form, arrays, totals, sharing, members)
+        # Stop once no candidate, at its present pace, would end well above the leader.
+        if not np.isfinite(scores).all() or (
+            left < _MOST_STEPS - _LEAST_STEPS
+            and (scores + left * (scores - before)).max() < scores.max() + 0.1
+        ):
+            break
     scores[collapsed | ~np.isfinite(scores)] = -np.inf
     if scores[best := scores.argmax()] == -np.inf:
         return tuple(array[0] for array in candidates)

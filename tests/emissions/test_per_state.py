@@ -306,6 +306,18 @@ def test_a_collapse_is_held_at_a_floor_with_a_warning(emission, y):
     assert np.isfinite(fg.filter(pickle.loads(pickle.dumps(result.model)), {"y": y}).log_likelihood)
 
 
+def test_one_huge_value_does_not_raise_the_floor_of_the_other_states():
+    y = np.r_[np.random.default_rng(0).normal(size=50), 1e9]
+    G = chain(fg.StateGaussian([0, 1e9], [1, 1]), 2, None)
+    with pytest.warns(UserWarning, match="outlier"):
+        close(learnt(G, y).covariances[0], y[:-1].var())
+
+
+def test_a_fixed_emission_comes_back_as_it_was_given():
+    emission = fg.StateGaussian(MEANS, 2.0)
+    assert learnt(chain(emission, fixed=True), gappy("full"), max_iter=2, restarts=2) == emission
+
+
 def test_a_zero_rate_stays_and_an_unobserved_factor_keeps_its_parameters():
     G = pair({"counts": fg.StatePoisson([[0, 1, 2], [3, 4, 5]]), "level": JOINT["level"]})
     y = {"counts": [0, 3, 1, 6], "level": [np.nan] * 4}
