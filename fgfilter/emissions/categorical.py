@@ -13,7 +13,7 @@ import pandas as pd
 from ..data.containers import as_pandas
 from ..data.state_labels import is_plain
 from ..errors import ModelError
-from .labelled import by_states, cube, in_scope_order
+from .joint_labels import by_states, cube, in_scope_order
 from .laws import is_count
 from .values import ValueEmission, finite_array, positions
 

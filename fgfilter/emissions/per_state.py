@@ -15,7 +15,7 @@ from ..data.containers import as_pandas
 from ..data.state_labels import is_plain
 from ..errors import ModelError, warn
 from .clustering import main_order
-from .labelled import Labelled, by_states, cube, in_scope_order
+from .joint_labels import Labelled, by_states, cube, in_scope_order
 from .laws import Law
 from .stacks import Arrays, Form, Places
 from .trials import best_start, stretches

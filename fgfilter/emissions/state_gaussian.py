@@ -25,7 +25,7 @@ from .covariances import (
     shape_of,
     suits,
 )
-from .labelled import Labelled, cube
+from .joint_labels import Labelled, cube
 from .laws import Normal
 from .per_state import StateEmission
 from .stacks import UNVISITED, Arrays, Form, Places, as_observed, as_vectors

@@ -135,7 +135,8 @@ def _check_takers(problem: Problem, request: Request) -> None:
         message = (
             f"Factor {listing(problem.model.factors[f] for f in np.flatnonzero(~takers))} can take "
             f"no {part}: only Gaussian, Poisson, NegativeBinomial and ZeroInflatedPoisson "
-            "emissions do. Any other must declare a keyword `gain`, and multiply its mean by it."
+            "emissions do, and StateGaussian and StatePoisson of numbers. Your own must declare a "
+            "keyword `gain`, and multiply its mean by it."
         )
         if not takers.any():
             raise ModelError(message)

@@ -83,7 +83,7 @@ def test_exposure_has_only_the_factors_of_its_file(file, text, recwarn):
 def test_only_the_heading_exposure_is_for_every_factor(file):
     series = read_exposure(file("time,Exposure\n2024-03-13 23:00,1.5\n"), G, Dialect())
     assert series.to_dict() == {TIMES[0]: 1.5}
-    with pytest.raises(fg.FileFormatError, match=r"Did you mean 'Bank:in'.*headed 'exposure'"):
+    with pytest.raises(fg.FileFormatError, match=r"Did you mean 'Bank'.*headed 'exposure'"):
         read_exposure(file("time,Bnak:in\n2024-03-13 23:00,1.5\n"), G, Dialect())
 
 
