@@ -17,6 +17,9 @@ WIDE = 16
 SPACING = 16
 """The distance between threads' counters, which puts them on different cache lines."""
 
+SMALLEST_DIVISOR = 1e-130
+"""Underflow costs at most 1e-287, which stays negligible after two divisions by this."""
+
 LOAD, GATHER, CLEAR, CONTRACT, INVERT, STORE, ACCUMULATE = range(7)
 
 INSTRUCTION = np.dtype(

@@ -15,6 +15,7 @@ from .instructions import (
     GATHER,
     INVERT,
     LOAD,
+    SMALLEST_DIVISOR,
     SPACING,
 )
 from .intrinsics import (
@@ -37,9 +38,6 @@ from .intrinsics import (
 )
 from .log_kernel import logarithmic
 from .operands import channel_row, gather, terms_end, triple
-
-SMALLEST_DIVISOR = 1e-130
-"""Underflow costs at most 1e-287, which stays negligible after two divisions by this."""
 
 _PATIENCE = 200_000
 

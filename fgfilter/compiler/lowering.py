@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .expression import CONSTANT_CHANNELS, Kind
 from .instructions import LANES, WIDE
 from .nests import MOST_TERMS, lay_out, offsets
 from .sharing import Group, StepPlan, Tile
+from .unrolling import MOST_COST, Unrolled, unroll
 
 _CACHE_LINE = 8
 _FIELDS = instructions.INSTRUCTION.names or ()
@@ -36,6 +38,12 @@ class Program:
     tiles: np.ndarray
     costs: np.ndarray
     workspace: int
+
+    @cached_property
+    def unrolled(self) -> Unrolled | None:
+        """The program as machine code of its own, if it is small enough."""
+        small = len(self.tiles) == 1 and self.costs[0] <= MOST_COST
+        return unroll(self.code, self.index) if small else None
 
 
 def lower(plan: StepPlan, structure: Structure) -> Program:

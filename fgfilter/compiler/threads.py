@@ -6,7 +6,7 @@ import time
 import weakref
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -19,9 +19,11 @@ from ..numerics.limits import available_cores
 from ..tensors.steps import Binding, Channel
 from .instructions import INSTRUCTION, SPACING
 from .lowering import Program
+from .unrolling import LEAST_ROWS, MOST_COST
 
 _UNUSED: Binding = (np.zeros((1, 1)), 0)
 _ONE: Binding = (np.ones((1, 1)), 0)
+_CHANNELS, _HARD_ROWS = tuple(Channel), 256
 _WORTH_A_THREAD = 1_000_000
 """Cells or multiply-adds that take about as long as handing work to a thread."""
 
@@ -49,8 +51,13 @@ class Threads:
     """
 
     def __init__(self, workers: int) -> None:
-        self.workers = workers if workers == 1 else min(workers, available_cores())
+        self._wanted = workers
         self._inboxes: list[SimpleQueue[Any]] = []
+
+    @cached_property
+    def workers(self) -> int:
+        """The most threads that will run."""
+        return min(self._wanted, available_cores())
 
     def divide(self, task: Callable[[slice], object], count: int, weight: int) -> None:
         """Call `task` on slices that cover `count` items, each of which costs `weight`."""
@@ -61,11 +68,33 @@ class Threads:
         self, program: Program, bindings: Mapping[Channel, Binding], times: range, coupled: bool
     ) -> int | None:
         """Run a program at each time. Return the first time whose data is impossible, if any."""
+        bound = {Channel.ONE: _ONE, **bindings}
+        channels, shifts = zip(*[bound.get(channel, _UNUSED) for channel in _CHANNELS], strict=True)
+        channels = tuple(map(_writable, channels))
+        if len(times) < LEAST_ROWS or (unrolled := program.unrolled) is None:
+            return self._interpret(program, channels, shifts, times, coupled)
+        while times:
+            brief = times[: SLICE // MOST_COST]
+            done = unrolled.run(channels, shifts, brief)
+            # Only the kernel has log space, and one row that needs it is often followed by more.
+            hard = times[done:][: _HARD_ROWS * (done < len(brief))]
+            failed = self._interpret(program, channels, shifts, hard, coupled) if hard else None
+            if failed is not None:
+                return failed
+            times = times[done + len(hard) :]
+        return None
+
+    def _interpret(
+        self,
+        program: Program,
+        channels: tuple[np.ndarray, ...],
+        shifts: tuple[int, ...],
+        times: range,
+        coupled: bool,
+    ) -> int | None:
         from . import kernels
 
-        bound = {Channel.ONE: _ONE, **bindings}
-        channels, shifts = zip(*[bound.get(channel, _UNUSED) for channel in Channel], strict=True)
-        channels, code = tuple(map(_writable, channels)), (program.code, program.index)
+        code = program.code, program.index
         cost = int(program.costs.sum())
         shares, stride = self._shares(program, cost, len(times)), max(1, SLICE // (cost + 1))
         shared = np.zeros(len(shares) * SPACING, dtype=np.int64)
@@ -93,7 +122,7 @@ class Threads:
 
     def _shares(self, program: Program, total: int, steps: int) -> list[np.ndarray]:
         """Deal the tiles out in runs of about equal cost."""
-        if self.workers == 1 or len(program.tiles) == 1:
+        if len(program.tiles) == 1 or self.workers == 1:
             return [program.tiles]
         parts = self._muster(total * steps // _WORTH_A_THREAD)
         middles = np.cumsum(program.costs) - program.costs / 2
@@ -102,7 +131,7 @@ class Threads:
 
     def _muster(self, wanted: int) -> int:
         """Start helpers, and return how many threads, up to `wanted`, are sure to run at once."""
-        wanted = max(1, min(self.workers, wanted))
+        wanted = min(self.workers, wanted) if wanted > 1 else 1
         while len(self._inboxes) + 1 < wanted:
             inbox: SimpleQueue[Any] = SimpleQueue()
             # The callback is not Python code, in which a Ctrl-C would be lost.
@@ -159,6 +188,7 @@ def _attempt(
 
 def _writable(array: np.ndarray) -> np.ndarray:
     """Copy an input that is read-only. To numba that is another type, and channels share one."""
+    assert array.flags.c_contiguous
     return array if array.flags.writeable else array.copy()
 
 

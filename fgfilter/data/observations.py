@@ -21,7 +21,7 @@ _VECTORS = "For a factor that observes vectors, give a dict of factor to an arra
 _SEQUENCES = "For several sequences, give fit a list of arrays (T, F) or of DataFrames."
 
 _BY_FACTOR = ("gains", "gain_variances", "exposure")
-BY_ROW = ("values", "covariates", "drivers", "known", "given_at", *_BY_FACTOR)
+BY_ROW = ("values", "covariates", "drivers", "known", "restarts", "given_at", *_BY_FACTOR)
 """The fields of `Observations` that have an entry for each row."""
 
 
@@ -38,6 +38,7 @@ class Observations:
     covariates : (T, C) those that the model uses.
     drivers : (T, D) the covariates of its `Logit` transitions.
     known : (T, K) the state indices of the `known_variables`, or -1 where they are unknown.
+    restarts : (T,) if several sequences are joined, whether each row is one that parts two.
     exposure : (T, F) known multipliers of the factors' means.
     given_at : (T,) where each row stood in the user's table, if that was in another order.
     gains : (T, F) all that multiplies each factor's mean, or None for 1.
@@ -59,6 +60,7 @@ class Observations:
     drivers: np.ndarray | None = None
     known: np.ndarray | None = None
     known_variables: Sequence[Hashable] = ()
+    restarts: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -70,7 +72,8 @@ class Observations:
     @cached_property
     def index(self) -> pd.Index:
         """The labels of these rows."""
-        return self.labels[self.offset : self.offset + len(self)]
+        whole = len(self.labels) == len(self) and not self.offset
+        return self.labels if whole else self.labels[self.offset : self.offset + len(self)]
 
     @property
     def positions(self) -> np.ndarray:
@@ -80,6 +83,8 @@ class Observations:
     def rows(self, span: slice) -> Observations:
         """Return some consecutive rows, which remember where they came from."""
         skip = span.start or 0
+        if not skip and (span.stop is None or span.stop >= len(self)):
+            return self
         parts = {name: own[span] for name in BY_ROW if (own := getattr(self, name)) is not None}
         return replace(self, **parts, first=self.first + skip, offset=self.offset + skip)
 

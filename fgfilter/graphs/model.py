@@ -6,6 +6,7 @@ import difflib
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
@@ -126,16 +127,7 @@ def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
             f"Node {node!r} has both `emission` and `{wrong[0]}`. A node is a factor or a "
             "variable: put the emission on a node of its own, and join the two."
         )
-    unknown = [name for name in names if isinstance(name, str) and name not in _ATTRIBUTES]
-    absent = [name for name in _ATTRIBUTES if name not in names]
-    slips = {
-        close[0]: name
-        for name in unknown
-        if (close := difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.8))
-    }
-    for name in unknown:
-        if (meant := _OTHER_NAMES.get(name.rstrip("_"))) and meant not in names:
-            slips[meant] = name
+    slips = _slips(tuple(names))
     hints = {meant: f" Did you mean `{meant}` for `{name}`?" for meant, name in slips.items()}
     if not factor and "states" not in names:
         hint = hints.get("states") or hints.get("emission") or ""
@@ -147,6 +139,22 @@ def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
         raise ModelError(f"Variable {node!r} has no `transition`.{hints['transition']}")
     for meant in slips.keys() & {"scope" if factor else "initial", "fixed", "tie"}:
         warn(f"Node {node!r} has an unknown attribute.{hints[meant]}")
+
+
+@lru_cache(maxsize=64)
+def _slips(names: tuple[Any, ...]) -> dict[str, str]:
+    """Return the attributes that some of a node's may be meant for. Every call asks the same."""
+    unknown = [name for name in names if isinstance(name, str) and name not in _ATTRIBUTES]
+    absent = [name for name in _ATTRIBUTES if name not in names]
+    slips = {
+        close[0]: name
+        for name in unknown
+        if (close := difflib.get_close_matches(name.lower(), absent, n=1, cutoff=0.8))
+    }
+    for name in unknown:
+        if (meant := _OTHER_NAMES.get(name.rstrip("_"))) and meant not in names:
+            slips[meant] = name
+    return slips
 
 
 def has_built_scope(attributes: Mapping[str, Any]) -> bool:

@@ -141,6 +141,11 @@ class Structure:
         return row
 
     @cached_property
+    def is_separate(self) -> bool:
+        """Whether each factor sees only one block."""
+        return all(len({self.block_of[v] for v in scope}) == 1 for scope in self.scopes)
+
+    @cached_property
     def has_single_blocks(self) -> bool:
         """Whether each variable is the block of its own number."""
         return self.blocks == tuple(zip(range(len(self.sizes))))

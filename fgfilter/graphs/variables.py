@@ -99,6 +99,14 @@ class Variables:
         return np.cumsum(self.sizes) - self.sizes
 
     @cached_property
+    def destinations(self) -> np.ndarray:
+        """For each cell of `transition`, where the state that it leads to lies in `initial`."""
+        ends = np.empty(len(self.transition), dtype=int)
+        for _, laws, cells in self.by_size():
+            ends[cells] = laws[:, None]
+        return ends
+
+    @cached_property
     def _matrix_starts(self) -> np.ndarray:
         return np.cumsum(self.sizes**2) - self.sizes**2
 

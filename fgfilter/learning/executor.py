@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial, reduce
 from operator import add
 from typing import Any, Protocol
 
 from ..data.observations import Observations
 from ..emissions.tying import Sharing
+from ..errors import FGFilterError
+from ..methods.joined import joined
 from ..methods.method import Statistics
 from ..methods.problem import Problem
 from .gain_parts import Gained, learn_gain
@@ -56,6 +59,9 @@ class InProcess:
     capacity = 1
     learn_gain = staticmethod(learn_gain)
 
+    def __init__(self) -> None:
+        self._joined: tuple[Sequence[Observations], Sequence[Observations]] = (), ()
+
     def read(self, problem: Problem, y: Any) -> Observations:
         return problem.read(y)
 
@@ -68,10 +74,25 @@ class InProcess:
     def expect(
         self, problem: Problem, sequences: Sequence[Observations]
     ) -> Callable[[], Statistics]:
-        return lambda: reduce(add, [problem.method.expect(problem, rows) for rows in sequences])
+        if self._joined[0] is not sequences:
+            self._joined = (
+                sequences,
+                list(joined(problem, sequences)) if problem.method.joins() else sequences,
+            )
+        return partial(_expect, problem, *self._joined)
 
     def scorer(self, rows: Observations) -> Scorer:
         return partial(_score, rows=rows)
+
+
+def _expect(
+    problem: Problem, sequences: Sequence[Observations], fewer: Sequence[Observations]
+) -> Statistics:
+    if len(fewer) < len(sequences):
+        # An error is met again below, where it can name the user's own row.
+        with suppress(FGFilterError):
+            return _expect(problem, fewer, fewer)
+    return reduce(add, [problem.method.expect(problem, rows) for rows in sequences])
 
 
 def _score(problem: Problem, rows: Observations) -> float:

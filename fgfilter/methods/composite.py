@@ -132,6 +132,9 @@ class Composite(Method):
         parts, words = self.choose(problem, budget)
         return replace(problem, method=replace(self, parts=tuple(parts), words=words))
 
+    def joins(self) -> bool:
+        return all(_METHODS[part.method]().joins() for part in self.parts)
+
     def choice(self) -> dict[str, Any]:
         return {"parts": tuple(map(tuple, self.parts)), "words": self.words}
 

@@ -117,10 +117,7 @@ def allowed_states(variables: Variables, known: np.ndarray) -> np.ndarray:
 
 def allowed_moves(variables: Variables, known: np.ndarray) -> np.ndarray:
     """Return, laid out as the transitions in each row, whether each move ends in such a state."""
-    ends = np.empty(len(variables.transition), dtype=int)
-    for _, laws, cells in variables.by_size():
-        ends[cells] = laws[:, None]
-    return allowed_states(variables, known)[..., ends]
+    return allowed_states(variables, known)[..., variables.destinations]
 
 
 def described_states(variables: Variables, known: np.ndarray, among: Sequence[int]) -> str:

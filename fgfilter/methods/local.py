@@ -16,6 +16,7 @@ from ..tensors.steps import Step
 from .beliefs import cells_of_block, joint_law
 from .budget import planned
 from .graph import Backward, Forward
+from .joined import JoinedPasses
 from .method import JointLaw, Method, Predictions, Statistics
 from .passes import Passes
 from .paths import best_path, improved
@@ -33,6 +34,9 @@ class Refined(Method):
     decodes = True
     usual_sweeps: ClassVar[int] = 3
     """Refinement gains little after this, and sticky chains begin to drift."""
+
+    def joins(self) -> bool:
+        return True
 
     def prepare(self, problem: Problem, budget: float) -> Problem:
         return planned(problem, problem.structure, problem.radius, budget)
@@ -58,7 +62,10 @@ class Refined(Method):
 
     def schedule(self, problem: Problem, learning: bool = False) -> list[Step]:
         """Return the passes that smooth a sequence, in this process or on a cluster."""
-        return schedule(problem.radius, self.sweeps or self.usual_sweeps, learning)
+        structure = problem.structure
+        # Blocks that share no factor have nothing to tell each other in a further sweep.
+        sweeps = 1 if structure.is_separate else self.sweeps or self.usual_sweeps
+        return schedule(problem.radius, sweeps, learning)
 
     def progress(self, rows: int, smoothed: bool) -> tuple[int, str]:
         return rows * (2 * (self.sweeps or self.usual_sweeps) if smoothed else 1), "row"
@@ -86,7 +93,7 @@ class Refined(Method):
         return passes.likelihood.total()
 
     def expect(self, problem: Problem, rows: Observations) -> Statistics:
-        passes = Passes(problem, rows)
+        passes = (Passes if rows.restarts is None else JoinedPasses)(problem, rows)
         beliefs = passes.run_all(self.schedule(problem, learning=True))
         return passes.statistics(passes.likelihood.total(), beliefs[0], passes.counts)
 

@@ -107,6 +107,10 @@ class Method(ABC):
         """Warn if the method does not suit a problem that the user has asked it to run."""
         return
 
+    def joins(self) -> bool:
+        """Whether `expect` takes several sequences that `methods.joined` has made one."""
+        return False
+
     def choice(self) -> dict[str, Any]:
         """Return, as plain data, the fields that `prepare` chose."""
         return {}

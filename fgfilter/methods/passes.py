@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..data.observations import Observations
-from ..graphs.drivers import no_moves, transitions
+from ..graphs.drivers import no_moves
 from ..numerics.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
 from ..numerics.limits import require_memory
 from ..progress import Advance, report
@@ -143,7 +143,7 @@ class Passes(Runner):
             if drivers is not None:
                 # A step predicts the next row. The chunk's last does so by a wrong matrix, and the
                 # next chunk begins by doing it again.
-                bindings[Channel.TRANSITION] = (transitions(variables, drivers), shift + 1)
+                bindings[Channel.TRANSITION] = (self.matrices(drivers), shift + 1)
             if (known := known_indices(variables, chunk.rows)) is not None:
                 possible = self.problem.structure.independent(allowed_states(variables, known))
                 bindings[Channel.POSSIBLE] = (possible, shift)

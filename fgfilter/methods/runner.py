@@ -26,12 +26,12 @@ class Runner:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.constants = problem, problem.constants
         self.threads = Threads(problem.workers)
 
     def run(self, step: Step, bindings: Mapping[Channel, Binding], times: range) -> int | None:
         """Run a step at each time. Return the first time whose data is impossible, if any."""
-        bindings = {**self.problem.constants, **bindings}
+        bindings = {**self.constants, **bindings}
         if not can_compile():
             return direct.run(self.problem.structure, step, bindings, times)
         program, coupled = self.problem.planner.program(step), step.direction == Direction.FORWARD
@@ -110,7 +110,15 @@ class Runner:
             else:
                 each = np.zeros((len(part), len(counts)))
                 self.run(step, bindings | moves | {Channel.COUNTS: (each, -part[-1])}, part)
-                counts += tally(self.problem.model.variables, each, drivers[part[-1] : part[0] + 1])
+                counts += self.tallied(each, drivers[part[-1] : part[0] + 1])
+
+    def matrices(self, drivers: np.ndarray) -> np.ndarray:
+        """Return the transitions (T, cells) of some rows."""
+        return transitions(self.problem.model.variables, drivers)
+
+    def tallied(self, counts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
+        """Return what the M-step needs of their expected moves (T, cells)."""
+        return tally(self.problem.model.variables, counts, drivers)
 
     def _moves(
         self, times: range, drivers: np.ndarray | None
@@ -123,7 +131,7 @@ class Runner:
         length = max(MOST_MOVES // len(variables.transition), 1)
         for part in (times[at : at + length] for at in range(0, len(times), length)):
             low = min(part[0], part[-1])
-            matrices = transitions(variables, drivers[low : low + len(part)])
+            matrices = self.matrices(drivers[low : low + len(part)])
             yield part, {Channel.TRANSITION: (matrices, -low)}
 
     def _each(

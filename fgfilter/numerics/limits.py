@@ -11,6 +11,8 @@ from pathlib import Path, PurePosixPath
 
 from ..errors import TooExpensiveError
 
+_ROOT = Path("/")
+
 
 @cache
 def installed_memory() -> float:
@@ -18,7 +20,7 @@ def installed_memory() -> float:
     limit = math.inf
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min(limit, memory_limit(Path("/")))
+    return min(limit, memory_limit(_ROOT))
 
 
 def available_cores() -> int:
@@ -27,7 +29,7 @@ def available_cores() -> int:
         cores = len(os.sched_getaffinity(0))
     else:
         cores = os.cpu_count() or 1
-    return max(1, math.ceil(min(cores, cpu_quota(Path("/")))))
+    return max(1, math.ceil(min(cores, cpu_quota(_ROOT))))
 
 
 def memory_limit(root: Path) -> float:

@@ -1,0 +1,88 @@
+"""Run many short sequences as one, so that the cost of a call is paid once.
+
+Between two sequences stands a row with nothing observed, whose transitions forget the past: from
+every state they lead to the initial law. That row is the X_0 of the next sequence.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.observations import Observations
+from ..tensors.steps import Channel
+from .known_states import UNKNOWN
+from .method import Statistics
+from .passes import Passes
+from .problem import Problem
+from .runner import MOST_MOVES
+
+_SHORT = 1 << 15
+"""A sequence is joined if its transitions, written out for each row, have at most these cells."""
+
+_BETWEEN = {"values": np.nan, "gains": 1.0, "gain_variances": 0.0, "drivers": 0.0, "known": UNKNOWN}
+"""What the row between two sequences holds in each field that an E-step reads."""
+
+
+def joined(problem: Problem, sequences: Sequence[Observations]) -> Iterator[Observations]:
+    """Yield the sequences, with the short ones that are laid out alike joined."""
+    cells, groups = len(problem.model.variables.transition), dict[Any, list[Observations]]()
+    for rows in sequences:
+        if len(rows) * cells > _SHORT:
+            yield rows
+        else:
+            absent = [getattr(rows, name) is None for name in _BETWEEN]
+            groups.setdefault((rows.widths.tobytes(), *absent, *rows.known_variables), []).append(
+                rows
+            )
+    for group in groups.values():
+        count = max(MOST_MOVES // (cells * (max(map(len, group)) + 1)), 1)
+        yield from (_end_to_end(group[at : at + count]) for at in range(0, len(group), count))
+
+
+def _end_to_end(parts: Sequence[Observations]) -> Observations:
+    if len(parts) == 1:
+        return parts[0]
+    ends = np.cumsum([len(rows) for rows in parts])
+    arrays: dict[str, Any] = dict.fromkeys(("covariates", "exposure", "given_at"))
+    for name, filler in _BETWEEN.items():
+        if getattr(parts[0], name) is not None:
+            whole = np.concatenate([getattr(rows, name) for rows in parts])
+            arrays[name] = np.ascontiguousarray(np.insert(whole, ends[:-1], filler, axis=0))
+    restarts = np.insert(np.zeros(ends[-1], dtype=bool), ends[:-1], True)
+    labels = pd.RangeIndex(len(restarts))
+    return replace(parts[0], **arrays, restarts=restarts, labels=labels, first=0, offset=0)
+
+
+class JoinedPasses(Passes):
+    """The passes over rows that have `restarts`, which travel as a last column of `drivers`."""
+
+    def __init__(self, problem: Problem, rows: Observations) -> None:
+        columns = [own for own in (rows.drivers, rows.restarts) if own is not None]
+        super().__init__(problem, replace(rows, drivers=np.column_stack(columns)))
+        variables = problem.model.variables
+        self._first = np.zeros(len(variables.initial))
+        possible = problem.structure.independent(variables.reachable() | (variables.initial > 0))
+        self.constants = self.constants | {Channel.UNREACHABLE: (1 - possible[None], 0)}
+
+    def matrices(self, drivers: np.ndarray) -> np.ndarray:
+        variables = self.problem.model.variables
+        restart = variables.initial[variables.destinations]
+        return np.where(drivers[:, -1:], restart, super().matrices(drivers))
+
+    def tallied(self, counts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
+        restarts = drivers[:, -1] != 0
+        ends = self.problem.model.variables.destinations
+        self._first += np.bincount(ends, counts[restarts].sum(axis=0))
+        counts[restarts] = 0.0
+        return super().tallied(counts, drivers)
+
+    def statistics(
+        self, log_likelihood: float, first: np.ndarray, counts: np.ndarray
+    ) -> Statistics:
+        found = super().statistics(log_likelihood, first, counts)
+        return replace(found, initial=found.initial + self._first)
