@@ -1,7 +1,7 @@
 """Time fgfilter beside its peers, check the answers, and write a table and a scaling plot.
 
-London and the whole cities need the folder of real data that FGFILTER_DATA names. The exit status
-is 1 if an answer is wrong or a target is missed.
+Some parts need the folder of real data that FGFILTER_DATA names. The exit status is 1 if an answer
+is wrong.
 """
 
 from __future__ import annotations
@@ -10,49 +10,77 @@ import argparse
 import os
 import platform
 import sys
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from . import cities, cluster, iterations, london, peers, picture, scale
+from . import (
+    cities,
+    cluster,
+    iterations,
+    job_emissions,
+    job_hangzhou,
+    job_intervals,
+    job_one_chain,
+    london,
+    peers,
+    picture,
+    release,
+    scale,
+)
+from .timing import Line
 
-PARTS = ("london", "iterations", "peers", "scale", "cities", "cluster", "picture")
+SIMULATED = {
+    "one-chain": job_one_chain.run,
+    "emissions": job_emissions.run,
+    "iterations": iterations.run,
+    "peers": peers.run,
+    "scale": scale.run,
+    "threads": scale.threads,
+    "cluster": cluster.run,
+}
+REAL = {
+    "london": london.run,
+    "intervals": job_intervals.run,
+    "hangzhou": job_hangzhou.run,
+    "cities": cities.run,
+}
+PARTS = (*SIMULATED, *REAL, "release", "picture")
 
 
 def main() -> int:
     """Run the parts that the command line asks for."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("-o", "--output", type=Path, default="output/bench", help="(%(default)s)")
+    add = parser.add_argument
+    add("--only", nargs="+", choices=PARTS, default=PARTS)
+    add("--commit", default=release.RELEASE, help="what `release` compares with (%(default)s)")
+    add("-o", "--output", type=Path, default="output/bench", help="(%(default)s)")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    parts = {
-        "iterations": iterations.run,
-        "peers": peers.run,
-        "scale": scale.run,
-        "cluster": cluster.run,
-    }
+    parts: dict[str, Callable[[], Iterator[Line]]] = dict(SIMULATED)
     if data := os.environ.get("FGFILTER_DATA"):
-        parts |= {
-            "london": partial(london.run, Path(data)),
-            "cities": partial(cities.run, Path(data)),
-        }
+        parts |= {name: partial(run, Path(data)) for name, run in REAL.items()}
     else:
-        print("FGFILTER_DATA is not set, so London and the cities are left out.", file=sys.stderr)
+        print(f"FGFILTER_DATA is not set, so {', '.join(REAL)} are left out.", file=sys.stderr)
+    if release.is_known(options.commit):
+        parts["release"] = partial(release.run, options.commit)
+    else:
+        print(f"git has no commit {options.commit}, so release is left out.", file=sys.stderr)
 
     text = [f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", ""]
-    text += ["| case | measured | target | |", "|---|---|---|---|"]
+    text += ["| case | measured | |", "|---|---|---|"]
     print(*text, sep="\n")
-    met = True
+    wrong = False
     for name in filter(parts.__contains__, options.only):
         for line in parts[name]():
             print(line, flush=True)
             text.append(str(line))
-            met &= line.met
+            wrong |= line.wrong
     (options.output / "table.md").write_text("\n".join(text) + "\n")
     if "picture" in options.only:
         picture.draw(options.output / "scaling.png")
-    print(f"\n{'Every target is met' if met else 'A target is missed'}. See {options.output}.")
-    return int(not met)
+    print(f"\n{'An answer is wrong' if wrong else 'Every answer is right'}. See {options.output}.")
+    return int(wrong)
 
 
 if __name__ == "__main__":

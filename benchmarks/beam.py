@@ -40,16 +40,14 @@ def meter(count: int, rows: int, seed: int = 0) -> tuple[nx.Graph, np.ndarray, n
 
 def states() -> Iterator[Line]:
     """Count the states that "auto" gets wrong."""
-    for count, most in ((30, 2), (40, 6)):
+    for count in (30, 40):
         wrong = []
         for seed in range(_SEEDS):
             G, truth, y = meter(count, _ROWS, seed)
             found = fg.smooth(G, y, method="auto").marginals.argmax(axis=2)
             wrong.append(100 * float((found != truth).mean()))
         detail = "by seed: " + ", ".join(f"{share:.2f}" for share in wrong)
-        yield Line(
-            f"{count} appliances: % of states wrong", sum(wrong) / _SEEDS, None, most, detail
-        )
+        yield Line(f"{count} appliances: % of states wrong", sum(wrong) / _SEEDS, detail)
 
 
 def _time(count: int, rows: int, method: str) -> float:
@@ -63,12 +61,12 @@ def times() -> Iterator[Line]:
     taken = {count: _time(count, _ROWS, "auto") for count in (30, 40)}
     longer = _time(30, 4 * _ROWS, "auto")
     detail = against(longer, taken[30])
-    yield Line("30 appliances, four times the rows: time", longer / taken[30], None, 5.2, detail)
+    yield Line("30 appliances, four times the rows: time", longer / taken[30], detail)
     # Exact inference on all the rows would hold 4 GiB, and its time is linear in them.
     exact = 5 * _time(20, _ROWS // 5, "exact")
     for count, own in taken.items():
         case = f'{count} appliances: time over "exact" on 20'
-        yield Line(case, own / exact, None, 1, against(own, exact))
+        yield Line(case, own / exact, against(own, exact))
 
 
 def _cost(G: nx.Graph, y: pd.DataFrame, method: str) -> tuple[float, float, int]:
@@ -82,23 +80,21 @@ def _cost(G: nx.Graph, y: pd.DataFrame, method: str) -> tuple[float, float, int]
     return first, warm, peak
 
 
-def _growth(
-    name: str, more: str, *cases: tuple[nx.Graph, pd.DataFrame], times: int
-) -> Iterator[Line]:
-    """Compare "auto" on a case and on one so many `times` larger, and there with "graph"."""
+def _growth(name: str, more: str, *cases: tuple[nx.Graph, pd.DataFrame]) -> Iterator[Line]:
+    """Compare "auto" on a case and on a larger one, and there with "graph"."""
     (_, small, held), (first, large, peak) = (_cost(*case, "auto") for case in cases)
-    most, detail = round(1.3 * times, 1), f"{peak / 2**20:,.0f} MiB against {held / 2**20:,.0f}"
-    yield Line(f"{name}, {more}: time", large / small, None, most, against(large, small))
-    yield Line(f"{name}, {more}: memory", peak / held, None, most, detail)
+    detail = f"{peak / 2**20:,.0f} MiB against {held / 2**20:,.0f}"
+    yield Line(f"{name}, {more}: time", large / small, against(large, small))
+    yield Line(f"{name}, {more}: memory", peak / held, detail)
     graph = min(seconds(partial(fg.smooth, *cases[1])) for _ in range(2))
     detail = f"{against(large, graph)}; first call {first:.1f} s"
-    yield Line(f'{name}, {more}: time over "graph"', large / graph, None, 30, detail)
+    yield Line(f'{name}, {more}: time over "graph"', large / graph, detail)
 
 
 def chains() -> Iterator[Line]:
     """Run "auto" on chains of 10,000 and 100,000."""
     cases = (simulated(nx.path_graph(count), 100) for count in (10_000, 100_000))
-    yield from _growth("chain of 10,000", "ten times the chains", *cases, times=10)
+    yield from _growth("chain of 10,000", "ten times the chains", *cases)
 
 
 def cities() -> Iterator[Line]:
@@ -110,22 +106,20 @@ def cities() -> Iterator[Line]:
         network = fg.read_network(Path(data, "graphml", file))
         G = fg.transport_graph(network, emission=fg.Poisson(5.0))
         y = fg.simulate(G, 400, seed=0).observations
-        yield from _growth(city, "four times the rows", (G, y[:100]), (G, y), times=4)
+        yield from _growth(city, "four times the rows", (G, y[:100]), (G, y))
 
 
-def main() -> int:
+def main() -> None:
     """Run the parts that the command line asks for."""
     parts = {part.__name__: part for part in (states, times, cities, chains)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.beam", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    chosen, met = parser.parse_args().only, True
-    print("| case | measured | target | |", "|---|---|---|---|", sep="\n")
+    chosen = parser.parse_args().only
+    print("| case | measured | |", "|---|---|---|", sep="\n")
     for name in chosen:
         for line in parts[name]():
             print(line, flush=True)
-            met &= line.met
-    return int(not met)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

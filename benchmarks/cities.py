@@ -32,4 +32,4 @@ def _study(name: str, network: nx.Graph, y: np.ndarray, radius: int) -> Line:
     predicting = seconds(lambda: found.append(fg.predict(found[0], test, radius).mean.to_numpy()))
     ratio = np.sqrt(((found[1] - test) ** 2).mean() / ((train.mean(axis=0) - test) ** 2).mean())
     detail = f"{_ITERATIONS} iterations {fitting:.1f} s; predict {predicting:.2f} s"
-    return Line(f"{name}, radius {radius}: RMSE over the mean's", ratio, None, 1, detail)
+    return Line(f"{name}, radius {radius}: RMSE over the mean's", ratio, detail, most=1)

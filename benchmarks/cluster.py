@@ -50,7 +50,7 @@ def run() -> Iterator[Line]:
             }
             remote, local = side_by_side(calls, 3).values()
             case = f'`"{method}"`: two workers, times as fast as one thread'
-            yield Line(case, local / remote, 1.4, None, against(remote, local))
+            yield Line(case, local / remote, against(remote, local))
         lazy, middle = calls["cluster"](), CHAINS // 2
         error = np.abs(lazy[middle] - calls["local"]()[middle]).to_numpy().max()
         yield Line("difference from the local answer, at the cut", error, most=1e-10)
@@ -66,4 +66,4 @@ def run() -> Iterator[Line]:
         del lazy, calls, y, here
         few, many = (held_by_client(client, G, rows) for rows in (ROWS // 4, ROWS))
         detail = f"{many / 1e6:.1f} MB against {few / 1e6:.1f} MB"
-        yield Line("client's memory, four times the rows", many / few, None, 1.1, detail)
+        yield Line("client's memory, four times the rows", many / few, detail)

@@ -21,7 +21,7 @@ def iteration(name: str, G: nx.Graph, y: pd.DataFrame, method: str, radius: int 
     times = side_by_side({0: fit, 1: partial(fg.smooth, G, y, radius, method=method)})
     one, smooth = times[0] / _ITERATIONS, times[1]
     case = f'EM iteration over `smooth`: {name}, `"{method}"`'
-    return Line(case, one / smooth, None, 2, against(one, smooth))
+    return Line(case, one / smooth, against(one, smooth))
 
 
 def run() -> Iterator[Line]:

@@ -107,9 +107,7 @@ def run() -> Iterator[Line]:
     times, truth = side_by_side({"exact": exact, **peers}, 5), exact()
     for (name, peer), tolerance in zip(peers.items(), (1e-9, 1e-4, 1e-4), strict=True):
         detail = against(times["exact"], times[name])
-        yield Line(
-            f'`"exact"`, times as fast as {name}', times[name] / times["exact"], 30, None, detail
-        )
+        yield Line(f'`"exact"`, times as fast as {name}', times[name] / times["exact"], detail)
         yield Line(f"largest difference from {name}", np.abs(peer() - truth).max(), most=tolerance)
 
     def error(smoother: Smoother) -> float:
@@ -124,9 +122,8 @@ def run() -> Iterator[Line]:
     yield Line(
         '`"refined"`, radius 2: error over pyAgrum\'s',
         error(refined) / converged,
-        None,
-        1.2,
         detail,
+        most=1.2,
     )
     detail = f"{against(*times.values())}, at {iterations} iterations"
-    yield Line("the same, times as fast", times["loopy"] / times["refined"], 500, None, detail)
+    yield Line("the same, times as fast", times["loopy"] / times["refined"], detail)

@@ -6,9 +6,9 @@ FGFILTER_DATA names.
 
 from __future__ import annotations
 
-import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -16,13 +16,29 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
 
+if TYPE_CHECKING:
+    # The processes that serve run this file on its own, beside another commit's package.
+    from .timing import Line
+
 _STICKY = [[0.9, 0.1], [0.2, 0.8]]
 _ROUNDS = 9
+
+RELEASE = "29a10db"
+
+_FIRST_CALL = """
+import time
+start = time.perf_counter()
+import fgfilter as fg
+import networkx as nx
+G = fg.edge_factors(nx.path_graph(3), fg.Poisson(1), states=2, transition=[[0.5, 0.5]] * 2)
+fg.smooth(G, [[1, 2]])
+print(time.perf_counter() - start)
+"""
 
 
 def cases() -> Iterator[tuple[str, Callable[[], Any]]]:
@@ -36,12 +52,17 @@ def cases() -> Iterator[tuple[str, Callable[[], Any]]]:
     def smoothing(G: nx.Graph, y: Any, **settings: Any) -> Callable[[], Any]:
         return lambda: fg.smooth(G, y, workers=1, **settings).marginals[-5:, :5]
 
+    def streamed(G: nx.Graph, y: np.ndarray) -> Any:
+        stream = fg.Stream(G)
+        return [stream.update(row) for row in y][-1].marginals
+
     if data := os.environ.get("FGFILTER_DATA"):
         network = fg.read_network(Path(data, "london", "network.graphml"))
         london = fg.transport_graph(network, emission=fg.Poisson(2.0))
         counts = fg.read_counts(Path(data, "london", "train.csv"), london)
-        for radius in range(5):
+        for radius in (0, 1, 2, 4):
             yield f"London, radius {radius}", smoothing(london, counts, radius=radius)
+        yield "London, a stream of 100 rows", lambda: streamed(london, counts.to_numpy()[:100])
         yield "London, ten iterations of EM", lambda: fg.fit(london, counts, max_iter=10).history
     yield "a chain of 5,000", smoothing(*chain(5000, 300))
     yield "exact inference on 10 chains", smoothing(*chain(10, 500), method="exact")
@@ -62,16 +83,18 @@ def serve() -> None:
     jobs = dict(cases())
     print(json.dumps(list(jobs)), flush=True)
     for line in sys.stdin:
-        start = time.perf_counter()
-        answer = jobs[line.strip()]()
-        print(json.dumps([time.perf_counter() - start, np.asarray(answer).tolist()]), flush=True)
+        end, times = time.perf_counter() + 0.05, []
+        while (start := time.perf_counter()) < end:
+            answer = jobs[line.strip()]()
+            times.append(time.perf_counter() - start)
+        print(json.dumps([min(times), np.asarray(answer).tolist()]), flush=True)
 
 
-def compare(folders: list[Path]) -> None:
-    """Print the least time of each job under the first folder's package, over the second's."""
+def _warm(folders: list[Path]) -> Iterator[tuple[str, float, float, float]]:
+    """Yield each job's name, its least time under each folder, and how far the answers differ."""
     workers = [
         subprocess.Popen(
-            [sys.executable, "-P", "-W", "ignore", __file__, "--serve"],
+            [sys.executable, "-P", "-W", "ignore", __file__],
             env=os.environ | {"PYTHONPATH": str(folder)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -88,27 +111,54 @@ def compare(folders: list[Path]) -> None:
     jobs, _ = (ask(worker, None) for worker in workers)
     for job in jobs:
         turns = [[ask(worker, job) for worker in workers] for _ in range(_ROUNDS)]
-        np.testing.assert_allclose(turns[0][0][1], turns[0][1][1], rtol=1e-9, atol=1e-12)
         ours, theirs = np.min([[seconds for seconds, _ in turn] for turn in turns], axis=0)
-        print(
-            f"| {job} | {ours / theirs:.2f} | {1e3 * ours:.4g} ms against {1e3 * theirs:.4g} ms |"
-        )
+        mine, other = (np.array(answer) for _, answer in turns[0])
+        yield job, ours, theirs, np.max(np.abs(mine - other) / np.maximum(np.abs(other), 1))
     for worker in workers:
         worker.communicate()
 
 
-def main() -> None:
-    """Unpack the commit that the command line names, and compare."""
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.release", description=__doc__)
-    parser.add_argument("commit")
-    commit, root = parser.parse_args().commit, Path(__file__).resolve().parents[1]
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder, "package.tar")
+def _first_call(folder: Path) -> float:
+    """Time the import and one call in a new process. The first in a folder has to compile."""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
+    command = [sys.executable, "-c", _FIRST_CALL]
+    return float(subprocess.check_output(command, cwd=folder, env=environment))
+
+
+def is_known(commit: str) -> bool:
+    """Whether this checkout's history has a commit."""
+    command = ["git", "cat-file", "-e", f"{commit}^{{commit}}"]
+    here = Path(__file__).parent
+    return (
+        bool(shutil.which("git"))
+        and not subprocess.run(command, cwd=here, capture_output=True).returncode
+    )
+
+
+def run(commit: str) -> Iterator[Line]:
+    """Compare a fresh copy of this checkout with a commit."""
+    from .timing import Line, against
+
+    root = Path(__file__).resolve().parents[1]
+    with tempfile.TemporaryDirectory() as temporary:
+        folders, archive = (
+            [Path(temporary, "ours"), Path(temporary, "theirs")],
+            Path(temporary, "tar"),
+        )
+        shutil.copytree(
+            root / "fgfilter", folders[0] / "fgfilter", ignore=shutil.ignore_patterns("__pycache__")
+        )
         subprocess.run(["git", "archive", "-o", archive, commit, "fgfilter"], cwd=root, check=True)
         with tarfile.open(archive) as file:
-            file.extractall(folder, filter="data")
-        compare([root, Path(folder)])
+            file.extractall(folders[1], filter="data")
+        for case in ("the first call after installing", "the first call of a later process"):
+            ours, theirs = map(_first_call, folders)
+            yield Line(f"{case}, over {commit}'s time", ours / theirs, against(ours, theirs))
+        found = list(_warm(folders))
+    for job, ours, theirs, _ in found:
+        yield Line(f"{job}, over {commit}'s time", ours / theirs, against(ours, theirs))
+    yield Line("their largest difference", np.max([own[-1] for own in found]), most=1e-9)
 
 
 if __name__ == "__main__":
-    serve() if "--serve" in sys.argv else main()
+    serve()

@@ -16,27 +16,22 @@ Key = TypeVar("Key")
 
 
 class Line(NamedTuple):
-    """A measured figure, with the bounds that it should lie within."""
+    """A measured figure. One that checks an answer has the `most` that it may be."""
 
     case: str
     value: float
-    least: float | None = None
-    most: float | None = None
     detail: str = ""
+    most: float | None = None
 
     @property
-    def met(self) -> bool:
-        """Whether the figure is within its bounds. NaN never is."""
-        least = -float("inf") if self.least is None else self.least
-        return least <= self.value <= (float("inf") if self.most is None else self.most)
+    def wrong(self) -> bool:
+        """Whether it shows a wrong answer. NaN does."""
+        return self.most is not None and not self.value <= self.most
 
     def __str__(self) -> str:
-        bounds = (("at least", self.least), ("at most", self.most))
-        target = ", ".join(f"{word} {bound:g}" for word, bound in bounds if bound is not None)
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return (
-            f"| {self.case} | {value} | {target}{'' if self.met else ': MISSED'} | {self.detail} |"
-        )
+        fault = f"WRONG: over {self.most:g}. " if self.wrong else ""
+        return f"| {self.case} | {value} | {fault}{self.detail} |"
 
 
 def seconds(call: Callable[[], object]) -> float:

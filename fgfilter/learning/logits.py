@@ -38,7 +38,9 @@ def maximise_logits(
         allowed, size = transition[cells] > 0, cells.shape[1]
         base, slopes = _free(rules, members)
         terms = np.column_stack([base, (drivers.columns[members] >= 0) & slopes[:, None]])
-        free = (allowed & ~np.eye(size, dtype=bool))[..., None] & terms[:, None, None]
+        # The odds are against staying or, where a chain cannot stay, against its first move.
+        reference = (allowed * (1 + np.eye(size))).argmax(axis=2)[..., None]
+        free = (allowed & (np.arange(size) != reference))[..., None] & terms[:, None, None]
         logs = np.log(np.where(allowed, transition[cells], 1.0))
         own = sums[cells][:, :, :, : 2 + size] * (base | slopes).reshape(-1, 1, 1, 1, 1, 1)
         pseudo = rules.pool(members, start.transition[cells]) * allowed
