@@ -1,7 +1,6 @@
 """Measure the beam on appliances behind one meter, and the cost of "auto" on large models.
 
-London and New York need the folder of real data that FGFILTER_DATA names. The exit status is 1 if
-a target is missed.
+London and New York need the folder of real data that FGFILTER_DATA names.
 """
 
 from __future__ import annotations
