@@ -9,11 +9,12 @@ Arrays are (days, phases, columns).
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 _PULLS = (0.5, 3.0, 15.0, 75.0, 400.0)
 """Pseudo-counts that draw a ratio toward 1."""
@@ -21,7 +22,7 @@ _PULLS = (0.5, 3.0, 15.0, 75.0, 400.0)
 _PULL_DAYS = (0.0, 1.0, 5.0)
 """Pseudo-days that do the same. Large counts need them, since days differ by more than noise."""
 
-_SAMPLE, _CHUNK = 40_000, 1 << 19
+_SAMPLE, _CHUNK = 40_000, 1 << 16
 """About how many cells choose the smoothing, and how many are worked on at a time."""
 
 _FLOOR = 1e-9
@@ -128,6 +129,9 @@ class DayProfiles:
         mean = shapes[0]
         for step, (level, groups) in enumerate(self._groups().items()):
             mean = mean * shapes[step + 1] / shapes[step]
+            steps = f"{level}, first", f"{level}, second"
+            if level != "all" and all(self._smoothing.get(name, True) is None for name in steps):
+                continue
             totals, exposure, days = self._sums(folds, groups, *data)
             if level == "all":
                 # Half a count keeps a column of zeros above 0, and one never observed finite.
@@ -135,22 +139,23 @@ class DayProfiles:
                 counted = np.maximum(totals.sum(axis=1, keepdims=True), 0.5)
                 mean = mean * counted / np.where(expected > 0, expected, 0.5)
             # The second step can add sharp detail to the broad correction that the first made.
-            for turn in ("first", "second"):
-                mean = self._refine(f"{level}, {turn}", mean, totals, exposure, days, data, folds)
+            for name in steps:
+                mean = self._refine(name, mean, totals, exposure, days, data, folds)
         return mean
 
     def _sums(self, folds: _Folds, groups: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
         """Add up arrays, and then the days themselves, over each fold's group of days."""
         of_day, of_fold = groups[self._weekdays], groups[folds.weekdays]
         count = len(of_day)
-        member = sparse.csr_matrix((np.ones(count), (of_day, np.arange(count))), (7, count))
+        member = (of_day == np.arange(of_day.max(initial=of_fold.max()) + 1)[:, None]).astype(float)
+        inside = (folds.without >= 0) & (of_day[folds.without] == of_fold[:, None])
+        left_out = np.column_stack([inside.nonzero()[0], folds.without[inside]]).tolist()
         found = []
         for array in (*arrays, np.ones((count, 1, 1))):
-            total = (member @ array.reshape(count, -1)).reshape(7, *array.shape[1:])[of_fold]
-            for days in folds.without.T:
-                inside = (days >= 0) & (of_day[days] == of_fold)
-                total[inside] -= array[days[inside]]
-            found.append(np.maximum(total, 0.0))
+            total = (member @ array.reshape(count, -1)).reshape(-1, *array.shape[1:])[of_fold]
+            for fold, day in left_out:
+                total[fold] -= array[day]
+            found.append(np.maximum(total, 0.0, out=total))
         return found
 
     def _refine(
@@ -170,7 +175,7 @@ class DayProfiles:
         if (smoothing := self._smoothing[step]) is None:
             return mean
         top, bottom = around(totals, smoothing.width), around(expected, smoothing.width)
-        pull = smoothing.counts + smoothing.days * bottom / np.maximum(days, 1)
+        pull = smoothing.counts + bottom * (smoothing.days / np.maximum(days, 1))
         if not folds.without.size and not step.startswith("flow"):
             share = np.bincount(self._weekdays, minlength=7)[folds.weekdays, None, None]
             self.freedom += float((expected / (bottom + pull) * share / np.maximum(days, 1)).sum())
@@ -217,13 +222,17 @@ def _best_smoothing(
     """Return the smoothing that best predicts the days left out, or None if none helps."""
     phases = mean.shape[1]
     widths = [0.0, *(0.5 * 2.0 ** np.arange(max(np.log2(phases), 0)))]
-    best, least = None, _deviance(mean, held_totals, held_exposure)
+    held_expected, held_totals = (mean * held_exposure).ravel(), held_totals.ravel()
+    best, least, ratio = None, float(held_expected.sum()), np.empty(mean.size)
     for width in widths:
         top, bottom = around(totals, width), around(expected, width)
         one_day = bottom / np.maximum(days, 1)
-        for counts, pseudo_days in product(_PULLS, _PULL_DAYS):
-            pull = counts + pseudo_days * one_day
-            loss = _deviance(mean * (top + pull) / (bottom + pull), held_totals, held_exposure)
+        pairs = [[(side + n * one_day).ravel() for side in (top, bottom)] for n in _PULL_DAYS]
+        for counts, (pseudo_days, (above, below)) in product(
+            _PULLS, zip(_PULL_DAYS, pairs, strict=True)
+        ):
+            np.divide(np.add(above, counts, out=ratio), below + counts, out=ratio)
+            loss = _deviance(ratio, held_totals, held_expected)
             if loss < least:
                 best, least = Smoothing(width, counts, pseudo_days), loss
     return best
@@ -238,10 +247,16 @@ def around(values: np.ndarray, width: float) -> np.ndarray:
     """Add up the neighbouring phases around each day's circle, weighed by a Gaussian of peak 1."""
     if width < 0.2:
         return values
-    phases = values.shape[1]
+    phases, spectrum = values.shape[1], fft.rfft(values, axis=1)
+    spectrum *= _kernel_spectrum(phases, width)
+    summed = fft.irfft(spectrum, phases, axis=1, overwrite_x=True)
+    return np.maximum(summed, 0.0, out=summed)
+
+
+@lru_cache(maxsize=32)
+def _kernel_spectrum(phases: int, width: float) -> np.ndarray:
     distance = np.minimum(np.arange(phases), phases - np.arange(phases))
-    kernel = fft.rfft(np.exp(-0.5 * (distance / width) ** 2)).real
-    return np.maximum(fft.irfft(fft.rfft(values, axis=1) * kernel[:, None], phases, axis=1), 0.0)
+    return fft.rfft(np.exp(-0.5 * (distance / width) ** 2)).real[:, None]
 
 
 def _closed_hours_filled(shape: np.ndarray, exposure: np.ndarray) -> np.ndarray:

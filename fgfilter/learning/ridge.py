@@ -74,8 +74,8 @@ def neighbour_regressions(
     def designs(part: slice) -> list[np.ndarray]:
         return [own[neighbours[part]].reshape(-1, size, own.shape[2]) for own in series]
 
-    def sums(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        pairs = list(zip(designs(part), halves, strict=True))
+    def sums(part: slice, xs: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        pairs = list(zip(xs, halves, strict=True))
         grams = np.array([x @ x.transpose(0, 2, 1) for x, _ in pairs], dtype=float)
         scores = np.array(
             [x @ target[half, part].T[:, :, None].astype(x.dtype) for x, half in pairs]
@@ -85,19 +85,19 @@ def neighbour_regressions(
 
     losses = np.zeros(len(_NEIGHBOUR_PENALTIES))
     for part in parts[:: -(-count // 256)]:
-        grams, scores, unit = sums(part)
+        grams, scores, unit = sums(part, designs(part))
         for at, share in enumerate(_NEIGHBOUR_PENALTIES):
             trial = np.linalg.solve(grams + share * unit, scores)[::-1]
             losses[at] += importance[part] @ (trial * (grams @ trial - 2 * scores)).sum(
                 axis=(0, 2, 3)
             )
     for part in parts if losses.min() < 0 else ():
-        grams, scores, unit = sums(part)
+        grams, scores, unit = sums(part, xs := designs(part))
         penalty = _NEIGHBOUR_PENALTIES[losses.argmin()] * unit
         coefficients[part] = np.linalg.solve(grams.sum(axis=0) + penalty, scores.sum(axis=0))[
             ..., 0
         ]
         trials = np.linalg.solve(grams + penalty, scores)[::-1].astype(np.float32)
-        for x, half, trial in zip(designs(part), halves, trials, strict=True):
+        for x, half, trial in zip(xs, halves, trials, strict=True):
             predictions[half, part] = (trial.transpose(0, 2, 1) @ x)[:, 0].T
     return coefficients.reshape(count, -1, lags).transpose(0, 2, 1).copy(), predictions
