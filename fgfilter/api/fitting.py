@@ -23,7 +23,7 @@ from ..graphs.views import in_order
 from ..learning.design import Design, layouts_of
 from ..learning.em import Schedule
 from ..learning.executor import Executor, InProcess
-from ..learning.gain_parts import calibrated, warn_of_unused
+from ..learning.gain_parts import calibrated, is_predictive, warn_of_unused
 from ..learning.logits import warn_of_separation
 from ..learning.request import read_request, with_inputs
 from ..learning.result import FitResult, Task
@@ -81,7 +81,9 @@ def fit(
         The most iterations, each one E-step and one M-step.
     tol : float
         Stop when the log-likelihood per observed value has changed by less than this, twice
-        running.
+        running. With ``season="auto"``, `memory`, `holidays` or covariates of the means, EM has
+        momentum, and also stops at changes below 200 times this that are not growing, with the
+        `stop_reason` "plateau". 0 runs every iteration.
     prior : float
         Pseudo-counts for each row of a transition matrix and each initial law, spread as the
         starting row is. 0 is maximum likelihood.
@@ -201,7 +203,8 @@ def fit(
             length = sum(map(len, sequences))
             task = Task(graph, length, scorers, rules, chains, freedom, sequences, design)
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
-            schedule = Schedule(rules, max_iter, tol * max(observed, 1), chains, observed > 0)
+            tolerance, predictive = tol * max(observed, 1), is_predictive(request)
+            schedule = Schedule(rules, max_iter, tolerance, chains, observed > 0, predictive)
             starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))
             with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
                 for restart, iterate in schedule.iterate(starts, executor, training):

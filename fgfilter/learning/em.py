@@ -16,7 +16,14 @@ from ..methods.method import Statistics
 from ..methods.problem import Problem
 from .executor import Executor
 from .maximisation import maximise
+from .momentum import carried_on
 from .rules import Rules
+
+_PLATEAU = 200.0
+"""How many times the tolerance a change may be, and still do nothing for prediction."""
+
+_MOMENTUM = 0.5
+"""The share of the last step by which the next E-step runs ahead."""
 
 
 class Iterate(NamedTuple):
@@ -25,6 +32,15 @@ class Iterate(NamedTuple):
     problem: Problem
     trace: tuple[float, ...]
     stop_reason: str
+
+
+class _Turn(NamedTuple):
+    """A restart, the parameters that its E-step began with, and the call that finishes that."""
+
+    restart: int
+    iterate: Iterate
+    origin: Problem
+    finish: Callable[[], Statistics]
 
 
 @dataclass(frozen=True)
@@ -36,6 +52,7 @@ class Schedule:
     tolerance : a change of the log-likelihood that counts as none.
     anchor : the parameters that say how pseudo-counts are spread.
     has_data : whether any value was observed. If none was, a steady likelihood proves nothing.
+    predictive : whether to hurry with momentum, and stop once prediction no longer gains.
     """
 
     rules: Rules
@@ -43,6 +60,7 @@ class Schedule:
     tolerance: float
     anchor: Variables
     has_data: bool = True
+    predictive: bool = False
 
     def iterate(
         self, starts: Iterable[Problem], executor: Executor, sequences: Sequence[Observations]
@@ -51,26 +69,42 @@ class Schedule:
 
         As many restarts as the executor can bear take turns.
         """
-        waiting, running = enumerate(starts), deque[tuple[int, Iterate, Callable[[], Statistics]]]()
+        waiting, running = enumerate(starts), deque[_Turn]()
+
+        def begin(restart: int, iterate: Iterate, origin: Problem) -> None:
+            running.append(_Turn(restart, iterate, origin, executor.expect(origin, sequences)))
+
         while True:
             for restart, start in islice(waiting, executor.capacity - len(running)):
-                running.append(
-                    (restart, Iterate(start, (), "running"), executor.expect(start, sequences))
-                )
+                begin(restart, Iterate(start, (), "running"), start)
             if not running:
                 return
-            restart, iterate, finish = running.popleft()
-            iterate = self._after(iterate, finish())
+            restart, last, origin, finish = running.popleft()
+            statistics = finish()
+            trace = (*last.trace, statistics.log_likelihood)
+            problem = maximise(origin, statistics, self.rules, self.anchor)
+            iterate = Iterate(problem, trace, self._stop_reason(trace))
             yield restart, iterate
             if iterate.stop_reason == "running":
-                running.append((restart, iterate, executor.expect(iterate.problem, sequences)))
+                begin(restart, iterate, self._next_origin(last.problem, iterate))
 
-    def _after(self, iterate: Iterate, statistics: Statistics) -> Iterate:
-        problem = maximise(iterate.problem, statistics, self.rules, self.anchor)
-        trace = (*iterate.trace, statistics.log_likelihood)
+    def _next_origin(self, before: Problem, iterate: Iterate) -> Problem:
+        """Return where the next E-step is taken: Nesterov's point, while the likelihood rises."""
+        trace = iterate.trace
+        if self.predictive and len(trace) > 1 and trace[-1] > trace[-2]:
+            return carried_on(before, iterate.problem, _MOMENTUM, self.rules)
+        return iterate.problem
+
+    def _stop_reason(self, trace: tuple[float, ...]) -> str:
         if not self.has_data:
-            return Iterate(problem, trace, "no_data")
+            return "no_data"
         # An approximate likelihood may pass through a peak, so one small change proves nothing.
-        if len(trace) > 2 and (np.abs(np.diff(trace[-3:])) < self.tolerance).all():
-            return Iterate(problem, trace, "converged")
-        return Iterate(problem, trace, "max_iter" if len(trace) == self.max_iter else "running")
+        if len(trace) > 2:
+            earlier, latest = np.diff(trace[-3:])
+            change = np.maximum(abs(earlier), abs(latest))
+            if change < self.tolerance:
+                return "converged"
+            # Gains that are small but growing are those of a fit that is leaving a saddle.
+            if self.predictive and change < _PLATEAU * self.tolerance and latest <= abs(earlier):
+                return "plateau"
+        return "max_iter" if len(trace) == self.max_iter else "running"

@@ -63,6 +63,17 @@ def learn_gain(
     return Gained(learner.problem, training, learner.freedom)
 
 
+def is_predictive(request: Request) -> bool:
+    """Whether the gain asked for is one for forecasting: any but a season of a named period."""
+    return _is_automatic(request.season) or bool(
+        request.memory or request.covariates or request.holidays
+    )
+
+
+def _is_automatic(season: object) -> bool:
+    return isinstance(season, str) and season.strip().lower() == "auto"
+
+
 def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request: Request) -> None:
     """Warn of holidays that no season can use, and of a strong daily cycle with no season."""
     gains = problem.gains
@@ -141,9 +152,7 @@ class _Learner:
         self._unit = np.where(self._discrete | self._signed, 1.0, _unit(self._y))
         self.in_service = np.ones(self._y.shape, dtype=bool)
         self._learnt: list[tuple[np.ndarray, seasons.HeldOut]] = []
-        self._automatic = (
-            isinstance(request.season, str) and request.season.strip().lower() == "auto"
-        )
+        self._automatic = _is_automatic(request.season)
         self._kinds = np.zeros(7, dtype=int)
         self.cycle: Cycle | None = None
         if request.season is None:

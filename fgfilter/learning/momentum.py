@@ -1,0 +1,57 @@
+"""Carry the parameters on in the direction that EM has been moving them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..emissions.batches import Batch
+from ..emissions.compiled_batch import CompiledBatch
+from ..graphs.drivers import driven
+from ..methods.problem import Problem
+from .rules import Rules
+
+_LARGEST_RATIO = 2.0
+"""No parameter is carried on by more than this factor, up or down."""
+
+
+def carried_on(before: Problem, after: Problem, share: float, rules: Rules) -> Problem:
+    """Return `after`, moved on by a share of the way from `before`, in logarithms.
+
+    This moves the transition matrices, and the parameters of the emissions that read a sum. What
+    did not change stays as it is, so zeros, ties and fixed values are kept.
+    """
+    variables = after.model.variables
+    ratios = _ratios(before.model.variables.transition, variables.transition, share)
+    for _, cells in driven(variables):
+        ratios[cells] = 1.0  # A Logit's matrix follows from its coefficients.
+    transition = variables.transition.copy()
+    for _, _, matrices in variables.by_size():
+        weights, moved = transition[matrices] * ratios[matrices], ratios[matrices] != 1
+        transition[matrices] = np.divide(
+            weights,
+            weights.sum(axis=-1, keepdims=True),
+            out=weights,
+            where=moved.any(axis=-1, keepdims=True),
+        )
+    pairs = zip(before.emissions.batches, after.emissions.batches, strict=True)
+    batches = [_stretched(old, new, share, rules) for old, new in pairs]
+    return after.with_parameters(replace(variables, transition=transition), batches)
+
+
+def _stretched(before: Batch, after: Batch, share: float, rules: Rules) -> Batch:
+    if not (isinstance(before, CompiledBatch) and isinstance(after, CompiledBatch)):
+        return after
+    learner, ratios = after._learner(rules.factors), _ratios(before.values, after.values, share)
+    for (name, domain), ratio in zip(after.family._domains.items(), ratios.T, strict=True):
+        learner.learn(name, domain.stretch(learner.values[name], ratio))
+    return after._with_values(learner)
+
+
+def _ratios(before: np.ndarray, after: np.ndarray, share: float) -> np.ndarray:
+    """Return what to multiply by: 1 where a value is or was 0, or has changed sign."""
+    with np.errstate(all="ignore"):
+        ratios = after / before
+    ratios = np.where(np.isfinite(ratios) & (ratios > 0), ratios, 1.0)
+    return np.clip(ratios**share, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
