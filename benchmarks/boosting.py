@@ -60,23 +60,40 @@ def boosted(city: City, one_step: bool) -> tuple[np.ndarray, dict[str, Any]]:
     check = examples.part(slice(early * cells, days * cells))
     trials = []
     for objective, leaves in itertools.product(OBJECTIVES, LEAVES):
-        booster = _train(train, objective, leaves, MOST_TREES, check)
+        booster = trained(train, objective, leaves, MOST_TREES, check)
         error = booster.best_score["valid_0"]["error"]
         trials.append((error, objective, leaves, booster.best_iteration))
     _, objective, leaves, trees = min(trials)
 
-    examples = _examples(city, days, one_step)
-    booster = _train(examples.part(slice(days * cells)), objective, leaves, trees)
-    test = examples.part(slice(days * cells, None))
-    raw = booster.predict(test.features, raw_score=True, num_threads=1)
-    mean = test.base * np.exp(raw) if objective == "poisson" else _corrected(test, raw)
+    train, test = split(city, one_step)
+    mean = predicted(trained(train, objective, leaves, trees), test, objective)
     settings = {"objective": objective, "leaves": leaves, "trees": trees}
     return mean.reshape(-1, city.y.shape[1]), settings
 
 
-def _train(
+def split(city: City, one_step: bool) -> tuple[Examples, Examples]:
+    """Return the examples of all the training days, and those of the held-out days."""
+    examples, cells = _examples(city, city.start // city.day, one_step), city.y[: city.start].size
+    return examples.part(slice(cells)), examples.part(slice(cells, None))
+
+
+def predicted(booster: lightgbm.Booster, part: Examples, objective: str) -> np.ndarray:
+    """Return the mean of each example."""
+    raw = booster.predict(part.features, raw_score=True, num_threads=1)
+    return part.base * np.exp(raw) if objective == "poisson" else _corrected(part, raw)
+
+
+def untuned(train: Examples) -> lightgbm.Booster:
+    """Fit 300 trees with LightGBM's defaults to the residuals, on the last 22 features."""
+    data = lightgbm.Dataset(train.features[:, -22:], train.counts - train.base)
+    return lightgbm.train({"num_threads": 1, "verbosity": -1}, data, 300)
+
+
+def trained(
     train: Examples, objective: str, leaves: int, trees: int, check: Examples | None = None
 ) -> lightgbm.Booster:
+    """Fit some trees: all of them, or as many as improve on the examples in `check`."""
+
     def dataset(part: Examples, reference: lightgbm.Dataset | None = None) -> lightgbm.Dataset:
         if objective == "poisson":
             target = {"label": part.counts, "init_score": np.log(part.base)}
