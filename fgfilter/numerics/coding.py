@@ -20,7 +20,7 @@ IMPOSSIBLE = -1e100
 
 _SHIFT = 2.0**52 + 1023
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
 
 
 @compiled
@@ -32,9 +32,13 @@ def encode(log: float) -> float:
     shifted = log * (1 / math.log(2.0)) + _SHIFT
     whole = shifted - _SHIFT
     rest = log - whole * _LOG2_HIGH - whole * _LOG2_LOW
-    series = 0.0
-    for coefficient in _TAYLOR:
-        series = series * rest + coefficient
+    # Estrin's scheme: unlike Horner's, most of its products need not wait for each other.
+    c, square = _TAYLOR, rest * rest
+    fourth = square * square
+    low = (c[1] + c[2] * rest) + (c[3] + c[4] * rest) * square
+    middle = (c[5] + c[6] * rest) + (c[7] + c[8] * rest) * square
+    high = (c[9] + c[10] * rest) + (c[11] + c[12] * rest) * square
+    series = 1.0 + rest * (low + (middle + high * fourth) * fourth)
     tiny = 0.0 if log == -math.inf else log
     # The low bits of `shifted` are the exponent field of 2 ** whole.
     power = np.int64(np.float64(shifted).view(np.int64) << 52).view(np.float64)
