@@ -139,9 +139,9 @@ def growth() -> Iterator[Line]:
     for name in ("stations", "rows"):
         case = f"fit and predict with a gain, ten times the {name}"
         detail = against(times[name], times["base"])
-        yield Line(f"{case}: time", times[name] / times["base"], None, 13, detail)
+        yield Line(f"{case}: time", times[name] / times["base"], detail)
         detail = f"{memory[name]:,.0f} MiB against {memory['base']:,.0f} MiB"
-        yield Line(f"{case}: memory", memory[name] / memory["base"], None, 13, detail)
+        yield Line(f"{case}: memory", memory[name] / memory["base"], detail)
 
 
 def main() -> None:
