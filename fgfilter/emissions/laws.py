@@ -13,6 +13,9 @@ import numpy as np
 from ..numerics.background import draw_in_slices
 from . import densities
 
+_HUGE_DISPERSION = 1e9
+"""Past this, the mean is lost in the rounding of dispersion / (dispersion + mean)."""
+
 
 def is_count(y: Any) -> Any:
     """Return where values are whole and not negative."""
@@ -78,14 +81,16 @@ class Count(NamedTuple):
 
     def cdf(self, y: Any) -> Any:
         """Return the probability of `y` or less."""
-        from scipy.special import betainc, pdtr
+        from scipy.special import betainc, betaincc, pdtr
 
         count, mean, shape = np.floor(np.maximum(y, 0)), self.intensity, self.dispersion
-        below = (
-            pdtr(count, mean)
-            if shape is None
-            else betainc(shape, count + 1, shape / (shape + mean))
-        )
+        if shape is None:
+            below = pdtr(count, mean)
+        else:
+            below = betainc(shape, count + 1, shape / (shape + mean))
+            if np.any(huge := shape > _HUGE_DISPERSION):
+                complement = betaincc(count + 1, shape, mean / (shape + mean))
+                below = np.where(huge, complement, below)
         return np.where(
             y < 0, 0.0, below if self.zero is None else self.zero + (1 - self.zero) * below
         )

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+
+from .laws import Count, Law
+from .recurrence import partial_sums
 
 Level = float | Literal["cdf"]
 """The level of a quantile, or "cdf" for the reverse: the level at which each row's value lies."""
@@ -15,6 +18,12 @@ _MOST_STEPS = 1100
 
 _MOST_HALVINGS = 150
 """The precision is relative, so it is never met where the quantile and the centre are both 0."""
+
+_STEPS_PER_CDF = 512
+"""About how many steps of the recurrence cost as much as one value of SciPy's function."""
+
+_STEPS_PER_QUANTILE = 32 * _STEPS_PER_CDF
+"""The same for a bisection."""
 
 
 def quantile(
@@ -40,3 +49,63 @@ def quantile(
         above = cdf(middle) >= level
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     return high + 0.0
+
+
+class Mixtures(NamedTuple):
+    """T by n mixtures, whose components differ only in their means.
+
+    Counts are summed by a recurrence. Where that would be long, or its rounding could show in the
+    answer, SciPy's distribution functions are used, as they are for other laws.
+
+    Attributes
+    ----------
+    law : the components, in arrays that broadcast to (T, cells).
+    weights : (T, cells), which sum to 1 in each mixture.
+    bounds : (n + 1,) each mixture's span of cells.
+    """
+
+    law: Law
+    weights: np.ndarray
+    bounds: np.ndarray
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        """Return the probability of `y` (T, n) or less."""
+        if not isinstance(self.law, Count):
+            return self._direct_cdf(y)
+        last = np.where(y >= 0, np.floor(y), 0.0)
+        sums = partial_sums(
+            self.law, self.weights, self.bounds, last=last, most_steps=2 * _STEPS_PER_CDF
+        )
+        found, tail = sums.at_most, np.minimum(sums.at_most, 1 - sums.at_most)
+        if (unsure := ~((y >= 0) & (sums.error < 1e-7 * tail))).any():
+            found[unsure] = self._only(unsure)._direct_cdf(y[None, unsure])[0]
+        return found
+
+    def quantile(self, level: float, centre: np.ndarray) -> np.ndarray:
+        """Return the least y with ``cdf(y) >= level``, given the mixtures' means (T, n)."""
+        if not isinstance(self.law, Count):
+            return quantile(self._direct_cdf, level, centre, discrete=False)
+        sums = partial_sums(
+            self.law, self.weights, self.bounds, level=level, most_steps=_STEPS_PER_QUANTILE
+        )
+        # A level that ties with a sum is left to SciPy, so the margin allows for its error too.
+        found, mass = sums.count, sums.at_most - sums.below
+        margin = sums.error + 1e-9 * min(level, 1 - level) + 1e-6 * mass
+        if (unsure := ~(np.minimum(level - sums.below, sums.at_most - level) > margin)).any():
+            cdf = self._only(unsure)._direct_cdf
+            found[unsure] = quantile(cdf, level, centre[None, unsure], discrete=True)[0]
+        return found
+
+    def _direct_cdf(self, y: np.ndarray) -> np.ndarray:
+        below = self.law.cdf(np.repeat(y, np.diff(self.bounds), axis=1))
+        return np.add.reduceat(self.weights * below, self.bounds[:-1], axis=1)
+
+    def _only(self, chosen: np.ndarray) -> Mixtures:
+        """Return the mixtures that a mask (T, n) chooses, as one row."""
+        sizes = np.diff(self.bounds)
+        cells = np.repeat(chosen, sizes, axis=1)
+        law = self.law._make(
+            None if own is None else np.broadcast_to(own, cells.shape)[cells] for own in self.law
+        )
+        bounds = np.append(0, np.cumsum(sizes[np.nonzero(chosen)[1]]))
+        return Mixtures(law, self.weights[None, cells], bounds)
