@@ -27,7 +27,10 @@ _STEPS_PER_QUANTILE = 32 * _STEPS_PER_CDF
 
 
 def quantile(
-    cdf: Callable[[np.ndarray], np.ndarray], level: float, centre: np.ndarray, discrete: bool
+    cdf: Callable[[np.ndarray], np.ndarray],
+    level: float | np.ndarray,
+    centre: np.ndarray,
+    discrete: bool,
 ) -> np.ndarray:
     """Return the least y with ``cdf(y) >= level``, by bisection outward from `centre`."""
     low = high = np.round(centre) if discrete else centre
@@ -84,7 +87,7 @@ class Mixtures(NamedTuple):
     def quantile(self, level: float, centre: np.ndarray) -> np.ndarray:
         """Return the least y with ``cdf(y) >= level``, given the mixtures' means (T, n)."""
         if not isinstance(self.law, Count):
-            return quantile(self._direct_cdf, level, centre, discrete=False)
+            return self._bisect(level, centre)
         sums = partial_sums(
             self.law, self.weights, self.bounds, level=level, most_steps=_STEPS_PER_QUANTILE
         )
@@ -92,9 +95,13 @@ class Mixtures(NamedTuple):
         found, mass = sums.count, sums.at_most - sums.below
         margin = sums.error + 1e-9 * min(level, 1 - level) + 1e-6 * mass
         if (unsure := ~(np.minimum(level - sums.below, sums.at_most - level) > margin)).any():
-            cdf = self._only(unsure)._direct_cdf
-            found[unsure] = quantile(cdf, level, centre[None, unsure], discrete=True)[0]
+            found[unsure] = self._only(unsure)._bisect(level, centre[None, unsure])[0]
         return found
+
+    def _bisect(self, level: float, centre: np.ndarray) -> np.ndarray:
+        # Rounded weights may add up to less than a level that is next to 1.
+        reachable = np.minimum(level, np.add.reduceat(self.weights, self.bounds[:-1], axis=1))
+        return quantile(self._direct_cdf, reachable, centre, isinstance(self.law, Count))
 
     def _direct_cdf(self, y: np.ndarray) -> np.ndarray:
         below = self.law.cdf(np.repeat(y, np.diff(self.bounds), axis=1))

@@ -73,6 +73,14 @@ def test_a_huge_dispersion_gives_poissons_quantiles(scale, dispersion):
         )
 
 
+@pytest.mark.parametrize("dispersion", [None, 2.0])
+def test_the_highest_level_has_a_finite_quantile(dispersion):
+    given = mixtures(40, dispersion, 0.3, rows=20)
+    found = quantile(given, 1.0)
+    assert np.isfinite(found).all()
+    assert (found >= quantile(given, 1 - 1e-12)).all()
+
+
 def test_a_level_that_ties_with_a_sum_is_reached_by_it():
     geometric = Mixtures(Count(np.ones(1), np.ones(1)), np.ones((1, 1)), np.array([0, 1]))
     assert [quantile(geometric, level).item() for level in (0.5, 0.75, 0.875)] == [0, 1, 2]
