@@ -92,7 +92,7 @@ class Mixtures(NamedTuple):
             self.law, self.weights, self.bounds, level=level, most_steps=_STEPS_PER_QUANTILE
         )
         # A level that ties with a sum is left to SciPy, so the margin allows for its error too.
-        found, mass = sums.count, sums.at_most - sums.below
+        found, mass = sums.last, sums.at_most - sums.below
         margin = sums.error + 1e-9 * min(level, 1 - level) + 1e-6 * mass
         if (unsure := ~(np.minimum(level - sums.below, sums.at_most - level) > margin)).any():
             found[unsure] = self._only(unsure)._bisect(level, centre[None, unsure])[0]
@@ -111,8 +111,8 @@ class Mixtures(NamedTuple):
         """Return the mixtures that a mask (T, n) chooses, as one row."""
         sizes = np.diff(self.bounds)
         cells = np.repeat(chosen, sizes, axis=1)
-        law = self.law._make(
+        arrays = [
             None if own is None else np.broadcast_to(own, cells.shape)[cells] for own in self.law
-        )
+        ]
         bounds = np.append(0, np.cumsum(sizes[np.nonzero(chosen)[1]]))
-        return Mixtures(law, self.weights[None, cells], bounds)
+        return Mixtures(type(self.law)(*arrays), self.weights[None, cells], bounds)

@@ -39,12 +39,12 @@ class PartialSums(NamedTuple):
 
     Attributes
     ----------
-    count : the last count that was added.
+    last : the last count that was added.
     below, at_most : the probability of less than that count, and of that count or less.
     error : a bound on the error of either.
     """
 
-    count: np.ndarray
+    last: np.ndarray
     below: np.ndarray
     at_most: np.ndarray
     error: np.ndarray
@@ -159,7 +159,7 @@ def _sum(
     last: float,
     most_steps: int,
 ) -> tuple[float, float, float]:
-    """Return the `count`, `below` and `at_most` of the mixture of the first `live` components."""
+    """Return the `last`, `below` and `at_most` of the mixture of the first `live` components."""
     count, total = 0.0, 0.0
     for _ in range(most_steps // _STRIDE):
         for step in range(_STRIDE):

@@ -93,8 +93,8 @@ def test_the_recurrence_finds_ordinary_quantiles_within_its_error(scale, dispers
     given = mixtures(scale, dispersion)
     sums = partial_sums(*given, level=0.8, most_steps=2**14)
     assert (sums.error < 1e-9).all()
-    assert (abs(sums.at_most - scipy_cdf(given, sums.count)) <= sums.error + 1e-12).all()
-    assert (abs(sums.below - scipy_cdf(given, sums.count - 1)) <= sums.error + 1e-12).all()
+    assert (abs(sums.at_most - scipy_cdf(given, sums.last)) <= sums.error + 1e-12).all()
+    assert (abs(sums.below - scipy_cdf(given, sums.last - 1)) <= sums.error + 1e-12).all()
 
 
 def test_quantiles_are_the_same_where_nothing_can_be_compiled(monkeypatch):
