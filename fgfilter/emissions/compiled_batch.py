@@ -19,7 +19,7 @@ from .batches import Batch, Piece
 from .contract import Emission
 from .densities import Cells
 from .laws import Law, is_count
-from .quantiles import Level, quantile
+from .quantiles import Level, Mixtures
 from .sum_tables import layout_of
 from .sums import Learner, Moments, SumEmission
 from .tying import Sharing
@@ -132,15 +132,12 @@ class CompiledBatch(Batch):
     def quantiles(self, rows: Observations, laws: np.ndarray, level: Level) -> Iterator[Piece]:
         weights, law = probabilities(laws[:, self._places]), self._cell_laws(rows)
         weights /= self._per_factor(weights)[:, self._owner]
-
-        def cdf(y: np.ndarray) -> np.ndarray:
-            return self._per_factor(weights * law.cdf(y[:, self._owner]))
-
+        mixtures = Mixtures(law, weights, self._bounds)
         if level == "cdf":
-            yield self.factors, cdf(rows.of(self.factors))
+            yield self.factors, mixtures.cdf(rows.of(self.factors))
             return
         for factors, means in self.means(rows, laws):
-            yield factors, quantile(cdf, level, means, self.family.discrete)
+            yield factors, mixtures.quantile(level, means)
 
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
