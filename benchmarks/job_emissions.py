@@ -52,7 +52,7 @@ class Separately(fg.LinearGaussian):
 
 
 def linear() -> Iterator[Line]:
-    """Measure `fit` with `LinearGaussian`. It has more parameters, so `Gaussian` cannot check it."""
+    """Measure `fit` with `LinearGaussian`. `Gaussian` has too few parameters to check it."""
     G, y = simulated(nx.path_graph(300))
     start = [[0.0, 1.0], [0.0, 1.0]], 1.0
     shared = fg.LinearGaussian(*start)

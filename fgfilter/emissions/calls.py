@@ -7,8 +7,9 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Real
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,13 @@ def gain_position(function: Callable[..., Any]) -> float:
 
 def declares_gain(function: Callable[..., Any], positional: int) -> bool:
     """Whether a function that gets so many positional arguments takes the gain as well."""
+    if isinstance(function, MethodType) and inspect.isfunction(function.__func__):
+        return _method_gain_position(function.__func__) > positional
     return gain_position(function) >= positional
+
+
+# Every iteration of EM makes new emissions, whose methods have the signatures of the old ones.
+_method_gain_position = lru_cache(256)(gain_position)
 
 
 def with_gain(emission: Any, method: str, arity: int) -> Callable[..., Any] | None:
@@ -58,6 +65,14 @@ def _strictly() -> Iterator[None]:
         yield
 
 
+@lru_cache(256)
+def _probes(shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    """Return the first and the last cell of a table, and some between."""
+    size = math.prod(shape)
+    spread = np.random.default_rng(0).integers(size, size=_PROBES - 2)
+    return tuple(map(tuple, np.transpose(np.unravel_index([0, size - 1, *spread], shape)).tolist()))
+
+
 class Tabulator:
     """Makes the log-likelihood tables of one emission on one grid of states.
 
@@ -67,7 +82,6 @@ class Tabulator:
     grids : what the emission is given for them: the values, or their positions if it is a table.
     x, positions : the grids and the positions, each on an axis of its own after one for rows.
     gained : the emission as a function of the keyword `gain` too, or None if it takes no gain.
-    examined : whether the emission has been searched for slips.
     """
 
     def __init__(
@@ -82,7 +96,7 @@ class Tabulator:
         self.shape = tuple(len(grid) for grid in grids)
         indexed = getattr(emission, "_indexed", False)
         self.grids = [np.arange(size) for size in self.shape] if indexed else grids
-        self.broadcasts, self.examined = True, False
+        self.broadcasts = True
 
     # These are made only when needed, since NumPy limits the axes of an array and a beam needs
     # none.
@@ -132,23 +146,21 @@ class Tabulator:
         try:
             x, shaped = map(np.copy, self.x), None if gain is None else self.shaped(gain).copy()
             given = self._call(self.shaped(y).copy(), *x, gain=shaped)
-            table = np.broadcast_to(np.asarray(given, dtype=float), shape)
+            table = np.asarray(given, dtype=float)
+            table = table if table.shape == shape else np.broadcast_to(table, shape)
         except Exception:
             return None
         if not probe:
             return table
-        spread = np.random.default_rng(0).integers(table.size, size=_PROBES - 2)
-        probes = {0, table.size - 1, int(table.argmax()), *spread.tolist()}
-        for cell in zip(*np.unravel_index(sorted(probes), shape), strict=True):
+        peak = tuple(map(int, np.unravel_index(table.argmax(), shape)))
+        for cell in {peak, *_probes(shape)}:
             try:
                 single = self.cell(y, cell, gain)
             except Exception:
                 continue
-            agree = (
-                single == table[cell]
-                or abs(single - table[cell]) <= 1e-9 * (1 + abs(single)) < np.inf
-            )
-            if not agree and not (np.isnan(single) and np.isnan(table[cell])):
+            found = table.item(cell)
+            agree = single == found or abs(single - found) <= 1e-9 * (1 + abs(single)) < math.inf
+            if not agree and not (math.isnan(single) and math.isnan(found)):
                 return None
         return table
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Set
+import warnings
+from collections.abc import Callable, Mapping, Sequence, Set
 from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
@@ -14,6 +15,7 @@ import numpy as np
 from ..errors import ModelError, listing, suggestion, warn
 from .calls import NO_GAIN, Tabulator, gain_position
 from .minimisation import minimise
+from .newton import newton
 from .values import ValueEmission, finite_array, plain
 
 _NARROW = 1e-7
@@ -33,9 +35,9 @@ class _Rows(NamedTuple):
 class Learnable(ValueEmission):
     """The emission ``function(y, *x, **parameters)``, whose parameters `fit` learns.
 
-    The M-step uses `scipy.optimize`, and never lowers the expected log-likelihood. It passes over
-    trial values at which the function gives NaN or fails. For a scalar observation, simulation and
-    forecasts are derived numerically from the function.
+    The M-step uses Newton's method, or `scipy.optimize` where that fails, and never lowers the
+    expected log-likelihood. It passes over trial values at which the function gives NaN or fails.
+    For a scalar observation, simulation and forecasts are derived numerically from the function.
 
     Parameters
     ----------
@@ -161,34 +163,23 @@ class Learnable(ValueEmission):
         return [_Rows(self, y, weights, x, gains)]
 
     def update(self, statistics: list[_Rows], fixed: Set[str], prior: float) -> Self:
-        if any(rows.emission._layout() != self._layout() for rows in statistics):
+        if not self._matches(statistics):
             raise ModelError("Tied emissions must have equal bounds and parameters of one shape.")
-        free = {name: value for name, value in self._values.items() if name not in fixed}
-        start = np.concatenate([np.ravel(value) for value in free.values()])
-        sizes = [np.size(value) for value in free.values()]
-        low, high = np.repeat([self._limits(name) for name in free], sizes, axis=0).T
-        parts, count = _merged(statistics), sum(len(rows.y) for rows in statistics)
-
-        def values(point: np.ndarray) -> dict[str, Any]:
-            pieces = zip(free, np.split(point.copy(), np.cumsum(sizes)[:-1]), strict=True)
-            return self._values | {n: plain(p.reshape(np.shape(free[n]))) for n, p in pieces}
+        unknowns, parts = _Unknowns(self, fixed), _merged(statistics)
+        start, low, high = unknowns.point(self), unknowns.low, unknowns.high
+        values = partial(unknowns.values, self)
 
         # One point can hide a failure to broadcast, as a coefficient of 0 does, so try two.
         nearby = np.clip(1.01 * start + 0.01 * (start == 0), low, high)
-        trusted = all(_broadcasts(rows, values(p)) for rows in parts for p in (start, nearby))
-
-        def loss(point: np.ndarray) -> float:
-            total, trial = 0.0, values(point)
-            for rows in parts:
-                table, weights = _table(rows, trial, trusted), rows.weights
-                if not (table < np.inf).all():
-                    return math.inf
-                total -= float(np.where(weights > 0, weights * table, 0.0).sum())
-            return total / count
+        trusted = all(
+            _broadcast_table(rows, values(p)) is not None for rows in parts for p in (start, nearby)
+        )
 
         with np.errstate(all="ignore"):
-            learnt = values(minimise(loss, start, low, high))
-            collapsed = any(_collapsed(rows, learnt, trusted) for rows in parts)
+            learnt = values(minimise(lambda p: _loss(parts, values(p), trusted), start, low, high))
+            collapsed = any(
+                _collapsed(rows, learnt, _table(rows, learnt, trusted), trusted) for rows in parts
+            )
         if collapsed:
             warn(
                 "The density collapsed onto values that a state explains exactly, so the "
@@ -206,6 +197,11 @@ class Learnable(ValueEmission):
     def _adopt(self, tied: Self) -> Self:
         return tied if tied.function is self.function else self._with(tied._values)
 
+    def _matches(self, statistics: list[_Rows]) -> bool:
+        """Whether the emissions that made some statistics have parameters like this one's."""
+        others = {id(rows.emission): rows.emission for rows in statistics}.values()
+        return all(other is self or other._layout() == self._layout() for other in others)
+
     def _layout(self) -> dict[str, Any]:
         return {name: (np.shape(v), self._limits(name)) for name, v in self._values.items()}
 
@@ -214,6 +210,75 @@ class Learnable(ValueEmission):
 
     def _with(self, values: Mapping[str, Any]) -> Self:
         return type(self)(**{**self._arguments(), **values})
+
+    def _holding(self, values: dict[str, Any]) -> Self:
+        """Return the emission with other values of all its parameters, which must be in bounds."""
+        for value in values.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), _values=values)
+        return changed
+
+
+class _Unknowns:
+    """The parameters that are not fixed, as one vector between the bounds `low` and `high`."""
+
+    def __init__(self, emission: Learnable, fixed: Set[str]) -> None:
+        shapes = {name: np.shape(v) for name, v in emission._values.items() if name not in fixed}
+        sizes = list(map(math.prod, shapes.values()))
+        self.low, self.high = np.repeat(list(map(emission._limits, shapes)), sizes, axis=0).T
+        ends = np.cumsum(sizes).tolist()
+        self._places = list(zip(shapes.items(), [0, *ends[:-1]], ends, strict=True))
+
+    def point(self, emission: Learnable) -> np.ndarray:
+        """Return an emission's own vector."""
+        return np.concatenate([emission._values[name] for (name, _), *_ in self._places], axis=None)
+
+    def values(self, emission: Learnable, point: np.ndarray) -> dict[str, Any]:
+        """Return all of an emission's parameters, with the free ones taken from a vector."""
+        values = emission._values.copy()
+        for (name, shape), low, high in self._places:
+            values[name] = point[low:high].reshape(shape).copy() if shape else point.item(low)
+        return values
+
+
+def update_learnables(
+    emissions: Sequence[Learnable], parts: Sequence[Sequence[list[_Rows]]], fixed: Set[str]
+) -> list[Learnable | None]:
+    """Return emissions of one layout after an M-step by Newton's method, or None where that fails.
+
+    Each function gets only its own rows and parameters. It is assumed to broadcast, and that is
+    checked at the optimum.
+    """
+    unknowns = _Unknowns(emissions[0], fixed)
+    statistics = [[rows for part in own for rows in part] for own in parts]
+    if not all(map(Learnable._matches, emissions, statistics)):
+        return [None] * len(emissions)
+    merged = list(map(_merged, statistics))
+
+    def loss(at: int, point: np.ndarray) -> float:
+        try:
+            return _loss(merged[at], unknowns.values(emissions[at], point), trusted=True)
+        except Exception:
+            return math.inf  # The function may take only one cell at a time.
+
+    def losses(which: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return np.fromiter(map(loss, which.tolist(), points), float, len(which))
+
+    def confirmed(at: int, point: np.ndarray) -> Learnable | None:
+        values = unknowns.values(emissions[at], point)
+        for rows in merged[at]:
+            table = _broadcast_table(rows, values)
+            if table is None or _collapsed(rows, values, table, trusted=True):
+                return None
+        return emissions[at]._holding(values)
+
+    start = np.array(list(map(unknowns.point, emissions)))
+    # What a function warns of at the values that are kept, it repeats in the next E-step.
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        points, settled = newton(losses, start, unknowns.low, unknowns.high)
+        return [confirmed(at, points[at]) if settled[at] else None for at in range(len(points))]
 
 
 def _check_function(function: Any, parameters: Mapping[str, Any]) -> None:
@@ -254,6 +319,8 @@ def _checked_bounds(bounds: Any, values: Mapping[str, Any]) -> dict[str, tuple[f
 
 def _merged(statistics: list[_Rows]) -> list[_Rows]:
     """Join the rows that one call can serve."""
+    if len(statistics) == 1:
+        return statistics
     alike: dict[tuple[Any, ...], list[_Rows]] = {}
     for rows in statistics:
         grids = [tuple(axis.ravel().tolist()) for axis in rows.x]
@@ -268,14 +335,29 @@ def _merged(statistics: list[_Rows]) -> list[_Rows]:
     ]
 
 
-def _collapsed(rows: _Rows, values: Mapping[str, Any], trusted: bool) -> bool:
+def _loss(parts: list[_Rows], values: Mapping[str, Any], trusted: bool) -> float:
+    """Return minus the expected log-likelihood of a row at trial values, or inf if it has none."""
+    total, count = 0.0, 0
+    for rows in parts:
+        table, weights = _table(rows, values, trusted), rows.weights
+        expected = float(np.einsum("i,i", weights.ravel(), table.ravel()))
+        if not math.isfinite(expected):
+            if not (table < np.inf).all():
+                return math.inf
+            expected = float(np.where(weights > 0, weights * table, 0.0).sum())
+        total, count = total - expected, count + len(weights)
+    return total / count
+
+
+def _collapsed(rows: _Rows, values: Mapping[str, Any], table: np.ndarray, trusted: bool) -> bool:
     """Whether the density in some cell is a spike on most of the observations that it explains.
 
     Height alone may be a constant that was left out, and steepness alone a law of whole numbers.
     """
     y, weights = rows.y, rows.weights
+    if not (table > 0).any():
+        return False
     spread = float(y.std() or np.abs(y).max() or 1.0)
-    table = _table(rows, values, trusted)
     spike = table > max(0.0, -math.log(10 * _NARROW * spread))
     if not spike.any():
         return False
@@ -294,20 +376,22 @@ def _tabulator(rows: _Rows, values: Mapping[str, Any]) -> tuple[Tabulator, np.nd
     return Tabulator(function, grids, None, gained), y
 
 
-def _broadcasts(rows: _Rows, values: Mapping[str, Any]) -> bool:
+def _broadcast_table(rows: _Rows, values: Mapping[str, Any]) -> np.ndarray | None:
+    """Return the log-likelihoods from one call, or None if the function does not broadcast."""
     tabulator, y = _tabulator(rows, values)
-    return tabulator.whole(y, rows.gain) is not None
+    return tabulator.whole(y, rows.gain)
 
 
 def _table(rows: _Rows, values: Mapping[str, Any], trusted: bool = False) -> np.ndarray:
     """Return the log-likelihoods at trial values, all NaN if the function fails there."""
     emission, y, _, x, gain = rows
-    shape = (len(y), *(axis.size for axis in x))
+    shape = (len(y), *[axis.size for axis in x])
     try:
         if trusted:
             own = {} if gain is None else {"gain": gain.reshape(-1, *[1] * len(x)).copy()}
-            table = emission.function(y.copy(), *map(np.copy, x), **own, **values)
-            return np.broadcast_to(table, shape)
+            x = tuple(map(np.ndarray.copy, x))
+            table = np.asarray(emission.function(y.copy(), *x, **own, **values), dtype=float)
+            return table if table.shape == shape else np.broadcast_to(table, shape)
         tabulator, flat = _tabulator(rows, values)
         return tabulator(flat, lambda message: None, gain)
     except (ValueError, ArithmeticError, TypeError):

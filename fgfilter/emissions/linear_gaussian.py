@@ -17,9 +17,6 @@ from ..errors import ModelError, warn
 from .regression import Regression
 from .values import ValueEmission, finite_array, plain, positions
 
-_FLOOR = 1e-12
-"""The least variance in any direction, as a share of the data's: a little above rounding error."""
-
 
 @dataclass(frozen=True, eq=False)
 class LinearGaussian(ValueEmission):
@@ -145,7 +142,10 @@ class LinearGaussian(ValueEmission):
         return self._with(effects, None if "covariance" in fixed else wide)
 
     def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> Regression:
-        return self._completed(y.reshape(len(y), -1), lambda y, at: Regression.of(y, weights[at]))
+        def regress(y: np.ndarray, at: Any) -> Regression:
+            return Regression.of(y[:, None], weights[at, None])[0]
+
+        return self._completed(y.reshape(len(y), -1), regress)
 
     def _statistics_at(
         self, y: np.ndarray, listed: Sequence[tuple[np.ndarray, np.ndarray]]
@@ -183,15 +183,18 @@ class LinearGaussian(ValueEmission):
         return sum(parts[1:], parts[0])
 
     def update(self, statistics: Regression, fixed: Set[str], prior: float) -> Self:
-        centred = self._stacked.copy()
-        means = [effect.mean(axis=0) for effect in self._arrays]
-        centred -= np.repeat(np.reshape(means, (len(means), -1)), self._sizes, axis=0)
-        centred[: self._sizes[0]] += sum(means) - statistics.centre
-        change = 0.0 if "effects" in fixed else statistics.step(centred)
+        effects, covariances, collapsed = Regression.pooled([[statistics]]).solve(
+            self._stacked[None], self._sizes, "effects" not in fixed
+        )
         if "covariance" in fixed:
-            return self._with(self._stacked + change, None)
-        covariance = statistics.residual_covariance(centred + change)
-        return self._with(self._stacked + change, _floored(covariance, statistics))
+            return self._with(effects[0], None)
+        if collapsed[0]:
+            warn(
+                "The covariance of LinearGaussian collapsed, and is held at a floor. The states "
+                "explain the data exactly, or a component is constant or repeats others. Keep the "
+                "covariance `fixed`, or use fewer states or components."
+            )
+        return self._with(effects[0], covariances[0])
 
     def degrees_of_freedom(self, fixed: Set[str]) -> int:
         width, sizes = self._width, self._sizes
@@ -245,11 +248,26 @@ class LinearGaussian(ValueEmission):
         return all(getattr(type(self), name) is getattr(LinearGaussian, name) for name in methods)
 
     def _adopt(self, tied: Self) -> Self:
-        if isinstance(self.effects, Mapping):
-            return replace(tied, effects=dict(zip(self.effects, tied._arrays, strict=True)))
-        return replace(tied, effects=tied._arrays) if isinstance(tied.effects, Mapping) else tied
+        if isinstance(self.effects, tuple) and isinstance(tied.effects, tuple):
+            return tied
+        if type(self) is type(tied) is LinearGaussian:
+            return self._holding(tied._arrays, tied.covariance)
+        named = isinstance(self.effects, Mapping)
+        effects = dict(zip(self.effects, tied._arrays, strict=True)) if named else tied._arrays
+        return replace(tied, effects=effects)
 
-    @property
+    def _holding(self, arrays: tuple[np.ndarray, ...], covariance: Any) -> Self:
+        """Return the emission with other parameters, which must be valid and read-only."""
+        effects: Any = arrays
+        if not isinstance(self.effects, tuple):
+            effects = MappingProxyType(dict(zip(self.effects, arrays, strict=True)))
+        changed = object.__new__(type(self))
+        vars(changed).update(
+            effects=effects, covariance=covariance, _arrays=arrays, _sizes=self._sizes
+        )
+        return changed
+
+    @cached_property
     def _arrays(self) -> tuple[np.ndarray, ...]:
         return tuple(map(np.asarray, self._parts))
 
@@ -257,7 +275,7 @@ class LinearGaussian(ValueEmission):
     def _parts(self) -> tuple[Any, ...]:
         return tuple(self.effects.values()) if isinstance(self.effects, Mapping) else self.effects
 
-    @property
+    @cached_property
     def _sizes(self) -> tuple[int, ...]:
         return tuple(map(len, self._arrays))
 
@@ -337,19 +355,3 @@ def _guess_effects(centre: np.ndarray, spread: np.ndarray, sizes: list[int]) -> 
         + np.outer(np.linspace(-1, 1, size) * (size > 1), shares[v] * axes[v % len(axes)])
         for v, size in enumerate(sizes)
     ]
-
-
-def _floored(covariance: np.ndarray, data: Regression) -> np.ndarray:
-    spread = np.maximum(np.sqrt(data.scatter.diagonal() / data.rows), 1e-6 * np.abs(data.centre))
-    spread = np.where(spread > 0, spread, 1.0)
-    units = np.outer(spread, spread)
-    variances, axes = np.linalg.eigh(covariance / units)
-    floor = _FLOOR * max(variances[-1], 1.0)
-    if variances[0] >= floor:
-        return covariance
-    warn(
-        "The covariance of LinearGaussian collapsed, and is held at a floor. The states explain "
-        "the data exactly, or a component is constant or repeats others. Keep the covariance "
-        "`fixed`, or use fewer states or components."
-    )
-    return (axes * np.maximum(variances, floor)) @ axes.T * units

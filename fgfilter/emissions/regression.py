@@ -4,44 +4,64 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 _NEGLIGIBLE = 1e-12
 
+_FLOOR = 1e-12
+"""The least variance in any direction, as a share of the data's: a little above rounding error."""
 
-@dataclass(frozen=True)
+
+@dataclass
 class Regression:
     """Expected sums of products of y and z, which holds a 0 or 1 for each of the S states.
 
-    y is measured from its mean, so that a large offset costs no digits.
+    y is measured from its mean, so that a large offset costs no digits. In a stack of n
+    regressions, every attribute has a first axis of that length.
 
     Attributes
     ----------
+    rows : how many rows were summed.
     centre : (d,) the mean of y.
     gram, cross, scatter : (S, S), (S, d) and (d, d), the sums of z z', z y' and y y'.
     """
 
-    rows: int
+    rows: Any
     centre: np.ndarray
     gram: np.ndarray
     cross: np.ndarray
     scatter: np.ndarray
 
     @classmethod
-    def of(cls, y: np.ndarray, weights: np.ndarray) -> Regression:
-        """Sum over observations (rows, d) and their joint posteriors (rows, L_1, ..., L_k)."""
-        centre, joint = y.mean(axis=0), weights.sum(axis=0)
-        y, axes = y - centre, list(range(joint.ndim))
-        marginals = [np.einsum(weights, [joint.ndim, *axes], [joint.ndim, v]) for v in axes]
-        pairs = [
-            [
-                np.diag(marginals[u].sum(axis=0)) if u == v else np.einsum(joint, axes, [u, v])
-                for v in axes
-            ]
-            for u in axes
-        ]
-        return cls(len(y), centre, np.block(pairs), np.hstack(marginals).T @ y, y.T @ y)
+    def of(cls, y: np.ndarray, weights: np.ndarray) -> list[Regression]:
+        """Sum n factors' observations (T, n, d) and joint posteriors (T, n, L_1, ..., L_k).
+
+        A row that begins with NaN is left out.
+        """
+        (length, count, width), sizes = y.shape, weights.shape[2:]
+        design = np.empty((count, width + 1, length))
+        values, absent = design[:, :width], np.isnan(y[:, :, 0].T)[:, None]
+        values[:], design[:, width:] = y.transpose(1, 2, 0), ~absent
+        np.copyto(values, 0.0, where=absent)
+        rows = design[:, width].sum(axis=1)
+        centre = values.sum(axis=2) / np.maximum(rows, 1)[:, None]
+        values -= centre[:, :, None]
+        np.copyto(values, 0.0, where=absent)
+
+        cells = design @ weights.reshape(length, count, -1).transpose(1, 0, 2)
+        cells, axes = cells.reshape(count, width + 1, *sizes), list(range(2, 2 + len(sizes)))
+        sums = np.concatenate([np.einsum(cells, [0, 1, *axes], [0, v, 1]) for v in axes], axis=1)
+        gram, ends = sums[:, :, width:] * np.eye(sum(sizes)), np.cumsum(sizes).tolist()
+        spans = [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
+        for (u, first), (v, second) in combinations(zip(axes, spans, strict=True), 2):
+            pair = np.einsum(cells[:, width], [0, *axes], [0, u, v])
+            gram[:, first, second], gram[:, second, first] = pair, _transposed(pair)
+        scatter = np.einsum("nit,njt->nij", values, values)
+        return list(map(cls, rows.tolist(), centre, gram, sums[:, :, :width], scatter))
 
     @classmethod
     def of_states(
@@ -58,17 +78,25 @@ class Regression:
         y = y - centre
         return cls(len(y), centre, gram, np.transpose(marginals) @ y, y.T @ y)
 
+    @classmethod
+    def pooled(cls, lists: Sequence[Sequence[Regression]]) -> Regression:
+        """Return a stack with the total of each list."""
+        parts = [vars(part).values() for own in lists for part in own]
+        rows, centres, gram, cross, scatter = map(np.array, zip(*parts, strict=True))
+        if len(parts) == len(lists):
+            return cls(rows, centres, gram, cross, scatter)
+        lengths = np.array(list(map(len, lists)))
+        firsts, owner = np.cumsum(lengths) - lengths, np.repeat(np.arange(len(lists)), lengths)
+        total = partial(np.add.reduceat, indices=firsts)
+        gaps = centres - centres[firsts][owner]
+        shift = total(rows[:, None] * gaps) / total(rows)[:, None]
+        gaps = (gaps - shift[owner])[:, None]
+        cross = cross + _diagonal(gram)[:, :, None] * gaps
+        scatter = scatter + rows[:, None, None] * _transposed(gaps) * gaps
+        return cls(total(rows), centres[firsts] + shift, total(gram), total(cross), total(scatter))
+
     def __add__(self, other: Regression) -> Regression:
-        rows, gap = self.rows + other.rows, other.centre - self.centre
-        share = other.rows / rows
-        moved = np.outer((1 - share) * other.gram.diagonal() - share * self.gram.diagonal(), gap)
-        return Regression(
-            rows,
-            self.centre + share * gap,
-            self.gram + other.gram,
-            self.cross + other.cross + moved,
-            self.scatter + other.scatter + self.rows * share * np.outer(gap, gap),
-        )
+        return Regression(*(own[0] for own in vars(self.pooled([[self, other]])).values()))
 
     def shifted(self, effects: np.ndarray, first: int, noise: np.ndarray) -> Regression:
         """Return the sums for y + z effects (S, d), plus independent noise of covariance (d, d).
@@ -82,22 +110,54 @@ class Regression:
         scatter = self.scatter + self.cross.T @ effects + effects.T @ cross + self.rows * noise
         return Regression(self.rows, self.centre + mean, self.gram, cross, scatter)
 
-    def step(self, effects: np.ndarray) -> np.ndarray:
-        """Return the least change to effects (S, d) on centred y that minimises the residuals.
+    def solve(
+        self, effects: np.ndarray, sizes: Sequence[int], moves: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Make the M-step of a stack from its effects (n, S, d), which stay unless it `moves` them.
+
+        Returns the effects, the covariances (n, d, d), and whether each of those had collapsed.
+        """
+        starts = np.cumsum(sizes) - sizes
+        means = np.add.reduceat(effects, starts, axis=1) / np.array(sizes)[:, None]
+        centred = effects - np.repeat(means, sizes, axis=1)
+        centred[:, : sizes[0]] += (means.sum(axis=1) - self.centre)[:, None]
+        change = self._step(centred) if moves else 0.0
+        return effects + change, *self._floored(self._residual_covariance(centred + change))
+
+    def _step(self, effects: np.ndarray) -> np.ndarray:
+        """Return the least change to effects on centred y that minimises the residuals.
 
         A constant can pass from one variable's effects to another's, so the normal equations are
         singular. The least change leaves that choice, and every unvisited state, as it was.
         """
-        visits = self.gram.diagonal()
-        used = visits > _NEGLIGIBLE * self.rows
-        scale = np.sqrt(visits[used])[:, None]
-        gram = self.gram[np.ix_(used, used)] / scale / scale.T
-        slope = (self.cross - self.gram @ effects)[used] / scale
-        change = np.zeros(effects.shape)
-        change[used] = np.linalg.lstsq(gram, slope, rcond=1e-10)[0] / scale
-        return change
+        visits = _diagonal(self.gram)
+        used = visits > _NEGLIGIBLE * self.rows[:, None]
+        scale = np.sqrt(np.where(used, visits, np.inf))[:, :, None]
+        values, axes = np.linalg.eigh(self.gram / scale / _transposed(scale))
+        values = np.where(values > 1e-10 * values[:, -1:], values, np.inf)[:, :, None]
+        slope = (self.cross - self.gram @ effects) / scale
+        return axes @ (_transposed(axes) @ slope / values) / scale
 
-    def residual_covariance(self, effects: np.ndarray) -> np.ndarray:
-        """Return the mean outer product of the residuals, for effects (S, d) on centred y."""
-        squares = self.scatter + effects.T @ (self.gram @ effects - 2 * self.cross)
-        return (squares + squares.T) / (2 * self.rows)
+    def _residual_covariance(self, effects: np.ndarray) -> np.ndarray:
+        """Return the mean outer product of the residuals, for effects on centred y."""
+        squares = self.scatter + _transposed(effects) @ (self.gram @ effects - 2 * self.cross)
+        return (squares + _transposed(squares)) / (2 * self.rows[:, None, None])
+
+    def _floored(self, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spread = np.sqrt(_diagonal(self.scatter) / self.rows[:, None])
+        spread = np.maximum(spread, 1e-6 * np.abs(self.centre))
+        spread = np.where(spread > 0, spread, 1.0)
+        units = spread[:, :, None] * spread[:, None]
+        variances, axes = np.linalg.eigh(covariances / units)
+        floor = _FLOOR * np.maximum(variances[:, -1:], 1.0)
+        low = ~(variances[:, 0] >= floor[:, 0])
+        raised = (axes * np.maximum(variances, floor)[:, None]) @ _transposed(axes) * units
+        return np.where(low[:, None, None], raised, covariances), low
+
+
+def _transposed(matrices: np.ndarray) -> np.ndarray:
+    return matrices.swapaxes(1, 2)
+
+
+def _diagonal(matrices: np.ndarray) -> np.ndarray:
+    return matrices.diagonal(axis1=1, axis2=2)

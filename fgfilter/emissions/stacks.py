@@ -46,6 +46,13 @@ class Places(NamedTuple):
     gains: np.ndarray
 
 
+def runs(starts: np.ndarray, length: int) -> np.ndarray | slice:
+    """Return an index of runs of one length. If they adjoin it is a slice, which copies nothing."""
+    if len(starts) == 1 or (np.diff(starts) == length).all():
+        return slice(int(starts[0]), int(starts[-1]) + length)
+    return (starts[:, None] + np.arange(length)).ravel()
+
+
 def as_vectors(y: Any, form: Form) -> np.ndarray:
     """Return observations with their components on a last axis, which a number lacks."""
     y = np.asarray(y, dtype=float)

@@ -1,0 +1,161 @@
+"""The tables, statistics and M-step of many `LinearGaussian` emissions of one shape at once.
+
+This is NumPy rather than a kernel, so that a first call has nothing more to compile.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence, Set
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..data.observations import Observations
+from ..numerics.coding import probabilities
+from .linear_gaussian import LinearGaussian
+from .regression import Regression
+from .stacks import Form, runs
+
+_CELLS = 1 << 16
+"""The size of a block of tables that stays in the processor's cache."""
+
+_LEAST_ROWS = 256
+"""NumPy is quick only along a long axis, which here is that of the rows."""
+
+
+def linear_form(emission: LinearGaussian) -> Form:
+    """Return what emissions must have in common to be stacked."""
+    return Form(emission._sizes, emission._arrays[0].shape[1:])
+
+
+def linear_stacks(emissions: Mapping[int, Any]) -> list[LinearStack]:
+    """Stack the factors whose emissions are `LinearGaussian`. A subclass may have another law."""
+    alike: dict[Form, dict[int, LinearGaussian]] = {}
+    for factor, own in emissions.items():
+        if type(own) is LinearGaussian and own.effects is not None and own.covariance is not None:
+            alike.setdefault(linear_form(own), {})[factor] = own
+    return [LinearStack(form, members) for form, members in alike.items()]
+
+
+class LinearStack:
+    """n factors of one form, with C joint states and observations of d components.
+
+    It serves a factor whose observations are each whole or wholly missing, and declines the others.
+    """
+
+    def __init__(self, form: Form, emissions: Mapping[int, LinearGaussian]) -> None:
+        self.factors, self._emissions = np.array(list(emissions)), list(emissions.values())
+        self._sizes = form.sizes
+        self._cells, self._width = math.prod(form.sizes), math.prod(form.shape)
+
+    @cached_property
+    def _terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The origins (n, d, 1), whiteners (n, d, d), whitened means (n, d, C) and peaks (n,).
+
+        The log density is the peak less the squared distance between whitened y and whitened mean.
+        Both are measured from an origin among the means, so that a large offset costs no digits.
+        """
+        count, width = len(self.factors), self._width
+        means = np.zeros((count, width, 1))
+        for effect in _effects(self._emissions):
+            means = (means[..., None] + effect.swapaxes(1, 2)[:, :, None]).reshape(count, width, -1)
+        given = [own.covariance if width == 1 else own._matrix for own in self._emissions]
+        matrices = np.array([own if isinstance(own, float) else own.squeeze() for own in given])
+        roots = np.linalg.cholesky(matrices.reshape(count, width, width))
+        logs = np.log(roots.diagonal(axis1=1, axis2=2)) + 0.5 * np.log(2 * np.pi)
+        # The mean nearest to 0 is no larger than any other, so it spoils none by rounding.
+        origins = np.take_along_axis(means, np.abs(means).argmin(axis=2, keepdims=True), axis=2)
+        whiteners = np.linalg.inv(roots) * math.sqrt(0.5)
+        return origins, whiteners, whiteners @ (means - origins), -logs.sum(axis=1)
+
+    def fill(self, rows: Observations, starts: np.ndarray, tables: np.ndarray) -> list[int]:
+        """Write log-likelihood tables, given where each factor's starts. Return those declined."""
+        origins, whiteners, means, peaks = self._terms
+        length = max(min(len(rows), max(_CELLS // self._cells, _LEAST_ROWS)), 1)
+        declined = np.ones(len(self.factors), dtype=bool)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for members, y in self._blocks(rows, _CELLS // (self._cells * length)):
+                cells = runs(starts[self.factors[members]], self._cells)
+                declined[members] = False
+                for span in (slice(low, low + length) for low in range(0, len(rows), length)):
+                    centred = np.subtract(y[span].transpose(1, 2, 0), origins[members], order="C")
+                    white = np.einsum("nij,njt->nit", whiteners[members], centred)
+                    table = _log_densities(white, means[members], peaks[members])
+                    if not (finite := np.isfinite(white).all(axis=1)).all():
+                        missing = np.isnan(centred[:, 0])
+                        np.copyto(table, 0.0, where=missing[:, None])
+                        declined[members] |= ~(finite | missing).all(axis=1)
+                    tables[span, cells] = table.reshape(-1, table.shape[2]).T
+        return self.factors[declined].tolist()
+
+    def statistics(
+        self, rows: Observations, starts: np.ndarray, laws: np.ndarray
+    ) -> dict[int, list[Regression]]:
+        """Return the entries of `Batch.statistics` for the factors that are not declined."""
+        found: dict[int, list[Regression]] = {}
+        for members, y in self._blocks(rows, 4 * _CELLS // (self._cells * max(len(rows), 1))):
+            factors = self.factors[members]
+            weights = probabilities(laws[:, runs(starts[factors], self._cells)])
+            sums = Regression.of(y, weights.reshape(*y.shape[:2], *self._sizes))
+            found |= {
+                factor: [own] if own.rows else []
+                for factor, own in zip(factors.tolist(), sums, strict=True)
+            }
+        return found
+
+    def _blocks(self, rows: Observations, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the positions of up to `count` factors, and their observations (T, count, d)."""
+        # A column that is wholly missing passes the check of widths, whatever its own.
+        usable = np.flatnonzero(np.maximum(rows.widths[self.factors], 1) == self._width)
+        for low in range(0, len(usable) if len(rows) else 0, count := max(count, 1)):
+            members = usable[low : low + count]
+            y = rows.values[:, runs(rows.starts[self.factors[members]], self._width)]
+            y = y.reshape(len(rows), len(members), self._width)
+            if self._width > 1 and (gaps := np.isnan(y)).any():
+                whole = (gaps == gaps[:, :, :1]).all(axis=(0, 2))
+                members, y = members[whole], y[:, whole]
+            if len(members):
+                yield members, y
+
+
+def _log_densities(white: np.ndarray, means: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """Return tables (n, C, T), given whitened observations (n, d, T) and means (n, d, C)."""
+    table: Any = peaks[:, None, None]
+    for component in range(white.shape[1]):
+        squares = white[:, component, None] - means[:, component, :, None]
+        table = np.subtract(table, np.square(squares, out=squares), out=squares)
+    return table
+
+
+def _effects(emissions: Sequence[LinearGaussian]) -> list[np.ndarray]:
+    """Return the effects (n, L, d) of each variable."""
+    by_variable = zip(*(emission._arrays for emission in emissions), strict=True)
+    return [np.array(own).reshape(len(own), len(own[0]), -1) for own in by_variable]
+
+
+def update_linear(
+    emissions: Sequence[LinearGaussian], parts: Sequence[Sequence[Regression]], fixed: Set[str]
+) -> list[LinearGaussian | None]:
+    """Return emissions of one form after an M-step, or None where `update` has to warn or raise."""
+    (sizes, shape, _), count = linear_form(emissions[0]), len(emissions)
+    with np.errstate(all="ignore"):
+        sums = Regression.pooled(parts)
+        if not np.isfinite(sums.scatter).all():
+            return [None] * count
+        old = np.concatenate(_effects(emissions), axis=1)
+        effects, matrices, collapsed = sums.solve(old, sizes, "effects" not in fixed)
+    sound = np.isfinite(effects).all(axis=(1, 2))
+    effects.flags.writeable = matrices.flags.writeable = False
+    covariances = [emission.covariance for emission in emissions]
+    if "covariance" not in fixed:
+        sound &= ~collapsed
+        covariances = list(matrices) if shape else matrices.ravel().tolist()
+    split = np.split(effects.reshape(count, -1, *shape), np.cumsum(sizes)[:-1], axis=1)
+    return [
+        emission._holding(arrays, covariance) if valid else None
+        for emission, arrays, covariance, valid in zip(
+            emissions, zip(*split, strict=True), covariances, sound.tolist(), strict=True
+        )
+    ]
