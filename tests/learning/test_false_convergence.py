@@ -18,7 +18,7 @@ def model(emission):
 
 
 def each(y, x, mu, sd):
-    return stats.norm.logpdf(y, mu[x], sd[x])
+    return -0.5 * ((y - mu[x]) / sd[x]) ** 2 - np.log(np.sqrt(2 * np.pi) * sd[x])
 
 
 class Mine(fg.Gaussian):
