@@ -49,6 +49,7 @@ class LinearStack:
         self.factors, self._emissions = np.array(list(emissions)), list(emissions.values())
         self._sizes = form.sizes
         self._cells, self._width = math.prod(form.sizes), math.prod(form.shape)
+        self._length = max(_CELLS // self._cells, _LEAST_ROWS)
 
     @cached_property
     def _terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -73,13 +74,12 @@ class LinearStack:
     def fill(self, rows: Observations, starts: np.ndarray, tables: np.ndarray) -> list[int]:
         """Write log-likelihood tables, given where each factor's starts. Return those declined."""
         origins, whiteners, means, peaks = self._terms
-        length = max(min(len(rows), max(_CELLS // self._cells, _LEAST_ROWS)), 1)
         declined = np.ones(len(self.factors), dtype=bool)
         with np.errstate(over="ignore", invalid="ignore"):
-            for members, y in self._blocks(rows, _CELLS // (self._cells * length)):
+            for members, y in self._blocks(rows):
                 cells = runs(starts[self.factors[members]], self._cells)
                 declined[members] = False
-                for span in (slice(low, low + length) for low in range(0, len(rows), length)):
+                for span in self._spans(rows):
                     centred = np.subtract(y[span].transpose(1, 2, 0), origins[members], order="C")
                     white = np.einsum("nij,njt->nit", whiteners[members], centred)
                     table = _log_densities(white, means[members], peaks[members])
@@ -95,21 +95,29 @@ class LinearStack:
     ) -> dict[int, list[Regression]]:
         """Return the entries of `Batch.statistics` for the factors that are not declined."""
         found: dict[int, list[Regression]] = {}
-        for members, y in self._blocks(rows, 4 * _CELLS // (self._cells * max(len(rows), 1))):
+        for members, y in self._blocks(rows):
             factors = self.factors[members]
-            weights = probabilities(laws[:, runs(starts[factors], self._cells)])
-            sums = Regression.of(y, weights.reshape(*y.shape[:2], *self._sizes))
-            found |= {
-                factor: [own] if own.rows else []
-                for factor, own in zip(factors.tolist(), sums, strict=True)
-            }
+            cells, spans = runs(starts[factors], self._cells), self._spans(rows)
+            shape = -1, len(members), *self._sizes
+            sums = [
+                Regression.of(y[at], probabilities(laws[at, cells]).reshape(shape)) for at in spans
+            ]
+            for factor, *parts in zip(factors.tolist(), *sums, strict=True):
+                parts = [part for part in parts if part.rows]
+                found[factor] = [Regression.total(parts)] if len(parts) > 1 else parts
         return found
 
-    def _blocks(self, rows: Observations, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the positions of up to `count` factors, and their observations (T, count, d)."""
+    def _spans(self, rows: Observations) -> list[slice]:
+        return [slice(low, low + self._length) for low in range(0, len(rows), self._length)]
+
+    def _blocks(self, rows: Observations) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the positions of m factors at a time, and their observations (T, m, d)."""
+        if not len(rows):
+            return
+        count = max(_CELLS // (self._cells * min(len(rows), self._length)), 1)
         # A column that is wholly missing passes the check of widths, whatever its own.
         usable = np.flatnonzero(np.maximum(rows.widths[self.factors], 1) == self._width)
-        for low in range(0, len(usable) if len(rows) else 0, count := max(count, 1)):
+        for low in range(0, len(usable), count):
             members = usable[low : low + count]
             y = rows.values[:, runs(rows.starts[self.factors[members]], self._width)]
             y = y.reshape(len(rows), len(members), self._width)

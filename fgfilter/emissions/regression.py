@@ -95,8 +95,13 @@ class Regression:
         scatter = scatter + rows[:, None, None] * _transposed(gaps) * gaps
         return cls(total(rows), centres[firsts] + shift, total(gram), total(cross), total(scatter))
 
+    @classmethod
+    def total(cls, parts: Sequence[Regression]) -> Regression:
+        """Return the sums over the rows of all the parts."""
+        return cls(*(own[0] for own in vars(cls.pooled([parts])).values()))
+
     def __add__(self, other: Regression) -> Regression:
-        return Regression(*(own[0] for own in vars(self.pooled([[self, other]])).values()))
+        return self.total([self, other])
 
     def shifted(self, effects: np.ndarray, first: int, noise: np.ndarray) -> Regression:
         """Return the sums for y + z effects (S, d), plus independent noise of covariance (d, d).

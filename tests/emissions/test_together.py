@@ -56,7 +56,10 @@ def test_stacked_tables_are_scipys_normal_densities(cells, monkeypatch):
     assert fg.filter(G, y, method="exact").log_likelihood == pytest.approx(expected, rel=1e-9)
 
 
-def test_a_stacked_m_step_is_least_squares_where_the_states_are_plain_to_see():
+@pytest.mark.parametrize("cells", [6, 1 << 16])
+def test_a_stacked_m_step_is_least_squares_where_the_states_are_plain_to_see(cells, monkeypatch):
+    monkeypatch.setattr(linear_stacks, "_CELLS", cells)
+    monkeypatch.setattr(linear_stacks, "_LEAST_ROWS", 2)
     rng = np.random.default_rng(0)
     start = fg.LinearGaussian([[0, 100], [0, 20, 40]], 1.0)
     a, b = rng.integers(2, size=(3, 80)), rng.integers(3, size=(3, 80))
