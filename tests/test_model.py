@@ -265,3 +265,14 @@ def test_a_later_edit_does_not_reach_an_earlier_result():
     overwrite_transition(G)
     columns["sensor"][:] = 9.0
     assert posterior.log_likelihood == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("odd", [0, 1, 2])
+@pytest.mark.parametrize("row", [list, np.array])
+def test_one_chain_that_differs_from_the_rest_keeps_its_own_laws(odd, row):
+    G = fg.node_factors(nx.empty_graph(3), fg.Poisson(1.0), states=2, transition=np.eye(2))
+    for chain in range(3):
+        first = [0.1, 0.9] if chain == odd else [0.7, 0.3]
+        G.add_node(chain, transition=[row(first), row([0.5, 0.5])], initial=[1, 0])
+    moved = fg.filter(G, np.full((1, 3), np.nan)).marginals[0, :, 0]
+    assert moved == pytest.approx([0.1 if chain == odd else 0.7 for chain in range(3)])

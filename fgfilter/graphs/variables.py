@@ -300,10 +300,14 @@ def _laws(
     shape: tuple[int, ...],
     default: np.ndarray | None,
 ) -> np.ndarray:
-    """Stack an attribute whose last axis is a probability law, and check it."""
+    """Check an attribute whose last axis is a probability law, and stack it, or one for all."""
     given = [default if (value := a.get(attribute)) is None else value for a in nodes.values()]
-    if not set(map(type, given)) <= {list, tuple, np.ndarray, type(None)}:
+    kinds = set(map(type, given))
+    if not kinds <= {list, tuple, np.ndarray, type(None)}:
         given = _aligned(nodes, attribute, given)
+    elif kinds == {list} and _all_equal(given):
+        # Lists are far quicker to compare than to convert, and a builder gives all the same.
+        given, nodes = given[:1], dict([next(iter(nodes.items()))])
     laws = _numbers(given, (len(given), *shape))
     if laws is None:
         name, value = next(
@@ -330,6 +334,13 @@ def _laws(
             fault += ". Its columns do: transpose it, so that each row is the state moved from"
         raise ModelError(f"{what} of variable {list(nodes)[at]!r} {fault}.")
     return laws / totals
+
+
+def _all_equal(lists: list[Any]) -> bool:
+    try:
+        return lists[-1] == lists[0] and lists.count(lists[0]) == len(lists)
+    except (TypeError, ValueError):
+        return False  # They hold arrays or missing values, which do not compare as true or false.
 
 
 def _aligned(

@@ -18,6 +18,9 @@ from .summaries import IndependentLaws, Marginals, Predict
 MOST_MOVES = 1 << 20
 """Transitions that differ from row to row are made about this many cells at a time."""
 
+_PAGE = 512
+"""The floats in the smallest page of memory."""
+
 
 class Runner:
     """The steps that need no data. Beliefs are stored rows (T, cells), as in `numerics.coding`.
@@ -47,6 +50,10 @@ class Runner:
             "Use fewer rows at a time, or smaller blocks.",
         )
         beliefs = np.empty((rows + 1, self.problem.cells))
+        # The system maps a page when it is first written. During a pass, every thread would wait
+        # while one had that done.
+        pages = beliefs.ravel()[::_PAGE]
+        self.threads.divide(lambda part: pages[part].fill(0.0), len(pages), _PAGE)
         beliefs[0] = self.problem.initial()
         return beliefs
 
