@@ -1,6 +1,6 @@
 """How the time and memory of `read_counts` grow with the rows and with the stations.
 
-Run with ``python benchmarks/reading_counts.py``.
+Run with ``python -m benchmarks.reading_counts``.
 """
 
 from __future__ import annotations

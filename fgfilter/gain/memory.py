@@ -21,7 +21,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from ..data.calendars import DAY, WEEK
 from ..data.observations import Observations
@@ -297,12 +297,14 @@ class Memory:
         return np.eye(len(self.day_weights))[self.flow]
 
     @cached_property
-    def _links(self) -> sparse.csr_matrix:
+    def _links(self) -> scipy.sparse.csr_matrix:
         count = len(self.flow)
         columns = self.neighbours[:, None] + count * np.arange(RESIDUAL_ROWS)[:, None]
         starts = np.arange(count + 1) * columns[0].size
         shape = count, RESIDUAL_ROWS * count
-        return sparse.csr_matrix((self.neighbour_weights.ravel(), columns.ravel(), starts), shape)
+        return scipy.sparse.csr_matrix(
+            (self.neighbour_weights.ravel(), columns.ravel(), starts), shape
+        )
 
 
 def with_totals(

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from .structure import Structure
 
@@ -55,10 +55,10 @@ def shifted_partitions(structure: Structure, cells: int) -> Iterator[tuple[Block
         )
 
 
-def _incidence(structure: Structure) -> sparse.csr_matrix:
+def _incidence(structure: Structure) -> scipy.sparse.csr_matrix:
     members = np.fromiter(chain.from_iterable(structure.scopes), dtype=int)
     starts = np.cumsum([0, *map(len, structure.scopes)])
-    return sparse.csr_matrix(
+    return scipy.sparse.csr_matrix(
         (np.ones(len(members)), members, starts), (len(starts) - 1, len(structure.sizes))
     )
 

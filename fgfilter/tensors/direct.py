@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 import opt_einsum
-from scipy.special import logsumexp
+import scipy
 
 from ..graphs.shapes import localise
 from ..graphs.structure import Structure
@@ -46,7 +46,11 @@ class Dense(Tensor):
     def marginal(self, variables: Collection[int]) -> Dense:
         gone = tuple(at for at, axis in enumerate(self.axes) if min(axis) not in variables)
         axes = tuple(axis for axis in self.axes if min(axis) in variables)
-        return Dense(logsumexp(self.logs, axis=gone), axes, self._sizes) if gone else self
+        return (
+            Dense(scipy.special.logsumexp(self.logs, axis=gone), axes, self._sizes)
+            if gone
+            else self
+        )
 
     def normalised(self, required: bool = False) -> Dense:
         total = np.logaddexp.reduce(self.logs, axis=None)
@@ -105,7 +109,9 @@ def _contract_logs(subscripts: str, arrays: list[np.ndarray], path: Path) -> np.
         needed = set(output).union(*(own for own, _ in waiting))
         gone = tuple(at for at, name in enumerate(names) if name not in needed)
         kept = "".join(name for name in names if name in needed)
-        waiting.append((kept, np.asarray(logsumexp(total, axis=gone) if gone else total)))
+        waiting.append(
+            (kept, np.asarray(scipy.special.logsumexp(total, axis=gone) if gone else total))
+        )
     ((own, logs),) = waiting
     return logs.transpose([own.index(name) for name in output])
 
