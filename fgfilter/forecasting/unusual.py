@@ -64,10 +64,10 @@ class _Episode(NamedTuple):
 def anomalies(
     G: nx.Graph,
     y: Any,
-    rate: float = 1e-4,
-    *,
     radius: int = 1,
     partition: Partition = None,
+    *,
+    rate: float = 1e-4,
     method: str = "graph",
     budget: float = BUDGET,
     workers: int | None = None,

@@ -76,7 +76,7 @@ class Season(Versioned):
     period : str or timedelta, optional
         The clock period that the n phases divide equally, from midnight at the start of Monday
         1 January 2001, in local time. Without it, row t of any `y` has phase t modulo n.
-    zone : str, optional
+    timezone : str, optional
         The time zone whose clocks the period follows, such as "Europe/London". Times in another
         zone are converted to it. `fit` sets it to the zone of the training rows.
 
@@ -89,7 +89,7 @@ class Season(Versioned):
 
     profile: np.ndarray
     period: pd.Timedelta | None = None
-    zone: str | None = None
+    timezone: str | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -104,18 +104,18 @@ class Season(Versioned):
         object.__setattr__(self, "profile", profile)
         if self.period is not None:
             object.__setattr__(self, "period", read_period(self.period))
-        if self.zone is not None:
+        if self.timezone is not None:
             try:
-                ORIGIN.tz_localize("UTC").tz_convert(self.zone + "")
+                ORIGIN.tz_localize("UTC").tz_convert(self.timezone + "")
             except (TypeError, ValueError, KeyError, OSError):
                 raise ModelError(
-                    "The zone of a Season must be a name such as 'Europe/London', not "
-                    f"{self.zone!r}."
+                    "The timezone of a Season must be a name such as 'Europe/London', not "
+                    f"{self.timezone!r}."
                 ) from None
 
     @property
     def _clock(self) -> Clock:
-        return Clock(len(self.profile), self.period, self.zone)
+        return Clock(len(self.profile), self.period, self.timezone)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

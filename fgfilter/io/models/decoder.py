@@ -202,13 +202,13 @@ class Decoder:
 
     def _season(self, body: Any) -> Season:
         _require_fields(
-            {"zone": None} | expect(body, dict), ("profile", "period", "zone"), "a season"
+            {"timezone": None} | expect(body, dict), ("profile", "period", "timezone"), "a season"
         )
         period = None if body["period"] is None else self._duration(body["period"])
         return Season(
             np.array(list(map(self._number, expect(body["profile"], list)))),
             period,
-            body.get("zone"),
+            body.get("timezone"),
         )
 
     def _fraction(self, body: Any) -> Fraction:

@@ -125,7 +125,7 @@ class Encoder:
             return {"$scalar": [_dtype(array), *self._cells(array)]}
         if kind is Season:
             period = None if value.period is None else _count_and_unit(value.period)
-            zone = {"zone": value.zone} if value.zone else {}
+            zone = {"timezone": value.timezone} if value.timezone else {}
             return {"$season": {"profile": value.profile.tolist(), "period": period, **zone}}
         if kind is Gain:
             return {"$gain": self.key(gain_as_data(value))}
