@@ -13,7 +13,26 @@ from typing import Self
 
 
 class FGFilterError(ValueError):
-    """Base class of every error that fgfilter raises."""
+    """Base class of the errors that fgfilter raises for a model, data or a file.
+
+    It is a `ValueError`. Its message names the node, column, row or line at fault.
+
+    See Also
+    --------
+    fgfilter.ModelError : A model or an argument that is not valid.
+    fgfilter.ObservationError : Data that does not suit the model.
+    fgfilter.TooExpensiveError : Work past the budget.
+    fgfilter.FileFormatError : A file that cannot be read.
+
+    Examples
+    --------
+    >>> import fgfilter as fg
+    >>> try:
+    ...     fg.Poisson(rate=-1.0)
+    ... except fg.FGFilterError as error:
+    ...     print(type(error).__name__)
+    ModelError
+    """
 
     _order: tuple[int, ...] = ()
 
@@ -24,15 +43,63 @@ class FGFilterError(ValueError):
 
 
 class ModelError(FGFilterError):
-    """The graph is not a valid model, or an argument does not suit it."""
+    """The graph is not a valid model, or an argument does not suit it.
+
+    Typical causes are a transposed transition matrix, an edge between two variables, an emission
+    that returns NaN, and a parameter that is still None.
+
+    See Also
+    --------
+    fgfilter.FGFilterError : The base class.
+    fgfilter.ObservationError : A fault in the data.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(nx.path_graph(["pump", "valve"]), fg.Poisson(1.0), states=2)
+    >>> try:
+    ...     fg.neighbourhood(G, "valv")
+    ... except fg.ModelError as error:
+    ...     print(error)
+    'valv' is not a variable of the model. Did you mean 'valve'?
+    """
 
 
 class ObservationError(FGFilterError):
-    """The observations do not match the model's factors, or hold a value that is not valid."""
+    """The observations do not match the model's factors, or hold a value that is not valid.
+
+    Typical causes are a misspelt column, a negative or fractional count, and an infinite value.
+
+    See Also
+    --------
+    fgfilter.FGFilterError : The base class.
+    fgfilter.ImpossibleObservationError : Valid data that the model rules out.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(nx.path_graph(2), fg.Poisson(1.0), states=[0], transition=[[1]])
+    >>> try:
+    ...     fg.filter(G, {"0--1": [0, 2.5]})
+    ... except fg.ObservationError as error:
+    ...     print("not a count")
+    not a count
+    """
 
 
 class ImpossibleObservationError(ObservationError):
     """The data has probability zero under the model.
+
+    Parameters
+    ----------
+    message : str
+        The text of the error.
+    row : int, default 0
+        The position of the row at fault.
+    factors : sequence, default ()
+        The factors at fault.
 
     Attributes
     ----------
@@ -40,6 +107,24 @@ class ImpossibleObservationError(ObservationError):
         Position in `y` of the row at fault, from 0.
     factors : tuple
         The factors whose observations cannot all hold in that row.
+
+    See Also
+    --------
+    fgfilter.ObservationError : The base class.
+    fgfilter.anomalies : Finds values that are possible but unusual.
+
+    Examples
+    --------
+    Where every state is 0, a Poisson count must be 0:
+
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(nx.path_graph(2), fg.Poisson(1.0), states=[0], transition=[[1]])
+    >>> try:
+    ...     fg.filter(G, {"0--1": [0, 3]})
+    ... except fg.ImpossibleObservationError as error:
+    ...     print(error.row, error.factors)
+    1 ('0--1',)
     """
 
     _block = 0
@@ -51,11 +136,51 @@ class ImpossibleObservationError(ObservationError):
 
 
 class TooExpensiveError(FGFilterError):
-    """The work passes the budget, or its result would not fit in memory."""
+    """The work passes the budget, or its result would not fit in memory.
+
+    See Also
+    --------
+    fgfilter.FGFilterError : The base class.
+    fgfilter.plan : Gives the cost before any data is read.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> sticky = [[0.9, 0.1], [0.1, 0.9]]
+    >>> G = fg.edge_factors(nx.path_graph(60), fg.Gaussian(1.0, 1.0), states=2, transition=sticky)
+    >>> try:
+    ...     fg.filter(G, [[0.0] * 59], method="exact")
+    ... except fg.TooExpensiveError as error:
+    ...     print("too many joint states")
+    too many joint states
+    """
 
 
 class FileFormatError(FGFilterError):
-    """A file is unreadable, ambiguous or past a limit."""
+    """A file is unreadable, ambiguous or past a limit.
+
+    See Also
+    --------
+    fgfilter.FGFilterError : The base class.
+    fgfilter.load : Reads a saved model.
+    fgfilter.read_counts : Reads a table of counts.
+    fgfilter.read_network : Reads a network of stations.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import fgfilter as fg
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = Path(folder, "model.npz")
+    ...     _ = path.write_text("no model")
+    ...     try:
+    ...         fg.load(path)
+    ...     except fg.FileFormatError:
+    ...         print("refused")
+    refused
+    """
 
 
 class Cause(Enum):

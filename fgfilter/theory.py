@@ -32,7 +32,10 @@ def __dir__() -> list[str]:
 
 
 class Constants(NamedTuple):
-    """The properties of a factor graph that the bounds of Rimella and Whiteley depend on.
+    """The properties of a factor graph that the error bounds depend on.
+
+    This named tuple holds the constants of [1]_. Distances count edges of the factor graph, so two
+    variables that share a factor are 2 apart.
 
     Attributes
     ----------
@@ -43,12 +46,31 @@ class Constants(NamedTuple):
     upsilon2 : int
         The most variables within two edges of one variable, itself included.
     upsilon_tilde : int
-        The most factors that two variables share. The definition lets the two be the same
+        The most factors that two variables share. The printed definition lets the two be the same
         variable, so this equals `upsilon`.
     a : int
         Twice the most factors of one variable that reach outside its block.
     b : int
-        Twice the most factors on a variable that is over ``2 * radius`` edges from some block.
+        Twice the most factors on a variable that is over ``2 * radius`` edges from some block, or
+        not connected to it.
+
+    See Also
+    --------
+    fgfilter.theory.constants : Computes them.
+
+    References
+    ----------
+    .. [1] L. Rimella and N. Whiteley, "Exploiting locality in high-dimensional factorial hidden
+       Markov models", Journal of Machine Learning Research 23, 2022. Section 3.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(nx.grid_2d_graph(4, 4), fg.Gaussian(), states=2)
+    >>> found = fg.theory.constants(G, radius=1)
+    >>> found.upsilon, found.upsilon2
+    (4, 5)
     """
 
     n: int
@@ -60,20 +82,39 @@ class Constants(NamedTuple):
 
 
 def constants(G: nx.Graph, radius: int, partition: Partition = None) -> Constants:
-    """Return the graph constants in the error bounds of Rimella and Whiteley.
+    """Return the graph constants in the error bounds of the Graph Filter and Smoother.
 
-    Only the shape of the model matters, so its parameters may be absent. Finding `n` takes one
-    search of the graph for each block.
+    They are defined in [1]_. Finding `n` takes one search of the graph for each block.
 
     Parameters
     ----------
-    G, radius, partition
-        As for `filter`.
+    G : networkx.Graph
+        The model. Only its shape matters, so its parameters may be absent.
+    radius : int
+        Each block is corrected with the factors within ``2 * radius + 1`` edges of it. Only `b`
+        depends on it.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
 
     Returns
     -------
     Constants
         A named tuple ``(n, upsilon, upsilon2, upsilon_tilde, a, b)``.
+
+    Raises
+    ------
+    ModelError
+        If the model, the radius or the partition is not valid.
+
+    See Also
+    --------
+    fgfilter.theory.Constants : What each one means.
+    fgfilter.theory.update_bound : The bound on one update.
+
+    References
+    ----------
+    .. [1] L. Rimella and N. Whiteley, "Exploiting locality in high-dimensional factorial hidden
+       Markov models", Journal of Machine Learning Research 23, 2022. Section 3.
 
     Examples
     --------
@@ -101,29 +142,37 @@ def update_bound(
     beta: float | None = None,
     correlation: float = 0.0,
 ) -> pd.Series:
-    """Bound the error of one local Bayes update, by Proposition 1 of Rimella and Whiteley.
+    """Bound the error of one local Bayes update.
 
-    Let a prior be updated by one row of `y`, once exactly and once locally. On any `size`
-    variables of one block, the total variation between the two results is at most
-    ``4 (1 - kappa**b) size exp(-beta (radius + 1))``. Errors carried over from earlier rows are
-    not included.
+    This is Proposition 1 of [1]_. Let a prior be updated by one row of `y`, once exactly and once
+    locally. On any `size` variables of one block, the total variation between the two results is at
+    most ``4 (1 - kappa**b) size exp(-beta (radius + 1))``. Errors carried over from earlier rows
+    are not included.
 
-    Each row has its own kappa: the largest for which every factor's likelihood can be scaled to
-    lie between kappa and 1 / kappa. Such scaling changes neither update.
+    Each row has its own kappa: the largest for which every factor's likelihood g can be scaled to
+    lie between kappa and 1 / kappa, which is the least ``sqrt(min g / max g)`` of any factor. Such
+    scaling changes neither update.
 
     Parameters
     ----------
-    G, y, radius, partition
-        As for `filter`.
+    G : networkx.Graph
+        The model, with its emissions' parameters set.
+    y : DataFrame, dict or array_like
+        A column per factor, matched by name; or an array (T, F) in the graph's order of factors.
+        NaN is a missing value.
+    radius : int, default 1
+        Each block is corrected with the factors within ``2 * radius + 1`` edges of it.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
     size : int, default 1
         The number of variables compared, card(J).
     beta : float, optional
-        The rate of decay. The default is the largest that the hypotheses allow in each row,
-        which gives the tightest bound.
-    correlation : float, default 0
-        Corr(mu, beta) of the prior mu, or an upper bound on it. It is 0 for independent
-        variables, which the filter's prior has in the first row, and in every row if there is no
-        `partition`. Any other value needs `beta`.
+        The rate of decay, above 0. The default is the largest that the hypotheses allow in each
+        row, which gives the tightest bound.
+    correlation : float, default 0.0
+        Corr(mu, beta) of the prior mu, or an upper bound on it. It is 0 for independent variables,
+        which the filter's prior has in the first row, and in every row if there is no `partition`.
+        Any other value needs `beta`.
 
     Returns
     -------
@@ -133,7 +182,21 @@ def update_bound(
     Raises
     ------
     FGFilterError
-        If a hypothesis fails. The message says which, and in which row.
+        If a hypothesis fails: a likelihood is 0 at some states, or a factor is too informative. The
+        message says which, and in which row.
+    ModelError
+        If an argument is not valid, or no block has `size` variables.
+
+    See Also
+    --------
+    fgfilter.theory.constants : The constants in the bound.
+    fgfilter.theory.local_total_variation : Measures the error that this bounds.
+    fgfilter.diagnose : Estimates the error where the hypotheses fail.
+
+    References
+    ----------
+    .. [1] L. Rimella and N. Whiteley, "Exploiting locality in high-dimensional factorial hidden
+       Markov models", Journal of Machine Learning Research 23, 2022.
 
     Examples
     --------
@@ -167,19 +230,36 @@ def update_bound(
 def local_total_variation(p: Posterior, q: Posterior, variables: Iterable[Hashable]) -> pd.Series:
     """Return the total variation between two posteriors' laws of some variables, at each row.
 
-    This is the LTV distance of Rimella and Whiteley: the most that `p` and `q` differ on the
-    probability of any event about those variables.
+    This is the LTV distance of [1]_: the most that `p` and `q` differ on the probability of any
+    event about those variables. It is half the sum of the absolute differences between the joint
+    laws.
 
     Parameters
     ----------
     p, q : Posterior
-        Results for the same rows. The variables must have the same states in both.
+        Results of `filter` or `smooth` for the same rows.
     variables : variable, or iterable of variables
+        The variables whose joint law is compared. They must have the same states in both.
 
     Returns
     -------
     pandas.Series
         A number from 0 to 1 for each row.
+
+    Raises
+    ------
+    FGFilterError
+        If the posteriors have different rows, or a variable is unknown or has different states.
+
+    See Also
+    --------
+    fgfilter.diagnose : Estimates the error of a model too large for exact inference.
+    fgfilter.theory.update_bound : Bounds this distance after one update.
+
+    References
+    ----------
+    .. [1] L. Rimella and N. Whiteley, "Exploiting locality in high-dimensional factorial hidden
+       Markov models", Journal of Machine Learning Research 23, 2022.
 
     Examples
     --------

@@ -25,18 +25,39 @@ _MOST_CATEGORIES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Categorical(ValueEmission):
-    """The emission that gives category y, one of 0, ..., K - 1, with ``table[x_1, ..., x_k, y]``.
+    """A category, with a row of probabilities for each joint state.
 
-    Each x is the position of a state among its variable's `states`, whatever their values.
-    In `fit` a zero stays zero, and each row shares `prior` evenly among its other entries.
+    The observation y is one of 0, ..., K - 1, and has probability ``table[x_1, ..., x_k, y]``. Each
+    x is the position of a state among its variable's `states`, so the states may be labels.
 
     Parameters
     ----------
-    table : array (L_1, ..., L_k, K), optional
+    table : array_like of shape (L_1, ..., L_k, K) or DataFrame, optional
         An axis for each variable, in the order of the scope, then one that sums to 1. If None,
         `fit` starts it from the data, with categories up to the largest that it sees. The rows of a
-        DataFrame are matched to the states by label, with a level of its index for each variable.
-        Columns that are labelled with whole numbers are those categories.
+        DataFrame are matched to the states by label, with a level of the index for each variable,
+        in the order of the scope or named after them. Columns that are labelled with whole numbers
+        are those categories.
+
+    Attributes
+    ----------
+    table : ndarray, DataFrame or None
+        A copy of the argument, which is a DataFrame only if its rows have labels.
+
+    Raises
+    ------
+    ModelError
+        If the table has under two axes, or a row is not probabilities that sum to 1.
+
+    See Also
+    --------
+    fgfilter.StatePoisson : Counts, with a rate for each joint state.
+    fgfilter.StateGaussian : Numbers or vectors, with a mean for each joint state.
+
+    Notes
+    -----
+    In `fit` a zero stays zero. Each row shares `prior` evenly among its other entries, so a
+    category that the training data lacks stays possible. This family takes no gain.
 
     Examples
     --------

@@ -19,7 +19,8 @@ BEFORE_STATES = {"__call__": 1, "mean": 0, "cdf": 1, "sample": 1, "start": 1, "s
 class Emission(ABC):
     """Base class of an emission that can also be learnt, simulated and forecast.
 
-    Only ``__call__`` is required. Define the others as you need them:
+    Subclass it for a closed-form M-step, exact draws, or forecasts of vectors. Only ``__call__`` is
+    required. Define the others as you need them:
 
     ======================================  ======================================================
     `mean`, `cdf`, `sample`                 Forecasts and simulation. For a scalar observation,
@@ -30,11 +31,23 @@ class Emission(ABC):
     `degrees_of_freedom`                    AIC and BIC, if the parameters are constrained.
     ======================================  ======================================================
 
-    A method gets one array of state values `x` for each variable of the factor, in the order of
-    its scope, and must broadcast them against each other and `y`. With k variables, `y` has shape
-    (rows, 1, ..., 1), and the i-th `x` has shape (1, 1, ..., L_i, ..., 1), both with 1 + k axes.
-    A vector observation lies along a further, last axis of `y`. No method ever sees a missing `y`.
-    An emission never changes: `start`, `randomise` and `update` return a new one.
+    Attributes
+    ----------
+    discrete : bool
+        Whether observations are whole numbers. It is False unless the subclass sets it.
+
+    See Also
+    --------
+    fgfilter.Learnable : Learns the parameters of a plain function, with no class to write.
+    fgfilter.fit : Calls `start`, `statistics` and `update`.
+
+    Notes
+    -----
+    A method gets one array of state values `x` for each variable of the factor, in the order of its
+    scope, and must broadcast them against each other and `y`. With k variables, `y` has shape
+    (rows, 1, ..., 1), and the i-th `x` has shape (1, 1, ..., L_i, ..., 1), both with 1 + k axes. A
+    vector observation lies along a further, last axis of `y`. No method ever sees a missing `y`. An
+    emission never changes: `start`, `randomise` and `update` return a new one.
 
     To take a season and the rest of the gain, give ``__call__`` a keyword ``gain=1.0``, and
     multiply the mean by it. It has an entry for each row, on as many axes as an `x`. Declare it in
@@ -83,55 +96,201 @@ class Emission(ABC):
 
     @abstractmethod
     def __call__(self, y: Any, *x: Any) -> Any:
-        """Return the log-likelihood of `y` given the states: -inf where it is impossible."""
+        """Return the log-likelihood of `y` given the states.
+
+        Parameters
+        ----------
+        y : array_like
+            Observations. The components of a vector lie along the last axis.
+        *x : array_like
+            A state of each variable, in the order of the scope: its value or, for `Categorical` and
+            `LinearGaussian`, its position.
+
+        Returns
+        -------
+        ndarray
+            The log-likelihoods, broadcast over the arguments: -inf where `y` is impossible.
+        """
 
     def mean(self, *x: Any) -> Any:
-        """Return the mean of the observation given the states, a vector's along a last axis."""
+        """Return the mean of the observation given the states.
+
+        Parameters
+        ----------
+        *x : array_like
+            A state of each variable, in the order of the scope: its value or, for `Categorical` and
+            `LinearGaussian`, its position.
+
+        Returns
+        -------
+        ndarray
+            The means, with the components of a vector along a last axis.
+
+        Raises
+        ------
+        NotImplementedError
+            If the class does not define it. Forecasts and simulation of a number then use
+            ``__call__``.
+        """
         raise NotImplementedError
 
     def cdf(self, y: Any, *x: Any) -> Any:
-        """Return the probability of `y` or less, for each component. Intervals use it."""
+        """Return the probability of `y` or less, given the states.
+
+        Parameters
+        ----------
+        y : array_like
+            Observations. The components of a vector lie along the last axis.
+        *x : array_like
+            A state of each variable, in the order of the scope: its value or, for `Categorical` and
+            `LinearGaussian`, its position.
+
+        Returns
+        -------
+        ndarray
+            The probabilities, for each component of a vector by itself.
+
+        Raises
+        ------
+        NotImplementedError
+            If the class does not define it. Forecasts and simulation of a number then use
+            ``__call__``.
+        """
         raise NotImplementedError
 
     def sample(self, rng: np.random.Generator, *x: Any) -> Any:
-        """Draw an observation for each entry of the states, which have equal shapes."""
+        """Draw an observation for each entry of the states.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        *x : array_like
+            A state of each variable, in the order of the scope: its value or, for `Categorical` and
+            `LinearGaussian`, its position. The arrays have equal shapes.
+
+        Returns
+        -------
+        ndarray
+            The draws, with the components of a vector along a last axis.
+
+        Raises
+        ------
+        NotImplementedError
+            If the class does not define it. Forecasts and simulation of a number then use
+            ``__call__``.
+        """
         raise NotImplementedError
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """What `fit` can learn, by name. A value of None is one that `start` has yet to choose."""
+        """What `fit` can learn.
+
+        Returns
+        -------
+        dict
+            Each parameter by name. A value of None is one that `start` has yet to choose.
+        """
         return {}
 
     def start(self, y: np.ndarray, *x: Any) -> Self:
-        """Return an emission whose parameters that were None are guessed from the data.
+        """Guess from the data the parameters that are None.
 
-        `y` holds the rows of every sequence and tied factor. It has none if none was observed.
+        Parameters
+        ----------
+        y : ndarray of shape (rows, 1, ..., 1)
+            Observations, with a further axis for a vector. They come from every sequence and tied
+            factor, and there may be none.
+        *x : ndarray
+            All the states of each variable, on an axis of its own.
+
+        Returns
+        -------
+        Emission
+            One with every parameter set. The base class returns itself.
         """
         return self
 
     def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
-        """Return an emission for a restart, with the parameters that are not `fixed` moved."""
+        """Move the parameters at random, for a restart of `fit`.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        fixed : set of str
+            The names of the parameters to keep.
+
+        Returns
+        -------
+        Emission
+            The emission to restart from. The base class returns itself.
+        """
         return self
 
     def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any) -> Any:
         """Return what `update` needs to know of some rows.
 
-        `weights` has shape (rows, L_1, ..., L_k), and holds each row's posterior over the states.
-        The results for other rows, sequences and tied factors are joined with ``+``, so return an
-        array of sums, or a list.
+        Parameters
+        ----------
+        y : ndarray of shape (rows, 1, ..., 1)
+            Observations, with a further axis for a vector.
+        weights : ndarray of shape (rows, L_1, ..., L_k)
+            Each row's posterior over the joint states.
+        *x : ndarray
+            All the states of each variable, on an axis of its own.
+
+        Returns
+        -------
+        object
+            Anything that ``+`` joins with the results for other rows, sequences and tied factors,
+            such as an array of sums or a list.
+
+        Raises
+        ------
+        NotImplementedError
+            If the class does not define it.
         """
         raise NotImplementedError
 
     def update(self, statistics: Any, fixed: Set[str], prior: float) -> Self:
-        """Return the emission that best explains the statistics.
+        """Return the emission that best explains the statistics: the M-step of `fit`.
 
-        `fixed` names the parameters to keep, and never all of them. `prior` is the number of
-        pseudo-counts that `fit` gives each row of probabilities; other parameters ignore it.
+        Parameters
+        ----------
+        statistics : object
+            The results of `statistics`, joined with ``+``.
+        fixed : set of str
+            The names of the parameters to keep. They are never all of them.
+        prior : float
+            The pseudo-counts that `fit` gives each row of probabilities. The built-in families of
+            counts with one `rate` use it to keep that above 0.
+
+        Returns
+        -------
+        Emission
+            A new emission. This one is unchanged.
+
+        Raises
+        ------
+        NotImplementedError
+            If the class does not define it.
         """
         raise NotImplementedError
 
     def degrees_of_freedom(self, fixed: Set[str]) -> int:
-        """Return how many free numbers `update` chooses: by default, every one not `fixed`."""
+        """Return how many free numbers `update` chooses, for AIC and BIC.
+
+        Parameters
+        ----------
+        fixed : set of str
+            The names of the parameters to keep.
+
+        Returns
+        -------
+        int
+            The count. The base class counts every number in `parameters` that is not `fixed`.
+        """
         return sum(np.size(value) for name, value in self.parameters.items() if name not in fixed)
 
     def _describes(self, method: str) -> bool:

@@ -56,14 +56,35 @@ def _collect(
 
 @dataclass(frozen=True, repr=False)
 class Gaussian(SumEmission):
-    """The emission N(scale * s, variance), where s is the sum of the factor's state values.
+    """A normal number whose mean is proportional to the sum of the states.
+
+    The law is N(``scale * s``, ``variance``), where s is the sum of the factor's state values.
 
     Parameters
     ----------
-    scale, variance : float, optional
-        `fit` starts a parameter that is None from the data.
+    scale : float, optional
+        The mean for each unit of s, of either sign. If None, `fit` starts it from the data.
+    variance : float, optional
+        The variance of the noise, above 0. If None, `fit` starts it from the data. If it collapses,
+        `fit` holds it at a floor and warns.
     season : Season, optional
-        Multiplies the mean.
+        A periodic profile that multiplies the mean. It is keyword-only, and ``fit(season=...)``
+        learns it.
+
+    Attributes
+    ----------
+    scale, variance, season
+        The arguments, read-only. `fit` puts a new emission in the model that it returns.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is not a finite number in its range.
+
+    See Also
+    --------
+    fgfilter.LinearGaussian : An effect for each state of each variable, and vectors.
+    fgfilter.StateGaussian : A mean and a covariance for each joint state.
 
     Examples
     --------

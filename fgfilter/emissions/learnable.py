@@ -33,23 +33,46 @@ class _Rows(NamedTuple):
 
 
 class Learnable(ValueEmission):
-    """The emission ``function(y, *x, **parameters)``, whose parameters `fit` learns.
+    """Any log-likelihood with named parameters, which `fit` learns numerically.
 
-    The M-step uses Newton's method, or `scipy.optimize` where that fails, and never lowers the
-    expected log-likelihood. It passes over trial values at which the function gives NaN or fails.
     For a scalar observation, simulation and forecasts are derived numerically from the function.
 
     Parameters
     ----------
     function : callable
-        Returns the log-likelihood, as any emission does. It takes the model's gain if it declares
-        a keyword `gain` that is not among the parameters.
+        ``function(y, *x, **parameters)`` returns the log-likelihood of `y`, given an array of state
+        values for each variable. It takes the model's gain if it declares a keyword `gain` that is
+        not among the parameters.
     bounds : dict, optional
         ``(low, high)`` by the name of a parameter, with None for no limit. The limits hold for
         every entry of an array.
-    **parameters : float, array or None
-        The starting values. `fit` starts one that is None from the data, as a single number.
-        Read them back from `parameters`, or as attributes.
+    **parameters : float, array_like or None
+        The starting values. `fit` starts one that is None from the data, as a single number. Read
+        them back from `parameters`, or as attributes.
+
+    Attributes
+    ----------
+    function : callable
+        As given.
+    bounds : mapping
+        The limits that were given, with an infinity in the place of None.
+
+    Raises
+    ------
+    ModelError
+        If the function does not take a parameter, or a value is not finite or is out of bounds.
+
+    See Also
+    --------
+    fgfilter.Emission : The base class, for an M-step in closed form.
+    fgfilter.fit : Learns the parameters.
+
+    Notes
+    -----
+    An M-step never lowers the expected log-likelihood, and passes over trial values at which the
+    function gives NaN or fails. It uses Newton's method for up to eight free numbers. With more, or
+    at a kink, a bound or a flat direction, it uses `scipy.optimize`, which is slower. `fit` warns
+    if the density collapses onto values that a state explains exactly.
 
     Examples
     --------
@@ -105,14 +128,52 @@ class Learnable(ValueEmission):
     def parameters(self) -> dict[str, Any]:
         return dict(self._values)
 
-    def __call__(self, y: Any, *x: Any, gain: Any = NO_GAIN) -> Any:
+    def __call__(self, y: Any, *x: Any, gain: Any = 1.0) -> Any:
+        """Return the log-likelihood of `y` given the states.
+
+        Parameters
+        ----------
+        y : array_like
+            Observations. The components of a vector lie along the last axis.
+        *x : array_like
+            The value of each variable's state, in the order of the scope.
+        gain : array_like, default 1.0
+            The model's gain, which `function` gets only if it takes it.
+
+        Returns
+        -------
+        ndarray
+            What `function` returns at the current parameters.
+        """
         self._require_parameters()
         if self._gain_position > len(x):
+            # The function may treat its gain as an array, which a plain float is not.
+            gain = NO_GAIN if isinstance(gain, float) and gain == 1 else gain
             return self.function(y, *x, gain=gain, **self._values)
         return self.function(y, *x, **self._values)
 
-    def start(self, y: np.ndarray, *x: Any, gain: Any = NO_GAIN) -> Self:
-        """Fit the parameters that are None as if every row's states were equally likely."""
+    def start(self, y: np.ndarray, *x: Any, gain: Any = 1.0) -> Self:
+        """Fit the parameters that are None as if every row's states were equally likely.
+
+        Parameters
+        ----------
+        y : ndarray of shape (rows, 1, ..., 1)
+            Observations, with a further axis for a vector.
+        *x : ndarray
+            All the states of each variable, on an axis of its own.
+        gain : array_like, default 1.0
+            The model's gain, which `function` gets only if it takes it.
+
+        Returns
+        -------
+        Learnable
+            One with every parameter set.
+
+        Raises
+        ------
+        ModelError
+            If no guess makes the data possible.
+        """
         from scipy.special import logsumexp
 
         unset = [name for name, value in self._values.items() if value is None]
@@ -157,8 +218,26 @@ class Learnable(ValueEmission):
         return self._with(moved)
 
     def statistics(
-        self, y: np.ndarray, weights: np.ndarray, *x: Any, gain: Any = NO_GAIN
+        self, y: np.ndarray, weights: np.ndarray, *x: Any, gain: Any = 1.0
     ) -> list[_Rows]:
+        """Keep some rows and their weights for `update`.
+
+        Parameters
+        ----------
+        y : ndarray of shape (rows, 1, ..., 1)
+            Observations, with a further axis for a vector.
+        weights : ndarray of shape (rows, L_1, ..., L_k)
+            Each row's posterior over the joint states.
+        *x : ndarray
+            All the states of each variable, on an axis of its own.
+        gain : array_like, default 1.0
+            The model's gain, which `function` gets only if it takes it.
+
+        Returns
+        -------
+        list
+            Input for `update`. Join those of other rows with ``+``.
+        """
         gains = np.broadcast_to(np.ravel(gain), len(y)) if self._gain_position > len(x) else None
         return [_Rows(self, y, weights, x, gains)]
 

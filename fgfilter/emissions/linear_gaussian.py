@@ -20,26 +20,54 @@ from .values import ValueEmission, finite_array, plain, positions
 
 @dataclass(frozen=True, eq=False)
 class LinearGaussian(ValueEmission):
-    """The emission N(sum over v of ``effects[v][x_v]``, covariance), of a number or a vector.
+    """A normal number or vector whose mean adds one effect from each variable.
 
-    This is the model of Ghahramani and Jordan (1997), and `fit` uses their M-step. Each x is the
-    position of a state among its variable's `states`, whatever their values. Adding a constant to
-    one variable's effects and taking it from another's changes nothing, so only differences
-    within a variable can be learnt.
+    The law is N(sum over v of ``effects[v][x_v]``, ``covariance``). Each x is the position of a
+    state among its variable's `states`, so the states may be labels. This is the model of
+    Ghahramani and Jordan [1]_, and `fit` uses their M-step.
 
     Parameters
     ----------
-    effects : sequence or dict of arrays, optional
+    effects : sequence or dict of array_like, optional
         An array (L,), or (L, d) for vectors, for each variable: in the order of the scope, or by
         the variable's name. The rows of a Series or DataFrame are matched to the states by label.
-    covariance : float or array (d,) or (d, d), optional
-        A number is the variance of every component, and d numbers are a diagonal. `fit` learns a
-        full matrix, and warns if it has to keep that from collapsing.
+        If None, `fit` starts them from the data.
+    covariance : float or array_like of shape (d,) or (d, d), optional
+        A number is the variance of every component, and d numbers are a diagonal. If None, `fit`
+        starts it from the data. `fit` learns a full matrix; if that collapses, it holds it at a
+        floor and warns.
+
+    Attributes
+    ----------
+    effects : tuple, mapping or None
+        A copy of each variable's effects, by name if they were given so.
+    covariance : float, ndarray or None
+        A copy of the argument.
+
+    Raises
+    ------
+    ModelError
+        If the shapes disagree, or the covariance is not symmetric and positive definite.
+
+    See Also
+    --------
+    fgfilter.Gaussian : One scale, times the sum of the states' values.
+    fgfilter.StateGaussian : A mean and a covariance for each joint state.
 
     Notes
     -----
-    `fit` starts a parameter that is None from the data. A vector with some components missing
-    counts by the law of the others.
+    Adding a constant to one variable's effects and taking it from another's changes nothing, so
+    only differences within a variable can be learnt. A state that is never visited keeps its
+    effect.
+
+    A vector with some components missing counts by the law of the others, and `fit` takes the
+    expectation over the missing ones. A subclass with its own ``__call__``, `start` or `statistics`
+    sees only whole vectors. This family takes no gain.
+
+    References
+    ----------
+    .. [1] Z. Ghahramani and M. I. Jordan, "Factorial hidden Markov models", Machine Learning 29,
+       245-273, 1997.
 
     Examples
     --------

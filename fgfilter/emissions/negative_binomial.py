@@ -73,17 +73,36 @@ def _gamma_shape(gap: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, repr=False)
 class NegativeBinomial(SumEmission):
-    """Counts with mean rate * s and variance mean + mean^2 / dispersion.
+    """An overdispersed count whose mean is proportional to the sum of the states.
 
-    Here s is the sum of the factor's state values. A mean of 0 gives a count of 0 with certainty,
-    and a large dispersion gives `Poisson`.
+    The mean is ``m = rate * s``, where s is the sum of the factor's state values, and the variance
+    is ``m + m**2 / dispersion``. A mean of 0 gives a count of 0 with certainty.
 
     Parameters
     ----------
-    rate, dispersion : float, optional
-        `fit` starts a parameter that is None from the data.
+    rate : float, optional
+        The mean for each unit of s, 0 or more. If None, `fit` starts it from the data.
+    dispersion : float, optional
+        A number above 0. The larger it is, the nearer the law is to Poisson's; `fit` stops at about
+        a million. If None, `fit` starts it from the data.
     season : Season, optional
-        Multiplies the mean.
+        A periodic profile that multiplies the mean. It is keyword-only, and ``fit(season=...)``
+        learns it.
+
+    Attributes
+    ----------
+    rate, dispersion, season
+        The arguments, read-only. `fit` puts a new emission in the model that it returns.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is not a finite number in its range, or the season has a negative multiplier.
+
+    See Also
+    --------
+    fgfilter.Poisson : Counts whose variance is their mean.
+    fgfilter.ZeroInflatedPoisson : Counts with extra zeros.
 
     Examples
     --------

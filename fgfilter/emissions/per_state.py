@@ -44,12 +44,58 @@ class StateEmission(ValueEmission):
         return {name: getattr(self, name) for name in self._names}
 
     def mean(self, *x: Any, gain: Any = 1.0) -> Any:
+        """Return the mean of the observation given the states.
+
+        Parameters
+        ----------
+        *x : array_like of int
+            The position of each variable's state, in the order of the scope.
+        gain : array_like, default 1.0
+            Multiplies the mean.
+
+        Returns
+        -------
+        ndarray
+            The means, with the components of a vector along a last axis.
+        """
         return self._law(x, gain).mean
 
     def cdf(self, y: Any, *x: Any, gain: Any = 1.0) -> Any:
+        """Return the probability of `y` or less, given the states.
+
+        Parameters
+        ----------
+        y : array_like
+            Observations. The components of a vector lie along the last axis.
+        *x : array_like of int
+            The position of each variable's state, in the order of the scope.
+        gain : array_like, default 1.0
+            Multiplies the mean.
+
+        Returns
+        -------
+        ndarray
+            The probabilities, for each component of a vector by itself.
+        """
         return self._law(x, gain).cdf(np.asarray(y, dtype=float))
 
     def start(self, y: np.ndarray, *x: Any, gain: Any = 1.0) -> Self:
+        """Guess the parameters that are None from clusters of the data.
+
+        Parameters
+        ----------
+        y : ndarray of shape (rows, 1, ..., 1)
+            Observations, with a further axis for a vector.
+        *x : ndarray
+            All the states of each variable, on an axis of its own.
+        gain : array_like, default 1.0
+            The multiplier of the mean in each row.
+
+        Returns
+        -------
+        Emission
+            One of the same class, with every parameter set.
+        """
         sizes, shape = tuple(at.size for at in x), y.shape[1 + len(x) :]
         if self._centres is not None:
             seen, shape = math.prod(shape), self._centres.shape[len(x) :]
@@ -78,6 +124,24 @@ class StateEmission(ValueEmission):
         return replace(self, **guesses)._over(len(x))  # type: ignore[type-var]
 
     def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any, gain: Any = 1.0) -> Any:
+        """Return what `update` needs to know of some rows.
+
+        Parameters
+        ----------
+        y : ndarray of shape (rows, 1, ..., 1)
+            Observations, with a further axis for a vector.
+        weights : ndarray of shape (rows, L_1, ..., L_k)
+            Each row's posterior over the joint states.
+        *x : ndarray
+            All the states of each variable, on an axis of its own.
+        gain : array_like, default 1.0
+            The multiplier of the mean in each row.
+
+        Returns
+        -------
+        list
+            Input for `update`. Join those of other rows with ``+``.
+        """
         own, first = self._over(len(x)), np.zeros(1, dtype=np.int64)
         places = Places(first, first, np.array(gain, dtype=float).reshape(-1, 1))
         y, laws = (np.array(part, dtype=float).reshape(len(y), -1) for part in (y, weights))

@@ -41,16 +41,34 @@ def _collect(
 
 @dataclass(frozen=True, repr=False)
 class Poisson(SumEmission):
-    """The emission Poisson(rate * s), where s is the sum of the factor's state values.
+    """A Poisson count whose mean is proportional to the sum of the states.
 
-    A mean of 0 gives a count of 0 with certainty.
+    The mean is ``rate * s``, where s is the sum of the factor's state values. A mean of 0 gives a
+    count of 0 with certainty.
 
     Parameters
     ----------
     rate : float, optional
-        If None, `fit` starts it from the data.
+        The mean for each unit of s, 0 or more. If None, `fit` starts it from the data.
     season : Season, optional
-        Multiplies the mean.
+        A periodic profile that multiplies the mean. It is keyword-only, and ``fit(season=...)``
+        learns it.
+
+    Attributes
+    ----------
+    rate, season
+        The arguments, read-only. `fit` puts a new emission in the model that it returns.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is not a finite number in its range, or the season has a negative multiplier.
+
+    See Also
+    --------
+    fgfilter.NegativeBinomial : Counts that vary more than their mean.
+    fgfilter.ZeroInflatedPoisson : Counts with extra zeros.
+    fgfilter.StatePoisson : A rate for each joint state.
 
     Examples
     --------

@@ -34,36 +34,58 @@ from .tying import Sharing
 
 @dataclass(frozen=True, eq=False)
 class StateGaussian(StateEmission):
-    """The emission N(``means[x_1, ..., x_k]``, ``covariances[x_1, ..., x_k]``).
+    """A normal number or vector with a mean and a covariance for each joint state.
 
-    It observes a number or a vector. Each x is the position of a state among its variable's
-    `states`, whatever their values. Below, S stands for (L_1, ..., L_k): an axis for each variable,
-    in the order of the scope.
+    The law is N(``means[x_1, ..., x_k]``, ``covariances[x_1, ..., x_k]``), as in an ordinary hidden
+    Markov model. Each x is the position of a state among its variable's `states`, so the states may
+    be labels. Below, S stands for (L_1, ..., L_k): an axis for each variable, in the order of the
+    scope.
 
     Parameters
     ----------
-    means : array S, or (S, d) for vectors, optional
-        The rows of a Series or DataFrame are matched to the states by label, with a level of its
-        index for each variable. If None, `fit` starts them from clusters of the data.
-    covariances : float or array, optional
+    means : array_like of shape S, or (S, d) for vectors, optional
+        The rows of a Series or DataFrame are matched to the states by label, with a level of the
+        index for each variable, in the order of the scope or named after them. If None, `fit`
+        starts them from clusters of the data.
+    covariances : float or array_like, optional
         For numbers, the variances S, or one that the states share. For vectors, see `kind`.
         Variances may be labelled as the means are. If None, `fit` starts them from the data. It
-        warns if it has to keep one from collapsing.
+        holds one that collapses at a floor, of at most about 1e-12 of the data's variance, and
+        warns.
     kind : {"full", "diagonal", "spherical", "shared"}, optional
-        What `fit` learns: a matrix for each state (S, d, d), a variance for each state and
-        component (S, d), a variance for each state S, or one matrix for all the states (d, d). By
-        default it is read from `covariances`, and is "full" if those are None. An array that is
-        valid in two ways is refused until `kind` says which.
+        The shape of `covariances`, and what `fit` learns. It is keyword-only.
+
+        - "full": a matrix for each state, (S, d, d).
+        - "diagonal": a variance for each state and component, (S, d).
+        - "spherical": a variance for each state, S.
+        - "shared": one matrix for all the states, (d, d) or a number.
+
+        By default it is read from `covariances`, and is "full" if those are None. With as many
+        states as components, an array can be both "diagonal" and "shared". It is refused until
+        `kind` says which.
+
+    Attributes
+    ----------
+    means, covariances, kind
+        Copies of the arguments. `fit` puts a new emission in the model that it returns.
+
+    Raises
+    ------
+    ModelError
+        If the shapes disagree, or a covariance is not symmetric and positive definite.
 
     See Also
     --------
-    LinearGaussian : A mean that adds one effect from each variable, which suits many variables.
-    StatePoisson : A rate for each state.
+    fgfilter.LinearGaussian : One effect from each variable, which suits many variables.
+    fgfilter.StatePoisson : Counts, with a rate for each joint state.
 
     Notes
     -----
     A vector with some components missing counts by the law of the others. For numbers, the gain
     (season, memory, covariates and exposure) multiplies the means. Vectors take no gain.
+
+    In `fit`, a state that is never visited keeps its parameters, and `prior` has no effect. Tied
+    factors must have the same shapes and `kind`.
 
     Examples
     --------
@@ -120,6 +142,23 @@ class StateGaussian(StateEmission):
         object.__setattr__(self, "covariances", table)
 
     def __call__(self, y: Any, *x: Any, gain: Any = 1.0) -> Any:
+        """Return the log-likelihood of `y` given the states.
+
+        Parameters
+        ----------
+        y : array_like
+            Observations. The components of a vector lie along the last axis. One that is NaN is
+            left out.
+        *x : array_like of int
+            The position of each variable's state, in the order of the scope.
+        gain : array_like, default 1.0
+            Multiplies the mean.
+
+        Returns
+        -------
+        ndarray
+            The log-likelihoods, broadcast over the arguments: -inf where `y` is impossible.
+        """
         form, (means, matrices) = self._at(x, gain)
         y = as_vectors(y, form)
         if (gaps := np.isnan(y)).any():
@@ -131,6 +170,22 @@ class StateGaussian(StateEmission):
         return peaks + 0.5 * (gaps.sum(axis=-1) * np.log(2 * np.pi) - (white**2).sum(axis=-1))
 
     def sample(self, rng: np.random.Generator, *x: Any, gain: Any = 1.0) -> Any:
+        """Draw an observation for each entry of the states.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        *x : array_like of int
+            The position of each variable's state, in the order of the scope.
+        gain : array_like, default 1.0
+            Multiplies the mean.
+
+        Returns
+        -------
+        ndarray
+            The draws, with the components of a vector along a last axis.
+        """
         form, (means, matrices) = self._at(x, gain)
         noise = rng.standard_normal(means.shape)
         noise = np.einsum("...ij,...j->...i", np.linalg.cholesky(matrices), noise)

@@ -64,28 +64,43 @@ def _collect(y: np.ndarray, places: Places, laws: np.ndarray, totals: np.ndarray
 
 @dataclass(frozen=True, eq=False)
 class StatePoisson(StateEmission):
-    """The emission Poisson(``rates[x_1, ..., x_k]``), of a count or a vector of counts.
+    """A Poisson count, or a vector of counts, with a rate for each joint state.
 
-    Each x is the position of a state among its variable's `states`, whatever their values. The
-    components of a vector are independent given the states, and any of them may be missing.
+    The mean is ``rates[x_1, ..., x_k]``. Each x is the position of a state among its variable's
+    `states`, so the states may be labels. The components of a vector are independent given the
+    states, and any of them may be missing.
 
     Parameters
     ----------
-    rates : array (L_1, ..., L_k) or (L_1, ..., L_k, d), optional
+    rates : array_like of shape (L_1, ..., L_k) or (L_1, ..., L_k, d), optional
         An axis for each variable, in the order of the scope, and a last one for vectors. The rows
-        of a Series or DataFrame are matched to the states by label, with a level of its index for
-        each variable. If None, `fit` starts them from clusters of the data. In `fit` a zero stays
-        zero, and any other rate that falls to 0 is held at a floor, with a warning.
+        of a Series or DataFrame are matched to the states by label, with a level of the index for
+        each variable, in the order of the scope or named after them. If None, `fit` starts them
+        from clusters of the data.
+
+    Attributes
+    ----------
+    rates : ndarray, Series, DataFrame or None
+        A copy of the argument, which is a Series or DataFrame only if its rows have labels.
+
+    Raises
+    ------
+    ModelError
+        If a rate is negative or not finite.
 
     See Also
     --------
-    Poisson : One rate, times the sum of the states' values.
-    StateGaussian : A mean and a covariance for each state.
+    fgfilter.Poisson : One rate, times the sum of the states' values.
+    fgfilter.StateGaussian : A mean and a covariance for each joint state.
 
     Notes
     -----
     For single counts, the gain (season, memory, covariates and exposure) multiplies the rates.
     Vectors take no gain.
+
+    In `fit` a zero stays zero, and any other rate that falls to 0 is held at 1e-10 counts a row,
+    with a warning. A state that is never visited keeps its rate, and `prior` has no effect. Tied
+    factors must have the same shapes.
 
     Examples
     --------
@@ -117,11 +132,44 @@ class StatePoisson(StateEmission):
             )
 
     def __call__(self, y: Any, *x: Any, gain: Any = 1.0) -> Any:
+        """Return the log-likelihood of `y` given the states.
+
+        Parameters
+        ----------
+        y : array_like
+            Observations. The components of a vector lie along the last axis. One that is NaN is
+            left out.
+        *x : array_like of int
+            The position of each variable's state, in the order of the scope.
+        gain : array_like, default 1.0
+            Multiplies the mean.
+
+        Returns
+        -------
+        ndarray
+            The log-likelihoods, broadcast over the arguments: -inf where `y` is impossible.
+        """
         form, (rates,) = self._at(x, gain)
         y = as_vectors(y, form)
         return np.where(np.isnan(y), 0.0, Count(rates).log_density(y)).sum(axis=-1)
 
     def sample(self, rng: np.random.Generator, *x: Any, gain: Any = 1.0) -> Any:
+        """Draw an observation for each entry of the states.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        *x : array_like of int
+            The position of each variable's state, in the order of the scope.
+        gain : array_like, default 1.0
+            Multiplies the mean.
+
+        Returns
+        -------
+        ndarray
+            The draws, with the components of a vector along a last axis.
+        """
         return self._law(x, gain).draw(rng)
 
     def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:

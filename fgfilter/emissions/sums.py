@@ -135,18 +135,96 @@ class SumEmission(Emission):
         return {name: getattr(self, name) for name in self._domains}
 
     def __call__(self, y: Any, *x: Any, gain: Any = 1.0) -> Any:
+        """Return the log-likelihood of `y` given the states.
+
+        Parameters
+        ----------
+        y : array_like
+            Observations.
+        *x : array_like
+            The value of each variable's state.
+        gain : array_like, default 1.0
+            Multiplies the mean. The `season` counts only as a part of it.
+
+        Returns
+        -------
+        ndarray
+            The log-likelihoods, broadcast over the arguments: -inf where `y` is impossible.
+        """
         return self._law_at(x, gain).log_density(np.asarray(y, dtype=float))
 
     def mean(self, *x: Any, gain: Any = 1.0) -> Any:
+        """Return the mean of the observation given the states.
+
+        Parameters
+        ----------
+        *x : array_like
+            The value of each variable's state.
+        gain : array_like, default 1.0
+            Multiplies the mean. The `season` counts only as a part of it.
+
+        Returns
+        -------
+        ndarray or float
+            The means, broadcast over the arguments.
+        """
         return self._law_at(x, gain).mean
 
     def cdf(self, y: Any, *x: Any, gain: Any = 1.0) -> Any:
+        """Return the probability of `y` or less, given the states.
+
+        Parameters
+        ----------
+        y : array_like
+            Observations.
+        *x : array_like
+            The value of each variable's state.
+        gain : array_like, default 1.0
+            Multiplies the mean. The `season` counts only as a part of it.
+
+        Returns
+        -------
+        ndarray
+            The probabilities, broadcast over the arguments.
+        """
         return self._law_at(x, gain).cdf(np.asarray(y, dtype=float))
 
     def sample(self, rng: np.random.Generator, *x: Any, gain: Any = 1.0) -> Any:
+        """Draw an observation for each entry of the states.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        *x : array_like
+            The value of each variable's state.
+        gain : array_like, default 1.0
+            Multiplies the mean. The `season` counts only as a part of it.
+
+        Returns
+        -------
+        ndarray
+            The draws, broadcast over the arguments.
+        """
         return self._law_at(x, gain).draw(rng)
 
     def start(self, y: np.ndarray, *x: Any, gain: Any = 1.0) -> Self:
+        """Guess the parameters that are None from the moments of the data.
+
+        Parameters
+        ----------
+        y : ndarray of shape (rows, 1, ..., 1)
+            Observations.
+        *x : ndarray
+            All the states of each variable, on an axis of its own.
+        gain : array_like, default 1.0
+            The multiplier of the mean in each row.
+
+        Returns
+        -------
+        Emission
+            One of the same class, with every parameter set.
+        """
         learner, sums = self._learner([self], frozenset(), 0.0, starting=True), sum(x)
         scaled = y / (np.mean(gain) or 1.0) if len(y) else np.array([0.0, 2.0])
         third = np.mean((scaled - scaled.mean()) ** 3)
@@ -163,6 +241,24 @@ class SumEmission(Emission):
         return self._with({n: stretch[n](getattr(self, n), rng.lognormal(0.0, 0.5)) for n in free})
 
     def statistics(self, y: np.ndarray, weights: np.ndarray, *x: Any, gain: Any = 1.0) -> Any:
+        """Return what `update` needs to know of some rows.
+
+        Parameters
+        ----------
+        y : ndarray of shape (rows, 1, ..., 1)
+            Observations.
+        weights : ndarray of shape (rows, L_1, ..., L_k)
+            Each row's posterior over the joint states.
+        *x : ndarray
+            All the states of each variable, on an axis of its own.
+        gain : array_like, default 1.0
+            The multiplier of the mean in each row.
+
+        Returns
+        -------
+        list
+            Input for `update`. Join those of other rows with ``+``.
+        """
         if not self._inherits("__call__"):
             return self._learnable(len(x)).statistics(y, weights, *x, gain=gain)
         sums, first = np.ravel(sum(x)).astype(float), np.zeros(1, dtype=np.int64)

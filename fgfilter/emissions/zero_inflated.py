@@ -70,16 +70,36 @@ def _collect(
 
 @dataclass(frozen=True, repr=False)
 class ZeroInflatedPoisson(SumEmission):
-    """A count that is 0 with some probability, and otherwise Poisson(rate * s).
+    """A Poisson count that is replaced by 0 with some probability.
 
-    Here s is the sum of the factor's state values.
+    The Poisson count has mean ``rate * s``, where s is the sum of the factor's state values.
 
     Parameters
     ----------
-    rate, zero_probability : float, optional
-        `fit` starts a parameter that is None from the data.
+    rate : float, optional
+        The mean of the Poisson count for each unit of s, 0 or more. If None, `fit` starts it from
+        the data.
+    zero_probability : float, optional
+        The probability of replacing the count, 0 or more and below 1. If None, `fit` starts it at
+        0.2.
     season : Season, optional
-        Multiplies the mean.
+        A periodic profile that multiplies the mean. It is keyword-only, and ``fit(season=...)``
+        learns it.
+
+    Attributes
+    ----------
+    rate, zero_probability, season
+        The arguments, read-only. `fit` puts a new emission in the model that it returns.
+
+    Raises
+    ------
+    ModelError
+        If a parameter is not a finite number in its range, or the season has a negative multiplier.
+
+    See Also
+    --------
+    fgfilter.Poisson : The same with no extra zeros.
+    fgfilter.NegativeBinomial : Counts that vary more than their mean.
 
     Examples
     --------

@@ -21,13 +21,14 @@ class Gain(Versioned):
     """What multiplies the mean of a model's emissions, beside the seasons that they hold.
 
     `fit` makes one, and keeps it as ``G.graph["gain"]``. Set one there yourself to simulate from
-    known effects.
+    known effects. It never changes, and its attributes give copies.
 
     Parameters
     ----------
-    coefficients : DataFrame or dict, optional
-        A row per factor and a column per covariate, or one number per covariate for every factor.
-        A covariate x multiplies the mean by ``exp(coefficient * (x - reference))``.
+    coefficients : DataFrame, Series or dict, optional
+        A row per factor and a column per covariate, or one number per covariate for every factor. A
+        covariate x multiplies the mean by ``exp(coefficient * (x - reference))``. A factor with no
+        row is not affected.
     reference : dict or Series, optional
         The value of each covariate at which it has no effect: by default 0, and after `fit` its
         mean in the training data.
@@ -39,15 +40,22 @@ class Gain(Versioned):
 
     Attributes
     ----------
-    coefficients : DataFrame or Series
-        As given; a Series where every factor has the same.
-    reference : Series
-    holidays : str, tuple of dates or None
-    seasons : dict
-    exposure : bool
-        Whether the model was fitted with an exposure, so that every call needs one.
-    memory : bool
-        Whether the gain follows earlier observations.
+    coefficients, reference, holidays, seasons
+        The arguments.
+    exposure, memory : bool
+        Whether the gain has these parts, which only `fit` sets.
+
+    Raises
+    ------
+    ModelError
+        If a number is not finite, a reference has no coefficient, or a holiday or season is not
+        valid.
+
+    See Also
+    --------
+    fgfilter.fit : Learns each part of the gain.
+    fgfilter.Season : A periodic multiplier.
+    fgfilter.Logit : Covariates that move the transitions.
 
     Examples
     --------
@@ -90,26 +98,68 @@ class Gain(Versioned):
 
     @property
     def coefficients(self) -> pd.DataFrame | pd.Series:
+        """The change in the log of the mean for one unit of each covariate.
+
+        Returns
+        -------
+        DataFrame or Series
+            A row per factor and a column per covariate, or a Series that serves every factor.
+        """
         return self._coefficients.copy()
 
     @property
     def reference(self) -> pd.Series:
+        """The value of each covariate at which it has no effect.
+
+        Returns
+        -------
+        Series
+            Indexed by covariate.
+        """
         return self._reference.copy()
 
     @property
     def holidays(self) -> Holidays | None:
+        """The days that a weekly season treats as Sundays.
+
+        Returns
+        -------
+        str, tuple of datetime.date or None
+            A country code, dates in order, or None if there are none.
+        """
         return self._holidays
 
     @property
     def seasons(self) -> dict[Hashable, Season]:
+        """The seasons of the emissions that hold none of their own.
+
+        Returns
+        -------
+        dict
+            A `Season` by the name of a factor.
+        """
         return dict(self._seasons)
 
     @property
     def exposure(self) -> bool:
+        """Whether the model was fitted with an exposure.
+
+        Returns
+        -------
+        bool
+            If True, every call needs one.
+        """
         return self._exposure
 
     @property
     def memory(self) -> bool:
+        """Whether the gain follows earlier observations.
+
+        Returns
+        -------
+        bool
+            True after ``fit(memory=True)``.
+        """
         return self._memory is not None
 
     def __repr__(self) -> str:

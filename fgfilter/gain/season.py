@@ -67,18 +67,42 @@ def read_period(period: Any) -> pd.Timedelta:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Season(Versioned):
-    """A periodic profile that multiplies an emission's mean. ``fit(season=...)`` learns it.
+    """A periodic profile that multiplies an emission's mean.
+
+    Give it as the `season` of an emission, or among the `seasons` of a `Gain`. ``fit(season=...)``
+    learns one for each factor.
 
     Parameters
     ----------
-    profile : array_like, shape (n,)
+    profile : array_like of shape (n,)
         The multiplier at each phase.
     period : str or timedelta, optional
-        The clock period that the n phases divide equally, from midnight at the start of Monday
-        1 January 2001, in local time. Without it, row t of any `y` has phase t modulo n.
+        The clock period, such as "1D" or "7D", that the n phases divide equally, from midnight at
+        the start of Monday 1 January 2001, in local time. Without it, row t of any `y` has phase t
+        modulo n.
     timezone : str, optional
         The time zone whose clocks the period follows, such as "Europe/London". Times in another
         zone are converted to it. `fit` sets it to the zone of the training rows.
+
+    Attributes
+    ----------
+    profile : ndarray of shape (n,)
+        A read-only copy of the multipliers.
+    period : pandas.Timedelta or None
+        The clock period, if there is one.
+    timezone : str or None
+        The name of the zone, if there is one.
+
+    Raises
+    ------
+    ModelError
+        If the profile is not finite numbers, the period has no fixed length, or the zone is
+        unknown.
+
+    See Also
+    --------
+    fgfilter.fit : Learns seasons.
+    fgfilter.Gain : Holidays, and the other multipliers of the mean.
 
     Examples
     --------

@@ -17,14 +17,14 @@ def edge_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attribute
 
     Parameters
     ----------
-    H : networkx graph
-        Any graph. Its nodes keep their names and attributes. Self-loops are ignored, and all the
-        edges between two nodes, in either direction, make one factor.
+    H : networkx.Graph
+        Any graph, directed or not. Its nodes keep their names and attributes. Self-loops are
+        ignored, and all the edges between two nodes, in either direction, make one factor.
     emission : callable
         The log-likelihood of every factor, called as ``emission(y, x_u, x_v)``.
     **variable_attributes
-        Set on every variable, over any attribute of the same name in `H`: `states`,
-        `transition`, `initial`, `tie`, `fixed`. They are not set on the factors.
+        Set on every variable, over any attribute of the same name in `H`: `states`, `transition`,
+        `initial`, `tie`, `fixed`. They are not set on the factors.
 
     Returns
     -------
@@ -34,12 +34,24 @@ def edge_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attribute
     Raises
     ------
     ModelError
-        If two nodes of the model would have the same name.
+        If `H` is already a model, or two nodes of the model would have the same name.
+
+    See Also
+    --------
+    fgfilter.node_factors : A factor around each node.
+    fgfilter.transport_graph : A variable on each direction of each link.
+
+    Notes
+    -----
+    On a path, this gives the chain of the experiments in [1]_.
+
+    References
+    ----------
+    .. [1] L. Rimella and N. Whiteley, "Exploiting locality in high-dimensional factorial hidden
+       Markov models", Journal of Machine Learning Research 23, 2022. Section 4.1.
 
     Examples
     --------
-    The chain of Rimella and Whiteley's experiments:
-
     >>> import networkx as nx
     >>> import fgfilter as fg
     >>> G = fg.edge_factors(
@@ -66,16 +78,19 @@ def edge_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attribute
 def node_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attributes: Any) -> nx.Graph:
     """Build a model with a variable per node of `H`, and a factor ``"u:obs"`` around each.
 
+    The factor of a node depends on that node and its neighbours.
+
     Parameters
     ----------
-    H : networkx graph
+    H : networkx.Graph
         Any graph. Its nodes keep their names and attributes. Self-loops, parallel edges and the
         direction of edges are ignored.
     emission : callable
-        The log-likelihood of every factor, called as ``emission(y, x_u, *x_neighbours)`` with
-        the neighbours in the order of ``H.nodes``.
+        The log-likelihood of every factor, called as ``emission(y, x_u, *x_neighbours)`` with the
+        neighbours in the order of ``H.nodes``.
     **variable_attributes
-        Set on every variable, as in `edge_factors`.
+        Set on every variable, over any attribute of the same name in `H`: `states`, `transition`,
+        `initial`, `tie`, `fixed`. They are not set on the factors.
 
     Returns
     -------
@@ -85,7 +100,12 @@ def node_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attribute
     Raises
     ------
     ModelError
-        If two nodes of the model would have the same name.
+        If `H` is already a model, or two nodes of the model would have the same name.
+
+    See Also
+    --------
+    fgfilter.edge_factors : A factor on each edge.
+    fgfilter.transport_graph : A variable on each direction of each link.
 
     Examples
     --------

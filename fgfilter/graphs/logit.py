@@ -19,22 +19,36 @@ class Logit:
     """A variable's `transition`, whose odds depend on covariates.
 
     The move into row t has P(i, j) proportional to
-    ``matrix[i, j] * exp(sum of coefficients[c][i, j] * covariates[c][t])``.
+    ``matrix[i, j] * exp(sum of coefficients[c][i, j] * covariates[c][t])``. Every call that takes
+    `y` then needs those covariates.
 
     Parameters
     ----------
     matrix : array_like of shape (L, L), or None
-        The transition matrix where every covariate is 0. Its zeros stay zero. `fit` starts None
-        from a sticky matrix.
+        The transition matrix where every covariate is 0, so centre those that lie far from there.
+        Its zeros stay zero. `fit` starts None from a sticky matrix.
     coefficients : mapping
         For each column of ``covariates=`` that drives the chain, an array (L, L) with a zero
         diagonal, or None for `fit` to learn it from 0. An entry is the change, for one unit of the
-        covariate, in the log odds of moving from i to j against staying at i. These columns have
-        no part in the gain.
+        covariate, in the log odds of moving from i to j against staying at i. These columns have no
+        part in the gain.
+
+    Attributes
+    ----------
+    matrix : ndarray, DataFrame or None
+        A copy of the argument. A DataFrame is matched to the states by its labels.
+    coefficients : dict
+        A copy of each covariate's array or DataFrame, or None.
+
+    Raises
+    ------
+    ModelError
+        If there is no covariate, or an array is not square and finite.
 
     See Also
     --------
-    fit : Learns the matrix and the coefficients, for one chain or for all that share a `tie`.
+    fgfilter.fit : Learns both parameters, for one chain or for all that share a `tie`.
+    fgfilter.Gain : Covariates that multiply the emissions' means.
 
     Examples
     --------

@@ -18,28 +18,40 @@ from .views import in_order
 def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int = 1) -> nx.Graph:
     """Return the subgraph on the factors and variables near a block.
 
-    These are the sets N_f^r and N_v^r of Rimella and Whiteley: the factors within ``2 * radius
-    + 1`` edges of the block, and the variables within ``2 * radius + 2``.
+    The Graph Filter corrects the block with these: the factors within ``2 * radius + 1`` edges of
+    it, and the variables within ``2 * radius + 2``. They are the sets N_f^r and N_v^r of [1]_.
 
     Parameters
     ----------
     G : networkx.Graph
         The model.
     block : variable, or iterable of variables
-        A tuple or frozenset that is itself a node of `G` means that node.
+        The variables at the centre. A tuple or frozenset that is itself a node of `G` means that
+        node.
     radius : int, default 1
         The paper's m. At 0 the neighbourhood is the block's own factors and their variables.
 
     Returns
     -------
     networkx.Graph
-        A copy, in the node order of `G`, and a model in its own right. Each node has a
-        `distance` attribute: the number of edges from the block.
+        A copy, in the node order of `G`, and a model in its own right. Each node has a `distance`
+        attribute: the number of edges from the block.
 
     Raises
     ------
     ModelError
         If the block is empty, or holds anything but variables of `G`.
+
+    See Also
+    --------
+    fgfilter.plot.neighbourhood : Draws it.
+    fgfilter.plan : What a radius costs.
+    fgfilter.diagnose : The error at a radius.
+
+    References
+    ----------
+    .. [1] L. Rimella and N. Whiteley, "Exploiting locality in high-dimensional factorial hidden
+       Markov models", Journal of Machine Learning Research 23, 2022.
 
     Examples
     --------

@@ -35,6 +35,17 @@ def diagnosis(G: nx.Graph, diagnosis: Diagnosis, *, ax: Axes | None = None) -> A
     Returns
     -------
     matplotlib.axes.Axes
+        The Axes that was drawn on. The figure is not shown.
+
+    Raises
+    ------
+    ModelError
+        If `diagnosis` is not a `Diagnosis`, or has a variable that `G` lacks.
+
+    See Also
+    --------
+    fgfilter.diagnose : Estimates the errors.
+    fgfilter.plot.network : Colours a model by any values.
 
     Examples
     --------

@@ -34,15 +34,28 @@ def factor_graph(
     ----------
     G : networkx.Graph
         The model, fitted or not.
-    partition : iterable of blocks, optional
-        As for `filter`. The variables of a block share a colour, and so do the edges that join
-        them. Past seven blocks the colours repeat, with adjacent blocks kept different.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables. Those of a block share a colour, and so do the edges that join them.
+        Past seven blocks the colours repeat, with adjacent blocks kept different. A variable in no
+        block is a block of its own.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The Axes that was drawn on. The figure is not shown.
+
+    Raises
+    ------
+    ModelError
+        If `G` is not a model, or the partition is not valid.
+
+    See Also
+    --------
+    fgfilter.plot.neighbourhood : The part of the model that corrects one block.
+    fgfilter.plot.network : A map of stations, coloured by values.
+    fgfilter.suggest_partition : Chooses blocks.
 
     Examples
     --------

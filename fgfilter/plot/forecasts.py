@@ -36,24 +36,39 @@ def forecast(
     Parameters
     ----------
     forecast : Forecast
-        The result to draw.
-    y : DataFrame, dict or array, optional
-        Observations, in any form that `predict` takes. They may cover other rows than the forecast
-        does, such as the history that it goes on from.
+        The result of `predict` or `forecast`.
+    y : DataFrame, dict or array_like, optional
+        Observations: a column per factor, by name, or an array (T, F). They may be the rows that
+        were predicted, the history before them, or both.
     factor : hashable, optional
         The column of ``forecast.mean`` to draw, which is ``(factor, i)`` for a component of a
         vector. By default, and among the components of a vector, the one with the largest mean.
     level : float, default 0.95
         The probability of the interval.
     window : int, "auto" or None, default "auto"
-        How many rows are in view, up to the forecast's last. "auto" shows about 500 of a long
-        series, or twice the rows that lie ahead of `y` if that is more. None shows all.
+        How many rows are in view, up to the forecast's last. "auto" shows 500, or twice the rows
+        that lie ahead of `y` if that is more; a series up to a quarter longer is shown whole. None
+        shows all.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The Axes that was drawn on. The figure is not shown.
+
+    Raises
+    ------
+    ModelError
+        If the forecast is empty, or has no such factor.
+    ObservationError
+        If `y` has no column of numbers for the factor.
+
+    See Also
+    --------
+    fgfilter.forecast : Forecasts the rows after the data.
+    fgfilter.predict : Predicts each row from those before it.
+    fgfilter.plot.network : One row of a forecast, on a map.
 
     Examples
     --------

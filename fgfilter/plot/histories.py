@@ -29,6 +29,17 @@ def history(result: FitResult, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+        The Axes that was drawn on. The figure is not shown.
+
+    Raises
+    ------
+    ModelError
+        If `result` is not a `FitResult`.
+
+    See Also
+    --------
+    fgfilter.fit : Learns a model.
+    fgfilter.FitResult : Holds the numbers that are drawn.
 
     Examples
     --------

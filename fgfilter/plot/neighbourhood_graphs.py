@@ -31,23 +31,37 @@ def neighbourhood(
 
     Variables are circles and factors are squares. Nodes are drawn at their `pos` where they have
     one, moved just enough to tell them apart. A transport model with positions is labelled by
-    station. Labels nearest the block come first, and one that has no room is left out. On a
-    large graph the picture closes in on the neighbourhood, and an inset shows where that lies.
+    station. Labels nearest the block come first, and one that has no room is left out. Past 120
+    nodes, the picture closes in on a neighbourhood that is a small part of the graph, and an inset
+    shows where that lies.
 
     Parameters
     ----------
     G : networkx.Graph
         The model.
     block : variable, or iterable of variables
-        The block, as for `fgfilter.neighbourhood`.
+        The variables at the centre. A tuple or frozenset that is itself a node of `G` means that
+        node.
     radius : int, default 1
-        The radius of the neighbourhood.
+        The neighbourhood has the factors within ``2 * radius + 1`` edges of the block, and their
+        variables.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The Axes that was drawn on. The figure is not shown.
+
+    Raises
+    ------
+    ModelError
+        If the block is empty, or holds anything but variables of `G`.
+
+    See Also
+    --------
+    fgfilter.neighbourhood : The same nodes, as a graph.
+    fgfilter.plot.factor_graph : The whole model, coloured by block.
 
     Examples
     --------

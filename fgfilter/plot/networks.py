@@ -57,31 +57,49 @@ def network(
 ) -> Axes:
     """Draw a map of stations and links, coloured by values.
 
-    A segment is a half arrow on the right of its way, so both directions show. A station's entries
-    are the left half of its disc and its exits the right. Closed segments are crossed out. A
-    station with no coordinates is placed among its neighbours. On a large map only a few stations
-    are named: those with the largest values, or else with the most links. A name is never nearer
-    to another station than to its own. In a crowd, a station is numbered and named in a key.
+    Closed segments are crossed out. A station with no coordinates is placed among its neighbours.
+    On a large map only a few stations are named: those with the largest values, or else with the
+    most links. A name is never nearer to another station than to its own. In a crowd, a station is
+    numbered and named in a key, and the largest values lie on top.
 
     Parameters
     ----------
-    G : networkx graph
-        A network of stations, or a transport model. Any other model is drawn as its factor graph.
+    G : networkx.Graph
+        A network of stations, or a transport model or scenario. Any other model is drawn as its
+        factor graph.
     values : Series, dict, DataFrame, Posterior or Forecast, optional
-        Numbers keyed by variable, factor or station. A result gives its mean. Whatever has no
-        value, or NaN, is left uncoloured.
+        Numbers by name. A result gives its mean. Whatever has no value, or NaN, is left uncoloured,
+        and values of both signs get a scale that parts at zero. On a map:
+
+        - a segment, ``"A->B"``, is a half arrow on the right of its way, so both directions show;
+        - a factor, ``"A:in"``, colours its station's disc, with entries on the left and exits on
+          the right where there are both;
+        - a station, ``"A"``, colours its disc.
     label : str, optional
-        The title of the colour bar.
+        The title of the colour bar. By default, it says what kind of result `values` is.
     row : int or label, optional
-        Which row of a result or DataFrame to draw. A whole number is a position, and anything else
-        a label. "busiest" is the row with the largest total size. By default it is the last row,
-        or the busiest if the last has under a fifth of that total.
+        Which row of a result or DataFrame to draw; the title names it. A whole number is a
+        position, and anything else a label. "busiest" is the row whose absolute values have the
+        largest total. By default it is the last row, or the busiest if the last has under a fifth
+        of that total.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The Axes that was drawn on. The figure is not shown.
+
+    Raises
+    ------
+    ModelError
+        If `values` has a name that `G` lacks or holds no number, or there is no such `row`.
+
+    See Also
+    --------
+    fgfilter.transport_graph : Builds a transport model.
+    fgfilter.plot.factor_graph : A model's variables and factors.
+    fgfilter.plot.posterior : States over time.
 
     Examples
     --------

@@ -42,19 +42,30 @@ def posterior(
     Parameters
     ----------
     posterior : Posterior
-        The result to draw.
+        The result of `filter` or `smooth`.
     variables : variable, or iterable of variables, optional
         By default, all. One variable gets a stacked band per state or, past eight states, a heat
         map of their probabilities. Several get a line of the heat map each, in the order given.
     window : int, "auto" or None, default "auto"
-        How many of the latest rows are in view. "auto" shows about 1,000 of a long series, and
-        None shows all.
+        How many of the latest rows are in view. "auto" shows up to 1,250 rows whole, and otherwise
+        the last 1,000. None shows all.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The Axes that was drawn on. The figure is not shown.
+
+    Raises
+    ------
+    ModelError
+        If the posterior has no rows, or no such variable.
+
+    See Also
+    --------
+    fgfilter.smooth : The states, given all rows.
+    fgfilter.plot.network : One row of a posterior, on a map.
 
     Examples
     --------

@@ -34,34 +34,48 @@ def transport_graph(
 
     Each directed segment is a variable ``"A->B"``: how busy it is. Factor ``"A:in"`` counts the
     people who enter the system at A, and depends on the segments that leave A. Factor ``"A:out"``
-    counts those who leave it, and depends on the segments that arrive. A factor that would have
-    no segment gets a stub, ``"A->"`` or ``"->A"``, so that its counts are still modelled.
+    counts those who leave it, and depends on the segments that arrive. This is the model of the
+    London Underground in [1]_. A factor that would have no segment gets a stub, ``"A->"`` or
+    ``"->A"``, so that its counts are still modelled.
 
     Parameters
     ----------
-    network : networkx graph
-        The stations, each with an optional `pos`. An undirected edge is a segment each way.
-        Parallel edges are one segment, and self-loops are dropped.
+    network : networkx.Graph
+        The stations, each with an optional `pos`. A directed edge is one segment, and an undirected
+        edge is a segment each way. Parallel edges are one segment, and self-loops are dropped.
     states : int or sequence, default 4
         The levels of every segment: a count, or the values.
     emission : callable, default ``Poisson()``
         The emission of every factor. `fit` learns each factor's parameters separately.
-    flows : {"in", "out"} or both, default both
-        Which counts are observed.
+    flows : str or iterable of str, default ("in", "out")
+        Which counts are observed: "in", "out" or both.
 
     Returns
     -------
     networkx.Graph
-        Variables have `origin` and `destination` (None at a stub's open end), a sticky
-        `transition` and a uniform `initial`. Factors have `station` and `flow`, and come in
-        station order: every "in", then every "out". Where positions are known, a factor's `pos`
-        is its station's, and a variable's is the middle of its segment. A factor's `aliases` list
-        its station's other spellings, if it has any in `ids`, `graphml_id`, `name` or `label`.
+        Variables have `origin` and `destination` (None at a stub's open end), a sticky `transition`
+        and a uniform `initial`. Factors have `station` and `flow`, and come in station order: every
+        "in", then every "out". Where positions are known, a factor's `pos` is its station's, and a
+        variable's is the middle of its segment. A factor's `aliases` list its station's other
+        spellings, if it has any in `ids`, `graphml_id`, `name` or `label`.
 
     Raises
     ------
     ModelError
         If an argument is not valid, or two nodes of the model would have the same name.
+
+    See Also
+    --------
+    fgfilter.read_network : Reads the network from a file.
+    fgfilter.read_counts : Reads the observations for this model.
+    fgfilter.close_segment : Closes a link of the model.
+    fgfilter.add_segment : Adds a link to the model.
+    fgfilter.plot.network : Draws the model as a map.
+
+    References
+    ----------
+    .. [1] L. Rimella and N. Whiteley, "Exploiting locality in high-dimensional factorial hidden
+       Markov models", Journal of Machine Learning Research 23, 2022. Section 4.3.
 
     Examples
     --------

@@ -33,8 +33,8 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     ----------
     G : networkx.Graph
         A model from `transport_graph`, fitted or not, or another scenario.
-    a, b : station
-        The ends of the segment, in either order.
+    a, b : hashable
+        The stations at the ends of the segment, in either order.
 
     Returns
     -------
@@ -46,6 +46,12 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     ------
     ModelError
         If a station is unknown, or no segment joins the two.
+
+    See Also
+    --------
+    fgfilter.add_segment : Adds a segment.
+    fgfilter.forecast : Forecasts under the scenario.
+    fgfilter.plot.network : Draws the scenario, with the segment crossed out.
 
     Examples
     --------
@@ -92,28 +98,37 @@ def add_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     closed segment counts as it was when open, so changes can be made in any order. Stubs stay,
     because they carry the traffic that their stations already had.
 
-    Where states differ between segments, the new one has those most common at its two stations,
-    and the mean is over the segments with those states.
-
     Parameters
     ----------
     G : networkx.Graph
         A model from `transport_graph`, fitted or not, or another scenario.
-    a, b : station
-        The ends of the segment. If a one-way segment runs from `b` to `a`, only the way from `a`
-        to `b` is added.
+    a, b : hashable
+        The stations at the ends of the segment. If a one-way segment runs from `b` to `a`, only the
+        way from `a` to `b` is added.
 
     Returns
     -------
     networkx.Graph
         The `scenario` to pass to `forecast`. A new variable is the last argument of the emissions
-        that see it. If all the segments in the mean share a `tie`, it shares it too.
+        that see it.
 
     Raises
     ------
     ModelError
-        If a station is unknown, a segment already runs from `a` to `b`, or an emission cannot
-        take another variable.
+        If a station is unknown, a segment already runs from `a` to `b`, or an emission cannot take
+        another variable.
+
+    See Also
+    --------
+    fgfilter.close_segment : Closes a segment.
+    fgfilter.forecast : Forecasts under the scenario.
+
+    Notes
+    -----
+    Where states differ between segments, the new one has those most common at its two stations, and
+    the mean is over the segments with those states. If all the open ones among them share a `tie`,
+    it shares it too. A `Logit` counts by its `matrix`, and the new segment then has no covariates
+    and no `tie`.
 
     Examples
     --------
