@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test demo paper bench install-check
+.PHONY: test docs demo paper bench install-check
 
 test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
+
+docs: .venv/.docs
+	rm -rf docs/generated output/docs
+	$(BIN)/python -m sphinx -q -W --keep-going -d output/doctrees -E docs output/docs
 
 demo: .venv/.base
 	$(BIN)/fgfilter demo
@@ -28,6 +32,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.docs .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@ .venv/.base

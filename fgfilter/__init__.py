@@ -67,7 +67,7 @@ if _TYPE_CHECKING:
     from .transport.scenarios import add_segment as add_segment
     from .transport.scenarios import close_segment as close_segment
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _ReleaseModules.install()
 
