@@ -20,7 +20,7 @@ from .laws import Law
 from .stacks import Arrays, Form, Places
 from .trials import best_start, stretches
 from .tying import Sharing
-from .values import ValueEmission, finite_array, positions
+from .values import ValueEmission, finite_array, forget_cached, positions
 
 
 class StateEmission(ValueEmission):
@@ -226,9 +226,7 @@ class StateEmission(ValueEmission):
     def _copy(self, form: Form, fields: Mapping[str, Any]) -> Self:
         made = object.__new__(type(self))
         vars(made).update(vars(self), **fields, _form=form)
-        for name in vars(self):
-            if isinstance(getattr(type(self), name, None), cached_property):
-                del vars(made)[name]
+        forget_cached(made)
         for value in fields.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False

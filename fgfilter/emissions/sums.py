@@ -7,7 +7,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -21,6 +21,7 @@ from .densities import Cells
 from .laws import Law
 from .learnable import Learnable
 from .tying import Sharing
+from .values import forget_cached
 
 
 class Domain(NamedTuple):
@@ -309,9 +310,7 @@ class SumEmission(Emission):
     def _with(self, fields: Mapping[str, Any]) -> Self:
         """Return a copy with other fields. A subclass's constructor may take other arguments."""
         changed = copy.copy(self)
-        for name in vars(self):
-            if isinstance(getattr(type(self), name, None), cached_property):
-                del vars(changed)[name]
+        forget_cached(changed)
         vars(changed).update(fields)
         changed.__post_init__()
         return changed

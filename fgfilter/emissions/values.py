@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,13 @@ def positions(x: tuple[Any, ...], sizes: tuple[int, ...]) -> tuple[np.ndarray, .
             f"Give the position of a state, from 0, for each variable. They have {sizes} states."
         )
     return tuple(at.astype(np.intp, copy=False) for at in indices)
+
+
+def forget_cached(copied: Emission) -> None:
+    """Drop what a copy has cached, which was computed from the parameters of its original."""
+    for name in list(vars(copied)):
+        if isinstance(getattr(type(copied), name, None), cached_property):
+            del vars(copied)[name]
 
 
 def _make(family: type, arguments: dict[str, Any]) -> Any:

@@ -123,3 +123,8 @@ def test_a_subclass_with_no_m_step_must_be_fixed():
     assert learn(chain(emission, 2, fixed=True), y, max_iter=2) is emission
     with pytest.raises(fg.ModelError, match=r"'0--1'.*`update`"):
         learn(chain(emission, 2), y)
+
+
+def test_a_function_that_is_called_with_no_gain_can_still_treat_it_as_an_array():
+    emission = fg.Learnable(lambda y, x, rate, gain=1.0: -rate * gain[..., None], rate=2.0)
+    assert emission(0.0, 1).tolist() == [-2.0]
