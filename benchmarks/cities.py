@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,10 +17,18 @@ FILES = {"Tube": "gephi_london_tube_dlr.graphml", "New York": "igraph_nyc_subway
 _ROWS, _ITERATIONS = 500, 20
 
 
+def networks(data: Path) -> Iterator[tuple[str, nx.Graph]]:
+    """Yield each city whose file is in the folder of real data, and its network."""
+    for city, file in FILES.items():
+        if (path := data / "graphml" / file).exists():
+            yield city, fg.read_network(path)
+        else:
+            print(f"{path} is missing, so {city} is left out.", file=sys.stderr)
+
+
 def run(data: Path) -> Iterator[Line]:
     """Score each fitted model on held-out rows, against each column's training mean."""
-    for city, file in FILES.items():
-        network = fg.read_network(data / "graphml" / file)
+    for city, network in networks(data):
         truth = fg.transport_graph(network, emission=fg.Poisson(5.0))
         y = fg.simulate(truth, 2 * _ROWS, seed=0).observations
         for radius in (0, 1):

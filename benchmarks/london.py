@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -60,19 +61,39 @@ def peak_rate() -> float:
         return 1e9 / side_by_side({0: lambda: matrix @ matrix})[0]
 
 
+def read_case(data: Path) -> tuple[nx.Graph, pd.DataFrame, np.ndarray | None]:
+    """Return the model, the training rows and the authors' smoothed marginals.
+
+    Without the file of their output, other random parameters stand in for those that it holds.
+    """
+    if (data / models.LONDON_REFERENCE).exists():
+        G, y, reference = models.london(data)
+        return G, y, reference["smoothed"][1:]
+    print(f"{data} has no {models.LONDON_REFERENCE}, so that check is left out.", file=sys.stderr)
+    network = fg.read_network(data / "london" / "network.graphml")
+    G, rng = fg.transport_graph(network, emission=fg.Poisson(2.0)), np.random.default_rng(0)
+    for segment in oracles.variables(G):
+        laws = rng.dirichlet(np.ones(4), 5)
+        G.add_node(segment, initial=laws[0], transition=laws[1:])
+    return G, fg.read_counts(data / "london" / "train.csv", G).iloc[1:], None
+
+
 def run(data: Path) -> Iterator[Line]:
     """Time whole calls, from the graph and the DataFrame to the marginals."""
-    G, y, reference = models.london(data)
+    G, y, authors = read_case(data)
     calls = {radius: partial(smooth, G, y, radius) for radius in RADII}
     times = side_by_side({"dense": partial(dense_smooth, G, y), **calls})
     for radius in RADII:
         case = f"London, radius {radius}: times as fast as dense NumPy at radius 0"
         detail = against(times[radius], times["dense"])
         yield Line(case, times["dense"] / times[radius], detail)
-    errors = [np.abs(x - reference["smoothed"][1:]).max() for x in (calls[0](), dense_smooth(G, y))]
-    yield Line(
-        "London, radius 0: difference of both from the authors' output", max(errors), most=1e-10
-    )
+    ours, dense = calls[0](), dense_smooth(G, y)
+    if authors is None:
+        case, error = "difference from dense NumPy", np.abs(ours - dense).max()
+    else:
+        case = "difference of both from the authors' output"
+        error = np.abs([ours - authors, dense - authors]).max()
+    yield Line(f"London, radius 0: {case}", error, most=1e-10)
     errors = [error_of_one_step(G, y, radius) for radius in (1, 2, 4)]
     yield Line("London, radius 1 to 4: difference from `numpy.einsum`", max(errors), most=1e-10)
 

@@ -17,3 +17,15 @@ def data():
     if not folder:
         pytest.skip("FGFILTER_DATA does not name the folder of real data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def real_file(data):
+    """Give the path of a file that a rebuilt folder of real data may lack, or skip the test."""
+
+    def find(name):
+        if not (data / name).exists():
+            pytest.skip(f"FGFILTER_DATA has no {name}; see docs/data.md")
+        return data / name
+
+    return find

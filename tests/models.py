@@ -1,5 +1,7 @@
 """Seeded models and data for tests, built without the package's own builders or sampler."""
 
+from unittest import SkipTest
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import fgfilter as fg
 from tests import oracles
 
 LABELS = ["off", "low", "high"]
+LONDON_REFERENCE = "london/reference.npz"
 PAPER_TRANSITION = [[0.6, 0.4], [0.2, 0.8]]
 
 
@@ -159,7 +162,10 @@ def observe(G, rows, seed=0, missing=0.0):
 
 def london(data):
     """London's model with the reference parameters, its training rows, and the reference."""
-    with np.load(data / "london" / "reference.npz") as file:
+    if not (data / LONDON_REFERENCE).exists():
+        # pytest skips on this too, and the benchmarks import this module without pytest.
+        raise SkipTest(f"FGFILTER_DATA has no {LONDON_REFERENCE}; see docs/data.md")
+    with np.load(data / LONDON_REFERENCE) as file:
         reference = dict(file)
     segments = reference["segments"].tolist()
     G = nx.Graph()
