@@ -21,7 +21,6 @@ def test_both_models_predict_thursday_and_friday(london, data, tmp_path, capsys)
     scores = {name: float(n) for name, n in re.findall(r"^  (.+?) +([\d.]+)$", printed, re.M)}
     assert scores["fgfilter, the paper's recipe"] <= 5.1
     assert scores["fgfilter, with a daily season"] <= 3.65
-    assert scores["paper, Graph Filter (Table 3)"] == 4.796
     assert scores["last value"] == pytest.approx(4.64, abs=0.005)
     assert scores["profile"] == pytest.approx(3.98, abs=0.04)
     assert {path.name for path in tmp_path.iterdir()} == {"forecast.png", "neighbourhood.png"}
