@@ -1,33 +1,20 @@
-"""The manual's code runs, prints what the manual says, and its links lead somewhere.
-
-A page's Python blocks run in order, in one namespace and in an empty folder. A ``text`` block right
-after one is what it prints. A block after ``<!-- not run: reason -->`` is only compiled.
-"""
+"""The manual's code runs, prints what the manual says, and its links lead somewhere."""
 
 import re
-from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from tests.pages import ROOT, TUTORIALS, pictures, read, run_commands, run_examples
 
-EXAMPLE = re.compile(
-    r"(?P<excuse>^<!-- not run: [^\n]+ -->\n+)?"
-    r"^```python\n(?P<code>.*?)^```$"
-    r"(\n+```text\n(?P<output>.*?)^```$)?",
-    re.MULTILINE | re.DOTALL,
-)
+WRITTEN = [page for page in (ROOT / "docs").rglob("*.md") if page.parent.name != "generated"]
+PAGES = [ROOT / "README.md", *sorted(WRITTEN)]
+
 FENCE = re.compile(r"^```.*?^```$", re.MULTILINE | re.DOTALL)
 
 
 def pages(chosen):
     return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
-
-
-def read(page):
-    return page.read_text(encoding="utf-8")
 
 
 def links(page):
@@ -46,23 +33,35 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pages([page for page in PAGES if "```python" in read(page)])
-def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys, request):
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    request.addfinalizer(lambda: pyplot.close("all"))
-    text, namespace = read(page), {"__name__": "__main__"}
-    examples = list(EXAMPLE.finditer(text))
-    assert len(examples) == text.count("```python")
-    for example in examples:
-        # The padding makes a traceback give the line of the page.
-        padding = "\n" * text.count("\n", 0, example.start("code"))
-        code = compile(padding + example["code"], str(page), "exec")
-        if example["excuse"]:
-            continue
-        exec(code, namespace)
-        printed = capsys.readouterr().out
-        if example["output"] is not None:
-            assert printed.split() == example["output"].split(), printed
+    yield tmp_path
+    pyplot.close("all")
+
+
+def check_examples(page):
+    for printed, shown in run_examples(page):
+        assert shown is None or printed.split() == shown.split(), printed
+
+
+@pages([page for page in PAGES if "```python" in read(page) and page not in TUTORIALS])
+def test_examples_run_and_print_what_the_page_shows(page, empty_folder):
+    check_examples(page)
+
+
+@pages(TUTORIALS)
+def test_a_tutorial_prints_and_draws_what_it_shows(page, empty_folder):
+    check_examples(page)
+    run_commands(page)
+    # The picture of a web page is a screenshot, under the same name.
+    written = [path for path in empty_folder.iterdir() if path.suffix in {".png", ".html"}]
+    assert {path.with_suffix(".png").name for path in written} == set(pictures(page))
+
+
+def test_each_picture_beside_the_tutorials_is_shown_once():
+    kept = [path.name for path in TUTORIALS[0].parent.glob("*.png")]
+    assert sorted(kept) == sorted(name for page in TUTORIALS for name in pictures(page))
 
 
 @pages(PAGES)

@@ -1,0 +1,55 @@
+"""Find and run the code in the manual's pages.
+
+A page's Python blocks run in order, in one namespace. A ``text`` block right after one is what it
+prints. A block after ``<!-- not run: reason -->`` is only compiled.
+"""
+
+import io
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import redirect_stdout
+from pathlib import Path
+
+from fgfilter.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
+
+_EXAMPLE = re.compile(
+    r"(?P<excuse>^<!-- not run: [^\n]+ -->\n+)?"
+    r"^```python\n(?P<code>.*?)^```$"
+    r"(\n+```text\n(?P<output>.*?)^```$)?",
+    re.MULTILINE | re.DOTALL,
+)
+
+
+def read(page: Path) -> str:
+    return page.read_text(encoding="utf-8")
+
+
+def run_examples(page: Path) -> Iterator[tuple[str, str | None]]:
+    """Run each block in the current folder. Yield what it printed, and what the page shows."""
+    text, namespace = read(page), {"__name__": "__main__"}
+    examples = list(_EXAMPLE.finditer(text))
+    assert len(examples) == text.count("```python")
+    for example in examples:
+        # The padding makes a traceback give the line of the page.
+        padding = "\n" * text.count("\n", 0, example.start("code"))
+        code = compile(padding + example["code"], str(page), "exec")
+        if not example["excuse"]:
+            with redirect_stdout(io.StringIO()) as printed:
+                exec(code, namespace)
+            yield printed.getvalue(), example["output"]
+
+
+def run_commands(page: Path) -> None:
+    """Run the ``fgfilter`` commands of a page's ``sh`` blocks, in the current folder."""
+    for block in re.findall(r"^```sh\n(.*?)^```$", read(page), re.MULTILINE | re.DOTALL):
+        for arguments in re.findall(r"^fgfilter (.+)$", block, re.MULTILINE):
+            assert main(shlex.split(arguments)) == 0, arguments
+
+
+def pictures(page: Path) -> list[str]:
+    """Return the names of the pictures that a page shows."""
+    return re.findall(r"!\[[^\]]*\]\(([^)\s]+)\)", read(page))
