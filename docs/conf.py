@@ -23,7 +23,8 @@ myst_heading_anchors = 4
 autodoc_typehints = "none"
 # Some file systems take `forecast` and `Forecast` for one name.
 autosummary_filename_map = {
-    f"fgfilter.{name}": f"fgfilter.{name}-class" for name in ("Forecast", "Plan")
+    f"fgfilter.{name}": f"fgfilter.{name}-class"
+    for name in ("Forecast", "Plan", "theory.Constants")
 }
 numpydoc_show_class_members = False
 numpydoc_attributes_as_param_list = True

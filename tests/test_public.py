@@ -262,9 +262,7 @@ def test_objects_have_these_members_and_no_others(name):
     made = example(name)
     members = {member: getattr(made, member) for member in dir(made) if not member.startswith("_")}
     found = [
-        f"{member}({arguments(value).replace('np.float64(1.0)', '1.0')})"
-        if inspect.ismethod(value)
-        else member
+        f"{member}({arguments(value)})" if inspect.ismethod(value) else member
         for member, value in members.items()
     ]
     assert isinstance(made, getattr(fg, name))
