@@ -45,14 +45,39 @@ def diagnose(
     Parameters
     ----------
     G : networkx.Graph
-        The model, with all its parameters.
+        The model, with every parameter set. A node with an `emission` is a factor, and any other is
+        a variable.
     y : DataFrame, dict or array
-        The observations, with a column per factor.
-    radius, partition, method, budget, sweeps, width
-        The settings to be judged, as `smooth` takes them. `budget` does not limit the answer that
-        they are compared with, and on a large model it is checked against the sample alone.
-    workers, progress, covariates, exposure
-        As for `smooth`.
+        The observations: a column per factor, matched by name, or an array (T, F) in the graph's
+        order of factors. NaN, None and pd.NA are missing. Rows that have times are put in order. It
+        must be one sequence.
+    radius : int, default 1
+        Each block is corrected with the factors within graph distance `2 * radius + 1`.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+    method : str, default "graph"
+        The method to judge. "auto" takes the most accurate method that is affordable, for each
+        connected component. "graph" is the Graph Smoother, and "refined" repeats it for better
+        accuracy. "exact" costs exponentially in the number of chains, "beam" keeps the likeliest
+        joint states, and "structured" and "mean_field" are variational.
+    budget : float, default 1e9
+        The most multiply-adds per row that the plan may cost. It does not limit the better answer,
+        and on a large model it is checked against the sample alone.
+    workers : int, optional
+        The most threads to use, by default one per core. The result does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    sweeps : int, optional
+        How many sweeps refinement makes, by default 3. A variational method by default goes on
+        while its bound rises. "graph", "exact" and "beam" take none.
+    covariates : DataFrame or dict, optional
+        A column for each covariate that the model uses. Rows are matched to those of `y` by label
+        or, where either is merely numbered, by position.
+    exposure : DataFrame, Series or array, optional
+        A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
+        Series serves every factor.
+    width : int, optional
+        How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
 
     Returns
     -------
@@ -60,12 +85,25 @@ def diagnose(
         Its `error` is the mean absolute error of the marginals, and `by_variable` says where that
         lies. Printed, it says how far to trust it, and which settings would do better.
 
+    Raises
+    ------
+    ModelError
+        If the model is not valid or lacks a parameter, or a setting does not suit it.
+    ObservationError
+        If the data do not match the model, or have probability zero under it.
+    TooExpensiveError
+        If the plan passes `budget`, or the result would not fit in memory.
+
     See Also
     --------
-    smooth, plot.diagnosis
+    fgfilter.smooth : The call whose error is measured.
+    fgfilter.suggest_partition : Blocks that may lower the error.
+    fgfilter.plot.diagnosis : Draw where the error lies.
 
     Examples
     --------
+    On simulated data:
+
     >>> import networkx as nx
     >>> import fgfilter as fg
     >>> sticky = [[0.95, 0.05], [0.05, 0.95]]

@@ -73,31 +73,61 @@ def fit(
 
     Parameters
     ----------
-    G, y, radius, partition, method, budget, workers, progress, sweeps, width
-        As for `smooth`. "refined" learns from each factor's joint posterior. With "graph" and
-        ``prior=0`` this is the paper's EM, whose estimates are biased. `y` may also be a list of
-        independent sequences, of any lengths, or a table with an index of (subject, time).
-    max_iter : int
-        The most iterations, each one E-step and one M-step.
-    tol : float
+    G : networkx.Graph
+        The model to start from, which is left unchanged. Nodes with the same `tie` attribute share
+        what is learnt, and a node's `fixed` is True or names the parameters to keep.
+    y : DataFrame, dict, array or a list of them
+        The observations: a column per factor, matched by name, or an array (T, F) in the graph's
+        order of factors. NaN, None and pd.NA are missing. Rows that have times are put in order.
+        With an index of (subject, time), each subject is a sequence of its own. So is each item of
+        a list, and they may differ in length.
+    radius : int, default 1
+        Each block is corrected with the factors within graph distance `2 * radius + 1`.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+    method : str, default "refined"
+        The smoother of the E-step. "auto" takes the most accurate method that is affordable, for
+        each connected component. "graph" is the Graph Smoother, and "refined" repeats it for better
+        accuracy. "exact" costs exponentially in the number of chains, "beam" keeps the likeliest
+        joint states, and "structured" and "mean_field" are variational.
+    budget : float, default 1e9
+        The most multiply-adds per row that the plan may cost.
+    workers : int, optional
+        The most threads to use, by default one per core, or one for each task on a cluster. The
+        result does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    sweeps : int, optional
+        How many sweeps refinement makes, by default 3. A variational method by default goes on
+        while its bound rises. "graph", "exact" and "beam" take none.
+    max_iter : int, default 100
+        The most iterations of each start. An iteration is one E-step and one M-step.
+    tol : float, default 1e-6
         Stop when the log-likelihood per observed value has changed by less than this, twice
-        running. With ``season="auto"``, `memory`, `holidays` or covariates of the means, EM has
+        running. With `season="auto"`, `memory`, `holidays` or covariates of the means, EM has
         momentum, and also stops at changes below 200 times this that are not growing, with the
         `stop_reason` "plateau". 0 runs every iteration.
-    prior : float
+    prior : float, default 1.0
         Pseudo-counts for each row of a transition matrix and each initial law, spread as the
         starting row is. 0 is maximum likelihood.
-    restarts : int
-        The first start is the graph's, and the others are random. The one that ends with the
-        highest log-likelihood is returned, with all of them in its `runs`.
+    restarts : int, default 1
+        The number of starts. The first is the graph's, and the others are random. The one that ends
+        with the highest log-likelihood is returned, with all of them in its `runs`.
     seed : int or numpy.random.Generator, optional
         Fixes the random starts.
     season : "auto", int, str or timedelta, optional
-        Multiply each factor's mean by a periodic profile, which is kept in its emission as a
-        `Season`, so that the hidden states mean busier or quieter than usual. "auto" finds the
-        daily and weekly cycles, if there are any, and shares a profile between days that are alike.
-        Otherwise give a number of rows, or with a DatetimeIndex a clock period such as "1D" or
-        "7D". It needs two days, or two periods, of data.
+        Multiply each factor's mean by a periodic profile, a `Season`, so that the hidden states
+        mean busier or quieter than usual. "auto" finds the daily and weekly cycles, if there are
+        any, and shares a profile between days that are alike. Otherwise give a number of rows, or
+        with a DatetimeIndex a clock period such as "1D" or "7D". It needs two days, or two periods,
+        of data.
+    callback : callable, optional
+        Called after each iteration with the `FitResult` so far.
+    client : dask.distributed.Client, optional
+        Run on this client's cluster, with the same answer. Restarts and sequences run side by side,
+        and `y` may be a Dask array (T, F).
+    shards : int, optional
+        How many pieces to cut the model into on a cluster, by default one for each free thread.
     holidays : str or iterable of dates, optional
         A country code such as "CN" or "GB-ENG", or dates. A weekly season treats them as Sundays.
         The model keeps them, so list those that you will forecast as well.
@@ -106,18 +136,19 @@ def fit(
         latest rows, and the factors nearby. By default a model keeps the memory that it has.
     covariates : DataFrame or dict, optional
         A column of numbers for each thing that may move the means, such as rain. Their effects are
-        learnt: see `FitResult.coefficients`. For several sequences, give a list of tables, or one
-        that covers all their labels. A column that a `Logit` names drives only its transitions.
+        learnt, as `FitResult.coefficients`. A column that a `Logit` names drives only its
+        transitions. Rows are matched to those of `y` by label or, where either is merely numbered,
+        by position.
     exposure : DataFrame, Series or array, optional
-        As for `filter`. The rates that are learnt are then for each unit of exposure.
+        A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
+        Series serves every factor. The rates that are learnt are then for each unit of exposure.
+    width : int, optional
+        How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
     states : DataFrame or dict, optional
-        Known states, as for `filter`. With every state known, learning is counting. For several
-        sequences, give them as `covariates` are given.
-    callback : callable, optional
-        Called after each iteration with the `FitResult` so far.
-    client, shards
-        As for `filter`. Restarts and sequences run side by side, and only sufficient statistics
-        come back.
+        States that are known: a column of state values for each of some variables, with NaN or None
+        where one is unknown. Rows are matched as those of `covariates` are, and an absent row is
+        unknown. They count as data, in the log-likelihood too. With every state known, learning is
+        counting.
 
     Returns
     -------
@@ -125,8 +156,46 @@ def fit(
         Its `model` is a new graph with the learnt parameters, and its `summary` gives them as
         tables, with standard errors on request.
 
+    Raises
+    ------
+    ModelError
+        If the model is not valid, or a setting does not suit it.
+    ObservationError
+        If the data do not match the model, or have probability zero under it.
+    TooExpensiveError
+        If the plan passes `budget`, or the result would not fit in memory.
+
+    Warns
+    -----
+    UserWarning
+        If the fit is interrupted, every value is missing, or a parameter such as a variance
+        collapses and is held at a floor.
+
+    See Also
+    --------
+    fgfilter.FitResult : The learnt model, its scores and its history.
+    fgfilter.evaluate : Score the learnt model on later rows.
+    fgfilter.save : Write the learnt model to a file.
+    fgfilter.plot.history : Draw the log-likelihood at each iteration.
+
+    Notes
+    -----
+    For several sequences, `covariates`, `exposure` and `states` are each a list with a table for
+    every sequence, or one table that covers all their labels.
+
+    "refined" learns from each factor's joint posterior. `method="graph"` with `prior=0` is the EM
+    of [1]_, whose estimates are biased. With an approximate E-step, the log-likelihood need not
+    rise at every iteration.
+
+    References
+    ----------
+    .. [1] L. Rimella and N. Whiteley, "Exploiting locality in high-dimensional factorial hidden
+       Markov models", Journal of Machine Learning Research 23, 2022.
+
     Examples
     --------
+    Learn a rate of 20 from simulated counts:
+
     >>> import networkx as nx
     >>> import fgfilter as fg
     >>> truth = fg.edge_factors(

@@ -29,7 +29,7 @@ _MOST_PAIRS = 200
 def suggest_partition(
     G: nx.Graph, radius: int = 1, budget: float | None = None
 ) -> list[list[Hashable]]:
-    """Return blocks that keep tightly coupled variables together, within a cost.
+    """Suggest blocks that keep tightly coupled variables together, within a cost.
 
     Blocks are joined in pairs, the most tightly coupled first, for as long as the plan fits. A
     factor's coupling is how dependent its observation makes its variables. Where an emission's
@@ -38,7 +38,8 @@ def suggest_partition(
     Parameters
     ----------
     G : networkx.Graph
-    radius : int
+        The model. Its parameters need not be set yet.
+    radius : int, default 1
         The radius that the partition will be used with.
     budget : float, optional
         The most multiply-adds per row, as `plan` counts them. By default ten times the cost of
@@ -48,6 +49,17 @@ def suggest_partition(
     -------
     list of lists
         Every variable once, to pass as `partition`.
+
+    Raises
+    ------
+    TooExpensiveError
+        If even blocks of single variables pass `budget`.
+
+    See Also
+    --------
+    fgfilter.plan : The cost of a partition.
+    fgfilter.diagnose : The error of a partition.
+    fgfilter.plot.factor_graph : Draw the blocks.
 
     Examples
     --------

@@ -23,21 +23,43 @@ from ..pickling import Versioned
 
 @dataclass(frozen=True, repr=False)
 class Plan(Versioned):
-    """The work that the filter does for each row. Print it for a summary.
+    """The work that the filter does for each row, as `plan` returns it.
+
+    Print it for a summary.
 
     Attributes
     ----------
     cost : int
         Multiply-adds per row, with the work that blocks share counted once. `budget` limits this.
     dense_cost : int
-        Cells per row that Algorithm 1 fills as the paper prints it.
+        Cells per row that the update would fill with one dense table for each neighbourhood, as
+        Algorithm 1 of [1]_ is written.
     largest_table : int
         Cells of the largest table that is held.
     radius : int
+        The radius that was planned for.
     blocks : int
         The number of blocks.
     costliest_block : tuple
         The variables of the block whose correction costs most.
+
+    See Also
+    --------
+    fgfilter.plan : Makes it.
+
+    References
+    ----------
+    .. [1] L. Rimella and N. Whiteley, "Exploiting locality in high-dimensional factorial hidden
+       Markov models", Journal of Machine Learning Research 23, 2022.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(nx.path_graph("abcd"), fg.Poisson(), states=3)
+    >>> plan = fg.plan(G, partition=[["b", "c"]])
+    >>> plan.blocks, plan.costliest_block
+    (3, ('b', 'c'))
     """
 
     cost: int
@@ -63,6 +85,10 @@ class Plan(Versioned):
         str
             Its neighbourhood, and the equation, path and cost of its correction. The equation and
             the path are as `opt_einsum.contract` takes them.
+
+        See Also
+        --------
+        fgfilter.neighbourhood : The same neighbourhood, as a graph.
 
         Examples
         --------
@@ -101,16 +127,34 @@ class Plan(Versioned):
 def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     """Plan the filter's step for a model, without running it.
 
-    No budget limits the cost. A radius whose planning would take more than about 20 seconds,
-    as a large one on a mesh does, raises `TooExpensiveError` at once. That is judged by the number
-    and sizes of the neighbourhoods, so it is the same on every machine.
-
     Parameters
     ----------
     G : networkx.Graph
         The model. Its parameters need not be set yet.
-    radius, partition
-        As for `filter`.
+    radius : int, default 1
+        Each block is corrected with the factors within graph distance `2 * radius + 1`.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+
+    Returns
+    -------
+    Plan
+        The cost of each row, and the costliest block. No budget limits the cost.
+
+    Raises
+    ------
+    ModelError
+        If the model or the partition is not valid.
+    TooExpensiveError
+        At once, if planning would take more than about 20 seconds, as a large radius on a mesh
+        does. That is judged by the number and sizes of the neighbourhoods, so it is the same on
+        every machine.
+
+    See Also
+    --------
+    fgfilter.suggest_partition : Choose blocks within a cost.
+    fgfilter.diagnose : The error of a radius and a partition.
+    fgfilter.neighbourhood : The part of the graph that corrects one block.
 
     Examples
     --------

@@ -11,7 +11,7 @@ from ..pickling import Versioned
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnosis(Versioned):
-    """The estimated error of some settings.
+    """The estimated error of some settings, as `diagnose` returns it.
 
     Print it to see what they were compared with, how far that can be trusted, and which settings
     would do better at what cost.
@@ -22,6 +22,23 @@ class Diagnosis(Versioned):
         The mean absolute error of the smoothed marginals, over rows, variables and states.
     by_variable : pandas.Series
         The same for each variable. On a large model it has only those that were sampled.
+
+    See Also
+    --------
+    fgfilter.diagnose : Makes it.
+    fgfilter.plot.diagnosis : Draw where the error lies.
+
+    Examples
+    --------
+    On simulated data:
+
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> sticky = [[0.95, 0.05], [0.05, 0.95]]
+    >>> G = fg.edge_factors(nx.path_graph("abc"), fg.Gaussian(1, 1), states=2, transition=sticky)
+    >>> found = fg.diagnose(G, fg.simulate(G, 100, seed=0).observations)
+    >>> 0 < found.error < 0.2, found.by_variable.index.tolist()
+    (True, ['a', 'b', 'c'])
     """
 
     error: float

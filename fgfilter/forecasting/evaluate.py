@@ -45,29 +45,76 @@ def evaluate(
     Parameters
     ----------
     G : networkx.Graph
-        The fitted model.
+        The model, with every parameter set. A node with an `emission` is a factor, and any other is
+        a variable.
     y : DataFrame, dict or array
-        The rows that it was fitted on, followed by those to score.
+        The rows that the model was fitted on, followed by those to score, as one sequence: a column
+        per factor, matched by name, or an array (T, F) in the graph's order of factors. NaN, None
+        and pd.NA are missing.
     start : int or label
         The position or the time of the first row to score. A negative one counts from the end.
-    horizons : int or iterable of int
-        How many rows ahead to forecast.
-    level : float
+    horizons : int or iterable of int, default (1,)
+        How many rows ahead to forecast. The most is the number of rows before `start`.
+    level : float, default 0.95
         The probability of the intervals whose coverage is measured.
-    radius, partition, method, budget, workers, progress, covariates, exposure, width
-        As for `filter`.
+    radius : int, default 1
+        Each block is corrected with the factors within graph distance `2 * radius + 1`.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+    method : {"auto", "graph", "exact", "beam"}, default "graph"
+        How to filter. "auto" takes the most accurate method that is affordable, for each connected
+        component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
+        and "beam" keeps the likeliest joint states.
+    budget : float, default 1e9
+        The most multiply-adds per row that the plan may cost.
+    workers : int, optional
+        The most threads to use, by default one per core. The result does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    covariates : DataFrame or dict, optional
+        A column for each covariate that the model uses. Rows are matched to those of `y` by label
+        or, where either is merely numbered, by position.
+    exposure : DataFrame, Series or array, optional
+        A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
+        Series serves every factor.
+    width : int, optional
+        How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
 
     Returns
     -------
     DataFrame
-        A row for each method and horizon. The methods are "model", "last value", "last period" (a
-        week before, or else a day), "profile" (the mean for that time and kind of day) and "profile
-        times ratio" (a moving ratio of the values to the profile). The columns are `rmse`, `mae`,
-        `coverage` and the mean `log_score`, over the values that are not missing. For the last two,
-        a baseline has a negative binomial or normal law that is fitted to its earlier errors.
+        A row for each (method, horizon). The columns are `rmse`, `mae`, `coverage` and the mean
+        `log_score`, over the values that are not missing. The methods are:
+
+        - "model";
+        - "last value", the latest that is known;
+        - "last period", the value a week before, or else a day;
+        - "profile", the mean for that time and kind of day;
+        - "profile times ratio", with a moving ratio of the values to the profile.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid or lacks a parameter, or `start` leaves no rows on one side.
+    ObservationError
+        If the data do not match the model, or every value from `start` on is missing.
+    TooExpensiveError
+        If the plan passes `budget`, or the result would not fit in memory.
+
+    See Also
+    --------
+    fgfilter.predict : The predictions one row ahead.
+    fgfilter.Forecast.log_score : The score of each value.
+
+    Notes
+    -----
+    For `coverage` and `log_score`, a baseline has a negative binomial or normal law that is fitted
+    to its earlier errors. The baselines use no covariates or exposure.
 
     Examples
     --------
+    On simulated data:
+
     >>> import networkx as nx
     >>> import fgfilter as fg
     >>> G = fg.edge_factors(

@@ -23,11 +23,39 @@ from ..randomness import Seed, generator
 class Forecast:
     """The predictive law of each factor's observation at some rows.
 
+    `predict`, `forecast`, `impute` and `Stream.forecast` return it. It takes the model's parameters
+    as known.
+
     Attributes
     ----------
     mean : DataFrame
-        The predictive mean, computed and not sampled: a row per time and a column per factor.
-        A factor that observes vectors has a column ``(factor, i)`` for each component.
+        The predictive mean, computed and not sampled: a row per time and a column per factor. A
+        factor that observes vectors has a column `(factor, i)` for each component.
+    method : str
+        How the hidden states were inferred, in words.
+
+    See Also
+    --------
+    fgfilter.predict : Each row given the earlier ones.
+    fgfilter.forecast : The rows after the last.
+    fgfilter.impute : The missing values given all the others.
+    fgfilter.plot.forecast : Draw the mean and an interval.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("queue", "arrivals")])
+    >>> G.add_node("queue", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("arrivals", emission=fg.Poisson(10.0))
+    >>> ahead = fg.forecast(G, {"arrivals": [12]}, steps=2)
+    >>> ahead.mean["arrivals"].round(1).tolist()
+    [9.0, 8.2]
+    >>> lower, upper = ahead.interval(0.9)
+    >>> lower["arrivals"].tolist(), upper["arrivals"].tolist()
+    ([0.0, 0.0], [15.0, 15.0])
+    >>> ahead.log_score({"arrivals": [10, 0]})["arrivals"].round(1).tolist()
+    [-2.2, -1.7]
     """
 
     def __init__(self, problem: Problem, predictions: Predictions) -> None:
@@ -36,7 +64,7 @@ class Forecast:
 
     @property
     def method(self) -> str:
-        """How the rows before were filtered, in words. For "auto" this says what it chose."""
+        """How the hidden states were inferred, in words. For "auto" this says what it chose."""
         return self._problem.method.describe(self._problem)
 
     def __repr__(self) -> str:
@@ -45,22 +73,44 @@ class Forecast:
     def interval(
         self, level: float = 0.95, *, progress: bool | None = None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the lower and upper ends of a central interval, each laid out as `mean`.
+        """Return the ends of a central interval for each observation.
 
-        They are quantiles of the predictive mixture. For counts they are whole numbers, so the
-        interval, ends included, holds at least `level` of the probability. `progress` is as for
-        `filter`.
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability of the interval, between 0 and 1.
+        progress : bool, optional
+            Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+        Returns
+        -------
+        lower, upper : DataFrame
+            Quantiles of the predictive mixture, each laid out as `mean`. For counts they are whole
+            numbers, so the interval, ends included, holds at least `level` of the probability.
         """
         check_level(level)
         with progress_bar(progress, "interval", 2 * len(self._rows), "row") as bar, listening(bar):
             return self._table((1 - level) / 2), self._table((1 + level) / 2)
 
     def sample(self, n: int = 1, seed: Seed = None, *, progress: bool | None = None) -> np.ndarray:
-        """Draw observations (n, T, F), with the columns of `mean`.
+        """Draw observations from the predictive laws.
 
         Each row is drawn from its own predictive law, jointly over the factors. Where a row was not
         observed, as in a gap or a forecast, the draw for the next continues the same hidden path.
-        `progress` is as for `filter`.
+
+        Parameters
+        ----------
+        n : int, default 1
+            How many draws to make.
+        seed : int or numpy.random.Generator, optional
+            Fixes the draws.
+        progress : bool, optional
+            Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+        Returns
+        -------
+        ndarray, shape (n, T, F)
+            The draws, each with the rows and columns of `mean`.
         """
         n, rng, length = whole_number(n, "n", 1), generator(seed), len(self._rows)
         size = n * length * (len(self._problem.structure.sizes) + self.mean.shape[1])
@@ -69,10 +119,24 @@ class Forecast:
             return self._draws(n, rng).values.reshape(n, length, -1)
 
     def log_score(self, y: Any) -> pd.DataFrame:
-        """Return the log predictive density of each value of `y`, which has the forecast's rows.
+        """Return the log predictive density of each observed value.
 
-        Higher is better. A missing value scores 0, and one that cannot happen scores -inf. Rows
-        are paired by their labels or, where either side has none, by their positions.
+        Parameters
+        ----------
+        y : DataFrame, dict or array
+            The values at this forecast's rows, with a column per factor. Rows are paired by their
+            labels or, where either side has none, by their positions.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per factor. Higher is better. A missing value scores 0, and
+            one that cannot happen scores -inf.
+
+        Raises
+        ------
+        ObservationError
+            If `y` does not have the rows of the forecast.
         """
         given = paired(self._problem.read(y), self._rows)
         return pd.DataFrame(self._scores(given), self._rows.index, names_index(given.factors))

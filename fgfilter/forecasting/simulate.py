@@ -25,7 +25,7 @@ from ..randomness import Seed, draw, generator
 
 
 class Simulation(NamedTuple):
-    """Simulated data.
+    """Simulated data: the named tuple `(states, observations)` that `simulate` returns.
 
     Attributes
     ----------
@@ -33,6 +33,21 @@ class Simulation(NamedTuple):
         State values, with a row per time and a column per variable.
     observations : DataFrame or dict
         A valid `y`: a DataFrame, or a dict of arrays if any factor observes vectors.
+
+    See Also
+    --------
+    fgfilter.simulate : Makes it.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("rain", "gauge")])
+    >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=1.0))
+    >>> simulation = fg.simulate(G, 10, seed=0)
+    >>> list(simulation.states), list(simulation.observations)
+    (['rain'], ['gauge'])
     """
 
     states: pd.DataFrame
@@ -57,16 +72,41 @@ def simulate(
     Parameters
     ----------
     G : networkx.Graph
-        The model, with every parameter set.
+        The model, with every parameter set. A node with an `emission` is a factor, and any other is
+        a variable.
     steps : int
+        How many rows to draw.
     seed : int or numpy.random.Generator, optional
+        Fixes the draws.
     index : sequence, optional
-        The labels of the rows. By default they are numbered or, where a season follows the clock,
-        timed from its phase 0.
-    covariates, exposure
-        As for `filter`. If they have labels and just `steps` rows, those are the default `index`.
+        The labels of the rows. By default they are those of `covariates` or `exposure`, if it has
+        labels and just `steps` rows. Otherwise the rows are numbered or, where a season follows the
+        clock, timed from its phase 0.
+    covariates : DataFrame or dict, optional
+        A column for each covariate that the model uses. Rows are matched to `index` by label or,
+        where either is merely numbered, by position.
+    exposure : DataFrame, Series or array, optional
+        A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
+        Series serves every factor.
     progress : bool, optional
-        As for `filter`.
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Simulation
+        The named tuple `(states, observations)`, each with `steps` rows.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid or lacks a parameter, or `index` does not have `steps` labels.
+    TooExpensiveError
+        If the result would not fit in memory.
+
+    See Also
+    --------
+    fgfilter.Posterior.sample : Draw states given observations.
+    fgfilter.Forecast.sample : Draw observations given earlier ones.
 
     Examples
     --------

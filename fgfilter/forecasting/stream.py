@@ -49,16 +49,52 @@ class _State(NamedTuple):
 
 
 class Stream(Versioned):
-    """An online filter, or fixed-lag smoother, in constant memory. It can be pickled.
+    """An online filter, or fixed-lag smoother, in constant memory.
+
+    It can be pickled if the model's emissions can.
 
     Parameters
     ----------
-    G, radius, partition, method, budget, workers, width
-        As for `filter`.
+    G : networkx.Graph
+        The model, with every parameter set. A node with an `emission` is a factor, and any other is
+        a variable.
+    radius : int, default 1
+        Each block is corrected with the factors within graph distance `2 * radius + 1`.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+    method : {"auto", "graph", "exact", "beam"}, default "graph"
+        How to filter. "auto" takes the most accurate method that is affordable, for each connected
+        component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
+        and "beam" keeps the likeliest joint states.
+    budget : float, default 1e9
+        The most multiply-adds per row that the plan may cost.
+    workers : int, optional
+        The most threads to use, by default one per core. The result does not depend on it.
     progress : bool, optional
-        Accepted as by `filter`. One row is too quick to show a bar for.
-    lag : int
-        How many later rows each result waits for.
+        Has no effect, since one row is too quick to show a bar for.
+    lag : int, default 0
+        How many later rows each result waits for. 0 is the filter.
+    width : int, optional
+        How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+
+    Attributes
+    ----------
+    log_likelihood : float
+        The log-likelihood of the rows so far.
+    method : str
+        How the rows are filtered, in words.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid or lacks a parameter, or a setting does not suit it.
+    TooExpensiveError
+        If the plan passes `budget`.
+
+    See Also
+    --------
+    fgfilter.filter : The same laws, for a whole table at once.
+    fgfilter.smooth : The laws given all the rows.
 
     Examples
     --------
@@ -147,23 +183,36 @@ class Stream(Versioned):
         exposure: Any = None,
         states: Any = None,
     ) -> Posterior:
-        """Take in one row. A row that is refused leaves the stream as it was.
+        """Take in one row, and return the laws of the hidden states.
 
         Parameters
         ----------
         row : dict, Series, array or one-row DataFrame
             A value for each factor, by name or in the graph's order. NaN and None are missing.
-        label : optional
+        label : hashable, optional
             The row's label, such as its time. By default it is the name of a Series or the index of
             a DataFrame, or else it follows on from the labels before.
-        covariates, exposure, states : dict, Series or DataFrame, optional
-            This row's values by name, or a table that holds this row, as for `filter`.
+        covariates : dict, Series or DataFrame, optional
+            This row's value of each covariate that the model uses, by name, or a table that holds
+            this row.
+        exposure : dict, Series or DataFrame, optional
+            This row's known multiplier of each factor's mean, by name, or a table that holds this
+            row.
+        states : dict, Series or DataFrame, optional
+            This row's known state of each of some variables, by name, or a table that holds this
+            row.
 
         Returns
         -------
         Posterior
             One row: the row `lag` before this one, or the first until there is one, given all the
             rows so far.
+
+        Raises
+        ------
+        ObservationError
+            If the row does not match the model, or has probability zero under it. The stream is
+            then left as it was.
         """
         state, gains = self._state, self._problem.gains
         rows = self._read(row, label)
@@ -188,7 +237,18 @@ class Stream(Versioned):
         return self._smoothed(1)
 
     def recent(self) -> Posterior:
-        """Return the last ``lag + 1`` rows given all so far: what is left when the data ends."""
+        """Return the laws of the latest rows, which `update` holds back when there is a lag.
+
+        Returns
+        -------
+        Posterior
+            The last `lag + 1` rows, or as many as there are, given all the rows so far.
+
+        Raises
+        ------
+        ObservationError
+            If the stream has no rows yet.
+        """
         if not self._state.seen:
             raise ObservationError("The stream has no rows yet. Give it one with update.")
         return self._smoothed(self._lag + 1)
@@ -201,7 +261,30 @@ class Stream(Versioned):
         covariates: Any = None,
         exposure: Any = None,
     ) -> Forecast:
-        """Forecast the `steps` rows after the last, as the function `forecast` does."""
+        """Forecast the `steps` rows after the last, and leave the stream as it is.
+
+        Parameters
+        ----------
+        steps : int
+            How many rows to forecast.
+        scenario : networkx.Graph, optional
+            A changed model to look ahead under, such as `close_segment` returns. Variables keep
+            their beliefs by name, and a new one starts from its `initial` law.
+        covariates : DataFrame or dict, optional
+            A column for each covariate that the model uses, which covers the rows ahead.
+        exposure : DataFrame, Series or array, optional
+            A known multiplier of each factor's mean in each row ahead. A factor with no column has
+            1, and a Series serves every factor.
+
+        Returns
+        -------
+        Forecast
+            The predictive law at each of the rows ahead, given all the rows so far.
+
+        See Also
+        --------
+        fgfilter.forecast : The same, after a whole table.
+        """
         steps, belief = whole_number(steps, "steps", 1), self._state.beliefs
         rows, past = self._last(len(self._state.labels)), self._state.past
         return look_ahead(

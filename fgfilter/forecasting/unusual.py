@@ -83,30 +83,78 @@ def anomalies(
     Parameters
     ----------
     G : networkx.Graph
-        A fitted model, whose factors each observe one number.
+        The model, with every parameter set. A node with an `emission` is a factor, and any other is
+        a variable. Each factor must observe one number.
     y : DataFrame, dict or array
-        The observations.
-    rate : float
+        The observations: a column per factor, matched by name, or an array (T, F) in the graph's
+        order of factors. NaN, None and pd.NA are missing. Rows that have times are put in order.
+        With an index of (subject, time), each subject is a sequence of its own.
+    radius : int, default 1
+        Each block is corrected with the factors within graph distance `2 * radius + 1`.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+    rate : float, default 1e-4
         The false alarms to allow for each observed value, were the model exactly right. Small
         counts give fewer. Real data have heavier tails than a model, and give more.
-    radius, partition, method, budget, workers, progress, covariates, exposure, width
-        As for `filter`.
+    method : {"auto", "graph", "exact", "beam"}, default "graph"
+        How to filter. "auto" takes the most accurate method that is affordable, for each connected
+        component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
+        and "beam" keeps the likeliest joint states.
+    budget : float, default 1e9
+        The most multiply-adds per row that the plan may cost.
+    workers : int, optional
+        The most threads to use, by default one per core. The result does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    covariates : DataFrame or dict, optional
+        A column for each covariate that the model uses. Rows are matched to those of `y` by label
+        or, where either is merely numbered, by position.
+    exposure : DataFrame, Series or array, optional
+        A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
+        Series serves every factor.
+    width : int, optional
+        How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
 
     Returns
     -------
     DataFrame
-        A row for each episode, the most surprising first. `start` and `end` label its first and
-        last rows. `observed` is the total of the `factor` over them, and `expected` the total that
-        the model predicts without seeing them. `probability` is the two-sided tail probability of
-        so large a departure at that place. It may round to 0, so `surprise` gives its negative
-        logarithm to base 10.
+        A row for each episode, the most surprising first, with these columns:
+
+        - `factor`, `start`, `end`: where it was, and the labels of its first and last rows.
+        - `observed`, `expected`: the total over those rows, and the total that the model predicts
+          without seeing them.
+        - `probability`: the two-sided tail probability of so large a departure at that place.
+        - `surprise`: its negative logarithm to base 10, which still ranks the episodes where the
+          probability rounds to 0.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid or lacks a parameter, or a factor observes vectors.
+    ObservationError
+        If the data do not match the model, or have probability zero under it.
+    TooExpensiveError
+        If the plan passes `budget`, or the result would not fit in memory.
 
     See Also
     --------
-    predict : The predictions themselves, with intervals.
+    fgfilter.predict : The predictions themselves, with intervals.
+    fgfilter.impute : Fill in values that you have marked as missing.
+
+    Notes
+    -----
+    Alarms are raised on the quantile residuals [1]_ of the one-step predictions. Each episode is
+    then hidden from the model, and grows while the values stay unlike what is predicted.
+
+    References
+    ----------
+    .. [1] P. K. Dunn and G. K. Smyth, "Randomized quantile residuals", Journal of Computational and
+       Graphical Statistics 5, 236-244, 1996.
 
     Examples
     --------
+    In these simulated counts, one station is shut for 20 rows:
+
     >>> import networkx as nx
     >>> import fgfilter as fg
     >>> G = fg.transport_graph(nx.path_graph("ABC"), [1, 1.2], fg.Poisson(50.0))

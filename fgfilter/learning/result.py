@@ -52,17 +52,57 @@ class Task(NamedTuple):
 
 
 class FitResult(Versioned):
-    """What `fit` learnt, and how it got there.
+    """A learnt model, with its scores and the history of its fit.
+
+    `fit` returns it, and passes one to its `callback` after each iteration. It can be pickled if
+    the model's emissions can.
 
     Attributes
     ----------
+    model : networkx.Graph
+        A new graph, with the learnt parameters.
     stop_reason : str
-        "converged", "max_iter", "interrupted", or "no_data" if every value was missing; "running"
-        in a result that a callback is given.
+        "converged"; "plateau" if predictions had stopped gaining; "max_iter"; "interrupted"; or
+        "no_data" if every value was missing. A callback is also given "running".
     restart : int
         Which start this is, from 0.
     runs : list of FitResult
-        Every restart, in order.
+        The result of every start, in order.
+    history : DataFrame
+        The log-likelihood at each iteration.
+    coefficients : DataFrame
+        The effect of each covariate on each factor.
+    log_likelihood : float
+        The log-likelihood of the training data under `model`.
+    degrees_of_freedom : float
+        The number of parameters learnt.
+    aic : float
+        Akaike's information criterion.
+    bic : float
+        The Bayesian information criterion.
+    method : str
+        How the E-step was done, in words.
+
+    See Also
+    --------
+    fgfilter.fit : Makes it.
+    fgfilter.save : Write `model` to a file.
+    fgfilter.plot.history : Draw the log-likelihood of every start.
+
+    Examples
+    --------
+    On simulated data:
+
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("rain", "gauge")])
+    >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=1.0))
+    >>> result = fg.fit(G, fg.simulate(G, 2000, seed=0).observations)
+    >>> result.stop_reason
+    'converged'
+    >>> result.model.nodes["rain"]["transition"].round(1).tolist()
+    [[0.9, 0.1], [0.1, 0.9]]
     """
 
     _bootstrap: ClassVar[Callable[..., np.ndarray]]
@@ -179,7 +219,10 @@ class FitResult(Versioned):
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion, with the number of rows as sample size."""
+        """The Bayesian information criterion. Lower is better.
+
+        The sample size is the number of rows.
+        """
         return math.log(self._rows) * self.degrees_of_freedom - 2 * self.log_likelihood
 
     def summary(
@@ -195,37 +238,67 @@ class FitResult(Versioned):
 
         Parameters
         ----------
-        bootstrap : int
+        bootstrap : int, default 0
             The number of refits for standard errors and percentile intervals, such as 200, or 0 for
             none. Each simulates from `model`, with the rows, gaps, covariates and exposure of the
             training data, repeats the call of `fit`, and matches its states with those of `model`.
-            After Ctrl-C the refits so far are used, with a warning.
-        level : float
+            After Ctrl-C the refits so far are used, if there are two or more.
+        level : float, default 0.95
             The chance that an interval is meant to have of covering the truth.
         seed : int or numpy.random.Generator, optional
             Fixes the bootstrap, with or without a `client`.
         progress : bool, optional
-            Whether to show a bar of the refits. By default it shows in a terminal or a notebook.
+            Whether to show a bar. By default, long work shows one in a terminal or a notebook.
         client : dask.distributed.Client, optional
             Run each refit as a task on this client's cluster.
 
         Returns
         -------
         Summary
-            Prints as tables, and holds them as the DataFrames `transitions`,
-            `transition_coefficients`, `initial`, `emissions`, `coefficients`, `stationary` and
-            `dwell_times`. Their columns are `estimate`, `fixed` and `shared_by`, the number of tied
-            nodes that a row stands for. A bootstrap adds `std_error`, `lower` and `upper`. For a
-            `Logit`, the transitions, stationary law and dwell times are those where its covariates
-            are 0.
+            It prints the first 30 rows of each table, and `replicates` counts the refits that were
+            used. These attributes are DataFrames with a row for each number:
+
+            - `transitions`, by (variable, from, to).
+            - `transition_coefficients` of each `Logit`, by (variable, covariate, from, to), without
+              the diagonal.
+            - `initial`, the laws of X_0, by (variable, state).
+            - `emissions`, by (factor, parameter, entry). The entry is text such as "pump=worn, 1",
+              and is empty for a single number.
+            - `coefficients` of the covariates of the means, by (factor, covariate). Seasons and
+              memory are not listed.
+            - `stationary`, the long-run share of rows, by (variable, state).
+            - `dwell_times`, the mean length of a stay in rows, by (variable, state).
+
+            Their columns are `estimate`, the value in `model`; `fixed`, whether `fit` was told to
+            keep it; and `shared_by`, the number of tied nodes that the row stands for, under the
+            name of the first. A bootstrap adds `std_error`, `lower` and `upper`.
+
+        Raises
+        ------
+        ModelError
+            If a bootstrap is asked of a fit to a Dask array, of one with no data or of one that
+            release 0.1.0 pickled, or if fewer than two refits succeed.
+
+        Warns
+        -----
+        UserWarning
+            If the bootstrap is interrupted, some refits fail, more than a tenth reach `max_iter`,
+            or there are too few for `level`.
 
         See Also
         --------
-        fit : Makes the result.
-        simulate : Draws the data of each refit.
+        fgfilter.fit : The call that each refit repeats.
+        fgfilter.simulate : Draws the data of each refit.
+
+        Notes
+        -----
+        For a `Logit`, the transitions, stationary law and dwell times are those where its
+        covariates are 0.
 
         Examples
         --------
+        On simulated data:
+
         >>> import networkx as nx
         >>> import fgfilter as fg
         >>> G = nx.Graph([("pump", "flow")])

@@ -23,9 +23,11 @@ from .runner import Runner
 
 
 class Posterior:
-    """The laws of the hidden variables at each row. `filter` and `smooth` make it.
+    """The laws of the hidden variables at each row.
 
-    ``posterior[v]`` is a DataFrame with a row per time and a column per state of variable `v`.
+    `filter`, `smooth`, `Stream.update` and `Stream.recent` return it. `posterior[v]` is the law of
+    variable `v`, as a DataFrame with a row per time and a column per state. Shapes are in terms of
+    T rows, M variables and at most L states.
 
     Attributes
     ----------
@@ -34,10 +36,39 @@ class Posterior:
     index : pandas.Index
         The row labels of the observations.
     marginals : ndarray, shape (T, M, L)
-        Row t belongs to row t of the observations. Variables with fewer states than the largest
-        number, L, are padded with zeros.
+        The probability of each state. Variables with fewer than L states are padded with zeros. It
+        is a Dask array if the observations were one.
     initial : ndarray, shape (M, L)
-        The law of X_0, one step before the first row.
+        The law of X_0, one step before the first row. For several subjects it is their mean.
+    log_likelihood : float
+        The log-likelihood of the observations.
+    method : str
+        How the laws were computed, in words.
+    pruned : pandas.Series
+        The share of the weight that a beam dropped at each row.
+
+    See Also
+    --------
+    fgfilter.filter : The laws given the rows so far.
+    fgfilter.smooth : The laws given all the rows.
+    fgfilter.plot.posterior : Draw the laws over time.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("rain", "gauge")])
+    >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=1.0))
+    >>> posterior = fg.smooth(G, {"gauge": [1.0, 2.5]})
+    >>> posterior.marginals.shape
+    (2, 1, 2)
+    >>> posterior["rain"].round(2)
+          0     1
+    0  0.14  0.86
+    1  0.05  0.95
+    >>> posterior.mean()["rain"].round(2).tolist()
+    [0.86, 0.95]
     """
 
     _pruned: np.ndarray | float = 0.0
@@ -76,6 +107,23 @@ class Posterior:
     __iter__ = None
 
     def __getitem__(self, variable: Hashable) -> pd.DataFrame:
+        """Return the law of one variable at each row.
+
+        Parameters
+        ----------
+        variable : hashable
+            The variable's name.
+
+        Returns
+        -------
+        DataFrame
+            Probabilities, with a row per time and a column per state.
+
+        Raises
+        ------
+        ModelError
+            If the model has no such variable.
+        """
         number = self._variables.find(variable)
         states = self._variables.states(number)
         law = self._joint([number])
@@ -84,7 +132,11 @@ class Posterior:
     def mean(self) -> pd.DataFrame:
         """Return the expected state value of each variable at each row.
 
-        Where a variable's states are labels, it is the expected position in their list.
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per variable. Where a variable's states are labels, it holds
+            the expected position in their list.
         """
         grids = self._variables.grids
         values = np.zeros((len(grids), self._variables.sizes.max()))
@@ -94,9 +146,23 @@ class Posterior:
         return pd.DataFrame(means, index=self.index, columns=names_index(self.variables))
 
     def joint(self, variables: Iterable[Hashable]) -> np.ndarray:
-        """Return the joint law of some variables at each row, as an array (T, L_1, ..., L_k).
+        """Return the joint law of some variables at each row.
 
-        Variables in different blocks are independent under the approximation.
+        Parameters
+        ----------
+        variables : iterable of variables
+            Their names, in the order of the result's axes.
+
+        Returns
+        -------
+        ndarray, shape (T, L_1, ..., L_k)
+            Probabilities, with an axis for the states of each variable. Variables in different
+            blocks are independent under the approximation.
+
+        Raises
+        ------
+        TooExpensiveError
+            If the array would not fit in memory.
         """
         numbers = self._variables.find_all(variables)
         size = math.prod(self._variables.sizes[numbers].tolist())
@@ -104,11 +170,29 @@ class Posterior:
         return self._joint(numbers)
 
     def sample(self, n: int = 1, seed: Seed = None, *, progress: bool | None = None) -> np.ndarray:
-        """Draw state indices (n, T, M), whose frequencies tend to `marginals`.
+        """Draw hidden states, whose frequencies tend to `marginals`.
 
         A smoother's draws are whole paths, independent between blocks, and a beam's are joint. A
         filter's laws are each given different data, and those of "mean_field" are independent, so
-        their rows are drawn one by one. `progress` is as for `filter`.
+        their rows are drawn one by one.
+
+        Parameters
+        ----------
+        n : int, default 1
+            How many draws to make.
+        seed : int or numpy.random.Generator, optional
+            Fixes the draws.
+        progress : bool, optional
+            Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+        Returns
+        -------
+        ndarray of int, shape (n, T, M)
+            The position of each drawn state in its variable's list of states.
+
+        See Also
+        --------
+        fgfilter.decode : The most probable path.
         """
         n, rng = whole_number(n, "n", 1), generator(seed)
         size = n * len(self.index) * len(self.variables)

@@ -102,14 +102,15 @@ def read_counts(
         to their `aliases`. The result has exactly those factors, in their order. Without a model,
         a column is called "STATION:in" or "STATION:out" if its flow is known.
     dayfirst : bool, optional
-        Whether 03/04/2024 is in April (True) or in March (False).
+        Whether 03/04/2024 is in April (True) or in March (False). It is needed only if no date
+        in the file has a day above 12.
     duplicates : {"sum", "first", "last", "count"}, optional
         What to do with several counts for one time and factor. Missing values are passed over.
         With `step`, "sum" adds up the events of each step, and "count" counts their rows.
     decimal : {".", ","}, optional
-        The decimal mark. The other one sets off thousands.
+        The decimal mark. The other one sets off thousands. By default the numbers show it.
     sheet : str or int, optional
-        The sheet of a workbook: its name, or its number from 0.
+        The sheet of a workbook that has tables on several: its name, or its number from 0.
     encoding : str, optional
         The encoding of text with no byte-order mark. By default UTF-8, or else cp1252.
     timezone : str, optional
@@ -118,22 +119,26 @@ def read_counts(
     step : str or timedelta, optional
         The time between rows, such as "15min". By default it is found from the times.
     time : str, int or a list of them, optional
-        The column of times, or several: a date and a clock time, or a year, month, day, hour and
-        minute. A column is given by its header, or by its number from 0.
+        The column of times, or several: date and clock time; date, hour and minute; or year, month
+        and any of day, hour and minute. The date may be a spreadsheet's day number. Here and in
+        `station`, `count` and `cumulative`, a column is its header or its number from 0.
     station : str or int, optional
         The column of stations. With it, hours or dates may run across the columns.
-    entries, exits : str, optional
-        What the file calls each flow: a column of counts, a value of some column (or
-        "COLUMN=VALUE"), or a word in or under the headers.
+    entries : str, optional
+        What the file calls entries: a column of counts; or else a value of some column, written
+        "COLUMN=VALUE" if several have it; or else a word in the headers or in a row under them.
+    exits : str, optional
+        What the file calls exits, in any of the forms of `entries`.
     count : str or int, optional
         The column of counts, if another column has their flow or none does.
     missing : number, str or a list of them, optional
         Further marks of a missing count, such as -1.
     header : bool, optional
-        False if no row names the columns. They are then called "0", "1" and so on.
+        False if no row names the columns. They are then called "0", "1" and so on. True if the
+        header looks like data, as one of numbers does.
     transpose : bool, default False
         Whether to swap rows and columns first, for a file with a row per factor.
-    cumulative : bool, str or a list of str, default False
+    cumulative : bool, str, int or a list of columns, default False
         True if the numbers are readings of counters, or the columns that tell a station's counters
         apart. Each difference belongs to the start of its interval. A reset, a jump and a
         difference across an absent reading are missing.
@@ -159,6 +164,12 @@ def read_counts(
     UserWarning
         Once, naming them, if factors of `G` are not in the file. Their columns are NaN. Also for
         rows that are left out or cut short, resets of counters, and a table that looks misread.
+
+    See Also
+    --------
+    fgfilter.read_network : Read the stations that the counts belong to.
+    fgfilter.transport_graph : Make the model to pass as `G`.
+    fgfilter.fit : Learn from the counts.
 
     Examples
     --------

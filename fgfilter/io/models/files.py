@@ -41,12 +41,17 @@ def save(G: nx.Graph, path: str | os.PathLike[str]) -> None:
         The model, fitted or not. Names keep their types and order, floats keep every bit, and the
         attributes of nodes, edges and the graph are all kept.
     path : str or path-like
+        The file to write. One that exists is replaced.
 
     Raises
     ------
     ModelError
         If an emission is code (a function, a `Learnable` or your own class), or an attribute is
         not plain data. The message names the node.
+
+    See Also
+    --------
+    fgfilter.load : Read the file back.
 
     Examples
     --------
@@ -84,10 +89,13 @@ def load(path: str | os.PathLike[str]) -> nx.Graph:
     Parameters
     ----------
     path : str or path-like
+        The file, from this release or an earlier one.
 
     Returns
     -------
     networkx.Graph
+        The model, as the kind of graph that was saved. Its emissions' parameters are checked now,
+        and the rest when it is used.
 
     Raises
     ------
@@ -95,12 +103,22 @@ def load(path: str | os.PathLike[str]) -> nx.Graph:
         If the file is unreadable, damaged, not a model or of a newer format, or if it passes
         256 MiB or 50 levels of nesting.
 
+    See Also
+    --------
+    fgfilter.save : Write the file.
+    fgfilter.read_network : Read a network of stations, which is not yet a model.
+
     Examples
     --------
+    >>> import pathlib, tempfile
+    >>> import networkx as nx
     >>> import fgfilter as fg
-    >>> fg.load("absent.json")
-    Traceback (most recent call last):
-    fgfilter.errors.FileFormatError: Cannot read absent.json: No such file or directory.
+    >>> G = fg.transport_graph(nx.path_graph("AB"), emission=fg.Poisson(2.5))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.json")
+    ...     fg.save(G, path)
+    ...     nx.utils.graphs_equal(fg.load(path), G)
+    True
     """
     require_path(path, "load")
     try:

@@ -53,34 +53,40 @@ def read_network(
         The file, with any suffix, or the folder of a feed.
     names : str or None, default "auto"
         The node attribute that names the stations. "auto" takes a name or label if every node
-        has one, and otherwise the ids. None keeps the ids. Equal names get ``" [id]"`` appended.
+        has one, and otherwise the ids. None keeps the ids. Equal names get `" [id]"` appended.
         In a feed or a table of stations it is a column, and an empty cell keeps the id. The
-        stops of a feed that have one value in a column named here become one station.
+        stops of a feed that have one value in a column named here become one station, at their
+        centre, with a warning if they span over 1 km.
     graph : str or int, optional
         Which graph to read from a file that holds several: its id, or its position from 0. Of
         several feeds, the folder or its position.
     routes : str or iterable of str, optional
-        The routes of a feed to keep, by id, short name or long name.
+        The routes of a feed to keep, by id, short name or long name. An id outranks another
+        route's name, with a warning.
     modes : str, int or iterable of them, optional
-        The modes of a feed to keep, such as "subway", "tram", "rail", "bus" or a `route_type`.
+        The modes of a feed to keep: "tram", "subway" (or "metro"), "rail", "bus", "ferry",
+        "cable-tram", "aerial-lift", "funicular", "trolleybus", "monorail", "air", "taxi" or a
+        `route_type`. A name or a basic type includes the extended types: 3 matches 704. With
+        `routes`, a route must match both.
     stations : str or path-like, optional
         For a table of links, a table with the id, name and position of each station.
     directed : bool, optional
         Whether the links of a table are one-way. By default a matrix's are, and pairs are two-way
         unless half or more of the links are listed in both directions.
     encoding : str, optional
-        The encoding of a feed or table that is not UTF-8. By default, Windows-1252.
+        The encoding of a feed or table that is not UTF-8 and has no byte-order mark. By default
+        Windows-1252, which covers Latin-1.
 
     Returns
     -------
-    networkx graph
+    networkx.Graph
         From a feed or a table, each node has `name`, the list `ids` and, if it is known, `pos`.
         The nodes and edges of a feed also have the list `routes`. From GraphML, the graph is
         directed if any edge is, and then an undirected edge runs both ways. It is a multigraph if
         it has parallel edges. Each node keeps its attributes and gains `graphml_id`, and
         `graphml_parent` inside a group. It also gains `pos` if it has coordinates: longitude and
-        latitude where the file has those, which sets ``graph["geographic"]``, or else x and y.
-        An attribute of the file that has one of these names gets ``graphml_`` in front.
+        latitude where the file has those, which sets `graph["geographic"]`, or else x and y.
+        An attribute of the file that has one of these names gets `graphml_` in front.
 
     Raises
     ------
@@ -94,6 +100,12 @@ def read_network(
     -----
     UserWarning
         If the network is clear but a detail is not, such as a value that does not fit its type.
+
+    See Also
+    --------
+    fgfilter.transport_graph : Turn the network into a model of passenger flows.
+    fgfilter.read_counts : Read the counts at its stations.
+    fgfilter.plot.network : Draw it.
 
     Examples
     --------
