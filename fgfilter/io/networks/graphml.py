@@ -1,0 +1,133 @@
+"""Turn a parsed GraphML document into a network of stations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import networkx as nx
+
+from ...errors import listing, suggestion
+from .attributes import Schema
+from .coordinates import station_positions
+from .document import Document, Edge, Graph, Item, Node
+from .report import Report, quoted
+from .station_names import station_names
+
+_MOST_IDS_TO_COMPARE = 5000
+
+
+def graphml_network(
+    document: Document, choice: str | int | None, names: str | None, report: Report
+) -> nx.Graph:
+    """Return the document's only graph, or the one whose id or position is `choice`."""
+    graph = _chosen(document.graphs, choice, report)
+    schema = Schema(document.keys, "node", len(graph.nodes), report)
+    nodes = _nodes_by_id(graph.nodes, report)
+    _check_edges(graph.edges, nodes, report)
+    attributes = {id_: schema.attributes(node) for id_, node in nodes.items()}
+    whole = Item(line=graph.line, data=document.data + graph.data)
+    about = Schema(document.keys, "graph", 1, report).attributes(whole)
+    name_of = station_names(nodes, attributes, names, schema, report)
+    positions, geographic = station_positions(nodes, attributes, about, report)
+
+    network = _empty_network(graph.edges)
+    network.graph.update(_with_ours(about, geographic=geographic))
+    for id_, node in nodes.items():
+        ours = {"graphml_id": id_, "graphml_parent": node.parent, "pos": positions.get(id_)}
+        network.add_nodes_from([(name_of[id_], _with_ours(attributes.pop(id_), **ours))])
+    schema = Schema(document.keys, "edge", len(graph.edges), report)
+    for edge in graph.edges:
+        own = schema.attributes(edge)
+        for source, target in _ways(edge, network.is_directed()):
+            # Not as keywords: `key` is both a common attribute and an argument of add_edge.
+            ends = name_of[source], name_of[target]
+            key = network.add_edge(*ends)
+            network.edges[ends if key is None else (*ends, key)].update(own)
+    return network
+
+
+def _chosen(graphs: Sequence[Graph], choice: str | int | None, report: Report) -> Graph:
+    if choice is None:
+        found = [graph for graph in graphs if graph.nodes or graph.edges]
+    else:
+        found = [graph for number, graph in enumerate(graphs) if choice in (number, graph.id)]
+    if len(found) > 1 or (not found and graphs and choice is not None):
+        ids = listing(graph.id for graph in graphs if graph.id)
+        cause = f"it holds {len(found)} graphs" if found else f"it has no graph {choice!r}"
+        raise report.refusal(
+            f"{cause}. Pass graph= with a position from 0 to {len(graphs) - 1}"
+            f"{f' or an id ({ids})' if ids else ''}, or export one graph alone.",
+            found[1].line if found else None,
+        )
+    if not found or not (found[0].nodes or found[0].edges):
+        raise report.refusal("it has no nodes.", (found or graphs)[0].line if graphs else None)
+    return found[0]
+
+
+def _nodes_by_id(nodes: Sequence[Node], report: Report) -> dict[str, Node]:
+    """Index the nodes. One that is only repeated is still one node, but two may not differ."""
+
+    def content(node: Node) -> object:
+        return node.parent, node.extra, node.drawing, [datum[:2] for datum in node.data]
+
+    by_id: dict[str, Node] = {}
+    for node in nodes:
+        first = by_id.setdefault(node.id, node)
+        if first is not node and content(first) != content(node):
+            raise report.refusal(
+                f"a different node on line {first.line} already has the id {quoted(node.id)}. "
+                "Give each its own.",
+                node.line,
+            )
+    return by_id
+
+
+def _check_edges(edges: Sequence[Edge], nodes: Mapping[str, Node], report: Report) -> None:
+    for edge in edges:
+        for end in (edge.source, edge.target):
+            if end not in nodes:
+                hint = suggestion(end[:200], nodes) if len(nodes) <= _MOST_IDS_TO_COMPARE else ""
+                raise report.refusal(
+                    f"an edge ends at the undeclared node {quoted(end)}.{hint} Add the node or "
+                    "remove the edge.",
+                    edge.line,
+                )
+        # yEd calls every graph directed, whatever the drawing shows.
+        if edge.directed and edge.drawing and edge.drawing.arrowless:
+            cause = (
+                "an edge is drawn with no arrow but declared directed, so it is read as one-way. "
+                'If links run both ways, set edgedefault="undirected" in the file.'
+            )
+            report.doubt("arrows", cause, edge.line)
+
+
+def _ways(edge: Edge, directed: bool) -> list[tuple[str, str]]:
+    """Return the edges that stand for this one in a network that is `directed` or not."""
+    if directed and not edge.directed and edge.source != edge.target:
+        return [(edge.source, edge.target), (edge.target, edge.source)]
+    return [(edge.source, edge.target)]
+
+
+def _empty_network(edges: Sequence[Edge]) -> nx.Graph:
+    """Return the simplest kind of graph that can hold every edge."""
+    directed = any(edge.directed for edge in edges)
+    ways = [
+        way if directed else (min(way), max(way)) for edge in edges for way in _ways(edge, directed)
+    ]
+    if len(set(ways)) < len(ways):
+        return nx.MultiDiGraph() if directed else nx.MultiGraph()
+    return nx.DiGraph() if directed else nx.Graph()
+
+
+def _with_ours(attributes: dict[str, Any], **ours: Any) -> dict[str, Any]:
+    """Add the reader's attributes that are not None, renaming any of the file's that clash."""
+    for name, value in ours.items():
+        if name in attributes:
+            aside = f"graphml_{name}"
+            while aside in attributes:
+                aside = f"graphml_{aside}"
+            attributes[aside] = attributes.pop(name)
+        if value is not None:
+            attributes[name] = value
+    return attributes
