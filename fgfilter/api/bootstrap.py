@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -23,6 +22,7 @@ from ..numerics.limits import require_memory
 from ..progress import progress_bar
 from ..randomness import Seed, generator
 from .clients import cluster_of
+from .fitting import fit
 from .smoothing import smooth
 
 _OF_SMOOTH = ("radius", "partition", "method", "budget", "workers", "sweeps", "width")
@@ -46,7 +46,6 @@ class _Refit(NamedTuple):
 class _Replicate:
     """Turns a seed into a refit, or into the message of the error that stopped it."""
 
-    fit: Callable[..., FitResult]
     fitted: nx.Graph
     design: Design
     catalogue: Catalogue
@@ -90,7 +89,7 @@ class _Replicate:
 
     def _learn(self, graph: nx.Graph, samples: list[_Sample], **changes: Any) -> FitResult:
         data = {name: [sample.data[name] for sample in samples] for name in samples[0].data}
-        result = self.fit(graph, **data, **self.design["settings"] | changes, progress=False)
+        result = fit(graph, **data, **self.design["settings"] | changes, progress=False)
         if result.stop_reason == "interrupted":
             raise KeyboardInterrupt
         return result
@@ -116,7 +115,6 @@ class _Replicate:
 
 
 def bootstrap(
-    fit: Callable[..., FitResult],
     fitted: nx.Graph,
     design: Design,
     catalogue: Catalogue,
@@ -134,7 +132,7 @@ def bootstrap(
         design = design.copy()
         design["settings"] = design["settings"] | {"workers": design["settings"]["workers"] or 1}
     matcher = Matcher(catalogue, read_model(design["graph"], start=True))
-    replicate = _Replicate(fit, fitted, design, catalogue, matcher)
+    replicate = _Replicate(fitted, design, catalogue, matcher)
     outcomes: dict[int, _Refit | str] = {}
     try:
         with progress_bar(progress, "bootstrap", count, "fit") as advance:

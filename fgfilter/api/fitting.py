@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from datetime import timedelta
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -34,7 +33,6 @@ from ..methods.problem import Problem
 from ..methods.snapshot import named_blocks
 from ..progress import progress_bar
 from ..randomness import Seed, generator
-from .bootstrap import bootstrap
 from .clients import cluster_of, threads
 
 
@@ -288,9 +286,6 @@ def fit(
             raise
         return _best(list(runs.values()), interrupted=True)
     return _best(list(runs.values()), interrupted=False)
-
-
-FitResult._bootstrap = partial(bootstrap, fit)
 
 
 def _best(runs: list[FitResult], interrupted: bool) -> FitResult:

@@ -32,7 +32,7 @@ class Forecast:
         The predictive mean, computed and not sampled: a row per time and a column per factor. A
         factor that observes vectors has a column `(factor, i)` for each component.
     method : str
-        How the hidden states were inferred, in words.
+        How the hidden states were inferred, in words, with what "auto" chose.
 
     See Also
     --------
@@ -64,7 +64,7 @@ class Forecast:
 
     @property
     def method(self) -> str:
-        """How the hidden states were inferred, in words. For "auto" this says what it chose."""
+        """How the hidden states were inferred, in words, with what "auto" chose."""
         return self._problem.method.describe(self._problem)
 
     def __repr__(self) -> str:

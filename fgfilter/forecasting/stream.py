@@ -82,7 +82,7 @@ class Stream(Versioned):
     log_likelihood : float
         The log-likelihood of the rows so far.
     method : str
-        How the rows are filtered, in words.
+        How the rows are filtered, in words, with what "auto" chose.
 
     Raises
     ------
@@ -171,7 +171,7 @@ class Stream(Versioned):
 
     @property
     def method(self) -> str:
-        """How the rows are filtered, in words. For "auto" this says what it chose."""
+        """How the rows are filtered, in words, with what "auto" chose."""
         return self._problem.method.describe(self._problem)
 
     def update(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from importlib import import_module
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -18,7 +19,7 @@ from ..errors import ModelError, described, warn, whole_number
 from ..graphs.variables import Variables
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import fit_state
-from ..pickling import Versioned, other_attributes, public_class
+from ..pickling import Versioned, other_attributes
 from ..randomness import Seed
 from .design import Design
 from .em import Iterate
@@ -60,7 +61,7 @@ class FitResult(Versioned):
     Attributes
     ----------
     model : networkx.Graph
-        A new graph, with the learnt parameters.
+        A new graph, with the learnt `transition`, `initial` and `emission` attributes.
     stop_reason : str
         "converged"; "plateau" if predictions had stopped gaining; "max_iter"; "interrupted"; or
         "no_data" if every value was missing. A callback is also given "running".
@@ -69,19 +70,21 @@ class FitResult(Versioned):
     runs : list of FitResult
         The result of every start, in order.
     history : DataFrame
-        The log-likelihood at each iteration.
+        A row per iteration, with the `log_likelihood` of the parameters that it began with. With a
+        season, each period is scored under the profile of the other periods.
     coefficients : DataFrame
-        The effect of each covariate on each factor.
+        The effect of each covariate (columns) on the logarithm of each factor's mean (rows).
     log_likelihood : float
         The log-likelihood of the training data under `model`.
     degrees_of_freedom : float
-        The number of parameters learnt.
+        The number of parameters learnt. Tied ones count once; fixed ones and structural zeros do
+        not count. A season counts as the trace of its smoother.
     aic : float
-        Akaike's information criterion.
+        Akaike's information criterion, of which lower is better.
     bic : float
-        The Bayesian information criterion.
+        The Bayesian information criterion, with the number of rows as sample size.
     method : str
-        How the E-step was done, in words.
+        How the E-step was done, in words, with what "auto" chose.
 
     See Also
     --------
@@ -104,9 +107,6 @@ class FitResult(Versioned):
     >>> result.model.nodes["rain"]["transition"].round(1).tolist()
     [[0.9, 0.1], [0.1, 0.9]]
     """
-
-    _bootstrap: ClassVar[Callable[..., np.ndarray]]
-    """Returns the numbers of some refits. `fit` supplies it, since this layer cannot simulate."""
 
     _design: Design | None = None
     """None in a result that release 0.1.0 pickled."""
@@ -167,12 +167,12 @@ class FitResult(Versioned):
 
     @property
     def method(self) -> str:
-        """How the E-step was done, in words. For "auto" this says what it chose."""
+        """How the E-step was done, in words, with what "auto" chose."""
         return self._problem.method.describe(self._problem)
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """The effect of each covariate (columns) on each factor (rows).
+        """The effect of each covariate (columns) on the logarithm of each factor's mean (rows).
 
         One more unit of a covariate multiplies a factor's mean by the exponential of this.
         """
@@ -214,15 +214,12 @@ class FitResult(Versioned):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion. Lower is better."""
+        """Akaike's information criterion, of which lower is better."""
         return 2 * self.degrees_of_freedom - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
-        """The Bayesian information criterion. Lower is better.
-
-        The sample size is the number of rows.
-        """
+        """The Bayesian information criterion, with the number of rows as sample size."""
         return math.log(self._rows) * self.degrees_of_freedom - 2 * self.log_likelihood
 
     def summary(
@@ -322,11 +319,9 @@ class FitResult(Versioned):
         catalogue = Catalogue(self._estimates(), model, rules)
         columns, notes = {"estimate": catalogue.vector(catalogue.estimates)}, []
         if count:
-            public_class("fit")  # A process that has only unpickled a result has yet to load it.
-            design = self._repeatable()
-            draws = FitResult._bootstrap(
-                self.model, design, catalogue, count, seed, progress, client
-            )
+            # A refit calls `simulate`, `fit` and `smooth`, which lie above this layer.
+            refit = import_module("fgfilter.api.bootstrap").bootstrap
+            draws = refit(self.model, self._repeatable(), catalogue, count, seed, progress, client)
             columns |= spread(draws, level)
             count, least = len(draws), math.ceil(round(2 / (1 - level), 6)) - 1
             notes.append(

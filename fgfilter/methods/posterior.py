@@ -41,11 +41,12 @@ class Posterior:
     initial : ndarray, shape (M, L)
         The law of X_0, one step before the first row. For several subjects it is their mean.
     log_likelihood : float
-        The log-likelihood of the observations.
+        That of the observations under the approximate filter, computed when first read. It is exact
+        when each connected component is one block, and a lower bound for a variational method.
     method : str
-        How the laws were computed, in words.
+        How the laws were computed, in words, with what "auto" chose.
     pruned : pandas.Series
-        The share of the weight that a beam dropped at each row.
+        The estimated share of the weight that a beam dropped at each row, or 0 with no beam.
 
     See Also
     --------
@@ -202,14 +203,14 @@ class Posterior:
 
     @property
     def method(self) -> str:
-        """How the laws were computed, in words. For "auto" this says what it chose."""
+        """How the laws were computed, in words, with what "auto" chose."""
         return self._problem.method.describe(self._problem)
 
     @property
     def pruned(self) -> pd.Series:
-        """The share of the weight that a beam dropped at each row, and 0 for other methods.
+        """The estimated share of the weight that a beam dropped at each row, or 0 with no beam.
 
-        It is an estimate, and is 1 where the beam lost the track.
+        It is 1 where the beam lost the track.
         """
         return pd.Series(self._pruned, self.index, float, "pruned")
 

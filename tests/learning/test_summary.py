@@ -47,7 +47,7 @@ def refitted_data(monkeypatch, result):
         calls.append(given)
         return fg.fit(G, **given)
 
-    monkeypatch.setattr(fg.FitResult, "_bootstrap", lambda *a: bootstrap.bootstrap(spy, *a))
+    monkeypatch.setattr(bootstrap, "fit", spy)
     result.summary(2, seed=0)
     return calls[0]
 
