@@ -88,7 +88,9 @@ class _Replicate:
         return _Sample(states, {"y": with_gaps(layout, y), **inputs})
 
     def _learn(self, graph: nx.Graph, samples: list[_Sample], **changes: Any) -> FitResult:
-        data = {name: [sample.data[name] for sample in samples] for name in samples[0].data}
+        data: dict[str, Any] = {
+            name: [sample.data[name] for sample in samples] for name in samples[0].data
+        }
         result = fit(graph, **data, **self.design["settings"] | changes, progress=False)
         if result.stop_reason == "interrupted":
             raise KeyboardInterrupt
