@@ -19,7 +19,7 @@ import pandas as pd
 
 import fgfilter as fg
 
-from .cities import FILES
+from .cities import networks
 from .timing import Line, against, seconds, simulated
 
 _ROWS, _SEEDS = 500, 5
@@ -101,8 +101,7 @@ def cities() -> Iterator[Line]:
     if not (data := os.environ.get("FGFILTER_DATA")):
         print("FGFILTER_DATA is not set, so the cities are left out.", file=sys.stderr)
         return
-    for city, file in FILES.items():
-        network = fg.read_network(Path(data, "graphml", file))
+    for city, network in networks(Path(data)):
         G = fg.transport_graph(network, emission=fg.Poisson(5.0))
         y = fg.simulate(G, 400, seed=0).observations
         yield from _growth(city, "four times the rows", (G, y[:100]), (G, y))

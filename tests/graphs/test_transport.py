@@ -79,9 +79,9 @@ def test_bad_arguments_are_named(arguments, message):
         fg.transport_graph(**{"network": nx.path_graph("AB"), **arguments})
 
 
-def test_london_has_the_authors_segments_and_factors(data):
+def test_london_has_the_authors_segments_and_factors(data, real_file):
     variables, factors = split(fg.transport_graph(fg.read_network(data / "london/network.graphml")))
-    with np.load(data / "london/reference.npz") as reference:
+    with np.load(real_file("london/reference.npz")) as reference:
         assert variables == list(reference["segments"])
         assert factors == list(reference["factors"])
 

@@ -183,8 +183,8 @@ def test_unpacking_is_bounded(pack, tmp_path, monkeypatch):
     ("name", "stations", "links"),
     [("cairns.zip", 416, 495), ("caltrain", 64, 128), ("ride_sample.zip", 4, 6)],
 )
-def test_published_feeds(data, name, stations, links):
-    network = fg.read_network(data / "gtfs" / name)
+def test_published_feeds(real_file, name, stations, links):
+    network = fg.read_network(real_file(f"gtfs/{name}"))
     assert (len(network), network.size()) == (stations, links)
     assert all("pos" in own and own["routes"] for own in network.nodes.values())
 

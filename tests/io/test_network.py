@@ -91,8 +91,8 @@ def test_real_networks_are_read_whole(data, city, size):
         ("yed_small_internet", 15, 18, 15, False),
     ],
 )
-def test_real_exports_become_models(data, name, nodes, edges, placed, geographic):
-    network = fg.read_network(data / "graphml" / f"{name}.graphml")
+def test_real_exports_become_models(real_file, name, nodes, edges, placed, geographic):
+    network = fg.read_network(real_file(f"graphml/{name}.graphml"))
     assert (len(network), network.size()) == (nodes, edges)
     assert len(nx.get_node_attributes(network, "pos")) == placed
     G = fg.transport_graph(network)

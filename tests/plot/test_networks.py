@@ -165,8 +165,8 @@ def test_a_nearly_empty_last_row_gives_way_to_the_busiest():
     "name", ["gephi_london_tube_dlr", "igraph_nyc_subway", "topologyzoo_kdl", "yed_small_internet"]
 )
 @pytest.mark.filterwarnings("ignore:.*drawn with no arrow")
-def test_real_files_draw_every_station(data, name, overlaps):
-    network = fg.read_network(data / "graphml" / f"{name}.graphml")
+def test_real_files_draw_every_station(real_file, name, overlaps):
+    network = fg.read_network(real_file(f"graphml/{name}.graphml"))
     ax = fg.plot.network(network)
     assert len(np.unique(drawn(ax, PathCollection)[0].get_offsets(), axis=0)) == len(network)
     assert overlaps(ax) == []
