@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from argparse import Namespace
 from collections.abc import Callable, Hashable
@@ -15,9 +16,11 @@ import fgfilter as fg
 
 from ..errors import FGFilterError
 from ..io.writing import replacing
+from ..methods.catalogue import BUDGET
 from . import inputs, output_paths
 from .console import Console, in_flags
-from .findings import effects, season_found, unobserved
+from .costs import SLOW_PASS, row_cost
+from .findings import effects, flows_in_words, season_found, unobserved
 from .parser import FLOWS
 from .scheduler import connected
 from .tables import with_intervals, write_table
@@ -25,7 +28,7 @@ from .tables import with_intervals, write_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FLOW_WORDS = {"in": "entries", "out": "exits"}
+_ENDINGS = {"converged": "Converged", "plateau": "Reached a plateau"}
 _LEAST_HISTORY = 48
 
 
@@ -39,10 +42,9 @@ def fit(options: Namespace, console: Console) -> None:
     G, y = inputs.model_and_counts(options, stations)
     known = inputs.covariates_and_exposure(options, G, y)
     holidays = inputs.holidays(options, y)
-    flows = dict.fromkeys(_FLOW_WORDS[G.nodes[factor]["flow"]] for factor in y.columns)
-    console.progress(
-        f"Fitting {len(y):,} rows of {' and '.join(flows)} at {len(stations):,} stations"
-    )
+    flows = flows_in_words(inputs.flows(G, y))
+    console.progress(f"Fitting {len(y):,} rows of {flows} at {len(stations):,} stations")
+    _note_a_slow_radius(options, console, G, len(y))
     for line in unobserved(G, y):
         console.warn(line)
     learning = _given(options, "season", "memory", "max_iter", "tol", "prior", "restarts", "seed")
@@ -57,7 +59,7 @@ def fit(options: Namespace, console: Console) -> None:
         fg.save(result.model, path)
         raise KeyboardInterrupt(f"The unfinished model is in {path}.")
     _report_choice(options, console, result.method)
-    ending = "Converged" if result.stop_reason == "converged" else "Reached --max-iter"
+    ending = _ENDINGS.get(result.stop_reason, "Reached --max-iter")
     trace = result.history["log_likelihood"]
     console.progress(f"{ending} at iteration {len(trace)}, log-likelihood {trace.iloc[-1]:,.1f}")
     if options.season == "auto":
@@ -219,6 +221,19 @@ def _model_and_data(options: Namespace) -> tuple[nx.Graph, pd.DataFrame, dict[st
     G = fg.load(options.model)
     y = inputs.counts(options, G)
     return G, y, inputs.covariates_and_exposure(options, G, y)
+
+
+def _note_a_slow_radius(options: Namespace, console: Console, G: nx.Graph, rows: int) -> None:
+    """Say so if the fit will be slow, and radius 0 would cost under a tenth as much."""
+    if options.method not in ("graph", "refined"):
+        return
+    budget = BUDGET if options.budget is None else options.budget
+    cost = row_cost(G, options.radius, budget)
+    if SLOW_PASS < cost * rows < math.inf and (ratio := cost / row_cost(G, 0, budget)) > 10:
+        console.progress(
+            f"This may take long: on this network, radius {options.radius} needs {ratio:,.0f} "
+            "times the arithmetic of --radius 0."
+        )
 
 
 def _report_choice(options: Namespace, console: Console, chosen: str) -> None:

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 from ..errors import listing
+from ..io.counts.choices import FLOW_OPTIONS
 
 _WEEK = pd.Timedelta(days=7)
 _CYCLES = {pd.Timedelta(days=1): "a day", _WEEK: "a week"}
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+def flows_in_words(flows: Iterable[str]) -> str:
+    """Name some flows, as in "entries and exits"."""
+    return " and ".join(FLOW_OPTIONS[flow] for flow in flows)
 
 
 def season_found(G: nx.Graph) -> str:

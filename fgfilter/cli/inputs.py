@@ -88,20 +88,20 @@ def _write_unmatched(options: Namespace, unmatched: dict[str, str]) -> None:
 def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, pd.DataFrame]:
     """Return an unfitted model of the flows that COUNTS has, and those counts."""
     emission = getattr(fg, EMISSIONS[options.emission])()
-    flows = FLOWS[options.flows or "both"]
-    G = fg.transport_graph(stations, options.states, emission, flows)
+    wanted = FLOWS[options.flows or "both"]
+    G = fg.transport_graph(stations, options.states, emission, wanted)
     try:
         with warnings.catch_warnings(record=True) as caught:
             y = counts(options, G)
     except FileFormatError as error:
-        if len(flows) == 1 or Message.of(error).cause is not Cause.AMBIGUOUS_NAME:
+        if len(wanted) == 1 or Message.of(error).cause is not Cause.AMBIGUOUS_NAME:
             raise
         advice = "If the file holds one flow, say which: --flows in, or --flows out."
         raise FileFormatError(Message(f"{error} {advice}", Cause.AMBIGUOUS_NAME)) from None
     seen = {G.nodes[factor]["flow"] for factor in y.columns[y.notna().any()]}
     if not seen:
         raise FGFilterError(f"{options.counts} has no count for a station of {options.network}.")
-    if options.flows is None and len(seen) < len(flows):
+    if options.flows is None and len(seen) < len(wanted):
         G = fg.transport_graph(stations, options.states, emission, seen)
         y = y[[node for node, emission in G.nodes(data="emission") if emission is not None]]
     for warning in caught:
@@ -109,6 +109,11 @@ def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, 
         if Message.of(warning.message).cause is not Cause.ABSENT_COLUMNS:
             warnings.warn(warning.message, stacklevel=1)
     return G, y
+
+
+def flows(G: nx.Graph, y: pd.DataFrame) -> tuple[str, ...]:
+    """Return the flows that the columns of `y` count."""
+    return tuple(dict.fromkeys(G.nodes[factor]["flow"] for factor in y.columns))
 
 
 def covariates_and_exposure(options: Namespace, G: nx.Graph, y: pd.DataFrame) -> dict[str, Any]:

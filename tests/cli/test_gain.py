@@ -123,3 +123,8 @@ def test_a_mistake_gives_one_line(run, city, line, words):
     [message] = err.splitlines()
     assert (status, out) == (1, "")
     assert words in message
+
+
+def test_a_fit_says_whether_it_reached_a_plateau_or_the_last_iteration(run, city):
+    assert "Reached --max-iter at iteration 2" in run(f"{FIT} --season auto").err
+    assert "Reached a plateau" in run(f"{FIT} --season auto --max-iter 100").err

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,3 +41,18 @@ def test_diagnose_prints_its_advice_as_flags_and_writes_a_table_and_a_map(run, t
     np.testing.assert_allclose(table["error"], found.by_variable)
     assert Path("errors.png").read_bytes().startswith(b"\x89PNG")
     assert "Give -o a name" in run("diagnose model.json counts.csv -o -").err
+
+
+def test_fit_says_beforehand_that_a_radius_will_be_slow(run, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    network = nx.circulant_graph(12, [1, 2, 3])
+    nx.write_graphml(network, "net.graphml")
+    G = fg.transport_graph(network, emission=fg.Poisson(4.0))
+    fg.simulate(G, 5000, seed=0).observations.to_csv("counts.csv", index_label="time")
+    monkeypatch.setattr(fg, "fit", interrupt)
+    line = "fit net.graphml counts.csv -o model.json"
+    ratio = fg.plan(G, 1).cost / fg.plan(G, 0).cost
+    assert f"radius 1 needs {ratio:,.0f} times the arithmetic of --radius 0" in run(line).err
+    assert "may take long" not in run(f"{line} --radius 0").err

@@ -17,6 +17,7 @@ from selenium.webdriver.support.select import Select
 
 import fgfilter as fg
 from fgfilter.cli.main import main
+from fgfilter.cli.report.analysis import Recipe, _affordable
 from fgfilter.cli.report.days_off import days_off
 from tests.gain.cities import city
 
@@ -161,3 +162,12 @@ def test_a_mistake_is_named_and_writes_nothing(tmp_path, capsys, rows, name, cau
     assert main(["report", str(tmp_path / "counts.csv"), "-o", str(tmp_path / name)]) == 1
     assert cause in capsys.readouterr().err
     assert not (tmp_path / name).exists()
+
+
+def test_express_links_make_the_report_choose_radius_0():
+    def chosen(stations):
+        recipe = _affordable(Recipe(stations, ("in", "out"), None, {}), rows=5000)
+        return recipe.radius, recipe.states
+
+    assert chosen(nx.path_graph(12)) == (1, 4)
+    assert chosen(nx.circulant_graph(12, [1, 2, 3])) == (0, 4)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -17,9 +17,9 @@ import fgfilter as fg
 
 from ...data.calendars import DAY, commonest_step
 from ...emissions.laws import is_count
-from ...errors import FGFilterError, TooExpensiveError
-from ...graphs.model import read_model
-from ...methods.catalogue import BUDGET, make_problem
+from ...errors import FGFilterError
+from ...methods.catalogue import BUDGET
+from ..costs import SLOW_PASS, row_cost
 from .days_off import days_off
 
 LEVEL = 0.95
@@ -141,12 +141,10 @@ def _first_held_out(y: pd.DataFrame, day: int | None) -> int:
 
 def _affordable(recipe: Recipe, rows: int) -> Recipe:
     """Return the recipe with radius 1 or else 0, and with fewer states if even that is dear."""
-    budget = min(_PASS_COST / rows, BUDGET)
-    for states, radius in ((4, 1), (4, 0), (3, 0)):
+    # Forecasts gain little from the radius, so it is given up much sooner than the states are.
+    for states, radius, cost in ((4, 1, SLOW_PASS), (4, 0, _PASS_COST), (3, 0, _PASS_COST)):
         trial = replace(recipe, states=states, radius=radius)
-        with suppress(TooExpensiveError):
-            model = read_model(trial.graph(), start=True)
-            make_problem(model, radius, None, "refined", budget, None, caller="fit")
+        if math.isfinite(row_cost(trial.graph(), radius, min(cost / rows, BUDGET))):
             return trial
     return replace(recipe, states=2, radius=0)
 

@@ -30,9 +30,8 @@ def report(options: Namespace, console: Console) -> None:
     network, G, y = read(options, console)
     for line in unobserved(G, y):
         console.warn(line)
-    flows = tuple(dict.fromkeys(G.nodes[factor]["flow"] for factor in y.columns))
     known = inputs.covariates_and_exposure(options, G, y)
-    recipe = Recipe(network, flows, inputs.holidays(options, y), known, family_of(y))
+    recipe = Recipe(network, inputs.flows(G, y), inputs.holidays(options, y), known, family_of(y))
     console.progress(f"Read {len(y):,} rows at {len(network):,} stations")
     with warnings.catch_warnings():
         # That warning advises a method, which a report does not take. The page gives its gist.

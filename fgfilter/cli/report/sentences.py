@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ..findings import season_found
+from ..findings import flows_in_words, season_found
 from .analysis import Analysis
 from .days_off import days_off
 
@@ -62,7 +62,7 @@ def verdict(scores: pd.DataFrame, when: str) -> tuple[bool, str]:
 def what_was_read(analysis: Analysis, given: pd.DataFrame) -> Iterator[str]:
     """Describe the counts, of which `given` are all that the file had."""
     y, network = analysis.y, analysis.recipe.network
-    flows = " and ".join({"in": "entries", "out": "exits"}[flow] for flow in analysis.recipe.flows)
+    flows = flows_in_words(analysis.recipe.flows)
     zone = getattr(y.index, "tz", None)
     yield (
         f"{len(given):,} rows of {flows}, from {span(given.index)}"
@@ -111,5 +111,5 @@ def what_was_chosen(analysis: Analysis) -> Iterator[str]:
         yield (
             f"The {name} that you gave multiplies the means."
             if name == "exposure"
-            else ("The effects of the covariates were learnt.")
+            else "The effects of the covariates were learnt."
         )
