@@ -1,8 +1,9 @@
-"""Put what a fit learnt into a few lines."""
+"""Put what the counts lack, and what a fit learnt, into a few lines."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 
 import networkx as nx
 import numpy as np
@@ -14,6 +15,7 @@ from ..io.counts.choices import FLOW_OPTIONS
 _WEEK = pd.Timedelta(days=7)
 _CYCLES = {pd.Timedelta(days=1): "a day", _WEEK: "a week"}
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_LEAST_DAYS, _MOST_SPANS = 3, 3
 
 
 def flows_in_words(flows: Iterable[str]) -> str:
@@ -61,7 +63,7 @@ def effects(coefficients: pd.DataFrame) -> Iterator[str]:
 
 
 def unobserved(G: nx.Graph, y: pd.DataFrame) -> Iterator[str]:
-    """Say which stations, and which factors of the others, have no counts."""
+    """Say which stations, which factors of the others, and which times of day have no counts."""
     empty = y.isna().all()
     counted = {G.nodes[factor]["station"] for factor in y.columns[~empty]}
     station = {factor: G.nodes[factor]["station"] for factor in y.columns[empty]}
@@ -76,3 +78,28 @@ def unobserved(G: nx.Graph, y: pd.DataFrame) -> Iterator[str]:
             yield (
                 f"{subject} unobserved: {listing(names, 30)}. Predictions there rest on no data."
             )
+    yield from uncounted_times(y)
+
+
+def uncounted_times(y: pd.DataFrame) -> Iterator[str]:
+    """Say which times of day come round again and never have a count, as nights often do.
+
+    Examples
+    --------
+    >>> y = pd.DataFrame({"Bank": 1.0}, pd.date_range("2024-03-04", periods=72, freq="h"))
+    >>> y.loc[y.index.hour < 4] = np.nan
+    >>> print(*uncounted_times(y))  # doctest: +ELLIPSIS
+    No day has a count from 00:00 to 03:00. Forecasts then rest on no data: if nobody ...
+    """
+    if not isinstance(y.index, pd.DatetimeIndex):
+        return
+    counted = y.notna().any(axis=1).groupby(y.index.strftime("%H:%M"))
+    never = ~counted.any() & (counted.size() >= _LEAST_DAYS)
+    runs = (list(times) for empty, times in groupby(never.index, never.get) if empty)
+    spans = [f"from {run[0]} to {run[-1]}" if run[1:] else f"at {run[0]}" for run in runs]
+    if spans:
+        when = " or ".join(spans[:_MOST_SPANS]) + ", among other times" * (len(spans) > _MOST_SPANS)
+        yield (
+            f"No day has a count {when}. Forecasts then rest on no data: if nobody travels at "
+            "those times, give them counts of 0."
+        )

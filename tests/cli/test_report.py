@@ -99,9 +99,10 @@ def test_the_page_works_offline_and_keeps_names_as_text(page, browser):
     find("time").send_keys(Keys.HOME, Keys.RIGHT)
     assert find("when").text == "2024-03-04 01:00, counted"
     totals = [int(y.iloc[1][[f"{s}:in", f"{s}:out"]].sum()) for s in STATIONS]
-    assert sorted(run("return element('map').data.at(-1).marker.color")) == sorted(totals)
+    assert run("return element('map').data.at(-1).marker.color") == sorted(totals)
 
-    run("Plotly.Fx.hover('map', [{curveNumber: 1, pointNumber: +element('station').value}])")
+    point = run("return element('map').data.at(-1).customdata.indexOf(+element('station').value)")
+    run(f"Plotly.Fx.hover('map', [{{curveNumber: 1, pointNumber: {point}}}])")
     assert run("return document.querySelector('#map .hovertext').textContent").startswith(ODD)
     assert browser.find_element("css selector", "#anomalies td").text == ODD
     assert browser.find_elements("tag name", "b") == []
@@ -171,3 +172,11 @@ def test_express_links_make_the_report_choose_radius_0():
 
     assert chosen(nx.path_graph(12)) == (1, 4)
     assert chosen(nx.circulant_graph(12, [1, 2, 3])) == (0, 4)
+
+
+def test_nights_that_are_never_counted_are_said_to_be_guesses(page, tmp_path, capsys):
+    y = simulated()[["Bank:in"]].between_time("05:00", "22:00")
+    warning = "No day has a count from 00:00 to 04:00 or at 23:00."
+    assert warning in text_of(report(tmp_path, y)).partition('id="network"')[0]
+    assert warning in capsys.readouterr().err
+    assert "No day has a count" not in text_of(page)

@@ -106,12 +106,15 @@ function drawMap() {
     return `${FLOWS[factor.flow]}: ${value === null ? "missing" : rounded(value)}`;
   };
   const known = data.stations.map(({ factors }) => factors.some((one) => valueAt(one, row) !== null));
+  // Later markers lie on top, so the busiest stations come last and show in a crowd.
+  const order = [...data.stations.keys()].sort((a, b) => totals[a] - totals[b]);
+  const ordered = (values) => order.map((number) => values[number]);
   traces.push({
-    ...placesOf([...data.stations.keys()]), mode: "markers", showlegend: false, hoverinfo: "text",
-    text: data.stations.map(({ name, factors }) => [asText(name), ...factors.map(describe)].join("<br>")),
+    ...placesOf(order), customdata: order, mode: "markers", showlegend: false, hoverinfo: "text",
+    text: ordered(data.stations).map(({ name, factors }) => [asText(name), ...factors.map(describe)].join("<br>")),
     marker: {
-      size: sizes, color: totals, cmin: 0, cmax: busiest, colorscale: "Viridis", reversescale: true,
-      opacity: 0.9, symbol: known.map((is) => (is ? "circle" : "x-thin")), line: { color: INK, width: 0.6 },
+      size: ordered(sizes), color: ordered(totals), cmin: 0, cmax: busiest, colorscale: "Viridis", reversescale: true,
+      opacity: 0.9, symbol: ordered(known).map((is) => (is ? "circle" : "x-thin")), line: { color: INK, width: 0.6 },
       colorbar: { thickness: 12, len: 0.7, title: { side: "right", text: [...new Set(data.factors.map((f) => FLOWS[f.flow]))].join(" + ") } },
     },
   });
@@ -153,7 +156,7 @@ for (const { line, station, first, last } of episodes) {
 }
 drawSeries();
 drawMap().then((map) => map.on("plotly_click", ({ points }) => {
-  element("station").value = points[0].pointIndex;
+  element("station").value = points[0].customdata;
   drawSeries();
   element("forecast").scrollIntoView({ behavior: "smooth" });
 }));

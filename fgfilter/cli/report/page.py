@@ -15,6 +15,7 @@ from ... import __version__
 from ...io.writing import replacing
 from ...plot.layout import lay_out
 from ...plot.stations import stations_of
+from ..findings import uncounted_times
 from ..tables import csv_lines, with_intervals
 from . import sentences
 from .analysis import LEVEL, Analysis
@@ -53,6 +54,7 @@ def write_page(path: str, analysis: Analysis, source: Source) -> None:
         forecast=sentences.span(analysis.forecast.mean.index),
         read=list(sentences.what_was_read(analysis, source.counts)),
         chosen=list(sentences.what_was_chosen(analysis)),
+        uncounted=list(uncounted_times(analysis.y)),
         tests=tests,
         verdicts=[sentences.verdict(scores, when) for when, scores in tests],
         anomalies=list(_anomalies(analysis, data)),
