@@ -16,6 +16,8 @@ copyright = "2026, the fgfilter contributors"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
 templates_path = ["_templates"]
 default_role = "code"
+# Quotation marks in a docstring are those of a Python string.
+smartquotes = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4

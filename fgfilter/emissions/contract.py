@@ -35,6 +35,8 @@ class Emission(ABC):
     ----------
     discrete : bool
         Whether observations are whole numbers. It is False unless the subclass sets it.
+    parameters : dict
+        What `fit` can learn, by name.
 
     See Also
     --------

@@ -11,7 +11,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..errors import ModelError, listing, suggestion
+from ..errors import ModelError, listing, suggestion, warn
 from ..graphs.assembly import add_variable
 from ..graphs.logit import Logit
 from ..graphs.model import has_built_scope, read_model
@@ -47,6 +47,11 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     ModelError
         If a station is unknown, or no segment joins the two.
 
+    Warns
+    -----
+    UserWarning
+        If every state of the segment is above 0, so that closing it leaves some passengers.
+
     See Also
     --------
     fgfilter.add_segment : Adds a segment.
@@ -79,6 +84,11 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     for name in names:
         number, attributes = variables.number[name], H.nodes[name]
         states = variables.states(number)
+        if name == names[0] and states.dtype != object and states.min() > 0:
+            warn(
+                f"Segment {name!r} has no state 0, so closing it only holds it at its lowest "
+                f"value, {states.min():g}, and it still carries passengers. Add 0 to `states`."
+            )
         pinned = np.eye(len(states))[_empty_state(states)]
         former = variables.declared(number)
         attributes.setdefault(

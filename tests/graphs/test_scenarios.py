@@ -126,8 +126,9 @@ def test_a_new_line_adds_to_the_traffic_of_stubs():
 @pytest.mark.parametrize(
     ("states", "empty"), [([2, 1, 0], 2), ([-1, 0, 1], 1), ([3, 0.5, 2], 1), (["calm", "busy"], 0)]
 )
-def test_a_closure_pins_zero_or_the_lowest_value_or_the_first_label(states, empty):
+def test_a_closure_pins_zero_or_the_lowest_value_or_the_first_label(states, empty, recwarn):
     H = fg.close_segment(model(states=states), "Angel", "Bank")
+    assert ["still carries" in str(w.message) for w in recwarn] == [True] * (0.5 in states)
     for name in ("Angel->Bank", "Bank->Angel"):
         assert (np.array(H.nodes[name]["transition"])[:, empty] == 1).all()
         assert H.nodes[name]["initial"][empty] == 1
