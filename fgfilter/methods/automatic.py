@@ -231,6 +231,11 @@ class _Choice:
             part._replace(radius=radius, blocks=blocks, first=not at)
             for at, blocks in enumerate(found.blocks)
         ]
+        # As in `Refined.prepare`, blocks that share no factor get one sweep.
+        parts = [
+            own._replace(sweeps=1) if replace(structure, blocks=own.blocks).is_separate else own
+            for own in parts
+        ]
         if len(parts) > 1:
             deepest = np.argmin(found.exposures, axis=0)
             owner = np.argmin([factor_exposure(structure, own) for own in found.exposures], axis=0)

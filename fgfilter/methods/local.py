@@ -35,10 +35,17 @@ class Refined(Method):
     usual_sweeps: ClassVar[int] = 3
     """Refinement gains little after this, and sticky chains begin to drift."""
 
+    @property
+    def _sweeps(self) -> int:
+        return self.sweeps or self.usual_sweeps
+
     def joins(self) -> bool:
         return True
 
     def prepare(self, problem: Problem, budget: float) -> Problem:
+        if self._sweeps > 1 and problem.structure.is_separate:
+            # `schedule` will make one sweep, which `progress` must know.
+            problem = replace(problem, method=replace(self, sweeps=1))
         return planned(problem, problem.structure, problem.radius, budget)
 
     def warn(self, problem: Problem) -> None:
@@ -62,13 +69,12 @@ class Refined(Method):
 
     def schedule(self, problem: Problem, learning: bool = False) -> list[Step]:
         """Return the passes that smooth a sequence, in this process or on a cluster."""
-        structure = problem.structure
         # Blocks that share no factor have nothing to tell each other in a further sweep.
-        sweeps = 1 if structure.is_separate else self.sweeps or self.usual_sweeps
+        sweeps = 1 if problem.structure.is_separate else self._sweeps
         return schedule(problem.radius, sweeps, learning)
 
     def progress(self, rows: int, smoothed: bool) -> tuple[int, str]:
-        return rows * (2 * (self.sweeps or self.usual_sweeps) if smoothed else 1), "row"
+        return rows * (2 * self._sweeps if smoothed else 1), "row"
 
     def infer(
         self, problem: Problem, rows: Observations, smoothed: bool, advance: Advance
@@ -99,7 +105,14 @@ class Refined(Method):
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
         passes = Passes(problem, rows, advance)
-        return improved(passes, best_path(problem, rows, passes.evidence(self.schedule(problem))))
+        return improved(passes, self._best_path(passes))
+
+    def _best_path(self, passes: Passes) -> np.ndarray:
+        """Return each block's Viterbi path. That search takes the place of the last pass."""
+        problem, rows = passes.problem, passes.rows
+        path = best_path(problem, rows, passes.evidence(self.schedule(problem)))
+        passes.advance(len(rows))
+        return path
 
     # The state of a filter is the beliefs about the rows that it recalls, after the one before
     # them.
@@ -215,6 +228,4 @@ class Exact(Graph):
         return self.name
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
-        return best_path(
-            problem, rows, Passes(problem, rows, advance).evidence(self.schedule(problem))
-        )
+        return self._best_path(Passes(problem, rows, advance))

@@ -83,7 +83,9 @@ class ComponentBeam(Method):
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
         search = self._search(problem, best=True)
-        return search.paths(self._filter(search, rows, advance), 1, None)[0]
+        path = search.paths(self._filter(search, rows, advance), 1, None)[0]
+        advance(len(rows))
+        return path
 
     def start(self, problem: Problem, joint: JointLaw | None = None) -> State:
         if joint is None:

@@ -102,6 +102,7 @@ class Search:
         smoothed, total = [kept[-1].weights], no_moves(self.variables)
         counts = np.zeros((1, len(self.variables.transition)))
         each = self.variables.matrices(counts[0])
+        advance(1)  # The last row is smoothed already.
         for later, earlier in pairwise(reversed(kept)):
             weights = earlier.weights
             if later.independent is None:
