@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import hashlib
 import os
+import re
 import time
 from collections.abc import Callable
 from functools import cache, partial, update_wrapper
@@ -49,9 +50,10 @@ def give_up(error: Exception) -> None:
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing. It releases the GIL and is cached on disk.
 
-    The functions that it calls and the constants that it reads must come from this folder, or from
-    files beside its own that also compile some. A change to any of those compiles it anew. Where
-    nothing can be compiled it runs as Python, in which ``math.log(0)`` raises, so use ``np.log``.
+    The functions that it calls and the constants that it reads must be defined in this folder, or
+    in a file beside its own from which it imports them. A change to any of those compiles it anew.
+    Where nothing can be compiled it runs as Python, in which ``math.log(0)`` raises, so use
+    ``np.log``.
     """
     return _Compiled(function)
 
@@ -147,8 +149,8 @@ if hasattr(os, "register_at_fork"):
 def _fingerprint(folder: Path) -> str:
     """Return a digest of the source that the compiled functions of a folder may depend on."""
     shared = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    beside = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
-    sources = shared + [
-        source for source in beside if b"@compiled" in source or b"llvmlite" in source
-    ]
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]
+    beside = {path.stem.encode(): path.read_bytes() for path in sorted(folder.glob("*.py"))}
+    compiling = [source for source in beside.values() if b"@compiled" in source]
+    names = re.findall(rb"^from \.?(\w+) import", b"".join(compiling), re.MULTILINE)
+    imported = [source for name, source in beside.items() if name in names]
+    return hashlib.sha256(b"".join(shared + compiling + imported)).hexdigest()[:8]

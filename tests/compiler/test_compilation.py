@@ -19,15 +19,18 @@ def test_the_written_out_exponential_is_numpys():
     assert stored[-3:].tolist() == [-661.0, -1e300, 0.0]
 
 
-def test_a_change_to_a_callee_in_another_file_is_not_hidden_by_the_cache(tmp_path):
+@pytest.mark.parametrize(
+    ("definition", "use"), [("@compiled\ndef inner(): return", "inner()"), ("inner =", "inner")]
+)
+def test_a_change_in_another_file_is_not_hidden_by_the_cache(tmp_path, definition, use):
     header = "from fgfilter.numerics.jit import compiled\n"
     (tmp_path / "outer.py").write_text(
-        f"{header}from inner import inner\n@compiled\ndef outer(): return inner()"
+        f"{header}from inner import inner\n@compiled\ndef outer(): return {use}"
     )
     command = [sys.executable, "-B", "-c", "from outer import outer; print(outer())"]
     environment = os.environ | {"PYTHONPATH": str(Path(fg.__file__).parents[1])}
     for value in (1, 2):
-        (tmp_path / "inner.py").write_text(f"{header}@compiled\ndef inner(): return {value}")
+        (tmp_path / "inner.py").write_text(f"{header}{definition} {value}")
         assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == value
 
 
