@@ -143,3 +143,8 @@ def test_shards_accept_32_bit_integers():
     cores, halos = np.int32([[0, 1], [2, 3]]), np.int32([[2], [1]])
     shards = make_shards(structure, Cut(1, list(cores), list(halos)))
     assert [shard.blocks.tolist() for shard in shards] == [[0, 1, 2], [2, 3, 1]]
+
+
+def test_a_large_amount_has_one_digit_before_the_point():
+    numbers = 123_456, 2.54e9, 9.97e9, 10**400 - 1
+    assert list(map(limits.amount, numbers)) == ["123,456", "2.5e9", "1.0e10", "1.0e400"]

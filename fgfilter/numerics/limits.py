@@ -94,4 +94,5 @@ def amount(number: float) -> str:
     if number < 1e9:
         return f"{number:,.0f}"
     exponent, fraction = divmod(math.log10(number), 1)
-    return f"{10**fraction:.1f}e{exponent:.0f}"
+    leading = round(10**fraction, 1)
+    return f"1.0e{exponent + 1:.0f}" if leading == 10 else f"{leading:.1f}e{exponent:.0f}"
