@@ -182,11 +182,9 @@ def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
                 for cell in range(wide, narrow, LANES):
                     scale_lanes(work, index, out + cell, left + cell, right, at, pairs, add)
             for cell in range(narrow, size):
-                j, k, total = (
-                    left + cell * np.int64(op.left),
-                    right + cell * np.int64(op.right),
-                    0.0,
-                )
+                j = left + cell * np.int64(op.left)
+                k = right + cell * np.int64(op.right)
+                total = 0.0
                 for pair in range(at, at + 2 * pairs, 2):
                     first, second = index[np.uint64(pair)], index[np.uint64(pair + 1)]
                     total += work[np.uint64(j + first)] * work[np.uint64(k + second)]

@@ -117,11 +117,9 @@ class _Row:
             for cell in range(
                 min(LANES, op["count"] - row * LANES) if op["packed"] else op["size"]
             ):
-                place, j, k = (
-                    out + into + cell * op["out"],
-                    left + cell * op["left"],
-                    right + cell * op["right"],
-                )
+                place = out + into + cell * op["out"]
+                j = left + cell * op["left"]
+                k = right + cell * op["right"]
                 total = _ZERO
                 for a, b in zip(pairs[::2], pairs[1::2], strict=True):
                     total = self._sum(total, self._product(work[j + a], work[k + b]))

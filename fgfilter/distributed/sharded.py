@@ -57,10 +57,8 @@ class Sharded:
     def parts(self, problem: Problem) -> list[Future]:
         """Give each shard the problem's parameters."""
         names = "radius", "method", "workers"
-        settings, emissions = (
-            {name: getattr(problem, name) for name in names},
-            problem.emissions.each(),
-        )
+        settings = {name: getattr(problem, name) for name in names}
+        emissions = problem.emissions.each()
         send, submit = self.cluster.send, self.cluster.submit
         return [
             submit(

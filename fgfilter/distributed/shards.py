@@ -102,10 +102,8 @@ def _shards(planner: Planner, pairs: tuple[tuple[bytes, bytes], ...]) -> list[Sh
     shards = [_shard(structure, *(np.frombuffer(b, np.intp) for b in pair)) for pair in pairs]
     cells = [cells_of(structure, shard.blocks) for shard in shards]
     sizes = [int(shard.core.cell_starts[-1]) for shard in shards]
-    owner, wanted = (
-        np.empty(structure.cell_starts[-1], int),
-        np.zeros(structure.cell_starts[-1], bool),
-    )
+    owner = np.empty(structure.cell_starts[-1], int)
+    wanted = np.zeros(structure.cell_starts[-1], bool)
     for number, (held, size) in enumerate(zip(cells, sizes, strict=True)):
         owner[held[:size]], wanted[held[size:]] = number, True
     borders = [np.flatnonzero(wanted[held[:size]]) for held, size in zip(cells, sizes, strict=True)]

@@ -49,10 +49,8 @@ def shifted_partitions(structure: Structure, cells: int) -> Iterator[tuple[Block
             spread = 2 * _FADING * (incidence.T @ (incidence @ spread / arity)) / degree * 0.8
             exposure = exposure + spread
         yield blocks, exposure
-        least, cut_before = (
-            np.minimum(least, np.where(incidence.T @ cut > 0, exposure, 0.0)),
-            cut_before + cut,
-        )
+        least = np.minimum(least, np.where(incidence.T @ cut > 0, exposure, 0.0))
+        cut_before = cut_before + cut
 
 
 def _incidence(structure: Structure) -> scipy.sparse.csr_matrix:

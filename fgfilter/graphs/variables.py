@@ -117,10 +117,8 @@ class Variables:
 
     def subset(self, variables: np.ndarray) -> Variables:
         """Return some of the variables, numbered in the order given."""
-        names, (laws, matrices) = (
-            [self.names[v] for v in variables.tolist()],
-            self.places(variables),
-        )
+        names = [self.names[v] for v in variables.tolist()]
+        laws, matrices = self.places(variables)
         return Variables(
             names,
             dict(zip(names, range(len(names)), strict=True)),

@@ -129,12 +129,10 @@ class _Choice:
     """Spends a budget on the components of a problem."""
 
     def __init__(self, problem: Problem, method: Auto, budget: float) -> None:
-        self._problem, self._structure, self._method, self._left = (
-            problem,
-            problem.structure,
-            method,
-            budget,
-        )
+        self._problem = problem
+        self._structure = problem.structure
+        self._method = method
+        self._left = budget
         self._emissions = problem.emissions.each()
         self._parts, self._words = list[Part](), list[str]()
 

@@ -185,10 +185,8 @@ class Composite(Method):
         for part, own, statistics in zip(self.parts, self.problems(problem), found, strict=True):
             laws, matrices = variables.places(part.variables[part.owned_variables])
             sources = own.model.variables.places(np.flatnonzero(part.owned_variables))
-            initial[laws], transition[matrices] = (
-                statistics.initial[sources[0]],
-                statistics.transition[sources[1]],
-            )
+            initial[laws] = statistics.initial[sources[0]]
+            transition[matrices] = statistics.transition[sources[1]]
             for batch, sums in zip(own.emissions.batches, statistics.emissions, strict=True):
                 owned = part.owned_factors[batch.factors]
                 emissions.append((part.factors[batch.factors][owned], sums[owned]))
@@ -198,10 +196,8 @@ class Composite(Method):
         )
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
-        jobs, path = (
-            self.jobs(problem, rows),
-            np.empty((len(rows), len(problem.structure.sizes)), int),
-        )
+        jobs = self.jobs(problem, rows)
+        path = np.empty((len(rows), len(problem.structure.sizes)), int)
         for part, (own, given) in zip(self.parts, jobs, strict=True):
             found = own.method.decode(own, given, advance)
             path[:, part.variables[part.owned_variables]] = found[:, part.owned_variables]

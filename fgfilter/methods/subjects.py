@@ -38,11 +38,9 @@ def one_prediction(parts: Sequence[Predictions]) -> Predictions:
 class _Posteriors(Posterior):
     def __init__(self, parts: Sequence[Posterior]) -> None:
         first, self._parts = parts[0], parts
-        self._problem, self._variables, self.variables = (
-            first._problem,
-            first._variables,
-            first.variables,
-        )
+        self._problem = first._problem
+        self._variables = first._variables
+        self.variables = first.variables
         self.index = first.index.append([own.index for own in parts[1:]])
         self.marginals = np.concatenate([own.marginals for own in parts])
         self.initial = np.mean([own.initial for own in parts], axis=0)

@@ -62,10 +62,8 @@ class ComponentBeam(Method):
         kept, factors = self._filter(search, rows, warns=False), search.factors
         states, (weights, counts) = [row.states for row in kept], search.smooth(kept)
         moves = search.first_moves(kept[0], weights[0])
-        laws, tabled = (
-            np.array(list(map(factors.laws, states, weights))),
-            np.array(factors.tabled, int),
-        )
+        laws = np.array(list(map(factors.laws, states, weights)))
+        tabled = np.array(factors.tabled, int)
         parts = [
             (tabled[batch.factors], batch.statistics(rows.columns(factors.tabled), laws))
             for batch in factors.emissions.batches

@@ -233,10 +233,8 @@ class Search:
         chosen = np.flatnonzero(weights > LEAST_WEIGHT)
         complete = (last is None or last.complete) and not lattice.pruned
         if len(chosen) > self.width:
-            chosen, complete = (
-                chosen[np.argpartition(weights[chosen], -self.width)[-self.width :]],
-                False,
-            )
+            chosen = chosen[np.argpartition(weights[chosen], -self.width)[-self.width :]]
+            complete = False
         total, kept = max(weights.sum(), 1.0), weights[chosen].sum()
         pruned = max(1 - lattice.kept * kept / total, 0.0)
         found = Kept(

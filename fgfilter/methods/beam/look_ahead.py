@@ -71,10 +71,8 @@ class LookAhead:
         self._effects, self._evidence, self.order = effects, evidence, effects.order
         self._laws, self._matrices, factors = laws, matrices, effects.factors
         seen = ~np.isnan(evidence.targets + evidence.noise)
-        sums, targets = (
-            effects.sums[:, :, seen] / evidence.noise[seen],
-            (evidence.targets / evidence.noise)[seen],
-        )
+        sums = effects.sums[:, :, seen] / evidence.noise[seen]
+        targets = (evidence.targets / evidence.noise)[seen]
         # The grid reaches over the change that is needed, and over two further moves of any chain.
         ranges = np.ptp(sums, axis=1)
         needed = np.abs(np.einsum("vx,vxd->d", laws, sums) - targets)

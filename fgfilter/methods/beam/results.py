@@ -132,10 +132,8 @@ class BeamPredictions:
             pairs = zip(self._problem.model.scopes[factor], emission._arrays, strict=True)
             return np.sum([laws[v, : len(effect)] @ effect for v, effect in pairs], axis=0)
         # The seed is the row's position, so that every call gives that row the same answer.
-        rng, row = (
-            np.random.default_rng(self.rows.first + time),
-            self.rows.rows(slice(time, time + 1)),
-        )
+        rng = np.random.default_rng(self.rows.first + time)
+        row = self.rows.rows(slice(time, time + 1))
         drawn = self._factors.draw(factor, row, origin.draw(_DRAWS, rng), rng)
         if level == "cdf":
             return np.mean(drawn <= row.of(np.array([factor]))[0, 0], axis=0)
