@@ -14,7 +14,9 @@ LANES = 4
 WIDE = 16
 """Cells of a long run that are worked on at once, in as many registers as that takes."""
 
-SPACING = 16
+CACHE_LINE = 8
+"""The floats in a line of the processor's cache."""
+SPACING = 2 * CACHE_LINE
 """The distance between threads' counters, which puts them on different cache lines."""
 
 SMALLEST_DIVISOR = 1e-130

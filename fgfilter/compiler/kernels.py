@@ -14,13 +14,13 @@ from .instructions import (
     CONTRACT,
     GATHER,
     INVERT,
+    LANES,
     LOAD,
     SMALLEST_DIVISOR,
     SPACING,
+    WIDE,
 )
 from .intrinsics import (
-    LANES,
-    WIDE,
     acquire,
     dot_lanes,
     dot_wide,

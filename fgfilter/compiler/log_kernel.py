@@ -9,15 +9,7 @@ import numpy as np
 
 from ..numerics.coding import SMALLEST_LOG
 from ..numerics.jit import compiled
-from .instructions import (
-    ACCUMULATE,
-    CLEAR,
-    CONTRACT,
-    GATHER,
-    INVERT,
-    LOAD,
-)
-from .intrinsics import LANES
+from .instructions import ACCUMULATE, CLEAR, CONTRACT, GATHER, INVERT, LANES, LOAD
 from .operands import channel_row, gather, terms_end, triple
 
 

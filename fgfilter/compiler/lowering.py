@@ -11,12 +11,11 @@ from ..graphs.structure import Structure
 from ..tensors.steps import Channel, addresses
 from . import instructions
 from .expression import CONSTANT_CHANNELS, Kind
-from .instructions import LANES, WIDE
+from .instructions import CACHE_LINE, LANES, WIDE
 from .nests import MOST_TERMS, lay_out, offsets
 from .sharing import Group, StepPlan, Tile
 from .unrolling import MOST_COST, Unrolled, unroll
 
-_CACHE_LINE = 8
 _FIELDS = instructions.INSTRUCTION.names or ()
 
 
@@ -59,7 +58,7 @@ def lower(plan: StepPlan, structure: Structure) -> Program:
         np.concatenate(writer.index),
         np.array(tiles, dtype=np.int64),
         np.array([tile.cost + tile.blocks for tile in plan.tiles]),
-        workspace + _CACHE_LINE + WIDE,
+        workspace + CACHE_LINE + WIDE,
     )
 
 
@@ -91,7 +90,7 @@ class _Memory:
         self._free: list[tuple[int, int]] = []
 
     def take(self, size: int) -> tuple[int, int]:
-        size += -size % _CACHE_LINE
+        size += -size % CACHE_LINE
         fitting = [span for span in self._free if span[1] >= size]
         if not fitting:
             self.end += size

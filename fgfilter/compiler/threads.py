@@ -17,7 +17,7 @@ from ..numerics import jit
 from ..numerics.background import SLICE, receive, start
 from ..numerics.limits import available_cores
 from ..tensors.steps import Binding, Channel
-from .instructions import INSTRUCTION, SPACING
+from .instructions import CACHE_LINE, INSTRUCTION, SPACING
 from .lowering import Program
 from .unrolling import LEAST_ROWS, MOST_COST
 
@@ -194,5 +194,5 @@ def _writable(array: np.ndarray) -> np.ndarray:
 
 def _aligned_zeros(size: int) -> np.ndarray:
     """Return zeros that begin on a cache line, so that no pack straddles two."""
-    raw = np.zeros(size + 8)
-    return raw[-raw.ctypes.data % 64 // 8 :][:size]
+    raw = np.zeros(size + CACHE_LINE)
+    return raw[-raw.ctypes.data // raw.itemsize % CACHE_LINE :][:size]

@@ -12,13 +12,13 @@ import pandas as pd
 from ..data.observations import Observations, names_index
 from ..errors import FGFilterError, TooExpensiveError
 from ..graphs.model import Model
-from ..methods.automatic import _ANY_MODEL, _TIMES_THE_COST
+from ..methods.automatic import LEAST_ALLOWANCE, allowance, suited_to_a_beam
 from ..methods.catalogue import BUDGET
 from ..methods.problem import Problem
 from ..progress import Advance
 from . import wording
 from .diagnosis import Diagnosis
-from .reference import Source, reference_of, sources_for, suited_to_a_beam
+from .reference import Source, reference_of, sources_for
 from .runs import Settings, blocks_within, parts_of, smoothed
 from .sampling import cut, is_dense, places, windows
 
@@ -107,7 +107,7 @@ def _planned(settings: Settings, sample: Model, workers: int, share: float) -> P
         with suppress(TooExpensiveError):
             plain = Settings("graph", settings.radius, settings.blocks).problem(sample, workers)
             if not suited_to_a_beam(plain):
-                budget = min(budget, max(_TIMES_THE_COST * plain.cost, _ANY_MODEL * share))
+                budget = min(budget, allowance(plain.cost, share))
         settings = settings._replace(budget=budget)
     return settings.problem(sample, workers)
 
@@ -117,7 +117,7 @@ def _alternatives(
 ) -> Iterator[tuple[str, Settings]]:
     """Yield changes that may do better, on a sample that is a `share` of the model."""
     # Nothing local is tried that would take much longer than the reference did.
-    ceiling = max(sum(source.work for source in sources), _ANY_MODEL)
+    ceiling = max(sum(source.work for source in sources), LEAST_ALLOWANCE)
     local = settings._replace(budget=min(settings.budget * share, ceiling))
     if settings.method in ("graph", "structured", "mean_field"):
         yield "method='refined'", local._replace(method="refined", sweeps=None)

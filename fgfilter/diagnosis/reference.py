@@ -20,7 +20,7 @@ from ..errors import TooExpensiveError
 from ..graphs.model import Model
 from ..graphs.overlapping import shifted_partitions
 from ..graphs.structure import Structure
-from ..methods.automatic import Auto, _Choice, _components
+from ..methods.automatic import suited_to_a_beam
 from ..methods.beam.component import WIDTH
 from ..methods.beam.component import cost as beam_cost
 from ..methods.catalogue import structure_of
@@ -134,12 +134,6 @@ def _small_components(structure: Structure) -> list[int]:
         if (spare := spare - _cells(structure.sizes, component)) >= 0:
             members += component
     return members
-
-
-def suited_to_a_beam(problem: Problem) -> list[int]:
-    """Return the variables to which "auto" gives a beam, unless it can afford exact inference."""
-    choice, components = _Choice(problem, Auto(), math.inf), _components(problem.structure)
-    return [v for own in components if choice._needs_beam(own) for v in own.variables]
 
 
 def _only(piece: Piece) -> np.ndarray:

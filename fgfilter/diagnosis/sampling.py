@@ -45,15 +45,9 @@ class Window(NamedTuple):
 def cut(model: Model, structure: Structure, members: Sequence[int]) -> Piece:
     """Return the piece of a model that has these variables."""
     place = {variable: at for at, variable in enumerate(sorted(members))}
-    near = sorted({factor for variable in place for factor in structure.touching[variable]})
-    factors = [factor for factor in near if all(v in place for v in model.scopes[factor])]
-    variables = np.array(list(place), dtype=int)
-    own = Model(
-        model.variables.subset(variables),
-        [model.factors[factor] for factor in factors],
-        tuple(tuple(place[v] for v in model.scopes[factor]) for factor in factors),
-        [model.emissions[factor] for factor in factors],
-    )
+    variables, factors = np.array(list(place), dtype=int), structure.factors_within(place)
+    scopes = tuple(tuple(place[v] for v in model.scopes[factor]) for factor in factors)
+    own = model.subset(variables, factors, scopes, model.emissions)
     return Piece(own, variables, np.array(factors, dtype=int))
 
 

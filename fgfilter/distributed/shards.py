@@ -1,4 +1,8 @@
-"""A shard as a model of its own, which the ordinary engine runs."""
+"""A shard as a model of its own, which runs as any other does.
+
+A shard's *core* is its own blocks. Its *halo* is the blocks of other shards that the core needs,
+and its *border* is the part of its core that lies in their halos.
+"""
 
 from __future__ import annotations
 
@@ -59,13 +63,7 @@ class Shard:
 
     def model(self, whole: Model, emissions: Sequence[Callable[..., Any]]) -> Model:
         """Return this shard's part of a model."""
-        factors = self.factors.tolist()
-        return Model(
-            whole.variables.subset(self.variables),
-            [whole.factors[factor] for factor in factors],
-            self.structure.scopes,
-            [emissions[factor] for factor in factors],
-        )
+        return whole.subset(self.variables, self.factors.tolist(), self.structure.scopes, emissions)
 
 
 class Part(NamedTuple):
@@ -77,7 +75,7 @@ class Part(NamedTuple):
 
 
 def make_part(shard: Shard, model: Model, settings: dict[str, Any]) -> Part:
-    """Pose a shard, and its core alone."""
+    """Make the problem of a shard, and that of its core alone."""
     core = Model(model.variables.subset(np.arange(len(shard.core.sizes))), [], (), [])
     problems = [
         Problem(given, EmissionSet(given), planner_of(structure), **settings).laid_out()
@@ -129,8 +127,7 @@ def _shard(whole: Structure, core: np.ndarray, halo: np.ndarray) -> Shard:
     members = [whole.blocks[block] for block in blocks.tolist()]
     variables = [variable for block in members for variable in block]
     local = dict(zip(variables, range(len(variables)), strict=True))
-    touched = sorted({factor for variable in variables for factor in whole.touching[variable]})
-    factors = [f for f in touched if all(map(local.__contains__, whole.scopes[f]))]
+    factors = whole.factors_within(variables)
     ranks = np.array(whole.rank)[blocks]
     structure = Structure(
         tuple([whole.sizes[variable] for variable in variables]),

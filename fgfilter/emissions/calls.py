@@ -57,6 +57,14 @@ def with_gain(emission: Any, method: str, arity: int) -> Callable[..., Any] | No
     return emission if method == "__call__" and declares_gain(emission, 1 + arity) else None
 
 
+def failed_call(factor: Hashable, arity: int, error: Exception) -> ModelError:
+    """Return the error for an emission that raised one of its own."""
+    return ModelError(
+        f"The emission of factor {factor!r} failed when called as emission(y, *x) with {arity} "
+        f"state value(s): {type(error).__name__}: {error}"
+    )
+
+
 @contextmanager
 def _strictly() -> Iterator[None]:
     with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -98,8 +106,7 @@ class Tabulator:
         self.grids = [np.arange(size) for size in self.shape] if indexed else grids
         self.broadcasts = True
 
-    # These are made only when needed, since NumPy limits the axes of an array and a beam needs
-    # none.
+    # These two wait until they are needed: a beam's factor may have more axes than NumPy allows.
     @cached_property
     def positions(self) -> list[np.ndarray]:
         return [axis[None] for axis in np.indices(self.shape, sparse=True)]
@@ -126,10 +133,7 @@ class Tabulator:
             except FGFilterError:
                 raise
             except Exception as error:
-                raise ModelError(
-                    f"The emission of factor {self.factor!r} failed when called as emission(y, *x) "
-                    f"with {len(self.shape)} state value(s): {type(error).__name__}: {error}"
-                ) from error
+                raise failed_call(self.factor, len(self.shape), error) from error
         self.broadcasts = False
         warn(
             f"The emission of factor {self.factor!r} does not broadcast over arrays, so it is "

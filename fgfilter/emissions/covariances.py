@@ -11,7 +11,7 @@ from .stacks import Form
 
 KINDS = ("full", "diagonal", "spherical", "shared")
 
-_FLOOR = 1e-12
+VARIANCE_FLOOR = 1e-12
 """The least variance in any direction, as a share of the data's: a little above rounding error."""
 
 
@@ -78,10 +78,10 @@ def floored(form: Form, matrices: np.ndarray, spread: np.ndarray) -> tuple[np.nd
     units = spread[..., None] * spread[..., None, :]
     relative = matrices / units
     if is_diagonal(form):
-        low = (relative < _FLOOR) & np.eye(matrices.shape[-1], dtype=bool)
-        return np.where(low, _FLOOR * units, matrices), low.any(axis=(2, 3))
+        low = (relative < VARIANCE_FLOOR) & np.eye(matrices.shape[-1], dtype=bool)
+        return np.where(low, VARIANCE_FLOOR * units, matrices), low.any(axis=(2, 3))
     variances, axes = np.linalg.eigh(relative)
-    floor = _FLOOR * np.maximum(variances[..., -1:], 1.0)
+    floor = VARIANCE_FLOOR * np.maximum(variances[..., -1:], 1.0)
     low = (variances < floor).any(axis=2)
     raised = (axes * np.maximum(variances, floor)[..., None, :]) @ axes.swapaxes(2, 3)
     raised = (raised + raised.swapaxes(2, 3)) / 2 * units

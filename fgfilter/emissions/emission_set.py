@@ -14,8 +14,7 @@ from ..errors import ModelError
 from ..gain.season import Season
 from ..graphs.model import Model
 from ..numerics.coding import logarithms
-from .batches import Batch
-from .batches import Piece as Piece
+from .batches import Batch, Piece
 from .compiled_batch import CompiledBatch
 from .quantiles import Level
 from .state_batch import StateBatch

@@ -16,7 +16,7 @@ from .calls import NO_GAIN, Tabulator, with_gain
 from .contract import Emission
 from .learnable import Learnable
 from .slips import slip
-from .stacks import runs
+from .stacks import run_index
 from .sums import SumEmission
 
 Warn = Callable[[str], None]
@@ -42,12 +42,12 @@ class Group(NamedTuple):
 
     def cells(self, table_starts: np.ndarray) -> np.ndarray | slice:
         """Return where the tables lie in a row, one after another."""
-        return runs(table_starts[self.factors], math.prod(self.tabulator.shape))
+        return run_index(table_starts[self.factors], math.prod(self.tabulator.shape))
 
     def values(self, rows: Observations) -> np.ndarray:
         """Return the observations (T, n) or (T, n, d), as a view where that is possible."""
         width = int(rows.widths[self.factors[0]])
-        y = rows.values[:, runs(rows.starts[self.factors], width or 1)]
+        y = rows.values[:, run_index(rows.starts[self.factors], width or 1)]
         return y.reshape(len(y), len(self.factors), width) if width else y
 
 

@@ -16,7 +16,7 @@ from ..data.observations import Observations
 from ..numerics.coding import probabilities
 from .linear_gaussian import LinearGaussian
 from .regression import Regression
-from .stacks import Form, runs
+from .stacks import Form, run_index
 
 _CELLS = 1 << 16
 """The size of a block of tables that stays in the processor's cache."""
@@ -77,7 +77,7 @@ class LinearStack:
         declined = np.ones(len(self.factors), dtype=bool)
         with np.errstate(over="ignore", invalid="ignore"):
             for members, y in self._blocks(rows):
-                cells = runs(starts[self.factors[members]], self._cells)
+                cells = run_index(starts[self.factors[members]], self._cells)
                 declined[members] = False
                 for span in self._spans(rows):
                     centred = np.subtract(y[span].transpose(1, 2, 0), origins[members], order="C")
@@ -97,7 +97,7 @@ class LinearStack:
         found: dict[int, list[Regression]] = {}
         for members, y in self._blocks(rows):
             factors = self.factors[members]
-            cells, spans = runs(starts[factors], self._cells), self._spans(rows)
+            cells, spans = run_index(starts[factors], self._cells), self._spans(rows)
             shape = -1, len(members), *self._sizes
             sums = [
                 Regression.of(y[at], probabilities(laws[at, cells]).reshape(shape)) for at in spans
@@ -119,7 +119,7 @@ class LinearStack:
         usable = np.flatnonzero(np.maximum(rows.widths[self.factors], 1) == self._width)
         for low in range(0, len(usable), count):
             members = usable[low : low + count]
-            y = rows.values[:, runs(rows.starts[self.factors[members]], self._width)]
+            y = rows.values[:, run_index(rows.starts[self.factors[members]], self._width)]
             y = y.reshape(len(rows), len(members), self._width)
             if self._width > 1 and (gaps := np.isnan(y)).any():
                 whole = (gaps == gaps[:, :, :1]).all(axis=(0, 2))

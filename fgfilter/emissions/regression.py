@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-_NEGLIGIBLE = 1e-12
+from .covariances import VARIANCE_FLOOR
 
-_FLOOR = 1e-12
-"""The least variance in any direction, as a share of the data's: a little above rounding error."""
+_UNVISITED = 1e-12
+"""A state that explains a smaller share of the rows keeps its effect."""
+_SINGULAR = 1e-10
+"""An eigenvalue of the normal equations that is a smaller share of the largest counts as 0."""
 
 
 @dataclass
@@ -136,10 +138,10 @@ class Regression:
         singular. The least change leaves that choice, and every unvisited state, as it was.
         """
         visits = _diagonal(self.gram)
-        used = visits > _NEGLIGIBLE * self.rows[:, None]
+        used = visits > _UNVISITED * self.rows[:, None]
         scale = np.sqrt(np.where(used, visits, np.inf))[:, :, None]
         values, axes = np.linalg.eigh(self.gram / scale / _transposed(scale))
-        values = np.where(values > 1e-10 * values[:, -1:], values, np.inf)[:, :, None]
+        values = np.where(values > _SINGULAR * values[:, -1:], values, np.inf)[:, :, None]
         slope = (self.cross - self.gram @ effects) / scale
         return axes @ (_transposed(axes) @ slope / values) / scale
 
@@ -154,7 +156,7 @@ class Regression:
         spread = np.where(spread > 0, spread, 1.0)
         units = spread[:, :, None] * spread[:, None]
         variances, axes = np.linalg.eigh(covariances / units)
-        floor = _FLOOR * np.maximum(variances[:, -1:], 1.0)
+        floor = VARIANCE_FLOOR * np.maximum(variances[:, -1:], 1.0)
         low = ~(variances[:, 0] >= floor[:, 0])
         raised = (axes * np.maximum(variances, floor)[:, None]) @ _transposed(axes) * units
         return np.where(low[:, None, None], raised, covariances), low

@@ -1,4 +1,4 @@
-"""How the parameters of each joint state are laid out, for many factors at once."""
+"""Stacks: the parameters of many like emissions in shared arrays, so that one call serves all."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Places(NamedTuple):
     gains: np.ndarray
 
 
-def runs(starts: np.ndarray, length: int) -> np.ndarray | slice:
+def run_index(starts: np.ndarray, length: int) -> np.ndarray | slice:
     """Return an index of runs of one length. If they adjoin it is a slice, which copies nothing."""
     if len(starts) == 1 or (np.diff(starts) == length).all():
         return slice(int(starts[0]), int(starts[-1]) + length)

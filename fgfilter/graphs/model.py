@@ -14,6 +14,7 @@ import networkx as nx
 import numpy as np
 
 from ..errors import ModelError, kind_of, listing, warn
+from .structure import single_blocks
 from .variables import Variables, read_variables
 from .views import in_order
 
@@ -44,6 +45,20 @@ class Model:
     scopes: tuple[tuple[int, ...], ...]
     emissions: list[Callable[..., Any]]
     gain: Any = None
+
+    def subset(
+        self,
+        variables: np.ndarray,
+        factors: Sequence[int],
+        scopes: tuple[tuple[int, ...], ...],
+        emissions: Sequence[Callable[..., Any]],
+    ) -> Model:
+        """Return some variables and factors as a model of their own, with no gain.
+
+        `scopes` are those of the new model. `emissions` has one for each factor of this one.
+        """
+        names, own = [self.factors[f] for f in factors], [emissions[f] for f in factors]
+        return Model(self.variables.subset(variables), names, scopes, own)
 
 
 def require_graph(graph: object, name: str = "The model") -> None:
@@ -229,7 +244,7 @@ def read_partition(
     """Return the blocks of a partition, with a block for each variable that it leaves out."""
     number = model.variables.number
     if partition is None:
-        return tuple(zip(range(len(number))))
+        return single_blocks(len(number))
     if isinstance(partition, str) or not isinstance(partition, Iterable):
         raise ModelError(f"partition must be a list of blocks of variables, not {partition!r}.")
     blocks = []

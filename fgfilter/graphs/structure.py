@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
@@ -35,6 +36,7 @@ class Structure:
     inherited: tuple[int, ...] = ()
 
     def __hash__(self) -> int:
+        # Hashing every scope of a large model would be slow. Equality still compares them all.
         return hash((len(self.sizes), len(self.scopes), len(self.blocks), self.scopes[:8]))
 
     @cached_property
@@ -45,6 +47,11 @@ class Structure:
             for variable in scope:
                 touching[variable].append(factor)
         return touching
+
+    def factors_within(self, variables: Iterable[int]) -> list[int]:
+        """Return, in order, the factors that see none but these distinct variables."""
+        seen = Counter(factor for variable in variables for factor in self.touching[variable])
+        return sorted(factor for factor, count in seen.items() if count == len(self.scopes[factor]))
 
     @cached_property
     def block_of(self) -> list[int]:
@@ -148,12 +155,17 @@ class Structure:
     @cached_property
     def has_single_blocks(self) -> bool:
         """Whether each variable is the block of its own number."""
-        return self.blocks == tuple(zip(range(len(self.sizes))))
+        return self.blocks == single_blocks(len(self.sizes))
 
     @cached_property
     def is_flat(self) -> bool:
         """Whether a row of beliefs is already the marginals, variable by variable."""
         return self.has_single_blocks and len(set(self.sizes)) == 1
+
+
+def single_blocks(count: int) -> tuple[tuple[int, ...], ...]:
+    """Return the partition in which each of `count` variables is a block."""
+    return tuple(zip(range(count)))
 
 
 def table_size(shape: list[int], summed: bool) -> int:

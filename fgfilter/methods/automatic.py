@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..compiler.planner import planner_of
 from ..compiler.sharing import OverBudget
 from ..emissions.additive import additive_form
 from ..emissions.sums import SumEmission
-from ..errors import ModelError, TooExpensiveError
+from ..errors import TooExpensiveError
 from ..graphs.overlapping import Blocks, factor_exposure, shifted_partitions
 from ..graphs.structure import Structure, table_size
 from ..numerics.limits import amount
@@ -24,8 +23,8 @@ from .composite import Composite, Part, restricted
 from .graph import Forward
 from .problem import Problem
 
-_ANY_MODEL = 400_000
-"""Multiply-adds per row that a model may spend however cheap the Graph Filter is on it."""
+LEAST_ALLOWANCE = 400_000
+"""Multiply-adds per row that a model may spend, however cheap the Graph Filter is on it."""
 
 _TIMES_THE_COST = 8
 """Beyond that, all the partitions together may cost this many Graph Filters, in each sweep."""
@@ -34,10 +33,27 @@ _EXACT_CELLS = 1 << 16
 """The joint states that exact inference may hold for each row, beyond what blocks would."""
 
 _BLOCK_CELLS = (4, 16, 64, 256, 512)
+"""The sizes of block that are tried, in joint states."""
 _SAMPLE = 400
 """The size of the blocks is chosen on a piece of the model with about this many variables."""
 
-_MOST_BEAM_CHAINS, _LARGEST_TABLE = 64, 1 << 16
+_WIDE_FACTOR = 64
+"""A factor with more joint states than this counts as too wide for a block."""
+_LARGEST_TABLE = 1 << 16
+"""A factor with a larger table calls for a beam, however noisy it is."""
+_MOST_BEAM_CHAINS = 64
+"""A larger component gets a beam only for a factor that sees at least half of it."""
+
+
+def allowance(cost: float, share: float = 1.0) -> float:
+    """Return what blocks may cost for a row, on a `share` of a model whose filter has this cost."""
+    return max(_TIMES_THE_COST * cost, LEAST_ALLOWANCE * share)
+
+
+def suited_to_a_beam(problem: Problem) -> list[int]:
+    """Return the variables to which "auto" gives a beam, unless it can afford exact inference."""
+    choice, components = _Choice(problem, Auto(), math.inf), _components(problem.structure)
+    return [v for own in components if choice.needs_beam(own) for v in own.variables]
 
 
 class _Component(NamedTuple):
@@ -92,15 +108,13 @@ class Beam(Composite):
     name = "beam"
 
     def choose(self, problem: Problem, budget: float) -> tuple[list[Part], str]:
-        if self.sweeps is not None:
-            raise ModelError("Method 'beam' makes one sweep, so it takes no `sweeps`.")
+        self._refuse_sweeps()
         components, width = _components(problem.structure), self.width or beam.WIDTH
         cost = sum(_beam_cost(problem.structure, own, width) for own in components)
         if cost > budget:
             raise TooExpensiveError(
                 f"With a beam of width {width:,} a row costs {amount(cost)} multiply-adds, over "
-                "the "
-                f"budget of {amount(budget)}. Use a smaller `width` or method='auto', or raise "
+                f"the budget of {amount(budget)}. Use a smaller `width` or method='auto', or raise "
                 "`budget`."
             )
         parts = [_part(beam.ComponentBeam.name, [own], width) for own in components]
@@ -114,8 +128,7 @@ class Auto(Composite):
     name = "auto"
 
     def choose(self, problem: Problem, budget: float) -> tuple[list[Part], str]:
-        # Exact inference and beams may leave too little for the rest. They then get less of the
-        # budget.
+        # Exact inference and beams get less of the budget if they leave too little for the rest.
         for share in (1.0, 0.5, 0.1, 0.0):
             if chosen := _Choice(problem, self, budget).make(share):
                 return chosen
@@ -139,8 +152,8 @@ class _Choice:
     def make(self, share: float) -> tuple[list[Part], str] | None:
         """Return the parts and their description, with a `share` of the budget for joint states."""
         rest = self._exact(_components(self._structure), share * self._left)
-        beams = [own for own in rest if self._needs_beam(own)]
-        rest = [own for own in rest if not self._needs_beam(own)]
+        beams = [own for own in rest if self.needs_beam(own)]
+        rest = [own for own in rest if not self.needs_beam(own)]
         if beams and not self._beams(beams, share * self._left):
             rest += beams
         if rest and not (self._blocks(rest) or self._beams(rest, self._left)):
@@ -151,6 +164,7 @@ class _Choice:
         """Take the components that are cheap to do exactly, and return the others."""
         ordered, spare, count = sorted(components, key=lambda own: own.cells), _EXACT_CELLS, 0
         for own in ordered:
+            # Only the joint states beyond those that blocks would hold count against the limit.
             spare -= max(own.cells - 2 * _TIMES_THE_COST * len(own.variables), 0)
             count += spare >= 0
         while count:
@@ -164,13 +178,13 @@ class _Choice:
             count = sum(own.cells < ordered[count - 1].cells for own in ordered)
         return ordered[count:]
 
-    def _needs_beam(self, component: _Component) -> bool:
+    def needs_beam(self, component: _Component) -> bool:
         """Whether precise factors, each too wide for a block, see nearly all of a component."""
         structure, seen = self._structure, set[int]()
         for factor in component.factors:
             scope = structure.scopes[factor]
             shape = [structure.sizes[variable] for variable in scope]
-            if math.prod(shape) <= _BLOCK_CELLS[2]:
+            if math.prod(shape) <= _WIDE_FACTOR:
                 continue
             huge = table_size(shape, structure.summed[factor]) > _LARGEST_TABLE
             few = len(component.variables) <= max(_MOST_BEAM_CHAINS, 2 * len(scope))
@@ -198,12 +212,12 @@ class _Choice:
         return bool(np.median(steps) >= 1)
 
     def _beams(self, components: list[_Component], budget: float) -> bool:
+        """Take components with the widest beam that fits, and return whether any does."""
         width = self._method.width or beam.WIDTH
-        while (
-            width
-            and (cost := sum(_beam_cost(self._structure, own, width) for own in components))
-            > budget
-        ):
+        while width:
+            cost = sum(_beam_cost(self._structure, own, width) for own in components)
+            if cost <= budget:
+                break
             width = min(width - 1, int(width * budget / cost))
         if width:
             parts = [_part(beam.ComponentBeam.name, [own], width) for own in components]
@@ -223,7 +237,7 @@ class _Choice:
                 radius, cost = radius + 1, trial
         if radius < 0:
             return False
-        allowed = min(self._left, max(_TIMES_THE_COST * cost, _ANY_MODEL))
+        allowed = min(self._left, allowance(cost))
         found = _overlapping(structure, radius, cost, allowed) or _Partitions([given], [], cost)
         parts = [
             part._replace(radius=radius, blocks=blocks, first=not at)
@@ -244,14 +258,10 @@ class _Choice:
         largest = max(len(block) for blocks in found.blocks for block in blocks)
         what = "single chains" if largest == 1 else f"blocks of up to {largest} chains"
         what = what if len(parts) == 1 else f"{len(parts)} overlapping partitions into {what}"
-        lowered = f" (lowered from {self._problem.radius} to fit the budget)" * (
-            radius < self._problem.radius
-        )
-        self._add(
-            parts,
-            found.cost,
-            f"refinement with {what} at radius {radius}{lowered}, {_on(components)}",
-        )
+        words = f"refinement with {what} at radius {radius}"
+        if radius < self._problem.radius:
+            words += f" (lowered from {self._problem.radius} to fit the budget)"
+        self._add(parts, found.cost, f"{words}, {_on(components)}")
         return True
 
     def _add(self, parts: list[Part], cost: float, words: str) -> None:
@@ -270,19 +280,17 @@ def _overlapping(
     structure: Structure, radius: int, cost: float, allowed: float
 ) -> _Partitions | None:
     """Return shifted partitions with the largest blocks that an allowance covers, if any."""
+    # A block must hold two chains to be of any use. Chains with one state do not count.
     least = 2 * min(size for size in (*structure.sizes, 1 << 30) if size > 1)
     sizes = [cells for cells in _BLOCK_CELLS if cells >= least]
     if len(structure.sizes) > 2 * _SAMPLE:
         sample = _sample(structure)
         share = allowed * _cost(sample, radius, math.inf) / cost
-        failed = next(
-            (cells for cells in sizes if not _partitions(sample, radius, cells, share)), None
-        )
-        sizes = [cells for cells in sizes if failed is None or cells < failed]
-    return next(
-        filter(None, (_partitions(structure, radius, cells, allowed) for cells in sizes[::-1])),
-        None,
-    )
+        sizes = list(takewhile(lambda cells: _partitions(sample, radius, cells, share), sizes))
+    for cells in reversed(sizes):
+        if found := _partitions(structure, radius, cells, allowed):
+            return found
+    return None
 
 
 def _partitions(
@@ -300,6 +308,7 @@ def _partitions(
         found = _Partitions(
             [*found.blocks, blocks], [*found.exposures, exposure], found.cost + cost
         )
+        # Stop once under 1% of the variables lie at an edge in every partition.
         if np.mean(np.min(found.exposures, axis=0) >= 1) < 0.01:
             break
     return found
@@ -309,8 +318,7 @@ def _sample(structure: Structure) -> Structure:
     """Return the first blocks of the largest component, with the factors that see only them."""
     members = [structure.blocks[block] for block in max(structure.components, key=len)[:_SAMPLE]]
     variables = sorted(variable for block in members for variable in block)
-    inside = Counter(factor for variable in variables for factor in structure.touching[variable])
-    factors = sorted(f for f, count in inside.items() if count == len(structure.scopes[f]))
+    factors = structure.factors_within(variables)
     place = {variable: at for at, variable in enumerate(variables)}
     blocks = tuple(sorted(tuple([place[v] for v in block]) for block in members))
     return restricted(structure, np.array(variables), np.array(factors, dtype=int), blocks)

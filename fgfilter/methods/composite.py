@@ -18,7 +18,6 @@ from ..data.observations import Observations
 from ..emissions.emission_set import EmissionSet, assemble, pieces_of
 from ..emissions.quantiles import Level
 from ..graphs.drivers import no_moves
-from ..graphs.model import Model
 from ..graphs.structure import Structure
 from ..progress import Advance, silent
 from .beam.component import ComponentBeam
@@ -57,14 +56,8 @@ class Part(NamedTuple):
 
     def problem(self, whole: Problem, emissions: Sequence[Any]) -> Problem:
         """Return the part as a problem of its own. Its rows bring their gains with them."""
-        model, factors = whole.model, self.factors.tolist()
         structure = restricted(whole.structure, self.variables, self.factors, self.blocks)
-        own = Model(
-            model.variables.subset(self.variables),
-            [model.factors[factor] for factor in factors],
-            structure.scopes,
-            [emissions[factor] for factor in factors],
-        )
+        own = whole.model.subset(self.variables, self.factors.tolist(), structure.scopes, emissions)
         method = _METHODS[self.method](self.sweeps, self.width)
         problem = Problem(
             own, EmissionSet(own), planner_of(structure), self.radius, method, whole.workers
@@ -204,9 +197,8 @@ class Composite(Method):
         for part, job in zip(self.parts, jobs, strict=True):
             if not part.owned_variables.all():
                 # Paths from different partitions may disagree where they meet.
-                path[:, part.variables] = improved(
-                    Passes(*job), np.ascontiguousarray(path[:, part.variables])
-                )
+                found = np.ascontiguousarray(path[:, part.variables])
+                path[:, part.variables] = improved(Passes(*job), found)
         return path
 
     def start(self, problem: Problem, joint: JointLaw | None = None) -> list[Any]:
@@ -356,9 +348,8 @@ class CompositePosterior(Posterior):
     def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         drawn = np.empty((count, len(self.index), len(self.variables)), dtype=np.int64)
         for part, own in zip(self._parts, self._found, strict=True):
-            drawn[:, :, part.variables[part.owned_variables]] = own._draw(count, rng)[
-                :, :, part.owned_variables
-            ]
+            owned = part.owned_variables
+            drawn[:, :, part.variables[owned]] = own._draw(count, rng)[:, :, owned]
         return drawn
 
 
@@ -387,9 +378,8 @@ class CompositePredictions:
         return scores
 
     def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        states = np.empty(
-            (count, sum(len(part.variables) for part, _ in self._pairs if part.first)), int
-        )
+        chains = sum(len(part.variables) for part, _ in self._pairs if part.first)
+        states = np.empty((count, chains), int)
         for part, own in self._pairs:
             if part.first:
                 states[:, part.variables] = own.draw_states(time, count, rng)

@@ -54,10 +54,7 @@ def _coupling(model: Model, factor: int) -> float:
 def _tables_of_draws(model: Model, factor: int, shape: np.ndarray) -> np.ndarray:
     """Simulate one factor alone, and return its log-likelihoods (draws, L_1, ..., L_k)."""
     scope, rng = list(model.scopes[factor]), np.random.default_rng(0)
-    own = model.variables.subset(np.array(scope))
-    alone = Model(
-        own, [model.factors[factor]], (tuple(range(len(scope))),), [model.emissions[factor]]
-    )
+    alone = model.subset(np.array(scope), [factor], (tuple(range(len(scope))),), model.emissions)
     emissions, indices = EmissionSet(alone), np.indices(tuple(shape))
     emissions.require_parameters()
     cells = indices.sum(axis=0) if emissions.summed[0] else np.arange(shape.prod()).reshape(shape)

@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..data.observations import Observations
-from ..errors import ModelError, listing, warn
+from ..errors import listing, warn
+from ..graphs.structure import single_blocks
 from ..progress import Advance, silent
 from ..tensors.steps import Step
 from .beliefs import cells_of_block, joint_law
@@ -56,11 +57,10 @@ class Refined(Method):
             alone = len(scope) >= 3 and all(len(structure.touching[v]) == 1 for v in scope)
             if alone and len({structure.block_of[variable] for variable in scope}) > 1:
                 warn(
-                    f"The {len(scope)} chains of factor "
-                    f"{listing([problem.model.factors[factor]])} are "
-                    f"seen through it alone, so no radius makes method {self.name!r} more accurate "
-                    "there, and it can be far off. Use method='auto', or measure the error with "
-                    "fg.diagnose."
+                    f"The {len(scope)} chains of factor {listing([problem.model.factors[factor]])} "
+                    f"are seen through it alone, so no radius makes method {self.name!r} more "
+                    "accurate there, and it can be far off. Use method='auto', or measure the "
+                    "error with fg.diagnose."
                 )
                 return
 
@@ -114,8 +114,7 @@ class Refined(Method):
         passes.advance(len(rows))
         return path
 
-    # The state of a filter is the beliefs about the rows that it recalls, after the one before
-    # them.
+    # A filter's state holds the belief before the rows that it recalls, then one for each of them.
 
     def start(self, problem: Problem, joint: JointLaw | None = None) -> np.ndarray:
         if joint is None:
@@ -203,10 +202,6 @@ class Graph(Refined):
         self._refuse_sweeps()
         return super().prepare(problem, budget)
 
-    def _refuse_sweeps(self) -> None:
-        if self.sweeps is not None:
-            raise ModelError(f"Method {self.name!r} makes one sweep, so it takes no `sweeps`.")
-
 
 class Exact(Graph):
     """The Graph Filter and Smoother with one block for each connected component."""
@@ -215,14 +210,12 @@ class Exact(Graph):
 
     def prepare(self, problem: Problem, budget: float) -> Problem:
         self._refuse_sweeps()
-        singles = tuple(zip(range(len(problem.structure.sizes))))
+        singles = replace(problem.structure, blocks=single_blocks(len(problem.structure.sizes)))
         refusal = (
             "With exact inference {}. No radius changes that: use method='graph', whose cost "
             "grows only linearly with the number of chains, or method='auto', or raise `budget`."
         )
-        return planned(
-            problem, replace(problem.structure, blocks=singles).joined(), 0, budget, refusal
-        )
+        return planned(problem, singles.joined(), 0, budget, refusal)
 
     def describe(self, problem: Problem) -> str:
         return self.name

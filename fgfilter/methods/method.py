@@ -12,6 +12,7 @@ import numpy as np
 from ..data.observations import Observations
 from ..emissions.emission_set import EmissionSet
 from ..emissions.quantiles import Level
+from ..errors import ModelError
 from ..progress import Advance, silent
 
 if TYPE_CHECKING:
@@ -103,6 +104,10 @@ class Method(ABC):
         """Return the problem as it is to be run, planned within the budget, or raise."""
         return problem
 
+    def _refuse_sweeps(self) -> None:
+        if self.sweeps is not None:
+            raise ModelError(f"Method {self.name!r} makes one sweep, so it takes no `sweeps`.")
+
     def warn(self, problem: Problem) -> None:
         """Warn if the method does not suit a problem that the user has asked it to run."""
         return
@@ -141,7 +146,7 @@ class Method(ABC):
         """Return the most probable path, as state indices (T, M)."""
         raise NotImplementedError
 
-    # A method that filters has the rest too. Its `state` is its own record of the latest rows.
+    # Only a method that `filters` defines the rest. A `state` is its record of the latest rows.
 
     def start(self, problem: Problem, joint: JointLaw | None = None) -> Any:
         """Return the state before any row: the initial laws, or else a belief with these laws."""

@@ -18,11 +18,12 @@ from ...numerics.limits import require_memory
 from ...progress import Advance, silent
 from ..method import JointLaw, Method, Statistics, gather_statistics
 from ..problem import Problem
-from .factors import Evidence
+from .factors import Evidence, law_of
 from .filtering import Kept, Search
 from .results import BeamPosterior, BeamPredictions, Origin
 
 WIDTH = 1000
+"""The joint states that a beam keeps, unless the user gives a `width`."""
 
 State = tuple[Kept, ...]
 """The beliefs after the last rows of a sequence, which has none before its first."""
@@ -50,8 +51,7 @@ class ComponentBeam(Method):
         weights, initial = [row.weights for row in kept], search.initial
         if smoothed:
             weights = search.smooth(kept, advance)[0]
-            moves = search.first_moves(kept[0], weights[0])
-            initial = search.variables.padded(np.concatenate([own.sum(axis=1) for own in moves]))
+            initial = search.smoothed_initial(kept[0], weights[0])
         return BeamPosterior(problem, rows, search, kept, weights, initial, _total(kept), smoothed)
 
     def log_likelihood(self, problem: Problem, rows: Observations) -> float:
@@ -71,13 +71,10 @@ class ComponentBeam(Method):
         parts += [
             (np.array([f]), factors.wide_statistics(f, rows, states, weights)) for f in factors.wide
         ]
-        return Statistics(
-            _total(kept),
-            np.concatenate([own.sum(axis=1) for own in moves]),
-            counts
-            + tally(search.variables, np.concatenate(moves, axis=None)[None], kept[0].drivers),
-            gather_statistics(problem.emissions, parts),
-        )
+        initial = np.concatenate([own.sum(axis=1) for own in moves])
+        first = tally(search.variables, np.concatenate(moves, axis=None)[None], kept[0].drivers)
+        emissions = gather_statistics(problem.emissions, parts)
+        return Statistics(_total(kept), initial, counts + first, emissions)
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
         search = self._search(problem, best=True)
@@ -88,22 +85,23 @@ class ComponentBeam(Method):
     def start(self, problem: Problem, joint: JointLaw | None = None) -> State:
         if joint is None:
             return ()
-        # A list of states cannot be told by a few joint laws, so the chains start independent.
+        # Joint laws of a few variables do not give a list of states, so chains start independent.
         search, variables = self._search(problem), problem.model.variables
         laws = variables.padded(np.concatenate([joint([v]) for v in range(len(variables.names))]))
-        nothing = Evidence(np.empty(0), np.empty(0), np.empty(0))
-        return (
-            Kept(
-                *search.as_origin(laws)[:2],
-                np.zeros(1, int),
-                nothing,
-                laws,
-                np.nan,
-                0.0,
-                False,
-                False,
-            ),
+        states, weights, _ = search.as_origin(laws)
+        # A log-likelihood of NaN tells `_origin` that this belief is only its independent laws.
+        belief = Kept(
+            states,
+            weights,
+            chosen=np.zeros(1, int),
+            evidence=Evidence(np.empty(0), np.empty(0), np.empty(0)),
+            independent=laws,
+            log_likelihood=np.nan,
+            pruned=0.0,
+            complete=False,
+            lost=False,
         )
+        return (belief,)
 
     def advance(
         self,
@@ -136,8 +134,7 @@ class ComponentBeam(Method):
         if skip:
             initial = search.marginals(state[0].states, weights[0])
         elif smoothed:
-            moves = search.first_moves(state[0], weights[0])
-            initial = search.variables.padded(np.concatenate([own.sum(axis=1) for own in moves]))
+            initial = search.smoothed_initial(state[0], weights[0])
         return BeamPosterior(
             problem,
             rows.rows(slice(count)),
@@ -154,11 +151,7 @@ class ComponentBeam(Method):
         states, weights, matrices = self._origin(
             search, state[-1] if state else None, search.staying()
         )
-        law = np.zeros(problem.model.variables.sizes[list(variables)])
-        np.add.at(law, tuple(states[:, list(variables)].T), weights)
-        for variable in variables:
-            law = np.tensordot(law, matrices[variable], (0, 0))
-        return law
+        return law_of(states, weights, problem.model.variables.sizes, variables, matrices)
 
     def ahead(self, problem: Problem, state: State, rows: Observations) -> BeamPredictions:
         search, last = self._search(problem), state[-1] if state else None
@@ -197,6 +190,7 @@ class ComponentBeam(Method):
         self, search: Search, rows: Observations, advance: Advance = silent, warns: bool = True
     ) -> list[Kept]:
         states = min(search.width, np.prod(search.variables.sizes, dtype=float))
+        # A kept state takes a byte for each variable, and three floats' worth besides.
         size = int(len(rows) * states * (len(search.initial) / 8 + 3))
         require_memory(
             size, f"The beam over {len(rows):,} rows", "Use fewer rows, or a smaller `width`."

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...data.observations import Observations
 from ...emissions.additive import Additive, additive_form
-from ...emissions.calls import with_gain
+from ...emissions.calls import failed_call, with_gain
 from ...emissions.contract import Emission
 from ...emissions.emission_set import EmissionSet
 from ...emissions.linear_gaussian import LinearGaussian
@@ -25,6 +25,7 @@ _MOST_WRITTEN_CELLS = 1 << 16
 """The largest table that is written out for an emission that has no other way to learn or draw."""
 
 _CHUNK = 1 << 18
+"""The cells of tables that are made at a time."""
 
 
 class Evidence(NamedTuple):
@@ -40,6 +41,23 @@ class Evidence(NamedTuple):
     tables: np.ndarray
     targets: np.ndarray
     noise: np.ndarray
+
+
+def law_of(
+    states: np.ndarray,
+    weights: np.ndarray,
+    sizes: np.ndarray,
+    variables: Sequence[int],
+    matrices: Sequence[np.ndarray] | None = None,
+) -> np.ndarray:
+    """Return some variables' joint law under weighted states, or after `matrices` move those."""
+    law = np.zeros(sizes[list(variables)])
+    np.add.at(law, tuple(states[:, list(variables)].T), weights)
+    if matrices is not None:
+        for variable in variables:
+            # The first axis moves and becomes the last, so the axes end in the order they began.
+            law = np.tensordot(law, matrices[variable], (0, 0))
+    return law
 
 
 class Factors:
@@ -133,8 +151,7 @@ class Factors:
             warn(
                 f"Factor {rows.factors[factor]!r} has too many joint states for its emission to be "
                 "learnt, so that keeps its parameters. LinearGaussian and the families of sums "
-                "have "
-                "no such limit."
+                "have no such limit."
             )
         else:
             alone = self._only([factor])
@@ -167,14 +184,11 @@ class Factors:
         if self._is_huge(factor):
             raise ModelError(
                 f"Factor {row.factors[factor]!r} has too many joint states for its law to be "
-                "derived "
-                "from its log-density. To forecast it, make it an Emission with a `sample` method."
+                "derived from its log-density. To forecast it, make it an Emission with a `sample` "
+                "method."
             )
-        return (
-            self._only([factor])
-            .sample(row.columns([factor]), states, rng)
-            .of(np.zeros(1, int))[:, 0]
-        )
+        alone = self._only([factor]).sample(row.columns([factor]), states, rng)
+        return alone.of(np.zeros(1, int))[:, 0]
 
     def _moved_law(
         self, factor: int, states: np.ndarray, weights: np.ndarray, matrices: list[np.ndarray]
@@ -189,12 +203,7 @@ class Factors:
                     longer[:, state : state + law.shape[1]] += law * chance[:, None]
                 law = longer
             return law.sum(axis=0)
-        law = np.zeros(self.model.variables.sizes[scope])
-        np.add.at(law, tuple(states[:, scope].T), weights)
-        for variable in scope:
-            # The first axis moves and becomes the last, so the axes end in the order they began.
-            law = np.tensordot(law, matrices[variable], (0, 0))
-        return law.ravel()
+        return law_of(states, weights, self.model.variables.sizes, scope, matrices).ravel()
 
     def _call(self, factor: int, y: np.ndarray, states: np.ndarray, gain: float) -> np.ndarray:
         emission, x = self._each[factor], self._arguments(factor, states)
@@ -220,10 +229,7 @@ class Factors:
                     pass
                 return np.array([call(y[0], *cell).item() for cell in zip(*x, strict=True)])
         except Exception as error:
-            raise ModelError(
-                f"The emission of factor {self.model.factors[factor]!r} failed when called as "
-                f"emission(y, *x) with {len(x)} state value(s): {type(error).__name__}: {error}"
-            ) from error
+            raise failed_call(self.model.factors[factor], len(x), error) from error
 
     def _arguments(self, factor: int, states: np.ndarray) -> list[np.ndarray]:
         positions = [states[:, variable] for variable in self.model.scopes[factor]]

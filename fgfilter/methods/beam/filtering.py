@@ -147,6 +147,11 @@ class Search:
             moves.append(joint * law[: len(matrix)] / np.maximum(joint.sum(axis=0), LEAST_WEIGHT))
         return moves
 
+    def smoothed_initial(self, first: Kept, weights: np.ndarray) -> np.ndarray:
+        """Return each chain's law (M, L) of X_0, given the first row's weights."""
+        moves = self.first_moves(first, weights)
+        return self.variables.padded(np.concatenate([own.sum(axis=1) for own in moves]))
+
     def marginals(self, states: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return each variable's law (M, L) under weighted states."""
         cells = states + self.initial.shape[1] * np.arange(states.shape[1])
@@ -256,18 +261,15 @@ def _impossible(
 ) -> ImpossibleObservationError:
     ruled_out = np.isneginf(logs)
     alone = ruled_out.all(axis=1)
-    names = [
-        row.factors[f]
-        for f in np.flatnonzero(alone if alone.any() else ruled_out.any(axis=1)).tolist()
-    ]
+    culprits = np.flatnonzero(alone if alone.any() else ruled_out.any(axis=1))
+    names = [row.factors[factor] for factor in culprits.tolist()]
     given = f", given the known state {known}" * bool(known)
     states = "the chains can be in" if complete else "the beam can reach"
     return ImpossibleObservationError(
         f"The data has probability zero under the model: in {row.row_name(0)}, no state that "
-        f"{states} explains factor {listing(names)}{given}. "
-        "Mark a wrong value as missing, or look for "
-        "zeros in the transitions, the initial laws and the "
-        f"emissions{'' if complete else ', or raise `width`'}.",
+        f"{states} explains factor {listing(names)}{given}. Mark a wrong value as missing, or look "
+        "for zeros in the transitions, the initial laws and the emissions"
+        f"{'' if complete else ', or raise `width`'}.",
         row.first,
         names,
     )

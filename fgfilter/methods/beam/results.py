@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.observations import Observations
-from ...emissions.emission_set import Piece, assemble, pieces_of
+from ...emissions.batches import Piece
+from ...emissions.emission_set import assemble, pieces_of
 from ...emissions.linear_gaussian import LinearGaussian
 from ...emissions.quantiles import Level
 from ...randomness import draw
 from ..posterior import Posterior
 from ..problem import Problem
+from .factors import law_of
 from .filtering import Kept, Search
 
 _DRAWS = 4000
@@ -45,9 +47,10 @@ class BeamPosterior(Posterior):
         return zip((row.states for row in self._kept), self._weights, strict=False)
 
     def _joint(self, variables: Sequence[int]) -> np.ndarray:
-        laws = np.zeros((len(self.index), *self._variables.sizes[list(variables)]))
+        sizes = self._variables.sizes
+        laws = np.empty((len(self.index), *sizes[list(variables)]))
         for law, (states, weights) in zip(laws, self._rows_of_states(), strict=True):
-            np.add.at(law, tuple(states[:, list(variables)].T), weights)
+            law[:] = law_of(states, weights, sizes, variables)
         return laws
 
     def _predictions(self, rows: Observations) -> BeamPredictions:
@@ -57,9 +60,8 @@ class BeamPosterior(Posterior):
 
     def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         if self._smoothed:
-            return Search(self._problem, self._width).paths(self._kept, count, rng)[
-                :, : len(self.index)
-            ]
+            paths = Search(self._problem, self._width).paths(self._kept, count, rng)
+            return paths[:, : len(self.index)]
         drawn = [states[rng.choice(len(w), count, p=w)] for states, w in self._rows_of_states()]
         return np.stack(drawn, axis=1).astype(np.int64)
 
