@@ -70,7 +70,9 @@ class Node(NamedTuple):
 
 
 _STAGE = 1 << 20
+"""The levels that are set aside for each stage, more than any expression is deep."""
 _LAST = 1 << 40
+"""The level of a store, which is above every stage."""
 
 
 class BudgetExceeded(Exception):

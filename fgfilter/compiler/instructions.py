@@ -34,15 +34,16 @@ INSTRUCTION = np.dtype(
             "count",  # the number of tensors
             "size",  # cells of each; for a contraction, the length of its innermost run
             "target",  # where a load, a gather or a clearing begins in the workspace
-            "channel",
-            "strict",
+            "channel",  # the array of a load or a store
+            "strict",  # whether inverting a true zero means that the data is impossible
             "terms",  # where a contraction's offsets begin in the index
             "sums",  # how many sums it makes: each is an offset in the result, and pairs of offsets
             "pairs",  # the number of pairs in each
-            "alike",  # how many consecutive sums share their right operands, if that is of use;
-            # for a store, whether four cells of four tensors can be transposed and written at once
+            # For a contraction, how many consecutive sums share their right operands, or 0.
+            # For a store, whether four cells of four tensors can be transposed and written at once.
+            "alike",
             "add",  # whether the sums add to their cells, and do not assign them
-            "out",  # strides of the innermost run
+            "out",  # this and the next two are the strides of the innermost run
             "left",
             "right",
         )

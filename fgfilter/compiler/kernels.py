@@ -40,7 +40,7 @@ from .log_kernel import logarithmic
 from .operands import channel_row, gather, terms_end, triple
 
 _PATIENCE = 200_000
-
+"""How often a worker looks at another's counter before it returns to Python to sleep."""
 _TRANSITION = int(Channel.TRANSITION)
 """The one constant that may have a row for each time, and is then loaded again."""
 
@@ -85,6 +85,7 @@ def run(
 
 @compiled
 def _wait(counters: np.ndarray, done: int) -> bool:
+    """Spin until every worker has `done` so many steps. Return False if that takes too long."""
     for other in range(0, len(counters), SPACING):
         tries = 0
         while acquire(counters, other) < done:
@@ -122,29 +123,22 @@ def _linear(
         elif op.code == GATHER:
             gather(op, index, work)
         elif op.code == LOAD:
-            _load(
-                op,
-                index,
-                work,
-                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
-            )
+            row = channel_row(channels, shifts, time, op.channel)
+            _load(op, index, work, channels[op.channel][row])
         elif op.code == INVERT:
             if not _invert(op, index, work):
                 return False
         elif op.code == CLEAR:
             work[op.target : op.target + op.size] = 0.0
         else:
-            _store(
-                op,
-                index,
-                work,
-                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
-            )
+            row = channel_row(channels, shifts, time, op.channel)
+            _store(op, index, work, channels[op.channel][row])
     return True
 
 
 @compiled
 def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    """Contract small tensors, the four of a pack at once."""
     pairs, first, end = np.int64(op.pairs), np.int64(op.terms), terms_end(op)
     packs, stride = (op.count + LANES - 1) // LANES, 1 + 2 * pairs
     if op.alike:
@@ -164,6 +158,7 @@ def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 
 @compiled
 def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
+    """Contract large tensors: `WIDE` cells of a run at a time, then `LANES`, then single cells."""
     size, pairs, add = np.int64(op.size), np.int64(op.pairs), op.add != 0
     adjacent = op.out == op.left == 1 and op.right <= 1
     wide, narrow = (size - size % WIDE, size - size % LANES) if adjacent else (0, 0)
@@ -194,7 +189,8 @@ def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 
 @compiled
 def _transform_fours(op: Any, index: np.ndarray, work: np.ndarray) -> None:
-    """Contract runs of one vector, four terms each: the last transitions of a large block."""
+    """Contract where a run is one vector and a sum has four terms, as for a block's last axes."""
+    # Each sum takes 9 numbers of the index: its offset in the result, and four pairs.
     for at in range(op.terms, terms_end(op), 9 * np.int64(op.alike)):
         if op.left:
             matrix_times_vectors(work, index, op.rows, op.count, at, op.alike)

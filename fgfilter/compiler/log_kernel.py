@@ -12,6 +12,9 @@ from ..numerics.jit import compiled
 from .instructions import ACCUMULATE, CLEAR, CONTRACT, GATHER, INVERT, LANES, LOAD
 from .operands import channel_row, gather, terms_end, triple
 
+_NEGLIGIBLE_LOG = -40.0
+"""A term this much smaller than another, in logarithms, is lost when the two are added."""
+
 
 @compiled
 def logarithmic(
@@ -30,30 +33,22 @@ def logarithmic(
         elif op.code == GATHER:
             gather(op, index, work)
         elif op.code == LOAD:
-            _load_logs(
-                op,
-                index,
-                work,
-                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
-            )
+            row = channel_row(channels, shifts, time, op.channel)
+            _load_logs(op, index, work, channels[op.channel][row])
         elif op.code == INVERT:
             possible &= _invert_logs(op, index, work) or not op.strict
         elif op.code == CLEAR:
             work[op.target : op.target + op.size] = -math.inf
         else:
-            _store_logs(
-                op,
-                index,
-                work,
-                channels[op.channel][channel_row(channels, shifts, time, op.channel)],
-            )
+            row = channel_row(channels, shifts, time, op.channel)
+            _store_logs(op, index, work, channels[op.channel][row])
     return possible
 
 
 @compiled
 def _log_add(a: float, b: float) -> float:
     high, low = (a, b) if a > b else (b, a)
-    return high + math.log1p(math.exp(low - high)) if low - high > -40.0 else high
+    return high + math.log1p(math.exp(low - high)) if low - high > _NEGLIGIBLE_LOG else high
 
 
 @compiled

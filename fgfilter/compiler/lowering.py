@@ -17,6 +17,10 @@ from .sharing import Group, StepPlan, Tile
 from .unrolling import MOST_COST, Unrolled, unroll
 
 _FIELDS = instructions.INSTRUCTION.names or ()
+_MOST_PACKED_CELLS, _MOST_PACKED_CELLS_ALONE = 1024, 8
+"""The largest tensor that lies in a pack: with blocks enough to fill its lanes, and without."""
+_MOST_PACKED_COST = 16 * MOST_TERMS
+"""A contraction of packs lists all its terms in the index, so a longer one goes by runs."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ def lower(plan: StepPlan, structure: Structure) -> Program:
 
 
 class _Writer:
+    """Collects the instructions of a program, and its index."""
+
     def __init__(self) -> None:
         self.code: list[tuple[int, ...]] = []
         self.index: list[np.ndarray] = []
@@ -106,17 +112,19 @@ class _Memory:
 
 
 class _TileLowering:
+    """Writes the instructions of one tile. `address` holds where each of its tensors lies."""
+
     def __init__(self, tile: Tile, structure: Structure, writer: _Writer) -> None:
         self.groups, self.structure, self.writer = tile.groups, structure, writer
         self.memory = _Memory()
-        # A large tensor gains from a pack only where other blocks can fill its lanes.
-        self.small = 1024 if tile.blocks >= LANES else 8
+        self.small = _MOST_PACKED_CELLS if tile.blocks >= LANES else _MOST_PACKED_CELLS_ALONE
         counts = [len(group.left) for group in self.groups]
         self.sizes = np.repeat([group.operation.size for group in self.groups], counts)
         self.address = np.zeros(len(self.sizes), dtype=np.int64)
         self.scratch: list[tuple[int, int]] = []
 
     def write(self) -> tuple[int, int, int]:
+        """Write every group, and return the tile's entry of `Program.tiles`."""
         first = varying = len(self.writer.code)
         expiring: dict[int, list[tuple[int, int]]] = {}
         for number, (group, last) in enumerate(zip(self.groups, self._last_uses(), strict=True)):
@@ -141,6 +149,7 @@ class _TileLowering:
         return first, varying, len(self.writer.code)
 
     def _last_uses(self) -> list[int]:
+        """Return, for each group, the last one that reads its results."""
         last = np.repeat(np.arange(len(self.groups)), [len(group.left) for group in self.groups])
         for number, group in enumerate(self.groups):
             if group.operation.kind != Kind.LOAD:
@@ -176,6 +185,7 @@ class _TileLowering:
         size, channel = group.operation.size, group.operation.channel
         targets = addresses(self.structure, channel, group.right)
         rows, packed = np.column_stack([targets, self.address[group.left]]), size <= self.small
+        # Four tensors that are still one pack can be stored four cells at a time.
         square = np.zeros(len(rows), dtype=bool)
         if packed and size % LANES == 0:
             whole = len(rows) - len(rows) % LANES
@@ -231,7 +241,7 @@ class _TileLowering:
     def _contract(self, group: Group, span: tuple[int, int]) -> None:
         operation, out = group.operation, self._results(group)
         sizes = operation.size, int(self.sizes[group.left[0]]), int(self.sizes[group.right[0]])
-        packed = max(sizes) <= self.small and operation.cost <= 16 * MOST_TERMS
+        packed = max(sizes) <= self.small and operation.cost <= _MOST_PACKED_COST
         nest = lay_out(operation.loops, operation.size, tuple(map(self._width, sizes)), packed)
         operands = [group.right, group.left] if nest.swapped else [group.left, group.right]
         if packed:

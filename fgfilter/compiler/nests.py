@@ -13,6 +13,7 @@ from .expression import Loop
 from .instructions import LANES, WIDE
 
 MOST_TERMS = 4096
+"""The most terms that a table of sums lists for a large tensor. Further loops become outer ones."""
 
 
 class Nest(NamedTuple):

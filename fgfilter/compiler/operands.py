@@ -1,4 +1,4 @@
-"""How both kernels find the operands of an instruction."""
+"""How `kernels` and `log_kernel` find the operands of an instruction."""
 
 from __future__ import annotations
 

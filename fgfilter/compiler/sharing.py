@@ -19,7 +19,7 @@ TILE = 512
 """Blocks that are planned and run together: enough to fill vector lanes, few enough for a cache."""
 
 _MOST_NODES = 4_000_000
-"""Planning takes about a minute by then."""
+"""The most nodes that are traced for one plan, which take about a minute."""
 
 PROMPT = 225_000
 """The most effort that `plan` spends: enough for a large subway at radius 2.
@@ -29,8 +29,11 @@ its loops, whose order is searched for.
 """
 
 _PER_LOOP = 4
+"""The effort of a loop, where that of a block or a factor is 1."""
 _SAMPLE = 32
+"""The blocks from which the size of a model's neighbourhoods is estimated."""
 _SMALL = 48
+"""The members of a neighbourhood that are found at no effort."""
 _VISITS_PER_TRACE = 40
 """Finding and sharing a member of a neighbourhood is so many times quicker than tracing one."""
 
@@ -72,7 +75,7 @@ class StepPlan:
     Attributes
     ----------
     cost : multiply-adds, with shared work counted once.
-    dense_cost : cells that Algorithm 1 fills, as printed.
+    dense_cost : cells that Algorithm 1 would fill, if it were run as the paper writes it.
     largest_table : cells of the largest tensor.
     costliest : the block whose own work is greatest.
     effort : the work of making the plan, in the units of `PROMPT`.
@@ -124,7 +127,7 @@ def plan_step(
             traced.append((templates[shape], ids))
             unshared += templates[shape].cost * len(ids)
             if unshared > next_check and len(traced) < len(members):
-                # Some of a tile's blocks cost no more than all of them.
+                # The blocks that are traced so far give a lower bound on the tile's cost.
                 if (least := cost + _cost(_share(traced, list(numbers)))) > budget:
                     template, ids = max(traced, key=lambda use: use[0].cost)
                     raise OverBudget(

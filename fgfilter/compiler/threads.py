@@ -23,7 +23,9 @@ from .unrolling import LEAST_ROWS, MOST_COST
 
 _UNUSED: Binding = (np.zeros((1, 1)), 0)
 _ONE: Binding = (np.ones((1, 1)), 0)
-_CHANNELS, _HARD_ROWS = tuple(Channel), 256
+_CHANNELS = tuple(Channel)
+_HARD_ROWS = 256
+"""The rows that the kernel takes over once unrolled code meets one that needs log space."""
 _WORTH_A_THREAD = 1_000_000
 """Cells or multiply-adds that take about as long as handing work to a thread."""
 
@@ -61,13 +63,16 @@ class Threads:
 
     def divide(self, task: Callable[[slice], object], count: int, weight: int) -> None:
         """Call `task` on slices that cover `count` items, each of which costs `weight`."""
-        parts = self._muster(min(count, count * weight // _WORTH_A_THREAD))
+        parts = self._start_helpers(min(count, count * weight // _WORTH_A_THREAD))
         self._together(lambda i: task(slice(i * count // parts, (i + 1) * count // parts)), parts)
 
     def run(
         self, program: Program, bindings: Mapping[Channel, Binding], times: range, coupled: bool
     ) -> int | None:
-        """Run a program at each time. Return the first time whose data is impossible, if any."""
+        """Run a program at each time. Return the first time whose data is impossible, if any.
+
+        If the tiles are `coupled`, each waits at every time for what the others wrote before it.
+        """
         bound = {Channel.ONE: _ONE, **bindings}
         channels, shifts = zip(*[bound.get(channel, _UNUSED) for channel in _CHANNELS], strict=True)
         channels = tuple(map(_writable, channels))
@@ -98,6 +103,7 @@ class Threads:
         cost = int(program.costs.sum())
         shares, stride = self._shares(program, cost, len(times)), max(1, SLICE // (cost + 1))
         shared = np.zeros(len(shares) * SPACING, dtype=np.int64)
+        # The steps that a worker had begun when it failed. A 0 makes all the workers stop.
         failures: list[int] = []
         offsets = np.array(shifts, dtype=np.int64)
 
@@ -124,12 +130,12 @@ class Threads:
         """Deal the tiles out in runs of about equal cost."""
         if len(program.tiles) == 1 or self.workers == 1:
             return [program.tiles]
-        parts = self._muster(total * steps // _WORTH_A_THREAD)
+        parts = self._start_helpers(total * steps // _WORTH_A_THREAD)
         middles = np.cumsum(program.costs) - program.costs / 2
         cuts = np.unique(np.searchsorted(middles, np.arange(parts + 1) * total / parts))
         return [program.tiles[low:high] for low, high in pairwise(cuts)]
 
-    def _muster(self, wanted: int) -> int:
+    def _start_helpers(self, wanted: int) -> int:
         """Start helpers, and return how many threads, up to `wanted`, are sure to run at once."""
         wanted = min(self.workers, wanted) if wanted > 1 else 1
         while len(self._inboxes) + 1 < wanted:

@@ -82,7 +82,7 @@ class _Row:
         self._underflows = "false"
 
     def follow(self, op: dict[str, int]) -> None:
-        """Do an instruction, on the cells that `log_kernel` does it on."""
+        """Do an instruction on names in place of numbers. Cells are found as in `log_kernel`."""
         index, work, code = self._index[op["rows"] :], self._work, op["code"]
         count, size = op["count"], op["size"]
         width = LANES if op["packed"] or code == GATHER else 1
@@ -114,9 +114,8 @@ class _Row:
         for row, term in np.ndindex(-(-op["count"] // width), op["sums"]):
             out, left, right = index[3 * row : 3 * row + 3]
             into, *pairs = self._index[op["terms"] + term * length :][:length]
-            for cell in range(
-                min(LANES, op["count"] - row * LANES) if op["packed"] else op["size"]
-            ):
+            size = min(LANES, op["count"] - row * LANES) if op["packed"] else op["size"]
+            for cell in range(size):
                 place = out + into + cell * op["out"]
                 j = left + cell * op["left"]
                 k = right + cell * op["right"]

@@ -23,12 +23,14 @@ from .runs import Settings, blocks_within, parts_of, smoothed
 from .sampling import cut, is_dense, places, windows
 
 STAGES = 3
-"""The reference, the settings under test, and the others."""
+"""The stages of the progress bar: the reference, the settings under test, and the others."""
 
 _WORK, _EXACT_WORK = 2e9, 8e9
 """Multiply-adds for the reference over all its rows. Exact inference makes them fastest."""
 
-_FEWEST_ROWS, _MOST_ROWS, _MOST_VALUES = 64, 2000, 150_000
+_FEWEST_ROWS, _MOST_ROWS = 64, 2000
+_MOST_VALUES = 150_000
+"""The most rows times variables that the reference smooths."""
 _MOST_HELD = 1 << 26
 """The numbers that the reference may hold for one window: half a GiB."""
 
@@ -42,16 +44,16 @@ def measure(whole: Problem, rows: Observations, settings: Settings, advance: Adv
     index = names_index([names[variable] for variable in scored])
     settings = settings._replace(blocks=blocks_within(settings.blocks, piece.variables))
     tested = _planned(settings, model, whole.workers, share)
-    chosen = tested.method.describe(tested) + " in the sample" * (
-        share < 1 and bool(parts_of(tested))
-    )
+    chosen = tested.method.describe(tested)
+    if share < 1 and parts_of(tested):
+        chosen += " in the sample"
     if {part.method for part in parts_of(tested)} == {"exact"} or settings.method == "exact":
         advance(STAGES)
         entries = {"settings": [chosen], "compared with": ["nothing, since they are exact"]}
         return Diagnosis(0.0, pd.Series(0.0, index, name="error"), wording.report(0.0, entries))
 
     sources, rows = sources_for(tested), rows.columns(piece.factors)
-    # A beam that starts in mid-series must first find the state, which the user's need not do.
+    # A beam that starts in mid-series must first find the state. The user's starts at row 0.
     beams = any(own.kind == "beam" for own in sources) or any(p.width for p in parts_of(tested))
     spans = windows(model.variables, len(rows), *_affordable_rows(sources), from_start=beams)
     reference, sizes = reference_of(sources, model, rows, spans), model.variables.sizes[inner]

@@ -34,7 +34,11 @@ _EXACT_CELLS = 300_000
 _WIDER, _LARGER = 4, 16
 """A beam's width, and the joint states of a block, as multiples of those under test."""
 
-_DENSE_CELLS, _USUAL_CELLS, _MOST_CELLS, _PARTITIONS = 256, 1024, 1 << 14, 3
+_DENSE_CELLS, _USUAL_CELLS = 256, 1024
+"""Blocks of at least so many joint states are tried first: in a dense model, and in any other."""
+_MOST_CELLS = 1 << 14
+"""The joint states of the largest block that is ever tried."""
+_PARTITIONS = 3
 _SMALL_MODEL = 40
 """A model of up to this many variables gets the largest blocks, whatever is under test."""
 
@@ -137,6 +141,7 @@ def _small_components(structure: Structure) -> list[int]:
 
 
 def _only(piece: Piece) -> np.ndarray:
+    """Return the `ranks` of a source that has one problem."""
     return np.zeros((1, len(piece.variables)), dtype=int)
 
 
@@ -162,7 +167,7 @@ def _blocks(piece: Piece, tested: Problem) -> Source | None:
     dense = is_dense(structure)
     least = _DENSE_CELLS if dense else _USUAL_CELLS
     most = _MOST_CELLS if small else min(max(_LARGER * held, least), _MOST_CELLS)
-    sizes = [cells for step in range(8) if (cells := most >> 2 * step)]
+    sizes = [cells for step in range(8) if (cells := most // 4**step)]
     radius = max(tested.radius, 1)
     larger = [cells for cells in sizes if cells >= 4 * held]
     trials = [(cells, radius, budget) for budget in _BLOCK_BUDGETS for cells in larger]

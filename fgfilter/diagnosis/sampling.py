@@ -21,10 +21,12 @@ _WHOLE = 300
 _PLACE, _LARGEST_MARGIN = 12, 20
 """The variables that are scored at one place, and the size at which its margin stops growing."""
 
-_DENSE, _MOST_LOAD, _FEWEST_PLACES = 50, 12_000, 5
-"""The load of a variable in a dense model, and of a sample once it has the fewest places."""
-
+_DENSE = 50
+"""A model is dense if both its number of variables and their mean `_load` are above this."""
+_MOST_LOAD, _FEWEST_PLACES = 12_000, 5
+"""A sample stops growing at this `_load`, provided that it has so many places."""
 _STRETCHES = 4
+"""The windows that are wanted over a series too long to be scored whole."""
 
 
 class Piece(NamedTuple):

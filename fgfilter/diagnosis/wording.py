@@ -12,8 +12,11 @@ import pandas as pd
 from .reference import Source
 
 NEGLIGIBLE = 1e-6
+"""An error that is not worth reducing."""
 _CLEARLY_LESS = 0.8
+"""Other settings are recommended if their error is under this share of that of those under test."""
 _HEAVY_PRUNING = 0.01
+"""A beam that prunes more of the weight in an average row makes a doubtful reference."""
 
 
 class Score(NamedTuple):
@@ -49,11 +52,10 @@ def trust(
         yield "the reference has no error of its own"
     if "beam" in kinds:
         lost = int((pruned >= 1).sum())
+        losses = f"; it lost the track in {lost:,} of the rows" if lost else ""
         yield (
             f"the beam pruned {_figure(pruned.mean())} of the weight in an average row, and at "
-            f"most {_figure(pruned.max())}"
-            + f"; it lost the track in {lost:,} of the rows"
-            * (lost > 0)
+            f"most {_figure(pruned.max())}{losses}"
         )
     if "blocks" in kinds and all(len(own.problems) > 1 for own in sources if own.kind == "blocks"):
         yield (

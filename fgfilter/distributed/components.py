@@ -69,14 +69,13 @@ class Components:
     def _submit(
         self, problem: Problem, rows: Observations, name: str, *arguments: Any
     ) -> list[Future]:
+        """Start a task for each part, which calls the function `name` of that part's method."""
         cluster, futures = self._cluster, []
-        for home, (part, own) in enumerate(
-            zip(self.method.parts, self.method.problems(problem), strict=True)
-        ):
+        pairs = zip(self.method.parts, self.method.problems(problem), strict=True)
+        for home, (part, own) in enumerate(pairs):
             if is_lazy(rows):
-                bare = replace(rows, values=np.empty((0, len(rows.factors))), gains=None).columns(
-                    part.factors
-                )
+                bare = replace(rows, values=np.empty((0, len(rows.factors))), gains=None)
+                bare = bare.columns(part.factors)
                 arrays = [a if a is None else a[:, part.factors] for a in (rows.values, rows.gains)]
                 task = dask.delayed(_run)(cluster.send(home, (own, bare, name, arguments)), *arrays)
                 futures += cluster.compute(home, [task])

@@ -17,7 +17,7 @@ EXCHANGE = 3e7
 """The multiply-adds that a worker could do while it waits for one exchange, about 20 ms."""
 
 MOST_CELLS = 1 << 23
-"""Of the beliefs that one task makes, so that a worker can spill them and hold several."""
+"""The most cells of beliefs that one task makes, so that a worker can hold or spill several."""
 
 _MOST_WORK = 2e9
 """Multiply-adds in one task, which cannot be stopped once it runs."""
@@ -53,7 +53,8 @@ def cut(problem: Problem, count: int, rows: int, asked: bool = False) -> Cut:
     near = [_nearest_first(graph, core, len(weights), reach[-1]) for core in cores]
     held = [weights[blocks].cumsum()[far.searchsorted(reach, "right") - 1] for blocks, far in near]
     shares = np.max(held, axis=0) / weights.sum()
-    if min(sizes[0] for sizes in held) == weights.sum() if asked else shares[0] >= _NO_GAIN:
+    all_need_the_whole = min(sizes[0] for sizes in held) == weights.sum()
+    if all_need_the_whole if asked else shares[0] >= _NO_GAIN:
         warn(
             f"The model has no good cut into {count} shards: one of them would need "
             f"{shares[0]:.0%} of it for each row. It is not sharded, and runs on one worker.",
@@ -65,6 +66,7 @@ def cut(problem: Problem, count: int, rows: int, asked: bool = False) -> Cut:
 
 
 def _candidates(longest: float) -> np.ndarray:
+    """Return the numbers of steps between exchanges that are compared."""
     return np.unique(np.geomspace(1, max(longest, 1), 50).round().astype(int))
 
 

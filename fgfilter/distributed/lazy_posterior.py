@@ -39,13 +39,8 @@ def infer(
             return Components(cluster, problem, shards).infer(problem, rows, smoothed, advance)
         sharded = Sharded(cluster, problem, len(rows), shards)
         parts = sharded.parts(problem)
-        run = sharded.run(
-            problem,
-            parts,
-            sharded.place(parts, rows),
-            len(rows),
-            "smooth" if smoothed else "filter",
-        )
+        goal = "smooth" if smoothed else "filter"
+        run = sharded.run(problem, parts, sharded.place(parts, rows), len(rows), goal)
         bound = sharded.finish(run, advance)[0].get("log_likelihood")
         lazy = LazyPosterior(problem, rows, smoothed, bound, sharded, parts, run.pieces)
         return lazy if is_lazy(rows) else lazy._fetched(rows)

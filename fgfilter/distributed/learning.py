@@ -31,7 +31,7 @@ from .windows import fault, is_lazy, read, with_gains
 
 
 class OnCluster:
-    """A `Executor` that runs restarts, sequences and shards as tasks."""
+    """An `Executor` that runs restarts, sequences and shards as tasks."""
 
     read, with_gains = staticmethod(read), staticmethod(with_gains)
 
@@ -106,7 +106,7 @@ class OnCluster:
 
 
 class ByComponents(OnCluster):
-    """The same for a method whose parts are run whole, each component on one worker."""
+    """The executor of "auto" and "beam", which runs each connected component on one worker."""
 
     def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
         self._components = Components(self._cluster, problem, self._count)

@@ -27,7 +27,14 @@ _LEAST_STEPS = 32
 
 
 class Run(NamedTuple):
-    """Submitted work: the final beliefs, a report for each shard, and rows done by future."""
+    """Work that has been submitted.
+
+    Attributes
+    ----------
+    pieces : the final beliefs.
+    reports : each shard's totals.
+    milestones : some futures, and how far the end of each advances the progress bar.
+    """
 
     pieces: Grid
     reports: list[Future]
@@ -78,19 +85,20 @@ class Sharded:
         self, problem: Problem, parts: Sequence[Future], data: Grid, rows: int, goal: str
     ) -> Run:
         """Submit the passes. `goal` is "filter", "likelihood", "smooth" or "learn"."""
-        chain, learning = _Chain(self, parts, data, rows), goal == "learn"
+        submitter, learning = _Submitter(self, parts, data, rows), goal == "learn"
         if not isinstance(problem.method, Refined):
-            pieces = chain.ascend()
+            pieces = submitter.ascend()
             if learning:
-                chain.collect(pieces)
+                submitter.collect(pieces)
         elif goal in ("filter", "likelihood"):
-            pieces = chain.run_all([Forward(problem.radius, likelihood=goal == "likelihood")])
+            pieces = submitter.run_all([Forward(problem.radius, likelihood=goal == "likelihood")])
         else:
-            pieces = chain.run_all(problem.method.schedule(problem, learning))
+            pieces = submitter.run_all(problem.method.schedule(problem, learning))
         reports = [
-            chain.task(at, tasks.report, last, learning) for at, last in enumerate(chain.last)
+            submitter.task(at, tasks.report, last, learning)
+            for at, last in enumerate(submitter.last)
         ]
-        return Run(pieces, reports, chain.milestones)
+        return Run(pieces, reports, submitter.milestones)
 
     def finish(self, run: Run, advance: Advance = silent) -> list[dict[Any, Any]]:
         """Wait for a run, and return each shard's totals."""
@@ -107,14 +115,12 @@ def log_likelihood(client: Any, shards: int | None, problem: Problem, rows: Obse
     with cluster.working():
         sharded = Sharded(cluster, problem, len(rows), shards)
         parts = sharded.parts(problem)
-        reports = sharded.run(
-            problem, parts, sharded.place(parts, rows), len(rows), "likelihood"
-        ).reports
-        return sum(totals["log_likelihood"] for totals in cluster.gather(reports))
+        run = sharded.run(problem, parts, sharded.place(parts, rows), len(rows), "likelihood")
+        return sum(totals["log_likelihood"] for totals in cluster.gather(run.reports))
 
 
-class _Chain:
-    """Submits tasks. Each takes the last of its shard, whose totals it carries on."""
+class _Submitter:
+    """Submits tasks. Each takes the result of its shard's last task, and adds to its totals."""
 
     def __init__(self, sharded: Sharded, parts: Sequence[Future], data: Grid, rows: int) -> None:
         self._sharded, self._parts, self._data = sharded, parts, data

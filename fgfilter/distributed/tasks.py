@@ -21,9 +21,10 @@ from .shards import Part
 
 @dataclass(frozen=True)
 class Failure:
-    """An error, as a value. One machine would have met first the one of least `order`.
+    """An error that a task returns, so that the user can get the one that one process would raise.
 
-    The order begins with the stage, then the row. Checks of the data come before pass 0.
+    That is the one of least `order`, which begins with the number of the pass and then the row.
+    Checks of the data have negative numbers.
     """
 
     order: tuple[int, ...]

@@ -62,6 +62,7 @@ class Batch:
         self.summed = np.zeros(len(factors), dtype=bool)
         self._warned: set[str] = set()
         self._emissions = {factor: self._checked(factor) for factor in factors}
+        # The emissions that learning started from, whose free parameters are the ones to count.
         self._first: dict[int, Callable[..., Any]] | None = self._emissions
         self._vectors: set[int] = set()
         self._examined: set[int] = set()
@@ -98,7 +99,7 @@ class Batch:
         others = {f: own for f, own in self._emissions.items() if f not in stacked}
         return grouped(self.model, others)
 
-    def _left(self, rows: Observations, declined: list[int]) -> Iterator[Group]:
+    def _unserved(self, rows: Observations, declined: list[int]) -> Iterator[Group]:
         """Return the groups that the stacks leave to the emissions' own methods."""
         groups = grouped(self.model, {factor: self._emissions[factor] for factor in declined})
         return by_width(self._unstacked + groups, rows)
@@ -147,7 +148,7 @@ class Batch:
         """Write the log-likelihood tables, with 0 where a value is missing."""
         starts = self._table_starts
         declined = [f for stack in self._linear for f in stack.fill(rows, starts, tables)]
-        for group in self._left(rows, declined):
+        for group in self._unserved(rows, declined):
             table = self._table(group, rows, group.gains(rows))
             tables[:, group.cells(starts)] = _flat(table)
 
@@ -236,7 +237,7 @@ class Batch:
         for stack in self._linear:
             found |= stack.statistics(rows, self._table_starts, laws)
         declined = [f for stack in self._linear for f in stack.factors.tolist() if f not in found]
-        for group in self._left(rows, declined):
+        for group in self._unserved(rows, declined):
             emission = group.tabulator.emission
             if isinstance(emission, Emission) and emission.parameters and _learns(emission):
                 found |= collect(group, rows, self._weights(group, laws))
@@ -337,6 +338,7 @@ class Batch:
 
     def _warn(self, message: str, category: type[Warning] = UserWarning) -> None:
         """Give each kind of warning once, however many factors and calls earn it."""
+        # A message names its factor near the start, so its last words tell its kind.
         if (kind := message[-40:]) not in self._warned:
             self._warned.add(kind)
             warn(message, category)

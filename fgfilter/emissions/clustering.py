@@ -7,9 +7,10 @@ import numpy as np
 _MOST_ROWS = 2000
 """A start needs no more precision than a sample of this size gives."""
 
-_TRIES = 8
-_MOST_STEPS = 10
+_TRIES, _MOST_STEPS = 8, 10
+"""The runs of Lloyd's algorithm, and the steps of each."""
 _MOST_DISTANCES = 1 << 22
+"""Fewer runs are made if a step of them all would need more distances than this."""
 
 
 def some_rows(y: np.ndarray) -> np.ndarray:

@@ -21,7 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(1024)])
+_TABULATED = 1024
+_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(_TABULATED)])
 
 Formula = Callable[..., Any]
 
@@ -77,7 +78,9 @@ def _add_where(condition: Any, log: Any, extra: Any) -> Any:
 
 # Compiled code can call neither SciPy nor np.where, so these four have forms for single numbers.
 compiled_too(_times, lambda count, log: count * log if count > 0 else 0.0)
-compiled_too(_log_factorial, lambda n: _LOG_FACTORIALS[int(n)] if n < 1024 else math.lgamma(n + 1))
+compiled_too(
+    _log_factorial, lambda n: _LOG_FACTORIALS[int(n)] if n < _TABULATED else math.lgamma(n + 1)
+)
 compiled_too(
     _log_ways,
     lambda n, shape: math.lgamma(n + shape) - math.lgamma(shape) - _log_factorial(n) if n else 0.0,

@@ -83,19 +83,18 @@ def by_width(groups: Iterable[Group], rows: Observations) -> Iterator[Group]:
 def check_values(group: Group, rows: Observations, warn: Warn) -> None:
     """Raise if the emission cannot have a value, and blank the vectors that it cannot use."""
     factors, tabulator = group
-    if rows.widths[factors[0]] > 1 and not getattr(tabulator.emission, "_takes_gaps", 0):
+    if rows.widths[factors[0]] > 1 and not getattr(tabulator.emission, "_takes_gaps", False):
         _blank_partial(rows, factors, warn)
     emission, y = tabulator.emission, group.values(rows)
     if not isinstance(emission, Emission) or not (seen := is_seen(y)).any():
         return
     shape = emission._observed_shape
     if shape is not None and math.prod(shape) != y[0, 0].size:
+        advice = " Give `y` as a dict of factor to an array (T, d)." if y[0, 0].size == 1 else ""
         raise ObservationError(
             f"Column {rows.factors[factors[seen.any(axis=0).argmax()]]!r} has "
             f"{y[0, 0].size} number(s) in each row, but its {type(emission).__name__} "
-            f"emission observes {math.prod(shape)}."
-            + " Give `y` as a dict of factor to an array (T, d)."
-            * (y[0, 0].size == 1)
+            f"emission observes {math.prod(shape)}.{advice}"
         )
     if (refusal := emission._refusal(y)) is not None:
         for row, at, *part in np.argwhere(refusal[0] & ~np.isnan(y))[:1]:
@@ -125,7 +124,7 @@ def tabulate(
 ) -> np.ndarray:
     """Return the log-likelihoods (T, n, cells), with 0 where a value is missing.
 
-    `examined` holds the factors whose emissions have been searched for slips, and gains this one.
+    `examined` holds the factors whose emissions `slips` has looked at. This group is added to it.
     """
     tabulator, y = group.tabulator, group.values(rows)
     seen = is_seen(y)

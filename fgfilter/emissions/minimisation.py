@@ -21,7 +21,7 @@ def minimise(
     for _ in range(_MOST_ROUNDS if math.isfinite(least) else 0):
         before = least
         best, least = _improve(loss, best, least, low, high)
-        # After a long way, the units that were measured at its start no longer suit.
+        # Only a large fall calls for another round, with units measured at the new point.
         if before - least < 0.1:
             break
     return best
@@ -34,6 +34,7 @@ def _improve(
     low: np.ndarray,
     high: np.ndarray,
 ) -> tuple[np.ndarray, float]:
+    """Descend from `start`, whose loss is `first`. Return the best point tried, and its loss."""
     from scipy.optimize import Bounds, minimize
 
     best, least, refused = start, first, False

@@ -16,19 +16,22 @@ Loss = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Takes the numbers (m,) of some problems and a point (m, p) for each, and returns their losses."""
 
 _MOST_UNKNOWNS = 8
-"""A Hessian of more costs more evaluations than it saves."""
+"""With more unknowns, a Hessian costs more evaluations than it saves."""
 
 _MOST_STEPS = 25
 
 _BEND = 1e-8
-"""The second difference that a spacing aims for: far above rounding, yet of a short stretch."""
+"""Spacings are chosen to give this second difference: far above rounding error, yet local."""
 
 _NUDGE = 0.01
 """The step of a forward difference, in spacings."""
 
-_LAST_FALL, _NEAR_FALL, _LONGEST_FALL = 1e-8, 1e-2, 0.25
-"""Falls of the loss: one that ends the search, one over which the Hessian changes little, and the
-most that one step may aim for."""
+_LAST_FALL = 1e-8
+"""A step that lowers the loss by less, as the Hessian foretold, ends the search."""
+_NEAR_FALL = 1e-2
+"""Over a smaller fall of the loss, the Hessian changes little."""
+_LONGEST_FALL = 0.25
+"""The most by which one step may aim to lower the loss."""
 
 
 def newton(
@@ -61,7 +64,7 @@ class _Search:
 
     Attributes
     ----------
-    spacings : (n, p) the steps of the finite differences, and the units of the next three.
+    spacings : (n, p) the steps of the finite differences, in whose units the next three are.
     gradients, hessians, steps : the derivatives, NaN where they cannot be had, and the last step.
     near : whether the last step was short and bore out the Hessian, which need only be revised.
     """

@@ -20,7 +20,7 @@ _INTEGERS = Support("whole numbers", True, -(2.0**52), 2.0**52)
 _BINARY = Support("0 and 1", True, 0.0, 1.0)
 
 _SMALL = np.arange(65.0)
-
+"""The small counts, at which every density is evaluated."""
 _MOST_EXACT_GAINS = 64
 _GAIN_STEP = 1.02
 """Past so many distinct gains, laws are interpolated between gains that are powers of this."""

@@ -17,13 +17,13 @@ _MOST_STEPS = 1100
 """Enough doublings to cross the range of a float."""
 
 _MOST_HALVINGS = 150
-"""The precision is relative, so it is never met where the quantile and the centre are both 0."""
+"""Ends a bisection whose quantile and centre are both 0, where no relative precision is met."""
 
 _STEPS_PER_CDF = 512
 """About how many steps of the recurrence cost as much as one value of SciPy's function."""
 
 _STEPS_PER_QUANTILE = 32 * _STEPS_PER_CDF
-"""The same for a bisection."""
+"""About how many of those steps cost as much as one quantile by bisection."""
 
 
 def quantile(

@@ -83,7 +83,10 @@ def _shared(scopes: Scopes, grids: Grids, grid_of: bytes) -> SumLayout:
 
 
 def _facts(grid: tuple[float, ...] | None) -> list[float]:
-    """Describe a variable's state values. Labels have no facts, and a single state has no step."""
+    """Return the first and least state values, least and greatest steps, mean and variance.
+
+    Labels have NaN for all of these, and a single state has NaN for its steps.
+    """
     if grid is None:
         return [np.nan] * 6
     values = np.array(grid)

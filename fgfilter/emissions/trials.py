@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 
 _LEAST_STEPS, _MOST_STEPS = 5, 25
 _STRETCHES, _LENGTH = 20, 50
+"""A start looks at so many runs of rows, each of this length."""
 _MOST_STATES = 32
-"""A chain with more has too many moves to learn from so few rows."""
+"""A chain with more joint states has too many moves to learn from so few rows."""
 
 
 def stretches(count: int) -> np.ndarray:
@@ -68,7 +69,7 @@ def best_start(
     scores[collapsed | ~np.isfinite(scores)] = -np.inf
     if scores[best := scores.argmax()] == -np.inf:
         return tuple(array[0] for array in candidates)
-    # A trace of the candidate keeps states apart, and clear of what suits only these few rows.
+    # Going 1% back to the candidate keeps states distinct, and off extremes that these rows allow.
     return tuple(
         a[best] + 0.01 * (c[best] - a[best]) for a, c in zip(arrays, candidates, strict=True)
     )

@@ -1,1 +1,1 @@
-"""Building and searching factor graphs, with networkx alone."""
+"""Build, check and search factor graphs, and turn them into arrays."""

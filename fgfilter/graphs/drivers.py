@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -61,9 +62,8 @@ def read_drivers(given: Any, drivers: Drivers, rows: Observations) -> np.ndarray
     """Return the covariates (T, C) of some rows, with a warning if one is huge."""
     values = np.clip(read_covariates(given, drivers.names, rows), -_LARGEST_VALUE, _LARGEST_VALUE)
     sizes = np.abs(values)
-    for row, column in np.argwhere(
-        (sizes > _HUGE_VALUE) | (sizes * drivers.steepest > _HUGE_EFFECT)
-    )[:1]:
+    if (huge := (sizes > _HUGE_VALUE) | (sizes * drivers.steepest > _HUGE_EFFECT)).any():
+        row, column = np.argwhere(huge)[0]
         warn(
             f"Covariate {drivers.names[column]!r} is {values[row, column]:g} in "
             f"{rows.row_name(row)}, which is large enough to make moves all but certain or "
@@ -142,10 +142,9 @@ def tally(variables: Variables, counts: np.ndarray, values: np.ndarray | None) -
         expected = moves.sum(axis=-1, keepdims=True) * chances
         squares = (design[..., None] * design[..., None, :]).reshape(*design.shape[:2], -1)
         pairs = (expected * chances[..., other, None] for other in range(cells.shape[1]))
-        for at, weights in enumerate(own for part in ((moves, expected), pairs) for own in part):
-            total = weights.reshape(*design.shape[:2], -1).transpose(1, 2, 0) @ squares.swapaxes(
-                0, 1
-            )
+        for at, weights in enumerate(chain((moves, expected), pairs)):
+            by_chain = weights.reshape(*design.shape[:2], -1).transpose(1, 2, 0)
+            total = by_chain @ squares.swapaxes(0, 1)
             sums[cells, at] = total.reshape(*cells.shape, *sums.shape[2:])
     return sums
 

@@ -158,7 +158,7 @@ def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
 
 @lru_cache(maxsize=64)
 def _slips(names: tuple[Any, ...]) -> dict[str, str]:
-    """Return the attributes that some of a node's may be meant for. Every call asks the same."""
+    """Map each absent attribute to the one among a node's `names` that may be a slip for it."""
     unknown = [name for name in names if isinstance(name, str) and name not in _ATTRIBUTES]
     absent = [name for name in _ATTRIBUTES if name not in names]
     slips = {

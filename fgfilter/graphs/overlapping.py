@@ -13,8 +13,8 @@ from .structure import Structure
 
 Blocks = tuple[tuple[int, ...], ...]
 
-_FADING, _REACH = 0.25, 5
-"""How much of the error at a block's edge remains a variable further in, and for how many steps."""
+_FADING, _REACH = 0.4, 5
+"""Exposure spreads inward from a cut: the share that passes each factor, and through how many."""
 
 
 def shifted_partitions(structure: Structure, cells: int) -> Iterator[tuple[Blocks, np.ndarray]]:
@@ -46,7 +46,7 @@ def shifted_partitions(structure: Structure, cells: int) -> Iterator[tuple[Block
         exposure = spread = incidence.T @ cut
         degree = np.maximum(incidence.T @ np.ones(len(arity)), 1)
         for _ in range(_REACH):
-            spread = 2 * _FADING * (incidence.T @ (incidence @ spread / arity)) / degree * 0.8
+            spread = incidence.T @ (incidence @ spread / arity) / degree * _FADING
             exposure = exposure + spread
         yield blocks, exposure
         least = np.minimum(least, np.where(incidence.T @ cut > 0, exposure, 0.0))

@@ -1,4 +1,4 @@
-"""Where a node is."""
+"""Read the `pos` attribute of nodes."""
 
 from __future__ import annotations
 

@@ -19,6 +19,7 @@ from .drivers import Drivers, transitions
 from .logit import Logit
 
 _TOLERANCE = 1e-6
+"""How far from 1 the sum of a law may be."""
 
 
 def sticky(size: int) -> np.ndarray:
@@ -263,9 +264,8 @@ def _grids(names: list[Hashable], given: list[Any]) -> tuple[list[np.ndarray], n
     numbers = {}
     for at in sorted(places.values()):
         grid = _state_values(names[at], given[at])
-        numbers[identities[at]] = grids.setdefault(
-            (grid.dtype, *grid.tolist()), (len(grids), grid)
-        )[0]
+        key = (grid.dtype, *grid.tolist())
+        numbers[identities[at]] = grids.setdefault(key, (len(grids), grid))[0]
     return [grid for _, grid in grids.values()], np.array(list(map(numbers.get, identities)))
 
 

@@ -11,7 +11,9 @@ from ..errors import ModelError
 from ..graphs.model import Model
 
 _DRAWS = 256
+"""The simulated observations over which a factor's coupling is averaged."""
 _MOST_CELLS = 4096
+"""A factor with more joint states is not measured."""
 
 
 def couplings(model: Model) -> np.ndarray:

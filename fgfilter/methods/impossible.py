@@ -21,7 +21,7 @@ def explain(
     rows: Observations,
     time: int,
 ) -> ImpossibleObservationError:
-    """Return the error for a step that failed, naming a least set of factors that conflict."""
+    """Return the error for a step that failed, naming a minimal set of factors that conflict."""
     structure = runner.problem.structure
     starts = structure.table_starts
     row = {

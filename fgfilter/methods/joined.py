@@ -36,9 +36,8 @@ def joined(problem: Problem, sequences: Sequence[Observations]) -> Iterator[Obse
             yield rows
         else:
             absent = [getattr(rows, name) is None for name in _BETWEEN]
-            groups.setdefault((rows.widths.tobytes(), *absent, *rows.known_variables), []).append(
-                rows
-            )
+            layout = (rows.widths.tobytes(), *absent, *rows.known_variables)
+            groups.setdefault(layout, []).append(rows)
     for group in groups.values():
         count = max(MOST_MOVES // (cells * (max(map(len, group)) + 1)), 1)
         yield from (_end_to_end(group[at : at + count]) for at in range(0, len(group), count))

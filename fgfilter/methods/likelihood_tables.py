@@ -14,10 +14,10 @@ from .problem import Problem
 from .runner import MOST_MOVES
 
 _CELLS = 1 << 22
-"""Each chunk costs a Python call per emission, and a hand-over between threads."""
+"""The cells of a chunk. Each chunk costs a call per emission and a hand-over between threads."""
 
 _LEAST_ROWS = 4
-"""So that threads have rows to share."""
+"""The fewest rows of a chunk, so that threads have rows to share."""
 
 _WORK = 4e8
 """Multiply-adds between one look at the progress bar and Ctrl-C and the next."""

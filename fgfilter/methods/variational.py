@@ -27,6 +27,7 @@ _TOLERANCE = 1e-8
 """A rise of the bound, for each hidden state, that counts as none."""
 
 _STARTS, _SWEEPS_PER_START = 8, 10
+"""The limits of the search for beliefs that avoid every state of likelihood 0."""
 
 
 class Variational(NamedTuple):
@@ -123,7 +124,7 @@ class _Ascent:
         self._weights = scratch_for(self._flat)
         self._scratch = self._weights, np.empty((len(rows) + 1, max(problem.structure.sizes) ** 2))
         self.counts = no_moves(self._variables)
-        # What it costs to weigh every table in one row, and those of the dearest chain.
+        # The multiply-adds of one row: for all the tables, and for those of the costliest chain.
         flat = self._flat
         costs = np.diff(flat.table_starts) * np.diff(flat.scope_starts).astype(float)
         running, size = np.append(0, costs[flat.touching].cumsum()), int(flat.sizes.max())

@@ -1,1 +1,1 @@
-"""Compiled loops and codes of values, which emissions and the engine share."""
+"""How functions are compiled, how tiny probabilities are stored, and the machine's limits."""

@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 SLICE = 50_000_000
 """Multiply-adds between two returns to Python. Even in log space they take under a second."""
+_DRAW = 50
+"""The multiply-adds that take about as long as one random draw."""
 
 
 def slices(count: int, weight: int) -> Iterator[tuple[int, int]]:
@@ -29,11 +31,11 @@ def draw_in_slices(draw: Callable[..., Any], *parameters: Any) -> Any:
 
     The cells are drawn in the same order, so a seed gives the same numbers.
     """
-    cells, weight = np.broadcast(*parameters), 50
-    if cells.size * weight <= SLICE:
+    cells = np.broadcast(*parameters)
+    if cells.size * _DRAW <= SLICE:
         return draw(*parameters)
     arrays, drawn = np.broadcast_arrays(*parameters), np.empty(0)
-    for low, high in slices(cells.size, weight):
+    for low, high in slices(cells.size, _DRAW):
         part = draw(*[array.flat[low:high] for array in arrays])
         drawn = drawn if low else np.empty(cells.size, part.dtype)
         drawn[low:high] = part

@@ -19,8 +19,12 @@ IMPOSSIBLE = -1e100
 """Stands for log 0 where logarithms are weighed or subtracted, since -inf would give NaN."""
 
 _SHIFT = 2.0**52 + 1023
+"""Adding this rounds to a whole number, and leaves its biased exponent in the low bits."""
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+"""log 2 in two parts, of which the first times a whole exponent is exact."""
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
+_SAFE_FACTOR = 1e-140
+"""The product of two numbers this small is still far from underflow."""
 
 
 @compiled
@@ -83,9 +87,9 @@ def add_logarithms(stored: np.ndarray, products: np.ndarray, totals: np.ndarray)
     for time in range(len(stored)):
         for column in range(len(products)):
             value = stored[time, column]
-            if value < 1e-140:
+            if value < _SAFE_FACTOR:
                 totals[column] += value if value < 0 else np.log(value)
-            elif products[column] < 1e-140:
+            elif products[column] < _SAFE_FACTOR:
                 totals[column] += math.log(products[column])
                 products[column] = value
             else:

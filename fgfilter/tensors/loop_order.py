@@ -21,7 +21,9 @@ _WORTH_A_SEARCH = 1000
 """Multiply-adds below which the search would take longer than thousands of rows."""
 
 _MOST_SEARCHED = 100
+"""With more tensors than this, opt_einsum's path is taken as it is."""
 _MOST_HUBS = 4
+"""The most hubs that are joined first. A hub is a table over a sum of three or more variables."""
 
 
 def order(sizes: Sizes, tensors: Sequence[Axes], output: frozenset[int]) -> Path:

@@ -34,6 +34,10 @@ class Sizes:
         return pieces, list(dict.fromkeys(piece for axis in pieces for piece in pieces[axis]))
 
     def _pieces(self, axes: Sequence[Axis]) -> dict[Axis, list[Axis]]:
+        """Split each axis into the variables that need a loop of their own, and sums of the rest.
+
+        Sums that overlap are split further, into parts that do not, where that takes no more cells.
+        """
         single: set[int] = set()
         while fresh := {min(axis - single) for axis in axes if len(axis - single) == 1}:
             single |= fresh

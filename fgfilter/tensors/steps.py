@@ -134,7 +134,7 @@ class Row(ABC):
 
     @abstractmethod
     def write(self, channel: Channel, tensor: Tensor, member: int = CENTRE) -> None:
-        """Set it."""
+        """Set what a channel holds for a block, a factor or a central variable."""
 
     def beliefs(self, channel: Channel) -> list[Tensor]:
         """Return what a channel holds for each block."""

@@ -34,8 +34,9 @@ def next_row(axes: Axes) -> Axes:
 
 
 class Tensor(ABC):
-    """Weights that are not negative. `direct.Dense` holds them, and `compiler.tracing` only records
-    what is done to them.
+    """Weights that are not negative, along named axes.
+
+    `direct.Dense` holds them, and `compiler.tracing.Traced` only records what is done to them.
 
     Attributes
     ----------

@@ -89,9 +89,8 @@ class Lattice:
             matrix, code, shifts = matrices[variable], codes[variable], guide.shifts[variable]
             size, old = len(matrix), columns[variable].take(origins)
             keys, (before, members) = keys - code.take(old), np.empty((2, len(old)), dtype=np.intp)
-            table = np.zeros(
-                (merge(keys, old, size, slots[: 4 << len(old).bit_length()], before, members), size)
-            )
+            groups = merge(keys, old, size, slots[: 4 << len(old).bit_length()], before, members)
+            table = np.zeros((groups, size))
             table.ravel()[before] = weights
             weights = (table[:, :, None] * matrix).max(axis=1) if best else table @ matrix
             possible = weights > LEAST_WEIGHT
@@ -109,15 +108,8 @@ class Lattice:
             given, count = (keys, origins, places), len(after)
             keys, origins, places = (np.empty((count, *own.shape[1:]), own.dtype) for own in given)
             parents.append(np.empty((2, count), dtype=np.intp))
-            follow(
-                after,
-                members,
-                old,
-                (code[:size], shifts),
-                given,
-                (keys, origins, places),
-                parents[-1],
-            )
+            made = keys, origins, places
+            follow(after, members, old, (code[:size], shifts), given, made, parents[-1])
             weights = weights.take(after)
         self.weights, found = weights, np.empty((len(matrices), len(weights)), states.dtype)
         at = np.arange(len(weights))

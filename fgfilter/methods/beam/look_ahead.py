@@ -117,9 +117,9 @@ class LookAhead:
             )
             stays[moved] = law @ matrix.diagonal()
         for at, (own, sees) in enumerate(zip(logs, effects.sees, strict=True), grids):
-            still = np.cumprod(np.where(np.append(sees[self.order], False), stays, 1.0)[::-1])[
-                ::-1, None
-            ]
+            # The chance that none of the factor's variables that are yet to move changes its state.
+            own_stays = np.where(np.append(sees[self.order], False), stays, 1.0)
+            still = np.cumprod(own_stays[::-1])[::-1, None]
             values = np.exp(own - max(own.max(), -1e300))
             tables[:, at, : len(own)] = still * values + (1 - still) * values.mean() + _FLOOR**2
         return tables
