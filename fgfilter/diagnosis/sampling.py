@@ -21,10 +21,12 @@ _WHOLE = 300
 _PLACE, _LARGEST_MARGIN = 12, 20
 """The variables that are scored at one place, and the size at which its margin stops growing."""
 
-_DENSE, _MOST_LOAD, _FEWEST_PLACES = 50, 12_000, 5
-"""The load of a variable in a dense model, and of a sample once it has the fewest places."""
-
+_DENSE = 50
+"""A model is dense if both its number of variables and their mean `_load` are above this."""
+_MOST_LOAD, _FEWEST_PLACES = 12_000, 5
+"""A sample stops growing at this `_load`, provided that it has so many places."""
 _STRETCHES = 4
+"""The windows that are wanted over a series too long to be scored whole."""
 
 
 class Piece(NamedTuple):
@@ -45,15 +47,9 @@ class Window(NamedTuple):
 def cut(model: Model, structure: Structure, members: Sequence[int]) -> Piece:
     """Return the piece of a model that has these variables."""
     place = {variable: at for at, variable in enumerate(sorted(members))}
-    near = sorted({factor for variable in place for factor in structure.touching[variable]})
-    factors = [factor for factor in near if all(v in place for v in model.scopes[factor])]
-    variables = np.array(list(place), dtype=int)
-    own = Model(
-        model.variables.subset(variables),
-        [model.factors[factor] for factor in factors],
-        tuple(tuple(place[v] for v in model.scopes[factor]) for factor in factors),
-        [model.emissions[factor] for factor in factors],
-    )
+    variables, factors = np.array(list(place), dtype=int), structure.factors_within(place)
+    scopes = tuple(tuple(place[v] for v in model.scopes[factor]) for factor in factors)
+    own = model.subset(variables, factors, scopes, model.emissions)
     return Piece(own, variables, np.array(factors, dtype=int))
 
 

@@ -11,7 +11,9 @@ from ..errors import ModelError
 from ..graphs.model import Model
 
 _DRAWS = 256
+"""The simulated observations over which a factor's coupling is averaged."""
 _MOST_CELLS = 4096
+"""A factor with more joint states is not measured."""
 
 
 def couplings(model: Model) -> np.ndarray:
@@ -54,10 +56,7 @@ def _coupling(model: Model, factor: int) -> float:
 def _tables_of_draws(model: Model, factor: int, shape: np.ndarray) -> np.ndarray:
     """Simulate one factor alone, and return its log-likelihoods (draws, L_1, ..., L_k)."""
     scope, rng = list(model.scopes[factor]), np.random.default_rng(0)
-    own = model.variables.subset(np.array(scope))
-    alone = Model(
-        own, [model.factors[factor]], (tuple(range(len(scope))),), [model.emissions[factor]]
-    )
+    alone = model.subset(np.array(scope), [factor], (tuple(range(len(scope))),), model.emissions)
     emissions, indices = EmissionSet(alone), np.indices(tuple(shape))
     emissions.require_parameters()
     cells = indices.sum(axis=0) if emissions.summed[0] else np.arange(shape.prod()).reshape(shape)
