@@ -18,11 +18,13 @@ LASTING_DAYS = 3
 """A fall is a new level once it has lasted longer than a weekend."""
 
 _SIGNIFICANT = 2.5
-"""A difference between the square roots of two counts of five times their Poisson noise."""
+"""Five standard deviations of the square root of a Poisson count, each of which is 0.5."""
 
 _NEW_LEVEL = 0.45
+"""The log ratio of a day's counts to their expectation beyond which its level may have changed."""
+
 _NEW_STATION = 3.0
-"""Logarithms of a day's ratio: where a change begins to count, and where one day settles it."""
+"""A rise by this log ratio is believed after one day. A smaller one must be seen on two."""
 
 _VARIANCE = 0.5
 """The relative variance of a gain during a disruption."""
@@ -30,7 +32,7 @@ _VARIANCE = 0.5
 _TINY = 1e-12
 
 
-def _grossness(counts: np.ndarray, expected: np.ndarray, usual: np.ndarray | float) -> np.ndarray:
+def _departure(counts: np.ndarray, expected: np.ndarray, usual: np.ndarray | float) -> np.ndarray:
     """Return 0 for a log ratio within `usual` or within noise, rising to 1 at twice `usual`."""
     size = np.abs(np.log(_ratio(counts, expected))) / usual - 1
     certainty = 2 * (np.abs(np.sqrt(counts) - np.sqrt(expected)) - _SIGNIFICANT)
@@ -45,7 +47,7 @@ def _ratio(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
 def level(days: list[np.ndarray]) -> np.ndarray:
     """Return the multiplier (n, F) for a lasting change, given each day's totals, latest first."""
     logs = [
-        np.log(_ratio(day[:, 0], day[:, 1])) * _grossness(day[:, 0], day[:, 1], _NEW_LEVEL)
+        np.log(_ratio(day[:, 0], day[:, 1])) * _departure(day[:, 0], day[:, 1], _NEW_LEVEL)
         for day in days
     ]
     fall = np.minimum(np.max(logs, axis=0), 0.0)
@@ -55,7 +57,7 @@ def level(days: list[np.ndarray]) -> np.ndarray:
 
 
 class Disruption(NamedTuple):
-    """How the last rows of each factor stand, (n, F).
+    """Whether the last rows of each factor are disrupted, and by how much. Each field is (n, F).
 
     Attributes
     ----------
@@ -78,10 +80,10 @@ class Disruption(NamedTuple):
         """
         counts, expected = totals[:, 0], totals[:, 1] * level
         whole = counts @ flows, expected @ flows
-        shared = _grossness(*whole, float(np.median(usual)))
+        shared = _departure(*whole, float(np.median(usual)))
         ratio = _ratio(*whole) @ flows.T
         shared = shared @ flows.T
-        own = _grossness(counts, expected * ratio**shared, usual)
+        own = _departure(counts, expected * ratio**shared, usual)
         # Within a disrupted flow, a factor follows the flow unless its own counts say otherwise.
         share = np.where(shared > 0, own, 1.0)
         ratio = ratio ** (1 - share) * _ratio(counts, expected) ** share

@@ -60,8 +60,9 @@ class History:
     def extended(self, rows: np.ndarray) -> History:
         """Return the history with more rows."""
         buffer = self._buffer
-        written_past_us = buffer.first + buffer.used != self._length
-        if written_past_us or buffer.used + len(rows) > len(buffer.rows):
+        # Another extension of this history may own the rest of the buffer.
+        already_extended = buffer.first + buffer.used != self._length
+        if already_extended or buffer.used + len(rows) > len(buffer.rows):
             kept = self.last(self.keep)
             room = np.empty((2 * len(kept) + len(rows), *kept.shape[1:]), kept.dtype)
             room[: len(kept)] = kept

@@ -25,7 +25,7 @@ def read_holidays(given: Any) -> Holidays:
     """Return a checked country code, such as "CN" or "GB-ENG", or some dates in order."""
     if isinstance(given, str) and not given.strip()[:1].isdigit():
         code = given.strip().upper().replace("_", "-")
-        _of_country(code, 2001)
+        _of_country(code, 2001)  # Any year serves to check the code.
         return code
     if (country := getattr(given, "country", None)) and not len(given):
         # A calendar of the holidays package lists only the years that it has been asked about.

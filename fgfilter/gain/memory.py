@@ -33,9 +33,10 @@ from .past import Origins, Past, Times, latest
 from .season import Clock
 
 RESIDUAL_ROWS = 2
+"""How many of the neighbours' latest residuals stage 4 reads."""
 
 _LARGEST_COUNT = 1e9
-"""A larger value would take the precision of the running totals with it."""
+"""Counts are capped here, since a larger one would drown later ones in the running totals."""
 
 _LARGEST_LOG = 1.0
 """Log ratios, and each stage's whole correction, are held within this."""
@@ -99,12 +100,7 @@ class Memory:
         return Past.empty(len(self.flow), self._reach + horizon + 1, short + horizon + 1)
 
     def follow(
-        self,
-        past: Past,
-        y: np.ndarray,
-        known_gains: np.ndarray,
-        times: Times,
-        horizon: int = 1,
+        self, past: Past, y: np.ndarray, known_gains: np.ndarray, times: Times, horizon: int = 1
     ) -> tuple[Expectation, Past]:
         """Return the gains (n, F) of some rows, each from those `horizon` before, and the new past.
 
@@ -124,32 +120,30 @@ class Memory:
     def _expect(
         self, past: Past, calendar: np.ndarray, origins: Origins, counts: np.ndarray | None = None
     ) -> tuple[Expectation, Past]:
-        """Run the stages. Given the rows' own counts, each stage also remembers how it fared."""
+        """Run the stages. Given the rows' own counts, also add each stage's errors to the past."""
         level = self.level(past, origins)
         first = calendar * level
         if counts is not None:
             ordinary = self.ordinary(past, origins, level)
             past = past._replace(days=with_totals(past.days, counts, first, ordinary))
         drift = self.correction(self.day_ratios(past, origins), self.day_weights[None])
-        # Until the earlier days have seen a new level they tell of the same change again.
+        # Stage 2 sees a new level too, at first. Divide out what stage 1 has already applied.
         second = first * drift / np.clip(drift, np.minimum(level, 1), np.maximum(level, 1))
         if counts is not None:
             past = past._replace(recent=with_totals(past.recent, counts, second, ordinary))
         third = second * self.recent_correction(past, origins)
         if counts is not None:
-            past = past._replace(
-                residuals=past.residuals.extended(residuals(counts, third, ordinary))
-            )
+            left = residuals(counts, third, ordinary)
+            past = past._replace(residuals=past.residuals.extended(left))
         fourth = shifted(third, self._from_neighbours(past, origins))
 
         disruption = self.disruption(past, origins.known, level)
-        return Expectation(
-            disruption.follow(fourth, first, self.persistence(past, origins)),
-            self._variance(past, origins) + disruption.variance(first),
-        ), past
+        mean = disruption.follow(fourth, first, self.persistence(past, origins))
+        variance = self._variance(past, origins) + disruption.variance(first)
+        return Expectation(mean, variance), past
 
     def times(self, rows: Observations, holidays: Holidays | None) -> Times:
-        """Return when some rows are."""
+        """Return the position, the tick and the kind of day of some rows."""
         ticks, length = self.day.ticks(rows), self.day.length
         weekdays = (
             phases(Clock(7 * length, WEEK, self.day.zone), rows, holidays)
@@ -163,20 +157,15 @@ class Memory:
         return np.clip(y / self.unit, 0.0, _LARGEST_COUNT)
 
     def remember(
-        self,
-        past: Past,
-        counts: np.ndarray,
-        calendar: np.ndarray,
-        times: Times,
+        self, past: Past, counts: np.ndarray, calendar: np.ndarray, times: Times
     ) -> tuple[Past, np.ndarray]:
         """Add the rows in which anything was observed to the past, and say which those are."""
         seen = ~np.isnan(counts)
         kept = seen.any(axis=1)
         if kept.any():
             past = past.with_rows(times.at(kept), seen[kept])
-            past = past._replace(
-                calendar=with_totals(past.calendar, counts[kept], calendar[kept], 1.0)
-            )
+            totals = with_totals(past.calendar, counts[kept], calendar[kept], 1.0)
+            past = past._replace(calendar=totals)
         return past, kept
 
     def level(self, past: Past, origins: Origins) -> np.ndarray:
@@ -187,12 +176,12 @@ class Memory:
         return disruptions.level([later - earlier for later, earlier in pairwise(totals)])
 
     def disruption(self, past: Past, known: np.ndarray, level: np.ndarray) -> Disruption:
-        """Return how the last of the known rows stand."""
+        """Return whether the last rows before each origin are disrupted."""
         totals = latest(past.calendar, known, disruptions.ROWS)
         return Disruption.of(totals, level, self._flows, self.usual)
 
     def ordinary(self, past: Past, origins: Origins, level: np.ndarray) -> np.ndarray:
-        """Return how far each count, of rows that are predicted one ahead, proved undisrupted."""
+        """Return a weight (n, F) for rows predicted one ahead: 1, down to 0 if disrupted."""
         return 1 - self.disruption(past, origins.known + 1, level).weight
 
     def persistence(self, past: Past, origins: Origins) -> np.ndarray:
@@ -244,6 +233,7 @@ class Memory:
         return (self._links @ self.last_residuals(past, origins).reshape(len(origins.gaps), -1).T).T
 
     def _log_ratio(self, totals: np.ndarray, whose: int) -> np.ndarray:
+        """Return the log ratios of each factor's totals (0), its flow's (1) or the others' (2)."""
         if whose:
             totals = totals @ self._flows
             totals = totals if whose == 1 else totals.sum(axis=2, keepdims=True) - totals
@@ -259,7 +249,7 @@ class Memory:
         return before, place - before
 
     def _variance(self, past: Past, origins: Origins) -> np.ndarray:
-        """Each factor is as uncertain as the time since it was itself observed makes it."""
+        """Return each gain's relative variance, given the rows since its factor was observed."""
         gaps = origins.times.positions[:, None] - past.last_seen[origins.known]
         variance, (rows, factors) = np.zeros(gaps.shape), np.nonzero(gaps > 1)
         before, share = self._between_horizons(gaps[rows, factors])

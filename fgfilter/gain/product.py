@@ -25,6 +25,8 @@ _CELLS = 1 << 16
 _LARGEST_EFFECT = 20.0
 """The logarithm of the most that covariates may multiply or divide a mean by."""
 
+_NOTHING = Gain()
+
 
 class Gains:
     """The gain of every factor of a model: season, times covariates, times exposure, times memory.
@@ -70,17 +72,15 @@ class Gains:
         if self.memory is not None:
             known = set(self.memory.factors)
             self._remembered = np.flatnonzero(takers & [name in known for name in factors])
-            if (names := [factors[at] for at in self._remembered.tolist()]) != list(
-                self.memory.factors
-            ):
+            names = [factors[at] for at in self._remembered.tolist()]
+            if names != list(self.memory.factors):
                 self.memory = self.memory.of(names) if names else None
 
     @property
     def needs(self) -> list[Hashable]:
         """The covariates of the gain, and then those of the transitions."""
-        return list(
-            dict.fromkeys([*self.covariates, *(self._drivers.names if self._drivers else ())])
-        )
+        of_transitions = self._drivers.names if self._drivers else ()
+        return list(dict.fromkeys([*self.covariates, *of_transitions]))
 
     @property
     def clocks(self) -> list[Clock]:
@@ -191,7 +191,7 @@ class Gains:
         if self.memory is None or past is None:
             return rows if known is rows.gains else replace(rows, gains=known), past
         shape, members = (len(rows), len(self.factors)), self._remembered
-        # A spare last column takes the factors that the memory has and a scenario lacks, at -1.
+        # A factor that the memory has and a scenario lacks is numbered -1: give it a spare column.
         gains, variances = np.ones((shape[0], shape[1] + 1)), np.zeros((shape[0], shape[1] + 1))
         gains[:, :-1] = 1.0 if known is None else known
         times = self.memory.times(rows, self.parameters.holidays)
@@ -201,6 +201,3 @@ class Gains:
             found, past = self.memory.follow(past, y, own, times.at(part), horizon)
             gains[part, members], variances[part, members] = found
         return replace(rows, gains=gains[:, :-1], gain_variances=variances[:, :-1]), past
-
-
-_NOTHING = Gain()

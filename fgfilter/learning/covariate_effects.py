@@ -10,7 +10,12 @@ from scipy import sparse
 
 from ..errors import listing, warn
 
-_STEPS = 30
+_MOST_STEPS, _TOLERANCE = 30, 1e-4
+"""Newton's method stops after this many steps, or once no coefficient moves by this much."""
+
+_PRIOR_VARIANCES = 1e-8, 25.0
+"""The least and the most by which a coefficient is taken to vary between the factors of a flow."""
+
 _LARGEST_EFFECT = 12.0
 """On the log scale. A covariate under which every count is 0 would otherwise have no estimate."""
 
@@ -29,15 +34,21 @@ def learn_effects(
     y: np.ndarray,
     offset: np.ndarray,
     cells: np.ndarray,
-    groups: tuple[np.ndarray, np.ndarray],
+    flows: np.ndarray,
+    ties: np.ndarray,
     signed: np.ndarray,
 ) -> Effects:
     """Regress `y` (T, F) on covariates (T, C), with a log link and a known `offset` multiplier.
 
     Each factor has a free level in each cell of the season, so that a covariate gets no credit for
     the time of day. Its coefficients are drawn toward those of its flow, by as much as the spread
-    between factors warrants (empirical Bayes). `groups` gives each factor's flow and its tie.
-    Factors that are `signed` are fitted by least squares, and the others as counts.
+    between factors warrants (empirical Bayes).
+
+    Parameters
+    ----------
+    cells : (T,) the cell of the season that each row lies in.
+    flows, ties : (F,) equal for the factors of one flow, and for those that share coefficients.
+    signed : (F,) whether each factor is fitted by least squares. The others are fitted as counts.
     """
     cells = np.unique(cells, return_inverse=True)[1]
     member = sparse.csr_matrix((np.ones(len(x)), (cells, np.arange(len(x)))))
@@ -46,12 +57,12 @@ def learn_effects(
     coefficients, freedom = np.zeros((y.shape[1], len(names))), 0.0
     if not usable.any():
         return Effects(coefficients, reference, freedom)
-    # In units of its furthest value, a coefficient is a covariate's largest effect.
+    # Scaled to lie within 1 of its mean, a covariate has its largest effect as its coefficient.
     scale = np.abs(x - reference).max(axis=0)[usable]
     x, offset, y = (x - reference)[:, usable] / scale, offset * ~np.isnan(y), np.nan_to_num(y)
-    _, leaders, ties = np.unique(groups[1], return_index=True, return_inverse=True)
-    beta, flows = np.zeros((len(leaders), x.shape[1])), groups[0][leaders]
-    for _ in range(_STEPS):
+    _, leaders, ties = np.unique(ties, return_index=True, return_inverse=True)
+    beta, flows = np.zeros((len(leaders), x.shape[1])), flows[leaders]
+    for _ in range(_MOST_STEPS):
         each = _derivatives(x, y, offset * np.exp(x @ beta[ties].T), member, cells, signed)
         score, information = (np.zeros((len(beta), *part.shape[1:])) for part in each)
         np.add.at(score, ties, each[0])
@@ -62,7 +73,7 @@ def learn_effects(
             step[own], freedom = estimate - beta[own], freedom + count
         step /= np.maximum(np.abs(step).sum(axis=1, keepdims=True), 1.0)
         beta = np.clip(beta + step, -_LARGEST_EFFECT, _LARGEST_EFFECT)
-        if np.abs(step).max() < 1e-4:
+        if np.abs(step).max() < _TOLERANCE:
             break
     coefficients[:, usable] = beta[ties] / scale
     return Effects(coefficients, reference, freedom)
@@ -83,9 +94,8 @@ def _identifiable(
         elif np.linalg.norm(within[:, at]) <= least:
             fault = "only repeats the season"
         elif np.linalg.norm(rest) <= least:
-            fault = (
-                f"is a combination of {listing(names[k] for k in np.flatnonzero(usable).tolist())}"
-            )
+            earlier = listing(names[k] for k in np.flatnonzero(usable).tolist())
+            fault = f"is a combination of {earlier}"
         else:
             usable[at] = True
             continue
@@ -103,17 +113,15 @@ def _derivatives(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each factor's score (F, C) and information (F, C, C), with its levels profiled out."""
     slope = np.where(signed, gain, gain > 0)
-    mean = gain * _over(member @ (y * slope), member @ (gain * slope))[cells]
+    mean = gain * _ratio(member @ (y * slope), member @ (gain * slope))[cells]
     weights, errors = np.where(signed, mean**2, mean), (y - mean) * np.where(signed, mean, gain > 0)
-    sums, totals = (
-        np.stack([member @ (weights * column[:, None]) for column in x.T]),
-        member @ weights,
-    )
+    sums = np.stack([member @ (weights * column[:, None]) for column in x.T])
+    totals = member @ weights
     squares = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
     information = (weights.T @ squares).reshape(-1, *[x.shape[1]] * 2)
-    information -= np.einsum("icf,jcf->fij", sums, _over(sums, totals))
+    information -= np.einsum("icf,jcf->fij", sums, _ratio(sums, totals))
     spare = np.maximum((weights > 0).sum(axis=0) - (totals > 0).sum(axis=0), 1)
-    dispersion = _over(errors**2, weights).sum(axis=0) / spare
+    dispersion = _ratio(errors**2, weights).sum(axis=0) / spare
     dispersion = np.maximum(dispersion, 1e-9 * weights.mean(axis=0) + 1e-300)
     return errors.T @ x / dispersion[:, None], information / dispersion[:, None, None]
 
@@ -121,14 +129,19 @@ def _derivatives(
 def _shrunk(
     beta: np.ndarray, score: np.ndarray, information: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Take a Newton step under a normal law of the coefficients, which is estimated as well."""
+    """Take a Newton step for one flow's coefficients (n, C), under a normal prior fitted to them.
+
+    Return the new coefficients, and their effective number.
+    """
     precision = np.maximum(np.einsum("fii->fi", information), 0.0)
-    own = beta + _over(score, precision)
+    own = beta + _ratio(score, precision)
     # The spread between factors is DerSimonian and Laird's estimate.
     total = precision.sum(axis=0)
-    excess = (precision * (own - _over((precision * own).sum(axis=0), total)) ** 2).sum(axis=0)
+    excess = (precision * (own - _ratio((precision * own).sum(axis=0), total)) ** 2).sum(axis=0)
     excess -= np.maximum((precision > 0).sum(axis=0) - 1, 0)
-    spread = np.clip(_over(excess, total - _over((precision**2).sum(axis=0), total)), 1e-8, 25.0)
+    spread = np.clip(
+        _ratio(excess, total - _ratio((precision**2).sum(axis=0), total)), *_PRIOR_VARIANCES
+    )
     prior = np.diag(1 / spread)
     inverse = np.linalg.inv(information + prior)
     alone = np.einsum("fij,fj->fi", inverse, np.einsum("fij,fj->fi", information, beta) + score)
@@ -138,5 +151,6 @@ def _shrunk(
     return alone + inverse @ prior @ shared, len(spread) + float(np.einsum("fii->", trust))
 
 
-def _over(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Divide, with 0 where the divisor is not above 0."""
     return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)

@@ -18,6 +18,8 @@ _LEVEL = 1e-3
 """The chance of finding a cycle where there is none."""
 
 _HARMONICS, _NEIGHBOURS = 6, 4
+"""How many harmonics are tested, and how many frequencies on each side each is compared with."""
+
 _MOST_CELLS = 1 << 20
 """Columns are sampled down to about this many values, which is plenty to see a cycle."""
 
@@ -39,8 +41,8 @@ class Cycle(NamedTuple):
     def of(cls, clock: Clock) -> Cycle:
         """Return the cycle of a season. Any period but a week is taken for a day."""
         if clock.period == WEEK and clock.length % 7 == 0:
-            return cls(Clock(clock.length // 7, DAY, clock.zone), True)
-        return cls(clock, False)
+            return cls(Clock(clock.length // 7, DAY, clock.zone), weekly=True)
+        return cls(clock, weekly=False)
 
 
 def common_zone(sequences: Sequence[Observations]) -> str | None:
@@ -55,11 +57,9 @@ def clock_day(sequences: Sequence[Observations]) -> Clock | None:
     if not all(times is not None and not times.hasnans for times in map(times_of, indices)):
         return None
     pace = commonest_step(local_times(index, DAY) for index in indices)
-    return (
-        None
-        if pace is None or pace > DAY
-        else Clock(round(DAY / pace), DAY, common_zone(sequences))
-    )
+    if pace is None or pace > DAY:
+        return None
+    return Clock(round(DAY / pace), DAY, common_zone(sequences))
 
 
 def find_cycle(sequences: Sequence[Observations], values: Sequence[np.ndarray]) -> Cycle | None:
@@ -69,14 +69,15 @@ def find_cycle(sequences: Sequence[Observations], values: Sequence[np.ndarray]) 
         ticks = [day.ticks(rows) for rows in sequences]
         daily = day.length > 1 and _repeats(values, ticks, day.length, _LEVEL)
         if daily or _repeats(values, ticks, 7 * day.length, _LEVEL):
-            return Cycle(day, True)
+            return Cycle(day, weekly=True)
         return None
     length = _likeliest_period(values)
     ticks = [rows.first + np.arange(len(rows)) for rows in sequences]
     # The period was picked as the best of many, so it has to pass a harder test.
     if length is None or not _repeats(values, ticks, length, _LEVEL / length):
         return None
-    return Cycle(Clock(length, None), max(map(len, values)) >= 14 * length)
+    has_two_weeks = max(map(len, values)) >= 2 * 7 * length
+    return Cycle(Clock(length, None), weekly=has_two_weeks)
 
 
 def daily_share(sequences: Sequence[Observations], values: Sequence[np.ndarray]) -> float:
@@ -90,11 +91,9 @@ def daily_share(sequences: Sequence[Observations], values: Sequence[np.ndarray])
     total = np.concatenate(values).sum(axis=1)
     means = pd.Series(total).groupby(np.concatenate(ticks) % day.length).transform("mean")
     spare = len(total) - means.nunique()
-    return (
-        1 - float(((total - means) ** 2).sum() / spare / total.var())
-        if spare and total.var()
-        else 0.0
-    )
+    if not (spare and total.var()):
+        return 0.0
+    return 1 - float(((total - means) ** 2).sum() / spare / total.var())
 
 
 def _standardised(values: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -131,6 +130,7 @@ def _repeats(
     spectrum = fft.rfft(series, axis=0)
     others = np.flatnonzero(np.arange(len(spectrum)) % count)
     chances = []
+    # The columns' mean spectrum, and then the spectrum of their mean.
     for power in ((np.abs(spectrum) ** 2).mean(axis=1), np.abs(spectrum.mean(axis=1)) ** 2):
         logs = []
         for harmonic in range(count, len(power), count)[:_HARMONICS]:
@@ -160,7 +160,9 @@ def _likeliest_period(values: Sequence[np.ndarray]) -> int | None:
     best = int(scores.argmax())
     if scores[best] <= 0:
         return None
+    # A multiple of the period scores as well as the period, so take the shortest that comes close.
     divisors = [d for d in periods.tolist() if best % d == 0]
     best = next(d for d in divisors if scores[d] >= 0.95 * scores[best])
+    # Where weekends differ the week scores best, but the caller wants the length of the day.
     is_week = best % 7 == 0 and best > 14 and scores[best // 7] >= 0.5 * scores[best]
     return best // 7 if is_week and longest >= 2 * best else best

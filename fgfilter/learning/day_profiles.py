@@ -10,11 +10,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+
+from .profiles import circular_kernel
 
 _PULLS = (0.5, 3.0, 15.0, 75.0, 400.0)
 """Pseudo-counts that draw a ratio toward 1."""
@@ -74,6 +76,7 @@ class DayProfiles:
         self._pooled = totals @ member, (exposure * sizes) @ member
         self._each_day = _Folds(weekdays, np.arange(len(weekdays))[:, None])
         self._smoothing: dict[str, Smoothing | None] = {}
+        # A sample of the columns, spread evenly from the busiest to the quietest.
         every = -(-totals.size // _SAMPLE)
         sample = np.sort(
             np.argsort(-sizes, kind="stable")[every // 2 :: every]
@@ -81,6 +84,7 @@ class DayProfiles:
             else sizes.argmax(keepdims=True)
         )
         self.kinds = self._choose_kinds(sample, clocked)
+        # The first estimate chooses the smoothing of every step, so it is made on the sample.
         self._estimate(self._each_day, sample)
         self.freedom = 0.0
 
@@ -101,13 +105,12 @@ class DayProfiles:
         return np.concatenate([self._estimate(folds, part, shapes) for part in parts], axis=2)
 
     def _groups(self) -> dict[str, np.ndarray]:
-        """For each level of the hierarchy that the data has, the group of each weekday."""
+        """Return the group of each weekday, at each level that splits the days seen more finely."""
         levels = {"all": np.zeros(7, int), "kind": self.kinds, "weekday": np.arange(7)}
         seen = np.unique(self._weekdays)
         counts = [0, *(len(np.unique(groups[seen])) for groups in levels.values())]
-        return {
-            n: g for (n, g), a, b in zip(levels.items(), counts, counts[1:], strict=False) if b > a
-        }
+        steps = zip(levels.items(), pairwise(counts), strict=True)
+        return {name: groups for (name, groups), (coarser, own) in steps if own > coarser}
 
     def _shapes(self, folds: _Folds) -> list[np.ndarray]:
         """Return each flow's shape at each level of the hierarchy, after a flat one."""
@@ -174,7 +177,7 @@ class DayProfiles:
             self._smoothing[step] = _best_smoothing(mean, totals, expected, days, *data)
         if (smoothing := self._smoothing[step]) is None:
             return mean
-        top, bottom = around(totals, smoothing.width), around(expected, smoothing.width)
+        top, bottom = _around(totals, smoothing.width), _around(expected, smoothing.width)
         pull = smoothing.counts + bottom * (smoothing.days / np.maximum(days, 1))
         if not folds.without.size and not step.startswith("flow"):
             share = np.bincount(self._weekdays, minlength=7)[folds.weekdays, None, None]
@@ -184,8 +187,8 @@ class DayProfiles:
     def _choose_kinds(self, columns: np.ndarray, clocked: bool) -> np.ndarray:
         """Return the grouping of the weekdays under which days best predict one another."""
         totals, exposure = self._totals[:, :, columns], self._exposure[:, :, columns]
-        width = totals.shape[1] / 48
-        totals, exposure = around(totals, width), around(exposure, width)
+        width = totals.shape[1] / 48  # Half an hour.
+        totals, exposure = _around(totals, width), _around(exposure, width)
         whole = self._sums(self._each_day, np.zeros(7, int), totals, exposure)
         overall = (whole[0] + 0.5) / (whole[1] + _FLOOR)
         overall = np.where(whole[1] > _FLOOR, overall, 1.0)
@@ -202,6 +205,7 @@ class DayProfiles:
 
 def _groupings(clocked: bool, seen: set[int]) -> Iterator[np.ndarray]:
     """Yield the kind of each weekday: a weekend of two days, alike or not, or of one, or none."""
+    # With a clock, the first weekend to be tried begins on Saturday, which is weekday 5.
     for first in np.roll(np.arange(7), -5 if clocked else 0).tolist():
         for weekend in ((1, 1), (1, 2), (0, 1)):
             kinds = np.zeros(7, int)
@@ -225,7 +229,7 @@ def _best_smoothing(
     held_expected, held_totals = (mean * held_exposure).ravel(), held_totals.ravel()
     best, least, ratio = None, float(held_expected.sum()), np.empty(mean.size)
     for width in widths:
-        top, bottom = around(totals, width), around(expected, width)
+        top, bottom = _around(totals, width), _around(expected, width)
         one_day = bottom / np.maximum(days, 1)
         pairs = [[(side + n * one_day).ravel() for side in (top, bottom)] for n in _PULL_DAYS]
         for counts, (pseudo_days, (above, below)) in product(
@@ -243,9 +247,9 @@ def _deviance(mean: np.ndarray, totals: np.ndarray, exposure: np.ndarray) -> flo
     return float(np.vdot(exposure, mean) - np.vdot(totals, np.log(mean)))
 
 
-def around(values: np.ndarray, width: float) -> np.ndarray:
+def _around(values: np.ndarray, width: float) -> np.ndarray:
     """Add up the neighbouring phases around each day's circle, weighed by a Gaussian of peak 1."""
-    if width < 0.2:
+    if width < 0.2:  # The next phase would have a weight below 4e-6.
         return values
     phases, spectrum = values.shape[1], fft.rfft(values, axis=1)
     spectrum *= _kernel_spectrum(phases, width)
@@ -255,8 +259,7 @@ def around(values: np.ndarray, width: float) -> np.ndarray:
 
 @lru_cache(maxsize=32)
 def _kernel_spectrum(phases: int, width: float) -> np.ndarray:
-    distance = np.minimum(np.arange(phases), phases - np.arange(phases))
-    return fft.rfft(np.exp(-0.5 * (distance / width) ** 2)).real[:, None]
+    return fft.rfft(circular_kernel(phases, width)).real[:, None]
 
 
 def _closed_hours_filled(shape: np.ndarray, exposure: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..data.covariates import covariate_table, read_covariates
 from ..data.observations import Observations, names_index
-from .request import _tables
+from .request import table_list
 
 
 class Layout(TypedDict):
@@ -54,7 +54,7 @@ def layouts_of(
     """Return the layout of each sequence. `tables` groups them by the table that they came in."""
     if not all(isinstance(rows.values, np.ndarray) for rows in sequences):
         return []
-    given = _tables(covariates)
+    given = table_list(covariates)
     names = [] if covariates is None else list(covariate_table(given[0]).columns)
     given = given * (len(tables) // len(given))
     each = [own for own, subjects in zip(given, tables, strict=True) for _ in subjects]
@@ -66,7 +66,9 @@ def layouts_of(
         if names:
             values = read_covariates(own, names, rows)
             aligned = pd.DataFrame(values, rows.index, names_index(names), copy=True)
-        gaps = missing.any()
+        known, gaps = None, missing.any()
+        if rows.known is not None:
+            known = pd.DataFrame(rows.known >= 0, rows.index, names_index(rows.known_variables))
         layouts.append(
             Layout(
                 index=rows.index,
@@ -74,9 +76,7 @@ def layouts_of(
                 missing=np.packbits(missing, axis=None) if gaps else None,
                 covariates=aligned,
                 exposure=exposure,
-                known=None
-                if rows.known is None
-                else pd.DataFrame(rows.known >= 0, rows.index, names_index(rows.known_variables)),
+                known=known,
             )
         )
     return layouts

@@ -16,14 +16,14 @@ from ..methods.method import Statistics
 from ..methods.problem import Problem
 from .executor import Executor
 from .maximisation import maximise
-from .momentum import carried_on
+from .momentum import extrapolated
 from .rules import Rules
 
 _PLATEAU = 200.0
-"""How many times the tolerance a change may be, and still do nothing for prediction."""
+"""A change of the log-likelihood below this many tolerances no longer improves forecasts."""
 
 _MOMENTUM = 0.5
-"""The share of the last step by which the next E-step runs ahead."""
+"""The next E-step is taken this share of the last step further on."""
 
 
 class Iterate(NamedTuple):
@@ -52,7 +52,7 @@ class Schedule:
     tolerance : a change of the log-likelihood that counts as none.
     anchor : the parameters that say how pseudo-counts are spread.
     has_data : whether any value was observed. If none was, a steady likelihood proves nothing.
-    predictive : whether to hurry with momentum, and stop once prediction no longer gains.
+    predictive : whether to use momentum, and to stop once forecasts no longer improve.
     """
 
     rules: Rules
@@ -67,7 +67,7 @@ class Schedule:
     ) -> Iterator[tuple[int, Iterate]]:
         """Alternate E-steps and M-steps, and yield the restart's number and its iterate after each.
 
-        As many restarts as the executor can bear take turns.
+        Up to `executor.capacity` restarts are under way at once, and take turns.
         """
         waiting, running = enumerate(starts), deque[_Turn]()
 
@@ -92,7 +92,7 @@ class Schedule:
         """Return where the next E-step is taken: Nesterov's point, while the likelihood rises."""
         trace = iterate.trace
         if self.predictive and len(trace) > 1 and trace[-1] > trace[-2]:
-            return carried_on(before, iterate.problem, _MOMENTUM, self.rules)
+            return extrapolated(before, iterate.problem, _MOMENTUM, self.rules)
         return iterate.problem
 
     def _stop_reason(self, trace: tuple[float, ...]) -> str:
@@ -104,7 +104,7 @@ class Schedule:
             change = np.maximum(abs(earlier), abs(latest))
             if change < self.tolerance:
                 return "converged"
-            # Gains that are small but growing are those of a fit that is leaving a saddle.
+            # Changes that are small but growing are those of a fit that is leaving a saddle.
             if self.predictive and change < _PLATEAU * self.tolerance and latest <= abs(earlier):
                 return "plateau"
         return "max_iter" if len(trace) == self.max_iter else "running"

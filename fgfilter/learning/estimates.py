@@ -122,7 +122,7 @@ def is_fixed(block: Block, rules: Rules) -> bool:
 
 
 class Catalogue:
-    """The blocks that a summary shows, in order. One stands for its tied equals."""
+    """The blocks that a summary shows, in order. Of tied and equal blocks it shows the first."""
 
     def __init__(self, estimates: Estimates, model: Model, rules: Rules) -> None:
         self.estimates, self.model, self.rules = estimates, model, rules
@@ -157,9 +157,8 @@ class Catalogue:
             sizes = [self.estimates[block].size for block in blocks]
             labels = [label for block in blocks for label in self._labels(block, states)]
             own = {name: column[first : first + len(labels)] for name, column in columns.items()}
-            own["fixed"] = np.repeat(
-                np.array([is_fixed(b, self.rules) for b in blocks], bool), sizes
-            )
+            fixed = np.array([is_fixed(block, self.rules) for block in blocks], bool)
+            own["fixed"] = np.repeat(fixed, sizes)
             own["shared_by"] = np.repeat(np.array([self._members[b] for b in blocks], int), sizes)
             frame = pd.DataFrame(own, _index(labels, LEVELS[table]))
             if table == "transition_coefficients":

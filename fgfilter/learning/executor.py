@@ -74,11 +74,10 @@ class InProcess:
     def expect(
         self, problem: Problem, sequences: Sequence[Observations]
     ) -> Callable[[], Statistics]:
+        # Every iteration passes the same sequences, so they are joined only once.
         if self._joined[0] is not sequences:
-            self._joined = (
-                sequences,
-                list(joined(problem, sequences)) if problem.method.joins() else sequences,
-            )
+            fewer = list(joined(problem, sequences)) if problem.method.joins() else sequences
+            self._joined = sequences, fewer
         return partial(_expect, problem, *self._joined)
 
     def scorer(self, rows: Observations) -> Scorer:
@@ -88,8 +87,9 @@ class InProcess:
 def _expect(
     problem: Problem, sequences: Sequence[Observations], fewer: Sequence[Observations]
 ) -> Statistics:
+    """Run an E-step on `fewer`, which holds the rows of `sequences` with short ones joined."""
     if len(fewer) < len(sequences):
-        # An error is met again below, where it can name the user's own row.
+        # After an error the sequences are run one by one, so that it names the user's own row.
         with suppress(FGFilterError):
             return _expect(problem, fewer, fewer)
     return reduce(add, [problem.method.expect(problem, rows) for rows in sequences])

@@ -23,7 +23,7 @@ from ..methods.problem import Problem
 from . import seasons
 from .covariate_effects import learn_effects
 from .cycles import Cycle, clock_day, daily_share, find_cycle
-from .memory_stages import NEIGHBOURS, Columns, learn_memory, untrained
+from .memory_stages import NEIGHBOURS, Remembered, learn_memory, untrained
 from .request import Request
 
 _STRONG_CYCLE = 0.5
@@ -32,9 +32,21 @@ _STRONG_CYCLE = 0.5
 _SETTLED = 100
 """Rows after which the chains have about their stationary law."""
 
+_NEGATIVE_SHARE = 0.05
+"""A factor is signed if its negative values add up to more than this share of its positive ones."""
+
+_FRIDAY = 4
+
 
 class Gained(NamedTuple):
-    """A problem with its gain, and the rows to train it on, which hold their held-out gains."""
+    """What learning the gain gives to EM.
+
+    Attributes
+    ----------
+    problem : the problem with its new gain.
+    sequences : the rows to train on. Each row's gain uses a season learnt without its own day.
+    freedom : the effective number of parameters in the gain.
+    """
 
     problem: Problem
     sequences: list[Observations]
@@ -56,15 +68,15 @@ def learn_gain(
         sequences, np.split(gains, cuts), np.split(learner.in_service, cuts), strict=True
     ):
         if request.memory and not kept.all():
-            # The memory follows a strike or a dead counter. Chains that learnt to would be slow
-            # to come back.
+            # A strike or a dead counter is left to the memory. Chains that were trained on one
+            # would learn long stays in a low state, and be slow to recover in a forecast.
             rows = rows.hiding(~kept)
         training.append(replace(rows, gains=own))
     return Gained(learner.problem, training, learner.freedom)
 
 
 def is_predictive(request: Request) -> bool:
-    """Whether the gain asked for is one for forecasting: any but a season of a named period."""
+    """Whether the fit is meant for forecasting: it asks for any gain but a season of set period."""
     return _is_automatic(request.season) or bool(
         request.memory or request.covariates or request.holidays
     )
@@ -84,10 +96,9 @@ def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request:
         )
     if request.season is not None or gains.clocks or not gains.takers.any():
         return
-    if (
-        clock_day(sequences)
-        and daily_share(sequences, _deflated(problem, sequences)) > _STRONG_CYCLE
-    ):
+    if clock_day(sequences) is None:
+        return
+    if daily_share(sequences, _deflated(problem, sequences)) > _STRONG_CYCLE:
         warn(
             "The observations have a strong daily cycle, but the model has no season, so its "
             "forecasts will take no account of the time of day. Pass season='auto'."
@@ -95,9 +106,9 @@ def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request:
 
 
 def calibrated(problem: Problem, sequences: Sequence[Observations]) -> Problem:
-    """Return a fitted problem whose memory expects what its emissions do, where no count came.
+    """Set the memory's typical count to the emission's mean, for factors that counted nothing.
 
-    Elsewhere the data makes the two agree. Without this, a station that opens after the training
+    For the others, data makes them agree. Without this, a station that opens after the training
     rows would be forecast too high or too low for ever.
     """
     gain = problem.gains.parameters
@@ -124,7 +135,15 @@ def _deflated(problem: Problem, sequences: Sequence[Observations]) -> list[np.nd
 
 
 class _Learner:
-    """Arrays are (T, F), with the sequences end to end. Each step replaces `problem`."""
+    """Learns one part of the gain after another. Each method replaces `problem`.
+
+    Attributes
+    ----------
+    freedom : the effective number of parameters learnt so far.
+    in_service : (T, F) False on the days of a strike or a dead counter. As in every array here,
+        the sequences lie end to end.
+    cycle : the cycle of the seasons to learn, if there are any.
+    """
 
     def __init__(
         self,
@@ -148,7 +167,7 @@ class _Learner:
         self._positive = self._discrete.copy()
         self._positive[others] |= ~(self._y[:, others] < 0).any(axis=0)
         below, above = (np.nansum(np.maximum(sign * self._y, 0), axis=0) for sign in (-1, 1))
-        self._signed = below > 0.05 * above
+        self._signed = below > _NEGATIVE_SHARE * above
         self._unit = np.where(self._discrete | self._signed, 1.0, _unit(self._y))
         self.in_service = np.ones(self._y.shape, dtype=bool)
         self._learnt: list[tuple[np.ndarray, seasons.HeldOut]] = []
@@ -174,26 +193,22 @@ class _Learner:
                 [phases(cycle.clock, r, self._holidays) for r in self._sequences]
             )
             if cycle.weekly and cycle.day.period is not None and cycle.day.length > 1:
+                # Monday to Friday share their cells, so that each cell has enough rows.
                 weekday, phase = np.divmod(cells, cycle.day.length)
-                cells = np.maximum(weekday, 4) * cycle.day.length + phase
-        groups = self._request.flows[own], self._ties[own]
+                cells = np.maximum(weekday, _FRIDAY) * cycle.day.length + phase
+        flows, ties = self._request.flows[own], self._ties[own]
         y, offset = self._y[:, own], self._known()[:, own]
-        found = learn_effects(names, x, y, offset, cells, groups, self._signed[own])
+        found = learn_effects(names, x, y, offset, cells, flows, ties, self._signed[own])
         factors = names_index([self.problem.model.factors[f] for f in np.flatnonzero(own)])
         table = pd.DataFrame(found.coefficients, factors, names_index(names))
-        gain, old = (
-            Gain(
-                table, pd.Series(found.reference, table.columns), self._holidays, self._gain.seasons
-            ),
-            self._gain,
-        )
-        self.problem = self.problem.with_gain(gain._with(old.exposure, old._memory))
+        reference = pd.Series(found.reference, table.columns)
+        self._set_gain(Gain(table, reference, self._holidays, self._gain.seasons))
         self.freedom += found.freedom
 
     def learn_seasons(self, cycle: Cycle) -> None:
         """Estimate a profile for each factor that can take one and does not keep its own."""
         offset, given = self._known(), (self._sequences, self._holidays)
-        # A period that is asked for by itself gets one smooth profile, with no kinds of day.
+        # A season of a set period, with no memory, is one profile in which no days are pooled.
         shared = self._free & ~self._signed & (self._automatic or bool(self._request.memory))
         groups = [(np.flatnonzero(shared), True)] + [
             (batch.factors[(self._free & ~shared & alike)[batch.factors]], False)
@@ -229,7 +244,7 @@ class _Learner:
             )
         if not (own := np.flatnonzero(self._takers & ~self._signed)).size:
             return gains
-        columns = Columns(
+        remembered = Remembered(
             [model.factors[factor] for factor in own],
             np.unique(self._request.flows[own], return_inverse=True)[1],
             self._unit[own],
@@ -238,15 +253,13 @@ class _Learner:
         cycles = [Cycle.of(clock).day for clock in self.problem.gains.clocks]
         day = self.cycle.day if self.cycle else cycles[0] if cycles else clock_day(self._sequences)
         y, in_service, known = self._y[:, own], self.in_service[:, own], gains[:, own]
-        memory = untrained(columns, day, self._kinds, np.where(in_service, y, np.nan), known)
+        memory = untrained(remembered, day, self._kinds, np.where(in_service, y, np.nan), known)
         times = [memory.times(rows, self._holidays) for rows in self._sequences]
         memory, gains[:, own] = learn_memory(
             memory, y, in_service, times, known, lambda without: self._known(without)[:, own]
         )
         self.problem = self.problem.with_gain(self._gain._with(self._gain.exposure, memory))
-        self.freedom += np.count_nonzero(memory.day_weights) + np.count_nonzero(
-            memory.recent_weights[0]
-        )
+        self.freedom += sum(map(np.count_nonzero, (memory.day_weights, memory.recent_weights[0])))
         return gains
 
     def with_old_memory(self) -> np.ndarray:
@@ -265,7 +278,10 @@ class _Learner:
         return self.problem.gains.parameters
 
     def _known(self, without: Sequence[int] = (0,)) -> np.ndarray:
-        """Return the gain so far, with the held-out profiles for those just learnt."""
+        """Return the gain (T, F) so far, apart from the memory.
+
+        A new season gives each row the profile learnt without the days at some distances from it.
+        """
         gains = self.problem.gains
         known = np.concatenate([gains.seasonal(rows) for rows in self._sequences])
         for factors, held_out in self._learnt:
@@ -285,8 +301,11 @@ class _Learner:
         }
         left = {name: season for name, season in kept.items() if season is not None}
         if left != old.seasons:
-            gain = Gain(old.coefficients, old.reference, old.holidays, left)
-            self.problem = self.problem.with_gain(gain._with(old.exposure, old._memory))
+            self._set_gain(Gain(old.coefficients, old.reference, old.holidays, left))
+
+    def _set_gain(self, gain: Gain) -> None:
+        """Replace the model's gain, but keep its exposure and its memory."""
+        self.problem = self.problem.with_gain(gain._with(self._gain.exposure, self._gain._memory))
 
 
 def _unit(y: np.ndarray) -> np.ndarray:
@@ -294,6 +313,5 @@ def _unit(y: np.ndarray) -> np.ndarray:
     steps = np.diff(y, axis=0)
     variance = np.nansum(steps**2, axis=0) / (2 * np.maximum((~np.isnan(steps)).sum(axis=0), 1))
     mean = np.nansum(np.abs(y), axis=0) / np.maximum((~np.isnan(y)).sum(axis=0), 1)
-    return np.where(
-        mean > 0, np.maximum(variance / np.where(mean > 0, mean, 1.0), 1e-6 * mean), 1.0
-    )
+    unit = np.maximum(variance / np.where(mean > 0, mean, 1.0), 1e-6 * mean)
+    return np.where(mean > 0, unit, 1.0)

@@ -17,7 +17,7 @@ from ..graphs.drivers import driven, softmax
 from ..graphs.variables import Variables
 
 _LARGEST_SLOPE, _LARGEST_SHIFT = 30.0, 300.0
-"""The most log odds for a standard deviation of a covariate, and for its mean."""
+"""The most that a covariate may add to the log odds: per standard deviation, and at its mean."""
 
 _STEEP = 2.5
 """A slope beyond this, with a standard error above 1, is taken as a sign of separation."""
@@ -66,7 +66,15 @@ def _free(rules: Sharing, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _newton(
     theta: np.ndarray, sums: np.ndarray, pseudo: np.ndarray, allowed: np.ndarray, free: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the next parameters (n, L, L, 1 + K), and which of the slopes are not bounded."""
+    """Return the next parameters (n, L, L, 1 + K), and which of the slopes are not bounded.
+
+    Parameters
+    ----------
+    theta : (n, L, L, 1 + K) the log odds of each move: an intercept, then a slope per covariate.
+    sums : (n, L, L, 2 + L, 1 + K, 1 + K) the weighted sums of `tally` in `graphs/drivers.py`.
+    pseudo, allowed : (n, L, L) the prior's pseudo-counts, and which moves are possible.
+    free : (n, L, L, 1 + K) which parameters may change.
+    """
     count, size, _, terms = theta.shape
     moments = sums[:, :, :, 0].sum(axis=2)
     visits = moments[..., 0, :1]
@@ -111,7 +119,7 @@ def _newton(
 
 
 def tied_alike(variables: Variables, rules: Sharing) -> Variables:
-    """Start tied `Logit` chains from their mean, since their sums must be about one point."""
+    """Start tied `Logit` chains from their mean, since a pooled Newton step needs one origin."""
     if (drivers := variables.drivers) is None:
         return variables
     transition, coefficients = variables.transition.copy(), drivers.coefficients.copy()

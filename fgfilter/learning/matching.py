@@ -34,18 +34,19 @@ class Matcher:
             if any(self._emissions[v] for v in group)
             and not any(isinstance(e, SumEmission) for v in group for e in self._emissions[v])
         ]
+        # Chains of one size that meet the same factors can change places as wholes.
         alike: dict[Hashable, list[int]] = {}
         for variable, own in enumerate(factors):
             if own:
                 alike.setdefault((start.variables.sizes[variable], *own), []).append(variable)
         ties = self._rules.variables.tie
-        self._twins = [
-            twins
-            for twins in alike.values()
-            if len(set(ties[twins])) > 1
+        self._exchangeable = [
+            chains
+            for chains in alike.values()
+            if len(set(ties[chains])) > 1
             or (
-                len(twins) > 1
-                and not all(isinstance(e, SumEmission) for e in self._emissions[twins[0]])
+                len(chains) > 1
+                and not all(isinstance(e, SumEmission) for e in self._emissions[chains[0]])
             )
         ]
         self._axes = {
@@ -62,7 +63,7 @@ class Matcher:
     @property
     def needed(self) -> bool:
         """Whether any state or chain could change places with another."""
-        return bool(self._groups or self._twins)
+        return bool(self._groups or self._exchangeable)
 
     def orders(
         self, states: np.ndarray, marginals: np.ndarray
@@ -92,9 +93,8 @@ class Matcher:
                 orders.update(trial)
             else:
                 complete = False
-        return orders, complete and not any(
-            self._swapped(t, states, marginals) for t in self._twins
-        )
+        swaps = (self._swapped(chains, states, marginals) for chains in self._exchangeable)
+        return orders, complete and not any(swaps)
 
     def relabelled(self, estimates: Estimates, orders: dict[int, np.ndarray]) -> Estimates:
         """Return a refit's estimates with its states in the given orders."""
@@ -140,20 +140,18 @@ class Matcher:
         if block.table == "transitions":
             return variables.matrix(block.node) == 0
         if block.table == "initial":
-            return (
-                variables.initial[variables.starts[block.node] :][: variables.sizes[block.node]]
-                == 0
-            )
+            first = variables.starts[block.node]
+            return variables.initial[first : first + variables.sizes[block.node]] == 0
         emission = self._model.emissions[block.node] if block.table == "emissions" else None
         if isinstance(emission, Categorical) and emission.table is not None:
             return emission._array == 0
         return None
 
-    def _swapped(self, twins: list[int], states: np.ndarray, marginals: np.ndarray) -> bool:
-        """Whether chains that meet the same factors have taken each other's parts."""
-        count, size = len(twins), self._model.variables.sizes[twins[0]]
-        truth = np.eye(size)[states[:, twins]].reshape(len(states), -1)
-        found = marginals[:, twins, :size].reshape(len(states), -1)
+    def _swapped(self, chains: list[int], states: np.ndarray, marginals: np.ndarray) -> bool:
+        """Whether chains that meet the same factors have changed places."""
+        count, size = len(chains), self._model.variables.sizes[chains[0]]
+        truth = np.eye(size)[states[:, chains]].reshape(len(states), -1)
+        found = marginals[:, chains, :size].reshape(len(states), -1)
         covariances = ((truth - truth.mean(axis=0)).T @ found).reshape(count, size, count, size)
         return bool((_assignment(np.abs(covariances).sum(axis=(1, 3))) != np.arange(count)).any())
 
@@ -166,7 +164,7 @@ def _agreement(states: np.ndarray, marginals: np.ndarray) -> np.ndarray:
 
 
 def _assignment(scores: np.ndarray) -> np.ndarray:
-    """Return the column for each row that gives the highest total, with no change on a draw."""
+    """Return the column for each row that gives the highest total, and its own in a tie."""
     from scipy.optimize import linear_sum_assignment
 
     return linear_sum_assignment(scores + 1e-6 * np.eye(len(scores)), maximize=True)[1]

@@ -13,11 +13,20 @@ from ..gain.memory import RESIDUAL_ROWS, Memory, noise, residuals, shifted, with
 from ..gain.past import Origins, Past, Times, latest
 from ..gain.season import Clock
 from .ridge import FOLDS, count_regression, neighbour_regressions
-from .seasons import HeldOut
+from .seasons import SEQUENCE_GAP, HeldOut
 
 NEIGHBOURS = 32
+"""How many factors nearby stage 4 reads. `gain/memory.py` lists the stages."""
 
 _PSEUDO_COUNT = 30.0
+"""What is added to both sides of a ratio of counts, so that small counts say little."""
+
+_DAY_WITHOUT_CLOCK = 48
+"""The rows that stand for a day, where the data shows none."""
+
+_OWN_WINDOWS, _NETWORK_WINDOWS = (1, 2, 4, 8, 16, 32, 64, 128), (1, 3, 12)
+"""The numbers of latest rows that stage 3 totals: of the factor itself, and of whole flows."""
+
 _CELLS, _LEAST_ROWS = 100_000, 600
 """A regression has few coefficients, so it takes a sample of rows: this many values or rows."""
 
@@ -28,9 +37,13 @@ _LAGS = {1: 3, 2: 6, 7: 10}
 """The days back that are looked at, and the days of data that each needs."""
 
 _CHUNK = 1 << 16
+"""About how many values are worked on at a time, which keeps them in the cache."""
+
+_MEDIAN_SQUARE = 0.455
+"""Of a standard normal variable."""
 
 
-class Columns(NamedTuple):
+class Remembered(NamedTuple):
     """The factors that get a memory, as `Memory` describes them."""
 
     factors: Sequence[Hashable]
@@ -41,7 +54,15 @@ class Columns(NamedTuple):
 
 @dataclass
 class _Rows:
-    """The training rows that hold any count, with the sequences laid end to end."""
+    """The training rows that hold any count, with the sequences laid end to end.
+
+    Attributes
+    ----------
+    counts : (T, F), with NaN for what is missing.
+    folds : (T,) the fold in which each row is held out. A day's rows share one.
+    past, origins : all that is remembered, and how much of it each row is predicted from.
+    weight : (T, F) of each count in the regressions: 0 if it is missing or disrupted.
+    """
 
     counts: np.ndarray
     folds: np.ndarray
@@ -82,7 +103,7 @@ def learn_memory(
     known_without : gives the same, with the seasons learnt without other days too.
     """
     positions, ticks, kinds = zip(*times, strict=True)
-    apart = 16 * memory.day.length
+    apart = SEQUENCE_GAP * memory.day.length
     joined = Times(_end_to_end(positions, apart), _end_to_end(ticks, apart), np.concatenate(kinds))
     counts, calendar = memory.counts(y), known * memory.typical
     past = Past.empty(len(memory.factors), len(y) + 1, len(y) + 1)
@@ -95,6 +116,7 @@ def learn_memory(
     folds = np.unique(joined.ticks // stretch, return_inverse=True)[1] % FOLDS
     rows = _Rows(counts, folds, past, past.origins(joined, 1), np.ones(1))
 
+    # `first` to `fourth` are the expected counts after each of the memory's four stages.
     level = rows.each(lambda origins: memory.level(past, origins))
     first = calendar[kept] * level
     memory = replace(memory, usual=_usual(rows, level))
@@ -109,10 +131,8 @@ def learn_memory(
     memory, third = _recent_rows(memory, rows, first, second)
     left = residuals(counts, third, ordinary)
     rows.past = rows.past._replace(residuals=past.residuals.extended(left))
-    earlier, importance = (
-        memory.last_residuals(rows.past, rows.origins),
-        (noise(third) ** 2).mean(0),
-    )
+    earlier = memory.last_residuals(rows.past, rows.origins)
+    importance = (noise(third) ** 2).mean(axis=0)
     weights, predicted = neighbour_regressions(earlier, memory.neighbours, left, folds, importance)
     memory, fourth = replace(memory, neighbour_weights=weights), shifted(third, predicted)
 
@@ -127,10 +147,11 @@ def learn_memory(
 
 
 def untrained(
-    columns: Columns, day: Clock | None, kinds: np.ndarray, y: np.ndarray, known: np.ndarray
+    remembered: Remembered, day: Clock | None, kinds: np.ndarray, y: np.ndarray, known: np.ndarray
 ) -> Memory:
-    """Lay out the windows, with every coefficient 0."""
-    length = day.length if day else 48
+    """Return a memory whose windows suit the day and the data, with every coefficient 0."""
+    length = day.length if day else _DAY_WITHOUT_CLOCK
+    # An earlier day is read at the same row, within half an hour of it, and within three hours.
     widths = sorted({0, round(length / 48), round(length / 8)})
     days = [
         (lag * length, width, whole)
@@ -139,15 +160,17 @@ def untrained(
         for width, whole in [*((width, 0) for width in widths[(lag == 2) :]), (widths[-1], 1)]
     ]
     longest = max(length // 2, 16)
-    own = [(rows, 0) for rows in (1, 2, 4, 8, 16, 32, 64, 128) if rows <= longest]
-    flows = int(columns.flow.max()) + 1
-    network = [(rows, whose) for rows in (1, 3, 12) for whose in (1, 2)[:flows]]
+    own = [(rows, 0) for rows in _OWN_WINDOWS if rows <= longest]
+    flows = int(remembered.flow.max()) + 1
+    network = [(rows, whose) for rows in _NETWORK_WINDOWS for whose in (1, 2)[:flows]]
     horizons = 2 ** np.arange(int(np.log2(longest)) + 2)
     horizons = np.append(horizons, max(8 * length, 2 * horizons[-1]))
-    count = len(columns.factors)
+    count = len(remembered.factors)
     return Memory(
-        *columns[:3],
-        typical=_typical(y / columns.unit, known),
+        factors=remembered.factors,
+        flow=remembered.flow,
+        unit=remembered.unit,
+        typical=_typical(y / remembered.unit, known),
         usual=np.full(count, _LEAST_USUAL),
         day=day or Clock(length, None),
         kinds=kinds,
@@ -158,8 +181,8 @@ def untrained(
         horizons=horizons,
         recent_weights=np.zeros((len(horizons), flows, len(own + network))),
         variances=np.zeros((len(horizons), count)),
-        neighbours=columns.neighbours,
-        neighbour_weights=np.zeros((count, RESIDUAL_ROWS, columns.neighbours.shape[1])),
+        neighbours=remembered.neighbours,
+        neighbour_weights=np.zeros((count, RESIDUAL_ROWS, remembered.neighbours.shape[1])),
     )
 
 
@@ -172,7 +195,10 @@ def _typical(counts: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def _end_to_end(parts: Sequence[np.ndarray], gap: int) -> np.ndarray:
-    """Join the sequences' times, so far apart that none remembers another. Midnights stay so."""
+    """Join the sequences' times, so far apart that none remembers another.
+
+    Each is shifted by a multiple of `gap`, which is whole days, and so keeps its time of day.
+    """
     joined, end = [], 0
     for part in parts:
         joined.append(part - part.min() // gap * gap + end)
@@ -181,17 +207,15 @@ def _end_to_end(parts: Sequence[np.ndarray], gap: int) -> np.ndarray:
 
 
 def _usual(rows: _Rows, level: np.ndarray) -> np.ndarray:
-    """Return three standard deviations of the log ratio, beyond Poisson's noise, in usual rows."""
+    """Return three robust standard deviations (F,) of the log of counts over their expectation."""
     at = rows.sample()
     totals = latest(rows.past.calendar, at + 1, ROWS)
     counts, expected = totals[:, 0], totals[:, 1] * level[at]
-    busy = expected > 10
+    busy = expected > 10  # The ratios of smaller counts are mostly Poisson's noise.
     squares = np.where(busy, np.log((counts + 0.5) / (expected + 0.5)) ** 2, np.inf)
-    # The median square of a standard normal is 0.455.
     medians = np.take_along_axis(np.sort(squares, axis=0), busy.sum(axis=0)[None] // 2, axis=0)[0]
-    return np.maximum(
-        3 * np.sqrt(np.where(busy.sum(axis=0) > 10, medians, 0.0) / 0.455), _LEAST_USUAL
-    )
+    variance = np.where(busy.sum(axis=0) > 10, medians, 0.0) / _MEDIAN_SQUARE
+    return np.maximum(3 * np.sqrt(variance), _LEAST_USUAL)
 
 
 def _regress(
@@ -271,7 +295,7 @@ def _recent_rows(
     spread = np.array([_spread(rows, at, mean) for mean in (*expected, second[at], first[at])])
     extra = spread - spread[0]
     flows = np.eye(weights.shape[1])[memory.flow]
-    # One factor's estimate is noisy, so it meets its flow's half way.
+    # One factor's estimate is noisy, so it is averaged with the mean of its flow.
     extra = (extra + extra @ flows / flows.sum(axis=0) @ flows.T) / 2
     memory = replace(memory, recent_weights=weights, variances=np.maximum.accumulate(extra, axis=0))
     return memory, second * rows.each(lambda origins: memory.recent_correction(rows.past, origins))
@@ -280,6 +304,5 @@ def _recent_rows(
 def _spread(rows: _Rows, at: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """Return each factor's variance beyond Poisson's, relative to the square of the mean."""
     counts, weight = np.nan_to_num(rows.counts[at]), rows.weight[at] / (mean + _PSEUDO_COUNT) ** 2
-    return (weight * ((counts - mean) ** 2 - mean)).sum(axis=0) / (
-        (weight * mean**2).sum(axis=0) + 1
-    )
+    excess = (weight * ((counts - mean) ** 2 - mean)).sum(axis=0)
+    return excess / ((weight * mean**2).sum(axis=0) + 1)

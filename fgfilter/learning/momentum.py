@@ -1,4 +1,4 @@
-"""Carry the parameters on in the direction that EM has been moving them."""
+"""Extrapolate the parameters in the direction that EM has been moving them."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ from ..methods.problem import Problem
 from .rules import Rules
 
 _LARGEST_RATIO = 2.0
-"""No parameter is carried on by more than this factor, up or down."""
+"""No parameter is moved by more than this factor, up or down."""
 
 
-def carried_on(before: Problem, after: Problem, share: float, rules: Rules) -> Problem:
+def extrapolated(before: Problem, after: Problem, share: float, rules: Rules) -> Problem:
     """Return `after`, moved on by a share of the way from `before`, in logarithms.
 
     This moves the transition matrices, and the parameters of the emissions that read a sum. What
@@ -36,11 +36,11 @@ def carried_on(before: Problem, after: Problem, share: float, rules: Rules) -> P
             where=moved.any(axis=-1, keepdims=True),
         )
     pairs = zip(before.emissions.batches, after.emissions.batches, strict=True)
-    batches = [_stretched(old, new, share, rules) for old, new in pairs]
+    batches = [_extrapolated_batch(old, new, share, rules) for old, new in pairs]
     return after.with_parameters(replace(variables, transition=transition), batches)
 
 
-def _stretched(before: Batch, after: Batch, share: float, rules: Rules) -> Batch:
+def _extrapolated_batch(before: Batch, after: Batch, share: float, rules: Rules) -> Batch:
     if not (isinstance(before, CompiledBatch) and isinstance(after, CompiledBatch)):
         return after
     learner, ratios = after._learner(rules.factors), _ratios(before.values, after.values, share)

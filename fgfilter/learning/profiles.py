@@ -63,8 +63,7 @@ def _smooth(totals: np.ndarray, exposure: np.ndarray, base: Profiles, counts: bo
     """Give each column the width of kernel and the pull that best predict its periods."""
     _, phases, columns = totals.shape
     widths = [0.1, *(0.5 * 2 ** (np.arange(2 * np.log2(phases)) / 2))]
-    distance = np.minimum(np.arange(phases), phases - np.arange(phases))
-    kernels = [np.exp(-0.5 * (distance / width) ** 2) for width in widths]
+    kernels = [circular_kernel(phases, width) for width in widths]
     toward = np.broadcast_to(base.others, totals.shape)
     scores = np.empty((len(kernels), len(_PULLS), columns))
     group = max(1, _CELLS * columns // totals.size)
@@ -76,7 +75,7 @@ def _smooth(totals: np.ndarray, exposure: np.ndarray, base: Profiles, counts: bo
                 rate = (top + pull * toward[part]) / (bottom + pull)
                 fit = given * (np.log(rate) if counts else 2 * rate)
                 score[part] = (fit - exposed * (rate if counts else rate**2)).sum(axis=(0, 1))
-    # With few periods one column's score is noisy, so the average column has a vote as well.
+    # With few periods one column's score is noisy, so the mean score of all is added to it.
     scores += scores.mean(axis=2, keepdims=True)
     chosen, pulls = np.divmod(scores.reshape(-1, columns).argmax(axis=0), len(_PULLS))
     top, bottom, pull = np.empty(totals.shape), np.empty(totals.shape), _PULLS[pulls]
@@ -91,6 +90,12 @@ def _smooth(totals: np.ndarray, exposure: np.ndarray, base: Profiles, counts: bo
     )
 
 
+def circular_kernel(phases: int, width: float) -> np.ndarray:
+    """Return a Gaussian of peak 1 about phase 0, on a circle of phases."""
+    distance = np.minimum(np.arange(phases), phases - np.arange(phases))
+    return np.exp(-0.5 * (distance / width) ** 2)
+
+
 def _around(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     """Convolve each period around its circle."""
     spectrum = np.fft.rfft(values, axis=1) * np.fft.rfft(kernel)[:, None]
@@ -99,4 +104,5 @@ def _around(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 
 
 def _others(values: np.ndarray) -> np.ndarray:
+    """Return, for each period, the total of the other periods."""
     return values.sum(axis=0) - values

@@ -52,33 +52,30 @@ def read_request(
     if not (memory is None or isinstance(memory, bool | np.bool_)):
         raise ModelError(f"memory must be True or False, not {described(memory)}.")
     holidays = None if holidays is None else read_holidays(holidays)
-    names = [] if covariates is None else list(covariate_table(_tables(covariates)[0]).columns)
+    names = [] if covariates is None else list(covariate_table(table_list(covariates)[0]).columns)
     if drivers := problem.model.variables.drivers:
         driving = set(drivers.names)
         names = [name for name in names if name not in driving]
     factors, old = problem.model.factors, problem.gains.parameters
-    groups = [
+    flows, stations = (
         _numbered(G, factors, name) if season or memory or names else np.arange(0)
         for name in ("flow", "station")
-    ]
-    request = Request(season, holidays, bool(memory), names, *groups)
+    )
+    request = Request(season, holidays, bool(memory), names, flows, stations)
     _check_takers(problem, request)
-    if holidays is None and not (
-        memory or names or exposure is not None or problem.model.gain is old
-    ):
+    changed = holidays is not None or memory or names or exposure is not None
+    if not changed and problem.model.gain is not old:
         return problem, request
-    coefficients, reference = (
-        (dict.fromkeys(names, 0.0), None) if names else (old.coefficients, old.reference)
-    )
-    gain = Gain(
-        coefficients, reference, old.holidays if holidays is None else holidays, old.seasons
-    )
+    coefficients = dict.fromkeys(names, 0.0) if names else old.coefficients
+    reference = None if names else old.reference
+    holidays = old.holidays if holidays is None else holidays
+    gain = Gain(coefficients, reference, holidays, old.seasons)
     gain = gain._with(old.exposure or exposure is not None, old._memory if memory is None else None)
     return problem.with_gain(gain), request
 
 
-def _tables(given: Any) -> list[Any]:
-    """Return a list of tables, one for each sequence, or else a list of the one table."""
+def table_list(given: Any) -> list[Any]:
+    """Return an argument that is one table, or a table for each sequence, as a list of tables."""
     if isinstance(given, list | tuple):
         given = each_as_pandas(given)
     several = isinstance(given, list | tuple) and any(
@@ -95,34 +92,42 @@ def with_inputs(
     states: Any = None,
 ) -> list[Observations]:
     """Give the sequences of each table of observations their covariates, exposure and states."""
-    each, sequences = [], [subjects[0] for subjects in given_tables]
-    for name, given in (("covariates", covariates), ("exposure", exposure), ("states", states)):
-        tables = _tables(given)
-        numbered = given is not None and all(isinstance(r.index, pd.RangeIndex) for r in sequences)
-        if len(tables) != len(sequences) and (
-            len(tables) > 1 or (numbered and not any(r.index[0] for r in sequences))
-        ):
-            raise ObservationError(
-                f"There are {len(sequences)} sequences, and {len(tables)} table(s) of {name}. "
-                "Give a list with one for each."
-            )
-        each.append(tables * (len(sequences) // len(tables)))
+    firsts = [subjects[0] for subjects in given_tables]
+    covariates, exposure, states = (
+        _one_or_each(given, name, firsts)
+        for name, given in (("covariates", covariates), ("exposure", exposure), ("states", states))
+    )
+    inputs = (tables * (len(firsts) // len(tables)) for tables in (covariates, exposure))
     ready = [
-        [problem.gains.with_inputs(rows, *inputs) for rows in subjects]
-        for subjects, *inputs in zip(given_tables, *each[:2], strict=True)
+        [problem.gains.with_inputs(rows, *own) for rows in subjects]
+        for subjects, *own in zip(given_tables, *inputs, strict=True)
     ]
-    if len(known := _tables(states)) == 1:
+    if len(states) == 1:
         ready = [list(chain.from_iterable(ready))]
-    pairs = zip(ready, known, strict=True)
+    pairs = zip(ready, states, strict=True)
     return [rows for pair in pairs for rows in with_states(problem.model.variables, *pair)]
+
+
+def _one_or_each(given: Any, name: str, sequences: Sequence[Observations]) -> list[Any]:
+    """Return a table for each sequence, or one table in which their labels find their rows."""
+    tables = table_list(given)
+    # Sequences that are all numbered from 0 would each read the same rows of a single table.
+    unlabelled = given is not None and all(
+        isinstance(rows.index, pd.RangeIndex) and not rows.index[0] for rows in sequences
+    )
+    if len(tables) != len(sequences) and (len(tables) > 1 or unlabelled):
+        raise ObservationError(
+            f"There are {len(sequences)} sequences, and {len(tables)} table(s) of {name}. "
+            "Give a list with one for each."
+        )
+    return tables
 
 
 def _numbered(graph: nx.Graph, factors: Sequence[Hashable], attribute: str) -> np.ndarray:
     """Number the values of an attribute of the factors, with -1 where it is absent."""
     values = graph.nodes(data=attribute)
-    return pd.factorize(
-        names_index([None if values[f] is None else str(values[f]) for f in factors])
-    )[0]
+    texts = [None if values[factor] is None else str(values[factor]) for factor in factors]
+    return pd.factorize(names_index(texts))[0]
 
 
 def _check_takers(problem: Problem, request: Request) -> None:

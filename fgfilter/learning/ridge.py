@@ -7,10 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 FOLDS = 6
+"""Days are held out in this many groups. It is not 7, so that each group has every weekday."""
 
 _PENALTIES = (1e-3, 1e-2, 1e-1, 1.0)
 _NEIGHBOUR_PENALTIES = (0.1, 0.5, 2.0, 8.0)
 """As shares of the mean of the diagonal of the design's Gram matrix."""
+
+_CELLS = 1 << 20
+"""About how many values of the neighbours' designs are held at a time."""
+
+_TRIAL_FACTORS = 256
+"""About how many factors choose the penalty of the neighbours' regressions."""
 
 
 def count_regression(
@@ -35,6 +42,7 @@ def count_regression(
     best, least = None, 0.0
     for subset in subsets if len(parts) > 1 and gram.any() else ():
         for share in _PENALTIES:
+            # A huge penalty holds the features outside the subset at 0.
             penalty = np.diag(np.where(subset, share, 1e12)) * gram.trace() / size
             trial = np.linalg.solve(gram - grams + penalty, (score - scores)[:, :, None])[:, :, 0]
             loss = np.einsum("di,dij,dj->", trial, grams, trial) - 2 * np.vdot(trial, scores)
@@ -44,7 +52,7 @@ def count_regression(
         return np.zeros(size)
     subset, penalty = best
     beta = np.linalg.solve(gram + penalty, score)
-    for _ in range(2):
+    for _ in range(2):  # Newton steps on Poisson's likelihood, with the curvature at 0.
         mean = offset * np.exp(np.clip(beta @ x, -2.0, 2.0))
         beta += np.linalg.solve(gram + penalty, x @ (y - mean) - penalty @ beta)
     return beta * subset
@@ -68,7 +76,7 @@ def neighbour_regressions(
     if not all(map(len, halves)):
         return coefficients.reshape(count, lags, -1), predictions
     series = [earlier[half].transpose(2, 1, 0).astype(np.float32, order="C") for half in halves]
-    length = max(1, (1 << 20) // (size * max(rows, size)))
+    length = max(1, _CELLS // (size * max(rows, size)))
     parts = [slice(low, low + length) for low in range(0, count, length)]
 
     def designs(part: slice) -> list[np.ndarray]:
@@ -84,19 +92,18 @@ def neighbour_regressions(
         return grams, scores.astype(float), scale * np.eye(size)
 
     losses = np.zeros(len(_NEIGHBOUR_PENALTIES))
-    for part in parts[:: -(-count // 256)]:
+    for part in parts[:: -(-count // _TRIAL_FACTORS)]:
         grams, scores, unit = sums(part, designs(part))
         for at, share in enumerate(_NEIGHBOUR_PENALTIES):
+            # Reversed, each half's coefficients meet the other half's sums.
             trial = np.linalg.solve(grams + share * unit, scores)[::-1]
-            losses[at] += importance[part] @ (trial * (grams @ trial - 2 * scores)).sum(
-                axis=(0, 2, 3)
-            )
+            errors = (trial * (grams @ trial - 2 * scores)).sum(axis=(0, 2, 3))
+            losses[at] += importance[part] @ errors
     for part in parts if losses.min() < 0 else ():
         grams, scores, unit = sums(part, xs := designs(part))
         penalty = _NEIGHBOUR_PENALTIES[losses.argmin()] * unit
-        coefficients[part] = np.linalg.solve(grams.sum(axis=0) + penalty, scores.sum(axis=0))[
-            ..., 0
-        ]
+        from_both = np.linalg.solve(grams.sum(axis=0) + penalty, scores.sum(axis=0))
+        coefficients[part] = from_both[..., 0]
         trials = np.linalg.solve(grams + penalty, scores)[::-1].astype(np.float32)
         for x, half, trial in zip(xs, halves, trials, strict=True):
             predictions[half, part] = (trial.transpose(0, 2, 1) @ x)[:, 0].T

@@ -49,18 +49,16 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
             return "a plain function"
         return f"a {type(emission).__name__}({', '.join(emission.parameters)})"
 
-    names = model.variables.names
-    rules = Rules(
-        Sharing(
-            _ties(graph, names, chain),
-            _fixed(graph, names, chain_parameters),
-            prior,
-        ),
-        Sharing(
-            _ties(graph, model.factors, family), _fixed(graph, model.factors, parameters), prior
-        ),
-    )
-    for factor, fixed in rules.factors.fixed.items():
+    def sharing(
+        nodes: Sequence[Hashable],
+        kind: Callable[[int], str],
+        names: Callable[[int], Collection[str]],
+    ) -> Sharing:
+        return Sharing(_ties(graph, nodes, kind), _fixed(graph, nodes, names), prior)
+
+    chains = sharing(model.variables.names, chain, chain_parameters)
+    factors = sharing(model.factors, family, parameters)
+    for factor, fixed in factors.fixed.items():
         emission = model.emissions[factor]
         for name in fixed:
             if isinstance(emission, Emission) and emission.parameters.get(name, True) is None:
@@ -68,7 +66,7 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
                     f"The {name} of factor {model.factors[factor]!r} is `fixed`, but it is None. "
                     "Give it a value."
                 )
-    return rules
+    return Rules(chains, factors)
 
 
 def _ties(graph: nx.Graph, nodes: Sequence[Hashable], kind: Callable[[int], str]) -> np.ndarray:

@@ -20,7 +20,11 @@ from .profiles import estimate
 _OUT_OF_SERVICE, _BUSY_DAY = 0.25, 20.0
 """A day with less than this share of the usual total is left out, if that total is this high."""
 
+SEQUENCE_GAP = 16
+"""Days put between sequences that are laid end to end: more than any estimate looks across."""
+
 HeldOut = Callable[[Sequence[int]], np.ndarray]
+"""Gives each row's multipliers (T, n), learnt without the days at some distances from its own."""
 
 
 class Seasons(NamedTuple):
@@ -103,9 +107,8 @@ def by_day(
     _, leaders, ties = np.unique(ties, return_index=True, return_inverse=True)
     length, clock = cycle.day.length, cycle.clock
     days, dates = _numbered([cycle.day.ticks(rows) // length for rows in sequences])
-    weekday, phase = np.divmod(
-        np.concatenate([phases(clock, r, holidays) for r in sequences]), length
-    )
+    in_cycle = np.concatenate([phases(clock, rows, holidays) for rows in sequences])
+    weekday, phase = np.divmod(in_cycle, length)
     weekdays = np.zeros(len(dates), dtype=int)
     weekdays[days] = weekday
     totals, exposure = _tabulated((days, phase), length, ties, counts, offset)
@@ -122,18 +125,16 @@ def by_day(
         without = np.where(dates[found] == wanted, found, -1)
         return (profiles.held_out(without) / scale)[days, phase][:, ties]
 
-    return Seasons(
-        [seasons[t] for t in ties],
-        held_out,
-        working[days, 0][:, ties],
-        profiles.freedom,
-        profiles.kinds,
-    )
+    each, in_service = [seasons[tie] for tie in ties], working[days, 0][:, ties]
+    return Seasons(each, held_out, in_service, profiles.freedom, profiles.kinds)
 
 
 def _numbered(periods: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Number the periods that hold rows, through all sequences. Also return when each one is."""
-    starts = np.cumsum([0, *(np.ptp(part) + 16 for part in periods)])
+    """Number the periods that hold rows, given the period of each row of each sequence.
+
+    Return each row's number, and each number's place on one time line with gaps between sequences.
+    """
+    starts = np.cumsum([0, *(np.ptp(part) + SEQUENCE_GAP for part in periods)])
     joined = np.concatenate(
         [part - part.min() + at for part, at in zip(periods, starts, strict=False)]
     )
@@ -150,13 +151,12 @@ def _tabulated(
     """Return the total and the exposure in each period and phase, with tied factors pooled."""
     shape = cells[0].max() + 1, length, ties.max() + 1
     places = ((cells[0] * length + cells[1])[:, None] * shape[2] + ties).ravel()
-    totals, exposure = (
-        np.bincount(places, np.where(np.isnan(y), 0.0, values).ravel(), np.prod(shape)).reshape(
-            shape
-        )
-        for values in (y, offset)
-    )
-    return totals, exposure
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        observed = np.where(np.isnan(y), 0.0, values).ravel()
+        return np.bincount(places, observed, np.prod(shape)).reshape(shape)
+
+    return summed(y), summed(offset)
 
 
 def _in_service(totals: np.ndarray, exposure: np.ndarray, weekdays: np.ndarray) -> np.ndarray:
@@ -170,6 +170,7 @@ def _in_service(totals: np.ndarray, exposure: np.ndarray, weekdays: np.ndarray) 
     low = np.zeros(ratio.shape, dtype=bool)
 
     def below_usual(days: np.ndarray) -> np.ndarray:
+        # The usual ratio is the upper tercile of those above 0, which a long strike leaves alone.
         positive = (ratio[days] > 0).sum(axis=0)
         usual = np.take_along_axis(np.sort(ratio[days], axis=0), (-1 - positive // 3)[None], axis=0)
         return (ratio[days] < _OUT_OF_SERVICE * usual) & (usual * expected[days] >= _BUSY_DAY)

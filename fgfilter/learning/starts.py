@@ -33,10 +33,10 @@ def first_start(
     ]
     problem = problem.with_parameters(tied_alike(problem.model.variables, rules.variables), batches)
     problem.emissions.require_parameters()
-    return _taught(problem, sequences, rules, executor)
+    return _from_known_states(problem, sequences, rules, executor)
 
 
-def _taught(
+def _from_known_states(
     problem: Problem, sequences: Sequence[Observations], rules: Rules, executor: Executor
 ) -> Problem:
     """Estimate the guessed emissions again, from the rows where all their variables are known.
@@ -63,8 +63,8 @@ def _taught(
             found |= not hidden.all()
     if not found:
         return problem
-    taught = maximise(problem, executor.expect(problem, labelled)(), rules, model.variables)
-    return replace(problem, emissions=taught.emissions)
+    learnt = maximise(problem, executor.expect(problem, labelled)(), rules, model.variables)
+    return replace(problem, emissions=learnt.emissions)
 
 
 def random_start(problem: Problem, rules: Rules, rng: np.random.Generator) -> Problem:
