@@ -35,7 +35,7 @@ class _Channel(_Record):
 
 
 # What each module's names now stand for. Text is the name of a public class. A module that still
-# exists is imported as usual, and must then keep these names: they are its part of the promise.
+# exists is imported as usual, and must then keep these names, or old pickles will not open.
 _RELEASE: dict[str, dict[str, type | str]] = {
     "model": {"Model": _Record},
     "observations": {"Observations": _Record},

@@ -18,7 +18,7 @@ _listener: ContextVar[Advance] = ContextVar("listener", default=silent)
 
 
 def report(rows: int) -> None:
-    """Tell of rows done by work that was handed no bar. With 0, only show that it goes on."""
+    """Report rows done, from code that has no bar of its own. 0 says only that work goes on."""
     _listener.get()(rows)
 
 

@@ -28,7 +28,7 @@ def draw(
     """
     cumulative = weights.cumsum(axis=-1)
     level = (1 - rng.random(shape or weights.shape[:-1])) * cumulative[..., -1]
+    # NumPy is slow to sum along a short last axis, so many draws take one state at a time.
     if level.size < 200 * cumulative.shape[-1]:
         return (cumulative < level[..., None]).sum(axis=-1)
-    # NumPy is slow to sum along a short last axis.
     return sum((own < level for own in np.moveaxis(cumulative, -1, 0)), np.zeros(level.shape, int))

@@ -6,6 +6,7 @@ numbers.
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -21,7 +22,10 @@ _LEAST_FILLED = 0.7
 """A timetable is believed only if the rows fill this share of it."""
 
 _LONGEST_HOLIDAY = 3
+"""In a timetable with closed days, up to this many absent days in a row are not called a gap."""
+
 _MOST_SLOTS = 100_000
+"""No weekly timetable is looked for if a week holds more steps than this."""
 
 
 class Even(NamedTuple):
@@ -91,11 +95,9 @@ class Offset(NamedTuple):
     def numbers(self, times: pd.DatetimeIndex) -> np.ndarray:
         """Return the number of each time. Only a monthly frequency is recognised with gaps."""
         monthly = len(times) > 1 and (times[1:] - times[:-1]).min() > 3 * WEEK
-        return (
-            _month(times) // max(np.diff(_month(times)).min(), 1)
-            if monthly
-            else np.arange(len(times))
-        )
+        if not monthly:
+            return np.arange(len(times))
+        return _month(times) // max(np.diff(_month(times)).min(), 1)
 
     def after(self, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         """Return the times that follow the last of some."""
@@ -109,9 +111,11 @@ Calendar = Even | Weekly | Monthly | Offset
 def calendar_of(times: pd.DatetimeIndex) -> Calendar | None:
     """Return the calendar of times that are in order, if there are two that differ."""
     wall = _wall(times)
-    one_hour = times.tz is not None and wall.nunique() > 1 and _time_of_day(wall).nunique() == 1
+    same_time_daily = (
+        times.tz is not None and wall.nunique() > 1 and _time_of_day(wall).nunique() == 1
+    )
     if times.freq is not None:
-        return Offset(times.freq, one_hour)
+        return Offset(times.freq, same_time_daily)
     times, wall = times.unique(), wall.unique()
     if (step := commonest_step([times])) is None:
         return None
@@ -123,7 +127,7 @@ def calendar_of(times: pd.DatetimeIndex) -> Calendar | None:
             (own - own[0]) % pace > pd.Timedelta(0)
             for own, pace in ((wall, on_wall), (times, step))
         )
-        aligned = one_hour or not (_time_of_day(wall) % on_wall > pd.Timedelta(0)).any()
+        aligned = same_time_daily or not (_time_of_day(wall) % on_wall > pd.Timedelta(0)).any()
         local = wall_misses.sum() < misses.sum() + aligned
         step = on_wall if local else step
     even = Even(wall[0] if local else times[0], step, local)
@@ -156,6 +160,12 @@ def commonest_step(sequences: Iterable[pd.DatetimeIndex]) -> pd.Timedelta | None
     steps = pd.concat([pd.Series(times[1:] - times[:-1]) for times in sequences])
     steps = steps[steps > pd.Timedelta(0)]
     return steps.mode().iloc[0] if len(steps) else None
+
+
+def on_clocks_of(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> pd.DatetimeIndex:
+    """Give wall times a zone. One that comes twice is the first, and a skipped one moves later."""
+    summer = np.ones(len(wall), dtype=bool)
+    return wall.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
 
 
 def _wall(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -199,19 +209,20 @@ def _weekly(wall: pd.DatetimeIndex, step: pd.Timedelta) -> Weekly | None:
     ticks = np.asarray((wall - ORIGIN) // step)
     slots = np.arange(7 * per_day)
     seen = (np.bincount(ticks % len(slots), minlength=len(slots)) > 0).reshape(7, -1)
-    chances = (
+    # How often each slot of the week came round between the first row and the last. It takes two
+    # absences to close a day or an hour, and three to close one slot: one fewer at a weekend.
+    occasions = (
         (ticks.max() - slots) // len(slots) - (ticks.min() - 1 - slots) // len(slots)
     ).reshape(7, -1)
     weekend = np.arange(7)[:, None] >= 5
-    closed_days = ~seen.any(axis=1, keepdims=True) & (
-        chances.min(axis=1, keepdims=True) >= 2 - weekend
-    )
-    hours, hour_chances = seen.any(axis=0), (chances * ~closed_days).sum(axis=0)
+    closed_days = ~seen.any(axis=1, keepdims=True)
+    closed_days &= occasions.min(axis=1, keepdims=True) >= 2 - weekend
+    hours, hour_occasions = seen.any(axis=0), (occasions * ~closed_days).sum(axis=0)
     # One night is enough to tell, if the rows begin at opening time and end at closing time.
     whole_days = (ticks[[0, -1]] % per_day == np.flatnonzero(hours)[[0, -1]]).all()
     outside = (np.arange(per_day) < ticks[0] % per_day) | (np.arange(per_day) > ticks[-1] % per_day)
-    closed_hours = ~hours & (hour_chances >= 2 - (whole_days & outside))
-    closed = closed_days | closed_hours | (~seen & (chances >= 3 - weekend))
-    if not closed.any() or len(wall) < _LEAST_FILLED * chances[~closed].sum():
+    closed_hours = ~hours & (hour_occasions >= 2 - (whole_days & outside))
+    closed = closed_days | closed_hours | (~seen & (occasions >= 3 - weekend))
+    if not closed.any() or len(wall) < _LEAST_FILLED * occasions[~closed].sum():
         return None
     return Weekly(pd.TimedeltaIndex(slots[~closed.ravel()] * step + shift))

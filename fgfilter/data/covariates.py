@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import ObservationError, described, kind_of, listing, suggestion
 from .containers import as_pandas, unmasked
 from .observations import Observations, names_index
-from .timeline import times_of
+from .timeline import counts_from, require_comparable, times_of
 
 
 def covariate_table(given: Any) -> pd.DataFrame:
@@ -31,10 +31,8 @@ def read_covariates(given: Any, names: Sequence[Hashable], rows: Observations) -
             f"{rows.row_name(0)} on."
             + (suggestion(absent[0], table.columns) or f" They have {listing(table.columns)}.")
         )
-    table = _rows_of(
-        table.iloc[:, table.columns.get_indexer(names_index(names))], rows, "covariates"
-    )
-    return _numbers(table, rows, "Covariate")
+    table = table.iloc[:, table.columns.get_indexer(names_index(names))]
+    return _numbers(_rows_of(table, rows, "covariates"), rows, "Covariate")
 
 
 def read_exposure(given: Any, rows: Observations) -> np.ndarray:
@@ -87,10 +85,6 @@ def any_table(given: Any, what: str) -> pd.DataFrame:
     return table
 
 
-def _numbered(index: pd.Index) -> bool:
-    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
-
-
 def _rows_of(table: pd.DataFrame, rows: Observations, what: str) -> pd.DataFrame:
     if table.index.equals(rows.index):
         return table
@@ -117,7 +111,7 @@ def row_places(given: pd.Index, rows: Observations, what: str) -> np.ndarray:
         wanted = wanted if (times := times_of(wanted)) is None else times
     unlabelled = wanted.dtype.kind in "iu" and np.array_equal(wanted, positions)
     if (unlabelled and given.dtype.kind not in "iu") or (
-        _numbered(given) and (unlabelled or wanted.dtype.kind not in "iu")
+        counts_from(given, 0) and (unlabelled or wanted.dtype.kind not in "iu")
     ):
         # Rows that continue a sequence may come with a table of their own.
         places = positions - rows.first * (len(given) <= len(rows))
@@ -132,12 +126,7 @@ def row_places(given: pd.Index, rows: Observations, what: str) -> np.ndarray:
 def _by_label(given: pd.Index, wanted: pd.Index, what: str) -> np.ndarray:
     if not given.is_unique:
         raise ObservationError(f"Row {given[given.duplicated()][0]} of the {what} appears twice.")
-    timed = isinstance(given, pd.DatetimeIndex) and isinstance(wanted, pd.DatetimeIndex)
-    if timed and (given.tz is None) != (wanted.tz is None):
-        raise ObservationError(
-            f"Of the {what} and the observations, one has a time zone and the other has none. "
-            "Give both the same, with tz_localize."
-        )
+    require_comparable(given, wanted, what)
     return given.get_indexer(wanted)
 
 

@@ -15,7 +15,10 @@ from ..errors import ObservationError, kind_of, listing, suggestion
 from .containers import as_pandas, labelled_row, unmasked
 
 Divide = Callable[[Callable[[slice], object], int, int], None]
-"""Calls a task on slices that cover a count of items of some weight, perhaps in threads."""
+"""``divide(task, count, weight)`` calls `task` on slices of `count` items, perhaps in threads.
+
+`weight` is the work that one item takes.
+"""
 
 _VECTORS = "For a factor that observes vectors, give a dict of factor to an array (T, d)."
 _SEQUENCES = "For several sequences, give fit a list of arrays (T, F) or of DataFrames."
@@ -33,12 +36,13 @@ class Observations:
     ----------
     values : (T, C), in C order, the columns of one factor after those of another.
     widths : (F,) the length of each factor's vector, or 0 for a number.
+    starts : (F + 1,) the first column of each factor, then the number of columns.
     labels : the labels of a stretch of rows, among which these begin at `offset`.
     first : the position in the whole sequence of the first of these rows.
-    covariates : (T, C) those that the model uses.
+    covariates : (T, K) those that the gain uses.
     drivers : (T, D) the covariates of its `Logit` transitions.
-    known : (T, K) the state indices of the `known_variables`, or -1 where they are unknown.
-    restarts : (T,) if several sequences are joined, whether each row is one that parts two.
+    known : (T, V) the state indices of the `known_variables`, or -1 where they are unknown.
+    restarts : (T,) if several sequences are joined, whether each row is a separator between two.
     exposure : (T, F) known multipliers of the factors' means.
     given_at : (T,) where each row stood in the user's table, if that was in another order.
     gains : (T, F) all that multiplies each factor's mean, or None for 1.
@@ -113,10 +117,8 @@ class Observations:
 
     def hiding(self, hidden: np.ndarray) -> Observations:
         """Return the rows without the values that a mask (F,) or (T, F) hides."""
-        return replace(
-            self,
-            values=np.where(np.repeat(hidden, np.diff(self.starts), axis=-1), np.nan, self.values),
-        )
+        by_column = np.repeat(hidden, np.diff(self.starts), axis=-1)
+        return replace(self, values=np.where(by_column, np.nan, self.values))
 
     def of(self, factors: np.ndarray) -> np.ndarray:
         """Return the values (T, n) or (T, n, d) of n factors of equal width."""

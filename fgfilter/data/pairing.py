@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import ObservationError
 from .observations import Observations
+from .timeline import counts_from, require_comparable
 
 
 def paired(given: Observations, rows: Observations) -> Observations:
@@ -17,8 +18,8 @@ def paired(given: Observations, rows: Observations) -> Observations:
     Rows are paired by their labels or, where either side has none, by their positions.
     """
     have, wanted = given.index, rows.index
-    unlabelled = _counts_from(have, 0) or (
-        _counts_from(wanted, rows.first) and have.dtype.kind not in "iuf"
+    unlabelled = counts_from(have, 0) or (
+        counts_from(wanted, rows.first) and have.dtype.kind not in "iuf"
     )
     places = None if unlabelled or have.equals(wanted) else _places(have, wanted)
     if len(given) != len(rows):
@@ -30,18 +31,9 @@ def paired(given: Observations, rows: Observations) -> Observations:
     return replace(given, values=given.values[np.argsort(places)], labels=wanted, offset=0)
 
 
-def _counts_from(index: pd.Index, first: int) -> bool:
-    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(first, first + len(index)))
-
-
 def _places(have: pd.Index, wanted: pd.Index) -> np.ndarray:
     """Return where each label lies among those wanted. Repeats are paired in their order."""
-    timed = isinstance(have, pd.DatetimeIndex) and isinstance(wanted, pd.DatetimeIndex)
-    if timed and (have.tz is None) != (wanted.tz is None):
-        raise ObservationError(
-            "Of the forecast and the observations, one has a time zone and the other has none. "
-            "Give both the same, with tz_localize."
-        )
+    require_comparable(have, wanted, "forecast")
     distinct = wanted.unique()
     places = _with_repeats(distinct.get_indexer(wanted)).get_indexer(
         _with_repeats(distinct.get_indexer(have))

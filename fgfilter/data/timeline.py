@@ -11,13 +11,19 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ObservationError, listing, warn
-from .calendars import DAY, HOUR, WEEK, Even, calendar_of, gaps
+from .calendars import DAY, HOUR, WEEK, Even, calendar_of, gaps, on_clocks_of
 from .observations import BY_ROW, Observations
 
 _CALENDAR_WORDS = {"year", "quarter", "month", "week", "day", "date", "hour", "minute"}
 """An index whose outer level has such a name, as in (year, month), is one sequence."""
 
 _RECENT, _MOST_RECENT = 8, 4096
+"""How many labels a stream keeps to learn its calendar: of even times, and at most of others."""
+
+_DAY_CHANGE = 3 * HOUR
+"""The time of night that parts one day of service from the next."""
+
+_FRIDAY, _SATURDAY, _MONDAY = 4, 5, 0
 
 
 def times_of(index: pd.Index) -> pd.DatetimeIndex | None:
@@ -47,6 +53,21 @@ def zone_name(index: pd.Index) -> str | None:
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None) or file:
         return name
     return None if (offset := zone.utcoffset(None)) is None else str(dt.timezone(offset))
+
+
+def counts_from(index: pd.Index, first: int) -> bool:
+    """Return whether some labels are just the whole numbers from `first` on."""
+    return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(first, first + len(index)))
+
+
+def require_comparable(given: pd.Index, wanted: pd.Index, what: str) -> None:
+    """Raise if only one has a time zone, of the observations and the table called `what`."""
+    timed = isinstance(given, pd.DatetimeIndex) and isinstance(wanted, pd.DatetimeIndex)
+    if timed and (given.tz is None) != (wanted.tz is None):
+        raise ObservationError(
+            f"Of the {what} and the observations, one has a time zone and the other has none. "
+            "Give both the same, with tz_localize."
+        )
 
 
 def _time_level(index: pd.MultiIndex) -> int | None:
@@ -82,11 +103,7 @@ def only_sequence(sequences: list[Observations]) -> Observations:
 
 
 def _taken(rows: Observations, places: np.ndarray) -> Observations:
-    parts = {
-        name: own[places]
-        for name, own in ((n, getattr(rows, n)) for n in BY_ROW)
-        if own is not None
-    }
+    parts = {name: own[places] for name in BY_ROW if (own := getattr(rows, name)) is not None}
     parts["given_at"] = rows.positions[places]
     return replace(rows, **parts, labels=rows.index[places], offset=0)
 
@@ -98,22 +115,22 @@ def _ordered(sequences: list[Observations], level: int | None) -> list[Observati
         keys = rows.index if level is None else rows.index.get_level_values(level)
         times = times_of(keys)
         keys = keys if times is None else times
-        if len(keys) > 1 and (times is not None or level is not None or keys.dtype.kind == "m"):
-            if keys.hasnans:
-                lacking = rows.row_name(int(keys.isna().argmax()))
-                notes.setdefault(
-                    "none",
-                    f"There is no time in {lacking}, so the rows are taken in the order given.",
-                )
-            else:
-                if not keys.is_monotonic_increasing:
-                    notes.setdefault(
-                        "order", "The rows were not in order of time, and have been put in order."
-                    )
-                    order = keys.argsort(kind="stable")
-                    rows, keys = _taken(rows, order), keys[order]
-                for kind, note in _oddities(rows, keys).items():
-                    notes.setdefault(kind, note)
+        timed = times is not None or level is not None or keys.dtype.kind == "m"
+        if len(keys) < 2 or not timed:
+            found.append(rows)
+            continue
+        own = {}
+        if keys.hasnans:
+            row = rows.row_name(int(keys.isna().argmax()))
+            own["none"] = f"There is no time in {row}, so the rows are taken in the order given."
+        else:
+            if not keys.is_monotonic_increasing:
+                own["order"] = "The rows were not in order of time, and have been put in order."
+                order = keys.argsort(kind="stable")
+                rows, keys = _taken(rows, order), keys[order]
+            own |= _oddities(rows, keys)
+        for kind, note in own.items():
+            notes.setdefault(kind, note)
         found.append(rows)
     for note in notes.values():
         warn(note)
@@ -121,6 +138,7 @@ def _ordered(sequences: list[Observations], level: int | None) -> list[Observati
 
 
 def _oddities(rows: Observations, keys: pd.Index) -> dict[str, str]:
+    """Return the warnings about repeats and gaps among some sorted times, by their kind."""
     notes = {}
     if not keys.is_unique:
         notes["repeat"] = (
@@ -129,24 +147,18 @@ def _oddities(rows: Observations, keys: pd.Index) -> dict[str, str]:
             "y.groupby(level=0).sum()."
         )
     times = pd.Timestamp(0) + keys if keys.dtype.kind == "m" else keys
-    if (
-        isinstance(times, pd.DatetimeIndex)
-        and times.freq is None
-        and (calendar := calendar_of(times))
-    ):
-        if isinstance(calendar, Even):
-            # Times that jitter have no commonest step worth the name.
-            steps = times[1:] - times[:-1]
-            calendar = (
-                calendar
-                if (steps == calendar.step).mean() > 0.25
-                else calendar._replace(
-                    step=max(steps.sort_values()[(len(steps) - 1) // 2], calendar.step)
-                )
-            )
-        if len(found := gaps(times, calendar)):
-            more = f", and {len(found) - 1} more" * (len(found) > 1)
-            notes["gap"] = _gap_note(rows.index[found[0] - 1], rows.index[found[0]], more)
+    if not isinstance(times, pd.DatetimeIndex) or times.freq is not None:
+        return notes
+    if (calendar := calendar_of(times)) is None:
+        return notes
+    steps = times[1:] - times[:-1]
+    if isinstance(calendar, Even) and (steps == calendar.step).mean() <= 0.25:
+        # Where times jitter even the commonest step is rare, so gaps are judged by the median.
+        median = steps.sort_values()[(len(steps) - 1) // 2]
+        calendar = calendar._replace(step=max(median, calendar.step))
+    if len(found := gaps(times, calendar)):
+        more = f", and {len(found) - 1} more" * (len(found) > 1)
+        notes["gap"] = _gap_note(rows.index[found[0] - 1], rows.index[found[0]], more)
     return notes
 
 
@@ -163,12 +175,8 @@ def with_label(labels: pd.Index, label: pd.Index, least: int) -> pd.Index:
 
     It keeps `least` and a few more or, where the times are not evenly spaced, those of a fortnight.
     """
-    if (
-        isinstance(labels, pd.DatetimeIndex)
-        and isinstance(label, pd.DatetimeIndex)
-        and labels.tz
-        and label.tz
-    ):
+    timed = isinstance(labels, pd.DatetimeIndex) and isinstance(label, pd.DatetimeIndex)
+    if timed and labels.tz and label.tz:
         labels = labels.tz_convert(label.tz)
     labels = labels.append(label) if len(labels) else label
     times = times_of(labels)
@@ -176,10 +184,10 @@ def with_label(labels: pd.Index, label: pd.Index, least: int) -> pd.Index:
         return labels[-least - _RECENT :]
     steps = np.diff(times.asi8)
     if steps[-1] <= 0:
+        fault = "before that of" if steps[-1] else "repeated from"
         warn(
-            f"The time {labels[-1]} is {'before that of' if steps[-1] else 'repeated from'} the "
-            "last "
-            "row. A stream cannot put rows in order, so it counts as one more step."
+            f"The time {labels[-1]} is {fault} the last row. A stream cannot put rows in order, so "
+            "it counts as one more step."
         )
     elif (steps == steps[0]).all():
         return labels[-least - _RECENT :]
@@ -193,11 +201,10 @@ def with_label(labels: pd.Index, label: pd.Index, least: int) -> pd.Index:
 
 def _is_closing(times: pd.DatetimeIndex) -> bool:
     """Whether the last step spans a night or a weekend, which a new stream has yet to learn of."""
-    before, after = times[-2:].tz_localize(None) - 3 * HOUR
+    before, after = times[-2:].tz_localize(None) - _DAY_CHANGE
     night = after - before < DAY and after.date() > before.date()
-    return night or (
-        after - before < 4 * DAY and times[-2].day_of_week in (4, 5) and times[-1].day_of_week == 0
-    )
+    weekend = times[-2].day_of_week in (_FRIDAY, _SATURDAY) and times[-1].day_of_week == _MONDAY
+    return night or (weekend and after - before < 4 * DAY)
 
 
 def following(index: pd.Index, steps: int, first: int, pace: pd.Timedelta | None) -> pd.Index:
@@ -226,9 +233,8 @@ def following(index: pd.Index, steps: int, first: int, pace: pd.Timedelta | None
     if index.dtype.kind in "iu" or (index.dtype.kind in "fm" and len(index) > 1):
         jumps = np.diff(index.to_numpy()) if len(index) > 1 else np.ones(1, dtype=int)
         if jumps[0] and np.allclose(jumps / jumps[0], 1):
-            return pd.Index(
-                index.to_numpy()[-1] + jumps[0] * np.arange(1, steps + 1), name=index.name
-            )
+            labels = index.to_numpy()[-1] + jumps[0] * np.arange(1, steps + 1)
+            return pd.Index(labels, name=index.name)
     return pd.RangeIndex(first, first + steps)
 
 
@@ -248,7 +254,5 @@ def _later(
             f"{steps:,} rows after {times[-1]} is later than pandas' last time."
         ) from None
     if ahead.tz is None and times.tz is not None:
-        return ahead.tz_localize(
-            times.tz, ambiguous=np.ones(steps, bool), nonexistent="shift_forward"
-        )
+        return on_clocks_of(ahead, times.tz)
     return ahead

@@ -70,11 +70,8 @@ def _carry_over(problem: Problem, state: Any, scenario: nx.Graph) -> tuple[Probl
     blocks = [[old.names[variable] for variable in block] for block in problem.structure.blocks]
     partition = [[name for name in block if name in new.number] for block in blocks]
     method, workers = problem.method, problem.workers
-    same = (old.names, problem.model.scopes, problem.emissions.summed) == (
-        new.names,
-        model.scopes,
-        EmissionSet(model).summed,
-    )
+    structure = new.names, model.scopes, EmissionSet(model).summed
+    same = structure == (old.names, problem.model.scopes, problem.emissions.summed)
     if choice := method.choice():
         # A method that chose its own parts keeps them, and all its state, where they still fit.
         settings: dict[str, Any] = {"width": method.width, "choice": choice if same else None}
@@ -82,6 +79,7 @@ def _carry_over(problem: Problem, state: Any, scenario: nx.Graph) -> tuple[Probl
             model, problem.radius, partition, method.name, BUDGET, workers, **settings
         )
     else:
+        # Looking ahead corrects nothing, so radius 0 serves, and no budget applies.
         changed = make_problem(model, 0, partition, "graph", math.inf, workers)
     changed.emissions.require_parameters()
     if choice and same:
@@ -95,12 +93,8 @@ def _carry_over(problem: Problem, state: Any, scenario: nx.Graph) -> tuple[Probl
             if v not in known
         ]
         if known:
-            laws.append(
-                (
-                    known,
-                    method.joint(problem, state, [old.number[new.names[v]] for v in known])[None],
-                )
-            )
+            numbers = [old.number[new.names[v]] for v in known]
+            laws.append((known, method.joint(problem, state, numbers)[None]))
         return independent_joint(laws, variables)[0]
 
     return changed, changed.method.start(changed, joint)

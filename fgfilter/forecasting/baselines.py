@@ -20,8 +20,10 @@ _WEIGHTS, _POWERS = (1.0, 0.5, 0.2, 0.05, 0.01), (0.25, 0.5, 0.75, 1.0)
 """The weight of the latest row in a moving ratio, and how much of the ratio is applied."""
 
 _DISPERSIONS = 2.0 ** np.arange(-3, 13)
+"""The dispersions that are tried for a baseline's negative binomial law."""
+
 _SAMPLE = 200_000
-"""About how many values choose among those."""
+"""About how many values choose the weight and the power. A tenth as many choose a dispersion."""
 
 
 class Baselines:
@@ -41,10 +43,8 @@ class Baselines:
         """Yield each method's name, and its forecast (T, C) of each row from `horizon` before."""
         last = self._or_profile(pd.DataFrame(self._y).ffill().shift(horizon).to_numpy())
         yield "last value", last
-        yield (
-            "last period",
-            last if self._cycle is None else self._last_period(self._cycle, horizon),
-        )
+        cycle = self._cycle
+        yield "last period", last if cycle is None else self._last_period(cycle, horizon)
         yield "profile", self._profile
         yield "profile times ratio", self._with_ratio(horizon)
 
@@ -57,7 +57,7 @@ class Baselines:
         if not counts:
             variance = np.nansum((y - earlier) ** 2, axis=0) / np.maximum(seen.sum(axis=0), 1)
             return Normal(later, np.where(variance > 0, variance, 1.0))
-        # A forecast of 0 would rule out any other count, so it stands for what has followed one.
+        # A mean of 0 would rule out other counts. Use the mean count after forecasts near 0.
         quiet = seen & (earlier < 0.5)
         least = np.minimum((np.where(quiet, y, 0).sum(axis=0) + 0.5) / (quiet.sum(axis=0) + 1), 0.5)
         earlier, later = (np.where(part > 0, part, least) for part in (earlier, later))
@@ -66,7 +66,7 @@ class Baselines:
         return Count(later, max(_DISPERSIONS, key=lambda k: Count(earlier, k).log_density(y).sum()))
 
     def _learn_profile(self, before: Observations, gains: Gains) -> np.ndarray:
-        """Return the mean at each row. Rows before `start` have that of the other days."""
+        """Return the mean at each row. For a row before `start`, it leaves out the row's day."""
         y, holidays = before.values, gains.parameters.holidays
         shape, counted = np.ones(self._y.shape), ~np.isnan(y)
         for signed in np.unique(self._signed).tolist() if self._cycle else ():

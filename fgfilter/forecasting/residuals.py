@@ -21,6 +21,7 @@ _RESOLVED = 1e-12
 """A smaller upper tail is lost in the rounding of the distribution function."""
 
 _LEAST_LOG = -1e6
+"""The log density of an impossible value, so that its residual is finite."""
 
 
 class Levels(NamedTuple):
@@ -77,18 +78,18 @@ class Residuals(NamedTuple):
 def residuals(problem: Problem, rows: Observations, hidden: np.ndarray | None = None) -> Residuals:
     """Return the residuals of all the values, each predicted from the rows before it.
 
-    Given a mask (T, F), return those of the `hidden` values, of which no prediction then knows.
+    Given a mask (T, F), return those of the `hidden` values, which no prediction may then use.
     """
     given = problem.gains.apply(rows if hidden is None else rows.hiding(hidden))
     asked = ~np.isnan(rows.values) & (True if hidden is None else hidden)
     targets = replace(given, values=np.where(asked, rows.values, np.nan))
-    mean, logs, below, mass = levels(problem, given, targets, 1)
+    mean, logs, at_most, mass = levels(problem, given, targets, 1)
     y, logs = np.nan_to_num(targets.values), np.maximum(logs, _LEAST_LOG)
     discrete = np.asarray(problem.emissions.discrete, dtype=bool)
     # Far out, a count's tail is nearly its own probability, and a density's follows Mills's ratio.
     scaled = logs + np.log(np.abs(y - mean) + 1e-300)
     far = np.where(discrete, logs - np.log(2), scaled - np.log(np.maximum(-2 * scaled, 1.0)))
-    lower = below - mass / 2
+    lower = at_most - mass / 2
     tail = np.minimum(lower, 1 - lower)
     resolved = np.log(np.maximum(tail, _RESOLVED))
     size = -ndtri_exp(np.where(tail > _RESOLVED, resolved, np.minimum(far, resolved)))
