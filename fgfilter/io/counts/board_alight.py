@@ -50,11 +50,7 @@ def timed_calls(
             notes.append(f"{body.source} lacks times of calls, so those of the timetable are used.")
     if not clock.any():
         return None
-    if (untimed := counted & (clock == 0)).any():
-        notes.append(
-            f"{body.place(int(untimed.argmax()))} has counts but no time. Such rows are left out: "
-            f"{untimed.sum():,} in all."
-        )
+    body.note_left_out(counted & (clock == 0), "has counts but no time", notes)
     codes = np.column_stack([body.codes, clock])
     body = replace(body, codes=codes, texts=texts, lengths=np.full(len(body), codes.shape[1]))
     own = {flow: spelt[header.index(name)] for flow, name in flows.items()}

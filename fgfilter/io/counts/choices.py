@@ -13,7 +13,7 @@ from .table import Table
 from .words import folded
 
 FLOW_OPTIONS = {"in": "entries", "out": "exits"}
-_JOINTS = " :_./()[]|,-"
+_PUNCTUATION = " :_./()[]|,-"
 
 
 class Named(NamedTuple):
@@ -62,6 +62,11 @@ class Chosen:
         """Every column that has a role."""
         single = [at for at in (self.station, self.count, self.direction) if at is not None]
         return [*self.times, *single, *self.flows.values(), *self.counters]
+
+    @property
+    def names_counts(self) -> bool:
+        """Whether a column of counts or of flows was named, which only a long table has."""
+        return bool(self.flows) or self.count is not None or self.direction is not None
 
 
 def named(
@@ -182,6 +187,6 @@ def _with_flows(table: Table, flows: dict[str, str], chosen: Chosen) -> list[str
             )
         for at in found:
             before, _, after = header[at].rpartition(word)
-            header[at] = f"{before.rstrip(_JOINTS) or after.strip(_JOINTS)}:{flow}"
+            header[at] = f"{before.rstrip(_PUNCTUATION) or after.strip(_PUNCTUATION)}:{flow}"
         taken.update(found)
     return header

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -12,14 +12,13 @@ import numpy as np
 
 from ...errors import FileFormatError, listing, suggestion
 from .choices import Chosen
-from .dates import DAY_ZERO, is_date, spreadsheet_day
+from .dates import DAY_ZERO, is_date, is_day, spreadsheet_day
 from .factor_names import Factors
 from .grid import Grid
-from .numbers import is_missing, is_number
+from .numbers import is_missing, is_number, without_point_zero
 from .table import Table
-from .words import flow_of, folded, is_summary, role_of, words
+from .words import TIME_ROLES, flow_of, folded, is_summary, role_of, words
 
-_TIME_ROLES = ("date", "year", "month", "day", "weekday", "time", "hour", "minute")
 _PAST_MIDNIGHT = re.compile(r"[ T](?!0?0:00|12:00(:00)? ?AM)\d\d?:\d", re.IGNORECASE)
 _COORDINATES = re.compile(
     r"(?:point)?[\s(\[]*-?\d+\.\d+[\s,;]+-?\d+\.\d+[\s)\]]*|-?\d+\.\d{4,}", re.I
@@ -51,15 +50,14 @@ class Layout(NamedTuple):
 
 
 def find_layout(table: Table, factors: Factors | None, chosen: Chosen | None = None) -> Layout:
-    """Give roles to the columns that are not `chosen`. A header that names a factor is one."""
+    """Give roles to the columns that are not `chosen`. A column named for a factor has counts."""
     chosen = chosen or Chosen()
     header, _, body = table
     used = np.count_nonzero(body.codes, axis=0)
-    columns = [at for at, name in enumerate(header) if name or used[at]]
     taken = chosen.columns
-    columns = [at for at in columns if at not in taken]
+    columns = [at for at, name in enumerate(header) if (name or used[at]) and at not in taken]
     roles = _roles(table, columns, factors, long=chosen.station is not None)
-    if chosen.flows or chosen.count is not None or chosen.direction is not None:
+    if chosen.names_counts:
         for flow in ("in", "out"):
             roles[flow] = [chosen.flows[flow]] if flow in chosen.flows else []
         roles["count"] = roles["count"] if chosen.count is None else [chosen.count]
@@ -72,11 +70,11 @@ def find_layout(table: Table, factors: Factors | None, chosen: Chosen | None = N
     times = times or _times(table, roles, [at for at in columns if at != station], factors)
     if station is not None:
         layout = _long(table, roles, columns, times, station, chosen)
-    elif chosen.flows or chosen.count is not None or chosen.direction is not None or chosen.tally:
+    elif chosen.names_counts or chosen.tally:
         raise FileFormatError(f"{table.place} has no column of stations. Name it with station=.")
     else:
         # A weekday or a month beside the date only repeats it.
-        labels = {*times.values(), *(at for role in _TIME_ROLES for at in roles[role])}
+        labels = {*times.values(), *(at for role in TIME_ROLES for at in roles[role])}
         values = [at for at in columns if at not in labels]
         if factors or len(values) > len(roles["total"]) + 1:
             values = [at for at in values if at not in roles["total"]]
@@ -141,25 +139,19 @@ def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list
     _check_lengths(body.rows(keep), 1 + max(keys), width, notes)
     if layout.station is not None:
         nameless = keep & (body.codes[:, layout.station] == 0)
-        keep &= ~_left_out(body, nameless, "has no station", notes)
+        body.note_left_out(nameless, "has no station", notes)
+        keep &= ~nameless
     if layout.direction is not None and layout.directions:
         codes = body.codes[:, layout.direction]
         used = np.unique(codes[keep]).tolist()
         other = [code for code in used if folded(body.texts[code]) not in layout.directions]
         cause = f"has a flow that is not named, of {listing(body.texts[code] for code in other)}"
-        keep &= ~_left_out(body, keep & np.isin(codes, other), cause, notes)
+        unnamed = keep & np.isin(codes, other)
+        body.note_left_out(unnamed, cause, notes)
+        keep &= ~unnamed
     if not keep.any():
         raise FileFormatError(f"{body.source} needs a header and at least one row of counts.")
     return body if keep.all() else body.rows(keep)
-
-
-def _left_out(body: Grid, rows: np.ndarray, cause: str, notes: list[str]) -> np.ndarray:
-    if rows.any():
-        notes.append(
-            f"{body.place(int(rows.argmax()))} {cause}. Such rows are left out: {rows.sum():,} in "
-            "all."
-        )
-    return rows
 
 
 def _check_lengths(body: Grid, labels: int, width: int, notes: list[str]) -> None:
@@ -195,6 +187,7 @@ def _is_units(cells: list[str], layout: Layout) -> bool:
 def _roles(
     table: Table, columns: list[int], factors: Factors | None, long: bool
 ) -> dict[str | None, list[int]]:
+    """Return the columns that each role's words head. Those with no role are under None."""
     header, _, body = table
     named = {at: role_of(header[at]) for at in columns}
     places = [at for at, role in named.items() if role in ("station", "code")]
@@ -203,8 +196,8 @@ def _roles(
     roles: dict[str | None, list[int]] = defaultdict(list)
     for at, role in named.items():
         if role and factors and factors.knows(header[at]) and not long:
-            role = role if role in _TIME_ROLES and _holds_dates(body, at) else None
-        elif role in _TIME_ROLES and among_counts and not re.search("time|date", words(header[at])):
+            role = role if role in TIME_ROLES and _holds_dates(body, at) else None
+        elif role in TIME_ROLES and among_counts and not re.search("time|date", words(header[at])):
             # Among columns of counts, numbers headed "t" or "Day" are counts too.
             among = any(header[n] and not _holds_text(body, n) for n in roles[None][:3])
             role = None if among and not _holds_text(body, at) else role
@@ -221,26 +214,27 @@ def sample_of(body: Grid, column: int) -> list[str]:
     return [text for text in texts if not is_missing(text)][:50]
 
 
-def _holds_dates(body: Grid, column: int) -> bool:
+def _mostly(test: Callable[[str], object], body: Grid, column: int) -> bool:
+    """Return whether more than half of a sample of a column's cells pass a test."""
     sample = sample_of(body, column)
-    return 2 * sum(map(is_date, sample)) > len(sample)
+    return 2 * sum(bool(test(text)) for text in sample) > len(sample)
+
+
+def _holds_dates(body: Grid, column: int) -> bool:
+    return _mostly(is_date, body, column)
 
 
 def holds_days(body: Grid, column: int) -> bool:
     """Return whether a column holds dates, which may be written 20241225."""
-    sample = sample_of(body, column)
-    spelt = (re.sub(r"^(\d{8})(\.0)?$", r"\1 00:00", text) for text in sample)
-    return 2 * sum(map(is_date, spelt)) > len(sample)
+    return _mostly(lambda text: is_day(without_point_zero(text)), body, column)
 
 
 def _holds_day_numbers(body: Grid, column: int) -> bool:
-    sample = sample_of(body, column)
-    return 2 * sum(spreadsheet_day(text) != text for text in sample) > len(sample)
+    return _mostly(lambda text: spreadsheet_day(text) != text, body, column)
 
 
 def _holds_coordinates(body: Grid, column: int) -> bool:
-    sample = sample_of(body, column)
-    return 2 * sum(bool(_COORDINATES.fullmatch(text)) for text in sample) > len(sample)
+    return _mostly(_COORDINATES.fullmatch, body, column)
 
 
 def _holds_text(body: Grid, column: int) -> bool:
@@ -273,7 +267,7 @@ def _station(
     if not counted:
         choices = [at for at in choices if len(columns) <= 4 or _holds_text(table.body, at)]
         choices = [at for at in choices if at in roles["station"] or at != columns[0]]
-    elif not choices and (timed or any(roles[role] for role in _TIME_ROLES)):
+    elif not choices and (timed or any(roles[role] for role in TIME_ROLES)):
         texts = [at for at in roles[None][:20] if _holds_text(table.body, at)]
         texts = [at for at in texts if not _holds_coordinates(table.body, at)]
         choices = [at for at in texts if not _holds_dates(table.body, at)]
@@ -312,8 +306,9 @@ def _named_times(table: Table, columns: list[int]) -> dict[str, int]:
 def _times(
     table: Table, roles: dict[str | None, list[int]], columns: list[int], factors: Factors | None
 ) -> dict[str, int]:
+    """Return the columns that label the rows, by role, from their headers or else their cells."""
     header, place, body = table
-    found = {role: roles[role][0] for role in _TIME_ROLES if roles[role]}
+    found = {role: roles[role][0] for role in TIME_ROLES if roles[role]}
     for role in ("date", "time"):
         if len(roles[role]) > 1:
             # Beside full times, a column such as "period" or "step" only repeats them.
@@ -356,6 +351,7 @@ def _long(
     station: int,
     chosen: Chosen,
 ) -> Layout:
+    """Return the layout of a table that has a column of stations."""
     header, place, body = table
     if not times:
         once = len(np.unique(body.codes[:, station])) == len(body)

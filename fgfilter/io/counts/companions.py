@@ -18,17 +18,18 @@ from ...data.observations import names_index
 from ...errors import Cause, FileFormatError, Message, warn
 from .column_roles import Layout, data_rows, find_layout
 from .columns import place_columns
-from .dates import is_date, read_stamps
+from .dates import is_day, read_stamps
 from .factor_names import Factors, UnknownNameError
 from .file import read_grid
 from .grid import Grid
 from .numbers import is_number, read_numbers
 from .rows import Clock, place_rows
 from .table import Table, find_table
-from .words import folded, role_of
+from .words import TIME_ROLES, folded, role_of
 
-_TIME_ROLES = ("date", "year", "month", "day", "weekday", "time", "hour", "minute")
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_THREE_PARTS = re.compile(r"\d+\W+\w+\W+\d")
+"""What was meant for a date, though it may be mistyped."""
 
 
 class Dialect(NamedTuple):
@@ -50,14 +51,14 @@ def read_covariates(path: str, dialect: Dialect) -> pd.DataFrame:
     body = replace(body, texts=[_FLAGS.get(text.casefold(), text) for text in body.texts])
     # Among counts, a heading such as "total" or "stop" has a meaning. Here it is only a name.
     plain = [
-        name if role_of(name) in (None, "remark", *_TIME_ROLES) else "covariate" for name in header
+        name if role_of(name) in (None, "remark", *TIME_ROLES) else "covariate" for name in header
     ]
     layout = find_layout(Table(plain, table.place, body), None)
     # Beside the times, a column such as "weekday" is a covariate too, if it holds numbers.
     calendar = [
         at
         for at, name in enumerate(header)
-        if role_of(name) in _TIME_ROLES
+        if role_of(name) in TIME_ROLES
         and at not in layout.times.values()
         and is_number(body.texts[body.codes[:, at].max()])
     ]
@@ -87,11 +88,11 @@ def read_exposure(path: str, G: nx.Graph, dialect: Dialect) -> pd.DataFrame | pd
 def read_holidays(path: str, dialect: Dialect) -> list[dt.date]:
     """Read a column of dates, or one line of them. A header and other columns are passed over."""
     grid = _grid(path, "holidays", dialect)
-    dated = np.array([_is_day(text) for text in grid.texts])[grid.codes]
+    dated = np.array([is_day(text) for text in grid.texts])[grid.codes]
     if not dated.any():
         raise FileFormatError(f"{grid.source} has no date. Write one a line, as in 2024-12-25.")
     if len(grid) == 1:
-        cells = [(0, text) for text in grid.row(0) if _is_day(text) or text[:1].isdigit()]
+        cells = [(0, text) for text in grid.row(0) if is_day(text) or text[:1].isdigit()]
     else:
         if (crowded := dated.sum(axis=1) > 1).sum() > dated.any(axis=1).sum() / 2:
             raise grid.fault(
@@ -105,10 +106,8 @@ def read_holidays(path: str, dialect: Dialect) -> list[dt.date]:
         cells = [
             (row, text)
             for row, text in enumerate(texts)
-            if (
-                first <= row <= last and any(grid.row(row)) and not grid.row(row)[0].startswith("#")
-            )
-            or re.match(r"\d+\W+\w+\W+\d", text)
+            if (first <= row <= last and not _is_blank_or_comment(grid.row(row)))
+            or _THREE_PARTS.match(text)
         ]
     stamps = read_stamps(
         [text for _, text in cells],
@@ -117,6 +116,10 @@ def read_holidays(path: str, dialect: Dialect) -> list[dt.date]:
     )
     assert stamps is not None
     return sorted(set(stamps.clock.astype("M8[us]").astype("M8[D]").tolist()))
+
+
+def _is_blank_or_comment(cells: list[str]) -> bool:
+    return not any(cells) or cells[0].startswith("#")
 
 
 def _refuse_calendar(grid: Grid) -> None:
@@ -129,11 +132,6 @@ def _refuse_calendar(grid: Grid) -> None:
             raise grid.fault(
                 row, f"marks its date {texts[row]!r}. List only the days that are holidays."
             )
-
-
-def _is_day(text: str) -> bool:
-    """Return whether a cell is a date, which may be written 20241225."""
-    return is_date(f"{text} 00:00" if len(text) == 8 and text.isdecimal() else text)
 
 
 def _grid(path: str, kind: str, dialect: Dialect) -> Grid:
@@ -163,7 +161,7 @@ def _frame(table: Table, layout: Layout, factors: Factors | None, dialect: Diale
     values = read_numbers(body, layout.values, table.header, dialect.decimal, whole=False)
     # Times with no zone of their own are on the clock of the counts. Other labels have no zone.
     dated = layout.times.keys() >= {"year", "month", "day"} or any(
-        _is_day(body.row(0)[at]) for at in layout.times.values()
+        is_day(body.row(0)[at]) for at in layout.times.values()
     )
     clock = Clock(dialect.dayfirst, dialect.zone if dated else None, None)
     idle = ~(np.abs(values) > 0).any(axis=1)

@@ -14,6 +14,8 @@ from .words import words
 
 Fault = Callable[[int, str], FileFormatError]
 
+MICROSECONDS_PER_DAY = 86_400_000_000
+
 # Databases and spreadsheets write a bare clock time with the first day of their calendar.
 DAY_ZERO = re.compile(r"(?:1899-12-3[01]|190[04]-01-01|1970-01-01|(?:30/12|12/30)/1899)[ T]")
 
@@ -69,7 +71,9 @@ _LIKE_A_DATE = re.compile(
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _YEARS = range(1700, 2200)
 _SPREADSHEET_DAYS = range(32874, 73051)
+"""A spreadsheet's numbers for the days of 1990 to 2099."""
 _EXCEL_EPOCH_DAYS = 25569
+"""Its number for 1 January 1970."""
 
 
 class Stamps(NamedTuple):
@@ -80,18 +84,23 @@ class Stamps(NamedTuple):
 
 
 class _Date(NamedTuple):
-    """A year and two numbers, which are the month and the day unless `open` says either order."""
+    """A year and two numbers: the month and then the day, unless they may be in `either_order`."""
 
     year: int
     first: int
     second: int
-    open: bool = False
-    short: bool = False
+    either_order: bool = False
+    short_year: bool = False
 
 
 def is_date(text: str) -> bool:
     """Return whether a cell is a date, with or without a time, and not a bare number."""
     return not text.isdecimal() and _parse(text, {}) is not None
+
+
+def is_day(text: str) -> bool:
+    """Return whether a cell is a date, which may be written 20241225."""
+    return is_date(f"{text} 00:00" if len(text) == 8 and text.isdecimal() else text)
 
 
 def read_stamps(texts: Sequence[str], dayfirst: bool | None, fault: Fault) -> Stamps | None:
@@ -116,18 +125,18 @@ def read_stamps(texts: Sequence[str], dayfirst: bool | None, fault: Fault) -> St
     days = {}
     for date, at in sorted(first_use.items(), key=lambda use: use[1]):
         month, day = date.first, date.second
-        if date.open and dayfirst:
+        if date.either_order and dayfirst:
             month, day = day, month
         try:
             if date.year not in _YEARS:
                 raise ValueError
             days[date] = dt.date(date.year, month, day).toordinal() - _EPOCH
         except ValueError:
-            order = f" with dayfirst={dayfirst}" if date.open else ""
+            order = f" with dayfirst={dayfirst}" if date.either_order else ""
             raise fault(
                 at, f"has {texts[at]!r}, which is no date between 1700 and 2199{order}."
             ) from None
-    midnights = np.array([days[date] for date in dates], dtype=np.int64) * 86_400_000_000
+    midnights = np.array([days[date] for date in dates], dtype=np.int64) * MICROSECONDS_PER_DAY
     clock = _without_drift(midnights + np.array(clocks, dtype=np.int64))
     return Stamps(clock, np.array(offsets, dtype=float))
 
@@ -236,11 +245,12 @@ def _date(text: str) -> _Date | None:
 
 
 def _year(written: int) -> int:
+    """Read a year of two digits as strptime does: 69 is 1969, and 68 is 2068."""
     return written if written >= 100 else written + (1900 if written >= 69 else 2000)
 
 
 def _day_comes_first(first_use: dict[_Date, int], texts: Sequence[str], fault: Fault) -> bool:
-    uses = sorted((at, date) for date, at in first_use.items() if date.open)
+    uses = sorted((at, date) for date, at in first_use.items() if date.either_order)
     days = [at for at, date in uses if date.first > 12 >= date.second]
     months = [at for at, date in uses if date.second > 12 >= date.first]
     if days and months:
@@ -262,7 +272,7 @@ def _day_comes_first(first_use: dict[_Date, int], texts: Sequence[str], fault: F
 
 def _check_short_years(first_use: dict[_Date, int], texts: Sequence[str], fault: Fault) -> None:
     """Refuse 24-03-01, 24-03-02, ..., which would read as one day in each of many years."""
-    short = [date for date in first_use if date.short]
+    short = [date for date in first_use if date.short_year]
     years, firsts = {date.year for date in short}, {date.first for date in short}
     if len(years) > len(firsts) and min(firsts) > 12:
         at = min(first_use[date] for date in short)

@@ -43,7 +43,7 @@ def read_text(content: bytes, source: str, encoding: str | None, decimal: str | 
     separator = declared[1] if declared else _separator(sample, decimal)
     _check_cells(content, separator, source)
 
-    guessed = encoding is None and not _is_utf8(content)
+    guessed = encoding is None and not decodes(content, "utf-8")
     encoding = encoding or ("cp1252" if guessed else "utf-8")
     _check_decodes(content, encoding, source, guessed)
     lines = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
@@ -70,6 +70,7 @@ def _marked_encoding(content: bytes, given: str | None) -> str | None:
         if content.startswith(mark):
             return encoding
     if given is None:
+        # In UTF-16, every other byte of Latin text is 0.
         even, odd = content[0:200:2], content[1:200:2]
         for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
             if high.count(0) > len(high) / 3 > low.count(0):
@@ -77,9 +78,10 @@ def _marked_encoding(content: bytes, given: str | None) -> str | None:
     return given
 
 
-def _is_utf8(content: bytes) -> bool:
+def decodes(content: bytes, encoding: str) -> bool:
+    """Return whether the content is valid text in an encoding."""
     try:
-        content.decode()
+        content.decode(encoding)
     except UnicodeDecodeError:
         return False
     return True

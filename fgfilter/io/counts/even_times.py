@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .dates import Fault
+from ...data.calendars import on_clocks_of
+from .dates import MICROSECONDS_PER_DAY, Fault
 from .grid import MAX_CELLS
-
-_DAY = 86_400_000_000
 
 
 def even_times(
@@ -43,7 +42,7 @@ def even_times(
 
 
 def even_numbers(numbers: pd.Index, width: int, fault: Fault) -> tuple[pd.Index, np.ndarray]:
-    """Do the same for times that are whole numbers."""
+    """Return what `even_times` does, for times that are whole numbers."""
     ticks = numbers.to_numpy()
     size = int(np.gcd.reduce(np.diff(ticks))) if len(ticks) > 1 else 1
     positions = (ticks - ticks[0]) // size
@@ -54,7 +53,9 @@ def even_numbers(numbers: pd.Index, width: int, fault: Fault) -> tuple[pd.Index,
 def _monthly(clock: pd.DatetimeIndex) -> np.ndarray | None:
     """Return the month of each time, if they all fall at the same point of their months."""
     same_day = (clock.day == clock[0].day).all() and clock[0].day <= 28
-    if (same_day or clock.is_month_end.all()) and len(np.unique(clock.asi8 % _DAY)) == 1:
+    if (same_day or clock.is_month_end.all()) and len(
+        np.unique(clock.asi8 % MICROSECONDS_PER_DAY)
+    ) == 1:
         months = np.asarray(clock.year * 12 + clock.month, dtype=np.int64)
         return months if np.diff(months).all() else None
     return None
@@ -66,7 +67,8 @@ def _follows_clock(clock: np.ndarray, utc: np.ndarray, step: int | None) -> bool
     if not len(gaps) or gaps.min() <= 0:
         return False
     size = step or int(gaps.min())
-    return not (gaps % size).any() and (size % _DAY == 0 or bool((np.diff(utc) % size).any()))
+    whole_days = size % MICROSECONDS_PER_DAY == 0
+    return not (gaps % size).any() and (whole_days or bool((np.diff(utc) % size).any()))
 
 
 def _in_zone(
@@ -75,8 +77,7 @@ def _in_zone(
     scale = pd.DatetimeIndex(scale.as_unit("us"), freq=None)
     if times.tz is None:
         return scale
-    summer = np.ones(len(scale), dtype=bool)
-    utc = scale.tz_localize(times.tz, ambiguous=summer, nonexistent="shift_forward").asi8.copy()
+    utc = on_clocks_of(scale, times.tz).asi8.copy()
     utc[positions] = times.asi8
     return pd.DatetimeIndex(utc.astype("M8[us]")).tz_localize("UTC").tz_convert(times.tz)
 
@@ -135,20 +136,24 @@ def _spelt(step: pd.Timedelta) -> str:
 def _check_gaps(
     positions: np.ndarray, times: pd.Index, width: int, fault: Fault, remedy: str, trusted: bool
 ) -> None:
-    """Refuse a stray time that would make the table mostly empty rows."""
+    """Refuse a stray time that would make the table mostly empty rows.
+
+    If the step is `trusted`, because the caller gave it, only a far emptier table is refused.
+    """
     if len(positions) == 1:
         return
     rows, given = int(positions[-1]) + 1, len(positions)
     before = int(np.diff(positions).argmax())
     gap = int(positions[before + 1] - positions[before])
     apart = min(before + 1, given - before - 1)
+    # A few times at one end lie further from the rest than the rest span.
     stray = gap > max(100, rows - gap) and apart <= max(1, given // 50)
-    hollow = rows > max(10_000, 100 * given)
-    absurd = rows > max(100_000, 1000 * given)
+    sparse = rows > max(10_000, 100 * given)
+    very_sparse = rows > max(100_000, 1000 * given)
     too_large = rows * width > MAX_CELLS
-    if too_large or absurd or ((stray or hollow) and not trusted):
+    if too_large or very_sparse or ((stray or sparse) and not trusted):
         at, near = (before, before + 1) if apart == before + 1 < given - 1 else (before + 1, before)
-        if too_large or absurd:
+        if too_large or very_sparse:
             remedy = "Correct or remove it, or split the file."
         limit = f", past the limit of {MAX_CELLS:,} cells" if too_large else ""
         raise fault(

@@ -15,12 +15,13 @@ from ...emissions.poisson import Poisson
 from ...emissions.zero_inflated import ZeroInflatedPoisson
 from ...errors import Cause, FileFormatError, Message, ObservationError, listing
 from ...graphs.assembly import check_graph
+from .numbers import without_point_zero
 from .words import flow_of, folded
 
 # Each comparison of two names takes some microseconds.
 _MOST_COMPARISONS = 1_000_000
 _MOST_LISTED = 1000
-_JOINT = re.compile(r"[\s:_./(\[|,\u2013\u2014-]+")
+_SEPARATOR = re.compile(r"[\s:_./(\[|,\u2013\u2014-]+")
 
 
 class UnknownNameError(FileFormatError, ObservationError):
@@ -46,25 +47,24 @@ class Spellings:
     """Names, to be found by their exact spelling first and then by ever looser ones."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        self.tables: dict[tuple[int, str], list[str]] = defaultdict(list)
+        self._by_form: dict[tuple[int, str], list[str]] = defaultdict(list)
         for name in names:
-            for key in enumerate(self.forms(name)):
-                self.tables[key].append(name)
+            for key in enumerate(self._forms(name)):
+                self._by_form[key].append(name)
 
     @staticmethod
-    def forms(name: str) -> Iterator[str]:
+    def _forms(name: str) -> Iterator[str]:
         yield name
         yield (name := tidy(name))
         yield name.replace(" ", "")
         yield name.casefold()
         yield folded(name)
-        # A column of ids with a gap in it is exported as floats.
-        yield re.sub(r"^(\d+)\.0$", r"\1", name)
+        yield without_point_zero(name)
 
     def find(self, text: str) -> list[str]:
         """Return the names that match in the strictest way that any does."""
-        keys = enumerate(self.forms(text))
-        return next((self.tables[key] for key in keys if key in self.tables), [])
+        keys = enumerate(self._forms(text))
+        return next((self._by_form[key] for key in keys if key in self._by_form), [])
 
 
 class Factors:
@@ -210,12 +210,12 @@ def _closest(text: str, choices: list[str]) -> str:
 
 def splits(header: str) -> Iterator[tuple[str, str]]:
     """Yield the ways to read a header as a station and a flow, in either order."""
-    for joint in _JOINT.finditer(header[:300]):
-        before, after = header[: joint.start()], header[joint.end() :]
+    for separator in _SEPARATOR.finditer(header[:300]):
+        before, after = header[: separator.start()], header[separator.end() :]
         if before and (flow := flow_of(after)):
             yield before, flow
             # The punctuation between them may belong to the name, as in "Baker St. entries".
-            yield before + joint[0][0], flow
+            yield before + separator[0][0], flow
         if after and (flow := flow_of(before)):
             yield after, flow
             yield after.rstrip(")]"), flow

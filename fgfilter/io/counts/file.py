@@ -14,11 +14,12 @@ from ...errors import FileFormatError
 from .delimited import read_text
 from .grid import MAX_BYTES, Grid, past_limit
 from .parquet import read_parquet
-from .xlsx import MAX_PARTS, read_workbook
+from .xlsx import ZIP, check_parts, read_workbook
 
 _RIDE, _TIMETABLE = "board_alight.txt", "stop_times.txt"
 _CHUNK = 1 << 22
 _BEST_GZIP_RATIO = 1032
+"""Deflate cannot pack more bytes than this into one."""
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or a workbook with a password",
     b"%PDF": "a PDF document",
@@ -45,9 +46,9 @@ def read_grid(
     path = _in_folder(path)
     source = str(path)
     content = _content(path)
-    if content.startswith(b"PK\x03\x04") and (member := _member(content, source, _RIDE)):
+    if content.startswith(ZIP) and (member := _member(content, source, _RIDE)):
         content, source = member
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(ZIP):
         return read_workbook(content, source, sheet)
     for mark, kind in _OTHER_FORMATS.items():
         if content.startswith(mark):
@@ -98,8 +99,7 @@ def _content(path: str | os.PathLike[str]) -> bytes:
 
 def _member(content: bytes, source: str, name: str) -> tuple[bytes, str] | None:
     """Return the content and the name of an archive's file called `name`, or of its only file."""
-    if content.count(b"PK\x01\x02") > MAX_PARTS:
-        raise past_limit(source, MAX_PARTS, "parts")
+    check_parts(content, source)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             parts = [p for p in archive.infolist() if not (p.is_dir() or "__MACOSX" in p.filename)]

@@ -14,6 +14,8 @@ from .numbers import is_number
 from .table import Table
 from .words import role_of
 
+HEADERLESS = "If there is none, pass header=False, with transpose=True if time runs along the rows."
+
 
 def explain(error: FileFormatError, table: Table, layout: Layout | None) -> None:
     """Add to an error the layout and the columns that led to it, and the options that set them."""
@@ -44,9 +46,6 @@ def explain(error: FileFormatError, table: Table, layout: Layout | None) -> None
     if body.guessed and not "".join(header).isascii() and "encoding=" not in said:
         advice = f"It is not UTF-8: if these are garbled, try encoding={body.guessed!r}. {advice}"
     error.args = (Message(f"{said} {taken} {advice}", said.cause, said.remedy),)
-
-
-HEADERLESS = "If there is none, pass header=False, with transpose=True if time runs along the rows."
 
 
 def looks_like_data(header: list[str]) -> bool:

@@ -30,7 +30,7 @@ class Grid:
     source : the file, as messages name it.
     codes : (R, C) positions in `texts`. 0 is the empty cell.
     texts : the distinct cells, without the spaces around them.
-    typed : the codes of a spreadsheet's own fractions, whose decimal mark is never in doubt.
+    typed : the codes of the fractions that the file holds as numbers, with no decimal mark.
     lines : (R,) where each row begins in the file, from 1.
     lengths : (R,) how many cells each row had in the file.
     separator : what separates the cells, or None in a spreadsheet.
@@ -98,6 +98,12 @@ class Grid:
     def fault(self, row: int, cause: str) -> FileFormatError:
         """Return the error for a row."""
         return FileFormatError(f"{self.place(row)} {cause}")
+
+    def note_left_out(self, rows: np.ndarray, cause: str, notes: list[str]) -> None:
+        """Add a warning that the rows in a mask (R,) are left out, if there are any."""
+        if rows.any():
+            first = self.place(int(rows.argmax()))
+            notes.append(f"{first} {cause}. Such rows are left out: {rows.sum():,} in all.")
 
 
 def past_limit(source: str, limit: int, unit: str) -> FileFormatError:

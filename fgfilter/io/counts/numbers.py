@@ -18,6 +18,8 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _SPACES = " '\u2019\u00a0\u202f\u2009"
+_MOST_DIGITS = 300
+"""A whole number with fewer digits cannot overflow a float."""
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -59,6 +61,11 @@ def number(text: str, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def without_point_zero(text: str) -> str:
+    """Write "17.0" as "17". A column of ids or dates with a gap in it is exported as floats."""
+    return re.sub(r"^(\d+)\.0$", r"\1", text)
+
+
 def without_marks(grid: Grid, columns: Sequence[int], marks: Sequence[str]) -> Grid:
     """Empty the cells of `columns` that are one of `marks`, as text or as a number."""
     if not marks:
@@ -88,7 +95,7 @@ def read_numbers(
     # Infinity stands for "not a number with this mark": no valid cell is infinite.
     for code in np.flatnonzero(used).tolist():
         text = grid.texts[code]
-        if code in grid.typed or (text.isdecimal() and len(text) < 300):
+        if code in grid.typed or (text.isdecimal() and len(text) < _MOST_DIGITS):
             point[code] = comma[code] = float(text)
         elif not is_missing(text):
             for values, mark in ((point, "."), (comma, ",")):

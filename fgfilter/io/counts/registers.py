@@ -7,8 +7,11 @@ import pandas as pd
 
 from ...errors import FileFormatError
 
-_JUMP = 100
-_LEAST_USUAL = 10
+_JUMP, _LEAST_USUAL = 100, 10
+"""A counter has jumped if it adds 100 times its usual peak, which is taken to be 10 or more."""
+
+_MOST_DRIFT = 0.1
+"""Two readings are a step apart if they miss that by no more than this share of the step."""
 
 
 def differences(
@@ -43,18 +46,18 @@ def differences(
     readings[read["cell"]], late[read["cell"]] = read["value"], read["lag"]
     readings, late = readings.reshape(len(index), -1), late.reshape(len(index), -1)
 
-    gains = np.diff(readings, axis=0)
-    gains[abs(np.diff(late, axis=0)) > 0.1] = np.nan
-    known = ~np.isnan(gains)
+    added = np.diff(readings, axis=0)
+    added[abs(np.diff(late, axis=0)) > _MOST_DRIFT] = np.nan
+    known = ~np.isnan(added)
     if 4 * known.sum() < len(read) - len(names) or not known.any():
         raise FileFormatError(
             f"{source} has few counters or none with two readings a step apart. Pass the time "
             "between one counter's readings, such as step='4h'."
         )
-    own = pd.DataFrame(np.where(gains < 0, np.nan, gains)).quantile(0.9, interpolation="lower")
-    rises = gains[gains > 0]
-    pooled = np.quantile(rises, 0.9, method="lower") if len(rises) else 0
-    wrong = (gains < 0) | (gains > _JUMP * np.fmax(own.to_numpy(), max(pooled, _LEAST_USUAL)))
+    own = pd.DataFrame(np.where(added < 0, np.nan, added)).quantile(0.9, interpolation="lower")
+    positive = added[added > 0]
+    pooled = np.quantile(positive, 0.9, method="lower") if len(positive) else 0
+    wrong = (added < 0) | (added > _JUMP * np.fmax(own.to_numpy(), max(pooled, _LEAST_USUAL)))
     if wrong.any():
         row, at = np.argwhere(wrong)[0]
         notes.append(
@@ -62,9 +65,9 @@ def differences(
             f"{readings[row + 1, at]:.0f} after {index[row]}. Such a reset or jump is read as a "
             f"missing value: {wrong.sum():,} in all."
         )
-    gains[wrong] = np.nan
+    added[wrong] = np.nan
     serving = in_service(readings)
-    return gains, serving[:-1] & serving[1:]
+    return added, serving[:-1] & serving[1:]
 
 
 def in_service(table: np.ndarray) -> np.ndarray:
@@ -95,11 +98,11 @@ def totals(
 def only_rise(counts: np.ndarray) -> bool:
     """Return whether a table looks like readings: it rises for long, or by little of its size."""
     counts = counts[:2000, :200]
-    gains = pd.DataFrame(counts).ffill().diff().to_numpy()[~np.isnan(counts)]
-    gains = gains[~np.isnan(gains)]
-    if len(counts) < 3 or len(gains) < 2 or (gains % 1).any():
+    added = pd.DataFrame(counts).ffill().diff().to_numpy()[~np.isnan(counts)]
+    added = added[~np.isnan(added)]
+    if len(counts) < 3 or len(added) < 2 or (added % 1).any():
         return False
-    if (gains < 0).mean() > 0.05 or (gains > 0).mean() < 0.5:
+    if (added < 0).mean() > 0.05 or (added > 0).mean() < 0.5:
         return False
-    lasting = len(counts) >= 48 and len(gains) >= 47 and gains.min() >= 0
-    return bool(lasting or np.nanmedian(counts) > _JUMP * max(np.median(gains), 1))
+    lasting = len(counts) >= 48 and len(added) >= 47 and added.min() >= 0
+    return bool(lasting or np.nanmedian(counts) > _JUMP * max(np.median(added), 1))

@@ -10,8 +10,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...data.calendars import HOUR, on_clocks_of
 from ...errors import FileFormatError
-from .dates import DAY_ZERO, Fault, Stamps, numeric_stamps, read_stamps, spreadsheet_day
+from .dates import (
+    DAY_ZERO,
+    MICROSECONDS_PER_DAY,
+    Fault,
+    Stamps,
+    numeric_stamps,
+    read_stamps,
+    spreadsheet_day,
+)
 from .even_times import even_numbers, even_times
 from .grid import Grid
 from .numbers import is_missing, number
@@ -109,7 +118,7 @@ def _within_a_day(texts: list[str]) -> tuple[list[str], np.ndarray | int]:
     """Write 25:10, which ends a day of service, as 1:10. Also return the microseconds taken off."""
     late = [_OVERNIGHT.fullmatch(text) for text in texts]
     texts = [f"{m[1]}{int(m[2]) - 24}{m[3]}" if m else t for m, t in zip(late, texts, strict=True)]
-    return texts, np.array([bool(match) for match in late]) * 86_400_000_000
+    return texts, np.array([bool(match) for match in late]) * MICROSECONDS_PER_DAY
 
 
 def _step_starts(times: pd.DatetimeIndex, step: pd.Timedelta, always: bool) -> pd.DatetimeIndex:
@@ -119,11 +128,9 @@ def _step_starts(times: pd.DatetimeIndex, step: pd.Timedelta, always: bool) -> p
     elapsed = (times - times.min()) % step
     if not always and 1 in (lags.nunique(), elapsed.nunique()):
         return times
-    if times.tz is None or step <= pd.Timedelta(hours=1):
+    if times.tz is None or step <= HOUR:
         return (times - lags).as_unit("us")
-    summer = np.ones(len(times), dtype=bool)
-    starts = (local - lags).tz_localize(times.tz, ambiguous=summer, nonexistent="shift_forward")
-    return starts.as_unit("us")
+    return on_clocks_of(local - lags, times.tz).as_unit("us")
 
 
 def _fault_at(grid: Grid, rows: np.ndarray) -> Fault:
@@ -151,10 +158,8 @@ def _joined(parts: dict[str, str]) -> str:
     if {"year", "month", "day"} <= parts.keys():
         date = "{year}-{month}-{day}".format(**parts)
     elif "month of year" in parts:
-        month = parts["month of year"]
-        return (
-            f"{parts['year']}-{month.zfill(2)}" if month.isdecimal() else f"{month} {parts['year']}"
-        )
+        year, month = parts["year"], parts["month of year"]
+        return f"{year}-{month.zfill(2)}" if month.isdecimal() else f"{month} {year}"
     elif "day number" in parts:
         date = spreadsheet_day(parts["day number"])
     elif "date" in parts and len(parts) > 1:
@@ -165,6 +170,7 @@ def _joined(parts: dict[str, str]) -> str:
     if interval := _INTERVAL.fullmatch(time) or _HOUR.fullmatch(time):
         time = interval[1]
     if time.isdecimal():
+        # Up to two digits are an hour. More are a clock time without its colons: 830 or 083000.
         minute = parts.get("minute", "").zfill(2)
         time = f"{time}:{minute}" if len(time) < 3 else re.sub(r"(?=(\d\d){1,2}$)(?<=.)", ":", time)
     return f"{date} {time}"

@@ -16,6 +16,7 @@ from .numbers import is_missing, is_number
 from .words import flow_of, folded, is_summary, role_of
 
 _HEADER_ROWS = 100
+"""The header is looked for among this many of the first rows."""
 _NOTE = re.compile(r"[*#\u00a9\u2020]+(?!n/?a$)|(?:sources?|notes?|quelle|fuente)\s*:", re.I)
 
 
@@ -126,6 +127,7 @@ def _header_row(grid: Grid, rows: list[int], filled: np.ndarray, factors: Factor
     # The column of labels often has no name.
     sizes = {row: filled[row] + (not grid.codes[row, margin]) for row in rows}
     full = [row for row in rows if sizes[row] > usual / 2] or rows
+    # `best` has the usual words of a header. `worded` is the first full row that is not data.
     best: int | None = None
     worded: int | None = None
     data_since_best = False

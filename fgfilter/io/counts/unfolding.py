@@ -22,7 +22,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _HALF = re.compile(r"(?<![a-z])([ap])\.?m\b", re.IGNORECASE)
-_DAY = 24 * 60
+_MINUTES_PER_DAY = 24 * 60
 
 
 def unfold(table: Table, chosen: Chosen, notes: list[str]) -> tuple[Table, Chosen]:
@@ -118,7 +118,7 @@ def _clocks(labels: dict[int, str], place: str, notes: list[str]) -> dict[int, s
             # "before 06" is followed by "06-07".
             minutes[order[0]] -= third - second
             notes.append(f"{place} has {order[0]!r}, which is read as the step before the next.")
-        if [minutes[label] for label in order] == list(range(60, _DAY + 1, 60)):
+        if [minutes[label] for label in order] == list(range(60, _MINUTES_PER_DAY + 1, 60)):
             notes.append(
                 f"{place} has the hours 1 to 24. Each is read as the start of its hour, so 24 is "
                 "midnight of the next day. If they are the ends, head them 0 to 23."
@@ -126,7 +126,7 @@ def _clocks(labels: dict[int, str], place: str, notes: list[str]) -> dict[int, s
     latest = 0
     for label in order:
         # A day of service goes on past midnight.
-        if latest - minutes[label] > _DAY // 2 and minutes[label] < minutes[order[0]]:
-            minutes[label] += _DAY
+        if latest - minutes[label] > _MINUTES_PER_DAY // 2 and minutes[label] < minutes[order[0]]:
+            minutes[label] += _MINUTES_PER_DAY
         latest = minutes[label]
     return {at: "{:02}:{:02}".format(*divmod(minutes[labels[at]], 60)) for at in starts}

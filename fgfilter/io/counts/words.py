@@ -5,6 +5,9 @@ from __future__ import annotations
 import re
 import unicodedata
 
+TIME_ROLES = ("date", "year", "month", "day", "weekday", "time", "hour", "minute")
+"""The roles of the columns that may label a table's rows."""
+
 _FLOWS = {
     "in": "in|ins|entry|entries|entered|entering|entrances?|inflows?|board(?:ings?|ed|ers)?|ons?"
     "|(?:tap|touch|check)s? ?(?:in|on)s?|entradas?|entrees?|ingresos|ascensos|subidas|montees"

@@ -19,6 +19,9 @@ import numpy as np
 from ...errors import Cause, FileFormatError, Message, listing, suggestion
 from .grid import MAX_BYTES, MAX_CELLS, Grid, Row, gather, past_limit
 
+ZIP = b"PK\x03\x04"
+"""The first bytes of a zip archive, which a workbook is."""
+
 MAX_PARTS = 10_000
 
 _FORMULA = re.compile(rb"[<:]f[ >]")
@@ -51,13 +54,18 @@ def read_workbook(content: bytes, source: str, sheet: str | int | None) -> Grid:
     return replace(grid, lengths=np.full(len(grid), grid.codes.shape[1]))
 
 
+def check_parts(content: bytes, source: str) -> None:
+    """Refuse a zip archive with too many files, counted by the marks in its directory."""
+    if content.count(b"PK\x01\x02") > MAX_PARTS:
+        raise past_limit(source, MAX_PARTS, "parts")
+
+
 def _inspect(content: bytes, source: str) -> tuple[bool, bool]:
     """Refuse what is unsafe to hand to openpyxl.
 
     Return whether there may be formulas, and whether the writer left them to be calculated later.
     """
-    if content.count(b"PK\x01\x02") > MAX_PARTS:
-        raise past_limit(source, MAX_PARTS, "parts")
+    check_parts(content, source)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = archive.infolist()
         # zipfile never unpacks more than the size that a part declares.
@@ -171,7 +179,7 @@ def _cells(values: Any, formulas: Any, source: str) -> Iterator[tuple[int, tuple
 
 def _rows(values: Any, formulas: Any, uncalculated: bool, source: str) -> Iterator[Row]:
     # A writer that calculates nothing stores 0 for each formula, unless it was given the results.
-    # Any other result in a column shows that it was.
+    # A column with any other result was given them, so its zeros are trusted.
     given: set[int] = set()
     if formulas and uncalculated:
         for _, row, raw in _cells(values, formulas, source):

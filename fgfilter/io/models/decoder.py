@@ -201,15 +201,12 @@ class Decoder:
         return Logit(matrix, expect(coefficients, dict))
 
     def _season(self, body: Any) -> Season:
-        _require_fields(
-            {"timezone": None} | expect(body, dict), ("profile", "period", "timezone"), "a season"
-        )
+        # The zone is written only if there is one.
+        body = {"timezone": None} | expect(body, dict)
+        _require_fields(body, ("profile", "period", "timezone"), "a season")
         period = None if body["period"] is None else self._duration(body["period"])
-        return Season(
-            np.array(list(map(self._number, expect(body["profile"], list)))),
-            period,
-            body.get("timezone"),
-        )
+        profile = np.array(list(map(self._number, expect(body["profile"], list))))
+        return Season(profile, period, body["timezone"])
 
     def _fraction(self, body: Any) -> Fraction:
         parts = [expect(part, int) for part in self._list(body, 2)]

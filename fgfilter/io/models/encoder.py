@@ -26,6 +26,7 @@ from .gain_fields import gain_as_data
 _FAMILY_NAMES = {family: name for name, (family, _) in FAMILIES.items()}
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LONG_TEXT = 200
+"""A text this long is written once, however often it occurs."""
 _EXACT_INTEGERS = 2**53
 """Past this, a JSON tool that holds numbers as doubles would change them."""
 

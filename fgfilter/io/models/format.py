@@ -27,6 +27,7 @@ MOST_BRACKETS = 20_000_000
 MOST_VALUES = 50_000_000
 """The items of one shared value, with its references written out."""
 DEEPEST = 50
+"""How many levels of values may be nested."""
 
 FAMILIES: dict[str, tuple[type, tuple[str, ...]]] = {
     "Categorical": (Categorical, ("table",)),

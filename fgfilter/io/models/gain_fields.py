@@ -16,6 +16,7 @@ _FIELDS = {"factors", "covariates", "coefficients", "reference", "holidays", "ex
 _LONGEST_WINDOW = 10**8
 
 # Each array of a memory: whether it holds integers or floats, its axes, and its least value.
+# An axis is a digit for a fixed length, or a letter as in `Memory`.
 _ARRAYS: dict[str, tuple[str, str, float]] = {
     "kinds": ("i", "7", 0),
     "flow": ("i", "F", 0),
@@ -35,7 +36,7 @@ _ARRAYS: dict[str, tuple[str, str, float]] = {
 
 def gain_as_data(gain: Gain) -> dict[str, Any]:
     """Return a gain as lists, arrays and dicts."""
-    table, memory = gain.coefficients, gain._memory
+    table = gain.coefficients
     return {
         "factors": table.index.tolist() if table.ndim == 2 else None,
         "covariates": gain.reference.index.tolist(),
@@ -44,13 +45,16 @@ def gain_as_data(gain: Gain) -> dict[str, Any]:
         "holidays": gain.holidays,
         **({"seasons": [list(pair) for pair in gain.seasons.items()]} if gain.seasons else {}),
         "exposure": gain.exposure,
-        "memory": memory
-        and {
-            "factors": list(memory.factors),
-            "day": [int(memory.day.length), *memory.day[1:]],
-            "pseudo_count": memory.pseudo_count,
-            **{name: getattr(memory, name) for name in _ARRAYS},
-        },
+        "memory": None if gain._memory is None else _memory_as_data(gain._memory),
+    }
+
+
+def _memory_as_data(memory: Memory) -> dict[str, Any]:
+    return {
+        "factors": list(memory.factors),
+        "day": [int(memory.day.length), *memory.day[1:]],
+        "pseudo_count": memory.pseudo_count,
+        **{name: getattr(memory, name) for name in _ARRAYS},
     }
 
 
@@ -96,5 +100,6 @@ def _memory(data: Any) -> Memory:
         and 0 < data["pseudo_count"] < np.inf
     ):
         raise ValueError("the parts of its memory do not fit together")
+    # A Season checks the period and the zone.
     data["day"] = Season(np.ones(1), period, zone)._clock._replace(length=length)
     return Memory(**data)

@@ -15,6 +15,7 @@ from .records import Columns, read_cells
 from .report import Report
 
 _DEEPEST = 3
+"""How many levels of folders are searched for a feed."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import listing
 from ..counts.grid import Grid
-from ..counts.numbers import is_missing, is_number, number
+from ..counts.numbers import is_missing, is_number, number, without_point_zero
 from ..counts.words import folded, role_of
 from .attributes import plain
 from .records import Columns, Record, stations_from
@@ -210,9 +210,12 @@ def _records(table: Columns, ids: Sequence[str]) -> dict[str, Record]:
     """Return the rows of a table of stations, by the column that the links refer to."""
     wanted, own = set(ids), table.find(*_ID_HEADINGS)
     # One of the two files may have exported its ids as floats.
-    spelt = {_whole(id_): id_ for id_ in ids}
+    spelt = {without_point_zero(id_): id_ for id_ in ids}
     columns = [
-        [text if text in wanted else spelt.get(_whole(text), text) for text in table.texts(at)]
+        [
+            text if text in wanted else spelt.get(without_point_zero(text), text)
+            for text in table.texts(at)
+        ]
         for at in range(len(table.header))
     ]
     matches = [len(wanted.intersection(column)) for column in columns]
@@ -235,7 +238,3 @@ def _records(table: Columns, ids: Sequence[str]) -> dict[str, Record]:
         for record in records.values():
             record.ids[:0] = {record.cells[table.header[own]]} - {"", *record.ids}
     return records
-
-
-def _whole(text: str) -> str:
-    return re.sub(r"^(\d+)\.0$", r"\1", text)

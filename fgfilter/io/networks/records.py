@@ -11,15 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import listing, suggestion
-from ..counts.delimited import read_text
+from ..counts.delimited import decodes, read_text
 from ..counts.grid import Grid
-from ..counts.xlsx import read_workbook
+from ..counts.xlsx import ZIP, read_workbook
 from .attributes import plain
 from .coordinates import station_positions
 from .document import Node
 from .report import Report, quoted
 from .station_names import NAME_KEYS, made_distinct
-from .xml_text import ZIP, decodes
 
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[\xa1-\xc3][\xa1-\xbf]")
 

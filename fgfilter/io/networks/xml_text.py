@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable
 from io import BufferedIOBase, BytesIO
 
+from ..counts.delimited import decodes
 from .report import Report, quoted
 
 ZIP = b"PK\x03\x04"
@@ -157,15 +158,6 @@ def _declared_encoding(content: bytes, report: Report) -> str:
         raise report.refusal(cause, 1) from error
     # .NET declares UTF-16 in text that is then saved as UTF-8.
     return codecs.lookup(name).name if readable else "utf-8"
-
-
-def decodes(content: bytes, encoding: str) -> bool:
-    """Return whether the content is valid text in an encoding."""
-    try:
-        content.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
 
 
 def _last_line(content: bytes) -> int:
