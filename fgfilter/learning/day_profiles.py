@@ -17,6 +17,7 @@ import numpy as np
 from scipy import fft
 
 from .profiles import circular_kernel
+from .serial_products import dot
 
 _PULLS = (0.5, 3.0, 15.0, 75.0, 400.0)
 """Pseudo-counts that draw a ratio toward 1."""
@@ -244,7 +245,7 @@ def _best_smoothing(
 
 def _deviance(mean: np.ndarray, totals: np.ndarray, exposure: np.ndarray) -> float:
     """Return Poisson's deviance, but for a constant and a factor."""
-    return float(np.vdot(exposure, mean) - np.vdot(totals, np.log(mean)))
+    return dot(exposure, mean) - dot(totals, np.log(mean))
 
 
 def _around(values: np.ndarray, width: float) -> np.ndarray:

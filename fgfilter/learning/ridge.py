@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .serial_products import gram_matrices
+
 FOLDS = 6
 """Days are held out in this many groups. It is not 7, so that each group has every weekday."""
 
@@ -84,7 +86,7 @@ def neighbour_regressions(
 
     def sums(part: slice, xs: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         pairs = list(zip(xs, halves, strict=True))
-        grams = np.array([x @ x.transpose(0, 2, 1) for x, _ in pairs], dtype=float)
+        grams = np.array([gram_matrices(x) for x in xs], dtype=float)
         scores = np.array(
             [x @ target[half, part].T[:, :, None].astype(x.dtype) for x, half in pairs]
         )
