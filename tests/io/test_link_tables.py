@@ -1,5 +1,7 @@
 """Networks from pairs of stations and adjacency matrices."""
 
+from itertools import pairwise
+
 import networkx as nx
 import pandas as pd
 import pytest
@@ -144,3 +146,19 @@ def test_spellings_of_one_station(read):
     assert ways(read("stop,A,B\na,0,1\nb,1,0\n")) == ["ab", "ba"]
     with pytest.warns(UserWarning, match="'Bow' and 'BOW' are read as two stations"):
         assert len(read("from,to\nA,Bow\nBOW,C\n")) == 4
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("gb18030", ["人民广场", "徐家汇", "上海火车站", "静安寺"]),
+        ("cp1251", ["Арбатская", "Киевская", "Смоленская"]),
+    ],
+)
+def test_garbled_names_come_with_the_encoding_that_reads_them(tmp_path, encoding, names):
+    path = tmp_path / "links.csv"
+    links = "".join(f"{a},{b}\n{b},{a}\n" for a, b in pairwise(names))
+    path.write_bytes(f"from,to\n{links}".encode(encoding))
+    with pytest.warns(UserWarning, match=f"encoding='{encoding}'"):
+        fg.read_network(path)
+    assert list(fg.read_network(path, encoding=encoding)) == names

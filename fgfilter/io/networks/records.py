@@ -40,8 +40,11 @@ def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
         grid = read_text(content, report.source, encoding, None)
         # Western names rarely have runs of accents and signs, but misread scripts do.
         if grid.guessed and (odd := next(filter(_GARBLED.search, grid.texts), None)):
-            cause = f"it is read as Windows-1252, which gives {quoted(odd)}. If that is wrong, "
-            report.doubt("encoding", cause + "name its encoding, such as encoding='cp1251'.")
+            cause = f"it is read as Windows-1252, which gives {quoted(odd)}."
+            # cp1250 is also the guess when there is none, but it would not give such runs either.
+            other = "cp1251" if grid.guessed == "cp1250" else grid.guessed
+            advice = f"If that is wrong, name its encoding, such as encoding={other!r}."
+            report.doubt("encoding", f"{cause} {advice}")
     grid = replace(grid, texts=_spelt_alike(grid.texts))
     filled = np.count_nonzero(grid.codes, axis=1)
     if not filled.any():
