@@ -138,5 +138,7 @@ def test_london_with_a_daily_season(data):
 def test_montevideo_with_a_weekly_season(data):
     G = fg.transport_graph(fg.read_network(data / "montevideo" / "network.graphml"), flows=("in",))
     y = fg.read_counts(data / "montevideo" / "boardings.csv", G)
-    errors = (fg.predict(fg.fit(G, y[:504], season="7D").model, y).mean - y)[504:]
-    assert np.sqrt((errors**2).to_numpy().mean()) < 1.20
+    model = fg.fit(G, y[:504], season="7D", max_iter=10).model
+    errors = (fg.predict(model, y).mean - y)[504:]
+    # With no season it is 1.59.
+    assert np.sqrt((errors**2).to_numpy().mean()) < 1.15
