@@ -50,7 +50,7 @@ def test_columns_take_the_models_names_and_order(read):
         ("", "needs a header"),
         ("a,b\n", "needs a header"),
         ("a,a\n1,2\n", "more than one column called 'a'"),
-        ("a,b\n1,2\n\n3\n", "Line 4 .* 1 cells"),
+        ("a,b\n1,2\n\n3\n", "Line 4 .* 1 cell,"),
         ("a,b\n1,2\nmany,4\n", "Line 3 .* 'many' in column 'a'"),
         ("a,b\n1,inf\n", "Line 2 .* 'inf' in column 'b'"),
         ("time\n08:00\n", "no column of counts"),

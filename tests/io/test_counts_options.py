@@ -175,3 +175,21 @@ def test_unix_times_are_instants(read, scale):
 def test_a_wrong_option_is_named(read, options):
     with pytest.raises(fg.FileFormatError, match=next(iter(options))):
         read(table(["2024-03-01"]), **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("date,hour", "2024-03-30,{}.0"),
+        ("date,hour,minute", "20240330.0,{}.0,0.0"),
+        ("year,month,day,hour", "2024.0,3.0,30.0,{}.0"),
+        ("date,hour", "45381,{}"),
+        ("date,time", "45381,0{}:00"),
+    ],
+)
+def test_parts_of_a_time_may_be_floats_or_a_spreadsheets_day_number(tmp_path, header, row):
+    path = tmp_path / "counts.csv"
+    path.write_text(f"{header},Bank\n{row.format(7)},5\n{row.format(8)},3\n", encoding="utf-8")
+    y = fg.read_counts(path)
+    assert list(y.index) == [pd.Timestamp("2024-03-30 07:00"), pd.Timestamp("2024-03-30 08:00")]
+    assert y["Bank"].tolist() == [5, 3]

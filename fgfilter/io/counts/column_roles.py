@@ -163,7 +163,8 @@ def _check_lengths(body: Grid, labels: int, width: int, notes: list[str]) -> Non
     if short[-1] and body.codes[:, body.lengths[-1] : width].any():
         cut[-1] |= body.lengths[-1] not in body.lengths[:-1]
     row = int(cut.argmax() if cut.any() else short.argmax())
-    cause = f"has {body.lengths[row]} cells, but the table needs {width}."
+    cells = "1 cell" if body.lengths[row] == 1 else f"{body.lengths[row]} cells"
+    cause = f"has {cells}, but the table needs {width}."
     if cut.any():
         raise body.fault(
             row,

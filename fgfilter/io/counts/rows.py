@@ -23,12 +23,11 @@ from .dates import (
 )
 from .even_times import even_numbers, even_times
 from .grid import Grid
-from .numbers import is_missing, number
+from .numbers import is_missing, number, without_point_zero
 from .words import words
 from .zones import instants
 
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
-_FLOAT_DATE = re.compile(r"^(\d{8})\.0$")
 _INTERVAL = re.compile(r"(\d\d?[:.]?\d\d)\s*(?:-|\u2013|~|to)\s*\d\d?[:.]?\d\d")
 # A whole hour or a span of them, with "h" or another script's sign for it: "7-8", "7h-8h".
 _HOUR = re.compile(r"(\d\d?) ?[hH\u2e80-\ud7ff]?(?: ?[-\u2013~] ?\d\d? ?[hH\u2e80-\ud7ff]*)?")
@@ -153,8 +152,9 @@ def _refuse_options(clock: Clock, grid: Grid) -> None:
         )
 
 
-def _joined(parts: dict[str, str]) -> str:
+def _joined(cells: dict[str, str]) -> str:
     """Return one text for a time that is spread over several columns."""
+    parts = {role: without_point_zero(cell) for role, cell in cells.items()}
     if {"year", "month", "day"} <= parts.keys():
         date = "{year}-{month}-{day}".format(**parts)
     elif "month of year" in parts:
@@ -163,9 +163,9 @@ def _joined(parts: dict[str, str]) -> str:
     elif "day number" in parts:
         date = spreadsheet_day(parts["day number"])
     elif "date" in parts and len(parts) > 1:
-        date = _FLOAT_DATE.sub(r"\1", _MIDNIGHT.sub("", parts["date"]))
+        date = spreadsheet_day(_MIDNIGHT.sub("", parts["date"]))
     else:
-        return " ".join(parts.values())
+        return " ".join(cells.values())
     time = DAY_ZERO.sub("", parts.get("time") or parts.get("hour", "0")).strip("()")
     if interval := _INTERVAL.fullmatch(time) or _HOUR.fullmatch(time):
         time = interval[1]
