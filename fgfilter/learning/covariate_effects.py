@@ -139,9 +139,8 @@ def _shrunk(
     total = precision.sum(axis=0)
     excess = (precision * (own - _ratio((precision * own).sum(axis=0), total)) ** 2).sum(axis=0)
     excess -= np.maximum((precision > 0).sum(axis=0) - 1, 0)
-    spread = np.clip(
-        _ratio(excess, total - _ratio((precision**2).sum(axis=0), total)), *_PRIOR_VARIANCES
-    )
+    spread = _ratio(excess, total - _ratio((precision**2).sum(axis=0), total))
+    spread = np.clip(spread, *_PRIOR_VARIANCES)
     prior = np.diag(1 / spread)
     inverse = np.linalg.inv(information + prior)
     alone = np.einsum("fij,fj->fi", inverse, np.einsum("fij,fj->fi", information, beta) + score)
