@@ -19,6 +19,7 @@ if _TYPE_CHECKING:
     from . import theory as theory
     from .api.decoding import decode as decode
     from .api.diagnosing import diagnose as diagnose
+    from .api.fit_result import FitResult as FitResult
     from .api.fitting import fit as fit
     from .api.imputing import impute as impute
     from .api.partitions import suggest_partition as suggest_partition
@@ -61,7 +62,6 @@ if _TYPE_CHECKING:
     from .io.models.files import load as load
     from .io.models.files import save as save
     from .io.networks.read import read_network as read_network
-    from .learning.result import FitResult as FitResult
     from .methods.posterior import Posterior as Posterior
     from .transport.builder import transport_graph as transport_graph
     from .transport.scenarios import add_segment as add_segment
@@ -107,7 +107,7 @@ _HOMES = {
     "methods.posterior": ("Posterior",),
     "api.fitting": ("fit",),
     "api.imputing": ("impute",),
-    "learning.result": ("FitResult",),
+    "api.fit_result": ("FitResult",),
     "forecasting.functions": ("forecast", "predict"),
     "forecasting.unusual": ("anomalies",),
     "forecasting.evaluate": ("evaluate",),

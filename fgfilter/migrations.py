@@ -56,6 +56,7 @@ _RELEASE: dict[str, dict[str, type | str]] = {
     "inference": {},
     "inference.planning": {"Plan": "Plan"},
     "inference.problem": {"Problem": _Record},
+    "learning.result": {"FitResult": "FitResult", "Task": _Tuple},
     "learning.rules": {"Rules": _Tuple},
     "learning.site": {"_score": _Record},
 }

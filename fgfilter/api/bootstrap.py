@@ -17,11 +17,11 @@ from ..graphs.model import read_model
 from ..learning.design import Design, Layout, with_gaps
 from ..learning.estimates import Catalogue
 from ..learning.matching import Matcher
-from ..learning.result import FitResult
 from ..numerics.limits import require_memory
 from ..progress import progress_bar
 from ..randomness import Seed, generator
 from .clients import cluster_of
+from .fit_result import FitResult
 from .fitting import fit
 from .smoothing import smooth
 

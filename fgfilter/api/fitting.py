@@ -25,7 +25,6 @@ from ..learning.executor import Executor, InProcess
 from ..learning.gain_parts import calibrated, is_predictive, warn_of_unused
 from ..learning.logits import warn_of_separation
 from ..learning.request import read_request, with_inputs
-from ..learning.result import FitResult, Task
 from ..learning.rules import read_rules
 from ..learning.starts import first_start, random_start
 from ..methods.catalogue import BUDGET, Partition, make_problem
@@ -34,6 +33,7 @@ from ..methods.snapshot import named_blocks
 from ..progress import progress_bar
 from ..randomness import Seed, generator
 from .clients import cluster_of, threads
+from .fit_result import FitResult, Task
 
 
 def fit(

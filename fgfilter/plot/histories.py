@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..api.fit_result import FitResult
 from ..errors import ModelError
-from ..learning.result import FitResult
 from .style import GREY, VERMILION, axes, counted, finish_chart, inches, picture, set_title
 
 _ENDINGS = {"converged": "converged", "max_iter": "reached max_iter", "no_data": "had no data"}

@@ -6,8 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from importlib import import_module
-from numbers import Real
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -15,20 +13,21 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations, names_index
-from ..errors import ModelError, described, warn, whole_number
+from ..errors import ModelError, warn, whole_number
+from ..forecasting.forecast import check_level
 from ..graphs.variables import Variables
+from ..learning.design import Design
+from ..learning.em import Iterate
+from ..learning.estimates import Catalogue, Estimates, read_estimates
+from ..learning.executor import InProcess, Scorer
+from ..learning.logits import logit_freedom
+from ..learning.maximisation import held
+from ..learning.rules import Rules, read_rules
+from ..learning.summary import Summary, spread
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import fit_state
 from ..pickling import Versioned, other_attributes
 from ..randomness import Seed
-from .design import Design
-from .em import Iterate
-from .estimates import Catalogue, Estimates, read_estimates
-from .executor import InProcess, Scorer
-from .logits import logit_freedom
-from .maximisation import held
-from .rules import Rules, read_rules
-from .summary import Summary, spread
 
 _ROW_FIELDS = (
     *("values", "widths", "starts", "labels", "first", "offset"),
@@ -37,10 +36,7 @@ _ROW_FIELDS = (
 
 
 class Task(NamedTuple):
-    """What `fit` was given, with the chains that it began from and its gain's parameter count.
-
-    Pickles of release 0.1.0 name this class and give its first six fields, so others need defaults.
-    """
+    """What `fit` was given, with the chains that it began from and its gain's parameter count."""
 
     graph: nx.Graph
     rows: int
@@ -48,8 +44,8 @@ class Task(NamedTuple):
     rules: Rules
     start: Variables
     seasonal_freedom: float
-    sequences: Sequence[Observations] = ()
-    design: Design | None = None
+    sequences: Sequence[Observations]
+    design: Design
 
 
 class FitResult(Versioned):
@@ -310,17 +306,15 @@ class FitResult(Versioned):
         """
         if count := whole_number(bootstrap, "bootstrap"):
             whole_number(count, "bootstrap, unless it is 0,", 2)
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise ModelError(
-                f"level must lie between 0 and 1, as 0.95 does, not {described(level)}."
-            )
+        check_level(level)
         model = replace(self._problem.model, emissions=self._problem.emissions.each())
         rules = read_rules(self._design["graph"] if self._design else self.model, model, 0.0)
         catalogue = Catalogue(self._estimates(), model, rules)
         columns, notes = {"estimate": catalogue.vector(catalogue.estimates)}, []
         if count:
-            # A refit calls `simulate`, `fit` and `smooth`, which lie above this layer.
-            refit = import_module("fgfilter.api.bootstrap").bootstrap
+            # The bootstrap calls `fit`, which needs this class.
+            from .bootstrap import bootstrap as refit
+
             draws = refit(self.model, self._repeatable(), catalogue, count, seed, progress, client)
             columns |= spread(draws, level)
             count, least = len(draws), math.ceil(round(2 / (1 - level), 6)) - 1
