@@ -62,6 +62,7 @@ if _TYPE_CHECKING:
     from .io.models.files import load as load
     from .io.models.files import save as save
     from .io.networks.read import read_network as read_network
+    from .learning.summary import Summary as Summary
     from .methods.posterior import Posterior as Posterior
     from .transport.builder import transport_graph as transport_graph
     from .transport.scenarios import add_segment as add_segment
@@ -108,6 +109,7 @@ _HOMES = {
     "api.fitting": ("fit",),
     "api.imputing": ("impute",),
     "api.fit_result": ("FitResult",),
+    "learning.summary": ("Summary",),
     "forecasting.functions": ("forecast", "predict"),
     "forecasting.unusual": ("anomalies",),
     "forecasting.evaluate": ("evaluate",),

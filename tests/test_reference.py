@@ -12,7 +12,16 @@ import fgfilter as fg
 ROOT = Path(__file__).parents[1]
 NAMES = [name for name in fg.__all__ if not inspect.ismodule(getattr(fg, name))]
 NAMES += [f"{home}.{name}" for home in ("plot", "theory") for name in getattr(fg, home).__all__]
-RESULTS = {"Diagnosis", "FitResult", "Forecast", "Plan", "Posterior", "Simulation", "Constants"}
+RESULTS = {
+    "Constants",
+    "Diagnosis",
+    "FitResult",
+    "Forecast",
+    "Plan",
+    "Posterior",
+    "Simulation",
+    "Summary",
+}
 
 
 def sections(documented):

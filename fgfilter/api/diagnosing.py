@@ -12,9 +12,9 @@ from ..diagnosis.diagnosis import Diagnosis
 from ..diagnosis.measurement import STAGES, measure
 from ..diagnosis.runs import Settings
 from ..emissions.emission_set import EmissionSet
-from ..errors import ModelError, listing, suggestion, whole_number
+from ..errors import whole_number
 from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, METHODS, Partition, structure_of
+from ..methods.catalogue import BUDGET, Partition, find_method, structure_of
 from ..methods.local import Graph
 from ..methods.problem import Problem
 from ..numerics.limits import available_cores
@@ -112,12 +112,7 @@ def diagnose(
     >>> [round(fg.diagnose(G, y, method=name).error, 3) for name in ("graph", "refined", "auto")]
     [0.058, 0.031, 0.0]
     """
-    offered = [own.name for own in METHODS]
-    if not isinstance(method, str) or method not in offered:
-        raise ModelError(
-            f"diagnose has no method {method!r}. It has {listing(offered, 9)}."
-            f"{suggestion(method, offered)}"
-        )
+    find_method(method, "diagnose")
     model = read_model(G)
     radius = whole_number(radius, "radius")
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)

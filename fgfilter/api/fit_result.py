@@ -21,7 +21,6 @@ from ..learning.em import Iterate
 from ..learning.estimates import Catalogue, Estimates, read_estimates
 from ..learning.executor import InProcess, Scorer
 from ..learning.logits import logit_freedom
-from ..learning.maximisation import held
 from ..learning.rules import Rules, read_rules
 from ..learning.summary import Summary, spread
 from ..methods.snapshot import rebuild, snapshot
@@ -203,7 +202,7 @@ class FitResult(Versioned):
         )
         for members, laws, matrices in start.by_size():
             for name, places in (("initial", laws), ("transition", matrices)):
-                free = ~held(rules, members, name)
+                free = rules.variables.free(members, name)
                 leaders = np.unique(rules.variables.tie[members[free]], return_index=True)[1]
                 count += int(((getattr(start, name)[places[free][leaders]] > 0).sum(-1) - 1).sum())
         return count + logit_freedom(start, rules.variables) + self._task.seasonal_freedom
@@ -248,23 +247,7 @@ class FitResult(Versioned):
         Returns
         -------
         Summary
-            It prints the first 30 rows of each table, and `replicates` counts the refits that were
-            used. These attributes are DataFrames with a row for each number:
-
-            - `transitions`, by (variable, from, to).
-            - `transition_coefficients` of each `Logit`, by (variable, covariate, from, to), without
-              the diagonal.
-            - `initial`, the laws of X_0, by (variable, state).
-            - `emissions`, by (factor, parameter, entry). The entry is text such as "pump=worn, 1",
-              and is empty for a single number.
-            - `coefficients` of the covariates of the means, by (factor, covariate). Seasons and
-              memory are not listed.
-            - `stationary`, the long-run share of rows, by (variable, state).
-            - `dwell_times`, the mean length of a stay in rows, by (variable, state).
-
-            Their columns are `estimate`, the value in `model`; `fixed`, whether `fit` was told to
-            keep it; and `shared_by`, the number of tied nodes that the row stands for, under the
-            name of the first. A bootstrap adds `std_error`, `lower` and `upper`.
+            A table for each kind of parameter, with the stationary laws and the dwell times.
 
         Raises
         ------

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import networkx as nx
 
 from ..compiler.planner import planner_of
-from ..compiler.sharing import PROMPT, OverBudget
+from ..compiler.sharing import MOST_EFFORT, OverBudget
 from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError, TooExpensiveError, listing, whole_number
 from ..graphs.model import read_model
@@ -169,7 +169,7 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     radius = whole_number(radius, "radius")
     planner = planner_of(structure_of(model, EmissionSet(model), partition))
     try:
-        made = planner.plan(Forward(radius), patience=PROMPT)
+        made = planner.plan(Forward(radius), patience=MOST_EFFORT)
     except OverBudget:
         raise TooExpensiveError(
             f"At radius {radius} the neighbourhoods are too large and varied to plan "

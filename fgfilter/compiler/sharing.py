@@ -21,7 +21,7 @@ TILE = 512
 _MOST_NODES = 4_000_000
 """The most nodes that are traced for one plan, which take about a minute."""
 
-PROMPT = 225_000
+MOST_EFFORT = 225_000
 """The most effort that `plan` spends: enough for a large subway at radius 2.
 
 Effort counts the members of each distinct shape of neighbourhood, since those are traced, and
@@ -78,7 +78,7 @@ class StepPlan:
     dense_cost : cells that Algorithm 1 would fill, if it were run as the paper writes it.
     largest_table : cells of the largest tensor.
     costliest : the block whose own work is greatest.
-    effort : the work of making the plan, in the units of `PROMPT`.
+    effort : the work of making the plan, in the units of `MOST_EFFORT`.
     """
 
     tiles: list[Tile]

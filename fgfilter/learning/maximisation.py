@@ -29,7 +29,9 @@ def maximise(problem: Problem, statistics: Statistics, rules: Rules, start: Vari
             pseudo *= rules.variables.prior / pseudo.sum(axis=-1, keepdims=True)
             counts = rules.variables.pool(members, totals_of[name][places]) + pseudo
             totals = counts.sum(axis=-1, keepdims=True)
-            free = (totals > 0) & ~held(rules, members, name).reshape(-1, *[1] * (places.ndim - 1))
+            free = (totals > 0) & rules.variables.free(members, name).reshape(
+                -1, *[1] * (places.ndim - 1)
+            )
             learnt[name][places] = np.divide(counts, totals, out=learnt[name][places], where=free)
     batches = [
         batch.updated(totals, rules.factors)
@@ -40,8 +42,3 @@ def maximise(problem: Problem, statistics: Statistics, rules: Rules, start: Vari
         learnt["transition"][cells] = variables.transition[cells]
     variables = replace(variables, initial=learnt["initial"], transition=learnt["transition"])
     return problem.with_parameters(variables, batches)
-
-
-def held(rules: Rules, variables: np.ndarray, name: str) -> np.ndarray:
-    """Return whether each of some variables keeps a parameter fixed."""
-    return ~rules.variables.free(variables, name)

@@ -2,7 +2,8 @@
 
 Learning a gain takes thousands of products of under a millisecond. OpenBLAS would thread each one,
 which gains little on an idle machine. On a busy one, each then waits for a thread that is not
-running, and can take a hundred times as long. NumPy has no way to set the number of threads.
+running, and can take a hundred times as long.
+NumPy cannot set the number of threads, and threadpoolctl would set it for the user's whole process.
 """
 
 from __future__ import annotations

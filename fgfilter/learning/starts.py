@@ -13,7 +13,7 @@ from ..methods.known_states import UNKNOWN, known_indices
 from ..methods.problem import Problem
 from .executor import Executor
 from .logits import tied_alike
-from .maximisation import held, maximise
+from .maximisation import maximise
 from .rules import Rules
 
 
@@ -75,8 +75,8 @@ def random_start(problem: Problem, rules: Rules, rng: np.random.Generator) -> Pr
         leaders = np.searchsorted(members, rules.variables.tie[members])
         for name, places in (("initial", laws), ("transition", matrices)):
             weights = rng.exponential(size=places.shape)[leaders] * (drawn[name][places] > 0)
-            free = ~held(rules, members, name)
-            free &= name == "initial" or ~held(rules, members, "matrix")
+            free = rules.variables.free(members, name)
+            free &= name == "initial" or rules.variables.free(members, "matrix")
             drawn[name][places[free]] = (weights / weights.sum(axis=-1, keepdims=True))[free]
     variables = replace(variables, initial=drawn["initial"], transition=drawn["transition"])
     batches = [batch.randomised(rules.factors, rng) for batch in problem.emissions.batches]

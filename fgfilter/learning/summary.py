@@ -27,22 +27,24 @@ _MOST_ROWS = 30
 class Summary:
     """The parameters of a fit, and what they imply. `FitResult.summary` makes it.
 
-    Each table has a row for each number, and the columns `estimate`, `fixed` and `shared_by`. Tied
-    nodes appear once, under the name of the first, and `shared_by` counts them. A bootstrap adds
-    `std_error`, `lower` and `upper`.
+    Each table has a row for each number. Its columns are `estimate`, the value in the fitted model;
+    `fixed`, whether `fit` was told to keep it; and `shared_by`, the number of tied nodes that the
+    row stands for, under the name of the first. A bootstrap adds `std_error`, `lower` and `upper`.
+    Printing a summary shows the first 30 rows of each table.
 
     Attributes
     ----------
     transitions : DataFrame
         By (variable, from, to).
     transition_coefficients : DataFrame
-        The coefficients of each `Logit`, by (variable, covariate, from, to).
+        The coefficients of each `Logit`, by (variable, covariate, from, to), without the diagonal.
     initial : DataFrame
-        By (variable, state).
+        The laws of X_0, by (variable, state).
     emissions : DataFrame
-        By (factor, parameter, entry). The entry is text, which is empty for a single number.
+        By (factor, parameter, entry). The entry is text such as "pump=worn, 1", and is empty for a
+        single number.
     coefficients : DataFrame
-        The gain's coefficients, by (factor, covariate).
+        The gain's coefficients, by (factor, covariate). Seasons and memory are not listed.
     stationary : DataFrame
         The long-run share of rows, by (variable, state). Of several stationary laws, this is the
         one that the initial law leads to.
@@ -50,6 +52,22 @@ class Summary:
         The mean number of rows that a stay lasts, by (variable, state): inf if it never ends.
     replicates : int
         How many refits the standard errors and intervals rest on, or 0 with no bootstrap.
+
+    See Also
+    --------
+    fgfilter.FitResult : Its `summary` method makes one, with standard errors on request.
+    fgfilter.fit : Learns the parameters.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("pump", "flow")])
+    >>> G.add_node("pump", states=2, transition=[[0.9, 0.1], [0.25, 0.75]], fixed=True)
+    >>> G.add_node("flow", emission=fg.Poisson())
+    >>> summary = fg.fit(G, {"flow": [0, 0, 7, 9, 0]}).summary()
+    >>> summary.dwell_times["estimate"].round(1).tolist()
+    [10.0, 4.0]
     """
 
     def __init__(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..compiler.planner import planner_of
-from ..compiler.sharing import PROMPT, OverBudget, plan_step
+from ..compiler.sharing import MOST_EFFORT, OverBudget, plan_step
 from ..errors import TooExpensiveError, listing
 from ..graphs.structure import Structure
 from ..numerics.limits import amount, require_memory
@@ -32,10 +32,10 @@ def planned(
 
 def _advice(structure: Structure, below: int, budget: float) -> str:
     """Name the largest radius under `below` that fits the budget, as far as a short search goes."""
-    fitting, patience = below - 1, PROMPT // 4
+    fitting, patience = below - 1, MOST_EFFORT // 4
     for radius in range(below):
         try:
-            limit = patience if radius else PROMPT
+            limit = patience if radius else MOST_EFFORT
             patience -= plan_step(structure, Forward(radius), budget, limit).effort
         except OverBudget as excess:
             if excess.cost is not None:

@@ -26,12 +26,12 @@ BUDGET = 1e9
 METHODS: tuple[type[Method], ...] = (Refined, Graph, Exact, MeanField, Structured, Auto, Beam)
 
 
-def _find_method(name: object, caller: str) -> type[Method]:
+def find_method(name: object, caller: str) -> type[Method]:
     """Return the method of a name, if the public function `caller` offers it."""
     offered = {
         method.name: method
         for method in METHODS
-        if caller in ("smooth", "fit", "impute")
+        if caller in ("smooth", "fit", "impute", "diagnose")
         or (method.decodes if caller == "decode" else method.filters)
     }
     if not isinstance(name, str) or name not in offered:
@@ -70,7 +70,7 @@ def make_problem(
     settings = {
         name: whole_number(value, name, 1) for name, value in given.items() if value is not None
     }
-    chosen = _find_method(method, caller or "smooth")(**settings, **(choice or {}))
+    chosen = find_method(method, caller or "smooth")(**settings, **(choice or {}))
     if width is not None and not chosen.takes_width:
         raise ModelError(
             f"`width` is that of a beam, so it needs method='beam' or 'auto', not {method!r}."

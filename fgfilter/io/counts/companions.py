@@ -23,7 +23,7 @@ from .factor_names import Factors, UnknownNameError
 from .file import read_grid
 from .grid import Grid
 from .numbers import is_number, read_numbers
-from .rows import Clock, place_rows
+from .rows import TimeOptions, place_rows
 from .table import Table, find_table
 from .words import TIME_ROLES, folded, role_of
 
@@ -163,7 +163,7 @@ def _frame(table: Table, layout: Layout, factors: Factors | None, dialect: Diale
     dated = layout.times.keys() >= {"year", "month", "day"} or any(
         is_day(body.row(0)[at]) for at in layout.times.values()
     )
-    clock = Clock(dialect.dayfirst, dialect.zone if dated else None, None)
+    clock = TimeOptions(dialect.dayfirst, dialect.zone if dated else None, None)
     idle = ~(np.abs(values) > 0).any(axis=1)
     index, rows, _ = place_rows(
         body, layout.times, table.header, series, idle, len(names), clock, notes

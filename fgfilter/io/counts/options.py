@@ -18,13 +18,13 @@ from ...errors import (
     suggestion,
 )
 from .renaming import Naming
-from .rows import Clock
+from .rows import TimeOptions
 
 
 class Rules(NamedTuple):
     """The options that say how cells become counts."""
 
-    clock: Clock
+    clock: TimeOptions
     naming: Naming
     decimal: str | None
     missing: list[str]

@@ -32,7 +32,7 @@ from .giving_up import (
 from .options import Rules, check_layout_options, check_options, read_marks, read_step, read_zone
 from .registers import only_rise
 from .renaming import Naming, read_renames
-from .rows import Clock
+from .rows import TimeOptions
 from .table import Table, find_table, headless_table
 from .unfolding import unfold
 
@@ -167,7 +167,7 @@ def read_counts(
     check_layout_options(header, transpose, unknown, readings, duplicates)
     rounded = "uneven" if readings or duplicates == "sum" else "never"
     rounded = "always" if duplicates == "count" else rounded
-    clock = Clock(dayfirst, read_zone(timezone), read_step(step), rounded, readings)
+    clock = TimeOptions(dayfirst, read_zone(timezone), read_step(step), rounded, readings)
     naming = Naming(read_renames(rename, encoding), ignore=unknown == "ignore")
     rules = Rules(clock, naming, decimal, read_marks(missing), duplicates, readings)
     factors = None if G is None else Factors(G)

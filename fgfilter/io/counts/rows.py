@@ -37,7 +37,7 @@ _SPAN = re.compile(r"(.*\D\d\d?:\d\d)(\s*(?:-|\u2013|to)\s*)(\d\d?:\d\d)")
 _USUAL_UNIT = pd.date_range("2000-01-01", periods=1).unit
 
 
-class Clock(NamedTuple):
+class TimeOptions(NamedTuple):
     """The options that say how to read times.
 
     `rounded` says when a time is moved back to the start of its step: "never", "always", or
@@ -58,7 +58,7 @@ def place_rows(
     series: np.ndarray | None,
     idle: np.ndarray,
     width: int,
-    clock: Clock,
+    clock: TimeOptions,
     notes: list[str],
 ) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """Return the index, each row's position (R,) in it, and how far (R,) into its step it is.
@@ -143,7 +143,7 @@ def _in_order(times: pd.Index, grid: Grid) -> tuple[np.ndarray, pd.Index, Fault]
     return group, distinct, _fault_at(grid, first[ranks >= 0])
 
 
-def _refuse_options(clock: Clock, grid: Grid) -> None:
+def _refuse_options(clock: TimeOptions, grid: Grid) -> None:
     if clock.zone is not None or clock.step is not None:
         option = "step" if clock.zone is None else "timezone"
         raise FileFormatError(

@@ -13,6 +13,7 @@ from zipfile import ZipFile
 import networkx as nx
 
 from ...errors import described, require_path, warn
+from ..counts.xlsx import ZIP
 from .elements import parse
 from .feeds import Feed, open_archive
 from .graphml import graphml_network
@@ -20,7 +21,7 @@ from .gtfs import Choice, read_feed
 from .link_tables import read_links, station_table
 from .records import read_cells
 from .report import Report
-from .xml_text import ZIP, as_xml, is_xml, read_content
+from .xml_text import as_xml, is_xml, read_content
 
 _XML_SUFFIXES = (".graphml", ".graphmlz", ".xml")
 

@@ -15,7 +15,6 @@ from io import BufferedIOBase, BytesIO
 from ..counts.delimited import decodes
 from .report import Report, quoted
 
-ZIP = b"PK\x03\x04"
 MIB = 2**20
 MOST_BYTES = 256 * MIB
 # bzip2 and xz unpack slowly. With a higher limit, refusing a file would take over two seconds.
