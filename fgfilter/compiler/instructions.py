@@ -14,7 +14,9 @@ LANES = 4
 WIDE = 16
 """Cells of a long run that are worked on at once, in as many registers as that takes."""
 
-SPACING = 16
+CACHE_LINE = 8
+"""The floats in a line of the processor's cache."""
+SPACING = 2 * CACHE_LINE
 """The distance between threads' counters, which puts them on different cache lines."""
 
 SMALLEST_DIVISOR = 1e-130
@@ -32,15 +34,16 @@ INSTRUCTION = np.dtype(
             "count",  # the number of tensors
             "size",  # cells of each; for a contraction, the length of its innermost run
             "target",  # where a load, a gather or a clearing begins in the workspace
-            "channel",
-            "strict",
+            "channel",  # the array of a load or a store
+            "strict",  # whether inverting a true zero means that the data is impossible
             "terms",  # where a contraction's offsets begin in the index
             "sums",  # how many sums it makes: each is an offset in the result, and pairs of offsets
             "pairs",  # the number of pairs in each
-            "alike",  # how many consecutive sums share their right operands, if that is of use;
-            # for a store, whether four cells of four tensors can be transposed and written at once
+            # For a contraction, how many consecutive sums share their right operands, or 0.
+            # For a store, whether four cells of four tensors can be transposed and written at once.
+            "alike",
             "add",  # whether the sums add to their cells, and do not assign them
-            "out",  # strides of the innermost run
+            "out",  # this and the next two are the strides of the innermost run
             "left",
             "right",
         )

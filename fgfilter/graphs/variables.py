@@ -19,6 +19,7 @@ from .drivers import Drivers, transitions
 from .logit import Logit
 
 _TOLERANCE = 1e-6
+"""How far from 1 the sum of a law may be."""
 
 
 def sticky(size: int) -> np.ndarray:
@@ -117,10 +118,8 @@ class Variables:
 
     def subset(self, variables: np.ndarray) -> Variables:
         """Return some of the variables, numbered in the order given."""
-        names, (laws, matrices) = (
-            [self.names[v] for v in variables.tolist()],
-            self.places(variables),
-        )
+        names = [self.names[v] for v in variables.tolist()]
+        laws, matrices = self.places(variables)
         return Variables(
             names,
             dict(zip(names, range(len(names)), strict=True)),
@@ -265,9 +264,8 @@ def _grids(names: list[Hashable], given: list[Any]) -> tuple[list[np.ndarray], n
     numbers = {}
     for at in sorted(places.values()):
         grid = _state_values(names[at], given[at])
-        numbers[identities[at]] = grids.setdefault(
-            (grid.dtype, *grid.tolist()), (len(grids), grid)
-        )[0]
+        key = (grid.dtype, *grid.tolist())
+        numbers[identities[at]] = grids.setdefault(key, (len(grids), grid))[0]
     return [grid for _, grid in grids.values()], np.array(list(map(numbers.get, identities)))
 
 

@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..data.observations import Observations
-from ..errors import ModelError, listing, warn
+from ..errors import listing, warn
+from ..graphs.structure import single_blocks
 from ..progress import Advance, silent
 from ..tensors.steps import Step
 from .beliefs import cells_of_block, joint_law
@@ -35,10 +36,17 @@ class Refined(Method):
     usual_sweeps: ClassVar[int] = 3
     """Refinement gains little after this, and sticky chains begin to drift."""
 
+    @property
+    def _sweeps(self) -> int:
+        return self.sweeps or self.usual_sweeps
+
     def joins(self) -> bool:
         return True
 
     def prepare(self, problem: Problem, budget: float) -> Problem:
+        if self._sweeps > 1 and problem.structure.is_separate:
+            # `schedule` will make one sweep, which `progress` must know.
+            problem = replace(problem, method=replace(self, sweeps=1))
         return planned(problem, problem.structure, problem.radius, budget)
 
     def warn(self, problem: Problem) -> None:
@@ -49,11 +57,10 @@ class Refined(Method):
             alone = len(scope) >= 3 and all(len(structure.touching[v]) == 1 for v in scope)
             if alone and len({structure.block_of[variable] for variable in scope}) > 1:
                 warn(
-                    f"The {len(scope)} chains of factor "
-                    f"{listing([problem.model.factors[factor]])} are "
-                    f"seen through it alone, so no radius makes method {self.name!r} more accurate "
-                    "there, and it can be far off. Use method='auto', or measure the error with "
-                    "fg.diagnose."
+                    f"The {len(scope)} chains of factor {listing([problem.model.factors[factor]])} "
+                    f"are seen through it alone, so no radius makes method {self.name!r} more "
+                    "accurate there, and it can be far off. Use method='auto', or measure the "
+                    "error with fg.diagnose."
                 )
                 return
 
@@ -62,13 +69,12 @@ class Refined(Method):
 
     def schedule(self, problem: Problem, learning: bool = False) -> list[Step]:
         """Return the passes that smooth a sequence, in this process or on a cluster."""
-        structure = problem.structure
         # Blocks that share no factor have nothing to tell each other in a further sweep.
-        sweeps = 1 if structure.is_separate else self.sweeps or self.usual_sweeps
+        sweeps = 1 if problem.structure.is_separate else self._sweeps
         return schedule(problem.radius, sweeps, learning)
 
     def progress(self, rows: int, smoothed: bool) -> tuple[int, str]:
-        return rows * (2 * (self.sweeps or self.usual_sweeps) if smoothed else 1), "row"
+        return rows * (2 * self._sweeps if smoothed else 1), "row"
 
     def infer(
         self, problem: Problem, rows: Observations, smoothed: bool, advance: Advance
@@ -99,10 +105,16 @@ class Refined(Method):
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
         passes = Passes(problem, rows, advance)
-        return improved(passes, best_path(problem, rows, passes.evidence(self.schedule(problem))))
+        return improved(passes, self._best_path(passes))
 
-    # The state of a filter is the beliefs about the rows that it recalls, after the one before
-    # them.
+    def _best_path(self, passes: Passes) -> np.ndarray:
+        """Return each block's Viterbi path. That search takes the place of the last pass."""
+        problem, rows = passes.problem, passes.rows
+        path = best_path(problem, rows, passes.evidence(self.schedule(problem)))
+        passes.advance(len(rows))
+        return path
+
+    # A filter's state holds the belief before the rows that it recalls, then one for each of them.
 
     def start(self, problem: Problem, joint: JointLaw | None = None) -> np.ndarray:
         if joint is None:
@@ -190,10 +202,6 @@ class Graph(Refined):
         self._refuse_sweeps()
         return super().prepare(problem, budget)
 
-    def _refuse_sweeps(self) -> None:
-        if self.sweeps is not None:
-            raise ModelError(f"Method {self.name!r} makes one sweep, so it takes no `sweeps`.")
-
 
 class Exact(Graph):
     """The Graph Filter and Smoother with one block for each connected component."""
@@ -202,19 +210,15 @@ class Exact(Graph):
 
     def prepare(self, problem: Problem, budget: float) -> Problem:
         self._refuse_sweeps()
-        singles = tuple(zip(range(len(problem.structure.sizes))))
+        singles = replace(problem.structure, blocks=single_blocks(len(problem.structure.sizes)))
         refusal = (
             "With exact inference {}. No radius changes that: use method='graph', whose cost "
             "grows only linearly with the number of chains, or method='auto', or raise `budget`."
         )
-        return planned(
-            problem, replace(problem.structure, blocks=singles).joined(), 0, budget, refusal
-        )
+        return planned(problem, singles.joined(), 0, budget, refusal)
 
     def describe(self, problem: Problem) -> str:
         return self.name
 
     def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
-        return best_path(
-            problem, rows, Passes(problem, rows, advance).evidence(self.schedule(problem))
-        )
+        return self._best_path(Passes(problem, rows, advance))

@@ -71,10 +71,8 @@ class LookAhead:
         self._effects, self._evidence, self.order = effects, evidence, effects.order
         self._laws, self._matrices, factors = laws, matrices, effects.factors
         seen = ~np.isnan(evidence.targets + evidence.noise)
-        sums, targets = (
-            effects.sums[:, :, seen] / evidence.noise[seen],
-            (evidence.targets / evidence.noise)[seen],
-        )
+        sums = effects.sums[:, :, seen] / evidence.noise[seen]
+        targets = (evidence.targets / evidence.noise)[seen]
         # The grid reaches over the change that is needed, and over two further moves of any chain.
         ranges = np.ptp(sums, axis=1)
         needed = np.abs(np.einsum("vx,vxd->d", laws, sums) - targets)
@@ -119,9 +117,9 @@ class LookAhead:
             )
             stays[moved] = law @ matrix.diagonal()
         for at, (own, sees) in enumerate(zip(logs, effects.sees, strict=True), grids):
-            still = np.cumprod(np.where(np.append(sees[self.order], False), stays, 1.0)[::-1])[
-                ::-1, None
-            ]
+            # The chance that none of the factor's variables that are yet to move changes its state.
+            own_stays = np.where(np.append(sees[self.order], False), stays, 1.0)
+            still = np.cumprod(own_stays[::-1])[::-1, None]
             values = np.exp(own - max(own.max(), -1e300))
             tables[:, at, : len(own)] = still * values + (1 - still) * values.mean() + _FLOOR**2
         return tables
