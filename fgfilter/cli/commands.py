@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from argparse import Namespace
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -273,8 +273,8 @@ def _write_results(
         console.progress(f"Wrote {options.output}")
 
 
-def _render(drawings: list[tuple[str | None, Any]]) -> dict[str, bytes]:
-    wanted: dict[str, Callable[[], Axes]] = {path: draw for path, draw in drawings if path}
+def _render(drawings: Iterable[tuple[str | None, Callable[[], Axes]]]) -> dict[str, bytes]:
+    wanted = {path: draw for path, draw in drawings if path}
     if not wanted:
         return {}
     from .pictures import render

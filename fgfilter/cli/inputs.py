@@ -103,7 +103,7 @@ def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, 
         raise FGFilterError(f"{options.counts} has no count for a station of {options.network}.")
     if options.flows is None and len(seen) < len(wanted):
         G = fg.transport_graph(stations, options.states, emission, seen)
-        y = y[[node for node, emission in G.nodes(data="emission") if emission is not None]]
+        y = y[list(nx.get_node_attributes(G, "flow"))]
     for warning in caught:
         # The caller reports absent columns by station, and those of a dropped flow are no fault.
         if Message.of(warning.message).cause is not Cause.ABSENT_COLUMNS:

@@ -12,7 +12,7 @@ from ..errors import FGFilterError, Message
 from .console import Console
 from .parser import parse
 
-FAILED, INTERRUPTED, BROKEN_PIPE = 1, 130, 141
+_FAILED, _INTERRUPTED, _BROKEN_PIPE = 1, 130, 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -37,10 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return status
     except KeyboardInterrupt as stop:
         console.say(f"fgfilter: interrupted. {stop}")
-        return INTERRUPTED
+        return _INTERRUPTED
     except BrokenPipeError:
         _abandon_standard_output()
-        return BROKEN_PIPE
+        return _BROKEN_PIPE
     except FGFilterError as error:
         console.error(Message.of(error))
     except MemoryError:
@@ -57,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"This is a fault in fgfilter: {type(error).__name__}: {error}. To report it, get the "
             "traceback with: python -X dev -m fgfilter"
         )
-    return FAILED
+    return _FAILED
 
 
 def _run(arguments: Sequence[str] | None, console: Console) -> int:

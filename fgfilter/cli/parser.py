@@ -22,6 +22,7 @@ FLOWS = {"both": ("in", "out"), "in": ("in",), "out": ("out",)}
 _FILTERS = ("graph", "auto", "exact", "beam")
 _SMOOTHERS = (*_FILTERS, "refined", "mean_field", "structured")
 _MOST_STATES = 100
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _EXAMPLES = """\
 examples:
   fgfilter demo
@@ -276,9 +277,8 @@ def _network(command: argparse.ArgumentParser, alone: bool = False, name: str = 
     add(
         "--graph", type=_number_or_name, metavar="ID", help="which of several: id, or number from 0"
     )
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    add("--routes", metavar="ROUTE", help="GTFS: the routes to keep, by id or name", **several)
-    add("--modes", metavar="MODE", help="GTFS: the modes to keep, such as subway tram", **several)
+    add("--routes", metavar="ROUTE", help="GTFS: the routes to keep, by id or name", **_SEVERAL)
+    add("--modes", metavar="MODE", help="GTFS: the modes to keep, such as subway tram", **_SEVERAL)
     add("--stations", metavar="FILE", help="for a CSV of links: a table of names and positions")
     add(
         "--directed",
@@ -306,13 +306,12 @@ def _counts(command: argparse.ArgumentParser) -> None:
     add("--timezone", metavar="ZONE", help="such as Europe/London")
     add("--step", metavar="TIME", help="the time between rows, such as 15min")
     add = command.add_argument_group("the layout of the counts").add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    add("--time", **several, metavar="COLUMN", help="the times, or a date and a clock time")
+    add("--time", **_SEVERAL, metavar="COLUMN", help="the times, or a date and a clock time")
     add("--station", metavar="COLUMN", help="the stations; hours may then run across the columns")
     for flow in ("entries", "exits"):
         add(f"--{flow}", metavar="NAME", help=f"the column, value or word that means {flow}")
     add("--count", metavar="COLUMN", help="the counts, if another column has their flow")
-    add("--missing", **several, metavar="MARK", help="what marks a missing count, such as -1")
+    add("--missing", **_SEVERAL, metavar="MARK", help="what marks a missing count, such as -1")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
     add("--transpose", action="store_true", help="swap rows and columns first")
     add(

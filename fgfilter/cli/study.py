@@ -7,7 +7,6 @@ import time
 from collections.abc import Mapping
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import networkx as nx
 import numpy as np
@@ -16,19 +15,11 @@ from matplotlib.figure import Figure
 
 import fgfilter as fg
 
-from .. import plot
-from ..api.fitting import fit
 from ..errors import FGFilterError
-from ..forecasting.functions import predict
-from ..io.networks.read import read_network
 from ..io.writing import replacing
-from ..transport.builder import transport_graph
-
-if TYPE_CHECKING:
-    from ..forecasting.forecast import Forecast
 
 MODEL = "fgfilter, with a daily season"
-RECIPE = "fgfilter, the paper's recipe"
+_RECIPE = "fgfilter, the paper's recipe"
 
 _ITERATIONS = 200
 _SEGMENT = "Stepney Green->Mile End"
@@ -44,7 +35,7 @@ def london_network() -> nx.Graph:
     Graph with 20 nodes and 24 edges
     """
     with as_file(files("fgfilter.cli") / "london.graphml") as path:
-        return read_network(path)
+        return fg.read_network(path)
 
 
 def run_study(
@@ -78,7 +69,7 @@ def run_study(
     Returns
     -------
     dict
-        The one-step RMSE under `MODEL`, `RECIPE` and the baselines of `evaluate`.
+        The one-step RMSE of each model and of the baselines of `evaluate`, by its printed name.
     """
     folder = _make_folder(output)
     network = london_network()
@@ -87,17 +78,19 @@ def run_study(
     print(f"Days:    {len(train) // rows_per_day} to fit, {len(test) // rows_per_day} held out")
 
     start = time.perf_counter()
-    G = transport_graph(network, states=4)
-    result = fit(G, train, season=rows_per_day)
+    G = fg.transport_graph(network, states=4)
+    result = fg.fit(G, train, season=rows_per_day)
     print(f"Fitted:  {len(result.history)} iterations of EM in {time.perf_counter() - start:.1f} s")
-    paper = fit(G, train.iloc[1:], method="graph", radius=0, prior=0, max_iter=_ITERATIONS, tol=0)
+    paper = fg.fit(
+        G, train.iloc[1:], method="graph", radius=0, prior=0, max_iter=_ITERATIONS, tol=0
+    )
 
     y, held_out = pd.concat([train, test]), test.iloc[1:]
     rmse = fg.evaluate(result.model, y, len(train) + 1)["rmse"].droplevel("horizon")
-    errors = predict(paper.model, held_out, radius=0).mean - held_out
+    errors = fg.predict(paper.model, held_out, radius=0).mean - held_out
     scores = {
         MODEL: float(rmse["model"]),
-        RECIPE: float(np.sqrt(np.mean(errors.to_numpy() ** 2))),
+        _RECIPE: float(np.sqrt(np.mean(errors.to_numpy() ** 2))),
         **rmse.drop("model").to_dict(),
     }
     print("\nRMSE of one-step predictions on the held-out counts (lower is better)")
@@ -105,7 +98,7 @@ def run_study(
         print(f"  {name:<34}{score:7.3f}")
 
     print()
-    forecast = predict(result.model, test)
+    forecast = fg.predict(result.model, test)
     _save(_forecast_picture(forecast, test, source), folder / "forecast.png")
     _save(_neighbourhood_picture(result.model, source), folder / "neighbourhood.png")
     return scores
@@ -120,11 +113,11 @@ def _make_folder(output: str | os.PathLike[str]) -> Path:
     return folder
 
 
-def _forecast_picture(forecast: Forecast, y: pd.DataFrame, source: str) -> Figure:
+def _forecast_picture(forecast: fg.Forecast, y: pd.DataFrame, source: str) -> Figure:
     figure = Figure(figsize=(11, 7), layout="constrained")
     figure.suptitle(f"Predictions ten minutes ahead, on held-out data\nCounts: {source}")
     for row, (factor, counted) in enumerate(_FACTORS.items(), start=1):
-        ax = plot.forecast(forecast, y, factor, ax=figure.add_subplot(len(_FACTORS), 1, row))
+        ax = fg.plot.forecast(forecast, y, factor, ax=figure.add_subplot(len(_FACTORS), 1, row))
         ax.set_ylabel(f"{counted} in ten minutes")
     return figure
 
@@ -135,7 +128,7 @@ def _neighbourhood_picture(model: nx.Graph, source: str) -> Figure:
         "The fitted model: a variable per direction of each link, and two factors per station "
         f"(entries above exits)\nCounts: {source}"
     )
-    plot.neighbourhood(model, _SEGMENT, radius=1, ax=figure.add_subplot())
+    fg.plot.neighbourhood(model, _SEGMENT, radius=1, ax=figure.add_subplot())
     return figure
 
 

@@ -18,7 +18,7 @@ from ..findings import unobserved
 from ..parser import FLOWS
 from .analysis import Recipe, analyse, family_of
 from .page import Source, write_page
-from .sentences import ahead, verdict
+from .sentences import by_horizon, verdict
 
 _ALONE = "No network was given, so each station stands alone. See --network."
 _ONE_FLOW = "The counts do not say which flow they are, so they are taken as entries. See --flows."
@@ -39,8 +39,8 @@ def report(options: Namespace, console: Console) -> None:
         analysis = analyse(recipe, y, console.progress)
     title = Path(options.counts).name
     write_page(options.output, analysis, Source(title, y, list(console.warnings)))
-    for horizon, scores in analysis.scores.groupby(level="horizon"):
-        console.progress(verdict(scores.droplevel("horizon"), ahead(analysis, horizon))[1])
+    for when, scores in by_horizon(analysis):
+        console.progress(verdict(scores, when)[1])
     console.progress(f"Wrote {options.output}")
 
 

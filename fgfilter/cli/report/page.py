@@ -40,10 +40,7 @@ def write_page(path: str, analysis: Analysis, source: Source) -> None:
     script, style, template = (
         (folder / f"page.{suffix}").read_text(encoding="utf-8") for suffix in ("js", "css", "html")
     )
-    tests = [
-        (sentences.ahead(analysis, horizon), scores.droplevel("horizon"))
-        for horizon, scores in analysis.scores.groupby(level="horizon")
-    ]
+    tests = list(sentences.by_horizon(analysis))
     data = _data(analysis)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

@@ -31,11 +31,11 @@ def row_labels(index: pd.Index) -> list[str]:
     return list(index.strftime(f"%Y-%m-%d{clock}"))
 
 
-def ahead(analysis: Analysis, horizon: int) -> str:
-    """Name a horizon."""
-    if horizon == analysis.day:
-        return "a day ahead"
-    return "one row ahead" if horizon == 1 else f"{horizon:,} rows ahead"
+def by_horizon(analysis: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the name of each horizon, and the scores of the methods at it."""
+    for horizon, scores in analysis.scores.groupby(level="horizon"):
+        rows = "one row" if horizon == 1 else f"{horizon:,} rows"
+        yield f"{'a day' if horizon == analysis.day else rows} ahead", scores.droplevel("horizon")
 
 
 def verdict(scores: pd.DataFrame, when: str) -> tuple[bool, str]:
@@ -69,7 +69,8 @@ def what_was_read(analysis: Analysis, given: pd.DataFrame) -> Iterator[str]:
         + (f", {analysis.day:,} to a day" if analysis.day else "")
         + (f", in the time zone {zone}." if zone else ".")
     )
-    yield f"{len(network):,} stations and {network.size():,} links."
+    links = "one-way links" if network.is_directed() else "links"
+    yield f"{len(network):,} stations and {network.size():,} {links}."
     missing = int(y.isna().to_numpy().sum())
     yield (
         f"Missing values, which are not taken as 0: {missing:,} of {y.size:,}."
