@@ -17,7 +17,7 @@ from selenium.webdriver.support.select import Select
 
 import fgfilter as fg
 from fgfilter.cli.main import main
-from fgfilter.cli.report.analysis import Recipe, _affordable
+from fgfilter.cli.report.analysis import Recipe, _affordable, _around
 from fgfilter.cli.report.days_off import days_off
 from tests.gain.cities import city
 
@@ -180,3 +180,8 @@ def test_nights_that_are_never_counted_are_said_to_be_guesses(page, tmp_path, ca
     assert warning in text_of(report(tmp_path, y)).partition('id="network"')[0]
     assert warning in capsys.readouterr().err
     assert "No day has a count" not in text_of(page)
+
+
+def test_the_trial_takes_equally_near_stations_in_the_order_of_the_network():
+    names = [f"stop {number}" for number in range(40)]
+    assert list(_around(nx.DiGraph(nx.star_graph(names)), "stop 0")) == names[:10]

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -161,7 +161,7 @@ def _tried(recipe: Recipe, y: pd.DataFrame, day: int | None) -> tuple[Recipe, di
     known = dict(recipe.known)
     if isinstance(exposure := known.get("exposure"), pd.DataFrame):
         known["exposure"] = exposure[exposure.columns.intersection(y.columns)]
-    small = replace(recipe, network=recipe.network.subgraph(stations), known=known)
+    small = replace(recipe, network=stations, known=known)
     first, scores = _first_held_out(y, day), dict[tuple[str, bool], float]()
 
     def best_of(*candidates: tuple[str, bool]) -> tuple[str, bool]:
@@ -183,10 +183,13 @@ def _tried(recipe: Recipe, y: pd.DataFrame, day: int | None) -> tuple[Recipe, di
     return replace(recipe, family=family, memory=memory), trials
 
 
-def _around(network: nx.Graph, centre: Hashable) -> list[Hashable]:
-    """Return a few stations: those nearest to one of them, and then any others."""
-    near = chain.from_iterable(nx.bfs_layers(network.to_undirected(as_view=True), [centre]))
-    return list(islice(dict.fromkeys(chain(near, network)), _TRIAL_STATIONS))
+def _around(network: nx.Graph, centre: Hashable) -> nx.Graph:
+    """Return the network of a few stations: those nearest to one of them, and then any others."""
+    # networkx's views order names by their hashes, which differ from one run to the next.
+    near = chain.from_iterable(nx.bfs_layers(network.to_undirected(), [centre]))
+    part = network.copy()
+    part.remove_nodes_from(list(dict.fromkeys(chain(near, network)))[_TRIAL_STATIONS:])
+    return part
 
 
 def family_of(y: pd.DataFrame) -> str:
