@@ -27,6 +27,9 @@ from .problem import Problem
 from .refined import schedule
 from .runner import Runner
 
+_SLOW_TABLE = 1_000_000
+"""The cells of a table that takes some milliseconds to fill, at every row."""
+
 
 class Refined(Method):
     """The Graph Smoother, repeated with backward messages."""
@@ -56,11 +59,13 @@ class Refined(Method):
         for factor, scope in enumerate(structure.scopes):
             alone = len(scope) >= 3 and all(len(structure.touching[v]) == 1 for v in scope)
             if alone and len({structure.block_of[variable] for variable in scope}) > 1:
+                cells = problem.planner.plan(Forward(problem.radius)).largest_table
+                slow = f" It is also slow, with a table of {cells:,} cells at every row."
                 warn(
                     f"The {len(scope)} chains of factor {listing([problem.model.factors[factor]])} "
                     f"are seen through it alone, so no radius makes method {self.name!r} more "
-                    "accurate there, and it can be far off. Use method='auto', or measure the "
-                    "error with fg.diagnose."
+                    f"accurate there, and it can be far off.{slow * (cells > _SLOW_TABLE)} Use "
+                    "method='auto', or measure the error with fg.diagnose."
                 )
                 return
 

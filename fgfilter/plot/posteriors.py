@@ -26,6 +26,8 @@ from .times import Window, cells, coordinates, draw_time_axis, note_window, rows
 
 _MOST_BANDS = 8
 _READABLE_ROWS = 1000
+_MOST_CELLS = 2_000_000
+"""The lines of a heat map are repeated only while its image stays under this."""
 _INCHES_PER_NAME = 0.16
 
 
@@ -150,8 +152,10 @@ def _draw_heat_map(
     scale = colour_scale(values)
     # Picking the nearest cell keeps edges sharp, but would drop cells smaller than a pixel.
     sharp = count < ax.bbox.height and len(table) < ax.bbox.width
+    # Smoothing acts on both axes. A copy of each line per pixel stops it from mixing the lines.
+    copies = 1 if sharp else max(1, min(int(ax.bbox.height / count), _MOST_CELLS // values.size))
     image = ax.imshow(
-        values,
+        values.repeat(copies, axis=0),
         cmap=scale.cmap,
         aspect="auto",
         interpolation="nearest" if sharp else "antialiased",

@@ -146,6 +146,15 @@ def test_an_open_first_hour_is_the_step_before(read):
     holds(counts, {"Elm": [3, 2, 1]}, "2024-03-13 05:00")
 
 
+def test_hours_across_the_columns_need_one_column_of_dates(read):
+    text = "printed,served,s,06-07,07-08\n2024-04-01,2024-03-13,Elm,2,1\n"
+    with pytest.raises(fg.FileFormatError, match=r"'printed', 'served'\. Choose with time="):
+        read(text, station="s")
+    holds(read(text, station="s", time="served"), {"Elm": [2, 1]}, "2024-03-13 06:00")
+    alike = text.replace("2024-04-01", "2024-03-13")
+    holds(read(alike, station="s"), {"Elm": [2, 1]}, "2024-03-13 06:00")
+
+
 def test_dates_across_the_columns(read):
     text = "station,2024-03-01,2024-03-02\nElm,2,3\nOak,4,5\n"
     for options in ({"transpose": True}, {"station": "station"}):

@@ -61,6 +61,16 @@ def test_encoding_settles_a_code_page(read):
     assert list(read(content, encoding="cp1250")) == ["Łódź"]
 
 
+def test_another_code_page_is_named_only_with_the_spelling_that_it_gives(read):
+    with pytest.warns(UserWarning, match="should be 'Łódź', pass encoding='cp1250'"):
+        read("t,Łódź\n1,2\n".encode("cp1250"))
+    with pytest.warns(UserWarning, match=r"If 'Alcalá' is garbled, pass encoding=\.$"):
+        read("t,Alcalá\n1,2\n".encode("cp1252"))
+    with pytest.raises(fg.FileFormatError) as caught:
+        read("t,Alcalá\n1,2\n2,many\n".encode("cp1252"))
+    assert "cp1250" not in str(caught.value)
+
+
 def test_step_settles_uneven_times(read):
     text = table(["2024-03-01 08:00", "2024-03-01 08:20", "2024-03-01 08:50"])
     with pytest.raises(fg.FileFormatError, match=r"Line 4 .*step='10min'"):

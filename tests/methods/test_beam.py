@@ -166,3 +166,13 @@ def test_chains_behind_one_factor_warn_unless_they_are_one_block(method, recwarn
     assert not recwarn
     with pytest.warns(match="3 chains of factor 'meter'.*method='auto'"):
         fg.smooth(G, y, method=method)
+
+
+@pytest.mark.parametrize(("chains", "slow"), [(4, False), (20, True)])
+def test_the_default_method_says_when_a_meter_will_make_it_slow(chains, slow):
+    G = nx.Graph((chain, "meter") for chain in range(chains))
+    G.add_nodes_from(range(chains), states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    G.add_node("meter", emission=fg.LinearGaussian([[0, 1 + at] for at in range(chains)], 1.0))
+    with pytest.warns(UserWarning, match="method='auto'") as caught:
+        fg.filter(G, {"meter": [3.0]})
+    assert ("also slow" in str(caught[0].message)) == slow

@@ -38,6 +38,18 @@ def test_thousands_of_variables_keep_their_names_apart(overlaps):
     assert overlaps(ax) == []
 
 
+def test_the_lines_of_a_long_heat_map_do_not_blur_into_each_other():
+    G = nx.Graph([("f", "on"), ("f", "off")])
+    G.add_node("on", states=2, transition=np.eye(2), initial=[0, 1])
+    G.add_node("off", states=2, transition=np.eye(2), initial=[1, 0])
+    G.add_node("f", emission=fg.Gaussian(1.0, 1.0))
+    ax = fg.plot.posterior(fg.smooth(G, {"f": np.ones(1200)}))
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
+    x, ys = ax.transData.transform([(600, 0), (600, 0.4)]).astype(int).T
+    np.testing.assert_allclose(pixels[ys[0], x[0]].astype(int), pixels[ys[1], x[1]], atol=2)
+
+
 def test_a_tuple_names_one_variable_and_labels_name_its_states(overlaps):
     posterior = smoothed([(0, 0), (0, 1)], ["_off", r"$\oops$"], rows=1)
     ax = fg.plot.posterior(posterior, (0, 1))

@@ -104,9 +104,7 @@ def place_columns(
                 )
             if renames:
                 hint += f" `rename` gave {listing(renames.values())} for {listing(renames)}."
-            if body.guessed and not "".join(texts).isascii():
-                hint += f" If it is garbled, name the encoding, such as encoding={body.guessed!r}."
-            raise factors.unknown(unknown, hint)
+            raise factors.unknown(unknown, hint + body.other_spelling(texts))
         if unknown:
             notes.append(
                 f"{body.source} has counts that the model has no factor for, which are left out: "
@@ -154,10 +152,8 @@ def _doubts(names: list[str], body: Grid, long: bool) -> list[str]:
     """Return warnings about names that no model is there to confirm."""
     doubts = []
     if body.guessed and (foreign := [name for name in names if not name.isascii()]):
-        doubts.append(
-            f"{body.source} is not UTF-8, so it is read as cp1252. If {foreign[0]!r} is garbled, "
-            f"name the encoding, such as encoding={body.guessed!r}."
-        )
+        advice = body.other_spelling(foreign) or f" If {foreign[0]!r} is garbled, pass encoding=."
+        doubts.append(f"{body.source} is not UTF-8, so it is read as cp1252.{advice}")
     spelt: dict[str, str] = {}
     if long and (alike := [name for name in names if spelt.setdefault(folded(name), name) != name]):
         doubts.append(

@@ -43,8 +43,8 @@ def explain(error: FileFormatError, table: Table, layout: Layout | None) -> None
     advice = "To say what they hold, pass time=, station=, and entries= and exits= or count=."
     if looks_like_data(header):
         advice = f"The header looks like data. {HEADERLESS}"
-    if body.guessed and not "".join(header).isascii() and "encoding=" not in said:
-        advice = f"It is not UTF-8: if these are garbled, try encoding={body.guessed!r}. {advice}"
+    if "encoding=" not in said and (spelling := body.other_spelling(header)):
+        advice = f"It is not UTF-8, so it is read as cp1252.{spelling} {advice}"
     error.args = (Message(f"{said} {taken} {advice}", said.cause, said.remedy),)
 
 

@@ -48,6 +48,14 @@ class Grid:
     guessed: str = ""
     unit: str = "Line"
 
+    def other_spelling(self, texts: Iterable[str]) -> str:
+        """Return advice that shows a text as the suggested encoding reads it, if any differs."""
+        for text in texts if self.guessed else ():
+            other = text.encode("cp1252", "replace").decode(self.guessed, "replace")
+            if other != text and not text.isascii():
+                return f" If {text!r} should be {other!r}, pass encoding={self.guessed!r}."
+        return ""
+
     def __len__(self) -> int:
         return len(self.codes)
 

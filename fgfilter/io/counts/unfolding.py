@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import FileFormatError
+from ...errors import FileFormatError, listing
 from .choices import Chosen
 from .column_roles import holds_days
 from .dates import is_date
@@ -72,7 +72,13 @@ def unfold(table: Table, chosen: Chosen, notes: list[str]) -> tuple[Table, Chose
 
     dates = chosen.times
     if not dates and not is_date(labels[0]):
-        dates = [at for at in rest if at in free and holds_days(body, at)][:1]
+        dates = [at for at in rest if at in free and holds_days(body, at)]
+        if (body.codes[:, dates] != body.codes[:, dates[:1]]).any():
+            several = listing(header[at] for at in dates)
+            raise FileFormatError(
+                f"{place} has several columns of dates: {several}. Choose with time=."
+            )
+        dates = dates[:1]
     moved = Chosen(
         times=[*map(rest.index, dates), len(rest)],
         station=rest.index(chosen.station),
