@@ -92,7 +92,7 @@ def test_polars_keeps_its_zone_and_its_dates():
     assert fg.filter(COUNTS, CONTAINERS["polars"](y))["x"].index.equals(y.index)
     days = pd.date_range("2024-01-01", periods=12)
     table = pl.from_pandas(y).with_columns(day=pl.Series(list(days.date)))
-    assert fg.filter(COUNTS, table)["x"].index.equals(days)
+    assert list(fg.filter(COUNTS, table)["x"].index) == list(days)
 
 
 DTYPES = ["float32", "Float64", "Int16", "UInt8", "int64[pyarrow]", "object", "category"]

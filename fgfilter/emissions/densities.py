@@ -88,6 +88,17 @@ compiled_too(
 compiled_too(_add_where, lambda holds, log, extra: np.logaddexp(extra, log) if holds else log)
 
 
+def _unsigned(index: Any) -> Any:
+    """Return an index that compiled code need not check for being negative.
+
+    In Python it is a plain integer, since NumPy 1 adds an unsigned one and an int as floats.
+    """
+    return int(index)
+
+
+compiled_too(_unsigned, lambda index: np.uint64(index))
+
+
 def normal_terms(variance: Any) -> tuple[Any, Any]:
     """Return the curvature of the log-density, and its value at the mean."""
     return -0.5 / variance, -0.5 * np.log(2 * np.pi * variance)
@@ -165,9 +176,8 @@ def fill_tables(
         table = tables[row]
         for factor in range(len(columns)):
             value, gain = y[row, columns[factor]], gains[row if len(gains) > 1 else 0, factor]
-            # Unsigned indices spare numba its check for negative ones.
-            at, first = np.uint64(starts[factor]), np.uint64(bounds[factor])
-            size = np.uint64(bounds[factor + 1] - bounds[factor])
+            at, first = _unsigned(starts[factor]), _unsigned(bounds[factor])
+            size = _unsigned(bounds[factor + 1] - bounds[factor])
             if math.isnan(value):
                 for cell in range(size):
                     table[at + cell] = 0.0

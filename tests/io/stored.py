@@ -1,7 +1,8 @@
 """The objects whose pickles are kept in ``files``. Run as a script, it writes them.
 
 It uses only what the first release has, so that the code of any release can write the files:
-``python -m tests.io.stored NAME``, with that release first on the path.
+``python -m tests.io.stored NAME``, with that release first on the path. Use the oldest supported
+NumPy and pandas, whose pickles the newer ones can load.
 """
 
 import lzma

@@ -6,6 +6,7 @@ oldest supported NumPy and pandas, whose pickles the newer ones can load.
 
 import lzma
 import pickle
+from zoneinfo import ZoneInfo
 
 import networkx as nx
 import numpy as np
@@ -21,7 +22,7 @@ TRAINING, SEEN = 24 * 9, 30
 def data():
     """Return simulated hourly rows, their covariates and exposure, and a few known states."""
     rng = np.random.RandomState(0)
-    times = pd.date_range("2024-04-01", periods=24 * 10, freq="h", tz="Europe/London")
+    times = pd.date_range("2024-04-01", periods=24 * 10, freq="h", tz=ZoneInfo("Europe/London"))
     weather = pd.DataFrame(rng.normal(size=(len(times), 2)), times, ["rain", "wind"])
     drift = np.exp(0.05 * rng.normal(size=(len(times), 4)).cumsum(axis=0))
     usual = 60 * (1.2 - np.cos(times.hour.to_numpy() * np.pi / 12)) * np.exp(-0.2 * weather["rain"])

@@ -15,7 +15,6 @@ from ...errors import (
     listing,
     warn,
 )
-from .assembly import NegativeCountError, assemble
 from .board_alight import timed_calls
 from .choices import choose, named
 from .column_roles import Layout, find_layout
@@ -30,6 +29,7 @@ from .giving_up import (
     unread_clock,
 )
 from .options import Rules, check_layout_options, check_options, read_marks, read_step, read_zone
+from .placing import NegativeCountError, assemble
 from .registers import only_rise
 from .renaming import Naming, read_renames
 from .rows import TimeOptions
