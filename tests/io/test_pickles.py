@@ -22,9 +22,18 @@ from tests.io import stored
 pytestmark = pytest.mark.filterwarnings("ignore:.*no season")
 
 
+def kept(ending):
+    """Return the stored files. Some need pandas 3, which wrote them."""
+    old = pytest.mark.skipif(int(pd.__version__.split(".")[0]) < 3, reason="written with pandas 3")
+    return [
+        pytest.param(path, marks=[old] * (path.name == f"unversioned{ending}"))
+        for path in sorted(stored.FILES.glob(f"*{ending}"))
+    ]
+
+
 @pytest.fixture(
     scope="module",
-    params=[*sorted(stored.FILES.glob("*.pickle")), None],
+    params=[*kept(".pickle"), None],
     ids=lambda p: getattr(p, "stem", "today"),
 )
 def loaded(request):
@@ -71,7 +80,7 @@ def test_a_stream(loaded, name, method):
 
 @pytest.fixture(
     scope="module",
-    params=[*sorted(stored.FILES.glob("*-used.pkl.xz")), None],
+    params=[*kept("-used.pkl.xz"), None],
     ids=lambda p: getattr(p, "stem", "today"),
 )
 def used(request):
@@ -109,7 +118,8 @@ class TestObjectsWithFullCaches:
 
 def test_an_old_pickle_loads_in_a_process_that_has_not_imported_fgfilter():
     code = (
-        "import pickle; old = pickle.load(open('tests/io/files/unversioned.pickle', 'rb'));"
+        "import pickle;"
+        "old = pickle.load(open('tests/io/files/unversioned-pandas-2.pickle', 'rb'));"
         "print(old['stream'], old['refined'].degrees_of_freedom)"
     )
     root = stored.FILES.parents[2]

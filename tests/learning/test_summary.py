@@ -224,8 +224,10 @@ def test_a_pickle_holds_no_observations_and_bootstraps_in_a_new_process():
 
 
 def test_the_results_of_the_release_have_a_summary_and_no_bootstrap():
-    used = pickle.loads(lzma.decompress((stored.FILES / "unversioned-used.pkl.xz").read_bytes()))
-    results = [pickle.loads((stored.FILES / "unversioned.pickle").read_bytes())["refined"]]
+    used = pickle.loads(
+        lzma.decompress((stored.FILES / "unversioned-pandas-2-used.pkl.xz").read_bytes())
+    )
+    results = [pickle.loads((stored.FILES / "unversioned-pandas-2.pickle").read_bytes())["refined"]]
     results += [own for written in used["fits"] for own in pickle.loads(written).values()]
     for result in results:
         assert "Stationary laws" in repr(result.summary())
