@@ -9,7 +9,6 @@ import networkx as nx
 from ..errors import TooExpensiveError
 from ..graphs.model import read_model
 from ..methods.catalogue import make_problem
-from ..methods.graph import Forward
 
 SLOW_PASS = 3e8
 """The multiply-adds of one pass over all the rows, past which a fit takes minutes."""
@@ -21,4 +20,4 @@ def row_cost(G: nx.Graph, radius: int, budget: float) -> float:
         problem = make_problem(read_model(G, start=True), radius, None, "refined", budget, None)
     except TooExpensiveError:
         return math.inf
-    return problem.planner.plan(Forward(radius)).cost
+    return problem.cost

@@ -11,7 +11,7 @@ from .stacks import Form
 
 KINDS = ("full", "diagonal", "spherical", "shared")
 
-VARIANCE_FLOOR = 1e-12
+_FLOOR = 1e-12
 """The least variance in any direction, as a share of the data's: a little above rounding error."""
 
 
@@ -78,11 +78,19 @@ def floored(form: Form, matrices: np.ndarray, spread: np.ndarray) -> tuple[np.nd
     units = spread[..., None] * spread[..., None, :]
     relative = matrices / units
     if is_diagonal(form):
-        low = (relative < VARIANCE_FLOOR) & np.eye(matrices.shape[-1], dtype=bool)
-        return np.where(low, VARIANCE_FLOOR * units, matrices), low.any(axis=(2, 3))
-    variances, axes = np.linalg.eigh(relative)
-    floor = VARIANCE_FLOOR * np.maximum(variances[..., -1:], 1.0)
-    low = (variances < floor).any(axis=2)
-    raised = (axes * np.maximum(variances, floor)[..., None, :]) @ axes.swapaxes(2, 3)
-    raised = (raised + raised.swapaxes(2, 3)) / 2 * units
+        low = (relative < _FLOOR) & np.eye(matrices.shape[-1], dtype=bool)
+        return np.where(low, _FLOOR * units, matrices), low.any(axis=(2, 3))
+    raised, margin = raised_to_floor(relative)
+    raised, low = (raised + raised.swapaxes(2, 3)) / 2 * units, margin < 0
     return np.where(low[..., None, None], raised, matrices), low
+
+
+def raised_to_floor(relative: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Raise matrices (..., d, d), in units of the data's spread, to the floor in every direction.
+
+    Also return how far above the floor the least variance of each one was.
+    """
+    variances, axes = np.linalg.eigh(relative)
+    floor = _FLOOR * np.maximum(variances[..., -1:], 1.0)
+    raised = (axes * np.maximum(variances, floor)[..., None, :]) @ axes.swapaxes(-1, -2)
+    return raised, variances[..., 0] - floor[..., 0]

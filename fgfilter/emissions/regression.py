@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .covariances import VARIANCE_FLOOR
+from .covariances import raised_to_floor
 
 _UNVISITED = 1e-12
 """A state that explains a smaller share of the rows keeps its effect."""
@@ -155,11 +155,9 @@ class Regression:
         spread = np.maximum(spread, 1e-6 * np.abs(self.centre))
         spread = np.where(spread > 0, spread, 1.0)
         units = spread[:, :, None] * spread[:, None]
-        variances, axes = np.linalg.eigh(covariances / units)
-        floor = VARIANCE_FLOOR * np.maximum(variances[:, -1:], 1.0)
-        low = ~(variances[:, 0] >= floor[:, 0])
-        raised = (axes * np.maximum(variances, floor)[:, None]) @ _transposed(axes) * units
-        return np.where(low[:, None, None], raised, covariances), low
+        raised, margin = raised_to_floor(covariances / units)
+        low = ~(margin >= 0)
+        return np.where(low[:, None, None], raised * units, covariances), low
 
 
 def _transposed(matrices: np.ndarray) -> np.ndarray:
