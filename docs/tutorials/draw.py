@@ -5,8 +5,6 @@ The picture of a web page is a screenshot of the file of the same name, and need
 
 from __future__ import annotations
 
-import os
-import shutil
 import sys
 from contextlib import chdir
 from pathlib import Path
@@ -14,31 +12,16 @@ from tempfile import TemporaryDirectory
 
 import matplotlib
 from PIL import Image
-from selenium import webdriver
 
+from tests.browser import chromium
 from tests.pages import TUTORIALS, pictures, run_commands, run_examples
 
 
 def screenshot(web_page: Path, picture: Path) -> None:
     """Save the top of a local web page as a picture."""
-    binary = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not (binary and (driver := shutil.which("chromedriver"))):
+    if (browser := chromium("--window-size=1000,1080", "--hide-scrollbars")) is None:
         sys.exit(f"{picture.name} needs Chromium and chromedriver.")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    for flag in (
-        "--headless=new",
-        "--window-size=1000,1080",
-        "--hide-scrollbars",
-        "--disable-dev-shm-usage",
-        "--disable-background-networking",
-        "--disable-component-update",
-    ):
-        options.add_argument(flag)
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        # Chromium does not start as root otherwise.
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+    with browser:
         browser.get(web_page.resolve().as_uri())
         browser.save_screenshot(str(picture))
 

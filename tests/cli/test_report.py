@@ -2,16 +2,13 @@
 
 import io
 import json
-import os
 import re
-import shutil
 from html import unescape
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from selenium import webdriver
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
@@ -19,6 +16,7 @@ import fgfilter as fg
 from fgfilter.cli.main import main
 from fgfilter.cli.report.analysis import Recipe, _affordable, _around
 from fgfilter.cli.report.days_off import days_off
+from tests.browser import chromium
 from tests.gain.cities import city
 
 ODD = "</script><b>=1+1"
@@ -63,24 +61,9 @@ def page(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    binary = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not (binary and (driver := shutil.which("chromedriver"))):
+    if (opened := chromium("--window-size=1280,900")) is None:
         pytest.skip("Chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    for flag in (
-        "--headless=new",
-        "--window-size=1280,900",
-        "--disable-dev-shm-usage",
-        "--disable-background-networking",
-        "--disable-component-update",
-    ):
-        options.add_argument(flag)
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        # Chromium does not start as root otherwise.
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+    with opened:
         yield opened
 
 
