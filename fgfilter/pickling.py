@@ -12,7 +12,7 @@ from typing import Any, Self, SupportsIndex
 
 from .errors import FileFormatError
 
-VERSION = 1
+VERSION = 2
 """Raise this when a class stores something that the last release could not read."""
 
 

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ..data.observations import Observations
 from ..emissions.laws import Count, Law, Normal
+from ..gain.estimators import seasons
+from ..gain.estimators.cycles import Cycle, find_cycle
 from ..gain.holidays import phases
 from ..gain.product import Gains
 from ..gain.season import Clock
-from ..learning import seasons
-from ..learning.cycles import Cycle, find_cycle
 
 _WEIGHTS, _POWERS = (1.0, 0.5, 0.2, 0.05, 0.01), (0.25, 0.5, 0.75, 1.0)
 """The weight of the latest row in a moving ratio, and how much of the ratio is applied."""

@@ -18,7 +18,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -30,7 +30,8 @@ from .disruptions import Disruption
 from .history import History
 from .holidays import Holidays, phases
 from .past import Origins, Past, Times, latest
-from .season import Clock
+from .season import Clock, Season
+from .stored import LARGEST_INTEGER, ArrayField, check_arrays, check_fields
 
 RESIDUAL_ROWS = 2
 """How many of the neighbours' latest residuals stage 4 reads."""
@@ -40,6 +41,22 @@ _LARGEST_COUNT = 1e9
 
 _LARGEST_LOG = 1.0
 """Log ratios, and each stage's whole correction, are held within this."""
+
+_ARRAYS = {
+    "kinds": ArrayField("i", "7", 0),
+    "flow": ArrayField("i", "F", 0),
+    "unit": ArrayField("f", "F", 1e-300),
+    "typical": ArrayField("f", "F", 1e-300),
+    "usual": ArrayField("f", "F", 1e-300),
+    "day_windows": ArrayField("i", "D3", 0),
+    "day_weights": ArrayField("f", "GD"),
+    "recent_windows": ArrayField("i", "R2", 0),
+    "horizons": ArrayField("i", "H", 1),
+    "recent_weights": ArrayField("f", "HGR"),
+    "variances": ArrayField("f", "HF", 0),
+    "neighbours": ArrayField("i", "FK", 0),
+    "neighbour_weights": ArrayField("f", "FLK"),
+}
 
 
 class Expectation(NamedTuple):
@@ -93,6 +110,35 @@ class Memory:
 
     def __repr__(self) -> str:
         return f"<Memory of {len(self.factors):,} factors>"
+
+    def as_data(self) -> dict[str, Any]:
+        """Return the fields that a file or a pickle holds."""
+        return {
+            "factors": list(self.factors),
+            "day": [int(self.day.length), *self.day[1:]],
+            "pseudo_count": self.pseudo_count,
+            **{name: getattr(self, name) for name in _ARRAYS},
+        }
+
+    @classmethod
+    def from_data(cls, data: Any) -> Memory:
+        """Return what `as_data` described, or raise a ValueError or a TypeError."""
+        check_fields("memory", data, {"factors", "day", "pseudo_count", *_ARRAYS})
+        sizes = check_arrays("memory", data, _ARRAYS, F=len(set(data["factors"])), L=RESIDUAL_ROWS)
+        length, period, zone = data["day"]
+        if not (
+            len(data["factors"]) == sizes["F"] > data["neighbours"].max()
+            and data["flow"].max() < sizes["G"]
+            and sizes["H"] > 1
+            and (np.diff(data["horizons"]) > 0).all()
+            and isinstance(length, int)
+            and 0 < length < LARGEST_INTEGER
+            and 0 < data["pseudo_count"] < np.inf
+        ):
+            raise ValueError("the parts of its memory do not fit together")
+        # A Season checks the period and the zone.
+        day = Season(np.ones(1), period, zone)._clock._replace(length=length)
+        return cls(**data | {"day": day})
 
     def start(self, horizon: int = 1) -> Past:
         """Return an empty past that is long enough to predict `horizon` rows ahead."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,14 @@ import pandas as pd
 from ..data.observations import names_index
 from ..errors import ModelError, described, listing
 from ..pickling import Versioned
+from .dependence import Dependence
 from .holidays import Holidays, read_holidays
 from .memory import Memory
-from .season import Clock, Season
+from .season import Season
+from .stored import same_data
+
+_LEARNT: dict[str, Any] = {"memory": Memory, "dependence": Dependence}
+"""The parts that only `fit` sets, by their stored names. Each has `as_data` and `from_data`."""
 
 
 class Gain(Versioned):
@@ -95,6 +100,7 @@ class Gain(Versioned):
         self._seasons = dict(seasons)
         self._exposure = False
         self._memory: Memory | None = None
+        self._dependence: Dependence | None = None
 
     @property
     def coefficients(self) -> pd.DataFrame | pd.Series:
@@ -176,29 +182,41 @@ class Gain(Versioned):
             and self._reference.equals(other._reference)
             and (self._holidays, self._exposure) == (other._holidays, other._exposure)
             and self._seasons == other._seasons
-            and _same(self._memory, other._memory)
+            and same_data(self._learnt_as_data(), other._learnt_as_data())
         )
 
     def __hash__(self) -> int:
         return hash((self._holidays, self._exposure))
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(vars(self))
-        if (memory := self._memory) is not None:
-            arrays = {field.name: getattr(memory, field.name) for field in fields(Memory)}
-            state["_memory"] = arrays | {"day": tuple(memory.day)}
-        return state
+        stored = self._learnt_as_data()
+        return vars(self) | {f"_{name}": stored.get(name) for name in _LEARNT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if (arrays := state["_memory"]) is not None:
-            self._memory = Memory(**arrays | {"day": Clock(*arrays["day"])})
+        self._set_learnt({name: state.get(f"_{name}") for name in _LEARNT})
 
-    def _with(self, exposure: bool, memory: Memory | None) -> Gain:
-        """Return the gain with the parts that only learning sets."""
-        gain = Gain(self._coefficients, self._reference, self._holidays, self._seasons)
-        gain._exposure, gain._memory = exposure, memory
+    def _with(self, **parts: Any) -> Gain:
+        """Return a copy with other parts, each named without its underscore: `memory=None`."""
+        gain = copy.copy(self)
+        vars(gain).update({f"_{name}": part for name, part in parts.items()})
         return gain
+
+    def _inheriting(self, old: Gain) -> Gain:
+        """Return the gain with those parts of another that only `fit` sets."""
+        learnt = {name: getattr(old, f"_{name}") for name in _LEARNT}
+        return self._with(exposure=old.exposure, **learnt)
+
+    def _learnt_as_data(self) -> dict[str, dict[str, Any]]:
+        """Return each learnt part that the gain has, as plain data."""
+        parts = {name: getattr(self, f"_{name}") for name in _LEARNT}
+        return {name: part.as_data() for name, part in parts.items() if part is not None}
+
+    def _set_learnt(self, stored: Mapping[str, Any]) -> None:
+        """Give a new gain the learnt parts that `_learnt_as_data` described."""
+        for name, kind in _LEARNT.items():
+            data = stored.get(name)
+            setattr(self, f"_{name}", None if data is None else kind.from_data(data))
 
     def _table(self, factors: Sequence[Hashable]) -> np.ndarray:
         """Return the coefficients (F, C). A factor that has none is not affected."""
@@ -220,10 +238,3 @@ def _finite(given: Any, what: str) -> Any:
         f"The {what} of a Gain must be finite numbers with distinct names, such as "
         f"{{'rain': -0.2}}, not {described(given)}."
     )
-
-
-def _same(first: Memory | None, second: Memory | None) -> bool:
-    if first is None or second is None:
-        return first is second
-    pairs = ((getattr(first, field.name), getattr(second, field.name)) for field in fields(Memory))
-    return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)

@@ -15,16 +15,17 @@ from ..emissions.laws import is_count
 from ..emissions.sums import SumEmission
 from ..emissions.tying import Sharing
 from ..errors import listing, warn
+from ..gain.estimators import seasons
+from ..gain.estimators.covariate_effects import learn_effects
+from ..gain.estimators.cycles import Cycle, clock_day, daily_share, find_cycle
+from ..gain.estimators.memory_stages import NEIGHBOURS, Remembered, Training, learn_memory
 from ..gain.holidays import phases
 from ..gain.parameters import Gain
 from ..gain.season import Season
 from ..graphs.neighbourhoods import nearest_factors
 from ..methods.problem import Problem
-from . import seasons
-from .covariate_effects import learn_effects
-from .cycles import Cycle, clock_day, daily_share, find_cycle
-from .memory_stages import NEIGHBOURS, Remembered, learn_memory, untrained
 from .request import Request
+from .screening import screened
 
 _STRONG_CYCLE = 0.5
 """The share of the variance that the time of day must explain for a warning."""
@@ -57,6 +58,7 @@ def learn_gain(
     problem: Problem, sequences: Sequence[Observations], request: Request, sharing: Sharing
 ) -> Gained:
     """Estimate the parts of the gain that were asked for."""
+    sequences = screened(problem, sequences, request)
     learner = _Learner(problem, sequences, request, sharing)
     if request.covariates:
         learner.learn_covariates()
@@ -122,7 +124,7 @@ def calibrated(problem: Problem, sequences: Sequence[Observations]) -> Problem:
     ahead = problem.method.ahead(problem, problem.method.start(problem), rows).summary(None)
     means = ahead.values[-1, ahead.starts[own]] / memory.unit
     memory = replace(memory, typical=np.where((totals == 0) & (means > 0), means, memory.typical))
-    return problem.with_gain(gain._with(gain.exposure, memory))
+    return problem.with_gain(gain._with(memory=memory))
 
 
 def _deflated(problem: Problem, sequences: Sequence[Observations]) -> list[np.ndarray]:
@@ -252,14 +254,16 @@ class _Learner:
         )
         cycles = [Cycle.of(clock).day for clock in self.problem.gains.clocks]
         day = self.cycle.day if self.cycle else cycles[0] if cycles else clock_day(self._sequences)
-        y, in_service, known = self._y[:, own], self.in_service[:, own], gains[:, own]
-        memory = untrained(remembered, day, self._kinds, np.where(in_service, y, np.nan), known)
-        times = [memory.times(rows, self._holidays) for rows in self._sequences]
-        memory, gains[:, own] = learn_memory(
-            memory, y, in_service, times, known, lambda without: self._known(without)[:, own]
+        training = Training(
+            self._sequences,
+            self._holidays,
+            self._y[:, own],
+            self.in_service[:, own],
+            lambda without: self._known(without)[:, own],
         )
-        self.problem = self.problem.with_gain(self._gain._with(self._gain.exposure, memory))
-        self.freedom += sum(map(np.count_nonzero, (memory.day_weights, memory.recent_weights[0])))
+        memory, gains[:, own], freedom = learn_memory(remembered, day, self._kinds, training)
+        self.problem = self.problem.with_gain(self._gain._with(memory=memory))
+        self.freedom += freedom
         return gains
 
     def with_old_memory(self) -> np.ndarray:
@@ -305,7 +309,7 @@ class _Learner:
 
     def _set_gain(self, gain: Gain) -> None:
         """Replace the model's gain, but keep its exposure and its memory."""
-        self.problem = self.problem.with_gain(gain._with(self._gain.exposure, self._gain._memory))
+        self.problem = self.problem.with_gain(gain._inheriting(self._gain))
 
 
 def _unit(y: np.ndarray) -> np.ndarray:

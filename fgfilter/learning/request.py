@@ -69,8 +69,11 @@ def read_request(
     coefficients = dict.fromkeys(names, 0.0) if names else old.coefficients
     reference = None if names else old.reference
     holidays = old.holidays if holidays is None else holidays
-    gain = Gain(coefficients, reference, holidays, old.seasons)
-    gain = gain._with(old.exposure or exposure is not None, old._memory if memory is None else None)
+    gain = Gain(coefficients, reference, holidays, old.seasons)._inheriting(old)
+    if exposure is not None:
+        gain = gain._with(exposure=True)
+    if memory is not None:
+        gain = gain._with(memory=None)
     return problem.with_gain(gain), request
 
 

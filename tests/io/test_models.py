@@ -306,7 +306,7 @@ def holding(value, shared=()):
 
 DOUBLING = [[1], *([{"$shared": n}] * 2 for n in range(40))]
 REFUSED = {
-    "version 3, which is newer": '{"format": "fgfilter-model", "version": 3}',
+    "version 4, which is newer": '{"format": "fgfilter-model", "version": 4}',
     "version is '1'": edited(version="1"),
     "no 'directed'": '{"format": "fgfilter-model", "version": 1}',
     "empty": "",

@@ -18,7 +18,7 @@ from ...emissions.state_poisson import StatePoisson
 from ...emissions.zero_inflated import ZeroInflatedPoisson
 
 FORMAT = "fgfilter-model"
-VERSION = 2
+VERSION = 3
 
 MOST_BYTES = 256 * 2**20
 """The size of a file, and also of all its arrays once they are loaded."""

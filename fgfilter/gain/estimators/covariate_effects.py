@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..errors import listing, warn
+from ...errors import listing, warn
 
 _MOST_STEPS, _TOLERANCE = 30, 1e-4
 """Newton's method stops after this many steps, or once no coefficient moves by this much."""

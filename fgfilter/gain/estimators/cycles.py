@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import fft, special
 
-from ..data.calendars import DAY, WEEK, commonest_step
-from ..data.observations import Observations
-from ..data.timeline import times_of, zone_name
-from ..gain.season import Clock, local_times
+from ...data.calendars import DAY, WEEK, commonest_step
+from ...data.observations import Observations
+from ...data.timeline import times_of, zone_name
+from ..season import Clock, local_times
 
 _LEVEL = 1e-3
 """The chance of finding a cycle where there is none."""

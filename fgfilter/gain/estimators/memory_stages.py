@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..gain.disruptions import ROWS
-from ..gain.memory import RESIDUAL_ROWS, Memory, noise, residuals, shifted, with_totals
-from ..gain.past import Origins, Past, Times, latest
-from ..gain.season import Clock
+from ...data.observations import Observations
+from ..disruptions import ROWS
+from ..holidays import Holidays
+from ..memory import RESIDUAL_ROWS, Memory, noise, residuals, shifted, with_totals
+from ..past import Origins, Past, Times, latest
+from ..season import Clock
 from .ridge import FOLDS, count_regression, neighbour_regressions
 from .seasons import SEQUENCE_GAP, HeldOut
 
@@ -84,24 +86,31 @@ class _Rows:
         return rows[np.argsort(self.folds[rows], kind="stable")]
 
 
-def learn_memory(
-    memory: Memory,
-    y: np.ndarray,
-    in_service: np.ndarray,
-    times: Sequence[Times],
-    known: np.ndarray,
-    known_without: HeldOut,
-) -> tuple[Memory, np.ndarray]:
-    """Return a memory with its coefficients, and the gains (T, F) that it gives the training rows.
+class Training(NamedTuple):
+    """The rows that a memory learns from.
 
-    Parameters
+    Attributes
     ----------
     y : (T, F) the values of all the sequences, end to end.
     in_service : (T, F) whether each counts toward its factor's typical level.
-    times : each sequence's.
-    known : (T, F) the rest of the gain. Each row's season is learnt without its own day.
-    known_without : gives the same, with the seasons learnt without other days too.
+    known_without : gives the rest of the gain (T, F), with the seasons learnt without some days.
     """
+
+    sequences: Sequence[Observations]
+    holidays: Holidays | None
+    y: np.ndarray
+    in_service: np.ndarray
+    known_without: HeldOut
+
+
+def learn_memory(
+    remembered: Remembered, day: Clock | None, kinds: np.ndarray, training: Training
+) -> tuple[Memory, np.ndarray, float]:
+    """Return a memory, the gains (T, F) of the training rows, and its number of parameters."""
+    sequences, holidays, y, in_service, known_without = training
+    known = known_without([0])
+    memory = untrained(remembered, day, kinds, np.where(in_service, y, np.nan), known)
+    times = [memory.times(rows, holidays) for rows in sequences]
     positions, ticks, kinds = zip(*times, strict=True)
     apart = SEQUENCE_GAP * memory.day.length
     joined = Times(_end_to_end(positions, apart), _end_to_end(ticks, apart), np.concatenate(kinds))
@@ -109,7 +118,7 @@ def learn_memory(
     past = Past.empty(len(memory.factors), len(y) + 1, len(y) + 1)
     past, kept = memory.remember(past, counts, calendar, joined)
     if not kept.any():
-        return memory, known
+        return memory, known, 0.0
     counts, joined = counts[kept], joined.at(kept)
     # Data of about a day or less is cut into shorter stretches to hold out.
     stretch = memory.day.length if len(counts) > memory.day.length else -(-len(counts) // 3)
@@ -143,7 +152,8 @@ def learn_memory(
 
     gains = known.copy()
     gains[kept] = rows.each(final) / memory.typical
-    return memory, gains
+    freedom = sum(map(np.count_nonzero, (memory.day_weights, memory.recent_weights[0])))
+    return memory, gains, float(freedom)
 
 
 def untrained(

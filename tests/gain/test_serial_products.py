@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fgfilter.learning.serial_products import dot, gram_matrices
+from fgfilter.gain.estimators.serial_products import dot, gram_matrices
 
 
 @pytest.mark.parametrize("shape", [(1,), (10_000,), (3, 7, 1001)])

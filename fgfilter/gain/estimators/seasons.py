@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.calendars import commonest_step
-from ..data.observations import Observations
-from ..errors import ModelError, ObservationError, whole_number
-from ..gain.holidays import Holidays, phases
-from ..gain.season import Clock, Season, local_times, read_period
+from ...data.calendars import commonest_step
+from ...data.observations import Observations
+from ...errors import ModelError, ObservationError, whole_number
+from ..holidays import Holidays, phases
+from ..season import Clock, Season, local_times, read_period
 from .cycles import Cycle, common_zone
 from .day_profiles import DayProfiles
 from .profiles import estimate

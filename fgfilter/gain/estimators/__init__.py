@@ -1,0 +1,1 @@
+"""Estimate each part of the gain from training rows, before EM."""
