@@ -2,6 +2,7 @@
 
 The trees correct a simple forecast, which they could not learn well from so few days: the profile
 by kind of day or, one step ahead, that profile times a moving ratio of the counts to it.
+`boosting_lags` gives the same trees other features, for the tables that have no network.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from .real_counts import City
+from .real_counts import Table
 
 OBJECTIVES, LEAVES, WIDTHS = ("l2", "poisson"), (7, 63), (0.1, 0.5, 1.0, 1.5, 2.5)
 MOST_TREES, PATIENCE = 600, 30
@@ -42,36 +43,41 @@ class Examples(NamedTuple):
     base: np.ndarray
     counts: np.ndarray
 
-    def part(self, cells: slice) -> Examples:
+    def part(self, cells: slice | np.ndarray) -> Examples:
         """Return some of the cells."""
         return Examples(*(array[cells] for array in self))
 
 
-def boosted(city: City, one_step: bool) -> tuple[np.ndarray, dict[str, Any]]:
-    """Return predictions of the held-out rows, and the settings that were chosen.
+def boosted(city: Table, one_step: bool) -> tuple[np.ndarray, dict[str, Any]]:
+    """Return predictions of a city's held-out rows, and the settings that were chosen.
 
-    The last quarter of the training days chooses the objective, the size of the trees and their
-    number. The model is then fitted again, to all the training days.
+    The last quarter of the training days chooses the settings. The model is then fitted again, to
+    all the training days.
     """
-    days, cells = city.start // city.day, city.day * city.y.shape[1]
+    days = city.start // city.day
+    cells = city.day * city.y.shape[1]
     early = days - max(1, days // 4)
     examples = _examples(city, early, one_step)
-    train = examples.part(slice(early * cells))
     check = examples.part(slice(early * cells, days * cells))
-    trials = []
-    for objective, leaves in itertools.product(OBJECTIVES, LEAVES):
-        booster = trained(train, objective, leaves, MOST_TREES, check)
-        error = booster.best_score["valid_0"]["error"]
-        trials.append((error, objective, leaves, booster.best_iteration))
-    _, objective, leaves, trees = min(trials)
+    settings = tuned(examples.part(slice(early * cells)), check)
 
     train, test = split(city, one_step)
-    mean = predicted(trained(train, objective, leaves, trees), test, objective)
-    settings = {"objective": objective, "leaves": leaves, "trees": trees}
+    mean = predicted(trained(train, **settings), test, settings["objective"])
     return mean.reshape(-1, city.y.shape[1]), settings
 
 
-def split(city: City, one_step: bool) -> tuple[Examples, Examples]:
+def tuned(train: Examples, check: Examples, **overrides: Any) -> dict[str, Any]:
+    """Return the objective, the size of the trees and their number that do best on `check`."""
+    trials = []
+    for objective, leaves in itertools.product(OBJECTIVES, LEAVES):
+        booster = trained(train, objective, leaves, MOST_TREES, check, **overrides)
+        error = booster.best_score["valid_0"]["error"]
+        trials.append((error, objective, leaves, booster.best_iteration))
+    _, objective, leaves, trees = min(trials)
+    return {"objective": objective, "leaves": leaves, "trees": trees, **overrides}
+
+
+def split(city: Table, one_step: bool) -> tuple[Examples, Examples]:
     """Return the examples of all the training days, and those of the held-out days."""
     examples, cells = _examples(city, city.start // city.day, one_step), city.y[: city.start].size
     return examples.part(slice(cells)), examples.part(slice(cells, None))
@@ -90,9 +96,17 @@ def untuned(train: Examples) -> lightgbm.Booster:
 
 
 def trained(
-    train: Examples, objective: str, leaves: int, trees: int, check: Examples | None = None
+    train: Examples,
+    objective: str,
+    leaves: int,
+    trees: int,
+    check: Examples | None = None,
+    **overrides: Any,
 ) -> lightgbm.Booster:
-    """Fit some trees: all of them, or as many as improve on the examples in `check`."""
+    """Fit some trees: all of them, or as many as improve on the examples in `check`.
+
+    The `overrides` are LightGBM's own parameters.
+    """
 
     def dataset(part: Examples, reference: lightgbm.Dataset | None = None) -> lightgbm.Dataset:
         if objective == "poisson":
@@ -103,7 +117,7 @@ def trained(
             target = {"label": (part.counts - part.base) / scale, "weight": scale**2}
         return lightgbm.Dataset(part.features, reference=reference, **target)
 
-    settings = {**_FIXED, "objective": objective, "num_leaves": leaves}
+    settings = {**_FIXED, "objective": objective, "num_leaves": leaves, **overrides}
     data = dataset(train)
     if check is None:
         return lightgbm.train(settings, data, trees)
@@ -122,7 +136,7 @@ def _corrected(part: Examples, relative_error: np.ndarray) -> np.ndarray:
     return np.maximum(part.base + relative_error * (part.base + _CUSHION), 0)
 
 
-def _examples(city: City, fitted: int, one_step: bool) -> Examples:
+def _examples(city: Table, fitted: int, one_step: bool) -> Examples:
     """Describe every cell, for a model that is fitted to the first `fitted` days."""
     y = city.y.to_numpy()
     base, features = _from_other_days(city, fitted)
@@ -136,7 +150,7 @@ def _examples(city: City, fitted: int, one_step: bool) -> Examples:
     return Examples(table, base.ravel(), y.ravel())
 
 
-def _from_other_days(city: City, fitted: int) -> tuple[np.ndarray, list[np.ndarray]]:
+def _from_other_days(city: Table, fitted: int) -> tuple[np.ndarray, list[np.ndarray]]:
     """Return the profile (T, F), and the features that are known at midnight."""
     days = city.y.to_numpy().reshape(-1, city.day, city.y.shape[1])
     numbers = np.arange(len(days))
@@ -156,8 +170,8 @@ def _from_other_days(city: City, fitted: int) -> tuple[np.ndarray, list[np.ndarr
     raw = np.stack([typical(day, day) for day in numbers])
     width = min(WIDTHS, key=lambda w: np.mean((smoothed(raw, w) - days)[:fitted] ** 2))
     profile = smoothed(raw, width)
-    features = [profile, _ratio(raw, profile), _ratio(smoothed(raw, 3 * width + 1), profile)]
-    features += [_ratio(np.roll(profile, shift, axis=1), profile) for shift in (-1, 1)]
+    features = [profile, log_ratio(raw, profile), log_ratio(smoothed(raw, 3 * width + 1), profile)]
+    features += [log_ratio(np.roll(profile, shift, axis=1), profile) for shift in (-1, 1)]
 
     last_alike = [max(numbers[:day][kinds[:day] == kinds[day]], default=-1) for day in numbers]
     for earlier in (numbers - 1, numbers - 2, numbers - 7, last_alike):
@@ -165,8 +179,10 @@ def _from_other_days(city: City, fitted: int) -> tuple[np.ndarray, list[np.ndarr
         for day, other in enumerate(earlier):
             if other >= 0:
                 seen[day], expected[day] = days[other], typical(day, other)
-        features += [_ratio(seen, expected)]
-        features += [_ratio(smoothed(seen, w), smoothed(expected, w)) for w in (1.5, city.day / 12)]
+        features += [log_ratio(seen, expected)]
+        features += [
+            log_ratio(smoothed(seen, w), smoothed(expected, w)) for w in (1.5, city.day / 12)
+        ]
 
     features += [weekdays[:, None, None], kinds[:, None, None], np.arange(city.day)[:, None]]
     features += [days[:fitted].mean(axis=(0, 1)), city.y.columns.str.endswith(":out")]
@@ -174,13 +190,13 @@ def _from_other_days(city: City, fitted: int) -> tuple[np.ndarray, list[np.ndarr
     return flat[0], flat
 
 
-def _from_recent_rows(city: City, profile: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+def _from_recent_rows(city: Table, profile: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """Return the profile times a moving ratio, and the features that need the rows just before."""
     y = city.y.to_numpy()
 
     def moving(weight: float, mixing: np.ndarray | None = None) -> np.ndarray:
         sums = [lfilter([0, 1], [1, weight - 1], table, axis=0) for table in (y, profile)]
-        return _ratio(*(total if mixing is None else total @ mixing for total in sums))
+        return log_ratio(*(total if mixing is None else total @ mixing for total in sums))
 
     stations, flows = np.array([name.rsplit(":", 1) for name in city.y.columns]).T
     same_flow, same_station = flows[:, None] == flows, stations[:, None] == stations
@@ -192,12 +208,12 @@ def _from_recent_rows(city: City, profile: np.ndarray) -> tuple[np.ndarray, list
 
     features = [moving(weight) for weight in (1, 0.5, 0.2, 0.05, 0.01)]
     features += [moving(weight, group.astype(float)) for group in groups for weight in (1, 0.2)]
-    features += [pd.DataFrame(_ratio(y, profile)).shift(lag).to_numpy() for lag in (2, 3)]
+    features += [pd.DataFrame(log_ratio(y, profile)).shift(lag).to_numpy() for lag in (2, 3)]
     features += [city.y.shift().to_numpy()]
     return profile * np.exp(moving(0.2)), features
 
 
-def _calendar(city: City) -> tuple[np.ndarray, np.ndarray]:
+def _calendar(city: Table) -> tuple[np.ndarray, np.ndarray]:
     """Return each day's weekday, and its kind: 0 working, 1 Saturday, 2 Sunday or holiday."""
     midnights = city.y.index[:: city.day]
     if not isinstance(midnights, pd.DatetimeIndex):
@@ -207,5 +223,6 @@ def _calendar(city: City) -> tuple[np.ndarray, np.ndarray]:
     return weekdays, np.maximum(weekdays - 4, 0)
 
 
-def _ratio(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def log_ratio(counts: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Return how far counts are above what was expected, as a logarithm."""
     return np.log((counts + _CUSHION) / (expected + _CUSHION))

@@ -1,6 +1,7 @@
 """Score forecasts of three cities beside simple ones and LightGBM, and measure how the cost grows.
 
 The cities are read from the folder that FGFILTER_DATA names. The growth needs no data.
+`scoreboard` adds five more tables, and Chronos-2.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ import pandas as pd
 
 import fgfilter as fg
 
-from .real_counts import CITIES, City, read_city
+from .real_counts import CITIES, Table, read_city
 from .timing import Line, against, seconds, side_by_side
 
 PARTS = ("fgfilter", "parts", "lightgbm", "growth")
@@ -31,7 +32,7 @@ _ITERATIONS = 3
 Scores = Iterator[tuple[str, dict[str, float]]]
 
 
-def observations(city: City, G: nx.Graph) -> pd.DataFrame:
+def observations(city: Table, G: nx.Graph) -> pd.DataFrame:
     """Return the counts with a column for each factor. One station of Hangzhou has no counts."""
     return city.y.reindex(columns=factors(G))
 
@@ -41,14 +42,14 @@ def factors(G: nx.Graph) -> list[str]:
     return [node for node, emission in G.nodes(data="emission") if emission is not None]
 
 
-def fitted(city: City, states: int | list[int] = 4, memory: bool = True) -> nx.Graph:
-    """Fit a city's training days, with the same settings for every city."""
+def fitted(city: Table, states: int | list[int] = 4, memory: bool = True) -> nx.Graph:
+    """Fit the training rows, with the same settings for every table."""
     G = fg.transport_graph(city.network, states, fg.NegativeBinomial(), city.flows)
     train = observations(city, G).iloc[: city.start]
     return fg.fit(G, train, season="auto", memory=memory, holidays=city.holidays).model
 
 
-def score(city: City, model: nx.Graph) -> dict[str, float]:
+def score(city: Table, model: nx.Graph) -> dict[str, float]:
     """Score predictions of one step, and forecasts made at each midnight for that whole day."""
     y, found = observations(city, model), {}
 
@@ -70,7 +71,7 @@ def score(city: City, model: nx.Graph) -> dict[str, float]:
     return found
 
 
-def ours(city: City) -> Scores:
+def ours(city: Table) -> Scores:
     """Score the whole model, and the baselines of `evaluate`."""
     models: list[nx.Graph] = []
     taken = seconds(lambda: models.append(fitted(city)))
@@ -81,7 +82,7 @@ def ours(city: City) -> Scores:
         yield f"evaluate: {method}", {"RMSE, one step": near, "RMSE, 24 hours ahead": far}
 
 
-def parts(city: City) -> Scores:
+def parts(city: Table) -> Scores:
     """Score the model with one part or another taken away."""
     yield "without the chains", score(city, fitted(city, states=[1]))
     yield "without memory", score(city, fitted(city, memory=False))
@@ -92,7 +93,7 @@ def parts(city: City) -> Scores:
     yield "stations shuffled", score(city, fitted(replace(city, network=shuffled)))
 
 
-def rival(city: City) -> Scores:
+def rival(city: Table) -> Scores:
     """Score LightGBM, with a model for each horizon."""
     # Only this part needs LightGBM to be installed.
     from .boosting import boosted

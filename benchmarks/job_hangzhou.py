@@ -16,7 +16,7 @@ import networkx as nx
 import fgfilter as fg
 
 from .forecasts import observations
-from .real_counts import City, read_city
+from .real_counts import Table, read_city
 from .timing import Line, against, seconds
 
 _TUNED = ("poisson", 63, 380)
@@ -50,7 +50,7 @@ def run(data: Path) -> Iterator[Line]:
         yield Line(f"{case}: test RMSE over LightGBM's", rmse / theirs, most=1.01, detail=detail)
 
 
-def _fit_and_score(city: City, G: nx.Graph) -> tuple[float, float]:
+def _fit_and_score(city: Table, G: nx.Graph) -> tuple[float, float]:
     """Return the seconds that `fit` takes once its kernels are loaded, and the one-step RMSE."""
     y, models = observations(city, G), []
     fg.fit(G, y.iloc[:8], season=2, max_iter=1, workers=1)

@@ -1,11 +1,12 @@
 """Time this checkout beside an earlier commit, and check that their answers agree.
 
 Each runs in a process of its own, and the two take turns. London needs the folder of real data that
-FGFILTER_DATA names.
+FGFILTER_DATA names. `fit_time` compares fits with a season and a memory, whose answers may differ.
 """
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import shutil
@@ -135,22 +136,25 @@ def is_known(commit: str) -> bool:
     )
 
 
+def extract(commit: str, folder: Path) -> None:
+    """Put a commit's package in a folder."""
+    command = ["git", "archive", commit, "fgfilter"]
+    archive = subprocess.check_output(command, cwd=Path(__file__).resolve().parents[1])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as file:
+        file.extractall(folder, filter="data")
+
+
 def run(commit: str) -> Iterator[Line]:
     """Compare a fresh copy of this checkout with a commit."""
     from .timing import Line, against
 
     root = Path(__file__).resolve().parents[1]
     with tempfile.TemporaryDirectory() as temporary:
-        folders, archive = (
-            [Path(temporary, "ours"), Path(temporary, "theirs")],
-            Path(temporary, "tar"),
-        )
+        folders = [Path(temporary, "ours"), Path(temporary, "theirs")]
         shutil.copytree(
             root / "fgfilter", folders[0] / "fgfilter", ignore=shutil.ignore_patterns("__pycache__")
         )
-        subprocess.run(["git", "archive", "-o", archive, commit, "fgfilter"], cwd=root, check=True)
-        with tarfile.open(archive) as file:
-            file.extractall(folders[1], filter="data")
+        extract(commit, folders[1])
         for case in ("the first call after installing", "the first call of a later process"):
             ours, theirs = map(_first_call, folders)
             yield Line(f"{case}, over {commit}'s time", ours / theirs, against(ours, theirs))
