@@ -275,3 +275,31 @@ def test_too_few_refits_and_unfinished_ones_are_warned_of():
         pytest.warns(UserWarning, match="reached max_iter"),
     ):
         result.summary(5, seed=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*reached max_iter")
+@pytest.mark.parametrize("timed", [True, False])
+def test_subjects_in_one_table_are_bootstrapped_as_a_list_of_them_is(timed):
+    rng = np.random.default_rng(0)
+    index = pd.date_range("2024-03-04", periods=72, freq="h") if timed else pd.RangeIndex(72)
+
+    def tables(column, values):
+        return [pd.DataFrame({column: part}, index) for part in values]
+
+    listed = {
+        "y": tables("y", rng.poisson(20, (2, 72)) * np.where(np.arange(72) % 11, 1, np.nan)),
+        "covariates": tables("rain", rng.normal(size=(2, 72))),
+        "exposure": tables("y", rng.uniform(1, 2, (2, 72))),
+        "states": tables("x", np.where(rng.random((2, 72)) < 0.2, 1, np.nan)),
+    }
+    joined = {
+        name: pd.concat(parts, keys=["p", "q"], names=["who", "time"])
+        for name, parts in listed.items()
+    }
+    G = chain(fg.Poisson(), states=[1, 2])
+    season = "1D" if timed else 24
+    expected, found = (
+        fg.fit(G, **data, season=season, max_iter=2).summary(bootstrap=3, level=0.5, seed=0)
+        for data in (listed, joined)
+    )
+    pd.testing.assert_frame_equal(found.emissions, expected.emissions)
