@@ -7,7 +7,6 @@ the factor's noise cannot explain it, and the factor does not make a habit of su
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -80,17 +79,30 @@ def _screen(
     exposure = np.where(exposure > 0, exposure, 1.0)
     exposure = exposure * _sequence_levels(counts / exposure, calendar.sequence)
 
-    lower, upper = _usual(counts, exposure, calendar)
+    lower, upper, silent = _usual(counts, exposure, calendar)
     outliers = _outliers(counts, exposure, upper)
     counts[outliers] = np.nan
 
-    dropouts = np.zeros(y.shape, dtype=bool)
-    if calendar.day is not None:
+    if calendar.day is None:
+        dropouts = _dropouts(counts, lower, calendar, _QUIET_ROW)[0]
+    else:
         dropouts = _quiet_days(counts, exposure, calendar, calendar.day)
-    dropouts |= _dropouts(np.where(dropouts, np.nan, counts), lower, calendar, _QUIET_ROW)
+    if calendar.day is not None and calendar.phase.any():
+        # Silences are judged only by days, whose totals show whether the counts faded or stopped.
+        lower[silent] = np.nan
+        quiet_rows, habits = _dropouts(counts, lower, calendar, _QUIET_ROW)
+        # A day is no dropout if most of it is quiet hours of a kind that its factor often has.
+        starts = _day_starts(calendar.day)
+        usual = np.nan_to_num(lower)
+        habitual_days = 2 * np.add.reduceat(usual * habits, starts) > np.add.reduceat(usual, starts)
+        dropouts = quiet_rows | (dropouts & ~habitual_days[calendar.day])
     # Where values take both signs, there is nothing special about being near 0.
     signed = _quantile(np.where(outliers, np.nan, y), 0.05) < 0
     return dropouts & ~np.isnan(counts) & ~signed, outliers
+
+
+def _day_starts(day: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(day, prepend=-1))
 
 
 def _one_count(y: np.ndarray) -> np.ndarray:
@@ -118,16 +130,17 @@ def _sequence_levels(rates: np.ndarray, sequence: np.ndarray) -> np.ndarray:
 
 def _usual(
     counts: np.ndarray, exposure: np.ndarray, calendar: Calendar
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lower and the upper median of each value's peers, or NaN if it has none.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the lower and the upper median of each value's peers, and whether it is in a silence.
 
+    The medians are NaN where there are no peers. A silence is zeros for a whole cycle or more.
     At a change of level half of the peers lie on each side, so the two medians span both levels.
     """
     day_length = calendar.phase.max() + 1
     cycle_length = day_length * (calendar.weekday.max() + 1)
     rates = counts / exposure
     rates[calendar.holiday] = np.nan
-    # Zeros that outlast the cycle are no part of it. Their peers are found beyond them.
+    # A silence is no part of the cycle, so its peers are found beyond it.
     silent = np.zeros(rates.shape, dtype=bool)
     for factor, column in enumerate(rates.T):
         spans = runs(~(column > 0))
@@ -140,6 +153,11 @@ def _usual(
         lower, upper = _medians(peers)
         # Counts that fade into a silence, as between epidemics, leave a small peer at its edge.
         lower[silent] = np.fmin.reduce(peers[:, silent], axis=0)
+        # The cycle may be a day in rows too few to show their week. A weekend is then no dropout.
+        for factor, column in enumerate(silent.T):
+            for start, stop in runs(column):
+                if stop - start < 3 * cycle_length:
+                    lower[start:stop, factor] = np.nan
     else:
         # The days nearby have one vote, which settles a disagreement between two weeks. Alone it
         # cannot call a value low, since the place may be closed on that day of every week.
@@ -147,7 +165,8 @@ def _usual(
         nearby = _medians(_peers(rates, calendar.phase))[1]
         lower, upper = _medians(np.concatenate([peers, nearby[None]]))
         lower = np.where(has_peers, lower, np.nan)
-    return lower * exposure, upper * exposure
+        upper = np.fmax(upper, nearby)
+    return lower * exposure, upper * exposure, silent
 
 
 def _peers(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -199,12 +218,12 @@ def _outliers(counts: np.ndarray, exposure: np.ndarray, usual: np.ndarray) -> np
     for factor in np.flatnonzero((ratios > _GROSS).any(axis=0)):
         seen = np.flatnonzero(~np.isnan(counts[:, factor]))
         ratio = ratios[seen, factor]
-        padded = np.pad(ratio, 1)
+        moderate = np.where(ratio > _GROSS, 0.0, ratio)
         # Crowds that fall a little short of gross still show that the factor has crowds.
         crowds = np.maximum.reduceat(ratio, runs(ratio > _GROSS / 2)[:, 0])
         for start, stop in runs(ratio > _GROSS):
             peak = ratio[start:stop].max()
-            beside = max(padded[start], padded[stop + 1])
+            beside = moderate[max(start - _PEERS, 0) : stop + _PEERS].max()
             abrupt = min(ratio[start], ratio[stop - 1]) > _GROSS / 2 * beside
             beyond_any_crowd = peak > _GROSS**2
             if abrupt and (beyond_any_crowd or not _is_habit(peak, crowds, len(seen))):
@@ -225,7 +244,7 @@ def _quiet_days(
     np.add.at(exposed, calendar.phase, exposure * seen)
     profile = totals / np.where(exposed > 0, exposed, 1.0)
 
-    starts = np.flatnonzero(np.diff(day, prepend=-1))
+    starts = _day_starts(day)
     day_exposure = np.add.reduceat(profile[calendar.phase] * exposure * seen, starts)
     day_counts = np.where(day_exposure > 0, np.add.reduceat(counts, starts), np.nan)
     days = Calendar(
@@ -236,36 +255,57 @@ def _quiet_days(
         holiday=calendar.holiday[starts],
     )
     usual = _usual(day_counts, day_exposure, days)[0]
-    return _dropouts(day_counts, usual, days, _QUIET_DAY)[day]
+    dropouts = _dropouts(day_counts, usual, days, _QUIET_DAY)[0]
+    for factor in np.flatnonzero(dropouts.any(axis=0)):
+        known = np.flatnonzero(~np.isnan(day_counts[:, factor]))
+        rates = day_counts[known, factor] / day_exposure[known, factor]
+        usual_rates = np.nan_to_num(usual[known, factor]) / day_exposure[known, factor]
+        for start, stop in runs(dropouts[known, factor]):
+            if not _interrupts(rates, start, stop, usual_rates[start:stop].mean()):
+                dropouts[known[start:stop], factor] = False
+    return dropouts[day]
+
+
+def _interrupts(rates: np.ndarray, start: int, stop: int, usual: float) -> bool:
+    """Whether some quiet days interrupt a series, and are not a new level or a slow fading."""
+    level = rates[start:stop].mean()
+    # The days on each side, from the nearest outwards.
+    sides = [side[: _PEERS * _WEEK] for side in (rates[:start][::-1], rates[stop:]) if len(side)]
+    short = stop - start < _WEEK
+    if level <= _QUIET_ROW * usual:
+        # A dead counter was in full use just before or just after.
+        return short or any(side[:_WEEK].mean() > max(usual, side.mean()) / 2 for side in sides)
+    # A strike ends. Low counts that last to either end of the rows are a level.
+    return (short or len(sides) == 2) and all(side[:_WEEK].mean() > 2 * level for side in sides)
 
 
 def _dropouts(
     counts: np.ndarray, usual: np.ndarray, calendar: Calendar, share: float
-) -> np.ndarray:
-    """Return the runs with at most a `share` of the usual count that are not noise or habit."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the dropouts and the habits among the runs with at most a `share` of the usual."""
     usual = np.nan_to_num(usual)
     # The median of a few small counts is itself uncertain, so two standard deviations come off.
     expected = np.maximum(usual - 2 * np.sqrt(usual), 0.0)
     quiet = counts <= share * usual
     suspect = quiet & (expected > counts) & ~calendar.holiday[:, None]
     dropouts = np.zeros(counts.shape, dtype=bool)
+    habits = np.zeros(counts.shape, dtype=bool)
     factors = np.flatnonzero((expected * suspect).sum(axis=0) > _EVIDENCE)
     for factor in factors:
         seen = np.flatnonzero(~np.isnan(counts[:, factor]))
         columns = (table[seen, factor] for table in (counts, usual, expected, quiet, suspect))
-        for start, stop in _unexplained(*columns):
-            dropouts[seen[start:stop], factor] = True
-    return dropouts
+        dropouts[seen, factor], habits[seen, factor] = _judge_runs(*columns)
+    return dropouts, habits
 
 
-def _unexplained(
+def _judge_runs(
     counts: np.ndarray,
     usual: np.ndarray,
     expected: np.ndarray,
     quiet: np.ndarray,
     suspect: np.ndarray,
-) -> Iterator[tuple[int, int]]:
-    """Yield the start and the stop of one factor's dropouts, from first to last suspect value."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return one factor's dropouts, each from first to last suspect value, and its habits."""
     ordinary = ~quiet & (usual > 0)
     dispersion, independence = _noise(counts[ordinary], usual[ordinary])
     # The log-likelihood ratio of a negative binomial, between means of `counts` and `expected`.
@@ -283,10 +323,16 @@ def _unexplained(
     totals = np.add.reduceat(evidence, spans[:, 0])
     effective_lengths = 1 + (lengths - 1) * independence
     unlikely = totals / lengths * effective_lengths > _EVIDENCE
-    for (start, stop), total in zip(spans[unlikely], totals[unlikely], strict=True):
-        if not _is_habit(total, totals, len(counts)):
-            inside = start + np.flatnonzero(suspect[start:stop])
-            yield inside[0], inside[-1] + 1
+    habitual = _is_habit(totals, totals, len(counts))
+
+    dropouts = np.zeros(len(counts), dtype=bool)
+    for start, stop in spans[unlikely & ~habitual]:
+        inside = start + np.flatnonzero(suspect[start:stop])
+        dropouts[inside[0] : inside[-1] + 1] = True
+    habits = np.zeros(len(counts), dtype=bool)
+    for start, stop in spans[habitual]:
+        habits[start:stop] = True
+    return dropouts, habits
 
 
 def _noise(counts: np.ndarray, usual: np.ndarray) -> tuple[float, float]:
@@ -302,6 +348,7 @@ def _noise(counts: np.ndarray, usual: np.ndarray) -> tuple[float, float]:
     return 1 / max(variance, 1e-4), (1 - correlation) / (1 + correlation)
 
 
-def _is_habit(size: float, sizes: np.ndarray, rows: int) -> bool:
-    """Whether a factor has too many runs within an order of magnitude of this one, or above it."""
-    return bool((sizes > size / _GROSS).sum() > _HABIT_RUNS + _HABIT_RATE * rows)
+def _is_habit(size: np.ndarray, sizes: np.ndarray, rows: int) -> np.ndarray:
+    """Whether too many of a factor's runs come within an order of magnitude of each size."""
+    comparable = len(sizes) - np.sort(sizes).searchsorted(size / _GROSS, "right")
+    return comparable > _HABIT_RUNS + _HABIT_RATE * rows
