@@ -22,9 +22,11 @@ import fgfilter as fg
 
 from . import rivals
 from .forecasts import fitted, observations
-from .real_counts import SERIES, TABLES, Table, read_table, source
+from .real_counts import CITIES, SERIES, TABLES, Table, read_table, source
 
-PARTS = ("lightgbm", "chronos", "totals")
+PEERS = ("lightgbm", "chronos")
+WITHIN_DAYS = (*CITIES, "boston", "dublin")
+"""The tables with several rows in a day. Only Dublin has enough held-out days to judge totals."""
 
 _RESAMPLES = 1000
 
@@ -157,7 +159,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scoreboard", description=__doc__)
     add = parser.add_argument
     add("--tables", nargs="+", choices=TABLES, default=TABLES)
-    add("--without", nargs="+", choices=PARTS, default=(), help="the parts to leave out")
+    add("--without", nargs="+", choices=PEERS, default=(), help="the peers to leave out")
+    add(
+        "--totals",
+        nargs="*",
+        choices=WITHIN_DAYS,
+        default=["dublin"],
+        help="whose next-day totals to score (dublin)",
+    )
     add("--cache", type=Path, default="output/rivals", help="the peers' forecasts (%(default)s)")
     options = parser.parse_args()
     if not os.environ.get("FGFILTER_DATA"):
@@ -193,10 +202,9 @@ def main() -> None:
         print_table("RMSE on Chronos-2's sample", rows)
         print_table("Geometric means on the sample", geometric_means(rows))
 
-    if "totals" not in options.without:
-        within_days = [name for name, table in tables.items() if table.day > 1]
-        rows = [next_day_totals(name, tables[name], models[name]) for name in within_days]
-        print_table("Next-day totals inside their 90% intervals", rows)
+    summed = [name for name in tables if name in options.totals]
+    rows = [next_day_totals(name, tables[name], models[name]) for name in summed]
+    print_table("Next-day totals inside their 90% intervals", rows)
 
 
 if __name__ == "__main__":
