@@ -36,6 +36,8 @@ class Baselines:
         self._cycle = find_cycle([before], [before.values])
         if self._cycle is None and gains.clocks and start >= 2 * gains.clocks[0].length:
             self._cycle = Cycle.of(gains.clocks[0])
+        if self._cycle is not None:
+            self._cycle = self._cycle.local(gains.parameters._holidays)
         self._profile = self._learn_profile(before, gains)
         self._sample = np.s_[:start, :: -(-before.values.size // _SAMPLE)]
 
@@ -67,7 +69,7 @@ class Baselines:
 
     def _learn_profile(self, before: Observations, gains: Gains) -> np.ndarray:
         """Return the mean at each row. For a row before `start`, it leaves out the row's day."""
-        y, holidays = before.values, gains.parameters.holidays
+        y, holidays = before.values, gains.parameters._holidays
         shape, counted = np.ones(self._y.shape), ~np.isnan(y)
         for signed in np.unique(self._signed).tolist() if self._cycle else ():
             assert self._cycle is not None

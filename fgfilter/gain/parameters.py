@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import datetime as dt
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -13,12 +14,17 @@ from ..data.observations import names_index
 from ..errors import ModelError, described, listing
 from ..pickling import Versioned
 from .dependence import Dependence
+from .holiday_effects import HolidayEffects
 from .holidays import Holidays, read_holidays
 from .memory import Memory
 from .season import Season
 from .stored import same_data
 
-_LEARNT: dict[str, Any] = {"memory": Memory, "dependence": Dependence}
+_LEARNT: dict[str, Any] = {
+    "memory": Memory,
+    "dependence": Dependence,
+    "holiday_effects": HolidayEffects,
+}
 """The parts that only `fit` sets, by their stored names. Each has `as_data` and `from_data`."""
 
 
@@ -37,8 +43,9 @@ class Gain(Versioned):
     reference : dict or Series, optional
         The value of each covariate at which it has no effect: by default 0, and after `fit` its
         mean in the training data.
-    holidays : str or iterable of dates, optional
-        A country code such as "CN" or "GB-ENG", or dates. A weekly season treats them as Sundays.
+    holidays : str, holidays.HolidayBase or iterable of dates, optional
+        A country code such as "CN" or "GB-ENG", a calendar of the holidays package, or dates. A
+        weekly season treats a holiday as the country's day of rest, and a listed date as a Sunday.
     seasons : dict, optional
         A `Season` by the name of a factor, for an emission that takes the gain but has no `season`
         of its own, such as a function.
@@ -101,6 +108,7 @@ class Gain(Versioned):
         self._exposure = False
         self._memory: Memory | None = None
         self._dependence: Dependence | None = None
+        self._holiday_effects: HolidayEffects | None = None
 
     @property
     def coefficients(self) -> pd.DataFrame | pd.Series:
@@ -125,15 +133,16 @@ class Gain(Versioned):
         return self._reference.copy()
 
     @property
-    def holidays(self) -> Holidays | None:
-        """The days that a weekly season treats as Sundays.
+    def holidays(self) -> str | tuple[dt.date, ...] | None:
+        """The days that a weekly season treats as days of rest.
 
         Returns
         -------
         str, tuple of datetime.date or None
-            A country code, dates in order, or None if there are none.
+            A country code, dates in order, or None if there are none. A calendar gives its
+            country's code if that says the same, and else its dates in every year.
         """
-        return self._holidays
+        return None if self._holidays is None else self._holidays.listed
 
     @property
     def seasons(self) -> dict[Hashable, Season]:
@@ -190,10 +199,14 @@ class Gain(Versioned):
 
     def __getstate__(self) -> dict[str, Any]:
         stored = self._learnt_as_data()
-        return vars(self) | {f"_{name}": stored.get(name) for name in _LEARNT}
+        learnt = {f"_{name}": stored.get(name) for name in _LEARNT}
+        return (
+            vars(self) | learnt | {"_holidays": self.holidays, "_calendar": self._calendar_data()}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        self._holidays = Holidays.from_data(state["_holidays"], vars(self).pop("_calendar", None))
         self._set_learnt({name: state.get(f"_{name}") for name in _LEARNT})
 
     def _with(self, **parts: Any) -> Gain:
@@ -206,6 +219,10 @@ class Gain(Versioned):
         """Return the gain with those parts of another that only `fit` sets."""
         learnt = {name: getattr(old, f"_{name}") for name in _LEARNT}
         return self._with(exposure=old.exposure, **learnt)
+
+    def _calendar_data(self) -> dict[str, Any] | None:
+        """Return what the gain knows of its days off beyond `holidays`, as plain data."""
+        return None if self._holidays is None else self._holidays.as_data()
 
     def _learnt_as_data(self) -> dict[str, dict[str, Any]]:
         """Return each learnt part that the gain has, as plain data."""

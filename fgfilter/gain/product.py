@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.calendars import WEEK
 from ..data.covariates import read_covariates, read_exposure
 from ..data.observations import Observations
 from ..errors import ModelError, ObservationError, listing, warn
@@ -142,10 +143,16 @@ class Gains:
         return exposure
 
     def seasonal(self, rows: Observations) -> np.ndarray:
-        """Return the seasons' multipliers (T, F)."""
+        """Return the seasons' multipliers (T, F), with the effects of holidays."""
         gains = np.ones((len(rows), len(self.factors)))
+        holidays = self.parameters._holidays
+        effects = self.parameters._holiday_effects
         for clock, (members, profiles) in self._profiles.items():
-            gains[:, members] = profiles[phases(clock, rows, self.parameters.holidays)]
+            gains[:, members] = profiles[phases(clock, rows, holidays)]
+            if holidays and effects and clock.period == WEEK:
+                names = [self.factors[member] for member in members.tolist()]
+                marked, multipliers = effects.of(clock, rows, holidays, names)
+                gains[np.ix_(marked, members)] *= multipliers
         return gains
 
     def external(self, rows: Observations) -> np.ndarray | None:
@@ -194,7 +201,7 @@ class Gains:
         # A factor that the memory has and a scenario lacks is numbered -1: give it a spare column.
         gains, variances = np.ones((shape[0], shape[1] + 1)), np.zeros((shape[0], shape[1] + 1))
         gains[:, :-1] = 1.0 if known is None else known
-        times = self.memory.times(rows, self.parameters.holidays)
+        times = self.memory.times(rows, self.parameters._holidays)
         length = max(_CELLS // len(members), 16)
         for part in (slice(first, first + length) for first in range(0, len(rows), length)):
             y, own = rows.values[part][:, rows.starts[:-1][members]], gains[part, members]

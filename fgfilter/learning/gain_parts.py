@@ -18,9 +18,11 @@ from ..errors import listing, warn
 from ..gain.estimators import seasons
 from ..gain.estimators.covariate_effects import learn_effects
 from ..gain.estimators.cycles import Cycle, clock_day, daily_share, find_cycle
+from ..gain.estimators.days_off import learn_holiday_effects, with_weekend
 from ..gain.estimators.memory_stages import NEIGHBOURS, Remembered, Training, learn_memory
-from ..gain.holidays import phases
+from ..gain.holidays import Holidays, phases, splits_utc_days
 from ..gain.parameters import Gain
+from ..gain.public_calendars import FRIDAY
 from ..gain.season import Season
 from ..graphs.neighbourhoods import nearest_factors
 from ..methods.problem import Problem
@@ -35,8 +37,6 @@ _SETTLED = 100
 
 _NEGATIVE_SHARE = 0.05
 """A factor is signed if its negative values add up to more than this share of its positive ones."""
-
-_FRIDAY = 4
 
 
 class Gained(NamedTuple):
@@ -63,6 +63,7 @@ def learn_gain(
     if request.covariates:
         learner.learn_covariates()
     if learner.cycle is not None:
+        learner.learn_holidays(learner.cycle)
         learner.learn_seasons(learner.cycle)
     gains = learner.learn_memory() if request.memory else learner.with_old_memory()
     cuts, training = np.cumsum([len(rows) for rows in sequences])[:-1], []
@@ -89,12 +90,21 @@ def _is_automatic(season: object) -> bool:
 
 
 def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request: Request) -> None:
-    """Warn of holidays that no season can use, and of a strong daily cycle with no season."""
+    """Warn of holidays that cannot be used or placed, and of a strong cycle with no season."""
     gains = problem.gains
     if request.holidays and not any(clock.period == WEEK for clock in gains.clocks):
         warn(
-            "The holidays have no effect, since they count as Sundays and the model has no weekly "
-            "season on the clock. That needs rows with times, and season='auto' or '7D'."
+            "The holidays have no effect, since they count as days of rest and the model has no "
+            "weekly season on the clock. That needs rows with times, and season='auto' or '7D'."
+        )
+    holidays = gains.parameters._holidays
+    in_utc = any(clock.period == WEEK and splits_utc_days(clock) for clock in gains.clocks)
+    if in_utc and holidays and holidays.has_calendar and holidays.zone is None:
+        warn(
+            "The times are in UTC, and the holidays do not tell which time zone the place is in, "
+            "so each holiday runs from midnight to midnight in UTC. Convert the times to the local "
+            "zone, as in y.tz_convert('America/Chicago'), or name a region that has one zone, "
+            "such as 'US-IL'."
         )
     if request.season is not None or gains.clocks or not gains.takers.any():
         return
@@ -156,7 +166,7 @@ class _Learner:
     ) -> None:
         self.problem, self.freedom = problem, 0.0
         self._sequences, self._request, self._ties = sequences, request, sharing.tie
-        self._takers, self._holidays = problem.gains.takers, problem.gains.parameters.holidays
+        self._takers = problem.gains.takers
         self._y = np.concatenate([rows.values[:, rows.starts[:-1]] for rows in sequences])
         self._holds_season = np.array(
             [isinstance(emission, SumEmission) for emission in problem.model.emissions]
@@ -173,6 +183,7 @@ class _Learner:
         self._unit = np.where(self._discrete | self._signed, 1.0, _unit(self._y))
         self.in_service = np.ones(self._y.shape, dtype=bool)
         self._learnt: list[tuple[np.ndarray, seasons.HeldOut]] = []
+        self._held_out_holidays: tuple[tuple[np.ndarray, ...], np.ndarray] | None = None
         self._automatic = _is_automatic(request.season)
         self._kinds = np.zeros(7, dtype=int)
         self.cycle: Cycle | None = None
@@ -184,6 +195,15 @@ class _Learner:
             self.cycle = find_cycle(sequences, _deflated(problem, sequences))
         else:
             self.cycle = Cycle.of(seasons.read_clock(request.season, sequences))
+        if self.cycle is not None:
+            self.cycle = self.cycle.local(self._holidays)
+        if self._holidays and self._free.any():
+            holidays = self._holidays
+            if self.cycle is not None and self.cycle.clock.period == WEEK:
+                values = _deflated(problem, sequences)
+                holidays = with_weekend(holidays, self.cycle, sequences, values)
+            gain = self._gain._with(holidays=holidays, holiday_effects=None)
+            self.problem = self.problem.with_gain(gain)
 
     def learn_covariates(self) -> None:
         """Estimate each factor's coefficients, given its exposure and the time of day."""
@@ -195,9 +215,11 @@ class _Learner:
                 [phases(cycle.clock, r, self._holidays) for r in self._sequences]
             )
             if cycle.weekly and cycle.day.period is not None and cycle.day.length > 1:
-                # Monday to Friday share their cells, so that each cell has enough rows.
+                # The working days from Monday to Friday share cells, so that each has enough rows.
+                weekend = self._holidays.weekend if self._holidays else None
                 weekday, phase = np.divmod(cells, cycle.day.length)
-                cells = np.maximum(weekday, _FRIDAY) * cycle.day.length + phase
+                working = (weekday <= FRIDAY) & ~np.isin(weekday, weekend or ())
+                cells = np.where(working, 0, weekday + 1) * cycle.day.length + phase
         flows, ties = self._request.flows[own], self._ties[own]
         y, offset = self._y[:, own], self._known()[:, own]
         found = learn_effects(names, x, y, offset, cells, flows, ties, self._signed[own])
@@ -206,6 +228,25 @@ class _Learner:
         reference = pd.Series(found.reference, table.columns)
         self._set_gain(Gain(table, reference, self._holidays, self._gain.seasons))
         self.freedom += found.freedom
+
+    def learn_holidays(self, cycle: Cycle) -> None:
+        """Estimate how holidays differ from the days that they are treated as."""
+        factors = np.flatnonzero(self._free & ~self._signed)
+        if not (self._holidays and cycle.weekly and cycle.day.period and len(factors)):
+            return
+        learnt = learn_holiday_effects(
+            self._holidays,
+            cycle,
+            self._sequences,
+            [self.problem.model.factors[factor] for factor in factors],
+            np.maximum(self._y[:, factors] / self._unit[factors], 0.0),
+            self._known()[:, factors],
+            self._ties[factors],
+        )
+        if learnt is not None:
+            self.problem = self.problem.with_gain(self._gain._with(holiday_effects=learnt.effects))
+            self._held_out_holidays = np.ix_(learnt.rows, factors), learnt.held_out
+            self.freedom += learnt.freedom
 
     def learn_seasons(self, cycle: Cycle) -> None:
         """Estimate a profile for each factor that can take one and does not keep its own."""
@@ -281,6 +322,10 @@ class _Learner:
     def _gain(self) -> Gain:
         return self.problem.gains.parameters
 
+    @property
+    def _holidays(self) -> Holidays | None:
+        return self._gain._holidays
+
     def _known(self, without: Sequence[int] = (0,)) -> np.ndarray:
         """Return the gain (T, F) so far, apart from the memory.
 
@@ -290,6 +335,9 @@ class _Learner:
         known = np.concatenate([gains.seasonal(rows) for rows in self._sequences])
         for factors, held_out in self._learnt:
             known[:, factors] = held_out(without)
+        if self._held_out_holidays is not None:
+            cells, multipliers = self._held_out_holidays
+            known[cells] *= multipliers
         external = [part for part in map(gains.external, self._sequences) if part is not None]
         return known * np.concatenate(external) if external else known
 
@@ -305,7 +353,7 @@ class _Learner:
         }
         left = {name: season for name, season in kept.items() if season is not None}
         if left != old.seasons:
-            self._set_gain(Gain(old.coefficients, old.reference, old.holidays, left))
+            self._set_gain(Gain(old.coefficients, old.reference, old._holidays, left))
 
     def _set_gain(self, gain: Gain) -> None:
         """Replace the model's gain, but keep its exposure and its memory."""

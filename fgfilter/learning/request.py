@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from ..data.containers import each_as_pandas
 from ..data.covariates import covariate_table
 from ..data.observations import Observations, names_index
 from ..errors import ModelError, ObservationError, described, listing, warn
-from ..gain.holidays import Holidays, read_holidays
+from ..gain.holidays import read_holidays
 from ..gain.parameters import Gain
 from ..methods.known_states import with_states
 from ..methods.problem import Problem
@@ -24,10 +25,11 @@ class Request(NamedTuple):
     """The parts of the gain that `fit` was asked to learn. The others stay as they are.
 
     `flows` (F,) numbers each factor's `flow` attribute, and `stations` its `station`.
+    `holidays` is plain data, since a `FitResult` stores it to fit again.
     """
 
     season: Any
-    holidays: Holidays | None
+    holidays: Any
     memory: bool
     covariates: list[Hashable]
     flows: np.ndarray
@@ -61,14 +63,19 @@ def read_request(
         _numbered(G, factors, name) if season or memory or names else np.arange(0)
         for name in ("flow", "station")
     )
-    request = Request(season, holidays, bool(memory), names, flows, stations)
+    argument = None if holidays is None else holidays.argument
+    request = Request(season, argument, bool(memory), names, flows, stations)
     _check_takers(problem, request)
     changed = holidays is not None or memory or names or exposure is not None
     if not changed and problem.model.gain is not old:
         return problem, request
     coefficients = dict.fromkeys(names, 0.0) if names else old.coefficients
     reference = None if names else old.reference
-    holidays = old.holidays if holidays is None else holidays
+    if holidays is None:
+        holidays = old._holidays
+    elif old._holidays is not None and season is None:
+        # The seasons stay, and so does the weekend of the week that they describe.
+        holidays = replace(holidays, weekend=old._holidays.weekend)
     gain = Gain(coefficients, reference, holidays, old.seasons)._inheriting(old)
     if exposure is not None:
         gain = gain._with(exposure=True)

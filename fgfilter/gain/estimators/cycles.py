@@ -12,6 +12,7 @@ from scipy import fft, special
 from ...data.calendars import DAY, WEEK, commonest_step
 from ...data.observations import Observations
 from ...data.timeline import times_of, zone_name
+from ..holidays import Holidays
 from ..season import Clock, local_times
 
 _LEVEL = 1e-3
@@ -36,6 +37,12 @@ class Cycle(NamedTuple):
         if not self.weekly:
             return self.day
         return Clock(7 * self.day.length, None if self.day.period is None else WEEK, self.day.zone)
+
+    def local(self, holidays: Holidays | None) -> Cycle:
+        """Return a week of UTC in the time zone of the holidays, if that is known."""
+        if holidays and self.clock.period == WEEK:
+            return self._replace(day=holidays.local(self.day))
+        return self
 
     @classmethod
     def of(cls, clock: Clock) -> Cycle:
