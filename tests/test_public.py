@@ -165,6 +165,7 @@ MEMBERS = {
         "interval(level=0.95, *, progress=None)",
         "sample(n=1, seed=None, *, progress=None)",
         "log_score(y)",
+        "totals(groups=None, every=None)",
     ],
     "Stream": [
         f"update(row, label=None, *, {INPUTS}, states=None)",
@@ -200,7 +201,7 @@ COMMANDS = {
     "--season --states --flows --emission --max-iter --tol --prior --restarts --seed "
     "--holidays --memory",
     "predict": f"{TABLE} --factor --level",
-    "forecast": f"{TABLE} --factor --level --steps --close --add",
+    "forecast": f"{TABLE} --factor --level --steps --close --add --group --every",
     "smooth": f"{TABLE} --segment --scheduler --shards",
     "evaluate": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --start --horizons --level",
     "diagnose": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --map",

@@ -23,6 +23,7 @@ from ..learning.executor import InProcess, Scorer
 from ..learning.logits import logit_freedom
 from ..learning.rules import Rules, read_rules
 from ..learning.summary import Summary, spread
+from ..methods.problem import Problem
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import fit_state
 from ..pickling import Versioned, other_attributes
@@ -320,6 +321,12 @@ class FitResult(Versioned):
             f"Fit to {self._rows:,} rows, after {len(self._trace)} iterations ({self.stop_reason})"
         )
         return Summary(heading, tables, notes, count)
+
+    def _adopt(self, problem: Problem) -> None:
+        """Take the last touches to the model, which a callback may already have asked for."""
+        if problem is not self._problem:
+            self._problem = problem
+            vars(self).pop("model", None)
 
     def _estimates(self) -> Estimates:
         takers = np.flatnonzero(self._problem.gains.takers)

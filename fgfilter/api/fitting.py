@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from datetime import timedelta
 from numbers import Real
@@ -34,6 +34,7 @@ from ..progress import progress_bar
 from ..randomness import Seed, generator
 from .clients import cluster_of, threads
 from .fit_result import FitResult, Task
+from .reviewing import reviewed, without_dependence
 
 
 def fit(
@@ -166,8 +167,8 @@ def fit(
     Warns
     -----
     UserWarning
-        If the fit is interrupted, every value is missing, or a parameter such as a variance
-        collapses and is held at a floor.
+        If the fit is interrupted, every value is missing, a parameter such as a variance collapses
+        and is held at a floor, or a factor's predictions do not add up to about its values.
 
     See Also
     --------
@@ -234,6 +235,8 @@ def fit(
             problem, request = read_request(
                 G, problem, season, holidays, memory, covariates, exposure
             )
+            had_dependence = problem.gains.parameters._dependence is not None
+            problem = without_dependence(problem)
             tables = list(map(time_ordered, _sequences(executor, problem, y)))
             sequences = with_inputs(problem, tables, covariates, exposure, states)
             executor.check(problem, sequences)
@@ -281,6 +284,9 @@ def fit(
                     advance(1 + ended * (max_iter - len(iterate.trace)))
                     if callback is not None:
                         callback(runs[restart])
+            best = _likeliest(runs.values())
+            learns_dependence = predictive or had_dependence or problem.gains.memory is not None
+            best._adopt(reviewed(best._problem, sequences, training, learns_dependence))
     except KeyboardInterrupt:
         if not runs:
             raise
@@ -288,8 +294,12 @@ def fit(
     return _best(list(runs.values()), interrupted=False)
 
 
+def _likeliest(runs: Iterable[FitResult]) -> FitResult:
+    return max(runs, key=lambda run: run._trace[-1])
+
+
 def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
-    best = max(runs, key=lambda run: run._trace[-1])
+    best = _likeliest(runs)
     best.runs = runs
     if interrupted:
         for run in runs:

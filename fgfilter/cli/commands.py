@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _ENDINGS = {"converged": "Converged", "plateau": "Reached a plateau"}
 _LEAST_HISTORY = 48
+_LEAST_TOTALS = 15
 
 
 def fit(options: Namespace, console: Console) -> None:
@@ -90,15 +91,22 @@ def predict(options: Namespace, console: Console) -> None:
 def forecast(options: Namespace, console: Console) -> None:
     """Forecast the rows after the counts."""
     G, y, known = _model_and_data(options)
-    factors = [inputs.find(name, y.columns, "factor") for name in options.factor or ()]
     H, stations = G, inputs.stations(G)
     for change, links in ((fg.add_segment, options.add), (fg.close_segment, options.close)):
         for ends in links:
             H = change(H, *(inputs.find(end, stations, "station") for end in ends))
+    known_factors = [node for node, emission in H.nodes(data="emission") if emission is not None]
+    groups = inputs.groups(options.group, known_factors)
+    kind = "factor" if groups is None else "group"
+    factors = [inputs.find(name, groups or y.columns, kind) for name in options.factor or ()]
     console.progress(f"Forecasting {options.steps:,} ahead of {len(y):,} rows")
     scenario = None if H is G else H
     ahead = fg.forecast(G, y, options.steps, **_inference(options), **known, scenario=scenario)
-    recent = y.iloc[-max(3 * options.steps, _LEAST_HISTORY) :] if options.window == "auto" else y
+    history = max(3 * options.steps, _LEAST_HISTORY)
+    if groups is not None or options.every is not None:
+        ahead = ahead.totals(groups, options.every)
+        history = max(history, _LEAST_TOTALS * options.steps // len(ahead.mean))
+    recent = y.iloc[-history:] if options.window == "auto" else y
     row = inputs.map_row(options.row, ahead.mean.index)
     _write_forecast(options, console, H, ahead, recent, factors, row)
 

@@ -9,6 +9,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -193,6 +194,42 @@ def find(text: str, names: Iterable[Hashable], kind: str) -> Hashable:
                 return matches[0]
     hint = suggestion(text, names) or f" There are {listing(names) or 'none'}."
     raise FGFilterError(f"There is no {kind} {text!r}.{hint}")
+
+
+def groups(
+    given: list[list[str]] | None, factors: list[Hashable]
+) -> dict[Hashable, list[Hashable]] | None:
+    """Return the factors of each --group, which is a name and then factors or patterns.
+
+    Examples
+    --------
+    >>> groups([["entries", "*:in"]], ["Bank:in", "Bank:out", "Oval:in"])
+    {'entries': ['Bank:in', 'Oval:in']}
+    """
+    if given is None:
+        return None
+    members: dict[Hashable, list[Hashable]] = {}
+    for name, *texts in given:
+        if name in members:
+            raise FGFilterError(f"--group {name!r} is given twice. List all its factors at once.")
+        if not texts:
+            raise FGFilterError(
+                f'--group {name!r} has no factors. Give a name, then its factors or "*" for all.'
+            )
+        matches = (factor for text in texts for factor in _matching(text, factors))
+        members[name] = list(dict.fromkeys(matches))
+    return members
+
+
+def _matching(text: str, factors: list[Hashable]) -> list[Hashable]:
+    """Return the factor that the user typed, or all that fit a pattern in which * is any text."""
+    if "*" not in text or text in factors:
+        return [find(text, factors, "factor")]
+    pattern = re.sub(r"[?\[]", r"[\g<0>]", text.casefold())
+    matches = [factor for factor in factors if fnmatchcase(str(factor).casefold(), pattern)]
+    if not matches:
+        raise FGFilterError(f"No factor matches {text!r}. There are {listing(factors)}.")
+    return matches
 
 
 def segment(text: str, G: nx.Graph) -> Hashable:

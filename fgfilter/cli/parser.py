@@ -81,6 +81,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     for name, picture in (("factor", "plot"), ("segment", "plot"), ("row", "map")):
         if name in given and picture not in given:
             chosen.error(f"--{name} chooses what --{picture} draws, so add --{picture} FILE")
+    if {"group", "map"} <= given:
+        chosen.error("a map shows stations, so --map cannot draw the totals of --group")
     return options
 
 
@@ -173,6 +175,20 @@ def _forecast(command: argparse.ArgumentParser) -> None:
     pair: dict[str, Any] = {"nargs": 2, "action": "append", "default": [], "metavar": ("A", "B")}
     add("--close", **pair, help="close the link between two stations; repeatable")
     add("--add", **pair, help="add a link between two stations; repeatable")
+    add(
+        "--group",
+        nargs="+",
+        action="append",
+        metavar=("NAME", "FACTOR"),
+        help='write the total of some factors, such as --group Central "Bank:in" "Holborn:in"; '
+        '* stands for any text, as in "*:in"; repeatable',
+    )
+    add(
+        "--every",
+        type=lambda text: _whole(1)(text) if re.fullmatch(r"[-+0-9.]+", text) else text,
+        metavar="PERIOD",
+        help="write totals over a period, such as 1D, or over a number of rows",
+    )
     _predict(command)
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice, pairwise
 from numbers import Real
 from typing import Any
 
@@ -18,13 +19,18 @@ from ..methods.problem import Problem
 from ..numerics.limits import require_memory
 from ..progress import listening, progress_bar, report
 from ..randomness import Seed, generator
+from .coupled import FEWEST_DRAWS, Shuffle
+from .periods import Every
+
+STRETCH_CELLS = 1 << 20
+"""About how many states and values are drawn at a time."""
 
 
 class Forecast:
     """The predictive law of each factor's observation at some rows.
 
-    `predict`, `forecast`, `impute` and `Stream.forecast` return it. It takes the model's parameters
-    as known.
+    `predict`, `forecast`, `impute` and `Stream.forecast` return it, and `totals` makes one of sums.
+    It takes the model's parameters as known.
 
     Attributes
     ----------
@@ -60,7 +66,9 @@ class Forecast:
 
     def __init__(self, problem: Problem, predictions: Predictions) -> None:
         self._problem, self._rows, self._predictions = problem, predictions.rows, predictions
-        self.mean: pd.DataFrame = self._table(None)
+        means = self._summary(None)
+        self._widths = means.widths
+        self.mean: pd.DataFrame = self._table(means)
 
     @property
     def method(self) -> str:
@@ -90,13 +98,17 @@ class Forecast:
         """
         check_level(level)
         with progress_bar(progress, "interval", 2 * len(self._rows), "row") as bar, listening(bar):
-            return self._table((1 - level) / 2), self._table((1 + level) / 2)
+            lower = self._summary((1 - level) / 2)
+            upper = self._summary((1 + level) / 2)
+        return self._table(lower), self._table(upper)
 
     def sample(self, n: int = 1, seed: Seed = None, *, progress: bool | None = None) -> np.ndarray:
         """Draw observations from the predictive laws.
 
-        Each row is drawn from its own predictive law, jointly over the factors. Where a row was not
-        observed, as in a gap or a forecast, the draw for the next continues the same hidden path.
+        A draw is joint over factors and rows, and each value has the law that `interval` reports.
+        After a fit with `season="auto"`, a memory, holidays or covariates, the values move together
+        as the errors did in training. Otherwise only the hidden states tie them: where a row was
+        not observed, as in a gap or a forecast, the draw for the next continues the same path.
 
         Parameters
         ----------
@@ -115,8 +127,55 @@ class Forecast:
         n, rng, length = whole_number(n, "n", 1), generator(seed), len(self._rows)
         size = n * length * (len(self._problem.structure.sizes) + self.mean.shape[1])
         require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
-        with progress_bar(progress, "sample", length, "row") as advance, listening(advance):
-            return self._draws(n, rng).values.reshape(n, length, -1)
+        with progress_bar(progress, "sample", self._drawn_rows, "row") as bar, listening(bar):
+            # Copying lets go of any spare draws that a stretch is a view of.
+            stretches = [part.copy() for part in self._draws(n, rng, at_once=True)]
+        return np.concatenate(stretches, axis=1)
+
+    def totals(
+        self, groups: Mapping[Any, Iterable[Hashable]] | None = None, every: Every = None
+    ) -> Forecast:
+        """Return the forecast of sums over groups of factors, over periods, or over both.
+
+        Parameters
+        ----------
+        groups : dict, optional
+            A list of factors for each name. Groups may overlap. By default, each factor is kept.
+        every : int, str or timedelta, optional
+            A number of rows, or a period such as "1D", which is cut and labelled as by pandas'
+            `resample`, on the rows' own clock. By default, each row is kept. Subjects stay apart.
+
+        Returns
+        -------
+        Forecast
+            A column per group and a row per period. Its `mean` is the exact sum of the means. Its
+            `interval` and `log_score` come from 2,000 joint draws, the same at every call.
+            `log_score` and `plot.forecast` take either totals, or the values to be added up.
+
+        Raises
+        ------
+        ModelError
+            If a group is empty, or names a factor twice or one that is not here, or if `every`
+            does not suit the rows.
+
+        Warns
+        -----
+        UserWarning
+            If the rows begin or end within a period, whose total is then of those rows alone.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> import fgfilter as fg
+        >>> G = fg.edge_factors(nx.path_graph(3), fg.Poisson(5.0), states=[1], transition=[[1]])
+        >>> ahead = fg.forecast(G, [[9, 12]], steps=6)
+        >>> ahead.totals({"line": ["0--1", "1--2"]}, every=3).mean["line"].tolist()
+        [60.0, 60.0]
+        """
+        # Totals are themselves a Forecast, so their module needs this one.
+        from .totals import Totals
+
+        return Totals(self, groups, every)
 
     def log_score(self, y: Any) -> pd.DataFrame:
         """Return the log predictive density of each observed value.
@@ -147,24 +206,91 @@ class Forecast:
         scores[~given.observed()] = 0.0
         return scores
 
-    def _draws(self, count: int, rng: np.random.Generator) -> Observations:
-        """Return `count` copies of the rows, one after another, with drawn values."""
+    @property
+    def _subjects(self) -> list[slice]:
+        """The rows of each subject."""
+        starts = getattr(self._predictions, "starts", [0, len(self._rows)])
+        return [slice(int(first), int(last)) for first, last in pairwise(starts)]
+
+    @property
+    def _discrete(self) -> np.ndarray:
+        """Whether each column of `mean` holds whole numbers."""
+        return np.repeat(self._problem.emissions.discrete, np.maximum(self._widths, 1))
+
+    @property
+    def _drawn_rows(self) -> int:
+        """How far a progress bar advances during `_draws`."""
+        return len(self._rows)
+
+    def _draws(
+        self, count: int, rng: np.random.Generator, at_once: bool = False
+    ) -> Iterator[np.ndarray]:
+        """Yield draws (count, rows, columns) of one stretch of rows after another.
+
+        The stretches are short enough to bound the memory, unless all rows are wanted `at_once`.
+        """
+        dependence = self._problem.gains.parameters._dependence
+        if dependence is None and at_once:
+            drawn = self._stretch(self._rows, self._all_states(count, rng), rng)
+            yield drawn.values.reshape(count, len(self._rows), -1)
+            return
+        pool = count if dependence is None else max(count, FEWEST_DRAWS)
+        width = len(self._problem.structure.sizes) + self.mean.shape[1]
+        require_memory(8 * pool * width, f"{pool:,} draws of a row", "Ask for fewer at a time.")
+        length = max(STRETCH_CELLS // (pool * width), 1)
+        shuffle = None if dependence is None else Shuffle(dependence, self._rows, pool, rng)
+        states = self._states(pool, rng)
+        for subject in self._subjects:
+            if shuffle is not None:
+                shuffle.start(subject)
+            for first in range(subject.start, subject.stop, length):
+                rows = self._rows.rows(slice(first, min(first + length, subject.stop)))
+                drawn = self._stretch(rows, np.stack(list(islice(states, len(rows))), 1), rng)
+                values = drawn.values.reshape(pool, len(rows), -1)
+                if shuffle is not None:
+                    shuffle.apply(values, drawn.starts)
+                yield values[:count]
+
+    def _states(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield draws (count, M) of the state indices of each row."""
         rows, variables = self._rows, self._problem.model.variables
-        states = np.empty((count, len(rows), len(variables.names)), dtype=np.intp)
-        firsts = set(getattr(self._predictions, "starts", [0]))
-        for time in range(len(rows)):
-            if time not in firsts and np.isnan(rows.values[time - 1]).all():
-                states[:, time] = variables.move(states[:, time - 1], rng, rows.drivers, time)
-            else:
-                states[:, time] = self._predictions.draw_states(time, count, rng)
-            report(1)
-        return self._problem.emissions.sample(rows, states.reshape(count * len(rows), -1), rng)
+        for subject in self._subjects:
+            states = None
+            for time in range(subject.start, subject.stop):
+                if states is not None and np.isnan(rows.values[time - 1]).all():
+                    states = variables.move(states, rng, rows.drivers, time)
+                else:
+                    states = self._predictions.draw_states(time, count, rng)
+                states = states.astype(np.intp, copy=False)
+                report(1)
+                yield states
+
+    def _all_states(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return draws (count, T, M) of the state indices."""
+        return np.stack(list(self._states(count, rng)), axis=1)
+
+    def _stretch(
+        self, rows: Observations, states: np.ndarray, rng: np.random.Generator
+    ) -> Observations:
+        """Return copies of some rows, one after another, with values drawn given (count, T, M)."""
+        return self._problem.emissions.sample(
+            rows, states.reshape(len(states) * len(rows), -1), rng
+        )
+
+    def _read(self, y: Any) -> pd.DataFrame:
+        """Return the values of this forecast's rows, laid out as `mean`."""
+        given = paired(self._problem.read(y), self._rows)
+        table = pd.DataFrame(given.values, self._rows.index, _columns(given.factors, given.widths))
+        return table.reindex(columns=self.mean.columns)
+
+    def _comparable(self, y: Any) -> Any:
+        """Return observations of any rows in the terms of `mean`, to be drawn beside it."""
+        return y
 
     def _summary(self, level: float | None) -> Observations:
         return self._predictions.summary(level)
 
-    def _table(self, level: float | None) -> pd.DataFrame:
-        found = self._summary(level)
+    def _table(self, found: Observations) -> pd.DataFrame:
         columns = _columns(found.factors, found.widths)
         return pd.DataFrame(found.values, index=self._rows.index, columns=columns, copy=False)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,9 @@ from ..graphs.variables import runs
 from ..methods.posterior import Posterior
 from ..methods.problem import Problem
 from ..methods.subjects import one_posterior, one_prediction
-from .forecast import Forecast
+from ..numerics.limits import require_memory
+from ..progress import listening, report, silent
+from .forecast import STRETCH_CELLS, Forecast
 
 
 class Imputation(Forecast):
@@ -26,11 +28,36 @@ class Imputation(Forecast):
         super().__init__(problem, one_prediction(laws))
 
     def _summary(self, level: float | None) -> Observations:
-        return self._filled(super()._summary(level))
+        return _filled(self._rows, super()._summary(level))
 
-    def _draws(self, count: int, rng: np.random.Generator) -> Observations:
-        states = self._posterior._draw(count, rng).reshape(count * len(self._rows), -1)
-        return self._filled(self._problem.emissions.sample(self._rows, states, rng))
+    def _all_states(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._posterior._draw(count, rng)
+
+    def _states(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        if self._problem.gains.parameters._dependence is not None:
+            # The dependence ties the rows, so they need no whole paths.
+            for time in range(len(self._rows)):
+                report(1)
+                yield self._predictions.draw_states(time, count, rng).astype(np.intp)
+            return
+        # A path is drawn whole, so a few are drawn at a time, and kept in a small type.
+        sizes = self._problem.model.variables.sizes
+        cells = len(self._rows) * len(sizes)
+        kind = np.min_scalar_type(sizes.max())
+        advice = "Impute fewer rows at a time."
+        require_memory(count * cells * kind.itemsize // 8, f"{count:,} hidden paths", advice)
+        paths = np.empty((count, len(self._rows), len(sizes)), kind)
+        with listening(silent):
+            for batch in np.array_split(paths, min(count, 1 + paths.size // (8 * STRETCH_CELLS))):
+                batch[:] = self._all_states(len(batch), rng)
+        for states in paths.transpose(1, 0, 2):
+            report(1)
+            yield states.astype(np.intp)
+
+    def _stretch(
+        self, rows: Observations, states: np.ndarray, rng: np.random.Generator
+    ) -> Observations:
+        return _filled(rows, super()._stretch(rows, states, rng))
 
     def _scores(self, given: Observations) -> np.ndarray:
         values = given.values.copy()
@@ -38,11 +65,11 @@ class Imputation(Forecast):
             values[~np.isnan(self._rows.values)] = np.nan
         return super()._scores(replace(given, values=values))
 
-    def _filled(self, found: Observations) -> Observations:
-        """Put the observed values into one or more copies of the rows."""
-        rows = self._rows
-        # A factor that was never observed has one column in the rows, whatever its vector's length.
-        columns = runs(found.starts[:-1], np.diff(rows.starts))
-        values = found.values.reshape(-1, len(rows), found.values.shape[1]).astype(float)
-        values[:, :, columns] = np.where(np.isnan(rows.values), values[:, :, columns], rows.values)
-        return replace(found, values=values.reshape(found.values.shape))
+
+def _filled(rows: Observations, found: Observations) -> Observations:
+    """Put the observed values into one or more copies of the rows."""
+    # A factor that was never observed has one column in the rows, whatever its vector's length.
+    columns = runs(found.starts[:-1], np.diff(rows.starts))
+    values = found.values.reshape(-1, len(rows), found.values.shape[1]).astype(float)
+    values[:, :, columns] = np.where(np.isnan(rows.values), values[:, :, columns], rows.values)
+    return replace(found, values=values.reshape(found.values.shape))

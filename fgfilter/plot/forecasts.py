@@ -36,10 +36,11 @@ def forecast(
     Parameters
     ----------
     forecast : Forecast
-        The result of `predict` or `forecast`.
+        The result of `predict` or `forecast`, or its `totals`.
     y : DataFrame, dict or array_like, optional
         Observations: a column per factor, by name, or an array (T, F). They may be the rows that
-        were predicted, the history before them, or both.
+        were predicted, the history before them, or both. For totals, a DataFrame of the factors'
+        own rows is added up in the same way.
     factor : hashable, optional
         The column of ``forecast.mean`` to draw, which is ``(factor, i)`` for a component of a
         vector. By default, and among the components of a vector, the one with the largest mean.
@@ -93,7 +94,7 @@ def forecast(
     axis, times = mean.index, coordinates(mean.index)
     rows, ahead = np.unique(times), 0
     if y is not None:
-        index, observed = _observed(y, mean, column)
+        index, observed = _observed(forecast._comparable(y), mean, column)
         axis, places, times = share_axis(index, mean.index)
         rows = np.union1d(times, places[places < times.max()])
         ahead = int(np.sum(times > places.max()))

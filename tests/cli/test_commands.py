@@ -63,6 +63,18 @@ def test_predict_writes_every_digit_and_intervals_on_request(run, town):
         assert_array_equal(table[f"Bank:out {end}"], bound["Bank:out"])
 
 
+def test_forecast_writes_and_draws_totals(run, town):
+    G, y = town
+    flags = "--group all *:IN --group two bank:in Bank:out --every 2 --level 0.9 --plot totals.png"
+    table = run(f"forecast model.json counts.csv --steps 4 {flags} --factor two").table
+    groups = {"all": [name for name in y if name.endswith(":in")], "two": ["Bank:in", "Bank:out"]}
+    totals = fg.forecast(G, y, 4).totals(groups, 2)
+    assert_array_equal(table[["all", "two"]], totals.mean)
+    assert_array_equal(table[["all upper", "two upper"]], totals.interval(0.9)[1])
+    assert_drawn("totals.png")
+    assert "No factor matches" in run("forecast model.json counts.csv --steps 4 --group a x*").err
+
+
 def test_forecast_applies_every_change(run, town):
     G, y = town
     H = fg.close_segment(fg.add_segment(G, "Bank", "Zürich"), "Bank", "Mile End")

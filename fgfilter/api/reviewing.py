@@ -1,0 +1,214 @@
+"""After a fit, predict the training rows: check that they add up, and see how errors are tied."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.calendars import DAY, commonest_step
+from ..data.observations import Observations
+from ..data.timeline import times_of
+from ..emissions.contract import Emission
+from ..errors import FGFilterError, warn
+from ..gain.dependence import Dependence
+from ..gain.estimators.copulas import learn_copula
+from ..methods.catalogue import BUDGET, make_problem
+from ..methods.local import Refined
+from ..methods.problem import Problem
+from ..progress import listening, silent
+
+_MOST_SEQUENCES = 16
+"""Of more sequences than this, an evenly spread sample is predicted."""
+
+_MOST_CELLS = 1 << 21
+"""Only the latest rows that hold this many values are predicted, or fetched from a cluster."""
+
+_MOST_WINDOWS = 70
+"""How many of the latest windows a model with a memory predicts."""
+
+_SHORTEST_WINDOW = 7
+"""A window is a day, or this many rows if that is more."""
+
+_TOLERATED = 0.2
+"""Two sums that differ by less than this share of the larger are about the same."""
+
+_BLOCKS = 20
+"""The rows are cut into this many blocks, whose scatter gives the standard error of a sum."""
+
+_FALSE_ALARMS = 1e-4
+"""The chance of a warning about a model that is right."""
+
+
+class Hindcast(NamedTuple):
+    """A model's predictions of one training sequence. NaN marks a value that is not to be used.
+
+    Attributes
+    ----------
+    values, means : (T, F) the values, and their predictions from the row before.
+    one_step, ahead : (W, H, F) the errors in W windows, from the row before and from the origin.
+    """
+
+    values: np.ndarray
+    means: np.ndarray
+    one_step: np.ndarray
+    ahead: np.ndarray
+
+
+def without_dependence(problem: Problem) -> Problem:
+    """Return the problem without a dependence, which would not suit new parameters."""
+    gain = problem.gains.parameters
+    return problem if gain._dependence is None else problem.with_gain(gain._with(dependence=None))
+
+
+def reviewed(
+    problem: Problem,
+    sequences: Sequence[Observations],
+    training: Sequence[Observations],
+    learns_dependence: bool,
+) -> Problem:
+    """Warn of factors whose predictions do not add up, and return the problem with its dependence.
+
+    `training` holds the `sequences` without the values that were kept from learning.
+    """
+    gains = problem.gains
+    # A graph's `gain` may be an attribute of the user's own, which must stay.
+    has_room = problem.model.gain is None or problem.model.gain is gains.parameters
+    scalar = np.flatnonzero(sequences[0].widths == 0)
+    tied = scalar[gains.takers[scalar]]
+    if not len(scalar) or not all(map(_has_mean, problem.model.emissions)):
+        return problem
+    count = min(len(sequences), _MOST_SEQUENCES)
+    chosen = np.linspace(0, len(sequences) - 1, count).astype(int).tolist()
+    most_rows = _MOST_CELLS // (count * len(gains.factors))
+    length = None
+    if learns_dependence and has_room and len(tied):
+        length = _window_length([sequences[number] for number in chosen])
+        if gains.memory is not None:
+            # A memory is slow to run. It follows the level, so the latest rows speak for all.
+            most_rows = min(most_rows, _MOST_WINDOWS * length)
+        most_rows = max(most_rows, 4 * length)
+    try:
+        # The fit has already warned of whatever is odd about these rows.
+        with warnings.catch_warnings(action="ignore", category=UserWarning), listening(silent):
+            filtering = _filtering(problem)
+            hindcasts = [
+                _hindcast(filtering, sequences[number], training[number], max(most_rows, 1), length)
+                for number in chosen
+            ]
+    except FGFilterError:
+        # The fit stands even if, say, a value that it left out is impossible under it.
+        return problem
+    values, means, one_step, ahead = map(np.concatenate, zip(*hindcasts, strict=True))
+    names = [gains.factors[factor] for factor in scalar.tolist()]
+    discrete = problem.emissions.discrete[scalar]
+    _warn_of_imbalance(names, values[:, scalar], means[:, scalar], discrete)
+    if not len(ahead):
+        return problem
+    names = [gains.factors[factor] for factor in tied.tolist()]
+    copulas = (learn_copula(np.nan_to_num(errors[..., tied])) for errors in (one_step, ahead))
+    return problem.with_gain(gains.parameters._with(dependence=Dependence(names, *copulas)))
+
+
+def _has_mean(emission: object) -> bool:
+    """Whether an emission gives its own mean. Integrating for one can take longer than the fit."""
+    return isinstance(emission, Emission) and type(emission).mean is not Emission.mean
+
+
+def _filtering(problem: Problem) -> Problem:
+    """Return the problem with a method that can predict."""
+    if problem.method.filters or isinstance(problem.method, Refined):
+        return problem
+    model = replace(problem.model, emissions=problem.emissions.each())
+    return make_problem(model, 0, None, "graph", BUDGET, problem.workers)
+
+
+def _window_length(sequences: Sequence[Observations]) -> int:
+    """Return how far ahead to forecast: a day, but at most a quarter of the longest sequence."""
+    longest = max(sequences, key=len)
+    times = times_of(longest.index)
+    step = None if times is None or times.hasnans else commonest_step([times])
+    day = 0 if step is None else round(DAY / step)
+    return max(min(max(day, _SHORTEST_WINDOW), len(longest) // 4), 1)
+
+
+def _hindcast(
+    problem: Problem, rows: Observations, training: Observations, most_rows: int, length: int | None
+) -> Hindcast:
+    """Predict the latest rows of a sequence, with every second window of `length` rows hidden.
+
+    A hidden window is forecast from its origin, and the others row by row, so one pass gives both.
+    """
+    latest = slice(max(len(rows) - most_rows, 0), None)
+    rows = rows.rows(latest)
+    rows = replace(rows, values=np.asarray(rows.values))
+    values = np.asarray(training.values[latest])[:, training.starts[:-1]]
+
+    # The pairs of windows are counted back from the last row, which is where forecasts will start.
+    pairs = len(rows) // (2 * length) if length else 0
+    first = len(rows) - 2 * pairs * (length or 0)
+    shown, hidden = np.arange(first, len(rows)).reshape(pairs, 2, length or 0).transpose(1, 0, 2)
+    is_hidden = np.isin(np.arange(len(rows)), hidden)[:, None]
+
+    given = problem.gains.apply(replace(rows, values=np.where(is_hidden, np.nan, rows.values)))
+    predicted = problem.method.predict(problem, given, given, 1, silent).summary(None)
+    means = predicted.values[:, predicted.starts[:-1]]
+    errors = values - means
+    return Hindcast(np.where(is_hidden, np.nan, values), means, errors[shown], errors[hidden])
+
+
+def _warn_of_imbalance(
+    names: Sequence[object], values: np.ndarray, means: np.ndarray, discrete: np.ndarray
+) -> None:
+    """Warn of the factors whose sums differ by much, and by more than chance explains."""
+    seen = ~np.isnan(values)
+    values = np.where(seen, values, 0.0)
+    means = np.where(seen, means, 0.0)
+    gaps = np.abs((values - means).sum(axis=0))
+    sizes = np.maximum(np.abs(values).sum(axis=0), np.abs(means).sum(axis=0))
+    suspects = [
+        factor
+        for factor in np.flatnonzero(gaps > _TOLERATED * sizes).tolist()
+        if _is_biased(
+            values[seen[:, factor], factor],
+            means[seen[:, factor], factor],
+            discrete[factor],
+            _FALSE_ALARMS / len(names),
+        )
+    ]
+    if not suspects:
+        return
+    suspects.sort(key=lambda factor: -gaps[factor] / sizes[factor])
+    sums = [
+        f"{names[factor]!r} ({_sum_of(means[:, factor])} against {_sum_of(values[:, factor])})"
+        for factor in suspects[:3]
+    ]
+    more = f" and {len(suspects) - 3} more" if len(suspects) > 3 else ""
+    warn(
+        "In the training rows that were checked, the predictions do not add up to the values of "
+        f"factor {', '.join(sums)}{more}, so its forecasts will be off too. Look for wrong values "
+        "there, for a parameter that is `fixed` or tied, or for a fit that stopped early."
+    )
+
+
+def _sum_of(values: np.ndarray) -> str:
+    total = values.sum()
+    return f"{total:,.0f}" if abs(total) >= 100 else f"{total:.3g}"
+
+
+def _is_biased(values: np.ndarray, means: np.ndarray, discrete: bool, chance: float) -> bool:
+    """Whether Student's test on blocks of rows rejects that the errors have a mean of 0."""
+    from scipy.special import stdtrit
+
+    blocks = min(_BLOCKS, len(values) // 2)
+    if blocks < 2:
+        return False
+    sums = np.array([block.sum() for block in np.array_split(values - means, blocks)])
+    variance = blocks * sums.var(ddof=1)
+    if discrete:
+        # Rare counts may show no scatter at all, but they have at least Poisson's.
+        variance = max(variance, means.sum())
+    return bool(abs(sums.sum()) > -stdtrit(blocks - 1, chance / 2) * np.sqrt(variance))
