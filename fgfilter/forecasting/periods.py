@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import timedelta
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from ..data.calendars import commonest_step
 from ..data.timeline import times_of
 from ..errors import ModelError, described, whole_number
 
-Every = int | str | timedelta | pd.offsets.BaseOffset | None
+Every: TypeAlias = int | str | timedelta | pd.offsets.BaseOffset | None
 
 
 class Periods(NamedTuple):

@@ -45,7 +45,7 @@ class Totals(Forecast):
         if not self._periods.whole.all():
             partial = ~self._periods.whole
             warn(
-                f"The forecast covers only part of the period "
+                "The forecast covers only part of the period "
                 f"{listing(map(str, self._periods.labels[partial]), 2)}. Such a total is of the "
                 f"rows that it does cover: {listing(self._periods.sizes[partial].tolist(), 2)}."
             )
@@ -93,7 +93,7 @@ class Totals(Forecast):
     ) -> Iterator[np.ndarray]:
         ends = np.cumsum(self._periods.sizes)
         first = 0
-        carried = 0.0
+        carried: np.ndarray | float = 0.0
         for draws in self._source._draws(count, rng):
             last = first + draws.shape[1]
             cuts = ends[(first < ends) & (ends < last)] - first
