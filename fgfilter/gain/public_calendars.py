@@ -81,9 +81,11 @@ def read_calendar(given: Any) -> str | Calendar:
 @lru_cache(maxsize=256)
 def calendar_of(code: str, first: int, last: int) -> Calendar:
     """Return the calendar of a country's code, from one year to another."""
+    _country(code, range(first, last + 1))  # The package warns of any year that it lacks.
     # A weekend day may be worked to make up for a holiday in the year before or after.
     years = range(max(first - 1, dt.MINYEAR + 1), min(last + 2, dt.MAXYEAR))
-    return _tabulate(_country(code, range(first, last + 1)), years)
+    # Older releases set the weekend as they fill in each year, so the calendar starts empty.
+    return _tabulate(_country(code, ()), years)
 
 
 def _country(code: str, years: Iterable[int]) -> Any:
