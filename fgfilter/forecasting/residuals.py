@@ -75,13 +75,19 @@ class Residuals(NamedTuple):
     evidence: np.ndarray
 
 
-def residuals(problem: Problem, rows: Observations, hidden: np.ndarray | None = None) -> Residuals:
+def residuals(
+    problem: Problem,
+    rows: Observations,
+    hidden: np.ndarray | None = None,
+    also: np.ndarray | bool = False,
+) -> Residuals:
     """Return the residuals of all the values, each predicted from the rows before it.
 
-    Given a mask (T, F), return those of the `hidden` values, which no prediction may then use.
+    Given a mask (T, F), return those of the `hidden` values, which no prediction may then use,
+    and those of the values that `also` marks.
     """
     given = problem.gains.apply(rows if hidden is None else rows.hiding(hidden))
-    asked = ~np.isnan(rows.values) & (True if hidden is None else hidden)
+    asked = ~np.isnan(rows.values) & (True if hidden is None else hidden | also)
     targets = replace(given, values=np.where(asked, rows.values, np.nan))
     mean, logs, at_most, mass = levels(problem, given, targets, 1)
     y, logs = np.nan_to_num(targets.values), np.maximum(logs, _LEAST_LOG)

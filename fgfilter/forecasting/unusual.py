@@ -1,24 +1,16 @@
-"""Find the episodes in which a factor's values were unlike their predictions.
-
-One-step residuals are independent if the model is right, so they decide where an alarm is raised.
-But they cannot tell how long it lasts: the hidden states and the memory soon expect the new level,
-and are surprised again when it ends. So each episode is hidden from the model, with the rows that
-follow it, and is measured against what the model then expects.
-"""
+"""List what was unusual in a table, with what matters most first."""
 
 from __future__ import annotations
 
-from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterator
-from itertools import pairwise
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr
 
 from ..data.observations import Observations
 from ..data.timeline import time_ordered
@@ -27,38 +19,18 @@ from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
 from ..methods.problem import Problem
 from ..progress import Advance, progress_bar
-from .residuals import Residuals, residuals
+from .episodes import Episode, departures, lasting_rows
+from .shifts import level_shifts
+from .silences import with_silences
 
-_WINDOWS = (np.ones(1), 1 / np.arange(1, 7), np.ones(9))
-"""Weights for sums of residuals, to match a spike, a step that the model learns to expect, and a
-change in counts so small that they prove nothing one at a time."""
+_CERTAIN = 20.0
+"""Beyond this surprise nobody doubts an episode, and only its size ranks it."""
 
-_USUAL = 1.5
-"""A row lengthens an episode only by as much as its residual exceeds this."""
+_LONGEST = 10
+"""An episode gains importance for this many times the rows in which a level counts as lasting.
+Otherwise an old change would outrank everything, only for being old."""
 
-_SUSPECT = 3.0
-"""A score that raises no alarm, but may be the start of an episode whose end does."""
-
-_MOST_ROUNDS = 8
-_TRIAL_ROWS = 12
-
-
-class _Episode(NamedTuple):
-    """Rows `start` to `stop` of a factor. `alarm` is the signed score that raised it."""
-
-    factor: int
-    start: int
-    stop: int
-    alarm: float
-
-    @property
-    def cells(self) -> tuple[slice, int]:
-        return slice(self.start, self.stop), self.factor
-
-    @property
-    def reach(self) -> int:
-        """The row up to which values are hidden, to see whether the episode goes on."""
-        return self.stop + 3 * (self.stop - self.start) + 3
+_NUMBERS = ["observed", "expected", "score", "size"]
 
 
 def anomalies(
@@ -78,7 +50,8 @@ def anomalies(
 ) -> pd.DataFrame:
     """Find the episodes in which a factor was far above or below what the model expected.
 
-    A disruption that lasts is one episode, and its end raises no second alarm.
+    A disruption that lasts is one episode, and its end raises no second alarm. A lasting change of
+    level is listed once, and so is a stretch in which a factor's values stop coming.
 
     Parameters
     ----------
@@ -118,14 +91,21 @@ def anomalies(
     Returns
     -------
     DataFrame
-        A row for each episode, the most surprising first, with these columns:
+        A row for each episode, the most important first, with these columns:
 
         - `factor`, `start`, `end`: where it was, and the labels of its first and last rows.
-        - `observed`, `expected`: the total over those rows, and the total that the model predicts
+        - `observed`, `expected`: the total over those rows, and the total that is predicted
           without seeing them.
         - `probability`: the two-sided tail probability of so large a departure at that place.
-        - `surprise`: its negative logarithm to base 10, which still ranks the episodes where the
-          probability rounds to 0.
+        - `surprise`: its negative logarithm to base 10, which still tells episodes apart where
+          the probability rounds to 0.
+        - `kind`: "high" or "low"; "change" for a new level that lasted and was not seen to end; or
+          "silent" for values that are missing when they usually are not. A silence has an
+          `observed` of 0, and the probability of so many values going missing by chance.
+        - `importance`: the size of the departure times its surprise, which counts up to 20. For
+          counts, the size is the gap between the two totals, in units of the median factor's mean,
+          times the gap's share of the larger total. For other values it is the gap in standard
+          deviations of the factor. It stops growing after 30 days or 120 rows, whichever is longer.
 
     Raises
     ------
@@ -144,7 +124,9 @@ def anomalies(
     Notes
     -----
     Alarms are raised on the quantile residuals [1]_ of the one-step predictions. Each episode is
-    then hidden from the model, and grows while the values stay unlike what is predicted.
+    then hidden from the model, and grows while the values stay unlike what is predicted. A model
+    with a season or a memory may have learnt a disruption, so each day's total is also compared
+    with the season times the recent level.
 
     References
     ----------
@@ -160,9 +142,9 @@ def anomalies(
     >>> G = fg.transport_graph(nx.path_graph("ABC"), [1, 1.2], fg.Poisson(50.0))
     >>> y = fg.simulate(G, 200, seed=0).observations
     >>> y.loc[100:119, "B:in"] = 0
-    >>> fg.anomalies(G, y)[["factor", "start", "end", "observed"]].head(1)
-      factor  start  end  observed
-    0   B:in    100  119       0.0
+    >>> fg.anomalies(G, y)[["factor", "start", "end", "kind"]].head(1)
+      factor  start  end kind
+    0   B:in    100  119  low
     """
     if not (isinstance(rate, Real) and 0 < rate < 1):
         raise ModelError(f"rate must lie between 0 and 1, such as 1e-4, not {rate!r}.")
@@ -174,123 +156,89 @@ def anomalies(
     if given.widths.any():
         factor = given.factors[np.flatnonzero(given.widths)[0]]
         raise ModelError(f"Factor {factor!r} observes vectors, which have no tail probability.")
-    subjects = [problem.gains.with_inputs(own, covariates, exposure) for own in time_ordered(given)]
+    subjects = [
+        problem.gains.with_inputs(rows, covariates, exposure) for rows in time_ordered(given)
+    ]
+    units = _units(given.values, np.asarray(problem.emissions.discrete, dtype=bool))
     with progress_bar(progress, "anomalies", None, "pass") as advance:
-        found = [line for own in subjects for line in _described(problem, own, rate, advance)]
-    table = pd.DataFrame(found, columns=["factor", "start", "end", "observed", "expected", "z"])
-    table = table.astype(dict.fromkeys(["observed", "expected", "z"], float))
-    logs = np.log(2) + log_ndtr(-table.pop("z"))
+        lines = [line for rows in subjects for line in _lines(problem, rows, rate, units, advance)]
+    table = pd.DataFrame(lines, columns=["factor", "start", "end", *_NUMBERS, "kind"])
+    table = table.astype(dict.fromkeys(_NUMBERS, float))
+    logs = np.log(2) + log_ndtr(-table.pop("score"))
     table = table.assign(probability=np.exp(logs), surprise=-logs / np.log(10))
-    return table.sort_values("surprise", ascending=False, kind="stable", ignore_index=True)
+    table["kind"] = table.pop("kind")
+    table["importance"] = table.pop("size") * table["surprise"].clip(upper=_CERTAIN)
+    return table.sort_values("importance", ascending=False, kind="stable", ignore_index=True)
 
 
-def _described(
-    problem: Problem, rows: Observations, rate: float, advance: Advance
+def _lines(
+    problem: Problem, rows: Observations, rate: float, units: np.ndarray, advance: Advance
 ) -> Iterator[tuple[Any, ...]]:
-    """Yield each episode of a sequence: its factor, its ends, its two totals and its score."""
-    z, limit = residuals(problem, rows).z, -ndtri(rate / (2 * len(_WINDOWS)))
-    advance(1)
-    if not (episodes := _alarms(z, limit)):
-        return
-    episodes = sorted(episodes + _onsets(episodes, _alarms(z, _SUSPECT)))
+    """Yield each episode of a sequence: its factor, its ends, the `_NUMBERS` and its kind."""
+    longest = _LONGEST * lasting_rows(rows)
+    for episode in _episodes(problem, rows, rate, advance):
+        ends = rows.index[episode.start], rows.index[episode.stop - 1]
+        gap = abs(episode.observed - episode.expected)
+        size = gap / units[episode.factor]
+        if gap and problem.emissions.discrete[episode.factor]:
+            # To lose all of a thousand people is a greater event than to lose a thousand of many.
+            size *= gap / max(abs(episode.observed), abs(episode.expected))
+        size *= min(longest / (episode.stop - episode.start), 1.0)
+        numbers = episode.observed, episode.expected, episode.score, size
+        yield rows.factors[episode.factor], *ends, *numbers, episode.kind
+
+
+def _episodes(problem: Problem, rows: Observations, rate: float, advance: Advance) -> list[Episode]:
+    """Look for shifts of level, then for what else surprises the model, and then for silences."""
+    shifts, usual = level_shifts(problem.gains, rows, rate)
+    lasting = lasting_rows(rows)
     hidden = np.zeros(rows.values.shape, dtype=bool)
-    for _ in range(_MOST_ROUNDS):
-        wanted = np.zeros_like(hidden)
-        for own in episodes:
-            wanted[own.start : own.reach, own.factor] = True
-        if not (wanted & ~hidden).any():
-            break
-        hidden = wanted
-        found = residuals(problem, rows, hidden)
-        episodes = _measured(episodes, found)
-        advance(1)
+    for shift in shifts:
+        # The model must see a long shift, to adapt to it and to find what happens during it.
+        if shift.stop - shift.start < lasting or not shift.observed:
+            hidden[shift.start : shift.stop, shift.factor] = True
+    surprises, predicted = departures(problem, rows.hiding(hidden), rate, advance)
 
-    correlations = _correlations(problem, rows.hiding(hidden))
-    for own in episodes:
-        seen = ~np.isnan(values := rows.values[own.cells])
-        count = max(found.evidence[own.cells].sum(), 1.0)
-        spread = np.sqrt(count * (1 + (count - 1) * correlations[own.factor]))
-        score = max(abs(own.alarm), abs(found.z[own.cells].sum()) / spread)
-        if score > limit:
-            ends = rows.index[own.start], rows.index[own.stop - 1]
-            totals = values[seen].sum(), found.expected[own.cells][seen].sum()
-            yield rows.factors[own.factor], *ends, *totals, score
+    of_factor = defaultdict(list)
+    for shift in shifts:
+        of_factor[shift.factor].append(shift)
+    episodes = shifts + [
+        episode
+        for episode in surprises
+        if not any(_repeats(episode, shift, lasting) for shift in of_factor[episode.factor])
+    ]
+    expected = np.where(np.isnan(usual), predicted, usual)
+    return with_silences(episodes, rows, expected, problem.gains.clocks, rate)
 
 
-def _alarms(z: np.ndarray, limit: float) -> list[_Episode]:
-    """Return the windows whose residuals pass a limit. Of those that overlap, the worst is kept."""
-    windows = []
-    for weights in (own for own in _WINDOWS if len(own) <= len(z)):
-        size = len(weights)
-        scores = sliding_window_view(z, size, axis=0) @ (weights / np.linalg.norm(weights))
-        windows += [
-            _Episode(factor, start, start + size, scores[start, factor])
-            for start, factor in np.argwhere(np.abs(scores) > limit).tolist()
-        ]
-    taken, kept = np.zeros(z.shape, dtype=bool), []
-    for window in sorted(windows, key=lambda own: -abs(own.alarm)):
-        if not taken[window.cells].any():
-            taken[window.cells] = True
-            kept.append(window)
-    return sorted(kept)
+def _repeats(episode: Episode, shift: Episode, lasting: int) -> bool:
+    """Return whether an episode is only the model's view of a shift, or of the return from it."""
+    # The two searches may place the same edge a few rows apart.
+    margin = lasting // 12
+    if episode.stop < shift.start - margin or episode.start > shift.stop + margin:
+        return False
+    if episode.stop - episode.start >= lasting and episode.start < shift.stop - margin:
+        return episode.stop > shift.start + margin
+    if _fold(episode) > 2 * _fold(shift):
+        return False
+    if (episode.observed > episode.expected) == (shift.observed > shift.expected):
+        return episode.start <= shift.start + lasting
+    return shift.kind != "change" and episode.stop > shift.stop - margin
 
 
-def _onsets(alarms: list[_Episode], suspects: list[_Episode]) -> list[_Episode]:
-    """Return, for each alarm, the worst opposite suspect since the factor's alarm before it.
+def _fold(episode: Episode) -> float:
+    """Return the larger of an episode's two totals over the smaller."""
+    smaller, larger = sorted([episode.observed, episode.expected])
+    return larger / max(smaller, 1e-12)
 
-    A rare state can explain away the start of a disruption, so that only its end raises an alarm.
-    Both lists are sorted.
+
+def _units(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return the amount (F,) by which each factor's departures are divided, to compare them.
+
+    Counts share one unit, as a person matters as much at one station as at another. Other factors
+    may measure different things, so each has its own.
     """
-    onsets = []
-    for before, own in pairwise([_Episode(-1, 0, 0, 0.0), *alarms]):
-        since = before.stop if before.factor == own.factor else 0
-        first, last = (bisect_left(suspects, (own.factor, row)) for row in (since, own.start))
-        opposite = [one for one in suspects[first:last] if one.alarm * own.alarm < 0]
-        onsets += [max(opposite, key=lambda one: abs(one.alarm))] if opposite else []
-    return onsets
-
-
-def _measured(episodes: list[_Episode], found: Residuals) -> list[_Episode]:
-    """Give each episode the rows that best fit it, now that the model has not seen them.
-
-    An alarm is dropped if an earlier episode covers it, or if it was only the return to normal.
-    """
-    kept: list[_Episode] = []
-    for own in episodes:
-        cells = slice(own.start, own.reach), own.factor
-        excess = np.sign(own.alarm) * found.z[cells] - _USUAL * found.evidence[cells]
-        totals = np.concatenate([[0.0], np.cumsum(excess)])
-        # The best stretch that begins within the episode as it stood.
-        floor = np.minimum.accumulate(totals[: own.stop - own.start])
-        floors = floor[np.minimum(np.arange(len(excess)), len(floor) - 1)]
-        last = int(np.argmax(totals[1:] - floors))
-        if totals[last + 1] <= floors[last]:
-            continue
-        first = int(np.flatnonzero(totals[: min(last + 1, len(floor))] == floors[last])[-1])
-        own = own._replace(start=own.start + first, stop=own.start + last + 1)
-        before = kept[-1] if kept else None
-        if before is None or before.factor != own.factor or before.stop < own.start:
-            kept.append(own)
-        elif before.alarm * own.alarm > 0:
-            alarm = max(before.alarm, own.alarm, key=abs)
-            kept[-1] = before._replace(stop=max(before.stop, own.stop), alarm=alarm)
-        elif before.stop < own.stop:
-            kept.append(own._replace(start=before.stop))
-    return kept
-
-
-def _correlations(problem: Problem, rows: Observations) -> np.ndarray:
-    """Return how alike each factor's residuals are (F,) within a stretch that is hidden.
-
-    They share the error of the state that they are all predicted from, so n of them say less than
-    n independent ones would. This is measured by hiding ordinary stretches, a few at a time.
-    """
-    length, count = rows.values.shape
-    stretch = np.arange(length) // _TRIAL_ROWS
-    hidden = (stretch[:, None] + np.arange(count)) % 5 == 4
-    z = np.clip(residuals(problem, rows, hidden).z, -3, 3)
-    starts = np.arange(0, length, _TRIAL_ROWS)
-    squares = np.sum(z**2, axis=0)
-    products = (np.sum(np.add.reduceat(z, starts) ** 2, axis=0) - squares) / (_TRIAL_ROWS - 1)
-    # One made-up stretch of equal residuals keeps a short sequence on the cautious side.
-    return np.clip((products + _TRIAL_ROWS) / (squares + _TRIAL_ROWS), 0.0, 1.0)
+    table = pd.DataFrame(values)
+    means = table.mean()[counts]
+    units = np.where(counts, means[means > 0].median(), table.std())
+    return np.where(units > 0, units, 1.0)
