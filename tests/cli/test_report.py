@@ -14,7 +14,7 @@ from selenium.webdriver.support.select import Select
 
 import fgfilter as fg
 from fgfilter.cli.main import main
-from fgfilter.cli.report.analysis import Recipe, _affordable, _around
+from fgfilter.cli.report.analysis import Recipe, _affordable, _around, _first_held_out
 from fgfilter.cli.report.days_off import days_off
 from tests.browser import chromium
 from tests.gain.cities import city
@@ -119,7 +119,7 @@ def test_the_page_says_what_it_read_tested_and_found(page):
     assert "288 rows of entries and exits" in text
     assert "Found a season of a day" in text
     assert "The rows from 2024-03-13 00:00 to 2024-03-15 23:00 were kept out" in text
-    assert "<td>2024-03-14 05:00</td><td>2024-03-14 08:00</td>" in text
+    assert "<td>2024-03-14 05:00</td><td>2024-03-14 08:00</td><td>high</td><td>4 hours" in text
 
 
 def test_a_holiday_is_told_from_a_strike_and_from_noise():
@@ -146,6 +146,44 @@ def test_a_mistake_is_named_and_writes_nothing(tmp_path, capsys, rows, name, cau
     assert main(["report", str(tmp_path / "counts.csv"), "-o", str(tmp_path / name)]) == 1
     assert cause in capsys.readouterr().err
     assert not (tmp_path / name).exists()
+
+
+@pytest.mark.parametrize(
+    ("freq", "horizons", "last"),
+    [
+        ("D", ["A day ahead", "A week ahead"], "2024-07-08"),
+        ("7D", ["A week ahead", "4 weeks ahead"], "2026-07-13"),
+    ],
+)
+def test_days_and_weeks_have_their_own_horizons_and_words(tmp_path, freq, horizons, last):
+    times = pd.date_range("2024-03-04", periods=120, freq=freq, name="date")
+    y = pd.DataFrame(np.random.default_rng(0).poisson(20000, (120, 2)), times, ["North", "South"])
+    y.iloc[90:, 0] *= 2
+    text = text_of(report(tmp_path, y))
+    assert re.findall("<caption>(.*?)</caption>", text) == horizons
+    assert f" to {last}.</p>" in text
+    assert "120 rows of counts" in text
+    assert "entries" not in text
+    assert '<section id="network" hidden>' in text
+    assert text.count("lasting rise") == 1
+
+
+@pytest.mark.parametrize(
+    ("step", "rows", "held_out"),
+    [("1h", 8760, 672), ("1h", 648, 144), ("1D", 2922, 364), ("1D", 100, 21), ("7D", 416, 52)],
+)
+def test_whole_days_or_weeks_are_held_out(step, rows, held_out):
+    assert _first_held_out(pd.DataFrame(np.ones(rows)), pd.Timedelta(step)) == rows - held_out
+
+
+def test_bostons_closure_and_its_crowd_are_among_the_first_ten_anomalies(data, tmp_path):
+    page = tmp_path / "report.html"
+    files = [str(data / "boston/counts.csv"), "--network", str(data / "boston/links.csv")]
+    assert main(["report", *files, "-o", str(page)]) == 0
+    cells = r'">([^<]*)</a></td><td>\w+</td>\s*<td>(\S+) \S+</td><td>(\S+) '
+    first = re.findall(cells, text_of(page))[:10]
+    weekend = {name for name, start, end in first if start == "2014-02-22" and end > start}
+    assert weekend == {"Oak Grove", "Malden Center", "Wellington", "Sullivan Square"}
 
 
 def test_express_links_make_the_report_choose_radius_0():

@@ -32,13 +32,18 @@ _MOST_VALUES, _LEAST_DAYS = 1_000_000, 28
 _PASS_COST = 3e9
 """The multiply-adds that one pass of the filter over all the rows may cost."""
 
+_WEEK = 7 * DAY
+
 _TRIAL_STATIONS = 10
 _TRIAL_ITERATIONS, _ITERATIONS, _MORE_ITERATIONS = 12, 25, 8
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to build and fit a model. `known` holds any covariates and exposure."""
+    """How to build and fit a model. `known` holds any covariates and exposure.
+
+    Unless `names_flows`, the counts were only taken as entries, and may be of anything.
+    """
 
     network: nx.Graph
     flows: tuple[str, ...]
@@ -48,6 +53,7 @@ class Recipe:
     memory: bool = True
     radius: int = 1
     states: int = 4
+    names_flows: bool = True
 
     def graph(self) -> nx.Graph:
         """Return the model before it is fitted."""
@@ -76,7 +82,7 @@ class Analysis(NamedTuple):
     Attributes
     ----------
     y : the rows that were used.
-    day : the rows in a day, or None if the rows have no times or are a day or more apart.
+    step : the time between rows, or None if they have no times.
     first_held_out : the position of the first row that the test scored.
     trials : the mean log score of each candidate, by its description.
     """
@@ -84,7 +90,7 @@ class Analysis(NamedTuple):
     recipe: Recipe
     model: nx.Graph
     y: pd.DataFrame
-    day: int | None
+    step: pd.Timedelta | None
     first_held_out: int
     trials: dict[str, float]
     scores: pd.DataFrame
@@ -100,14 +106,14 @@ def analyse(recipe: Recipe, y: pd.DataFrame, say: Callable[[str], None]) -> Anal
             f"A report tests itself on the latest rows, so it needs at least {_LEAST_ROWS} rows "
             f"with counts, and there are {len(counted)}."
         )
-    day = _rows_per_day(y.index)
+    step = commonest_step([y.index]) if isinstance(y.index, pd.DatetimeIndex) else None
     y = y.iloc[counted[0] : counted[-1] + 1]
-    y = y.iloc[-max(_MOST_VALUES // y.shape[1], _LEAST_DAYS * (day or 14)) :]
-    first = _first_held_out(y, day)
-    steps = min(day or 7, first // 2)
+    y = y.iloc[-max(_MOST_VALUES // y.shape[1], _LEAST_DAYS * (_rows_per_day(step) or 14)) :]
+    first = _first_held_out(y, step)
+    steps = min(_horizon(step), first // 2)
 
     say("[1/5] Choosing a model")
-    recipe, trials = _tried(_affordable(recipe, len(y)), y.iloc[:first], day)
+    recipe, trials = _tried(_affordable(recipe, len(y)), y.iloc[:first], step)
     say(f"[2/5] Fitting {first:,} rows, to test on the {len(y) - first:,} after them")
     settings = {"radius": recipe.radius, **recipe.known}
     with warnings.catch_warnings():
@@ -121,19 +127,34 @@ def analyse(recipe: Recipe, y: pd.DataFrame, say: Callable[[str], None]) -> Anal
     forecast = fg.forecast(model, y, steps, **settings)
     say("[5/5] Looking for anomalies")
     found = fg.anomalies(model, y, **settings)
-    return Analysis(recipe, model, y, day, first, trials, scores, forecast, found)
+    return Analysis(recipe, model, y, step, first, trials, scores, forecast, found)
 
 
-def _rows_per_day(index: pd.Index) -> int | None:
-    step = commonest_step([index]) if isinstance(index, pd.DatetimeIndex) else None
+def _rows_per_day(step: pd.Timedelta | None) -> int | None:
+    """Return the rows in a day, or None if the rows have no times or are a day or more apart."""
     return round(DAY / step) if step is not None and 2 * step <= DAY else None
 
 
-def _first_held_out(y: pd.DataFrame, day: int | None) -> int:
-    """Hold out a quarter of the rows: whole days if there are any, and at most a week of them."""
+def _horizon(step: pd.Timedelta | None) -> int:
+    """Return the rows to forecast: a day of short rows, a week of days, or four longer rows."""
+    if step is None:
+        return 7
+    return _rows_per_day(step) or max(round(_WEEK / step), 4)
+
+
+def _first_held_out(y: pd.DataFrame, step: pd.Timedelta | None) -> int:
+    """Hold out up to a quarter of the rows, in whole weeks or else whole days.
+
+    The most is four weeks of rows shorter than a day, and a year of days or weeks.
+    """
     count = max(len(y) // 4, 1)
-    if day is not None and count >= day:
-        count = min(count // day, 7) * day
+    if step is not None and step <= _WEEK:
+        day = _rows_per_day(step)
+        week = 7 * day if day else round(_WEEK / step)
+        if count >= week:
+            count = min(count // week, 4 if day else 52) * week
+        elif day and count >= day:
+            count -= count % day
     # Long gaps must leave counts on both sides.
     counted = np.flatnonzero(y.notna().any(axis=1))
     return int(np.clip(len(y) - count, counted[len(counted) // 2], counted[-1]))
@@ -149,7 +170,9 @@ def _affordable(recipe: Recipe, rows: int) -> Recipe:
     return replace(recipe, states=2, radius=0)
 
 
-def _tried(recipe: Recipe, y: pd.DataFrame, day: int | None) -> tuple[Recipe, dict[str, float]]:
+def _tried(
+    recipe: Recipe, y: pd.DataFrame, step: pd.Timedelta | None
+) -> tuple[Recipe, dict[str, float]]:
     """Choose the family and then the memory, by how a small part of the network predicts.
 
     The rows `y` end before those of the test, which therefore has no part in the choice.
@@ -162,7 +185,7 @@ def _tried(recipe: Recipe, y: pd.DataFrame, day: int | None) -> tuple[Recipe, di
     if isinstance(exposure := known.get("exposure"), pd.DataFrame):
         known["exposure"] = exposure[exposure.columns.intersection(y.columns)]
     small = replace(recipe, network=stations, known=known)
-    first, scores = _first_held_out(y, day), dict[tuple[str, bool], float]()
+    first, scores = _first_held_out(y, step), dict[tuple[str, bool], float]()
 
     def best_of(*candidates: tuple[str, bool]) -> tuple[str, bool]:
         for family, memory in candidates:

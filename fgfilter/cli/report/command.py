@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import warnings
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import networkx as nx
 import pandas as pd
@@ -24,14 +26,24 @@ _ALONE = "No network was given, so each station stands alone. See --network."
 _ONE_FLOW = "The counts do not say which flow they are, so they are taken as entries. See --flows."
 
 
+class _Input(NamedTuple):
+    """The stations, an unfitted model, its counts, and whether those are known to be flows."""
+
+    network: nx.Graph
+    model: nx.Graph
+    counts: pd.DataFrame
+    names_flows: bool = True
+
+
 def report(options: Namespace, console: Console) -> None:
     """Do the subcommand, whose outputs have been checked."""
     read = _alone if options.network is None else _on_network
-    network, G, y = read(options, console)
+    network, G, y, names_flows = read(options, console)
     for line in unobserved(G, y):
         console.warn(line)
     known = inputs.covariates_and_exposure(options, G, y)
     recipe = Recipe(network, inputs.flows(G, y), inputs.holidays(options, y), known, family_of(y))
+    recipe = replace(recipe, names_flows=names_flows)
     console.progress(f"Read {len(y):,} rows at {len(network):,} stations")
     with warnings.catch_warnings():
         # That warning advises a method, which a report does not take. The page gives its gist.
@@ -44,29 +56,30 @@ def report(options: Namespace, console: Console) -> None:
     console.progress(f"Wrote {options.output}")
 
 
-def _on_network(options: Namespace, console: Console) -> tuple[nx.Graph, nx.Graph, pd.DataFrame]:
+def _on_network(options: Namespace, console: Console) -> _Input:
     network = inputs.network(options)
     try:
-        return network, *inputs.model_and_counts(options, network)
+        return _Input(network, *inputs.model_and_counts(options, network))
     except FileFormatError as error:
         if options.flows is not None or Message.of(error).cause is not Cause.AMBIGUOUS_NAME:
             raise
     found = inputs.model_and_counts(Namespace(**vars(options) | {"flows": "in"}), network)
     console.warn(_ONE_FLOW)
-    return network, *found
+    return _Input(network, *found)
 
 
-def _alone(options: Namespace, console: Console) -> tuple[nx.Graph, nx.Graph, pd.DataFrame]:
+def _alone(options: Namespace, console: Console) -> _Input:
     """Make a station of each column of the counts, or of each pair of entries and exits."""
     y, wanted = inputs.counts(options, None), FLOWS[options.flows or "both"]
     console.warn(_ALONE)
+    named = [_names_flow(name) for name in map(str, y.columns)]
+    if options.flows is None and any(named) and not all(named):
+        console.warn(_ONE_FLOW)
     pairs = []
     for name in map(str, y.columns):
         station, _, flow = name.rpartition(":")
-        if not (station and flow in FLOWS["both"]):
+        if not _names_flow(name):
             station, flow = name, wanted[0]
-            if len(wanted) > 1:
-                console.warn(_ONE_FLOW)
         pairs.append((station, flow))
     flows = {flow for _, flow in pairs if flow in wanted}
     if not flows:
@@ -77,4 +90,10 @@ def _alone(options: Namespace, console: Console) -> tuple[nx.Graph, nx.Graph, pd
     if y.columns.has_duplicates:
         twice = y.columns[y.columns.duplicated()][0]
         raise FGFilterError(f"{options.counts} has two columns for {twice!r}.")
-    return network, G, y.reindex(columns=list(nx.get_node_attributes(G, "flow")))
+    y = y.reindex(columns=list(nx.get_node_attributes(G, "flow")))
+    return _Input(network, G, y, any(named) or len(wanted) == 1)
+
+
+def _names_flow(column: str) -> bool:
+    station, _, flow = column.rpartition(":")
+    return bool(station) and flow in FLOWS["both"]

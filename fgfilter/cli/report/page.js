@@ -3,7 +3,7 @@
 
 const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
-const FLOWS = { in: "Entries", out: "Exits" };
+const FLOWS = data.flows;
 const BLUE = "#0072b2", ORANGE = "#d55e00", INK = "#1d2329";
 const CONFIG = { responsive: true, displayModeBar: false, doubleClick: "autosize" };
 const FONT = { family: "system-ui, sans-serif", color: INK };
@@ -24,10 +24,10 @@ for (const factor of data.factors) data.stations[factor.station].factors.push(fa
 const totalAt = (station, row) => sum(station.factors.map((factor) => valueAt(factor, row)));
 const episodes = [...document.querySelectorAll("#anomalies tbody tr")].map((line) => ({
   line, station: +line.dataset.station, first: +line.dataset.first, last: +line.dataset.last,
-  flow: line.cells[1].textContent,
+  flow: line.dataset.flow,
 }));
 
-function drawSeries(first = data.observed - Math.max(3 * steps, 48), last = rowCount - 1) {
+function drawSeries(first = data.observed - Math.max(3 * steps, 70), last = rowCount - 1) {
   const number = +element("station").value, { factors } = data.stations[number];
   const past = times.slice(0, data.observed), ahead = times.slice(data.observed);
   const [from, to] = [Math.max(first, 0), Math.min(last, rowCount - 1)];
@@ -43,7 +43,7 @@ function drawSeries(first = data.observed - Math.max(3 * steps, 48), last = rowC
     const [low, high] = [Math.min(0, ...inView, ...factor.lower), Math.max(...inView) || 1];
     layout[`yaxis${suffix}`] = { title: { text: FLOWS[factor.flow] }, range: [low, 1.05 * high] };
     for (const one of episodes) {
-      if (one.station !== number || one.last < 0 || one.flow !== FLOWS[factor.flow].toLowerCase()) continue;
+      if (one.station !== number || one.last < 0 || one.flow !== factor.flow) continue;
       layout.shapes.push({
         type: "rect", x0: times[Math.max(one.first - 1, 0)], x1: times[one.last + 1], y0: 0, y1: 1,
         yref: `y${suffix} domain`, fillcolor: ORANGE, opacity: 0.2, line: { width: 0 },
@@ -85,6 +85,7 @@ const busiest = data.stations.reduce(
   (most, station) => times.reduce((m, _, row) => Math.max(m, totalAt(station, row)), most), 1e-9);
 
 function drawMap() {
+  if (element("network").hidden) return;
   const row = +element("time").value, chosen = data.segments[element("segment").value];
   element("when").textContent = `${data.rows[row]}, ${row < data.observed ? "counted" : "forecast"}`;
   const traces = [lines(data.segments, "", "#c3cad1", 1.5)];
@@ -150,12 +151,13 @@ for (const { line, station, first, last } of episodes) {
     element("station").value = station;
     if (last < 0) return drawSeries();
     element("time").value = Math.max(first, 0);
-    drawSeries(first - steps, last + steps);
+    const margin = Math.max(3 * steps, 12);
+    drawSeries(first - margin, last + margin);
     drawMap();
   });
 }
 drawSeries();
-drawMap().then((map) => map.on("plotly_click", ({ points }) => {
+drawMap()?.then((map) => map.on("plotly_click", ({ points }) => {
   element("station").value = points[0].customdata;
   drawSeries();
   element("forecast").scrollIntoView({ behavior: "smooth" });

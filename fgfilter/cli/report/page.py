@@ -44,6 +44,7 @@ def write_page(path: str, analysis: Analysis, source: Source) -> None:
     data = _data(analysis)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters["figure"] = sentences.figure
     page = environment.from_string(template).render(
         source=source,
         period=sentences.span(analysis.y.index),
@@ -56,6 +57,8 @@ def write_page(path: str, analysis: Analysis, source: Source) -> None:
         verdicts=[sentences.verdict(scores, when) for when, scores in tests],
         anomalies=list(_anomalies(analysis, data)),
         anomaly_count=len(analysis.anomalies),
+        names_flows=analysis.recipe.names_flows,
+        has_map=bool(data["segments"] or data["axes"]),
         level=f"{LEVEL:.0%}",
         version=__version__,
         data=data,
@@ -80,6 +83,7 @@ def _data(analysis: Analysis) -> dict[str, Any]:
         "rows": sentences.row_labels(y.index.append(forecast.index)),
         "dated": isinstance(y.index, pd.DatetimeIndex),
         "observed": len(y),
+        "flows": _flow_names(analysis),
         "radius": analysis.recipe.radius,
         "aspect": layout.aspect,
         "axes": layout.axis_labels,
@@ -105,6 +109,10 @@ def _data(analysis: Analysis) -> dict[str, Any]:
     }
 
 
+def _flow_names(analysis: Analysis) -> dict[str, str]:
+    return {"in": "Entries", "out": "Exits"} if analysis.recipe.names_flows else {"in": "Count"}
+
+
 def _numbers(values: np.ndarray) -> list[float | None]:
     """Return values in few characters, with None for those that are missing."""
     return [
@@ -122,5 +130,9 @@ def _anomalies(analysis: Analysis, data: dict[str, Any]) -> list[dict[str, Any]]
         factor = data["factors"][columns.get_loc(episode["factor"])]
         place = {"first": first - skipped, "last": last - skipped, "number": factor["station"]}
         shown = {"start": labels[first], "end": labels[last], "flow": factor["flow"]}
+        shown["what"] = sentences.what_happened(
+            episode["kind"], episode["observed"], episode["expected"]
+        )
+        shown["lasted"] = sentences.duration(last - first + 1, analysis.step)
         found.append(episode | place | shown | data["stations"][factor["station"]])
     return found
