@@ -194,6 +194,8 @@ class _Search:
         anchor = peak + int(np.argmax(excess[peak : peak + self.window]))
         start = anchor + 1 - best_run(excess[earliest : anchor + 1][::-1], patience)
         stop = anchor + best_run(excess[anchor:], patience)
+        # By the time of the alarm, the recent level may have begun to follow the shift.
+        level = gaps.level[start]
         observed, usual = self._totals(start, stop, level)
         shift = Episode(factor, start, stop, "high" if log_ratio > 0 else "low", observed, usual, 0)
         if stop - start < self.lasting:

@@ -38,7 +38,7 @@ def with_silences(
     silences = list(_silences(rows, expected, clocks, rate))
     silent_factors = {silence.factor for silence in silences}
     parts = silences.copy()
-    others = []
+    others: list[Episode] = []
     for episode in episodes:
         joins = episode.kind == "low" and episode.factor in silent_factors
         (parts if joins else others).append(episode)

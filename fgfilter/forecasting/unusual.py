@@ -219,7 +219,7 @@ def _repeats(episode: Episode, shift: Episode, lasting: int) -> bool:
         return False
     if episode.stop - episode.start >= lasting and episode.start < shift.stop - margin:
         return episode.stop > shift.start + margin
-    if _fold(episode) > 2 * _fold(shift):
+    if _fold(episode) > 2 * _fold(shift) and episode.start > shift.start + margin:
         return False
     if (episode.observed > episode.expected) == (shift.observed > shift.expected):
         return episode.start <= shift.start + lasting
