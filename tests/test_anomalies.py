@@ -158,6 +158,16 @@ def test_a_handful_at_night_is_more_surprising_than_a_crowd_but_comes_after_it()
     assert found["surprise"].is_monotonic_increasing
 
 
+def test_a_dropout_that_fit_leaves_out_is_listed_though_the_model_could_explain_it():
+    times = pd.date_range("2024-03-04", periods=24 * 21, freq="h")
+    G = steady(fg.NegativeBinomial(200.0, 0.5, season=fg.Season(np.ones(24), "1D")))
+    y = pd.DataFrame({"y": np.random.default_rng(0).poisson(200.0, len(times))}, times, dtype=float)
+    y.iloc[300:302] = 0
+    found = fg.anomalies(G, y, rate=1e-6)
+    assert found[["start", "end", "kind"]].to_numpy().tolist() == [[times[300], times[301], "low"]]
+    assert found.loc[0, "probability"] == pytest.approx(stats.nbinom.pmf(0, 0.5, 0.5 / 200.5))
+
+
 def test_values_that_are_often_missing_are_no_silence():
     times = pd.date_range("2024-03-04", periods=24 * 35, freq="h")
     names = ["nights", "weekends", "scattered", "opens", "stray", "whole"]

@@ -20,6 +20,7 @@ from ..methods.catalogue import BUDGET, Partition, make_problem
 from ..methods.problem import Problem
 from ..progress import Advance, progress_bar
 from .episodes import Episode, departures, lasting_rows
+from .left_out import left_out
 from .shifts import level_shifts
 from .silences import with_silences
 
@@ -208,7 +209,8 @@ def _episodes(problem: Problem, rows: Observations, rate: float, advance: Advanc
         if not any(_repeats(episode, shift, lasting) for shift in of_factor[episode.factor])
     ]
     expected = np.where(np.isnan(usual), predicted, usual)
-    return with_silences(episodes, rows, expected, problem.gains.clocks, rate)
+    episodes = with_silences(episodes, rows, expected, problem.gains.clocks, rate)
+    return episodes + left_out(problem, rows, episodes)
 
 
 def _repeats(episode: Episode, shift: Episode, lasting: int) -> bool:
