@@ -22,7 +22,7 @@ from ..graphs.views import in_order
 from ..learning.design import Design, layouts_of
 from ..learning.em import Schedule
 from ..learning.executor import Executor, InProcess
-from ..learning.gain_parts import calibrated, is_predictive, warn_of_unused
+from ..learning.gain_parts import is_predictive, warn_of_unused
 from ..learning.logits import warn_of_separation
 from ..learning.request import read_request, with_inputs
 from ..learning.rules import read_rules
@@ -34,7 +34,7 @@ from ..progress import progress_bar
 from ..randomness import Seed, generator
 from .clients import cluster_of, threads
 from .fit_result import FitResult, Task
-from .reviewing import reviewed, without_dependence
+from .reviewing import calibrated, reviewed, without_dependence
 
 
 def fit(
@@ -127,12 +127,14 @@ def fit(
         and `y` may be a Dask array (T, F).
     shards : int, optional
         How many pieces to cut the model into on a cluster, by default one for each free thread.
-    holidays : str or iterable of dates, optional
-        A country code such as "CN" or "GB-ENG", or dates. A weekly season treats them as Sundays.
-        The model keeps them, so list those that you will forecast as well.
+    holidays : str, holidays.HolidayBase or iterable of dates, optional
+        A country code such as "CN" or "GB-ENG", a calendar of the holidays package, or dates. A
+        weekly season treats them as the country's day of rest, and learns how they differ from it.
+        The model keeps them, so a list should hold those that you will forecast as well.
     memory : bool, optional
-        Whether the mean also follows earlier observations: the same time on earlier days, the
-        latest rows, and the factors nearby. By default a model keeps the memory that it has.
+        Whether the mean also follows earlier observations: the level, the same time on earlier
+        days and in earlier years, and the factors nearby. By default a model keeps the memory that
+        it has.
     covariates : DataFrame or dict, optional
         A column of numbers for each thing that may move the means, such as rain. Their effects are
         learnt, as `FitResult.coefficients`. A column that a `Logit` names drives only its
@@ -279,7 +281,7 @@ def fit(
             with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
                 for restart, iterate in schedule.iterate(starts, executor, training):
                     if (ended := iterate.stop_reason != "running") and memory:
-                        iterate = iterate._replace(problem=calibrated(iterate.problem, sequences))
+                        iterate = iterate._replace(problem=calibrated(iterate.problem, training))
                     runs[restart] = FitResult(task, iterate, restart)
                     advance(1 + ended * (max_iter - len(iterate.trace)))
                     if callback is not None:

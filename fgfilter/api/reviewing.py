@@ -1,4 +1,4 @@
-"""After a fit, predict the training rows: check that they add up, and see how errors are tied."""
+"""After a fit, predict the training rows: to scale the memory, check sums and tie errors."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.calendars import DAY, commonest_step
-from ..data.observations import Observations
+from ..data.observations import Observations, names_index
 from ..data.timeline import times_of
 from ..emissions.contract import Emission
 from ..errors import FGFilterError, warn
+from ..gain.blend import Blend
 from ..gain.dependence import Dependence
 from ..gain.estimators.copulas import learn_copula
 from ..methods.catalogue import BUDGET, make_problem
@@ -81,9 +82,7 @@ def reviewed(
     tied = scalar[gains.takers[scalar]]
     if not len(scalar) or not all(map(_has_mean, problem.model.emissions)):
         return problem
-    count = min(len(sequences), _MOST_SEQUENCES)
-    chosen = np.linspace(0, len(sequences) - 1, count).astype(int).tolist()
-    most_rows = _MOST_CELLS // (count * len(gains.factors))
+    chosen, most_rows = _sample(sequences)
     length = None
     if learns_dependence and has_room and len(tied):
         length = _window_length([sequences[number] for number in chosen])
@@ -96,7 +95,7 @@ def reviewed(
         with warnings.catch_warnings(action="ignore", category=UserWarning), listening(silent):
             filtering = _filtering(problem)
             hindcasts = [
-                _hindcast(filtering, sequences[number], training[number], max(most_rows, 1), length)
+                _hindcast(filtering, sequences[number], training[number], most_rows, length)
                 for number in chosen
             ]
     except FGFilterError:
@@ -111,6 +110,65 @@ def reviewed(
     names = [gains.factors[factor] for factor in tied.tolist()]
     copulas = (learn_copula(np.nan_to_num(errors[..., tied])) for errors in (one_step, ahead))
     return problem.with_gain(gains.parameters._with(dependence=Dependence(names, *copulas)))
+
+
+def calibrated(problem: Problem, training: Sequence[Observations]) -> Problem:
+    """Scale a new memory, so that the model's predictions are on the whole at the blend's level.
+
+    The likelihood weighs quiet rows as much as busy ones. So a few counts where almost none were
+    expected can raise a rate, or teach a chain to stay high, and with it every large forecast.
+    """
+    gain = problem.gains.parameters
+    memory = gain._memory
+    if not (memory and isinstance(memory.forecaster, Blend)):
+        return problem
+    if not all(map(_has_mean, problem.model.emissions)):
+        return problem
+    factors = names_index(problem.model.factors).get_indexer(names_index(memory.factors))
+    chosen, most_rows = _sample(training)
+    filtering = _filtering(problem)
+    horizons = memory.forecaster.horizons
+    squares = np.zeros((len(horizons), len(factors)))
+    products = np.zeros(squares.shape)
+    for number in chosen:
+        rows = _latest(training[number], most_rows)
+        assert rows.gains is not None
+        blend = rows.gains[:, factors] * memory.typical * memory.unit
+        # With every second cycle hidden, one pass predicts rows at each gap up to a cycle.
+        gaps = np.maximum(np.arange(len(rows)) % (2 * horizons[-1]) - horizons[-1] + 1, 0)
+        gappy = replace(rows, values=np.where(gaps[:, None] > 0, np.nan, rows.values))
+        with listening(silent):
+            one_step = _means(filtering, rows)[:, factors]
+            further = _means(filtering, gappy)[:, factors]
+        squares[0] += (blend**2).sum(axis=0)
+        products[0] += (blend * one_step).sum(axis=0)
+        for band in range(1, len(horizons)):
+            inside = horizons.searchsorted(gaps) == band
+            squares[band] += (blend[inside] ** 2).sum(axis=0)
+            products[band] += (blend[inside] * further[inside]).sum(axis=0)
+    scale = np.divide(squares, products, out=np.ones(squares.shape), where=products > 1e-100)
+    scale[-1] = scale[-2]  # The last band holds one gap alone, and so few rows.
+    memory = replace(memory, forecaster=replace(memory.forecaster, scale=scale))
+    return problem.with_gain(gain._with(memory=memory))
+
+
+def _sample(sequences: Sequence[Observations]) -> tuple[list[int], int]:
+    """Return the numbers of the sequences to predict, and the most rows to take from each."""
+    count = min(len(sequences), _MOST_SEQUENCES)
+    chosen = np.linspace(0, len(sequences) - 1, count).astype(int).tolist()
+    return chosen, max(_MOST_CELLS // (count * len(sequences[0].factors)), 1)
+
+
+def _latest(rows: Observations, count: int) -> Observations:
+    """Return the last rows of a sequence, fetched if they are on a cluster."""
+    rows = rows.rows(slice(max(len(rows) - count, 0), None))
+    return replace(rows, values=np.asarray(rows.values))
+
+
+def _means(problem: Problem, rows: Observations) -> np.ndarray:
+    """Return the prediction (T, F) of each row from those before it."""
+    predicted = problem.method.predict(problem, rows, rows, 1, silent).summary(None)
+    return predicted.values[:, predicted.starts[:-1]]
 
 
 def _has_mean(emission: object) -> bool:
@@ -142,10 +200,8 @@ def _hindcast(
 
     A hidden window is forecast from its origin, and the others row by row, so one pass gives both.
     """
-    latest = slice(max(len(rows) - most_rows, 0), None)
-    rows = rows.rows(latest)
-    rows = replace(rows, values=np.asarray(rows.values))
-    values = np.asarray(training.values[latest])[:, training.starts[:-1]]
+    rows = _latest(rows, most_rows)
+    values = _latest(training, most_rows).values[:, training.starts[:-1]]
 
     # The pairs of windows are counted back from the last row, which is where forecasts will start.
     pairs = len(rows) // (2 * length) if length else 0
@@ -154,8 +210,7 @@ def _hindcast(
     is_hidden = np.isin(np.arange(len(rows)), hidden)[:, None]
 
     given = problem.gains.apply(replace(rows, values=np.where(is_hidden, np.nan, rows.values)))
-    predicted = problem.method.predict(problem, given, given, 1, silent).summary(None)
-    means = predicted.values[:, predicted.starts[:-1]]
+    means = _means(problem, given)
     errors = values - means
     return Hindcast(np.where(is_hidden, np.nan, values), means, errors[shown], errors[hidden])
 

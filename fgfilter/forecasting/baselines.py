@@ -78,7 +78,9 @@ class Baselines:
             if signed:
                 found = seasons.by_period(self._period(self._cycle, 2), *data, False)
             else:
-                found = seasons.by_day(self._cycle, *data, np.zeros(len(own), dtype=int))
+                found = seasons.by_day(
+                    self._cycle, *data, np.zeros(len(own), dtype=int), screened=False
+                )
             clock = found.seasons[0]._clock
             profiles = np.column_stack([season.profile for season in found.seasons])
             shape[:, own] = profiles[phases(clock, self._rows, holidays)]

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from ..data.observations import Observations
 from ..gain.estimators.outliers import runs
-from ..learning.request import Request
-from ..learning.screening import screened
+from ..learning.screening import bad_values
 from ..methods.problem import Problem
 from .episodes import Episode
 from .residuals import residuals
@@ -20,14 +17,9 @@ def left_out(problem: Problem, rows: Observations, listed: list[Episode]) -> lis
     gains = problem.gains
     if not ((gains.clocks or gains.memory) and gains.takers.any()):
         return []
-    nothing = np.arange(0)
-    request = Request("auto", None, True, gains.covariates, nothing, nothing)
-    with warnings.catch_warnings():
-        # The warning is about what a fit learns from, and nothing is fitted here.
-        warnings.simplefilter("ignore", UserWarning)
-        (kept,) = screened(problem, [rows], request)
+    dropouts, outliers = bad_values(problem, [rows])
+    bad = dropouts | outliers
     missing = np.isnan(rows.values)
-    bad = np.isnan(kept.values) & ~missing
     covered = np.zeros(bad.shape, dtype=bool)
     for episode in listed:
         covered[max(episode.start - 1, 0) : episode.stop + 1, episode.factor] = True

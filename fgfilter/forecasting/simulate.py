@@ -145,18 +145,16 @@ def _observations(
     advance: Advance,
 ) -> Observations:
     """Draw every row at once or, where the gain remembers earlier rows, one after another."""
-    if (past := gains.start()) is None:
+    if gains.memory is None:
         whole = emissions.sample(gains.apply(rows), states, rng)
         advance(len(rows))
         return whole
-    drawn = []
-    for time in range(len(rows)):
-        row = gains.follow(rows.rows(slice(time, time + 1)), past)[0]
-        drawn.append(
-            emissions.sample(replace(row, gain_variances=None), states[time : time + 1], rng)
-        )
-        past = gains.follow(drawn[-1], past)[1]
+
+    def draw_row(time: int, row: Observations) -> Observations:
         advance(1)
+        return emissions.sample(row, states[time : time + 1], rng)
+
+    drawn = list(gains.draw_in_turn(rows, draw_row))
     values = np.concatenate([row.values for row in drawn])
     return replace(rows, values=values, widths=drawn[0].widths, starts=drawn[0].starts)
 
@@ -166,7 +164,7 @@ def _labels(index: Sequence[Hashable] | None, steps: int, pace: pd.Timedelta | N
         return pd.RangeIndex(steps) if pace is None else pd.date_range(ORIGIN, None, steps, pace)
     if isinstance(index, str) or not isinstance(index, Sized) or len(index) != steps:
         raise ModelError(f"index must hold a label for each of the {steps} steps.")
-    return pd.Index(index)
+    return index if isinstance(index, pd.Index) else pd.Index(index)
 
 
 def _paths(

@@ -15,7 +15,6 @@ from ..data.observations import Observations, blank, names_index, read_observati
 from ..data.state_labels import is_plain
 from ..data.timeline import following, with_label
 from ..errors import ObservationError, whole_number
-from ..gain.history import History
 from ..gain.past import Past
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
@@ -144,7 +143,7 @@ class Stream(Versioned):
             "labels": state.labels,
             "log_likelihood": state.log_likelihood,
             "filter": problem.method.store(problem, state.beliefs),
-            "past": state.past and {n: part.kept() for n, part in state.past._asdict().items()},
+            "past": state.past and state.past.as_data(),
             "drivers": state.drivers,
             "attributes": other_attributes(vars(self), "_problem", "_state", "_lag"),
         }
@@ -154,7 +153,8 @@ class Stream(Versioned):
         vars(self).update(state["attributes"])
         self._problem, self._lag = rebuild(**state["problem"]), state["lag"]
         beliefs = self._problem.method.restore(self._problem, state["filter"])
-        past = state["past"] and Past(**{n: History(*kept) for n, kept in state["past"].items()})
+        memory = self._problem.gains.memory
+        past = memory.restore(state["past"]) if memory else None
         self._state = _State(
             state["seen"],
             state["labels"],

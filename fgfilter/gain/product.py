@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from .parameters import Gain
 from .past import Past
 from .season import Clock, Season
 
-_CELLS = 1 << 16
+_CELLS = 1 << 14
 """The memory works through this many values at a time, which keeps them in the cache."""
 
 _LARGEST_EFFECT = 20.0
@@ -197,14 +197,46 @@ class Gains:
         """Do as `follow` does, given the part of the gain that needs no observation."""
         if self.memory is None or past is None:
             return rows if known is rows.gains else replace(rows, gains=known), past
-        shape, members = (len(rows), len(self.factors)), self._remembered
-        # A factor that the memory has and a scenario lacks is numbered -1: give it a spare column.
-        gains, variances = np.ones((shape[0], shape[1] + 1)), np.zeros((shape[0], shape[1] + 1))
-        gains[:, :-1] = 1.0 if known is None else known
+        gains, variances = self._with_spare_column(len(rows), known)
+        members = self._remembered
         times = self.memory.times(rows, self.parameters._holidays)
         length = max(_CELLS // len(members), 16)
-        for part in (slice(first, first + length) for first in range(0, len(rows), length)):
-            y, own = rows.values[part][:, rows.starts[:-1][members]], gains[part, members]
-            found, past = self.memory.follow(past, y, own, times.at(part), horizon)
-            gains[part, members], variances[part, members] = found
+        for first in range(0, len(rows), length):
+            part = slice(first, first + length)
+            y = rows.values[part][:, rows.starts[:-1][members]]
+            expected, past = self.memory.follow(
+                past, y, gains[part, members], times.at(part), horizon
+            )
+            gains[part, members], variances[part, members] = expected
         return replace(rows, gains=gains[:, :-1], gain_variances=variances[:, :-1]), past
+
+    def draw_in_turn(
+        self, rows: Observations, draw: Callable[[int, Observations], Observations]
+    ) -> Iterator[Observations]:
+        """Yield each row as ``draw(number, row)`` fills it, with a gain from those before."""
+        assert self.memory is not None
+        gains = self._with_spare_column(len(rows), self.known(rows))[0]
+        members = self._remembered
+        times = self.memory.times(rows, self.parameters._holidays)
+        unseen = np.full((1, len(members)), np.nan)
+        past = self.memory.start()
+        for number in range(len(rows)):
+            part = slice(number, number + 1)
+            known = gains[part, members]
+            gains[part, members] = self.memory.follow(past, unseen, known, times.at(part))[0].mean
+            drawn = draw(number, replace(rows.rows(part), gains=gains[part, :-1]))
+            y = drawn.values[:, drawn.starts[:-1][members]]
+            past = self.memory.follow(past, y, known, times.at(part))[1]
+            yield drawn
+
+    def _with_spare_column(
+        self, length: int, known: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return gains and variances (T, F + 1) for the memory to write to.
+
+        A factor that the memory has and a scenario lacks is numbered -1, and so takes the last.
+        """
+        gains = np.ones((length, len(self.factors) + 1))
+        if known is not None:
+            gains[:, :-1] = known
+        return gains, np.zeros(gains.shape)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.calendars import WEEK
-from ..data.observations import Observations, blank, names_index
+from ..data.observations import Observations, names_index
 from ..emissions.laws import is_count
 from ..emissions.sums import SumEmission
 from ..emissions.tying import Sharing
@@ -19,7 +19,7 @@ from ..gain.estimators import seasons
 from ..gain.estimators.covariate_effects import learn_effects
 from ..gain.estimators.cycles import Cycle, clock_day, daily_share, find_cycle
 from ..gain.estimators.days_off import learn_holiday_effects, with_weekend
-from ..gain.estimators.memory_stages import NEIGHBOURS, Remembered, Training, learn_memory
+from ..gain.estimators.memory import NEIGHBOURS, Remembered, Training, learn_memory
 from ..gain.holidays import Holidays, phases, splits_utc_days
 from ..gain.parameters import Gain
 from ..gain.public_calendars import FRIDAY
@@ -31,9 +31,6 @@ from .screening import screened
 
 _STRONG_CYCLE = 0.5
 """The share of the variance that the time of day must explain for a warning."""
-
-_SETTLED = 100
-"""Rows after which the chains have about their stationary law."""
 
 _NEGATIVE_SHARE = 0.05
 """A factor is signed if its negative values add up to more than this share of its positive ones."""
@@ -66,27 +63,15 @@ def learn_gain(
         learner.learn_holidays(learner.cycle)
         learner.learn_seasons(learner.cycle)
     gains = learner.learn_memory() if request.memory else learner.with_old_memory()
-    cuts, training = np.cumsum([len(rows) for rows in sequences])[:-1], []
-    for rows, own, kept in zip(
-        sequences, np.split(gains, cuts), np.split(learner.in_service, cuts), strict=True
-    ):
-        if request.memory and not kept.all():
-            # A strike or a dead counter is left to the memory. Chains that were trained on one
-            # would learn long stays in a low state, and be slow to recover in a forecast.
-            rows = rows.hiding(~kept)
-        training.append(replace(rows, gains=own))
+    cuts = np.cumsum([len(rows) for rows in sequences])[:-1]
+    parts = zip(sequences, np.split(gains, cuts), strict=True)
+    training = [replace(rows, gains=part) for rows, part in parts]
     return Gained(learner.problem, training, learner.freedom)
 
 
 def is_predictive(request: Request) -> bool:
     """Whether the fit is meant for forecasting: it asks for any gain but a season of set period."""
-    return _is_automatic(request.season) or bool(
-        request.memory or request.covariates or request.holidays
-    )
-
-
-def _is_automatic(season: object) -> bool:
-    return isinstance(season, str) and season.strip().lower() == "auto"
+    return request.automatic or bool(request.memory or request.covariates or request.holidays)
 
 
 def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request: Request) -> None:
@@ -117,26 +102,6 @@ def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request:
         )
 
 
-def calibrated(problem: Problem, sequences: Sequence[Observations]) -> Problem:
-    """Set the memory's typical count to the emission's mean, for factors that counted nothing.
-
-    For the others, data makes them agree. Without this, a station that opens after the training
-    rows would be forecast too high or too low for ever.
-    """
-    gain = problem.gains.parameters
-    if (memory := gain._memory) is None:
-        return problem
-    own = names_index(problem.model.factors).get_indexer(names_index(memory.factors))
-    totals = sum(np.asarray(np.nansum(r.values[:, r.starts[own]], axis=0)) for r in sequences)
-    if np.all(totals):
-        return problem
-    rows = blank(problem.model.factors, pd.RangeIndex(_SETTLED))
-    ahead = problem.method.ahead(problem, problem.method.start(problem), rows).summary(None)
-    means = ahead.values[-1, ahead.starts[own]] / memory.unit
-    memory = replace(memory, typical=np.where((totals == 0) & (means > 0), means, memory.typical))
-    return problem.with_gain(gain._with(memory=memory))
-
-
 def _deflated(problem: Problem, sequences: Sequence[Observations]) -> list[np.ndarray]:
     """Return the values of the factors that take a gain, over their covariates and exposure."""
     takers, found = problem.gains.takers, []
@@ -149,11 +114,11 @@ def _deflated(problem: Problem, sequences: Sequence[Observations]) -> list[np.nd
 class _Learner:
     """Learns one part of the gain after another. Each method replaces `problem`.
 
+    In every array here, the sequences lie end to end.
+
     Attributes
     ----------
     freedom : the effective number of parameters learnt so far.
-    in_service : (T, F) False on the days of a strike or a dead counter. As in every array here,
-        the sequences lie end to end.
     cycle : the cycle of the seasons to learn, if there are any.
     """
 
@@ -181,10 +146,9 @@ class _Learner:
         below, above = (np.nansum(np.maximum(sign * self._y, 0), axis=0) for sign in (-1, 1))
         self._signed = below > _NEGATIVE_SHARE * above
         self._unit = np.where(self._discrete | self._signed, 1.0, _unit(self._y))
-        self.in_service = np.ones(self._y.shape, dtype=bool)
         self._learnt: list[tuple[np.ndarray, seasons.HeldOut]] = []
         self._held_out_holidays: tuple[tuple[np.ndarray, ...], np.ndarray] | None = None
-        self._automatic = _is_automatic(request.season)
+        self._automatic = request.automatic
         self._kinds = np.zeros(7, dtype=int)
         self.cycle: Cycle | None = None
         if request.season is None:
@@ -274,7 +238,6 @@ class _Learner:
             self._set_seasons(factors, found.seasons)
             self._learnt.append((factors, found.held_out))
             self._kinds = self._kinds if found.kinds is None else found.kinds
-            self.in_service[:, factors] = found.in_service
             self.freedom += found.freedom
 
     def learn_memory(self) -> np.ndarray:
@@ -299,7 +262,6 @@ class _Learner:
             self._sequences,
             self._holidays,
             self._y[:, own],
-            self.in_service[:, own],
             lambda without: self._known(without)[:, own],
         )
         memory, gains[:, own], freedom = learn_memory(remembered, day, self._kinds, training)

@@ -36,6 +36,11 @@ class Request(NamedTuple):
     stations: np.ndarray
 
     @property
+    def automatic(self) -> bool:
+        """Whether the season is to be found in the data."""
+        return isinstance(self.season, str) and self.season.strip().lower() == "auto"
+
+    @property
     def learns(self) -> bool:
         """Whether there is anything to estimate from the data."""
         return self.season is not None or bool(self.memory or self.covariates)

@@ -32,29 +32,38 @@ def screened(
 
     Only a fit for forecasting is screened. In any other, the states may be there to explain them.
     """
-    automatic = isinstance(request.season, str) and request.season.strip().lower() == "auto"
-    takers = problem.gains.takers
-    if not (automatic or request.memory):
+    if not (request.automatic or request.memory):
         return sequences
-    y = np.concatenate([rows.values[:, rows.starts[:-1][takers]] for rows in sequences])
-    exposure = np.broadcast_to(1.0, y.shape)
-    if external := [part for part in map(problem.gains.external, sequences) if part is not None]:
-        exposure = np.concatenate(external)[:, takers]
-
-    calendar = _calendar(problem, sequences, _cycle(sequences, y, exposure, request))
-    dropouts = np.zeros((len(y), len(takers)), dtype=bool)
-    outliers = np.zeros(dropouts.shape, dtype=bool)
-    dropouts[:, takers], outliers[:, takers] = find_bad_values(y, exposure, calendar)
-    if request.covariates:
-        covariates = np.concatenate([rows.covariates for rows in sequences])
-        dropouts = _unexplained_by(covariates, dropouts)
-        outliers = _unexplained_by(covariates, outliers)
+    dropouts, outliers = bad_values(problem, sequences, request.season)
     if not (dropouts.any() or outliers.any()):
         return sequences
-
     warn(_message(sequences, dropouts, outliers))
     hidden = _by_sequence(dropouts | outliers, sequences)
     return [rows.hiding(mask) for rows, mask in zip(sequences, hidden, strict=True)]
+
+
+def bad_values(
+    problem: Problem, sequences: Sequence[Observations], season: object = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return masks (T, F) of the dropouts and of the gross outliers, with sequences end to end."""
+    gains = problem.gains
+    takers = gains.takers
+    y = np.concatenate([rows.values[:, rows.starts[:-1][takers]] for rows in sequences])
+    exposure = np.broadcast_to(1.0, y.shape)
+    if external := [part for part in map(gains.external, sequences) if part is not None]:
+        exposure = np.concatenate(external)[:, takers]
+
+    cycle = _cycle(sequences, y, exposure, season)
+    if cycle is not None:
+        cycle = cycle.local(gains.parameters._holidays)
+    calendar = _calendar(problem, sequences, cycle)
+    dropouts = np.zeros((len(y), len(takers)), dtype=bool)
+    outliers = np.zeros(dropouts.shape, dtype=bool)
+    dropouts[:, takers], outliers[:, takers] = find_bad_values(y, exposure, calendar)
+    if gains.covariates:
+        covariates = np.concatenate([rows.covariates for rows in sequences])
+        return _unexplained_by(covariates, dropouts), _unexplained_by(covariates, outliers)
+    return dropouts, outliers
 
 
 def _by_sequence(table: np.ndarray, sequences: Sequence[Observations]) -> list[np.ndarray]:
@@ -62,13 +71,13 @@ def _by_sequence(table: np.ndarray, sequences: Sequence[Observations]) -> list[n
 
 
 def _cycle(
-    sequences: Sequence[Observations], y: np.ndarray, exposure: np.ndarray, request: Request
+    sequences: Sequence[Observations], y: np.ndarray, exposure: np.ndarray, season: object
 ) -> Cycle | None:
     """Return the cycle in which a value finds its peers."""
     if (day := clock_day(sequences)) is not None:
         return Cycle(day, weekly=True)
-    if isinstance(request.season, Integral) and int(request.season) > 1:
-        return Cycle(Clock(int(request.season), None), weekly=False)
+    if isinstance(season, Integral) and int(season) > 1:
+        return Cycle(Clock(int(season), None), weekly=False)
     if all(times_of(rows.index) is not None for rows in sequences):
         # Rows are more than a day apart. Their neighbours are better peers than other years are.
         return None
@@ -84,7 +93,7 @@ def _calendar(problem: Problem, sequences: Sequence[Observations], cycle: Cycle 
     clock = cycle.clock
     ticks = np.concatenate([clock.ticks(rows) for rows in sequences])
     weekday, phase = np.divmod(ticks % clock.length, cycle.day.length)
-    holidays = problem.gains.parameters.holidays
+    holidays = problem.gains.parameters._holidays
     declared = np.concatenate([phases(clock, rows, holidays) for rows in sequences])
     day = None
     if cycle.weekly:

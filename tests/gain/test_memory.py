@@ -79,7 +79,7 @@ def test_a_stream_stays_the_same_size(town):
         if row in (250, 599):
             sizes.append(len(pickle.dumps(stream)))
     assert sizes[1] < 1.01 * sizes[0]
-    assert len(stream._state.past.days.last(600)) < 400
+    assert len(stream._state.past.totals.days.last(600)) < 400
 
 
 def test_intervals_hold_their_level_at_every_horizon(town):

@@ -102,8 +102,13 @@ def by_day(
     offset: np.ndarray,
     ties: np.ndarray,
     flows: np.ndarray,
+    screened: bool = True,
 ) -> Seasons:
-    """Estimate profiles that days which are alike share, from counts (T, n) and a multiplier."""
+    """Estimate profiles that days which are alike share, from counts (T, n) and a multiplier.
+
+    Unless the counts are `screened` for bad values already, very quiet days are left out. That is
+    the simple rule of the baselines, which must not change with what `fit` does.
+    """
     _, leaders, ties = np.unique(ties, return_index=True, return_inverse=True)
     length, clock = cycle.day.length, cycle.clock
     days, dates = _numbered([cycle.day.ticks(rows) // length for rows in sequences])
@@ -112,7 +117,9 @@ def by_day(
     weekdays = np.zeros(len(dates), dtype=int)
     weekdays[days] = weekday
     totals, exposure = _tabulated((days, phase), length, ties, counts, offset)
-    working = _in_service(totals, exposure, weekdays)[:, None]
+    working = np.ones_like(totals[:, :1], dtype=bool)
+    if not screened:
+        working = _in_service(totals, exposure, weekdays)[:, None]
     arguments = weekdays, flows[leaders], clock.period is not None
     profiles = DayProfiles(totals * working, exposure * working, *arguments)
     whole = profiles.weekly(clock.length // length).reshape(clock.length, -1)

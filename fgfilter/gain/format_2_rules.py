@@ -1,8 +1,7 @@
-"""Counts that are grossly unlike their expectation: a strike, a dead counter, a new station.
+"""The rules by which a memory of format 2 follows a strike, a dead counter or a new station.
 
-The memory's regressions are learnt on ordinary days, and would neither follow such a change while
-it lasts nor forget it afterwards. So it is detected, followed by a plain ratio, and kept from them.
-Arrays of totals are (n, 2, F): the counts, and then their expectation.
+Its regressions were learnt on ordinary days. So such a change is detected, followed by a plain
+ratio, and kept from them. Arrays of totals are (n, 2, F): the counts, and then their expectation.
 """
 
 from __future__ import annotations
