@@ -28,6 +28,9 @@ _MOST_SEQUENCES = 16
 _MOST_CELLS = 1 << 21
 """Only the latest rows that hold this many values are predicted, or fetched from a cluster."""
 
+_INTEGRATION = 500
+"""About how many times longer a mean takes where it must be integrated."""
+
 _MOST_WINDOWS = 70
 """How many of the latest windows a model with a memory predicts."""
 
@@ -122,10 +125,10 @@ def calibrated(problem: Problem, training: Sequence[Observations]) -> Problem:
     memory = gain._memory
     if not (memory and isinstance(memory.forecaster, Blend)):
         return problem
-    if not all(map(_has_mean, problem.model.emissions)):
-        return problem
     factors = names_index(problem.model.factors).get_indexer(names_index(memory.factors))
     chosen, most_rows = _sample(training)
+    if not all(map(_has_mean, problem.model.emissions)):
+        most_rows = max(most_rows // _INTEGRATION, 2 * int(memory.forecaster.horizons[-1]))
     filtering = _filtering(problem)
     horizons = memory.forecaster.horizons
     squares = np.zeros((len(horizons), len(factors)))
@@ -162,7 +165,8 @@ def _sample(sequences: Sequence[Observations]) -> tuple[list[int], int]:
 def _latest(rows: Observations, count: int) -> Observations:
     """Return the last rows of a sequence, fetched if they are on a cluster."""
     rows = rows.rows(slice(max(len(rows) - count, 0), None))
-    return replace(rows, values=np.asarray(rows.values))
+    gains = None if rows.gains is None else np.asarray(rows.gains)
+    return replace(rows, values=np.asarray(rows.values), gains=gains)
 
 
 def _means(problem: Problem, rows: Observations) -> np.ndarray:

@@ -148,6 +148,7 @@ def _search(
     for alarm in alarms:
         score = _score(alarm, final, correlations[alarm.factor])
         if score <= limit:
+            episodes += _swallowed(alarm, rows, one_step, limit)
             continue
         values = rows.values[alarm.cells]
         seen = ~np.isnan(values)
@@ -160,6 +161,20 @@ def _search(
             episode = episode._replace(kind="low")
         episodes.append(episode)
     return episodes, final.expected
+
+
+def _swallowed(
+    alarm: _Alarm, rows: Observations, one_step: Residuals, limit: float
+) -> list[Episode]:
+    """Return the spikes the other way that a false alarm had grown over, and so had hidden."""
+    scores = -np.sign(alarm.score) * one_step.z[alarm.cells]
+    kind: Literal["high", "low"] = "high" if alarm.score < 0 else "low"
+    episodes = []
+    for row in (alarm.start + np.flatnonzero(scores > limit)).tolist():
+        cell = row, alarm.factor
+        numbers = rows.values[cell], one_step.expected[cell], abs(one_step.z[cell])
+        episodes.append(Episode(alarm.factor, row, row + 1, kind, *numbers))
+    return episodes
 
 
 def _mask(alarms: list[_Alarm], shape: tuple[int, ...]) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Weigh the memory's members, and go on learning their weights, one row after another.
 
-For each of a few bands of horizons, the *shared* weights are not negative, add up to 1, and minimise the
-squared error over all the factors. Only the Gram matrix of the members' errors is kept for that.
+For each of a few bands of horizons, the *shared* weights are not negative, add up to 1, and
+minimise the squared error over all the factors. That needs only the Gram matrix of their errors.
 Each factor then takes weight from the members that have lately done worse for it than its best.
 That is how one station's closure is followed while the others carry on as usual.
 """

@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..data.covariates import covariate_table, read_covariates
 from ..data.observations import Observations, names_index
-from ..data.timeline import times_of
 from .request import table_list
 
 
@@ -64,19 +63,15 @@ def layouts_of(
         missing, exposure, aligned = np.isnan(rows.values), rows.exposure, None
         if exposure is not None and (exposure == exposure[:, :1]).all():
             exposure = exposure[:, :1].copy()
-        # Each subject is simulated as a sequence of its own, which needs only its times.
-        index = rows.index
-        if isinstance(index, pd.MultiIndex) and (times := times_of(index)) is not None:
-            index = times
         if names:
             values = read_covariates(own, names, rows)
-            aligned = pd.DataFrame(values, index, names_index(names), copy=True)
+            aligned = pd.DataFrame(values, rows.index, names_index(names), copy=True)
         known, gaps = None, missing.any()
         if rows.known is not None:
-            known = pd.DataFrame(rows.known >= 0, index, names_index(rows.known_variables))
+            known = pd.DataFrame(rows.known >= 0, rows.index, names_index(rows.known_variables))
         layouts.append(
             Layout(
-                index=index,
+                index=rows.index,
                 starts=rows.starts if gaps else None,
                 missing=np.packbits(missing, axis=None) if gaps else None,
                 covariates=aligned,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,9 @@ from matplotlib.axes import Axes
 from ..data.containers import as_pandas, unmasked
 from ..data.state_labels import is_plain
 from ..errors import ModelError, ObservationError, listing, suggestion
+from ..forecasting.forecast import Forecast
 from .style import BLUE, GREY, INK, axes, finish_chart, picture, plain, set_title
 from .times import Window, coordinates, draw_time_axis, note_window, rows_in_view, share_axis
-
-if TYPE_CHECKING:
-    from ..forecasting.forecast import Forecast
 
 _READABLE_ROWS = 500
 
@@ -94,7 +92,9 @@ def forecast(
     axis, times = mean.index, coordinates(mean.index)
     rows, ahead = np.unique(times), 0
     if y is not None:
-        index, observed = _observed(forecast._comparable(y), mean, column)
+        if isinstance(forecast, Forecast):
+            y = forecast._comparable(y)
+        index, observed = _observed(y, mean, column)
         axis, places, times = share_axis(index, mean.index)
         rows = np.union1d(times, places[places < times.max()])
         ahead = int(np.sum(times > places.max()))

@@ -391,7 +391,8 @@ def test_a_gain_is_kept_whole(tmp_path, gain):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ('"usual"', '"unusual"'),
+        ('"shares"', '"portions"'),
+        ('"has_week": true', '"has_week": "yes"'),
         ('"exposure": true', '"exposure": 1'),
         ('"day": [24,', '"day": [0,'),
         ('"flow": {"$array": ["int64", [4], [0,', '"flow": {"$array": ["int64", [4], [7,'),

@@ -160,11 +160,12 @@ def _usual(
                     lower[start:stop, factor] = np.nan
     else:
         # The days nearby have one vote, which settles a disagreement between two weeks. Alone it
-        # cannot call a value low, since the place may be closed on that day of every week.
+        # cannot call a value low, since the place may be closed on that day of every week. Within
+        # a silence, zeros are no sign of that.
         has_peers = ~np.isnan(peers).all(axis=0)
         nearby = _medians(_peers(rates, calendar.phase))[1]
         lower, upper = _medians(np.concatenate([peers, nearby[None]]))
-        lower = np.where(has_peers, lower, np.nan)
+        lower = np.where(has_peers | silent, lower, np.nan)
         upper = np.fmax(upper, nearby)
     return lower * exposure, upper * exposure, silent
 
