@@ -58,6 +58,9 @@ _MEMBER_PROFILE = np.array([*range(PROFILES), *_LEVEL_PROFILE, DAY, WEEK, SEASON
 ROUTINE = np.where(_MEMBER_PROFILE >= WEEKS_OF_YEAR, _MEMBER_PROFILE, WEEK)
 """For each member, a profile like it that the last day's counts have not moved."""
 
+HELD_ERRORS = 4
+"""The errors of this many factors are added to a Gram matrix together, which is faster."""
+
 _PSEUDO_COUNT = 0.02
 """The share of a factor's mean count that is added to both sides of a ratio."""
 
@@ -148,7 +151,7 @@ class Scratch(NamedTuple):
             steadied=np.empty(factors),
             priors=np.empty(PROFILES),
             members=np.empty(MEMBERS),
-            errors=np.empty(MEMBERS),
+            errors=np.empty((HELD_ERRORS, MEMBERS)),
         )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..numerics.jit import compiled
 from .members import (
+    HELD_ERRORS,
     MEMBERS,
     REGRESSION,
     ROUTINE,
@@ -273,7 +274,6 @@ def _learn(
     """Score what the members would have said of a row, from a row in each band before it."""
     teaches = rows.teaches[row]
     members = scratch.members
-    errors = scratch.errors
     if teaches:
         weights.rows[0] = settings.decay * weights.rows[0] + 1
     for band in range(len(settings.horizons)):
@@ -281,6 +281,7 @@ def _learn(
         shares = weights.shares[band]
         gram = weights.gram[band]
         whole_share = _sum(shares)
+        held = 0
         if teaches:
             for member in range(MEMBERS):
                 for other in range(MEMBERS):
@@ -290,6 +291,7 @@ def _learn(
             if np.isnan(count):
                 continue
             size = settings.size[factor]
+            errors = scratch.errors[held]
             fill_members(means, entry, factor, size, scratch)
             members[REGRESSION] = rows.regressed[row, factor, int(band == 0)]
 
@@ -318,11 +320,15 @@ def _learn(
             square = min((count - blend) ** 2, largest)
             _add_spread(record.spread[band, factor], square, blend, settings.spread_decay)
             if teaches:
+                root = np.sqrt(trust)
                 for member in range(MEMBERS):
-                    scaled = trust * errors[member]
-                    for other in range(MEMBERS):
-                        gram[member, other] += scaled * errors[other]
+                    errors[member] *= root
+                held += 1
+                if held == HELD_ERRORS:
+                    _add_products(gram, scratch.errors, held)
+                    held = 0
         if teaches:
+            _add_products(gram, scratch.errors, held)
             values = weights.rows[0] * min(len(settings.size), _INDEPENDENT_FACTORS)
             _descend(gram, shares, _RIDGE / values)
     for factor in range(len(settings.size)):
@@ -349,6 +355,23 @@ def _lag(horizons: np.ndarray, band: int, entry: int) -> int:
     if band == 0:
         return 1
     return horizons[band] - entry % (horizons[band] - horizons[band - 1])
+
+
+@compiled
+def _add_products(gram: np.ndarray, errors: np.ndarray, held: int) -> None:
+    """Add the outer products of the first `held` rows of errors, in one pass over the matrix."""
+    for row in range(held, HELD_ERRORS):
+        for member in range(MEMBERS):
+            errors[row, member] = 0.0
+    for member in range(MEMBERS):
+        first, second, third, fourth = errors[:, member]
+        for other in range(MEMBERS):
+            gram[member, other] += (
+                first * errors[0, other]
+                + second * errors[1, other]
+                + third * errors[2, other]
+                + fourth * errors[3, other]
+            )
 
 
 @compiled

@@ -79,6 +79,7 @@ def learn_memory(
             counts[seen],
             _joined(times, SEQUENCE_GAP * stretch).at(seen),
             stretch,
+            calendar[seen],
             lambda days: np.maximum(training.known_without(days)[seen], 0.0) * typical,
         )
 

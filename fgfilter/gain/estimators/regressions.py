@@ -97,7 +97,12 @@ def untrained(flow: np.ndarray, neighbours: np.ndarray, day: int | None, rows: i
 
 
 def learn_regressions(
-    regressions: Regressions, counts: np.ndarray, times: Times, day: int, calendar_without: HeldOut
+    regressions: Regressions,
+    counts: np.ndarray,
+    times: Times,
+    day: int,
+    calendar: np.ndarray,
+    calendar_without: HeldOut,
 ) -> tuple[Regressions, np.ndarray]:
     """Return the regressions with their coefficients, and their two forecasts (T, F, 2).
 
@@ -105,7 +110,8 @@ def learn_regressions(
     ----------
     counts : (T, F) of the rows that hold any, with the sequences end to end.
     day : the rows that are held out together.
-    calendar_without : gives the counts expected (T, F), by a season learnt without some days.
+    calendar : (T, F) the counts expected, by a season learnt without each row's own day.
+    calendar_without : gives the same, without the days at some distances.
     """
     totals = Totals.empty(counts.shape[1], len(counts) + 1, len(counts) + 1).with_rows(times)
     # Data of about a day or less is cut into shorter stretches to hold out.
@@ -113,7 +119,7 @@ def learn_regressions(
     folds = np.unique(times.ticks // stretch, return_inverse=True)[1] % FOLDS
     rows = _Rows(counts, times.ticks // day, folds, totals, totals.origins(times, 1))
 
-    regressions, after_days = _earlier_days(regressions, rows, day, calendar_without)
+    regressions, after_days = _earlier_days(regressions, rows, day, calendar, calendar_without)
     regressions, after_rows = _recent_rows(regressions, rows, after_days)
     regressions, whole = _neighbours(regressions, rows, after_rows)
     return regressions, np.stack([after_days, whole], axis=-1)
@@ -145,7 +151,7 @@ def _regress(
 
 
 def _earlier_days(
-    regressions: Regressions, rows: _Rows, day: int, calendar_without: HeldOut
+    regressions: Regressions, rows: _Rows, day: int, calendar: np.ndarray, calendar_without: HeldOut
 ) -> tuple[Regressions, np.ndarray]:
     """Learn stage 1, and return the rows' new expectation.
 
@@ -155,7 +161,7 @@ def _earlier_days(
     """
     windows = regressions.day_windows
     if not len(windows):
-        return regressions, calendar_without([0])
+        return regressions, calendar
     backs = np.unique(windows[:, 0])
     lags = np.append(0, backs // day)
     totals_by_lag = [
@@ -177,7 +183,7 @@ def _earlier_days(
     subsets = [windows[:, 2] == 0, windows[:, 2] >= 0]
     weights = _regress(regressions, rows, at, ratios(rows.origins.at(at)), unseen, subsets)
     if not weights.any():
-        return regressions, calendar_without([0])
+        return regressions, calendar
     correction = rows.each(lambda origins: regressions.correction(ratios(origins), weights))
     return replace(regressions, day_weights=weights), unseen * correction
 
