@@ -17,46 +17,46 @@ with _suppress(RuntimeError):
 if _TYPE_CHECKING:
     from . import plot as plot
     from . import theory as theory
+    from .api.anomalies import anomalies as anomalies
     from .api.decoding import decode as decode
     from .api.diagnosing import diagnose as diagnose
+    from .api.evaluating import evaluate as evaluate
     from .api.fit_result import FitResult as FitResult
     from .api.fitting import fit as fit
     from .api.imputing import impute as impute
     from .api.partitions import suggest_partition as suggest_partition
     from .api.planning import Plan as Plan
     from .api.planning import plan as plan
+    from .api.predicting import forecast as forecast
+    from .api.predicting import predict as predict
+    from .api.simulating import Simulation as Simulation
+    from .api.simulating import simulate as simulate
     from .api.smoothing import filter as filter
     from .api.smoothing import smooth as smooth
+    from .api.streaming import Stream as Stream
+    from .chains.logit import Logit as Logit
     from .diagnosis.diagnosis import Diagnosis as Diagnosis
-    from .emissions.categorical import Categorical as Categorical
     from .emissions.contract import Emission as Emission
-    from .emissions.gaussian import Gaussian as Gaussian
-    from .emissions.learnable import Learnable as Learnable
-    from .emissions.linear_gaussian import LinearGaussian as LinearGaussian
-    from .emissions.negative_binomial import NegativeBinomial as NegativeBinomial
-    from .emissions.poisson import Poisson as Poisson
-    from .emissions.state_gaussian import StateGaussian as StateGaussian
-    from .emissions.state_poisson import StatePoisson as StatePoisson
-    from .emissions.zero_inflated import ZeroInflatedPoisson as ZeroInflatedPoisson
+    from .emissions.families.categorical import Categorical as Categorical
+    from .emissions.families.gaussian import Gaussian as Gaussian
+    from .emissions.families.learnable import Learnable as Learnable
+    from .emissions.families.linear_gaussian import LinearGaussian as LinearGaussian
+    from .emissions.families.negative_binomial import NegativeBinomial as NegativeBinomial
+    from .emissions.families.poisson import Poisson as Poisson
+    from .emissions.families.state_gaussian import StateGaussian as StateGaussian
+    from .emissions.families.state_poisson import StatePoisson as StatePoisson
+    from .emissions.families.zero_inflated import ZeroInflatedPoisson as ZeroInflatedPoisson
     from .errors import FGFilterError as FGFilterError
     from .errors import FileFormatError as FileFormatError
     from .errors import ImpossibleObservationError as ImpossibleObservationError
     from .errors import ModelError as ModelError
     from .errors import ObservationError as ObservationError
     from .errors import TooExpensiveError as TooExpensiveError
-    from .forecasting.evaluate import evaluate as evaluate
     from .forecasting.forecast import Forecast as Forecast
-    from .forecasting.functions import forecast as forecast
-    from .forecasting.functions import predict as predict
-    from .forecasting.simulate import Simulation as Simulation
-    from .forecasting.simulate import simulate as simulate
-    from .forecasting.stream import Stream as Stream
-    from .forecasting.unusual import anomalies as anomalies
     from .gain.parameters import Gain as Gain
     from .gain.season import Season as Season
     from .graphs.builders import edge_factors as edge_factors
     from .graphs.builders import node_factors as node_factors
-    from .graphs.logit import Logit as Logit
     from .graphs.neighbourhoods import neighbourhood as neighbourhood
     from .io.counts.read import read_counts as read_counts
     from .io.models.files import load as load
@@ -82,24 +82,24 @@ _HOMES = {
         "ObservationError",
         "TooExpensiveError",
     ),
-    "emissions.categorical": ("Categorical",),
+    "emissions.families.categorical": ("Categorical",),
     "emissions.contract": ("Emission",),
-    "emissions.learnable": ("Learnable",),
-    "emissions.linear_gaussian": ("LinearGaussian",),
-    "emissions.negative_binomial": ("NegativeBinomial",),
-    "emissions.state_gaussian": ("StateGaussian",),
-    "emissions.state_poisson": ("StatePoisson",),
+    "emissions.families.learnable": ("Learnable",),
+    "emissions.families.linear_gaussian": ("LinearGaussian",),
+    "emissions.families.negative_binomial": ("NegativeBinomial",),
+    "emissions.families.state_gaussian": ("StateGaussian",),
+    "emissions.families.state_poisson": ("StatePoisson",),
     "gain.season": ("Season",),
-    "emissions.zero_inflated": ("ZeroInflatedPoisson",),
+    "emissions.families.zero_inflated": ("ZeroInflatedPoisson",),
     "api.decoding": ("decode",),
     "api.diagnosing": ("diagnose",),
     "diagnosis.diagnosis": ("Diagnosis",),
     "api.partitions": ("suggest_partition",),
-    "forecasting.stream": ("Stream",),
-    "emissions.gaussian": ("Gaussian",),
-    "emissions.poisson": ("Poisson",),
+    "api.streaming": ("Stream",),
+    "emissions.families.gaussian": ("Gaussian",),
+    "emissions.families.poisson": ("Poisson",),
     "graphs.builders": ("edge_factors", "node_factors"),
-    "graphs.logit": ("Logit",),
+    "chains.logit": ("Logit",),
     "graphs.neighbourhoods": ("neighbourhood",),
     "transport.scenarios": ("add_segment", "close_segment"),
     "transport.builder": ("transport_graph",),
@@ -110,12 +110,12 @@ _HOMES = {
     "api.imputing": ("impute",),
     "api.fit_result": ("FitResult",),
     "learning.summary": ("Summary",),
-    "forecasting.functions": ("forecast", "predict"),
-    "forecasting.unusual": ("anomalies",),
-    "forecasting.evaluate": ("evaluate",),
+    "api.predicting": ("forecast", "predict"),
+    "api.anomalies": ("anomalies",),
+    "api.evaluating": ("evaluate",),
     "gain.parameters": ("Gain",),
     "forecasting.forecast": ("Forecast",),
-    "forecasting.simulate": ("Simulation", "simulate"),
+    "api.simulating": ("Simulation", "simulate"),
     "io.counts.read": ("read_counts",),
     "io.models.files": ("load", "save"),
     "io.networks.read": ("read_network",),

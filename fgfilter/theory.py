@@ -20,9 +20,9 @@ from .graphs.model import Model, read_model
 from .graphs.shapes import localise
 from .graphs.structure import Structure
 from .methods.catalogue import Partition, make_problem, structure_of
+from .methods.engine import Problem
 from .methods.likelihood_tables import spans
 from .methods.posterior import Posterior
-from .methods.problem import Problem
 
 __all__ = ["Constants", "constants", "local_total_variation", "update_bound"]
 

@@ -12,7 +12,7 @@ import pytest
 
 import fgfilter as fg
 from fgfilter.compiler import threads
-from fgfilter.numerics import background
+from fgfilter.runtime import background
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs timed signals")
 
@@ -91,7 +91,8 @@ def test_every_long_call_survives_interrupts_at_random_moments():
 
 def test_an_interrupt_while_compiling_is_neither_lost_nor_harmful(tmp_path):
     script = """
-        from fgfilter.numerics import coding, jit
+        from fgfilter.runtime import coding
+        from fgfilter.runtime import jit
 
         lost, logs = [], np.zeros(2)
         sys.unraisablehook = lost.append

@@ -12,12 +12,11 @@ PACKAGE = Path(fgfilter.__file__).parent
 LAYERS = [
     "errors",
     "pickling",
-    "randomness",
-    "progress",
-    "numerics",
+    "runtime",
+    "tying",
     "data",
+    "chains",
     "graphs",
-    "tensors",
     "compiler",
     "gain",
     "emissions",
@@ -78,9 +77,9 @@ def test_a_layer_imports_only_those_below_it(layer):
     assert [(file, name) for file, name in own if not within(name, allowed)] == []
 
 
-@pytest.mark.parametrize("layer", ["numerics", "tensors", "compiler"])
+@pytest.mark.parametrize("layer", ["runtime", "compiler"])
 def test_tensors_and_their_compiler_see_only_shapes_and_arrays(layer):
-    labelled = ["data", "graphs.model", "graphs.variables"]
+    labelled = ["data", "graphs.model", "chains"]
     barred = ["networkx", "pandas", *(f"fgfilter.{name}" for name in labelled)]
     assert [(file, name) for file, name in imports_of(layer) if within(name, barred)] == []
 

@@ -13,7 +13,7 @@ import fgfilter as fg
 from fgfilter.compiler import threads
 from fgfilter.distributed.cuts import Cut
 from fgfilter.distributed.shards import make_shards
-from fgfilter.numerics import jit, limits
+from fgfilter.runtime import jit, limits
 
 compiling = pytest.mark.skipif(not jit.is_enabled(), reason="nothing is compiled")
 

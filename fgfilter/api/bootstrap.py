@@ -12,17 +12,17 @@ import pandas as pd
 
 from ..data.observations import names_index
 from ..errors import FGFilterError, ModelError, warn
-from ..forecasting.simulate import simulate
 from ..graphs.model import read_model
 from ..learning.design import Design, Layout, with_gaps
 from ..learning.estimates import Catalogue
 from ..learning.matching import Matcher
-from ..numerics.limits import require_memory
-from ..progress import progress_bar
-from ..randomness import Seed, generator
+from ..runtime.limits import require_memory
+from ..runtime.progress import progress_bar
+from ..runtime.randomness import Seed, generator
 from .clients import cluster_of
 from .fit_result import FitResult
 from .fitting import fit
+from .simulating import simulate
 from .smoothing import smooth
 
 _OF_SMOOTH = ("radius", "partition", "method", "budget", "workers", "sweeps", "width")

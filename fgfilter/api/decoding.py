@@ -11,7 +11,7 @@ import pandas as pd
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
 from ..methods.known_states import with_states
-from ..progress import progress_bar
+from ..runtime.progress import progress_bar
 
 
 def decode(

@@ -15,10 +15,10 @@ from ..emissions.emission_set import EmissionSet
 from ..errors import whole_number
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, find_method, structure_of
+from ..methods.engine import Problem
 from ..methods.local import Graph
-from ..methods.problem import Problem
-from ..numerics.limits import available_cores
-from ..progress import progress_bar
+from ..runtime.limits import available_cores
+from ..runtime.progress import progress_bar
 
 
 def diagnose(

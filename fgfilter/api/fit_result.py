@@ -12,22 +12,22 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..chains.logit_m_step import logit_freedom
+from ..chains.variables import Variables
 from ..data.observations import Observations, names_index
 from ..errors import ModelError, warn, whole_number
 from ..forecasting.forecast import check_level
-from ..graphs.variables import Variables
 from ..learning.design import Design
 from ..learning.em import Iterate
 from ..learning.estimates import Catalogue, Estimates, read_estimates
 from ..learning.executor import InProcess, Scorer
-from ..learning.logits import logit_freedom
 from ..learning.rules import Rules, read_rules
 from ..learning.summary import Summary, spread
-from ..methods.problem import Problem
+from ..methods.engine import Problem
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import fit_state
 from ..pickling import Versioned, other_attributes
-from ..randomness import Seed
+from ..runtime.randomness import Seed
 
 _ROW_FIELDS = (
     *("values", "widths", "starts", "labels", "first", "offset"),

@@ -12,6 +12,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from ..chains.logit_m_step import warn_of_separation
 from ..data.containers import each_as_pandas
 from ..data.observations import Observations, refuse_simulation
 from ..data.timeline import time_ordered
@@ -23,15 +24,14 @@ from ..learning.design import Design, layouts_of
 from ..learning.em import Schedule
 from ..learning.executor import Executor, InProcess
 from ..learning.gain_parts import is_predictive, warn_of_unused
-from ..learning.logits import warn_of_separation
 from ..learning.request import read_request, with_inputs
 from ..learning.rules import read_rules
 from ..learning.starts import first_start, random_start
 from ..methods.catalogue import BUDGET, Partition, make_problem
-from ..methods.problem import Problem
+from ..methods.engine import Problem
 from ..methods.snapshot import named_blocks
-from ..progress import progress_bar
-from ..randomness import Seed, generator
+from ..runtime.progress import progress_bar
+from ..runtime.randomness import Seed, generator
 from .clients import cluster_of, threads
 from .fit_result import FitResult, Task
 from .reviewing import calibrated, reviewed, without_dependence

@@ -17,8 +17,8 @@ from ..graphs.structure import Structure
 from ..methods.catalogue import Partition, structure_of
 from ..methods.explanation import explanation
 from ..methods.graph import Forward
-from ..numerics.limits import amount
 from ..pickling import Versioned
+from ..runtime.limits import amount
 
 
 @dataclass(frozen=True, repr=False)

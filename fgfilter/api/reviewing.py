@@ -14,13 +14,13 @@ from ..data.observations import Observations, names_index
 from ..data.timeline import times_of
 from ..emissions.contract import Emission
 from ..errors import FGFilterError, warn
-from ..gain.blend import Blend
 from ..gain.dependence import Dependence
 from ..gain.estimators.copulas import learn_copula
+from ..gain.memory.blend import Blend
 from ..methods.catalogue import BUDGET, make_problem
+from ..methods.engine import Problem
 from ..methods.local import Refined
-from ..methods.problem import Problem
-from ..progress import listening, silent
+from ..runtime.progress import listening, silent
 
 _MOST_SEQUENCES = 16
 """Of more sequences than this, an evenly spread sample is predicted."""

@@ -9,11 +9,11 @@ import networkx as nx
 from ..data.observations import Observations
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.engine import Problem
 from ..methods.known_states import with_states
 from ..methods.posterior import Posterior
-from ..methods.problem import Problem
 from ..methods.subjects import one_posterior
-from ..progress import progress_bar
+from ..runtime.progress import progress_bar
 from .clients import cluster_of, threads
 
 

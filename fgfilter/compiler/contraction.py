@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Collection, Container, Sequence
 from typing import NamedTuple
 
-from ..tensors.ordering import Path
-from ..tensors.sizes import Sizes
-from ..tensors.tensor import Axes, Axis, variables_of
 from .expression import Expression, Loop
+from .ordering import Path
+from .sizes import Sizes
+from .tensor import Axes, Axis, variables_of
 
 
 class Term(NamedTuple):

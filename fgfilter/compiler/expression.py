@@ -8,7 +8,7 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
-from ..tensors.steps import Channel
+from .steps import Channel
 
 CONSTANT_CHANNELS = (Channel.ONE, Channel.ZERO, Channel.TRANSITION, Channel.UNREACHABLE)
 

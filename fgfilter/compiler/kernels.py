@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.jit import compiled
-from ..tensors.steps import Channel
+from ..runtime.jit import compiled
 from .instructions import (
     ACCUMULATE,
     CLEAR,
@@ -38,6 +37,7 @@ from .intrinsics import (
 )
 from .log_kernel import logarithmic
 from .operands import channel_row, gather, terms_end, triple
+from .steps import Channel
 
 _PATIENCE = 200_000
 """How often a worker looks at another's counter before it returns to Python to sleep."""

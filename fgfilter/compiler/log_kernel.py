@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.coding import SMALLEST_LOG
-from ..numerics.jit import compiled
+from ..runtime.coding import SMALLEST_LOG
+from ..runtime.jit import compiled
 from .instructions import ACCUMULATE, CLEAR, CONTRACT, GATHER, INVERT, LANES, LOAD
 from .operands import channel_row, gather, terms_end, triple
 

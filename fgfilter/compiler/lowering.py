@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from ..graphs.structure import Structure
-from ..tensors.steps import Channel, addresses
 from . import instructions
 from .expression import CONSTANT_CHANNELS, Kind
 from .instructions import CACHE_LINE, LANES, WIDE
 from .nests import MOST_TERMS, lay_out, offsets
 from .sharing import Group, StepPlan, Tile
+from .steps import Channel, addresses
 from .unrolling import MOST_COST, Unrolled, unroll
 
 _FIELDS = instructions.INSTRUCTION.names or ()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.jit import compiled
+from ..runtime.jit import compiled
 from .instructions import LANES
 from .intrinsics import gather_lanes
 

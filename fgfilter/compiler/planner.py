@@ -7,9 +7,9 @@ from copy import copy
 from functools import lru_cache
 
 from ..graphs.structure import Structure
-from ..tensors.steps import Step
 from .lowering import Program, lower
 from .sharing import OverBudget, StepPlan, plan_step
+from .steps import Step
 
 
 class Planner:

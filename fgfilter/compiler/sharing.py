@@ -11,8 +11,8 @@ import numpy as np
 
 from ..graphs.shapes import Shape, by_shape
 from ..graphs.structure import Structure
-from ..tensors.steps import Channel, Step
 from .expression import BudgetExceeded, Expression, Kind, Operation
+from .steps import Channel, Step
 from .tracing import trace
 
 TILE = 512

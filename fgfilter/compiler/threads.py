@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import jit
-from ..numerics.background import SLICE, receive, start
-from ..numerics.limits import available_cores
-from ..tensors.steps import Binding, Channel
+from ..runtime import jit
+from ..runtime.background import SLICE, receive, start
+from ..runtime.limits import available_cores
 from .instructions import CACHE_LINE, INSTRUCTION, SPACING
 from .lowering import Program
+from .steps import Binding, Channel
 from .unrolling import LEAST_ROWS, MOST_COST
 
 _UNUSED: Binding = (np.zeros((1, 1)), 0)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from ..graphs.shapes import Shape
-from ..tensors.ordering import Operand, local_path
-from ..tensors.sizes import Sizes
-from ..tensors.steps import CENTRE, Channel, Neighbourhood, Row, Step
-from ..tensors.tensor import Axes, Tensor
 from .contraction import Algebra, Term
 from .expression import Expression
+from .ordering import Operand, local_path
+from .sizes import Sizes
+from .steps import CENTRE, Channel, Neighbourhood, Row, Step
+from .tensor import Axes, Tensor
 from .transitions import Transitions
 
 

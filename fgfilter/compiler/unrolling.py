@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..tensors.steps import Channel
 from .instructions import (
     ACCUMULATE,
     CLEAR,
@@ -26,6 +25,7 @@ from .instructions import (
     LOAD,
     SMALLEST_DIVISOR,
 )
+from .steps import Channel
 
 MOST_COST, LEAST_ROWS = 400, 2048
 """The most multiply-adds of a program that is unrolled, and the fewest rows that it is run for."""

@@ -14,8 +14,8 @@ from ..errors import FGFilterError, TooExpensiveError
 from ..graphs.model import Model
 from ..methods.automatic import LEAST_ALLOWANCE, allowance, suited_to_a_beam
 from ..methods.catalogue import BUDGET
-from ..methods.problem import Problem
-from ..progress import Advance
+from ..methods.engine import Problem
+from ..runtime.progress import Advance
 from . import wording
 from .diagnosis import Diagnosis
 from .reference import Source, reference_of, sources_for

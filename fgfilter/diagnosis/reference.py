@@ -24,7 +24,7 @@ from ..methods.automatic import suited_to_a_beam
 from ..methods.beam.component import WIDTH
 from ..methods.beam.component import cost as beam_cost
 from ..methods.catalogue import structure_of
-from ..methods.problem import Problem
+from ..methods.engine import Problem
 from .runs import Settings, parts_of, smoothed
 from .sampling import Piece, Window, cut, is_dense
 

@@ -14,8 +14,8 @@ from ..graphs.model import Model
 from ..graphs.overlapping import Blocks
 from ..methods.catalogue import BUDGET, make_problem
 from ..methods.composite import Composite, Part
-from ..methods.problem import Problem
-from ..progress import silent
+from ..methods.engine import Problem
+from ..runtime.progress import silent
 from .sampling import Window, started_at
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..chains.variables import Variables
 from ..graphs.model import Model
 from ..graphs.search import layers
 from ..graphs.structure import Structure
-from ..graphs.variables import Variables
 
 _SEED = 0
 _WHOLE = 300

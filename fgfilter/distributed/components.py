@@ -15,10 +15,10 @@ from distributed import Future
 from ..data.observations import Observations, require_finite
 from ..errors import FGFilterError, warn
 from ..methods.composite import Composite, CompositePosterior
+from ..methods.engine import Problem
 from ..methods.method import Statistics
 from ..methods.posterior import Posterior
-from ..methods.problem import Problem
-from ..progress import Advance, silent
+from ..runtime.progress import Advance, silent
 from .cluster import Cluster
 from .tasks import Failure, with_warnings
 from .windows import is_lazy, with_gains

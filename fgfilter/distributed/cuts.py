@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..errors import warn
 from ..graphs.structure import Structure
+from ..methods.engine import Problem
 from ..methods.flat_structure import flatten
-from ..methods.problem import Problem
 
 EXCHANGE = 3e7
 """The multiply-adds that a worker could do while it waits for one exchange, about 20 ms."""

@@ -13,10 +13,10 @@ from distributed import Future
 
 from ..data.observations import Observations
 from ..methods.composite import Composite
+from ..methods.engine import Problem
 from ..methods.posterior import Posterior
-from ..methods.problem import Problem
 from ..methods.runner import Runner
-from ..progress import Advance
+from ..runtime.progress import Advance
 from .cluster import Cluster
 from .components import Components
 from .sharded import Grid, Sharded, log_likelihood

@@ -12,16 +12,16 @@ import dask
 import dask.array as da
 import numpy as np
 
+from ..chains.drivers import no_moves
 from ..data.observations import Observations
-from ..emissions.tying import Sharing
 from ..errors import warn
-from ..graphs.drivers import no_moves
 from ..learning.executor import InProcess, Scorer
 from ..learning.gain_parts import Gained, learn_gain
 from ..learning.request import Request
 from ..methods.composite import Composite
+from ..methods.engine import Problem
 from ..methods.method import Statistics, gather_statistics
-from ..methods.problem import Problem
+from ..tying import Sharing
 from .cluster import Cluster
 from .components import Components
 from .sharded import Sharded, log_likelihood

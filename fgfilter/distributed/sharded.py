@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from distributed import Future, as_completed
 
+from ..compiler.steps import Direction, Step
 from ..data.observations import Observations
+from ..methods.engine import Problem
 from ..methods.graph import Forward
 from ..methods.local import Exact, Refined
-from ..methods.problem import Problem
-from ..progress import Advance, silent
-from ..tensors.steps import Direction, Step
+from ..runtime.progress import Advance, silent
 from . import tasks
 from .cluster import Cluster
 from .cuts import MOST_CELLS, cut

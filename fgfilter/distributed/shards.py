@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..chains.variables import runs
 from ..compiler.planner import Planner, planner_of
 from ..emissions.emission_set import EmissionSet
 from ..graphs.model import Model
 from ..graphs.structure import Structure
-from ..graphs.variables import runs
-from ..methods.problem import Problem
+from ..methods.engine import Problem
 from .cuts import Cut
 
 

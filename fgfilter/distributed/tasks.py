@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..chains.drivers import no_moves
+from ..compiler.steps import Channel, Step
 from ..data.observations import Observations
 from ..errors import FGFilterError, ImpossibleObservationError
-from ..graphs.drivers import no_moves
 from ..methods.passes import Passes
 from ..methods.runner import Runner
 from ..methods.variational import MeanField
-from ..tensors.steps import Channel, Step
 from .shards import Part
 
 

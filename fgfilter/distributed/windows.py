@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from distributed import Future
 
+from ..chains.variables import runs
 from ..data.observations import Observations, check_shape, column_starts, of_numbers, require_finite
 from ..data.timeline import time_ordered
 from ..errors import ObservationError
-from ..gain.past import Past
+from ..gain.memory.past import Past
 from ..gain.product import Gains
-from ..graphs.variables import runs
-from ..methods.problem import Problem
+from ..methods.engine import Problem
 from .cluster import Cluster
 from .cuts import MOST_CELLS
 from .shards import Part, Shard

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .families.linear_gaussian import LinearGaussian
 from .laws import Count
-from .linear_gaussian import LinearGaussian
 from .sums import SumEmission
 
 

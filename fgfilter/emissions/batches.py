@@ -16,7 +16,8 @@ from ..data.observations import Observations
 from ..errors import ModelError, ObservationError, warn
 from ..gain.season import Season
 from ..graphs.model import Model
-from ..numerics.coding import probabilities
+from ..runtime.coding import probabilities
+from ..tying import Sharing
 from .calls import Tabulator
 from .changes import Change, changes_of, updated_together
 from .contract import Emission
@@ -35,7 +36,6 @@ from .groups import (
 from .linear_stacks import LinearStack, linear_stacks
 from .quantiles import Level
 from .sums import SumEmission
-from .tying import Sharing
 
 Piece = tuple[np.ndarray, np.ndarray]
 """The numbers of n factors, and their values (T, n), or (T, n, d) for vectors."""

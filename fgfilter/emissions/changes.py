@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..tying import Sharing
 from .contract import Emission
-from .learnable import Learnable, update_learnables
-from .linear_gaussian import LinearGaussian
+from .families.learnable import Learnable, update_learnables
+from .families.linear_gaussian import LinearGaussian
 from .linear_stacks import linear_form, update_linear
-from .tying import Sharing
 
 _TOGETHER: dict[type, tuple[Callable[[Any], Hashable], Callable[..., Sequence[Any]]]] = {
     LinearGaussian: (linear_form, update_linear),

@@ -14,7 +14,8 @@ from ..data.observations import Observations
 from ..errors import ModelError, ObservationError
 from ..gain.season import Season
 from ..graphs.model import Model
-from ..numerics.coding import probabilities
+from ..runtime.coding import probabilities
+from ..tying import Sharing
 from .batches import Batch, Piece
 from .contract import Emission
 from .densities import Cells
@@ -22,7 +23,6 @@ from .laws import Law, is_count
 from .quantiles import Level, Mixtures
 from .sum_tables import layout_of
 from .sums import Learner, Moments, SumEmission
-from .tying import Sharing
 
 
 class CompiledBatch(Batch):

@@ -13,13 +13,13 @@ from ..data.observations import Observations, column_starts
 from ..errors import ModelError
 from ..gain.season import Season
 from ..graphs.model import Model
-from ..numerics.coding import logarithms
+from ..runtime.coding import logarithms
 from .batches import Batch, Piece
 from .compiled_batch import CompiledBatch
+from .families.state_gaussian import StateGaussian
+from .families.state_poisson import StatePoisson
 from .quantiles import Level
 from .state_batch import StateBatch
-from .state_gaussian import StateGaussian
-from .state_poisson import StatePoisson
 from .sums import SumEmission
 
 

@@ -14,7 +14,7 @@ from ..errors import ModelError, ObservationError
 from ..graphs.model import Model
 from .calls import NO_GAIN, Tabulator, with_gain
 from .contract import Emission
-from .learnable import Learnable
+from .families.learnable import Learnable
 from .slips import slip
 from .stacks import run_index
 from .sums import SumEmission

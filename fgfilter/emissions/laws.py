@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.background import draw_in_slices
+from ..runtime.background import draw_in_slices
 from . import densities
 
 _HUGE_DISPERSION = 1e9

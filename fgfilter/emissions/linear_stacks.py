@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..data.observations import Observations
-from ..numerics.coding import probabilities
-from .linear_gaussian import LinearGaussian
+from ..runtime.coding import probabilities
+from .families.linear_gaussian import LinearGaussian
 from .regression import Regression
 from .stacks import Form, run_index
 

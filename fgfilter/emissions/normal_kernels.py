@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..numerics.jit import compiled
+from ..runtime.jit import compiled
 from .stacks import Places
 
 _LOG_TWO_PI = math.log(2 * math.pi)

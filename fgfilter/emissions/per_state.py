@@ -14,12 +14,12 @@ import numpy as np
 from ..data.containers import as_pandas
 from ..data.state_labels import is_plain
 from ..errors import ModelError, warn
+from ..tying import Sharing
 from .clustering import main_order
 from .joint_labels import Labelled, by_states, cube, in_scope_order
 from .laws import Law
 from .stacks import Arrays, Form, Places
 from .trials import best_start, stretches
-from .tying import Sharing
 from .values import ValueEmission, finite_array, forget_cached, positions
 
 

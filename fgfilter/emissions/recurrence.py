@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.background import slices
-from ..numerics.jit import compiled, is_enabled
+from ..runtime.background import slices
+from ..runtime.jit import compiled, is_enabled
 from .densities import compiled_too
 from .laws import Count
 

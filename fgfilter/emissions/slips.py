@@ -13,7 +13,7 @@ import warnings
 import numpy as np
 
 from .calls import Tabulator
-from .learnable import Learnable
+from .families.learnable import Learnable
 
 _STATE = re.compile(r"(x|s|z|states?|hidden)_?\d*")
 _OBSERVATION = re.compile(r"y|obs|observed|observations?")

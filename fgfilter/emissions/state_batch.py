@@ -13,11 +13,11 @@ import numpy as np
 from ..data.observations import Observations
 from ..errors import ModelError, listing
 from ..graphs.model import Model
+from ..tying import Sharing
 from .batches import Batch
 from .contract import Emission
 from .per_state import StateEmission, stacked
 from .stacks import Arrays, Form, Places
-from .tying import Sharing
 
 
 class _Stack(NamedTuple):

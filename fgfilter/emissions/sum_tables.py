@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from ..graphs.model import Model
-from ..numerics.background import slices
+from ..runtime.background import slices
 
 Scopes = tuple[tuple[int, ...], ...]
 Grids = tuple[tuple[float, ...] | None, ...]

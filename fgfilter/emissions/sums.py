@@ -15,12 +15,12 @@ import numpy as np
 
 from ..errors import ModelError, warn
 from ..gain.season import Season
+from ..tying import Sharing
 from .calls import NO_GAIN
 from .contract import BEFORE_STATES, Emission
 from .densities import Cells
+from .families.learnable import Learnable
 from .laws import Law
-from .learnable import Learnable
-from .tying import Sharing
 from .values import forget_cached
 
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..numerics.jit import compiled
+from ..runtime.jit import compiled
+from ..tying import Sharing
 from .stacks import Arrays, Form, Places
-from .tying import Sharing
 
 if TYPE_CHECKING:
     from .per_state import StateEmission

@@ -13,13 +13,13 @@ from ..data.observations import Observations, blank
 from ..data.timeline import following
 from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError
-from ..gain.past import Past
+from ..gain.memory.past import Past
 from ..graphs.model import read_model, require_model
 from ..methods.beliefs import independent_joint
 from ..methods.catalogue import BUDGET, make_problem
-from ..methods.problem import Problem
+from ..methods.engine import Problem
 from ..methods.subjects import one_prediction
-from ..numerics.limits import require_memory
+from ..runtime.limits import require_memory
 from .forecast import Forecast
 
 

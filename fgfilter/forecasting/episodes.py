@@ -20,8 +20,8 @@ from scipy.special import ndtri
 from ..data.calendars import DAY, commonest_step
 from ..data.observations import Observations
 from ..data.timeline import times_of
-from ..methods.problem import Problem
-from ..progress import Advance
+from ..methods.engine import Problem
+from ..runtime.progress import Advance
 from .residuals import Residuals, residuals
 
 _WINDOWS = (np.ones(1), 1 / np.arange(1, 7), np.ones(9))

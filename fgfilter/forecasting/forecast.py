@@ -14,11 +14,11 @@ import pandas as pd
 from ..data.observations import Observations, names_index
 from ..data.pairing import paired
 from ..errors import ModelError, whole_number
+from ..methods.engine import Problem
 from ..methods.method import Predictions
-from ..methods.problem import Problem
-from ..numerics.limits import require_memory
-from ..progress import listening, progress_bar, report
-from ..randomness import Seed, generator
+from ..runtime.limits import require_memory
+from ..runtime.progress import listening, progress_bar, report
+from ..runtime.randomness import Seed, generator
 from .coupled import FEWEST_DRAWS, Shuffle
 from .periods import Every
 

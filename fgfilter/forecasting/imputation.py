@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..chains.variables import runs
 from ..data.observations import Observations
-from ..graphs.variables import runs
+from ..methods.engine import Problem
 from ..methods.posterior import Posterior
-from ..methods.problem import Problem
 from ..methods.subjects import one_posterior, one_prediction
-from ..numerics.limits import require_memory
-from ..progress import listening, report, silent
+from ..runtime.limits import require_memory
+from ..runtime.progress import listening, report, silent
 from .forecast import STRETCH_CELLS, Forecast
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..data.observations import Observations
 from ..gain.estimators.outliers import runs
 from ..learning.screening import bad_values
-from ..methods.problem import Problem
+from ..methods.engine import Problem
 from .episodes import Episode
 from .residuals import residuals
 

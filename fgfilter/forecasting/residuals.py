@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from ..data.observations import Observations
+from ..methods.engine import Problem
 from ..methods.method import Predictions
-from ..methods.problem import Problem
-from ..progress import silent
+from ..runtime.progress import silent
 
 _RESOLVED = 1e-12
 """A smaller upper tail is lost in the rounding of the distribution function."""

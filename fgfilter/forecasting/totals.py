@@ -16,7 +16,7 @@ from ..data.observations import blank, names_index, read_observations
 from ..data.pairing import paired
 from ..data.timeline import times_of
 from ..errors import ModelError, ObservationError, described, listing, suggestion, warn
-from ..progress import listening, progress_bar, report
+from ..runtime.progress import listening, progress_bar, report
 from .forecast import Forecast, check_level
 from .periods import Every, joined, periods_of
 from .smoothed_draws import log_density

@@ -16,7 +16,7 @@ from ..pickling import Versioned
 from .dependence import Dependence
 from .holiday_effects import HolidayEffects
 from .holidays import Holidays, read_holidays
-from .memory import Memory
+from .memory.memory import Memory
 from .season import Season
 from .stored import same_data
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..chains.drivers import Drivers, read_drivers
 from ..data.calendars import WEEK
 from ..data.covariates import read_covariates, read_exposure
 from ..data.observations import Observations
 from ..errors import ModelError, ObservationError, listing, warn
-from ..graphs.drivers import Drivers, read_drivers
 from .holidays import phases
+from .memory.past import Past
 from .parameters import Gain
-from .past import Past
 from .season import Clock, Season
 
 _CELLS = 1 << 14

@@ -13,9 +13,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from ..chains.variables import Variables, read_variables
 from ..errors import ModelError, kind_of, listing, warn
 from .structure import single_blocks
-from .variables import Variables, read_variables
 from .views import in_order
 
 _ATTRIBUTES = ("states", "transition", "initial", "emission", "scope", "fixed", "bipartite")

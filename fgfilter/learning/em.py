@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..chains.variables import Variables
 from ..data.observations import Observations
-from ..graphs.variables import Variables
+from ..methods.engine import Problem
 from ..methods.method import Statistics
-from ..methods.problem import Problem
 from .executor import Executor
 from .maximisation import maximise
 from .momentum import extrapolated

@@ -11,9 +11,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..chains.logit import Logit
 from ..emissions.contract import Emission
-from ..emissions.linear_gaussian import LinearGaussian
-from ..graphs.logit import Logit
+from ..emissions.families.linear_gaussian import LinearGaussian
 from ..graphs.model import Model
 from .long_run import dwell_times, stationary_laws
 from .rules import Rules

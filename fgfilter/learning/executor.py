@@ -9,11 +9,11 @@ from operator import add
 from typing import Any, Protocol
 
 from ..data.observations import Observations
-from ..emissions.tying import Sharing
 from ..errors import FGFilterError
+from ..methods.engine import Problem
 from ..methods.joined import joined
 from ..methods.method import Statistics
-from ..methods.problem import Problem
+from ..tying import Sharing
 from .gain_parts import Gained, learn_gain
 from .request import Request
 

@@ -13,7 +13,6 @@ from ..data.calendars import WEEK
 from ..data.observations import Observations, names_index
 from ..emissions.laws import is_count
 from ..emissions.sums import SumEmission
-from ..emissions.tying import Sharing
 from ..errors import listing, warn
 from ..gain.estimators import seasons
 from ..gain.estimators.covariate_effects import learn_effects
@@ -25,7 +24,8 @@ from ..gain.parameters import Gain
 from ..gain.public_calendars import FRIDAY
 from ..gain.season import Season
 from ..graphs.neighbourhoods import nearest_factors
-from ..methods.problem import Problem
+from ..methods.engine import Problem
+from ..tying import Sharing
 from .request import Request
 from .screening import screened
 

@@ -10,8 +10,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..emissions.categorical import Categorical
-from ..emissions.linear_gaussian import LinearGaussian
+from ..emissions.families.categorical import Categorical
+from ..emissions.families.linear_gaussian import LinearGaussian
 from ..emissions.sums import SumEmission
 from ..graphs.model import Model
 from .estimates import Block, Catalogue, Estimates, axis_variables, is_fixed

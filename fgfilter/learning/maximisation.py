@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..graphs.drivers import driven, total_moves
-from ..graphs.variables import Variables
+from ..chains.drivers import driven, total_moves
+from ..chains.logit_m_step import maximise_logits
+from ..chains.variables import Variables
+from ..methods.engine import Problem
 from ..methods.method import Statistics
-from ..methods.problem import Problem
-from .logits import maximise_logits
 from .rules import Rules
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..chains.drivers import driven
 from ..emissions.batches import Batch
 from ..emissions.compiled_batch import CompiledBatch
-from ..graphs.drivers import driven
-from ..methods.problem import Problem
+from ..methods.engine import Problem
 from .rules import Rules
 
 _LARGEST_RATIO = 2.0

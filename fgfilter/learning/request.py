@@ -17,8 +17,8 @@ from ..data.observations import Observations, names_index
 from ..errors import ModelError, ObservationError, described, listing, warn
 from ..gain.holidays import read_holidays
 from ..gain.parameters import Gain
+from ..methods.engine import Problem
 from ..methods.known_states import with_states
-from ..methods.problem import Problem
 
 
 class Request(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 from ..emissions.calls import with_gain
 from ..emissions.contract import Emission
 from ..emissions.sums import SumEmission
-from ..emissions.tying import Sharing
 from ..errors import ModelError, listing, suggestion
 from ..graphs.model import Model
+from ..tying import Sharing
 
 
 class Rules(NamedTuple):

@@ -14,7 +14,7 @@ from ..gain.estimators.cycles import Cycle, clock_day, find_cycle
 from ..gain.estimators.outliers import Calendar, find_bad_values, runs
 from ..gain.holidays import phases
 from ..gain.season import Clock
-from ..methods.problem import Problem
+from ..methods.engine import Problem
 from .request import Request
 
 _NAMED_FACTORS = 5

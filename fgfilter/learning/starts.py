@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..chains.logit_m_step import tied_alike
 from ..data.observations import Observations
+from ..methods.engine import Problem
 from ..methods.flat_structure import flatten
 from ..methods.known_states import UNKNOWN, known_indices
-from ..methods.problem import Problem
 from .executor import Executor
-from .logits import tied_alike
 from .maximisation import maximise
 from .rules import Rules
 

@@ -17,11 +17,11 @@ from ..emissions.sums import SumEmission
 from ..errors import TooExpensiveError
 from ..graphs.overlapping import Blocks, factor_exposure, shifted_partitions
 from ..graphs.structure import Structure, table_size
-from ..numerics.limits import amount
+from ..runtime.limits import amount
 from .beam import component as beam
 from .composite import Composite, Part, restricted
+from .engine import Problem
 from .graph import Forward
-from .problem import Problem
 
 LEAST_ALLOWANCE = 400_000
 """Multiply-adds per row that a model may spend, however cheap the Graph Filter is on it."""

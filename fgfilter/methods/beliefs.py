@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..graphs.structure import Structure
-from ..numerics.coding import probabilities
-from ..randomness import draw
+from ..runtime.coding import probabilities
+from ..runtime.randomness import draw
 
 
 def cells_of_block(structure: Structure, beliefs: np.ndarray, block: int) -> np.ndarray:

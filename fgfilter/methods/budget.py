@@ -8,9 +8,9 @@ from ..compiler.planner import planner_of
 from ..compiler.sharing import MOST_EFFORT, OverBudget, plan_step
 from ..errors import TooExpensiveError, listing
 from ..graphs.structure import Structure
-from ..numerics.limits import amount, require_memory
+from ..runtime.limits import amount, require_memory
+from .engine import Problem
 from .graph import Forward
-from .problem import Problem
 
 
 def planned(

@@ -11,11 +11,11 @@ from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError, listing, suggestion, whole_number
 from ..graphs.model import Model, read_partition
 from ..graphs.structure import Structure
-from ..numerics.limits import available_cores
+from ..runtime.limits import available_cores
 from .automatic import Auto, Beam
+from .engine import Problem
 from .local import Exact, Graph, Refined
 from .method import Method
-from .problem import Problem
 from .variational import MeanField, Structured
 
 Partition = Iterable[Iterable[Hashable]] | None

@@ -13,21 +13,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..chains.drivers import no_moves
 from ..compiler.planner import planner_of
 from ..data.observations import Observations
 from ..emissions.emission_set import EmissionSet, assemble, pieces_of
 from ..emissions.quantiles import Level
-from ..graphs.drivers import no_moves
 from ..graphs.structure import Structure
-from ..progress import Advance, silent
+from ..runtime.progress import Advance, silent
 from .beam.component import ComponentBeam
 from .beliefs import independent_joint
+from .engine import Problem
 from .local import Exact, Refined
 from .method import JointLaw, Method, Predictions, Statistics, gather_statistics
 from .passes import Passes
 from .paths import improved
 from .posterior import Posterior
-from .problem import Problem
 
 _METHODS = {method.name: method for method in (Exact, Refined, ComponentBeam)}
 

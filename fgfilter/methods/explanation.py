@@ -7,13 +7,13 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 from ..compiler.expression import Expression
+from ..compiler.ordering import equation, local_path
+from ..compiler.steps import Channel, Neighbourhood
 from ..compiler.tracing import TracedRow
 from ..errors import ModelError, listing, suggestion
 from ..graphs.shapes import localise
 from ..graphs.structure import Structure
-from ..numerics.limits import amount
-from ..tensors.ordering import equation, local_path
-from ..tensors.steps import Channel, Neighbourhood
+from ..runtime.limits import amount
 from .graph import weigh
 
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..tensors.steps import CENTRE, Channel, Direction, Neighbourhood, Row, Step
-from ..tensors.tensor import Axes, Tensor, contract, next_row
+from ..compiler.steps import CENTRE, Channel, Direction, Neighbourhood, Row, Step
+from ..compiler.tensor import Axes, Tensor, contract, next_row
 
 
 def predict(belief: Tensor, transitions: Sequence[Tensor]) -> Tensor:

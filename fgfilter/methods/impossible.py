@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..compiler.steps import Binding, Channel, Step
 from ..data.observations import Observations
 from ..errors import ImpossibleObservationError, listing
 from ..graphs.shapes import localise
-from ..tensors.steps import Binding, Channel, Step
 from .known_states import UNKNOWN, described_states, impossible_states, known_indices
 from .runner import Runner
 

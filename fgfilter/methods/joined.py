@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..compiler.steps import Channel
 from ..data.observations import Observations
-from ..tensors.steps import Channel
+from .engine import Problem
 from .known_states import UNKNOWN
 from .method import Statistics
 from .passes import Passes
-from .problem import Problem
 from .runner import MOST_MOVES
 
 _SHORT = 1 << 15

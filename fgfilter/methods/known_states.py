@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..chains.variables import Variables
 from ..data.containers import as_pandas
 from ..data.covariates import any_table, row_places
 from ..data.observations import Observations, names_index
 from ..errors import ImpossibleObservationError, ObservationError, listing, suggestion, warn
-from ..graphs.variables import Variables
 
 UNKNOWN = -1
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..compiler.threads import Threads
 from ..data.observations import Observations
-from ..numerics.coding import scale_tables
-from .problem import Problem
+from ..runtime.coding import scale_tables
+from .engine import Problem
 from .runner import MOST_MOVES
 
 _CELLS = 1 << 22

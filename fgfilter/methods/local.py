@@ -9,13 +9,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..compiler.steps import Step
 from ..data.observations import Observations
 from ..errors import listing, warn
 from ..graphs.structure import single_blocks
-from ..progress import Advance, silent
-from ..tensors.steps import Step
+from ..runtime.progress import Advance, silent
 from .beliefs import cells_of_block, joint_law
 from .budget import planned
+from .engine import Problem
 from .graph import Backward, Forward
 from .joined import JoinedPasses
 from .method import JointLaw, Method, Predictions, Statistics
@@ -23,7 +24,6 @@ from .passes import Passes
 from .paths import best_path, improved
 from .posterior import Posterior
 from .predictions import BlockPredictions
-from .problem import Problem
 from .refined import schedule
 from .runner import Runner
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..chains.drivers import transitions
+from ..chains.variables import Variables
 from ..data.observations import Observations
-from ..graphs.drivers import transitions
-from ..graphs.variables import Variables
-from ..numerics.coding import finite_logarithms
+from ..runtime.coding import finite_logarithms
+from .engine import Problem
 from .flat_structure import FlatStructure, flatten
 from .known_states import allowed_moves, allowed_states, known_indices
-from .problem import Problem
 from .runner import MOST_MOVES, Runner
 
 

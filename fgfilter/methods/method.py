@@ -13,11 +13,11 @@ from ..data.observations import Observations
 from ..emissions.emission_set import EmissionSet
 from ..emissions.quantiles import Level
 from ..errors import ModelError
-from ..progress import Advance, silent
+from ..runtime.progress import Advance, silent
 
 if TYPE_CHECKING:
+    from .engine import Problem
     from .posterior import Posterior
-    from .problem import Problem
 
 JointLaw = Callable[[Sequence[int]], np.ndarray]
 """Returns the joint law (L_1, ..., L_k) of some variables."""

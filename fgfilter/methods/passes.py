@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ..chains.drivers import no_moves
+from ..compiler.steps import Binding, Channel, Direction, Step
 from ..data.observations import Observations
-from ..graphs.drivers import no_moves
-from ..numerics.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
-from ..numerics.limits import require_memory
-from ..progress import Advance, report
-from ..tensors.steps import Binding, Channel, Direction, Step
+from ..runtime.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
+from ..runtime.limits import require_memory
+from ..runtime.progress import Advance, report
+from .engine import Problem
 from .graph import Forward
 from .impossible import explain
 from .known_states import allowed_states, known_indices
 from .likelihood_tables import Chunk, Tables
 from .method import Statistics
-from .problem import Problem
 from .runner import Runner
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..errors import warn
-from ..numerics.background import slices
-from ..numerics.coding import IMPOSSIBLE
-from ..progress import report
+from ..runtime.background import slices
+from ..runtime.coding import IMPOSSIBLE
+from ..runtime.progress import report
+from .engine import Problem
 from .log_moves import Group, LogMoves
 from .passes import Passes
 from .path_kernels import improve, log_evidence, log_prior, stages_for, trace
-from .problem import Problem
 
 _MOST_ROUNDS = 100
 

@@ -11,14 +11,14 @@ import pandas as pd
 
 from ..data.observations import Observations, names_index
 from ..errors import whole_number
-from ..numerics.limits import require_memory
-from ..progress import listening, progress_bar, report
-from ..randomness import Seed, generator
+from ..runtime.limits import require_memory
+from ..runtime.progress import listening, progress_bar, report
+from ..runtime.randomness import Seed, generator
 from .beliefs import cells_of_block, draw_states, joint_law
+from .engine import Problem
 from .method import Predictions
 from .paths import draw_paths
 from .predictions import BlockPredictions
-from .problem import Problem
 from .runner import Runner
 
 

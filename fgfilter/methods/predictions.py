@@ -9,10 +9,10 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..emissions.quantiles import Level
-from ..progress import report
+from ..runtime.progress import report
 from .beliefs import draw_states
+from .engine import Problem
 from .likelihood_tables import spans
-from .problem import Problem
 from .runner import Runner
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..tensors.steps import CENTRE, Channel, Direction, Neighbourhood, Row, Step
+from ..compiler.steps import CENTRE, Channel, Direction, Neighbourhood, Row, Step
 from .graph import Backward, Forward, correct, look_back, predict, predictions, weigh
 from .summaries import IndependentLaws
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..chains.drivers import tally, transitions
+from ..compiler import direct
+from ..compiler.steps import Binding, Channel, Direction, Step
 from ..compiler.threads import Threads, can_compile
-from ..graphs.drivers import tally, transitions
-from ..numerics.coding import decode_all
-from ..numerics.limits import require_memory
-from ..tensors import direct
-from ..tensors.steps import Binding, Channel, Direction, Step
-from .problem import Problem
+from ..runtime.coding import decode_all
+from ..runtime.limits import require_memory
+from .engine import Problem
 from .summaries import IndependentLaws, Marginals, Predict
 
 MOST_MOVES = 1 << 20
@@ -23,7 +23,7 @@ _PAGE = 512
 
 
 class Runner:
-    """The steps that need no data. Beliefs are stored rows (T, cells), as in `numerics.coding`.
+    """The steps that need no data. Beliefs are stored rows (T, cells), as in `runtime.coding`.
 
     `drivers` are `Observations.drivers`, whose row t sets the move from belief t to the next.
     """

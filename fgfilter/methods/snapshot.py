@@ -12,7 +12,7 @@ import numpy as np
 
 from ..graphs.model import Model, read_model
 from .catalogue import make_problem
-from .problem import Problem
+from .engine import Problem
 
 
 def snapshot(problem: Problem, emissions: Sequence[Callable[..., Any]]) -> dict[str, Any]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..tensors.steps import Channel, Neighbourhood, Row, Step
-from ..tensors.tensor import contract, variables_of
+from ..compiler.steps import Channel, Neighbourhood, Row, Step
+from ..compiler.tensor import contract, variables_of
 from .graph import predict
 
 

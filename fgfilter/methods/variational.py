@@ -8,18 +8,18 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..chains.drivers import no_moves, tally
 from ..data.observations import Observations
 from ..errors import ModelError
-from ..graphs.drivers import no_moves, tally
-from ..numerics.background import slices
-from ..numerics.coding import IMPOSSIBLE, finite_logarithms, probabilities
-from ..progress import Advance, report, silent
+from ..runtime.background import slices
+from ..runtime.coding import IMPOSSIBLE, finite_logarithms, probabilities
+from ..runtime.progress import Advance, report, silent
 from .budget import planned
+from .engine import Problem
 from .log_moves import LogMoves
 from .method import Method, Statistics
 from .passes import Passes
 from .posterior import Posterior
-from .problem import Problem
 from .variational_kernels import expected_log, scratch_for, sweep
 
 _MOST_SWEEPS = 500

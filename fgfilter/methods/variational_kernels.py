@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..numerics.jit import compiled
+from ..runtime.jit import compiled
 from .flat_structure import FlatStructure
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..emissions.poisson import Poisson
+from ..chains.variables import sticky
+from ..emissions.families.poisson import Poisson
 from ..errors import ModelError, whole_number
 from ..graphs.assembly import add_factor, add_variable, check_emission, check_graph
 from ..graphs.positions import known_positions, middle
-from ..graphs.variables import sticky
 from ..graphs.views import in_order
 
 Segment = tuple[Hashable, Hashable]

@@ -11,12 +11,12 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from ..chains.logit import Logit
+from ..chains.variables import Variables
 from ..errors import ModelError, listing, suggestion, warn
 from ..graphs.assembly import add_variable
-from ..graphs.logit import Logit
 from ..graphs.model import has_built_scope, read_model
 from ..graphs.positions import as_point, middle
-from ..graphs.variables import Variables
 from ..graphs.views import in_order
 from .builder import Segment
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
-from fgfilter.numerics import coding
+from fgfilter.runtime import coding
 
 
 def test_the_written_out_exponential_is_numpys():
@@ -23,7 +23,7 @@ def test_the_written_out_exponential_is_numpys():
     ("definition", "use"), [("@compiled\ndef inner(): return", "inner()"), ("inner =", "inner")]
 )
 def test_a_change_in_another_file_is_not_hidden_by_the_cache(tmp_path, definition, use):
-    header = "from fgfilter.numerics.jit import compiled\n"
+    header = "from fgfilter.runtime.jit import compiled\n"
     (tmp_path / "outer.py").write_text(
         f"{header}from inner import inner\n@compiled\ndef outer(): return {use}"
     )

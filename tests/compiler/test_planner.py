@@ -8,14 +8,13 @@ import opt_einsum
 import pytest
 
 import fgfilter as fg
-from fgfilter.compiler import lowering, sharing, tracing
+from fgfilter.compiler import direct, lowering, sharing, tracing
+from fgfilter.compiler.ordering import Operand, equation
 from fgfilter.compiler.planner import planner_of
+from fgfilter.compiler.steps import Channel, Step
 from fgfilter.compiler.threads import Threads
 from fgfilter.graphs.structure import Structure
 from fgfilter.methods.graph import Forward
-from fgfilter.tensors import direct
-from fgfilter.tensors.ordering import Operand, equation
-from fgfilter.tensors.steps import Channel, Step
 
 
 def on_edges(H, states=3):

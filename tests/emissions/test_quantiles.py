@@ -9,7 +9,7 @@ from scipy import stats
 from fgfilter.emissions.laws import Count
 from fgfilter.emissions.quantiles import Mixtures
 from fgfilter.emissions.recurrence import partial_sums
-from fgfilter.numerics import jit
+from fgfilter.runtime import jit
 
 BOUNDS = np.array([0, 1, 4, 9])
 DISPERSIONS = [None, 1e-4, 0.3, 1.0, 12.0, 81.01, 5e3]

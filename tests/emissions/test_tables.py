@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, norm
 
 import fgfilter as fg
+from fgfilter.chains.variables import sticky
 from fgfilter.emissions.batches import Batch
-from fgfilter.emissions.tying import Sharing
 from fgfilter.graphs.model import read_model
-from fgfilter.graphs.variables import sticky
+from fgfilter.tying import Sharing
 
 EFFECTS = [np.array([[0.0, 0.0], [6.0, 1.0]]), np.array([[0.0, 0.0], [1.0, 3.0], [2.0, 6.0]])]
 SCALAR = [effect[:, 0] for effect in EFFECTS]

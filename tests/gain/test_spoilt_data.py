@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import nnls
 
 import fgfilter as fg
-from fgfilter.gain import weighing
-from fgfilter.gain.members import MEMBERS
+from fgfilter.gain.memory import weighing
+from fgfilter.gain.memory.members import MEMBERS
 from tests.gain.cities import fitted, rmse
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

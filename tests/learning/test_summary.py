@@ -13,7 +13,7 @@ from scipy.stats import norm
 
 import fgfilter as fg
 from fgfilter.api import bootstrap
-from fgfilter.graphs.logit import Logit
+from fgfilter.chains.logit import Logit
 from fgfilter.learning.summary import spread
 from tests.io import stored
 

@@ -13,7 +13,7 @@ import opt_einsum
 import pytest
 
 import fgfilter as fg
-from fgfilter.numerics import jit
+from fgfilter.runtime import jit
 from tests import models, oracles
 
 
@@ -89,7 +89,7 @@ def test_the_authors_london_output(data, monkeypatch):
     [
         ({"NUMBA_DISABLE_JIT": "1"}, ""),
         ({}, "import sys; sys.modules['fgfilter.compiler.intrinsics'] = None"),
-        ({}, "from fgfilter.numerics import jit; jit._OPTIONS['_gone'] = True"),
+        ({}, "from fgfilter.runtime import jit; jit._OPTIONS['_gone'] = True"),
     ],
 )
 def test_it_runs_without_numba_and_warns_unless_that_was_asked_for(environment, damage, tmp_path):

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.observations import Observations
-from ...numerics.background import slices
-from ..blend import SECONDS_IN_A_DAY, YEAR, Blend, horizons_of
+from ...runtime.background import slices
 from ..holidays import Holidays
-from ..members import MEMBERS, Rows, cap_leaps
-from ..memory import Memory, as_counts, times_of_rows
-from ..past import NEVER, Times
+from ..memory.blend import SECONDS_IN_A_DAY, YEAR, Blend, horizons_of
+from ..memory.members import MEMBERS, Rows, cap_leaps
+from ..memory.memory import Memory, as_counts, times_of_rows
+from ..memory.past import NEVER, Times
+from ..memory.weighing import Weights
 from ..season import Clock
-from ..weighing import Weights
 from .regressions import learn_regressions, untrained
 from .seasons import SEQUENCE_GAP, HeldOut
 

@@ -1,4 +1,4 @@
-"""Learn the memory's regressions, one stage after another. `gain/regressions.py` lists them."""
+"""Learn the regressions of the memory, one stage after another."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..past import Origins, Times, Totals
-from ..regressions import (
+from ..memory.past import Origins, Times, Totals
+from ..memory.regressions import (
     RESIDUAL_ROWS,
     Regressions,
     last_residuals,

@@ -10,9 +10,9 @@ from collections.abc import Hashable, Iterable, Iterator
 
 import networkx as nx
 
-from ...emissions.negative_binomial import NegativeBinomial
-from ...emissions.poisson import Poisson
-from ...emissions.zero_inflated import ZeroInflatedPoisson
+from ...emissions.families.negative_binomial import NegativeBinomial
+from ...emissions.families.poisson import Poisson
+from ...emissions.families.zero_inflated import ZeroInflatedPoisson
 from ...errors import Cause, FileFormatError, Message, ObservationError, listing
 from ...graphs.assembly import check_graph
 from .numbers import without_point_zero

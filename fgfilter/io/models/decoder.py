@@ -17,8 +17,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from ...chains.logit import Logit
 from ...gain.season import Season
-from ...graphs.logit import Logit
 from .format import DEEPEST, DTYPE, FAMILIES, MOST_BYTES, MOST_VALUES
 from .gain_fields import gain_from_data
 

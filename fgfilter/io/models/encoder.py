@@ -17,9 +17,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from ...chains.logit import Logit
 from ...gain.parameters import Gain
 from ...gain.season import Season
-from ...graphs.logit import Logit
 from .format import DEEPEST, DTYPE, FAMILIES
 from .gain_fields import gain_as_data
 

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import re
 
-from ...emissions.categorical import Categorical
-from ...emissions.gaussian import Gaussian
-from ...emissions.linear_gaussian import LinearGaussian
-from ...emissions.negative_binomial import NegativeBinomial
-from ...emissions.poisson import Poisson
-from ...emissions.state_gaussian import StateGaussian
-from ...emissions.state_poisson import StatePoisson
-from ...emissions.zero_inflated import ZeroInflatedPoisson
+from ...emissions.families.categorical import Categorical
+from ...emissions.families.gaussian import Gaussian
+from ...emissions.families.linear_gaussian import LinearGaussian
+from ...emissions.families.negative_binomial import NegativeBinomial
+from ...emissions.families.poisson import Poisson
+from ...emissions.families.state_gaussian import StateGaussian
+from ...emissions.families.state_poisson import StatePoisson
+from ...emissions.families.zero_inflated import ZeroInflatedPoisson
 
 FORMAT = "fgfilter-model"
 VERSION = 3

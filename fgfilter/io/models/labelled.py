@@ -8,10 +8,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ...chains.logit import Logit
 from ...data.state_labels import in_state_order
 from ...emissions.emission_set import EmissionSet
-from ...emissions.linear_gaussian import LinearGaussian
-from ...graphs.logit import Logit
+from ...emissions.families.linear_gaussian import LinearGaussian
 from ...graphs.model import read_model
 from ...graphs.views import in_order
 from .format import EMISSIONS

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from ...chains.drivers import tally
 from ...data.observations import Observations
 from ...errors import warn
-from ...graphs.drivers import tally
-from ...numerics.limits import require_memory
-from ...progress import Advance, silent
+from ...runtime.limits import require_memory
+from ...runtime.progress import Advance, silent
+from ..engine import Problem
 from ..method import JointLaw, Method, Statistics, gather_statistics
-from ..problem import Problem
 from .factors import Evidence, law_of
 from .filtering import Kept, Search
 from .results import BeamPosterior, BeamPredictions, Origin

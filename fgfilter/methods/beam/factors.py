@@ -13,7 +13,7 @@ from ...emissions.additive import Additive, additive_form
 from ...emissions.calls import failed_call, with_gain
 from ...emissions.contract import Emission
 from ...emissions.emission_set import EmissionSet
-from ...emissions.linear_gaussian import LinearGaussian
+from ...emissions.families.linear_gaussian import LinearGaussian
 from ...errors import ModelError, warn
 from ...graphs.model import Model
 from ...graphs.structure import table_size

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...chains.drivers import no_moves, tally, transitions
 from ...data.observations import Observations
 from ...errors import ImpossibleObservationError, listing
-from ...graphs.drivers import no_moves, tally, transitions
-from ...progress import Advance, report, silent
+from ...runtime.progress import Advance, report, silent
+from ..engine import Problem
 from ..known_states import (
     allowed_moves,
     allowed_states,
@@ -19,7 +20,6 @@ from ..known_states import (
     impossible_states,
     known_indices,
 )
-from ..problem import Problem
 from .factors import Evidence, Factors
 from .lattice import LEAST_WEIGHT, Lattice
 from .look_ahead import Effects, LookAhead

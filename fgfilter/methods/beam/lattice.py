@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...randomness import draw
+from ...runtime.randomness import draw
 from .stage_kernels import follow, merge, score
 
 LEAST_WEIGHT = 1e-200

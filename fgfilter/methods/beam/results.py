@@ -10,11 +10,11 @@ import numpy as np
 from ...data.observations import Observations
 from ...emissions.batches import Piece
 from ...emissions.emission_set import assemble, pieces_of
-from ...emissions.linear_gaussian import LinearGaussian
+from ...emissions.families.linear_gaussian import LinearGaussian
 from ...emissions.quantiles import Level
-from ...randomness import draw
+from ...runtime.randomness import draw
+from ..engine import Problem
 from ..posterior import Posterior
-from ..problem import Problem
 from .factors import law_of
 from .filtering import Kept, Search
 

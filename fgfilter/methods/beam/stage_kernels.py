@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...numerics.jit import compiled
+from ...runtime.jit import compiled
 
 
 @compiled

@@ -1,0 +1,246 @@
+"""List what was unusual in a table, with what matters most first."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr
+
+from ..data.observations import Observations
+from ..data.timeline import time_ordered
+from ..errors import ModelError
+from ..forecasting.episodes import Episode, departures, lasting_rows
+from ..forecasting.left_out import left_out
+from ..forecasting.shifts import level_shifts
+from ..forecasting.silences import with_silences
+from ..graphs.model import read_model
+from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.engine import Problem
+from ..runtime.progress import Advance, progress_bar
+
+_CERTAIN = 20.0
+"""Beyond this surprise nobody doubts an episode, and only its size ranks it."""
+
+_LONGEST = 10
+"""An episode gains importance for this many times the rows in which a level counts as lasting.
+Otherwise an old change would outrank everything, only for being old."""
+
+_NUMBERS = ["observed", "expected", "score", "size"]
+
+
+def anomalies(
+    G: nx.Graph,
+    y: Any,
+    radius: int = 1,
+    partition: Partition = None,
+    *,
+    rate: float = 1e-4,
+    method: str = "graph",
+    budget: float = BUDGET,
+    workers: int | None = None,
+    progress: bool | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
+    width: int | None = None,
+) -> pd.DataFrame:
+    """Find the episodes in which a factor was far above or below what the model expected.
+
+    A disruption that lasts is one episode, and its end raises no second alarm. A lasting change of
+    level is listed once, and so is a stretch in which a factor's values stop coming.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The model, with every parameter set. A node with an `emission` is a factor, and any other is
+        a variable. Each factor must observe one number.
+    y : DataFrame, dict or array
+        The observations: a column per factor, matched by name, or an array (T, F) in the graph's
+        order of factors. NaN, None and pd.NA are missing. Rows that have times are put in order.
+        With an index of (subject, time), each subject is a sequence of its own.
+    radius : int, default 1
+        Each block is corrected with the factors within graph distance `2 * radius + 1`.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+    rate : float, default 1e-4
+        The false alarms to allow for each observed value, were the model exactly right. Small
+        counts give fewer. Real data have heavier tails than a model, and give more.
+    method : {"auto", "graph", "exact", "beam"}, default "graph"
+        How to filter. "auto" takes the most accurate method that is affordable, for each connected
+        component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
+        and "beam" keeps the likeliest joint states.
+    budget : float, default 1e9
+        The most multiply-adds per row that the plan may cost.
+    workers : int, optional
+        The most threads to use, by default one per core. The result does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    covariates : DataFrame or dict, optional
+        A column for each covariate that the model uses. Rows are matched to those of `y` by label
+        or, where either is merely numbered, by position.
+    exposure : DataFrame, Series or array, optional
+        A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
+        Series serves every factor.
+    width : int, optional
+        How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+
+    Returns
+    -------
+    DataFrame
+        A row for each episode, the most important first, with these columns:
+
+        - `factor`, `start`, `end`: where it was, and the labels of its first and last rows.
+        - `observed`, `expected`: the total over those rows, and the total that is predicted
+          without seeing them.
+        - `probability`: the two-sided tail probability of so large a departure at that place.
+        - `surprise`: its negative logarithm to base 10, which still tells episodes apart where
+          the probability rounds to 0.
+        - `kind`: "high" or "low"; "change" for a new level that lasted and was not seen to end; or
+          "silent" for values that are missing when they usually are not. A silence has an
+          `observed` of 0, and the probability of so many values going missing by chance.
+        - `importance`: the size of the departure times its surprise, which counts up to 20. For
+          counts, the size is the gap between the two totals, in units of the median factor's mean,
+          times the gap's share of the larger total. For other values it is the gap in standard
+          deviations of the factor. It stops growing after 30 days or 120 rows, whichever is longer.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid or lacks a parameter, or a factor observes vectors.
+    ObservationError
+        If the data do not match the model, or have probability zero under it.
+    TooExpensiveError
+        If the plan passes `budget`, or the result would not fit in memory.
+
+    See Also
+    --------
+    fgfilter.predict : The predictions themselves, with intervals.
+    fgfilter.impute : Fill in values that you have marked as missing.
+
+    Notes
+    -----
+    Alarms are raised on the quantile residuals [1]_ of the one-step predictions. Each episode is
+    then hidden from the model, and grows while the values stay unlike what is predicted. A model
+    with a season or a memory may have learnt a disruption, so each day's total is also compared
+    with the season times the recent level.
+
+    References
+    ----------
+    .. [1] P. K. Dunn and G. K. Smyth, "Randomized quantile residuals", Journal of Computational and
+       Graphical Statistics 5, 236-244, 1996.
+
+    Examples
+    --------
+    In these simulated counts, one station is shut for 20 rows:
+
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.transport_graph(nx.path_graph("ABC"), [1, 1.2], fg.Poisson(50.0))
+    >>> y = fg.simulate(G, 200, seed=0).observations
+    >>> y.loc[100:119, "B:in"] = 0
+    >>> fg.anomalies(G, y)[["factor", "start", "end", "kind"]].head(1)
+      factor  start  end kind
+    0   B:in    100  119  low
+    """
+    if not (isinstance(rate, Real) and 0 < rate < 1):
+        raise ModelError(f"rate must lie between 0 and 1, such as 1e-4, not {rate!r}.")
+    problem = make_problem(
+        read_model(G), radius, partition, method, budget, workers, caller="anomalies", width=width
+    )
+    problem.emissions.require_parameters()
+    given = problem.read(y)
+    if given.widths.any():
+        factor = given.factors[np.flatnonzero(given.widths)[0]]
+        raise ModelError(f"Factor {factor!r} observes vectors, which have no tail probability.")
+    subjects = [
+        problem.gains.with_inputs(rows, covariates, exposure) for rows in time_ordered(given)
+    ]
+    units = _units(given.values, np.asarray(problem.emissions.discrete, dtype=bool))
+    with progress_bar(progress, "anomalies", None, "pass") as advance:
+        lines = [line for rows in subjects for line in _lines(problem, rows, rate, units, advance)]
+    table = pd.DataFrame(lines, columns=["factor", "start", "end", *_NUMBERS, "kind"])
+    table = table.astype(dict.fromkeys(_NUMBERS, float))
+    logs = np.log(2) + log_ndtr(-table.pop("score"))
+    table = table.assign(probability=np.exp(logs), surprise=-logs / np.log(10))
+    table["kind"] = table.pop("kind")
+    table["importance"] = table.pop("size") * table["surprise"].clip(upper=_CERTAIN)
+    return table.sort_values("importance", ascending=False, kind="stable", ignore_index=True)
+
+
+def _lines(
+    problem: Problem, rows: Observations, rate: float, units: np.ndarray, advance: Advance
+) -> Iterator[tuple[Any, ...]]:
+    """Yield each episode of a sequence: its factor, its ends, the `_NUMBERS` and its kind."""
+    longest = _LONGEST * lasting_rows(rows)
+    for episode in _episodes(problem, rows, rate, advance):
+        ends = rows.index[episode.start], rows.index[episode.stop - 1]
+        gap = abs(episode.observed - episode.expected)
+        size = gap / units[episode.factor]
+        if gap and problem.emissions.discrete[episode.factor]:
+            # To lose all of a thousand people is a greater event than to lose a thousand of many.
+            size *= gap / max(abs(episode.observed), abs(episode.expected))
+        size *= min(longest / (episode.stop - episode.start), 1.0)
+        numbers = episode.observed, episode.expected, episode.score, size
+        yield rows.factors[episode.factor], *ends, *numbers, episode.kind
+
+
+def _episodes(problem: Problem, rows: Observations, rate: float, advance: Advance) -> list[Episode]:
+    """Look for shifts of level, then for what else surprises the model, and then for silences."""
+    shifts, usual = level_shifts(problem.gains, rows, rate)
+    lasting = lasting_rows(rows)
+    hidden = np.zeros(rows.values.shape, dtype=bool)
+    for shift in shifts:
+        # The model must see a long shift, to adapt to it and to find what happens during it.
+        if shift.stop - shift.start < lasting or not shift.observed:
+            hidden[shift.start : shift.stop, shift.factor] = True
+    surprises, predicted = departures(problem, rows.hiding(hidden), rate, advance)
+
+    of_factor = defaultdict(list)
+    for shift in shifts:
+        of_factor[shift.factor].append(shift)
+    episodes = shifts + [
+        episode
+        for episode in surprises
+        if not any(_repeats(episode, shift, lasting) for shift in of_factor[episode.factor])
+    ]
+    expected = np.where(np.isnan(usual), predicted, usual)
+    episodes = with_silences(episodes, rows, expected, problem.gains.clocks, rate)
+    return episodes + left_out(problem, rows, episodes)
+
+
+def _repeats(episode: Episode, shift: Episode, lasting: int) -> bool:
+    """Return whether an episode is only the model's view of a shift, or of the return from it."""
+    # The two searches may place the same edge a few rows apart.
+    margin = lasting // 12
+    if episode.stop < shift.start - margin or episode.start > shift.stop + margin:
+        return False
+    if episode.stop - episode.start >= lasting and episode.start < shift.stop - margin:
+        return episode.stop > shift.start + margin
+    if _fold(episode) > 2 * _fold(shift) and episode.start > shift.start + margin:
+        return False
+    if (episode.observed > episode.expected) == (shift.observed > shift.expected):
+        return episode.start <= shift.start + lasting
+    return shift.kind != "change" and episode.stop > shift.stop - margin
+
+
+def _fold(episode: Episode) -> float:
+    """Return the larger of an episode's two totals over the smaller."""
+    smaller, larger = sorted([episode.observed, episode.expected])
+    return larger / max(smaller, 1e-12)
+
+
+def _units(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return the amount (F,) by which each factor's departures are divided, to compare them.
+
+    Counts share one unit, as a person matters as much at one station as at another. Other factors
+    may measure different things, so each has its own.
+    """
+    table = pd.DataFrame(values)
+    means = table.mean()[counts]
+    units = np.where(counts, means[means > 0].median(), table.std())
+    return np.where(units > 0, units, 1.0)

@@ -1,0 +1,200 @@
+"""Score a model's forecasts beside simple ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+from numbers import Integral
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..errors import ModelError, ObservationError, described, whole_number
+from ..forecasting.baselines import Baselines
+from ..forecasting.forecast import check_level
+from ..forecasting.residuals import levels
+from ..graphs.model import read_model
+from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..runtime.progress import progress_bar
+
+
+def evaluate(
+    G: nx.Graph,
+    y: Any,
+    start: Any,
+    horizons: int | Iterable[int] = (1,),
+    level: float = 0.95,
+    radius: int = 1,
+    partition: Partition = None,
+    *,
+    method: str = "graph",
+    budget: float = BUDGET,
+    workers: int | None = None,
+    progress: bool | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
+    width: int | None = None,
+) -> pd.DataFrame:
+    """Score a model's forecasts of the rows from `start` on, beside those of four baselines.
+
+    At horizon h, each row is forecast from the rows up to h before it, as `forecast` would. The
+    model is not fitted again, so fit it on the rows before `start`. The baselines learn from those.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The model, with every parameter set. A node with an `emission` is a factor, and any other is
+        a variable.
+    y : DataFrame, dict or array
+        The rows that the model was fitted on, followed by those to score, as one sequence: a column
+        per factor, matched by name, or an array (T, F) in the graph's order of factors. NaN, None
+        and pd.NA are missing.
+    start : int or label
+        The position or the time of the first row to score. A negative one counts from the end.
+    horizons : int or iterable of int, default (1,)
+        How many rows ahead to forecast. The most is the number of rows before `start`.
+    level : float, default 0.95
+        The probability of the intervals whose coverage is measured.
+    radius : int, default 1
+        Each block is corrected with the factors within graph distance `2 * radius + 1`.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+    method : {"auto", "graph", "exact", "beam"}, default "graph"
+        How to filter. "auto" takes the most accurate method that is affordable, for each connected
+        component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
+        and "beam" keeps the likeliest joint states.
+    budget : float, default 1e9
+        The most multiply-adds per row that the plan may cost.
+    workers : int, optional
+        The most threads to use, by default one per core. The result does not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+    covariates : DataFrame or dict, optional
+        A column for each covariate that the model uses. Rows are matched to those of `y` by label
+        or, where either is merely numbered, by position.
+    exposure : DataFrame, Series or array, optional
+        A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
+        Series serves every factor.
+    width : int, optional
+        How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+
+    Returns
+    -------
+    DataFrame
+        A row for each (method, horizon). The columns are `rmse`, `mae`, `coverage` and the mean
+        `log_score`, over the values that are not missing. The methods are:
+
+        - "model";
+        - "last value", the latest that is known;
+        - "last period", the value a week before, or else a day;
+        - "profile", the mean for that time and kind of day;
+        - "profile times ratio", with a moving ratio of the values to the profile.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid or lacks a parameter, or `start` leaves no rows on one side.
+    ObservationError
+        If the data do not match the model, or every value from `start` on is missing.
+    TooExpensiveError
+        If the plan passes `budget`, or the result would not fit in memory.
+
+    See Also
+    --------
+    fgfilter.predict : The predictions one row ahead.
+    fgfilter.Forecast.log_score : The score of each value.
+
+    Notes
+    -----
+    For `coverage` and `log_score`, a baseline has a negative binomial or normal law that is fitted
+    to its earlier errors. The baselines use no covariates or exposure.
+
+    Examples
+    --------
+    On simulated data:
+
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(
+    ...     nx.path_graph(5), fg.Poisson(9.0), states=2, transition=[[0.9, 0.1], [0.1, 0.9]]
+    ... )
+    >>> y = fg.simulate(G, 600, seed=0).observations
+    >>> fg.evaluate(G, y, start=300)["rmse"].idxmin()[0]
+    'model'
+    """
+    check_level(level)
+    several = isinstance(horizons, Iterable) and not isinstance(horizons, str)
+    given: Any = horizons if several else [horizons]
+    steps = sorted({whole_number(horizon, "Each horizon", 1) for horizon in given})
+    problem = make_problem(
+        read_model(G), radius, partition, method, budget, workers, caller="evaluate", width=width
+    )
+    problem.emissions.require_parameters()
+    rows = problem.observe(y, covariates, exposure)
+    first = _position(start, rows.index)
+    if not steps or steps[-1] > first:
+        raise ModelError(
+            f"Give horizons from 1 to {first}, the number of rows before start, not {steps}."
+        )
+    held_out = rows.rows(slice(first, None))
+    values = held_out.values
+    seen = ~np.isnan(values)
+    if not seen.any():
+        raise ObservationError(f"Every value from {held_out.row_name(0)} on is missing.")
+    observations = int(held_out.observed().sum())
+
+    def scores(mean: Any, covered: np.ndarray, logs: np.ndarray) -> list[float]:
+        errors = (np.asarray(mean) - values)[seen]
+        spread = [np.sqrt(np.mean(errors**2)), np.abs(errors).mean()]
+        return [*spread, covered[seen].mean(), logs.sum() / observations]
+
+    table, baselines = dict[str, list[list[float]]](), Baselines(rows, first, problem.gains)
+    counts = np.repeat(problem.emissions.discrete, np.diff(rows.starts))
+    with progress_bar(progress, "evaluate", len(steps), "horizon") as advance:
+        for horizon in steps:
+            gained = rows if horizon == 1 else problem.gains.apply(rows, horizon)
+            targets = gained.rows(slice(first, None))
+            means, densities, at_most, mass = levels(problem, rows, targets, horizon)
+            # This is whether the interval holds the value, without the search for its ends.
+            inside = (at_most >= (1 - level) / 2) & (at_most - mass < (1 + level) / 2)
+            found = scores(means, inside, densities)
+            table.setdefault("model", []).append(found)
+            for name, mean in baselines.means(horizon):
+                covered, logs = np.empty(values.shape, dtype=bool), np.empty(values.shape)
+                for whole in np.unique(counts).tolist():
+                    own = counts == whole
+                    law, part = baselines.law(mean, own, whole), np.nan_to_num(values[:, own])
+                    tails = np.minimum(law.cdf(part), 1 - law.cdf(part - whole))
+                    covered[:, own], logs[:, own] = tails >= (1 - level) / 2, law.log_density(part)
+                table.setdefault(name, []).append(scores(mean[first:], covered, logs[seen]))
+            advance(1)
+    index = pd.MultiIndex(
+        [list(table), steps],
+        [np.repeat(range(len(table)), len(steps)), np.tile(range(len(steps)), len(table))],
+        names=["method", "horizon"],
+    )
+    columns = ["rmse", "mae", "coverage", "log_score"]
+    return pd.DataFrame(np.concatenate(list(table.values())), index, columns)
+
+
+def _position(start: Any, index: pd.Index) -> int:
+    """Return the position of the row that `start` names, or of the first after that time."""
+    found = -1
+    if isinstance(start, Integral) and not isinstance(start, bool):
+        found = int(start) + len(index) * (int(start) < 0)
+    else:
+        with suppress(TypeError, ValueError, IndexError):
+            if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+                times = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+                time = pd.Timestamp(getattr(start, "start_time", start))
+                found = np.flatnonzero((times if time.tz else times.tz_localize(None)) >= time)[0]
+            else:
+                found = index.tolist().index(start)
+    if not 0 < found < len(index):
+        raise ModelError(
+            f"start must leave rows before it and from it on: a position from 1 to {len(index) - 1}"
+            f", or a label after {index[0]} and up to {index[-1]}, not {described(start)}."
+        )
+    return int(found)

@@ -1,0 +1,190 @@
+"""Draw states and observations from a model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence, Sized
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..chains.variables import Variables
+from ..data.calendars import ORIGIN
+from ..data.observations import Observations, blank, names_index
+from ..emissions.emission_set import EmissionSet
+from ..errors import ModelError, whole_number
+from ..gain.product import Gains
+from ..graphs.model import read_model
+from ..methods.engine import gains_of
+from ..pickling import by_arguments
+from ..runtime.limits import require_memory
+from ..runtime.progress import Advance, progress_bar
+from ..runtime.randomness import Seed, draw, generator
+
+
+class Simulation(NamedTuple):
+    """Simulated data: the named tuple `(states, observations)` that `simulate` returns.
+
+    Attributes
+    ----------
+    states : DataFrame
+        State values, with a row per time and a column per variable.
+    observations : DataFrame or dict
+        A valid `y`: a DataFrame, or a dict of arrays if any factor observes vectors.
+
+    See Also
+    --------
+    fgfilter.simulate : Makes it.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("rain", "gauge")])
+    >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=1.0))
+    >>> simulation = fg.simulate(G, 10, seed=0)
+    >>> list(simulation.states), list(simulation.observations)
+    (['rain'], ['gauge'])
+    """
+
+    states: pd.DataFrame
+    observations: pd.DataFrame | dict[Hashable, np.ndarray]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_arguments(self, self._asdict())
+
+
+def simulate(
+    G: nx.Graph,
+    steps: int,
+    seed: Seed = None,
+    *,
+    index: Sequence[Hashable] | None = None,
+    covariates: Any = None,
+    exposure: Any = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Draw `steps` rows of states and observations from a model.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The model, with every parameter set. A node with an `emission` is a factor, and any other is
+        a variable.
+    steps : int
+        How many rows to draw.
+    seed : int or numpy.random.Generator, optional
+        Fixes the draws.
+    index : sequence, optional
+        The labels of the rows. By default they are those of `covariates` or `exposure`, if it has
+        labels and just `steps` rows. Otherwise the rows are numbered or, where a season follows the
+        clock, timed from its phase 0.
+    covariates : DataFrame or dict, optional
+        A column for each covariate that the model uses. Rows are matched to `index` by label or,
+        where either is merely numbered, by position.
+    exposure : DataFrame, Series or array, optional
+        A known multiplier of each factor's mean in each row. A factor with no column has 1, and a
+        Series serves every factor.
+    progress : bool, optional
+        Whether to show a bar. By default, long work shows one in a terminal or a notebook.
+
+    Returns
+    -------
+    Simulation
+        The named tuple `(states, observations)`, each with `steps` rows.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid or lacks a parameter, or `index` does not have `steps` labels.
+    TooExpensiveError
+        If the result would not fit in memory.
+
+    See Also
+    --------
+    fgfilter.Posterior.sample : Draw states given observations.
+    fgfilter.Forecast.sample : Draw observations given earlier ones.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = fg.edge_factors(
+    ...     nx.path_graph(3), fg.Poisson(2.0), states=2, transition=[[0.6, 0.4], [0.2, 0.8]]
+    ... )
+    >>> states, observations = fg.simulate(G, 100, seed=0)
+    >>> states.shape, list(observations.columns)
+    ((100, 3), ['0--1', '1--2'])
+    """
+    model, steps, rng = read_model(G), whole_number(steps, "steps", 1), generator(seed)
+    require_memory(4 * steps * len(G), f"{steps:,} rows", "Simulate fewer.")
+    emissions = EmissionSet(model)
+    emissions.require_parameters()
+    gains = gains_of(model, emissions)
+    labelled = [t.index for t in (covariates, exposure) if isinstance(t, pd.DataFrame | pd.Series)]
+    labelled = [own for own in labelled if len(own) == steps and not isinstance(own, pd.RangeIndex)]
+    index = labelled[0] if index is None and labelled else index
+    rows = gains.with_inputs(
+        blank(model.factors, _labels(index, steps, gains.pace)), covariates, exposure
+    )
+    with progress_bar(progress, "simulate", 2 * steps, "row") as advance:
+        states = _paths(model.variables, rows, rng, advance)
+        drawn = _observations(emissions, gains, rows, states, rng, advance)
+    return Simulation(model.variables.table(states, drawn.index), _as_y(drawn))
+
+
+def _observations(
+    emissions: EmissionSet,
+    gains: Gains,
+    rows: Observations,
+    states: np.ndarray,
+    rng: np.random.Generator,
+    advance: Advance,
+) -> Observations:
+    """Draw every row at once or, where the gain remembers earlier rows, one after another."""
+    if gains.memory is None:
+        whole = emissions.sample(gains.apply(rows), states, rng)
+        advance(len(rows))
+        return whole
+
+    def draw_row(time: int, row: Observations) -> Observations:
+        advance(1)
+        return emissions.sample(row, states[time : time + 1], rng)
+
+    drawn = list(gains.draw_in_turn(rows, draw_row))
+    values = np.concatenate([row.values for row in drawn])
+    return replace(rows, values=values, widths=drawn[0].widths, starts=drawn[0].starts)
+
+
+def _labels(index: Sequence[Hashable] | None, steps: int, pace: pd.Timedelta | None) -> pd.Index:
+    if index is None:
+        return pd.RangeIndex(steps) if pace is None else pd.date_range(ORIGIN, None, steps, pace)
+    if isinstance(index, str) or not isinstance(index, Sized) or len(index) != steps:
+        raise ModelError(f"index must hold a label for each of the {steps} steps.")
+    return index if isinstance(index, pd.Index) else pd.Index(index)
+
+
+def _paths(
+    variables: Variables, rows: Observations, rng: np.random.Generator, advance: Advance
+) -> np.ndarray:
+    states = np.empty((len(rows), len(variables.names)), dtype=np.intp)
+    state = np.empty(len(variables.names), dtype=np.intp)
+    for members, laws, _ in variables.by_size():
+        state[members] = draw(variables.initial[laws], rng)
+    for time in range(len(rows)):
+        states[time] = state = variables.move(state, rng, rows.drivers, time)
+        advance(1)
+    return states
+
+
+def _as_y(drawn: Observations) -> pd.DataFrame | dict[Hashable, np.ndarray]:
+    if drawn.widths.any():
+        columns = {name: drawn.of(np.array([f]))[:, 0] for f, name in enumerate(drawn.factors)}
+        if isinstance(drawn.index, pd.RangeIndex):
+            return columns
+        kinds = {1: pd.Series, 2: pd.DataFrame}
+        return {name: kinds[part.ndim](part, drawn.index) for name, part in columns.items()}
+    return pd.DataFrame(drawn.values, index=drawn.index, columns=names_index(drawn.factors))

@@ -1,0 +1,337 @@
+"""Filter rows as they arrive."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..data.containers import labelled_row, unmasked
+from ..data.observations import Observations, blank, names_index, read_observations
+from ..data.state_labels import is_plain
+from ..data.timeline import following, with_label
+from ..errors import ObservationError, whole_number
+from ..forecasting.ahead import End, look_ahead
+from ..forecasting.forecast import Forecast
+from ..gain.memory.past import Past
+from ..graphs.model import read_model
+from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.known_states import with_states
+from ..methods.posterior import Posterior
+from ..methods.snapshot import rebuild, snapshot
+from ..migrations import stream_state
+from ..pickling import Versioned, other_attributes
+
+
+class _State(NamedTuple):
+    """All that a row changes, so that it changes at once or not at all.
+
+    Attributes
+    ----------
+    beliefs : the method's record of the last ``lag + 1`` rows.
+    past : what the memory of the gain has kept.
+    drivers : the covariates of the transitions into those rows.
+    """
+
+    seen: int
+    labels: pd.Index
+    beliefs: Any
+    log_likelihood: float
+    past: Past | None = None
+    drivers: np.ndarray | None = None
+
+
+class Stream(Versioned):
+    """An online filter, or fixed-lag smoother, in constant memory.
+
+    It can be pickled if the model's emissions can.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The model, with every parameter set. A node with an `emission` is a factor, and any other is
+        a variable.
+    radius : int, default 1
+        Each block is corrected with the factors within graph distance `2 * radius + 1`.
+    partition : iterable of iterables of variables, optional
+        Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
+    method : {"auto", "graph", "exact", "beam"}, default "graph"
+        How to filter. "auto" takes the most accurate method that is affordable, for each connected
+        component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
+        and "beam" keeps the likeliest joint states.
+    budget : float, default 1e9
+        The most multiply-adds per row that the plan may cost.
+    workers : int, optional
+        The most threads to use, by default one per core. The result does not depend on it.
+    progress : bool, optional
+        Has no effect, since one row is too quick to show a bar for.
+    lag : int, default 0
+        How many later rows each result waits for. 0 is the filter.
+    width : int, optional
+        How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+
+    Attributes
+    ----------
+    log_likelihood : float
+        The log-likelihood of the rows so far.
+    method : str
+        How the rows are filtered, in words, with what "auto" chose.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid or lacks a parameter, or a setting does not suit it.
+    TooExpensiveError
+        If the plan passes `budget`.
+
+    See Also
+    --------
+    fgfilter.filter : The same laws, for a whole table at once.
+    fgfilter.smooth : The laws given all the rows.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> G = nx.Graph([("rain", "gauge")])
+    >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=1.0))
+    >>> stream = fg.Stream(G)
+    >>> for reading in (1.0, 2.5):
+    ...     posterior = stream.update({"gauge": reading})
+    >>> posterior["rain"].round(2)
+          0     1
+    1  0.05  0.95
+    """
+
+    def __init__(
+        self,
+        G: nx.Graph,
+        radius: int = 1,
+        partition: Partition = None,
+        *,
+        method: str = "graph",
+        budget: float = BUDGET,
+        workers: int | None = None,
+        progress: bool | None = None,
+        lag: int = 0,
+        width: int | None = None,
+    ) -> None:
+        self._lag = whole_number(lag, "lag")
+        self._problem = make_problem(
+            read_model(G), radius, partition, method, budget, workers, caller="Stream", width=width
+        )
+        self._problem.emissions.require_parameters()
+        beliefs, past = self._problem.method.start(self._problem), self._problem.gains.start()
+        self._state = _State(0, pd.RangeIndex(0), beliefs, 0.0, past)
+
+    def __repr__(self) -> str:
+        return f"<Stream after {self._state.seen:,} rows, with lag {self._lag}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        problem, state = self._problem, self._state
+        return {
+            "problem": snapshot(problem, problem.model.emissions),
+            "lag": self._lag,
+            "seen": state.seen,
+            "labels": state.labels,
+            "log_likelihood": state.log_likelihood,
+            "filter": problem.method.store(problem, state.beliefs),
+            "past": state.past and state.past.as_data(),
+            "drivers": state.drivers,
+            "attributes": other_attributes(vars(self), "_problem", "_state", "_lag"),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = stream_state(state) if "_state" in state else state
+        vars(self).update(state["attributes"])
+        self._problem, self._lag = rebuild(**state["problem"]), state["lag"]
+        beliefs = self._problem.method.restore(self._problem, state["filter"])
+        memory = self._problem.gains.memory
+        past = memory.restore(state["past"]) if memory else None
+        self._state = _State(
+            state["seen"],
+            state["labels"],
+            beliefs,
+            state["log_likelihood"],
+            past,
+            state.get("drivers"),
+        )
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood of the rows so far."""
+        return self._state.log_likelihood
+
+    @property
+    def method(self) -> str:
+        """How the rows are filtered, in words, with what "auto" chose."""
+        return self._problem.method.describe(self._problem)
+
+    def update(
+        self,
+        row: Any,
+        label: Hashable | None = None,
+        *,
+        covariates: Any = None,
+        exposure: Any = None,
+        states: Any = None,
+    ) -> Posterior:
+        """Take in one row, and return the laws of the hidden states.
+
+        Parameters
+        ----------
+        row : dict, Series, array or one-row DataFrame
+            A value for each factor, by name or in the graph's order. NaN and None are missing.
+        label : hashable, optional
+            The row's label, such as its time. By default it is the name of a Series or the index of
+            a DataFrame, or else it follows on from the labels before.
+        covariates : dict, Series or DataFrame, optional
+            This row's value of each covariate that the model uses, by name, or a table that holds
+            this row.
+        exposure : dict, Series or DataFrame, optional
+            This row's known multiplier of each factor's mean, by name, or a table that holds this
+            row.
+        states : dict, Series or DataFrame, optional
+            This row's known state of each of some variables, by name, or a table that holds this
+            row.
+
+        Returns
+        -------
+        Posterior
+            One row: the row `lag` before this one, or the first until there is one, given all the
+            rows so far.
+
+        Raises
+        ------
+        ObservationError
+            If the row does not match the model, or has probability zero under it. The stream is
+            then left as it was.
+        """
+        state, gains = self._state, self._problem.gains
+        rows = self._read(row, label)
+        given = _one_row(covariates, gains.needs, rows), _one_row(exposure, rows.factors, rows)
+        rows, past = gains.follow(gains.with_inputs(rows, *given), state.past)
+        variables, drivers = self._problem.model.variables, rows.drivers
+        if states is not None:
+            (rows,) = with_states(variables, [rows], _one_row(states, variables.names, rows))
+        if state.drivers is not None and drivers is not None:
+            drivers = np.concatenate([state.drivers, drivers])[-self._lag - 1 :]
+        beliefs, likelihood = self._problem.method.advance(
+            self._problem, state.beliefs, rows, self._lag + 1
+        )
+        self._state = _State(
+            state.seen + 1,
+            with_label(state.labels, rows.index, self._lag),
+            beliefs,
+            state.log_likelihood + likelihood,
+            past,
+            drivers,
+        )
+        return self._smoothed(1)
+
+    def recent(self) -> Posterior:
+        """Return the laws of the latest rows, which `update` holds back when there is a lag.
+
+        Returns
+        -------
+        Posterior
+            The last `lag + 1` rows, or as many as there are, given all the rows so far.
+
+        Raises
+        ------
+        ObservationError
+            If the stream has no rows yet.
+        """
+        if not self._state.seen:
+            raise ObservationError("The stream has no rows yet. Give it one with update.")
+        return self._smoothed(self._lag + 1)
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        scenario: nx.Graph | None = None,
+        covariates: Any = None,
+        exposure: Any = None,
+    ) -> Forecast:
+        """Forecast the `steps` rows after the last, and leave the stream as it is.
+
+        Parameters
+        ----------
+        steps : int
+            How many rows to forecast.
+        scenario : networkx.Graph, optional
+            A changed model to look ahead under, such as `close_segment` returns. Variables keep
+            their beliefs by name, and a new one starts from its `initial` law.
+        covariates : DataFrame or dict, optional
+            A column for each covariate that the model uses, which covers the rows ahead.
+        exposure : DataFrame, Series or array, optional
+            A known multiplier of each factor's mean in each row ahead. A factor with no column has
+            1, and a Series serves every factor.
+
+        Returns
+        -------
+        Forecast
+            The predictive law at each of the rows ahead, given all the rows so far.
+
+        See Also
+        --------
+        fgfilter.forecast : The same, after a whole table.
+        """
+        steps, belief = whole_number(steps, "steps", 1), self._state.beliefs
+        rows, past = self._last(len(self._state.labels)), self._state.past
+        return look_ahead(
+            self._problem, [End(belief, past, rows)], steps, scenario, covariates, exposure
+        )
+
+    def _last(self, count: int) -> Observations:
+        state = self._state
+        labels = state.labels[len(state.labels) - count :]
+        return blank(self._problem.model.factors, labels, state.seen - count)
+
+    def _smoothed(self, count: int) -> Posterior:
+        problem, state = self._problem, self._state
+        rows = replace(self._last(min(state.seen, self._lag + 1)), drivers=state.drivers)
+        # Without a lag this is the filter, whose law of the row before is not smoothed either.
+        return problem.method.recent(
+            problem, state.beliefs, rows, min(count, len(rows)), self._lag > 0, state.log_likelihood
+        )
+
+    def _read(self, row: Any, label: Hashable | None) -> Observations:
+        state, labels = self._state, None
+        native = isinstance(row, pd.DataFrame)
+        row = unmasked(labelled_row(row, self._problem.model.factors))
+        if isinstance(row, pd.DataFrame):
+            # Every table of a library that has no index would otherwise be row 0.
+            y, labels = row, row.index if native or not is_plain(row.index) else None
+        elif isinstance(row, pd.Series):
+            y, label = row.to_frame().T, row.name if label is None else label
+        elif isinstance(row, Mapping):
+            y = {factor: [value] for factor, value in row.items()}
+        else:
+            y = row if np.array(row, dtype=object).ndim == 2 else [row]
+        if label is not None:
+            labels = names_index([label])
+        elif labels is None:
+            labels = following(state.labels, 1, state.seen, self._problem.gains.pace)
+        if len(y) != 1 and not isinstance(y, Mapping):
+            raise ObservationError(f"update takes one row at a time, and this has {len(y)}.")
+        rows = read_observations(y, self._problem.model.factors)
+        return self._problem.checked(replace(rows, labels=labels, first=state.seen))
+
+
+def _one_row(given: Any, names: Sequence[Hashable], rows: Observations) -> Any:
+    """Turn one row's values into a table. Anything else already is one, or a single number."""
+    given = unmasked(labelled_row(given, names))
+    if isinstance(given, pd.Series) and given.index.isin(names_index(names)).any():
+        given = given.to_dict()
+    if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
+        return pd.DataFrame([list(given.values())], rows.index, names_index(list(given)))
+    return (
+        [given] if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1 else given
+    )

@@ -1,0 +1,1 @@
+"""The built-in families of emissions, a file for each."""

@@ -1,1 +1,0 @@
-"""How functions are compiled, how tiny probabilities are stored, and the machine's limits."""

@@ -1,0 +1,34 @@
+"""Seeds, and draws from discrete laws."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import ModelError
+
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    """Return the generator of a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"seed must be a whole number, 0 or more, or a numpy Generator, not {seed!r}."
+        ) from None
+
+
+def draw(
+    weights: np.ndarray, rng: np.random.Generator, shape: tuple[int, ...] | None = None
+) -> np.ndarray:
+    """Draw indices along the last axis of some weights, which need not sum to 1.
+
+    The other axes broadcast to `shape`.
+    """
+    cumulative = weights.cumsum(axis=-1)
+    level = (1 - rng.random(shape or weights.shape[:-1])) * cumulative[..., -1]
+    # NumPy is slow to sum along a short last axis, so many draws take one state at a time.
+    if level.size < 200 * cumulative.shape[-1]:
+        return (cumulative < level[..., None]).sum(axis=-1)
+    return sum((own < level for own in np.moveaxis(cumulative, -1, 0)), np.zeros(level.shape, int))

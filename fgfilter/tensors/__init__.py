@@ -1,1 +1,0 @@
-"""Tensors with named axes, on which the methods are written, and their evaluation by NumPy."""
