@@ -152,11 +152,32 @@ def _blocks(problem: Any) -> tuple[tuple[int, ...], ...]:
 
 
 def _snapshot(problem: Any, emissions: list[Any]) -> dict[str, Any]:
-    from .methods.snapshot import bare_graph, named_blocks
+    from .methods.snapshot import named_blocks, with_factors
 
     settings = {name: getattr(problem, name) for name in ("radius", "method", "workers", "sweeps")}
     settings["partition"] = named_blocks(problem.model, _blocks(problem))
-    return {"graph": bare_graph(problem.model, emissions), "settings": settings}
+    graph = with_factors(_variables_graph(problem.model.variables), problem.model, emissions)
+    return {"graph": graph, "settings": settings}
+
+
+def _variables_graph(variables: Any) -> Any:
+    """Return a graph of the variables. The release held their laws and matrices end to end."""
+    import networkx as nx
+
+    graph = nx.Graph()
+    law = 0
+    matrix = 0
+    for name, grid in zip(variables.names, variables.grid_of.tolist(), strict=True):
+        size = len(variables.grids[grid])
+        graph.add_node(
+            name,
+            states=variables.grids[grid],
+            transition=variables.transition[matrix : matrix + size * size].reshape(size, size),
+            initial=variables.initial[law : law + size],
+        )
+        law += size
+        matrix += size * size
+    return graph
 
 
 def _learnt_emissions(problem: Any) -> list[Any]:

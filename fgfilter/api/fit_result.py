@@ -12,8 +12,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..chains.logit_m_step import logit_freedom
-from ..chains.variables import Variables
+from ..chains.chains import Chains
 from ..data.observations import Observations, names_index
 from ..errors import ModelError, warn, whole_number
 from ..forecasting.forecast import check_level
@@ -42,7 +41,7 @@ class Task(NamedTuple):
     rows: int
     scorers: list[Scorer]
     rules: Rules
-    start: Variables
+    start: Chains
     seasonal_freedom: float
     sequences: Sequence[Observations]
     design: Design
@@ -201,12 +200,7 @@ class FitResult(Versioned):
         count = sum(
             batch.degrees_of_freedom(rules.factors) for batch in self._problem.emissions.batches
         )
-        for members, laws, matrices in start.by_size():
-            for name, places in (("initial", laws), ("transition", matrices)):
-                free = rules.variables.free(members, name)
-                leaders = np.unique(rules.variables.tie[members[free]], return_index=True)[1]
-                count += int(((getattr(start, name)[places[free][leaders]] > 0).sum(-1) - 1).sum())
-        return count + logit_freedom(start, rules.variables) + self._task.seasonal_freedom
+        return count + start.degrees_of_freedom(rules.variables) + self._task.seasonal_freedom
 
     @property
     def aic(self) -> float:

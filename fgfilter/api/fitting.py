@@ -12,7 +12,6 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..chains.logit_m_step import warn_of_separation
 from ..data.containers import each_as_pandas
 from ..data.observations import Observations, refuse_simulation
 from ..data.timeline import time_ordered
@@ -311,7 +310,7 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
     if best.stop_reason == "no_data":
         warn("Every value of y is missing, so fit learnt nothing. Check how y was read.")
     problem = best._problem
-    warn_of_separation(problem.model.variables)
+    problem.model.variables.warn_after_learning()
     for batch in problem.emissions.batches:
         for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():
             if where.any():

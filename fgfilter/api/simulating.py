@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..chains.variables import Variables
+from ..chains.chains import Chains
 from ..data.calendars import ORIGIN
 from ..data.observations import Observations, blank, names_index
 from ..emissions.emission_set import EmissionSet
@@ -21,7 +21,7 @@ from ..methods.engine import gains_of
 from ..pickling import by_arguments
 from ..runtime.limits import require_memory
 from ..runtime.progress import Advance, progress_bar
-from ..runtime.randomness import Seed, draw, generator
+from ..runtime.randomness import Seed, generator
 
 
 class Simulation(NamedTuple):
@@ -168,14 +168,12 @@ def _labels(index: Sequence[Hashable] | None, steps: int, pace: pd.Timedelta | N
 
 
 def _paths(
-    variables: Variables, rows: Observations, rng: np.random.Generator, advance: Advance
+    variables: Chains, rows: Observations, rng: np.random.Generator, advance: Advance
 ) -> np.ndarray:
     states = np.empty((len(rows), len(variables.names)), dtype=np.intp)
-    state = np.empty(len(variables.names), dtype=np.intp)
-    for members, laws, _ in variables.by_size():
-        state[members] = draw(variables.initial[laws], rng)
+    state = variables.draw_initial(rng)
     for time in range(len(rows)):
-        states[time] = state = variables.move(state, rng, rows.drivers, time)
+        states[time] = state = variables.draw_next(state, rng, rows.drivers, time)
         advance(1)
     return states
 

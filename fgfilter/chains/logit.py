@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,12 @@ import pandas as pd
 
 from ..data.containers import as_pandas
 from ..errors import ModelError, kind_of
-from ..pickling import by_arguments
+from .contract import Declared, Kind, Transition
+from .logits import read_logits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Logit:
+class Logit(Transition):
     """A variable's `transition`, whose odds depend on covariates.
 
     The move into row t has P(i, j) proportional to
@@ -66,6 +67,8 @@ class Logit:
     matrix: Any
     coefficients: Mapping[Hashable, Any]
 
+    _tag = "$logit"
+
     def __post_init__(self) -> None:
         if not isinstance(self.coefficients, Mapping) or not self.coefficients:
             raise ModelError(
@@ -88,8 +91,16 @@ class Logit:
             return NotImplemented
         return self._plain() == other._plain()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return by_arguments(self, {"matrix": self.matrix, "coefficients": self.coefficients})
+    @staticmethod
+    def _read(declared: Declared) -> Kind:
+        return read_logits(declared, Logit)
+
+    def _with_arrays(self, change: Callable[[Any], Any]) -> Logit:
+        coefficients = {name: change(slopes) for name, slopes in self.coefficients.items()}
+        return Logit(change(self.matrix), coefficients)
+
+    def _further_arrays(self) -> dict[Hashable, Any]:
+        return dict(self.coefficients)
 
     def _plain(self) -> tuple[Any, ...]:
         return _listed(self.matrix), {name: _listed(v) for name, v in self.coefficients.items()}

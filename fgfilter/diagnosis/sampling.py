@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..chains.variables import Variables
+from ..chains.chains import Chains
 from ..graphs.model import Model
 from ..graphs.search import layers
 from ..graphs.structure import Structure
@@ -99,7 +99,7 @@ def _load(structure: Structure, variables: Iterable[int]) -> int:
 
 
 def windows(
-    variables: Variables, count: int, allowed: int, longest: int, from_start: bool
+    variables: Chains, count: int, allowed: int, longest: int, from_start: bool
 ) -> list[Window]:
     """Return windows over `count` rows: about `allowed` rows in all, and `longest` in each.
 
@@ -130,22 +130,22 @@ def windows(
     return found
 
 
-def _memory(variables: Variables) -> int:
+def _memory(variables: Chains) -> int:
     """Return the rows after which a typical chain has mostly forgotten its state."""
     stays = [
-        np.diagonal(variables.transition[matrices], axis1=1, axis2=2).mean(axis=1)
-        for _, _, matrices in variables.by_size()
+        np.diagonal(variables.moves()[0][matrices], axis1=1, axis2=2).mean(axis=1)
+        for _, _, matrices in variables.layout.by_size()
     ]
     return round(1.5 / np.clip(1 - np.median(np.concatenate(stays)), 0.03, 0.2))
 
 
-def started_at(variables: Variables, row: int) -> Variables:
+def started_at(variables: Chains, row: int) -> Chains:
     """Return the chains with the laws that they have just before a row, given no data."""
     if not row:
         return variables
     initial, reachable = variables.initial.copy(), variables.reachable()
-    for _, laws, matrices in variables.by_size():
-        moves = np.linalg.matrix_power(variables.transition[matrices], row)
+    for _, laws, matrices in variables.layout.by_size():
+        moves = np.linalg.matrix_power(variables.moves()[0][matrices], row)
         # The data may hold a chain in a state whose probability has long since underflowed.
         moved = np.einsum("nx,nxz->nz", initial[laws], moves) + 1e-9 * reachable[laws]
         initial[laws] = moved / moved.sum(axis=1, keepdims=True)

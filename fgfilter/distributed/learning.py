@@ -12,7 +12,6 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..chains.drivers import no_moves
 from ..data.observations import Observations
 from ..errors import warn
 from ..learning.executor import InProcess, Scorer
@@ -154,9 +153,9 @@ def _statistics(
 ) -> Statistics:
     """Put the shards' statistics in the places of the whole model's."""
     variables = problem.model.variables
-    initial, transition = np.empty(len(variables.initial)), no_moves(variables)
+    initial, transition = np.empty(len(variables.initial)), variables.zero_statistics()
     for shard, totals in zip(shards, reports, strict=True):
-        laws, matrices = variables.places(shard.core_variables)
+        laws, matrices = variables.layout.places(shard.core_variables)
         initial[laws], transition[matrices] = totals["initial"], totals["transition"]
     emissions = gather_statistics(
         problem.emissions, (part for own in reports for part in own["emissions"])

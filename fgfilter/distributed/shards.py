@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..chains.variables import runs
+from ..chains.layout import runs
 from ..compiler.planner import Planner, planner_of
 from ..emissions.emission_set import EmissionSet
 from ..graphs.model import Model

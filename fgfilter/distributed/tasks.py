@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..chains.drivers import no_moves
 from ..compiler.steps import Channel, Step
 from ..data.observations import Observations
 from ..errors import FGFilterError, ImpossibleObservationError
@@ -123,7 +122,7 @@ def backward(part: Part, filtered: Piece, previous: Piece, step: Step) -> Outcom
         return failure
     beliefs, count = filtered.values.copy(), Channel.COUNTS in step.extras
     messages = np.ones(beliefs.shape) if Channel.MESSAGE in step.extras else None
-    counts = no_moves(part.core.model.variables) if count else None
+    counts = part.core.model.variables.zero_statistics() if count else None
     if previous.edge is not None:
         beliefs[-1] = previous.edge
         if messages is not None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from distributed import Future
 
-from ..chains.variables import runs
+from ..chains.layout import runs
 from ..data.observations import Observations, check_shape, column_starts, of_numbers, require_finite
 from ..data.timeline import time_ordered
 from ..errors import ObservationError

@@ -258,7 +258,7 @@ class Forecast:
             states = None
             for time in range(subject.start, subject.stop):
                 if states is not None and np.isnan(rows.values[time - 1]).all():
-                    states = variables.move(states, rng, rows.drivers, time)
+                    states = variables.draw_next(states, rng, rows.drivers, time)
                 else:
                     states = self._predictions.draw_states(time, count, rng)
                 states = states.astype(np.intp, copy=False)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..chains.variables import runs
+from ..chains.layout import runs
 from ..data.observations import Observations
 from ..methods.engine import Problem
 from ..methods.posterior import Posterior

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..chains.drivers import Drivers, read_drivers
+from ..chains.chains import Chains
 from ..data.calendars import WEEK
 from ..data.covariates import read_covariates, read_exposure
 from ..data.observations import Observations
@@ -39,7 +39,7 @@ class Gains:
     takers : (F,) whether each factor's emission can take a gain.
     discrete : (F,) whether each observes counts.
     parameters : the rest of the gain. Anything but a `Gain` is an attribute of the user's own.
-    drivers : the model's `Logit` transitions, whose covariates come in the same table.
+    chains : the model's chains, whose covariates come in the same table.
     """
 
     def __init__(
@@ -49,9 +49,9 @@ class Gains:
         takers: np.ndarray,
         discrete: np.ndarray,
         parameters: object,
-        drivers: Drivers | None = None,
+        chains: Chains,
     ) -> None:
-        self._drivers = drivers
+        self._chains = chains
         self.factors, self.takers, self._discrete = factors, takers, discrete
         self.parameters = parameters if isinstance(parameters, Gain) else _NOTHING
         alike: dict[Clock, dict[int, np.ndarray]] = {}
@@ -80,8 +80,7 @@ class Gains:
     @property
     def needs(self) -> list[Hashable]:
         """The covariates of the gain, and then those of the transitions."""
-        of_transitions = self._drivers.names if self._drivers else ()
-        return list(dict.fromkeys([*self.covariates, *of_transitions]))
+        return list(dict.fromkeys([*self.covariates, *self._chains.covariates]))
 
     @property
     def clocks(self) -> list[Clock]:
@@ -113,8 +112,8 @@ class Gains:
             warn("The model has no coefficients, so the covariates are ignored. Pass them to fit.")
         if self.covariates:
             rows = replace(rows, covariates=read_covariates(covariates, self.covariates, rows))
-        if self._drivers:
-            rows = replace(rows, drivers=read_drivers(covariates, self._drivers, rows))
+        if self._chains.covariates:
+            rows = replace(rows, drivers=self._chains.read_covariates(covariates, rows))
         if exposure is not None:
             return replace(rows, exposure=self.read_exposure(exposure, rows))
         if self.parameters.exposure:

@@ -13,7 +13,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..chains.variables import Variables, read_variables
+from ..chains.chains import Chains
+from ..chains.reading import read_chains
 from ..errors import ModelError, kind_of, listing, warn
 from .structure import single_blocks
 from .views import in_order
@@ -40,7 +41,7 @@ class Model:
     gain : the graph's `gain` attribute.
     """
 
-    variables: Variables
+    variables: Chains
     factors: list[Hashable]
     scopes: tuple[tuple[int, ...], ...]
     emissions: list[Callable[..., Any]]
@@ -123,7 +124,7 @@ def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
                 f"The emission of factor {factor!r} must be a callable emission(y, *x) that "
                 f"returns the log-likelihood, not {emission!r}."
             )
-    chains = read_variables(variables, start)
+    chains = read_chains(variables, start)
     scopes = _scopes(graph, chains.number, factors)
     return Model(chains, list(factors), scopes, emissions, graph.graph.get("gain"))
 

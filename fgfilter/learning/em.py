@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..chains.variables import Variables
+from ..chains.chains import Chains
 from ..data.observations import Observations
 from ..methods.engine import Problem
 from ..methods.method import Statistics
@@ -58,7 +58,7 @@ class Schedule:
     rules: Rules
     max_iter: int
     tolerance: float
-    anchor: Variables
+    anchor: Chains
     has_data: bool = True
     predictive: bool = False
 

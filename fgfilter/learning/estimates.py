@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..chains.logit import Logit
+from ..chains.contract import Transition
 from ..emissions.contract import Emission
 from ..emissions.families.linear_gaussian import LinearGaussian
 from ..graphs.model import Model
@@ -50,12 +50,12 @@ def read_estimates(graph: nx.Graph, model: Model, coefficients: pd.DataFrame) ->
     nodes = [graph.nodes[name] for name in model.variables.names]
     matrices = []
     for number, own in enumerate(nodes):
-        if isinstance(transition := own["transition"], Logit):
-            for name, values in transition.coefficients.items():
+        if isinstance(transition := own["transition"], Transition):
+            for name, values in transition._further_arrays().items():
                 found[Block("transition_coefficients", number, (name,))] = np.asarray(values)
             transition = transition.matrix
         matrices.append(transition)
-    for members, _, _ in model.variables.by_size():
+    for members, _, _ in model.variables.layout.by_size():
         numbers = members.tolist()
         moves = np.array([matrices[number] for number in numbers], float)
         laws = np.array([nodes[number]["initial"] for number in numbers], float)

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from ..chains.drivers import driven
 from ..emissions.batches import Batch
 from ..emissions.compiled_batch import CompiledBatch
 from ..methods.engine import Problem
@@ -22,22 +19,11 @@ def extrapolated(before: Problem, after: Problem, share: float, rules: Rules) ->
     This moves the transition matrices, and the parameters of the emissions that read a sum. What
     did not change stays as it is, so zeros, ties and fixed values are kept.
     """
-    variables = after.model.variables
-    ratios = _ratios(before.model.variables.transition, variables.transition, share)
-    for _, cells in driven(variables):
-        ratios[cells] = 1.0  # A Logit's matrix follows from its coefficients.
-    transition = variables.transition.copy()
-    for _, _, matrices in variables.by_size():
-        weights, moved = transition[matrices] * ratios[matrices], ratios[matrices] != 1
-        transition[matrices] = np.divide(
-            weights,
-            weights.sum(axis=-1, keepdims=True),
-            out=weights,
-            where=moved.any(axis=-1, keepdims=True),
-        )
+    chains = after.model.variables
+    ratios = _ratios(before.model.variables.moves()[0], chains.moves()[0], share)
     pairs = zip(before.emissions.batches, after.emissions.batches, strict=True)
     batches = [_extrapolated_batch(old, new, share, rules) for old, new in pairs]
-    return after.with_parameters(replace(variables, transition=transition), batches)
+    return after.with_parameters(chains.extrapolated(ratios), batches)
 
 
 def _extrapolated_batch(before: Batch, after: Batch, share: float, rules: Rules) -> Batch:

@@ -60,9 +60,7 @@ def read_request(
         raise ModelError(f"memory must be True or False, not {described(memory)}.")
     holidays = None if holidays is None else read_holidays(holidays)
     names = [] if covariates is None else list(covariate_table(table_list(covariates)[0]).columns)
-    if drivers := problem.model.variables.drivers:
-        driving = set(drivers.names)
-        names = [name for name in names if name not in driving]
+    names = [name for name in names if name not in problem.model.variables.covariates]
     factors, old = problem.model.factors, problem.gains.parameters
     flows, stations = (
         _numbered(G, factors, name) if season or memory or names else np.arange(0)

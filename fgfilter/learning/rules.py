@@ -25,15 +25,6 @@ class Rules(NamedTuple):
 
 def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
     """Check and return the ties and the fixed parameters of a model."""
-    sizes, drivers = model.variables.sizes, model.variables.drivers
-
-    def chain(variable: int) -> str:
-        own = drivers.of(variable) if drivers else []
-        return f"{sizes[variable]} states" + f" and a Logit of {own}" * bool(own)
-
-    def chain_parameters(variable: int) -> Collection[str]:
-        logit = drivers is not None and bool(drivers.of(variable))
-        return ["transition", "initial", *["matrix", "coefficients"] * logit]
 
     def parameters(factor: int) -> Collection[str]:
         emission = model.emissions[factor]
@@ -56,7 +47,9 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
     ) -> Sharing:
         return Sharing(_ties(graph, nodes, kind), _fixed(graph, nodes, names), prior)
 
-    chains = sharing(model.variables.names, chain, chain_parameters)
+    chains = sharing(
+        model.variables.names, model.variables.describe, model.variables.parameter_names
+    )
     factors = sharing(model.factors, family, parameters)
     for factor, fixed in factors.fixed.items():
         emission = model.emissions[factor]

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..chains.logit_m_step import tied_alike
 from ..data.observations import Observations
 from ..methods.engine import Problem
 from ..methods.flat_structure import flatten
@@ -31,7 +30,7 @@ def first_start(
     batches = [
         batch.started(sequences, rules.factors, gains) for batch in problem.emissions.batches
     ]
-    problem = problem.with_parameters(tied_alike(problem.model.variables, rules.variables), batches)
+    problem = problem.with_parameters(problem.model.variables.started(rules.variables), batches)
     problem.emissions.require_parameters()
     return _from_known_states(problem, sequences, rules, executor)
 
@@ -69,15 +68,6 @@ def _from_known_states(
 
 def random_start(problem: Problem, rules: Rules, rng: np.random.Generator) -> Problem:
     """Return the problem with random parameters that keep its zeros, ties and fixed values."""
-    variables = problem.model.variables
-    drawn = {"initial": variables.initial.copy(), "transition": variables.transition.copy()}
-    for members, laws, matrices in variables.by_size():
-        leaders = np.searchsorted(members, rules.variables.tie[members])
-        for name, places in (("initial", laws), ("transition", matrices)):
-            weights = rng.exponential(size=places.shape)[leaders] * (drawn[name][places] > 0)
-            free = rules.variables.free(members, name)
-            free &= name == "initial" or rules.variables.free(members, "matrix")
-            drawn[name][places[free]] = (weights / weights.sum(axis=-1, keepdims=True))[free]
-    variables = replace(variables, initial=drawn["initial"], transition=drawn["transition"])
+    chains = problem.model.variables.randomised(rules.variables, rng)
     batches = [batch.randomised(rules.factors, rng) for batch in problem.emissions.batches]
-    return problem.with_parameters(variables, batches)
+    return problem.with_parameters(chains, batches)

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..chains.drivers import no_moves
 from ..compiler.planner import planner_of
 from ..data.observations import Observations
 from ..emissions.emission_set import EmissionSet, assemble, pieces_of
@@ -174,10 +173,10 @@ class Composite(Method):
     def joined(self, problem: Problem, found: Sequence[Statistics]) -> Statistics:
         """Put the parts' statistics in the places of the whole model's."""
         variables, emissions, total = problem.model.variables, [], 0.0
-        initial, transition = np.empty(len(variables.initial)), no_moves(variables)
+        initial, transition = np.empty(len(variables.initial)), variables.zero_statistics()
         for part, own, statistics in zip(self.parts, self.problems(problem), found, strict=True):
-            laws, matrices = variables.places(part.variables[part.owned_variables])
-            sources = own.model.variables.places(np.flatnonzero(part.owned_variables))
+            laws, matrices = variables.layout.places(part.variables[part.owned_variables])
+            sources = own.model.variables.layout.places(np.flatnonzero(part.owned_variables))
             initial[laws] = statistics.initial[sources[0]]
             transition[matrices] = statistics.transition[sources[1]]
             for batch, sums in zip(own.emissions.batches, statistics.emissions, strict=True):

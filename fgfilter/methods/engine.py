@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..chains.variables import Variables
+from ..chains.chains import Chains
 from ..compiler.planner import Planner
 from ..compiler.steps import Binding, Channel
 from ..compiler.threads import Threads
@@ -57,7 +57,7 @@ class Problem:
         variables = self.model.variables
         unreachable = 1 - self.structure.independent(variables.reachable())
         return {
-            Channel.TRANSITION: (variables.transition[None], 0),
+            Channel.TRANSITION: (variables.moves(), 0),
             Channel.UNREACHABLE: (unreachable[None], 0),
         }
 
@@ -75,7 +75,7 @@ class Problem:
         """Return the problem with other covariates' effects, holidays or memory."""
         return replace(self, model=replace(self.model, gain=gain))
 
-    def with_parameters(self, variables: Variables, batches: Iterable[Batch]) -> Problem:
+    def with_parameters(self, variables: Chains, batches: Iterable[Batch]) -> Problem:
         """Return the problem with other parameters for its chains and emissions."""
         model = replace(self.model, variables=variables)
         return replace(self, model=model, emissions=self.emissions.with_batches(batches))
@@ -120,5 +120,5 @@ def gains_of(model: Model, emissions: EmissionSet) -> Gains:
         emissions.takers,
         emissions.discrete,
         model.gain,
-        model.variables.drivers,
+        model.variables,
     )

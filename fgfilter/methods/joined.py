@@ -30,7 +30,7 @@ _BETWEEN = {"values": np.nan, "gains": 1.0, "gain_variances": 0.0, "drivers": 0.
 
 def joined(problem: Problem, sequences: Sequence[Observations]) -> Iterator[Observations]:
     """Yield the sequences, with the short ones that are laid out alike joined."""
-    cells, groups = len(problem.model.variables.transition), dict[Any, list[Observations]]()
+    cells, groups = problem.model.variables.layout.cells, dict[Any, list[Observations]]()
     for rows in sequences:
         if len(rows) * cells > _SHORT:
             yield rows
@@ -70,12 +70,12 @@ class JoinedPasses(Passes):
 
     def matrices(self, drivers: np.ndarray) -> np.ndarray:
         variables = self.problem.model.variables
-        restart = variables.initial[variables.destinations]
+        restart = variables.initial[variables.layout.destinations]
         return np.where(drivers[:, -1:], restart, super().matrices(drivers))
 
     def tallied(self, counts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         restarts = drivers[:, -1] != 0
-        ends = self.problem.model.variables.destinations
+        ends = self.problem.model.variables.layout.destinations
         self._first += np.bincount(ends, counts[restarts].sum(axis=0))
         counts[restarts] = 0.0
         return super().tallied(counts, drivers)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..chains.variables import Variables
+from ..chains.chains import Chains
 from ..data.containers import as_pandas
 from ..data.covariates import any_table, row_places
 from ..data.observations import Observations, names_index
@@ -19,7 +19,7 @@ UNKNOWN = -1
 
 
 def with_states(
-    variables: Variables, sequences: Sequence[Observations], given: Any
+    variables: Chains, sequences: Sequence[Observations], given: Any
 ) -> list[Observations]:
     """Return sequences with the known states of a table. A row that it lacks is unknown."""
     if given is None:
@@ -45,7 +45,7 @@ def with_states(
     return found
 
 
-def _by_variable(variables: Variables, given: Any) -> pd.DataFrame:
+def _by_variable(variables: Chains, given: Any) -> pd.DataFrame:
     given = as_pandas(given, variables.names)
     if isinstance(given, pd.Series) and given.name in variables.number:
         given = given.to_frame().set_axis(names_index([given.name]), axis=1)
@@ -67,7 +67,7 @@ def _by_variable(variables: Variables, given: Any) -> pd.DataFrame:
 
 
 def _indices(
-    variables: Variables,
+    variables: Chains,
     numbers: np.ndarray,
     table: pd.DataFrame,
     rows: Observations,
@@ -95,7 +95,7 @@ def _indices(
     return indices
 
 
-def known_indices(variables: Variables, rows: Observations) -> np.ndarray | None:
+def known_indices(variables: Chains, rows: Observations) -> np.ndarray | None:
     """Return each variable's state (T, M) or `UNKNOWN`, or None if no states were given.
 
     The variables may be a part of the model that the rows were read for.
@@ -108,19 +108,19 @@ def known_indices(variables: Variables, rows: Observations) -> np.ndarray | None
     return known
 
 
-def allowed_states(variables: Variables, known: np.ndarray) -> np.ndarray:
+def allowed_states(variables: Chains, known: np.ndarray) -> np.ndarray:
     """Return, laid out as the initial laws in each row, whether each state remains possible."""
     each = np.repeat(known, variables.sizes, axis=-1)
     states = np.arange(len(variables.initial)) - np.repeat(variables.starts, variables.sizes)
     return (each == UNKNOWN) | (each == states)
 
 
-def allowed_moves(variables: Variables, known: np.ndarray) -> np.ndarray:
+def allowed_moves(variables: Chains, known: np.ndarray) -> np.ndarray:
     """Return, laid out as the transitions in each row, whether each move ends in such a state."""
-    return allowed_states(variables, known)[..., variables.destinations]
+    return allowed_states(variables, known)[..., variables.layout.destinations]
 
 
-def described_states(variables: Variables, known: np.ndarray, among: Sequence[int]) -> str:
+def described_states(variables: Chains, known: np.ndarray, among: Sequence[int]) -> str:
     """Name the known states (M,) of some variables, or return nothing if they have none."""
     return ", ".join(
         f"{variables.states(v).tolist()[known[v]]!r} of variable {variables.names[v]!r}"

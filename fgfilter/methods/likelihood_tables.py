@@ -35,8 +35,8 @@ class Chunk(NamedTuple):
 def spans(problem: Problem, count: int) -> list[range]:
     """Cut `count` rows into chunks of bounded memory and time."""
     cells = _CELLS // (problem.structure.table_starts[-1] + 1)
-    if problem.model.variables.drivers is not None:
-        cells = min(cells, MOST_MOVES // len(problem.model.variables.transition))
+    if problem.model.variables.covariates:
+        cells = min(cells, MOST_MOVES // problem.model.variables.layout.cells)
     work = _WORK // (problem.cost + 1)
     length = int(max(min(cells, work), _LEAST_ROWS))
     return [range(start, min(start + length, count)) for start in range(0, count, length)]

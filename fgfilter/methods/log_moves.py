@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..chains.drivers import transitions
-from ..chains.variables import Variables
+from ..chains.chains import Chains
 from ..data.observations import Observations
 from ..runtime.coding import finite_logarithms
 from .engine import Problem
@@ -30,7 +29,7 @@ class Group(NamedTuple):
     blocks: range
     flat: FlatStructure
     moves: np.ndarray
-    variables: Variables
+    variables: Chains
     cells: np.ndarray | slice
 
 
@@ -57,7 +56,7 @@ class LogMoves:
         flat, variables = self.flat, self._problem.model.variables
         count = len(flat.block_starts) - 1
         if self._rows.drivers is None and self._known is None:
-            moves = finite_logarithms(variables.transition)[None]
+            moves = finite_logarithms(variables.moves())
             yield Group(range(count), flat, moves, variables, slice(None))
             return
         cells = np.add.reduceat(flat.sizes[flat.blocks] ** 2, flat.block_starts[:-1]).max()
@@ -73,10 +72,14 @@ class LogMoves:
         members = flat.blocks[flat.block_starts[blocks.start] : flat.block_starts[blocks.stop]]
         own, starts = whole.subset(members), np.zeros_like(flat.transition_starts)
         starts[members] = np.cumsum(own.sizes**2) - own.sizes**2
-        moves = transitions(own, self._rows.drivers)
+        moves = own.moves(self._rows.drivers)
         if self._known is not None:
             moves = moves * allowed_moves(own, self._known[:, members])
         logs = np.ascontiguousarray(finite_logarithms(moves))
         return Group(
-            blocks, flat._replace(transition_starts=starts), logs, own, whole.places(members)[1]
+            blocks,
+            flat._replace(transition_starts=starts),
+            logs,
+            own,
+            whole.layout.places(members)[1],
         )

@@ -29,8 +29,8 @@ class Statistics:
 
     Attributes
     ----------
-    initial, transition : expected counts, laid out as the parameters are in `Variables`. With a
-        `Logit`, each cell of `transition` has the sums that `graphs.drivers.tally` describes.
+    initial : the expected states of X_0, laid out as in `Chains`.
+    transition : what `Chains.statistics` gives.
     emissions : for each batch of the emissions, an entry per factor.
     """
 

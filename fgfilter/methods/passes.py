@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..chains.drivers import no_moves
 from ..compiler.steps import Binding, Channel, Direction, Step
 from ..data.observations import Observations
 from ..runtime.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
@@ -67,7 +66,7 @@ class Passes(Runner):
         self.sums: list[np.ndarray] = []
         self.tables = Tables(problem, rows, self.threads)
         self.likelihood = Likelihood(problem)
-        self.counts = no_moves(problem.model.variables)
+        self.counts = problem.model.variables.zero_statistics()
 
     def filter(self) -> np.ndarray:
         """Return the filtered beliefs."""

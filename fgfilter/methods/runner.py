@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..chains.drivers import tally, transitions
 from ..compiler import direct
 from ..compiler.steps import Binding, Channel, Direction, Step
 from ..compiler.threads import Threads, can_compile
@@ -121,11 +120,11 @@ class Runner:
 
     def matrices(self, drivers: np.ndarray) -> np.ndarray:
         """Return the transitions (T, cells) of some rows."""
-        return transitions(self.problem.model.variables, drivers)
+        return self.problem.model.variables.moves(drivers)
 
     def tallied(self, counts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         """Return what the M-step needs of their expected moves (T, cells)."""
-        return tally(self.problem.model.variables, counts, drivers)
+        return self.problem.model.variables.statistics(counts, drivers)
 
     def _moves(
         self, times: range, drivers: np.ndarray | None
@@ -135,7 +134,7 @@ class Runner:
             yield times, {}
             return
         variables = self.problem.model.variables
-        length = max(MOST_MOVES // len(variables.transition), 1)
+        length = max(MOST_MOVES // variables.layout.cells, 1)
         for part in (times[at : at + length] for at in range(0, len(times), length)):
             low = min(part[0], part[-1])
             matrices = self.matrices(drivers[low : low + len(part)])

@@ -10,6 +10,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from ..chains.reading import as_declared
 from ..graphs.model import Model, read_model
 from .catalogue import make_problem
 from .engine import Problem
@@ -26,9 +27,7 @@ def snapshot(problem: Problem, emissions: Sequence[Callable[..., Any]]) -> dict[
         "width": problem.method.width,
         "choice": problem.method.choice(),
     }
-    graph, variables = bare_graph(problem.model, emissions), problem.model.variables
-    for number, name in enumerate(variables.names if variables.drivers else ()):
-        graph.nodes[name]["transition"] = variables.declared(number)
+    graph = _bare_graph(problem.model, emissions)
     if problem.model.gain is not None:
         graph.graph["gain"] = problem.model.gain
     return {"graph": graph, "settings": settings}
@@ -37,12 +36,7 @@ def snapshot(problem: Problem, emissions: Sequence[Callable[..., Any]]) -> dict[
 def rebuild(graph: nx.Graph, settings: dict[str, Any]) -> Problem:
     """Check and plan a snapshot. It passed a budget when it was first made, so none applies."""
     model = read_model(graph)
-    # Reading divides each law by its sum, and doing that twice could change the last bit.
-    laws: dict[str, Any] = {}
-    for name in ("transition", "initial"):
-        given = (graph.nodes[node][name] for node in model.variables.names)
-        laws[name] = np.concatenate([getattr(own, "matrix", own).ravel() for own in given])
-    model = replace(model, variables=replace(model.variables, **laws))
+    model = replace(model, variables=as_declared(model.variables, graph.nodes))
     rest = dict(settings)
     radius, partition, method, workers = map(rest.pop, ("radius", "partition", "method", "workers"))
     return make_problem(model, radius, partition, method, math.inf, workers, **rest)
@@ -54,24 +48,28 @@ def named_blocks(model: Model, blocks: Sequence[Sequence[int]]) -> list[list[Any
     return [[names[variable] for variable in block] for block in blocks if len(block) > 1]
 
 
-def bare_graph(model: Model, emissions: Sequence[Callable[..., Any]]) -> nx.Graph:
-    """Return a model's factor graph, with only the attributes that inference reads.
-
-    This calls no method of the model, so it also serves for one out of an old pickle.
-    """
-    variables, graph = model.variables, nx.Graph()
-    law = matrix = 0
-    for name, grid in zip(variables.names, variables.grid_of.tolist(), strict=True):
-        size = len(variables.grids[grid])
+def _bare_graph(model: Model, emissions: Sequence[Callable[..., Any]]) -> nx.Graph:
+    """Return a model's factor graph, with only the attributes that inference reads."""
+    chains = model.variables
+    graph = nx.Graph()
+    laws = np.split(chains.initial, chains.starts[1:])
+    for chain, name in enumerate(chains.names):
         graph.add_node(
             name,
-            states=variables.grids[grid],
-            transition=variables.transition[matrix : matrix + size * size].reshape(size, size),
-            initial=variables.initial[law : law + size],
+            states=chains.states(chain),
+            transition=chains.declared(chain),
+            initial=laws[chain],
         )
-        law, matrix = law + size, matrix + size * size
+    return with_factors(graph, model, emissions)
+
+
+def with_factors(
+    graph: nx.Graph, model: Model, emissions: Sequence[Callable[..., Any]]
+) -> nx.Graph:
+    """Add a model's factors to a graph that holds its variables alone."""
+    names = list(graph)
     for name, scope, emission in zip(model.factors, model.scopes, emissions, strict=True):
-        neighbours = [variables.names[variable] for variable in scope]
+        neighbours = [names[variable] for variable in scope]
         graph.add_node(name, emission=emission, scope=neighbours)
         graph.add_edges_from((name, neighbour) for neighbour in neighbours)
     return graph

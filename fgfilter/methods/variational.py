@@ -8,7 +8,6 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..chains.drivers import no_moves, tally
 from ..data.observations import Observations
 from ..errors import ModelError
 from ..runtime.background import slices
@@ -123,7 +122,7 @@ class _Ascent:
         self.fields = np.zeros(self.beliefs.shape)
         self._weights = scratch_for(self._flat)
         self._scratch = self._weights, np.empty((len(rows) + 1, max(problem.structure.sizes) ** 2))
-        self.counts = no_moves(self._variables)
+        self.counts = self._variables.zero_statistics()
         # The multiply-adds of one row: for all the tables, and for those of the costliest chain.
         flat = self._flat
         costs = np.diff(flat.table_starts) * np.diff(flat.scope_starts).astype(float)
@@ -143,7 +142,7 @@ class _Ascent:
                 span = blocks.start + low, blocks.start + high
                 prior = sweep(flat, *state, self._scratch, structured, *span, prior)
                 report(0)
-            self.counts[cells] = tally(own, counts, drivers)
+            self.counts[cells] = own.statistics(counts, drivers)
         report(len(self._tables))
         return prior + self._expected(self._tables) + self._peaks
 
@@ -163,7 +162,7 @@ class _Ascent:
                 if self._expected(forbidden) * IMPOSSIBLE > -1:
                     return
             # Symmetry can hold the sweeps on a saddle, and random laws break it.
-            for _, laws, _ in self._variables.by_size():
+            for _, laws, _ in self._variables.layout.by_size():
                 drawn = rng.exponential(size=self.beliefs[:, laws].shape)
                 self.beliefs[:, laws] = drawn / drawn.sum(axis=-1, keepdims=True)
         self._passes.filter()
@@ -174,8 +173,8 @@ class _Ascent:
 
     def follow_single_paths(self) -> None:
         """Put each chain that has a forbidden move on one path, so that no pair of laws has it."""
-        for _, laws, matrices in self._variables.by_size():
-            moves = self._variables.transition[matrices] > 0
+        for _, laws, matrices in self._variables.layout.by_size():
+            moves = self._variables.moves()[0][matrices] > 0
             limited = ~moves.all(axis=(1, 2))
             if not limited.any():
                 continue

@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..chains.variables import sticky
+from ..chains.matrix import sticky
 from ..emissions.families.poisson import Poisson
 from ..errors import ModelError, whole_number
 from ..graphs.assembly import add_factor, add_variable, check_emission, check_graph

@@ -11,8 +11,8 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..chains.logit import Logit
-from ..chains.variables import Variables
+from ..chains.chains import Chains
+from ..chains.contract import Transition, base_matrix
 from ..errors import ModelError, listing, suggestion, warn
 from ..graphs.assembly import add_variable
 from ..graphs.model import has_built_scope, read_model
@@ -92,7 +92,7 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
         pinned = np.eye(len(states))[_empty_state(states)]
         former = variables.declared(number)
         attributes.setdefault(
-            "open_transition", former if isinstance(former, Logit) else former.tolist()
+            "open_transition", former if isinstance(former, Transition) else former.tolist()
         )
         attributes.pop("tie", None)
         attributes.update(
@@ -229,7 +229,7 @@ def _empty_state(states: np.ndarray) -> int:
 
 
 def _typical_attributes(
-    G: nx.Graph, variables: Variables, segments: dict[Segment, Hashable], a: Hashable, b: Hashable
+    G: nx.Graph, variables: Chains, segments: dict[Segment, Hashable], a: Hashable, b: Hashable
 ) -> dict[str, Any]:
     """Return the states, laws and tie of a new segment between two stations."""
     states = {
@@ -242,15 +242,15 @@ def _typical_attributes(
         peer.get("open_transition", variables.matrix(variables.number[name]))
         for name, peer in peers.items()
     ]
-    transition = np.mean([getattr(own, "matrix", own) for own in matrices], axis=0)
+    transition = np.mean(list(map(base_matrix, matrices)), axis=0)
     attributes = {
         "states": next(iter(peers.values()))["states"],
         "transition": transition.tolist(),
         "initial": _stationary(transition).tolist(),
     }
     ties = [peer.get("tie") for peer in peers.values() if "open_transition" not in peer]
-    if any(isinstance(peer.get("transition"), Logit) for peer in peers.values()):
-        ties = []  # The new segment has no covariates, so it cannot share their parameters.
+    if any(isinstance(peer.get("transition"), Transition) for peer in peers.values()):
+        ties = []  # The new segment has a plain matrix, so it cannot share their parameters.
     if ties and ties[0] is not None and all(tie == ties[0] for tie in ties):
         attributes["tie"] = ties[0]
     return attributes

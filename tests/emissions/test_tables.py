@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, norm
 
 import fgfilter as fg
-from fgfilter.chains.variables import sticky
+from fgfilter.chains.matrix import sticky
 from fgfilter.emissions.batches import Batch
 from fgfilter.graphs.model import read_model
 from fgfilter.tying import Sharing

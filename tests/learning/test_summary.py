@@ -12,8 +12,8 @@ import pytest
 from scipy.stats import norm
 
 import fgfilter as fg
+from fgfilter import Logit
 from fgfilter.api import bootstrap
-from fgfilter.chains.logit import Logit
 from fgfilter.learning.summary import spread
 from tests.io import stored
 

@@ -9,15 +9,18 @@ import re
 import reprlib
 import struct
 from collections.abc import Callable
+from dataclasses import fields
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from ...chains.logit import Logit
+from ...chains.contract import Transition
+from ...chains.reading import TRANSITIONS
 from ...gain.season import Season
 from .format import DEEPEST, DTYPE, FAMILIES, MOST_BYTES, MOST_VALUES
 from .gain_fields import gain_from_data
@@ -70,7 +73,7 @@ class Decoder:
             "$array": lambda body: self._array(*expect(body, list, 3)),
             "$scalar": lambda body: self._array(expect(body, list, 2)[0], [], body[1:])[()],
             "$emission": self._emission,
-            "$logit": self._logit,
+            **{cls._tag: partial(self._transition, cls) for cls in TRANSITIONS},
             "$season": self._season,
             "$gain": lambda body: gain_from_data(expect(self.value(body), dict)),
             "$complex": lambda body: complex(*(self._number(x) for x in expect(body, list, 2))),
@@ -192,13 +195,14 @@ class Decoder:
                 self._spend(8 * (self._items - before))
         return family(**arguments)
 
-    def _logit(self, body: Any) -> Logit:
-        _require_fields(expect(body, dict), ("matrix", "coefficients"), "a Logit")
+    def _transition(self, cls: Any, body: Any) -> Transition:
+        names = [field.name for field in fields(cls)]
+        _require_fields(expect(body, dict), tuple(names), f"a {cls.__name__}")
         before = self._items
-        matrix, coefficients = self.value(body["matrix"]), self.value(body["coefficients"])
-        # A Logit makes its own copy of each array, shared or not.
+        arguments = {name: self.value(body[name]) for name in names}
+        # A transition makes its own copy of each array, shared or not.
         self._spend(8 * (self._items - before))
-        return Logit(matrix, expect(coefficients, dict))
+        return cls(**arguments)
 
     def _season(self, body: Any) -> Season:
         # The zone is written only if there is one.

@@ -17,7 +17,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from ...chains.logit import Logit
+from ...chains.reading import TRANSITIONS
 from ...gain.parameters import Gain
 from ...gain.season import Season
 from .format import DEEPEST, DTYPE, FAMILIES
@@ -130,10 +130,9 @@ class Encoder:
             return {"$season": {"profile": value.profile.tolist(), "period": period, **zone}}
         if kind is Gain:
             return {"$gain": self.key(gain_as_data(value))}
-        if kind is Logit:
-            pairs = ((name, self.value(own)) for name, own in value.coefficients.items())
-            matrix = self.value(value.matrix)
-            return {"$logit": {"matrix": matrix, "coefficients": self.mapping(pairs)}}
+        if kind in TRANSITIONS:
+            arguments = value._arguments().items()
+            return {value._tag: {name: self._argument(given) for name, given in arguments}}
         if kind in _FAMILY_NAMES:
             return {"$emission": self._emission(value)}
         if kind in (complex, Fraction, range):
@@ -150,6 +149,12 @@ class Encoder:
             return cells
         # Other cells are temporary objects, whose ids say nothing of what is shared.
         return list(map(self.value if array.dtype == object else self.key, cells))
+
+    def _argument(self, given: Any) -> Any:
+        """Encode an argument of a transition, which has its own copy of any dict."""
+        if type(given) is dict:
+            return self.mapping((key, self.value(item)) for key, item in given.items())
+        return self.value(given)
 
     def _emission(self, emission: Any) -> dict[str, Any]:
         family = _FAMILY_NAMES[type(emission)]

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ...chains.logit import Logit
+from ...chains.contract import Transition
 from ...data.state_labels import in_state_order
 from ...emissions.emission_set import EmissionSet
 from ...emissions.families.linear_gaussian import LinearGaussian
@@ -31,7 +31,7 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
     if not labelled:
         return graph
     graph = graph.copy()
-    model = read_model(_without_logits(graph), start=True)
+    model = read_model(_with_plain_transitions(graph), start=True)
     emissions = dict(zip(model.factors, EmissionSet(model).each(), strict=True))
     for node, name in labelled:
         own = graph.nodes[node]
@@ -43,19 +43,18 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
     return graph
 
 
-def _without_logits(graph: nx.Graph) -> nx.Graph:
-    """Return a copy that gives the same states and emissions, whatever a `Logit` leaves unset."""
+def _with_plain_transitions(graph: nx.Graph) -> nx.Graph:
+    """Return a copy with the same states and emissions, whatever a transition leaves unset."""
     graph = graph.copy()
     for own in graph.nodes.values():
-        if isinstance(own.get("transition"), Logit):
+        if isinstance(own.get("transition"), Transition):
             del own["transition"]
     return graph
 
 
 def _ordered(value: Any, states: np.ndarray, what: str) -> Any:
-    if type(value) is Logit:
-        coefficients = {c: _ordered(own, states, what) for c, own in value.coefficients.items()}
-        return Logit(_ordered(value.matrix, states, what), coefficients)
+    if isinstance(value, Transition):
+        return value._with_arrays(lambda array: _ordered(array, states, what))
     return None if value is None else in_state_order(value, states, what).astype(float)
 
 
@@ -64,6 +63,6 @@ def _has_labels(value: Any) -> bool:
         return value.effects is not None and any(map(_has_labels, value._parts))
     if type(value) in EMISSIONS:
         return any(map(_has_labels, value.parameters.values()))
-    if type(value) is Logit:
-        return any(map(_has_labels, [value.matrix, *value.coefficients.values()]))
+    if isinstance(value, Transition):
+        return any(map(_has_labels, [value.matrix, *value._further_arrays().values()]))
     return isinstance(value, pd.Series | pd.DataFrame)

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ...chains.drivers import tally
 from ...data.observations import Observations
 from ...errors import warn
 from ...runtime.limits import require_memory
@@ -72,7 +71,7 @@ class ComponentBeam(Method):
             (np.array([f]), factors.wide_statistics(f, rows, states, weights)) for f in factors.wide
         ]
         initial = np.concatenate([own.sum(axis=1) for own in moves])
-        first = tally(search.variables, np.concatenate(moves, axis=None)[None], kept[0].drivers)
+        first = search.variables.statistics(np.concatenate(moves, axis=None)[None], kept[0].drivers)
         emissions = gather_statistics(problem.emissions, parts)
         return Statistics(_total(kept), initial, counts + first, emissions)
 
@@ -87,7 +86,9 @@ class ComponentBeam(Method):
             return ()
         # Joint laws of a few variables do not give a list of states, so chains start independent.
         search, variables = self._search(problem), problem.model.variables
-        laws = variables.padded(np.concatenate([joint([v]) for v in range(len(variables.names))]))
+        laws = variables.layout.padded(
+            np.concatenate([joint([v]) for v in range(len(variables.names))])
+        )
         states, weights, _ = search.as_origin(laws)
         # A log-likelihood of NaN tells `_origin` that this belief is only its independent laws.
         belief = Kept(

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...chains.drivers import no_moves, tally, transitions
 from ...data.observations import Observations
 from ...errors import ImpossibleObservationError, listing
 from ...runtime.progress import Advance, report, silent
@@ -66,8 +65,8 @@ class Search:
         self.variables, self.width, self._best = problem.model.variables, width, best
         self.factors = Factors(problem.model, problem.emissions)
         self._effects = Effects(self.factors)
-        self._usual = self.variables.matrices(self.variables.transition)
-        self.initial = self.variables.padded(self.variables.initial)
+        self._usual = self.variables.layout.matrices(self.variables.moves()[0])
+        self.initial = self.variables.layout.padded(self.variables.initial)
 
     def matrices(
         self, drivers: np.ndarray | None, known: np.ndarray | None = None
@@ -75,8 +74,8 @@ class Search:
         """Return each chain's moves into a row, less those that its known states rule out."""
         if drivers is None and known is None:
             return self._usual
-        cells = transitions(self.variables, drivers)[0]
-        return self.variables.matrices(
+        cells = self.variables.moves(drivers)[0]
+        return self.variables.layout.matrices(
             cells if known is None else cells * allowed_moves(self.variables, known)
         )
 
@@ -99,9 +98,9 @@ class Search:
         self, kept: Sequence[Kept], advance: Advance = silent
     ) -> tuple[list[np.ndarray], np.ndarray]:
         """Return the smoothed weights of each row's states, and the `tally` of the moves."""
-        smoothed, total = [kept[-1].weights], no_moves(self.variables)
-        counts = np.zeros((1, len(self.variables.transition)))
-        each = self.variables.matrices(counts[0])
+        smoothed, total = [kept[-1].weights], self.variables.zero_statistics()
+        counts = np.zeros((1, self.variables.layout.cells))
+        each = self.variables.layout.matrices(counts[0])
         advance(1)  # The last row is smoothed already.
         for later, earlier in pairwise(reversed(kept)):
             weights = earlier.weights
@@ -111,7 +110,7 @@ class Search:
                 ratios[later.chosen] = smoothed[-1] / lattice.weights[later.chosen]
                 counts[:] = 0.0
                 weights = weights * lattice.back(ratios, each)
-                total += tally(self.variables, counts, later.drivers)
+                total += self.variables.statistics(counts, later.drivers)
             smoothed.append(weights / weights.sum())
             advance(1)
         return smoothed[::-1], total
@@ -150,7 +149,7 @@ class Search:
     def smoothed_initial(self, first: Kept, weights: np.ndarray) -> np.ndarray:
         """Return each chain's law (M, L) of X_0, given the first row's weights."""
         moves = self.first_moves(first, weights)
-        return self.variables.padded(np.concatenate([own.sum(axis=1) for own in moves]))
+        return self.variables.layout.padded(np.concatenate([own.sum(axis=1) for own in moves]))
 
     def marginals(self, states: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return each variable's law (M, L) under weighted states."""
@@ -161,7 +160,7 @@ class Search:
     def moved(self, laws: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
         """Return the variables' laws (M, L) after a move."""
         after = [law[: len(matrix)] @ matrix for law, matrix in zip(laws, matrices, strict=True)]
-        return self.variables.padded(np.concatenate(after))
+        return self.variables.layout.padded(np.concatenate(after))
 
     def as_origin(self, laws: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """Return one state, its weight, and matrices that take it to independent laws (M, L)."""
@@ -199,7 +198,7 @@ class Search:
             anywhere = self.variables.reachable()
             if known is not None:
                 anywhere &= allowed_states(self.variables, known)
-            anywhere = self.variables.padded(anywhere)
+            anywhere = self.variables.layout.padded(anywhere)
             anywhere /= np.maximum(anywhere.sum(axis=1, keepdims=True), 1.0)
             laws = self.moved(self.marginals(last.states, last.weights), matrices)
             laws = (1 - _DOUBT) * laws + _DOUBT * anywhere

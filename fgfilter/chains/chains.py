@@ -1,0 +1,270 @@
+"""The hidden chains of a model, behind one contract whatever their kinds of transition."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.observations import Observations, names_index
+from ..errors import ModelError, suggestion
+from ..runtime.randomness import draw
+from ..tying import Sharing
+from .contract import Kind
+from .layout import Layout, SameSize
+from .matrix import estimate_laws, free_entries
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The chains of a model, numbered in the graph's node order.
+
+    Attributes
+    ----------
+    number : each name's number.
+    grids : the distinct arrays of state values.
+    grid_of : (M,) which of them each variable has.
+    layout : where each chain lies in `initial`, and in any array of moves.
+    initial : the laws of X_0.
+    """
+
+    names: list[Hashable]
+    number: dict[Hashable, int]
+    grids: list[np.ndarray]
+    grid_of: np.ndarray
+    layout: Layout
+    initial: np.ndarray
+    _base: np.ndarray
+    _kinds: tuple[Kind, ...]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """(M,) the number of states of each chain."""
+        return self.layout.sizes
+
+    @property
+    def starts(self) -> np.ndarray:
+        """Where each chain begins in `initial`."""
+        return self.layout.law_starts
+
+    def find(self, name: object) -> int:
+        """Return the number of a variable, or raise an error that suggests the closest name."""
+        if not isinstance(name, Hashable) or name not in self.number:
+            raise ModelError(f"The model has no variable {name!r}.{suggestion(name, self.names)}")
+        return self.number[name]
+
+    def find_all(self, names: Iterable[Hashable]) -> list[int]:
+        """Return the numbers of distinct variables. A variable's own name stands for itself."""
+        single = isinstance(names, str) or not isinstance(names, Iterable)
+        if single or (isinstance(names, tuple | frozenset) and names in self.number):
+            return [self.find(names)]
+        numbers = [self.find(name) for name in names]
+        if not numbers or len(set(numbers)) < len(numbers):
+            raise ModelError(f"Name one or more variables, each once, not {names!r}.")
+        return numbers
+
+    def states(self, variable: int) -> np.ndarray:
+        """Return the state values of a variable."""
+        return self.grids[self.grid_of[variable]]
+
+    def table(self, indices: np.ndarray, index: pd.Index) -> pd.DataFrame:
+        """Turn state indices (T, M) into a table of state values."""
+        members = [np.flatnonzero(self.grid_of == number) for number in range(len(self.grids))]
+        parts = [
+            pd.DataFrame(grid[indices[:, columns]], index=index, columns=columns)
+            for grid, columns in zip(self.grids, members, strict=True)
+        ]
+        table = pd.concat(parts, axis=1).sort_index(axis=1) if len(parts) > 1 else parts[0]
+        return table.set_axis(names_index(self.names), axis=1)
+
+    def subset(self, chains: np.ndarray) -> Chains:
+        """Return some of the chains, numbered in the order given."""
+        names = [self.names[chain] for chain in chains.tolist()]
+        laws, cells = self.layout.places(chains)
+        return Chains(
+            names=names,
+            number=dict(zip(names, range(len(names)), strict=True)),
+            grids=self.grids,
+            grid_of=self.grid_of[chains],
+            layout=Layout(self.sizes[chains]),
+            initial=self.initial[laws],
+            _base=self._base[cells],
+            _kinds=tuple(kind.subset(self.layout, chains) for kind in self._kinds),
+        )
+
+    # Moves. `inputs` (T, C) are the values of `covariates` in the rows that are moved into.
+
+    @cached_property
+    def covariates(self) -> list[Hashable]:
+        """The covariates that any move depends on. A subset keeps those of the whole model."""
+        return [name for kind in self._kinds for name in kind.covariates]
+
+    def read_covariates(self, given: Any, rows: Observations) -> np.ndarray:
+        """Return the `inputs` of some rows."""
+        return np.hstack([kind.read_covariates(given, rows) for kind in self._kinds])
+
+    def moves(self, inputs: np.ndarray | None = None) -> np.ndarray:
+        """Return the matrices (T, cells) into some rows. Without inputs, one row serves for all."""
+        if inputs is None or not self.covariates:
+            return self._base[None]
+        moves = np.tile(self._base, (len(inputs), 1))
+        for kind, columns in self._columns:
+            kind.fill_moves(self.layout, self._base, inputs[:, columns], moves)
+        return moves
+
+    def matrix(self, chain: int) -> np.ndarray:
+        """Return a chain's base matrix: its moves when nothing else acts on it."""
+        return self.layout.matrix(self._base, chain)
+
+    def reachable(self) -> np.ndarray:
+        """Return, laid out as `initial`, whether a chain can be in each state after X_0."""
+        reached = np.ones(len(self.initial), dtype=bool)
+        if self._base.all():
+            return reached
+        for _, laws, cells in self.layout.by_size():
+            allowed = self._base[cells] > 0
+            frontier = self.initial[laws] > 0
+            seen = np.zeros(laws.shape, dtype=bool)
+            while (frontier := (frontier[:, :, None] & allowed).any(axis=1) & ~seen).any():
+                seen |= frontier
+            reached[laws] = seen
+        return reached
+
+    # Draws, as indices of states.
+
+    def draw_initial(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw X_0 (M,)."""
+        states = np.empty(len(self.names), dtype=np.intp)
+        for members, laws, _ in self._groups:
+            states[members] = draw(self.initial[laws], rng)
+        return states
+
+    def draw_next(
+        self, states: np.ndarray, rng: np.random.Generator, inputs: np.ndarray | None, time: int
+    ) -> np.ndarray:
+        """Draw the states (..., M) of row `time`, given those before and every row's inputs."""
+        following = np.empty_like(states)
+        chances = self.moves(None if inputs is None else inputs[time : time + 1])[0]
+        for members, _, cells in self._groups:
+            laws = chances[cells[np.arange(len(members)), states[..., members]]]
+            following[..., members] = draw(laws, rng)
+        return following
+
+    # Learning. Statistics have a first axis of cells, and add up over rows and sequences.
+
+    def zero_statistics(self) -> np.ndarray:
+        """Return the sufficient statistics of no rows."""
+        shape = max((kind.statistics_shape for kind in self._kinds), key=len)
+        return np.zeros((self.layout.cells, *shape))
+
+    def statistics(self, counts: np.ndarray, inputs: np.ndarray | None) -> np.ndarray:
+        """Return the sufficient statistics of some rows, from their expected moves (T, cells)."""
+        if not self.covariates:
+            return counts.sum(axis=0)
+        assert inputs is not None
+        statistics = self.zero_statistics()
+        statistics.reshape(len(statistics), -1)[:, 0] = counts.sum(axis=0)
+        for kind, columns in self._columns:
+            kind.add_statistics(self.layout, self._base, counts, inputs[:, columns], statistics)
+        return statistics
+
+    def m_step(
+        self, first_states: np.ndarray, statistics: np.ndarray, sharing: Sharing, anchor: Chains
+    ) -> Chains:
+        """Return the chains that best explain the expected X_0 and the statistics of the moves.
+
+        The prior's pseudo-counts are spread as the laws of `anchor` are.
+        """
+        initial = self.initial.copy()
+        for members, laws, _ in self._groups:
+            initial[laws] = estimate_laws(
+                initial[laws], first_states[laws], anchor.initial[laws], members, sharing, "initial"
+            )
+        base = self._base.copy()
+        kinds = [
+            kind.m_step(self.layout, base, statistics, sharing, anchor._base)
+            for kind in self._kinds
+        ]
+        return replace(self, initial=initial, _base=base, _kinds=tuple(kinds))
+
+    def started(self, sharing: Sharing) -> Chains:
+        """Return the chains as learning is to begin with them."""
+        base = self._base.copy()
+        kinds = [kind.started(self.layout, base, sharing) for kind in self._kinds]
+        return replace(self, _base=base, _kinds=tuple(kinds))
+
+    def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Chains:
+        """Return the chains with random laws that keep their zeros, ties and fixed values."""
+        initial = self.initial.copy()
+        base = self._base.copy()
+        for members, laws, cells in self._groups:
+            leaders = np.searchsorted(members, sharing.tie[members])
+            free_law = sharing.free(members, "initial")
+            free_matrix = sharing.free(members, "transition") & sharing.free(members, "matrix")
+            for values, places, free in ((initial, laws, free_law), (base, cells, free_matrix)):
+                weights = rng.exponential(size=places.shape)[leaders] * (values[places] > 0)
+                values[places[free]] = (weights / weights.sum(axis=-1, keepdims=True))[free]
+        return replace(self, initial=initial, _base=base)
+
+    def extrapolated(self, ratios: np.ndarray) -> Chains:
+        """Return the chains with their base matrices moved by a ratio for each cell."""
+        base = self._base.copy()
+        for kind in self._kinds:
+            kind.extrapolate(self.layout, base, ratios)
+        return replace(self, _base=base)
+
+    def degrees_of_freedom(self, sharing: Sharing) -> int:
+        """Return how many numbers learning is free to choose."""
+        of_laws = sum(
+            free_entries(self.initial[laws], members, sharing, "initial")
+            for members, laws, _ in self._groups
+        )
+        of_kinds = (
+            kind.degrees_of_freedom(self.layout, self._base, sharing) for kind in self._kinds
+        )
+        return of_laws + sum(of_kinds)
+
+    def warn_after_learning(self) -> None:
+        """Warn of parameters that the data did not settle."""
+        for kind in self._kinds:
+            kind.warn_after_learning(self.names)
+
+    def parameter_names(self, chain: int) -> Collection[str]:
+        """Return what a chain's `fixed` may name."""
+        return ["transition", "initial", *self._kind_of(chain).parameter_names(chain)]
+
+    def describe(self, chain: int) -> str:
+        """Return words that are equal for two chains just if they may be tied."""
+        return f"{self.sizes[chain]} states{self._kind_of(chain).describe(chain)}"
+
+    def declared(self, chain: int) -> Any:
+        """Return a chain's `transition` attribute, which is also what is saved of it."""
+        return self._kind_of(chain).declared(self.layout, self.matrix(chain), chain)
+
+    def _kind_of(self, chain: int) -> Kind:
+        return self._kinds[self._kind_numbers[chain]]
+
+    @cached_property
+    def _kind_numbers(self) -> list[int]:
+        numbers = np.zeros(len(self.names), dtype=int)
+        for number, kind in enumerate(self._kinds):
+            numbers[kind.members] = number
+        return numbers.tolist()
+
+    @cached_property
+    def _columns(self) -> list[tuple[Kind, slice]]:
+        """Each kind, with its columns of the inputs."""
+        columns = []
+        first = 0
+        for kind in self._kinds:
+            columns.append((kind, slice(first, first + len(kind.covariates))))
+            first += len(kind.covariates)
+        return columns
+
+    @cached_property
+    def _groups(self) -> list[SameSize]:
+        return list(self.layout.by_size())

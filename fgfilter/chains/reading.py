@@ -1,0 +1,183 @@
+"""Check the attributes of a model's variables, and turn them into `Chains`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..data.state_labels import in_state_order
+from ..errors import ModelError
+from .chains import Chains
+from .contract import Declared, Kind, Transition, base_matrix
+from .layout import Layout
+from .logit import Logit
+from .matrix import Matrices, sticky
+
+TRANSITIONS: tuple[type[Transition], ...] = (Logit,)
+"""Every class that a `transition` may be, beside a plain matrix."""
+
+_TOLERANCE = 1e-6
+"""How far from 1 the sum of a law may be."""
+
+Nodes = Mapping[Hashable, Mapping[str, Any]]
+
+
+def read_chains(nodes: Nodes, start: bool) -> Chains:
+    """Check the attributes of each variable. With `start`, an absent transition is sticky."""
+    names = list(nodes)
+    attributes = list(nodes.values())
+    grids, grid_of = _grids(names, [given["states"] for given in attributes])
+    layout = Layout(np.array([len(grid) for grid in grids])[grid_of])
+
+    by_class: dict[type, dict[int, Transition]] = {}
+    transitions = [given.get("transition") for given in attributes]
+    if not set(TRANSITIONS).isdisjoint(map(type, transitions)):
+        for chain, transition in enumerate(transitions):
+            if type(transition) in TRANSITIONS:
+                by_class.setdefault(type(transition), {})[chain] = transition  # type: ignore[assignment]
+                attributes[chain] = {**attributes[chain], "transition": base_matrix(transition)}
+        nodes = dict(zip(names, attributes, strict=True))
+
+    base = np.empty(layout.cells)
+    initial = np.empty(layout.sizes.sum())
+    for members, laws, cells in layout.by_size():
+        size = laws.shape[1]
+        chosen = nodes
+        if len(members) < len(names):
+            chosen = {names[chain]: attributes[chain] for chain in members.tolist()}
+        base[cells] = _laws(chosen, "transition", (size, size), sticky(size) if start else None)
+        initial[laws] = _laws(chosen, "initial", (size,), np.full(size, 1 / size))
+
+    is_plain = np.ones(len(names), dtype=bool)
+    kinds: list[Kind] = []
+    for cls in filter(by_class.__contains__, TRANSITIONS):
+        declared = Declared(by_class[cls], names, lambda v: grids[grid_of[v]], layout, start)
+        kinds.append(cls._read(declared))
+        is_plain[kinds[-1].members] = False
+    plain = Matrices(np.flatnonzero(is_plain))
+    number = dict(zip(names, range(len(names)), strict=True))
+    return Chains(names, number, grids, grid_of, layout, initial, base, (plain, *kinds))
+
+
+def as_declared(chains: Chains, nodes: Nodes) -> Chains:
+    """Return chains with the very numbers of the attributes that they were read from.
+
+    Reading divides each law by its sum, and doing that to a stored one could change its last bit.
+    """
+    attributes = [nodes[name] for name in chains.names]
+    initial = np.concatenate([given["initial"] for given in attributes])
+    base = np.concatenate([base_matrix(given["transition"]).ravel() for given in attributes])
+    return replace(chains, initial=initial, _base=base)
+
+
+def _grids(names: list[Hashable], given: list[Any]) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return the distinct arrays of state values, and which of them each variable has."""
+    # Large models repeat the same few objects, so each is checked once.
+    identities = list(map(id, given))
+    places = dict(zip(identities[::-1], range(len(given) - 1, -1, -1), strict=True))
+    grids: dict[tuple[Any, ...], tuple[int, np.ndarray]] = {}
+    numbers = {}
+    for at in sorted(places.values()):
+        grid = _state_values(names[at], given[at])
+        key = (grid.dtype, *grid.tolist())
+        numbers[identities[at]] = grids.setdefault(key, (len(grids), grid))[0]
+    return [grid for _, grid in grids.values()], np.array(list(map(numbers.get, identities)))
+
+
+def _state_values(name: Hashable, states: Any) -> np.ndarray:
+    if isinstance(states, Integral) and not isinstance(states, bool) and int(states) >= 1:
+        values = np.arange(int(states))
+    else:
+        ordered = isinstance(states, Iterable) and not isinstance(states, str | set | frozenset)
+        labels = list(states) if ordered else []
+        if not labels or not all(isinstance(label, Hashable) for label in labels):
+            raise ModelError(
+                f"The `states` of variable {name!r} must be a count of 1 or more, or a list of "
+                f"values, not {states!r}."
+            )
+        if len(set(labels)) < len(labels):
+            raise ModelError(f"The `states` of variable {name!r} repeat a value: {states!r}.")
+        if all(isinstance(label, Real | np.bool_) for label in labels):
+            values = np.array(labels)
+            if not np.isfinite(values.astype(float)).all():
+                raise ModelError(f"The `states` of variable {name!r} must be finite: {states!r}.")
+        else:
+            values = np.fromiter(labels, dtype=object, count=len(labels))
+    values.flags.writeable = False
+    return values
+
+
+def _laws(
+    nodes: Nodes,
+    attribute: str,
+    shape: tuple[int, ...],
+    default: np.ndarray | None,
+) -> np.ndarray:
+    """Check an attribute whose last axis is a probability law, and stack it, or one for all."""
+    given = [default if (value := a.get(attribute)) is None else value for a in nodes.values()]
+    kinds = set(map(type, given))
+    if not kinds <= {list, tuple, np.ndarray, type(None)}:
+        given = _aligned(nodes, attribute, given)
+    elif kinds == {list} and _all_equal(given):
+        # Lists are far quicker to compare than to convert, and a builder gives all the same.
+        given = given[:1]
+        nodes = dict([next(iter(nodes.items()))])
+    laws = _numbers(given, (len(given), *shape))
+    if laws is None:
+        name, value = next(
+            pair for pair in zip(nodes, given, strict=True) if _numbers(pair[1], shape) is None
+        )
+        if value is None:
+            raise ModelError(
+                f"Variable {name!r} has no `transition`. Give it one, or learn one with fit."
+            )
+        raise ModelError(
+            f"The `{attribute}` of variable {name!r} must be numbers of shape {shape}, as it has "
+            f"{shape[0]} states, but it is {value!r}."
+        )
+    totals = laws.sum(axis=-1, keepdims=True)
+    valid = (laws >= 0) & (np.abs(totals - 1) <= _TOLERANCE)
+    if not valid.all():
+        at, *cell = np.argwhere(~valid)[0]
+        law = laws[at][tuple(cell[:-1])]
+        what = f"Row {cell[0]} of the `transition`" if len(shape) == 2 else "The `initial` law"
+        fault = f"sums to {law.sum():.8g}, not 1"
+        if not (np.isfinite(law) & (law >= 0)).all():
+            fault = f"has a negative, infinite or NaN entry: {law.tolist()}"
+        elif len(shape) == 2 and np.allclose(laws[at].sum(axis=0), 1):
+            fault += ". Its columns do: transpose it, so that each row is the state moved from"
+        raise ModelError(f"{what} of variable {list(nodes)[at]!r} {fault}.")
+    return laws / totals
+
+
+def _all_equal(lists: list[Any]) -> bool:
+    try:
+        return lists[-1] == lists[0] and lists.count(lists[0]) == len(lists)
+    except (TypeError, ValueError):
+        return False  # They hold arrays or missing values, which do not compare as true or false.
+
+
+def _aligned(nodes: Nodes, attribute: str, given: list[Any]) -> list[Any]:
+    """Put labelled laws in the order of their states, once for all variables that share one."""
+    made: dict[tuple[int, Hashable], Any] = {}
+    aligned = []
+    for (name, attributes), value in zip(nodes.items(), given, strict=True):
+        states = attributes["states"]
+        key = id(value), tuple(states) if isinstance(states, list) else id(states)
+        if key not in made:
+            what = f"The `{attribute}` of variable {name!r}"
+            made[key] = in_state_order(value, _state_values(name, states), what)
+        aligned.append(made[key])
+    return aligned
+
+
+def _numbers(value: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    try:
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        return None
+    return array if array.shape == shape else None
