@@ -153,14 +153,17 @@ class DayProfiles:
         count = len(of_day)
         member = (of_day == np.arange(of_day.max(initial=of_fold.max()) + 1)[:, None]).astype(float)
         inside = (folds.without >= 0) & (of_day[folds.without] == of_fold[:, None])
-        left_out = np.column_stack([inside.nonzero()[0], folds.without[inside]]).tolist()
-        found = []
+        left_out = [
+            (np.flatnonzero(is_inside), days[is_inside])
+            for is_inside, days in zip(inside.T, folds.without.T, strict=True)
+        ]
+        sums = []
         for array in (*arrays, np.ones((count, 1, 1))):
             total = (member @ array.reshape(count, -1)).reshape(-1, *array.shape[1:])[of_fold]
-            for fold, day in left_out:
-                total[fold] -= array[day]
-            found.append(np.maximum(total, 0.0, out=total))
-        return found
+            for chosen, days in left_out:
+                total[chosen] -= array[days]
+            sums.append(np.maximum(total, 0.0, out=total))
+        return sums
 
     def _refine(
         self,

@@ -219,28 +219,30 @@ def _at_level(profile: float, counted: float, expected: float, size: float, prio
 
 
 @compiled
-def fill_members(means: Means, entry: int, factor: int, size: float, scratch: Scratch) -> None:
-    """Write a factor's members but for `REGRESSION`, from the levels after `entry` rows."""
-    at = entry % len(means.levels)
-    members = scratch.members
-    priors = scratch.priors
+def fill_members(
+    profiles: np.ndarray,
+    levels: np.ndarray,
+    network: np.ndarray,
+    size: float,
+    priors: np.ndarray,
+    members: np.ndarray,
+) -> None:
+    """Write a factor's members but `REGRESSION`, from its profiles and an entry of the rings."""
     for profile in range(PROFILES):
-        value = scratch.profiles[factor, profile]
-        counted = means.levels[at, factor, LEVELS + profile, 0]
-        expected = means.levels[at, factor, LEVELS + profile, 1]
+        value = profiles[profile]
+        counted = levels[LEVELS + profile, 0]
+        expected = levels[LEVELS + profile, 1]
         members[profile] = value
         priors[profile] = _at_level(value, counted, expected, size, 1.0) / (value + 1e-300)
     for level in range(LEVELS):
         profile = _LEVEL_PROFILE[level]
-        counted = means.levels[at, factor, level, 0]
-        expected = means.levels[at, factor, level, 1]
         prior = 1.0 if _LEVEL_STEADIED[level] else priors[profile]
-        members[PROFILES + level] = _at_level(members[profile], counted, expected, size, prior)
+        members[PROFILES + level] = _at_level(
+            profiles[profile], levels[level, 0], levels[level, 1], size, prior
+        )
     # The network's sums are in units of the mean count, so they are scaled to this factor's.
-    counted = size * means.network[at, 0]
-    expected = size * means.network[at, 1]
-    members[NETWORK] = _at_level(members[DAY], counted, expected, size, 1.0)
-    members[GROWTH] = members[PROFILES + _LAST_ON_WEEK] * means.network[at, 3]
+    members[NETWORK] = _at_level(profiles[DAY], size * network[0], size * network[1], size, 1.0)
+    members[GROWTH] = members[PROFILES + _LAST_ON_WEEK] * network[3]
 
 
 @compiled

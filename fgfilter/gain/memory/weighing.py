@@ -208,7 +208,9 @@ def _forecast(
     horizons = settings.horizons
     size = settings.size[factor]
     members = scratch.members
-    fill_members(means, record.entries[0], factor, size, scratch)
+    at = record.entries[0] % len(means.levels)
+    levels = means.levels[at, factor]
+    fill_members(scratch.profiles[factor], levels, means.network[at], size, scratch.priors, members)
 
     gap = rows.positions[row] - record.last_seen[factor, 0]
     band = band_of(horizons, gap)
@@ -278,6 +280,8 @@ def _learn(
         weights.rows[0] = settings.decay * weights.rows[0] + 1
     for band in range(len(settings.horizons)):
         entry = max(record.entries[0] + 1 - _lag(settings.horizons, band, record.entries[0]), 0)
+        levels = means.levels[entry % len(means.levels)]
+        network = means.network[entry % len(means.levels)]
         shares = weights.shares[band]
         gram = weights.gram[band]
         whole_share = _sum(shares)
@@ -292,7 +296,8 @@ def _learn(
                 continue
             size = settings.size[factor]
             errors = scratch.errors[held]
-            fill_members(means, entry, factor, size, scratch)
+            profiles = scratch.profiles[factor]
+            fill_members(profiles, levels[factor], network, size, scratch.priors, members)
             members[REGRESSION] = rows.regressed[row, factor, int(band == 0)]
 
             blend = 0.0
