@@ -207,7 +207,8 @@ class Message(str):
 
     def __new__(cls, text: str, cause: Cause | None = None, remedy: str = "") -> Self:
         message = super().__new__(cls, text)
-        message.cause, message.remedy = cause, remedy
+        message.cause = cause
+        message.remedy = remedy
         return message
 
     @classmethod
@@ -225,12 +226,14 @@ class Message(str):
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called fgfilter, however deep inside it the cause was found."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and (
         frame.f_code.co_filename.startswith(package)
         or frame.f_globals.get("__name__") in ("contextlib", "functools")
     ):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -89,6 +89,6 @@ def _header(name: str, version: int) -> tuple[str, int]:
     return name, version
 
 
-def other_attributes(state: dict[str, Any], *own: str) -> dict[str, Any]:
+def other_attributes(state: dict[str, Any], *names: str) -> dict[str, Any]:
     """Return the entries of an object's ``__dict__`` apart from those named."""
-    return {name: value for name, value in state.items() if name not in own}
+    return {name: value for name, value in state.items() if name not in names}

@@ -52,7 +52,9 @@ class Gains:
         chains: Chains,
     ) -> None:
         self._chains = chains
-        self.factors, self.takers, self._discrete = factors, takers, discrete
+        self.factors = factors
+        self.takers = takers
+        self._discrete = discrete
         self.parameters = parameters if isinstance(parameters, Gain) else _NOTHING
         alike: dict[Clock, dict[int, np.ndarray]] = {}
         if kept := self.parameters._seasons:
@@ -69,7 +71,8 @@ class Gains:
         }
         self.covariates: list[Hashable] = list(self.parameters._reference.index)
         self._coefficients = self.parameters._table(factors) if self.covariates else None
-        self.memory, self._remembered = self.parameters._memory, np.arange(0)
+        self.memory = self.parameters._memory
+        self._remembered = np.arange(0)
         if self.memory is not None:
             known = set(self.memory.factors)
             self._remembered = np.flatnonzero(takers & [name in known for name in factors])
@@ -95,7 +98,8 @@ class Gains:
 
     def with_memory_of(self, other: Gains) -> Gains:
         """Return these gains with the memory of a model whose past they are to carry on from."""
-        gains, place = copy.copy(self), {name: at for at, name in enumerate(self.factors)}
+        gains = copy.copy(self)
+        place = {name: at for at, name in enumerate(self.factors)}
         names = other.memory.factors if other.memory else ()
         gains.memory = other.memory
         gains._remembered = np.array([place.get(name, -1) for name in names], dtype=int)

@@ -67,7 +67,8 @@ def is_calendar(given: Any) -> bool:
 def read_calendar(given: Any) -> str | Calendar:
     """Return all that a calendar says of every year, or a country's code if that says the same."""
     calendar = _tabulate(given, _YEARS)
-    country, region = getattr(given, "country", None), given.subdiv
+    country = getattr(given, "country", None)
+    region = given.subdiv
     if isinstance(country, str) and not isinstance(region, list):
         code = "-".join(filter(None, (country, region))).upper()
         with suppress(ModelError):

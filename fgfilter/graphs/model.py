@@ -58,8 +58,9 @@ class Model:
 
         `scopes` are those of the new model. `emissions` has one for each factor of this one.
         """
-        names, own = [self.factors[f] for f in factors], [emissions[f] for f in factors]
-        return Model(self.variables.subset(variables), names, scopes, own)
+        names = [self.factors[f] for f in factors]
+        kept = [emissions[f] for f in factors]
+        return Model(self.variables.subset(variables), names, scopes, kept)
 
 
 def require_graph(graph: object, name: str = "The model") -> None:
@@ -80,7 +81,7 @@ def require_graph(graph: object, name: str = "The model") -> None:
 def require_model(graph: nx.Graph, name: str = "The model") -> None:
     """Raise if an argument is not a graph, or is a plain network and not a model built on one."""
     require_graph(graph, name)
-    if graph and not any(own.keys() & _ATTRIBUTES for own in graph.nodes.values()):
+    if graph and not any(given.keys() & _ATTRIBUTES for given in graph.nodes.values()):
         raise ModelError(
             f"{name} is a plain network: no node has `states` or an `emission`. Make a model of "
             "it with transport_graph, edge_factors or node_factors, or give its nodes these."
@@ -200,7 +201,7 @@ def _scopes(
             f"{'variables' if u in number else 'factors'}. Every edge must join a variable to a "
             "factor, which is a node with an `emission`."
         )
-    if all(scopes) and _restate([own.get("scope") for own in factors.values()], scopes, number):
+    if all(scopes) and _restate([given.get("scope") for given in factors.values()], scopes, number):
         return tuple(scopes)
     for at, (factor, attributes) in enumerate(factors.items()):
         if not scopes[at]:

@@ -107,7 +107,8 @@ def transport_graph(
         observed_by[destination, "out"].append(name)
     for flow in flows:
         for station in network:
-            name, segments = f"{station}:{flow}", observed_by[station, flow]
+            name = f"{station}:{flow}"
+            segments = observed_by[station, flow]
             place = middle((station,), positions)
             add_factor(G, name, emission, segments, station=station, flow=flow, **place)
             if aliases := _aliases(station, network.nodes[station]):
@@ -117,10 +118,10 @@ def transport_graph(
 
 def _aliases(station: Hashable, attributes: Mapping[str, Any]) -> list[str]:
     """Return the other ways in which a file of counts may name a station."""
-    found: list[Any] = []
+    spellings: list[Any] = []
     for value in map(attributes.get, _SPELLINGS):
-        found += value if isinstance(value, list | tuple) else [value]
-    texts = (str(value) for value in found if isinstance(value, str | Integral))
+        spellings += value if isinstance(value, list | tuple) else [value]
+    texts = (str(value) for value in spellings if isinstance(value, str | Integral))
     return [text for text in dict.fromkeys(texts) if text not in ("", str(station))]
 
 
@@ -128,7 +129,8 @@ def _segments(network: nx.Graph, flows: Sequence[str]) -> list[Segment]:
     segments = [(u, v) for u, v in network.edges() if u != v]
     if not network.is_directed():
         segments += [(v, u) for u, v in segments]
-    origins, destinations = {u for u, _ in segments}, {v for _, v in segments}
+    origins = {u for u, _ in segments}
+    destinations = {v for _, v in segments}
     if "in" in flows:
         segments += [(station, None) for station in network if station not in origins]
     if "out" in flows:

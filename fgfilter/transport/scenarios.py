@@ -82,7 +82,8 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
         )
     H = _copy(G)
     for name in names:
-        number, attributes = variables.number[name], H.nodes[name]
+        number = variables.number[name]
+        attributes = H.nodes[name]
         states = variables.states(number)
         if name == names[0] and states.dtype != object and states.min() > 0:
             warn(

@@ -54,23 +54,28 @@ def learn_effects(
     member = sparse.csr_matrix((np.ones(len(x)), (cells, np.arange(len(x)))))
     reference = x.mean(axis=0)
     usable = _identifiable(names, x, member, cells)
-    coefficients, freedom = np.zeros((y.shape[1], len(names))), 0.0
+    coefficients = np.zeros((y.shape[1], len(names)))
+    freedom = 0.0
     if not usable.any():
         return Effects(coefficients, reference, freedom)
     # Scaled to lie within 1 of its mean, a covariate has its largest effect as its coefficient.
     scale = np.abs(x - reference).max(axis=0)[usable]
-    x, offset, y = (x - reference)[:, usable] / scale, offset * ~np.isnan(y), np.nan_to_num(y)
+    x = (x - reference)[:, usable] / scale
+    offset = offset * ~np.isnan(y)
+    y = np.nan_to_num(y)
     _, leaders, ties = np.unique(ties, return_index=True, return_inverse=True)
-    beta, flows = np.zeros((len(leaders), x.shape[1])), flows[leaders]
+    beta = np.zeros((len(leaders), x.shape[1]))
+    flows = flows[leaders]
     for _ in range(_MOST_STEPS):
         each = _derivatives(x, y, offset * np.exp(x @ beta[ties].T), member, cells, signed)
         score, information = (np.zeros((len(beta), *part.shape[1:])) for part in each)
         np.add.at(score, ties, each[0])
         np.add.at(information, ties, each[1])
-        step, freedom = np.zeros(beta.shape), 0.0
-        for own in (flows == flow for flow in np.unique(flows)):
-            estimate, count = _shrunk(beta[own], score[own], information[own])
-            step[own], freedom = estimate - beta[own], freedom + count
+        step = np.zeros(beta.shape)
+        freedom = 0.0
+        for members in (flows == flow for flow in np.unique(flows)):
+            estimate, count = _shrunk(beta[members], score[members], information[members])
+            step[members], freedom = estimate - beta[members], freedom + count
         step /= np.maximum(np.abs(step).sum(axis=1, keepdims=True), 1.0)
         beta = np.clip(beta + step, -_LARGEST_EFFECT, _LARGEST_EFFECT)
         if np.abs(step).max() < _TOLERANCE:
@@ -114,7 +119,8 @@ def _derivatives(
     """Return each factor's score (F, C) and information (F, C, C), with its levels profiled out."""
     slope = np.where(signed, gain, gain > 0)
     mean = gain * _ratio(member @ (y * slope), member @ (gain * slope))[cells]
-    weights, errors = np.where(signed, mean**2, mean), (y - mean) * np.where(signed, mean, gain > 0)
+    weights = np.where(signed, mean**2, mean)
+    errors = (y - mean) * np.where(signed, mean, gain > 0)
     sums = np.stack([member @ (weights * column[:, None]) for column in x.T])
     totals = member @ weights
     squares = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
@@ -134,10 +140,12 @@ def _shrunk(
     Return the new coefficients, and their effective number.
     """
     precision = np.maximum(np.einsum("fii->fi", information), 0.0)
-    own = beta + _ratio(score, precision)
+    unshrunk = beta + _ratio(score, precision)
     # The spread between factors is DerSimonian and Laird's estimate.
     total = precision.sum(axis=0)
-    excess = (precision * (own - _ratio((precision * own).sum(axis=0), total)) ** 2).sum(axis=0)
+    excess = (precision * (unshrunk - _ratio((precision * unshrunk).sum(axis=0), total)) ** 2).sum(
+        axis=0
+    )
     excess -= np.maximum((precision > 0).sum(axis=0) - 1, 0)
     spread = _ratio(excess, total - _ratio((precision**2).sum(axis=0), total))
     spread = np.clip(spread, *_PRIOR_VARIANCES)

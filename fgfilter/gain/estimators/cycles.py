@@ -92,7 +92,8 @@ def daily_share(sequences: Sequence[Observations], values: Sequence[np.ndarray])
     day = clock_day(sequences)
     if day is None or day.length < 2:
         return 0.0
-    values, ticks = _standardised(values), [day.ticks(rows) for rows in sequences]
+    values = _standardised(values)
+    ticks = [day.ticks(rows) for rows in sequences]
     if not _repeats(values, ticks, day.length, _LEVEL):
         return 0.0
     total = np.concatenate(values).sum(axis=1)
@@ -131,7 +132,8 @@ def _repeats(
         folded.append(np.zeros((periods.max() + 1, length, part.shape[1])))
         folded[-1][periods, times % length] = part
     series = np.concatenate(folded)
-    count, series = len(series), series.reshape(-1, series.shape[2])
+    count = len(series)
+    series = series.reshape(-1, series.shape[2])
     if count < 2 or sum(np.ptp(times) + 1 for times in ticks) < 1.5 * length:
         return False
     spectrum = fft.rfft(series, axis=0)
@@ -160,7 +162,8 @@ def _likeliest_period(values: Sequence[np.ndarray]) -> int | None:
         halved = (squared * seen.conj()).real - np.abs(plain) ** 2
         for total, spectrum in ((pairs, np.abs(seen) ** 2), (differences, halved)):
             total[: len(part)] += fft.irfft(spectrum.sum(axis=1), size)[: len(part)]
-    periods, scores = np.arange(2, longest // 2 + 1), np.zeros(longest // 2 + 1)
+    periods = np.arange(2, longest // 2 + 1)
+    scores = np.zeros(longest // 2 + 1)
     for period in periods.tolist():
         if (number := pairs[period::period].sum()) > 0.5:
             scores[period] = 1 - differences[period::period].sum() / number

@@ -70,7 +70,9 @@ class DayProfiles:
         flows: np.ndarray,
         clocked: bool,
     ) -> None:
-        self._totals, self._exposure, self._weekdays = totals, exposure, weekdays
+        self._totals = totals
+        self._exposure = exposure
+        self._weekdays = weekdays
         self._flows = np.unique(flows, return_inverse=True)[1]
         member = np.eye(self._flows.max() + 1)[self._flows]
         sizes = totals.sum(axis=(0, 1)) / np.maximum(exposure.sum(axis=(0, 1)), _FLOOR)
@@ -111,7 +113,7 @@ class DayProfiles:
         seen = np.unique(self._weekdays)
         counts = [0, *(len(np.unique(groups[seen])) for groups in levels.values())]
         steps = zip(levels.items(), pairwise(counts), strict=True)
-        return {name: groups for (name, groups), (coarser, own) in steps if own > coarser}
+        return {name: groups for (name, groups), (coarser, finer) in steps if finer > coarser}
 
     def _shapes(self, folds: _Folds) -> list[np.ndarray]:
         """Return each flow's shape at each level of the hierarchy, after a flat one."""
@@ -149,7 +151,8 @@ class DayProfiles:
 
     def _sums(self, folds: _Folds, groups: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
         """Add up arrays, and then the days themselves, over each fold's group of days."""
-        of_day, of_fold = groups[self._weekdays], groups[folds.weekdays]
+        of_day = groups[self._weekdays]
+        of_fold = groups[folds.weekdays]
         count = len(of_day)
         member = (of_day == np.arange(of_day.max(initial=of_fold.max()) + 1)[:, None]).astype(float)
         inside = (folds.without >= 0) & (of_day[folds.without] == of_fold[:, None])
@@ -181,7 +184,8 @@ class DayProfiles:
             self._smoothing[step] = _best_smoothing(mean, totals, expected, days, *data)
         if (smoothing := self._smoothing[step]) is None:
             return mean
-        top, bottom = _around(totals, smoothing.width), _around(expected, smoothing.width)
+        top = _around(totals, smoothing.width)
+        bottom = _around(expected, smoothing.width)
         pull = smoothing.counts + bottom * (smoothing.days / np.maximum(days, 1))
         if not folds.without.size and not step.startswith("flow"):
             share = np.bincount(self._weekdays, minlength=7)[folds.weekdays, None, None]
@@ -190,9 +194,11 @@ class DayProfiles:
 
     def _choose_kinds(self, columns: np.ndarray, clocked: bool) -> np.ndarray:
         """Return the grouping of the weekdays under which days best predict one another."""
-        totals, exposure = self._totals[:, :, columns], self._exposure[:, :, columns]
+        totals = self._totals[:, :, columns]
+        exposure = self._exposure[:, :, columns]
         width = totals.shape[1] / 48  # Half an hour.
-        totals, exposure = _around(totals, width), _around(exposure, width)
+        totals = _around(totals, width)
+        exposure = _around(exposure, width)
         whole = self._sums(self._each_day, np.zeros(7, int), totals, exposure)
         overall = (whole[0] + 0.5) / (whole[1] + _FLOOR)
         overall = np.where(whole[1] > _FLOOR, overall, 1.0)
@@ -230,10 +236,14 @@ def _best_smoothing(
     """Return the smoothing that best predicts the days left out, or None if none helps."""
     phases = mean.shape[1]
     widths = [0.0, *(0.5 * 2.0 ** np.arange(max(np.log2(phases), 0)))]
-    held_expected, held_totals = (mean * held_exposure).ravel(), held_totals.ravel()
-    best, least, ratio = None, float(held_expected.sum()), np.empty(mean.size)
+    held_expected = (mean * held_exposure).ravel()
+    held_totals = held_totals.ravel()
+    best = None
+    least = float(held_expected.sum())
+    ratio = np.empty(mean.size)
     for width in widths:
-        top, bottom = _around(totals, width), _around(expected, width)
+        top = _around(totals, width)
+        bottom = _around(expected, width)
         one_day = bottom / np.maximum(days, 1)
         pairs = [[(side + n * one_day).ravel() for side in (top, bottom)] for n in _PULL_DAYS]
         for counts, (pseudo_days, (above, below)) in product(
@@ -242,7 +252,8 @@ def _best_smoothing(
             np.divide(np.add(above, counts, out=ratio), below + counts, out=ratio)
             loss = _deviance(ratio, held_totals, held_expected)
             if loss < least:
-                best, least = Smoothing(width, counts, pseudo_days), loss
+                best = Smoothing(width, counts, pseudo_days)
+                least = loss
     return best
 
 
@@ -255,7 +266,8 @@ def _around(values: np.ndarray, width: float) -> np.ndarray:
     """Add up the neighbouring phases around each day's circle, weighed by a Gaussian of peak 1."""
     if width < 0.2:  # The next phase would have a weight below 4e-6.
         return values
-    phases, spectrum = values.shape[1], fft.rfft(values, axis=1)
+    phases = values.shape[1]
+    spectrum = fft.rfft(values, axis=1)
     spectrum *= _kernel_spectrum(phases, width)
     summed = fft.irfft(spectrum, phases, axis=1, overwrite_x=True)
     return np.maximum(summed, 0.0, out=summed)
@@ -270,7 +282,8 @@ def _closed_hours_filled(shape: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     """Give the phases that were never observed the lower of the values on either side of them."""
     for flow, seen in enumerate((exposure.sum(axis=0) > 0).T):
         if seen.any() and not seen.all():
-            known, closed = np.flatnonzero(seen), np.flatnonzero(~seen)
+            known = np.flatnonzero(seen)
+            closed = np.flatnonzero(~seen)
             after = known.searchsorted(closed) % len(known)
             ends = shape[:, known[after], flow], shape[:, known[after - 1], flow]
             shape[:, closed, flow] = np.minimum(*ends)

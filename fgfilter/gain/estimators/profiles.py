@@ -46,7 +46,8 @@ def estimate(totals: np.ndarray, seen: np.ndarray, counts: bool) -> Profiles:
     else:
         size = np.abs(totals).sum(axis=(0, 1)) / number
         level = np.where(size > 0, np.copysign(size, mean), 1.0)
-        totals, exposure = totals / level, seen
+        totals = totals / level
+        exposure = seen
         base = _flat(np.where(size > 0, mean / level, 1.0), totals)
     whole, others, freedom = _smooth(totals, exposure, base, counts)
     scale = np.abs(whole).mean(axis=0)
@@ -68,7 +69,8 @@ def _smooth(totals: np.ndarray, exposure: np.ndarray, base: Profiles, counts: bo
     scores = np.empty((len(kernels), len(_PULLS), columns))
     group = max(1, _CELLS * columns // totals.size)
     for part in (np.s_[..., low : low + group] for low in range(0, columns, group)):
-        given, exposed = totals[part], exposure[part]
+        given = totals[part]
+        exposed = exposure[part]
         for row, kernel in zip(scores, kernels, strict=True):
             top, bottom = (_others(_around(array, kernel)) for array in (given, exposed))
             for score, pull in zip(row, _PULLS, strict=True):
@@ -78,7 +80,9 @@ def _smooth(totals: np.ndarray, exposure: np.ndarray, base: Profiles, counts: bo
     # With few periods one column's score is noisy, so the mean score of all is added to it.
     scores += scores.mean(axis=2, keepdims=True)
     chosen, pulls = np.divmod(scores.reshape(-1, columns).argmax(axis=0), len(_PULLS))
-    top, bottom, pull = np.empty(totals.shape), np.empty(totals.shape), _PULLS[pulls]
+    top = np.empty(totals.shape)
+    bottom = np.empty(totals.shape)
+    pull = _PULLS[pulls]
     for number in np.unique(chosen):
         top[..., chosen == number] = _around(totals[..., chosen == number], kernels[number])
         bottom[..., chosen == number] = _around(exposure[..., chosen == number], kernels[number])

@@ -34,14 +34,19 @@ def count_regression(
     The features `x` are (K, n, F), and `folds` (n,) is in order. Each fold in turn is held out, to
     choose among the penalties and some `subsets` of the features. If none helps, all are 0.
     """
-    size, cuts = len(x), np.searchsorted(folds, np.unique(folds)) * y.shape[1]
-    x, y, offset = x.reshape(size, -1), y.ravel(), offset.ravel()
+    size = len(x)
+    cuts = np.searchsorted(folds, np.unique(folds)) * y.shape[1]
+    x = x.reshape(size, -1)
+    y = y.ravel()
+    offset = offset.ravel()
     parts = [slice(*ends) for ends in zip(cuts, [*cuts[1:], len(y)], strict=True)]
     # The choice is made on the quadratic approximation at 0, which needs only these sums.
     grams = np.array([(x[:, part] * offset[part]) @ x[:, part].T for part in parts])
     scores = np.array([x[:, part] @ (y[part] - offset[part]) for part in parts])
-    gram, score = grams.sum(axis=0), scores.sum(axis=0)
-    best, least = None, 0.0
+    gram = grams.sum(axis=0)
+    score = scores.sum(axis=0)
+    best = None
+    least = 0.0
     for subset in subsets if len(parts) > 1 and gram.any() else ():
         for share in _PENALTIES:
             # A huge penalty holds the features outside the subset at 0.
@@ -49,7 +54,8 @@ def count_regression(
             trial = np.linalg.solve(gram - grams + penalty, (score - scores)[:, :, None])[:, :, 0]
             loss = np.einsum("di,dij,dj->", trial, grams, trial) - 2 * np.vdot(trial, scores)
             if loss < least:
-                best, least = (subset, penalty), loss
+                best = (subset, penalty)
+                least = loss
     if best is None:
         return np.zeros(size)
     subset, penalty = best
@@ -72,8 +78,10 @@ def neighbour_regressions(
     Return the coefficients (F, lags, K), and predictions (T, F) that are each made from the other
     half of the days. One penalty serves all: that with the least error, weighed by `importance`.
     """
-    (rows, lags, count), size = earlier.shape, earlier.shape[1] * neighbours.shape[1]
-    coefficients, predictions = np.zeros((count, size)), np.zeros(target.shape)
+    (rows, lags, count) = earlier.shape
+    size = earlier.shape[1] * neighbours.shape[1]
+    coefficients = np.zeros((count, size))
+    predictions = np.zeros(target.shape)
     halves = [np.flatnonzero(folds % 2 == half) for half in (0, 1)]
     if not all(map(len, halves)):
         return coefficients.reshape(count, lags, -1), predictions
@@ -82,7 +90,7 @@ def neighbour_regressions(
     parts = [slice(low, low + length) for low in range(0, count, length)]
 
     def designs(part: slice) -> list[np.ndarray]:
-        return [own[neighbours[part]].reshape(-1, size, own.shape[2]) for own in series]
+        return [half[neighbours[part]].reshape(-1, size, half.shape[2]) for half in series]
 
     def sums(part: slice, xs: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         pairs = list(zip(xs, halves, strict=True))

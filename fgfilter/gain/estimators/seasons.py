@@ -88,10 +88,10 @@ def by_period(
     numbers = [(ticks - ticks.min()) // clock.length for ticks in map(clock.ticks, sequences)]
     periods = _numbered(numbers)[0]
     cells = periods, np.concatenate([phases(clock, rows, holidays) for rows in sequences])
-    found = estimate(*_tabulated(cells, clock.length, ties, y, offset), counts)
-    seasons = [Season(profile, clock.period, clock.zone) for profile in found.whole.T]
-    others = found.others[cells][:, ties]
-    return Seasons([seasons[tie] for tie in ties], lambda _: others, True, found.freedom)
+    profiles = estimate(*_tabulated(cells, clock.length, ties, y, offset), counts)
+    seasons = [Season(profile, clock.period, clock.zone) for profile in profiles.whole.T]
+    others = profiles.others[cells][:, ties]
+    return Seasons([seasons[tie] for tie in ties], lambda _: others, True, profiles.freedom)
 
 
 def by_day(
@@ -110,7 +110,8 @@ def by_day(
     the simple rule of the baselines, which must not change with what `fit` does.
     """
     _, leaders, ties = np.unique(ties, return_index=True, return_inverse=True)
-    length, clock = cycle.day.length, cycle.clock
+    length = cycle.day.length
+    clock = cycle.clock
     days, dates = _numbered([cycle.day.ticks(rows) // length for rows in sequences])
     in_cycle = np.concatenate([phases(clock, rows, holidays) for rows in sequences])
     weekday, phase = np.divmod(in_cycle, length)
@@ -128,11 +129,12 @@ def by_day(
 
     def held_out(shifts: Sequence[int]) -> np.ndarray:
         wanted = dates[:, None] + np.array(shifts)
-        found = np.minimum(dates.searchsorted(wanted), len(dates) - 1)
-        without = np.where(dates[found] == wanted, found, -1)
+        places = np.minimum(dates.searchsorted(wanted), len(dates) - 1)
+        without = np.where(dates[places] == wanted, places, -1)
         return (profiles.held_out(without) / scale)[days, phase][:, ties]
 
-    each, in_service = [seasons[tie] for tie in ties], working[days, 0][:, ties]
+    each = [seasons[tie] for tie in ties]
+    in_service = working[days, 0][:, ties]
     return Seasons(each, held_out, in_service, profiles.freedom, profiles.kinds)
 
 
@@ -172,7 +174,8 @@ def _in_service(totals: np.ndarray, exposure: np.ndarray, weekdays: np.ndarray) 
     A column that is always quiet on some weekday is closed then, which the profile should learn.
     """
     shape = (totals.sum(axis=0) + 1e-9) / np.maximum(exposure.sum(axis=0), 1e-9)
-    counted, expected = totals.sum(axis=1), (exposure * shape).sum(axis=1)
+    counted = totals.sum(axis=1)
+    expected = (exposure * shape).sum(axis=1)
     ratio = np.divide(counted, expected, out=np.zeros(counted.shape), where=expected > 0)
     low = np.zeros(ratio.shape, dtype=bool)
 

@@ -19,7 +19,8 @@ _GRAM_WORK = 400_000
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
     """Return the sum of the products of two arrays of one shape."""
-    first, second = first.ravel(), second.ravel()
+    first = first.ravel()
+    second = second.ravel()
     pieces = (slice(low, low + _DOT_LENGTH) for low in range(0, len(first), _DOT_LENGTH))
     return float(sum(first[piece] @ second[piece] for piece in pieces))
 

@@ -77,16 +77,17 @@ class Disruption(NamedTuple):
 
         `flows` (F, G) says which flow each factor belongs to.
         """
-        counts, expected = totals[:, 0], totals[:, 1] * level
+        counts = totals[:, 0]
+        expected = totals[:, 1] * level
         whole = counts @ flows, expected @ flows
         shared = _departure(*whole, float(np.median(usual)))
         ratio = _ratio(*whole) @ flows.T
         shared = shared @ flows.T
-        own = _departure(counts, expected * ratio**shared, usual)
-        # Within a disrupted flow, a factor follows the flow unless its own counts say otherwise.
-        share = np.where(shared > 0, own, 1.0)
+        alone = _departure(counts, expected * ratio**shared, usual)
+        # Within a disrupted flow, a factor follows the flow unless its alone counts say otherwise.
+        share = np.where(shared > 0, alone, 1.0)
         ratio = ratio ** (1 - share) * _ratio(counts, expected) ** share
-        return cls(np.maximum(shared, own), ratio, counts / ROWS)
+        return cls(np.maximum(shared, alone), ratio, counts / ROWS)
 
     def follow(self, ordinary: np.ndarray, before: np.ndarray, share: np.ndarray) -> np.ndarray:
         """Move an expectation toward `before` times the ratio, by a share of the weight."""

@@ -32,7 +32,8 @@ class History:
 
     def __init__(self, rows: np.ndarray, keep: int, first: int = 0) -> None:
         self._buffer = _Buffer(rows, first, len(rows))
-        self._length, self.keep = first + len(rows), keep
+        self._length = first + len(rows)
+        self.keep = keep
 
     def __len__(self) -> int:
         return self._length

@@ -94,7 +94,8 @@ class Decoder:
 
     def key(self, encoded: Any) -> Any:
         """Decode a value that will be hashed. References are refused: hashing them can be slow."""
-        outer, self._in_key = self._in_key, True
+        outer = self._in_key
+        self._in_key = True
         value = self.value(encoded)
         self._in_key = outer
         return value

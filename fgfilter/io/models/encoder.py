@@ -61,7 +61,8 @@ class Encoder:
 
     def key(self, value: Any) -> Any:
         """Encode a node name, a key or a set's member. These are always written out in full."""
-        outer, self._in_key = self._in_key, True
+        outer = self._in_key
+        self._in_key = True
         encoded = self.value(value)
         self._in_key = outer
         return encoded

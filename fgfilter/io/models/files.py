@@ -258,7 +258,8 @@ def _refuse_constant(word: str) -> NoReturn:
 
 
 def _graph(document: dict[str, Any], source: str) -> nx.Graph:
-    decoder, place = Decoder(), "the header"
+    decoder = Decoder()
+    place = "the header"
     try:
         G = _GRAPHS[expect(document["directed"], bool), expect(document["multigraph"], bool)]()
         shared, nodes, edges = (expect(document[key], list) for key in ("shared", "nodes", "edges"))

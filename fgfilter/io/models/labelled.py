@@ -24,9 +24,9 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
     graph = in_order(graph)
     labelled = [
         (node, name)
-        for node, own in graph.nodes(data=True)
+        for node, attributes in graph.nodes(data=True)
         for name in _PARAMETERS
-        if name in own and _has_labels(own[name])
+        if name in attributes and _has_labels(attributes[name])
     ]
     if not labelled:
         return graph
@@ -34,21 +34,23 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
     model = read_model(_with_plain_transitions(graph), start=True)
     emissions = dict(zip(model.factors, EmissionSet(model).each(), strict=True))
     for node, name in labelled:
-        own = graph.nodes[node]
+        attributes = graph.nodes[node]
         if name == "emission":
-            own[name] = emissions[node]
+            attributes[name] = emissions[node]
         elif node in model.variables.number:
             states = model.variables.states(model.variables.number[node])
-            own[name] = _ordered(own[name], states, f"The `{name}` of variable {node!r}")
+            attributes[name] = _ordered(
+                attributes[name], states, f"The `{name}` of variable {node!r}"
+            )
     return graph
 
 
 def _with_plain_transitions(graph: nx.Graph) -> nx.Graph:
     """Return a copy with the same states and emissions, whatever a transition leaves unset."""
     graph = graph.copy()
-    for own in graph.nodes.values():
-        if isinstance(own.get("transition"), Transition):
-            del own["transition"]
+    for attributes in graph.nodes.values():
+        if isinstance(attributes.get("transition"), Transition):
+            del attributes["transition"]
     return graph
 
 
