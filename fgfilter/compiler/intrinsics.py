@@ -14,31 +14,25 @@ from numba.extending import intrinsic
 
 from .instructions import LANES, WIDE
 
-_LANE, _WORD = ir.IntType(32), ir.IntType(64)
+_LANE = ir.IntType(32)
+_WORD = ir.IntType(64)
 
 
 def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
     """Turn a function of an `_Emitter` and some LLVM values into an intrinsic of numba."""
 
     def decorate(emit: Callable[..., Any]) -> Any:
-        def typer(_: Any, *given: Any) -> Any:
-            packed = types.StarArgTuple.from_types(given)
-
+        def typer(_: Any, *kinds: Any) -> Any:
             def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+                given = cgutils.unpack_tuple(builder, arguments[0])
                 values = [
-                    context.make_array(kind)(context, builder, value).data
-                    if isinstance(kind, types.Array)
-                    else context.cast(builder, value, kind, types.int64)
-                    if isinstance(kind, types.Integer)
-                    else value
-                    for kind, value in zip(
-                        given, cgutils.unpack_tuple(builder, arguments[0]), strict=True
-                    )
+                    _llvm_value(context, builder, kind, value)
+                    for kind, value in zip(kinds, given, strict=True)
                 ]
                 value = emit(_Emitter(builder), *values)
                 return context.get_dummy_value() if value is None else value
 
-            return result(packed), generate
+            return result(types.StarArgTuple.from_types(kinds)), generate
 
         typer.__name__ = emit.__name__
         return intrinsic(typer)
@@ -46,7 +40,18 @@ def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
+def _llvm_value(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Return an array as the address of its data, and any integer as one of 64 bits."""
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    if isinstance(kind, types.Integer):
+        return context.cast(builder, value, kind, types.int64)
+    return value
+
+
 class _Emitter:
+    """Writes LLVM's instructions for vectors of floats."""
+
     def __init__(self, builder: Any) -> None:
         self.builder = builder
 
@@ -76,17 +81,21 @@ class _Emitter:
         last.terminator.set_metadata("llvm.loop", identity)
 
     def record(self, index: Any, number: Any, length: int) -> Any:
+        """Return the address of a record, among those of one `length` that begin at `index`."""
         return self.builder.gep(index, [self.builder.mul(number, _WORD(length))])
 
     def offsets(self, index: Any, count: int) -> list[Any]:
+        """Read `count` consecutive numbers of the index."""
         places = [self.builder.gep(index, [_WORD(at)]) for at in range(count)]
         return [self.builder.zext(self.builder.load(place), _WORD) for place in places]
 
     def repeat(self, data: Any, at: Any, width: int) -> Any:
+        """Return a vector with one number in every lane."""
         single = self.gather(data, [at])
         return self.builder.shuffle_vector(single, single, ir.VectorType(_LANE, width)(None))
 
     def transposed(self, rows: list[Any]) -> list[Any]:
+        """Transpose four vectors of four, by swapping single lanes and then pairs of lanes."""
         for masks, partners in (
             (([0, 4, 2, 6], [1, 5, 3, 7]), ((0, 1), (2, 3))),
             (([0, 1, 4, 5], [2, 3, 6, 7]), ((0, 2), (1, 3))),
@@ -123,12 +132,15 @@ def _dot(width: int, repeated: bool) -> Any:
 
     def dot(emit: _Emitter, work: Any, index: Any, *arguments: Any) -> None:
         out, left, right, at, count, add = arguments
-        builder, pairs = emit.builder, emit.builder.gep(index, [at])
-        lefts, rights = builder.gep(work, [left]), builder.gep(work, [right])
+        builder = emit.builder
+        pairs = builder.gep(index, [at])
+        lefts = builder.gep(work, [left])
+        rights = builder.gep(work, [right])
+        read_right = emit.repeat if repeated else emit.load
 
         def product(term: Any) -> Any:
             j, k = emit.offsets(emit.record(pairs, term, 2), 2)
-            other = (emit.repeat if repeated else emit.load)(rights, k, width)
+            other = read_right(rights, k, width)
             return builder.fmul(emit.load(lefts, j, width), other, flags=["contract"])
 
         total = cgutils.alloca_once_value(builder, product(_WORD(0)))
@@ -152,18 +164,22 @@ def _dots(pairs: int, single: str | None = None) -> Any:
 
     def dots(emit: _Emitter, work: Any, index: Any, *arguments: Any) -> None:
         rows, row_count, at, count = arguments
-        builder, first = emit.builder, emit.builder.gep(index, [at])
+        builder = emit.builder
+        first = builder.gep(index, [at])
         _, *offsets = emit.offsets(first, 1 + 2 * pairs)
         lefts = [builder.gep(work, [builder.sub(j, offsets[0])]) for j in offsets[::2]]
         rights = [builder.gep(work, [k]) for k in offsets[1::2]]
-        move, hold = (emit.repeat if side == single else emit.load for side in ("left", "right"))
+        read_left = emit.repeat if single == "left" else emit.load
+        read_right = emit.repeat if single == "right" else emit.load
         with emit.loop(row_count) as row:
             out, left, right = emit.offsets(emit.record(builder.gep(index, [rows]), row, 3), 3)
-            held = [hold(base, right, LANES) for base in rights]
+            held = [read_right(base, right, LANES) for base in rights]
             with emit.loop(count) as turn:
                 i, j = emit.offsets(emit.record(first, turn, 1 + 2 * pairs), 2)
                 terms = [
-                    builder.fmul(move(base, builder.add(left, j), LANES), other, flags=["contract"])
+                    builder.fmul(
+                        read_left(base, builder.add(left, j), LANES), other, flags=["contract"]
+                    )
                     for base, other in zip(lefts, held, strict=True)
                 ]
                 emit.store(work, builder.add(out, i), reduce(emit.add, terms))
@@ -171,10 +187,15 @@ def _dots(pairs: int, single: str | None = None) -> Any:
     return _instruction(types.void)(dots)
 
 
-products, dots_of_two, dots_of_four = _dots(1), _dots(2), _dots(4)
-matrix_times_vectors, rows_times_matrix = _dots(4, "right"), _dots(4, "left")
-dot_lanes, scale_lanes = _dot(LANES, False), _dot(LANES, True)
-dot_wide, scale_wide = _dot(WIDE, False), _dot(WIDE, True)
+products = _dots(1)
+dots_of_two = _dots(2)
+dots_of_four = _dots(4)
+matrix_times_vectors = _dots(4, single="right")
+rows_times_matrix = _dots(4, single="left")
+dot_lanes = _dot(LANES, repeated=False)
+dot_wide = _dot(WIDE, repeated=False)
+scale_lanes = _dot(LANES, repeated=True)
+scale_wide = _dot(WIDE, repeated=True)
 
 
 @_instruction(types.void)

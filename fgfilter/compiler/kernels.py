@@ -65,18 +65,22 @@ def run(
     """
     code, index = program
     first, count, direction = times
-    loaded = False
+    # Tiles take turns in one workspace, so only a lone tile finds its constants still there.
+    constants_last = len(tiles) == 1 and len(channels[_TRANSITION]) == 1
+    constants_loaded = False
     for done in range(counters[worker * SPACING], count):
         if not _wait(counters, done):
             return True
-        time, possible = first + direction * done, True
+        time = first + direction * done
+        possible = True
         for tile in tiles:
-            begin = tile[1] if loaded else tile[0]
-            loaded = _linear(code[begin : tile[2]], index, channels, shifts, time, work)
-            if not loaded:
-                part = code[tile[0] : tile[2]]
-                possible &= logarithmic(part, index, channels, shifts, time, work)
-            loaded &= len(tiles) == 1 and len(channels[_TRANSITION]) == 1
+            begin = tile[1] if constants_loaded else tile[0]
+            precise = _linear(code[begin : tile[2]], index, channels, shifts, time, work)
+            if not precise:
+                whole_tile = code[tile[0] : tile[2]]
+                possible &= logarithmic(whole_tile, index, channels, shifts, time, work)
+            # Log space overwrites the constants with their logarithms.
+            constants_loaded = constants_last and precise
         if not possible:
             return False
         release(counters, worker * SPACING, done + 1)
@@ -139,8 +143,12 @@ def _linear(
 @compiled
 def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     """Contract small tensors, the four of a pack at once."""
-    pairs, first, end = np.int64(op.pairs), np.int64(op.terms), terms_end(op)
-    packs, stride = (op.count + LANES - 1) // LANES, 1 + 2 * pairs
+    pairs = np.int64(op.pairs)
+    first = np.int64(op.terms)
+    end = terms_end(op)
+    packs = (op.count + LANES - 1) // LANES
+    # In the index, a sum is its offset in the result and then its pairs of offsets.
+    stride = 1 + 2 * pairs
     if op.alike:
         for at in range(first, end, stride * op.alike):
             if pairs == 4:
@@ -159,9 +167,14 @@ def _contract_packs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 @compiled
 def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     """Contract large tensors: `WIDE` cells of a run at a time, then `LANES`, then single cells."""
-    size, pairs, add = np.int64(op.size), np.int64(op.pairs), op.add != 0
-    adjacent = op.out == op.left == 1 and op.right <= 1
-    wide, narrow = (size - size % WIDE, size - size % LANES) if adjacent else (0, 0)
+    size = np.int64(op.size)
+    pairs = np.int64(op.pairs)
+    add = op.add != 0
+    # Where the wide vectors end, and the narrow ones. A vector needs cells that are adjacent.
+    wide = narrow = 0
+    if op.out == op.left == 1 and op.right <= 1:
+        wide = size - size % WIDE
+        narrow = size - size % LANES
     for row in range(op.rows, op.rows + 3 * op.count, 3):
         start, left, right = triple(index, row)
         for at in range(op.terms + 1, terms_end(op), 1 + 2 * pairs):
@@ -181,7 +194,8 @@ def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
                 k = right + cell * np.int64(op.right)
                 total = 0.0
                 for pair in range(at, at + 2 * pairs, 2):
-                    first, second = index[np.uint64(pair)], index[np.uint64(pair + 1)]
+                    first = index[np.uint64(pair)]
+                    second = index[np.uint64(pair + 1)]
                     total += work[np.uint64(j + first)] * work[np.uint64(k + second)]
                 place = np.uint64(out + cell * np.int64(op.out))
                 work[place] = work[place] + total if add else total
@@ -201,7 +215,10 @@ def _transform_fours(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 @compiled
 def _reduce_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     """Contract where the run lies along a sum, in lanes that are added up at the end."""
-    size, pairs, partial = np.int64(op.size), np.int64(op.pairs), len(work) - WIDE
+    size = np.int64(op.size)
+    pairs = np.int64(op.pairs)
+    # The workspace ends in spare cells for the lanes' partial sums.
+    partial = len(work) - WIDE
     width = LANES if size % WIDE else WIDE
     for row in range(op.rows, op.rows + 3 * op.count, 3):
         start, left, right = triple(index, row)
@@ -221,7 +238,9 @@ def _reduce_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 
 @compiled
 def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
-    target, size = np.int64(op.target), np.int64(op.size)
+    """Copy tensors into the workspace. A negative cell is a stored logarithm, and is read as 0."""
+    target = np.int64(op.target)
+    size = np.int64(op.size)
     if op.packed:
         for row in range(op.rows, op.rows + op.count, LANES):
             a, b, c = triple(index, row)
@@ -233,7 +252,8 @@ def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> N
             target += size * LANES
     else:
         for start in index[op.rows : op.rows + op.count]:
-            given, loaded = source[start : start + size], work[target : target + size]
+            given = source[start : start + size]
+            loaded = work[target : target + size]
             for cell in range(size):
                 loaded[cell] = given[cell] if given[cell] > 0.0 else 0.0
             target += size
@@ -241,10 +261,14 @@ def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> N
 
 @compiled
 def _invert(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
+    """Set each cell to 1 / (value + offset), and return whether every divisor was large enough."""
+    # Counting, where a return would do, lets the loop be vectorised.
     tiny = 0
     for row in range(op.rows, op.rows + 3 * op.count, 3):
         out, left, right = triple(index, row)
-        inverse, value, offset = work[out:], work[left:], work[right:]
+        inverse = work[out:]
+        value = work[left:]
+        offset = work[right:]
         for cell in range(op.size):
             divisor = value[cell] + offset[cell]
             tiny += divisor < SMALLEST_DIVISOR
@@ -254,7 +278,10 @@ def _invert(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
 
 @compiled
 def _store(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
-    rows, add = index[op.rows : op.rows + 2 * op.count], op.code == ACCUMULATE
+    """Copy tensors from the workspace to a row of a channel, or add them to it."""
+    # Two numbers for each tensor: where it goes in the target, and where it lies in the workspace.
+    rows = index[op.rows : op.rows + 2 * op.count]
+    add = op.code == ACCUMULATE
     if op.alike:
         for row in range(0, 2 * op.count, 2 * LANES):
             a, b, c, d = rows[row], rows[row + 2], rows[row + 4], rows[row + 6]
@@ -263,12 +290,15 @@ def _store(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> 
                 store_square(work, pack, target, add, a + at, b + at, c + at, d + at)
     elif op.packed:
         for cell in range(op.size):
-            given, stored = work[cell * LANES :], target[cell:]
+            given = work[cell * LANES :]
+            stored = target[cell:]
             for row in range(op.count):
-                at, value = rows[2 * row], given[rows[2 * row + 1]]
+                at = rows[2 * row]
+                value = given[rows[2 * row + 1]]
                 stored[at] = stored[at] + value if add else value
     else:
         for row in range(op.count):
-            stored, given = target[rows[2 * row] :], work[rows[2 * row + 1] :]
+            stored = target[rows[2 * row] :]
+            given = work[rows[2 * row + 1] :]
             for cell in range(op.size):
                 stored[cell] = stored[cell] + given[cell] if add else given[cell]

@@ -48,7 +48,10 @@ def logarithmic(
 @compiled
 def _log_add(a: float, b: float) -> float:
     high, low = (a, b) if a > b else (b, a)
-    return high + math.log1p(math.exp(low - high)) if low - high > _NEGLIGIBLE_LOG else high
+    # If both are -inf the difference is NaN, which fails this test too.
+    if low - high > _NEGLIGIBLE_LOG:
+        return high + math.log1p(math.exp(low - high))
+    return high
 
 
 @compiled
@@ -61,7 +64,8 @@ def _contract_logs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
         for at in range(op.terms + 1, terms_end(op), 1 + 2 * np.int64(op.pairs)):
             for cell in range(size):
                 place = out + index[at - 1] + cell * op.out
-                j, k = left + cell * op.left, right + cell * op.right
+                j = left + cell * op.left
+                k = right + cell * op.right
                 total = work[place] if op.add else -math.inf
                 for pair in range(at, at + 2 * np.int64(op.pairs), 2):
                     total = _log_add(total, work[j + index[pair]] + work[k + index[pair + 1]])
@@ -70,16 +74,20 @@ def _contract_logs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 
 @compiled
 def _load_logs(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
-    size, width = np.int64(op.size), LANES if op.packed else 1
+    size = np.int64(op.size)
+    width = LANES if op.packed else 1
     for row in range(op.count):
-        target = op.target + (row - row % width) * size + row % width
+        lane = row % width
+        target = op.target + (row - lane) * size + lane
         for cell in range(size):
             value = source[index[op.rows + row] + cell]
+            # A negative value is a logarithm already: see `runtime.coding`.
             work[target + cell * width] = value if value < 0.0 else math.log(value)
 
 
 @compiled
 def _invert_logs(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
+    """Invert each cell, with 0 for a true zero. Return whether there was no such zero."""
     positive = True
     for row in range(op.rows, op.rows + 3 * op.count, 3):
         out, left, right = triple(index, row)
@@ -95,8 +103,11 @@ def _store_logs(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray
     width = LANES if op.packed else 1
     for row in range(op.rows, op.rows + 2 * op.count, 2):
         for cell in range(op.size):
-            at, log = index[row] + cell, work[index[row + 1] + cell * width]
+            at = index[row] + cell
+            log = work[index[row + 1] + cell * width]
             if op.code == ACCUMULATE:
                 target[at] += math.exp(log)
+            elif -math.inf < log <= SMALLEST_LOG:
+                target[at] = log
             else:
-                target[at] = log if -math.inf < log <= SMALLEST_LOG else math.exp(log)
+                target[at] = math.exp(log)

@@ -28,15 +28,20 @@ def terms_end(op: Any) -> Any:
 @compiled
 def triple(index: np.ndarray, at: int) -> tuple[Any, Any, Any]:
     """Return the addresses of a result and its two operands."""
-    first, second, third = np.uint64(at), np.uint64(at + 1), np.uint64(at + 2)
-    return np.int64(index[first]), np.int64(index[second]), np.int64(index[third])
+    # With an unsigned position, numba leaves out the test for one that counts from the end.
+    out = np.int64(index[np.uint64(at)])
+    left = np.int64(index[np.uint64(at + 1)])
+    right = np.int64(index[np.uint64(at + 2)])
+    return out, left, right
 
 
 @compiled
 def gather(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     """Copy tensors from wherever they lie in the workspace into new packs."""
-    target, span = np.int64(op.target), np.int64(op.size) * LANES
+    target = np.int64(op.target)
+    span = np.int64(op.size) * LANES
     for row in range(op.rows, op.rows + op.count, LANES):
+        # The four tensors that go into the lanes of one pack.
         a, b, c = triple(index, row)
         d = np.int64(index[np.uint64(row + 3)])
         for at in range(0, span, LANES):

@@ -51,7 +51,7 @@ Binding = tuple[np.ndarray, int]
 
 BY_FACTOR = (Channel.TABLE, Channel.LAW)
 BY_VARIABLE = (Channel.TRANSITION, Channel.COUNTS, Channel.MARGINAL)
-_NUMBERS = (Channel.ONE, Channel.ZERO, Channel.NORMALISER, Channel.EARLIER_NORMALISER)
+_SCALARS = (Channel.ONE, Channel.ZERO, Channel.NORMALISER, Channel.EARLIER_NORMALISER)
 
 
 def addresses(structure: Structure, channel: Channel, members: np.ndarray) -> np.ndarray:
@@ -62,7 +62,9 @@ def addresses(structure: Structure, channel: Channel, members: np.ndarray) -> np
         return members * max(structure.sizes)
     if channel in BY_VARIABLE:
         return structure.transition_starts[members]
-    return members if channel in _NUMBERS else structure.cell_starts[members]
+    if channel in _SCALARS:
+        return members
+    return structure.cell_starts[members]
 
 
 class Neighbourhood:
@@ -79,13 +81,19 @@ class Neighbourhood:
     """
 
     def __init__(self, shape: Shape) -> None:
-        self.shape, self.sizes = shape, list(shape.sizes)
+        self.shape = shape
+        self.sizes = list(shape.sizes)
         self._members: list[list[int]] = []
         for block in shape.blocks:
-            self._members.append([])
+            members = []
             for variable, size in block:
-                self._members[-1].append(len(self.sizes) if variable == OUTSIDE else variable)
-                self.sizes += [size] * (variable == OUTSIDE)
+                if variable == OUTSIDE:
+                    # It is still an axis of its block's belief, so it takes the next number.
+                    members.append(len(self.sizes))
+                    self.sizes.append(size)
+                else:
+                    members.append(variable)
+            self._members.append(members)
         self.centre = axes_of(self._members[CENTRE])
         self.factors: Sequence[int] = range(len(shape.scopes))
         self.variables: Collection[int] = range(len(shape.sizes))
@@ -103,23 +111,35 @@ class Neighbourhood:
 
     def blocks_with(self, variables: frozenset[int]) -> list[int]:
         """Return the blocks that hold any of some variables."""
-        return [block for block, own in enumerate(self._members) if not variables.isdisjoint(own)]
+        return [
+            block
+            for block, members in enumerate(self._members)
+            if not variables.isdisjoint(members)
+        ]
 
     def axes(self, channel: Channel, member: int) -> Axes:
         """Return the axes of what a channel holds for a block, a factor or a central variable."""
         if channel in BY_FACTOR:
             scope = self.shape.scopes[member]
-            return (frozenset(scope),) if self.shape.summed[member] else axes_of(scope)
+            if self.shape.summed[member]:
+                return (frozenset(scope),)
+            return axes_of(scope)
+        if channel == Channel.MARGINAL:
+            return axes_of([member])
         if channel in BY_VARIABLE:
-            axis = axes_of([member])
-            return axis if channel == Channel.MARGINAL else axis + next_row(axis)
-        return () if channel in _NUMBERS else axes_of(self._members[member])
+            now = axes_of([member])
+            return now + next_row(now)
+        if channel in _SCALARS:
+            return ()
+        return axes_of(self._members[member])
 
     def slot(self, channel: Channel, member: int) -> int:
         """Return the place of a block, a factor or a central variable among a shape's members."""
         if channel in BY_FACTOR:
             return self.shape.factor_slot(member)
-        return self.shape.variable_slot(member) if channel in BY_VARIABLE else member
+        if channel in BY_VARIABLE:
+            return self.shape.variable_slot(member)
+        return member
 
 
 class Row(ABC):
