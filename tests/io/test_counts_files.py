@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import fgfilter as fg
-from fgfilter.io.counts import delimited as counts_text
 from fgfilter.io.counts import file as counts_file
-from fgfilter.io.counts import grid as counts_grid
-from fgfilter.io.counts import xlsx as counts_xlsx
+from fgfilter.io.tables import delimited as counts_text
+from fgfilter.io.tables import grid as counts_grid
+from fgfilter.io.tables import xlsx as counts_xlsx
 
 SHEET = "xl/worksheets/sheet1.xml"
 

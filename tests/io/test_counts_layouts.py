@@ -10,7 +10,7 @@ import pytest
 
 import fgfilter as fg
 from fgfilter.io.counts import file as counts_file
-from fgfilter.io.counts import parquet as counts_parquet
+from fgfilter.io.tables import parquet as counts_parquet
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NAN = np.nan

@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 import fgfilter as fg
-from fgfilter.io.networks import feeds
+from fgfilter.io.networks import gtfs
 
 FEED = {
     "stops.txt": """stop_id,stop_name,stop_lat,stop_lon,location_type,parent_station
@@ -171,7 +171,7 @@ def test_a_damaged_member_is_named(pack):
 def test_unpacking_is_bounded(pack, tmp_path, monkeypatch):
     with pytest.raises(fg.FileFormatError, match="not packed with deflate"):
         fg.read_network(pack(method=zipfile.ZIP_BZIP2))
-    monkeypatch.setattr(feeds, "MAX_BYTES", 200)
+    monkeypatch.setattr(gtfs, "MAX_BYTES", 200)
     with zipfile.ZipFile(pack()) as archive:
         archive.extractall(tmp_path / "feed")
     for path in (pack(), tmp_path / "feed"):

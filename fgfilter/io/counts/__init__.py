@@ -1,1 +1,1 @@
-"""Tables of counts, from CSV, TSV and xlsx."""
+"""From the cells of a table to counts, with a row per time and a column per factor."""

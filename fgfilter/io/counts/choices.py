@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FileFormatError, described, listing, suggestion
+from ..tables.words import folded
 from .table import Table
-from .words import folded
 
 FLOW_OPTIONS = {"in": "entries", "out": "exits"}
 _PUNCTUATION = " :_./()[]|,-"

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FileFormatError, listing, suggestion
+from ..tables.grid import Grid
+from ..tables.numbers import is_missing, is_number, without_point_zero
+from ..tables.words import TIME_ROLES, flow_of, folded, is_summary, role_of, words
 from .choices import Chosen
 from .dates import DAY_ZERO, is_date, is_day, spreadsheet_day
 from .factor_names import Factors
-from .grid import Grid
-from .numbers import is_missing, is_number, without_point_zero
 from .table import Table
-from .words import TIME_ROLES, flow_of, folded, is_summary, role_of, words
 
 _PAST_MIDNIGHT = re.compile(r"[ T](?!0?0:00|12:00(:00)? ?AM)\d\d?:\d", re.IGNORECASE)
 _COORDINATES = re.compile(

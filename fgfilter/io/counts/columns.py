@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import Cause, FileFormatError, Message, listing
+from ..tables.grid import Grid
+from ..tables.words import flow_of, folded
 from .column_roles import Layout
 from .factor_names import Factors, splits, tidy
-from .grid import Grid
 from .renaming import Naming
 from .table import Table
-from .words import flow_of, folded
 
 # A column of the result, the alias or old name that led to it, and the cells that name a counter.
 _Part = tuple[str, ...]

@@ -16,16 +16,16 @@ import pandas as pd
 
 from ...data.observations import names_index
 from ...errors import Cause, FileFormatError, Message, warn
+from ..tables.grid import Grid
+from ..tables.numbers import is_number, read_numbers
+from ..tables.words import TIME_ROLES, folded, role_of
 from .column_roles import Layout, data_rows, find_layout
 from .columns import place_columns
 from .dates import is_day, read_stamps
 from .factor_names import Factors, UnknownNameError
 from .file import read_grid
-from .grid import Grid
-from .numbers import is_number, read_numbers
 from .rows import TimeOptions, place_rows
 from .table import Table, find_table
-from .words import TIME_ROLES, folded, role_of
 
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _THREE_PARTS = re.compile(r"\d+\W+\w+\W+\d")

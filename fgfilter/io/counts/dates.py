@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FileFormatError
-from .words import words
+from ..tables.words import words
 
 Fault = Callable[[int, str], FileFormatError]
 

@@ -15,8 +15,8 @@ from ...emissions.families.poisson import Poisson
 from ...emissions.families.zero_inflated import ZeroInflatedPoisson
 from ...errors import Cause, FileFormatError, Message, ObservationError, listing
 from ...graphs.assembly import check_graph
-from .numbers import without_point_zero
-from .words import flow_of, folded
+from ..tables.numbers import without_point_zero
+from ..tables.words import flow_of, folded
 
 # Each comparison of two names takes some microseconds.
 _MOST_COMPARISONS = 1_000_000

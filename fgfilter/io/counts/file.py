@@ -8,16 +8,16 @@ import os
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import Any
 
 from ...errors import FileFormatError
-from .delimited import read_text
-from .grid import MAX_BYTES, Grid, past_limit
-from .parquet import read_parquet
-from .xlsx import ZIP, check_parts, read_workbook
+from ..tables.delimited import read_text
+from ..tables.grid import MAX_BYTES, Grid, past_limit
+from ..tables.packing import ZIP, check_parts, copy_within
+from ..tables.parquet import read_parquet
+from ..tables.xlsx import read_workbook
 
 _RIDE, _TIMETABLE = "board_alight.txt", "stop_times.txt"
-_CHUNK = 1 << 22
 _BEST_GZIP_RATIO = 1032
 """Deflate cannot pack more bytes than this into one."""
 _OTHER_FORMATS = {
@@ -128,12 +128,10 @@ def _member(content: bytes, source: str, name: str) -> tuple[bytes, str] | None:
         ) from error
 
 
-def _within_limit(file: IO[bytes] | gzip.GzipFile, source: str, unit: str) -> bytes:
+def _within_limit(file: Any, source: str, unit: str) -> bytes:
     content = io.BytesIO()
-    while chunk := file.read(_CHUNK):
-        content.write(chunk)
-        if content.tell() > MAX_BYTES:
-            raise past_limit(source, MAX_BYTES, unit)
+    if not copy_within(file, content, MAX_BYTES):
+        raise past_limit(source, MAX_BYTES, unit)
     return content.getvalue()
 
 

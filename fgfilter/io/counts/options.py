@@ -17,6 +17,7 @@ from ...errors import (
     require_path,
     suggestion,
 )
+from ..tables.delimited import is_encoding
 from .renaming import Naming
 from .rows import TimeOptions
 
@@ -51,12 +52,10 @@ def check_options(
             raise FileFormatError(f"{name} must be one of {listing(choices)}, not {value!r}.")
     if isinstance(sheet, bool) or not isinstance(sheet, str | Integral | None):
         raise FileFormatError(f"sheet must be a name or a number from 0, not {sheet!r}.")
-    try:
-        b"    ".decode("utf-8" if encoding is None else encoding, errors="replace")
-    except (LookupError, TypeError, ValueError):
+    if encoding is not None and not is_encoding(encoding):
         raise FileFormatError(
             f"{encoding!r} is not an encoding. Pass a name such as encoding='cp1252'."
-        ) from None
+        )
 
 
 def check_layout_options(

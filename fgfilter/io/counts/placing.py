@@ -10,11 +10,11 @@ from ...errors import (
     FileFormatError,
     ObservationError,
 )
+from ..tables.grid import MAX_CELLS, Grid, past_limit
+from ..tables.numbers import read_numbers, without_marks
 from .column_roles import Layout, data_rows
 from .columns import place_columns
 from .factor_names import Factors
-from .grid import MAX_CELLS, Grid, past_limit
-from .numbers import read_numbers, without_marks
 from .options import Rules
 from .registers import differences, in_service, totals
 from .rows import place_rows

@@ -15,12 +15,13 @@ from ...errors import (
     listing,
     warn,
 )
-from .board_alight import timed_calls
 from .choices import choose, named
 from .column_roles import Layout, find_layout
 from .factor_names import Factors
 from .file import read_grid, read_timetable
-from .giving_up import (
+from .options import Rules, check_layout_options, check_options, read_marks, read_step, read_zone
+from .placing import NegativeCountError, assemble
+from .refusals import (
     HEADERLESS,
     explain,
     looks_like_data,
@@ -28,13 +29,11 @@ from .giving_up import (
     refuse_single_period,
     unread_clock,
 )
-from .options import Rules, check_layout_options, check_options, read_marks, read_step, read_zone
-from .placing import NegativeCountError, assemble
 from .registers import only_rise
 from .renaming import Naming, read_renames
+from .reshaping import timed_calls, unfold
 from .rows import TimeOptions
 from .table import Table, find_table, headless_table
-from .unfolding import unfold
 
 
 def read_counts(

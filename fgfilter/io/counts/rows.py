@@ -12,6 +12,9 @@ import pandas as pd
 
 from ...data.calendars import HOUR, on_clocks_of
 from ...errors import FileFormatError
+from ..tables.grid import Grid
+from ..tables.numbers import is_missing, number, without_point_zero
+from ..tables.words import words
 from .dates import (
     DAY_ZERO,
     MICROSECONDS_PER_DAY,
@@ -21,11 +24,7 @@ from .dates import (
     read_stamps,
     spreadsheet_day,
 )
-from .even_times import even_numbers, even_times
-from .grid import Grid
-from .numbers import is_missing, number, without_point_zero
-from .words import words
-from .zones import instants
+from .time_scale import even_numbers, even_times, instants
 
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
 _INTERVAL = re.compile(r"(\d\d?[:.]?\d\d)\s*(?:-|\u2013|~|to)\s*\d\d?[:.]?\d\d")

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FileFormatError
+from ..tables.grid import Grid
+from ..tables.numbers import is_missing, is_number
+from ..tables.words import flow_of, folded, is_summary, role_of
 from .dates import is_date
 from .factor_names import Factors
-from .grid import Grid
-from .numbers import is_missing, is_number
-from .words import flow_of, folded, is_summary, role_of
 
 _HEADER_ROWS = 100
 """The header is looked for among this many of the first rows."""

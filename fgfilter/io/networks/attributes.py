@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
-from .document import Item, Key
+from .elements import Item, Key
 from .report import Report, quoted
 from .value_types import Convert, converter, is_missing
 
 MOST_DEFAULTS = 20_000_000
-
-
-def plain(name: str) -> str:
-    """Return an attribute's name without case, spaces or punctuation, for comparing."""
-    return re.sub(r"[\W_]", "", name.casefold())
 
 
 class Schema:

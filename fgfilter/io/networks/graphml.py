@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import networkx as nx
 
 from ...errors import listing, suggestion
+from ...graphs.positions import Point
 from .attributes import Schema
-from .coordinates import station_positions
-from .document import Document, Edge, Graph, Item, Node
+from .elements import Document, Edge, Graph, Item, Node
 from .report import Report, quoted
-from .station_names import station_names
+from .stations import NAME_KEYS, made_distinct, plain, station_positions
 
 _MOST_IDS_TO_COMPARE = 5000
 
@@ -28,8 +29,9 @@ def graphml_network(
     attributes = {id_: schema.attributes(node) for id_, node in nodes.items()}
     whole = Item(line=graph.line, data=document.data + graph.data)
     about = Schema(document.keys, "graph", 1, report).attributes(whole)
-    name_of = station_names(nodes, attributes, names, schema, report)
-    positions, geographic = station_positions(nodes, attributes, about, report)
+    lines = {id_: node.line for id_, node in nodes.items()}
+    name_of = made_distinct(_station_names(nodes, attributes, names, schema, report), lines, report)
+    positions, geographic = station_positions(lines, attributes, about, _drawn(nodes), report)
 
     network = _empty_network(graph.edges)
     network.graph.update(_with_ours(about, geographic=geographic))
@@ -63,6 +65,49 @@ def _chosen(graphs: Sequence[Graph], choice: str | int | None, report: Report) -
     if not found or not (found[0].nodes or found[0].edges):
         raise report.refusal("it has no nodes.", (found or graphs)[0].line if graphs else None)
     return found[0]
+
+
+def _station_names(
+    nodes: Mapping[str, Node],
+    attributes: Mapping[str, Mapping[str, Any]],
+    names: str | None,
+    schema: Schema,
+    report: Report,
+) -> dict[str, str]:
+    """Return the name of each node id. A group needs no name: it can keep its id."""
+
+    def text(node: Node, key: str) -> str:
+        value = attributes[node.id].get(key, "")
+        if not isinstance(value, str):
+            absent = isinstance(value, float) and math.isnan(value)
+            value = "" if absent else schema.spelling(node, key)
+        lines = filter(None, map(str.strip, value.splitlines()))
+        return " ".join(lines) or (node.id if node.group else "")
+
+    def unnamed(key: str) -> Node | None:
+        return next((node for node in nodes.values() if not text(node, key)), None)
+
+    keys = list(dict.fromkeys(key for own in attributes.values() for key in own))
+    if names == "auto":
+        candidates = (key for wanted in NAME_KEYS for key in keys if plain(key) == wanted)
+        names = next((key for key in candidates if unnamed(key) is None), None)
+    elif names is not None and (node := unnamed(names)):
+        others = f" Nodes have {listing(keys, 12) or 'no attributes'}."
+        hint = "" if names in keys else suggestion(names, keys) or others
+        raise report.refusal(
+            f"node {quoted(node.id)} has no {names!r}.{hint} Pass an attribute that every node "
+            "has, or names=None to keep the ids.",
+            node.line,
+        )
+    if names is None:
+        return {id_: id_ for id_ in nodes}
+    return {id_: text(node, names) for id_, node in nodes.items()}
+
+
+def _drawn(nodes: Mapping[str, Node]) -> dict[str, Point]:
+    """Return the centre of each node that yEd has placed."""
+    centres = {id_: node.drawing.centre for id_, node in nodes.items() if node.drawing}
+    return {id_: centre for id_, centre in centres.items() if centre}
 
 
 def _nodes_by_id(nodes: Sequence[Node], report: Report) -> dict[str, Node]:

@@ -10,13 +10,12 @@ import networkx as nx
 import numpy as np
 
 from ...errors import listing
-from ..counts.grid import Grid
-from ..counts.numbers import is_missing, is_number, number, without_point_zero
-from ..counts.words import folded, role_of
-from .attributes import plain
+from ..tables.grid import Grid
+from ..tables.numbers import is_missing, is_number, number, without_point_zero
+from ..tables.words import folded, role_of
 from .records import Columns, Record, stations_from
 from .report import Report, quoted
-from .station_names import NAME_KEYS
+from .stations import NAME_KEYS, plain
 
 Link = tuple[str, str]
 

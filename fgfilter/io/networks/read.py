@@ -7,17 +7,16 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 from zipfile import ZipFile
 
 import networkx as nx
 
 from ...errors import described, require_path, warn
-from ..counts.xlsx import ZIP
+from ..tables.delimited import is_encoding
+from ..tables.packing import ZIP
 from .elements import parse
-from .feeds import Feed, open_archive
 from .graphml import graphml_network
-from .gtfs import Choice, read_feed
+from .gtfs import Choice, Feed, open_archive, read_feed
 from .link_tables import read_links, station_table
 from .records import read_cells
 from .report import Report
@@ -145,15 +144,13 @@ def read_network(
     return network
 
 
-def _check_options(stations: object, directed: object, encoding: Any, report: Report) -> None:
+def _check_options(stations: object, directed: object, encoding: object, report: Report) -> None:
     if stations is not None:
         require_path(stations, "read the stations from")
     if directed not in (None, True, False):
         raise report.refusal(f"`directed` must be True, False or None, not {described(directed)}.")
-    try:
-        b"a".decode("utf-8" if encoding is None else encoding, "replace")
-    except (LookupError, TypeError, ValueError):
-        raise report.refusal(f"the encoding {described(encoding)} is unknown.") from None
+    if encoding is not None and not is_encoding(encoding):
+        raise report.refusal(f"the encoding {described(encoding)} is unknown.")
 
 
 def _refuse_given(options: Mapping[str, object], kind: str, report: Report) -> None:

@@ -11,14 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import listing, suggestion
-from ..counts.delimited import decodes, read_text
-from ..counts.grid import Grid
-from ..counts.xlsx import ZIP, read_workbook
-from .attributes import plain
-from .coordinates import station_positions
-from .document import Node
+from ..tables.delimited import decodes, read_text
+from ..tables.grid import Grid
+from ..tables.packing import ZIP
+from ..tables.xlsx import read_workbook
 from .report import Report, quoted
-from .station_names import NAME_KEYS, made_distinct
+from .stations import NAME_KEYS, made_distinct, plain, station_positions
 
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[\xa1-\xc3][\xa1-\xbf]")
 
@@ -115,9 +113,9 @@ def stations_from(
     records: Mapping[str, Record], names: str | None, report: Report
 ) -> tuple[dict[str, tuple[str, dict[str, Any]]], bool]:
     """Return the node and the attributes for each id, and whether positions are in degrees."""
-    nodes = {id_: Node(id_, None, line=record.line) for id_, record in records.items()}
+    lines = {id_: record.line for id_, record in records.items()}
     cells = {id_: record.cells for id_, record in records.items()}
-    positions, geographic = station_positions(nodes, cells, {}, report)
+    positions, geographic = station_positions(lines, cells, graph={}, drawn={}, report=report)
     if names is None:
         texts = dict.fromkeys(records, "")
     elif names == "auto":
@@ -128,7 +126,7 @@ def stations_from(
             hint = suggestion(names, headings) or f" They have {listing(headings, 12) or 'none'}."
             raise report.refusal(f"the stations have no column {names!r} to name them by.{hint}")
         texts = {id_: own.get(names, "") for id_, own in cells.items()}
-    node_of = made_distinct({id_: text or id_ for id_, text in texts.items()}, nodes, report)
+    node_of = made_distinct({id_: text or id_ for id_, text in texts.items()}, lines, report)
 
     stations = {}
     for id_, record in records.items():

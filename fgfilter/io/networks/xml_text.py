@@ -12,7 +12,8 @@ import zlib
 from collections.abc import Callable
 from io import BufferedIOBase, BytesIO
 
-from ..counts.delimited import decodes
+from ..tables.delimited import decodes
+from ..tables.packing import copy_within
 from .report import Report, quoted
 
 MIB = 2**20
@@ -74,7 +75,7 @@ def _stored(path: str | os.PathLike[str], report: Report) -> bytes:
             if os.fstat(file.fileno()).st_size > MOST_BYTES:
                 raise report.refusal(too_large)
             content = BytesIO()
-            if not _copy_within(file, content, MOST_BYTES):
+            if not copy_within(file, content, MOST_BYTES):
                 raise report.refusal(too_large)
     except OSError as error:
         raise report.refusal(f"{error.strerror or error}.") from error
@@ -90,7 +91,7 @@ def _unpacked(content: bytes, report: Report) -> bytes:
     unpacked = BytesIO()
     try:
         with unpack(BytesIO(content)) as file:
-            fits = _copy_within(file, unpacked, most)
+            fits = copy_within(file, unpacked, most)
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         fault = "truncated" if isinstance(error, EOFError) else f"damaged ({error})"
         line = _last_line(unpacked.getvalue())
@@ -98,13 +99,6 @@ def _unpacked(content: bytes, report: Report) -> bytes:
     if not fits:
         raise report.refusal(f"it unpacks to more than the limit of {most // MIB} MiB ({packing}).")
     return unpacked.getvalue()
-
-
-def _copy_within(source: BufferedIOBase, target: BytesIO, most: int) -> bool:
-    """Copy until the source ends, and return True, or until more than `most` bytes have come."""
-    while target.tell() <= most and (piece := source.read1(MIB)):
-        target.write(piece)
-    return target.tell() <= most
 
 
 def _as_utf8(content: bytes, report: Report) -> bytes:

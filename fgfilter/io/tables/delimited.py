@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,15 @@ def _marked_encoding(content: bytes, given: str | None) -> str | None:
             if high.count(0) > len(high) / 3 > low.count(0):
                 return encoding
     return given
+
+
+def is_encoding(name: Any) -> bool:
+    """Return whether Python can decode text from an encoding of this name."""
+    try:
+        b"    ".decode(name, errors="replace")
+    except (LookupError, TypeError, ValueError):
+        return False
+    return True
 
 
 def decodes(content: bytes, encoding: str) -> bool:

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import FileFormatError, Message, listing
+from ..tables.numbers import is_number
+from ..tables.words import role_of
 from .column_roles import Layout, holds_days, sample_of
 from .dates import is_date
-from .numbers import is_number
 from .table import Table
-from .words import role_of
 
 HEADERLESS = "If there is none, pass header=False, with transpose=True if time runs along the rows."
 

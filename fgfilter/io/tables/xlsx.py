@@ -18,11 +18,7 @@ import numpy as np
 
 from ...errors import Cause, FileFormatError, Message, listing, suggestion
 from .grid import MAX_BYTES, MAX_CELLS, Grid, Row, gather, past_limit
-
-ZIP = b"PK\x03\x04"
-"""The first bytes of a zip archive, which a workbook is."""
-
-MAX_PARTS = 10_000
+from .packing import check_parts
 
 _FORMULA = re.compile(rb"[<:]f[ >]")
 _UNCALCULATED = re.compile(
@@ -52,12 +48,6 @@ def read_workbook(content: bytes, source: str, sheet: str | int | None) -> Grid:
             f"Cannot read {source} as xlsx: it is damaged or cut short ({error})."
         ) from error
     return replace(grid, lengths=np.full(len(grid), grid.codes.shape[1]))
-
-
-def check_parts(content: bytes, source: str) -> None:
-    """Refuse a zip archive with too many files, counted by the marks in its directory."""
-    if content.count(b"PK\x01\x02") > MAX_PARTS:
-        raise past_limit(source, MAX_PARTS, "parts")
 
 
 def _inspect(content: bytes, source: str) -> tuple[bool, bool]:

@@ -1,19 +1,23 @@
-"""Where the stations of a file are."""
+"""What the stations of a file are called and where they are, whatever its format."""
 
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...graphs.positions import Point, as_point
-from .attributes import plain
-from .document import Node
 from .report import Report, quoted
 from .value_types import is_missing, real
 
 Attributes = Mapping[str, Any]
+
+# After the two usual names come those of Cytoscape, GTFS, and igraph's key ids.
+NAME_KEYS = (
+    *("name", "label", "sharedname", "stationname", "stopname", "displayname"),
+    *("nodename", "nodelabel", "vname", "vlabel"),
+)
 
 _AFFIX = "(?:coord(?:inate)?s?|pos(?:ition)?|location|layout|node|v)?"
 # Two attributes form a pair if their names differ only in the axis, as stop_lon and stop_lat do.
@@ -36,18 +40,42 @@ class _Source(NamedTuple):
     degrees: bool
 
 
+def plain(name: str) -> str:
+    """Return an attribute's name without case, spaces or punctuation, for comparing."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def made_distinct(
+    texts: Mapping[str, str], lines: Mapping[str, int], report: Report
+) -> dict[str, str]:
+    """Return the name for each id, with the id appended where names are equal."""
+    uses = Counter(texts.values())
+    id_of: dict[str, str] = {}
+    for id_, text in texts.items():
+        name = text if uses[text] == 1 else f"{text} [{id_}]"
+        if id_of.setdefault(name, id_) != id_:
+            raise report.refusal(
+                f"this station and the one on line {lines[id_of[name]]} would both be called "
+                f"{quoted(name)}. Pass names=None to keep the ids.",
+                lines[id_],
+            )
+    return {id_: name for name, id_ in id_of.items()}
+
+
 def station_positions(
-    nodes: Mapping[str, Node],
+    lines: Mapping[str, int],
     attributes: Mapping[str, Attributes],
     graph: Attributes,
+    drawn: Mapping[str, Point],
     report: Report,
 ) -> tuple[dict[str, Point], bool]:
     """Return the position of each node id that has one, and whether they are in degrees.
 
-    One source serves the whole file, so that units are never mixed.
+    One source serves the whole file, so that units are never mixed. The last resort is `drawn`,
+    where a diagram shows each node. `lines` gives each id's line in the file, for warnings.
     """
     unplaced: tuple[dict[str, Point], bool] = ({}, False)
-    for points, degrees in _candidates(nodes, attributes, graph, report):
+    for points, degrees in _candidates(lines, attributes, graph, drawn, report):
         # Tools fill a column that nobody has set with zeros.
         if any(point != (0, 0) for point in points.values()):
             return points, degrees
@@ -57,9 +85,10 @@ def station_positions(
 
 
 def _candidates(
-    nodes: Mapping[str, Node],
+    lines: Mapping[str, int],
     attributes: Mapping[str, Attributes],
     graph: Attributes,
+    drawn: Mapping[str, Point],
     report: Report,
 ) -> Iterator[tuple[dict[str, Point], bool]]:
     holders = defaultdict(list)
@@ -77,10 +106,9 @@ def _candidates(
                 # A single attribute such as `position` may well mean something else.
                 if len(values) == 2:
                     cause = f"{quoted(str(values))} in {quoted(', '.join(source.keys))}"
-                    report.doubt("position", f"{cause} is not used as a position.", nodes[id_].line)
-        yield _on_earth(points, nodes, report) if source.degrees else (points, False)
-    drawn = {id_: node.drawing.centre for id_, node in nodes.items() if node.drawing}
-    yield {id_: centre for id_, centre in drawn.items() if centre}, False
+                    report.doubt("position", f"{cause} is not used as a position.", lines[id_])
+        yield _on_earth(points, lines, report) if source.degrees else (points, False)
+    yield dict(drawn), False
 
 
 def _sources(keys: Sequence[str], graph: Attributes) -> list[_Source]:
@@ -142,7 +170,7 @@ def _coordinate(value: Any, degrees: bool) -> float | None:
 
 
 def _on_earth(
-    points: dict[str, Point], nodes: Mapping[str, Node], report: Report
+    points: dict[str, Point], lines: Mapping[str, int], report: Report
 ) -> tuple[dict[str, Point], bool]:
     """Drop a few points that cannot be in degrees. If most cannot, they are on a plane."""
     inside = {id_: (x, y) for id_, (x, y) in points.items() if -180 <= x <= 360 and abs(y) <= 90}
@@ -151,5 +179,5 @@ def _on_earth(
     for id_, point in points.items():
         if id_ not in inside:
             cause = f"{point} is not a longitude and a latitude. {outcome}"
-            report.doubt("range", cause, nodes[id_].line)
+            report.doubt("range", cause, lines[id_])
     return (inside, True) if degrees else (points, False)
