@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from .expression import Expression, Loop
 from .ordering import Path
-from .sizes import Sizes
-from .tensor import Axes, Axis, variables_of
+from .tensor import Axes, Axis, Sizes, variables_of
 
 
 class Term(NamedTuple):
@@ -20,14 +19,14 @@ class Term(NamedTuple):
     axes: Axes
 
 
-class _Outer(NamedTuple):
+class _OuterProduct(NamedTuple):
     """An outer product of weights of single variables, not yet made.
 
     If it then meets a table over their sum, a convolution serves in its place, and is far smaller.
     """
 
-    left: Term | _Outer
-    right: Term | _Outer
+    left: Term | _OuterProduct
+    right: Term | _OuterProduct
     axes: Axes
 
 
@@ -35,51 +34,67 @@ class Algebra:
     """Writes operations on terms into an expression."""
 
     def __init__(self, expression: Expression, sizes: Sizes) -> None:
-        self.expression, self.sizes = expression, sizes
+        self.expression = expression
+        self.sizes = sizes
         self.one = Term(expression.one, ())
 
     def evidence(self, terms: Sequence[Term], path: Path) -> Term:
         """Follow a path up to its last step, which brings in the first term: the central belief."""
         centre = variables_of(terms[0].axes)
         uses = Counter([variable for term in terms for axis in term.axes for variable in axis])
-        waiting: list[Term | _Outer] = list(terms)
+        waiting: list[Term | _OuterProduct] = list(terms)
         for first, second in path[:-1]:
-            left, right = waiting[first], waiting[second]
+            left = waiting[first]
+            right = waiting[second]
             del waiting[max(first, second)], waiting[min(first, second)]
-            ours, theirs = variables_of(left.axes), variables_of(right.axes)
-            gone = set()
-            for variable in ours & theirs:
+            on_left = variables_of(left.axes)
+            on_right = variables_of(right.axes)
+            # A variable is summed out as soon as this product is the only term that holds it.
+            summed = set()
+            for variable in on_left & on_right:
                 uses[variable] -= 1
                 if uses[variable] == 1:
-                    gone.add(variable)
-            waiting.append(self._product(left, right, ours | theirs, gone, centre))
-        return self._made(waiting[1], centre) if len(waiting) > 1 else self.one
+                    summed.add(variable)
+            waiting.append(self._product(left, right, on_left | on_right, summed, centre))
+        if len(waiting) == 1:
+            return self.one
+        return self._made(waiting[1], centre)
 
     def _product(
         self,
-        left: Term | _Outer,
-        right: Term | _Outer,
+        left: Term | _OuterProduct,
+        right: Term | _OuterProduct,
         variables: frozenset[int],
-        gone: set[int],
+        summed: set[int],
         centre: frozenset[int],
-    ) -> Term | _Outer:
+    ) -> Term | _OuterProduct:
+        """Multiply two terms over some `variables`, and sum out the `summed` ones."""
         if _is_weights(right):
             if _is_weights(left) and len(variables) == len(left.axes) + len(right.axes):
-                return _Outer(left, right, left.axes + right.axes)
-            if isinstance(left, Term) and len(left.axes) == 1 and len(gone) == len(right.axes):
+                return _OuterProduct(left, right, left.axes + right.axes)
+            if isinstance(left, Term) and len(left.axes) == 1 and len(summed) == len(right.axes):
+                # A table over a sum meets the weights of some of that sum's variables.
                 return self._correlate(left, self._sum_of(right))
             if isinstance(left, Term) and isinstance(right, Term) and left.axes == right.axes:
                 return Term(self.expression.multiply(left.node, right.node), left.axes)
+        return self._join_larger_first(left, right, variables - summed, centre)
+
+    def _join_larger_first(
+        self,
+        left: Term | _OuterProduct,
+        right: Term | _OuterProduct,
+        keep: frozenset[int],
+        centre: frozenset[int],
+    ) -> Term:
         pair = self._made(left, centre), self._made(right, centre)
         larger, smaller = sorted(pair, key=lambda term: -self.expression.size(term.node))
-        return self.join(larger, smaller, variables - gone, centre)
+        return self.join(larger, smaller, keep, centre)
 
-    def _made(self, term: Term | _Outer, centre: frozenset[int]) -> Term:
+    def _made(self, term: Term | _OuterProduct, centre: frozenset[int]) -> Term:
+        """Make an outer product that was put off. Any other term is made already."""
         if isinstance(term, Term):
             return term
-        pair = self._made(term.left, centre), self._made(term.right, centre)
-        larger, smaller = sorted(pair, key=lambda term: -self.expression.size(term.node))
-        return self.join(larger, smaller, variables_of(term.axes), centre)
+        return self._join_larger_first(term.left, term.right, variables_of(term.axes), centre)
 
     def join(
         self, left: Term, right: Term, keep: Container[int], ordered: Container[int] = ()
@@ -94,10 +109,13 @@ class Algebra:
         axes = [piece for piece in loops if min(piece) in keep]
         if all(min(axis) in ordered for axis in axes):
             axes.sort(key=min)
-        out = self._strides(axes, {axis: [axis] for axis in axes})
-        first, second = self._strides(left.axes, pieces), self._strides(right.axes, pieces)
-        extent = self.sizes.extent
-        nest = [Loop(extent(x), out.get(x, 0), first.get(x, 0), second.get(x, 0)) for x in loops]
+        in_result = self._strides(axes, {axis: [axis] for axis in axes})
+        in_left = self._strides(left.axes, pieces)
+        in_right = self._strides(right.axes, pieces)
+        nest = [
+            Loop(self.sizes.extent(x), in_result.get(x, 0), in_left.get(x, 0), in_right.get(x, 0))
+            for x in loops
+        ]
         node = self.expression.contract(nest, left.node, right.node, self.sizes.cells(axes))
         return Term(node, tuple(axes))
 
@@ -106,23 +124,31 @@ class Algebra:
 
         Halves that hold none of these go first, so that one block's marginals share the long sums.
         """
-        node, present = joint.node, [self.sizes.extent(axis) for axis in joint.axes]
-        kept, spans = [min(axis) in variables for axis in joint.axes], [(0, len(present))]
+        node = joint.node
+        extents = [self.sizes.extent(axis) for axis in joint.axes]
+        kept = [min(axis) in variables for axis in joint.axes]
+        # A queue of spans of axes. One that holds axes of both kinds adds its halves to the end.
+        spans = [(0, len(extents))]
         for low, high in spans:
             if not any(kept[low:high]):
-                before, gone, after = map(
-                    math.prod, (present[:low], present[low:high], present[high:])
-                )
-                loops = [
-                    Loop(before, after, gone * after, 0),
-                    Loop(gone, 0, after, 0),
-                    Loop(after, 1, 1, 0),
-                ]
-                node = self.expression.contract(loops, node, self.expression.one, before * after)
-                present[low:high] = [1] * (high - low)
+                node = self._sum_span(node, extents, low, high)
+                extents[low:high] = [1] * (high - low)
             elif not all(kept[low:high]):
-                spans += [(low, (low + high) // 2), ((low + high) // 2, high)]
-        return Term(node, tuple(axis for axis, keep in zip(joint.axes, kept, strict=True) if keep))
+                middle = (low + high) // 2
+                spans += [(low, middle), (middle, high)]
+        return Term(node, tuple(axis for axis in joint.axes if min(axis) in variables))
+
+    def _sum_span(self, node: int, extents: list[int], low: int, high: int) -> int:
+        """Sum a node whose axes have these `extents` over the axes from `low` up to `high`."""
+        before = math.prod(extents[:low])
+        summed = math.prod(extents[low:high])
+        after = math.prod(extents[high:])
+        loops = [
+            Loop(before, after, summed * after, 0),
+            Loop(summed, 0, after, 0),
+            Loop(after, 1, 1, 0),
+        ]
+        return self.expression.contract(loops, node, self.expression.one, before * after)
 
     def independent(self, parts: Sequence[Term], axes: Axes) -> int:
         """Return the product of the laws of distinct variables, over a table's axes."""
@@ -137,40 +163,43 @@ class Algebra:
     def _rearranged(self, term: Term, axes: Axes) -> Term:
         """Add each cell of a term with an axis per variable to its place along other axes."""
         axes = tuple(axis & variables_of(term.axes) for axis in axes)
-        out = self._strides(
-            axes, {axis: [own for own in term.axes if own <= axis] for axis in axes}
-        )
+        pieces = {axis: [piece for piece in term.axes if piece <= axis] for axis in axes}
+        out = self._strides(axes, pieces)
         source = self._strides(term.axes, {axis: [axis] for axis in term.axes})
         loops = [Loop(self.sizes.extent(axis), out[axis], source[axis], 0) for axis in term.axes]
-        return Term(
-            self.expression.contract(loops, term.node, self.expression.one, self.sizes.cells(axes)),
-            axes,
-        )
+        size = self.sizes.cells(axes)
+        return Term(self.expression.contract(loops, term.node, self.expression.one, size), axes)
 
-    def _sum_of(self, weights: Term | _Outer) -> Term:
+    def _sum_of(self, weights: Term | _OuterProduct) -> Term:
         """Return the weights of the sum of independent variables."""
         if isinstance(weights, Term):
             return weights
         return self._convolve([self._sum_of(weights.left), self._sum_of(weights.right)])
 
     def _convolve(self, sums: Sequence[Term]) -> Term:
+        """Return the weights of the total of some independent sums, working by halves."""
         if len(sums) == 1:
             return sums[0]
-        left, right = self._convolve(sums[: len(sums) // 2]), self._convolve(sums[len(sums) // 2 :])
-        m, n = self.expression.size(left.node), self.expression.size(right.node)
-        loops = [Loop(m, 1, 1, 0), Loop(n, 1, 0, 1)]
-        node = self.expression.contract(loops, left.node, right.node, m + n - 1)
+        half = len(sums) // 2
+        left = self._convolve(sums[:half])
+        right = self._convolve(sums[half:])
+        left_size = self.expression.size(left.node)
+        right_size = self.expression.size(right.node)
+        loops = [Loop(left_size, 1, 1, 0), Loop(right_size, 1, 0, 1)]
+        node = self.expression.contract(loops, left.node, right.node, left_size + right_size - 1)
         return Term(node, (left.axes[0] | right.axes[0],))
 
     def _correlate(self, table: Term, weights: Term) -> Term:
         """Average a function of a sum over the weights of part of that sum."""
-        m, n = self.expression.size(table.node), self.expression.size(weights.node)
-        loops = [Loop(m - n + 1, 1, 1, 0), Loop(n, 0, 1, 1)]
-        node = self.expression.contract(loops, table.node, weights.node, m - n + 1)
+        weights_size = self.expression.size(weights.node)
+        size = self.expression.size(table.node) - weights_size + 1
+        loops = [Loop(size, 1, 1, 0), Loop(weights_size, 0, 1, 1)]
+        node = self.expression.contract(loops, table.node, weights.node, size)
         rest = table.axes[0] - weights.axes[0]
         return Term(node, (rest,) if rest else ())
 
     def _strides(self, axes: Sequence[Axis], pieces: dict[Axis, list[Axis]]) -> dict[Axis, int]:
+        """Return how far each piece of some axes moves through a tensor in C order."""
         strides: dict[Axis, int] = {}
         stride = 1
         for axis in reversed(axes):
@@ -180,6 +209,6 @@ class Algebra:
         return strides
 
 
-def _is_weights(term: Term | _Outer) -> bool:
+def _is_weights(term: Term | _OuterProduct) -> bool:
     """Whether a term is the weights of one variable, or an outer product of such."""
-    return isinstance(term, _Outer) or (len(term.axes) == 1 and len(term.axes[0]) == 1)
+    return isinstance(term, _OuterProduct) or (len(term.axes) == 1 and len(term.axes[0]) == 1)

@@ -34,6 +34,11 @@ class Loop(NamedTuple):
     left: int
     right: int
 
+    @property
+    def strides(self) -> tuple[int, int, int]:
+        """The strides in the result and in the two operands."""
+        return self.out, self.left, self.right
+
 
 class Operation(NamedTuple):
     """What a node computes, apart from its operands. Equal operations can run side by side.
@@ -57,10 +62,12 @@ class Operation(NamedTuple):
     @property
     def cost(self) -> int:
         """Multiply-adds."""
-        return math.prod(loop.extent for loop in self.loops) if self.kind == Kind.CONTRACT else 0
+        if self.kind != Kind.CONTRACT:
+            return 0
+        return math.prod(loop.extent for loop in self.loops)
 
 
-class Node(NamedTuple):
+class ExpressionNode(NamedTuple):
     """An operation, its operands, and the member of the neighbourhood that it loads or stores."""
 
     operation: Operation
@@ -86,9 +93,10 @@ class Expression:
     """
 
     def __init__(self, budget: float) -> None:
-        self.budget, self.cost = budget, 0
-        self.nodes: list[Node] = []
-        self._known: dict[Node, int] = {}
+        self.budget = budget
+        self.cost = 0
+        self.nodes: list[ExpressionNode] = []
+        self._numbers: dict[ExpressionNode, int] = {}
         self.stage = 0
         self.one = self.load(Channel.ONE, 0, 1)
 
@@ -99,29 +107,30 @@ class Expression:
     def load(self, channel: Channel, slot: int, size: int) -> int:
         """Read a member's cells from a channel. Constants come first, so a step can skip them."""
         level = int(channel not in CONSTANT_CHANNELS)
-        return self._add(Node(Operation(level, Kind.LOAD, size, channel=channel), slot=slot))
+        return self._add(
+            ExpressionNode(Operation(level, Kind.LOAD, size, channel=channel), slot=slot)
+        )
 
     def store(self, channel: Channel, slot: int, node: int) -> None:
         """Write a node to a member's cells. Stores come last, so a step can be redone."""
         operation = Operation(_LAST, Kind.STORE, self.size(node), channel=channel)
-        self._add(Node(operation, node, slot=slot))
+        self._add(ExpressionNode(operation, node, slot=slot))
 
     def contract(self, loops: Sequence[Loop], left: int, right: int, size: int) -> int:
         """Multiply and add over a loop nest."""
         nest = _merged(tuple(loops))
-        if (
-            right == self.one
-            and nest == _merged((Loop(size, 1, 1, 0),))
-            and size == self.size(left)
-        ):
-            return left
+        if right == self.one and size == self.size(left):
+            plain_copy = _merged((Loop(size, 1, 1, 0),))
+            if nest == plain_copy:
+                return left
         operation = Operation(self._above(left, right), Kind.CONTRACT, size, nest)
-        return self._add(Node(operation, left, right))
+        return self._add(ExpressionNode(operation, left, right))
 
     def multiply(self, left: int, right: int) -> int:
         """Multiply cell by cell. `right` may be a single number."""
         size = self.size(left)
-        return self.contract([Loop(size, 1, 1, int(self.size(right) > 1))], left, right, size)
+        right_stride = int(self.size(right) > 1)
+        return self.contract([Loop(size, 1, 1, right_stride)], left, right, size)
 
     def total(self, node: int) -> int:
         """Add up the cells of a node."""
@@ -134,7 +143,7 @@ class Expression:
         """
         level = self._above(node, offset)
         operation = Operation(level, Kind.INVERT, self.size(node), strict=strict)
-        return self._add(Node(operation, node, offset))
+        return self._add(ExpressionNode(operation, node, offset))
 
     def normalise(self, node: int, strict: bool = False) -> int:
         """Scale a node to sum to 1."""
@@ -143,29 +152,33 @@ class Expression:
 
     def derivative(self, scalar: int, leaf: int) -> int:
         """Return the derivative of a contraction to one number by a leaf that enters it once."""
-        inside = {leaf}
+        downstream = {leaf}
         for number in range(leaf + 1, scalar + 1):
-            node = self.nodes[number]
-            if node.operation.kind == Kind.CONTRACT and not inside.isdisjoint(node[1:3]):
-                inside.add(number)
-        at, slope = scalar, self.one
-        while at != leaf:
-            operation, left, right, _ = self.nodes[at]
-            if left in inside:
-                at, other = left, right
+            operation, left, right, _ = self.nodes[number]
+            if operation.kind == Kind.CONTRACT and (left in downstream or right in downstream):
+                downstream.add(number)
+        # Reverse-mode differentiation, down the one path from the scalar to the leaf. Each
+        # contraction is run again, with its result and the operand on that path changing places.
+        node = scalar
+        slope = self.one
+        while node != leaf:
+            operation, left, right, _ = self.nodes[node]
+            if left in downstream:
+                node, other = left, right
                 loops = [Loop(x.extent, x.left, x.right, x.out) for x in operation.loops]
             else:
-                at, other = right, left
+                node, other = right, left
                 loops = [Loop(x.extent, x.right, x.left, x.out) for x in operation.loops]
-            slope = self.contract(loops, other, slope, self.size(at))
+            slope = self.contract(loops, other, slope, self.size(node))
         return slope
 
     def _above(self, left: int, right: int) -> int:
+        """Return the level of a new node: after its operands, and after every earlier stage."""
         levels = self.nodes[left].operation.level, self.nodes[right].operation.level
         return max(*levels, self.stage * _STAGE) + 1
 
-    def _add(self, node: Node) -> int:
-        number = self._known.setdefault(node, len(self.nodes))
+    def _add(self, node: ExpressionNode) -> int:
+        number = self._numbers.setdefault(node, len(self.nodes))
         if number == len(self.nodes):
             self.nodes.append(node)
             self.cost += node.operation.cost
@@ -177,10 +190,12 @@ class Expression:
 @lru_cache(maxsize=1 << 14)
 def _merged(loops: tuple[Loop, ...]) -> tuple[Loop, ...]:
     """Return a loop nest in a standard order, with loops that continue one another joined."""
+    turning = [loop for loop in loops if loop.extent > 1]
     nest: list[Loop] = []
-    for loop in sorted((x for x in loops if x.extent > 1), key=lambda x: (*x[1:], x.extent)):
+    for loop in sorted(turning, key=lambda loop: (*loop.strides, loop.extent)):
         for place, inner in enumerate(nest):
-            if loop[1:] == tuple(stride * inner.extent for stride in inner[1:]):
+            # One turn of this loop goes as far, in every tensor, as the whole of the inner one.
+            if loop.strides == tuple(stride * inner.extent for stride in inner.strides):
                 nest[place] = inner._replace(extent=inner.extent * loop.extent)
                 break
         else:

@@ -1,19 +1,31 @@
-"""Choose the order of a local correction's products, as a path for opt_einsum."""
+"""Choose the order of a local correction's products, as a path for opt_einsum.
+
+The branches of a neighbourhood are summed inward from their tips. What is left lies on its loops,
+and opt_einsum's greedy search orders that, unless joining the hubs first counts cheaper.
+"""
 
 from __future__ import annotations
 
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import opt_einsum
 
-from .loop_order import Path as Path
-from .loop_order import order
-from .sizes import Sizes
-from .tensor import Axes, variables_of
+from .tensor import Axes, Sizes, variables_of
 
+Path = Sequence[tuple[int, ...]]
+"""Pairs of places in a list of tensors. A pair leaves the list, and its product joins the end."""
+
+_WORTH_A_SEARCH = 1000
+"""Multiply-adds below which the search would take longer than thousands of rows."""
+
+_MOST_SEARCHED = 100
+"""With more tensors than this, opt_einsum's path is taken as it is."""
+_MOST_HUBS = 4
+"""The most hubs that are joined first. A hub is a table over a sum of three or more variables."""
 _MOST_CHECKED = 64
 """opt_einsum checks a path in time quadratic in the operands, so longer ones go unchecked."""
 
@@ -29,16 +41,18 @@ def equation(
     operands: Sequence[Operand], keep: Axes, sizes: Sizes
 ) -> tuple[str, list[tuple[int, ...]]]:
     """Return the einsum equation of a contraction and its shapes, with every sum written out."""
-    terms = [
-        [v for axis in axes for v in sorted(axis)] for axes in (*(o.axes for o in operands), keep)
-    ]
     letters: dict[int, str] = {}
-    words = [
-        "".join([letters.setdefault(v, opt_einsum.get_symbol(len(letters))) for v in term])
-        for term in terms
-    ]
-    shapes = [tuple([sizes.states[max(v, ~v)] for v in term]) for term in terms[:-1]]
-    return f"{','.join(words[:-1])}->{words[-1]}", shapes
+    words = []
+    shapes = []
+    for axes in [*(operand.axes for operand in operands), keep]:
+        variables = [variable for axis in axes for variable in sorted(axis)]
+        for variable in variables:
+            letters.setdefault(variable, opt_einsum.get_symbol(len(letters)))
+        words.append("".join([letters[variable] for variable in variables]))
+        # A variable of the next row is called ~v, which is negative.
+        shapes.append(tuple([sizes.states[max(v, ~v)] for v in variables]))
+    *inputs, output = words
+    return f"{','.join(inputs)}->{output}", shapes[:-1]
 
 
 def local_path(operands: Sequence[Operand], sizes: Sizes) -> Path:
@@ -47,9 +61,10 @@ def local_path(operands: Sequence[Operand], sizes: Sizes) -> Path:
     if len(operands) > _MOST_CHECKED:
         return optimiser()
     subscripts, shapes = equation(operands, operands[0].axes, sizes)
-    return opt_einsum.contract_path(
+    path, _ = opt_einsum.contract_path(
         subscripts, *shapes, shapes=True, optimize=optimiser, use_blas=False
-    )[0]
+    )
+    return path
 
 
 class TipsFirst(opt_einsum.paths.PathOptimizer):
@@ -63,98 +78,266 @@ class TipsFirst(opt_einsum.paths.PathOptimizer):
     """
 
     def __init__(self, operands: Sequence[Operand], sizes: Sizes) -> None:
-        self._operands, self._sizes = operands, sizes
+        self._operands = operands
+        self._sizes = sizes
 
     def __call__(self, *equation: Any, **settings: Any) -> Any:
-        """Return the path. While it is built, operands and products keep fixed numbers."""
-        self._pairs: list[tuple[int, int]] = []
-        looped = self._sum_branches()
-        numbers = [number for number, _ in looped]
-        centre = variables_of(self._operands[0].axes)
-        output = centre & variables_of(axis for _, axes in looped for axis in axes)
-        for step in order(self._sizes, [axes for _, axes in looped], output):
-            numbers.append(
-                self._join(*[numbers.pop(place) for place in sorted(step, reverse=True)])
-            )
-        if not numbers:
+        """Return the path."""
+        products = _Products(len(self._operands))
+        on_loops = _Branches(self._operands, products).sum_inward()
+        if not on_loops:
             return [(0,)]
-        self._join(0, numbers[0])
-        # In a path, a place is a position among the operands and products that are still left.
-        left, path = list(range(len(self._operands))), []
-        for number, pair in enumerate(self._pairs, len(left)):
-            path.append((bisect_left(left, pair[0]), bisect_left(left, pair[1])))
-            del left[max(path[-1])], left[min(path[-1])]
-            left.append(number)
-        return path
+        numbers = [number for number, _ in on_loops]
+        tensors = [axes for _, axes in on_loops]
+        centre = variables_of(self._operands[0].axes)
+        output = centre & variables_of(axis for axes in tensors for axis in axes)
+        for places in _order_loops(self._sizes, tensors, output):
+            pair = [numbers.pop(place) for place in sorted(places, reverse=True)]
+            numbers.append(products.join(*pair))
+        products.join(0, numbers[0])
+        return products.path()
 
-    def _sum_branches(self) -> list[tuple[int, Axes]]:
-        """Sum out what hangs from the loops, and return the number and the axes of what is left."""
-        operands = self._operands
-        scopes = {number: operand.scope for number, operand in enumerate(operands) if operand.scope}
-        degree = Counter(variable for scope in scopes.values() for variable in scope)
-        # The weights that wait at each variable: its belief, and the branches that reach it.
-        waiting: dict[int, list[int]] = {variable: [] for variable in degree}
-        sources: dict[int, int] = {}
-        pinned, looped = set(variables_of(operands[0].axes)), []
-        for number, (axes, scope) in enumerate(operands[1:], 1):
-            if scope is None and len(axes) == 1:
-                waiting[min(axes[0])].append(number)
-            elif scope is None:
-                looped.append((number, axes))
-                pinned |= variables_of(axes)
 
-        def weights(variable: int) -> int:
-            return self._product(sorted(waiting.pop(variable), key=lambda at: sources.get(at, 0)))
+class _Products:
+    """The products made so far. Each has a fixed number, counting on from those of the operands."""
 
-        def shared(table: int) -> list[int]:
-            return [v for v in scopes[table] if v in pinned or degree[v] > 1]
+    def __init__(self, operands: int) -> None:
+        self._operands = operands
+        self._pairs: list[tuple[int, int]] = []
 
-        def absorbed(table: int) -> tuple[int, Axes]:
-            kept, axes = frozenset(shared(table)), operands[table].axes
-            private = {v: weights(v) for v in scopes[table] if v not in kept}
-            number = self._absorb(table, scopes[table], private, summed=len(axes) == 1)
-            return number, tuple(axis & kept for axis in axes if not axis.isdisjoint(kept))
+    def join(self, left: int, right: int) -> int:
+        """Multiply two tensors, and return the number of the product."""
+        self._pairs.append((left, right))
+        return self._operands + len(self._pairs) - 1
 
-        tables, changed = list(scopes), True
-        while changed:
-            remaining = []
-            for table in reversed(tables):
-                ends = shared(table)
-                if len(ends) > 1:
-                    remaining.append(table)
-                elif ends:
-                    waiting[ends[0]].append(number := absorbed(table)[0])
-                    sources[number] = table
-                    degree[ends[0]] -= 1
-                else:
-                    looped.append(absorbed(table))
-            changed, tables = len(remaining) < len(tables), remaining[::-1]
-        looped += [absorbed(table) for table in tables]
-        return looped + [(weights(v), (frozenset([v]),)) for v in list(waiting) if waiting[v]]
-
-    def _absorb(
-        self, table: int, scope: Sequence[int], private: dict[int, int], summed: bool
-    ) -> int:
-        """Sum a table over the variables that only it touches.
-
-        Working by halves of the scope lets the k blocks around a hub share all but log k steps.
-        """
-        count = sum(variable in private for variable in scope)
-        if count == 0:
-            return table
-        if count == len(scope) and (summed or count == 1):
-            return self._join(table, self._product([private[variable] for variable in scope]))
-        halves = scope[: len(scope) // 2], scope[len(scope) // 2 :]
-        for half in sorted(halves, key=lambda half: not all(v in private for v in half)):
-            table = self._absorb(table, half, private, summed)
-        return table
-
-    def _product(self, numbers: Sequence[int]) -> int:
+    def join_all(self, numbers: Sequence[int]) -> int:
+        """Multiply some tensors by halves, and return the number of the product."""
         if len(numbers) == 1:
             return numbers[0]
         half = len(numbers) // 2
-        return self._join(self._product(numbers[:half]), self._product(numbers[half:]))
+        return self.join(self.join_all(numbers[:half]), self.join_all(numbers[half:]))
 
-    def _join(self, left: int, right: int) -> int:
-        self._pairs.append((left, right))
-        return len(self._operands) + len(self._pairs) - 1
+    def path(self) -> Path:
+        """Return the products as a path, which names a tensor by its place among those left."""
+        remaining = list(range(self._operands))
+        path = []
+        for product, (left, right) in enumerate(self._pairs, self._operands):
+            places = (bisect_left(remaining, left), bisect_left(remaining, right))
+            path.append(places)
+            del remaining[max(places)], remaining[min(places)]
+            remaining.append(product)
+        return path
+
+
+class _Branches:
+    """The parts of a neighbourhood that hang from its loops or from its central block.
+
+    A *tip* is a table that shares at most one variable with the rest. Summing out its others leaves
+    weights on that one, which may make a tip of the next table inward.
+    """
+
+    def __init__(self, operands: Sequence[Operand], products: _Products) -> None:
+        self._operands = operands
+        self._products = products
+        self._scopes = {at: operand.scope for at, operand in enumerate(operands) if operand.scope}
+        # How many tables that are not yet summed touch each variable.
+        self._degree = Counter(variable for scope in self._scopes.values() for variable in scope)
+        # The weights that wait at each variable: its belief, and the branches that reach it.
+        self._waiting: dict[int, list[int]] = {variable: [] for variable in self._degree}
+        # The table that each branch ends in. Multiplying them in that order lets blocks share.
+        self._last_table: dict[int, int] = {}
+        # The central block's variables, and those of a joint belief, cannot be summed out alone.
+        self._pinned = set(variables_of(operands[0].axes))
+        self._joint_beliefs: list[tuple[int, Axes]] = []
+        for number, (axes, scope) in enumerate(operands[1:], 1):
+            if scope is not None:
+                continue
+            if len(axes) == 1:
+                self._waiting[min(axes[0])].append(number)
+            else:
+                self._joint_beliefs.append((number, axes))
+                self._pinned |= variables_of(axes)
+
+    def sum_inward(self) -> list[tuple[int, Axes]]:
+        """Sum out every branch, and return the number and the axes of each tensor that is left."""
+        remaining = list(self._joint_beliefs)
+        tables = list(self._scopes)
+        while True:
+            inner = []
+            # Tables are numbered outward from the centre, so the tips tend to come last.
+            for table in reversed(tables):
+                shared = self._shared_variables(table)
+                if len(shared) > 1:
+                    inner.append(table)
+                elif shared:
+                    self._pass_inward(table, shared[0])
+                else:
+                    remaining.append(self._sum_private_variables(table))
+            if len(inner) == len(tables):
+                break
+            tables = inner[::-1]
+        remaining += [self._sum_private_variables(table) for table in tables]
+        for variable in list(self._waiting):
+            if self._waiting[variable]:
+                remaining.append((self._take_weights(variable), (frozenset([variable]),)))
+        return remaining
+
+    def _shared_variables(self, table: int) -> list[int]:
+        return [v for v in self._scopes[table] if v in self._pinned or self._degree[v] > 1]
+
+    def _pass_inward(self, tip: int, variable: int) -> None:
+        """Turn a tip into weights that wait at the one variable that it shares."""
+        branch, _ = self._sum_private_variables(tip)
+        self._waiting[variable].append(branch)
+        self._last_table[branch] = tip
+        self._degree[variable] -= 1
+
+    def _take_weights(self, variable: int) -> int:
+        """Multiply together all that waits at a variable, its belief first."""
+        waiting = self._waiting.pop(variable)
+        waiting.sort(key=lambda number: self._last_table.get(number, 0))
+        return self._products.join_all(waiting)
+
+    def _sum_private_variables(self, table: int) -> tuple[int, Axes]:
+        """Sum a table over the variables that only it touches. Return its new number and axes."""
+        shared = frozenset(self._shared_variables(table))
+        scope = self._scopes[table]
+        axes = self._operands[table].axes
+        weights = {v: self._take_weights(v) for v in scope if v not in shared}
+        number = self._sum_by_halves(table, scope, weights, over_a_sum=len(axes) == 1)
+        return number, tuple(axis & shared for axis in axes if not axis.isdisjoint(shared))
+
+    def _sum_by_halves(
+        self, table: int, scope: Sequence[int], weights: dict[int, int], over_a_sum: bool
+    ) -> int:
+        """Sum a table over those variables of a `scope` that have `weights`.
+
+        Working by halves of the scope lets the k blocks around a hub share all but log k steps.
+        """
+        count = sum(variable in weights for variable in scope)
+        if count == 0:
+            return table
+        if count == len(scope) and (over_a_sum or count == 1):
+            together = self._products.join_all([weights[variable] for variable in scope])
+            return self._products.join(table, together)
+        middle = len(scope) // 2
+        halves = scope[:middle], scope[middle:]
+        # A half that is summed out whole goes first, since other blocks do the same with it.
+        for half in sorted(halves, key=lambda half: not all(v in weights for v in half)):
+            table = self._sum_by_halves(table, half, weights, over_a_sum)
+        return table
+
+
+def _order_loops(sizes: Sizes, tensors: Sequence[Axes], output: frozenset[int]) -> Path:
+    """Return a cheap path that sums out all but the `output` variables."""
+    if len(tensors) <= 2:
+        return [(0, 1)] * (len(tensors) - 1)
+    inputs = [variables_of(tensor) for tensor in tensors]
+    uses = Counter(variable for variables in inputs for variable in variables)
+    # The greedy search weighs every pair of tensors that share a variable.
+    pairs = sum(count * count for count in uses.values())
+    if pairs > max(20_000, 256 * len(uses)):
+        return _one_by_one(inputs)
+    path = opt_einsum.paths.greedy(inputs, output, dict(enumerate(sizes.states)))
+    if len(tensors) > _MOST_SEARCHED:
+        return path
+    # opt_einsum takes a table over a sum for a dense one, so it can miss what is truly cheap.
+    best = _DryRun(sizes, tensors, output)
+    for places in path:
+        best.join(*places)
+    hubs = sum(_breadth(tensor) > 2 for tensor in tensors)
+    # Our own search takes time cubic in the tensors, which a cheap path would not repay.
+    cheap_enough = max(_WORTH_A_SEARCH, len(tensors) ** 3 // 4)
+    for hubs_joined in range(1, max(1, min(hubs, _MOST_HUBS)) + 1):
+        if best.cost <= cheap_enough:
+            break
+        trial = _DryRun(sizes, tensors, output)
+        trial.join_hubs(hubs_joined)
+        trial.finish_greedily()
+        if trial.cost < best.cost:
+            best = trial
+    return best.path
+
+
+def _one_by_one(inputs: Sequence[frozenset[int]]) -> Path:
+    """Go variable by variable. Among so many shared ones, a search is slow and gains little."""
+    waiting = list(range(len(inputs)))
+    first, *rest = sorted(waiting, key=lambda at: sorted(inputs[at], reverse=True), reverse=True)
+    path = []
+    for following in rest:
+        path.append((waiting.index(first), waiting.index(following)))
+        waiting.remove(first)
+        waiting.remove(following)
+        # The growing product keeps the name of the first tensor.
+        waiting.append(first)
+    return path
+
+
+class _DryRun:
+    """A contraction carried out on axes alone, to find its cost."""
+
+    def __init__(self, sizes: Sizes, tensors: Sequence[Axes], output: frozenset[int]) -> None:
+        self.cost = 0
+        self.path: list[tuple[int, ...]] = []
+        self._sizes = sizes
+        self._tensors = list(tensors)
+        # The output counts as one more use, so that its variables are never summed out.
+        self._uses = Counter([*output, *(v for tensor in tensors for v in variables_of(tensor))])
+
+    def join(self, first: int, second: int) -> None:
+        """Multiply the tensors at two places."""
+        left = self._tensors.pop(max(first, second))
+        right = self._tensors.pop(min(first, second))
+        cost, axes = self._measure(left, right)
+        self._uses.subtract([*variables_of(left), *variables_of(right)])
+        self._uses.update(variables_of(axes))
+        self._tensors.append(axes)
+        self.cost += cost
+        self.path.append((first, second))
+
+    def join_hubs(self, count: int) -> None:
+        """Join the `count` tables over the broadest sums.
+
+        Whatever links those hubs then moves their sums together, and needs no axis of its own.
+        """
+        if count < 2:
+            return
+        broadest = self._broadest_first(len(self._tensors))
+        self.join(broadest[0], broadest[1])
+        for _ in range(count - 2):
+            product = len(self._tensors) - 1
+            self.join(self._broadest_first(product)[0], product)
+
+    def _broadest_first(self, count: int) -> list[int]:
+        return sorted(range(count), key=lambda place: -_breadth(self._tensors[place]))
+
+    def finish_greedily(self) -> None:
+        """Always join the pair whose work and result are least, and outer products last."""
+        scores: dict[tuple[Axes, Axes], tuple[bool, float]] = {}
+
+        def score(places: tuple[int, int]) -> tuple[bool, float]:
+            pair = self._tensors[places[0]], self._tensors[places[1]]
+            if pair not in scores:
+                scores[pair] = self._score(*pair)
+            return scores[pair]
+
+        while len(self._tensors) > 1:
+            self.join(*min(combinations(range(len(self._tensors)), 2), key=score))
+
+    def _score(self, left: Axes, right: Axes) -> tuple[bool, float]:
+        """Return whether a product is an outer one, and a measure of its work."""
+        cells = self._sizes.cells
+        if variables_of(left).isdisjoint(variables_of(right)):
+            return True, cells(left) * cells(right)
+        cost, axes = self._measure(left, right)
+        return False, cells(axes) + cost
+
+    def _measure(self, left: Axes, right: Axes) -> tuple[int, Axes]:
+        uses_here = Counter([*variables_of(left), *variables_of(right)])
+        used_elsewhere = {v for v in uses_here if self._uses[v] > uses_here[v]}
+        return self._sizes.measure(left, right, used_elsewhere)
+
+
+def _breadth(axes: Axes) -> int:
+    """Return the most variables that one of some axes sums over."""
+    return max(map(len, axes), default=0)

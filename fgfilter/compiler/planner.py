@@ -29,13 +29,16 @@ class Planner:
         """Return the plan of a step, or raise `OverBudget`."""
         if step not in self._plans:
             # A refusal can take as long as a plan, and "auto" meets the same ones at every call.
-            if (step, budget, patience) in self._refusals:
-                raise copy(self._refusals[step, budget, patience])
+            # It is kept and raised as a copy, which holds no traceback and so keeps no frame alive.
+            request = (step, budget, patience)
+            if request in self._refusals:
+                raise copy(self._refusals[request])
             try:
                 self._plans[step] = plan_step(self.structure, step, budget, patience)
             except OverBudget as refusal:
-                self._refusals[step, budget, patience] = copy(refusal)
+                self._refusals[request] = copy(refusal)
                 raise
+        # The plan may have been made under looser limits than these.
         plan = self._plans[step]
         if plan.cost > budget:
             raise OverBudget(plan.costliest, plan.cost)

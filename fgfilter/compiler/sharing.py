@@ -47,7 +47,7 @@ class OverBudget(Exception):
         self.cost = cost
 
 
-class Group(NamedTuple):
+class SharedOperation(NamedTuple):
     """The distinct uses of one operation in a tile. Their results are numbered from `first`.
 
     `left` and `right` hold the numbers of the operands. For a load or a store, `right` holds the
@@ -61,10 +61,10 @@ class Group(NamedTuple):
 
 
 class Tile(NamedTuple):
-    """The groups, in running order, that make one step for `blocks` neighbouring blocks."""
+    """The operations, in running order, that make one step for `blocks` neighbouring blocks."""
 
     blocks: int
-    groups: list[Group]
+    operations: list[SharedOperation]
     cost: int
 
 
@@ -97,6 +97,13 @@ class _Template(NamedTuple):
     dense_cost: int
 
 
+_Members = dict[Shape, np.ndarray]
+"""For each shape in a tile, the members of the neighbourhoods that have it, a row per block."""
+
+_Use = tuple[_Template, np.ndarray]
+"""A template, and the rows of members that it is written out for."""
+
+
 def plan_step(
     structure: Structure, step: Step, budget: float = math.inf, patience: float = math.inf
 ) -> StepPlan:
@@ -104,82 +111,143 @@ def plan_step(
 
     A plan whose effort would pass `patience` is refused before any of it is traced.
     """
-    numbers: dict[Operation, int] = {}
-    templates: dict[Shape, _Template] = {}
-    tiles: list[Tile] = []
-    cost = dense_cost = nodes = effort = 0
-    greatest, costliest = -1, 0
-    survey: Iterable[tuple[dict[Shape, np.ndarray], int]] = _survey(structure, step, patience)
+    survey: Iterable[tuple[_Members, int]] = _survey(structure, step, patience)
     if patience < math.inf:
+        # Survey every tile first, since any of them may bring the refusal.
         survey = list(survey)
-    for members, added in survey:
-        effort += added
-        traced: list[tuple[_Template, np.ndarray]] = []
-        unshared, next_check = 0, budget - cost
+    builder = _PlanBuilder(step, budget)
+    effort = 0
+    for members, tile_effort in survey:
+        effort += tile_effort
+        builder.add_tile(members)
+    return builder.plan(effort)
+
+
+class _PlanBuilder:
+    """Plans a step tile by tile, and raises `OverBudget` as early as it can."""
+
+    def __init__(self, step: Step, budget: float) -> None:
+        self._step = step
+        self._budget = budget
+        self._operations: dict[Operation, int] = {}
+        self._templates: dict[Shape, _Template] = {}
+        self._traced_nodes = 0
+        self._tiles: list[Tile] = []
+        self._cost = 0
+        self._dense_cost = 0
+        self._costliest_block = 0
+        self._greatest_block_cost = -1
+
+    def plan(self, effort: int) -> StepPlan:
+        """Return the plan of the tiles that were added."""
+        largest = max(operation.size for operation in self._operations)
+        return StepPlan(
+            self._tiles, self._cost, self._dense_cost, largest, self._costliest_block, effort
+        )
+
+    def add_tile(self, members: _Members) -> None:
+        """Trace the shapes of one more tile, and share what its blocks have in common."""
+        self._trace_within_budget(members)
+        uses = [(self._templates[shape], rows) for shape, rows in members.items()]
+        self._note_costliest(uses)
+        operations = _share(uses, list(self._operations))
+        blocks = sum(map(len, members.values()))
+        tile = Tile(blocks, operations, _cost(operations))
+        self._tiles.append(tile)
+        self._cost += tile.cost
+        self._dense_cost += sum(template.dense_cost * len(rows) for template, rows in uses)
+        if self._cost > self._budget:
+            raise OverBudget(self._costliest_block, self._cost)
+
+    def _trace_within_budget(self, members: _Members) -> None:
+        """Trace a tile's shapes, but stop if those traced so far already pass the budget."""
+        uses: list[_Use] = []
+        unshared_cost = 0
+        next_check = self._budget - self._cost
         # The largest neighbourhoods go first, since they are the likeliest to pass the budget.
-        for shape, ids in sorted(members.items(), key=lambda item: -item[1].shape[1]):
-            block = int(ids[0, 0])
-            if shape not in templates:
-                templates[shape] = _template(_traced(step, shape, block, budget), shape, numbers)
-                nodes += len(templates[shape].nodes)
-                if nodes > _MOST_NODES:
-                    raise OverBudget(block, None)
-            traced.append((templates[shape], ids))
-            unshared += templates[shape].cost * len(ids)
-            if unshared > next_check and len(traced) < len(members):
-                # The blocks that are traced so far give a lower bound on the tile's cost.
-                if (least := cost + _cost(_share(traced, list(numbers)))) > budget:
-                    template, ids = max(traced, key=lambda use: use[0].cost)
-                    raise OverBudget(
-                        int(ids[0, 0]) if template.cost > greatest else costliest, least
-                    )
-                next_check = 2 * unshared
-        uses = [(templates[shape], ids) for shape, ids in members.items()]
-        for template, ids in uses:
-            if template.cost > greatest:
-                greatest, costliest = template.cost, int(ids[0, 0])
-        groups = _share(uses, list(numbers))
-        tiles.append(Tile(sum(map(len, members.values())), groups, _cost(groups)))
-        cost += tiles[-1].cost
-        dense_cost += sum(template.dense_cost * len(ids) for template, ids in uses)
-        if cost > budget:
-            raise OverBudget(costliest, cost)
-    largest = max(operation.size for operation in numbers)
-    return StepPlan(tiles, cost, dense_cost, largest, costliest, effort)
+        for shape, rows in sorted(members.items(), key=lambda item: -item[1].shape[1]):
+            template = self._template(shape, _first_block(rows))
+            uses.append((template, rows))
+            unshared_cost += template.cost * len(rows)
+            if unshared_cost > next_check and len(uses) < len(members):
+                lower_bound = self._cost + _cost(_share(uses, list(self._operations)))
+                if lower_bound > self._budget:
+                    self._note_costliest(uses)
+                    raise OverBudget(self._costliest_block, lower_bound)
+                # Sharing takes time, so it is tried again only once the work has doubled.
+                next_check = 2 * unshared_cost
+
+    def _note_costliest(self, uses: list[_Use]) -> None:
+        for template, rows in uses:
+            if template.cost > self._greatest_block_cost:
+                self._greatest_block_cost = template.cost
+                self._costliest_block = _first_block(rows)
+
+    def _template(self, shape: Shape, block: int) -> _Template:
+        """Return the template of a shape, which is traced only once. A refusal names `block`."""
+        if shape in self._templates:
+            return self._templates[shape]
+        expression = _traced(self._step, shape, block, self._budget)
+        self._traced_nodes += len(expression.nodes)
+        if self._traced_nodes > _MOST_NODES:
+            raise OverBudget(block, None)
+        numbers = self._operations
+        nodes = [
+            (numbers.setdefault(operation, len(numbers)), left, right, slot)
+            for operation, left, right, slot in expression.nodes
+        ]
+        dense_cost = math.prod(size for axes in shape.blocks for _, size in axes)
+        self._templates[shape] = _Template(np.array(nodes), expression.cost, dense_cost)
+        return self._templates[shape]
 
 
-def _survey(
-    structure: Structure, step: Step, patience: float
-) -> Iterator[tuple[dict[Shape, np.ndarray], int]]:
+def _first_block(rows: np.ndarray) -> int:
+    """Return the central block of the first of some neighbourhoods."""
+    return int(rows[0, 0])
+
+
+def _survey(structure: Structure, step: Step, patience: float) -> Iterator[tuple[_Members, int]]:
     """Yield each tile's shapes with their members, and the effort that the tile adds."""
-    reach, roles, order = step.reach, step.needs_roles, structure.order
-    # Large neighbourhoods are slow to find even if all are alike, and a sample shows their size.
-    # Small ones are free, so that no model is refused for its length alone.
-    sample = order[:: -(-len(order) // _SAMPLE)]
-    found = by_shape(structure, sample, reach, roles).values()
-    excess = sum(len(ids) * max(ids.shape[1] - _SMALL, 0) for ids in found)
-    effort, counted = excess * len(order) // (len(sample) * _VISITS_PER_TRACE), 0
-    known: set[Shape] = set()
-    count = -(-len(order) // TILE)
-    for tile in range(count):
-        blocks = order[tile * len(order) // count : (tile + 1) * len(order) // count]
+    order = structure.order
+    effort = _search_effort(structure, step)
+    reported = 0
+    seen: set[Shape] = set()
+    tiles = math.ceil(len(order) / TILE)
+    for tile in range(tiles):
+        blocks = order[tile * len(order) // tiles : (tile + 1) * len(order) // tiles]
         if effort <= patience:
-            members = by_shape(structure, blocks, reach, roles)
-            effort += sum(_effort(shape) for shape in members if shape not in known)
-            known.update(members)
+            members = by_shape(structure, blocks, step.reach, step.needs_roles)
+            effort += sum(_tracing_effort(shape) for shape in members if shape not in seen)
+            seen.update(members)
         if effort > patience:
             raise OverBudget(int(blocks[0]), None)
-        yield members, effort - counted
-        counted = effort
+        yield members, effort - reported
+        reported = effort
 
 
-def _effort(shape: Shape) -> int:
-    loops = sum(map(len, shape.scopes)) - len(shape.scopes) - len(shape.sizes) + 1
+def _search_effort(structure: Structure, step: Step) -> int:
+    """Estimate, from a sample of the blocks, the effort of finding every neighbourhood.
+
+    Large neighbourhoods are slow to find even if all are alike. Small ones are free, so that no
+    model is refused for its length alone.
+    """
+    order = structure.order
+    sample = order[:: math.ceil(len(order) / _SAMPLE)]
+    members = by_shape(structure, sample, step.reach, step.needs_roles)
+    excess = sum(len(rows) * max(rows.shape[1] - _SMALL, 0) for rows in members.values())
+    return excess * len(order) // (len(sample) * _VISITS_PER_TRACE)
+
+
+def _tracing_effort(shape: Shape) -> int:
+    # A connected graph has a loop for each edge beyond those of a spanning tree.
+    edges = sum(map(len, shape.scopes))
+    loops = edges - (len(shape.scopes) + len(shape.sizes) - 1)
     return len(shape.blocks) + len(shape.scopes) + _PER_LOOP * max(loops, 0)
 
 
 def _traced(step: Step, shape: Shape, block: int, budget: float) -> Expression:
-    if (cells := math.prod(size for _, size in shape.blocks[0])) > budget:
+    cells = math.prod(size for _, size in shape.blocks[0])
+    if cells > budget:
         raise OverBudget(block, cells)
     expression = Expression(budget)
     try:
@@ -189,52 +257,61 @@ def _traced(step: Step, shape: Shape, block: int, budget: float) -> Expression:
     return expression
 
 
-def _cost(groups: list[Group]) -> int:
-    return sum(group.operation.cost * len(group.left) for group in groups)
+def _cost(operations: list[SharedOperation]) -> int:
+    return sum(shared.operation.cost * len(shared.left) for shared in operations)
 
 
-def _template(expression: Expression, shape: Shape, numbers: dict[Operation, int]) -> _Template:
-    nodes = [
-        (numbers.setdefault(node.operation, len(numbers)), *node[1:]) for node in expression.nodes
-    ]
-    return _Template(
-        np.array(nodes),
-        expression.cost,
-        math.prod(size for axes in shape.blocks for _, size in axes),
-    )
-
-
-def _share(uses: list[tuple[_Template, np.ndarray]], operations: list[Operation]) -> list[Group]:
+def _share(uses: list[_Use], operations: list[Operation]) -> list[SharedOperation]:
     """Write out each template for its blocks, and keep one of each set of equal nodes."""
-    columns, total = [], 0
-    for template, members in uses:
-        number, left, right, slot = template.nodes.T
-        copies = total + np.arange(len(members))
+    operation_of, left, right, member = _written_out(uses)
+    by_operation = np.argsort(operation_of, kind="stable")
+    boundaries = np.flatnonzero(np.diff(operation_of[by_operation])) + 1
+    alike = np.split(by_operation, boundaries)
+    # Operations sort by their level first, so a node's operands are numbered before it is.
+    alike.sort(key=lambda nodes: operations[operation_of[nodes[0]]])
+
+    # The number of each node's result. Equal nodes get the same one.
+    result = np.zeros(len(operation_of), dtype=np.int64)
+    shared = []
+    first = 0
+    for nodes in alike:
+        operation = operations[operation_of[nodes[0]]]
+        # A key holds in its two halves what tells apart the uses of one operation.
+        if operation.kind in (Kind.CONTRACT, Kind.INVERT):
+            keys = result[left[nodes]] << 32 | result[right[nodes]]
+        elif operation.kind == Kind.STORE:
+            keys = result[left[nodes]] << 32 | member[nodes]
+        elif operation.channel in (Channel.ONE, Channel.ZERO):
+            # These hold one number for all blocks.
+            keys = np.zeros(len(nodes), dtype=np.int64)
+        else:
+            keys = member[nodes]
+        keys, places = np.unique(keys, return_inverse=True)
+        result[nodes] = first + places
+        shared.append(SharedOperation(operation, first, keys >> 32, keys & 0xFFFFFFFF))
+        first += len(keys)
+    return shared
+
+
+def _written_out(uses: list[_Use]) -> list[np.ndarray]:
+    """Copy each template's nodes for each of its blocks, and number all the copies in one series.
+
+    Return each copy's operation, its two operands, and the member that it loads or stores.
+    """
+    columns = []
+    total = 0
+    for template, rows in uses:
+        operation, left, right, slot = template.nodes.T
+        blocks = len(rows)
+        # The copies of one node lie together, so these are the numbers of those of node 0.
+        copies = total + np.arange(blocks)
         columns.append(
             (
-                np.repeat(number, len(members)),
-                (left[:, None] * len(members) + copies).ravel(),
-                (right[:, None] * len(members) + copies).ravel(),
-                members.T[slot].ravel(),
+                np.repeat(operation, blocks),
+                (left[:, None] * blocks + copies).ravel(),
+                (right[:, None] * blocks + copies).ravel(),
+                rows.T[slot].ravel(),
             )
         )
-        total += len(number) * len(members)
-    number, left, right, member = map(np.concatenate, zip(*columns, strict=True))
-
-    by_number = np.argsort(number, kind="stable")
-    spans = np.split(by_number, np.flatnonzero(np.diff(number[by_number])) + 1)
-    distinct = np.zeros(total, dtype=np.int64)
-    groups, first = [], 0
-    for span in sorted(spans, key=lambda span: operations[number[span[0]]]):
-        operation = operations[number[span[0]]]
-        if operation.kind in (Kind.CONTRACT, Kind.INVERT):
-            keys = distinct[left[span]] << 32 | distinct[right[span]]
-        elif operation.kind == Kind.STORE:
-            keys = distinct[left[span]] << 32 | member[span]
-        else:
-            keys = member[span] * (operation.channel not in (Channel.ONE, Channel.ZERO))
-        keys, inverse = np.unique(keys, return_inverse=True)
-        distinct[span] = first + inverse
-        groups.append(Group(operation, first, keys >> 32, keys & 0xFFFFFFFF))
-        first += len(keys)
-    return groups
+        total += len(operation) * blocks
+    return [np.concatenate(column) for column in zip(*columns, strict=True)]

@@ -7,8 +7,10 @@ emission that sees only a sum has a single short axis, however many variables it
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Container, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Self
 
 Axis = frozenset[int]
@@ -36,7 +38,7 @@ def next_row(axes: Axes) -> Axes:
 class Tensor(ABC):
     """Weights that are not negative, along named axes.
 
-    `direct.Dense` holds them, and `compiler.tracing.Traced` only records what is done to them.
+    `direct.Dense` holds them, and `tracing.Traced` only records what is done to them.
 
     Attributes
     ----------
@@ -77,3 +79,59 @@ def contract(first: Tensor, *others: Tensor, keep: Axes) -> Tensor:
     Where there are factors' tables, the first tensor is the belief about the central block.
     """
     return first._contract(others, keep)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The number of states of each variable of a neighbourhood, and so the length of any axis."""
+
+    states: tuple[int, ...]
+
+    def extent(self, axis: Axis) -> int:
+        """Return the number of values that the sum over an axis can take."""
+        # A variable of the next row is called ~v, which is negative.
+        states = [self.states[max(variable, ~variable)] for variable in axis]
+        return sum(states) - len(axis) + 1
+
+    def cells(self, axes: Iterable[Axis]) -> int:
+        """Return the size of a tensor with these axes."""
+        return math.prod(map(self.extent, axes))
+
+    def measure(self, left: Axes, right: Axes, keep: Container[int]) -> tuple[int, Axes]:
+        """Return the multiply-adds of a product that is summed onto `keep`, and its axes."""
+        _, loops = self.loops(left + right)
+        return self.cells(loops), tuple(piece for piece in loops if min(piece) in keep)
+
+    def loops(self, axes: Sequence[Axis]) -> tuple[dict[Axis, list[Axis]], list[Axis]]:
+        """Return the partial sums that make up each axis, and all of them. Each gets a loop."""
+        pieces = self._pieces(axes)
+        distinct = dict.fromkeys(piece for axis in pieces for piece in pieces[axis])
+        return pieces, list(distinct)
+
+    def _pieces(self, axes: Sequence[Axis]) -> dict[Axis, list[Axis]]:
+        """Split each axis into the variables that need a loop of their own, and sums of the rest.
+
+        Sums that overlap are split further, into parts that do not, where that takes no more cells.
+        """
+        # A variable needs its own loop if it is all that is left of some axis.
+        single: set[int] = set()
+        while fresh := {min(axis - single) for axis in axes if len(axis - single) == 1}:
+            single |= fresh
+        sums = list(dict.fromkeys(axis - single for axis in axes if axis - single))
+        parts = {whole: [whole] for whole in sums}
+        if len(sums) > 1:
+            disjoint = _disjoint_parts(sums)
+            if self.cells(disjoint) <= self.cells(sums):
+                parts = {whole: [part for part in disjoint if part <= whole] for whole in sums}
+        return {
+            axis: [*parts.get(axis - single, []), *axes_of(sorted(axis & single))] for axis in axes
+        }
+
+
+def _disjoint_parts(sums: Sequence[Axis]) -> list[Axis]:
+    """Put together the variables that enter exactly the same sums."""
+    parts: dict[tuple[bool, ...], set[int]] = {}
+    for variable in sorted(variables_of(sums)):
+        entered = tuple(variable in whole for whole in sums)
+        parts.setdefault(entered, set()).add(variable)
+    return [frozenset(part) for part in parts.values()]

@@ -37,9 +37,15 @@ def can_compile() -> bool:
 
 @cache
 def _kernels_compile() -> bool:
-    nothing = np.zeros(0, INSTRUCTION), np.zeros(0, np.uint32), np.zeros((0, 3), np.int64)
+    empty = Program(
+        code=np.zeros(0, INSTRUCTION),
+        index=np.zeros(0, np.uint32),
+        tiles=np.zeros((0, 3), np.int64),
+        costs=np.zeros(0),
+        workspace=1,
+    )
     try:
-        Threads(1).run(Program(*nothing, np.zeros(0), 1), {}, range(1), coupled=False)
+        Threads(1).run(empty, {}, range(1), coupled=False)
     except Exception as error:
         jit.give_up(error)
     return jit.is_enabled()
@@ -64,7 +70,11 @@ class Threads:
     def divide(self, task: Callable[[slice], object], count: int, weight: int) -> None:
         """Call `task` on slices that cover `count` items, each of which costs `weight`."""
         parts = self._start_helpers(min(count, count * weight // _WORTH_A_THREAD))
-        self._together(lambda i: task(slice(i * count // parts, (i + 1) * count // parts)), parts)
+
+        def work(part: int) -> None:
+            task(slice(part * count // parts, (part + 1) * count // parts))
+
+        self._together(work, parts)
 
     def run(
         self, program: Program, bindings: Mapping[Channel, Binding], times: range, coupled: bool
@@ -73,20 +83,23 @@ class Threads:
 
         If the tiles are `coupled`, each waits at every time for what the others wrote before it.
         """
+        # The kernel takes an array for every channel, whether or not the program uses it.
         bound = {Channel.ONE: _ONE, **bindings}
-        channels, shifts = zip(*[bound.get(channel, _UNUSED) for channel in _CHANNELS], strict=True)
-        channels = tuple(map(_writable, channels))
-        if len(times) < LEAST_ROWS or (unrolled := program.unrolled) is None:
+        arrays, shifts = zip(*[bound.get(channel, _UNUSED) for channel in _CHANNELS], strict=True)
+        channels = tuple(map(_writable, arrays))
+        if len(times) < LEAST_ROWS or program.unrolled is None:
             return self._interpret(program, channels, shifts, times, coupled)
         while times:
-            brief = times[: SLICE // MOST_COST]
-            done = unrolled.run(channels, shifts, brief)
-            # Only the kernel has log space, and one row that needs it is often followed by more.
-            hard = times[done:][: _HARD_ROWS * (done < len(brief))]
-            failed = self._interpret(program, channels, shifts, hard, coupled) if hard else None
-            if failed is not None:
-                return failed
-            times = times[done + len(hard) :]
+            # Machine code does not see Ctrl-C, so it takes a slice of the rows at a time.
+            offered = times[: SLICE // MOST_COST]
+            done = program.unrolled.run(channels, shifts, offered)
+            times = times[done:]
+            if done < len(offered):
+                # Only the kernel has log space. One row that needs it is often followed by more.
+                impossible = self._interpret(program, channels, shifts, times[:_HARD_ROWS], coupled)
+                if impossible is not None:
+                    return impossible
+                times = times[_HARD_ROWS:]
         return None
 
     def _interpret(
@@ -97,47 +110,67 @@ class Threads:
         times: range,
         coupled: bool,
     ) -> int | None:
+        """Run a program in the kernel, with its tiles dealt out among the threads."""
+        # Imported here, so that `can_compile` catches a numba that lacks what the kernel needs.
         from . import kernels
 
-        code = program.code, program.index
+        code = (_writable(program.code), _writable(program.index))
+        row_shifts = np.array(shifts, dtype=np.int64)
         cost = int(program.costs.sum())
-        shares, stride = self._shares(program, cost, len(times)), max(1, SLICE // (cost + 1))
-        shared = np.zeros(len(shares) * SPACING, dtype=np.int64)
+        steps_in_a_slice = max(1, SLICE // (cost + 1))
+        shares = self._shares(program, cost, len(times))
+        shared_counters = np.zeros(len(shares) * SPACING, dtype=np.int64)
         # The steps that a worker had begun when it failed. A 0 makes all the workers stop.
         failures: list[int] = []
-        offsets = np.array(shifts, dtype=np.int64)
 
         def work(worker: int) -> None:
-            counters, me = (shared, worker) if coupled else (np.zeros(1, dtype=np.int64), 0)
-            arguments = tuple(map(_writable, code)), _writable(shares[worker]), channels, offsets
+            tiles = _writable(shares[worker])
+            if coupled:
+                counters = shared_counters
+                place = worker
+            else:
+                # With a counter to itself, a worker waits for no other.
+                counters = np.zeros(1, dtype=np.int64)
+                place = 0
+            counter = place * SPACING
             try:
                 workspace = _aligned_zeros(program.workspace)
-                while (done := counters[me * SPACING]) < min([len(times), *failures]):
-                    span = times.start, min(int(done) + stride, len(times)), times.step
-                    if not kernels.run.native(*arguments, workspace, span, counters, me):
-                        failures.append(int(counters[me * SPACING]) + 1)
+                # After another's failure a worker goes on to that step: it may fail earlier itself.
+                while (done := int(counters[counter])) < min([len(times), *failures]):
+                    span = (times.start, min(done + steps_in_a_slice, len(times)), times.step)
+                    possible = kernels.run.native(
+                        code, tiles, channels, row_shifts, workspace, span, counters, place
+                    )
+                    if not possible:
+                        failures.append(int(counters[counter]) + 1)
                         return
-                    if counters[me * SPACING] == done:
+                    if counters[counter] == done:
+                        # The kernel tired of waiting for another worker, which may need this core.
                         time.sleep(1e-5)
             except BaseException:
                 failures.append(0)
                 raise
 
-        self._together(work, len(shares), partial(failures.append, 0))
-        return times[min(failures) - 1] if failures else None
+        self._together(work, len(shares), stop=partial(failures.append, 0))
+        if not failures:
+            return None
+        return times[min(failures) - 1]
 
     def _shares(self, program: Program, total: int, steps: int) -> list[np.ndarray]:
         """Deal the tiles out in runs of about equal cost."""
         if len(program.tiles) == 1 or self.workers == 1:
             return [program.tiles]
         parts = self._start_helpers(total * steps // _WORTH_A_THREAD)
+        # A tile goes to the share in which the middle of its work falls.
         middles = np.cumsum(program.costs) - program.costs / 2
         cuts = np.unique(np.searchsorted(middles, np.arange(parts + 1) * total / parts))
         return [program.tiles[low:high] for low, high in pairwise(cuts)]
 
     def _start_helpers(self, wanted: int) -> int:
         """Start helpers, and return how many threads, up to `wanted`, are sure to run at once."""
-        wanted = min(self.workers, wanted) if wanted > 1 else 1
+        if wanted <= 1:
+            return 1
+        wanted = min(self.workers, wanted)
         while len(self._inboxes) + 1 < wanted:
             inbox: SimpleQueue[Any] = SimpleQueue()
             # The callback is not Python code, in which a Ctrl-C would be lost.
@@ -161,7 +194,8 @@ class Threads:
                 pending += 1
             task(0)
             while pending:
-                error, pending = receive(outcomes), pending - 1
+                error = receive(outcomes)
+                pending -= 1
                 if error is not None:
                     raise error
         except BaseException:
@@ -201,4 +235,5 @@ def _writable(array: np.ndarray) -> np.ndarray:
 def _aligned_zeros(size: int) -> np.ndarray:
     """Return zeros that begin on a cache line, so that no pack straddles two."""
     raw = np.zeros(size + CACHE_LINE)
-    return raw[-raw.ctypes.data // raw.itemsize % CACHE_LINE :][:size]
+    first = -raw.ctypes.data // raw.itemsize % CACHE_LINE
+    return raw[first : first + size]

@@ -8,10 +8,9 @@ from ..graphs.shapes import Shape
 from .contraction import Algebra, Term
 from .expression import Expression
 from .ordering import Operand, local_path
-from .sizes import Sizes
 from .steps import CENTRE, Channel, Neighbourhood, Row, Step
-from .tensor import Axes, Tensor
-from .transitions import Transitions
+from .tensor import Axes, Sizes, Tensor
+from .transitions import BlockMoves
 
 
 def trace(step: Step, shape: Shape, expression: Expression) -> None:
@@ -30,16 +29,17 @@ class TracedRow(Row):
 
     def __init__(self, near: Neighbourhood, expression: Expression) -> None:
         super().__init__(near)
-        self.expression, self.algebra = expression, Algebra(expression, Sizes(tuple(near.sizes)))
+        self.expression = expression
+        self.algebra = Algebra(expression, Sizes(tuple(near.sizes)))
         self.corrections: dict[tuple[Term, ...], tuple[tuple[Operand, ...], Term]] = {}
 
     def read(self, channel: Channel, member: int = CENTRE) -> Traced:
         axes = self.near.axes(channel, member)
         size = self.algebra.sizes.cells(axes)
-        tensor = Traced(
-            self, self.expression.load(channel, self.near.slot(channel, member), size), axes
-        )
-        tensor.scope = self.near.shape.scopes[member] if channel == Channel.TABLE else None
+        node = self.expression.load(channel, self.near.slot(channel, member), size)
+        tensor = Traced(self, node, axes)
+        if channel == Channel.TABLE:
+            tensor.scope = self.near.shape.scopes[member]
         tensor.is_transition = channel == Channel.TRANSITION
         return tensor
 
@@ -47,6 +47,7 @@ class TracedRow(Row):
         assert isinstance(tensor, Traced)
         if channel in (Channel.NEXT, Channel.MESSAGE):
             # These are multiplied by later rows' evidence, so even their tiny cells must be exact.
+            # The inverse is not used: taking it is what checks their precision.
             tensor.inverse()
         self.expression.store(channel, self.near.slot(channel, member), tensor.node)
 
@@ -63,11 +64,15 @@ class Traced(Tensor):
     is_transition = False
 
     def __init__(self, row: TracedRow, node: int, axes: Axes, stage: int = 0) -> None:
-        self._row, self.node, self.axes, self.stage = row, node, axes, stage
+        self._row = row
+        self.node = node
+        self.axes = axes
+        self.stage = stage
 
     def __mul__(self, other: Traced) -> Traced:
         stage = max(self.stage, other.stage)
-        return Traced(self._row, self._at(stage).multiply(self.node, other.node), self.axes, stage)
+        product = self._enter(stage).multiply(self.node, other.node)
+        return Traced(self._row, product, self.axes, stage)
 
     def __truediv__(self, belief: Traced) -> Traced:
         return self * belief.inverse()
@@ -75,54 +80,62 @@ class Traced(Tensor):
     def inverse(self) -> Traced:
         """Invert a belief about the central block. A tiny cell sends the step to log space."""
         unreachable = self._row.read(Channel.UNREACHABLE).node
-        return self._like(self._at(self.stage).invert(self.node, unreachable))
+        return self._like(self._enter(self.stage).invert(self.node, unreachable))
 
     def marginal(self, variables: Collection[int]) -> Traced:
         if all(min(axis) in variables for axis in self.axes):
             return self
-        self._at(self.stage)
-        return Traced(self._row, *self._row.algebra.marginal(self._term, variables), self.stage)
+        self._enter(self.stage)
+        node, axes = self._row.algebra.marginal(self._term, variables)
+        return Traced(self._row, node, axes, self.stage)
 
     def normalised(self, required: bool = False) -> Traced:
-        return self._like(self._at(self.stage).normalise(self.node, strict=required))
+        return self._like(self._enter(self.stage).normalise(self.node, strict=required))
 
     def renamed(self, axes: Axes) -> Traced:
         return Traced(self._row, self.node, axes, self.stage)
 
     def _contract(self, others: Sequence[Traced], keep: Axes) -> Traced:
+        """Tell which contraction this is: a move, a correction, or a product of separate laws."""
         if others and others[0].is_transition:
             return self._move(others, keep)
         if not others and keep == self.axes:
+            # A correction by no factors. It still ends a stage, as those of other blocks do.
             return Traced(self._row, self.node, keep, self.stage + 1)
         if not keep or any(other.scope for other in others):
             return self._correct(others, keep)
-        self._at(self.stage)
+        self._enter(self.stage)
         parts = [tensor._term for tensor in (self, *others)]
         return Traced(self._row, self._row.algebra.independent(parts, keep), keep, self.stage)
 
     def _move(self, others: Sequence[Traced], keep: Axes) -> Traced:
         """Contract with the central block's transition matrices: forward, back, or for counts."""
-        row, count = self._row, len(self.axes)
-        matrices = [matrix.node for matrix in others[:count]]
-        transitions = Transitions(self._at(self.stage), row.near.sizes[:count], matrices)
-        if len(others) > count:
-            node = transitions.counts(self.node, others[count].node, min(keep[0]))
+        row = self._row
+        chains = len(self.axes)
+        matrices = [matrix.node for matrix in others[:chains]]
+        moves = BlockMoves(self._enter(self.stage), row.near.sizes[:chains], matrices)
+        if len(others) > chains:
+            message = others[chains]
+            node = moves.counts(self.node, message.node, min(keep[0]))
         elif keep == row.near.centre:
-            node = transitions.backward(self.node)[-1]
+            node = moves.backward(self.node)[-1]
         else:
-            node = transitions.forward(self.node)[-1]
+            node = moves.forward(self.node)[-1]
         return Traced(row, node, keep, self.stage)
 
     def _correct(self, others: Sequence[Traced], keep: Axes) -> Traced:
         """Contract the central block's belief with the other beliefs and the factors' tables."""
-        row, terms = self._row, tuple(tensor._term for tensor in others)
+        row = self._row
+        terms = tuple(tensor._term for tensor in others)
         if terms not in row.corrections:
-            self._at(self.stage)
+            self._enter(self.stage)
             operands = tuple(Operand(tensor.axes, tensor.scope) for tensor in (self, *others))
             path = local_path(operands, row.algebra.sizes)
             row.corrections[terms] = operands, row.algebra.evidence([self._term, *terms], path)
-        expression, centre = self._at(self.stage + 1), range(len(self.axes))
-        joint = row.algebra.join(self._term, row.corrections[terms][1], centre, centre).node
+        _, evidence = row.corrections[terms]
+        expression = self._enter(self.stage + 1)
+        centre = range(len(self.axes))
+        joint = row.algebra.join(self._term, evidence, keep=centre, ordered=centre).node
         if keep == self.axes:
             return Traced(row, joint, keep, self.stage + 1)
         total = expression.total(joint)
@@ -140,6 +153,7 @@ class Traced(Tensor):
     def _like(self, node: int) -> Traced:
         return Traced(self._row, node, self.axes, self.stage)
 
-    def _at(self, stage: int) -> Expression:
+    def _enter(self, stage: int) -> Expression:
+        """Return the expression, set to add its next nodes at a stage."""
         self._row.expression.stage = stage
         return self._row.expression
