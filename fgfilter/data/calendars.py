@@ -1,7 +1,7 @@
 """The timetable that some rows keep to: an even step, opening hours, or days of the month.
 
-A calendar numbers its times, so that a gap is a jump in the numbers, and the next rows are the next
-numbers.
+A timetable numbers its times, so that a gap is a jump in the numbers, and the next rows are the
+next numbers.
 """
 
 from __future__ import annotations
@@ -16,7 +16,9 @@ import pandas as pd
 ORIGIN = pd.Timestamp("2001-01-01")
 """Midnight at the start of a Monday."""
 
-HOUR, DAY, WEEK = (pd.Timedelta(hours=hours) for hours in (1, 24, 168))
+HOUR = pd.Timedelta(hours=1)
+DAY = 24 * HOUR
+WEEK = 7 * DAY
 
 _LEAST_FILLED = 0.7
 """A timetable is believed only if the rows fill this share of it."""
@@ -37,12 +39,15 @@ class Even(NamedTuple):
 
     def numbers(self, times: pd.DatetimeIndex) -> np.ndarray:
         """Return the number of each time."""
-        return np.asarray(((_wall(times) if self.local else times) - self.start) / self.step)
+        if self.local:
+            times = _wall(times)
+        return np.asarray((times - self.start) / self.step)
 
     def after(self, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         """Return the times that follow the last of some."""
-        last = (_wall(times) if self.local else times)[-1]
-        return pd.date_range(last, periods=steps + 1, freq=self.step)[1:]
+        if self.local:
+            times = _wall(times)
+        return pd.date_range(times[-1], periods=steps + 1, freq=self.step)[1:]
 
 
 class Weekly(NamedTuple):
@@ -101,58 +106,77 @@ class Offset(NamedTuple):
 
     def after(self, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         """Return the times that follow the last of some."""
-        last = (_wall(times) if self.local else times)[-1]
-        return pd.date_range(last, periods=steps + 1, freq=self.offset)[1:]
+        if self.local:
+            times = _wall(times)
+        return pd.date_range(times[-1], periods=steps + 1, freq=self.offset)[1:]
 
 
-Calendar = Even | Weekly | Monthly | Offset
+Timetable = Even | Weekly | Monthly | Offset
 
 
-def calendar_of(times: pd.DatetimeIndex) -> Calendar | None:
-    """Return the calendar of times that are in order, if there are two that differ."""
+def timetable_of(times: pd.DatetimeIndex) -> Timetable | None:
+    """Return the timetable of times that are in order, if there are two that differ."""
     wall = _wall(times)
     same_time_daily = (
         times.tz is not None and wall.nunique() > 1 and _time_of_day(wall).nunique() == 1
     )
     if times.freq is not None:
         return Offset(times.freq, same_time_daily)
-    times, wall = times.unique(), wall.unique()
-    if (step := commonest_step([times])) is None:
+    times = times.unique()
+    wall = wall.unique()
+    even = _even(times, wall, same_time_daily)
+    if even is None:
         return None
-    # Rows that are hours apart, on round times of the local day, keep to the wall clock.
-    local = times.tz is not None and step > HOUR and len(wall) > 1
-    if local:
-        on_wall = commonest_step([wall]) or step
-        wall_misses, misses = (
-            (own - own[0]) % pace > pd.Timedelta(0)
-            for own, pace in ((wall, on_wall), (times, step))
-        )
-        aligned = same_time_daily or not (_time_of_day(wall) % on_wall > pd.Timedelta(0)).any()
-        local = wall_misses.sum() < misses.sum() + aligned
-        step = on_wall if local else step
-    even = Even(wall[0] if local else times[0], step, local)
-    if step > 4 * DAY and (monthly := _monthly(wall)) is not None:
+    # Rows that are further apart than a long weekend may go by the month.
+    sparse = even.step > 4 * DAY
+    if sparse and (monthly := _monthly(wall)) is not None:
         return monthly
     if np.allclose(np.diff(even.numbers(times)), 1):
         return even
-    if len(times) > 2 and step > 4 * DAY and (named := pd.DatetimeIndex(wall, freq="infer").freq):
-        return Offset(named, True)
-    return _weekly(wall, step) or even
+    if sparse and len(times) > 2 and (frequency := pd.DatetimeIndex(wall, freq="infer").freq):
+        return Offset(frequency, True)
+    return _weekly(wall, even.step) or even
 
 
-def gaps(times: pd.DatetimeIndex, calendar: Calendar) -> np.ndarray:
+def _even(times: pd.DatetimeIndex, wall: pd.DatetimeIndex, same_time_daily: bool) -> Even | None:
+    """Return the even step that suits distinct times best, in elapsed time or on the wall clock."""
+    step = commonest_step([times])
+    if step is None:
+        return None
+    if times.tz is not None and step > HOUR and len(wall) > 1:
+        wall_step = commonest_step([wall]) or step
+        wall_misses = _misses(wall - wall[0], wall_step)
+        elapsed_misses = _misses(times - times[0], step)
+        # Where the two tie, rows on round times of the local day keep to the wall clock.
+        on_round_times = same_time_daily or not _misses(_time_of_day(wall), wall_step)
+        if wall_misses < elapsed_misses or (wall_misses == elapsed_misses and on_round_times):
+            return Even(wall[0], wall_step, local=True)
+    return Even(times[0], step, local=False)
+
+
+def _misses(durations: pd.TimedeltaIndex, step: pd.Timedelta) -> int:
+    """Return how many durations are not a whole number of steps."""
+    return int((durations % step > pd.Timedelta(0)).sum())
+
+
+def gaps(times: pd.DatetimeIndex, timetable: Timetable) -> np.ndarray:
     """Return the positions of the times that come after one or more absent rows."""
-    numbers = calendar.numbers(times)
-    found = np.flatnonzero(np.diff(numbers) > 1.5) + 1
-    if not (isinstance(calendar, Weekly) and len(found)):
-        return found
-    open_days = calendar.slots.days.nunique()
+    numbers = timetable.numbers(times)
+    after = np.flatnonzero(np.diff(numbers) > 1.5) + 1
+    if not (isinstance(timetable, Weekly) and len(after)):
+        return after
+    open_days = timetable.slots.days.nunique()
+    if open_days == 7:
+        return after
     # Where some days are always closed, a few whole days more are holidays.
-    first, last = calendar.at(numbers[found - 1] + 1), calendar.at(numbers[found] - 1)
-    wall = _wall(times).normalize()
-    whole = (first.normalize() > wall[found - 1]) & (last.normalize() < wall[found])
-    short = np.diff(numbers)[found - 1] - 1 <= _LONGEST_HOLIDAY * len(calendar.slots) / open_days
-    return found[~(whole & short & (open_days < 7))]
+    before = after - 1
+    first_absent = timetable.at(numbers[before] + 1).normalize()
+    last_absent = timetable.at(numbers[after] - 1).normalize()
+    dates = _wall(times).normalize()
+    whole_days = (first_absent > dates[before]) & (last_absent < dates[after])
+    absent_rows = numbers[after] - numbers[before] - 1
+    short = absent_rows <= _LONGEST_HOLIDAY * len(timetable.slots) / open_days
+    return after[~(whole_days & short)]
 
 
 def commonest_step(sequences: Iterable[pd.DatetimeIndex]) -> pd.Timedelta | None:
@@ -169,6 +193,7 @@ def on_clocks_of(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> pd.DatetimeIndex:
 
 
 def _wall(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return times as the clock on the wall shows them, without their zone."""
     return times.tz_localize(None)
 
 
@@ -177,10 +202,12 @@ def _time_of_day(wall: pd.DatetimeIndex) -> pd.TimedeltaIndex:
 
 
 def _month(times: pd.DatetimeIndex) -> np.ndarray:
+    """Return the months since January 1970."""
     return _wall(times).to_numpy().astype("datetime64[M]").astype(np.int64)
 
 
 def _monthly(wall: pd.DatetimeIndex) -> Monthly | Offset | None:
+    """Return the days of the month that some times keep to, if they keep to any."""
     months = np.unique(_month(wall))
     if len(months) < 2 or _time_of_day(wall).nunique() > 1:
         return None
@@ -189,11 +216,11 @@ def _monthly(wall: pd.DatetimeIndex) -> Monthly | Offset | None:
     inner = np.unique(wall.day[~wall.is_month_end])
     explained = (wall.day[wall.is_month_end] <= inner.max(initial=0)).all()
     days = inner if explained and len(inner) else np.append(inner, 31)
-    found = Monthly(step, days)
-    numbers = found.numbers(wall)
+    monthly = Monthly(step, days)
+    numbers = monthly.numbers(wall)
     filled = len(wall) >= _LEAST_FILLED * (np.ptp(numbers) + 1)
     if filled and len(wall) >= 2 * len(days) and (len(days) == 1 or len(months) > 2):
-        return found
+        return monthly
     for kind in (pd.offsets.BMonthEnd, pd.offsets.BMonthBegin):
         if all(map(kind().is_on_offset, wall)):
             return Offset(kind(step), True)
@@ -202,27 +229,43 @@ def _monthly(wall: pd.DatetimeIndex) -> Monthly | Offset | None:
 
 def _weekly(wall: pd.DatetimeIndex, step: pd.Timedelta) -> Weekly | None:
     """Return the timetable whose closed days and hours are those that are absent every time."""
-    step = min(step, DAY) if step < WEEK else step
+    if step < WEEK:
+        step = min(step, DAY)
     if DAY % step or WEEK / step > _MOST_SLOTS or ((wall - wall[0]) % step).max():
         return None
-    per_day, shift = DAY // step, (wall[0] - ORIGIN) % step
+    # A tick counts steps since the origin, and a slot is a tick's place in its week.
+    per_day = DAY // step
+    per_week = 7 * per_day
     ticks = np.asarray((wall - ORIGIN) // step)
-    slots = np.arange(7 * per_day)
-    seen = (np.bincount(ticks % len(slots), minlength=len(slots)) > 0).reshape(7, -1)
-    # How often each slot of the week came round between the first row and the last. It takes two
-    # absences to close a day or an hour, and three to close one slot: one fewer at a weekend.
-    occasions = (
-        (ticks.max() - slots) // len(slots) - (ticks.min() - 1 - slots) // len(slots)
-    ).reshape(7, -1)
+    slots = np.arange(per_week)
+    # Both are (7, per_day): whether a row fell in each slot, and how often the slot came round.
+    seen = (np.bincount(ticks % per_week, minlength=per_week) > 0).reshape(7, -1)
+    occasions = (ticks.max() - slots) // per_week - (ticks.min() - 1 - slots) // per_week
+    occasions = occasions.reshape(7, -1)
+    closed = _closed_slots(seen, occasions, ticks[0] % per_day, ticks[-1] % per_day)
+    if not closed.any() or len(wall) < _LEAST_FILLED * occasions[~closed].sum():
+        return None
+    shift = (wall[0] - ORIGIN) % step
+    return Weekly(pd.TimedeltaIndex(slots[~closed.ravel()] * step + shift))
+
+
+def _closed_slots(seen: np.ndarray, occasions: np.ndarray, first: int, last: int) -> np.ndarray:
+    """Return which slots (7, per day) were absent often enough to be called closed.
+
+    It takes two absences to close a day or an hour, and three to close one slot: one fewer at a
+    weekend. `first` and `last` are the places in their days of the first row and the last.
+    """
     weekend = np.arange(7)[:, None] >= 5
     closed_days = ~seen.any(axis=1, keepdims=True)
     closed_days &= occasions.min(axis=1, keepdims=True) >= 2 - weekend
-    hours, hour_occasions = seen.any(axis=0), (occasions * ~closed_days).sum(axis=0)
+
+    open_hours = seen.any(axis=0)
+    hour_occasions = (occasions * ~closed_days).sum(axis=0)
     # One night is enough to tell, if the rows begin at opening time and end at closing time.
-    whole_days = (ticks[[0, -1]] % per_day == np.flatnonzero(hours)[[0, -1]]).all()
-    outside = (np.arange(per_day) < ticks[0] % per_day) | (np.arange(per_day) > ticks[-1] % per_day)
-    closed_hours = ~hours & (hour_occasions >= 2 - (whole_days & outside))
-    closed = closed_days | closed_hours | (~seen & (occasions >= 3 - weekend))
-    if not closed.any() or len(wall) < _LEAST_FILLED * occasions[~closed].sum():
-        return None
-    return Weekly(pd.TimedeltaIndex(slots[~closed.ravel()] * step + shift))
+    opening, closing = np.flatnonzero(open_hours)[[0, -1]]
+    whole_days = first == opening and last == closing
+    hours = np.arange(len(open_hours))
+    night = (hours < first) | (hours > last)
+    closed_hours = ~open_hours & (hour_occasions >= 2 - (whole_days & night))
+
+    return closed_days | closed_hours | (~seen & (occasions >= 3 - weekend))

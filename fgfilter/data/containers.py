@@ -33,19 +33,27 @@ def as_pandas(given: Any, names: Sequence[Hashable] = ()) -> Any:
     if xarray and isinstance(given, xarray.DataArray):
         return _from_data_array(given, names)
     if hasattr(given, "__dask_graph__"):
-        found = given.compute()
+        converted = given.compute()
     elif hasattr(given, "column_names") and hasattr(given, "to_pandas"):
         # Arrow's own conversion restores an index that pandas stored in the table.
-        found = given.to_pandas()
+        converted = given.to_pandas()
     else:
-        found = _through_narwhals(given)
-    return _indexed_by_time(found, names) if isinstance(found, pd.DataFrame) else found
+        converted = _through_narwhals(given)
+    if isinstance(converted, pd.DataFrame):
+        return _indexed_by_time(converted, names)
+    return converted
 
 
 def each_as_pandas(parts: Sequence[Any], names: Sequence[Hashable] = ()) -> list[Any]:
     """Convert the items of a list, but leave a Dask array for a cluster to read where it lies."""
-    arrays = sys.modules.get("dask.array")
-    return [p if arrays and isinstance(p, arrays.Array) else as_pandas(p, names) for p in parts]
+    dask_array = sys.modules.get("dask.array")
+    converted = []
+    for part in parts:
+        if dask_array and isinstance(part, dask_array.Array):
+            converted.append(part)
+        else:
+            converted.append(as_pandas(part, names))
+    return converted
 
 
 def unmasked(given: Any) -> Any:
@@ -61,6 +69,7 @@ def unmasked(given: Any) -> Any:
 
 
 def _holds_mask(parts: Sequence[Any]) -> bool:
+    """Whether nested lists hold a masked array. For speed, each type is tested only once."""
     kinds = set(map(type, parts))
     if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
         return True
@@ -73,7 +82,10 @@ def labelled_row(row: Any, names: Sequence[Hashable]) -> Any:
     """Return a row that names its values as a Series, and any other as `as_pandas` does."""
     if isinstance(row, tuple) and hasattr(row, "_asdict"):
         values = row._asdict()
-        label = None if "Index" in names else values.pop("Index", None)
+        label = None
+        if "Index" not in names:
+            # DataFrame.itertuples puts the row's label in this field.
+            label = values.pop("Index", None)
         # A field must be an identifier, so those of a named tuple may not be the names at all.
         if values.keys() == set(names):
             return pd.Series(values, name=label, dtype=object)
@@ -94,7 +106,8 @@ def _through_narwhals(given: Any) -> Any:
     columns = {}
     for column in table.iter_columns():
         values = column.to_numpy()
-        if zone := getattr(column.dtype, "time_zone", None):
+        zone = getattr(column.dtype, "time_zone", None)
+        if zone:
             values = pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone)
         columns[column.name] = list(values) if values.ndim > 1 else values
     return pd.DataFrame(columns)
@@ -131,22 +144,24 @@ def _from_records(given: Any, names: Sequence[Hashable]) -> Any:
 def _from_data_array(array: Any, names: Sequence[Hashable]) -> Any:
     if array.ndim not in (1, 2) or not array.indexes:
         return array.to_numpy()
-    found = array.to_pandas()
+    table = array.to_pandas()
     if array.ndim == 1:
-        return found.rename(_scalar_label(array, array.name, names))
-    first, second = found.axes
+        return table.rename(_scalar_label(array, array.name, names))
+    first, second = table.axes
 
     def holds_names(axis: pd.Index, dimension: Hashable) -> bool:
         return dimension in array.indexes and len(names) > 0 and set(axis) <= set(names)
 
+    # xarray gives the order of dimensions no meaning, so time may run along the second.
     if first.inferred_type not in _TIMES and (
         second.inferred_type in _TIMES
         or (holds_names(first, array.dims[0]) and not holds_names(second, array.dims[1]))
     ):
-        found, array = found.T, array.T
-    if array.dims[1] not in array.indexes and found.shape[1] == len(names):
-        found.columns = pd.Index(names, tupleize_cols=False)
-    return found
+        table = table.T
+        array = array.T
+    if array.dims[1] not in array.indexes and table.shape[1] == len(names):
+        table.columns = pd.Index(names, tupleize_cols=False)
+    return table
 
 
 def _from_dataset(data: Any) -> Any:
@@ -154,22 +169,30 @@ def _from_dataset(data: Any) -> Any:
     if all(array.ndim == 0 for array in arrays.values()):
         values = {name: array.item() for name, array in arrays.items()}
         return pd.Series(values, name=_scalar_label(data, None, ()))
-    shared = [dim for dim in data.sizes if all(dim in own.dims for own in arrays.values())]
+    shared = [dim for dim in data.sizes if all(dim in array.dims for array in arrays.values())]
     if not shared or any(array.ndim > 2 for array in arrays.values()):
         raise ObservationError(
             "Each variable of an xarray Dataset must lie along one shared dimension of time, and "
             "a vector along one more."
         )
     timed = [d for d in shared if d in data.indexes and data.indexes[d].inferred_type in _TIMES]
-    time = (timed or [dim for dim in next(iter(arrays.values())).dims if dim in shared])[0]
+    if timed:
+        time = timed[0]
+    else:
+        first_array = next(iter(arrays.values()))
+        time = next(dim for dim in first_array.dims if dim in shared)
     columns = {name: array.transpose(time, ...).to_pandas() for name, array in arrays.items()}
-    return columns if any(own.ndim > 1 for own in columns.values()) else pd.DataFrame(columns)
+    if any(column.ndim > 1 for column in columns.values()):
+        return columns
+    return pd.DataFrame(columns)
 
 
 def _scalar_label(data: Any, default: Hashable, names: Sequence[Hashable]) -> Hashable:
     """Return the coordinate at which one row or column was cut out of an xarray object."""
-    points = [own for own in data.coords.values() if own.ndim == 0]
+    points = [point for point in data.coords.values() if point.ndim == 0]
     if len(points) != 1 or (default is not None and default in names):
         return default
     label = pd.Index(points[0].to_numpy()[None])[0]
-    return label if default is None or isinstance(label, pd.Timestamp) else default
+    if default is None or isinstance(label, pd.Timestamp):
+        return label
+    return default

@@ -17,7 +17,8 @@ from .timeline import counts_from, require_comparable, times_of
 
 def covariate_table(given: Any) -> pd.DataFrame:
     """Return covariates as a DataFrame. The columns of an array are named by their positions."""
-    if isinstance(given := as_pandas(given), pd.Series):
+    given = as_pandas(given)
+    if isinstance(given, pd.Series):
         given = given.to_frame(0 if given.name is None else given.name)
     return any_table(given, "covariates")
 
@@ -25,7 +26,8 @@ def covariate_table(given: Any) -> pd.DataFrame:
 def read_covariates(given: Any, names: Sequence[Hashable], rows: Observations) -> np.ndarray:
     """Return the named covariates (T, C) of some rows."""
     table = covariate_table(as_pandas(given, names))
-    if absent := [name for name in names if name not in table.columns]:
+    absent = [name for name in names if name not in table.columns]
+    if absent:
         raise ObservationError(
             f"The covariates have no column {listing(absent)}, which the model needs from "
             f"{rows.row_name(0)} on."
@@ -37,35 +39,47 @@ def read_covariates(given: Any, names: Sequence[Hashable], rows: Observations) -
 
 def read_exposure(given: Any, rows: Observations) -> np.ndarray:
     """Return the exposure (T, F) of some rows. A factor that has no column has exposure 1."""
-    shape = len(rows), len(rows.factors)
     given = unmasked(as_pandas(given, rows.factors))
     if isinstance(given, Real):
         given = np.full(len(rows), given)
     table = any_table(given, "exposure")
-    named = isinstance(given, pd.DataFrame | Mapping)
-    places = names_index(rows.factors).get_indexer(table.columns) if named else np.empty(0, int)
-    if (places < 0).any():
-        unknown = table.columns[places < 0]
-        raise ObservationError(
-            f"The exposure has the column {listing(unknown)}, but the model has no such factor."
-            + (suggestion(unknown[0], rows.factors) or " For every factor alike, give a Series.")
-        )
-    if not named and table.shape[1] not in (1, shape[1]):
-        raise ObservationError(
-            f"The exposure has shape {table.shape}, but must have a row per time, and one column "
-            f"or one for each of the {shape[1]} factors."
-        )
-    if not named:
-        table.columns = names_index(rows.factors if table.shape[1] > 1 else ["every factor"])
+    columns: np.ndarray | slice = slice(None)
+    if isinstance(given, pd.DataFrame | Mapping):
+        columns = _factors_named(table.columns, rows.factors)
+    else:
+        table.columns = _exposure_names(table.shape, rows.factors)
     values = _numbers(_rows_of(table, rows, "exposure"), rows, "The exposure of")
-    for row, column in np.argwhere(values < 0)[:1]:
+    if (values < 0).any():
+        row, column = np.argwhere(values < 0)[0]
         raise ObservationError(
             f"The exposure of {table.columns[column]!r} is {values[row, column]:g} in "
             f"{rows.row_name(row)}. It multiplies a mean, so it must be 0 or more."
         )
-    exposure = np.ones(shape)
-    exposure[:, places if named else slice(None)] = values
+    exposure = np.ones((len(rows), len(rows.factors)))
+    exposure[:, columns] = values
     return exposure
+
+
+def _factors_named(columns: pd.Index, factors: Sequence[Hashable]) -> np.ndarray:
+    """Return the number of the factor that each column of an exposure names."""
+    places = names_index(factors).get_indexer(columns)
+    if (places < 0).any():
+        unknown = columns[places < 0]
+        raise ObservationError(
+            f"The exposure has the column {listing(unknown)}, but the model has no such factor."
+            + (suggestion(unknown[0], factors) or " For every factor alike, give a Series.")
+        )
+    return places
+
+
+def _exposure_names(shape: tuple[int, int], factors: Sequence[Hashable]) -> pd.Index:
+    """Return what error messages call the columns of an exposure that does not name them."""
+    if shape[1] not in (1, len(factors)):
+        raise ObservationError(
+            f"The exposure has shape {shape}, but must have a row per time, and one column "
+            f"or one for each of the {len(factors)} factors."
+        )
+    return names_index(factors if shape[1] > 1 else ["every factor"])
 
 
 def any_table(given: Any, what: str) -> pd.DataFrame:
@@ -108,19 +122,27 @@ def row_places(given: pd.Index, rows: Observations, what: str) -> np.ndarray:
     positions = rows.positions
     if isinstance(wanted, pd.MultiIndex) and isinstance(given, pd.DatetimeIndex):
         # A table by time alone serves every subject.
-        wanted = wanted if (times := times_of(wanted)) is None else times
-    unlabelled = wanted.dtype.kind in "iu" and np.array_equal(wanted, positions)
-    if (unlabelled and given.dtype.kind not in "iu") or (
-        counts_from(given, 0) and (unlabelled or wanted.dtype.kind not in "iu")
-    ):
-        # Rows that continue a sequence may come with a table of their own.
-        places = positions - rows.first * (len(given) <= len(rows))
-        places = np.where(places < len(given), places, -1)
-    elif positions.max() < len(given) and given[positions].equals(wanted):
-        places = positions
-    else:
-        places = _by_label(given, wanted, what)
-    return places
+        times = times_of(wanted)
+        if times is not None:
+            wanted = times
+    if _matched_by_position(given, wanted, positions):
+        if len(given) <= len(rows):
+            # Rows that continue a sequence may come with a table of their own.
+            positions = positions - rows.first
+        return np.where(positions < len(given), positions, -1)
+    # Labels that already stand at the rows' positions need no look-up, and may repeat.
+    if positions.max() < len(given) and given[positions].equals(wanted):
+        return positions
+    return _by_label(given, wanted, what)
+
+
+def _matched_by_position(given: pd.Index, wanted: pd.Index, positions: np.ndarray) -> bool:
+    """Whether one side has no labels. Positions count as labels against other whole numbers."""
+    table_unlabelled = counts_from(given, 0)
+    if wanted.dtype.kind not in "iu":
+        return table_unlabelled
+    rows_unlabelled = np.array_equal(wanted, positions)
+    return rows_unlabelled and (table_unlabelled or given.dtype.kind not in "iu")
 
 
 def _by_label(given: pd.Index, wanted: pd.Index, what: str) -> np.ndarray:
@@ -137,6 +159,7 @@ def _extent(index: pd.Index) -> str:
 
 
 def _numbers(table: pd.DataFrame, rows: Observations, subject: str) -> np.ndarray:
+    """Return a table as finite floats. An error begins with `subject` and the column's name."""
     for name, kind in table.dtypes.items():
         if getattr(kind, "kind", "O") not in "biuf":
             for row, value in enumerate(table[name].tolist()):
@@ -147,7 +170,9 @@ def _numbers(table: pd.DataFrame, rows: Observations, subject: str) -> np.ndarra
                         "pandas.get_dummies."
                     )
     values = table.to_numpy(dtype=float, na_value=np.nan)
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+    unknown = ~np.isfinite(values)
+    if unknown.any():
+        row, column = np.argwhere(unknown)[0]
         fault = "missing" if np.isnan(values[row, column]) else "infinite"
         raise ObservationError(
             f"{subject} {table.columns[column]!r} is {fault} in {rows.row_name(row)}. It must be "

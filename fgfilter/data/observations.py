@@ -76,20 +76,27 @@ class Observations:
     @cached_property
     def index(self) -> pd.Index:
         """The labels of these rows."""
-        whole = len(self.labels) == len(self) and not self.offset
-        return self.labels if whole else self.labels[self.offset : self.offset + len(self)]
+        if len(self.labels) == len(self) and not self.offset:
+            return self.labels
+        return self.labels[self.offset : self.offset + len(self)]
 
     @property
     def positions(self) -> np.ndarray:
         """Where each row stood in the user's table, by which a table with no labels is matched."""
-        return self.first + np.arange(len(self)) if self.given_at is None else self.given_at
+        if self.given_at is not None:
+            return self.given_at
+        return self.first + np.arange(len(self))
+
+    def arrays(self, fields: Sequence[str]) -> dict[str, Any]:
+        """Return, by name, those of some fields that are not None."""
+        return {name: array for name in fields if (array := getattr(self, name)) is not None}
 
     def rows(self, span: slice) -> Observations:
         """Return some consecutive rows, which remember where they came from."""
         skip = span.start or 0
         if not skip and (span.stop is None or span.stop >= len(self)):
             return self
-        parts = {name: own[span] for name in BY_ROW if (own := getattr(self, name)) is not None}
+        parts = {name: array[span] for name, array in self.arrays(BY_ROW).items()}
         return replace(self, **parts, first=self.first + skip, offset=self.offset + skip)
 
     def columns(self, factors: Sequence[int] | np.ndarray) -> Observations:
@@ -97,13 +104,12 @@ class Observations:
         if len(factors) == len(self.factors):
             return self
         chosen = np.asarray(factors, dtype=int)
-        widths, inside = self.widths[chosen], np.zeros(len(self.factors), dtype=bool)
+        widths = self.widths[chosen]
+        inside = np.zeros(len(self.factors), dtype=bool)
         inside[chosen] = True
         values = self.values.compress(np.repeat(inside, np.diff(self.starts)), axis=1)
         by_factor = {
-            name: own.take(chosen, axis=1)
-            for name in _BY_FACTOR
-            if (own := getattr(self, name)) is not None
+            name: array.take(chosen, axis=1) for name, array in self.arrays(_BY_FACTOR).items()
         }
         names = [self.factors[factor] for factor in chosen.tolist()]
         return replace(
@@ -122,8 +128,11 @@ class Observations:
 
     def of(self, factors: np.ndarray) -> np.ndarray:
         """Return the values (T, n) or (T, n, d) of n factors of equal width."""
-        width, starts = self.widths[factors[0]], self.starts[factors]
-        return self.values[:, starts[:, None] + np.arange(width) if width else starts]
+        width = self.widths[factors[0]]
+        starts = self.starts[factors]
+        if not width:
+            return self.values[:, starts]
+        return self.values[:, starts[:, None] + np.arange(width)]
 
     def observed(self) -> np.ndarray:
         """Return whether each factor has a value in each row (T, F), or part of a vector."""
@@ -138,8 +147,11 @@ class Observations:
 
     def row_name(self, row: int) -> str:
         """Name a row by its position and, where that differs, its label."""
-        position, label = self.first + row, self.index[row]
-        return f"row {position}" if str(label) == str(position) else f"row {position} ({label})"
+        position = self.first + row
+        label = self.index[row]
+        if str(label) == str(position):
+            return f"row {position}"
+        return f"row {position} ({label})"
 
 
 def names_index(names: Sequence[Hashable]) -> pd.Index:
@@ -186,31 +198,35 @@ def read_observations(
     if isinstance(y, pd.Series) and len(factors) == 1:
         y = y.to_frame(factors[0])
     if isinstance(y, pd.DataFrame):
-        values, index = _from_frame(y, factors), y.index
+        given = _from_frame(y, factors)
+        index = y.index
     elif isinstance(y, Mapping):
-        values, widths, index = _from_mapping(y, factors)
+        given, widths, index = _from_mapping(y, factors)
     else:
-        values = _from_array(y, factors)
-    if len(values) == 0:
+        given = _from_array(y, factors)
+    if len(given) == 0:
         raise ObservationError("The observations have no rows.")
-    given, values, infinite = values, np.empty(values.shape), []
+    if index is None:
+        index = pd.RangeIndex(len(given))
 
-    def copy(part: slice) -> None:
+    values = np.empty(given.shape)
+    holds_infinity = []
+
+    def copy_and_check(part: slice) -> None:
         values[part] = given[part]
-        infinite.append(np.isinf(values[part]).any())
+        holds_infinity.append(np.isinf(values[part]).any())
 
-    divide(copy, len(values), values[0].size)
-    index = pd.RangeIndex(len(values)) if index is None else index
-    starts = column_starts(widths)
-    observations = Observations(factors, values, widths, starts, index)
-    if any(infinite):
+    divide(copy_and_check, len(values), values[0].size)
+    observations = Observations(factors, values, widths, column_starts(widths), index)
+    if any(holds_infinity):
         require_finite(observations)
     return observations
 
 
 def require_finite(rows: Observations) -> None:
     """Raise if a value is infinite."""
-    if (infinite := np.isinf(rows.values)).any():
+    infinite = np.isinf(rows.values)
+    if infinite.any():
         row, column = np.argwhere(infinite)[0]
         factor = int(np.searchsorted(rows.starts, column, side="right")) - 1
         raise ObservationError(
@@ -240,10 +256,11 @@ def check_shape(shape: tuple[int, ...], factors: Sequence[Hashable]) -> None:
 
 def _check_names(given: Iterable[Hashable], factors: Sequence[Hashable]) -> None:
     columns = list(given)
-    present, wanted = set(columns), set(factors)
+    present = set(columns)
+    wanted = set(factors)
     if len(present) < len(columns):
-        twice = names_index(columns)
-        raise ObservationError(f"Column {twice[twice.duplicated()][0]!r} appears more than once.")
+        names = names_index(columns)
+        raise ObservationError(f"Column {names[names.duplicated()][0]!r} appears more than once.")
     extra = [column for column in columns if column not in wanted]
     absent = [factor for factor in factors if factor not in present]
     if extra:
@@ -267,7 +284,9 @@ def _from_labelled_rows(y: Any, factors: Sequence[Hashable]) -> Any:
     if not isinstance(first, pd.Series) or not first.index.isin(names_index(factors)).any():
         return y
     rows = [labelled_row(row, factors) for row in y]
-    return pd.DataFrame(rows) if all(isinstance(row, pd.Series) for row in rows) else y
+    if not all(isinstance(row, pd.Series) for row in rows):
+        return y
+    return pd.DataFrame(rows)
 
 
 def _from_frame(y: pd.DataFrame, factors: Sequence[Hashable]) -> np.ndarray:
@@ -276,6 +295,7 @@ def _from_frame(y: pd.DataFrame, factors: Sequence[Hashable]) -> np.ndarray:
         _check_names(columns, factors)
         position = {column: at for at, column in enumerate(columns)}
         y = y.iloc[:, [position[factor] for factor in factors]]
+    # A table of plain numbers converts at once. Any other goes column by column, which is slow.
     try:
         with np.errstate(invalid="raise"):
             values = y.to_numpy()
@@ -290,7 +310,9 @@ def _from_frame(y: pd.DataFrame, factors: Sequence[Hashable]) -> np.ndarray:
             raise ObservationError(
                 f"Column {factor!r} holds vectors. Give `y` as a dict of arrays."
             )
-    return np.column_stack(parts) if parts else np.empty((len(y), 0))
+    if not parts:
+        return np.empty((len(y), 0))
+    return np.column_stack(parts)
 
 
 def _from_mapping(
@@ -311,13 +333,16 @@ def _from_mapping(
                 "Fill the shorter with NaN."
             )
         if isinstance(y[factor], pd.Series | pd.DataFrame):
-            index = y[factor].index if index is None else index
-            if not index.equals(own := y[factor].index):
-                if not (own.is_unique and index.is_unique and index.isin(own).all()):
+            # The first column that has labels sets the order of the rows.
+            labels = y[factor].index
+            if index is None:
+                index = labels
+            if not index.equals(labels):
+                if not (labels.is_unique and index.is_unique and index.isin(labels).all()):
                     raise ObservationError(
                         f"Column {factor!r} has other row labels than those before."
                     )
-                parts[at] = part[own.get_indexer(index)]
+                parts[at] = part[labels.get_indexer(index)]
     widths = np.array([part.shape[1] if part.ndim == 2 else 0 for part in parts], dtype=np.int64)
     values = np.column_stack(parts) if parts else np.empty((0, 0))
     return values, widths, index
@@ -325,38 +350,39 @@ def _from_mapping(
 
 def _from_array(y: Any, factors: Sequence[Hashable]) -> np.ndarray:
     if not isinstance(y, list | tuple) and not hasattr(y, "__array__"):
-        raise ObservationError(
-            f"The observations must be a DataFrame, a dict or an array, not {kind_of(y)}."
-            + (" Read a file with read_counts." if isinstance(y, str | os.PathLike) else "")
-        )
+        message = f"The observations must be a DataFrame, a dict or an array, not {kind_of(y)}."
+        if isinstance(y, str | os.PathLike):
+            message += " Read a file with read_counts."
+        raise ObservationError(message)
     refuse_simulation(y)
     if isinstance(y, list | tuple) and y and isinstance(as_pandas(y[0]), pd.DataFrame | Mapping):
         raise ObservationError(
             f"y is a {type(y).__name__} of sequences, which only fit takes. Pass one at a time."
         )
     values = _numbers(y, None)
-    values = values[:, None] if values.ndim == 1 and len(factors) == 1 else values
+    if values.ndim == 1 and len(factors) == 1:
+        values = values[:, None]
+    # An array with no rows gets a plainer error from the caller.
     if len(np.atleast_1d(values)):
         check_shape(values.shape, factors)
     return values
 
 
 def _numbers(given: Any, factor: Hashable | None) -> np.ndarray:
-    """Return floats, with NaN for None, pd.NA and masked values."""
+    """Return floats, with NaN for None, pd.NA and masked values. A `factor` names a column."""
     column = "" if factor is None else f" of column {factor!r}"
     given = unmasked(given)
     try:
         values = np.asarray(given)
     except ValueError:
-        rows = [np.array(row, dtype=object) for row in given]
-        shape = next(row.shape for row in rows if row.ndim)
-        rows = [np.full(shape, None) if not r.ndim and pd.isna(r.item()) else r for r in rows]
-        if any(row.shape != shape for row in rows):
-            raise ObservationError(
-                f"The rows{column} differ in length. Use NaN for a missing value."
-                + f" {_SEQUENCES} {_VECTORS}" * (factor is None)
-            ) from None
+        rows = _with_missing_rows_widened(given)
+        if len({row.shape for row in rows}) > 1:
+            message = f"The rows{column} differ in length. Use NaN for a missing value."
+            if factor is None:
+                message += f" {_SEQUENCES} {_VECTORS}"
+            raise ObservationError(message) from None
         values = np.array(rows, dtype=object)
+    # NumPy's kinds: m and M are durations and times, c is complex, and biuf are the real numbers.
     if values.dtype.kind in "mM" and np.isnat(values).all():
         return np.full(values.shape, np.nan)
     if values.dtype.kind in "mMc":
@@ -365,13 +391,27 @@ def _numbers(given: Any, factor: Hashable | None) -> np.ndarray:
         )
     if values.dtype.kind not in "biuf":
         values = np.where(pd.isna(values), np.nan, values.astype(object))
-        for place, value in np.ndenumerate(values):
-            try:
-                float(value)
-            except (TypeError, ValueError):
-                row = place[0] if place else 0
-                raise ObservationError(
-                    f"Row {row}{column} holds {value!r}, not a number."
-                    + f" {_VECTORS}" * isinstance(value, list | tuple | np.ndarray)
-                ) from None
+        _require_numbers(values, column)
     return values.astype(float, copy=False)
+
+
+def _with_missing_rows_widened(given: Iterable[Any]) -> list[np.ndarray]:
+    """Return each row as an array. Among vectors, a lone NaN or None stands for a whole one."""
+    rows = [np.array(row, dtype=object) for row in given]
+    shape = next(row.shape for row in rows if row.ndim)
+    for at, row in enumerate(rows):
+        if not row.ndim and pd.isna(row.item()):
+            rows[at] = np.full(shape, None)
+    return rows
+
+
+def _require_numbers(values: np.ndarray, column: str) -> None:
+    for place, value in np.ndenumerate(values):
+        try:
+            float(value)
+        except (TypeError, ValueError):
+            row = place[0] if place else 0
+            message = f"Row {row}{column} holds {value!r}, not a number."
+            if isinstance(value, list | tuple | np.ndarray):
+                message += f" {_VECTORS}"
+            raise ObservationError(message) from None

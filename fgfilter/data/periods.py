@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 _PROBES = 30
+"""The steps of an offset that are compared, to see whether it has a fixed length."""
 _UNITS = {"d": "D", "w": "W", "H": "h"}
 """Spellings that some versions of pandas warn of, and what they prefer."""
 
@@ -33,6 +34,7 @@ def parse_period(given: Any) -> pd.Timedelta | None:
         units = "dw" if text.startswith("P") else "dwH"
         given = re.sub(rf"(?<![A-Za-z])[{units}]$", lambda unit: _UNITS[unit[0]], text)
     elif hasattr(given, "as_py"):
+        # One of Arrow's scalars.
         return parse_period(given.as_py())
     elif isinstance(given, pd.offsets.BaseOffset) or hasattr(given, "normalized"):
         # An offset, or dateutil's relativedelta, has a fixed length if all its steps are equal.

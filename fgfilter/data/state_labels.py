@@ -19,7 +19,8 @@ def is_plain(labels: pd.Index) -> bool:
 
 def state_order(labels: pd.Index, states: np.ndarray, what: str) -> np.ndarray:
     """Return where each state lies among some labels. Labels 0 to n - 1 may be positions."""
-    given, wanted = labels.tolist(), states.tolist()
+    given = labels.tolist()
+    wanted = states.tolist()
     if len(given) == len(wanted):
         place = {label: at for at, label in enumerate(given)}
         if not is_plain(labels) and place.keys() == set(wanted):
@@ -38,5 +39,7 @@ def in_state_order(value: Any, states: np.ndarray, what: str) -> Any:
     if not isinstance(table, pd.Series | pd.DataFrame):
         return table
     if table.shape != (len(states),) * table.ndim and all(map(is_plain, table.axes)):
+        # It has no labels to blame, so the caller's check of its shape gives the better error.
         return table
-    return table.to_numpy()[np.ix_(*(state_order(axis, states, what) for axis in table.axes))]
+    orders = [state_order(axis, states, what) for axis in table.axes]
+    return table.to_numpy()[np.ix_(*orders)]

@@ -11,26 +11,32 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ObservationError, listing, warn
-from .calendars import DAY, HOUR, WEEK, Even, calendar_of, gaps, on_clocks_of
+from .calendars import DAY, HOUR, WEEK, Even, gaps, on_clocks_of, timetable_of
 from .observations import BY_ROW, Observations
 
 _CALENDAR_WORDS = {"year", "quarter", "month", "week", "day", "date", "hour", "minute"}
 """An index whose outer level has such a name, as in (year, month), is one sequence."""
 
-_RECENT, _MOST_RECENT = 8, 4096
-"""How many labels a stream keeps to learn its calendar: of even times, and at most of others."""
+_RECENT = 8
+"""How many labels a stream keeps to learn its timetable, where the times are evenly spaced."""
+_MOST_RECENT = 4096
+"""The most that it keeps where they are not."""
 
 _DAY_CHANGE = 3 * HOUR
 """The time of night that parts one day of service from the next."""
 
-_FRIDAY, _SATURDAY, _MONDAY = 4, 5, 0
+_MONDAY = 0
+_FRIDAY = 4
+_SATURDAY = 5
 
 
 def times_of(index: pd.Index) -> pd.DatetimeIndex | None:
     """Return the time of each row, if the labels are times, dates or periods of any type."""
     if isinstance(index, pd.MultiIndex):
         level = _time_level(index)
-        return None if level is None else times_of(index.get_level_values(level))
+        if level is None:
+            return None
+        return times_of(index.get_level_values(level))
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
@@ -47,12 +53,18 @@ def times_of(index: pd.Index) -> pd.DatetimeIndex | None:
 def zone_name(index: pd.Index) -> str | None:
     """Return a name for the time zone of some labels, if they have one."""
     times = times_of(index)
-    if times is None or (zone := times.tz) is None:
+    if times is None or times.tz is None:
         return None
+    zone = times.tz
+    # zoneinfo calls the name `key`, pytz calls it `zone`, and dateutil knows only its file.
     file = getattr(zone, "_filename", "").partition("zoneinfo/")[2]
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None) or file:
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None) or file
+    if name:
         return name
-    return None if (offset := zone.utcoffset(None)) is None else str(dt.timezone(offset))
+    offset = zone.utcoffset(None)
+    if offset is None:
+        return None
+    return str(dt.timezone(offset))
 
 
 def counts_from(index: pd.Index, first: int) -> bool:
@@ -73,12 +85,19 @@ def require_comparable(given: pd.Index, wanted: pd.Index, what: str) -> None:
 def _time_level(index: pd.MultiIndex) -> int | None:
     """Return which level of a (subject, time) index is the time, or None if it is not one."""
     timed = [times_of(level) is not None or level.dtype.kind == "m" for level in index.levels]
-    if sum(timed) == 1 and (timed[-1] or index.levels[-1].dtype.kind not in "iuf"):
-        ends_in_clock = isinstance(index.levels[-1][0], dt.time) or ":" in str(index.levels[-1][0])
-        return timed.index(True) if timed[-1] or not ends_in_clock else None
-    named = str(index.names[0]).lower().removesuffix("s") in _CALENDAR_WORDS
-    numbered = index.nlevels > 1 and index.levels[-1].dtype.kind in "iuf"
-    return index.nlevels - 1 if numbered and not (any(timed) or named) else None
+    last = index.levels[-1]
+    ends_in_numbers = last.dtype.kind in "iuf"
+    if sum(timed) == 1 and timed[-1]:
+        return index.nlevels - 1
+    if sum(timed) == 1 and not ends_in_numbers:
+        # (time, subject) has subjects, but (date, time of day) is one sequence.
+        ends_in_clock = isinstance(last[0], dt.time) or ":" in str(last[0])
+        return None if ends_in_clock else timed.index(True)
+    # (subject, number of the row) has subjects, but (year, month) is one sequence.
+    named_as_date = str(index.names[0]).lower().removesuffix("s") in _CALENDAR_WORDS
+    if index.nlevels > 1 and ends_in_numbers and not any(timed) and not named_as_date:
+        return index.nlevels - 1
+    return None
 
 
 def time_ordered(rows: Observations) -> list[Observations]:
@@ -86,9 +105,10 @@ def time_ordered(rows: Observations) -> list[Observations]:
     index = rows.index
     if not isinstance(index, pd.MultiIndex) or (level := _time_level(index)) is None:
         return _ordered([rows], None)
-    subjects = pd.factorize(index.droplevel(level), use_na_sentinel=False)[0]
-    places = np.split(np.argsort(subjects, kind="stable"), np.cumsum(np.bincount(subjects))[:-1])
-    return _ordered([_taken(rows, own) for own in places], level)
+    subjects, _ = pd.factorize(index.droplevel(level), use_na_sentinel=False)
+    ends = np.cumsum(np.bincount(subjects))
+    by_subject = np.split(np.argsort(subjects, kind="stable"), ends[:-1])
+    return _ordered([_taken(rows, places) for places in by_subject], level)
 
 
 def only_sequence(sequences: list[Observations]) -> Observations:
@@ -103,38 +123,45 @@ def only_sequence(sequences: list[Observations]) -> Observations:
 
 
 def _taken(rows: Observations, places: np.ndarray) -> Observations:
-    parts = {name: own[places] for name in BY_ROW if (own := getattr(rows, name)) is not None}
+    parts = {name: array[places] for name, array in rows.arrays(BY_ROW).items()}
     parts["given_at"] = rows.positions[places]
     return replace(rows, **parts, labels=rows.index[places], offset=0)
 
 
 def _ordered(sequences: list[Observations], level: int | None) -> list[Observations]:
     """Sort each sequence. Each kind of warning is given for the first sequence that earns it."""
-    found, notes = [], dict[str, str]()
-    for rows in sequences:
-        keys = rows.index if level is None else rows.index.get_level_values(level)
-        times = times_of(keys)
-        keys = keys if times is None else times
-        timed = times is not None or level is not None or keys.dtype.kind == "m"
-        if len(keys) < 2 or not timed:
-            found.append(rows)
-            continue
-        own = {}
-        if keys.hasnans:
-            row = rows.row_name(int(keys.isna().argmax()))
-            own["none"] = f"There is no time in {row}, so the rows are taken in the order given."
-        else:
-            if not keys.is_monotonic_increasing:
-                own["order"] = "The rows were not in order of time, and have been put in order."
-                order = keys.argsort(kind="stable")
-                rows, keys = _taken(rows, order), keys[order]
-            own |= _oddities(rows, keys)
-        for kind, note in own.items():
-            notes.setdefault(kind, note)
-        found.append(rows)
-    for note in notes.values():
+    ordered = []
+    warnings: dict[str, str] = {}
+    for sequence in sequences:
+        rows, notes = _sorted_by_time(sequence, level)
+        ordered.append(rows)
+        for kind, note in notes.items():
+            warnings.setdefault(kind, note)
+    for note in warnings.values():
         warn(note)
-    return found
+    return ordered
+
+
+def _sorted_by_time(rows: Observations, level: int | None) -> tuple[Observations, dict[str, str]]:
+    """Return one sequence in order of time, and the warnings that it earns, by their kind."""
+    keys = rows.index if level is None else rows.index.get_level_values(level)
+    times = times_of(keys)
+    if times is not None:
+        keys = times
+    timed = times is not None or level is not None or keys.dtype.kind == "m"
+    if len(keys) < 2 or not timed:
+        return rows, {}
+    notes = {}
+    if keys.hasnans:
+        row = rows.row_name(int(keys.isna().argmax()))
+        notes["none"] = f"There is no time in {row}, so the rows are taken in the order given."
+        return rows, notes
+    if not keys.is_monotonic_increasing:
+        notes["order"] = "The rows were not in order of time, and have been put in order."
+        order = keys.argsort(kind="stable")
+        rows = _taken(rows, order)
+        keys = keys[order]
+    return rows, notes | _oddities(rows, keys)
 
 
 def _oddities(rows: Observations, keys: pd.Index) -> dict[str, str]:
@@ -147,22 +174,26 @@ def _oddities(rows: Observations, keys: pd.Index) -> dict[str, str]:
             "y.groupby(level=0).sum()."
         )
     times = pd.Timestamp(0) + keys if keys.dtype.kind == "m" else keys
+    # Times that have a frequency have no gaps.
     if not isinstance(times, pd.DatetimeIndex) or times.freq is not None:
         return notes
-    if (calendar := calendar_of(times)) is None:
+    timetable = timetable_of(times)
+    if timetable is None:
         return notes
     steps = times[1:] - times[:-1]
-    if isinstance(calendar, Even) and (steps == calendar.step).mean() <= 0.25:
+    if isinstance(timetable, Even) and (steps == timetable.step).mean() <= 0.25:
         # Where times jitter even the commonest step is rare, so gaps are judged by the median.
         median = steps.sort_values()[(len(steps) - 1) // 2]
-        calendar = calendar._replace(step=max(median, calendar.step))
-    if len(found := gaps(times, calendar)):
-        more = f", and {len(found) - 1} more" * (len(found) > 1)
-        notes["gap"] = _gap_note(rows.index[found[0] - 1], rows.index[found[0]], more)
+        timetable = timetable._replace(step=max(median, timetable.step))
+    after_gaps = gaps(times, timetable)
+    if len(after_gaps):
+        row = after_gaps[0]
+        notes["gap"] = _gap_note(rows.index[row - 1], rows.index[row], len(after_gaps) - 1)
     return notes
 
 
-def _gap_note(before: Hashable, after: Hashable, more: str = "") -> str:
+def _gap_note(before: Hashable, after: Hashable, other_gaps: int = 0) -> str:
+    more = f", and {other_gaps} more" if other_gaps else ""
     return (
         f"There is a gap in the times between {before} and {after}{more}. A gap counts as one "
         "step, however long it is. Fill it with rows of NaN, for example with y.asfreq or "
@@ -192,8 +223,8 @@ def with_label(labels: pd.Index, label: pd.Index, least: int) -> pd.Index:
     elif (steps == steps[0]).all():
         return labels[-least - _RECENT :]
     elif steps.min() > 0 and steps[-1] > 1.5 * steps.min() and not _is_closing(times):
-        calendar = calendar_of(times)
-        if calendar and len(times) - 1 in gaps(times, calendar):
+        timetable = timetable_of(times)
+        if timetable and len(times) - 1 in gaps(times, timetable):
             warn(_gap_note(labels[-2], labels[-1]))
     fortnight = int((times > times[-1] - 2 * WEEK - DAY).sum())
     return labels[-max(min(fortnight, _MOST_RECENT), least + _RECENT) :]
@@ -210,32 +241,68 @@ def _is_closing(times: pd.DatetimeIndex) -> bool:
 def following(index: pd.Index, steps: int, first: int, pace: pd.Timedelta | None) -> pd.Index:
     """Return labels for the `steps` rows after `index`, the first of which has position `first`.
 
-    Times and periods go on by their own calendar, and evenly spaced numbers at their pace. After
+    Times and periods go on by their own timetable, and evenly spaced numbers at their pace. After
     other labels, such as text, a row is labelled by its position. `pace` serves for times that show
     none of their own.
     """
+    positions = pd.RangeIndex(first, first + steps)
     if len(index) == 0:
-        return pd.RangeIndex(first, first + steps)
+        return positions
     if isinstance(index, pd.MultiIndex) and (level := _time_level(index)) is not None:
-        ahead = following(index.get_level_values(level), steps, first, pace)
-        arrays = [ahead if at == level else [name] * steps for at, name in enumerate(index[-1])]
+        # The last subject goes on.
+        arrays: list = [[name] * steps for name in index[-1]]
+        arrays[level] = following(index.get_level_values(level), steps, first, pace)
         return pd.MultiIndex.from_arrays(arrays, names=index.names)
-    if isinstance(index, pd.PeriodIndex) and len(set(jumps := np.diff(index.asi8).tolist())) < 2:
-        jump = max(jumps[0] // index.freq.n, 1) if jumps else 1
-        return pd.PeriodIndex([index[-1] + jump * k for k in range(1, steps + 1)], name=index.name)
-    if (times := times_of(index)) is not None and (ahead := _later(times, steps, pace)) is not None:
-        if isinstance(index, pd.PeriodIndex):
-            return ahead.to_period(index.freq).rename(index.name)
-        return pd.Index(ahead.date if type(index[0]) is dt.date else ahead, name=index.name)
+    labels = _following_periods(index, steps)
+    if labels is None:
+        labels = _following_times(index, steps, pace)
+    if labels is None:
+        labels = _following_numbers(index, steps)
+    return positions if labels is None else labels
+
+
+def _following_periods(index: pd.Index, steps: int) -> pd.Index | None:
+    """Continue periods that are evenly spaced. Return None for any other labels."""
+    if not isinstance(index, pd.PeriodIndex):
+        return None
+    jumps = np.diff(index.asi8).tolist()
+    if len(set(jumps)) > 1:
+        return None
+    jump = max(jumps[0] // index.freq.n, 1) if jumps else 1
+    return pd.PeriodIndex([index[-1] + jump * k for k in range(1, steps + 1)], name=index.name)
+
+
+def _following_times(index: pd.Index, steps: int, pace: pd.Timedelta | None) -> pd.Index | None:
+    """Continue times, dates or periods by their timetable, in labels of the same type."""
+    times = times_of(index)
+    if times is None:
+        return None
+    ahead = _later(times, steps, pace)
+    if ahead is None:
+        return None
+    if isinstance(index, pd.PeriodIndex):
+        return ahead.to_period(index.freq).rename(index.name)
+    # A datetime is a date too, so isinstance would not tell them apart.
+    if type(index[0]) is dt.date:
+        return pd.Index(ahead.date, name=index.name)
+    return pd.Index(ahead, name=index.name)
+
+
+def _following_numbers(index: pd.Index, steps: int) -> pd.Index | None:
+    """Continue numbers or durations that are evenly spaced. Return None for any other labels."""
     if isinstance(index, pd.RangeIndex):
         start = index[-1] + index.step
         return pd.RangeIndex(start, start + steps * index.step, index.step, name=index.name)
-    if index.dtype.kind in "iu" or (index.dtype.kind in "fm" and len(index) > 1):
-        jumps = np.diff(index.to_numpy()) if len(index) > 1 else np.ones(1, dtype=int)
-        if jumps[0] and np.allclose(jumps / jumps[0], 1):
-            labels = index.to_numpy()[-1] + jumps[0] * np.arange(1, steps + 1)
-            return pd.Index(labels, name=index.name)
-    return pd.RangeIndex(first, first + steps)
+    if index.dtype.kind in "iufm" and len(index) > 1:
+        jumps = np.diff(index.to_numpy())
+    elif index.dtype.kind in "iu":
+        jumps = np.ones(1, dtype=int)
+    else:
+        return None
+    if not (jumps[0] and np.allclose(jumps / jumps[0], 1)):
+        return None
+    labels = index.to_numpy()[-1] + jumps[0] * np.arange(1, steps + 1)
+    return pd.Index(labels, name=index.name)
 
 
 def _later(
@@ -243,12 +310,15 @@ def _later(
 ) -> pd.DatetimeIndex | None:
     if times.hasnans:
         return None
-    times = times if times.is_monotonic_increasing else times.sort_values()
-    calendar = calendar_of(times) or (pace and Even(times[-1], pace, False))
-    if not calendar:
-        return None
+    if not times.is_monotonic_increasing:
+        times = times.sort_values()
+    timetable = timetable_of(times)
+    if timetable is None:
+        if not pace:
+            return None
+        timetable = Even(times[-1], pace, local=False)
     try:
-        ahead = calendar.after(times, steps).as_unit(times.unit)
+        ahead = timetable.after(times, steps).as_unit(times.unit)
     except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
         raise ObservationError(
             f"{steps:,} rows after {times[-1]} is later than pandas' last time."

@@ -69,7 +69,8 @@ def edge_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attribute
     rank = {node: index for index, node in enumerate(H)}
     joined: set[frozenset[Hashable]] = set()
     for u, v in H.edges():
-        if u != v and (pair := frozenset((u, v))) not in joined:
+        pair = frozenset((u, v))
+        if u != v and pair not in joined:
             joined.add(pair)
             _add_ordered_factor(G, f"{u}--{v}", emission, [u, v], rank)
     return G
@@ -130,13 +131,13 @@ def _variables(H: nx.Graph, emission: object, shared: Mapping[str, Any]) -> nx.G
     G = nx.Graph()
     if H.graph.get("geographic"):
         G.graph["geographic"] = True
-    for node, own in H.nodes(data=True):
-        if "emission" in own:
+    for node, attributes in H.nodes(data=True):
+        if "emission" in attributes:
             raise ModelError(
                 f"Node {node!r} of H has an emission, so it cannot become a variable. Pass the "
                 "plain network, not a model."
             )
-        add_variable(G, node, {**own, **shared})
+        add_variable(G, node, {**attributes, **shared})
     return G
 
 

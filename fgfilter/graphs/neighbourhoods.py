@@ -66,12 +66,14 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
         raise ModelError("A model is an undirected graph. Pass G.to_undirected().")
     require_model(G, "G")
     G = in_order(G)
-    radius, members = whole_number(radius, "radius"), _members(G, block)
+    radius = whole_number(radius, "radius")
+    members = _members(G, block)
     distance = dict.fromkeys(members, 0)
     for depth, (factors, variables) in enumerate(layers(members, G.adj, G.adj, radius)):
-        for step, nodes in enumerate((factors, variables), 1):
-            for node in nodes:
-                distance.setdefault(node, 2 * depth + step)
+        for factor in factors:
+            distance.setdefault(factor, 2 * depth + 1)
+        for variable in variables:
+            distance.setdefault(variable, 2 * depth + 2)
 
     # G.subgraph may reorder the nodes, which would change the order of an emission's arguments.
     near = nx.Graph()
@@ -90,8 +92,8 @@ def _members(G: nx.Graph, block: Hashable | Iterable[Hashable]) -> list[Hashable
     if not members:
         raise ModelError("The block is empty. Pass a variable, or a list or set of variables.")
     if isinstance(block, tuple) and not any(member in G for member in members):
+        # It is likelier a mistyped name than a list of wrong ones, so the error names it whole.
         members = [block]
-
     for member in members:
         if member not in G:
             variables = (node for node in G if "emission" not in G.nodes[node])
@@ -124,20 +126,23 @@ def nearest_factors(
     They are given by their places in `chosen`. Factors are adjacent if they share a variable or a
     station (-1 for none). Where too few are connected, the next in order make up the number.
     """
-    links = [
-        [*scope, *[("station", station)] * (station >= 0)]
-        for scope, station in zip(scopes, stations.tolist(), strict=True)
-    ]
-    linked: dict[Hashable, list[int]] = {}
-    for factor, own in enumerate(links):
-        for link in own:
-            linked.setdefault(link, []).append(factor)
+    # A link is a variable or a station.
+    links_of: list[list[Hashable]] = [list(scope) for scope in scopes]
+    factors_at: dict[Hashable, list[int]] = {}
+    for factor, (links, station) in enumerate(zip(links_of, stations.tolist(), strict=True)):
+        if station >= 0:
+            links.append(("station", station))
+        for link in links:
+            factors_at.setdefault(link, []).append(factor)
+
     place = {factor: at for at, factor in enumerate(chosen.tolist())}
     count = min(count, len(place))
     nearest = np.empty((len(place), count), dtype=int)
     for factor, at in place.items():
-        reached = (other for _, others in layers([factor], links, linked) for other in others)
-        found = list(islice((place[other] for other in reached if other in place), count))
+        # This search goes from factor to factor, so they stand where variables usually do.
+        search = layers([factor], links_of, factors_at)
+        reached = (other for _, others in search for other in others)
+        connected = list(islice((place[other] for other in reached if other in place), count))
         following = ((at + step) % len(place) for step in range(2 * count))
-        nearest[at] = list(dict.fromkeys([at, *found, *following]))[:count]
+        nearest[at] = list(dict.fromkeys([at, *connected, *following]))[:count]
     return nearest

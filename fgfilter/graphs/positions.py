@@ -18,7 +18,9 @@ def as_point(value: object) -> Point | None:
         x, y = map(float, value)  # type: ignore[call-overload]
     except (TypeError, ValueError):
         return None
-    return (x, y) if math.isfinite(x) and math.isfinite(y) else None
+    if not (math.isfinite(x) and math.isfinite(y)):
+        return None
+    return x, y
 
 
 def known_positions(G: nx.Graph) -> dict[Hashable, Point]:
@@ -31,5 +33,6 @@ def middle(ends: Iterable[Hashable], positions: Mapping[Hashable, Point]) -> dic
     stations = [end for end in ends if end is not None]
     if not all(station in positions for station in stations):
         return {}
-    (x0, y0), (x1, y1) = positions[stations[0]], positions[stations[-1]]
+    x0, y0 = positions[stations[0]]
+    x1, y1 = positions[stations[-1]]
     return {"pos": ((x0 + x1) / 2, (y0 + y1) / 2)}

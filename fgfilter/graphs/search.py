@@ -22,18 +22,22 @@ def layers(
     >>> list(layers([0], {0: "f", 1: "fg", 2: "g"}, {"f": [0, 1], "g": [1, 2]}))
     [(['f'], [1]), (['g'], [2])]
     """
-    return islice(
-        _layers(list(start), factors_of, variables_of),
-        None if radius is None else min(radius + 1, 1 << 31),
-    )
+    every_layer = _layers(list(start), factors_of, variables_of)
+    if radius is None:
+        return every_layer
+    # `islice` refuses a count that does not fit a machine's integer.
+    return islice(every_layer, min(radius + 1, 1 << 31))
 
 
 def _layers(
     variables: list[Node], factors_of: Any, variables_of: Any
 ) -> Iterator[tuple[list[Any], list[Node]]]:
-    seen_variables, seen_factors = set(variables), set()
+    seen_variables = set(variables)
+    seen_factors = set()
     while True:
-        frontier, factors, variables = variables, [], []
+        frontier = variables
+        factors = []
+        variables = []
         for variable in frontier:
             for factor in factors_of[variable]:
                 if factor not in seen_factors:

@@ -12,6 +12,7 @@ from .search import layers
 from .structure import Structure
 
 OUTSIDE = -1
+"""Stands for a variable that shares a block with one of a neighbourhood, but is not in it."""
 
 
 class Role(IntEnum):
@@ -55,14 +56,18 @@ def localise(structure: Structure, block: int, radius: int, roles: bool) -> tupl
     The members are the numbers, in the whole model, of the neighbourhood's blocks, then of its
     factors, then of the central block's variables.
     """
-    all_scopes, all_sizes, centre = structure.scopes, structure.sizes, structure.blocks[block]
-    factors, variables = [], list(centre)
+    all_scopes = structure.scopes
+    all_sizes = structure.sizes
+    centre = structure.blocks[block]
+    factors = []
+    variables = list(centre)
     for new_factors, new_variables in layers(centre, structure.touching, all_scopes, radius):
         factors += new_factors
         variables += new_variables
     local = dict(zip(variables, range(len(variables)), strict=True))
 
-    block_of, summed = structure.block_of, structure.summed
+    block_of = structure.block_of
+    summed = structure.summed
     blocks = list(dict.fromkeys([block_of[variable] for variable in local]))
     axes = [
         tuple([(local.get(v, OUTSIDE), all_sizes[v]) for v in structure.blocks[b]]) for b in blocks
@@ -79,13 +84,15 @@ def localise(structure: Structure, block: int, radius: int, roles: bool) -> tupl
 
 def _alone(structure: Structure, blocks: np.ndarray) -> dict[Shape, np.ndarray]:
     """Return the shapes of some blocks without their neighbours, and the members of each."""
-    found = {}
+    shapes = {}
     for sizes, alike, variables in structure.by_shape:
         places = np.minimum(np.searchsorted(alike, blocks), len(alike) - 1)
-        if (places := places[alike[places] == blocks]).size:
+        # Keep the blocks that really are of this shape.
+        places = places[alike[places] == blocks]
+        if places.size:
             shape = Shape(sizes, (), (), (tuple(enumerate(sizes)),), ())
-            found[shape] = np.column_stack([alike[places], variables[places]])
-    return found
+            shapes[shape] = np.column_stack([alike[places], variables[places]])
+    return shapes
 
 
 def by_shape(
@@ -97,13 +104,15 @@ def by_shape(
     """
     if radius < 0:
         return _alone(structure, np.array(blocks))
-    found: dict[Shape, list[list[int]]] = {}
+    shapes: dict[Shape, list[list[int]]] = {}
     for block in blocks:
         shape, members = localise(structure, block, radius, roles)
-        found.setdefault(shape, []).append(members)
-    return {shape: np.array(members) for shape, members in found.items()}
+        shapes.setdefault(shape, []).append(members)
+    return {shape: np.array(members) for shape, members in shapes.items()}
 
 
 def _roles(structure: Structure, block: int, factors: list[int]) -> tuple[int, ...]:
-    rank, homes = structure.rank[block], structure.home_rank
+    """Return each factor's `Role`: the sign of its home's rank less that of the block."""
+    rank = structure.rank[block]
+    homes = structure.home_rank
     return tuple([(homes[factor] > rank) - (homes[factor] < rank) for factor in factors])

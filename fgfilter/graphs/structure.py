@@ -70,7 +70,8 @@ class Structure:
         if not self.has_single_blocks:
             factors_of = [[f for v in block for f in self.touching[v]] for block in self.blocks]
             blocks_of = [[self.block_of[v] for v in scope] for scope in self.scopes]
-        seen, components = set[int](), []
+        seen: set[int] = set()
+        components = []
         for first in range(len(self.blocks)):
             if first not in seen:
                 reached = layers([first], factors_of, blocks_of)
@@ -81,9 +82,9 @@ class Structure:
     @cached_property
     def order(self) -> list[int]:
         """The blocks in breadth-first order, one connected component after another."""
-        return list(self.inherited) or [
-            block for component in self.components for block in component
-        ]
+        if self.inherited:
+            return list(self.inherited)
+        return [block for component in self.components for block in component]
 
     def joined(self) -> Structure:
         """Return the structure with one block for each connected component."""
@@ -138,9 +139,12 @@ class Structure:
         """
         if self.is_flat:
             return laws.astype(float, order="C")
-        starts, row = _starts(list(self.sizes)), np.empty((*laws.shape[:-1], self.cell_starts[-1]))
+        leading = laws.shape[:-1]
+        starts = _starts(list(self.sizes))
+        row = np.empty((*leading, self.cell_starts[-1]))
         for shape, blocks, variables in self.by_shape:
-            joint = np.ones((*laws.shape[:-1], len(blocks), 1))
+            # The outer product grows by one variable at a time, for all the blocks of a shape.
+            joint = np.ones((*leading, len(blocks), 1))
             for size, members in zip(shape, variables.T, strict=True):
                 law = laws[..., starts[members, None] + np.arange(size)]
                 joint = (joint[..., None] * law[..., None, :]).reshape(*joint.shape[:-1], -1)
@@ -170,7 +174,10 @@ def single_blocks(count: int) -> tuple[tuple[int, ...], ...]:
 
 def table_size(shape: list[int], summed: bool) -> int:
     """Return the number of cells in the table of a factor whose variables have these sizes."""
-    return sum(shape) - len(shape) + 1 if summed else math.prod(shape)
+    if summed:
+        # The sum of the state indices runs from 0 to the sum of the highest ones.
+        return sum(shape) - len(shape) + 1
+    return math.prod(shape)
 
 
 def _starts(lengths: list[int]) -> np.ndarray:

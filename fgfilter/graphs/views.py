@@ -20,12 +20,15 @@ def in_order(graph: nx.Graph) -> nx.Graph:
     ordered.graph.update(graph.graph)
     nodes = dict(graph.nodes(data=True))
     ordered.add_nodes_from((node, nodes[node]) for node in behind if node in nodes)
+    if graph.is_multigraph():
+        ordered.add_edges_from(graph.edges(data=True, keys=True))
+        return ordered
+    # First the bare edges, in the order of the graph behind, and then their attributes.
     ordered.add_edges_from(
         (node, other)
         for node in list(ordered)
         for other in behind.adj[node]
-        if not graph.is_multigraph() and graph.has_edge(node, other)
+        if graph.has_edge(node, other)
     )
-    keys = {"keys": True} if graph.is_multigraph() else {}
-    ordered.add_edges_from(graph.edges(data=True, **keys))
+    ordered.add_edges_from(graph.edges(data=True))
     return ordered
