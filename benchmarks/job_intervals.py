@@ -68,7 +68,7 @@ def _scipy_cdf(model: nx.Graph, forecast: fg.Forecast, counts: np.ndarray) -> np
     Only the gains and the law of each factor's sum of states are taken from the forecast.
     """
     predictions: Any = forecast._predictions
-    starts, found, first = forecast._problem.structure.table_starts, np.empty(counts.shape), 0
+    starts, found, first = forecast._engine.structure.table_starts, np.empty(counts.shape), 0
     for rows, laws in predictions._laws(forecast._rows):
         times, first = slice(first, first + len(rows)), first + len(rows)
         for at, factor in enumerate(rows.factors):

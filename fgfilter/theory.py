@@ -19,8 +19,8 @@ from .errors import FGFilterError, ModelError, whole_number
 from .graphs.model import Model, read_model
 from .graphs.shapes import localise
 from .graphs.structure import Structure
-from .methods.catalogue import Partition, make_problem, structure_of
-from .methods.engine import Problem
+from .methods.catalogue import Partition, make_engine, structure_of
+from .methods.engine import Engine
 from .methods.likelihood_tables import spans
 from .methods.posterior import Posterior
 
@@ -218,10 +218,10 @@ def update_bound(
             f"largest block has {largest}. Pass a `partition` that keeps them together."
         )
     # Only the likelihood tables are needed, and they do not depend on the radius or the blocks.
-    problem = make_problem(model, 0, None, "graph", math.inf, 1)
-    problem.emissions.require_parameters()
-    rows = problem.observe(y)
-    log_kappa, sharpest = _log_kappa(problem, rows)
+    engine = make_engine(model, 0, None, "graph", math.inf, 1)
+    engine.emissions.require_parameters()
+    rows = engine.observe(y)
+    log_kappa, sharpest = _log_kappa(engine, rows)
     decay = _decay(log_kappa, sharpest, _upsilons(structure), beta, correlation)
     bound = 4 * _one_minus_power(log_kappa, _b(structure, radius)) * size * decay ** (radius + 1)
     return pd.Series(bound, index=rows.index, name="update_bound")
@@ -351,14 +351,14 @@ def _check_decay(beta: float | None, correlation: float) -> None:
         raise ModelError("correlation depends on beta, so pass the `beta` that it was found with.")
 
 
-def _log_kappa(problem: Problem, rows: Observations) -> tuple[np.ndarray, list[Hashable]]:
+def _log_kappa(engine: Engine, rows: Observations) -> tuple[np.ndarray, list[Hashable]]:
     """Return log kappa for each row, and the factor that sets it."""
-    factors, starts = problem.model.factors, problem.structure.table_starts
+    factors, starts = engine.model.factors, engine.structure.table_starts
     log_kappa = np.zeros(len(rows))
     sharpest: list[Hashable] = []
-    for times in spans(problem, len(rows)) if factors else ():
+    for times in spans(engine, len(rows)) if factors else ():
         part, tables = slice(times.start, times.stop), np.empty((len(times), starts[-1]))
-        for batch in problem.emissions.batches:
+        for batch in engine.emissions.batches:
             batch.fill(rows.rows(part), tables)
         lowest = np.minimum.reduceat(tables, starts[:-1], axis=1)
         if np.isneginf(lowest).any():

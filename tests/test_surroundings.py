@@ -139,7 +139,7 @@ def test_any_number_of_helpers_will_do_and_all_end(monkeypatch, allowed):
 
 
 def test_shards_accept_32_bit_integers():
-    structure = fg.filter(*chain(4))._problem.structure
+    structure = fg.filter(*chain(4))._engine.structure
     cores, halos = np.int32([[0, 1], [2, 3]]), np.int32([[2], [1]])
     shards = make_shards(structure, Cut(1, list(cores), list(halos)))
     assert [shard.blocks.tolist() for shard in shards] == [[0, 1, 2], [2, 3, 1]]

@@ -20,8 +20,8 @@ from ..forecasting.left_out import left_out
 from ..forecasting.shifts import level_shifts
 from ..forecasting.silences import with_silences
 from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_problem
-from ..methods.engine import Problem
+from ..methods.catalogue import BUDGET, Partition, make_engine
+from ..methods.engine import Engine
 from ..runtime.progress import Advance, progress_bar
 
 _CERTAIN = 20.0
@@ -149,20 +149,20 @@ def anomalies(
     """
     if not (isinstance(rate, Real) and 0 < rate < 1):
         raise ModelError(f"rate must lie between 0 and 1, such as 1e-4, not {rate!r}.")
-    problem = make_problem(
+    engine = make_engine(
         read_model(G), radius, partition, method, budget, workers, caller="anomalies", width=width
     )
-    problem.emissions.require_parameters()
-    given = problem.read(y)
+    engine.emissions.require_parameters()
+    given = engine.read(y)
     if given.widths.any():
         factor = given.factors[np.flatnonzero(given.widths)[0]]
         raise ModelError(f"Factor {factor!r} observes vectors, which have no tail probability.")
     subjects = [
-        problem.gains.with_inputs(rows, covariates, exposure) for rows in time_ordered(given)
+        engine.gains.with_inputs(rows, covariates, exposure) for rows in time_ordered(given)
     ]
-    units = _units(given.values, np.asarray(problem.emissions.discrete, dtype=bool))
+    units = _units(given.values, np.asarray(engine.emissions.discrete, dtype=bool))
     with progress_bar(progress, "anomalies", None, "pass") as advance:
-        lines = [line for rows in subjects for line in _lines(problem, rows, rate, units, advance)]
+        lines = [line for rows in subjects for line in _lines(engine, rows, rate, units, advance)]
     table = pd.DataFrame(lines, columns=["factor", "start", "end", *_NUMBERS, "kind"])
     table = table.astype(dict.fromkeys(_NUMBERS, float))
     logs = np.log(2) + log_ndtr(-table.pop("score"))
@@ -173,15 +173,15 @@ def anomalies(
 
 
 def _lines(
-    problem: Problem, rows: Observations, rate: float, units: np.ndarray, advance: Advance
+    engine: Engine, rows: Observations, rate: float, units: np.ndarray, advance: Advance
 ) -> Iterator[tuple[Any, ...]]:
     """Yield each episode of a sequence: its factor, its ends, the `_NUMBERS` and its kind."""
     longest = _LONGEST * lasting_rows(rows)
-    for episode in _episodes(problem, rows, rate, advance):
+    for episode in _episodes(engine, rows, rate, advance):
         ends = rows.index[episode.start], rows.index[episode.stop - 1]
         gap = abs(episode.observed - episode.expected)
         size = gap / units[episode.factor]
-        if gap and problem.emissions.discrete[episode.factor]:
+        if gap and engine.emissions.discrete[episode.factor]:
             # To lose all of a thousand people is a greater event than to lose a thousand of many.
             size *= gap / max(abs(episode.observed), abs(episode.expected))
         size *= min(longest / (episode.stop - episode.start), 1.0)
@@ -189,16 +189,16 @@ def _lines(
         yield rows.factors[episode.factor], *ends, *numbers, episode.kind
 
 
-def _episodes(problem: Problem, rows: Observations, rate: float, advance: Advance) -> list[Episode]:
+def _episodes(engine: Engine, rows: Observations, rate: float, advance: Advance) -> list[Episode]:
     """Look for shifts of level, then for what else surprises the model, and then for silences."""
-    shifts, usual = level_shifts(problem.gains, rows, rate)
+    shifts, usual = level_shifts(engine.gains, rows, rate)
     lasting = lasting_rows(rows)
     hidden = np.zeros(rows.values.shape, dtype=bool)
     for shift in shifts:
         # The model must see a long shift, to adapt to it and to find what happens during it.
         if shift.stop - shift.start < lasting or not shift.observed:
             hidden[shift.start : shift.stop, shift.factor] = True
-    surprises, predicted = departures(problem, rows.hiding(hidden), rate, advance)
+    surprises, predicted = departures(engine, rows.hiding(hidden), rate, advance)
 
     of_factor = defaultdict(list)
     for shift in shifts:
@@ -209,8 +209,8 @@ def _episodes(problem: Problem, rows: Observations, rate: float, advance: Advanc
         if not any(_repeats(episode, shift, lasting) for shift in of_factor[episode.factor])
     ]
     expected = np.where(np.isnan(usual), predicted, usual)
-    episodes = with_silences(episodes, rows, expected, problem.gains.clocks, rate)
-    return episodes + left_out(problem, rows, episodes)
+    episodes = with_silences(episodes, rows, expected, engine.gains.clocks, rate)
+    return episodes + left_out(engine, rows, episodes)
 
 
 def _repeats(episode: Episode, shift: Episode, lasting: int) -> bool:

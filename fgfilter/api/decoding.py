@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.catalogue import BUDGET, Partition, make_engine
 from ..methods.known_states import with_states
 from ..runtime.progress import progress_bar
 
@@ -104,7 +104,7 @@ def decode(
     >>> fg.decode(G, {"gauge": [0.1, 1.2, 0.0, 2.5, 1.9]})["rain"].tolist()
     [0, 0, 0, 1, 1]
     """
-    problem = make_problem(
+    engine = make_engine(
         read_model(G),
         radius,
         partition,
@@ -115,14 +115,12 @@ def decode(
         caller="decode",
         width=width,
     )
-    problem.emissions.require_parameters()
-    subjects = with_states(
-        problem.model.variables, problem.subjects(y, covariates, exposure), states
-    )
-    total = problem.method.progress(sum(map(len, subjects)), True)
+    engine.emissions.require_parameters()
+    subjects = with_states(engine.model.variables, engine.subjects(y, covariates, exposure), states)
+    total = engine.progress(sum(map(len, subjects)), True)
     with progress_bar(progress, "decode", *total) as advance:
-        paths = [problem.method.decode(problem, rows, advance) for rows in subjects]
+        paths = [engine.decode(rows, advance) for rows in subjects]
     index = subjects[0].index.append([rows.index for rows in subjects[1:]])
-    return problem.model.variables.table(
+    return engine.model.variables.table(
         np.concatenate(paths), subjects[0].index if len(paths) == 1 else index
     )

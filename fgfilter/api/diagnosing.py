@@ -15,7 +15,6 @@ from ..emissions.emission_set import EmissionSet
 from ..errors import whole_number
 from ..graphs.model import read_model
 from ..methods.catalogue import BUDGET, Partition, find_method, structure_of
-from ..methods.engine import Problem
 from ..methods.local import Graph
 from ..runtime.limits import available_cores
 from ..runtime.progress import progress_bar
@@ -119,7 +118,7 @@ def diagnose(
     # Planning a large model can take longer than diagnosing it, so only its sample is planned.
     emissions = EmissionSet(model)
     planner = planner_of(structure_of(model, emissions, partition))
-    whole = Problem(model, emissions, planner, radius, Graph(), workers)
+    whole = Graph(model, emissions, planner, radius, workers)
     emissions.require_parameters()
     rows = whole.observe(y, covariates, exposure)
     settings = Settings(method, radius, whole.structure.blocks, budget, sweeps, width)

@@ -16,7 +16,7 @@ from ..forecasting.baselines import Baselines
 from ..forecasting.forecast import check_level
 from ..forecasting.residuals import levels
 from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.catalogue import BUDGET, Partition, make_engine
 from ..runtime.progress import progress_bar
 
 
@@ -128,11 +128,11 @@ def evaluate(
     several = isinstance(horizons, Iterable) and not isinstance(horizons, str)
     given: Any = horizons if several else [horizons]
     steps = sorted({whole_number(horizon, "Each horizon", 1) for horizon in given})
-    problem = make_problem(
+    engine = make_engine(
         read_model(G), radius, partition, method, budget, workers, caller="evaluate", width=width
     )
-    problem.emissions.require_parameters()
-    rows = problem.observe(y, covariates, exposure)
+    engine.emissions.require_parameters()
+    rows = engine.observe(y, covariates, exposure)
     first = _position(start, rows.index)
     if not steps or steps[-1] > first:
         raise ModelError(
@@ -150,13 +150,13 @@ def evaluate(
         spread = [np.sqrt(np.mean(errors**2)), np.abs(errors).mean()]
         return [*spread, covered[seen].mean(), logs.sum() / observations]
 
-    table, baselines = dict[str, list[list[float]]](), Baselines(rows, first, problem.gains)
-    counts = np.repeat(problem.emissions.discrete, np.diff(rows.starts))
+    table, baselines = dict[str, list[list[float]]](), Baselines(rows, first, engine.gains)
+    counts = np.repeat(engine.emissions.discrete, np.diff(rows.starts))
     with progress_bar(progress, "evaluate", len(steps), "horizon") as advance:
         for horizon in steps:
-            gained = rows if horizon == 1 else problem.gains.apply(rows, horizon)
+            gained = rows if horizon == 1 else engine.gains.apply(rows, horizon)
             targets = gained.rows(slice(first, None))
-            means, densities, at_most, mass = levels(problem, rows, targets, horizon)
+            means, densities, at_most, mass = levels(engine, rows, targets, horizon)
             # This is whether the interval holds the value, without the search for its ends.
             inside = (at_most >= (1 - level) / 2) & (at_most - mass < (1 + level) / 2)
             found = scores(means, inside, densities)

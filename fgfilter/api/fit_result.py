@@ -22,7 +22,7 @@ from ..learning.estimates import Catalogue, Estimates, read_estimates
 from ..learning.executor import InProcess, Scorer
 from ..learning.rules import Rules, read_rules
 from ..learning.summary import Summary, spread
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import fit_state
 from ..pickling import Versioned, other_attributes
@@ -109,7 +109,7 @@ class FitResult(Versioned):
     def __init__(self, task: Task, iterate: Iterate, restart: int) -> None:
         self._task, self._design = task, task.design
         self._rows, self._sequences, self._scorers = task.rows, task.sequences, task.scorers
-        self._problem, self._trace, self.stop_reason = iterate
+        self._engine, self._trace, self.stop_reason = iterate
         self.restart = restart
         self.runs: list[FitResult] = [self]
 
@@ -125,11 +125,11 @@ class FitResult(Versioned):
         if not all(isinstance(rows.values, np.ndarray) for rows in self._sequences):
             ready.append("log_likelihood")  # Rows in a Dask array stay on their cluster.
         attributes = {name: getattr(self, name) for name in ready} | other_attributes(
-            vars(self), "_task", "_problem", "_trace", "_rows", "_sequences", "_scorers"
+            vars(self), "_task", "_engine", "_trace", "_rows", "_sequences", "_scorers"
         )
         sequences = () if "log_likelihood" in attributes else self._sequences
         return {
-            "problem": snapshot(self._problem, self._problem.emissions.each()),
+            "problem": snapshot(self._engine, self._engine.emissions.each()),
             "trace": self._trace,
             "rows": self._rows,
             "sequences": [{n: getattr(rows, n) for n in _ROW_FIELDS} for rows in sequences],
@@ -139,22 +139,22 @@ class FitResult(Versioned):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = fit_state(state) if "_task" in state else state
         vars(self).update(state["attributes"])
-        self._problem = rebuild(**state["problem"])
+        self._engine = rebuild(**state["problem"])
         self._trace, self._rows = state["trace"], state["rows"]
-        factors = self._problem.model.factors
+        factors = self._engine.model.factors
         self._sequences = [Observations(factors, **fields) for fields in state["sequences"]]
         self._scorers = list(map(InProcess().scorer, self._sequences))
 
     @cached_property
     def model(self) -> nx.Graph:
         """A new graph, with the learnt `transition`, `initial` and `emission` attributes."""
-        graph, model = self._task.graph.copy(), self._problem.model
+        graph, model = self._task.graph.copy(), self._engine.model
         variables = model.variables
         for number, name in enumerate(variables.names):
             start, size = variables.starts[number], variables.sizes[number]
             graph.nodes[name]["transition"] = variables.declared(number)
             graph.nodes[name]["initial"] = variables.initial[start : start + size].copy()
-        for name, emission in zip(model.factors, self._problem.emissions.each(), strict=True):
+        for name, emission in zip(model.factors, self._engine.emissions.each(), strict=True):
             graph.nodes[name]["emission"] = emission
         if model.gain is not None:
             graph.graph["gain"] = model.gain
@@ -163,7 +163,7 @@ class FitResult(Versioned):
     @property
     def method(self) -> str:
         """How the E-step was done, in words, with what "auto" chose."""
-        return self._problem.method.describe(self._problem)
+        return self._engine.describe()
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -171,7 +171,7 @@ class FitResult(Versioned):
 
         One more unit of a covariate multiplies a factor's mean by the exponential of this.
         """
-        gains = self._problem.gains
+        gains = self._engine.gains
         table = gains.parameters._table(gains.factors) * gains.takers[:, None]
         return pd.DataFrame(table, names_index(gains.factors), names_index(gains.covariates))
 
@@ -187,7 +187,7 @@ class FitResult(Versioned):
     @cached_property
     def log_likelihood(self) -> float:
         """The log-likelihood of the training data under `model`, as `Posterior` gives it."""
-        return sum(scorer(self._problem) for scorer in self._scorers)
+        return sum(scorer(self._engine) for scorer in self._scorers)
 
     @cached_property
     def degrees_of_freedom(self) -> float:
@@ -198,7 +198,7 @@ class FitResult(Versioned):
         """
         rules, start = self._task.rules, self._task.start
         count = sum(
-            batch.degrees_of_freedom(rules.factors) for batch in self._problem.emissions.batches
+            batch.degrees_of_freedom(rules.factors) for batch in self._engine.emissions.batches
         )
         return count + start.degrees_of_freedom(rules.variables) + self._task.seasonal_freedom
 
@@ -285,7 +285,7 @@ class FitResult(Versioned):
         if count := whole_number(bootstrap, "bootstrap"):
             whole_number(count, "bootstrap, unless it is 0,", 2)
         check_level(level)
-        model = replace(self._problem.model, emissions=self._problem.emissions.each())
+        model = replace(self._engine.model, emissions=self._engine.emissions.each())
         rules = read_rules(self._design["graph"] if self._design else self.model, model, 0.0)
         catalogue = Catalogue(self._estimates(), model, rules)
         columns, notes = {"estimate": catalogue.vector(catalogue.estimates)}, []
@@ -316,16 +316,16 @@ class FitResult(Versioned):
         )
         return Summary(heading, tables, notes, count)
 
-    def _adopt(self, problem: Problem) -> None:
+    def _adopt(self, engine: Engine) -> None:
         """Take the last touches to the model, which a callback may already have asked for."""
-        if problem is not self._problem:
-            self._problem = problem
+        if engine is not self._engine:
+            self._engine = engine
             vars(self).pop("model", None)
 
     def _estimates(self) -> Estimates:
-        takers = np.flatnonzero(self._problem.gains.takers)
+        takers = np.flatnonzero(self._engine.gains.takers)
         coefficients = self.coefficients.iloc[takers].set_axis(takers)
-        return read_estimates(self.model, self._problem.model, coefficients)
+        return read_estimates(self.model, self._engine.model, coefficients)
 
     def _repeatable(self) -> Design:
         """Return the call that a bootstrap repeats, or say why there is none."""

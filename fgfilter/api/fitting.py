@@ -26,8 +26,8 @@ from ..learning.gain_parts import is_predictive, warn_of_unused
 from ..learning.request import read_request, with_inputs
 from ..learning.rules import read_rules
 from ..learning.starts import first_start, random_start
-from ..methods.catalogue import BUDGET, Partition, make_problem
-from ..methods.engine import Problem
+from ..methods.catalogue import BUDGET, Partition, make_engine
+from ..methods.engine import Engine
 from ..methods.snapshot import named_blocks
 from ..runtime.progress import progress_bar
 from ..runtime.randomness import Seed, generator
@@ -214,7 +214,7 @@ def fit(
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
     cluster = cluster_of(client, shards)
-    problem = make_problem(
+    engine = make_engine(
         read_model(G, start=True),
         radius,
         partition,
@@ -225,34 +225,34 @@ def fit(
         caller="fit",
         width=width,
     )
-    rules, runs = read_rules(G, problem.model, prior), dict[int, FitResult]()
+    rules, runs = read_rules(G, engine.model, prior), dict[int, FitResult]()
     executor: Executor = InProcess()
     if cluster is not None:
         from ..distributed.learning import executor_for
 
-        executor = executor_for(problem, cluster, shards, restarts)
+        executor = executor_for(engine, cluster, shards, restarts)
     try:
         with nullcontext() if cluster is None else cluster.working():
-            problem, request = read_request(
-                G, problem, season, holidays, memory, covariates, exposure
+            engine, request = read_request(
+                G, engine, season, holidays, memory, covariates, exposure
             )
-            had_dependence = problem.gains.parameters._dependence is not None
-            problem = without_dependence(problem)
-            tables = list(map(time_ordered, _sequences(executor, problem, y)))
-            sequences = with_inputs(problem, tables, covariates, exposure, states)
-            executor.check(problem, sequences)
+            had_dependence = engine.gains.parameters._dependence is not None
+            engine = without_dependence(engine)
+            tables = list(map(time_ordered, _sequences(executor, engine, y)))
+            sequences = with_inputs(engine, tables, covariates, exposure, states)
+            executor.check(engine, sequences)
             if request.learns:
-                problem, training, freedom = executor.learn_gain(
-                    problem, sequences, request, rules.factors
+                engine, training, freedom = executor.learn_gain(
+                    engine, sequences, request, rules.factors
                 )
             else:
-                training, freedom = [executor.with_gains(problem, rows) for rows in sequences], 0.0
-            warn_of_unused(problem, sequences, request)
-            problem = first_start(problem, training, rules, executor)
-            chains, scorers = problem.model.variables, list(map(executor.scorer, sequences))
+                training, freedom = [executor.with_gains(engine, rows) for rows in sequences], 0.0
+            warn_of_unused(engine, sequences, request)
+            engine = first_start(engine, training, rules, executor)
+            chains, scorers = engine.model.variables, list(map(executor.scorer, sequences))
             if partition is not None:
                 # Blocks may have come as an iterator, which is now spent.
-                partition = named_blocks(problem.model, problem.structure.blocks)
+                partition = named_blocks(engine.model, engine.structure.blocks)
             settings = {
                 "radius": radius,
                 "partition": partition,
@@ -276,18 +276,18 @@ def fit(
             observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
             tolerance, predictive = tol * max(observed, 1), is_predictive(request)
             schedule = Schedule(rules, max_iter, tolerance, chains, observed > 0, predictive)
-            starts = (random_start(problem, rules, rng) if n else problem for n in range(restarts))
+            starts = (random_start(engine, rules, rng) if n else engine for n in range(restarts))
             with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
                 for restart, iterate in schedule.iterate(starts, executor, training):
                     if (ended := iterate.stop_reason != "running") and memory:
-                        iterate = iterate._replace(problem=calibrated(iterate.problem, training))
+                        iterate = iterate._replace(engine=calibrated(iterate.engine, training))
                     runs[restart] = FitResult(task, iterate, restart)
                     advance(1 + ended * (max_iter - len(iterate.trace)))
                     if callback is not None:
                         callback(runs[restart])
             best = _likeliest(runs.values())
-            learns_dependence = predictive or had_dependence or problem.gains.memory is not None
-            best._adopt(reviewed(best._problem, sequences, training, learns_dependence))
+            learns_dependence = predictive or had_dependence or engine.gains.memory is not None
+            best._adopt(reviewed(best._engine, sequences, training, learns_dependence))
     except KeyboardInterrupt:
         if not runs:
             raise
@@ -309,12 +309,12 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
         warn("fit was interrupted, and returns its last complete iterate.")
     if best.stop_reason == "no_data":
         warn("Every value of y is missing, so fit learnt nothing. Check how y was read.")
-    problem = best._problem
-    problem.model.variables.warn_after_learning()
-    for batch in problem.emissions.batches:
+    engine = best._engine
+    engine.model.variables.warn_after_learning()
+    for batch in engine.emissions.batches:
         for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():
             if where.any():
-                factors = listing(problem.model.factors[f] for f in batch.factors[where])
+                factors = listing(engine.model.factors[f] for f in batch.factors[where])
                 warn(
                     f"The {name} of factor {factors} collapsed, and is held at a floor: the states "
                     f"explain its values exactly. Use fewer states, or keep the {name} `fixed`."
@@ -322,13 +322,13 @@ def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
     return best
 
 
-def _sequences(executor: Executor, problem: Problem, y: Any) -> list[Observations]:
+def _sequences(executor: Executor, engine: Engine, y: Any) -> list[Observations]:
     """Check one sequence, or a list of them. A list of rows of numbers is one sequence."""
     refuse_simulation(y)
-    one_column = len(problem.model.factors) == 1
+    one_column = len(engine.model.factors) == 1
 
     if isinstance(y, list | tuple):
-        y = each_as_pandas(y, problem.model.factors)
+        y = each_as_pandas(y, engine.model.factors)
 
     def is_sequence(part: Any) -> bool:
         axes = getattr(part, "ndim", 0)
@@ -337,12 +337,12 @@ def _sequences(executor: Executor, problem: Problem, y: Any) -> list[Observation
         )
 
     if not (isinstance(y, list | tuple) and any(map(is_sequence, y))):
-        sequences = [executor.read(problem, y)]
+        sequences = [executor.read(engine, y)]
     else:
         sequences = []
         for number, part in enumerate(y):
             try:
-                sequences.append(executor.read(problem, part))
+                sequences.append(executor.read(engine, part))
             except ObservationError as error:
                 raise ObservationError(f"In sequence {number}: {error}") from None
     return sequences

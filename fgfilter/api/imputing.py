@@ -9,10 +9,10 @@ import networkx as nx
 from ..forecasting.forecast import Forecast
 from ..forecasting.imputation import Imputation
 from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.catalogue import BUDGET, Partition, make_engine
 from ..methods.known_states import with_states
 from .clients import cluster_of, threads
-from .smoothing import posteriors
+from .smoothing import beliefs_of
 
 
 def impute(
@@ -116,7 +116,7 @@ def impute(
     >>> fg.impute(G, {"arrivals": [9, None, 42]}).mean["arrivals"].round(1).tolist()
     [9.0, 25.0, 42.0]
     """
-    problem = make_problem(
+    engine = make_engine(
         read_model(G),
         radius,
         partition,
@@ -127,11 +127,9 @@ def impute(
         caller="impute",
         width=width,
     )
-    problem.emissions.require_parameters()
+    engine.emissions.require_parameters()
     cluster = cluster_of(client, shards)
-    subjects = with_states(
-        problem.model.variables, problem.subjects(y, covariates, exposure), states
-    )
+    subjects = with_states(engine.model.variables, engine.subjects(y, covariates, exposure), states)
     return Imputation(
-        problem, subjects, posteriors(problem, subjects, "impute", progress, cluster, shards)
+        engine, subjects, beliefs_of(engine, subjects, "impute", progress, cluster, shards)
     )

@@ -14,7 +14,7 @@ import numpy as np
 from ..compiler.sharing import OverBudget, plan_step
 from ..graphs.model import read_model
 from ..graphs.structure import Structure
-from ..methods.catalogue import make_problem
+from ..methods.catalogue import make_engine
 from ..methods.coupling import couplings
 from ..methods.graph import Forward
 
@@ -71,10 +71,10 @@ def suggest_partition(
     [[0], [1, 2], [3]]
     """
     model = read_model(G, start=True)
-    problem = make_problem(model, radius, None, "graph", math.inf if budget is None else budget, 1)
-    structure, step = problem.structure, Forward(problem.radius)
+    engine = make_engine(model, radius, None, "graph", math.inf if budget is None else budget, 1)
+    structure, step = engine.structure, Forward(engine.radius)
     if budget is None:
-        budget = max(_TIMES_THE_COST * problem.cost, _ALWAYS_AFFORDABLE)
+        budget = max(_TIMES_THE_COST * engine.cost, _ALWAYS_AFFORDABLE)
 
     def fits(candidate: Structure) -> bool:
         try:

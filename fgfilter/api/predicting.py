@@ -11,7 +11,7 @@ from ..errors import whole_number
 from ..forecasting.ahead import End, look_ahead
 from ..forecasting.forecast import Forecast
 from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.catalogue import BUDGET, Partition, make_engine
 from ..methods.subjects import one_prediction
 from ..runtime.progress import progress_bar
 
@@ -99,15 +99,15 @@ def predict(
     1       9.0
     2       8.2
     """
-    problem = make_problem(
+    engine = make_engine(
         read_model(G), radius, partition, method, budget, workers, caller="predict", width=width
     )
-    problem.emissions.require_parameters()
-    subjects, chosen = problem.subjects(y, covariates, exposure), problem.method
-    total = chosen.progress(sum(map(len, subjects)), False)
+    engine.emissions.require_parameters()
+    subjects = engine.subjects(y, covariates, exposure)
+    total = engine.progress(sum(map(len, subjects)), False)
     with progress_bar(progress, "predict", *total) as advance:
-        found = [chosen.predict(problem, rows, rows, 1, advance) for rows in subjects]
-    return Forecast(problem, one_prediction(found))
+        found = [engine.start().predict(rows, rows, 1, advance) for rows in subjects]
+    return Forecast(engine, one_prediction(found))
 
 
 def forecast(
@@ -203,15 +203,17 @@ def forecast(
     2       8.2
     """
     steps = whole_number(steps, "steps", 1)
-    problem = make_problem(
+    engine = make_engine(
         read_model(G), radius, partition, method, budget, workers, caller="forecast", width=width
     )
-    problem.emissions.require_parameters()
-    gains, chosen, subjects, ends = problem.gains, problem.method, time_ordered(problem.read(y)), []
-    total = chosen.progress(sum(map(len, subjects)), False)
+    engine.emissions.require_parameters()
+    gains = engine.gains
+    subjects = time_ordered(engine.read(y))
+    ends = []
+    total = engine.progress(sum(map(len, subjects)), False)
     with progress_bar(progress, "forecast", *total) as advance:
         for given in subjects:
             rows, past = gains.follow(gains.with_inputs(given, covariates, exposure), gains.start())
-            state = chosen.advance(problem, chosen.start(problem), rows, 0, advance)[0]
-            ends.append(End(state, past, rows))
-    return look_ahead(problem, ends, steps, scenario, covariates, exposure)
+            running, _ = engine.start().after(rows, 0, advance)
+            ends.append(End(running, past, rows))
+    return look_ahead(engine, ends, steps, scenario, covariates, exposure)

@@ -17,8 +17,8 @@ from ..errors import FGFilterError, warn
 from ..gain.dependence import Dependence
 from ..gain.estimators.copulas import learn_copula
 from ..gain.memory.blend import Blend
-from ..methods.catalogue import BUDGET, make_problem
-from ..methods.engine import Problem
+from ..methods.catalogue import BUDGET, make_engine
+from ..methods.engine import Engine
 from ..methods.local import Refined
 from ..runtime.progress import listening, silent
 
@@ -62,29 +62,29 @@ class Hindcast(NamedTuple):
     ahead: np.ndarray
 
 
-def without_dependence(problem: Problem) -> Problem:
-    """Return the problem without a dependence, which would not suit new parameters."""
-    gain = problem.gains.parameters
-    return problem if gain._dependence is None else problem.with_gain(gain._with(dependence=None))
+def without_dependence(engine: Engine) -> Engine:
+    """Return the engine without a dependence, which would not suit new parameters."""
+    gain = engine.gains.parameters
+    return engine if gain._dependence is None else engine.with_gain(gain._with(dependence=None))
 
 
 def reviewed(
-    problem: Problem,
+    engine: Engine,
     sequences: Sequence[Observations],
     training: Sequence[Observations],
     learns_dependence: bool,
-) -> Problem:
-    """Warn of factors whose predictions do not add up, and return the problem with its dependence.
+) -> Engine:
+    """Warn of factors whose predictions do not add up, and return the engine with its dependence.
 
     `training` holds the `sequences` without the values that were kept from learning.
     """
-    gains = problem.gains
+    gains = engine.gains
     # A graph's `gain` may be an attribute of the user's own, which must stay.
-    has_room = problem.model.gain is None or problem.model.gain is gains.parameters
+    has_room = engine.model.gain is None or engine.model.gain is gains.parameters
     scalar = np.flatnonzero(sequences[0].widths == 0)
     tied = scalar[gains.takers[scalar]]
-    if not len(scalar) or not all(map(_has_mean, problem.model.emissions)):
-        return problem
+    if not len(scalar) or not all(map(_has_mean, engine.model.emissions)):
+        return engine
     chosen, most_rows = _sample(sequences)
     length = None
     if learns_dependence and has_room and len(tied):
@@ -96,40 +96,40 @@ def reviewed(
     try:
         # The fit has already warned of whatever is odd about these rows.
         with warnings.catch_warnings(action="ignore", category=UserWarning), listening(silent):
-            filtering = _filtering(problem)
+            filtering = _filtering(engine)
             hindcasts = [
                 _hindcast(filtering, sequences[number], training[number], most_rows, length)
                 for number in chosen
             ]
     except FGFilterError:
         # The fit stands even if, say, a value that it left out is impossible under it.
-        return problem
+        return engine
     values, means, one_step, ahead = map(np.concatenate, zip(*hindcasts, strict=True))
     names = [gains.factors[factor] for factor in scalar.tolist()]
-    discrete = problem.emissions.discrete[scalar]
+    discrete = engine.emissions.discrete[scalar]
     _warn_of_imbalance(names, values[:, scalar], means[:, scalar], discrete)
     if not len(ahead):
-        return problem
+        return engine
     names = [gains.factors[factor] for factor in tied.tolist()]
     copulas = (learn_copula(np.nan_to_num(errors[..., tied])) for errors in (one_step, ahead))
-    return problem.with_gain(gains.parameters._with(dependence=Dependence(names, *copulas)))
+    return engine.with_gain(gains.parameters._with(dependence=Dependence(names, *copulas)))
 
 
-def calibrated(problem: Problem, training: Sequence[Observations]) -> Problem:
+def calibrated(engine: Engine, training: Sequence[Observations]) -> Engine:
     """Scale a new memory, so that the model's predictions are on the whole at the blend's level.
 
     The likelihood weighs quiet rows as much as busy ones. So a few counts where almost none were
     expected can raise a rate, or teach a chain to stay high, and with it every large forecast.
     """
-    gain = problem.gains.parameters
+    gain = engine.gains.parameters
     memory = gain._memory
     if not (memory and isinstance(memory.forecaster, Blend)):
-        return problem
-    factors = names_index(problem.model.factors).get_indexer(names_index(memory.factors))
+        return engine
+    factors = names_index(engine.model.factors).get_indexer(names_index(memory.factors))
     chosen, most_rows = _sample(training)
-    if not all(map(_has_mean, problem.model.emissions)):
+    if not all(map(_has_mean, engine.model.emissions)):
         most_rows = max(most_rows // _INTEGRATION, 2 * int(memory.forecaster.horizons[-1]))
-    filtering = _filtering(problem)
+    filtering = _filtering(engine)
     horizons = memory.forecaster.horizons
     squares = np.zeros((len(horizons), len(factors)))
     products = np.zeros(squares.shape)
@@ -152,7 +152,7 @@ def calibrated(problem: Problem, training: Sequence[Observations]) -> Problem:
     scale = np.divide(squares, products, out=np.ones(squares.shape), where=products > 1e-100)
     scale[-1] = scale[-2]  # The last band holds one gap alone, and so few rows.
     memory = replace(memory, forecaster=replace(memory.forecaster, scale=scale))
-    return problem.with_gain(gain._with(memory=memory))
+    return engine.with_gain(gain._with(memory=memory))
 
 
 def _sample(sequences: Sequence[Observations]) -> tuple[list[int], int]:
@@ -169,9 +169,9 @@ def _latest(rows: Observations, count: int) -> Observations:
     return replace(rows, values=np.asarray(rows.values), gains=gains)
 
 
-def _means(problem: Problem, rows: Observations) -> np.ndarray:
+def _means(engine: Engine, rows: Observations) -> np.ndarray:
     """Return the prediction (T, F) of each row from those before it."""
-    predicted = problem.method.predict(problem, rows, rows, 1, silent).summary(None)
+    predicted = engine.start().predict(rows, rows, 1, silent).summary(None)
     return predicted.values[:, predicted.starts[:-1]]
 
 
@@ -180,12 +180,12 @@ def _has_mean(emission: object) -> bool:
     return isinstance(emission, Emission) and type(emission).mean is not Emission.mean
 
 
-def _filtering(problem: Problem) -> Problem:
-    """Return the problem with a method that can predict."""
-    if problem.method.filters or isinstance(problem.method, Refined):
-        return problem
-    model = replace(problem.model, emissions=problem.emissions.each())
-    return make_problem(model, 0, None, "graph", BUDGET, problem.workers)
+def _filtering(engine: Engine) -> Engine:
+    """Return the engine with a method that can predict."""
+    if engine.filters or isinstance(engine, Refined):
+        return engine
+    model = replace(engine.model, emissions=engine.emissions.each())
+    return make_engine(model, 0, None, "graph", BUDGET, engine.workers)
 
 
 def _window_length(sequences: Sequence[Observations]) -> int:
@@ -198,7 +198,7 @@ def _window_length(sequences: Sequence[Observations]) -> int:
 
 
 def _hindcast(
-    problem: Problem, rows: Observations, training: Observations, most_rows: int, length: int | None
+    engine: Engine, rows: Observations, training: Observations, most_rows: int, length: int | None
 ) -> Hindcast:
     """Predict the latest rows of a sequence, with every second window of `length` rows hidden.
 
@@ -213,8 +213,8 @@ def _hindcast(
     shown, hidden = np.arange(first, len(rows)).reshape(pairs, 2, length or 0).transpose(1, 0, 2)
     is_hidden = np.isin(np.arange(len(rows)), hidden)[:, None]
 
-    given = problem.gains.apply(replace(rows, values=np.where(is_hidden, np.nan, rows.values)))
-    means = _means(problem, given)
+    given = engine.gains.apply(replace(rows, values=np.where(is_hidden, np.nan, rows.values)))
+    means = _means(engine, given)
     errors = values - means
     return Hindcast(np.where(is_hidden, np.nan, values), means, errors[shown], errors[hidden])
 

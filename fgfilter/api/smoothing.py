@@ -8,8 +8,9 @@ import networkx as nx
 
 from ..data.observations import Observations
 from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_problem
-from ..methods.engine import Problem
+from ..methods.beliefs import Beliefs
+from ..methods.catalogue import BUDGET, Partition, make_engine
+from ..methods.engine import Engine
 from ..methods.known_states import with_states
 from ..methods.posterior import Posterior
 from ..methods.subjects import one_posterior
@@ -119,7 +120,7 @@ def filter(
     0  0.50  0.50
     1  0.05  0.95
     """
-    problem = make_problem(
+    engine = make_engine(
         read_model(G),
         radius,
         partition,
@@ -129,7 +130,7 @@ def filter(
         caller="filter",
         width=width,
     )
-    return _infer(problem, (y, covariates, exposure), states, "filter", progress, client, shards)
+    return _infer(engine, (y, covariates, exposure), states, "filter", progress, client, shards)
 
 
 def smooth(
@@ -249,7 +250,7 @@ def smooth(
     1  0.05  0.95
     """
     workers = threads(workers, client)
-    problem = make_problem(
+    engine = make_engine(
         read_model(G),
         radius,
         partition,
@@ -260,11 +261,11 @@ def smooth(
         caller="smooth",
         width=width,
     )
-    return _infer(problem, (y, covariates, exposure), states, "smooth", progress, client, shards)
+    return _infer(engine, (y, covariates, exposure), states, "smooth", progress, client, shards)
 
 
 def _infer(
-    problem: Problem,
+    engine: Engine,
     data: tuple[Any, Any, Any],
     states: Any,
     goal: str,
@@ -272,31 +273,33 @@ def _infer(
     client: Any,
     shards: int | None,
 ) -> Posterior:
-    problem.emissions.require_parameters()
+    engine.emissions.require_parameters()
     if (cluster := cluster_of(client, shards)) is None:
-        subjects = problem.subjects(*data)
+        subjects = engine.subjects(*data)
     else:
         from ..distributed.windows import observe
 
-        subjects = observe(problem, *data)
-    subjects = with_states(problem.model.variables, subjects, states)
-    return one_posterior(posteriors(problem, subjects, goal, progress, cluster, shards))
+        subjects = observe(engine, *data)
+    subjects = with_states(engine.model.variables, subjects, states)
+    return one_posterior(
+        engine, subjects, beliefs_of(engine, subjects, goal, progress, cluster, shards)
+    )
 
 
-def posteriors(
-    problem: Problem,
+def beliefs_of(
+    engine: Engine,
     subjects: list[Observations],
     goal: str,
     progress: bool | None,
     cluster: Any,
     shards: int | None,
-) -> list[Posterior]:
-    """Return each subject's posterior, which is smoothed unless the `goal` is "filter"."""
+) -> list[Beliefs]:
+    """Return the beliefs about each subject, which are smoothed unless the `goal` is "filter"."""
     smoothed = goal != "filter"
-    total = problem.method.progress(sum(map(len, subjects)), smoothed)
+    total = engine.progress(sum(map(len, subjects)), smoothed)
     with progress_bar(progress, goal, *total) as advance:
         if cluster is None:
-            return [problem.method.infer(problem, rows, smoothed, advance) for rows in subjects]
-        from ..distributed.lazy_posterior import infer
+            return [engine.infer(rows, smoothed, advance) for rows in subjects]
+        from ..distributed.lazy_beliefs import infer
 
-        return [infer(cluster, problem, rows, smoothed, shards, advance) for rows in subjects]
+        return [infer(cluster, engine, rows, smoothed, shards, advance) for rows in subjects]

@@ -19,7 +19,8 @@ from ..forecasting.ahead import End, look_ahead
 from ..forecasting.forecast import Forecast
 from ..gain.memory.past import Past
 from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_problem
+from ..methods.beliefs import Filter
+from ..methods.catalogue import BUDGET, Partition, make_engine
 from ..methods.known_states import with_states
 from ..methods.posterior import Posterior
 from ..methods.snapshot import rebuild, snapshot
@@ -32,14 +33,14 @@ class _State(NamedTuple):
 
     Attributes
     ----------
-    beliefs : the method's record of the last ``lag + 1`` rows.
+    filter : it recalls the last ``lag + 1`` rows.
     past : what the memory of the gain has kept.
     drivers : the covariates of the transitions into those rows.
     """
 
     seen: int
     labels: pd.Index
-    beliefs: Any
+    filter: Filter
     log_likelihood: float
     past: Past | None = None
     drivers: np.ndarray | None = None
@@ -122,41 +123,41 @@ class Stream(Versioned):
         width: int | None = None,
     ) -> None:
         self._lag = whole_number(lag, "lag")
-        self._problem = make_problem(
+        self._engine = make_engine(
             read_model(G), radius, partition, method, budget, workers, caller="Stream", width=width
         )
-        self._problem.emissions.require_parameters()
-        beliefs, past = self._problem.method.start(self._problem), self._problem.gains.start()
-        self._state = _State(0, pd.RangeIndex(0), beliefs, 0.0, past)
+        self._engine.emissions.require_parameters()
+        past = self._engine.gains.start()
+        self._state = _State(0, pd.RangeIndex(0), self._engine.start(), 0.0, past)
 
     def __repr__(self) -> str:
         return f"<Stream after {self._state.seen:,} rows, with lag {self._lag}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        problem, state = self._problem, self._state
+        engine, state = self._engine, self._state
         return {
-            "problem": snapshot(problem, problem.model.emissions),
+            "problem": snapshot(engine, engine.model.emissions),
             "lag": self._lag,
             "seen": state.seen,
             "labels": state.labels,
             "log_likelihood": state.log_likelihood,
-            "filter": problem.method.store(problem, state.beliefs),
+            "filter": state.filter.as_data(),
             "past": state.past and state.past.as_data(),
             "drivers": state.drivers,
-            "attributes": other_attributes(vars(self), "_problem", "_state", "_lag"),
+            "attributes": other_attributes(vars(self), "_engine", "_state", "_lag"),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = stream_state(state) if "_state" in state else state
         vars(self).update(state["attributes"])
-        self._problem, self._lag = rebuild(**state["problem"]), state["lag"]
-        beliefs = self._problem.method.restore(self._problem, state["filter"])
-        memory = self._problem.gains.memory
+        self._engine, self._lag = rebuild(**state["problem"]), state["lag"]
+        running = self._engine.restore(state["filter"])
+        memory = self._engine.gains.memory
         past = memory.restore(state["past"]) if memory else None
         self._state = _State(
             state["seen"],
             state["labels"],
-            beliefs,
+            running,
             state["log_likelihood"],
             past,
             state.get("drivers"),
@@ -170,7 +171,7 @@ class Stream(Versioned):
     @property
     def method(self) -> str:
         """How the rows are filtered, in words, with what "auto" chose."""
-        return self._problem.method.describe(self._problem)
+        return self._engine.describe()
 
     def update(
         self,
@@ -212,22 +213,20 @@ class Stream(Versioned):
             If the row does not match the model, or has probability zero under it. The stream is
             then left as it was.
         """
-        state, gains = self._state, self._problem.gains
+        state, gains = self._state, self._engine.gains
         rows = self._read(row, label)
         given = _one_row(covariates, gains.needs, rows), _one_row(exposure, rows.factors, rows)
         rows, past = gains.follow(gains.with_inputs(rows, *given), state.past)
-        variables, drivers = self._problem.model.variables, rows.drivers
+        variables, drivers = self._engine.model.variables, rows.drivers
         if states is not None:
             (rows,) = with_states(variables, [rows], _one_row(states, variables.names, rows))
         if state.drivers is not None and drivers is not None:
             drivers = np.concatenate([state.drivers, drivers])[-self._lag - 1 :]
-        beliefs, likelihood = self._problem.method.advance(
-            self._problem, state.beliefs, rows, self._lag + 1
-        )
+        running, likelihood = state.filter.after(rows, self._lag + 1)
         self._state = _State(
             state.seen + 1,
             with_label(state.labels, rows.index, self._lag),
-            beliefs,
+            running,
             state.log_likelihood + likelihood,
             past,
             drivers,
@@ -283,29 +282,34 @@ class Stream(Versioned):
         --------
         fgfilter.forecast : The same, after a whole table.
         """
-        steps, belief = whole_number(steps, "steps", 1), self._state.beliefs
+        steps = whole_number(steps, "steps", 1)
         rows, past = self._last(len(self._state.labels)), self._state.past
         return look_ahead(
-            self._problem, [End(belief, past, rows)], steps, scenario, covariates, exposure
+            self._engine,
+            [End(self._state.filter, past, rows)],
+            steps,
+            scenario,
+            covariates,
+            exposure,
         )
 
     def _last(self, count: int) -> Observations:
         state = self._state
         labels = state.labels[len(state.labels) - count :]
-        return blank(self._problem.model.factors, labels, state.seen - count)
+        return blank(self._engine.model.factors, labels, state.seen - count)
 
     def _smoothed(self, count: int) -> Posterior:
-        problem, state = self._problem, self._state
+        state = self._state
         rows = replace(self._last(min(state.seen, self._lag + 1)), drivers=state.drivers)
+        count = min(count, len(rows))
         # Without a lag this is the filter, whose law of the row before is not smoothed either.
-        return problem.method.recent(
-            problem, state.beliefs, rows, min(count, len(rows)), self._lag > 0, state.log_likelihood
-        )
+        beliefs = state.filter.recent(rows, count, self._lag > 0, state.log_likelihood)
+        return Posterior(self._engine, rows.rows(slice(count)).index, beliefs)
 
     def _read(self, row: Any, label: Hashable | None) -> Observations:
         state, labels = self._state, None
         native = isinstance(row, pd.DataFrame)
-        row = unmasked(labelled_row(row, self._problem.model.factors))
+        row = unmasked(labelled_row(row, self._engine.model.factors))
         if isinstance(row, pd.DataFrame):
             # Every table of a library that has no index would otherwise be row 0.
             y, labels = row, row.index if native or not is_plain(row.index) else None
@@ -318,11 +322,11 @@ class Stream(Versioned):
         if label is not None:
             labels = names_index([label])
         elif labels is None:
-            labels = following(state.labels, 1, state.seen, self._problem.gains.pace)
+            labels = following(state.labels, 1, state.seen, self._engine.gains.pace)
         if len(y) != 1 and not isinstance(y, Mapping):
             raise ObservationError(f"update takes one row at a time, and this has {len(y)}.")
-        rows = read_observations(y, self._problem.model.factors)
-        return self._problem.checked(replace(rows, labels=labels, first=state.seen))
+        rows = read_observations(y, self._engine.model.factors)
+        return self._engine.checked(replace(rows, labels=labels, first=state.seen))
 
 
 def _one_row(given: Any, names: Sequence[Hashable], rows: Observations) -> Any:

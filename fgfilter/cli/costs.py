@@ -8,7 +8,7 @@ import networkx as nx
 
 from ..errors import TooExpensiveError
 from ..graphs.model import read_model
-from ..methods.catalogue import make_problem
+from ..methods.catalogue import make_engine
 
 SLOW_PASS = 3e8
 """The multiply-adds of one pass over all the rows, past which a fit takes minutes."""
@@ -17,7 +17,7 @@ SLOW_PASS = 3e8
 def row_cost(G: nx.Graph, radius: int, budget: float) -> float:
     """Return the filter's multiply-adds per row, or infinity if they would pass `budget`."""
     try:
-        problem = make_problem(read_model(G, start=True), radius, None, "refined", budget, None)
+        engine = make_engine(read_model(G, start=True), radius, None, "refined", budget, None)
     except TooExpensiveError:
         return math.inf
-    return problem.cost
+    return engine.cost

@@ -14,7 +14,7 @@ from ..errors import FGFilterError, TooExpensiveError
 from ..graphs.model import Model
 from ..methods.automatic import LEAST_ALLOWANCE, allowance, suited_to_a_beam
 from ..methods.catalogue import BUDGET
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from ..runtime.progress import Advance
 from . import wording
 from .diagnosis import Diagnosis
@@ -35,8 +35,8 @@ _MOST_HELD = 1 << 26
 """The numbers that the reference may hold for one window: half a GiB."""
 
 
-def measure(whole: Problem, rows: Observations, settings: Settings, advance: Advance) -> Diagnosis:
-    """Diagnose some settings on a problem, which need not have been planned."""
+def measure(whole: Engine, rows: Observations, settings: Settings, advance: Advance) -> Diagnosis:
+    """Diagnose some settings on an engine, which need not have been planned."""
     names = whole.model.variables.names
     scored, members = places(whole.structure, whole.radius)
     piece, share = cut(whole.model, whole.structure, members), len(members) / len(names)
@@ -44,7 +44,7 @@ def measure(whole: Problem, rows: Observations, settings: Settings, advance: Adv
     index = names_index([names[variable] for variable in scored])
     settings = settings._replace(blocks=blocks_within(settings.blocks, piece.variables))
     tested = _planned(settings, model, whole.workers, share)
-    chosen = tested.method.describe(tested)
+    chosen = tested.describe()
     if share < 1 and parts_of(tested):
         chosen += " in the sample"
     if {part.method for part in parts_of(tested)} == {"exact"} or settings.method == "exact":
@@ -101,21 +101,21 @@ def _affordable_rows(sources: Sequence[Source]) -> tuple[int, int]:
     return max(round(rows), _FEWEST_ROWS), max(held, _FEWEST_ROWS)
 
 
-def _planned(settings: Settings, sample: Model, workers: int, share: float) -> Problem:
+def _planned(settings: Settings, sample: Model, workers: int, share: float) -> Engine:
     """Plan a sample that is a `share` of a model, as the settings would run the whole."""
     if share < 1 and settings.method == "auto" and isinstance(settings.budget, Real):
         # Left to itself, "auto" would afford larger blocks on the sample than on the whole.
         budget = settings.budget * share
         with suppress(TooExpensiveError):
-            plain = Settings("graph", settings.radius, settings.blocks).problem(sample, workers)
+            plain = Settings("graph", settings.radius, settings.blocks).engine(sample, workers)
             if not suited_to_a_beam(plain):
                 budget = min(budget, allowance(plain.cost, share))
         settings = settings._replace(budget=budget)
-    return settings.problem(sample, workers)
+    return settings.engine(sample, workers)
 
 
 def _alternatives(
-    settings: Settings, tested: Problem, sources: Sequence[Source], share: float
+    settings: Settings, tested: Engine, sources: Sequence[Source], share: float
 ) -> Iterator[tuple[str, Settings]]:
     """Yield changes that may do better, on a sample that is a `share` of the model."""
     # Nothing local is tried that would take much longer than the reference did.

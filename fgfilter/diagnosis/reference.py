@@ -24,7 +24,7 @@ from ..methods.automatic import suited_to_a_beam
 from ..methods.beam.component import WIDTH
 from ..methods.beam.component import cost as beam_cost
 from ..methods.catalogue import structure_of
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from .runs import Settings, parts_of, smoothed
 from .sampling import Piece, Window, cut, is_dense
 
@@ -55,8 +55,8 @@ class Source(NamedTuple):
     Attributes
     ----------
     kind : "exact", "beam" or "blocks".
-    problems : one, or for "blocks" one for each partition.
-    ranks : (partitions, M) for each variable, the problems from the best placed to the worst.
+    engines : one, or for "blocks" one for each partition.
+    ranks : (partitions, M) for each variable, the engines from the best placed to the worst.
     work : about the time for a row, in multiply-adds of exact inference.
     cells : the numbers that a row holds.
     stronger : whether it is clearly more accurate, by its design, than the settings under test.
@@ -64,7 +64,7 @@ class Source(NamedTuple):
 
     kind: str
     piece: Piece
-    problems: list[Problem]
+    engines: list[Engine]
     ranks: np.ndarray
     words: str
     work: float
@@ -87,8 +87,8 @@ class Reference(NamedTuple):
     seconds: float
 
 
-def sources_for(tested: Problem) -> list[Source]:
-    """Plan the reference for a problem. The problem's own budget plays no part."""
+def sources_for(tested: Engine) -> list[Source]:
+    """Plan the reference for an engine. The engine's own budget plays no part."""
     model, workers = tested.model, tested.workers
     structure = structure_of(model, tested.emissions, None)
     sources, rest = [], set(range(len(structure.sizes)))
@@ -117,7 +117,7 @@ def reference_of(
     pruned, seconds = np.zeros(count), 0.0
     for source in sources:
         own = rows.columns(source.piece.factors)
-        answers = [smoothed(problem, own, windows) for problem in source.problems]
+        answers = [smoothed(engine, own, windows) for engine in source.engines]
         found = np.stack([answer.marginals for answer in answers])
         chosen = np.take_along_axis(found, source.ranks[:2, None, :, None], axis=0)
         ranked[:, :, source.piece.variables, : found.shape[-1]] = chosen
@@ -141,25 +141,25 @@ def _small_components(structure: Structure) -> list[int]:
 
 
 def _only(piece: Piece) -> np.ndarray:
-    """Return the `ranks` of a source that has one problem."""
+    """Return the `ranks` of a source that has one engine."""
     return np.zeros((1, len(piece.variables)), dtype=int)
 
 
 def _exact(piece: Piece, workers: int) -> Source:
-    problem = Settings("exact").problem(piece.model, workers)
+    engine = Settings("exact").engine(piece.model, workers)
     words = "exact inference"
-    return Source("exact", piece, [problem], _only(piece), words, problem.cost, problem.cells)
+    return Source("exact", piece, [engine], _only(piece), words, engine.cost, engine.cells)
 
 
-def _beam(piece: Piece, tested: Problem) -> Source:
+def _beam(piece: Piece, tested: Engine) -> Source:
     width = _WIDER * max([WIDTH, *(part.width or 0 for part in parts_of(tested))])
-    problem = Settings("beam", budget=math.inf, width=width).problem(piece.model, tested.workers)
+    engine = Settings("beam", budget=math.inf, width=width).engine(piece.model, tested.workers)
     sizes = piece.model.variables.sizes.tolist()
     work, cells = _BEAM_TIME * beam_cost(sizes, width), width * (len(sizes) // 8 + 3)
-    return Source("beam", piece, [problem], _only(piece), f"a beam of width {width:,}", work, cells)
+    return Source("beam", piece, [engine], _only(piece), f"a beam of width {width:,}", work, cells)
 
 
-def _blocks(piece: Piece, tested: Problem) -> Source | None:
+def _blocks(piece: Piece, tested: Engine) -> Source | None:
     """Return the largest overlapping blocks that are affordable, if any are."""
     structure = structure_of(piece.model, EmissionSet(piece.model), None)
     held = _largest_block(tested)
@@ -176,8 +176,8 @@ def _blocks(piece: Piece, tested: Problem) -> Source | None:
     for cells, near, budget in dict.fromkeys(trials):
         found = dict(islice(shifted_partitions(structure, cells), count))
         try:
-            problems = [
-                Settings("refined", near, blocks, budget).problem(piece.model, tested.workers)
+            engines = [
+                Settings("refined", near, blocks, budget).engine(piece.model, tested.workers)
                 for blocks in found
             ]
         except TooExpensiveError:
@@ -186,23 +186,23 @@ def _blocks(piece: Piece, tested: Problem) -> Source | None:
         return Source(
             "blocks",
             piece,
-            problems,
+            engines,
             np.argsort(list(found.values()), axis=0, kind="stable"),
             f"refinement with overlapping blocks of up to {largest} chains at radius {near}",
-            _SWEEPS_TIME * sum(problem.cost for problem in problems),
-            3 * max(problem.cells for problem in problems),
+            _SWEEPS_TIME * sum(engine.cost for engine in engines),
+            3 * max(engine.cells for engine in engines),
             stronger=cells in larger and near == radius,
         )
     return None
 
 
-def _largest_block(problem: Problem) -> int:
+def _largest_block(engine: Engine) -> int:
     """Return the joint states of the largest block that is less than its whole component."""
-    sizes = problem.structure.sizes
+    sizes = engine.structure.sizes
     blocks = [
         part.variables[list(block)].tolist()
-        for part in parts_of(problem)
+        for part in parts_of(engine)
         if part.method == "refined"
         for block in part.blocks
     ]
-    return max(_cells(sizes, block) for block in [*blocks, *problem.structure.blocks])
+    return max(_cells(sizes, block) for block in [*blocks, *engine.structure.blocks])

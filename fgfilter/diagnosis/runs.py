@@ -12,9 +12,10 @@ import numpy as np
 from ..data.observations import Observations
 from ..graphs.model import Model
 from ..graphs.overlapping import Blocks
-from ..methods.catalogue import BUDGET, make_problem
-from ..methods.composite import Composite, Part
-from ..methods.engine import Problem
+from ..methods.catalogue import BUDGET, make_engine
+from ..methods.composite import Composite
+from ..methods.engine import Engine
+from ..methods.parts import Part
 from ..runtime.progress import silent
 from .sampling import Window, started_at
 
@@ -29,10 +30,10 @@ class Settings(NamedTuple):
     sweeps: int | None = None
     width: int | None = None
 
-    def problem(self, model: Model, workers: int) -> Problem:
+    def engine(self, model: Model, workers: int) -> Engine:
         """Plan a model with these settings."""
         partition = [[model.variables.names[v] for v in block] for block in self.blocks]
-        return make_problem(
+        return make_engine(
             model,
             self.radius,
             partition,
@@ -52,25 +53,25 @@ class Answer(NamedTuple):
     seconds: float
 
 
-def smoothed(problem: Problem, rows: Observations, windows: Sequence[Window]) -> Answer:
+def smoothed(engine: Engine, rows: Observations, windows: Sequence[Window]) -> Answer:
     """Smooth each window on its own."""
     # The first call plans and compiles the passes, which would swamp the time of a small sample.
-    problem.method.infer(problem, rows.rows(slice(0, 2)), True, silent)
+    engine.infer(rows.rows(slice(0, 2)), True, silent)
     marginals, pruned, start = [], [], time.perf_counter()
     for window in windows:
-        variables = started_at(problem.model.variables, window.rows.start)
-        own = replace(problem, model=replace(problem.model, variables=variables))
-        posterior = own.method.infer(own, rows.rows(window.rows), True, silent)
-        marginals.append(posterior.marginals[window.scored])
-        pruned.append(posterior.pruned.to_numpy()[window.scored])
+        variables = started_at(engine.model.variables, window.rows.start)
+        own = replace(engine, model=replace(engine.model, variables=variables))
+        beliefs = own.infer(rows.rows(window.rows), True, silent)
+        marginals.append(beliefs.marginals[window.scored])
+        pruned.append(beliefs.pruned[window.scored])
         # Exact beliefs are large, so one window's are freed before the next one's are made.
-        del posterior
+        del beliefs
     return Answer(np.concatenate(marginals), np.concatenate(pruned), time.perf_counter() - start)
 
 
-def parts_of(problem: Problem) -> tuple[Part, ...]:
+def parts_of(engine: Engine) -> tuple[Part, ...]:
     """Return the parts that "auto" or "beam" chose. Other methods have none."""
-    return problem.method.parts if isinstance(problem.method, Composite) else ()
+    return engine.parts if isinstance(engine, Composite) else ()
 
 
 def blocks_within(blocks: Blocks, variables: np.ndarray) -> Blocks:

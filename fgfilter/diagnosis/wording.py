@@ -57,7 +57,7 @@ def trust(
             f"the beam pruned {_figure(pruned.mean())} of the weight in an average row, and at "
             f"most {_figure(pruned.max())}{losses}"
         )
-    if "blocks" in kinds and all(len(own.problems) > 1 for own in sources if own.kind == "blocks"):
+    if "blocks" in kinds and all(len(own.engines) > 1 for own in sources if own.kind == "blocks"):
         yield (
             f"the spread between the partitions is {_figure(spread)}, which is usually more than "
             "the reference's own error"

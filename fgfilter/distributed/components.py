@@ -14,10 +14,10 @@ from distributed import Future
 
 from ..data.observations import Observations, require_finite
 from ..errors import FGFilterError, warn
-from ..methods.composite import Composite, CompositePosterior
-from ..methods.engine import Problem
-from ..methods.method import Statistics
-from ..methods.posterior import Posterior
+from ..methods.beliefs import Beliefs
+from ..methods.composite import Composite, CompositeBeliefs
+from ..methods.engine import Engine
+from ..methods.statistics import Statistics
 from ..runtime.progress import Advance, silent
 from .cluster import Cluster
 from .tasks import Failure, with_warnings
@@ -25,53 +25,49 @@ from .windows import is_lazy, with_gains
 
 
 class Components:
-    """A problem's parts, each cut into as many tasks as there are `shards`, or threads."""
+    """An engine's parts, each cut into as many tasks as there are `shards`, or threads."""
 
-    def __init__(self, cluster: Cluster, problem: Problem, shards: int | None) -> None:
-        assert isinstance(problem.method, Composite)
+    def __init__(self, cluster: Cluster, engine: Engine, shards: int | None) -> None:
+        assert isinstance(engine, Composite)
         count, self._cluster = shards or len(cluster.homes), cluster
-        parts = [
-            own for part in problem.method.parts for own in part.split(problem.structure, count)
-        ]
-        self.method = replace(problem.method, parts=tuple(parts))
+        self._parts = tuple(
+            piece for part in engine.parts for piece in part.split(engine.structure, count)
+        )
 
     def infer(
-        self, problem: Problem, rows: Observations, smoothed: bool, advance: Advance
-    ) -> Posterior:
+        self, engine: Engine, rows: Observations, smoothed: bool, advance: Advance
+    ) -> Beliefs:
         """Filter or smooth. The result comes back to this process."""
-        futures = self._submit(self._cut(problem), rows, "infer", smoothed, silent)
-        total = problem.method.progress(len(rows), smoothed)[0] or 0
+        cut = self._cut(engine)
+        futures = self._submit(cut, rows, "infer", smoothed, silent)
+        total = engine.progress(len(rows), smoothed)[0] or 0
         for done, future in enumerate(futures):
             future.exception()
             advance(total * (done + 1) // len(futures) - total * done // len(futures))
-        return CompositePosterior(problem, rows, self.method.parts, self._gather(futures))
+        return CompositeBeliefs(cut, self._gather(futures))
 
-    def expect(
-        self, problem: Problem, sequences: Sequence[Observations]
-    ) -> Callable[[], Statistics]:
+    def expect(self, engine: Engine, sequences: Sequence[Observations]) -> Callable[[], Statistics]:
         """Submit an E-step, and return the function that waits for it."""
-        problem = self._cut(problem)
-        runs = [self._submit(problem, rows, "expect") for rows in sequences]
-        return lambda: reduce(add, [self.method.joined(problem, self._gather(run)) for run in runs])
+        cut = self._cut(engine)
+        runs = [self._submit(cut, rows, "expect") for rows in sequences]
+        return lambda: reduce(add, [cut.gather(self._gather(run)) for run in runs])
 
-    def log_likelihood(self, problem: Problem, rows: Observations) -> float:
+    def log_likelihood(self, engine: Engine, rows: Observations) -> float:
         """Return the log-likelihood of rows that do not have their gains yet."""
-        found = self._gather(
-            self._submit(self._cut(problem), with_gains(problem, rows), "log_likelihood")
-        )
-        return sum(
-            value for part, value in zip(self.method.parts, found, strict=True) if part.first
-        )
+        cut = self._cut(engine)
+        futures = self._submit(cut, with_gains(engine, rows), "log_likelihood")
+        return cut.total(self._gather(futures))
 
-    def _cut(self, problem: Problem) -> Problem:
-        return replace(problem, method=self.method)
+    def _cut(self, engine: Engine) -> Composite:
+        assert isinstance(engine, Composite)
+        return replace(engine, parts=self._parts)
 
     def _submit(
-        self, problem: Problem, rows: Observations, name: str, *arguments: Any
+        self, engine: Composite, rows: Observations, name: str, *arguments: Any
     ) -> list[Future]:
-        """Start a task for each part, which calls the function `name` of that part's method."""
+        """Start a task for each part, which calls the function `name` of that part's engine."""
         cluster, futures = self._cluster, []
-        pairs = zip(self.method.parts, self.method.problems(problem), strict=True)
+        pairs = zip(engine.parts, engine.engines, strict=True)
         for home, (part, own) in enumerate(pairs):
             if is_lazy(rows):
                 bare = replace(rows, values=np.empty((0, len(rows.factors))), gains=None)
@@ -94,14 +90,14 @@ class Components:
 def _run(
     given: tuple[Any, ...], values: np.ndarray | None = None, gains: np.ndarray | None = None
 ) -> Any:
-    """Call a part's method on a worker, and keep its warnings for the user."""
-    problem, rows, name, arguments = given
+    """Call a part's engine on a worker, and keep its warnings for the user."""
+    engine, rows, name, arguments = given
     try:
         if values is not None:
             rows = replace(
                 rows, values=np.ascontiguousarray(np.ma.filled(values, np.nan)), gains=gains
             )
-            require_finite(problem.checked(rows))
-        return with_warnings(getattr(problem.method, name), problem, rows, *arguments)
+            require_finite(engine.checked(rows))
+        return with_warnings(getattr(engine, name), rows, *arguments)
     except FGFilterError as error:
         return Failure((getattr(error, "row", 0), *error._order), error)

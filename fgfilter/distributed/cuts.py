@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..errors import warn
 from ..graphs.structure import Structure
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from ..methods.flat_structure import flatten
 
 EXCHANGE = 3e7
@@ -34,13 +34,13 @@ class Cut(NamedTuple):
     halos: list[np.ndarray]
 
 
-def cut(problem: Problem, count: int, rows: int, asked: bool = False) -> Cut:
-    """Cut a problem into `count` shards or, with a warning, into one if no cut is good.
+def cut(engine: Engine, count: int, rows: int, asked: bool = False) -> Cut:
+    """Cut a model into `count` shards or, with a warning, into one if no cut is good.
 
     A count that was `asked` for stands unless every shard would need the whole model.
     """
-    structure = problem.structure
-    weights, cost = np.diff(structure.cell_starts), problem.cost
+    structure = engine.structure
+    weights, cost = np.diff(structure.cell_starts), engine.cost
     longest = min(MOST_CELLS * count / weights.sum(), _MOST_WORK * count / cost, rows)
     candidates = _candidates(longest)
     if count == 1:
@@ -49,7 +49,7 @@ def cut(problem: Problem, count: int, rows: int, asked: bool = False) -> Cut:
     graph = _bipartite(structure)
     cores = _split(graph, np.arange(len(weights)), weights, min(count, len(weights)))
     # In one step a block hears from those within radius + 1 factors, each two edges away.
-    reach = 2 * (problem.radius + 1) * candidates
+    reach = 2 * (engine.radius + 1) * candidates
     near = [_nearest_first(graph, core, len(weights), reach[-1]) for core in cores]
     held = [weights[blocks].cumsum()[far.searchsorted(reach, "right") - 1] for blocks, far in near]
     shares = np.max(held, axis=0) / weights.sum()
@@ -59,7 +59,7 @@ def cut(problem: Problem, count: int, rows: int, asked: bool = False) -> Cut:
             f"The model has no good cut into {count} shards: one of them would need "
             f"{shares[0]:.0%} of it for each row. It is not sharded, and runs on one worker.",
         )
-        return cut(problem, 1, rows)
+        return cut(engine, 1, rows)
     best = np.argmin(rows * cost * shares + EXCHANGE * np.ceil(rows / candidates))
     halos = [np.sort(blocks[(far > 0) & (far <= reach[best])]) for blocks, far in near]
     return Cut(int(candidates[best]), cores, halos)

@@ -18,8 +18,8 @@ from ..learning.executor import InProcess, Scorer
 from ..learning.gain_parts import Gained, learn_gain
 from ..learning.request import Request
 from ..methods.composite import Composite
-from ..methods.engine import Problem
-from ..methods.method import Statistics, gather_statistics
+from ..methods.engine import Engine
+from ..methods.statistics import Statistics, gather_statistics
 from ..tying import Sharing
 from .cluster import Cluster
 from .components import Components
@@ -40,19 +40,19 @@ class OnCluster:
 
     def learn_gain(
         self,
-        problem: Problem,
+        engine: Engine,
         sequences: Sequence[Observations],
         request: Request,
         sharing: Sharing,
     ) -> Gained:
         """Learn the gain where the data is. One worker has to hold a Dask array for this."""
         if not any(map(is_lazy, sequences)):
-            return learn_gain(problem, sequences, request, sharing)
+            return learn_gain(engine, sequences, request, sharing)
         cluster, bare = self._cluster, [replace(rows, values=np.empty(0)) for rows in sequences]
-        given = cluster.send(None, (problem, bare, request, sharing))
+        given = cluster.send(None, (engine, bare, request, sharing))
         arrays = [da.asarray(rows.values) for rows in sequences]
         (found,) = cluster.compute(None, [dask.delayed(_learn_gain)(given, *arrays)])
-        problem, freedom, messages = cluster.submit(None, _summary, found).result()
+        engine, freedom, messages = cluster.submit(None, _summary, found).result()
         for message in messages:
             warn(message)
         training = []
@@ -65,13 +65,13 @@ class OnCluster:
                 )
             }
             training.append(replace(rows, **(lazy if is_lazy(rows) else dask.compute(lazy)[0])))
-        return Gained(problem, training, freedom)
+        return Gained(engine, training, freedom)
 
-    def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
+    def check(self, engine: Engine, sequences: Sequence[Observations]) -> None:
         """Cut the model, and raise if a value in a Dask array is wrong."""
         jobs = self._restarts * len(sequences)
-        self._sharded = Sharded(self._cluster, problem, max(map(len, sequences)), self._count, jobs)
-        self._parts = self._sharded.parts(problem)
+        self._sharded = Sharded(self._cluster, engine, max(map(len, sequences)), self._count, jobs)
+        self._parts = self._sharded.parts(engine)
         lazy = filter(is_lazy, sequences)
         self._data = {id(rows): (rows, self._sharded.place(self._parts, rows)) for rows in lazy}
         for _, data in self._data.values():
@@ -79,22 +79,20 @@ class OnCluster:
                 [self._cluster.submit(None, fault, w) for own in data for w in own]
             )
 
-    def expect(
-        self, problem: Problem, sequences: Sequence[Observations]
-    ) -> Callable[[], Statistics]:
+    def expect(self, engine: Engine, sequences: Sequence[Observations]) -> Callable[[], Statistics]:
         """Submit an E-step, and return the function that waits for it."""
-        sharded, parts = self._sharded, self._sharded.parts(problem)
+        sharded, parts = self._sharded, self._sharded.parts(engine)
         self._data = {
             id(rows): self._data.get(id(rows)) or (rows, sharded.place(self._parts, rows))
             for rows in sequences
         }
         reports = [
-            sharded.run(problem, parts, self._data[id(rows)][1], len(rows), "learn").reports
+            sharded.run(engine, parts, self._data[id(rows)][1], len(rows), "learn").reports
             for rows in sequences
         ]
         return lambda: reduce(
             add,
-            [_statistics(problem, sharded.shards, self._cluster.gather(own)) for own in reports],
+            [_statistics(engine, sharded.shards, self._cluster.gather(own)) for own in reports],
         )
 
     def scorer(self, rows: Observations) -> Scorer:
@@ -107,13 +105,11 @@ class OnCluster:
 class ByComponents(OnCluster):
     """The executor of "auto" and "beam", which runs each connected component on one worker."""
 
-    def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
-        self._components = Components(self._cluster, problem, self._count)
+    def check(self, engine: Engine, sequences: Sequence[Observations]) -> None:
+        self._components = Components(self._cluster, engine, self._count)
 
-    def expect(
-        self, problem: Problem, sequences: Sequence[Observations]
-    ) -> Callable[[], Statistics]:
-        return self._components.expect(problem, sequences)
+    def expect(self, engine: Engine, sequences: Sequence[Observations]) -> Callable[[], Statistics]:
+        return self._components.expect(engine, sequences)
 
     def scorer(self, rows: Observations) -> Scorer:
         if not is_lazy(rows):
@@ -121,43 +117,41 @@ class ByComponents(OnCluster):
         return partial(self._components.log_likelihood, rows=rows)
 
 
-def executor_for(
-    problem: Problem, cluster: Cluster, shards: int | None, restarts: int
-) -> OnCluster:
-    """Return the executor that suits a problem's method."""
-    kind = ByComponents if isinstance(problem.method, Composite) else OnCluster
+def executor_for(engine: Engine, cluster: Cluster, shards: int | None, restarts: int) -> OnCluster:
+    """Return the executor that suits an engine's method."""
+    kind = ByComponents if isinstance(engine, Composite) else OnCluster
     return kind(cluster, shards, restarts)
 
 
 def _learn_gain(given: tuple[Any, ...], *arrays: np.ndarray) -> tuple[Gained, list[str]]:
     """Learn the gain on a worker, and keep its warnings for the user."""
-    problem, bare, request, sharing = given
+    engine, bare, request, sharing = given
     sequences = [replace(rows, values=values) for rows, values in zip(bare, arrays, strict=True)]
-    return with_warnings(learn_gain, problem, sequences, request, sharing)
+    return with_warnings(learn_gain, engine, sequences, request, sharing)
 
 
-def _summary(found: tuple[Gained, list[str]]) -> tuple[Problem, float, list[str]]:
-    return found[0].problem, found[0].freedom, found[1]
+def _summary(found: tuple[Gained, list[str]]) -> tuple[Engine, float, list[str]]:
+    return found[0].engine, found[0].freedom, found[1]
 
 
 def _training(found: tuple[Gained, list[str]], number: int, name: str) -> np.ndarray:
     return getattr(found[0].sequences[number], name)
 
 
-def _score(client: Any, shards: int, problem: Problem, rows: Observations) -> float:
-    return log_likelihood(client, shards, problem, with_gains(problem, rows))
+def _score(client: Any, shards: int, engine: Engine, rows: Observations) -> float:
+    return log_likelihood(client, shards, engine, with_gains(engine, rows))
 
 
 def _statistics(
-    problem: Problem, shards: Sequence[Shard], reports: Sequence[dict[Any, Any]]
+    engine: Engine, shards: Sequence[Shard], reports: Sequence[dict[Any, Any]]
 ) -> Statistics:
     """Put the shards' statistics in the places of the whole model's."""
-    variables = problem.model.variables
+    variables = engine.model.variables
     initial, transition = np.empty(len(variables.initial)), variables.zero_statistics()
     for shard, totals in zip(shards, reports, strict=True):
         laws, matrices = variables.layout.places(shard.core_variables)
         initial[laws], transition[matrices] = totals["initial"], totals["transition"]
     emissions = gather_statistics(
-        problem.emissions, (part for own in reports for part in own["emissions"])
+        engine.emissions, (part for own in reports for part in own["emissions"])
     )
     return Statistics(sum(own["log_likelihood"] for own in reports), initial, transition, emissions)

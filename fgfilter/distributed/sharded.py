@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from distributed import Future, as_completed
 
 from ..compiler.steps import Direction, Step
 from ..data.observations import Observations
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from ..methods.graph import Forward
 from ..methods.local import Exact, Refined
 from ..runtime.progress import Advance, silent
@@ -42,34 +43,36 @@ class Run(NamedTuple):
 
 
 class Sharded:
-    """A problem's shards on a cluster. `jobs` is how many runs will share the cluster at once."""
+    """An engine's shards on a cluster. `jobs` is how many runs will share the cluster at once."""
 
     def __init__(
-        self, cluster: Cluster, problem: Problem, rows: int, count: int | None, jobs: int = 1
+        self, cluster: Cluster, engine: Engine, rows: int, count: int | None, jobs: int = 1
     ) -> None:
         self.cluster = cluster
-        if not isinstance(problem.method, Refined):
-            found = cut(problem, 1, rows)._replace(steps=rows)
+        if not isinstance(engine, Refined):
+            found = cut(engine, 1, rows)._replace(steps=rows)
         else:
-            least = -(-problem.cells * _LEAST_STEPS // MOST_CELLS)
+            least = -(-engine.cells * _LEAST_STEPS // MOST_CELLS)
             spare = len(cluster.homes) // jobs
-            if isinstance(problem.method, Exact):
+            if isinstance(engine, Exact):
                 # Components need nothing of each other, and one cannot be cut.
-                count = min(count or max(spare, least), len(problem.structure.blocks))
-            found = cut(problem, count or max(spare, least), rows, asked=count is not None)
-        self.steps, self.shards = found.steps, make_shards(problem.structure, found)
+                count = min(count or max(spare, least), len(engine.structure.blocks))
+            found = cut(engine, count or max(spare, least), rows, asked=count is not None)
+        self.steps, self.shards = found.steps, make_shards(engine.structure, found)
         self.homes = [None if len(self.shards) < jobs else n for n in range(len(self.shards))]
         self._sent = list(map(cluster.send, self.homes, self.shards))
 
-    def parts(self, problem: Problem) -> list[Future]:
-        """Give each shard the problem's parameters."""
-        names = "radius", "method", "workers"
-        settings = {name: getattr(problem, name) for name in names}
-        emissions = problem.emissions.each()
+    def parts(self, engine: Engine) -> list[Future]:
+        """Give each shard the engine's parameters."""
+        # The engine itself holds the whole model, which no shard should be sent.
+        make_engine = partial(
+            type(engine), radius=engine.radius, workers=engine.workers, sweeps=engine.sweeps
+        )
+        emissions = engine.emissions.each()
         send, submit = self.cluster.send, self.cluster.submit
         return [
             submit(
-                home, make_part, sent, send(home, shard.model(problem.model, emissions)), settings
+                home, make_part, sent, send(home, shard.model(engine.model, emissions)), make_engine
             )
             for home, shard, sent in zip(self.homes, self.shards, self._sent, strict=True)
         ]
@@ -81,19 +84,17 @@ class Sharded:
             for home, shard, part in zip(self.homes, self.shards, parts, strict=True)
         ]
 
-    def run(
-        self, problem: Problem, parts: Sequence[Future], data: Grid, rows: int, goal: str
-    ) -> Run:
+    def run(self, engine: Engine, parts: Sequence[Future], data: Grid, rows: int, goal: str) -> Run:
         """Submit the passes. `goal` is "filter", "likelihood", "smooth" or "learn"."""
         submitter, learning = _Submitter(self, parts, data, rows), goal == "learn"
-        if not isinstance(problem.method, Refined):
+        if not isinstance(engine, Refined):
             pieces = submitter.ascend()
             if learning:
                 submitter.collect(pieces)
         elif goal in ("filter", "likelihood"):
-            pieces = submitter.run_all([Forward(problem.radius, likelihood=goal == "likelihood")])
+            pieces = submitter.run_all([Forward(engine.radius, likelihood=goal == "likelihood")])
         else:
-            pieces = submitter.run_all(problem.method.schedule(problem, learning))
+            pieces = submitter.run_all(engine.schedule(learning))
         reports = [
             submitter.task(at, tasks.report, last, learning)
             for at, last in enumerate(submitter.last)
@@ -109,13 +110,13 @@ class Sharded:
         return self.cluster.gather(run.reports)
 
 
-def log_likelihood(client: Any, shards: int | None, problem: Problem, rows: Observations) -> float:
+def log_likelihood(client: Any, shards: int | None, engine: Engine, rows: Observations) -> float:
     """Run the filter on a cluster for its log-likelihood alone, or a variational bound."""
     cluster = Cluster(client)
     with cluster.working():
-        sharded = Sharded(cluster, problem, len(rows), shards)
-        parts = sharded.parts(problem)
-        run = sharded.run(problem, parts, sharded.place(parts, rows), len(rows), "likelihood")
+        sharded = Sharded(cluster, engine, len(rows), shards)
+        parts = sharded.parts(engine)
+        run = sharded.run(engine, parts, sharded.place(parts, rows), len(rows), "likelihood")
         return sum(totals["log_likelihood"] for totals in cluster.gather(run.reports))
 
 

@@ -18,7 +18,7 @@ from ..compiler.planner import Planner, planner_of
 from ..emissions.emission_set import EmissionSet
 from ..graphs.model import Model
 from ..graphs.structure import Structure
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from .cuts import Cut
 
 
@@ -70,18 +70,18 @@ class Part(NamedTuple):
     """A shard with its parameters, ready to run on a worker."""
 
     shard: Shard
-    problem: Problem
-    core: Problem
+    engine: Engine
+    core: Engine
 
 
-def make_part(shard: Shard, model: Model, settings: dict[str, Any]) -> Part:
-    """Make the problem of a shard, and that of its core alone."""
+def make_part(shard: Shard, model: Model, make_engine: Callable[..., Engine]) -> Part:
+    """Make the engine of a shard, and that of its core alone."""
     core = Model(model.variables.subset(np.arange(len(shard.core.sizes))), [], (), [])
-    problems = [
-        Problem(given, EmissionSet(given), planner_of(structure), **settings).laid_out()
+    engines = [
+        make_engine(given, EmissionSet(given), planner_of(structure)).laid_out()
         for given, structure in ((model, shard.structure), (core, shard.core))
     ]
-    return Part(shard, *problems)
+    return Part(shard, *engines)
 
 
 def make_shards(structure: Structure, cut: Cut) -> list[Shard]:

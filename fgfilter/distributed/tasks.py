@@ -96,7 +96,7 @@ def forward(
     if failure := earliest([rows, previous, *(before or ()), *incoming]):
         return failure
     shard = part.shard
-    passes = Passes(part.problem, rows)
+    passes = Passes(part.engine, rows)
     beliefs = passes.new_beliefs(len(rows))
     if before is not None:
         beliefs[:1] = _joined(part, previous.values[-1:], before)
@@ -139,7 +139,7 @@ def collect(part: Part, rows: Observations, previous: Piece, smoothed: Sequence[
     if failure := earliest([previous, *smoothed]):
         return failure
     beliefs = _joined(part, smoothed[0].values, smoothed[1:])
-    passes = Passes(part.problem, rows)
+    passes = Passes(part.engine, rows)
     passes.collect_laws(beliefs)
     totals = dict(enumerate(passes.sums))
     return replace(previous, values=np.empty((0, 0)), totals=previous.plus(totals))
@@ -149,8 +149,8 @@ def ascend(part: Part, rows: Observations) -> Outcome:
     """Run a variational smoother, which takes a whole model and all its rows."""
     if failure := earliest([rows]):
         return failure
-    assert isinstance(part.problem.method, MeanField)
-    found = part.problem.method.ascend(part.problem, rows)
+    assert isinstance(part.engine, MeanField)
+    found = part.engine.ascend(rows)
     totals = {"log_likelihood": found.bound, "transition": found.counts}
     return Piece(found.beliefs, found.beliefs[0], totals)
 
@@ -164,7 +164,7 @@ def report(part: Part, last: Outcome, learning: bool) -> dict[Any, Any] | Failur
         totals["initial"] = Runner(part.core).first_laws(last.edge.copy())
         totals["emissions"] = [
             (part.shard.factors[batch.factors][own], totals.pop(number)[own])
-            for number, batch in enumerate(part.problem.emissions.batches)
+            for number, batch in enumerate(part.engine.emissions.batches)
             if (own := part.shard.owned[batch.factors]).any()
         ]
     return totals
@@ -172,7 +172,7 @@ def report(part: Part, last: Outcome, learning: bool) -> dict[Any, Any] | Failur
 
 def _joined(part: Part, own: np.ndarray, borders: Sequence[np.ndarray]) -> np.ndarray:
     """Return rows for the whole shard, from those of its core and of its sources' borders."""
-    rows = np.empty((len(own), part.problem.cells))
+    rows = np.empty((len(own), part.engine.cells))
     rows[:, : own.shape[1]] = own
     for source, given in zip(part.shard.sources, borders, strict=True):
         rows[:, source.cells] = given[:, source.border]

@@ -18,25 +18,25 @@ from ..data.timeline import time_ordered
 from ..errors import ObservationError
 from ..gain.memory.past import Past
 from ..gain.product import Gains
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from .cluster import Cluster
 from .cuts import MOST_CELLS
 from .shards import Part, Shard
 from .tasks import Failure
 
 
-def observe(problem: Problem, y: Any, covariates: Any, exposure: Any) -> list[Observations]:
+def observe(engine: Engine, y: Any, covariates: Any, exposure: Any) -> list[Observations]:
     """Return each subject's sequence with its gains, which are a Dask array if the values are."""
     given = (
-        problem.gains.with_inputs(rows, covariates, exposure)
-        for rows in time_ordered(read(problem, y))
+        engine.gains.with_inputs(rows, covariates, exposure)
+        for rows in time_ordered(read(engine, y))
     )
-    return [with_gains(problem, rows) for rows in given]
+    return [with_gains(engine, rows) for rows in given]
 
 
-def with_gains(problem: Problem, rows: Observations) -> Observations:
+def with_gains(engine: Engine, rows: Observations) -> Observations:
     """Give rows their gains. For a Dask array, each stretch of rows hands its past to the next."""
-    gains = problem.gains
+    gains = engine.gains
     if not is_lazy(rows):
         return gains.apply(rows)
     if gains.memory is None and gains.known(rows.rows(slice(1))) is None:
@@ -62,11 +62,11 @@ def _follow(
     return rows.gains, past
 
 
-def read(problem: Problem, y: Any) -> Observations:
+def read(engine: Engine, y: Any) -> Observations:
     """Check observations. A Dask array stays one, and its values are checked where they lie."""
     if not isinstance(y, da.Array):
-        return problem.read(y)
-    factors = problem.model.factors
+        return engine.read(y)
+    factors = engine.model.factors
     y = y[:, None] if y.ndim == 1 and len(factors) == 1 else y
     if np.isnan(y.shape).any():
         raise ObservationError("The Dask array's shape is unknown. Call y.compute_chunk_sizes().")
@@ -144,9 +144,9 @@ def _window(
     labels = pd.RangeIndex(first, first + len(values))
     values = np.ascontiguousarray(np.ma.filled(values, np.nan))
     rows = replace(
-        of_numbers(part.problem.model.factors, values, labels, first), gains=gains, **inputs
+        of_numbers(part.engine.model.factors, values, labels, first), gains=gains, **inputs
     )
-    for stage, check in enumerate((require_finite, part.problem.checked), start=-3):
+    for stage, check in enumerate((require_finite, part.engine.checked), start=-3):
         try:
             check(rows)
         except ObservationError as error:

@@ -15,24 +15,24 @@ from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError
 from ..gain.memory.past import Past
 from ..graphs.model import read_model, require_model
-from ..methods.beliefs import independent_joint
-from ..methods.catalogue import BUDGET, make_problem
-from ..methods.engine import Problem
+from ..methods.beliefs import Filter, independent_joint
+from ..methods.catalogue import BUDGET, make_engine
+from ..methods.engine import Engine
 from ..methods.subjects import one_prediction
 from ..runtime.limits import require_memory
 from .forecast import Forecast
 
 
 class End(NamedTuple):
-    """Where a sequence ended: the filter's state, the gain's past, and its last rows."""
+    """Where a sequence ended: the filter, the gain's past, and its last rows."""
 
-    state: Any
+    filter: Filter
     past: Past | None
     rows: Observations
 
 
 def look_ahead(
-    problem: Problem,
+    engine: Engine,
     ends: Sequence[End],
     steps: int,
     scenario: nx.Graph | None,
@@ -40,50 +40,50 @@ def look_ahead(
     exposure: Any,
 ) -> Forecast:
     """Forecast the `steps` rows after the end of each subject's sequence."""
-    size = len(ends) * steps * 2 * (len(problem.structure.sizes) + len(problem.model.factors))
+    size = len(ends) * steps * 2 * (len(engine.structure.sizes) + len(engine.model.factors))
     require_memory(size, f"A forecast of {steps:,} rows", "Ask for fewer steps.")
     found = []
-    for state, past, rows in ends:
-        changed, state = (
-            (problem, state) if scenario is None else _carry_over(problem, state, scenario)
+    for running, past, rows in ends:
+        changed, running = (
+            (engine, running) if scenario is None else _carry_over(engine, running, scenario)
         )
         first = rows.first + len(rows)
         index = following(rows.index, steps, first, changed.gains.pace)
         ahead = changed.gains.with_inputs(
             blank(changed.model.factors, index, first), covariates, exposure
         )
-        ahead = changed.gains.with_memory_of(problem.gains).follow(ahead, past)[0]
-        found.append(changed.method.ahead(changed, state, ahead))
+        ahead = changed.gains.with_memory_of(engine.gains).follow(ahead, past)[0]
+        found.append(running.ahead(ahead))
     return Forecast(changed, one_prediction(found))
 
 
-def _carry_over(problem: Problem, state: Any, scenario: nx.Graph) -> tuple[Problem, Any]:
+def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[Engine, Filter]:
     """Plan a scenario, whose variables keep their beliefs by name. New ones start as `initial`."""
     require_model(scenario, "scenario")
     model = read_model(scenario)
-    old, new = problem.model.variables, model.variables
+    old, new = engine.model.variables, model.variables
     for name in filter(new.number.__contains__, old.names):
         if not np.array_equal(old.states(old.number[name]), new.states(new.number[name])):
             raise ModelError(
                 f"Variable {name!r} has other states in the scenario, so its belief cannot be kept."
             )
-    blocks = [[old.names[variable] for variable in block] for block in problem.structure.blocks]
+    blocks = [[old.names[variable] for variable in block] for block in engine.structure.blocks]
     partition = [[name for name in block if name in new.number] for block in blocks]
-    method, workers = problem.method, problem.workers
+    workers = engine.workers
     structure = new.names, model.scopes, EmissionSet(model).summed
-    same = structure == (old.names, problem.model.scopes, problem.emissions.summed)
-    if choice := method.choice():
+    same = structure == (old.names, engine.model.scopes, engine.emissions.summed)
+    if choice := engine.choice():
         # A method that chose its own parts keeps them, and all its state, where they still fit.
-        settings: dict[str, Any] = {"width": method.width, "choice": choice if same else None}
-        changed = make_problem(
-            model, problem.radius, partition, method.name, BUDGET, workers, **settings
+        settings: dict[str, Any] = {"width": engine.width, "choice": choice if same else None}
+        changed = make_engine(
+            model, engine.radius, partition, engine.name, BUDGET, workers, **settings
         )
     else:
         # Looking ahead corrects nothing, so radius 0 serves, and no budget applies.
-        changed = make_problem(model, 0, partition, "graph", math.inf, workers)
+        changed = make_engine(model, 0, partition, "graph", math.inf, workers)
     changed.emissions.require_parameters()
     if choice and same:
-        return changed, state
+        return changed, changed.restore(running.as_data())
 
     def joint(variables: Sequence[int]) -> np.ndarray:
         known = [variable for variable in variables if new.names[variable] in old.number]
@@ -94,7 +94,7 @@ def _carry_over(problem: Problem, state: Any, scenario: nx.Graph) -> tuple[Probl
         ]
         if known:
             numbers = [old.number[new.names[v]] for v in known]
-            laws.append((known, method.joint(problem, state, numbers)[None]))
+            laws.append((known, running.joint(numbers)[None]))
         return independent_joint(laws, variables)[0]
 
-    return changed, changed.method.start(changed, joint)
+    return changed, changed.start(joint)

@@ -20,7 +20,7 @@ from scipy.special import ndtri
 from ..data.calendars import DAY, commonest_step
 from ..data.observations import Observations
 from ..data.timeline import times_of
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from ..runtime.progress import Advance
 from .residuals import Residuals, residuals
 
@@ -86,11 +86,11 @@ class _Alarm(NamedTuple):
 
 
 def departures(
-    problem: Problem, rows: Observations, rate: float, advance: Advance
+    engine: Engine, rows: Observations, rate: float, advance: Advance
 ) -> tuple[list[Episode], np.ndarray]:
     """Return the episodes among the observed values, and the predictions (T, F) without them."""
     limit = -ndtri(rate / (2 * len(_WINDOWS)))
-    episodes, expected = _search(problem, rows, limit, advance)
+    episodes, expected = _search(engine, rows, limit, advance)
 
     # A long episode is hidden whole, and so is all that happens during it. To find that, the
     # model is told of the new level, as an exposure, and the search is made once more.
@@ -100,7 +100,7 @@ def departures(
         for episode in episodes
         if episode.stop - episode.start >= lasting
         and min(episode.observed, episode.expected) > 0
-        and problem.gains.takers[episode.factor]
+        and engine.gains.takers[episode.factor]
     ]
     if not shifts:
         return episodes, expected
@@ -112,16 +112,16 @@ def departures(
         # The first and last rows are the shift's own coming and going.
         last = shift.stop if shift.kind == "change" else shift.stop - 1
         interior[shift.start + 1 : last, shift.factor] = True
-    within, _ = _search(problem, replace(rows, exposure=exposure), limit, advance)
+    within, _ = _search(engine, replace(rows, exposure=exposure), limit, advance)
     episodes += [one for one in within if interior[one.start : one.stop, one.factor].all()]
     return episodes, expected
 
 
 def _search(
-    problem: Problem, rows: Observations, limit: float, advance: Advance
+    engine: Engine, rows: Observations, limit: float, advance: Advance
 ) -> tuple[list[Episode], np.ndarray]:
     """Raise alarms, find how far each one reaches, and keep those that then pass the limit."""
-    one_step = residuals(problem, rows)
+    one_step = residuals(engine, rows)
     advance(1)
     alarms = _alarms(one_step.z, limit)
     if not alarms:
@@ -134,14 +134,14 @@ def _search(
             break
         hidden = wanted
         before = [alarm._replace(start=alarm.reach_back) for alarm in alarms]
-        unseen = residuals(problem, rows, hidden, _mask(before, hidden.shape))
+        unseen = residuals(engine, rows, hidden, _mask(before, hidden.shape))
         alarms = _measured(alarms, unseen, _row_weights(rows.values, unseen.expected))
         advance(1)
 
     # With the episodes alone hidden, an alarm that only echoed an earlier episode has no support.
     hidden = _mask(alarms, hidden.shape)
-    final = residuals(problem, rows, hidden, _mask([a.widened() for a in alarms], hidden.shape))
-    correlations = _correlations(problem, rows.hiding(hidden))
+    final = residuals(engine, rows, hidden, _mask([a.widened() for a in alarms], hidden.shape))
+    correlations = _correlations(engine, rows.hiding(hidden))
     advance(2)
     lasting = lasting_rows(rows)
     episodes = []
@@ -333,7 +333,7 @@ def _median_ratio(values: np.ndarray, expected: np.ndarray) -> float:
     return float(ratios[order][np.searchsorted(shares, shares[-1] / 2)])
 
 
-def _correlations(problem: Problem, rows: Observations) -> np.ndarray:
+def _correlations(engine: Engine, rows: Observations) -> np.ndarray:
     """Return how alike each factor's residuals are (F,) within a stretch that is hidden.
 
     They share the error of the state that they are all predicted from, so n of them say less than
@@ -342,7 +342,7 @@ def _correlations(problem: Problem, rows: Observations) -> np.ndarray:
     length, count = rows.values.shape
     stretch = np.arange(length) // _TRIAL_ROWS
     hidden = (stretch[:, None] + np.arange(count)) % 5 == 4
-    z = np.clip(residuals(problem, rows, hidden).z, -3, 3)
+    z = np.clip(residuals(engine, rows, hidden).z, -3, 3)
     starts = np.arange(0, length, _TRIAL_ROWS)
     squares = np.sum(z**2, axis=0)
     products = (np.sum(np.add.reduceat(z, starts) ** 2, axis=0) - squares) / (_TRIAL_ROWS - 1)

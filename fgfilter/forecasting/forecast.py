@@ -14,8 +14,8 @@ import pandas as pd
 from ..data.observations import Observations, names_index
 from ..data.pairing import paired
 from ..errors import ModelError, whole_number
-from ..methods.engine import Problem
-from ..methods.method import Predictions
+from ..methods.beliefs import Predictions
+from ..methods.engine import Engine
 from ..runtime.limits import require_memory
 from ..runtime.progress import listening, progress_bar, report
 from ..runtime.randomness import Seed, generator
@@ -64,8 +64,8 @@ class Forecast:
     [-2.2, -1.7]
     """
 
-    def __init__(self, problem: Problem, predictions: Predictions) -> None:
-        self._problem, self._rows, self._predictions = problem, predictions.rows, predictions
+    def __init__(self, engine: Engine, predictions: Predictions) -> None:
+        self._engine, self._rows, self._predictions = engine, predictions.rows, predictions
         means = self._summary(None)
         self._widths = means.widths
         self.mean: pd.DataFrame = self._table(means)
@@ -73,7 +73,7 @@ class Forecast:
     @property
     def method(self) -> str:
         """How the hidden states were inferred, in words, with what "auto" chose."""
-        return self._problem.method.describe(self._problem)
+        return self._engine.describe()
 
     def __repr__(self) -> str:
         return f"<Forecast of {len(self._rows.factors):,} factors over {len(self._rows):,} rows>"
@@ -125,7 +125,7 @@ class Forecast:
             The draws, each with the rows and columns of `mean`.
         """
         n, rng, length = whole_number(n, "n", 1), generator(seed), len(self._rows)
-        size = n * length * (len(self._problem.structure.sizes) + self.mean.shape[1])
+        size = n * length * (len(self._engine.structure.sizes) + self.mean.shape[1])
         require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
         with progress_bar(progress, "sample", self._drawn_rows, "row") as bar, listening(bar):
             # Copying lets go of any spare draws that a stretch is a view of.
@@ -197,7 +197,7 @@ class Forecast:
         ObservationError
             If `y` does not have the rows of the forecast.
         """
-        given = paired(self._problem.read(y), self._rows)
+        given = paired(self._engine.read(y), self._rows)
         return pd.DataFrame(self._scores(given), self._rows.index, names_index(given.factors))
 
     def _scores(self, given: Observations) -> np.ndarray:
@@ -215,7 +215,7 @@ class Forecast:
     @property
     def _discrete(self) -> np.ndarray:
         """Whether each column of `mean` holds whole numbers."""
-        return np.repeat(self._problem.emissions.discrete, np.maximum(self._widths, 1))
+        return np.repeat(self._engine.emissions.discrete, np.maximum(self._widths, 1))
 
     @property
     def _drawn_rows(self) -> int:
@@ -229,13 +229,13 @@ class Forecast:
 
         The stretches are short enough to bound the memory, unless all rows are wanted `at_once`.
         """
-        dependence = self._problem.gains.parameters._dependence
+        dependence = self._engine.gains.parameters._dependence
         if dependence is None and at_once:
             drawn = self._stretch(self._rows, self._all_states(count, rng), rng)
             yield drawn.values.reshape(count, len(self._rows), -1)
             return
         pool = count if dependence is None else max(count, FEWEST_DRAWS)
-        width = len(self._problem.structure.sizes) + self.mean.shape[1]
+        width = len(self._engine.structure.sizes) + self.mean.shape[1]
         require_memory(8 * pool * width, f"{pool:,} draws of a row", "Ask for fewer at a time.")
         length = max(STRETCH_CELLS // (pool * width), 1)
         shuffle = None if dependence is None else Shuffle(dependence, self._rows, pool, rng)
@@ -253,7 +253,7 @@ class Forecast:
 
     def _states(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield draws (count, M) of the state indices of each row."""
-        rows, variables = self._rows, self._problem.model.variables
+        rows, variables = self._rows, self._engine.model.variables
         for subject in self._subjects:
             states = None
             for time in range(subject.start, subject.stop):
@@ -273,13 +273,11 @@ class Forecast:
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Observations:
         """Return copies of some rows, one after another, with values drawn given (count, T, M)."""
-        return self._problem.emissions.sample(
-            rows, states.reshape(len(states) * len(rows), -1), rng
-        )
+        return self._engine.emissions.sample(rows, states.reshape(len(states) * len(rows), -1), rng)
 
     def _read(self, y: Any) -> pd.DataFrame:
         """Return the values of this forecast's rows, laid out as `mean`."""
-        given = paired(self._problem.read(y), self._rows)
+        given = paired(self._engine.read(y), self._rows)
         table = pd.DataFrame(given.values, self._rows.index, _columns(given.factors, given.widths))
         return table.reindex(columns=self.mean.columns)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..chains.layout import runs
 from ..data.observations import Observations
-from ..methods.engine import Problem
-from ..methods.posterior import Posterior
-from ..methods.subjects import one_posterior, one_prediction
+from ..methods.beliefs import Beliefs
+from ..methods.engine import Engine
+from ..methods.subjects import all_beliefs, one_prediction
 from ..runtime.limits import require_memory
 from ..runtime.progress import listening, report, silent
 from .forecast import STRETCH_CELLS, Forecast
@@ -21,27 +21,27 @@ class Imputation(Forecast):
     """Each subject's rows under its posterior, with the observed values left as they are."""
 
     def __init__(
-        self, problem: Problem, subjects: Sequence[Observations], posteriors: Sequence[Posterior]
+        self, engine: Engine, subjects: Sequence[Observations], beliefs: Sequence[Beliefs]
     ) -> None:
-        self._posterior = one_posterior(posteriors)
-        laws = [own._predictions(rows) for own, rows in zip(posteriors, subjects, strict=True)]
-        super().__init__(problem, one_prediction(laws))
+        self._beliefs = all_beliefs(beliefs)
+        laws = [each.predictions(rows) for each, rows in zip(beliefs, subjects, strict=True)]
+        super().__init__(engine, one_prediction(laws))
 
     def _summary(self, level: float | None) -> Observations:
         return _filled(self._rows, super()._summary(level))
 
     def _all_states(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self._posterior._draw(count, rng)
+        return self._beliefs.draw(count, rng)
 
     def _states(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        if self._problem.gains.parameters._dependence is not None:
+        if self._engine.gains.parameters._dependence is not None:
             # The dependence ties the rows, so they need no whole paths.
             for time in range(len(self._rows)):
                 report(1)
                 yield self._predictions.draw_states(time, count, rng).astype(np.intp)
             return
         # A path is drawn whole, so a few are drawn at a time, and kept in a small type.
-        sizes = self._problem.model.variables.sizes
+        sizes = self._engine.model.variables.sizes
         cells = len(self._rows) * len(sizes)
         kind = np.min_scalar_type(sizes.max())
         advice = "Impute fewer rows at a time."

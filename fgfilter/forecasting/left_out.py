@@ -7,17 +7,17 @@ import numpy as np
 from ..data.observations import Observations
 from ..gain.estimators.outliers import runs
 from ..learning.screening import bad_values
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from .episodes import Episode
 from .residuals import residuals
 
 
-def left_out(problem: Problem, rows: Observations, listed: list[Episode]) -> list[Episode]:
+def left_out(engine: Engine, rows: Observations, listed: list[Episode]) -> list[Episode]:
     """Return the runs of bad values that touch no `listed` episode, however probable they are."""
-    gains = problem.gains
+    gains = engine.gains
     if not ((gains.clocks or gains.memory) and gains.takers.any()):
         return []
-    dropouts, outliers = bad_values(problem, [rows])
+    dropouts, outliers = bad_values(engine, [rows])
     bad = dropouts | outliers
     missing = np.isnan(rows.values)
     covered = np.zeros(bad.shape, dtype=bool)
@@ -38,7 +38,7 @@ def left_out(problem: Problem, rows: Observations, listed: list[Episode]) -> lis
     if not stretches:
         return []
 
-    unseen = residuals(problem, rows, bad)
+    unseen = residuals(engine, rows, bad)
     episodes = []
     for factor, inside in stretches:
         observed = rows.values[inside, factor].sum()

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from ..data.observations import Observations
-from ..methods.engine import Problem
-from ..methods.method import Predictions
+from ..methods.beliefs import Predictions
+from ..methods.engine import Engine
 from ..runtime.progress import silent
 
 _RESOLVED = 1e-12
@@ -40,22 +40,20 @@ class Levels(NamedTuple):
     mass: np.ndarray
 
 
-def levels(problem: Problem, rows: Observations, targets: Observations, horizon: int) -> Levels:
+def levels(engine: Engine, rows: Observations, targets: Observations, horizon: int) -> Levels:
     """Place the values of `targets`, each predicted from `rows` up to `horizon` before it."""
 
     def at(values: np.ndarray) -> Predictions:
-        return problem.method.predict(
-            problem, rows, replace(targets, values=values), horizon, silent
-        )
+        return engine.start().predict(rows, replace(targets, values=values), horizon, silent)
 
     y, columns = np.nan_to_num(targets.values), np.diff(targets.starts)
     predictions = at(y)
     at_most = predictions.summary("cdf").values
     logs = np.where(targets.observed(), predictions.scores(targets), 0.0)
-    if np.all(problem.emissions.discrete) and np.all(columns == 1):
+    if np.all(engine.emissions.discrete) and np.all(columns == 1):
         mass = np.exp(logs)
     else:
-        step = np.where(np.repeat(problem.emissions.discrete, columns), 1.0, 1e-12 * (1 + abs(y)))
+        step = np.where(np.repeat(engine.emissions.discrete, columns), 1.0, 1e-12 * (1 + abs(y)))
         mass = at_most - at(y - step).summary("cdf").values
     return Levels(predictions.summary(None).values, logs, at_most, mass)
 
@@ -76,7 +74,7 @@ class Residuals(NamedTuple):
 
 
 def residuals(
-    problem: Problem,
+    engine: Engine,
     rows: Observations,
     hidden: np.ndarray | None = None,
     also: np.ndarray | bool = False,
@@ -86,12 +84,12 @@ def residuals(
     Given a mask (T, F), return those of the `hidden` values, which no prediction may then use,
     and those of the values that `also` marks.
     """
-    given = problem.gains.apply(rows if hidden is None else rows.hiding(hidden))
+    given = engine.gains.apply(rows if hidden is None else rows.hiding(hidden))
     asked = ~np.isnan(rows.values) & (True if hidden is None else hidden | also)
     targets = replace(given, values=np.where(asked, rows.values, np.nan))
-    mean, logs, at_most, mass = levels(problem, given, targets, 1)
+    mean, logs, at_most, mass = levels(engine, given, targets, 1)
     y, logs = np.nan_to_num(targets.values), np.maximum(logs, _LEAST_LOG)
-    discrete = np.asarray(problem.emissions.discrete, dtype=bool)
+    discrete = np.asarray(engine.emissions.discrete, dtype=bool)
     # Far out, a count's tail is nearly its own probability, and a density's follows Mills's ratio.
     scaled = logs + np.log(np.abs(y - mean) + 1e-300)
     far = np.where(discrete, logs - np.log(2), scaled - np.log(np.maximum(-2 * scaled, 1.0)))

@@ -33,7 +33,7 @@ class Totals(Forecast):
 
     def __init__(self, source: Forecast, groups: Any, every: Every) -> None:
         self._source = source
-        self._problem = source._problem
+        self._engine = source._engine
         self._every = every
         names, self._members = _memberships(groups, list(source.mean.columns))
         parts = [periods_of(source.mean.index[rows], every) for rows in source._subjects]

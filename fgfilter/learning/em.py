@@ -12,8 +12,8 @@ import numpy as np
 
 from ..chains.chains import Chains
 from ..data.observations import Observations
-from ..methods.engine import Problem
-from ..methods.method import Statistics
+from ..methods.engine import Engine
+from ..methods.statistics import Statistics
 from .executor import Executor
 from .maximisation import maximise
 from .momentum import extrapolated
@@ -29,7 +29,7 @@ _MOMENTUM = 0.5
 class Iterate(NamedTuple):
     """The parameters after some iterations, and the log-likelihood before each."""
 
-    problem: Problem
+    engine: Engine
     trace: tuple[float, ...]
     stop_reason: str
 
@@ -39,7 +39,7 @@ class _Turn(NamedTuple):
 
     restart: int
     iterate: Iterate
-    origin: Problem
+    origin: Engine
     finish: Callable[[], Statistics]
 
 
@@ -63,7 +63,7 @@ class Schedule:
     predictive: bool = False
 
     def iterate(
-        self, starts: Iterable[Problem], executor: Executor, sequences: Sequence[Observations]
+        self, starts: Iterable[Engine], executor: Executor, sequences: Sequence[Observations]
     ) -> Iterator[tuple[int, Iterate]]:
         """Alternate E-steps and M-steps, and yield the restart's number and its iterate after each.
 
@@ -71,7 +71,7 @@ class Schedule:
         """
         waiting, running = enumerate(starts), deque[_Turn]()
 
-        def begin(restart: int, iterate: Iterate, origin: Problem) -> None:
+        def begin(restart: int, iterate: Iterate, origin: Engine) -> None:
             running.append(_Turn(restart, iterate, origin, executor.expect(origin, sequences)))
 
         while True:
@@ -82,18 +82,18 @@ class Schedule:
             restart, last, origin, finish = running.popleft()
             statistics = finish()
             trace = (*last.trace, statistics.log_likelihood)
-            problem = maximise(origin, statistics, self.rules, self.anchor)
-            iterate = Iterate(problem, trace, self._stop_reason(trace))
+            engine = maximise(origin, statistics, self.rules, self.anchor)
+            iterate = Iterate(engine, trace, self._stop_reason(trace))
             yield restart, iterate
             if iterate.stop_reason == "running":
-                begin(restart, iterate, self._next_origin(last.problem, iterate))
+                begin(restart, iterate, self._next_origin(last.engine, iterate))
 
-    def _next_origin(self, before: Problem, iterate: Iterate) -> Problem:
+    def _next_origin(self, before: Engine, iterate: Iterate) -> Engine:
         """Return where the next E-step is taken: Nesterov's point, while the likelihood rises."""
         trace = iterate.trace
         if self.predictive and len(trace) > 1 and trace[-1] > trace[-2]:
-            return extrapolated(before, iterate.problem, _MOMENTUM, self.rules)
-        return iterate.problem
+            return extrapolated(before, iterate.engine, _MOMENTUM, self.rules)
+        return iterate.engine
 
     def _stop_reason(self, trace: tuple[float, ...]) -> str:
         if not self.has_data:

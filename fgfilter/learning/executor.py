@@ -10,14 +10,14 @@ from typing import Any, Protocol
 
 from ..data.observations import Observations
 from ..errors import FGFilterError
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from ..methods.joined import joined
-from ..methods.method import Statistics
+from ..methods.statistics import Statistics
 from ..tying import Sharing
 from .gain_parts import Gained, learn_gain
 from .request import Request
 
-Scorer = Callable[[Problem], float]
+Scorer = Callable[[Engine], float]
 """Returns the log-likelihood of one sequence."""
 
 
@@ -26,27 +26,25 @@ class Executor(Protocol):
 
     capacity: int
 
-    def read(self, problem: Problem, y: Any) -> Observations:
+    def read(self, engine: Engine, y: Any) -> Observations:
         """Read one sequence."""
 
-    def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
+    def check(self, engine: Engine, sequences: Sequence[Observations]) -> None:
         """Finish checking the sequences. It is called once, before the methods below."""
 
     def learn_gain(
         self,
-        problem: Problem,
+        engine: Engine,
         sequences: Sequence[Observations],
         request: Request,
         sharing: Sharing,
     ) -> Gained:
         """Estimate the parts of the gain that were asked for."""
 
-    def with_gains(self, problem: Problem, rows: Observations) -> Observations:
+    def with_gains(self, engine: Engine, rows: Observations) -> Observations:
         """Return a sequence with the gains that a model gives it."""
 
-    def expect(
-        self, problem: Problem, sequences: Sequence[Observations]
-    ) -> Callable[[], Statistics]:
+    def expect(self, engine: Engine, sequences: Sequence[Observations]) -> Callable[[], Statistics]:
         """Begin an E-step, and return the function that finishes it."""
 
     def scorer(self, rows: Observations) -> Scorer:
@@ -62,38 +60,36 @@ class InProcess:
     def __init__(self) -> None:
         self._joined: tuple[Sequence[Observations], Sequence[Observations]] = (), ()
 
-    def read(self, problem: Problem, y: Any) -> Observations:
-        return problem.read(y)
+    def read(self, engine: Engine, y: Any) -> Observations:
+        return engine.read(y)
 
-    def with_gains(self, problem: Problem, rows: Observations) -> Observations:
-        return problem.gains.apply(rows)
+    def with_gains(self, engine: Engine, rows: Observations) -> Observations:
+        return engine.gains.apply(rows)
 
-    def check(self, problem: Problem, sequences: Sequence[Observations]) -> None:
+    def check(self, engine: Engine, sequences: Sequence[Observations]) -> None:
         """Reading has checked every value."""
 
-    def expect(
-        self, problem: Problem, sequences: Sequence[Observations]
-    ) -> Callable[[], Statistics]:
+    def expect(self, engine: Engine, sequences: Sequence[Observations]) -> Callable[[], Statistics]:
         # Every iteration passes the same sequences, so they are joined only once.
         if self._joined[0] is not sequences:
-            fewer = list(joined(problem, sequences)) if problem.method.joins() else sequences
+            fewer = list(joined(engine, sequences)) if engine.joins() else sequences
             self._joined = sequences, fewer
-        return partial(_expect, problem, *self._joined)
+        return partial(_expect, engine, *self._joined)
 
     def scorer(self, rows: Observations) -> Scorer:
         return partial(_score, rows=rows)
 
 
 def _expect(
-    problem: Problem, sequences: Sequence[Observations], fewer: Sequence[Observations]
+    engine: Engine, sequences: Sequence[Observations], fewer: Sequence[Observations]
 ) -> Statistics:
     """Run an E-step on `fewer`, which holds the rows of `sequences` with short ones joined."""
     if len(fewer) < len(sequences):
         # After an error the sequences are run one by one, so that it names the user's own row.
         with suppress(FGFilterError):
-            return _expect(problem, fewer, fewer)
-    return reduce(add, [problem.method.expect(problem, rows) for rows in sequences])
+            return _expect(engine, fewer, fewer)
+    return reduce(add, [engine.expect(rows) for rows in sequences])
 
 
-def _score(problem: Problem, rows: Observations) -> float:
-    return problem.method.log_likelihood(problem, problem.gains.apply(rows))
+def _score(engine: Engine, rows: Observations) -> float:
+    return engine.log_likelihood(engine.gains.apply(rows))

@@ -24,7 +24,7 @@ from ..gain.parameters import Gain
 from ..gain.public_calendars import FRIDAY
 from ..gain.season import Season
 from ..graphs.neighbourhoods import nearest_factors
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from ..tying import Sharing
 from .request import Request
 from .screening import screened
@@ -41,22 +41,22 @@ class Gained(NamedTuple):
 
     Attributes
     ----------
-    problem : the problem with its new gain.
+    engine : the engine with its new gain.
     sequences : the rows to train on. Each row's gain uses a season learnt without its own day.
     freedom : the effective number of parameters in the gain.
     """
 
-    problem: Problem
+    engine: Engine
     sequences: list[Observations]
     freedom: float
 
 
 def learn_gain(
-    problem: Problem, sequences: Sequence[Observations], request: Request, sharing: Sharing
+    engine: Engine, sequences: Sequence[Observations], request: Request, sharing: Sharing
 ) -> Gained:
     """Estimate the parts of the gain that were asked for."""
-    sequences = screened(problem, sequences, request)
-    learner = _Learner(problem, sequences, request, sharing)
+    sequences = screened(engine, sequences, request)
+    learner = _Learner(engine, sequences, request, sharing)
     if request.covariates:
         learner.learn_covariates()
     if learner.cycle is not None:
@@ -66,7 +66,7 @@ def learn_gain(
     cuts = np.cumsum([len(rows) for rows in sequences])[:-1]
     parts = zip(sequences, np.split(gains, cuts), strict=True)
     training = [replace(rows, gains=part) for rows, part in parts]
-    return Gained(learner.problem, training, learner.freedom)
+    return Gained(learner.engine, training, learner.freedom)
 
 
 def is_predictive(request: Request) -> bool:
@@ -74,9 +74,9 @@ def is_predictive(request: Request) -> bool:
     return request.automatic or bool(request.memory or request.covariates or request.holidays)
 
 
-def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request: Request) -> None:
+def warn_of_unused(engine: Engine, sequences: Sequence[Observations], request: Request) -> None:
     """Warn of holidays that cannot be used or placed, and of a strong cycle with no season."""
-    gains = problem.gains
+    gains = engine.gains
     if request.holidays and not any(clock.period == WEEK for clock in gains.clocks):
         warn(
             "The holidays have no effect, since they count as days of rest and the model has no "
@@ -95,24 +95,24 @@ def warn_of_unused(problem: Problem, sequences: Sequence[Observations], request:
         return
     if clock_day(sequences) is None:
         return
-    if daily_share(sequences, _deflated(problem, sequences)) > _STRONG_CYCLE:
+    if daily_share(sequences, _deflated(engine, sequences)) > _STRONG_CYCLE:
         warn(
             "The observations have a strong daily cycle, but the model has no season, so its "
             "forecasts will take no account of the time of day. Pass season='auto'."
         )
 
 
-def _deflated(problem: Problem, sequences: Sequence[Observations]) -> list[np.ndarray]:
+def _deflated(engine: Engine, sequences: Sequence[Observations]) -> list[np.ndarray]:
     """Return the values of the factors that take a gain, over their covariates and exposure."""
-    takers, found = problem.gains.takers, []
+    takers, found = engine.gains.takers, []
     for rows in sequences:
-        y, known = rows.values[:, rows.starts[:-1][takers]], problem.gains.external(rows)
+        y, known = rows.values[:, rows.starts[:-1][takers]], engine.gains.external(rows)
         found.append(y if known is None else y / np.where(known > 0, known, np.nan)[:, takers])
     return found
 
 
 class _Learner:
-    """Learns one part of the gain after another. Each method replaces `problem`.
+    """Learns one part of the gain after another. Each method replaces `engine`.
 
     In every array here, the sequences lie end to end.
 
@@ -124,21 +124,21 @@ class _Learner:
 
     def __init__(
         self,
-        problem: Problem,
+        engine: Engine,
         sequences: Sequence[Observations],
         request: Request,
         sharing: Sharing,
     ) -> None:
-        self.problem, self.freedom = problem, 0.0
+        self.engine, self.freedom = engine, 0.0
         self._sequences, self._request, self._ties = sequences, request, sharing.tie
-        self._takers = problem.gains.takers
+        self._takers = engine.gains.takers
         self._y = np.concatenate([rows.values[:, rows.starts[:-1]] for rows in sequences])
         self._holds_season = np.array(
-            [isinstance(emission, SumEmission) for emission in problem.model.emissions]
+            [isinstance(emission, SumEmission) for emission in engine.model.emissions]
         )
         # A function does not say whether it observes counts, so its values must.
         others = np.flatnonzero(self._takers & ~self._holds_season)
-        self._discrete = problem.emissions.discrete
+        self._discrete = engine.emissions.discrete
         self._discrete[others] |= is_count(np.nan_to_num(self._y[:, others])).all(axis=0)
         # Only a Gaussian is known to accept a gain below 0.
         self._positive = self._discrete.copy()
@@ -156,7 +156,7 @@ class _Learner:
         self._free = self._takers & sharing.free(np.arange(len(self._takers)), "season")
         self._set_seasons(np.flatnonzero(self._free), [None] * int(self._free.sum()))
         if self._automatic:
-            self.cycle = find_cycle(sequences, _deflated(problem, sequences))
+            self.cycle = find_cycle(sequences, _deflated(engine, sequences))
         else:
             self.cycle = Cycle.of(seasons.read_clock(request.season, sequences))
         if self.cycle is not None:
@@ -164,10 +164,10 @@ class _Learner:
         if self._holidays and self._free.any():
             holidays = self._holidays
             if self.cycle is not None and self.cycle.clock.period == WEEK:
-                values = _deflated(problem, sequences)
+                values = _deflated(engine, sequences)
                 holidays = with_weekend(holidays, self.cycle, sequences, values)
             gain = self._gain._with(holidays=holidays, holiday_effects=None)
-            self.problem = self.problem.with_gain(gain)
+            self.engine = self.engine.with_gain(gain)
 
     def learn_covariates(self) -> None:
         """Estimate each factor's coefficients, given its exposure and the time of day."""
@@ -187,7 +187,7 @@ class _Learner:
         flows, ties = self._request.flows[own], self._ties[own]
         y, offset = self._y[:, own], self._known()[:, own]
         found = learn_effects(names, x, y, offset, cells, flows, ties, self._signed[own])
-        factors = names_index([self.problem.model.factors[f] for f in np.flatnonzero(own)])
+        factors = names_index([self.engine.model.factors[f] for f in np.flatnonzero(own)])
         table = pd.DataFrame(found.coefficients, factors, names_index(names))
         reference = pd.Series(found.reference, table.columns)
         self._set_gain(Gain(table, reference, self._holidays, self._gain.seasons))
@@ -202,13 +202,13 @@ class _Learner:
             self._holidays,
             cycle,
             self._sequences,
-            [self.problem.model.factors[factor] for factor in factors],
+            [self.engine.model.factors[factor] for factor in factors],
             np.maximum(self._y[:, factors] / self._unit[factors], 0.0),
             self._known()[:, factors],
             self._ties[factors],
         )
         if learnt is not None:
-            self.problem = self.problem.with_gain(self._gain._with(holiday_effects=learnt.effects))
+            self.engine = self.engine.with_gain(self._gain._with(holiday_effects=learnt.effects))
             self._held_out_holidays = np.ix_(learnt.rows, factors), learnt.held_out
             self.freedom += learnt.freedom
 
@@ -219,7 +219,7 @@ class _Learner:
         shared = self._free & ~self._signed & (self._automatic or bool(self._request.memory))
         groups = [(np.flatnonzero(shared), True)] + [
             (batch.factors[(self._free & ~shared & alike)[batch.factors]], False)
-            for batch in self.problem.emissions.batches
+            for batch in self.engine.emissions.batches
             for alike in (self._positive, ~self._positive)
         ]
         for factors, by_day in groups:
@@ -242,7 +242,7 @@ class _Learner:
 
     def learn_memory(self) -> np.ndarray:
         """Give the model a memory, and return the whole gain of the training rows."""
-        model, gains = self.problem.model, self._known()
+        model, gains = self.engine.model, self._known()
         if (left_out := np.flatnonzero(self._takers & self._signed)).size:
             warn(
                 f"Factor {listing(model.factors[f] for f in left_out)} gets no memory, which "
@@ -256,7 +256,7 @@ class _Learner:
             self._unit[own],
             nearest_factors(model.scopes, self._request.stations, own, NEIGHBOURS),
         )
-        cycles = [Cycle.of(clock).day for clock in self.problem.gains.clocks]
+        cycles = [Cycle.of(clock).day for clock in self.engine.gains.clocks]
         day = self.cycle.day if self.cycle else cycles[0] if cycles else clock_day(self._sequences)
         training = Training(
             self._sequences,
@@ -265,13 +265,13 @@ class _Learner:
             lambda without: self._known(without)[:, own],
         )
         memory, gains[:, own], freedom = learn_memory(remembered, day, self._kinds, training)
-        self.problem = self.problem.with_gain(self._gain._with(memory=memory))
+        self.engine = self.engine.with_gain(self._gain._with(memory=memory))
         self.freedom += freedom
         return gains
 
     def with_old_memory(self) -> np.ndarray:
         """Return the whole gain of the training rows, with the memory that the model came with."""
-        gains, held_out = self.problem.gains, self._known()
+        gains, held_out = self.engine.gains, self._known()
         if gains.memory is None:
             return held_out
         known = np.split(held_out, np.cumsum([len(rows) for rows in self._sequences])[:-1])
@@ -282,7 +282,7 @@ class _Learner:
 
     @property
     def _gain(self) -> Gain:
-        return self.problem.gains.parameters
+        return self.engine.gains.parameters
 
     @property
     def _holidays(self) -> Holidays | None:
@@ -293,7 +293,7 @@ class _Learner:
 
         A new season gives each row the profile learnt without the days at some distances from it.
         """
-        gains = self.problem.gains
+        gains = self.engine.gains
         known = np.concatenate([gains.seasonal(rows) for rows in self._sequences])
         for factors, held_out in self._learnt:
             known[:, factors] = held_out(without)
@@ -305,10 +305,10 @@ class _Learner:
 
     def _set_seasons(self, factors: np.ndarray, found: Sequence[Season | None]) -> None:
         chosen = dict(zip(factors.tolist(), found, strict=True))
-        batches = [batch.with_seasons(chosen) for batch in self.problem.emissions.batches]
-        self.problem = self.problem.with_parameters(self.problem.model.variables, batches)
+        batches = [batch.with_seasons(chosen) for batch in self.engine.emissions.batches]
+        self.engine = self.engine.with_parameters(self.engine.model.variables, batches)
         # An emission with no field for a season leaves it to the model's gain.
-        old, names = self._gain, self.problem.model.factors
+        old, names = self._gain, self.engine.model.factors
         kept = old.seasons | {
             names[factor]: None if self._holds_season[factor] else season
             for factor, season in chosen.items()
@@ -319,7 +319,7 @@ class _Learner:
 
     def _set_gain(self, gain: Gain) -> None:
         """Replace the model's gain, but keep its exposure and its memory."""
-        self.problem = self.problem.with_gain(gain._inheriting(self._gain))
+        self.engine = self.engine.with_gain(gain._inheriting(self._gain))
 
 
 def _unit(y: np.ndarray) -> np.ndarray:

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..emissions.batches import Batch
 from ..emissions.compiled_batch import CompiledBatch
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from .rules import Rules
 
 _LARGEST_RATIO = 2.0
 """No parameter is moved by more than this factor, up or down."""
 
 
-def extrapolated(before: Problem, after: Problem, share: float, rules: Rules) -> Problem:
+def extrapolated(before: Engine, after: Engine, share: float, rules: Rules) -> Engine:
     """Return `after`, moved on by a share of the way from `before`, in logarithms.
 
     This moves the transition matrices, and the parameters of the emissions that read a sum. What

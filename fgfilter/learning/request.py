@@ -17,7 +17,7 @@ from ..data.observations import Observations, names_index
 from ..errors import ModelError, ObservationError, described, listing, warn
 from ..gain.holidays import read_holidays
 from ..gain.parameters import Gain
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from ..methods.known_states import with_states
 
 
@@ -48,30 +48,30 @@ class Request(NamedTuple):
 
 def read_request(
     G: nx.Graph,
-    problem: Problem,
+    engine: Engine,
     season: Any,
     holidays: Any,
     memory: Any,
     covariates: Any,
     exposure: Any,
-) -> tuple[Problem, Request]:
-    """Return what is to be learnt of the gain, and the problem without the parts it replaces."""
+) -> tuple[Engine, Request]:
+    """Return what is to be learnt of the gain, and the engine without the parts it replaces."""
     if not (memory is None or isinstance(memory, bool | np.bool_)):
         raise ModelError(f"memory must be True or False, not {described(memory)}.")
     holidays = None if holidays is None else read_holidays(holidays)
     names = [] if covariates is None else list(covariate_table(table_list(covariates)[0]).columns)
-    names = [name for name in names if name not in problem.model.variables.covariates]
-    factors, old = problem.model.factors, problem.gains.parameters
+    names = [name for name in names if name not in engine.model.variables.covariates]
+    factors, old = engine.model.factors, engine.gains.parameters
     flows, stations = (
         _numbered(G, factors, name) if season or memory or names else np.arange(0)
         for name in ("flow", "station")
     )
     argument = None if holidays is None else holidays.argument
     request = Request(season, argument, bool(memory), names, flows, stations)
-    _check_takers(problem, request)
+    _check_takers(engine, request)
     changed = holidays is not None or memory or names or exposure is not None
-    if not changed and problem.model.gain is not old:
-        return problem, request
+    if not changed and engine.model.gain is not old:
+        return engine, request
     coefficients = dict.fromkeys(names, 0.0) if names else old.coefficients
     reference = None if names else old.reference
     if holidays is None:
@@ -84,7 +84,7 @@ def read_request(
         gain = gain._with(exposure=True)
     if memory is not None:
         gain = gain._with(memory=None)
-    return problem.with_gain(gain), request
+    return engine.with_gain(gain), request
 
 
 def table_list(given: Any) -> list[Any]:
@@ -98,7 +98,7 @@ def table_list(given: Any) -> list[Any]:
 
 
 def with_inputs(
-    problem: Problem,
+    engine: Engine,
     given_tables: list[list[Observations]],
     covariates: Any,
     exposure: Any,
@@ -112,13 +112,13 @@ def with_inputs(
     )
     inputs = (tables * (len(firsts) // len(tables)) for tables in (covariates, exposure))
     ready = [
-        [problem.gains.with_inputs(rows, *own) for rows in subjects]
+        [engine.gains.with_inputs(rows, *own) for rows in subjects]
         for subjects, *own in zip(given_tables, *inputs, strict=True)
     ]
     if len(states) == 1:
         ready = [list(chain.from_iterable(ready))]
     pairs = zip(ready, states, strict=True)
-    return [rows for pair in pairs for rows in with_states(problem.model.variables, *pair)]
+    return [rows for pair in pairs for rows in with_states(engine.model.variables, *pair)]
 
 
 def _one_or_each(given: Any, name: str, sequences: Sequence[Observations]) -> list[Any]:
@@ -143,15 +143,15 @@ def _numbered(graph: nx.Graph, factors: Sequence[Hashable], attribute: str) -> n
     return pd.factorize(names_index(texts))[0]
 
 
-def _check_takers(problem: Problem, request: Request) -> None:
+def _check_takers(engine: Engine, request: Request) -> None:
     """Warn of factors that can take no gain, or raise if none can."""
-    takers = problem.gains.takers
+    takers = engine.gains.takers
     if request.learns and not takers.all():
         part = (
             "season" if request.season is not None else "memory" if request.memory else "covariates"
         )
         message = (
-            f"Factor {listing(problem.model.factors[f] for f in np.flatnonzero(~takers))} can take "
+            f"Factor {listing(engine.model.factors[f] for f in np.flatnonzero(~takers))} can take "
             f"no {part}: only Gaussian, Poisson, NegativeBinomial and ZeroInflatedPoisson "
             "emissions do, and StateGaussian and StatePoisson of numbers. Your own must declare a "
             "keyword `gain`, and multiply its mean by it."

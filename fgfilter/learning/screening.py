@@ -14,7 +14,7 @@ from ..gain.estimators.cycles import Cycle, clock_day, find_cycle
 from ..gain.estimators.outliers import Calendar, find_bad_values, runs
 from ..gain.holidays import phases
 from ..gain.season import Clock
-from ..methods.engine import Problem
+from ..methods.engine import Engine
 from .request import Request
 
 _NAMED_FACTORS = 5
@@ -26,7 +26,7 @@ _EXPLAINED = 0.25
 
 
 def screened(
-    problem: Problem, sequences: Sequence[Observations], request: Request
+    engine: Engine, sequences: Sequence[Observations], request: Request
 ) -> Sequence[Observations]:
     """Return the sequences with their dropouts and gross outliers hidden, and warn of those.
 
@@ -34,7 +34,7 @@ def screened(
     """
     if not (request.automatic or request.memory):
         return sequences
-    dropouts, outliers = bad_values(problem, sequences, request.season)
+    dropouts, outliers = bad_values(engine, sequences, request.season)
     if not (dropouts.any() or outliers.any()):
         return sequences
     warn(_message(sequences, dropouts, outliers))
@@ -43,10 +43,10 @@ def screened(
 
 
 def bad_values(
-    problem: Problem, sequences: Sequence[Observations], season: object = None
+    engine: Engine, sequences: Sequence[Observations], season: object = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return masks (T, F) of the dropouts and of the gross outliers, with sequences end to end."""
-    gains = problem.gains
+    gains = engine.gains
     takers = gains.takers
     y = np.concatenate([rows.values[:, rows.starts[:-1][takers]] for rows in sequences])
     exposure = np.broadcast_to(1.0, y.shape)
@@ -56,7 +56,7 @@ def bad_values(
     cycle = _cycle(sequences, y, exposure, season)
     if cycle is not None:
         cycle = cycle.local(gains.parameters._holidays)
-    calendar = _calendar(problem, sequences, cycle)
+    calendar = _calendar(engine, sequences, cycle)
     dropouts = np.zeros((len(y), len(takers)), dtype=bool)
     outliers = np.zeros(dropouts.shape, dtype=bool)
     dropouts[:, takers], outliers[:, takers] = find_bad_values(y, exposure, calendar)
@@ -85,7 +85,7 @@ def _cycle(
     return find_cycle(sequences, _by_sequence(rates, sequences))
 
 
-def _calendar(problem: Problem, sequences: Sequence[Observations], cycle: Cycle | None) -> Calendar:
+def _calendar(engine: Engine, sequences: Sequence[Observations], cycle: Cycle | None) -> Calendar:
     sequence = np.repeat(np.arange(len(sequences)), [len(rows) for rows in sequences])
     if cycle is None:
         zeros = np.zeros(len(sequence), dtype=int)
@@ -93,7 +93,7 @@ def _calendar(problem: Problem, sequences: Sequence[Observations], cycle: Cycle 
     clock = cycle.clock
     ticks = np.concatenate([clock.ticks(rows) for rows in sequences])
     weekday, phase = np.divmod(ticks % clock.length, cycle.day.length)
-    holidays = problem.gains.parameters._holidays
+    holidays = engine.gains.parameters._holidays
     declared = np.concatenate([phases(clock, rows, holidays) for rows in sequences])
     day = None
     if cycle.weekly:

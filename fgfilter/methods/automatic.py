@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice, takewhile
 from typing import NamedTuple
 
@@ -19,9 +19,10 @@ from ..graphs.overlapping import Blocks, factor_exposure, shifted_partitions
 from ..graphs.structure import Structure, table_size
 from ..runtime.limits import amount
 from .beam import component as beam
-from .composite import Composite, Part, restricted
-from .engine import Problem
+from .composite import Composite
+from .engine import Engine
 from .graph import Forward
+from .parts import Part, restricted
 
 LEAST_ALLOWANCE = 400_000
 """Multiply-adds per row that a model may spend, however cheap the Graph Filter is on it."""
@@ -50,9 +51,9 @@ def allowance(cost: float, share: float = 1.0) -> float:
     return max(_TIMES_THE_COST * cost, LEAST_ALLOWANCE * share)
 
 
-def suited_to_a_beam(problem: Problem) -> list[int]:
+def suited_to_a_beam(engine: Engine) -> list[int]:
     """Return the variables to which "auto" gives a beam, unless it can afford exact inference."""
-    choice, components = _Choice(problem, Auto(), math.inf), _components(problem.structure)
+    choice, components = _Choice(engine, math.inf), _components(engine.structure)
     return [v for own in components if choice.needs_beam(own) for v in own.variables]
 
 
@@ -101,16 +102,15 @@ def _on(components: Sequence[_Component]) -> str:
     return f"on {chains:,} chain{'s' * (chains > 1)}{several}"
 
 
-@dataclass(frozen=True, eq=False)
 class Beam(Composite):
     """A beam for each connected component."""
 
     name = "beam"
 
-    def choose(self, problem: Problem, budget: float) -> tuple[list[Part], str]:
+    def choose(self, budget: float) -> tuple[list[Part], str]:
         self._refuse_sweeps()
-        components, width = _components(problem.structure), self.width or beam.WIDTH
-        cost = sum(_beam_cost(problem.structure, own, width) for own in components)
+        components, width = _components(self.structure), self.width or beam.WIDTH
+        cost = sum(_beam_cost(self.structure, own, width) for own in components)
         if cost > budget:
             raise TooExpensiveError(
                 f"With a beam of width {width:,} a row costs {amount(cost)} multiply-adds, over "
@@ -121,16 +121,15 @@ class Beam(Composite):
         return parts, f"a beam of width {width:,} {_on(components)}"
 
 
-@dataclass(frozen=True, eq=False)
 class Auto(Composite):
     """For each connected component, the most accurate method that is affordable."""
 
     name = "auto"
 
-    def choose(self, problem: Problem, budget: float) -> tuple[list[Part], str]:
+    def choose(self, budget: float) -> tuple[list[Part], str]:
         # Exact inference and beams get less of the budget if they leave too little for the rest.
         for share in (1.0, 0.5, 0.1, 0.0):
-            if chosen := _Choice(problem, self, budget).make(share):
+            if chosen := _Choice(self, budget).make(share):
                 return chosen
         raise TooExpensiveError(
             f"No method runs this model within the budget of {amount(budget)} multiply-adds per "
@@ -139,14 +138,13 @@ class Auto(Composite):
 
 
 class _Choice:
-    """Spends a budget on the components of a problem."""
+    """Spends a budget on the components of an engine."""
 
-    def __init__(self, problem: Problem, method: Auto, budget: float) -> None:
-        self._problem = problem
-        self._structure = problem.structure
-        self._method = method
+    def __init__(self, engine: Engine, budget: float) -> None:
+        self._engine = engine
+        self._structure = engine.structure
         self._left = budget
-        self._emissions = problem.emissions.each()
+        self._emissions = engine.emissions.each()
         self._parts, self._words = list[Part](), list[str]()
 
     def make(self, share: float) -> tuple[list[Part], str] | None:
@@ -194,7 +192,7 @@ class _Choice:
 
     def _is_precise(self, factor: int) -> bool:
         """Whether one chain's move usually stands out from a factor's noise, or may."""
-        variables, emission = self._problem.model.variables, self._emissions[factor]
+        variables, emission = self._engine.model.variables, self._emissions[factor]
         scope = self._structure.scopes[factor]
         # Sums of like chains that switch freely have more ties than a beam can hold.
         if isinstance(emission, SumEmission) and emission.discrete and len(scope) < 8:
@@ -213,7 +211,7 @@ class _Choice:
 
     def _beams(self, components: list[_Component], budget: float) -> bool:
         """Take components with the widest beam that fits, and return whether any does."""
-        width = self._method.width or beam.WIDTH
+        width = self._engine.width or beam.WIDTH
         while width:
             cost = sum(_beam_cost(self._structure, own, width) for own in components)
             if cost <= budget:
@@ -226,11 +224,11 @@ class _Choice:
 
     def _blocks(self, components: list[_Component]) -> bool:
         """Take components with refinement: on overlapping blocks, or else on the user's own."""
-        part = _part("refined", components)._replace(sweeps=self._method.sweeps)
+        part = replace(_part("refined", components), sweeps=self._engine.sweeps)
         place = dict(zip(part.variables.tolist(), range(len(part.variables)), strict=True))
         given = tuple(tuple([place[v] for v in b]) for b in self._structure.blocks if b[0] in place)
         structure = restricted(self._structure, part.variables, part.factors, given)
-        radius, cost = self._problem.radius, _cost(structure, self._problem.radius, self._left)
+        radius, cost = self._engine.radius, _cost(structure, self._engine.radius, self._left)
         if cost > self._left:
             radius = -1
             while (trial := _cost(structure, radius + 1, self._left)) <= self._left:
@@ -240,27 +238,22 @@ class _Choice:
         allowed = min(self._left, allowance(cost))
         found = _overlapping(structure, radius, cost, allowed) or _Partitions([given], [], cost)
         parts = [
-            part._replace(radius=radius, blocks=blocks, first=not at)
+            replace(part, radius=radius, blocks=blocks, first=not at)
             for at, blocks in enumerate(found.blocks)
-        ]
-        # As in `Refined.prepare`, blocks that share no factor get one sweep.
-        parts = [
-            own._replace(sweeps=1) if replace(structure, blocks=own.blocks).is_separate else own
-            for own in parts
         ]
         if len(parts) > 1:
             deepest = np.argmin(found.exposures, axis=0)
             owner = np.argmin([factor_exposure(structure, own) for own in found.exposures], axis=0)
             parts = [
-                p._replace(owned_variables=deepest == at, owned_factors=owner == at)
+                replace(p, owned_variables=deepest == at, owned_factors=owner == at)
                 for at, p in enumerate(parts)
             ]
         largest = max(len(block) for blocks in found.blocks for block in blocks)
         what = "single chains" if largest == 1 else f"blocks of up to {largest} chains"
         what = what if len(parts) == 1 else f"{len(parts)} overlapping partitions into {what}"
         words = f"refinement with {what} at radius {radius}"
-        if radius < self._problem.radius:
-            words += f" (lowered from {self._problem.radius} to fit the budget)"
+        if radius < self._engine.radius:
+            words += f" (lowered from {self._engine.radius} to fit the budget)"
         self._add(parts, found.cost, f"{words}, {_on(components)}")
         return True
 

@@ -1,57 +1,125 @@
-"""Read rows of block beliefs: joint laws and draws."""
+"""What inference gives, whatever the method: beliefs, predictions and a filter's running state.
+
+Variables and states go by number here. `Posterior` and `Forecast` add the user's labels.
+"""
 
 from __future__ import annotations
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ..graphs.structure import Structure
-from ..runtime.coding import probabilities
-from ..runtime.randomness import draw
+from ..data.observations import Observations
+from ..emissions.quantiles import Level
+from ..runtime.progress import Advance, silent
+
+JointLaw = Callable[[Sequence[int]], np.ndarray]
+"""Returns the joint law (L_1, ..., L_k) of some variables."""
 
 
-def cells_of_block(structure: Structure, beliefs: np.ndarray, block: int) -> np.ndarray:
-    """Return one block's part of some beliefs (T, cells)."""
-    return beliefs[:, structure.cell_starts[block] : structure.cell_starts[block + 1]]
+class Predictions(Protocol):
+    """The laws of the hidden states at some `rows`, as far as a `Forecast` needs them."""
+
+    rows: Observations
+
+    def summary(self, level: Level | None) -> Observations:
+        """Return a quantile of each observation, its mean for None, or the "cdf" at the `rows`."""
+
+    def scores(self, given: Observations) -> np.ndarray:
+        """Return the log density (T, F) of the values of the same rows."""
+
+    def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw one row's state indices (count, M)."""
 
 
-def joint_law(
-    structure: Structure, beliefs: Callable[[int], np.ndarray], variables: Sequence[int]
-) -> np.ndarray:
-    """Return the law (T, L_1, ..., L_k) of some variables, given the beliefs about each block."""
-    laws = []
-    for block in dict.fromkeys(structure.block_of[variable] for variable in variables):
-        members = structure.blocks[block]
-        law = probabilities(beliefs(block)).reshape(-1, *[structure.sizes[v] for v in members])
-        law = law.sum(axis=tuple(1 + i for i, v in enumerate(members) if v not in variables))
-        laws.append(([variable for variable in members if variable in variables], law))
-    return independent_joint(laws, variables)
+class Beliefs(ABC):
+    """The laws of M variables, of at most L states, at each of T rows.
+
+    Attributes
+    ----------
+    marginals : (T, M, L) the probability of each state.
+    initial : (M, L) the law one step before the first row.
+    pruned : (T,) the share of the weight that a beam dropped at each row.
+    """
+
+    marginals: np.ndarray
+    initial: np.ndarray
+    pruned: np.ndarray
+
+    @abstractmethod
+    def log_likelihood(self) -> float:
+        """Return the log-likelihood of the rows. It may take another pass over them."""
+
+    @abstractmethod
+    def joint(self, variables: Sequence[int]) -> np.ndarray:
+        """Return the joint law (T, L_1, ..., L_k) of some variables."""
+
+    @abstractmethod
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw state indices (count, T, M)."""
+
+    @abstractmethod
+    def predictions(self, rows: Observations) -> Predictions:
+        """Return these laws as the predictions of the rows that they are about."""
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Return each variable's mean (T, M), given the value (M, L) of each state."""
+        return np.einsum("tml,ml->tm", self.marginals, values)
+
+
+class Filter(ABC):
+    """The running state of a forward pass. `Engine.start` and `Engine.restore` make one.
+
+    It never changes, so a row that raises an error leaves a `Stream` as it was.
+    """
+
+    @abstractmethod
+    def after(self, rows: Observations, keep: int, advance: Advance = silent) -> tuple[Self, float]:
+        """Return the filter after more rows, recalling the last `keep`, and their log-likelihood.
+
+        With `keep=0` only the last belief is wanted, and the likelihood may be left out.
+        """
+
+    @abstractmethod
+    def recent(
+        self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
+    ) -> Beliefs:
+        """Return the laws at the first `count` of the `rows` that it recalls."""
+
+    @abstractmethod
+    def joint(self, variables: Sequence[int]) -> np.ndarray:
+        """Return the latest joint law (L_1, ..., L_k) of some variables."""
+
+    @abstractmethod
+    def ahead(self, rows: Observations) -> Predictions:
+        """Predict the rows that come next, with none of them observed."""
+
+    @abstractmethod
+    def predict(
+        self, rows: Observations, targets: Observations, horizon: int, advance: Advance = silent
+    ) -> Predictions:
+        """Filter the rows that come next, and predict the last ones from `horizon` rows before.
+
+        `targets` are those last rows, with the gains that are known so far ahead.
+        """
+
+    @abstractmethod
+    def as_data(self) -> Any:
+        """Return the plain data from which `Engine.restore` makes this filter again."""
 
 
 def independent_joint(
     laws: Sequence[tuple[list[int], np.ndarray]], variables: Sequence[int]
 ) -> np.ndarray:
     """Return the law (T, L_1, ..., L_k) of some variables, from those of independent groups."""
-    joint, held, shape = np.ones((1, 1)), list[int](), list[int]()
+    joint = np.ones((1, 1))
+    order: list[int] = []
+    shape: list[int] = []
     for members, law in laws:
         joint = (joint[:, :, None] * law.reshape(len(law), 1, -1)).reshape(len(law), -1)
-        held += members
+        order += members
         shape += law.shape[1:]
-    return joint.reshape(-1, *shape).transpose(
-        0, *[1 + held.index(variable) for variable in variables]
-    )
-
-
-def draw_states(
-    structure: Structure, belief: np.ndarray, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Draw state indices (count, M) from one row of beliefs."""
-    states = np.empty((count, len(structure.sizes)), dtype=np.intp)
-    for shape, blocks, variables in structure.by_shape:
-        cells = structure.cell_starts[blocks, None] + np.arange(math.prod(shape))
-        drawn = draw(probabilities(belief[cells]), rng, (count, len(blocks)))
-        for size, members in zip(shape[::-1], variables.T[::-1], strict=True):
-            drawn, states[:, members] = np.divmod(drawn, size)
-    return states
+    axes = [1 + order.index(variable) for variable in variables]
+    return joint.reshape(-1, *shape).transpose(0, *axes)

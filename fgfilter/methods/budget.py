@@ -1,33 +1,36 @@
-"""Plan the corrections of a problem's blocks, or say why they cost too much."""
+"""Plan the corrections of an engine's blocks, or say why they cost too much."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeVar
 
 from ..compiler.planner import planner_of
 from ..compiler.sharing import MOST_EFFORT, OverBudget, plan_step
 from ..errors import TooExpensiveError, listing
 from ..graphs.structure import Structure
 from ..runtime.limits import amount, require_memory
-from .engine import Problem
+from .engine import Engine
 from .graph import Forward
+
+E = TypeVar("E", bound=Engine)
 
 
 def planned(
-    problem: Problem, structure: Structure, radius: int, budget: float, refusal: str | None = None
-) -> Problem:
-    """Return the problem with these blocks and this radius, once they are known to be affordable.
+    engine: E, structure: Structure, radius: int, budget: float, refusal: str | None = None
+) -> E:
+    """Return the engine with these blocks and this radius, once they are known to be affordable.
 
     `refusal` is the error, with a place for the fault, where no smaller radius can help.
     """
-    problem = replace(problem, planner=planner_of(structure), radius=radius)
+    engine = replace(engine, planner=planner_of(structure), radius=radius)
     try:
-        plan = problem.planner.plan(Forward(radius), budget)
+        plan = engine.planner.plan(Forward(radius), budget)
     except OverBudget as excess:
-        raise TooExpensiveError(_too_expensive(problem, excess, budget, refusal)) from None
+        raise TooExpensiveError(_too_expensive(engine, excess, budget, refusal)) from None
     advice = "Use a smaller radius or smaller blocks."
     require_memory(8 * plan.largest_table, "The tables of one step", advice)
-    return problem.laid_out()
+    return engine.laid_out()
 
 
 def _advice(structure: Structure, below: int, budget: float) -> str:
@@ -55,9 +58,9 @@ def _advice(structure: Structure, below: int, budget: float) -> str:
     return f"The largest radius that fits is {fitting}: use radius={fitting}, or raise `budget`."
 
 
-def _too_expensive(problem: Problem, excess: OverBudget, budget: float, refusal: str | None) -> str:
-    names = problem.model.variables.names
-    block = listing(names[variable] for variable in problem.structure.blocks[excess.block])
+def _too_expensive(engine: Engine, excess: OverBudget, budget: float, refusal: str | None) -> str:
+    names = engine.model.variables.names
+    block = listing(names[variable] for variable in engine.structure.blocks[excess.block])
     if excess.cost is None:
         fault = f"the neighbourhoods are too large and varied to plan, as around block [{block}]"
     else:
@@ -67,5 +70,5 @@ def _too_expensive(problem: Problem, excess: OverBudget, budget: float, refusal:
         )
     if refusal is not None:
         return refusal.format(fault)
-    advice = _advice(problem.structure, problem.radius, budget)
-    return f"At radius {problem.radius} {fault}. {advice}"
+    advice = _advice(engine.structure, engine.radius, budget)
+    return f"At radius {engine.radius} {fault}. {advice}"

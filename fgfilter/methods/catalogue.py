@@ -1,4 +1,4 @@
-"""The methods by name, and how a model and its settings become a `Problem`."""
+"""The methods by name, and how a model and its settings become an `Engine`."""
 
 from __future__ import annotations
 
@@ -13,9 +13,8 @@ from ..graphs.model import Model, read_partition
 from ..graphs.structure import Structure
 from ..runtime.limits import available_cores
 from .automatic import Auto, Beam
-from .engine import Problem
+from .engine import Engine
 from .local import Exact, Graph, Refined
-from .method import Method
 from .variational import MeanField, Structured
 
 Partition = Iterable[Iterable[Hashable]] | None
@@ -23,10 +22,10 @@ Partition = Iterable[Iterable[Hashable]] | None
 BUDGET = 1e9
 """Multiply-adds per row: about half a second."""
 
-METHODS: tuple[type[Method], ...] = (Refined, Graph, Exact, MeanField, Structured, Auto, Beam)
+METHODS: tuple[type[Engine], ...] = (Refined, Graph, Exact, MeanField, Structured, Auto, Beam)
 
 
-def find_method(name: object, caller: str) -> type[Method]:
+def find_method(name: object, caller: str) -> type[Engine]:
     """Return the method of a name, if the public function `caller` offers it."""
     offered = {
         method.name: method
@@ -49,7 +48,7 @@ def structure_of(model: Model, emissions: EmissionSet, partition: Partition) -> 
     return planner_of(structure).structure
 
 
-def make_problem(
+def make_engine(
     model: Model,
     radius: int,
     partition: Partition,
@@ -60,18 +59,18 @@ def make_problem(
     caller: str | None = None,
     width: int | None = None,
     choice: dict[str, Any] | None = None,
-) -> Problem:
+) -> Engine:
     """Check the settings, and plan the model within the budget.
 
     `caller` is the public function that the user chose the method for, if any. `choice` holds what
     a method chose for itself on an earlier occasion, to do the same again.
     """
-    given = {"sweeps": sweeps, "width": width}
-    settings = {
-        name: whole_number(value, name, 1) for name, value in given.items() if value is not None
-    }
-    chosen = find_method(method, caller or "smooth")(**settings, **(choice or {}))
-    if width is not None and not chosen.takes_width:
+    if sweeps is not None:
+        sweeps = whole_number(sweeps, "sweeps", 1)
+    if width is not None:
+        width = whole_number(width, "width", 1)
+    kind = find_method(method, caller or "smooth")
+    if width is not None and not kind.takes_width:
         raise ModelError(
             f"`width` is that of a beam, so it needs method='beam' or 'auto', not {method!r}."
         )
@@ -81,7 +80,8 @@ def make_problem(
         raise ModelError(f"budget must be a number of multiply-adds above 0, not {budget!r}.")
     emissions = EmissionSet(model)
     planner = planner_of(structure_of(model, emissions, partition))
-    problem = chosen.prepare(Problem(model, emissions, planner, radius, chosen, workers), budget)
+    engine = kind(model, emissions, planner, radius, workers, sweeps, width)
+    engine = engine.with_choice(choice) if choice else engine.prepare(budget)
     if caller is not None:
-        problem.method.warn(problem)
-    return problem
+        engine.warn()
+    return engine

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,24 +18,103 @@ from ..data.observations import Observations, read_observations
 from ..data.timeline import only_sequence, time_ordered
 from ..emissions.batches import Batch
 from ..emissions.emission_set import EmissionSet
+from ..errors import ModelError
 from ..gain.parameters import Gain
 from ..gain.product import Gains
 from ..graphs.model import Model
 from ..graphs.structure import Structure
+from ..runtime.progress import Advance, silent
+from .beliefs import Beliefs, Filter, JointLaw
 from .graph import Forward
-from .method import Method
+from .statistics import Statistics
 
 
-@dataclass(frozen=True)
-class Problem:
-    """A model, ready to run."""
+@dataclass(frozen=True, eq=False)
+class Engine(ABC):
+    """A model, ready to run. Each method of inference is a subclass, which `catalogue` names.
+
+    It never changes. A copy with other parameters shares its `planner`, and so its plans.
+
+    Attributes
+    ----------
+    sweeps, width : what the user asked for, or None to let the method choose.
+    """
 
     model: Model
     emissions: EmissionSet
     planner: Planner
     radius: int
-    method: Method
     workers: int
+    sweeps: int | None = None
+    width: int | None = None
+
+    name: ClassVar[str]
+    filters: ClassVar[bool] = False
+    """Whether it is offered where only earlier rows count: to `filter`, `predict` and `Stream`."""
+    decodes: ClassVar[bool] = False
+    takes_width: ClassVar[bool] = False
+
+    # What every method defines.
+
+    @abstractmethod
+    def infer(self, rows: Observations, smoothed: bool, advance: Advance = silent) -> Beliefs:
+        """Filter or smooth a sequence."""
+
+    @abstractmethod
+    def progress(self, rows: int, smoothed: bool) -> tuple[int | None, str]:
+        """Return how far `infer` advances a progress bar, and in what unit."""
+
+    @abstractmethod
+    def log_likelihood(self, rows: Observations) -> float:
+        """Return the log-likelihood of a sequence, or the method's stand-in for it."""
+
+    @abstractmethod
+    def expect(self, rows: Observations) -> Statistics:
+        """Do the E-step on a sequence."""
+
+    # What a method may define.
+
+    def decode(self, rows: Observations, advance: Advance = silent) -> np.ndarray:
+        """Return the most probable path, as state indices (T, M), if the method `decodes`."""
+        raise NotImplementedError
+
+    def start(self, joint: JointLaw | None = None) -> Filter:
+        """Return the filter before any row, at the initial laws or else at these `joint` laws."""
+        raise NotImplementedError
+
+    def restore(self, data: Any) -> Filter:
+        """Return the filter that `Filter.as_data` described."""
+        raise NotImplementedError
+
+    def prepare(self, budget: float) -> Self:
+        """Return the engine as it is to be run, planned within the budget, or raise."""
+        return self
+
+    def choice(self) -> dict[str, Any]:
+        """Return, as plain data, what `prepare` chose that the settings do not determine."""
+        return {}
+
+    def with_choice(self, choice: dict[str, Any]) -> Self:
+        """Take the place of `prepare`, with what `choice` returned on an earlier occasion."""
+        raise NotImplementedError
+
+    def warn(self) -> None:
+        """Warn if the method, which the user has asked for, does not suit the model."""
+        return
+
+    def joins(self) -> bool:
+        """Whether `expect` takes several sequences that `methods.joined` has made one."""
+        return False
+
+    def describe(self) -> str:
+        """Say in words how the model is run."""
+        return self.name
+
+    # What all the methods share.
+
+    def _refuse_sweeps(self) -> None:
+        if self.sweeps is not None:
+            raise ModelError(f"Method {self.name!r} makes one sweep, so it takes no `sweeps`.")
 
     @property
     def structure(self) -> Structure:
@@ -62,25 +142,20 @@ class Problem:
         }
 
     @cached_property
-    def cache(self) -> dict[str, Any]:
-        """What the method has worked out from these parameters, and would need again."""
-        return {}
-
-    @cached_property
     def gains(self) -> Gains:
         """What multiplies the factors' means."""
         return gains_of(self.model, self.emissions)
 
-    def with_gain(self, gain: Gain) -> Problem:
-        """Return the problem with other covariates' effects, holidays or memory."""
+    def with_gain(self, gain: Gain) -> Self:
+        """Return the engine with other covariates' effects, holidays or memory."""
         return replace(self, model=replace(self.model, gain=gain))
 
-    def with_parameters(self, variables: Chains, batches: Iterable[Batch]) -> Problem:
-        """Return the problem with other parameters for its chains and emissions."""
+    def with_parameters(self, variables: Chains, batches: Iterable[Batch]) -> Self:
+        """Return the engine with other parameters for its chains and emissions."""
         model = replace(self.model, variables=variables)
         return replace(self, model=model, emissions=self.emissions.with_batches(batches))
 
-    def laid_out(self) -> Problem:
+    def laid_out(self) -> Self:
         """Tell the emissions where their tables lie, once these are known to fit in memory."""
         self.emissions.lay_out(self.structure.table_starts)
         return self

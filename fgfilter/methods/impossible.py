@@ -22,13 +22,13 @@ def explain(
     time: int,
 ) -> ImpossibleObservationError:
     """Return the error for a step that failed, naming a minimal set of factors that conflict."""
-    structure = runner.problem.structure
+    structure = runner.engine.structure
     starts = structure.table_starts
     row = {
         channel: array[(time + shift) % len(array)][None].copy()
         for channel, (array, shift) in bindings.items()
     }
-    variables, given = runner.problem.model.variables, ""
+    variables, given = runner.engine.model.variables, ""
     known = known_indices(variables, rows.rows(slice(time, time + 1)))
     if known is not None:
         left = row[Channel.PREDICTION][0] * row[Channel.POSSIBLE][0] != 0

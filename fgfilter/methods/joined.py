@@ -15,11 +15,11 @@ import pandas as pd
 
 from ..compiler.steps import Channel
 from ..data.observations import Observations
-from .engine import Problem
+from .engine import Engine
 from .known_states import UNKNOWN
-from .method import Statistics
 from .passes import Passes
 from .runner import MOST_MOVES
+from .statistics import Statistics
 
 _SHORT = 1 << 15
 """A sequence is joined if its transitions, written out for each row, have at most these cells."""
@@ -28,9 +28,9 @@ _BETWEEN = {"values": np.nan, "gains": 1.0, "gain_variances": 0.0, "drivers": 0.
 """What the row between two sequences holds in each field that an E-step reads."""
 
 
-def joined(problem: Problem, sequences: Sequence[Observations]) -> Iterator[Observations]:
+def joined(engine: Engine, sequences: Sequence[Observations]) -> Iterator[Observations]:
     """Yield the sequences, with the short ones that are laid out alike joined."""
-    cells, groups = problem.model.variables.layout.cells, dict[Any, list[Observations]]()
+    cells, groups = engine.model.variables.layout.cells, dict[Any, list[Observations]]()
     for rows in sequences:
         if len(rows) * cells > _SHORT:
             yield rows
@@ -60,22 +60,22 @@ def _end_to_end(parts: Sequence[Observations]) -> Observations:
 class JoinedPasses(Passes):
     """The passes over rows that have `restarts`, which travel as a last column of `drivers`."""
 
-    def __init__(self, problem: Problem, rows: Observations) -> None:
+    def __init__(self, engine: Engine, rows: Observations) -> None:
         columns = [own for own in (rows.drivers, rows.restarts) if own is not None]
-        super().__init__(problem, replace(rows, drivers=np.column_stack(columns)))
-        variables = problem.model.variables
+        super().__init__(engine, replace(rows, drivers=np.column_stack(columns)))
+        variables = engine.model.variables
         self._first = np.zeros(len(variables.initial))
-        possible = problem.structure.independent(variables.reachable() | (variables.initial > 0))
+        possible = engine.structure.independent(variables.reachable() | (variables.initial > 0))
         self.constants = self.constants | {Channel.UNREACHABLE: (1 - possible[None], 0)}
 
     def matrices(self, drivers: np.ndarray) -> np.ndarray:
-        variables = self.problem.model.variables
+        variables = self.engine.model.variables
         restart = variables.initial[variables.layout.destinations]
         return np.where(drivers[:, -1:], restart, super().matrices(drivers))
 
     def tallied(self, counts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         restarts = drivers[:, -1] != 0
-        ends = self.problem.model.variables.layout.destinations
+        ends = self.engine.model.variables.layout.destinations
         self._first += np.bincount(ends, counts[restarts].sum(axis=0))
         counts[restarts] = 0.0
         return super().tallied(counts, drivers)

@@ -10,7 +10,7 @@ import numpy as np
 from ..compiler.threads import Threads
 from ..data.observations import Observations
 from ..runtime.coding import scale_tables
-from .engine import Problem
+from .engine import Engine
 from .runner import MOST_MOVES
 
 _CELLS = 1 << 22
@@ -32,12 +32,12 @@ class Chunk(NamedTuple):
     peaks: np.ndarray
 
 
-def spans(problem: Problem, count: int) -> list[range]:
+def spans(engine: Engine, count: int) -> list[range]:
     """Cut `count` rows into chunks of bounded memory and time."""
-    cells = _CELLS // (problem.structure.table_starts[-1] + 1)
-    if problem.model.variables.covariates:
-        cells = min(cells, MOST_MOVES // problem.model.variables.layout.cells)
-    work = _WORK // (problem.cost + 1)
+    cells = _CELLS // (engine.structure.table_starts[-1] + 1)
+    if engine.model.variables.covariates:
+        cells = min(cells, MOST_MOVES // engine.model.variables.layout.cells)
+    work = _WORK // (engine.cost + 1)
     length = int(max(min(cells, work), _LEAST_ROWS))
     return [range(start, min(start + length, count)) for start in range(0, count, length)]
 
@@ -45,10 +45,10 @@ def spans(problem: Problem, count: int) -> list[range]:
 class Tables:
     """The chunks of a sequence. Each overwrites the last, and a single chunk is made only once."""
 
-    def __init__(self, problem: Problem, rows: Observations, threads: Threads) -> None:
-        self._problem, self._rows, self._threads = problem, rows, threads
-        self.spans = spans(problem, len(rows))
-        self._starts = problem.structure.table_starts
+    def __init__(self, engine: Engine, rows: Observations, threads: Threads) -> None:
+        self._engine, self._rows, self._threads = engine, rows, threads
+        self.spans = spans(engine, len(rows))
+        self._starts = engine.structure.table_starts
         self._tables = np.empty((len(self.spans[0]), self._starts[-1]))
         self._peaks = np.empty((len(self.spans[0]), len(self._starts) - 1))
         self._held: range | None = None
@@ -63,7 +63,7 @@ class Tables:
             yield chunk
 
     def _make(self, chunk: Chunk) -> None:
-        batches = self._problem.emissions.batches
+        batches = self._engine.emissions.batches
         for batch in batches:
             if not batch.threadsafe:
                 batch.fill(chunk.rows, chunk.tables)

@@ -10,7 +10,7 @@ import numpy as np
 from ..chains.chains import Chains
 from ..data.observations import Observations
 from ..runtime.coding import finite_logarithms
-from .engine import Problem
+from .engine import Engine
 from .flat_structure import FlatStructure, flatten
 from .known_states import allowed_moves, allowed_states, known_indices
 from .runner import MOST_MOVES, Runner
@@ -36,24 +36,24 @@ class Group(NamedTuple):
 class LogMoves:
     """Iterating gives groups of blocks, few enough at a time for their moves to stay small."""
 
-    def __init__(self, problem: Problem, rows: Observations) -> None:
-        self._problem, self._rows = problem, rows
-        self.flat = flatten(problem.structure)
-        self._known = known_indices(problem.model.variables, rows)
+    def __init__(self, engine: Engine, rows: Observations) -> None:
+        self._engine, self._rows = engine, rows
+        self.flat = flatten(engine.structure)
+        self._known = known_indices(engine.model.variables, rows)
         self._held: Group | None = None
 
     def first(self) -> np.ndarray:
         """Return the finite logarithms of the first row's prediction."""
-        problem, drivers = self._problem, self._rows.rows(slice(1)).drivers
-        first = Runner(problem).predict(problem.initial()[None], drivers)[0]
+        engine, drivers = self._engine, self._rows.rows(slice(1)).drivers
+        first = Runner(engine).predict(engine.initial()[None], drivers)[0]
         if self._known is not None:
-            first *= problem.structure.independent(
-                allowed_states(problem.model.variables, self._known[0])
+            first *= engine.structure.independent(
+                allowed_states(engine.model.variables, self._known[0])
             )
         return finite_logarithms(first)
 
     def __iter__(self) -> Iterator[Group]:
-        flat, variables = self.flat, self._problem.model.variables
+        flat, variables = self.flat, self._engine.model.variables
         count = len(flat.block_starts) - 1
         if self._rows.drivers is None and self._known is None:
             moves = finite_logarithms(variables.moves())
@@ -68,7 +68,7 @@ class LogMoves:
             yield self._held
 
     def _group(self, blocks: range) -> Group:
-        flat, whole = self.flat, self._problem.model.variables
+        flat, whole = self.flat, self._engine.model.variables
         members = flat.blocks[flat.block_starts[blocks.start] : flat.block_starts[blocks.stop]]
         own, starts = whole.subset(members), np.zeros_like(flat.transition_starts)
         starts[members] = np.cumsum(own.sizes**2) - own.sizes**2

@@ -13,13 +13,13 @@ from ..data.observations import Observations
 from ..runtime.coding import IMPOSSIBLE, add_logarithms, finite_logarithms, logarithms
 from ..runtime.limits import require_memory
 from ..runtime.progress import Advance, report
-from .engine import Problem
+from .engine import Engine
 from .graph import Forward
 from .impossible import explain
 from .known_states import allowed_states, known_indices
 from .likelihood_tables import Chunk, Tables
-from .method import Statistics
 from .runner import Runner
+from .statistics import Statistics
 
 
 class Likelihood:
@@ -29,9 +29,9 @@ class Likelihood:
     block's own factors given the earlier factors in its neighbourhood.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.blocks = np.zeros(len(problem.structure.blocks))
-        self.factors = np.zeros(len(problem.structure.scopes))
+    def __init__(self, engine: Engine) -> None:
+        self.blocks = np.zeros(len(engine.structure.blocks))
+        self.factors = np.zeros(len(engine.structure.scopes))
 
     def total(self) -> float:
         """Return the sum of the terms."""
@@ -57,20 +57,20 @@ class Passes(Runner):
 
     def __init__(
         self,
-        problem: Problem,
+        engine: Engine,
         rows: Observations,
         advance: Advance = report,
     ) -> None:
-        super().__init__(problem)
+        super().__init__(engine)
         self.rows, self.advance = rows, advance
         self.sums: list[np.ndarray] = []
-        self.tables = Tables(problem, rows, self.threads)
-        self.likelihood = Likelihood(problem)
-        self.counts = problem.model.variables.zero_statistics()
+        self.tables = Tables(engine, rows, self.threads)
+        self.likelihood = Likelihood(engine)
+        self.counts = engine.model.variables.zero_statistics()
 
     def filter(self) -> np.ndarray:
         """Return the filtered beliefs."""
-        return self.run_all([Forward(self.problem.radius)])
+        return self.run_all([Forward(self.engine.radius)])
 
     def run_all(self, steps: Sequence[Step]) -> np.ndarray:
         """Make a pass with each step in turn, and return the beliefs."""
@@ -80,7 +80,7 @@ class Passes(Runner):
             messages[-1] = 1.0
         for step in steps:
             if step.direction == Direction.FORWARD:
-                beliefs[0] = self.problem.initial()
+                beliefs[0] = self.engine.initial()
                 self.forward(step, beliefs, messages)
             elif step.direction == Direction.BACKWARD:
                 for times in reversed(self.tables.spans):
@@ -103,7 +103,7 @@ class Passes(Runner):
 
     def log_tables(self) -> tuple[np.ndarray, float]:
         """Return every row's tables as finite logarithms of at most 0, and the total taken off."""
-        rows, cells = len(self.rows), int(self.problem.structure.table_starts[-1])
+        rows, cells = len(self.rows), int(self.engine.structure.table_starts[-1])
         require_memory(rows * cells, f"The tables of {rows:,} rows", "Use fewer rows at a time.")
         tables, peaks = np.empty((rows, cells)), 0.0
         for chunk in self.tables:
@@ -123,7 +123,7 @@ class Passes(Runner):
         The rows wrap around, so a single row will do where only the last belief is wanted.
         """
         scored, with_laws = Channel.NORMALISER in step.extras, Channel.LAW in step.extras
-        variables, predictions = self.problem.model.variables, np.empty((2, beliefs.shape[1]))
+        variables, predictions = self.engine.model.variables, np.empty((2, beliefs.shape[1]))
         step = step if self.rows.known is None else replace(step, known=True)
         bindings: dict[Channel, Binding] = {
             Channel.PREDICTION: (predictions, 0),
@@ -134,7 +134,7 @@ class Passes(Runner):
             bindings[Channel.MESSAGE] = (messages, 1)
         length = len(self.tables.spans[0])
         normalisers = np.ones((2, length, len(self.likelihood.blocks) if scored else 1))
-        laws = np.empty((length, self.problem.structure.table_starts[-1] if with_laws else 1))
+        laws = np.empty((length, self.engine.structure.table_starts[-1] if with_laws else 1))
         for chunk in self.tables:
             start, shift, drivers = chunk.times.start, -chunk.times.start, chunk.rows.drivers
             if not start or drivers is not None:
@@ -144,7 +144,7 @@ class Passes(Runner):
                 # next chunk begins by doing it again.
                 bindings[Channel.TRANSITION] = (self.matrices(drivers), shift + 1)
             if (known := known_indices(variables, chunk.rows)) is not None:
-                possible = self.problem.structure.independent(allowed_states(variables, known))
+                possible = self.engine.structure.independent(allowed_states(variables, known))
                 bindings[Channel.POSSIBLE] = (possible, shift)
             bindings[Channel.TABLE] = (chunk.tables, shift)
             bindings[Channel.LAW] = (laws, shift)
@@ -159,7 +159,7 @@ class Passes(Runner):
             self.advance(len(chunk.times))
 
     def _add_statistics(self, rows: Observations, laws: np.ndarray) -> None:
-        found = [batch.statistics(rows, laws) for batch in self.problem.emissions.batches]
+        found = [batch.statistics(rows, laws) for batch in self.engine.emissions.batches]
         self.sums = list(map(np.add, self.sums, found)) if self.sums else found
 
     def statistics(

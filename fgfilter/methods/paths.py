@@ -11,7 +11,7 @@ from ..errors import warn
 from ..runtime.background import slices
 from ..runtime.coding import IMPOSSIBLE
 from ..runtime.progress import report
-from .engine import Problem
+from .engine import Engine
 from .log_moves import Group, LogMoves
 from .passes import Passes
 from .path_kernels import improve, log_evidence, log_prior, stages_for, trace
@@ -20,19 +20,19 @@ _MOST_ROUNDS = 100
 
 
 def draw_paths(
-    problem: Problem, rows: Observations, evidence: np.ndarray, count: int, rng: np.random.Generator
+    engine: Engine, rows: Observations, evidence: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw state indices (count, T, M), by sampling each block backward under its evidence."""
-    levels = np.empty((count, len(evidence), len(problem.structure.sizes)))
+    levels = np.empty((count, len(evidence), len(engine.structure.sizes)))
     for low, high in slices(levels.size, 10):
         levels.ravel()[low:high] = 1 - rng.random(high - low)
-    return _paths(LogMoves(problem, rows), evidence, levels)
+    return _paths(LogMoves(engine, rows), evidence, levels)
 
 
-def best_path(problem: Problem, rows: Observations, evidence: np.ndarray) -> np.ndarray:
+def best_path(engine: Engine, rows: Observations, evidence: np.ndarray) -> np.ndarray:
     """Return state indices (T, M): each block's Viterbi path under its evidence."""
-    levels = np.zeros((1, len(evidence), len(problem.structure.sizes)))
-    return _paths(LogMoves(problem, rows), evidence, levels)[0]
+    levels = np.zeros((1, len(evidence), len(engine.structure.sizes)))
+    return _paths(LogMoves(engine, rows), evidence, levels)[0]
 
 
 def _paths(moves: LogMoves, evidence: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -59,10 +59,10 @@ def _visits(
 
 def improved(passes: Passes, path: np.ndarray) -> np.ndarray:
     """Give each block in turn its best path given the others, while the probability rises."""
-    moves, paths = LogMoves(passes.problem, passes.rows), path[None]
+    moves, paths = LogMoves(passes.engine, passes.rows), path[None]
     flat, first = moves.flat, moves.first()
     room = (
-        np.empty((len(path), passes.problem.cells)),
+        np.empty((len(path), passes.engine.cells)),
         stages_for(flat),
         np.zeros(paths.shape),
         paths,

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ..data.observations import Observations, names_index
+from ..data.observations import names_index
 from ..errors import whole_number
 from ..runtime.limits import require_memory
-from ..runtime.progress import listening, progress_bar, report
+from ..runtime.progress import listening, progress_bar
 from ..runtime.randomness import Seed, generator
-from .beliefs import cells_of_block, draw_states, joint_law
-from .engine import Problem
-from .method import Predictions
-from .paths import draw_paths
-from .predictions import BlockPredictions
-from .runner import Runner
+from .beliefs import Beliefs
+from .engine import Engine
 
 
 class Posterior:
@@ -72,34 +68,18 @@ class Posterior:
     [0.86, 0.95]
     """
 
-    _pruned: np.ndarray | float = 0.0
-
-    def __init__(
-        self,
-        problem: Problem,
-        rows: Observations,
-        beliefs: np.ndarray,
-        log_likelihood: float | Callable[[], float],
-        evidence: Callable[[], np.ndarray] | None = None,
-    ) -> None:
-        self._log_likelihood, self._evidence = log_likelihood, evidence
+    def __init__(self, engine: Engine, index: pd.Index, beliefs: Beliefs) -> None:
+        self._engine = engine
         self._beliefs = beliefs
-        if evidence is not None:
-            self._rows = rows
-        self._describe(problem, rows)
-        marginals = Runner(problem).marginals(beliefs)
-        self.initial: np.ndarray = marginals[0]
-        self.marginals: np.ndarray = marginals[1:]
-
-    def _describe(self, problem: Problem, rows: Observations) -> None:
-        self._problem, self._variables = problem, problem.model.variables
+        self._variables = engine.model.variables
         self.variables: list[Hashable] = list(self._variables.names)
-        self.index: pd.Index = rows.index
+        self.index: pd.Index = index
 
     def __repr__(self) -> str:
-        chosen = f", by {self.method}" * self._problem.method.takes_width
         size = f"{len(self.variables):,} variables over {len(self.index):,} rows"
-        return f"<Posterior of {size}{chosen}>"
+        if self._engine.choice():
+            return f"<Posterior of {size}, by {self.method}>"
+        return f"<Posterior of {size}>"
 
     def __contains__(self, variable: Hashable) -> bool:
         return variable in self._variables.number
@@ -127,7 +107,7 @@ class Posterior:
         """
         number = self._variables.find(variable)
         states = self._variables.states(number)
-        law = self._joint([number])
+        law = self._beliefs.joint([number])
         return pd.DataFrame(law, index=self.index, columns=names_index(states.tolist()))
 
     def mean(self) -> pd.DataFrame:
@@ -143,7 +123,7 @@ class Posterior:
         values = np.zeros((len(grids), self._variables.sizes.max()))
         for row, grid in zip(values, grids, strict=True):
             row[: len(grid)] = np.arange(len(grid)) if grid.dtype == object else grid
-        means = self._means(values[self._variables.grid_of])
+        means = self._beliefs.means(values[self._variables.grid_of])
         return pd.DataFrame(means, index=self.index, columns=names_index(self.variables))
 
     def joint(self, variables: Iterable[Hashable]) -> np.ndarray:
@@ -168,7 +148,7 @@ class Posterior:
         numbers = self._variables.find_all(variables)
         size = math.prod(self._variables.sizes[numbers].tolist())
         require_memory(2 * len(self.index) * size, "The joint law", "Ask for fewer variables.")
-        return self._joint(numbers)
+        return self._beliefs.joint(numbers)
 
     def sample(self, n: int = 1, seed: Seed = None, *, progress: bool | None = None) -> np.ndarray:
         """Draw hidden states, whose frequencies tend to `marginals`.
@@ -195,16 +175,17 @@ class Posterior:
         --------
         fgfilter.decode : The most probable path.
         """
-        n, rng = whole_number(n, "n", 1), generator(seed)
+        n = whole_number(n, "n", 1)
+        rng = generator(seed)
         size = n * len(self.index) * len(self.variables)
         require_memory(3 * size, f"{n:,} paths", "Ask for fewer at a time.")
         with progress_bar(progress, "sample", None, "row") as advance, listening(advance):
-            return self._draw(n, rng)
+            return self._beliefs.draw(n, rng)
 
     @property
     def method(self) -> str:
         """How the laws were computed, in words, with what "auto" chose."""
-        return self._problem.method.describe(self._problem)
+        return self._engine.describe()
 
     @property
     def pruned(self) -> pd.Series:
@@ -212,23 +193,17 @@ class Posterior:
 
         It is 1 where the beam lost the track.
         """
-        return pd.Series(self._pruned, self.index, float, "pruned")
+        return pd.Series(self._beliefs.pruned, self.index, float, "pruned")
 
-    def _joint(self, variables: Sequence[int]) -> np.ndarray:
-        return joint_law(self._problem.structure, self._block, variables)
+    @cached_property
+    def marginals(self) -> np.ndarray:
+        """The probability (T, M, L) of each state."""
+        return self._beliefs.marginals
 
-    def _predictions(self, rows: Observations) -> Predictions:
-        """Return these laws as the predictions of the rows that they are about."""
-        return BlockPredictions(self._problem, rows, self._beliefs[1:])
-
-    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        if self._evidence is not None:
-            return draw_paths(self._problem, self._rows, self._evidence(), count, rng)
-        drawn = []
-        for row in self._beliefs[1:]:
-            drawn.append(draw_states(self._problem.structure, row, count, rng))
-            report(1)
-        return np.stack(drawn, axis=1)
+    @cached_property
+    def initial(self) -> np.ndarray:
+        """The law (M, L) of X_0, one step before the first row."""
+        return self._beliefs.initial
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -237,10 +212,4 @@ class Posterior:
         It is that of the approximate filter, which is exact when each connected component is one
         block. For the variational methods it is their lower bound.
         """
-        return self._log_likelihood() if callable(self._log_likelihood) else self._log_likelihood
-
-    def _block(self, block: int) -> np.ndarray:
-        return cells_of_block(self._problem.structure, self._beliefs[1:], block)
-
-    def _means(self, values: np.ndarray) -> np.ndarray:
-        return np.einsum("tml,ml->tm", self.marginals, values)
+        return self._beliefs.log_likelihood()

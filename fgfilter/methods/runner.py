@@ -1,4 +1,4 @@
-"""Run the steps of a problem on arrays of beliefs."""
+"""Run the steps of an engine on arrays of beliefs."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..compiler.steps import Binding, Channel, Direction, Step
 from ..compiler.threads import Threads, can_compile
 from ..runtime.coding import decode_all
 from ..runtime.limits import require_memory
-from .engine import Problem
+from .engine import Engine
 from .summaries import IndependentLaws, Marginals, Predict
 
 MOST_MOVES = 1 << 20
@@ -27,33 +27,33 @@ class Runner:
     `drivers` are `Observations.drivers`, whose row t sets the move from belief t to the next.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.constants = problem, problem.constants
-        self.threads = Threads(problem.workers)
+    def __init__(self, engine: Engine) -> None:
+        self.engine, self.constants = engine, engine.constants
+        self.threads = Threads(engine.workers)
 
     def run(self, step: Step, bindings: Mapping[Channel, Binding], times: range) -> int | None:
         """Run a step at each time. Return the first time whose data is impossible, if any."""
         bindings = {**self.constants, **bindings}
         if not can_compile():
-            return direct.run(self.problem.structure, step, bindings, times)
-        program, coupled = self.problem.planner.program(step), step.direction == Direction.FORWARD
+            return direct.run(self.engine.structure, step, bindings, times)
+        program, coupled = self.engine.planner.program(step), step.direction == Direction.FORWARD
         return self.threads.run(program, bindings, times, coupled)
 
     def new_beliefs(self, rows: int, copies: int = 1) -> np.ndarray:
         """Return room for X_0 and `rows` more beliefs, if that many `copies` fit in memory."""
-        structure = self.problem.structure
+        structure = self.engine.structure
         marginals = 0 if structure.is_flat else len(structure.sizes) * max(structure.sizes)
         require_memory(
-            (rows + 1) * (copies * self.problem.cells + marginals),
+            (rows + 1) * (copies * self.engine.cells + marginals),
             f"The result for {rows:,} rows",
             "Use fewer rows at a time, or smaller blocks.",
         )
-        beliefs = np.empty((rows + 1, self.problem.cells))
+        beliefs = np.empty((rows + 1, self.engine.cells))
         # The system maps a page when it is first written. During a pass, every thread would wait
         # while one had that done.
         pages = beliefs.ravel()[::_PAGE]
         self.threads.divide(lambda part: pages[part].fill(0.0), len(pages), _PAGE)
-        beliefs[0] = self.problem.initial()
+        beliefs[0] = self.engine.initial()
         return beliefs
 
     def predict(self, beliefs: np.ndarray, drivers: np.ndarray | None) -> np.ndarray:
@@ -73,14 +73,14 @@ class Runner:
 
     def laws(self, beliefs: np.ndarray) -> np.ndarray:
         """Return the law over every factor's table, under the product of the blocks' beliefs."""
-        laws = np.empty((len(beliefs), self.problem.structure.table_starts[-1]))
+        laws = np.empty((len(beliefs), self.engine.structure.table_starts[-1]))
         return self._each(IndependentLaws(), beliefs, Channel.LAW, laws)
 
     def marginals(self, beliefs: np.ndarray) -> np.ndarray:
         """Return probabilities (T, M, L). Where they can, they take the place of the beliefs."""
-        sizes = self.problem.structure.sizes
+        sizes = self.engine.structure.sizes
         marginals = beliefs
-        if not self.problem.structure.is_flat:
+        if not self.engine.structure.is_flat:
             marginals = np.zeros((len(beliefs), len(sizes) * max(sizes)))
             self._each(Marginals(), beliefs, Channel.MARGINAL, marginals)
         self.threads.divide(lambda part: decode_all(marginals[part].ravel()), *marginals.shape)
@@ -89,7 +89,7 @@ class Runner:
     def first_laws(self, belief: np.ndarray) -> np.ndarray:
         """Return the marginals of one belief, laid out as the initial laws are."""
         laws = self.marginals(belief[None])[0]
-        return laws[np.arange(laws.shape[1]) < self.problem.model.variables.sizes[:, None]]
+        return laws[np.arange(laws.shape[1]) < self.engine.model.variables.sizes[:, None]]
 
     def backward(
         self,
@@ -120,11 +120,11 @@ class Runner:
 
     def matrices(self, drivers: np.ndarray) -> np.ndarray:
         """Return the transitions (T, cells) of some rows."""
-        return self.problem.model.variables.moves(drivers)
+        return self.engine.model.variables.moves(drivers)
 
     def tallied(self, counts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         """Return what the M-step needs of their expected moves (T, cells)."""
-        return self.problem.model.variables.statistics(counts, drivers)
+        return self.engine.model.variables.statistics(counts, drivers)
 
     def _moves(
         self, times: range, drivers: np.ndarray | None
@@ -133,7 +133,7 @@ class Runner:
         if drivers is None:
             yield times, {}
             return
-        variables = self.problem.model.variables
+        variables = self.engine.model.variables
         length = max(MOST_MOVES // variables.layout.cells, 1)
         for part in (times[at : at + length] for at in range(0, len(times), length)):
             low = min(part[0], part[-1])

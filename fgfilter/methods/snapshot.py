@@ -1,4 +1,4 @@
-"""A `Problem` as plain data for a pickle: a graph and a dict of settings."""
+"""An `Engine` as plain data for a pickle: a graph and a dict of settings."""
 
 from __future__ import annotations
 
@@ -12,34 +12,34 @@ import numpy as np
 
 from ..chains.reading import as_declared
 from ..graphs.model import Model, read_model
-from .catalogue import make_problem
-from .engine import Problem
+from .catalogue import make_engine
+from .engine import Engine
 
 
-def snapshot(problem: Problem, emissions: Sequence[Callable[..., Any]]) -> dict[str, Any]:
-    """Return all that `rebuild` needs to make the problem again, with these emissions."""
+def snapshot(engine: Engine, emissions: Sequence[Callable[..., Any]]) -> dict[str, Any]:
+    """Return all that `rebuild` needs to make the engine again, with these emissions."""
     settings = {
-        "radius": problem.radius,
-        "partition": named_blocks(problem.model, problem.structure.blocks),
-        "method": str(problem.method),
-        "workers": problem.workers,
-        "sweeps": problem.method.sweeps,
-        "width": problem.method.width,
-        "choice": problem.method.choice(),
+        "radius": engine.radius,
+        "partition": named_blocks(engine.model, engine.structure.blocks),
+        "method": engine.name,
+        "workers": engine.workers,
+        "sweeps": engine.sweeps,
+        "width": engine.width,
+        "choice": engine.choice(),
     }
-    graph = _bare_graph(problem.model, emissions)
-    if problem.model.gain is not None:
-        graph.graph["gain"] = problem.model.gain
+    graph = _bare_graph(engine.model, emissions)
+    if engine.model.gain is not None:
+        graph.graph["gain"] = engine.model.gain
     return {"graph": graph, "settings": settings}
 
 
-def rebuild(graph: nx.Graph, settings: dict[str, Any]) -> Problem:
+def rebuild(graph: nx.Graph, settings: dict[str, Any]) -> Engine:
     """Check and plan a snapshot. It passed a budget when it was first made, so none applies."""
     model = read_model(graph)
     model = replace(model, variables=as_declared(model.variables, graph.nodes))
     rest = dict(settings)
     radius, partition, method, workers = map(rest.pop, ("radius", "partition", "method", "workers"))
-    return make_problem(model, radius, partition, method, math.inf, workers, **rest)
+    return make_engine(model, radius, partition, method, math.inf, workers, **rest)
 
 
 def named_blocks(model: Model, blocks: Sequence[Sequence[int]]) -> list[list[Any]]:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..data.observations import BY_ROW, Observations
 from ..emissions.quantiles import Level
-from .method import Predictions
+from .beliefs import Beliefs, Predictions
+from .engine import Engine
 from .posterior import Posterior
 
 
@@ -25,9 +26,19 @@ def end_to_end(parts: Sequence[Observations]) -> Observations:
     return replace(parts[0], **arrays, labels=labels, first=0, offset=0)
 
 
-def one_posterior(parts: Sequence[Posterior]) -> Posterior:
-    """Return the subjects' posteriors as one."""
-    return parts[0] if len(parts) == 1 else _Posteriors(parts)
+def one_posterior(
+    engine: Engine, subjects: Sequence[Observations], beliefs: Sequence[Beliefs]
+) -> Posterior:
+    """Return the posterior of all the subjects' rows, given the beliefs about each."""
+    index = subjects[0].index
+    if len(subjects) > 1:
+        index = index.append([rows.index for rows in subjects[1:]])
+    return Posterior(engine, index, all_beliefs(beliefs))
+
+
+def all_beliefs(parts: Sequence[Beliefs]) -> Beliefs:
+    """Return the subjects' beliefs as one."""
+    return parts[0] if len(parts) == 1 else _Beliefs(parts)
 
 
 def one_prediction(parts: Sequence[Predictions]) -> Predictions:
@@ -35,40 +46,39 @@ def one_prediction(parts: Sequence[Predictions]) -> Predictions:
     return parts[0] if len(parts) == 1 else _Predictions(parts)
 
 
-class _Posteriors(Posterior):
-    def __init__(self, parts: Sequence[Posterior]) -> None:
-        first, self._parts = parts[0], parts
-        self._problem = first._problem
-        self._variables = first._variables
-        self.variables = first.variables
-        self.index = first.index.append([own.index for own in parts[1:]])
-        self.marginals = np.concatenate([own.marginals for own in parts])
-        self.initial = np.mean([own.initial for own in parts], axis=0)
-        self._pruned = np.concatenate([own.pruned for own in parts])
-        self._log_likelihood = self._total
+class _Beliefs(Beliefs):
+    def __init__(self, parts: Sequence[Beliefs]) -> None:
+        self._parts = parts
+        self.marginals = np.concatenate([part.marginals for part in parts])
+        self.initial = np.mean([part.initial for part in parts], axis=0)
+        self.pruned = np.concatenate([part.pruned for part in parts])
 
-    def _total(self) -> float:
-        return sum(own.log_likelihood for own in self._parts)
+    def log_likelihood(self) -> float:
+        return sum(part.log_likelihood() for part in self._parts)
 
-    def _joint(self, variables: Sequence[int]) -> np.ndarray:
-        return np.concatenate([own._joint(variables) for own in self._parts])
+    def joint(self, variables: Sequence[int]) -> np.ndarray:
+        return np.concatenate([part.joint(variables) for part in self._parts])
 
-    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return np.concatenate([own._draw(count, rng) for own in self._parts], axis=1)
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.concatenate([part.draw(count, rng) for part in self._parts], axis=1)
+
+    def predictions(self, rows: Observations) -> Predictions:
+        raise NotImplementedError("Each subject predicts its own rows, for `one_prediction`.")
 
 
 class _Predictions:
     def __init__(self, parts: Sequence[Predictions]) -> None:
-        self._parts, self.rows = parts, end_to_end([own.rows for own in parts])
-        self.starts = np.cumsum([0, *(len(own.rows) for own in parts)])
+        self._parts = parts
+        self.rows = end_to_end([part.rows for part in parts])
+        self.starts = np.cumsum([0, *(len(part.rows) for part in parts)])
 
     def summary(self, level: Level | None) -> Observations:
-        return end_to_end([own.summary(level) for own in self._parts])
+        return end_to_end([part.summary(level) for part in self._parts])
 
     def scores(self, given: Observations) -> np.ndarray:
         spans = map(slice, self.starts, self.starts[1:])
         return np.concatenate(
-            [own.scores(given.rows(span)) for own, span in zip(self._parts, spans, strict=True)]
+            [part.scores(given.rows(span)) for part, span in zip(self._parts, spans, strict=True)]
         )
 
     def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from ..errors import ModelError
 from ..runtime.background import slices
 from ..runtime.coding import IMPOSSIBLE, finite_logarithms, probabilities
 from ..runtime.progress import Advance, report, silent
+from .block_beliefs import BlockBeliefs
 from .budget import planned
-from .engine import Problem
+from .engine import Engine
 from .log_moves import LogMoves
-from .method import Method, Statistics
 from .passes import Passes
-from .posterior import Posterior
+from .paths import draw_paths
+from .statistics import Statistics
 from .variational_kernels import expected_log, scratch_for, sweep
 
 _MOST_SWEEPS = 500
@@ -41,32 +42,30 @@ class Variational(NamedTuple):
     bound: float
 
 
-class MeanField(Method):
+class MeanField(Engine):
     """The completely decoupled smoother: every chain is independent at every row."""
 
     name = "mean_field"
     whole_chains: ClassVar[bool] = False
 
-    def prepare(self, problem: Problem, budget: float) -> Problem:
-        structure = problem.structure
+    def prepare(self, budget: float) -> Self:
+        structure = self.structure
         if len(structure.blocks) < len(structure.sizes):
             raise ModelError(
                 f"Method {self.name!r} keeps every variable apart, so it takes no `partition`."
             )
-        return planned(problem, structure, 0, budget)
+        return planned(self, structure, 0, budget)
 
     def progress(self, rows: int, smoothed: bool) -> tuple[int | None, str]:
         return self.sweeps, "sweep"
 
-    def ascend(
-        self, problem: Problem, rows: Observations, advance: Advance = silent
-    ) -> Variational:
+    def ascend(self, rows: Observations, advance: Advance = silent) -> Variational:
         """Raise the bound by coordinate ascent, for `sweeps` sweeps or until it stops rising."""
-        ascent = _Ascent(problem, rows)
+        ascent = _Ascent(self, rows)
         ascent.avoid_the_impossible()
         if not self.whole_chains:
             ascent.follow_single_paths()
-        bound, enough = -math.inf, _TOLERANCE * len(rows) * len(problem.structure.sizes)
+        bound, enough = -math.inf, _TOLERANCE * len(rows) * len(self.structure.sizes)
         for _ in range(self.sweeps or _MOST_SWEEPS):
             before, bound = bound, ascent.sweep(self.whole_chains)
             advance(1)
@@ -74,32 +73,29 @@ class MeanField(Method):
                 break
         return Variational(ascent.beliefs, ascent.fields, ascent.counts, bound)
 
-    def infer(
-        self, problem: Problem, rows: Observations, smoothed: bool, advance: Advance
-    ) -> Posterior:
-        found = self.ascend(problem, rows, advance)
-        return self.posterior(problem, rows, found.beliefs, found.bound)
+    def infer(self, rows: Observations, smoothed: bool, advance: Advance = silent) -> BlockBeliefs:
+        optimum = self.ascend(rows, advance)
+        return self.result(rows, optimum.beliefs, optimum.bound)
 
-    def posterior(
-        self, problem: Problem, rows: Observations, beliefs: np.ndarray, bound: float
-    ) -> Posterior:
+    def result(self, rows: Observations, beliefs: np.ndarray, bound: float) -> BlockBeliefs:
         """Return the result with these beliefs."""
-        evidence = partial(self._evidence, problem, rows) if self.whole_chains else None
-        return Posterior(problem, rows, beliefs, bound, evidence)
+        sampler = partial(self._draw_paths, rows) if self.whole_chains else None
+        return BlockBeliefs(self, beliefs, bound, sampler)
 
-    def log_likelihood(self, problem: Problem, rows: Observations) -> float:
-        return self.ascend(problem, rows).bound
+    def log_likelihood(self, rows: Observations) -> float:
+        return self.ascend(rows).bound
 
-    def expect(self, problem: Problem, rows: Observations) -> Statistics:
-        found, passes = self.ascend(problem, rows), Passes(problem, rows)
-        passes.collect_laws(found.beliefs)
-        return passes.statistics(found.bound, found.beliefs[0], found.counts)
+    def expect(self, rows: Observations) -> Statistics:
+        optimum = self.ascend(rows)
+        passes = Passes(self, rows)
+        passes.collect_laws(optimum.beliefs)
+        return passes.statistics(optimum.bound, optimum.beliefs[0], optimum.counts)
 
-    def _evidence(self, problem: Problem, rows: Observations) -> np.ndarray:
-        """Return the last sweep's evidence, as `Passes.evidence` lays it out."""
-        fields = self.ascend(problem, rows).fields[1:]
-        fields[0] += LogMoves(problem, rows).first()
-        return fields
+    def _draw_paths(self, rows: Observations, count: int, rng: np.random.Generator) -> np.ndarray:
+        # This is the last sweep's evidence, laid out as `Passes.evidence` does.
+        evidence = self.ascend(rows).fields[1:]
+        evidence[0] += LogMoves(self, rows).first()
+        return draw_paths(self, rows, evidence, count, rng)
 
 
 class Structured(MeanField):
@@ -112,16 +108,16 @@ class Structured(MeanField):
 class _Ascent:
     """Beliefs that start at the prior, and the sweeps that improve them."""
 
-    def __init__(self, problem: Problem, rows: Observations) -> None:
-        self._passes, self._variables = Passes(problem, rows), problem.model.variables
-        self._moves = LogMoves(problem, rows)
+    def __init__(self, engine: Engine, rows: Observations) -> None:
+        self._passes, self._variables = Passes(engine, rows), engine.model.variables
+        self._moves = LogMoves(engine, rows)
         self._flat = self._moves.flat
         self._tables, self._peaks = self._passes.log_tables()
         self._initial = finite_logarithms(self._variables.initial)
         self.beliefs = self._passes.new_beliefs(len(rows), copies=3)
         self.fields = np.zeros(self.beliefs.shape)
         self._weights = scratch_for(self._flat)
-        self._scratch = self._weights, np.empty((len(rows) + 1, max(problem.structure.sizes) ** 2))
+        self._scratch = self._weights, np.empty((len(rows) + 1, max(engine.structure.sizes) ** 2))
         self.counts = self._variables.zero_statistics()
         # The multiply-adds of one row: for all the tables, and for those of the costliest chain.
         flat = self._flat

@@ -16,7 +16,7 @@ from fgfilter.cli import scheduler
 from fgfilter.cli.main import main
 from fgfilter.distributed import cuts
 from fgfilter.graphs.model import read_model
-from fgfilter.methods.catalogue import make_problem
+from fgfilter.methods.catalogue import make_engine
 from tests import models
 
 
@@ -62,13 +62,13 @@ def test_a_graph_with_no_good_cut_says_so_and_is_not_sharded(client):
 
 
 def test_costlier_exchanges_are_made_less_often(monkeypatch):
-    problem, chosen = (
-        make_problem(read_model(models.paper_chain(2000)), 1, None, "graph", 1e9, 1),
+    engine, chosen = (
+        make_engine(read_model(models.paper_chain(2000)), 1, None, "graph", 1e9, 1),
         [],
     )
     for cost in (1e3, 1e5):
         monkeypatch.setattr(cuts, "EXCHANGE", cost)
-        found = cuts.cut(problem, 2, 5000)
+        found = cuts.cut(engine, 2, 5000)
         assert [len(halo) for halo in found.halos] == [2 * found.steps] * 2
         chosen.append(found.steps)
     assert chosen[1] == pytest.approx(10 * chosen[0], rel=0.25)

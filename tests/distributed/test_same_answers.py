@@ -121,8 +121,10 @@ def test_reading_a_variable_touches_only_its_shard(client):
     G = models.paper_chain(40)
     y = models.observe(G, 6).to_numpy()
     lazy = fg.filter(G, da.from_array(y), client=client, shards=2)
-    (other,) = [n for n, shard in enumerate(lazy._sharded.shards) if 0 not in shard.variables[:20]]
-    lazy._pieces[other][:] = [client.submit(int, "not a piece")]
+    (other,) = [
+        n for n, shard in enumerate(lazy._beliefs._sharded.shards) if 0 not in shard.variables[:20]
+    ]
+    lazy._beliefs._pieces[other][:] = [client.submit(int, "not a piece")]
     assert_allclose(
         lazy[0],
         oracles.dense(G, dict(zip(oracles.factors(G), y.T, strict=True))).filtered.marginals[1:, 0],
@@ -161,7 +163,7 @@ def test_auto_and_beam_are_cut_between_components(client, method, lazy):
     y = fg.simulate(G, 6, 0).observations.to_numpy()
     given, how = da.from_array(y, (4, 9)) if lazy else y, {"method": method, "width": 30}
     found, local = fg.smooth(G, given, client=client, shards=2, **how), fg.smooth(G, y, **how)
-    assert len(found._parts) >= 4
+    assert len(found._beliefs._engine.parts) >= 4
     np.testing.assert_allclose(found.marginals, local.marginals, atol=1e-10)
     assert found.log_likelihood == pytest.approx(local.log_likelihood)
     result, expected = (

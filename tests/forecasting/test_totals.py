@@ -231,12 +231,12 @@ def test_chance_raises_no_alarm(emission):
 
 def test_values_that_were_kept_from_learning_are_not_checked():
     G = stations(fg.Poisson(3.0), fixed=True)
-    problem = fg.fit(G, fg.simulate(G, 9, seed=0).observations, max_iter=1)._problem
-    rows = problem.read(np.tile([[3.0], [0.0]], (200, 4)))
+    engine = fg.fit(G, fg.simulate(G, 9, seed=0).observations, max_iter=1)._engine
+    rows = engine.read(np.tile([[3.0], [0.0]], (200, 4)))
     with pytest.warns(UserWarning, match="do not add up"):
-        fitting.reviewed(problem, [rows], [rows], False)
+        fitting.reviewed(engine, [rows], [rows], False)
     screened = replace(rows, values=np.where(rows.values == 0, np.nan, rows.values))
-    fitting.reviewed(problem, [rows], [screened], False)
+    fitting.reviewed(engine, [rows], [screened], False)
 
 
 def test_ctrl_c_after_the_last_iteration_loses_no_fit(shocked, monkeypatch):

@@ -47,8 +47,8 @@ def hidden(monkeypatch):
     """Give the mask of what `fit` hides, and stop it there."""
     screened = gain_parts.screened
 
-    def spy(problem, sequences, request):
-        pairs = zip(screened(problem, sequences, request), sequences, strict=True)
+    def spy(engine, sequences, request):
+        pairs = zip(screened(engine, sequences, request), sequences, strict=True)
         raise Screened(np.vstack([np.isnan(a.values) & ~np.isnan(b.values) for a, b in pairs]))
 
     def run(y, G=None, **settings):

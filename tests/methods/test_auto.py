@@ -14,10 +14,9 @@ STICKY = [[0.95, 0.05], [0.05, 0.95]]
 
 
 def spent(posterior):
-    problem = posterior._problem
+    engine = posterior._engine
     return sum(
-        cost(own.structure.sizes, own.method.width) if own.method.width else own.cost
-        for own in problem.method.problems(problem)
+        cost(own.structure.sizes, own.width) if own.width else own.cost for own in engine.engines
     )
 
 

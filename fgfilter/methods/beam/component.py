@@ -1,4 +1,4 @@
-"""The beam as a `Method`, on a problem that is one connected component."""
+"""The beam as an `Engine`, on a model that is one connected component."""
 
 from __future__ import annotations
 
@@ -15,17 +15,29 @@ from ...data.observations import Observations
 from ...errors import warn
 from ...runtime.limits import require_memory
 from ...runtime.progress import Advance, silent
-from ..engine import Problem
-from ..method import JointLaw, Method, Statistics, gather_statistics
+from ..beliefs import Filter, JointLaw
+from ..engine import Engine
+from ..statistics import Statistics, gather_statistics
 from .factors import Evidence, law_of
 from .filtering import Kept, Search
-from .results import BeamPosterior, BeamPredictions, Origin
+from .results import BeamBeliefs, BeamPredictions, Origin
 
 WIDTH = 1000
 """The joint states that a beam keeps, unless the user gives a `width`."""
 
-State = tuple[Kept, ...]
-"""The beliefs after the last rows of a sequence, which has none before its first."""
+_STORED_FIELDS = (
+    "states",
+    "weights",
+    "chosen",
+    "independent",
+    "log_likelihood",
+    "pruned",
+    "complete",
+    "lost",
+    "drivers",
+    "known",
+)
+"""What a pickle holds of a `Kept`, besides its evidence."""
 
 
 def cost(sizes: Sequence[int], width: int) -> int:
@@ -33,32 +45,29 @@ def cost(sizes: Sequence[int], width: int) -> int:
     return 2 * width * sum(size * (size + 4) for size in sizes)
 
 
-@dataclass(frozen=True)
-class ComponentBeam(Method):
-    """One beam over all the chains of a problem."""
+class ComponentBeam(Engine):
+    """One beam over all the chains of a model."""
 
     name = "component beam"
 
     def progress(self, rows: int, smoothed: bool) -> tuple[int, str]:
         return rows * (1 + smoothed), "row"
 
-    def infer(
-        self, problem: Problem, rows: Observations, smoothed: bool, advance: Advance
-    ) -> BeamPosterior:
-        search = self._search(problem)
-        kept = self._filter(search, rows, advance)
+    def infer(self, rows: Observations, smoothed: bool, advance: Advance = silent) -> BeamBeliefs:
+        search = self.search()
+        kept = _keep_all(search, rows, advance)
         weights, initial = [row.weights for row in kept], search.initial
         if smoothed:
             weights = search.smooth(kept, advance)[0]
             initial = search.smoothed_initial(kept[0], weights[0])
-        return BeamPosterior(problem, rows, search, kept, weights, initial, _total(kept), smoothed)
+        return BeamBeliefs(self, search, kept, weights, initial, _total(kept), smoothed)
 
-    def log_likelihood(self, problem: Problem, rows: Observations) -> float:
-        return sum(row.log_likelihood for row in self._search(problem).filter(rows))
+    def log_likelihood(self, rows: Observations) -> float:
+        return sum(row.log_likelihood for row in self.search().filter(rows))
 
-    def expect(self, problem: Problem, rows: Observations) -> Statistics:
-        search = self._search(problem)
-        kept, factors = self._filter(search, rows, warns=False), search.factors
+    def expect(self, rows: Observations) -> Statistics:
+        search = self.search()
+        kept, factors = _keep_all(search, rows, warns=False), search.factors
         states, (weights, counts) = [row.states for row in kept], search.smooth(kept)
         moves = search.first_moves(kept[0], weights[0])
         laws = np.array(list(map(factors.laws, states, weights)))
@@ -72,20 +81,20 @@ class ComponentBeam(Method):
         ]
         initial = np.concatenate([own.sum(axis=1) for own in moves])
         first = search.variables.statistics(np.concatenate(moves, axis=None)[None], kept[0].drivers)
-        emissions = gather_statistics(problem.emissions, parts)
+        emissions = gather_statistics(self.emissions, parts)
         return Statistics(_total(kept), initial, counts + first, emissions)
 
-    def decode(self, problem: Problem, rows: Observations, advance: Advance) -> np.ndarray:
-        search = self._search(problem, best=True)
-        path = search.paths(self._filter(search, rows, advance), 1, None)[0]
+    def decode(self, rows: Observations, advance: Advance = silent) -> np.ndarray:
+        search = self.search(best=True)
+        path = search.paths(_keep_all(search, rows, advance), 1, None)[0]
         advance(len(rows))
         return path
 
-    def start(self, problem: Problem, joint: JointLaw | None = None) -> State:
+    def start(self, joint: JointLaw | None = None) -> BeamFilter:
         if joint is None:
-            return ()
+            return BeamFilter(self)
         # Joint laws of a few variables do not give a list of states, so chains start independent.
-        search, variables = self._search(problem), problem.model.variables
+        search, variables = self.search(), self.model.variables
         laws = variables.layout.padded(
             np.concatenate([joint([v]) for v in range(len(variables.names))])
         )
@@ -102,115 +111,127 @@ class ComponentBeam(Method):
             complete=False,
             lost=False,
         )
-        return (belief,)
+        return BeamFilter(self, (belief,))
 
-    def advance(
-        self,
-        problem: Problem,
-        state: State,
-        rows: Observations,
-        keep: int,
-        advance: Advance = silent,
-    ) -> tuple[State, float]:
-        latest, total, lost = deque(state, keep + 1), 0.0, []
-        for row in self._search(problem).filter(rows, state[-1] if state else None, advance):
+    def restore(self, data: Any) -> BeamFilter:
+        return BeamFilter(self, tuple(map(_kept_from_data, data)))
+
+    def search(self, best: bool = False) -> Search:
+        """Return a search with this beam's width. With `best` it is Viterbi's."""
+        return Search(self, self.width or WIDTH, best)
+
+
+@dataclass(frozen=True, eq=False)
+class BeamFilter(Filter):
+    """`kept` has the beliefs after the last rows of a sequence, and none before its first."""
+
+    engine: ComponentBeam
+    kept: tuple[Kept, ...] = ()
+
+    @property
+    def _last(self) -> Kept | None:
+        return self.kept[-1] if self.kept else None
+
+    def after(
+        self, rows: Observations, keep: int, advance: Advance = silent
+    ) -> tuple[BeamFilter, float]:
+        latest = deque(self.kept, keep + 1)
+        log_likelihood = 0.0
+        lost = []
+        for row in self.engine.search().filter(rows, self._last, advance):
             latest.append(row)
-            total += row.log_likelihood
+            log_likelihood += row.log_likelihood
             lost.append(row.lost)
         _warn_if_lost(rows, lost)
-        return tuple(latest), total
+        return BeamFilter(self.engine, tuple(latest)), log_likelihood
 
     def recent(
-        self,
-        problem: Problem,
-        state: State,
-        rows: Observations,
-        count: int,
-        smoothed: bool,
-        log_likelihood: float,
-    ) -> BeamPosterior:
-        search = self._search(problem)
-        weights = search.smooth(state)[0] if smoothed else [row.weights for row in state]
-        initial, skip = search.initial, int(rows.first > 0)
-        if skip:
-            initial = search.marginals(state[0].states, weights[0])
+        self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
+    ) -> BeamBeliefs:
+        search = self.engine.search()
+        kept = self.kept
+        weights = search.smooth(kept)[0] if smoothed else [row.weights for row in kept]
+        initial = search.initial
+        if rows.first > 0:
+            # The oldest belief is about the row before those that are recalled.
+            initial = search.marginals(kept[0].states, weights[0])
+            kept = kept[1:]
+            weights = weights[1:]
         elif smoothed:
-            initial = search.smoothed_initial(state[0], weights[0])
-        return BeamPosterior(
-            problem,
-            rows.rows(slice(count)),
-            search,
-            state[skip:],
-            weights[skip:],
-            initial,
-            log_likelihood,
-            False,
+            initial = search.smoothed_initial(kept[0], weights[0])
+        return BeamBeliefs(
+            self.engine, search, kept[:count], weights[:count], initial, log_likelihood, False
         )
 
-    def joint(self, problem: Problem, state: State, variables: Sequence[int]) -> np.ndarray:
-        search = self._search(problem)
-        states, weights, matrices = self._origin(
-            search, state[-1] if state else None, search.staying()
-        )
-        return law_of(states, weights, problem.model.variables.sizes, variables, matrices)
+    def joint(self, variables: Sequence[int]) -> np.ndarray:
+        search = self.engine.search()
+        states, weights, matrices = _origin(search, self._last, search.staying())
+        return law_of(states, weights, self.engine.model.variables.sizes, variables, matrices)
 
-    def ahead(self, problem: Problem, state: State, rows: Observations) -> BeamPredictions:
-        search, last = self._search(problem), state[-1] if state else None
-        moves = accumulate(self._moves(search, rows, range(len(rows))), _followed_by)
-        origins = [self._origin(search, last, matrices) for matrices in moves]
-        return BeamPredictions(problem, rows, search.width, origins)
+    def ahead(self, rows: Observations) -> BeamPredictions:
+        search = self.engine.search()
+        moves = accumulate(_moves(search, rows, range(len(rows))), _followed_by)
+        origins = [_origin(search, self._last, matrices) for matrices in moves]
+        return BeamPredictions(self.engine, rows, search.width, origins)
 
     def predict(
-        self,
-        problem: Problem,
-        rows: Observations,
-        targets: Observations,
-        horizon: int,
-        advance: Advance,
+        self, rows: Observations, targets: Observations, horizon: int, advance: Advance = silent
     ) -> BeamPredictions:
-        search = self._search(problem)
-        kept = [None, *self._filter(search, rows, advance)]
-        origins, powers = [], list[np.ndarray]()
+        search = self.engine.search()
+        kept = [self._last, *_keep_all(search, rows, advance, self._last)]
+        origins = []
+        powers: list[np.ndarray] = []
         for first in range(len(kept) - horizon)[-len(targets) :]:
             if not powers or rows.drivers is not None:
-                moves = self._moves(search, rows, range(first, first + horizon))
-                powers = reduce(_followed_by, moves)
-            origins.append(self._origin(search, kept[first], powers))
-        return BeamPredictions(problem, targets, search.width, origins)
+                powers = reduce(_followed_by, _moves(search, rows, range(first, first + horizon)))
+            origins.append(_origin(search, kept[first], powers))
+        return BeamPredictions(self.engine, targets, search.width, origins)
 
-    def store(self, problem: Problem, state: State) -> Any:
-        return [row._asdict() | {"evidence": tuple(row.evidence)} for row in state]
+    def as_data(self) -> list[dict[str, Any]]:
+        return list(map(_kept_as_data, self.kept))
 
-    def restore(self, problem: Problem, stored: Any) -> State:
-        return tuple(Kept(**row | {"evidence": Evidence(*row["evidence"])}) for row in stored)
 
-    def _search(self, problem: Problem, best: bool = False) -> Search:
-        return Search(problem, self.width or WIDTH, best)
+def _kept_as_data(row: Kept) -> dict[str, Any]:
+    evidence = row.evidence.tables, row.evidence.targets, row.evidence.noise
+    return {name: getattr(row, name) for name in _STORED_FIELDS} | {"evidence": evidence}
 
-    def _filter(
-        self, search: Search, rows: Observations, advance: Advance = silent, warns: bool = True
-    ) -> list[Kept]:
-        states = min(search.width, np.prod(search.variables.sizes, dtype=float))
-        # A kept state takes a byte for each variable, and three floats' worth besides.
-        size = int(len(rows) * states * (len(search.initial) / 8 + 3))
-        require_memory(
-            size, f"The beam over {len(rows):,} rows", "Use fewer rows, or a smaller `width`."
-        )
-        kept = list(search.filter(rows, None, advance))
-        _warn_if_lost(rows, [row.lost and warns for row in kept])
-        return kept
 
-    def _moves(
-        self, search: Search, rows: Observations, times: range
-    ) -> Iterator[list[np.ndarray]]:
-        return (search.matrices(rows.rows(slice(time, time + 1)).drivers) for time in times)
+def _kept_from_data(data: dict[str, Any]) -> Kept:
+    tables, targets, noise = data["evidence"]
+    fields = {name: data[name] for name in _STORED_FIELDS if name in data}
+    return Kept(evidence=Evidence(tables=tables, targets=targets, noise=noise), **fields)
 
-    def _origin(self, search: Search, last: Kept | None, powers: list[np.ndarray]) -> Origin:
-        """Return where a row comes from, which these matrices lead to from a belief."""
-        if last is not None and not np.isnan(last.log_likelihood):
-            return Origin(last.states, last.weights, powers)
-        laws = search.initial if last is None or last.independent is None else last.independent
-        return Origin(*search.as_origin(search.moved(laws, powers)))
+
+def _keep_all(
+    search: Search,
+    rows: Observations,
+    advance: Advance = silent,
+    last: Kept | None = None,
+    warns: bool = True,
+) -> list[Kept]:
+    """Filter some rows, and keep the belief after every one."""
+    states = min(search.width, np.prod(search.variables.sizes, dtype=float))
+    # A kept state takes a byte for each variable, and three floats' worth besides.
+    size = int(len(rows) * states * (len(search.initial) / 8 + 3))
+    require_memory(
+        size, f"The beam over {len(rows):,} rows", "Use fewer rows, or a smaller `width`."
+    )
+    kept = list(search.filter(rows, last, advance))
+    if warns:
+        _warn_if_lost(rows, [row.lost for row in kept])
+    return kept
+
+
+def _moves(search: Search, rows: Observations, times: range) -> Iterator[list[np.ndarray]]:
+    return (search.matrices(rows.rows(slice(time, time + 1)).drivers) for time in times)
+
+
+def _origin(search: Search, last: Kept | None, powers: list[np.ndarray]) -> Origin:
+    """Return where a row comes from, which these matrices lead to from a belief."""
+    if last is not None and not np.isnan(last.log_likelihood):
+        return Origin(last.states, last.weights, powers)
+    laws = search.initial if last is None or last.independent is None else last.independent
+    return Origin(*search.as_origin(search.moved(laws, powers)))
 
 
 def _followed_by(first: list[np.ndarray], second: list[np.ndarray]) -> list[np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 from ...data.observations import Observations
 from ...errors import ImpossibleObservationError, listing
 from ...runtime.progress import Advance, report, silent
-from ..engine import Problem
+from ..engine import Engine
 from ..known_states import (
     allowed_moves,
     allowed_states,
@@ -59,11 +59,11 @@ class Kept(NamedTuple):
 
 
 class Search:
-    """A beam over all the chains of a problem. With `best` it is Viterbi's search."""
+    """A beam over all the chains of a model. With `best` it is Viterbi's search."""
 
-    def __init__(self, problem: Problem, width: int, best: bool = False) -> None:
-        self.variables, self.width, self._best = problem.model.variables, width, best
-        self.factors = Factors(problem.model, problem.emissions)
+    def __init__(self, engine: Engine, width: int, best: bool = False) -> None:
+        self.variables, self.width, self._best = engine.model.variables, width, best
+        self.factors = Factors(engine.model, engine.emissions)
         self._effects = Effects(self.factors)
         self._usual = self.variables.layout.matrices(self.variables.moves()[0])
         self.initial = self.variables.layout.padded(self.variables.initial)

@@ -1,4 +1,4 @@
-"""Posteriors and predictions that are lists of joint states."""
+"""Beliefs and predictions that are lists of joint states."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ...emissions.emission_set import assemble, pieces_of
 from ...emissions.families.linear_gaussian import LinearGaussian
 from ...emissions.quantiles import Level
 from ...runtime.randomness import draw
-from ..engine import Problem
-from ..posterior import Posterior
+from ..beliefs import Beliefs
+from ..engine import Engine
 from .factors import law_of
 from .filtering import Kept, Search
 
@@ -22,13 +22,12 @@ _DRAWS = 4000
 """The law of a factor whose table is too large to write is summarised from this many draws."""
 
 
-class BeamPosterior(Posterior):
+class BeamBeliefs(Beliefs):
     """The laws of weighted joint states. If `smoothed`, its draws are whole paths."""
 
     def __init__(
         self,
-        problem: Problem,
-        rows: Observations,
+        engine: Engine,
         search: Search,
         kept: Sequence[Kept],
         weights: Sequence[np.ndarray],
@@ -36,32 +35,37 @@ class BeamPosterior(Posterior):
         log_likelihood: float,
         smoothed: bool,
     ) -> None:
-        self._describe(problem, rows)
-        self._kept, self._weights = kept, weights[: len(rows)]
-        self._width, self._smoothed = search.width, smoothed
-        self._log_likelihood, self.initial = log_likelihood, initial
+        self._engine = engine
+        self._width = search.width
+        self._kept = kept
+        self._weights = weights
+        self._log_likelihood = log_likelihood
+        self._smoothed = smoothed
+        self.initial = initial
         self.marginals = np.array([search.marginals(*pair) for pair in self._rows_of_states()])
-        self._pruned = np.array([row.pruned for row in kept[: len(rows)]])
+        self.pruned = np.array([row.pruned for row in kept], dtype=float)
+
+    def log_likelihood(self) -> float:
+        return self._log_likelihood
 
     def _rows_of_states(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return zip((row.states for row in self._kept), self._weights, strict=False)
+        return zip((row.states for row in self._kept), self._weights, strict=True)
 
-    def _joint(self, variables: Sequence[int]) -> np.ndarray:
-        sizes = self._variables.sizes
-        laws = np.empty((len(self.index), *sizes[list(variables)]))
+    def joint(self, variables: Sequence[int]) -> np.ndarray:
+        sizes = self._engine.model.variables.sizes
+        laws = np.empty((len(self._kept), *sizes[list(variables)]))
         for law, (states, weights) in zip(laws, self._rows_of_states(), strict=True):
             law[:] = law_of(states, weights, sizes, variables)
         return laws
 
-    def _predictions(self, rows: Observations) -> BeamPredictions:
-        still = Search(self._problem, self._width).staying()
+    def predictions(self, rows: Observations) -> BeamPredictions:
+        still = Search(self._engine, self._width).staying()
         origins = [Origin(*pair, still) for pair in self._rows_of_states()]
-        return BeamPredictions(self._problem, rows, self._width, origins)
+        return BeamPredictions(self._engine, rows, self._width, origins)
 
-    def _draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         if self._smoothed:
-            paths = Search(self._problem, self._width).paths(self._kept, count, rng)
-            return paths[:, : len(self.index)]
+            return Search(self._engine, self._width).paths(self._kept, count, rng)
         drawn = [states[rng.choice(len(w), count, p=w)] for states, w in self._rows_of_states()]
         return np.stack(drawn, axis=1).astype(np.int64)
 
@@ -85,10 +89,10 @@ class BeamPredictions:
     """`Predictions` from an `Origin` for each row."""
 
     def __init__(
-        self, problem: Problem, rows: Observations, width: int, origins: Sequence[Origin]
+        self, engine: Engine, rows: Observations, width: int, origins: Sequence[Origin]
     ) -> None:
-        self._problem, self.rows, self._origins = problem, rows, origins
-        self._search = Search(problem, width)
+        self._engine, self.rows, self._origins = engine, rows, origins
+        self._search = Search(engine, width)
         self._factors = self._search.factors
         self._laws = np.array([self._factors.laws(*origin) for origin in origins])
 
@@ -128,10 +132,10 @@ class BeamPredictions:
         return self._origins[time].draw(count, rng)
 
     def _wide_summary(self, factor: int, time: int, level: Level | None) -> np.ndarray:
-        origin, emission = self._origins[time], self._problem.emissions.each()[factor]
+        origin, emission = self._origins[time], self._engine.emissions.each()[factor]
         if level is None and type(emission) is LinearGaussian:
             laws = self._search.moved(self._search.marginals(*origin[:2]), origin.matrices)
-            pairs = zip(self._problem.model.scopes[factor], emission._arrays, strict=True)
+            pairs = zip(self._engine.model.scopes[factor], emission._arrays, strict=True)
             return np.sum([laws[v, : len(effect)] @ effect for v, effect in pairs], axis=0)
         # The seed is the row's position, so that every call gives that row the same answer.
         rng = np.random.default_rng(self.rows.first + time)

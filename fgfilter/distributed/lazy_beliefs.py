@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import dask
 import dask.array as da
@@ -12,10 +12,13 @@ import numpy as np
 from distributed import Future
 
 from ..data.observations import Observations
+from ..methods.beliefs import Beliefs, Predictions
+from ..methods.block_beliefs import joint_law
 from ..methods.composite import Composite
-from ..methods.engine import Problem
-from ..methods.posterior import Posterior
+from ..methods.engine import Engine
+from ..methods.local import Refined
 from ..methods.runner import Runner
+from ..methods.variational import MeanField
 from ..runtime.progress import Advance
 from .cluster import Cluster
 from .components import Components
@@ -27,31 +30,31 @@ from .windows import is_lazy, window_lengths
 
 def infer(
     cluster: Cluster,
-    problem: Problem,
+    engine: Engine,
     rows: Observations,
     smoothed: bool,
     shards: int | None,
     advance: Advance,
-) -> Posterior:
+) -> Beliefs:
     """Filter or smooth. The result comes back, unless the observations are a Dask array."""
     with cluster.working():
-        if isinstance(problem.method, Composite):
-            return Components(cluster, problem, shards).infer(problem, rows, smoothed, advance)
-        sharded = Sharded(cluster, problem, len(rows), shards)
-        parts = sharded.parts(problem)
+        if isinstance(engine, Composite):
+            return Components(cluster, engine, shards).infer(engine, rows, smoothed, advance)
+        sharded = Sharded(cluster, engine, len(rows), shards)
+        parts = sharded.parts(engine)
         goal = "smooth" if smoothed else "filter"
-        run = sharded.run(problem, parts, sharded.place(parts, rows), len(rows), goal)
+        run = sharded.run(engine, parts, sharded.place(parts, rows), len(rows), goal)
         bound = sharded.finish(run, advance)[0].get("log_likelihood")
-        lazy = LazyPosterior(problem, rows, smoothed, bound, sharded, parts, run.pieces)
+        lazy = LazyBeliefs(engine, rows, smoothed, bound, sharded, parts, run.pieces)
         return lazy if is_lazy(rows) else lazy._fetched(rows)
 
 
-class LazyPosterior(Posterior):
-    """A `Posterior` whose beliefs stay on the cluster. `marginals` is a Dask array."""
+class LazyBeliefs(Beliefs):
+    """Beliefs that stay on the cluster. `marginals` is a Dask array."""
 
     def __init__(
         self,
-        problem: Problem,
+        engine: Engine,
         rows: Observations,
         smoothed: bool,
         bound: float | None,
@@ -59,15 +62,16 @@ class LazyPosterior(Posterior):
         parts: list[Future],
         pieces: Grid,
     ) -> None:
-        self._describe(problem, rows)
+        self._engine = engine
+        self.pruned = np.zeros(len(rows))
         self._rows, self._smoothed, self._bound = rows, smoothed, bound
         self._sharded, self._parts, self._pieces = sharded, parts, pieces
         self._client = sharded.cluster.client
 
     @cached_property
     def marginals(self) -> da.Array:  # type: ignore[override]
-        states = int(self._variables.sizes.max())
-        lengths = window_lengths(len(self.index), self._sharded.steps)
+        states = int(self._engine.model.variables.sizes.max())
+        lengths = window_lengths(len(self._rows), self._sharded.steps)
         columns = []
         for shard, part, pieces in zip(
             self._sharded.shards, self._parts, self._pieces, strict=True
@@ -85,26 +89,32 @@ class LazyPosterior(Posterior):
 
     @cached_property
     def initial(self) -> np.ndarray:  # type: ignore[override]
-        states = int(self._variables.sizes.max())
+        states = int(self._engine.model.variables.sizes.max())
         firsts = [
             self._client.submit(_marginals, part, pieces[0], slice(1), states)
             for part, pieces in zip(self._parts, self._pieces, strict=True)
         ]
         return np.concatenate(self._client.gather(firsts), axis=1)[0, self._places]
 
-    @cached_property
     def log_likelihood(self) -> float:
         if self._bound is not None:
             return self._bound
-        return log_likelihood(self._client, len(self._parts), self._problem, self._rows)
+        return log_likelihood(self._client, len(self._parts), self._engine, self._rows)
 
-    def sample(self, n: int = 1, seed: Any = None, *, progress: bool | None = None) -> np.ndarray:
-        """Draw as `Posterior.sample` does. This fetches the observations and all the beliefs."""
+    def joint(self, variables: Sequence[int]) -> np.ndarray:
+        return joint_law(self._engine.structure, self._block, variables)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self._fetched(self._fetched_rows()).draw(count, rng)
+
+    def predictions(self, rows: Observations) -> Predictions:
+        return self._fetched(self._fetched_rows()).predictions(rows)
+
+    def _fetched_rows(self) -> Observations:
         values, gains = self._client.compute([self._rows.values, self._rows.gains], sync=True)
-        rows = replace(self._rows, values=np.ascontiguousarray(values), gains=gains)
-        return self._fetched(rows).sample(n, seed, progress=progress)
+        return replace(self._rows, values=np.ascontiguousarray(values), gains=gains)
 
-    def _means(self, values: np.ndarray) -> np.ndarray:
+    def means(self, values: np.ndarray) -> np.ndarray:
         return self._client.compute((self.marginals * values).sum(axis=2)).result()
 
     def _block(self, block: int) -> np.ndarray:
@@ -120,18 +130,18 @@ class LazyPosterior(Posterior):
         cores = [shard.core_variables for shard in self._sharded.shards]
         return np.argsort(np.concatenate(cores))
 
-    def _fetched(self, rows: Observations) -> Posterior:
-        problem, steps = self._problem, self._sharded.steps
-        beliefs = Runner(problem).new_beliefs(len(rows))
+    def _fetched(self, rows: Observations) -> Beliefs:
+        engine, steps = self._engine, self._sharded.steps
+        beliefs = Runner(engine).new_beliefs(len(rows))
         for shard, pieces in zip(self._sharded.shards, self._pieces, strict=True):
-            cells = cells_of(problem.structure, shard.core_blocks)
+            cells = cells_of(engine.structure, shard.core_blocks)
             for window, piece in enumerate(pieces):
                 values = piece.result().values
                 beliefs[window * steps :][: len(values), cells] = values
-        method: Any = problem.method
-        return method.posterior(
-            problem, rows, beliefs, self._smoothed if self._bound is None else self._bound
-        )
+        if isinstance(engine, MeanField):
+            return engine.result(rows, beliefs, self.log_likelihood())
+        assert isinstance(engine, Refined)
+        return engine.result(rows, beliefs, self._smoothed)
 
 
 def _marginals(part: Part, piece: Piece, rows: slice, states: int) -> np.ndarray:
