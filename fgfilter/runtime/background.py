@@ -34,10 +34,13 @@ def draw_in_slices(draw: Callable[..., Any], *parameters: Any) -> Any:
     cells = np.broadcast(*parameters)
     if cells.size * _DRAW <= SLICE:
         return draw(*parameters)
-    arrays, drawn = np.broadcast_arrays(*parameters), np.empty(0)
+    arrays = np.broadcast_arrays(*parameters)
+    drawn = np.empty(0)
     for low, high in slices(cells.size, _DRAW):
         part = draw(*[array.flat[low:high] for array in arrays])
-        drawn = drawn if low else np.empty(cells.size, part.dtype)
+        if low == 0:
+            # Only a draw tells whether the results are integers or floats.
+            drawn = np.empty(cells.size, part.dtype)
         drawn[low:high] = part
         report(0)
     return drawn.reshape(cells.shape)

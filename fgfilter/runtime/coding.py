@@ -20,7 +20,8 @@ IMPOSSIBLE = -1e100
 
 _SHIFT = 2.0**52 + 1023
 """Adding this rounds to a whole number, and leaves its biased exponent in the low bits."""
-_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_LOG2_HIGH = 6.93147180369123816490e-01
+_LOG2_LOW = 1.90821492927058770002e-10
 """log 2 in two parts, of which the first times a whole exponent is exact."""
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
 _SAFE_FACTOR = 1e-140
@@ -33,11 +34,13 @@ def encode(log: float) -> float:
 
     The exponential is written out because a call to the C library cannot be vectorised.
     """
+    # exp(log) = 2 ** whole * exp(rest), where the rest is small enough for a short Taylor series.
     shifted = log * (1 / math.log(2.0)) + _SHIFT
     whole = shifted - _SHIFT
     rest = log - whole * _LOG2_HIGH - whole * _LOG2_LOW
     # Estrin's scheme: unlike Horner's, most of its products need not wait for each other.
-    c, square = _TAYLOR, rest * rest
+    c = _TAYLOR
+    square = rest * rest
     fourth = square * square
     low = (c[1] + c[2] * rest) + (c[3] + c[4] * rest) * square
     middle = (c[5] + c[6] * rest) + (c[7] + c[8] * rest) * square
@@ -66,11 +69,14 @@ def scale_tables(tables: np.ndarray, starts: np.ndarray, peaks: np.ndarray) -> N
     for time in range(len(tables)):
         row = tables[time]
         for factor in range(len(starts) - 1):
-            low, high = np.uint64(starts[factor]), np.uint64(starts[factor + 1])
+            low = np.uint64(starts[factor])
+            high = np.uint64(starts[factor + 1])
             peak = -math.inf
             for cell in range(low, high):
                 peak = row[cell] if row[cell] > peak else peak
-            peak = 0.0 if peak == -math.inf else peak
+            if peak == -math.inf:
+                # No state explains this value, and -inf less itself would be NaN.
+                peak = 0.0
             peaks[time, factor] = peak
             for cell in range(low, high):
                 row[cell] -= peak

@@ -15,11 +15,13 @@ def keep_on_disk(dispatcher: Any) -> None:
         from numba.core.caching import FunctionCache
 
         cache = FunctionCache(dispatcher.py_func)
-        cache._cache_file = _Checked(cache._cache_file)
-        dispatcher._cache = _Forgiving(cache)
+        cache._cache_file = _CheckedFile(cache._cache_file)
+        dispatcher._cache = _ForgivingCache(cache)
 
 
 class _Wrapper:
+    """Passes on to one of numba's objects whatever a subclass does not define."""
+
     def __init__(self, inner: Any) -> None:
         self._inner = inner
 
@@ -27,7 +29,7 @@ class _Wrapper:
         return getattr(self._inner, name)
 
 
-class _Forgiving(_Wrapper):
+class _ForgivingCache(_Wrapper):
     """A cache in which what cannot be read is absent, and what cannot be written is dropped."""
 
     def load_overload(self, *arguments: Any) -> Any:
@@ -44,7 +46,7 @@ class _Forgiving(_Wrapper):
             self._inner.save_overload(*arguments)
 
 
-class _Checked(_Wrapper):
+class _CheckedFile(_Wrapper):
     """Entries with a digest, since damaged machine code would crash the process.
 
     Each also holds its key: two processes that save at once can give one file to two signatures.
@@ -60,5 +62,5 @@ class _Checked(_Wrapper):
         digest, content = self._inner.load(key) or (None, b"")
         if digest != hashlib.sha256(content).digest():
             return None
-        saved, data = pickle.loads(content)
-        return data if saved == key else None
+        saved_key, data = pickle.loads(content)
+        return data if saved_key == key else None

@@ -46,10 +46,12 @@ def cpu_quota(root: Path) -> float:
     """Return the cores' worth of time that the control groups allow."""
     limit = math.inf
     for folder in _control_groups(root, "cpu"):
-        first = _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
-        for pair in (first, _numbers(folder / "cpu.max")):
-            if len(pair) == 2:
-                limit = min(limit, pair[0] / pair[1])
+        version_1 = _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+        version_2 = _numbers(folder / "cpu.max")
+        for numbers in (version_1, version_2):
+            if len(numbers) == 2:
+                quota, period = numbers
+                limit = min(limit, quota / period)
     return limit
 
 
@@ -61,6 +63,7 @@ def _control_groups(root: Path, controller: str) -> Iterator[Path]:
     top = root / "sys/fs/cgroup"
     yield from (top, top / controller)
     for line in _text(root / "proc/self/cgroup").splitlines():
+        # A line is "number:controllers:group". In v2 it names no controllers.
         names, _, group = line.partition(":")[2].partition(":")
         if not names or controller in names.split(","):
             path = PurePosixPath(group.lstrip("/"))
@@ -95,4 +98,7 @@ def amount(number: float) -> str:
         return f"{number:,.0f}"
     exponent, fraction = divmod(math.log10(number), 1)
     leading = round(10**fraction, 1)
-    return f"1.0e{exponent + 1:.0f}" if leading == 10 else f"{leading:.1f}e{exponent:.0f}"
+    if leading == 10:
+        leading = 1.0
+        exponent += 1
+    return f"{leading:.1f}e{exponent:.0f}"

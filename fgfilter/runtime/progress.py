@@ -39,12 +39,15 @@ def progress_bar(show: bool | None, name: str, total: int | None, unit: str) -> 
     With `show=None` the bar appears in a terminal or a notebook, once the work has taken a second.
     """
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if show is None else show):
+    wanted = watched if show is None else show
+    if not wanted:
         yield silent
         return
     from tqdm import tqdm
 
-    delay, leave = 0 if show else 1, bool(show)
+    # A bar that nobody asked for comes late, and is wiped when the work is done.
+    delay = 0 if show else 1
+    leave = bool(show)
     with (
         tqdm(total=total, desc=name, unit=unit, delay=delay, leave=leave, miniters=0) as bar,
         # Work that the bar does not count, such as compiling, still keeps its clock going.

@@ -27,8 +27,12 @@ def draw(
     The other axes broadcast to `shape`.
     """
     cumulative = weights.cumsum(axis=-1)
+    # The level is above 0, so a state whose weight is 0 is never drawn.
     level = (1 - rng.random(shape or weights.shape[:-1])) * cumulative[..., -1]
     # NumPy is slow to sum along a short last axis, so many draws take one state at a time.
     if level.size < 200 * cumulative.shape[-1]:
         return (cumulative < level[..., None]).sum(axis=-1)
-    return sum((own < level for own in np.moveaxis(cumulative, -1, 0)), np.zeros(level.shape, int))
+    drawn = np.zeros(level.shape, int)
+    for weight_so_far in np.moveaxis(cumulative, -1, 0):
+        drawn += weight_so_far < level
+    return drawn
