@@ -129,11 +129,11 @@ def choose(table: Table, names: Named) -> tuple[Table, Chosen]:
 def _headed(table: Table, name: str) -> int | None:
     for spell in (str, folded):
         wanted = spell(name)
-        found = [at for at, header in enumerate(table.header) if spell(header) == wanted]
-        if len(found) > 1:
+        matches = [at for at, header in enumerate(table.header) if spell(header) == wanted]
+        if len(matches) > 1:
             raise FileFormatError(f"{table.place} has several columns called {name!r}. Keep one.")
-        if found:
-            return found[0]
+        if matches:
+            return matches[0]
     return None
 
 
@@ -156,37 +156,41 @@ def _choose_direction(table: Table, flows: dict[str, str], chosen: Chosen) -> bo
     for flow, word in flows.items():
         column, _, value = word.partition("=")
         if value and (at := _headed(table, column.strip())) is not None:
-            columns, word = [at], value
+            columns = [at]
+            word = value
         directions[folded(word)] = flow
     if len(directions) < len(flows):
         raise FileFormatError("`entries` and `exits` name the same value. Give each its own.")
     word_of = np.array([folded(text[:200]) for text in body.texts], dtype=object)
     held = {at: set(word_of[np.unique(body.codes[:, at])]) - {""} for at in columns}
-    found = [at for at in columns if held[at] >= directions.keys()]
-    if len(found) > 1:
-        first = f"{header[found[0]]}={next(iter(flows.values()))}"
+    holders = [at for at in columns if held[at] >= directions.keys()]
+    if len(holders) > 1:
+        first = f"{header[holders[0]]}={next(iter(flows.values()))}"
+        headings = listing(header[at] for at in holders)
         raise FileFormatError(
-            f"{place} has {listing(directions)} in each of {listing(header[at] for at in found)}. "
+            f"{place} has {listing(directions)} in each of {headings}. "
             f"Name the column too, as in {FLOW_OPTIONS[next(iter(flows))]}={first!r}."
         )
-    if found:
-        chosen.direction, chosen.directions = found[0], directions
-    return bool(found)
+    if holders:
+        chosen.direction = holders[0]
+        chosen.directions = directions
+    return bool(holders)
 
 
 def _with_flows(table: Table, flows: dict[str, str], chosen: Chosen) -> list[str]:
-    header, taken = list(table.header), set(chosen.columns)
+    header = list(table.header)
+    taken = set(chosen.columns)
     # One word may hold the other, as "unloading" holds "loading".
     for flow, word in sorted(flows.items(), key=lambda item: -len(item[1])):
-        found = [at for at, name in enumerate(header) if word in name and at not in taken]
-        if chosen.flows or len(found) < (1 if chosen.station is None else 2):
+        headed = [at for at, name in enumerate(header) if word in name and at not in taken]
+        if chosen.flows or len(headed) < (1 if chosen.station is None else 2):
             raise FileFormatError(
                 f"{table.place} has no column {word!r}, which `{FLOW_OPTIONS[flow]}` names, and no "
                 f"column has {listing(flows.values())} among its values."
                 f"{suggestion(word, table.header)}"
             )
-        for at in found:
+        for at in headed:
             before, _, after = header[at].rpartition(word)
             header[at] = f"{before.rstrip(_PUNCTUATION) or after.strip(_PUNCTUATION)}:{flow}"
-        taken.update(found)
+        taken.update(headed)
     return header

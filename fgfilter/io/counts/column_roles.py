@@ -309,7 +309,7 @@ def _times(
 ) -> dict[str, int]:
     """Return the columns that label the rows, by role, from their headers or else their cells."""
     header, place, body = table
-    found = {role: roles[role][0] for role in TIME_ROLES if roles[role]}
+    column_of = {role: roles[role][0] for role in TIME_ROLES if roles[role]}
     for role in ("date", "time"):
         if len(roles[role]) > 1:
             # Beside full times, a column such as "period" or "step" only repeats them.
@@ -319,25 +319,29 @@ def _times(
                 raise FileFormatError(
                     f"{place} has several columns of times: {names}. Choose with time=."
                 )
-            found[role] = dated[0]
+            column_of[role] = dated[0]
     free = [at for at in columns[:8] if at in roles[None] or at in roles["code"]]
     free = [at for at in free if not (factors and header[at] and factors.knows(header[at]))]
-    if "time" in found and _holds_dates(body, found["time"]):
-        if "date" in found and DAY_ZERO.match(sample_of(body, found["time"])[0]):
-            return {role: found[role] for role in ("date", "time")}
-        if "hour" not in found or any(":" in text for text in sample_of(body, found["time"])):
-            return {"time": found["time"]}
-        found["date"] = found.pop("time")
-    dates = [at for at in (*found.values(), *free) if _holds_dates(body, at)]
-    if dates and "date" not in found:
-        found = {"date": dates[0]} | {role: at for role, at in found.items() if at != dates[0]}
-    if "date" in found:
-        if any(map(_PAST_MIDNIGHT.search, sample_of(body, found["date"]))):
-            return {"date": found["date"]}
-        clock = ("time",) if "time" in found else ("hour", "minute")
-        return {role: found[role] for role in ("date", *clock) if role in found}
-    if found:
-        return found
+    if "time" in column_of and _holds_dates(body, column_of["time"]):
+        if "date" in column_of and DAY_ZERO.match(sample_of(body, column_of["time"])[0]):
+            return {role: column_of[role] for role in ("date", "time")}
+        if "hour" not in column_of or any(
+            ":" in text for text in sample_of(body, column_of["time"])
+        ):
+            return {"time": column_of["time"]}
+        column_of["date"] = column_of.pop("time")
+    dates = [at for at in (*column_of.values(), *free) if _holds_dates(body, at)]
+    if dates and "date" not in column_of:
+        column_of = {"date": dates[0]} | {
+            role: at for role, at in column_of.items() if at != dates[0]
+        }
+    if "date" in column_of:
+        if any(map(_PAST_MIDNIGHT.search, sample_of(body, column_of["date"]))):
+            return {"date": column_of["date"]}
+        clock = ("time",) if "time" in column_of else ("hour", "minute")
+        return {role: column_of[role] for role in ("date", *clock) if role in column_of}
+    if column_of:
+        return column_of
     first = columns[0] if columns else None
     if first is not None and first in free and (not header[first] or _holds_text(body, first)):
         return {"label": first}

@@ -68,14 +68,14 @@ def place_columns(
     if layout.station is None:
         spelt = _with_flows(headers, naming) if naming and factors is None else headers
         cells, group, _ = body.distinct(layout.counters) if layout.counters else ([[]], None, None)
-        found = [[part(text, None, table.place, *counter) for text in spelt] for counter in cells]
-        _refuse_repeats(found[0], headers, table.place)
-        names = list(dict.fromkeys(one[0] for one in found[0] if one))
+        placed = [[part(text, None, table.place, *counter) for text in spelt] for counter in cells]
+        _refuse_repeats(placed[0], headers, table.place)
+        names = list(dict.fromkeys(one[0] for one in placed[0] if one))
     else:
         direction = [] if layout.direction is None else [layout.direction]
         cells, group, first = body.distinct([layout.station, *direction, *layout.counters])
         flows = list(layout.flows) or [None] * max(len(headers), 1)
-        found = []
+        placed = []
         for (station, *rest), row in zip(cells, first.tolist(), strict=True):
             if direction:
                 word = rest.pop(0)
@@ -86,10 +86,10 @@ def place_columns(
                         f"has the direction {word!r}. Give the values that mean 'in' and 'out' as "
                         "`entries` and `exits`.",
                     )
-            found.append([part(station, flow, body.place(row), *rest) for flow in flows])
+            placed.append([part(station, flow, body.place(row), *rest) for flow in flows])
         # Sorted, so that the order of the rows cannot change the table.
         names = sorted(
-            {one[0] for row in found for one in row if one}, key=lambda n: (n.endswith(":out"), n)
+            {one[0] for row in placed for one in row if one}, key=lambda n: (n.endswith(":out"), n)
         )
 
     if factors is None:
@@ -110,15 +110,16 @@ def place_columns(
                 f"{body.source} has counts that the model has no factor for, which are left out: "
                 f"{listing(texts, most=20)}."
             )
-        present, names = set(names), list(factors.nodes)
+        present = set(names)
+        names = list(factors.nodes)
         if absent := [name for name in names if name not in present]:
             note = f"{body.source} has no counts for {listing(absent, most=20)}. They stay missing."
             notes.append(Message(note, Cause.ABSENT_COLUMNS))
     position = {name: at for at, name in enumerate(names)}
-    distinct = dict.fromkeys(one for row in found for one in row if one)
+    distinct = dict.fromkeys(one for row in placed for one in row if one)
     number: dict[_Part | None, int] = {one: at for at, one in enumerate(distinct)}
     owners = np.array([position[one[0]] for one in distinct])
-    parts = np.array([[number.get(one, -1) for one in row] for row in found])
+    parts = np.array([[number.get(one, -1) for one in row] for row in placed])
     if group is None:
         return Columns(names, owners, parts, None)
     return Columns(names, owners, parts[group], parts.max(axis=1)[group])

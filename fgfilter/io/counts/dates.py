@@ -273,7 +273,8 @@ def _day_comes_first(first_use: dict[_Date, int], texts: Sequence[str], fault: F
 def _check_short_years(first_use: dict[_Date, int], texts: Sequence[str], fault: Fault) -> None:
     """Refuse 24-03-01, 24-03-02, ..., which would read as one day in each of many years."""
     short = [date for date in first_use if date.short_year]
-    years, firsts = {date.year for date in short}, {date.first for date in short}
+    years = {date.year for date in short}
+    firsts = {date.first for date in short}
     if len(years) > len(firsts) and min(firsts) > 12:
         at = min(first_use[date] for date in short)
         raise fault(

@@ -78,7 +78,9 @@ class Factors:
 
     def __init__(self, G: nx.Graph) -> None:
         check_graph(G, "G")
-        factors = {node: own for node, own in G.nodes(data=True) if "emission" in own}
+        factors = {
+            node: attributes for node, attributes in G.nodes(data=True) if "emission" in attributes
+        }
         if not factors:
             raise ObservationError(
                 "G has no factors. Pass a model, such as transport_graph(network)."
@@ -88,31 +90,34 @@ class Factors:
             twice = Counter(map(str, factors)).most_common(1)[0][0]
             raise ObservationError(f"Two factors of G are both written {twice!r}. Rename one.")
         counting = Poisson | NegativeBinomial | ZeroInflatedPoisson
-        self.whole = all(isinstance(own["emission"], counting) for own in factors.values())
+        self.whole = all(
+            isinstance(attributes["emission"], counting) for attributes in factors.values()
+        )
         self._flows: dict[str, dict[str, str]] = defaultdict(dict)
         aliases: dict[str, dict[str, None]] = defaultdict(dict)
-        for node, own in factors.items():
-            if "station" in own and "flow" in own:
-                self._flows[str(own["station"])][own["flow"]] = str(node)
-                others = own.get("aliases") or ()
+        for node, attributes in factors.items():
+            if "station" in attributes and "flow" in attributes:
+                self._flows[str(attributes["station"])][attributes["flow"]] = str(node)
+                others = attributes.get("aliases") or ()
                 for alias in [others] if isinstance(others, str) else others:
-                    aliases[str(alias)][str(own["station"])] = None
+                    aliases[str(alias)][str(attributes["station"])] = None
         # A station's own name means that station, whichever others have it as an alias.
         self._meant = {alias: list(stations) for alias, stations in aliases.items()}
         self._meant |= {station: [station] for station in self._flows}
-        self._names, self._spellings = Spellings(self.nodes), Spellings(self._meant)
+        self._names = Spellings(self.nodes)
+        self._spellings = Spellings(self._meant)
 
     def _stations(self, text: str) -> list[str]:
-        found = self._spellings.find(text)
-        found = [name for name in found if name in self._flows] or found
-        return list(dict.fromkeys(station for name in found for station in self._meant[name]))
+        names = self._spellings.find(text)
+        names = [name for name in names if name in self._flows] or names
+        return list(dict.fromkeys(station for name in names for station in self._meant[name]))
 
     def alias_in(self, text: str) -> str:
         """Return the alias by which a name, perhaps with a flow, means its station, or ""."""
         if len(self._meant) > len(self._flows) and text not in self.nodes:
             for name in (text, *(station for station, _ in splits(text))):
-                if found := self._spellings.find(name):
-                    return "" if any(one in self._flows for one in found) else found[0]
+                if matches := self._spellings.find(name):
+                    return "" if any(one in self._flows for one in matches) else matches[0]
         return ""
 
     def knows(self, text: str) -> bool:
@@ -135,20 +140,20 @@ class Factors:
 
     def match(self, text: str, flow: str | None, place: str) -> str | None:
         """Return the one factor that a name means, if any. An error begins with `place`."""
-        found = self.candidates(text, flow)
-        if len(found) > 1 and (shared := self._sharing(text, flow)):
+        candidates = self.candidates(text, flow)
+        if len(candidates) > 1 and (shared := self._sharing(text, flow)):
             raise FileFormatError(
                 f"{place} has {text!r}, which could be any of the stations {listing(shared)}. If "
                 "they are one station of a GTFS feed, read the network with names='stop_name' to "
                 "merge them. Otherwise use their ids, or choose one with rename=."
             )
-        if len(found) > 1:
+        if len(candidates) > 1:
             message = (
-                f"{place} has {text!r}, which could be any of {listing(found)}. Write the name "
-                "in full, or head the counts of a long table 'entries' or 'exits'."
+                f"{place} has {text!r}, which could be any of {listing(candidates)}. Write the "
+                "name in full, or head the counts of a long table 'entries' or 'exits'."
             )
             raise FileFormatError(Message(message, Cause.AMBIGUOUS_NAME))
-        return next(iter(found), None)
+        return next(iter(candidates), None)
 
     def _sharing(self, text: str, flow: str | None) -> list[str]:
         """Return the stations that have a name as their alias, if several do."""
@@ -211,7 +216,8 @@ def _closest(text: str, choices: list[str]) -> str:
 def splits(header: str) -> Iterator[tuple[str, str]]:
     """Yield the ways to read a header as a station and a flow, in either order."""
     for separator in _SEPARATOR.finditer(header[:300]):
-        before, after = header[: separator.start()], header[separator.end() :]
+        before = header[: separator.start()]
+        after = header[separator.end() :]
         if before and (flow := flow_of(after)):
             yield before, flow
             # The punctuation between them may belong to the name, as in "Baker St. entries".

@@ -17,7 +17,8 @@ from ..tables.packing import ZIP, check_parts, copy_within
 from ..tables.parquet import read_parquet
 from ..tables.xlsx import read_workbook
 
-_RIDE, _TIMETABLE = "board_alight.txt", "stop_times.txt"
+_RIDE = "board_alight.txt"
+_TIMETABLE = "stop_times.txt"
 _BEST_GZIP_RATIO = 1032
 """Deflate cannot pack more bytes than this into one."""
 _OTHER_FORMATS = {
@@ -76,13 +77,13 @@ def read_timetable(path: str | os.PathLike[str], encoding: str | None) -> Grid |
 def _in_folder(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
     if not os.path.isdir(path):
         return path
-    found = [*Path(path).glob(_RIDE)] or [*Path(path).glob(f"*/{_RIDE}")]
-    if len(found) != 1:
+    rides = [*Path(path).glob(_RIDE)] or [*Path(path).glob(f"*/{_RIDE}")]
+    if len(rides) != 1:
         raise FileFormatError(
             f"Cannot read {path}: it is a folder, and not a feed with one {_RIDE}. Name the file "
             "of counts."
         )
-    return found[0]
+    return rides[0]
 
 
 def _content(path: str | os.PathLike[str]) -> bytes:

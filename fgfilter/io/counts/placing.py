@@ -32,9 +32,12 @@ def assemble(
     body = data_rows(table, layout, factors, notes)
     names, owners, parts, series = place_columns(table, body, layout, factors, notes, rules.naming)
     # What is left out need not hold numbers or times.
-    kept, wanted = parts.max(axis=1) >= 0, (parts >= 0).any(axis=0)
+    kept = parts.max(axis=1) >= 0
+    wanted = (parts >= 0).any(axis=0)
     if series is not None and not kept.all():
-        body, parts, series = body.rows(kept), parts[kept], series[kept]
+        body = body.rows(kept)
+        parts = parts[kept]
+        series = series[kept]
     parts = parts[:, wanted]
     if layout.values:
         values = _values(
@@ -63,7 +66,8 @@ def assemble(
         index = index[:-1] if len(index) > 2 else _first_of(index)
     else:
         filled = _filled(cells, values, len(index) * len(owners), rules.duplicates)
-        filled, serving = filled.reshape(len(index), -1), None
+        filled = filled.reshape(len(index), -1)
+        serving = None
     if len(np.unique(owners)) == len(owners):
         counts = np.full((len(index), len(names)), np.nan)
         counts[:, owners] = filled
@@ -145,7 +149,8 @@ def _refuse_duplicates(
 def _filled(cells: np.ndarray, values: np.ndarray, size: int, duplicates: str | None) -> np.ndarray:
     """Return the flat table, with `values` at the positions `cells` and NaN elsewhere."""
     present = (cells >= 0) & ~np.isnan(values)
-    cells, values = cells[present], values[present]
+    cells = cells[present]
+    values = values[present]
     counts = np.full(size, np.nan)
     if duplicates == "count":
         return np.bincount(cells, minlength=size).astype(float)

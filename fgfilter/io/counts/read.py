@@ -164,8 +164,12 @@ def read_counts(
     names = named(time, station, entries, exits, count, cumulative)
     readings = cumulative is True or bool(names.counters)
     check_layout_options(header, transpose, unknown, readings, duplicates)
-    rounded = "uneven" if readings or duplicates == "sum" else "never"
-    rounded = "always" if duplicates == "count" else rounded
+    if duplicates == "count":
+        rounded = "always"
+    elif readings or duplicates == "sum":
+        rounded = "uneven"
+    else:
+        rounded = "never"
     clock = TimeOptions(dayfirst, read_zone(timezone), read_step(step), rounded, readings)
     naming = Naming(read_renames(rename, encoding), ignore=unknown == "ignore")
     rules = Rules(clock, naming, decimal, read_marks(missing), duplicates, readings)
@@ -173,7 +177,8 @@ def read_counts(
     notes: list[str] = []
 
     grid = read_grid(path, sheet, encoding, decimal)
-    grid = grid.transposed() if transpose else grid
+    if transpose:
+        grid = grid.transposed()
     if header is False:
         table = headless_table(grid)
     else:

@@ -39,7 +39,8 @@ def explain(error: FileFormatError, table: Table, layout: Layout | None) -> None
         spare = [name for at, name in enumerate(header) if name and at not in used]
         kind = "wide" if layout.station is None else "long"
         taken = f"The table was taken as {kind}, with {'; '.join(parts)}."
-        taken += f" Its other columns are {listing(spare, 20)}." if spare else ""
+        if spare:
+            taken += f" Its other columns are {listing(spare, 20)}."
     advice = "To say what they hold, pass time=, station=, and entries= and exits= or count=."
     if looks_like_data(header):
         advice = f"The header looks like data. {HEADERLESS}"

@@ -7,8 +7,11 @@ import pandas as pd
 
 from ...errors import FileFormatError
 
-_JUMP, _LEAST_USUAL = 100, 10
-"""A counter has jumped if it adds 100 times its usual peak, which is taken to be 10 or more."""
+_JUMP = 100
+"""A counter has jumped if it adds this many times its usual peak."""
+
+_LEAST_USUAL = 10
+"""The usual peak of a counter is taken to be at least this."""
 
 _MOST_DRIFT = 0.1
 """Two readings are a step apart if they miss that by no more than this share of the step."""
@@ -43,8 +46,10 @@ def differences(
     read = read.assign(off=abs(read["lag"] - usual[read["cell"] % len(names)].to_numpy()))
     read = read.sort_values("off", kind="stable").drop_duplicates("cell")
     readings, late = np.full((2, len(index) * len(names)), np.nan)
-    readings[read["cell"]], late[read["cell"]] = read["value"], read["lag"]
-    readings, late = readings.reshape(len(index), -1), late.reshape(len(index), -1)
+    readings[read["cell"]] = read["value"]
+    late[read["cell"]] = read["lag"]
+    readings = readings.reshape(len(index), -1)
+    late = late.reshape(len(index), -1)
 
     added = np.diff(readings, axis=0)
     added[abs(np.diff(late, axis=0)) > _MOST_DRIFT] = np.nan
@@ -54,10 +59,10 @@ def differences(
             f"{source} has few counters or none with two readings a step apart. Pass the time "
             "between one counter's readings, such as step='4h'."
         )
-    own = pd.DataFrame(np.where(added < 0, np.nan, added)).quantile(0.9, interpolation="lower")
+    peaks = pd.DataFrame(np.where(added < 0, np.nan, added)).quantile(0.9, interpolation="lower")
     positive = added[added > 0]
     pooled = np.quantile(positive, 0.9, method="lower") if len(positive) else 0
-    wrong = (added < 0) | (added > _JUMP * np.fmax(own.to_numpy(), max(pooled, _LEAST_USUAL)))
+    wrong = (added < 0) | (added > _JUMP * np.fmax(peaks.to_numpy(), max(pooled, _LEAST_USUAL)))
     if wrong.any():
         row, at = np.argwhere(wrong)[0]
         notes.append(
@@ -83,14 +88,16 @@ def totals(
 
     A total is missing if a part in service is. Also returns how many totals that leaves out.
     """
-    counts, lost = np.full((len(parts), width), np.nan), 0
+    counts = np.full((len(parts), width), np.nan)
+    lost = 0
     for owner, columns in pd.Series(owners).groupby(owners).indices.items():
         seen = ~np.isnan(parts[:, columns])
         known = seen.any(axis=1)
         # Parts that never have a value at the same time are spellings of one name.
         if seen.sum(axis=1).max() > 1:
             partial = known & (serving[:, columns] & ~seen).any(axis=1)
-            known, lost = known & ~partial, lost + int(partial.sum())
+            known = known & ~partial
+            lost = lost + int(partial.sum())
         counts[known, owner] = np.nansum(parts[:, columns], axis=1)[known]
     return counts, lost
 

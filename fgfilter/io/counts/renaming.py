@@ -49,8 +49,10 @@ class Naming:
     """
 
     def __init__(self, renames: dict[str, str], ignore: bool) -> None:
-        self.ignore, self.unused = ignore, list(renames)
-        self._renames, self._old = renames, Spellings(renames)
+        self.ignore = ignore
+        self.unused = list(renames)
+        self._renames = renames
+        self._old = Spellings(renames)
 
     def renamed(self, text: str, whole: bool) -> tuple[str, str]:
         """Return a name's new form, and the key that changed it or "".

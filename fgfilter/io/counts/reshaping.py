@@ -42,6 +42,7 @@ def unfold(table: Table, chosen: Chosen, notes: list[str]) -> tuple[Table, Chose
     free = {at: _split(name) for at, name in enumerate(header) if at not in chosen.columns}
     times = {at: label for at, (label, _) in free.items() if is_date(label)}
     if len(set(times.values())) < 2:
+        # No dates run across the columns, but hours may.
         times = _clocks({at: label for at, (label, _) in free.items()}, place, notes)
     if len(set(times.values())) < 2:
         return table, chosen
@@ -61,6 +62,7 @@ def unfold(table: Table, chosen: Chosen, notes: list[str]) -> tuple[Table, Chose
     body = body.rows(np.flatnonzero(body.codes.any(axis=1)))
     if (short := body.lengths <= max(times)).any():
         notes.append(f"{body.place(int(short.argmax()))} lacks cells. They are read as missing.")
+    # Each new row has the other columns of its old row, then its time, then a count for each flow.
     rest = [at for at in range(len(header)) if at not in times]
     width = len(rest) + 1 + len(flows)
     if len(body) * len(labels) * width > MAX_CELLS:
@@ -108,16 +110,18 @@ def _split(header: str) -> tuple[str, str | None]:
 
 def _clocks(labels: dict[int, str], place: str, notes: list[str]) -> dict[int, str]:
     """Return the time at which each column of hours begins, which may be past 24:00."""
-    found = {at: match for at, label in labels.items() if (match := _CLOCK.fullmatch(label))}
-    if not found:
+    matches = {at: match for at, label in labels.items() if (match := _CLOCK.fullmatch(label))}
+    if not matches:
         return {}
     # A header such as "zone 1" among the hours is not spelt as they are.
-    prefixes = [match["before"] for match in found.values()]
+    prefixes = [match["before"] for match in matches.values()]
     usual = max(dict.fromkeys(prefixes), key=prefixes.count)
-    spans = [at for at, match in found.items() if match["before"] == usual]
-    beside = (spans[0] - 1, spans[-1] + 1) if found[spans[len(spans) // 2]]["end"] else ()
+    spans = [at for at, match in matches.items() if match["before"] == usual]
+    # Spans such as "06-07" may be flanked by "before 06" and "after 24".
+    are_spans = matches[spans[len(spans) // 2]]["end"]
+    beside = (spans[0] - 1, spans[-1] + 1) if are_spans else ()
     starts = {}
-    for at, match in found.items():
+    for at, match in matches.items():
         hour = int(match["h"])
         if half := _HALF.search(match["after"]):
             hour = hour % 12 + 12 * (half[1].lower() == "p")
@@ -128,7 +132,7 @@ def _clocks(labels: dict[int, str], place: str, notes: list[str]) -> dict[int, s
     minutes = {labels[at]: start for at, start in starts.items()}
     if len(order) > 2:
         first, second, third = (minutes[label] for label in order[:3])
-        ends = {labels[at]: found[at]["end"] for at in starts}
+        ends = {labels[at]: matches[at]["end"] for at in starts}
         if first == second and not ends[order[0]] and ends[order[1]] and 0 < third - first <= first:
             # "before 06" is followed by "06-07".
             minutes[order[0]] -= third - second
@@ -175,20 +179,20 @@ def timed_calls(
         )
         code_of = {time: len(texts) + at for at, time in enumerate(set(planned.values()))}
         texts += code_of
-        found = [code_of.get(planned.get((trip, stop), ""), 0) for trip, stop in calls]
-        clock[lacking] = np.array(found)[group]
-        if any(found):
+        planned_codes = [code_of.get(planned.get((trip, stop), ""), 0) for trip, stop in calls]
+        clock[lacking] = np.array(planned_codes)[group]
+        if any(planned_codes):
             notes.append(f"{body.source} lacks times of calls, so those of the timetable are used.")
     if not clock.any():
         return None
     body.note_left_out(counted & (clock == 0), "has counts but no time", notes)
     codes = np.column_stack([body.codes, clock])
     body = replace(body, codes=codes, texts=texts, lengths=np.full(len(body), codes.shape[1]))
-    own = {flow: spelt[header.index(name)] for flow, name in flows.items()}
+    flow_columns = {flow: spelt[header.index(name)] for flow, name in flows.items()}
     names = names._replace(
         time=[spelt[header.index("service_date")], "time of the call"],
         station=names.station or spelt[header.index("stop_id")],
-        flows=names.flows or ({} if names.counts else own),
+        flows=names.flows or ({} if names.counts else flow_columns),
     )
     return Table([*spelt, "time of the call"], place, body.rows(clock > 0)), names
 

@@ -43,10 +43,10 @@ def find_table(
     empty = FileFormatError(f"{grid.source} needs a header and at least one row of counts.")
     if len(rows) < 2:
         raise empty
-    own = {folded(word): flow for flow, word in (flows or {}).items()}
+    flow_by_word = {folded(word): flow for flow, word in (flows or {}).items()}
 
     def flow(text: str) -> str | None:
-        return own.get(folded(text)) or flow_of(text)
+        return flow_by_word.get(folded(text)) or flow_of(text)
 
     upper = rows[:_HEADER_ROWS].tolist()
     top = 0 if grid.unit == "Row" else _named_row(grid, upper, names, flow)
@@ -99,15 +99,15 @@ def _named_row(
     wanted = {folded(name) for name in names if not name.isdecimal()}
     if not wanted:
         return None
-    found = {}
+    scores = {}
     for row in rows:
         cells = [cell for cell in grid.row(row)[:1000] if cell]
         # A row of data has a flow's word, but numbers beside it.
         hits = wanted.intersection(map(folded, cells))
         if len(cells) > 1 and (not all(map(flow, hits)) or not any(map(is_number, cells))):
-            found[row] = (len(hits), len(cells))
-    top = max(found, key=found.__getitem__, default=None)
-    if top is None or not found[top][0]:
+            scores[row] = (len(hits), len(cells))
+    top = max(scores, key=scores.__getitem__, default=None)
+    if top is None or not scores[top][0]:
         return None
     if top + 1 < len(grid):
         under = [cell for cell in grid.row(top + 1)[:1000] if cell]
@@ -166,7 +166,8 @@ def _with_stations(
     columns = [at for at, flow in enumerate(flows) if flow]
     if len(columns) < 2 or not above[columns[0]] or len(set(flows) - {None}) == len(columns):
         return header
-    joined, station = [name or over for name, over in zip(header, above, strict=True)], ""
+    joined = [name or over for name, over in zip(header, above, strict=True)]
+    station = ""
     for at in columns:
         station = above[at] or station
         joined[at] = f"{station}:{flows[at]}"

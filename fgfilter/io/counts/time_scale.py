@@ -38,7 +38,8 @@ def instants(
 
     `series` (R,) tells apart the stations of a long table. `idle` (R,) marks rows with no count.
     """
-    clock, local = _index(stamps.clock), np.isnan(stamps.offsets)
+    clock = _index(stamps.clock)
+    local = np.isnan(stamps.offsets)
     if zone is None and local.all():
         return clock
     utc = stamps.clock - np.nan_to_num(stamps.offsets).astype(np.int64) * 1_000_000
@@ -71,7 +72,8 @@ def _zone_with(utc: np.ndarray, offsets: np.ndarray) -> dt.tzinfo | None:
     if (offsets == offsets[0]).all():
         return dt.timezone(dt.timedelta(seconds=offsets[0]))
     order = np.argsort(utc, kind="stable")
-    utc, offsets = utc[order], offsets[order]
+    utc = utc[order]
+    offsets = offsets[order]
     change = int(np.diff(offsets).astype(bool).argmax())
     epoch = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
     probes = [
@@ -79,6 +81,7 @@ def _zone_with(utc: np.ndarray, offsets: np.ndarray) -> dt.tzinfo | None:
         for at in (0, change, change + 1, -1)
     ]
     times = _index(utc).tz_localize("UTC")
+    # Listing every zone is slow, so that is left until the common ones have failed.
     for names in (lambda: _COMMON_ZONES, lambda: sorted(zoneinfo.available_timezones())):
         for zone in map(zoneinfo.ZoneInfo, names()):
             if all(time.astimezone(zone).utcoffset() == offset for time, offset in probes):
@@ -116,7 +119,8 @@ def _localised(
         return early
 
     moves = np.sign(pd.Series(clock.asi8).groupby(series).diff().dropna().to_numpy())
-    forwards, backwards = int((moves > 0).sum()), int((moves < 0).sum())
+    forwards = int((moves > 0).sum())
+    backwards = int((moves < 0).sum())
     passes = pd.Series(rows).groupby([series[rows], group[rows]])
     twice = passes.transform("size").to_numpy() > 1
     # When summer time ends, each series goes back in clock time once, even if its rows are sorted.
@@ -182,9 +186,8 @@ def even_numbers(numbers: pd.Index, width: int, fault: Fault) -> tuple[pd.Index,
 def _monthly(clock: pd.DatetimeIndex) -> np.ndarray | None:
     """Return the month of each time, if they all fall at the same point of their months."""
     same_day = (clock.day == clock[0].day).all() and clock[0].day <= 28
-    if (same_day or clock.is_month_end.all()) and len(
-        np.unique(clock.asi8 % MICROSECONDS_PER_DAY)
-    ) == 1:
+    same_clock_time = len(np.unique(clock.asi8 % MICROSECONDS_PER_DAY)) == 1
+    if (same_day or clock.is_month_end.all()) and same_clock_time:
         months = np.asarray(clock.year * 12 + clock.month, dtype=np.int64)
         return months if np.diff(months).all() else None
     return None
@@ -271,7 +274,8 @@ def _check_gaps(
     """
     if len(positions) == 1:
         return
-    rows, given = int(positions[-1]) + 1, len(positions)
+    rows = int(positions[-1]) + 1
+    given = len(positions)
     before = int(np.diff(positions).argmax())
     gap = int(positions[before + 1] - positions[before])
     apart = min(before + 1, given - before - 1)
@@ -281,7 +285,11 @@ def _check_gaps(
     very_sparse = rows > max(100_000, 1000 * given)
     too_large = rows * width > MAX_CELLS
     if too_large or very_sparse or ((stray or sparse) and not trusted):
-        at, near = (before, before + 1) if apart == before + 1 < given - 1 else (before + 1, before)
+        # Blame the side of the gap that has fewer times.
+        if apart == before + 1 < given - 1:
+            at, near = before, before + 1
+        else:
+            at, near = before + 1, before
         if too_large or very_sparse:
             remedy = "Correct or remove it, or split the file."
         limit = f", past the limit of {MAX_CELLS:,} cells" if too_large else ""

@@ -25,7 +25,7 @@ class Schema:
         self._converters: dict[str, Convert] = {}
         ranks = {domain: 0, "all": 1}
         for key in sorted(keys, key=lambda key: ranks.get(key.domain, 2)):
-            self._declare(key, own=key.domain in ranks)
+            self._declare(key, for_this_kind=key.domain in ranks)
         defaulted = [
             key
             for key in self._keys.values()
@@ -46,21 +46,21 @@ class Schema:
 
     def attributes(self, item: Item) -> dict[str, Any]:
         """Return the element's values, then its drawn label and the defaults where it has none."""
-        own: dict[str, Any] = {}
+        values: dict[str, Any] = {}
         for id_, text, line in item.data:
             key = self._keys.get(id_)
             if key is not None and key.graphics:
                 continue
             name, value = (key.name, self._value(key, text, line)) if key else (id_, text)
-            if value is None or (value == "" and name in own):
+            if value is None or (value == "" and name in values):
                 continue
-            if name in own and own[name] != "" and repr(own[name]) != repr(value):
+            if name in values and values[name] != "" and repr(values[name]) != repr(value):
                 cause = f"{quoted(name)} has two values on one element. The last is used."
                 self._report.doubt("repeated", cause, line)
-            own[name] = value
-        if item.drawing and item.drawing.label and own.get("label", "") == "":
-            own["label"] = item.drawing.label
-        return {**self._defaults, **dict(item.extra), **own}
+            values[name] = value
+        if item.drawing and item.drawing.label and values.get("label", "") == "":
+            values["label"] = item.drawing.label
+        return {**self._defaults, **dict(item.extra), **values}
 
     def spelling(self, item: Item, name: str) -> str:
         """Return a number as the file spells it, so that a stop called 007 does not become 7."""
@@ -69,12 +69,12 @@ class Schema:
                 return text
         return self._default_texts.get(name, "")
 
-    def _declare(self, key: Key, own: bool) -> None:
+    def _declare(self, key: Key, for_this_kind: bool) -> None:
         first = self._keys.setdefault(key.id, key)
         convert = converter(key.type)
         if first is key:
             self._converters[key.id] = convert
-        elif own and first.domain == key.domain:
+        elif for_this_kind and first.domain == key.domain:
             if first.name.casefold() != key.name.casefold():
                 raise self._report.refusal(
                     f"key {quoted(key.id)} is {quoted(key.name)} here but {quoted(first.name)} on "

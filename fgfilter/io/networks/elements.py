@@ -302,10 +302,13 @@ class _Parser:
         scope = self._open.pop()
         if self._value is not None:
             self._store(scope, *self._value)
-            self._value, self._text, self._markup = None, [], None
+            self._value = None
+            self._text = []
+            self._markup = None
 
     def _store(self, scope: _Scope, key: str, line: int) -> None:
-        owner, text = scope.owner, "".join(self._text)
+        owner = scope.owner
+        text = "".join(self._text)
         if self._markup is not None:
             content = self._markup.end("")
             if isinstance(owner, Node | Edge):

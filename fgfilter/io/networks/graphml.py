@@ -40,31 +40,31 @@ def graphml_network(
         network.add_nodes_from([(name_of[id_], _with_ours(attributes.pop(id_), **ours))])
     schema = Schema(document.keys, "edge", len(graph.edges), report)
     for edge in graph.edges:
-        own = schema.attributes(edge)
+        edge_attributes = schema.attributes(edge)
         for source, target in _ways(edge, network.is_directed()):
             # Not as keywords: `key` is both a common attribute and an argument of add_edge.
             ends = name_of[source], name_of[target]
             key = network.add_edge(*ends)
-            network.edges[ends if key is None else (*ends, key)].update(own)
+            network.edges[ends if key is None else (*ends, key)].update(edge_attributes)
     return network
 
 
 def _chosen(graphs: Sequence[Graph], choice: str | int | None, report: Report) -> Graph:
     if choice is None:
-        found = [graph for graph in graphs if graph.nodes or graph.edges]
+        matches = [graph for graph in graphs if graph.nodes or graph.edges]
     else:
-        found = [graph for number, graph in enumerate(graphs) if choice in (number, graph.id)]
-    if len(found) > 1 or (not found and graphs and choice is not None):
+        matches = [graph for number, graph in enumerate(graphs) if choice in (number, graph.id)]
+    if len(matches) > 1 or (not matches and graphs and choice is not None):
         ids = listing(graph.id for graph in graphs if graph.id)
-        cause = f"it holds {len(found)} graphs" if found else f"it has no graph {choice!r}"
+        cause = f"it holds {len(matches)} graphs" if matches else f"it has no graph {choice!r}"
         raise report.refusal(
             f"{cause}. Pass graph= with a position from 0 to {len(graphs) - 1}"
             f"{f' or an id ({ids})' if ids else ''}, or export one graph alone.",
-            found[1].line if found else None,
+            matches[1].line if matches else None,
         )
-    if not found or not (found[0].nodes or found[0].edges):
-        raise report.refusal("it has no nodes.", (found or graphs)[0].line if graphs else None)
-    return found[0]
+    if not matches or not (matches[0].nodes or matches[0].edges):
+        raise report.refusal("it has no nodes.", (matches or graphs)[0].line if graphs else None)
+    return matches[0]
 
 
 def _station_names(
@@ -87,7 +87,7 @@ def _station_names(
     def unnamed(key: str) -> Node | None:
         return next((node for node in nodes.values() if not text(node, key)), None)
 
-    keys = list(dict.fromkeys(key for own in attributes.values() for key in own))
+    keys = list(dict.fromkeys(key for values in attributes.values() for key in values))
     if names == "auto":
         candidates = (key for wanted in NAME_KEYS for key in keys if plain(key) == wanted)
         names = next((key for key in candidates if unnamed(key) is None), None)

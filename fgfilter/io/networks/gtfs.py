@@ -59,7 +59,8 @@ def read_feed(
 ) -> nx.DiGraph:
     """Return the stations that the chosen trips call at, with a link from each to the next."""
     known, route_of = _routes(feed)
-    calls = _calls(times := feed["stop_times"])
+    times = feed["stop_times"]
+    calls = _calls(times)
     calls["route"] = calls["trip"].map(defaultdict(str, route_of))
     if routes is not None or modes is not None:
         if not known or not route_of:
@@ -76,7 +77,8 @@ def read_feed(
         if stop not in records:
             cause = f"stop {quoted(stop)} is not in stops.txt, so it has no name or position."
             times.report.doubt("stop", cause, line)
-            records[stop], station_of[stop] = Record(0, [stop], {}), stop
+            records[stop] = Record(0, [stop], {})
+            station_of[stop] = stop
     calls = calls.assign(station=calls["stop"].map(station_of))
     served = set(calls["station"].unique())
     records = {id_: record for id_, record in records.items() if id_ in served}
@@ -86,16 +88,16 @@ def read_feed(
     stations, geographic = _merged_stations(groups, records, names, stops.report)
 
     def routes_by(rows: pd.DataFrame, *keys: str) -> dict[tuple[str, ...], list[str]]:
-        found = defaultdict(set)
+        route_names = defaultdict(set)
         for *key, id_ in rows[[*keys, "route"]].drop_duplicates().to_numpy():
             route = known.get(id_)
-            found[tuple(key)].add((route and (route.short_name or route.long_name)) or id_)
-        return {key: sorted(own - {""}) for key, own in found.items()}
+            route_names[tuple(key)].add((route and (route.short_name or route.long_name)) or id_)
+        return {key: sorted(labels - {""}) for key, labels in route_names.items()}
 
     network = nx.DiGraph(geographic=geographic)
     calling = routes_by(calls, "station")
-    for id_, (node, own) in stations.items():
-        network.add_node(node, **own, routes=calling[(id_,)])
+    for id_, (node, attributes) in stations.items():
+        network.add_node(node, **attributes, routes=calling[(id_,)])
     calls = calls.assign(next=calls["station"].shift(-1))
     moves = calls[(calls["trip"] == calls["trip"].shift(-1)) & (calls["station"] != calls["next"])]
     for (origin, destination), running in sorted(routes_by(moves, "station", "next").items()):
@@ -105,7 +107,8 @@ def read_feed(
 
 def _routes(feed: Feed) -> tuple[dict[str, _Route], dict[str, str]]:
     """Return the routes by id, and the route of each trip. The links are known without either."""
-    known, route_of = {}, {}
+    known = {}
+    route_of = {}
     if "routes" in feed:
         table = feed["routes"]
         columns = map(table.optional, ("route_short_name", "route_long_name", "route_type"))
@@ -124,7 +127,9 @@ def _calls(times: Columns) -> pd.DataFrame:
     lines = times.body.lines
     # A service on demand calls at a zone, and leaves stop_id empty.
     fixed = stops != ""
-    for row in np.flatnonzero(fixed & (np.isnan(sequence) | (trips == "")))[:1]:
+    faulty = fixed & (np.isnan(sequence) | (trips == ""))
+    if faulty.any():
+        row = int(faulty.argmax())
         fault = f"the stop_sequence {quoted(texts[row])} is not a number"
         raise times.report.refusal(f"{fault if trips[row] else 'it has no trip_id'}.", lines[row])
     order = np.lexsort((sequence, pd.factorize(trips)[0]))
@@ -143,12 +148,14 @@ def _merge_into_parents(records: Mapping[str, Record], stops: Columns) -> dict[s
     station_of = {}
     for stop, record in records.items():
         # A boarding area's parent is a platform, whose parent is the station.
-        station, seen = stop, {stop}
+        station = stop
+        seen = {stop}
         while (parent := parents[station]) in records and parent != station:
             if parent in seen:
                 cause = f"the parent stations of {quoted(stop)} run in a circle."
                 raise stops.report.refusal(cause, record.line)
-            seen.add(station := parent)
+            station = parent
+            seen.add(station)
         if parents[stop] and parents[stop] not in records:
             cause = f"the parent_station {quoted(parent)} is not listed, so the stop stands alone."
             stops.report.doubt("parent", cause, record.line)
@@ -178,14 +185,15 @@ def _merged_stations(
     # The faults of the first stops are already reported.
     stops, geographic = stations_from(records, None, Report(report.source))
     for group in groups:
-        node, own = stations[group[0]]
-        own["ids"] = [id_ for stop in group for id_ in records[stop].ids]
+        node, attributes = stations[group[0]]
+        attributes["ids"] = [id_ for stop in group for id_ in records[stop].ids]
         points = np.array([stops[stop][1]["pos"] for stop in group if "pos" in stops[stop][1]])
         if not len(points):
             continue
-        _, y = own["pos"] = tuple(points.mean(axis=0).tolist())
+        attributes["pos"] = tuple(points.mean(axis=0).tolist())
+        latitude = attributes["pos"][1]
         east, north = np.ptp(points, axis=0)
-        km = _KM_PER_DEGREE * np.hypot(east * np.cos(np.radians(y)), north)
+        km = _KM_PER_DEGREE * np.hypot(east * np.cos(np.radians(latitude)), north)
         if geographic and km > _WIDEST_STATION_KM:
             cause = f"the stops called {quoted(node)} are merged, though {km:.1f} km apart."
             report.doubt("apart", cause, records[group[0]].line)
@@ -215,7 +223,9 @@ def _named(text: str, known: Mapping[str, _Route], report: Report) -> list[str]:
             report.doubt(f"route {text}", cause)
         return [text]
     if not named:
-        names = dict.fromkeys(own.short_name or own.long_name or id_ for id_, own in known.items())
+        names = dict.fromkeys(
+            route.short_name or route.long_name or id_ for id_, route in known.items()
+        )
         hint = suggestion(text, [*names, *known])
         raise report.refusal(f"it has no route {text!r}.{hint} It has {listing(names, 12)}.")
     return named
@@ -225,11 +235,11 @@ def _of_mode(text: str, known: Mapping[str, _Route], report: Report) -> list[str
     """Return the routes of a mode. A basic route_type stands for its extended ones too."""
     wanted = _mode(text) if len(text) < 3 else _SYNONYMS.get(plain(text), text)
     modes = {id_: _mode(route.type) for id_, route in known.items()}
-    found = [id_ for id_ in known if plain(wanted) in (plain(modes[id_]), known[id_].type)]
-    if not found:
+    of_mode = [id_ for id_ in known if plain(wanted) in (plain(modes[id_]), known[id_].type)]
+    if not of_mode:
         present = listing(sorted(set(modes.values())), 12)
         raise report.refusal(f"it has no route of the mode {text!r}. Its modes are {present}.")
-    return found
+    return of_mode
 
 
 def _mode(route_type: str) -> str:
@@ -258,7 +268,9 @@ class Feed:
         encoding: str | None,
         report: Report,
     ) -> None:
-        self._store, self._encoding, self._report = store, encoding, report
+        self._store = store
+        self._encoding = encoding
+        self._report = report
         members = _files_in(store) if isinstance(store, Path) else store.namelist()
         folders: dict[str, dict[str, str]] = defaultdict(dict)
         # A .txt file sorts after a .csv copy of it, and so replaces it.
@@ -266,7 +278,9 @@ class Feed:
             path = PurePosixPath(member.replace("\\", "/"))
             if path.suffix.lower() in (".txt", ".csv"):
                 folders[str(path.parent)][path.stem.lower()] = member
-        feeds = [name for name, own in folders.items() if {"stops", "stop_times"} <= own.keys()]
+        feeds = [
+            name for name, tables in folders.items() if {"stops", "stop_times"} <= tables.keys()
+        ]
         if not feeds:
             kind = "folder" if isinstance(store, Path) else "zip archive"
             inner = [member for member in members if member.lower().endswith(".zip")]
@@ -316,10 +330,10 @@ class Feed:
 
 
 def _files_in(folder: Path) -> list[str]:
-    found = []
+    members = []
     for parent, folders, files in os.walk(folder):
         inside = Path(parent).relative_to(folder)
-        found += [(inside / name).as_posix() for name in files if Path(parent, name).is_file()]
+        members += [(inside / name).as_posix() for name in files if Path(parent, name).is_file()]
         if len(inside.parts) == _DEEPEST:
             folders.clear()
-    return found
+    return members

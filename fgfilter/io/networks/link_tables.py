@@ -57,7 +57,8 @@ def read_links(
         ids, body = matrix
         links = _matrix_links(ids, body, report)
     else:
-        matrix, links = None, _pairs(grid, ends, table, report)
+        matrix = None
+        links = _pairs(grid, ends, table, report)
         ids = list(dict.fromkeys(end for link in links for end in link))
     links = [(a, b) for a, b in dict.fromkeys(links) if a != b]
     spelt: dict[str, str] = {}
@@ -96,7 +97,8 @@ def _pairs(
     if ends is not None:
         body = Columns(grid, report).body
     else:
-        ends, body = (0, 1), grid
+        ends = (0, 1)
+        body = grid
         first, second = ({grid.texts[code] for code in grid.codes[1:, at]} for at in ends)
         known = first | second | set(table.body.texts if table else ())
         headless = any(cell in known for cell in header[:2]) or all(map(is_number, header[:2]))
@@ -125,7 +127,8 @@ def _pairs(
 
 def _matrix(grid: Grid, table: Columns | None, report: Report) -> tuple[list[str], Grid] | None:
     """Return the stations of a matrix and its cells, in the same order both ways."""
-    (height, width), top = grid.codes.shape, grid.row(0)
+    height, width = grid.codes.shape
+    top = grid.row(0)
     side = [grid.texts[code] for code in grid.codes[1:, 0]]
 
     def cells(first_row: int, columns: Sequence[int]) -> Grid:
@@ -207,7 +210,8 @@ def _is_directed(links: Sequence[Link], matrix: bool, report: Report) -> bool:
 
 def _records(table: Columns, ids: Sequence[str]) -> dict[str, Record]:
     """Return the rows of a table of stations, by the column that the links refer to."""
-    wanted, own = set(ids), table.find(*_ID_HEADINGS)
+    wanted = set(ids)
+    id_column = table.find(*_ID_HEADINGS)
     # One of the two files may have exported its ids as floats.
     spelt = {without_point_zero(id_): id_ for id_ in ids}
     columns = [
@@ -218,7 +222,7 @@ def _records(table: Columns, ids: Sequence[str]) -> dict[str, Record]:
         for at in range(len(table.header))
     ]
     matches = [len(wanted.intersection(column)) for column in columns]
-    key = max(range(len(matches)), key=lambda at: (matches[at], at == own))
+    key = max(range(len(matches)), key=lambda at: (matches[at], at == id_column))
     if not matches[key]:
         raise table.report.refusal(f"no column has the stations of the links: {listing(ids)}.")
     if table.header[key] in wanted:
@@ -233,7 +237,7 @@ def _records(table: Columns, ids: Sequence[str]) -> dict[str, Record]:
             table.report.doubt("note", cause, records.pop(id_).line)
     if absent := [id_ for id_ in ids if id_ not in records]:
         table.report.doubt("absent", f"it has no name or position for {listing(absent)}.")
-    if own is not None and own != key:
+    if id_column is not None and id_column != key:
         for record in records.values():
-            record.ids[:0] = {record.cells[table.header[own]]} - {"", *record.ids}
+            record.ids[:0] = {record.cells[table.header[id_column]]} - {"", *record.ids}
     return records

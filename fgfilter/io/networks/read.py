@@ -18,7 +18,7 @@ from .elements import parse
 from .graphml import graphml_network
 from .gtfs import Choice, Feed, open_archive, read_feed
 from .link_tables import read_links, station_table
-from .records import read_cells
+from .records import Columns, read_cells
 from .report import Report
 from .xml_text import as_xml, is_xml, read_content
 
@@ -134,14 +134,18 @@ def read_network(
             network = graphml_network(document, graph, names, report)
         else:
             _refuse_given({**of_feeds, "graph": graph}, "a table", report)
-            grid, table = read_cells(content, report, encoding), None
+            grid = read_cells(content, report, encoding)
+            table = None
             if stations is not None:
-                own = report.about(stations)
-                table = station_table(read_cells(read_content(stations, own), own, encoding), own)
+                table = _stations_in(stations, encoding, report.about(stations))
             network = read_links(grid, table, names, directed, report)
     for doubt in report.doubts():
         warn(doubt)
     return network
+
+
+def _stations_in(path: str | os.PathLike[str], encoding: str | None, report: Report) -> Columns:
+    return station_table(read_cells(read_content(path, report), report, encoding), report)
 
 
 def _check_options(stations: object, directed: object, encoding: object, report: Report) -> None:

@@ -34,7 +34,9 @@ def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
     if content.startswith(ZIP):
         grid = read_workbook(content, report.source, None)
     else:
-        encoding = None if encoding and decodes(content, "utf-8") else encoding
+        # One option serves several files, of which some may be UTF-8 after all.
+        if encoding and decodes(content, "utf-8"):
+            encoding = None
         grid = read_text(content, report.source, encoding, None)
         # Western names rarely have runs of accents and signs, but misread scripts do.
         if grid.guessed and (odd := next(filter(_GARBLED.search, grid.texts), None)):
@@ -47,8 +49,9 @@ def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
     filled = np.count_nonzero(grid.codes, axis=1)
     if not filled.any():
         raise report.refusal("the file is empty.")
-    filled[: np.argmax(filled > 1)] = 0
-    grid = grid if filled.all() else grid.rows(filled > 0)
+    filled[: np.argmax(filled > 1)] = 0  # Lines of one cell above the header are titles.
+    if not filled.all():
+        grid = grid.rows(filled > 0)
     used = grid.codes.any(axis=0)
     return grid if used.all() else replace(grid, codes=grid.codes[:, used])
 
@@ -65,7 +68,9 @@ class Columns:
     """The rows under a header. A column is found by its heading, in any case or punctuation."""
 
     def __init__(self, grid: Grid, report: Report) -> None:
-        self.header, self.body, self.report = grid.row(0), grid.rows(slice(1, None)), report
+        self.header = grid.row(0)
+        self.body = grid.rows(slice(1, None))
+        self.report = report
         self._texts = np.array(grid.texts, dtype=object)
         width = 1 + max(at for at, heading in enumerate(self.header) if heading)
         for line in self.body.lines[self.body.codes[:, width:].any(axis=1)]:
@@ -74,8 +79,8 @@ class Columns:
 
     def find(self, *headings: str) -> int | None:
         """Return the position of the first of these columns that the table has."""
-        own = [plain(heading) for heading in self.header]
-        return next((own.index(key) for key in map(plain, headings) if key in own), None)
+        keys = [plain(heading) for heading in self.header]
+        return next((keys.index(key) for key in map(plain, headings) if key in keys), None)
 
     def texts(self, column: int) -> np.ndarray:
         """Return the cells (R,) of a column."""
@@ -95,18 +100,18 @@ class Columns:
 
     def records(self, ids: np.ndarray) -> dict[str, Record]:
         """Return the rows by their `ids` (R,). An id may come again only under the same name."""
-        found: dict[str, Record] = {}
+        by_id: dict[str, Record] = {}
         for row, id_ in enumerate(ids):
             cells = dict(zip(self.header, self.body.row(row), strict=True))
             record = Record(int(self.body.lines[row]), [id_], cells)
-            first = found.setdefault(id_, record) if id_ else record
+            first = by_id.setdefault(id_, record) if id_ else record
             if first is not record and _name(first) != _name(record):
                 raise self.report.refusal(
                     f"a different station on line {first.line} already has the id {quoted(id_)}. "
                     "Give each its own.",
                     record.line,
                 )
-        return found
+        return by_id
 
 
 def stations_from(
@@ -121,24 +126,24 @@ def stations_from(
     elif names == "auto":
         texts = {id_: _name(record) for id_, record in records.items()}
     else:
-        headings = list(dict.fromkeys(heading for own in cells.values() for heading in own))
+        headings = list(dict.fromkeys(heading for row in cells.values() for heading in row))
         if names not in headings:
             hint = suggestion(names, headings) or f" They have {listing(headings, 12) or 'none'}."
             raise report.refusal(f"the stations have no column {names!r} to name them by.{hint}")
-        texts = {id_: own.get(names, "") for id_, own in cells.items()}
+        texts = {id_: row.get(names, "") for id_, row in cells.items()}
     node_of = made_distinct({id_: text or id_ for id_, text in texts.items()}, lines, report)
 
     stations = {}
     for id_, record in records.items():
-        own: dict[str, Any] = {"ids": record.ids, "name": _name(record) or id_}
+        attributes: dict[str, Any] = {"ids": record.ids, "name": _name(record) or id_}
         # Exports write zeros for a place that nobody has surveyed.
         if id_ in positions and not (geographic and positions[id_] == (0, 0)):
-            own["pos"] = positions[id_]
-        stations[id_] = node_of[id_], own
+            attributes["pos"] = positions[id_]
+        stations[id_] = node_of[id_], attributes
     return stations, geographic
 
 
 def _name(record: Record) -> str:
     cells = {plain(heading): cell for heading, cell in record.cells.items()}
-    found = (cells.get(key, "") for key in (*NAME_KEYS, "station", "stop"))
-    return " ".join(next(filter(None, found), "").split())
+    names = (cells.get(key, "") for key in (*NAME_KEYS, "station", "stop"))
+    return " ".join(next(filter(None, names), "").split())

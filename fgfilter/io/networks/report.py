@@ -18,7 +18,8 @@ class Report:
     def about(self, path: object) -> Report:
         """Return the report of another file, whose warnings are given with this one's."""
         other = Report(path)
-        other._first, other._counts = self._first, self._counts
+        other._first = self._first
+        other._counts = self._counts
         return other
 
     def refusal(self, cause: str, line: int | None = None) -> FileFormatError:

@@ -92,8 +92,8 @@ def _candidates(
     report: Report,
 ) -> Iterator[tuple[dict[str, Point], bool]]:
     holders = defaultdict(list)
-    for id_, own in attributes.items():
-        for key in own:
+    for id_, held in attributes.items():
+        for key in held:
             holders[key].append(id_)
     for source in _sources(list(holders), graph):
         points = {}
@@ -131,15 +131,16 @@ def _pairs(
     """Return the pairs of keys that differ only in their axis, the plainest first."""
 
     def by_affixes(axis: re.Pattern[str]) -> dict[tuple[str, ...], str]:
-        found: dict[tuple[str, ...], str] = {}
+        key_of: dict[tuple[str, ...], str] = {}
         for key in keys:
             if match := axis.fullmatch(plain(key)):
                 # Letter case counts here, so that a user's X is not paired with Gephi's y.
-                found.setdefault((*match.groups(), "lower" if key.islower() else "Upper"), key)
-                found.setdefault((*match.groups(), "mixed case"), key)
-        return found
+                key_of.setdefault((*match.groups(), "lower" if key.islower() else "Upper"), key)
+                key_of.setdefault((*match.groups(), "mixed case"), key)
+        return key_of
 
-    firsts, seconds = by_affixes(first), by_affixes(second)
+    firsts = by_affixes(first)
+    seconds = by_affixes(second)
     shared = sorted(firsts.keys() & seconds.keys(), key=lambda a: (len(a[0] + a[1]), a))
     return list(dict.fromkeys((firsts[affixes], seconds[affixes]) for affixes in shared))
 

@@ -48,7 +48,9 @@ def read_text(content: bytes, source: str, encoding: str | None, decimal: str | 
     encoding = encoding or ("cp1252" if guessed else "utf-8")
     _check_decodes(content, encoding, source, guessed)
     lines = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
-    rows = itertools.islice(_rows(lines, separator, source), 1 if declared else 0, None)
+    rows = _rows(lines, separator, source)
+    if declared:
+        next(rows, None)  # The line that names the separator is no part of the table.
     other = _likely_encoding(content) if guessed else ""
     return replace(gather(rows, source), separator=separator, guessed=other)
 
@@ -62,8 +64,11 @@ def _likely_encoding(content: bytes) -> str:
 
     lines = dict.fromkeys(content[:_SAMPLE_BYTES].splitlines())
     sample = b"\n".join([line for line in lines if not line.isascii()][:_SAMPLE_LINES])
-    found = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
-    return "cp1250" if not found or "cp1252" in found[:3] else found[0]
+    ranked = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
+    if not ranked or "cp1252" in ranked[:3]:
+        # The text is read as cp1252 already, so suggest the page that is most like it.
+        return "cp1250"
+    return ranked[0]
 
 
 def _marked_encoding(content: bytes, given: str | None) -> str | None:
@@ -72,7 +77,8 @@ def _marked_encoding(content: bytes, given: str | None) -> str | None:
             return encoding
     if given is None:
         # In UTF-16, every other byte of Latin text is 0.
-        even, odd = content[0:200:2], content[1:200:2]
+        even = content[0:200:2]
+        odd = content[1:200:2]
         for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
             if high.count(0) > len(high) / 3 > low.count(0):
                 return encoding
@@ -128,6 +134,7 @@ def _separator(sample: list[str], decimal: str | None) -> str:
         return max(widths.values(), default=0)
 
     best = max(_SEPARATORS, key=agreement)
+    # In a single column of numbers such as 1,5 the comma separates nothing.
     one_column = decimal == "," and best == "," and bool(sample) and "," not in sample[0]
     if one_column and all(re.fullmatch(r"[-+\d.]*,?\d*\s*", line) for line in sample[1:]):
         return ";"
@@ -138,7 +145,8 @@ def _check_cells(content: bytes, separator: str, source: str) -> None:
     """Count the cells without splitting them, to refuse a huge table at once."""
     if len(content) <= MAX_CELLS:
         return
-    data, cells = np.frombuffer(content, dtype=np.uint8), 0
+    data = np.frombuffer(content, dtype=np.uint8)
+    cells = 0
     line_end = ord("\n" if b"\n" in content else "\r")
     for start in range(0, len(data), _SAMPLE_BYTES):
         chunk = data[start : start + _SAMPLE_BYTES]

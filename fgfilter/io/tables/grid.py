@@ -50,7 +50,9 @@ class Grid:
 
     def other_spelling(self, texts: Iterable[str]) -> str:
         """Return advice that shows a text as the suggested encoding reads it, if any differs."""
-        for text in texts if self.guessed else ():
+        if not self.guessed:
+            return ""
+        for text in texts:
             other = text.encode("cp1252", "replace").decode(self.guessed, "replace")
             if other != text and not text.isascii():
                 return f" If {text!r} should be {other!r}, pass encoding={self.guessed!r}."
@@ -71,14 +73,16 @@ class Grid:
         full = np.flatnonzero(filled > 1)
         # A line of spaces is no row, but one of empty cells is a factor with no counts.
         rows = np.flatnonzero((filled > 0) | (self.lengths > 1))
-        rows = rows[(rows >= full[0]) & (rows <= full[-1])] if len(full) else rows
+        if len(full):
+            rows = rows[(rows >= full[0]) & (rows <= full[-1])]
         codes = self.codes[rows].T.copy()
         # A corner such as "station" names the cells under it, which are now the header.
         if codes.size and role_of(self.texts[codes[0, 0]]) in ("station", "code"):
             codes[0, 0] = 0
         if codes.shape[1] > MAX_COLUMNS:
             raise past_limit(f"{self.source}, transposed,", MAX_COLUMNS, "columns")
-        lines, lengths = np.arange(len(codes)) + 1, np.full(len(codes), codes.shape[1])
+        lines = np.arange(len(codes)) + 1
+        lengths = np.full(len(codes), codes.shape[1])
         return replace(self, codes=codes, lines=lines, lengths=lengths, unit="Column")
 
     def row(self, row: int) -> list[str]:
@@ -93,6 +97,7 @@ class Grid:
         group = np.zeros(len(self), dtype=np.int64)
         for column in columns:
             group = pd.factorize(group * len(self.texts) + self.codes[:, column])[0]
+        # Groups are numbered as they appear, so a group's first row raises the running maximum.
         first = np.flatnonzero(np.diff(np.maximum.accumulate(group), prepend=-1))
         codes = self.codes[np.ix_(first, np.array(columns, dtype=int))].tolist()
         return [[self.texts[code] for code in row] for row in codes], group, first
@@ -123,8 +128,11 @@ def past_limit(source: str, limit: int, unit: str) -> FileFormatError:
 
 def gather(rows: Iterable[Row], source: str) -> Grid:
     """Build a grid from line numbers and cells, padding short rows with empty cells."""
+    # Looking up a cell that is new gives it the next code.
     code_of: dict[str | float, int] = defaultdict(itertools.count(1).__next__, {"": 0})
-    flat, lines, lengths = array("i"), array("q"), array("q")
+    flat = array("i")
+    lines = array("q")
+    lengths = array("q")
     width = 0
     for line, cells in rows:
         if not cells:
@@ -143,6 +151,7 @@ def gather(rows: Iterable[Row], source: str) -> Grid:
     codes = np.zeros((len(lines), width), dtype=np.int32)
     codes[np.arange(width) < np.asarray(lengths)[:, None]] = flat
     if texts.count("") > 1:
+        # A cell of spaces has only now become empty, and needs the empty cell's code.
         codes *= np.array([bool(text) for text in texts])[codes]
     return Grid(source, codes, texts, typed, np.asarray(lines), np.asarray(lengths))
 
@@ -151,4 +160,6 @@ def _trimmed(cell: str) -> str:
     # Files joined end to end keep their byte-order marks inside.
     cell = cell.strip().strip("\ufeff\u200b\u200e\u200f\x1a").strip()
     # Exports write ="007" to stop a spreadsheet from dropping the zeros.
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell

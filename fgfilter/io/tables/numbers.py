@@ -91,6 +91,7 @@ def read_numbers(
     codes = grid.codes[:, columns]
     used = np.zeros(len(grid.texts), dtype=bool)
     used[codes] = True
+    # The value of each distinct text, if the decimal mark is a point and if it is a comma.
     point, comma = np.full((2, len(used)), np.nan)
     # Infinity stands for "not a number with this mark": no valid cell is infinite.
     for code in np.flatnonzero(used).tolist():
@@ -112,14 +113,16 @@ def read_numbers(
             cause = ", a formula with no saved value. Open the file in a spreadsheet and save it."
         return grid.fault(row, f"has {cell}{cause}")
 
-    no_point, no_comma = np.isinf(point), np.isinf(comma)
+    no_point = np.isinf(point)
+    no_comma = np.isinf(comma)
     if (no_point & no_comma).any():
         raise fault(
             no_point & no_comma,
             ". Write a finite number, or list the marks of a missing value with missing=.",
         )
     if decimal is not None:
-        if (wrong := no_point if decimal == "." else no_comma).any():
+        wrong = no_point if decimal == "." else no_comma
+        if wrong.any():
             raise fault(wrong, f", which is not a number with decimal={decimal!r}.")
     elif no_point.any() and no_comma.any():
         row, cell = first(no_comma)
@@ -131,6 +134,7 @@ def read_numbers(
     elif no_point.any() or no_comma.any():
         decimal = "," if no_point.any() else "."
     elif (doubtful := (point != comma) & ~np.isnan(point)).any():
+        # A comma that sets off thousands makes the number larger under a decimal point.
         marks = {"," if larger else "." for larger in np.unique((point > comma)[doubtful])}
         decimal = _implied(marks, grid.separator, whole, plain=bool((point == comma).any()))
         if decimal is None:

@@ -88,7 +88,8 @@ def role_of(header: str) -> str | None:
     # A header such as "Station:in" names a factor, so its words do not say what a column holds.
     if re.search(r":\s*\w", re.sub(r"\(.*\)", "", header)):
         return None
-    for plain in dict.fromkeys((words(header), words(re.sub(r"\(.*\)|\[.*\]", "", header)))):
+    without_brackets = re.sub(r"\(.*\)|\[.*\]", "", header)
+    for plain in dict.fromkeys((words(header), words(without_brackets))):
         role = next((role for role, names in _ROLES.items() if names.fullmatch(plain)), None)
         if role := role or flow_of(plain):
             return role

@@ -124,7 +124,9 @@ def _chosen(book: Any, wanted: str | int | None, source: str) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if wanted is None:
         shown = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
-        tables = [name for name in shown if _has_table(sheets[name])] if len(shown) > 1 else shown
+        tables = shown
+        if len(shown) > 1:
+            tables = [name for name in shown if _has_table(sheets[name])]
         if len(tables) > 1:
             remedy = f"Choose one, such as sheet={tables[0]!r}."
             text = f"{source} has tables on the sheets {listing(tables)}. {remedy}"
@@ -132,7 +134,9 @@ def _chosen(book: Any, wanted: str | int | None, source: str) -> Any:
         return sheets[(tables or shown or list(sheets))[0]]
     numbered = {str(number): sheet for number, sheet in enumerate(sheets.values())}
     folded = {name.strip().casefold(): sheet for name, sheet in sheets.items()}
-    for choices in (sheets, folded, numbered) if isinstance(wanted, str) else (numbered, sheets):
+    # The text "1" is first a sheet's name, and the number 1 is first its position.
+    lookups = (sheets, folded, numbered) if isinstance(wanted, str) else (numbered, sheets)
+    for choices in lookups:
         for key in (str(wanted), str(wanted).strip().casefold()):
             if key in choices:
                 return choices[key]
@@ -214,7 +218,9 @@ def _content(cell: Any, epoch: dt.datetime) -> str | float:
         return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
     if isinstance(value, dt.time):
         return _clock(dt.datetime.combine(dt.date.min, value) - dt.datetime.min)
-    return _clock(value) if isinstance(value, dt.timedelta) else str(value)
+    if isinstance(value, dt.timedelta):
+        return _clock(value)
+    return str(value)
 
 
 def _clock(since_midnight: dt.timedelta) -> str:
