@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,18 @@ class Sharing(NamedTuple):
     tie: np.ndarray
     fixed: dict[int, Set[str]]
     prior: float
+
+    @classmethod
+    def one_tie(cls, count: int, fixed: Set[str], prior: float) -> Sharing:
+        """Return the rules of so many nodes that are all tied, and keep the same parameters."""
+        return cls(np.zeros(count, dtype=int), dict.fromkeys(range(count), fixed), prior)
+
+    def groups(self, members: Iterable[int]) -> list[list[int]]:
+        """Split some members into those that are tied to each other."""
+        groups: dict[int, list[int]] = {}
+        for member in members:
+            groups.setdefault(self.tie[member], []).append(member)
+        return list(groups.values())
 
     def pool(self, members: np.ndarray, statistics: np.ndarray) -> np.ndarray:
         """Return, for each member, the total of the statistics (n, ...) of those tied to it."""

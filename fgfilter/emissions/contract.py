@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence, Set
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Hashable, Mapping, Sequence, Set
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,28 @@ from .laws import Law
 
 BEFORE_STATES = {"__call__": 1, "mean": 0, "cdf": 1, "sample": 1, "start": 1, "statistics": 2}
 """How many arguments each method takes before the states."""
+
+
+class Additive(NamedTuple):
+    """An emission seen as a sum of effects plus noise, which is good enough to guide a search.
+
+    Attributes
+    ----------
+    effects : for each variable, what each of its states adds to the sum (L, d).
+    target : given observations (T, d) and gains (T, 1), returns the sum that would fit each best,
+        or NaN where it says nothing, and the standard deviation of that. Components are
+        independent.
+    """
+
+    effects: Sequence[np.ndarray]
+    target: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+Blocks = Mapping[tuple[Hashable, ...], np.ndarray]
+"""An emission's estimates as arrays, each under its parameter's name and any keys within that."""
+
+WeightedStates = Sequence[tuple[np.ndarray, np.ndarray]]
+"""For each row, the positions (n, k) of some joint states and their posterior weights (n,)."""
 
 
 class Emission(ABC):
@@ -93,6 +115,12 @@ class Emission(ABC):
 
     _indexed: ClassVar[bool] = False
     """Whether the methods get the positions of states in place of their values."""
+
+    _reads_sum: ClassVar[bool] = False
+    """Whether the mean is proportional to the sum of the states' values."""
+
+    _holds_season: ClassVar[bool] = False
+    """Whether the emission has an attribute `season`. The `Gain` holds the seasons of the rest."""
 
     __reduce_ex__ = reduce_emission
 
@@ -295,6 +323,8 @@ class Emission(ABC):
         """
         return sum(np.size(value) for name, value in self.parameters.items() if name not in fixed)
 
+    # The rest is private: what the built-in emissions tell the package, through traits.py.
+
     def _describes(self, method: str) -> bool:
         """Whether a method is defined, and for the law that ``__call__`` gives."""
         return getattr(type(self), method) is not getattr(Emission, method)
@@ -338,3 +368,50 @@ class Emission(ABC):
     def _adopt(self, tied: Self) -> Self:
         """Return this emission with the parameters of one that is tied to it."""
         return tied
+
+    def _with_season(self, season: Any) -> Self:
+        """Return the emission with another season, if it holds one."""
+        return self
+
+    @property
+    def _users_function(self) -> Callable[..., Any] | None:
+        """The log-likelihood, if a user wrote it. That is then checked for slips."""
+        return None if type(self).__module__.startswith("fgfilter.") else self
+
+    def _estimates(self) -> dict[str, Any]:
+        """Return the parameters as a summary lists them."""
+        return self.parameters
+
+    def _state_axes(
+        self, block: tuple[Hashable, ...], shape: tuple[int, ...], sizes: tuple[int, ...]
+    ) -> Sequence[int]:
+        """Return the places in the scope of the variables that index an estimate's first axes."""
+        if self._indexed and shape[: len(sizes)] == sizes:
+            return range(len(sizes))
+        return ()
+
+    def _structural_zeros(self) -> np.ndarray | None:
+        """Return where the parameters have zeros that a relabelling of states must keep."""
+        return None
+
+    def _aligned(self, estimates: Blocks, reference: Blocks) -> Blocks:
+        """Return the estimates of the same law that are nearest to a reference."""
+        return estimates
+
+    def _additive_form(self, grids: Sequence[np.ndarray]) -> Additive | None:
+        """Return the additive form over these state values. Every parameter is set."""
+        return None
+
+    # These three serve a factor whose table is too large to write out. None means no shortcut.
+
+    def _log_likelihood_at(self, y: np.ndarray, x: Sequence[np.ndarray]) -> np.ndarray | None:
+        """Return the log-likelihoods (n,) of one observation at n valid joint states."""
+        return None
+
+    def _statistics_at(self, y: np.ndarray, listed: WeightedStates) -> Any:
+        """Return the statistics of rows (T, d) whose posteriors are lists of joint states."""
+        return None
+
+    def _mean_under(self, marginals: Sequence[np.ndarray]) -> np.ndarray | None:
+        """Return the mean, if each variable's own law settles it. Laws may be padded with 0."""
+        return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,116 +14,213 @@ from ..errors import ModelError
 from ..gain.season import Season
 from ..graphs.model import Model
 from ..runtime.coding import logarithms
-from .batches import Batch, Piece
-from .compiled_batch import CompiledBatch
-from .families.state_gaussian import StateGaussian
-from .families.state_poisson import StatePoisson
-from .quantiles import Level
-from .state_batch import StateBatch
-from .sums import SumEmission
+from ..tying import Sharing
+from .called.family import CalledFamily
+from .family import Family, Level, Notes, Piece, Predictive, Ratios
+from .registry import REGISTRY
+from .traits import AnyEmission
 
 
-class EmissionSet:
-    """Every factor of a model, in a batch for each built-in family and one for the rest.
+class Emissions:
+    """Every factor of a model, in a family for each built-in emission and one for users' own.
+
+    A method that has the name of one of `Family` does that for all the families.
 
     Attributes
     ----------
+    factors : the names of the factors.
+    families : each factor is in one of these, which depends only on the class of its emission.
     summed : whether each factor's table is indexed by the sum of its state indices.
     """
 
     def __init__(self, model: Model) -> None:
         self.factors = model.factors
-        by_type: dict[type, list[int]] = {}
-        for factor, emission in enumerate(model.emissions):
-            by_type.setdefault(type(emission), []).append(factor)
-        self.batches: list[Batch] = []
-        others = []
-        for family, factors in by_type.items():
-            # A user's subclass may have changed the law, so it is called like any other emission.
-            if issubclass(family, SumEmission) and "_fill" in vars(family):
-                self.batches.append(CompiledBatch(family, model, factors))
-            elif family in (StateGaussian, StatePoisson):
-                self.batches.append(StateBatch(family, model, factors))
-            else:
-                others += factors
-        if others:
-            self.batches.append(Batch(model, sorted(others)))
+        self.families = _families(model)
         summed = np.zeros(len(self.factors), dtype=bool)
-        for batch in self.batches:
-            summed[batch.factors] = batch.summed
+        for family in self.families:
+            summed[family.factors] = family.summed
         self.summed = tuple(summed.tolist())
 
-    def with_batches(self, batches: Iterable[Batch]) -> EmissionSet:
-        """Return the set with other parameters."""
+    def with_families(self, families: Iterable[Family]) -> Emissions:
+        """Return the emissions with other parameters."""
         changed = copy.copy(self)
-        changed.batches = list(batches)
+        changed.families = list(families)
         return changed
 
+    with_batches = with_families  # OLD NAME
+
+    @property
+    def batches(self) -> list[Family]:  # OLD NAME
+        """The families."""
+        return self.families
+
     def lay_out(self, table_starts: np.ndarray) -> None:
-        """Tell the batches where each factor's cells lie in a row of tables."""
-        for batch in self.batches:
-            batch.lay_out(table_starts)
+        """Tell the families where each factor's cells lie in a row of tables."""
+        for family in self.families:
+            family.lay_out(table_starts)
 
     def require_parameters(self) -> None:
         """Raise if a parameter is still None."""
-        for batch in self.batches:
-            if (unset := batch.unset()) is not None:
+        for family in self.families:
+            if (unset := family.unset()) is not None:
+                factor, parameter = unset
                 raise ModelError(
-                    f"The {unset[1]} of the emission of factor {self.factors[unset[0]]!r} is None. "
+                    f"The {parameter} of the emission of factor {self.factors[factor]!r} is None. "
                     "Give it a value, or learn it with fit and use the model that fit returns."
                 )
 
     @property
     def takers(self) -> np.ndarray:
         """Whether each factor's emission takes a gain."""
-        return np.array(self._each(lambda batch: batch.takers()), bool)
+        return np.array(self._by_factor(lambda family: family.takers()), bool)
 
     @property
     def discrete(self) -> np.ndarray:
         """Whether each factor observes whole numbers."""
-        return np.array(self._each(lambda batch: batch.discrete()), bool)
+        return np.array(self._by_factor(lambda family: family.discrete()), bool)
 
     def seasons(self) -> list[Season | None]:
         """Return the season that each factor's emission holds, or None."""
-        return self._each(lambda batch: batch.seasons())
+        return self._by_factor(lambda family: family.seasons())
 
-    def each(self) -> list[Callable[..., Any]]:
+    def with_seasons(self, seasons: Mapping[int, Season | None]) -> Emissions:
+        """Return the emissions with these factors' seasons replaced, in those that hold one."""
+        return self.with_families(family.with_seasons(seasons) for family in self.families)
+
+    def each(self) -> list[AnyEmission]:
         """Return each factor's emission."""
-        return self._each(lambda batch: batch.emissions())
+        return self._by_factor(lambda family: family.emissions())
 
-    def _each(self, values: Callable[[Batch], Sequence[Any]]) -> list[Any]:
-        """Put what the batches say of their factors in the factors' order."""
-        if len(self.batches) == 1:
-            return list(values(self.batches[0]))
-        found = {
-            factor: value
-            for batch in self.batches
-            for factor, value in zip(batch.factors.tolist(), values(batch), strict=True)
-        }
-        return [found[factor] for factor in range(len(found))]
+    def _by_factor(self, ask: Callable[[Family], Sequence[Any]]) -> list[Any]:
+        """Put what the families say of their factors in the factors' order."""
+        if len(self.families) == 1:
+            return list(ask(self.families[0]))
+        answers: dict[int, Any] = {}
+        for family in self.families:
+            answers.update(zip(family.factors.tolist(), ask(family), strict=True))
+        return [answers[factor] for factor in range(len(answers))]
+
+    def pools(self) -> list[Family]:
+        """Return the families, with those that are `interleaved` joined into one at the end.
+
+        Random numbers are drawn pool by pool, and seasons are estimated pool by pool. So giving an
+        emission a faster family does not change what a seed gives.
+        """
+        apart: list[Family] = []
+        interleaved: list[CalledFamily] = []
+        for family in self.families:
+            if isinstance(family, CalledFamily) and family.interleaved:
+                interleaved.append(family)
+            else:
+                apart.append(family)
+        if len(interleaved) > 1:
+            return [*apart, CalledFamily.joined(interleaved)]
+        return [*apart, *interleaved]
+
+    def check(self, rows: Observations) -> None:
+        """Raise if an emission cannot have a value, and blank the vectors that it cannot use."""
+        for family in self.families:
+            family.check(rows)
+
+    def log_likelihood(self, rows: Observations, tables: np.ndarray) -> None:
+        """Write the log-likelihood tables (T, cells), with 0 where a value is missing."""
+        for family in self.families:
+            family.log_likelihood(rows, tables)
+
+    def _predictive(self, rows: Observations, laws: np.ndarray) -> Iterator[Predictive]:
+        for family in self.families:
+            yield from family.predictive(rows, laws)
 
     def means(self, rows: Observations, laws: np.ndarray) -> Observations:
         """Return the mean of each observation under a law over its table."""
-        return assemble(rows, [p for batch in self.batches for p in batch.means(rows, laws)])
+        return assemble(rows, [(law.factors, law.mean()) for law in self._predictive(rows, laws)])
 
     def quantiles(self, rows: Observations, laws: np.ndarray, level: Level) -> Observations:
         """Return a quantile of each observation under a law over its table."""
-        pieces = [p for batch in self.batches for p in batch.quantiles(rows, laws, level)]
+        pieces = []
+        for law in self._predictive(rows, laws):
+            if level == "cdf":
+                pieces.append((law.factors, law.cdf(rows.of(law.factors))))
+            else:
+                pieces.append((law.factors, law.quantile(level)))
         return assemble(rows, pieces)
 
     def log_scores(self, rows: Observations, laws: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Return the log density (T, F) of each observation under a law over its table."""
         tables = np.empty(laws.shape)
-        for batch in self.batches:
-            batch.scores(rows, tables)
+        for family in self.families:
+            family.predictive_log_likelihood(rows, tables)
         return np.logaddexp.reduceat(tables + logarithms(laws), starts[:-1], axis=1)
 
     def sample(
         self, rows: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> Observations:
         """Draw observations given state indices (n T, M): n paths over the rows, end to end."""
-        pieces = [p for batch in self.batches for p in batch.sample(rows, states, rng)]
+        pieces = [piece for pool in self.pools() for piece in pool.sample(rows, states, rng)]
         return assemble(rows, pieces)
+
+    def started(
+        self, sequences: Sequence[Observations], sharing: Sharing, gains: np.ndarray | None
+    ) -> Emissions:
+        """Return the emissions with every parameter that was None guessed from the data."""
+        return self.with_families(
+            family.started(sequences, sharing, gains) for family in self.families
+        )
+
+    def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Emissions:
+        """Return the emissions with their free parameters moved at random, for a restart."""
+        moved = {}
+        for pool in self.pools():
+            pool_moved = pool.randomised(sharing, rng)
+            moved.update(dict.fromkeys(pool.factors.tolist(), pool_moved))
+        return self.with_families(
+            family.taken_from(moved[family.factors[0]]) for family in self.families
+        )
+
+    def sufficient_statistics(self, rows: Observations, laws: np.ndarray) -> list[np.ndarray]:
+        """Return each family's statistics, given the posterior over each table."""
+        return [family.sufficient_statistics(rows, laws) for family in self.families]
+
+    def m_step(self, statistics: Sequence[np.ndarray], sharing: Sharing) -> Emissions:
+        """Return the emissions with the free parameters that best explain the statistics."""
+        pairs = zip(self.families, statistics, strict=True)
+        return self.with_families(family.m_step(totals, sharing) for family, totals in pairs)
+
+    def extrapolated(self, before: Emissions, ratios: Ratios, sharing: Sharing) -> Emissions:
+        """Return the emissions moved further along the step of EM that began at `before`."""
+        pairs = zip(before.families, self.families, strict=True)
+        return self.with_families(new.extrapolated(old, ratios, sharing) for old, new in pairs)
+
+    def degrees_of_freedom(self, sharing: Sharing) -> int:
+        """Return how many free numbers learning chooses, with tied ones counted once."""
+        return sum(family.degrees_of_freedom(sharing) for family in self.families)
+
+    def warn_of_collapse(self) -> None:
+        """Warn of the parameters that the last M-step held at a floor."""
+        for family in self.families:
+            family.warn_of_collapse()
+
+
+EmissionSet = Emissions  # OLD NAME
+
+
+def _families(model: Model) -> list[Family]:
+    """Sort a model's factors into the families that the registry names."""
+    served = {entry.emission: entry.family for entry in REGISTRY.values()}
+    by_class: dict[type, list[int]] = {}
+    for factor, emission in enumerate(model.emissions):
+        by_class.setdefault(type(emission), []).append(factor)
+    notes = Notes()
+    families: list[Family] = []
+    users: list[int] = []
+    for emission_class, factors in by_class.items():
+        if emission_class in served:
+            families.append(served[emission_class](model, factors, notes))
+        else:
+            users += factors
+    if users:
+        families.append(CalledFamily(model, sorted(users), notes))
+    return families
 
 
 def assemble(rows: Observations, pieces: Sequence[Piece]) -> Observations:
@@ -135,7 +232,9 @@ def assemble(rows: Observations, pieces: Sequence[Piece]) -> Observations:
     values = np.empty((len(pieces[0][1]) if pieces else len(rows), starts[-1]))
     for factors, part in pieces:
         columns = starts[factors]
-        values[:, columns[:, None] + np.arange(part.shape[2]) if part.ndim == 3 else columns] = part
+        if part.ndim == 3:
+            columns = columns[:, None] + np.arange(part.shape[2])
+        values[:, columns] = part
     return replace(rows, values=values, widths=widths, starts=starts)
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fgfilter.emissions.laws import Count
-from fgfilter.emissions.quantiles import Mixtures
-from fgfilter.emissions.recurrence import partial_sums
+from fgfilter.emissions.laws.closed_forms import Count
+from fgfilter.emissions.laws.quantiles import Mixtures
+from fgfilter.emissions.laws.recurrence import partial_sums
 from fgfilter.runtime import jit
 
 BOUNDS = np.array([0, 1, 4, 9])

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal, norm
 
 import fgfilter as fg
 from fgfilter.chains.matrix import sticky
-from fgfilter.emissions.batches import Batch
+from fgfilter.emissions.emission_set import Emissions
 from fgfilter.graphs.model import read_model
 from fgfilter.tying import Sharing
 
@@ -213,6 +213,6 @@ def test_tables_of_different_shapes_cannot_be_tied():
     ],
 )
 def test_free_numbers_are_counted_once_for_each_tie(emission, fixed, count):
-    batch = Batch(read_model(model(*[emission] * 3)), [0, 1, 2])
+    emissions = Emissions(read_model(model(*[emission] * 3)))
     sharing = Sharing(np.array([0, 0, 2]), dict.fromkeys(range(3), frozenset(fixed)), 0.0)
-    assert batch.degrees_of_freedom(sharing) == 2 * count
+    assert emissions.degrees_of_freedom(sharing) == 2 * count

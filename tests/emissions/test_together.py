@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fgfilter as fg
-from fgfilter.emissions import linear_stacks
-from fgfilter.emissions.newton import newton
+from fgfilter.emissions.linear import family as linear_stacks
+from fgfilter.emissions.m_step.newton import newton
 
 
 def model(*emissions, states=(2, 3)):

@@ -185,6 +185,9 @@ class Categorical(ValueEmission):
         size = _MOST_CATEGORIES if self.table is None else self._array.shape[-1]
         return ~(is_count(y) & (y < size)), f"a category: a whole number from 0 to {size - 1}"
 
+    def _structural_zeros(self) -> np.ndarray | None:
+        return None if self.table is None else self._array == 0
+
     def _cell(self, x: tuple[Any, ...]) -> tuple[np.ndarray, ...]:
         self._require_parameters()
         return positions(x, self._array.shape[:-1])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Hashable, Mapping, Sequence, Set
 from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
@@ -13,9 +13,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ...errors import ModelError, listing, suggestion, warn
+from ..called.family import CalledFamily
 from ..calls import NO_GAIN, Tabulator, gain_position
-from ..minimisation import minimise
-from ..newton import newton
+from ..m_step.minimisation import minimise
+from ..m_step.newton import newton
 from ..values import ValueEmission, finite_array, plain
 
 _NARROW = 1e-7
@@ -273,6 +274,10 @@ class Learnable(ValueEmission):
     def _with_gain(self, method: str, arity: int) -> Callable[..., Any] | None:
         return super()._with_gain(method, arity) if self._gain_position > arity else None
 
+    @property
+    def _users_function(self) -> Callable[..., Any]:
+        return self.function
+
     def _adopt(self, tied: Self) -> Self:
         return tied if tied.function is self.function else self._with(tied._values)
 
@@ -322,7 +327,22 @@ class _Unknowns:
         return values
 
 
-def update_learnables(
+class LearnableFamily(CalledFamily):
+    """Makes the M-steps of many `Learnable` emissions by Newton's method, all in step."""
+
+    def form(self, emission: Learnable) -> Hashable:
+        return tuple(emission._layout().items())
+
+    def joint_m_step(
+        self,
+        emissions: Sequence[Learnable],
+        parts: Sequence[Sequence[list[_Rows]]],
+        fixed: Set[str],
+    ) -> list[Learnable | None]:
+        return _newton_m_step(emissions, parts, fixed)
+
+
+def _newton_m_step(
     emissions: Sequence[Learnable], parts: Sequence[Sequence[list[_Rows]]], fixed: Set[str]
 ) -> list[Learnable | None]:
     """Return emissions of one layout after an M-step by Newton's method, or None where that fails.
@@ -331,7 +351,7 @@ def update_learnables(
     checked at the optimum.
     """
     unknowns = _Unknowns(emissions[0], fixed)
-    statistics = [[rows for part in own for rows in part] for own in parts]
+    statistics = [[rows for part in tie for rows in part] for tie in parts]
     if not all(map(Learnable._matches, emissions, statistics)):
         return [None] * len(emissions)
     merged = list(map(_merged, statistics))

@@ -14,7 +14,8 @@ import pandas as pd
 from ...data.containers import as_pandas
 from ...data.state_labels import is_plain, state_order
 from ...errors import ModelError, warn
-from ..regression import Regression
+from ..contract import Additive, Blocks, WeightedStates
+from ..linear.regression import Regression
 from ..values import ValueEmission, finite_array, plain, positions
 
 
@@ -175,9 +176,7 @@ class LinearGaussian(ValueEmission):
 
         return self._completed(y.reshape(len(y), -1), regress)
 
-    def _statistics_at(
-        self, y: np.ndarray, listed: Sequence[tuple[np.ndarray, np.ndarray]]
-    ) -> Regression:
+    def _statistics_at(self, y: np.ndarray, listed: WeightedStates) -> Regression:
         """Return the statistics of rows whose posteriors are lists of weighted joint states."""
 
         def regress(y: np.ndarray, at: Any) -> Regression:
@@ -283,6 +282,54 @@ class LinearGaussian(ValueEmission):
         named = isinstance(self.effects, Mapping)
         effects = dict(zip(self.effects, tied._arrays, strict=True)) if named else tied._arrays
         return replace(tied, effects=effects)
+
+    def _estimates(self) -> dict[str, Any]:
+        return self.parameters | {"effects": dict(enumerate(self._arrays))}
+
+    def _state_axes(
+        self, block: tuple[Hashable, ...], shape: tuple[int, ...], sizes: tuple[int, ...]
+    ) -> Sequence[int]:
+        return [int(str(block[1]))] if block[0] == "effects" else ()
+
+    def _aligned(self, estimates: Blocks, reference: Blocks) -> Blocks:
+        # A constant can pass from one variable's effects to another's. Put it back.
+        moved = dict(estimates)
+        first, *rest = (block for block in estimates if block[0] == "effects")
+        for block in rest:
+            shift = (moved[block] - reference[block]).mean(axis=0)
+            moved[block] = moved[block] - shift
+            moved[first] = moved[first] + shift
+        return moved
+
+    def _additive_form(self, grids: Sequence[np.ndarray]) -> Additive:
+        effects = [effect.reshape(len(effect), -1) @ self._whitener.T for effect in self._arrays]
+        return Additive(effects, self._whitened)
+
+    def _whitened(self, y: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return observations (T, d) with independent components, and the noise of each."""
+        whitener = self._whitener.T
+        # A row that is wholly missing has one column, whatever the length of the vectors.
+        y = np.broadcast_to(y, (len(y), len(whitener)))
+        if not (gaps := np.isnan(y)).any():
+            return y @ whitener, np.ones(y.shape)
+        # Whitening mixes the components. One that is missing enters the others at its typical
+        # value, and its spread widens their noise.
+        typical = sum(effect.mean(axis=0) for effect in self._arrays)
+        spread = sum(effect.var(axis=0) for effect in self._arrays)
+        noise = np.sqrt(1 + (gaps * (spread + self._matrix.diagonal())) @ whitener**2)
+        return np.where(gaps, np.nan, np.where(gaps, typical, y) @ whitener), noise
+
+    def _log_likelihood_at(self, y: np.ndarray, x: Sequence[np.ndarray]) -> np.ndarray | None:
+        if type(self) is not LinearGaussian:
+            return None  # A subclass may have another law.
+        mean = sum(effect.take(at, 0) for effect, at in zip(self._arrays, x, strict=True))
+        return self._log_density(y, mean)
+
+    def _mean_under(self, marginals: Sequence[np.ndarray]) -> np.ndarray | None:
+        if type(self) is not LinearGaussian:
+            return None
+        pairs = zip(marginals, self._arrays, strict=True)
+        return np.sum([law[: len(effect)] @ effect for law, effect in pairs], axis=0)
 
     def _holding(self, arrays: tuple[np.ndarray, ...], covariance: Any) -> Self:
         """Return the emission with other parameters, which must be valid and read-only."""

@@ -9,17 +9,26 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...runtime.jit import compiled
-from ..counts import guess_rate, learn_rate
-from ..densities import Cells, dispersed_base, dispersed_rest, dispersed_terms, fill_tables
 from ..laws import Count
-from ..sums import NOT_NEGATIVE, POSITIVE, Domain, Learner, Moments, SumEmission
+from ..laws.densities import Cells, dispersed_base, dispersed_rest, dispersed_terms, fill_tables
+from ..m_step.ties import Learner
+from ..sums.emission import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Domain,
+    Moments,
+    SumEmission,
+    SumKernels,
+    guess_rate,
+    learn_rate,
+)
 
 _POISSON = 1e6
 """Learning stops at this dispersion, past which no data tells the law from Poisson's."""
 
 
 @compiled
-def _fill(
+def _log_likelihood(
     y: np.ndarray, cells: Cells, terms: np.ndarray, log_means: np.ndarray, tables: np.ndarray
 ) -> None:
     fill_tables(dispersed_base, dispersed_rest, y, cells, terms, log_means, tables)
@@ -36,18 +45,21 @@ def _digamma(x: float) -> float:
 
 
 @compiled
-def _collect(
+def _sufficient_statistics(
     y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
 ) -> None:
     # The count is Poisson, given a gamma multiplier of its mean. These are that multiplier's sums.
     columns, starts, bounds, sums, gains = cells
     for row in range(len(y)):
         for factor in range(len(columns)):
-            count, law = y[row, columns[factor]], laws[row, starts[factor] :]
+            count = y[row, columns[factor]]
+            law = laws[row, starts[factor] :]
             if math.isnan(count):
                 continue
-            (rate, shape), total = values[factor], totals[factor]
-            gain, psi = gains[row if len(gains) > 1 else 0, factor], _digamma(shape + count)
+            rate, shape = values[factor]
+            total = totals[factor]
+            gain = gains[row if len(gains) > 1 else 0, factor]
+            psi = _digamma(shape + count)
             total[0] += count
             for cell, s in enumerate(sums[bounds[factor] : bounds[factor + 1]]):
                 if law[cell] > 0 and s * gain > 0:
@@ -69,6 +81,28 @@ def _gamma_shape(gap: np.ndarray) -> np.ndarray:
         slope = shape - shape**2 * polygamma(1, shape)
         shape = 1 / (1 / shape + (np.log(shape) - digamma(shape) - gap) / slope)
     return shape
+
+
+def _law(s: Any, rate: Any, dispersion: Any) -> Count:
+    return Count(rate * s, dispersion)
+
+
+def _start(moments: Moments, learner: Learner) -> None:
+    guess_rate(moments, learner)
+    # The hidden states explain part of the excess variance. EM falls slowly from too high a
+    # dispersion, so the start is kept low.
+    excess = np.maximum(moments.variance - moments.mean, 1e-12) / 2
+    learner.learn("dispersion", np.clip(moments.mean**2 / excess, 0.1, 10.0))
+
+
+def _m_step(totals: np.ndarray, learner: Learner) -> None:
+    # Letting the multiplier's mean move too (PX-EM) saves hundreds of steps at large counts.
+    counts, exposure, rows, multipliers, logs = totals
+    mean = learner.ratio(multipliers, rows)
+    level = np.where(learner.free["rate"], mean, 1.0)
+    learn_rate(counts, exposure / np.where(level > 0, level, 1.0), learner)
+    gap = mean / level - 1 + np.log(level) - learner.ratio(logs, rows)
+    learner.learn("dispersion", _gamma_shape(gap))
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,29 +150,12 @@ class NegativeBinomial(SumEmission):
 
     discrete = True
     _domains: ClassVar[dict[str, Domain]] = {"rate": NOT_NEGATIVE, "dispersion": POSITIVE}
-    _statistics: ClassVar[int] = 5
-    _fill = staticmethod(_fill)
-    _terms = staticmethod(dispersed_terms)
-    _collect = staticmethod(_collect)
-
-    @staticmethod
-    def _law(s: Any, rate: Any, dispersion: Any) -> Count:
-        return Count(rate * s, dispersion)
-
-    @staticmethod
-    def _guess(moments: Moments, learner: Learner) -> None:
-        guess_rate(moments, learner)
-        # The hidden states explain part of the excess variance. EM falls slowly from too high a
-        # dispersion, so the start is kept low.
-        excess = np.maximum(moments.variance - moments.mean, 1e-12) / 2
-        learner.learn("dispersion", np.clip(moments.mean**2 / excess, 0.1, 10.0))
-
-    @staticmethod
-    def _maximise(totals: np.ndarray, learner: Learner) -> None:
-        # Letting the multiplier's mean move too (PX-EM) saves hundreds of steps at large counts.
-        counts, exposure, rows, multipliers, logs = totals
-        mean = learner.ratio(multipliers, rows)
-        level = np.where(learner.free["rate"], mean, 1.0)
-        learn_rate(counts, exposure / np.where(level > 0, level, 1.0), learner)
-        gap = mean / level - 1 + np.log(level) - learner.ratio(logs, rows)
-        learner.learn("dispersion", _gamma_shape(gap))
+    _kernels = SumKernels(
+        law=_law,
+        log_likelihood=_log_likelihood,
+        sufficient_statistics=_sufficient_statistics,
+        statistics_count=5,
+        start=_start,
+        m_step=_m_step,
+        constants=dispersed_terms,
+    )

@@ -9,34 +9,44 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...runtime.jit import compiled
-from ..counts import guess_rate, learn_rate
-from ..densities import Cells, fill_tables, poisson_base, poisson_rest
 from ..laws import Count
-from ..sums import NOT_NEGATIVE, Domain, Learner, SumEmission
+from ..laws.densities import Cells, fill_tables, poisson_base, poisson_rest
+from ..m_step.ties import Learner
+from ..sums.emission import NOT_NEGATIVE, Domain, SumEmission, SumKernels, guess_rate, learn_rate
 
 
 @compiled
-def _fill(
+def _log_likelihood(
     y: np.ndarray, cells: Cells, terms: np.ndarray, log_means: np.ndarray, tables: np.ndarray
 ) -> None:
     fill_tables(poisson_base, poisson_rest, y, cells, terms, log_means, tables)
 
 
 @compiled
-def _collect(
+def _sufficient_statistics(
     y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
 ) -> None:
     columns, starts, bounds, sums, gains = cells
     for row in range(len(y)):
         for factor in range(len(columns)):
-            count, law = y[row, columns[factor]], laws[row, starts[factor] :]
+            count = y[row, columns[factor]]
+            law = laws[row, starts[factor] :]
             if math.isnan(count):
                 continue
-            exposure, s = 0.0, sums[bounds[factor] : bounds[factor + 1]]
+            exposure = 0.0
+            s = sums[bounds[factor] : bounds[factor + 1]]
             for cell in range(len(s)):
                 exposure += (law[cell] if law[cell] > 0 else 0.0) * s[cell]
             totals[factor, 0] += count
             totals[factor, 1] += exposure * gains[row if len(gains) > 1 else 0, factor]
+
+
+def _law(s: Any, rate: Any) -> Count:
+    return Count(rate * s)
+
+
+def _m_step(totals: np.ndarray, learner: Learner) -> None:
+    learn_rate(totals[0], totals[1], learner)
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,16 +91,11 @@ class Poisson(SumEmission):
 
     discrete = True
     _domains: ClassVar[dict[str, Domain]] = {"rate": NOT_NEGATIVE}
-    _statistics: ClassVar[int] = 2
-    _collect = staticmethod(_collect)
-    _fill = staticmethod(_fill)
-
-    @staticmethod
-    def _law(s: Any, rate: Any) -> Count:
-        return Count(rate * s)
-
-    _guess = staticmethod(guess_rate)
-
-    @staticmethod
-    def _maximise(totals: np.ndarray, learner: Learner) -> None:
-        learn_rate(totals[0], totals[1], learner)
+    _kernels = SumKernels(
+        law=_law,
+        log_likelihood=_log_likelihood,
+        sufficient_statistics=_sufficient_statistics,
+        statistics_count=2,
+        start=guess_rate,
+        m_step=_m_step,
+    )

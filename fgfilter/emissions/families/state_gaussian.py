@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence, Set
+from collections.abc import Hashable, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -13,10 +13,9 @@ import pandas as pd
 from ...data.containers import as_pandas
 from ...data.state_labels import is_plain
 from ...errors import ModelError
-from ...tying import Sharing
-from .. import normal_kernels
-from ..clustering import k_means, nearest, scattered, some_rows
-from ..covariances import (
+from ..joint_labels import Labelled, cube
+from ..laws import Normal
+from ..m_step.covariances import (
     KINDS,
     as_given,
     as_matrices,
@@ -26,10 +25,61 @@ from ..covariances import (
     shape_of,
     suits,
 )
-from ..joint_labels import Labelled, cube
-from ..laws import Normal
-from ..per_state import StateEmission
+from ..m_step.ties import Learner
+from ..per_state import normal_kernels
+from ..per_state.clustering import k_means, nearest, scattered, some_rows
+from ..per_state.emission import StateEmission
+from ..per_state.kernels import StateKernels
 from ..stacks import UNVISITED, Arrays, Form, Places, as_observed, as_vectors
+
+
+def _constants(form: Form, arrays: Arrays) -> Arrays:
+    return *arrays, *_whitened(arrays[1])
+
+
+def _log_likelihood(
+    form: Form, constants: Arrays, y: np.ndarray, places: Places, tables: np.ndarray
+) -> None:
+    normal_kernels.log_likelihood(*constants, is_diagonal(form), y, places, tables, _work(form))
+
+
+def _sufficient_statistics(
+    form: Form, arrays: Arrays, y: np.ndarray, places: Places, laws: np.ndarray
+) -> np.ndarray:
+    count, cells, width = arrays[0].shape
+    totals = np.zeros((count, cells, width + 1, width + 1))
+    normal_kernels.sufficient_statistics(
+        *arrays, is_diagonal(form), y, places, laws, totals, _work(form)
+    )
+    return totals
+
+
+def _m_step(form: Form, totals: np.ndarray, learner: Learner) -> None:
+    pool = learner.pool
+    old = learner.values["means"]
+    rows = pool(totals[..., :1, -1])
+    gains = totals[..., -1:, -1]
+    residuals = totals[..., -1, :-1]
+    learns = learner.free["means"][:, None, None] & (rows > UNVISITED) & (pool(gains) > 0)
+    means = np.divide(pool(gains * old + residuals), pool(gains), out=old.copy(), where=learns)
+
+    # Each factor's products are moved from its old means to the new, and only then pooled.
+    step = means - old
+    cross = step[..., None] * (residuals - gains * step / 2)[..., None, :]
+    lower = totals[..., :-1, :-1]
+    scatter = pool(lower + np.tril(lower, -1).swapaxes(2, 3) - (cross + cross.swapaxes(2, 3)))
+    spread = _spread(means, scatter, rows, pool(gains))
+    if form.kind == "shared":
+        scatter, rows = scatter.sum(axis=1, keepdims=True), rows.sum(axis=1, keepdims=True)
+        spread = spread.max(axis=1, keepdims=True)
+    estimates = constrained(form, scatter / np.maximum(rows, UNVISITED)[..., None])
+    estimates, low = floored(form, estimates, spread)
+    learns = learner.free["covariances"][:, None, None] & (rows > UNVISITED)
+    learner.values["means"] = means
+    learner.values["covariances"] = np.where(
+        learns[..., None], estimates, learner.values["covariances"]
+    )
+    learner.floored["covariances"] = (low & learns[..., 0]).any(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +155,13 @@ class StateGaussian(StateEmission):
     covariances: Any = None
     kind: str | None = field(default=None, kw_only=True)
 
-    _names: ClassVar[tuple[str, ...]] = ("means", "covariances")
+    _kernels = StateKernels(
+        parameters=("means", "covariances"),
+        constants=_constants,
+        log_likelihood=_log_likelihood,
+        sufficient_statistics=_sufficient_statistics,
+        m_step=_m_step,
+    )
     _collapse: ClassVar[str] = (
         "A covariance of StateGaussian collapsed, and is held at a floor. A state explains too few "
         "distinct values, such as one outlier, or a component is constant or repeats others. Use "
@@ -217,6 +273,13 @@ class StateGaussian(StateEmission):
     def _arguments(self) -> dict[str, Any]:
         return self.parameters | {"kind": self.kind}
 
+    def _state_axes(
+        self, block: tuple[Hashable, ...], shape: tuple[int, ...], sizes: tuple[int, ...]
+    ) -> Sequence[int]:
+        if block[0] == "covariances" and self.kind == "shared":
+            return ()  # Its shape (d, d) may be that of the states by chance.
+        return super()._state_axes(block, shape, sizes)
+
     def _kinds(self, form: Form) -> list[str]:
         """Return the ways in which the covariances can be read. Equivalent ones count once."""
         given, kinds = cube(self.covariances, ""), [self.kind] if self.kind else list(KINDS)
@@ -272,54 +335,6 @@ class StateGaussian(StateEmission):
     def _unflattened(form: Form, arrays: Arrays) -> dict[str, Any]:
         means, covariances = arrays[0].reshape(form.sizes + form.shape), as_given(form, arrays[1])
         return {"means": means, "covariances": covariances, "kind": form.kind}
-
-    @staticmethod
-    def _terms(form: Form, arrays: Arrays) -> Arrays:
-        return *arrays, *_whitened(arrays[1])
-
-    @staticmethod
-    def _fill(form: Form, terms: Arrays, y: np.ndarray, places: Places, tables: np.ndarray) -> None:
-        normal_kernels.fill(*terms, is_diagonal(form), y, places, tables, _work(form))
-
-    @staticmethod
-    def _collect(
-        form: Form, arrays: Arrays, y: np.ndarray, places: Places, laws: np.ndarray
-    ) -> np.ndarray:
-        count, cells, width = arrays[0].shape
-        totals = np.zeros((count, cells, width + 1, width + 1))
-        normal_kernels.collect(*arrays, is_diagonal(form), y, places, laws, totals, _work(form))
-        return totals
-
-    @staticmethod
-    def _maximise(
-        form: Form, arrays: Arrays, totals: np.ndarray, sharing: Sharing, factors: np.ndarray
-    ) -> tuple[Arrays, np.ndarray]:
-        def pool(statistics: np.ndarray) -> np.ndarray:
-            return sharing.pool(factors, statistics)
-
-        def free(name: str) -> np.ndarray:
-            return sharing.free(factors, name)[:, None, None]
-
-        old, matrices = arrays
-        rows, gains, residuals = totals[..., :1, -1], totals[..., -1:, -1], totals[..., -1, :-1]
-        rows = pool(rows)
-        learns = free("means") & (rows > UNVISITED) & (pool(gains) > 0)
-        means = np.divide(pool(gains * old + residuals), pool(gains), out=old.copy(), where=learns)
-
-        # Each factor's products are moved from its old means to the new, and only then pooled.
-        step = means - old
-        cross = step[..., None] * (residuals - gains * step / 2)[..., None, :]
-        lower = totals[..., :-1, :-1]
-        scatter = pool(lower + np.tril(lower, -1).swapaxes(2, 3) - (cross + cross.swapaxes(2, 3)))
-        spread = _spread(means, scatter, rows, pool(gains))
-        if form.kind == "shared":
-            scatter, rows = scatter.sum(axis=1, keepdims=True), rows.sum(axis=1, keepdims=True)
-            spread = spread.max(axis=1, keepdims=True)
-        estimates = constrained(form, scatter / np.maximum(rows, UNVISITED)[..., None])
-        estimates, low = floored(form, estimates, spread)
-        learns = free("covariances") & (rows > UNVISITED)
-        matrices = np.where(learns[..., None], estimates, matrices)
-        return (means, matrices), (low & learns[..., 0]).any(axis=1)
 
 
 def _whitened(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

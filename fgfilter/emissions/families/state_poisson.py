@@ -11,11 +11,12 @@ import numpy as np
 
 from ...errors import ModelError
 from ...runtime.jit import compiled
-from ...tying import Sharing
-from ..clustering import k_means, some_rows
-from ..densities import poisson_base, poisson_rest
 from ..laws import Count, is_count
-from ..per_state import StateEmission
+from ..laws.densities import poisson_base, poisson_rest
+from ..m_step.ties import Learner
+from ..per_state.clustering import k_means, some_rows
+from ..per_state.emission import StateEmission
+from ..per_state.kernels import StateKernels
 from ..stacks import UNVISITED, Arrays, Form, Places, as_observed, as_vectors
 
 _FLOOR = 1e-10
@@ -23,7 +24,7 @@ _FLOOR = 1e-10
 
 
 @compiled
-def _fill(
+def _write_tables(
     rates: np.ndarray, log_rates: np.ndarray, y: np.ndarray, places: Places, tables: np.ndarray
 ) -> None:
     columns, starts, gains = places
@@ -45,7 +46,7 @@ def _fill(
 
 
 @compiled
-def _collect(y: np.ndarray, places: Places, laws: np.ndarray, totals: np.ndarray) -> None:
+def _add_statistics(y: np.ndarray, places: Places, laws: np.ndarray, totals: np.ndarray) -> None:
     columns, starts, gains = places
     _, cells, width, _ = totals.shape
     for row in range(len(y)):
@@ -60,6 +61,35 @@ def _collect(y: np.ndarray, places: Places, laws: np.ndarray, totals: np.ndarray
                     totals[factor, cell, i, 0] += weight * count
                     totals[factor, cell, i, 1] += weight * gain
                     totals[factor, cell, i, 2] += weight if gain > 0 else 0.0
+
+
+def _constants(form: Form, arrays: Arrays) -> Arrays:
+    with np.errstate(divide="ignore"):
+        return arrays[0], np.log(arrays[0])
+
+
+def _log_likelihood(
+    form: Form, constants: Arrays, y: np.ndarray, places: Places, tables: np.ndarray
+) -> None:
+    _write_tables(*constants, y, places, tables)
+
+
+def _sufficient_statistics(
+    form: Form, arrays: Arrays, y: np.ndarray, places: Places, laws: np.ndarray
+) -> np.ndarray:
+    totals = np.zeros((*arrays[0].shape, 3))
+    _add_statistics(y, places, laws, totals)
+    return totals
+
+
+def _m_step(form: Form, totals: np.ndarray, learner: Learner) -> None:
+    rates = learner.values["rates"]
+    counts, exposure, rows = np.moveaxis(learner.pool(totals), 3, 0)
+    learns = (rows > UNVISITED) & learner.free["rates"][:, None, None]
+    least = _FLOOR * rows * (learner.pool(rates) > 0)
+    learnt = np.divide(np.maximum(counts, least), exposure, out=rates.copy(), where=learns)
+    learner.values["rates"] = learnt
+    learner.floored["rates"] = (learns & (counts < least)).any(axis=(1, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +148,13 @@ class StatePoisson(StateEmission):
     rates: Any = None
 
     discrete = True
-    _names: ClassVar[tuple[str, ...]] = ("rates",)
+    _kernels = StateKernels(
+        parameters=("rates",),
+        constants=_constants,
+        log_likelihood=_log_likelihood,
+        sufficient_statistics=_sufficient_statistics,
+        m_step=_m_step,
+    )
     _collapse: ClassVar[str] = (
         "A rate of StatePoisson fell to 0, and is held at a floor: its state explains only zeros. "
         "If that is meant, start that rate at 0."
@@ -205,33 +241,3 @@ class StatePoisson(StateEmission):
     @staticmethod
     def _unflattened(form: Form, arrays: Arrays) -> dict[str, Any]:
         return {"rates": arrays[0].reshape(form.sizes + form.shape)}
-
-    @staticmethod
-    def _terms(form: Form, arrays: Arrays) -> Arrays:
-        with np.errstate(divide="ignore"):
-            return arrays[0], np.log(arrays[0])
-
-    @staticmethod
-    def _fill(form: Form, terms: Arrays, y: np.ndarray, places: Places, tables: np.ndarray) -> None:
-        _fill(*terms, y, places, tables)
-
-    @staticmethod
-    def _collect(
-        form: Form, arrays: Arrays, y: np.ndarray, places: Places, laws: np.ndarray
-    ) -> np.ndarray:
-        totals = np.zeros((*arrays[0].shape, 3))
-        _collect(y, places, laws, totals)
-        return totals
-
-    @staticmethod
-    def _maximise(
-        form: Form, arrays: Arrays, totals: np.ndarray, sharing: Sharing, factors: np.ndarray
-    ) -> tuple[Arrays, np.ndarray]:
-        (rates,), (counts, exposure, rows) = (
-            arrays,
-            np.moveaxis(sharing.pool(factors, totals), 3, 0),
-        )
-        learns = (rows > UNVISITED) & sharing.free(factors, "rates")[:, None, None]
-        least = _FLOOR * rows * (sharing.pool(factors, rates) > 0)
-        learnt = np.divide(np.maximum(counts, least), exposure, out=rates.copy(), where=learns)
-        return (learnt,), (learns & (counts < least)).any(axis=(1, 2))

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...runtime.jit import compiled
-from ..counts import guess_rate, learn_rate
-from ..densities import (
+from ..laws import Count
+from ..laws.densities import (
     Cells,
     compiled_too,
     fill_tables,
@@ -19,8 +19,16 @@ from ..densities import (
     poisson_base,
     poisson_rest,
 )
-from ..laws import Count
-from ..sums import NOT_NEGATIVE, Domain, Learner, Moments, SumEmission
+from ..m_step.ties import Learner
+from ..sums.emission import (
+    NOT_NEGATIVE,
+    Domain,
+    Moments,
+    SumEmission,
+    SumKernels,
+    guess_rate,
+    learn_rate,
+)
 
 _PROBABILITY = Domain(
     "a number from 0 up to, but not including, 1",
@@ -35,27 +43,26 @@ def _rest(base: float, y: float, mean: float, log_mean: float, zero: float, kept
 
 
 @compiled
-def _fill(
+def _log_likelihood(
     y: np.ndarray, cells: Cells, terms: np.ndarray, log_means: np.ndarray, tables: np.ndarray
 ) -> None:
     fill_tables(poisson_base, _rest, y, cells, terms, log_means, tables)
 
 
 @compiled
-def _collect(
+def _sufficient_statistics(
     y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
 ) -> None:
     columns, starts, bounds, sums, gains = cells
     for row in range(len(y)):
         for factor in range(len(columns)):
-            count, law = y[row, columns[factor]], laws[row, starts[factor] :]
+            count = y[row, columns[factor]]
+            law = laws[row, starts[factor] :]
             if math.isnan(count):
                 continue
-            (rate, zero), gain, total = (
-                values[factor],
-                gains[row if len(gains) > 1 else 0, factor],
-                totals[factor],
-            )
+            rate, zero = values[factor]
+            gain = gains[row if len(gains) > 1 else 0, factor]
+            total = totals[factor]
             total[0] += count
             for cell, s in enumerate(sums[bounds[factor] : bounds[factor + 1]]):
                 # A mean of 0 gives 0 either way, so it says nothing of the parameters.
@@ -66,6 +73,22 @@ def _collect(
                     total[1] += law[cell] * (1 - inflated) * gain * s
                     total[2] += law[cell]
                     total[3] += law[cell] * inflated
+
+
+def _law(s: Any, rate: Any, zero: Any) -> Count:
+    return Count(rate * s, zero=zero)
+
+
+def _start(moments: Moments, learner: Learner) -> None:
+    zero = learner.learn("zero_probability", np.full(len(moments.mean), 0.2))
+    guess_rate(moments._replace(mean=moments.mean / (1 - zero)), learner)
+
+
+def _m_step(totals: np.ndarray, learner: Learner) -> None:
+    counts, exposure, rows, inflated = totals
+    learn_rate(counts, exposure, learner)
+    share = learner.ratio(inflated, rows)
+    learner.learn("zero_probability", np.where(share < 1, share, np.nan))
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,23 +136,12 @@ class ZeroInflatedPoisson(SumEmission):
 
     discrete = True
     _domains: ClassVar[dict[str, Domain]] = {"rate": NOT_NEGATIVE, "zero_probability": _PROBABILITY}
-    _statistics: ClassVar[int] = 4
-    _collect = staticmethod(_collect)
-    _fill = staticmethod(_fill)
-    _terms = staticmethod(inflated_terms)
-
-    @staticmethod
-    def _law(s: Any, rate: Any, zero: Any) -> Count:
-        return Count(rate * s, zero=zero)
-
-    @staticmethod
-    def _guess(moments: Moments, learner: Learner) -> None:
-        zero = learner.learn("zero_probability", np.full(len(moments.mean), 0.2))
-        guess_rate(moments._replace(mean=moments.mean / (1 - zero)), learner)
-
-    @staticmethod
-    def _maximise(totals: np.ndarray, learner: Learner) -> None:
-        counts, exposure, rows, inflated = totals
-        learn_rate(counts, exposure, learner)
-        share = learner.ratio(inflated, rows)
-        learner.learn("zero_probability", np.where(share < 1, share, np.nan))
+    _kernels = SumKernels(
+        law=_law,
+        log_likelihood=_log_likelihood,
+        sufficient_statistics=_sufficient_statistics,
+        statistics_count=4,
+        start=_start,
+        m_step=_m_step,
+        constants=inflated_terms,
+    )

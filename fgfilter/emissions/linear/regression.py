@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .covariances import raised_to_floor
+from ..m_step.covariances import raised_to_floor
 
 _UNVISITED = 1e-12
 """A state that explains a smaller share of the rows keeps its effect."""

@@ -11,16 +11,17 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..data.containers import as_pandas
-from ..data.state_labels import is_plain
-from ..errors import ModelError, warn
-from ..tying import Sharing
+from ...data.containers import as_pandas
+from ...data.state_labels import is_plain
+from ...errors import ModelError, warn
+from ...tying import Sharing
+from ..joint_labels import Labelled, by_states, cube, in_scope_order
+from ..laws import Law
+from ..stacks import Arrays, Form, Places
+from ..values import ValueEmission, finite_array, forget_cached, positions
 from .clustering import main_order
-from .joint_labels import Labelled, by_states, cube, in_scope_order
-from .laws import Law
-from .stacks import Arrays, Form, Places
+from .kernels import StateKernels
 from .trials import best_start, stretches
-from .values import ValueEmission, finite_array, forget_cached, positions
 
 
 class StateEmission(ValueEmission):
@@ -28,12 +29,11 @@ class StateEmission(ValueEmission):
 
     An array (2, 3) may hold vectors for one variable or numbers for two, so the parameters have a
     `Form` only once the number of variables is known. `_over` returns the emission with its form.
-    The static methods compute for many factors at once, and both the public methods and
-    `StateBatch` use them.
+    The public methods and `StateFamily` both compute with the `_kernels`.
     """
 
     _indexed = True
-    _names: ClassVar[tuple[str, ...]]
+    _kernels: ClassVar[StateKernels]
     _collapse: ClassVar[str]
     """What to tell the user of an estimate that is held at its floor."""
 
@@ -41,7 +41,7 @@ class StateEmission(ValueEmission):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._names}
+        return {name: getattr(self, name) for name in self._kernels.parameters}
 
     def mean(self, *x: Any, gain: Any = 1.0) -> Any:
         """Return the mean of the observation given the states.
@@ -116,7 +116,7 @@ class StateEmission(ValueEmission):
         form, arrays = self._candidates(Form(sizes, shape), y[informative], gains[informative])
         given = {name: value for name, value in self.parameters.items() if value is not None}
         if self._centres is None:
-            best = best_start(type(self), form, arrays, y[chosen], gains[chosen], given.keys())
+            best = best_start(self._kernels, form, arrays, y[chosen], gains[chosen], given.keys())
             # Parameters that were given say which state is which.
             order = slice(None) if given else main_order(best[0])
             arrays = tuple(array[None, order] for array in best)
@@ -142,27 +142,31 @@ class StateEmission(ValueEmission):
         list
             Input for `update`. Join those of other rows with ``+``.
         """
-        own, first = self._over(len(x)), np.zeros(1, dtype=np.int64)
+        formed = self._over(len(x))
+        first = np.zeros(1, dtype=np.int64)
         places = Places(first, first, np.array(gain, dtype=float).reshape(-1, 1))
         y, laws = (np.array(part, dtype=float).reshape(len(y), -1) for part in (y, weights))
-        totals = self._collect(own._known_form, stacked([own]), y, places, laws)
-        return [(own._known_form, own._arrays, totals[0])]
+        totals = self._kernels.sufficient_statistics(
+            formed._known_form, stacked([formed]), y, places, laws
+        )
+        return [(formed._known_form, formed._arrays, totals[0])]
 
     def update(self, statistics: Any, fixed: Set[str], prior: float) -> Self:
         # Statistics depend on the parameters that made them, so each part counts as a tied factor.
         forms, arrays, totals = zip(*statistics, strict=True)
-        own, members = self._over(len(forms[0].sizes)), np.arange(len(forms) + 1)
-        sharing = Sharing(0 * members, dict.fromkeys(members.tolist(), fixed), prior)
-        learnt, floored = self._maximise(
-            own._known_form,
-            tuple(map(np.array, zip(own._arrays, *arrays, strict=True))),
+        formed = self._over(len(forms[0].sizes))
+        members = np.arange(len(forms) + 1)
+        sharing = Sharing.one_tie(len(members), fixed, prior)
+        learnt, floored = self._kernels.learnt(
+            formed._known_form,
+            tuple(map(np.array, zip(formed._arrays, *arrays, strict=True))),
             np.array([0 * totals[0], *totals]),
             sharing,
             members,
         )
-        if floored[0]:
+        if any(where[0] for where in floored.values()):
             warn(self._collapse)
-        return own._holding(own._known_form, tuple(array[0] for array in learnt))
+        return formed._holding(formed._known_form, tuple(array[0] for array in learnt))
 
     def _arguments(self) -> dict[str, Any]:
         return self.parameters
@@ -178,18 +182,18 @@ class StateEmission(ValueEmission):
             object.__setattr__(self, name, table.astype(float).copy())
         else:
             object.__setattr__(self, name, kept if kept.ndim else float(kept))
-        if name == self._names[0] and not kept.ndim:
+        if name == self._kernels.parameters[0] and not kept.ndim:
             raise ModelError(f"{what} must have an entry for each state, not be {given!r}.")
 
     @property
     def _centres(self) -> np.ndarray | None:
         """The first parameter as an array, if it is set."""
-        given = getattr(self, self._names[0])
+        given = getattr(self, self._kernels.parameters[0])
         return None if given is None else cube(given, "")
 
     @property
     def _is_set(self) -> bool:
-        return all(getattr(self, name) is not None for name in self._names)
+        return all(getattr(self, name) is not None for name in self._kernels.parameters)
 
     def _over(self, arity: int) -> Self:
         """Return the emission with the form that it has over this many variables."""
@@ -200,7 +204,7 @@ class StateEmission(ValueEmission):
             shape = np.shape(self._centres)  # type: ignore[arg-type]
             if len(shape) - arity not in (0, 1):
                 raise ModelError(
-                    f"The {self._names[0]} have shape {shape}, which does not suit {arity} "
+                    f"The {self._kernels.parameters[0]} have shape {shape}, which does not suit {arity} "
                     "variable(s). They need an axis for each, and a last one for vectors."
                 )
             self._by_arity[arity] = self._formed(Form(shape[:arity], shape[arity:]))
@@ -234,10 +238,10 @@ class StateEmission(ValueEmission):
 
     def _at(self, x: Sequence[Any], gain: Any) -> tuple[Form, Arrays]:
         """Return the parameters (..., d, ...) at some joint states, with the gain in the means."""
-        own = self._over(len(x))
-        form = own._known_form
+        formed = self._over(len(x))
+        form = formed._known_form
         cell = np.ravel_multi_index(positions(tuple(x), form.sizes), form.sizes)
-        means, *others = (array[cell] for array in own._arrays)
+        means, *others = (array[cell] for array in formed._arrays)
         return form, (means * np.asarray(gain)[..., None], *others)
 
     def _for_scope(self, names: Sequence[Hashable], sizes: tuple[int, ...]) -> Self:
@@ -247,7 +251,7 @@ class StateEmission(ValueEmission):
             centres.shape[: len(sizes)] != sizes or centres.ndim > len(sizes) + 1
         ):
             raise ModelError(
-                f"The {self._names[0]} have shape {centres.shape}, but variables {list(names)} "
+                f"The {self._kernels.parameters[0]} have shape {centres.shape}, but variables {list(names)} "
                 f"have {sizes} states, so it must be {sizes}, or "
                 f"({', '.join(map(str, sizes))}, d) for vectors."
             )
@@ -299,38 +303,14 @@ class StateEmission(ValueEmission):
 
     @abstractmethod
     def _flattened(self, form: Form) -> Arrays:
-        """Return the parameters in the form that the static methods take."""
+        """Return the parameters in the form that the kernels take."""
 
     @staticmethod
     @abstractmethod
     def _unflattened(form: Form, arrays: Arrays) -> dict[str, Any]:
         """Do the reverse of `_flattened`."""
 
-    @staticmethod
-    @abstractmethod
-    def _terms(form: Form, arrays: Arrays) -> Arrays:
-        """Return what `_fill` needs of the parameters of n factors."""
-
-    @staticmethod
-    @abstractmethod
-    def _fill(form: Form, terms: Arrays, y: np.ndarray, places: Places, tables: np.ndarray) -> None:
-        """Write the log-likelihood tables of n factors, with 0 where a value is missing."""
-
-    @staticmethod
-    @abstractmethod
-    def _collect(
-        form: Form, arrays: Arrays, y: np.ndarray, places: Places, laws: np.ndarray
-    ) -> np.ndarray:
-        """Return the expected statistics (n, C, ...), which add up over rows."""
-
-    @staticmethod
-    @abstractmethod
-    def _maximise(
-        form: Form, arrays: Arrays, totals: np.ndarray, sharing: Sharing, factors: np.ndarray
-    ) -> tuple[Arrays, np.ndarray]:
-        """Do the M-step of n factors, and say of each whether it was held at a floor."""
-
 
 def stacked(emissions: Sequence[StateEmission]) -> Arrays:
     """Return the parameters of emissions that have one form."""
-    return tuple(map(np.array, zip(*(own._arrays for own in emissions), strict=True)))
+    return tuple(map(np.array, zip(*(emission._arrays for emission in emissions), strict=True)))

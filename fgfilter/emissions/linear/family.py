@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..data.observations import Observations
-from ..runtime.coding import probabilities
-from .families.linear_gaussian import LinearGaussian
+from ...data.observations import Observations
+from ...runtime.coding import probabilities
+from ..called.family import CalledFamily
+from ..called.groups import Group, grouped
+from ..families.linear_gaussian import LinearGaussian
+from ..stacks import Form, run_index
 from .regression import Regression
-from .stacks import Form, run_index
 
 _CELLS = 1 << 16
 """The size of a block of tables that stays in the processor's cache."""
@@ -25,18 +27,67 @@ _LEAST_ROWS = 256
 """NumPy is quick only along a long axis, which here is that of the rows."""
 
 
-def linear_form(emission: LinearGaussian) -> Form:
-    """Return what emissions must have in common to be stacked."""
-    return Form(emission._sizes, emission._arrays[0].shape[1:])
+class LinearFamily(CalledFamily):
+    """Serves the factors of each form as a stack, and calls the emissions that a stack declines."""
 
+    _derived = ("_groups", "_stacks")
 
-def linear_stacks(emissions: Mapping[int, Any]) -> list[LinearStack]:
-    """Stack the factors whose emissions are `LinearGaussian`. A subclass may have another law."""
-    alike: dict[Form, dict[int, LinearGaussian]] = {}
-    for factor, own in emissions.items():
-        if type(own) is LinearGaussian and own.effects is not None and own.covariance is not None:
-            alike.setdefault(linear_form(own), {})[factor] = own
-    return [LinearStack(form, members) for form, members in alike.items()]
+    @cached_property
+    def _stacks(self) -> list[LinearStack]:
+        alike: dict[Form, dict[int, LinearGaussian]] = {}
+        for factor, emission in self._emissions.items():
+            if emission.effects is not None and emission.covariance is not None:
+                alike.setdefault(self.form(emission), {})[factor] = emission
+        return [LinearStack(form, members) for form, members in alike.items()]
+
+    def form(self, emission: LinearGaussian) -> Form:
+        return Form(emission._sizes, emission._arrays[0].shape[1:])
+
+    def log_likelihood(self, rows: Observations, tables: np.ndarray) -> None:
+        served: set[int] = set()
+        for stack in self._stacks:
+            served.update(stack.log_likelihood(rows, self._table_starts, tables))
+        self._call_log_likelihood(self._groups_without(served), rows, tables)
+
+    def sufficient_statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:
+        statistics: dict[int, list[Any]] = {}
+        for stack in self._stacks:
+            statistics |= stack.sufficient_statistics(rows, self._table_starts, laws)
+        statistics |= self._call_statistics(self._groups_without(statistics.keys()), rows, laws)
+        return self._entries(statistics)
+
+    def _groups_without(self, served: Set[int]) -> list[Group]:
+        rest = {f: emission for f, emission in self._emissions.items() if f not in served}
+        return grouped(self.model, rest)
+
+    def joint_m_step(
+        self,
+        emissions: Sequence[LinearGaussian],
+        parts: Sequence[Sequence[Regression]],
+        fixed: Set[str],
+    ) -> list[LinearGaussian | None]:
+        """Solve the regressions as one stack. Leave out those of which `update` warns or raises."""
+        sizes, shape, _ = self.form(emissions[0])
+        count = len(emissions)
+        with np.errstate(all="ignore"):
+            sums = Regression.pooled(parts)
+            if not np.isfinite(sums.scatter).all():
+                return [None] * count
+            old = np.concatenate(_effects(emissions), axis=1)
+            effects, matrices, collapsed = sums.solve(old, sizes, "effects" not in fixed)
+        sound = np.isfinite(effects).all(axis=(1, 2))
+        effects.flags.writeable = matrices.flags.writeable = False
+        covariances = [emission.covariance for emission in emissions]
+        if "covariance" not in fixed:
+            sound &= ~collapsed
+            covariances = list(matrices) if shape else matrices.ravel().tolist()
+        split = np.split(effects.reshape(count, -1, *shape), np.cumsum(sizes)[:-1], axis=1)
+        return [
+            emission._holding(arrays, covariance) if valid else None
+            for emission, arrays, covariance, valid in zip(
+                emissions, zip(*split, strict=True), covariances, sound.tolist(), strict=True
+            )
+        ]
 
 
 class LinearStack:
@@ -46,13 +97,15 @@ class LinearStack:
     """
 
     def __init__(self, form: Form, emissions: Mapping[int, LinearGaussian]) -> None:
-        self.factors, self._emissions = np.array(list(emissions)), list(emissions.values())
+        self.factors = np.array(list(emissions))
+        self._emissions = list(emissions.values())
         self._sizes = form.sizes
-        self._cells, self._width = math.prod(form.sizes), math.prod(form.shape)
+        self._cells = math.prod(form.sizes)
+        self._width = math.prod(form.shape)
         self._length = max(_CELLS // self._cells, _LEAST_ROWS)
 
     @cached_property
-    def _terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def _constants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The origins (n, d, 1), whiteners (n, d, d), whitened means (n, d, C) and peaks (n,).
 
         The log density is the peak less the squared distance between whitened y and whitened mean.
@@ -62,8 +115,8 @@ class LinearStack:
         means = np.zeros((count, width, 1))
         for effect in _effects(self._emissions):
             means = (means[..., None] + effect.swapaxes(1, 2)[:, :, None]).reshape(count, width, -1)
-        given = [own.covariance if width == 1 else own._matrix for own in self._emissions]
-        matrices = np.array([own if isinstance(own, float) else own.squeeze() for own in given])
+        given = [one.covariance if width == 1 else one._matrix for one in self._emissions]
+        matrices = np.array([one if isinstance(one, float) else one.squeeze() for one in given])
         roots = np.linalg.cholesky(matrices.reshape(count, width, width))
         logs = np.log(roots.diagonal(axis1=1, axis2=2)) + 0.5 * np.log(2 * np.pi)
         # The mean nearest to 0 is no larger than any other, so it spoils none by rounding.
@@ -71,9 +124,11 @@ class LinearStack:
         whiteners = np.linalg.inv(roots) * math.sqrt(0.5)
         return origins, whiteners, whiteners @ (means - origins), -logs.sum(axis=1)
 
-    def fill(self, rows: Observations, starts: np.ndarray, tables: np.ndarray) -> list[int]:
-        """Write log-likelihood tables, given where each factor's starts. Return those declined."""
-        origins, whiteners, means, peaks = self._terms
+    def log_likelihood(
+        self, rows: Observations, starts: np.ndarray, tables: np.ndarray
+    ) -> list[int]:
+        """Write log-likelihood tables, given where each factor's starts. Return those served."""
+        origins, whiteners, means, peaks = self._constants
         declined = np.ones(len(self.factors), dtype=bool)
         with np.errstate(over="ignore", invalid="ignore"):
             for members, y in self._blocks(rows):
@@ -88,24 +143,25 @@ class LinearStack:
                         np.copyto(table, 0.0, where=missing[:, None])
                         declined[members] |= ~(finite | missing).all(axis=1)
                     tables[span, cells] = table.reshape(-1, table.shape[2]).T
-        return self.factors[declined].tolist()
+        return self.factors[~declined].tolist()
 
-    def statistics(
+    def sufficient_statistics(
         self, rows: Observations, starts: np.ndarray, laws: np.ndarray
     ) -> dict[int, list[Regression]]:
-        """Return the entries of `Batch.statistics` for the factors that are not declined."""
-        found: dict[int, list[Regression]] = {}
+        """Return a list of statistics for each factor that is not declined."""
+        statistics: dict[int, list[Regression]] = {}
         for members, y in self._blocks(rows):
             factors = self.factors[members]
-            cells, spans = run_index(starts[factors], self._cells), self._spans(rows)
+            cells = run_index(starts[factors], self._cells)
+            spans = self._spans(rows)
             shape = -1, len(members), *self._sizes
             sums = [
                 Regression.of(y[at], probabilities(laws[at, cells]).reshape(shape)) for at in spans
             ]
             for factor, *parts in zip(factors.tolist(), *sums, strict=True):
                 parts = [part for part in parts if part.rows]
-                found[factor] = [Regression.total(parts)] if len(parts) > 1 else parts
-        return found
+                statistics[factor] = [Regression.total(parts)] if len(parts) > 1 else parts
+        return statistics
 
     def _spans(self, rows: Observations) -> list[slice]:
         return [slice(low, low + self._length) for low in range(0, len(rows), self._length)]
@@ -140,30 +196,4 @@ def _log_densities(white: np.ndarray, means: np.ndarray, peaks: np.ndarray) -> n
 def _effects(emissions: Sequence[LinearGaussian]) -> list[np.ndarray]:
     """Return the effects (n, L, d) of each variable."""
     by_variable = zip(*(emission._arrays for emission in emissions), strict=True)
-    return [np.array(own).reshape(len(own), len(own[0]), -1) for own in by_variable]
-
-
-def update_linear(
-    emissions: Sequence[LinearGaussian], parts: Sequence[Sequence[Regression]], fixed: Set[str]
-) -> list[LinearGaussian | None]:
-    """Return emissions of one form after an M-step, or None where `update` has to warn or raise."""
-    (sizes, shape, _), count = linear_form(emissions[0]), len(emissions)
-    with np.errstate(all="ignore"):
-        sums = Regression.pooled(parts)
-        if not np.isfinite(sums.scatter).all():
-            return [None] * count
-        old = np.concatenate(_effects(emissions), axis=1)
-        effects, matrices, collapsed = sums.solve(old, sizes, "effects" not in fixed)
-    sound = np.isfinite(effects).all(axis=(1, 2))
-    effects.flags.writeable = matrices.flags.writeable = False
-    covariances = [emission.covariance for emission in emissions]
-    if "covariance" not in fixed:
-        sound &= ~collapsed
-        covariances = list(matrices) if shape else matrices.ravel().tolist()
-    split = np.split(effects.reshape(count, -1, *shape), np.cumsum(sizes)[:-1], axis=1)
-    return [
-        emission._holding(arrays, covariance) if valid else None
-        for emission, arrays, covariance, valid in zip(
-            emissions, zip(*split, strict=True), covariances, sound.tolist(), strict=True
-        )
-    ]
+    return [np.array(arrays).reshape(len(arrays), len(arrays[0]), -1) for arrays in by_variable]

@@ -12,8 +12,8 @@ import warnings
 
 import numpy as np
 
-from .calls import Tabulator
-from .families.learnable import Learnable
+from ..calls import Tabulator
+from ..traits import users_function
 
 _STATE = re.compile(r"(x|s|z|states?|hidden)_?\d*")
 _OBSERVATION = re.compile(r"y|obs|observed|observations?")
@@ -36,13 +36,26 @@ def slip(tabulator: Tabulator, y: np.ndarray, table: np.ndarray) -> str | None:
     return None
 
 
+def forgotten_logarithm(table: np.ndarray) -> str | None:
+    """Say so if a table (rows, cells) looks like likelihoods, and not their logarithms."""
+    if not _like_probabilities(table):
+        return None
+    return (
+        "never returns a negative number. If it returns a likelihood, take its logarithm: "
+        "an emission returns the log-likelihood."
+    )
+
+
+def _like_probabilities(table: np.ndarray) -> bool:
+    if table[0].min() < 0 or table.min() < 0 or (len(table) > 1 and (table == table[0]).all()):
+        return False
+    return bool(2 * np.count_nonzero((table > 0) & (table < 1)) > np.count_nonzero(table) > 1)
+
+
 def _swapped(tabulator: Tabulator) -> tuple[str, str] | None:
     """Return the names of a first argument called like a state and a later one called like y."""
-    emission = tabulator.emission
     try:
-        signature = inspect.signature(
-            emission.function if isinstance(emission, Learnable) else emission
-        )
+        signature = inspect.signature(users_function(tabulator.emission) or tabulator.emission)
     except (TypeError, ValueError):
         return None
     names = list(signature.parameters)[: 1 + len(tabulator.shape)]

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.background import slices
-from ..runtime.jit import compiled, is_enabled
+from ...runtime.background import slices
+from ...runtime.jit import compiled, is_enabled
+from .closed_forms import Count
 from .densities import compiled_too
-from .laws import Count
 
 _STRIDE = 16
 """How many counts a component advances at a time."""

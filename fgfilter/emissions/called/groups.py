@@ -4,29 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from ..data.observations import Observations
-from ..errors import ModelError, ObservationError
-from ..graphs.model import Model
-from .calls import NO_GAIN, Tabulator, with_gain
-from .contract import Emission
-from .families.learnable import Learnable
-from .slips import slip
-from .stacks import run_index
-from .sums import SumEmission
+from ...data.observations import Observations
+from ...errors import ModelError, ObservationError
+from ...graphs.model import Model
+from ..calls import NO_GAIN, Tabulator, with_gain
+from ..contract import Emission
+from ..stacks import run_index
+from ..traits import observed_shape, reads_sum, users_function
+from .numerical import NumericalLaw
+from .slips import forgotten_logarithm, slip
 
 Warn = Callable[[str], None]
 
 
-class Group(NamedTuple):
+@dataclass
+class Group:
     """The numbers of n factors, and what makes their tables."""
 
     factors: np.ndarray
     tabulator: Tabulator
+
+    @cached_property
+    def numerical(self) -> NumericalLaw:
+        """What stands in for the methods that the emission lacks. It keeps its integrals."""
+        return NumericalLaw(self.tabulator)
 
     def gains(self, rows: Observations) -> np.ndarray | None:
         """Return the gains (T, n), or None if the emission takes none or they are certainly 1."""
@@ -53,18 +60,20 @@ class Group(NamedTuple):
 
 def grouped(model: Model, emissions: Mapping[int, Callable[..., Any]]) -> list[Group]:
     """Return the groups of some factors, given each one's emission."""
-    variables, alike = model.variables, dict[tuple[int, ...], list[int]]()
+    variables = model.variables
+    alike: dict[tuple[int, ...], list[int]] = {}
     grid_of = variables.grid_of.tolist() if emissions else []
     for factor, emission in emissions.items():
         grids = [grid_of[variable] for variable in model.scopes[factor]]
         alike.setdefault((id(emission), *grids), []).append(factor)
     groups = []
     for (_, *grids), factors in alike.items():
-        first, states = factors[0], [variables.grids[grid] for grid in grids]
+        first = factors[0]
+        states = [variables.grids[grid] for grid in grids]
         emission = emissions[first]
         gained = with_gain(emission, "__call__", len(states))
-        if isinstance(emission, SumEmission) and any(own.dtype == object for own in states):
-            gained = None
+        if reads_sum(emission) and any(grid.dtype == object for grid in states):
+            gained = None  # Labels cannot be multiplied.
         tabulator = Tabulator(emission, states, model.factors[first], gained)
         groups.append(Group(np.array(factors), tabulator))
     return groups
@@ -77,15 +86,17 @@ def by_width(groups: Iterable[Group], rows: Observations) -> Iterator[Group]:
         if len(distinct := set(widths.tolist())) == 1:
             yield group
         else:
-            yield from (Group(group.factors[widths == own], group.tabulator) for own in distinct)
+            for width in distinct:
+                yield Group(group.factors[widths == width], group.tabulator)
 
 
 def check_values(group: Group, rows: Observations, warn: Warn) -> None:
     """Raise if the emission cannot have a value, and blank the vectors that it cannot use."""
-    factors, tabulator = group
+    factors, tabulator = group.factors, group.tabulator
     if rows.widths[factors[0]] > 1 and not getattr(tabulator.emission, "_takes_gaps", False):
         _blank_partial(rows, factors, warn)
-    emission, y = tabulator.emission, group.values(rows)
+    emission = tabulator.emission
+    y = group.values(rows)
     if not isinstance(emission, Emission) or not (seen := is_seen(y)).any():
         return
     shape = emission._observed_shape
@@ -126,36 +137,35 @@ def tabulate(
 
     `examined` holds the factors whose emissions `slips` has looked at. This group is added to it.
     """
-    tabulator, y = group.tabulator, group.values(rows)
+    tabulator = group.tabulator
+    y = group.values(rows)
     seen = is_seen(y)
     shape = (*seen.shape, math.prod(tabulator.shape))
     if not (count := np.count_nonzero(seen)):
         return np.zeros(shape)
     chosen = slice(None) if count == seen.size else np.flatnonzero(seen)
     y = conformed(y.reshape(seen.size, *y.shape[2:])[chosen], tabulator.emission)
-    found = tabulator(y, warn, None if gains is None else gains.ravel()[chosen]).reshape(count, -1)
-    table = found
+    if gains is not None:
+        gains = gains.ravel()[chosen]
+    observed = tabulator(y, warn, gains).reshape(count, -1)
+    table = observed
     if count < seen.size:
         table = np.zeros((seen.size, shape[2]))
-        table[chosen] = found
-    if not found.max() < np.inf:
+        table[chosen] = observed
+    if not observed.max() < np.inf:
         raise _refusal(group, rows, table.reshape(shape))
-    if _written_by_user(tabulator.emission):
-        fault = None if (first := int(group.factors[0])) in examined else slip(tabulator, y, found)
+    if users_function(tabulator.emission) is not None:
+        first = int(group.factors[0])
+        fault = None if first in examined else slip(tabulator, y, observed)
         examined.add(first)
-        if not fault and _like_probabilities(found):
-            fault = (
-                "never returns a negative number. If it returns a likelihood, take its logarithm: "
-                "an emission returns the log-likelihood."
-            )
-        if fault:
+        if fault := fault or forgotten_logarithm(observed):
             warn(f"The emission of factor {tabulator.factor!r} {fault}")
     return table.reshape(shape)
 
 
 def _refusal(group: Group, rows: Observations, table: np.ndarray) -> Exception:
     """Return the error for the first NaN or +inf in a table (T, n, cells)."""
-    factors, tabulator = group
+    factors, tabulator = group.factors, group.tabulator
     row, at, cell = np.argwhere(~(table < np.inf))[0]
     indices = np.unravel_index(cell, tabulator.shape)
     states = [g.tolist()[i] for g, i in zip(tabulator.states, indices, strict=True)]
@@ -167,10 +177,13 @@ def _refusal(group: Group, rows: Observations, table: np.ndarray) -> Exception:
     )._in_row(rows.first + row)
 
 
-def collect(group: Group, rows: Observations, weights: np.ndarray) -> dict[int, list[Any]]:
+def group_statistics(group: Group, rows: Observations, weights: np.ndarray) -> dict[int, list[Any]]:
     """Return a list of the statistics of each observed factor, given laws (T, n, cells)."""
-    tabulator, y, gains = group.tabulator, group.values(rows), group.gains(rows)
-    seen, found = is_seen(y), {}
+    tabulator = group.tabulator
+    y = group.values(rows)
+    gains = group.gains(rows)
+    seen = is_seen(y)
+    statistics = {}
     for at in np.flatnonzero(seen.any(axis=0)).tolist():
         chosen = np.flatnonzero(seen[:, at])
         method = bound(tabulator, "statistics", None if gains is None else gains[chosen, at])
@@ -180,9 +193,9 @@ def collect(group: Group, rows: Observations, weights: np.ndarray) -> dict[int, 
                 "`statistics` must declare the keyword `gain` too."
             )
         values = tabulator.shaped(conformed(y[:, at].take(chosen, axis=0), tabulator.emission))
-        own = weights[:, at].take(chosen, axis=0).reshape(-1, *tabulator.shape)
-        found[int(group.factors[at])] = [method(values, own, *tabulator.x)]
-    return found
+        posterior = weights[:, at].take(chosen, axis=0).reshape(-1, *tabulator.shape)
+        statistics[int(group.factors[at])] = [method(values, posterior, *tabulator.x)]
+    return statistics
 
 
 def bound(tabulator: Tabulator, method: str, gains: np.ndarray | None) -> Callable[..., Any] | None:
@@ -198,19 +211,8 @@ def bound(tabulator: Tabulator, method: str, gains: np.ndarray | None) -> Callab
 
 def conformed(y: np.ndarray, emission: Callable[..., Any]) -> np.ndarray:
     """Give observations (rows, ...) the emission's shape: a vector of one is also a number."""
-    shape = emission._observed_shape if isinstance(emission, Emission) else None
+    shape = observed_shape(emission)
     return y if shape is None else y.reshape(len(y), *shape)
-
-
-def _written_by_user(emission: Callable[..., Any]) -> bool:
-    return isinstance(emission, Learnable) or not type(emission).__module__.startswith("fgfilter.")
-
-
-def _like_probabilities(table: np.ndarray) -> bool:
-    """Whether a table (rows, cells) looks like a likelihood whose logarithm was forgotten."""
-    if table[0].min() < 0 or table.min() < 0 or (len(table) > 1 and (table == table[0]).all()):
-        return False
-    return bool(2 * np.count_nonzero((table > 0) & (table < 1)) > np.count_nonzero(table) > 1)
 
 
 def is_seen(y: np.ndarray) -> np.ndarray:

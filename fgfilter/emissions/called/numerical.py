@@ -9,8 +9,8 @@ from numbers import Real
 
 import numpy as np
 
-from ..errors import ModelError
-from .calls import NO_GAIN, Tabulator
+from ...errors import ModelError
+from ..calls import NO_GAIN, Tabulator
 from .quadrature import Curve, Support, integrate, scan
 
 _REALS = Support("all numbers", False, -np.inf, np.inf)

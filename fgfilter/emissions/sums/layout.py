@@ -7,8 +7,8 @@ from itertools import chain
 
 import numpy as np
 
-from ..graphs.model import Model
-from ..runtime.background import slices
+from ...graphs.model import Model
+from ...runtime.background import slices
 
 Scopes = tuple[tuple[int, ...], ...]
 Grids = tuple[tuple[float, ...] | None, ...]

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from ..runtime.jit import compiled
-from .stacks import Places
+from ...runtime.jit import compiled
+from ..stacks import Places
 
 _LOG_TWO_PI = math.log(2 * math.pi)
 
@@ -57,7 +57,7 @@ def _condition(
 
 
 @compiled
-def fill(
+def log_likelihood(
     means: np.ndarray,
     covariances: np.ndarray,
     whiteners: np.ndarray,
@@ -97,7 +97,7 @@ def fill(
 
 
 @compiled
-def collect(
+def sufficient_statistics(
     means: np.ndarray,
     covariances: np.ndarray,
     diagonal: bool,

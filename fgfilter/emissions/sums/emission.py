@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import copy
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..errors import ModelError, warn
-from ..gain.season import Season
-from ..tying import Sharing
-from .calls import NO_GAIN
-from .contract import BEFORE_STATES, Emission
-from .densities import Cells
-from .families.learnable import Learnable
-from .laws import Law
-from .values import forget_cached
+from ...errors import ModelError, warn
+from ...gain.season import Season
+from ...tying import Sharing
+from ..calls import NO_GAIN
+from ..contract import BEFORE_STATES, Additive, Emission
+from ..families.learnable import Learnable
+from ..laws import Law
+from ..laws.densities import Cells
+from ..m_step.ties import Learner
+from ..values import forget_cached
 
 
 class Domain(NamedTuple):
@@ -50,49 +49,37 @@ class Moments(NamedTuple):
     third: np.ndarray
 
 
-class Learner:
-    """Helps a family to write its M-step for n factors at once.
+class SumKernels(NamedTuple):
+    """How an emission of sums computes, for one factor or for n at once.
 
-    `values` holds each parameter as an array (n,), and `learn` replaces those that are `free`.
-    `floored` holds, for each parameter, where an estimate was raised to its floor. When `starting`,
-    the free parameters are those that are NaN. `pool` adds up a statistic over tied factors.
+    Parameters come in the order of `_domains`, as numbers or as arrays (n,).
+
+    Attributes
+    ----------
+    law : ``(s, *parameters)`` returns the law of an observation, given the sum times the gain.
+    log_likelihood : calls `densities.fill_tables` with the law's formula.
+    sufficient_statistics : ``(y, cells, parameters, laws, totals)`` adds to `totals`.
+    statistics_count : how many of those each factor has.
+    start : chooses the values that learning starts from.
+    m_step : learns the parameters, given the totals as (statistics_count, n).
+    constants : returns the two terms of the formula, given the parameters after the first.
     """
 
-    def __init__(
-        self,
-        values: Mapping[str, np.ndarray],
-        sharing: Sharing,
-        factors: np.ndarray,
-        starting: bool = False,
-    ) -> None:
-        self.values, self.floored = dict(values), dict[str, np.ndarray]()
-        self.free = {
-            name: np.isnan(own) if starting else sharing.free(factors, name)
-            for name, own in values.items()
-        }
-        self.prior, self.pool = sharing.prior, partial(sharing.pool, factors)
-
-    def ratio(self, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-        """Return the ratio of two pooled statistics, or NaN where there is no data."""
-        bottom = self.pool(bottom)
-        return self.pool(top) / np.where(bottom > 0, bottom, np.nan)
-
-    def learn(self, name: str, estimate: np.ndarray, floor: np.ndarray | None = None) -> np.ndarray:
-        """Set a parameter wherever it is free and has an estimate, and return its values."""
-        usable = self.free[name] & np.isfinite(estimate)
-        if floor is not None:
-            self.floored[name], estimate = usable & (estimate < floor), np.maximum(estimate, floor)
-        self.values[name] = np.where(usable, estimate, self.values[name])
-        return self.values[name]
+    law: Callable[..., Law]
+    log_likelihood: Callable[..., None]
+    sufficient_statistics: Callable[..., None]
+    statistics_count: int
+    start: Callable[[Moments, Learner], None]
+    m_step: Callable[[np.ndarray, Learner], None]
+    constants: Callable[..., tuple[Any, Any]] = lambda: (0.0, 0.0)
 
 
 @dataclass(frozen=True, repr=False)
 class SumEmission(Emission):
     """An emission whose mean is proportional to s, the sum of the factor's state values.
 
-    A family is a frozen dataclass with a field per parameter. Its static methods take the
-    parameters in the order of `_domains`, as numbers or as arrays over many factors. The first is
-    the mean per unit of s. The public methods and `CompiledBatch` both use the static ones.
+    A subclass is a frozen dataclass with a field for each of its `_domains`, of which the first is
+    the mean per unit of s. The public methods and `SumFamily` both compute with its `_kernels`.
 
     In a user's subclass, a method that declares no keyword `gain` gets state values that the gain
     has multiplied. If the subclass overrides ``__call__``, the closed forms that it inherits are
@@ -102,8 +89,9 @@ class SumEmission(Emission):
     season: Season | None = field(default=None, kw_only=True)
 
     _domains: ClassVar[dict[str, Domain]]
-    _statistics: ClassVar[int]
-    """How many sums `_collect` adds up for each factor."""
+    _kernels: ClassVar[SumKernels]
+    _reads_sum = True
+    _holds_season = True
 
     def __post_init__(self) -> None:
         for name, domain in self._domains.items():
@@ -226,12 +214,13 @@ class SumEmission(Emission):
         Emission
             One of the same class, with every parameter set.
         """
-        learner, sums = self._learner([self], frozenset(), 0.0, starting=True), sum(x)
+        learner = self._learner([self], frozenset(), 0.0, starting=True)
+        sums = sum(x)
         scaled = y / (np.mean(gain) or 1.0) if len(y) else np.array([0.0, 2.0])
         third = np.mean((scaled - scaled.mean()) ** 3)
         moments = scaled.mean(), scaled.var(), np.mean(sums), np.var(sums), third
-        self._guess(Moments(*np.array(moments)[:, None]), learner)
-        guess = self._with({name: own[0] for name, own in learner.values.items()})
+        self._kernels.start(Moments(*np.array(moments)[:, None]), learner)
+        guess = self._with({name: values[0] for name, values in learner.values.items()})
         if None in guess.parameters.values():
             return guess._with(guess._learnable(len(x)).start(y, *x, gain=gain).parameters)
         return guess
@@ -262,24 +251,27 @@ class SumEmission(Emission):
         """
         if not self._inherits("__call__"):
             return self._learnable(len(x)).statistics(y, weights, *x, gain=gain)
-        sums, first = np.ravel(sum(x)).astype(float), np.zeros(1, dtype=np.int64)
+        sums = np.ravel(sum(x)).astype(float)
+        first = np.zeros(1, dtype=np.int64)
         gains = np.array(gain, dtype=float).reshape(-1, 1)
         cells = Cells(first, first, np.array([0, len(sums)]), sums, gains)
         y, laws = (np.array(part, dtype=float).reshape(len(y), -1) for part in (y, weights))
-        totals = np.zeros((1, self._statistics))
-        self._collect(y, cells, np.array([self._values()]), laws, totals)
+        totals = np.zeros((1, self._kernels.statistics_count))
+        self._kernels.sufficient_statistics(y, cells, np.array([self._values()]), laws, totals)
         return [(self, totals[0])]
 
     def update(self, statistics: Any, fixed: Set[str], prior: float) -> Self:
         if not self._inherits("__call__"):
             return self._with(self._learnable(0).update(statistics, fixed, prior).parameters)
         # Statistics depend on the parameters that made them, so each part counts as a tied factor.
-        emissions, totals = zip((self, np.zeros(self._statistics)), *statistics, strict=True)
+        emissions, totals = zip(
+            (self, np.zeros(self._kernels.statistics_count)), *statistics, strict=True
+        )
         learner = self._learner(emissions, fixed, prior)
-        self._maximise(np.array(totals).T, learner)
+        self._kernels.m_step(np.array(totals).T, learner)
         for name in [name for name, where in learner.floored.items() if where[0]]:
             warn(f"The {name} collapsed, and is held at a floor. Keep the {name} `fixed`.")
-        return self._with({name: own[0] for name, own in learner.values.items()})
+        return self._with({name: values[0] for name, values in learner.values.items()})
 
     def _inherits(self, method: str) -> bool:
         return getattr(type(self), method) is getattr(SumEmission, method)
@@ -289,7 +281,8 @@ class SumEmission(Emission):
         return not closed_form or self._inherits("__call__")
 
     def _with_gain(self, method: str, arity: int) -> Callable[..., Any]:
-        function, first = getattr(self, method), BEFORE_STATES[method]
+        function = getattr(self, method)
+        first = BEFORE_STATES[method]
 
         def on_scaled_states(*arguments: Any, gain: Any) -> Any:
             if gain is NO_GAIN or method == "start":
@@ -331,7 +324,7 @@ class SumEmission(Emission):
         self, tied: Sequence[SumEmission], fixed: Set[str], prior: float, starting: bool = False
     ) -> Learner:
         values = {n: np.array([getattr(one, n) for one in tied], float) for n in self._domains}
-        sharing = Sharing(np.zeros(len(tied), int), dict.fromkeys(range(len(tied)), fixed), prior)
+        sharing = Sharing.one_tie(len(tied), fixed, prior)
         return Learner(values, sharing, np.arange(len(tied)), starting)
 
     def _values(self) -> list[float]:
@@ -341,38 +334,37 @@ class SumEmission(Emission):
         return [getattr(self, name) for name in self._domains]
 
     def _law_at(self, x: Sequence[Any], gain: Any) -> Law:
-        return self._law(gain * sum(x), *self._values())
+        return self._kernels.law(gain * sum(x), *self._values())
 
-    @staticmethod
-    def _terms(*values: Any, **_: Any) -> tuple[Any, Any]:
-        """Return the two terms that `_fill` needs, given the parameters after the first."""
-        return 0.0, 0.0
+    def _with_season(self, season: Season | None) -> Self:
+        return self._with({"season": season})
 
-    @staticmethod
-    @abstractmethod
-    def _law(*s_values: Any, **_: Any) -> Law:
-        """Return the law of an observation, given the sum times the gain, and the parameters."""
+    def _additive_form(self, grids: Sequence[np.ndarray]) -> Additive | None:
+        if any(grid.dtype == object for grid in grids):
+            return None
+        law = self._kernels.law(1.0, *self._values())
 
-    @staticmethod
-    @abstractmethod
-    def _fill(
-        y: np.ndarray, cells: Cells, terms: np.ndarray, log_means: np.ndarray, tables: np.ndarray
-    ) -> None:
-        """Call `densities.fill_tables` with the family's formula."""
+        def target(y: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            slope, y, variance = law.as_normal(y)
+            slope = slope * gains
+            slope = np.where(slope == 0, np.nan, slope)
+            return y / slope, np.sqrt(variance) / np.abs(slope)
 
-    @staticmethod
-    @abstractmethod
-    def _collect(
-        y: np.ndarray, cells: Cells, values: np.ndarray, laws: np.ndarray, totals: np.ndarray
-    ) -> None:
-        """Add the expected statistics to `totals`, (n, statistics)."""
+        return Additive([grid.astype(float)[:, None] for grid in grids], target)
 
-    @staticmethod
-    @abstractmethod
-    def _guess(moments: Moments, learner: Learner) -> None:
-        """Choose starting values."""
 
-    @staticmethod
-    @abstractmethod
-    def _maximise(totals: np.ndarray, learner: Learner) -> None:
-        """Do the M-step, given the totals as (statistics, n)."""
+def guess_rate(moments: Moments, learner: Learner) -> None:
+    """Start the rate from the mean. A column of zeros starts low, since 0 would last."""
+    mean = np.where(moments.mean > 0, moments.mean, 0.01)
+    learner.learn("rate", mean / np.where(moments.sum_mean > 0, moments.sum_mean, 1.0))
+
+
+def learn_rate(counts: np.ndarray, exposure: np.ndarray, learner: Learner) -> None:
+    """Set the rate to counts over exposure.
+
+    Under a prior, a column of zeros is given up to half a count, so that a later count is possible.
+    """
+    empty = (learner.pool(counts) == 0) & (learner.values["rate"] > 0)
+    pseudo = empty * min(learner.prior, 0.5) / learner.pool(np.ones(len(counts)))
+    rate = learner.ratio(counts + pseudo, exposure)
+    learner.learn("rate", np.where(empty, np.minimum(rate, learner.values["rate"]), rate))

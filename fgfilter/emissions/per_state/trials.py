@@ -6,16 +6,13 @@ Clusters take no account of the order of the rows, by which states that overlap 
 from __future__ import annotations
 
 from collections.abc import Set
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..runtime.jit import compiled
-from ..tying import Sharing
-from .stacks import Arrays, Form, Places
-
-if TYPE_CHECKING:
-    from .per_state import StateEmission
+from ...runtime.jit import compiled
+from ...tying import Sharing
+from ..stacks import Arrays, Form, Places
+from .kernels import StateKernels
 
 _LEAST_STEPS, _MOST_STEPS = 5, 25
 _STRETCHES, _LENGTH = 20, 50
@@ -33,7 +30,7 @@ def stretches(count: int) -> np.ndarray:
 
 
 def best_start(
-    family: type[StateEmission],
+    kernels: StateKernels,
     form: Form,
     candidates: Arrays,
     y: np.ndarray,
@@ -47,25 +44,30 @@ def best_start(
     count, cells = candidates[0].shape[:2]
     if not (len(y) and 1 < cells <= _MOST_STATES):
         return tuple(array[0] for array in candidates)
-    members, arrays = np.arange(count), candidates
+    members = np.arange(count)
+    arrays = candidates
     places = Places(0 * members, cells * members, np.repeat(gains[:, None], count, axis=1))
     sharing = Sharing(members, dict.fromkeys(range(count), fixed), 0.0)
     moves = np.tile(0.7 * np.eye(cells) + 0.3 / cells, (count, 1, 1))
-    tables, collapsed = np.empty((len(y), count * cells)), np.zeros(count, dtype=bool)
-    laws, scores, work = np.empty_like(tables), np.full(count, -np.inf), np.empty((2, cells))
+    tables = np.empty((len(y), count * cells))
+    laws = np.empty_like(tables)
+    scores = np.full(count, -np.inf)
+    work = np.empty((2, cells))
     for left in reversed(range(_MOST_STEPS)):
-        family._fill(form, family._terms(form, arrays), y, places, tables)
-        counts, before = np.full(moves.shape, 1 / cells), scores.copy()
+        kernels.log_likelihood(form, kernels.constants(form, arrays), y, places, tables)
+        counts = np.full(moves.shape, 1 / cells)
+        before = scores.copy()
         _smooth(tables, moves, laws, counts, scores, work)
         moves = counts / counts.sum(axis=2, keepdims=True)
-        totals = family._collect(form, arrays, y, places, laws)
-        arrays, collapsed = family._maximise(form, arrays, totals, sharing, members)
+        totals = kernels.sufficient_statistics(form, arrays, y, places, laws)
+        arrays, floored = kernels.learnt(form, arrays, totals, sharing, members)
         # Stop once no candidate, at its present pace, would end well above the leader.
         if not np.isfinite(scores).all() or (
             left < _MOST_STEPS - _LEAST_STEPS
             and (scores + left * (scores - before)).max() < scores.max() + 0.1
         ):
             break
+    collapsed = np.any(list(floored.values()), axis=0)
     scores[collapsed | ~np.isfinite(scores)] = -np.inf
     if scores[best := scores.argmax()] == -np.inf:
         return tuple(array[0] for array in candidates)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .stacks import Form
+from ..stacks import Form
 
 KINDS = ("full", "diagonal", "spherical", "shared")
 

@@ -1,0 +1,1 @@
+"""The tables and the M-step of `LinearGaussian`, for many factors at once."""

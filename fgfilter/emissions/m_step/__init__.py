@@ -1,0 +1,1 @@
+"""What M-steps share: ties and fixed parameters, floors, and numerical optimisers."""

@@ -1,0 +1,1 @@
+"""Emissions that have parameters of their own for each joint state."""
