@@ -408,7 +408,7 @@ class Emission(ABC):
         """Return the log-likelihoods (n,) of one observation at n valid joint states."""
         return None
 
-    def _statistics_at(self, y: np.ndarray, listed: WeightedStates) -> Any:
+    def _listed_statistics(self, y: np.ndarray, listed: WeightedStates) -> Any:
         """Return the statistics of rows (T, d) whose posteriors are lists of joint states."""
         return None
 

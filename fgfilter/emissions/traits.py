@@ -119,7 +119,7 @@ def log_likelihood_at(
 
 def statistics_at(emission: AnyEmission, y: np.ndarray, listed: WeightedStates) -> Any:
     """Return the statistics of rows with listed joint states, or None if that needs a table."""
-    return emission._statistics_at(y, listed) if isinstance(emission, Emission) else None
+    return emission._listed_statistics(y, listed) if isinstance(emission, Emission) else None
 
 
 def mean_under(emission: AnyEmission, marginals: Sequence[np.ndarray]) -> np.ndarray | None:

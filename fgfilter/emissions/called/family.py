@@ -232,7 +232,7 @@ class CalledFamily(Family):
         alike: dict[Hashable, list[int]] = {}
         for at, change in enumerate(changes):
             alike.setdefault((change.fixed, self.form(change.emission)), []).append(at)
-        learnt = {}
+        learnt: dict[int, Emission] = {}
         for members in alike.values():
             _, emissions, fixed, parts = zip(*(changes[at] for at in members), strict=True)
             results = zip(members, self.joint_m_step(emissions, parts, fixed[0]), strict=True)

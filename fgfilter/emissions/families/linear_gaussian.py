@@ -176,7 +176,7 @@ class LinearGaussian(ValueEmission):
 
         return self._completed(y.reshape(len(y), -1), regress)
 
-    def _statistics_at(self, y: np.ndarray, listed: WeightedStates) -> Regression:
+    def _listed_statistics(self, y: np.ndarray, listed: WeightedStates) -> Regression:
         """Return the statistics of rows whose posteriors are lists of weighted joint states."""
 
         def regress(y: np.ndarray, at: Any) -> Regression:
@@ -184,6 +184,8 @@ class LinearGaussian(ValueEmission):
             return Regression.of_states(y, chosen, self._sizes)
 
         return self._completed(y, regress)
+
+    _statistics_at = _listed_statistics  # OLD NAME
 
     def _completed(
         self, y: np.ndarray, regress: Callable[[np.ndarray, Any], Regression]

@@ -182,13 +182,17 @@ class StateEmission(ValueEmission):
             object.__setattr__(self, name, table.astype(float).copy())
         else:
             object.__setattr__(self, name, kept if kept.ndim else float(kept))
-        if name == self._kernels.parameters[0] and not kept.ndim:
+        if name == self._means_name and not kept.ndim:
             raise ModelError(f"{what} must have an entry for each state, not be {given!r}.")
+
+    @property
+    def _means_name(self) -> str:
+        return self._kernels.parameters[0]
 
     @property
     def _centres(self) -> np.ndarray | None:
         """The first parameter as an array, if it is set."""
-        given = getattr(self, self._kernels.parameters[0])
+        given = getattr(self, self._means_name)
         return None if given is None else cube(given, "")
 
     @property
@@ -204,7 +208,7 @@ class StateEmission(ValueEmission):
             shape = np.shape(self._centres)  # type: ignore[arg-type]
             if len(shape) - arity not in (0, 1):
                 raise ModelError(
-                    f"The {self._kernels.parameters[0]} have shape {shape}, which does not suit {arity} "
+                    f"The {self._means_name} have shape {shape}, which does not suit {arity} "
                     "variable(s). They need an axis for each, and a last one for vectors."
                 )
             self._by_arity[arity] = self._formed(Form(shape[:arity], shape[arity:]))
@@ -251,7 +255,7 @@ class StateEmission(ValueEmission):
             centres.shape[: len(sizes)] != sizes or centres.ndim > len(sizes) + 1
         ):
             raise ModelError(
-                f"The {self._kernels.parameters[0]} have shape {centres.shape}, but variables {list(names)} "
+                f"The {self._means_name} have shape {centres.shape}, but variables {list(names)} "
                 f"have {sizes} states, so it must be {sizes}, or "
                 f"({', '.join(map(str, sizes))}, d) for vectors."
             )
