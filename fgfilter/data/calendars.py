@@ -264,7 +264,7 @@ def _closed_slots(seen: np.ndarray, occasions: np.ndarray, first: int, last: int
     # One night is enough to tell, if the rows begin at opening time and end at closing time.
     opening, closing = np.flatnonzero(open_hours)[[0, -1]]
     whole_days = first == opening and last == closing
-    hours = np.arange(len(open_hours))
+    hours = np.arange(seen.shape[1])
     night = (hours < first) | (hours > last)
     closed_hours = ~open_hours & (hour_occasions >= 2 - (whole_days & night))
 

@@ -7,13 +7,24 @@ import threading
 from dataclasses import dataclass
 
 import numpy as np
+import opt_einsum
 import pytest
 from numpy.testing import assert_allclose
 
 import fgfilter as fg
-from fgfilter.compiler import direct, instructions, kernels, planner, sharing, threads, unrolling
+from fgfilter.compiler import (
+    direct,
+    instructions,
+    kernels,
+    ordering,
+    planner,
+    sharing,
+    threads,
+    unrolling,
+)
 from fgfilter.compiler.expression import Expression
 from fgfilter.compiler.steps import Channel, Step
+from fgfilter.compiler.tensor import Sizes, axes_of
 from fgfilter.compiler.transitions import BlockMoves
 from fgfilter.graphs import shapes
 from fgfilter.graphs.structure import Structure, single_blocks
@@ -220,3 +231,11 @@ def test_constants_are_loaded_only_for_the_first_row():
     # This constant breaks its promise, so a second load would show.
     written = in_kernel(Weigh(), np.ones((2, 2)), constant=[[1.0, 2.0], [3.0, 4.0]])
     assert_allclose(written, [[1.0, 2.0], [1.0, 2.0]])
+
+
+def test_tensors_that_share_very_many_variables_are_ordered_without_a_search(spy):
+    searches = spy(opt_einsum.paths, "greedy")
+    tensors = [axes_of([0, 1])] * 150
+    path = ordering._order_loops(Sizes((2, 2)), tensors, frozenset([0]))
+    assert len(path) == 149
+    assert not searches
