@@ -2,36 +2,17 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
 import networkx as nx
-import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr
 
-from ..data.observations import Observations
-from ..data.timeline import time_ordered
 from ..errors import ModelError
-from ..forecasting.episodes import Episode, departures, lasting_rows
-from ..forecasting.left_out import left_out
-from ..forecasting.shifts import level_shifts
-from ..forecasting.silences import with_silences
-from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_engine
-from ..methods.engine import Engine
-from ..runtime.progress import Advance, progress_bar
-
-_CERTAIN = 20.0
-"""Beyond this surprise nobody doubts an episode, and only its size ranks it."""
-
-_LONGEST = 10
-"""An episode gains importance for this many times the rows in which a level counts as lasting.
-Otherwise an old change would outrank everything, only for being old."""
-
-_NUMBERS = ["observed", "expected", "score", "size"]
+from ..forecasting.anomalies.search import ranked_episodes
+from ..methods.catalogue import BUDGET, Partition
+from ..methods.settings import Settings
+from .preamble import begin
 
 
 def anomalies(
@@ -149,98 +130,8 @@ def anomalies(
     """
     if not (isinstance(rate, Real) and 0 < rate < 1):
         raise ModelError(f"rate must lie between 0 and 1, such as 1e-4, not {rate!r}.")
-    engine = make_engine(
-        read_model(G), radius, partition, method, budget, workers, caller="anomalies", width=width
-    )
-    engine.emissions.require_parameters()
-    given = engine.read(y)
-    if given.widths.any():
-        factor = given.factors[np.flatnonzero(given.widths)[0]]
-        raise ModelError(f"Factor {factor!r} observes vectors, which have no tail probability.")
-    subjects = [
-        engine.gains.with_inputs(rows, covariates, exposure) for rows in time_ordered(given)
-    ]
-    units = _units(given.values, np.asarray(engine.emissions.discrete, dtype=bool))
-    with progress_bar(progress, "anomalies", None, "pass") as advance:
-        lines = [line for rows in subjects for line in _lines(engine, rows, rate, units, advance)]
-    table = pd.DataFrame(lines, columns=["factor", "start", "end", *_NUMBERS, "kind"])
-    table = table.astype(dict.fromkeys(_NUMBERS, float))
-    logs = np.log(2) + log_ndtr(-table.pop("score"))
-    table = table.assign(probability=np.exp(logs), surprise=-logs / np.log(10))
-    table["kind"] = table.pop("kind")
-    table["importance"] = table.pop("size") * table["surprise"].clip(upper=_CERTAIN)
-    return table.sort_values("importance", ascending=False, kind="stable", ignore_index=True)
-
-
-def _lines(
-    engine: Engine, rows: Observations, rate: float, units: np.ndarray, advance: Advance
-) -> Iterator[tuple[Any, ...]]:
-    """Yield each episode of a sequence: its factor, its ends, the `_NUMBERS` and its kind."""
-    longest = _LONGEST * lasting_rows(rows)
-    for episode in _episodes(engine, rows, rate, advance):
-        ends = rows.index[episode.start], rows.index[episode.stop - 1]
-        gap = abs(episode.observed - episode.expected)
-        size = gap / units[episode.factor]
-        if gap and engine.emissions.discrete[episode.factor]:
-            # To lose all of a thousand people is a greater event than to lose a thousand of many.
-            size *= gap / max(abs(episode.observed), abs(episode.expected))
-        size *= min(longest / (episode.stop - episode.start), 1.0)
-        numbers = episode.observed, episode.expected, episode.score, size
-        yield rows.factors[episode.factor], *ends, *numbers, episode.kind
-
-
-def _episodes(engine: Engine, rows: Observations, rate: float, advance: Advance) -> list[Episode]:
-    """Look for shifts of level, then for what else surprises the model, and then for silences."""
-    shifts, usual = level_shifts(engine.gains, rows, rate)
-    lasting = lasting_rows(rows)
-    hidden = np.zeros(rows.values.shape, dtype=bool)
-    for shift in shifts:
-        # The model must see a long shift, to adapt to it and to find what happens during it.
-        if shift.stop - shift.start < lasting or not shift.observed:
-            hidden[shift.start : shift.stop, shift.factor] = True
-    surprises, predicted = departures(engine, rows.hiding(hidden), rate, advance)
-
-    of_factor = defaultdict(list)
-    for shift in shifts:
-        of_factor[shift.factor].append(shift)
-    episodes = shifts + [
-        episode
-        for episode in surprises
-        if not any(_repeats(episode, shift, lasting) for shift in of_factor[episode.factor])
-    ]
-    expected = np.where(np.isnan(usual), predicted, usual)
-    episodes = with_silences(episodes, rows, expected, engine.gains.clocks, rate)
-    return episodes + left_out(engine, rows, episodes)
-
-
-def _repeats(episode: Episode, shift: Episode, lasting: int) -> bool:
-    """Return whether an episode is only the model's view of a shift, or of the return from it."""
-    # The two searches may place the same edge a few rows apart.
-    margin = lasting // 12
-    if episode.stop < shift.start - margin or episode.start > shift.stop + margin:
-        return False
-    if episode.stop - episode.start >= lasting and episode.start < shift.stop - margin:
-        return episode.stop > shift.start + margin
-    if _fold(episode) > 2 * _fold(shift) and episode.start > shift.start + margin:
-        return False
-    if (episode.observed > episode.expected) == (shift.observed > shift.expected):
-        return episode.start <= shift.start + lasting
-    return shift.kind != "change" and episode.stop > shift.stop - margin
-
-
-def _fold(episode: Episode) -> float:
-    """Return the larger of an episode's two totals over the smaller."""
-    smaller, larger = sorted([episode.observed, episode.expected])
-    return larger / max(smaller, 1e-12)
-
-
-def _units(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Return the amount (F,) by which each factor's departures are divided, to compare them.
-
-    Counts share one unit, as a person matters as much at one station as at another. Other factors
-    may measure different things, so each has its own.
-    """
-    table = pd.DataFrame(values)
-    means = table.mean()[counts]
-    units = np.where(counts, means[means > 0].median(), table.std())
-    return np.where(units > 0, units, 1.0)
+    settings = Settings(radius, partition, method, budget, workers, width=width)
+    call = begin("anomalies", G, settings, progress)
+    subjects = call.sequences_without_gains(y, covariates, exposure)
+    with call.bar(None, "pass") as advance:
+        return ranked_episodes(call.engine, subjects, rate, advance)

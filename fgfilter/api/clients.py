@@ -32,8 +32,3 @@ def cluster_of(client: Any, shards: int | None) -> Cluster | None:
     from ..distributed.cluster import Cluster
 
     return Cluster(client)
-
-
-def threads(workers: int | None, client: Any) -> int | None:
-    """Return `workers`. A task takes one thread by default, since Dask fills the cores."""
-    return 1 if workers is None and client is not None else workers

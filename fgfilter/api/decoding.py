@@ -8,10 +8,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_engine
-from ..methods.known_states import with_states
-from ..runtime.progress import progress_bar
+from ..methods.catalogue import BUDGET, Partition
+from ..methods.settings import Settings
+from .preamble import begin
 
 
 def decode(
@@ -104,23 +103,12 @@ def decode(
     >>> fg.decode(G, {"gauge": [0.1, 1.2, 0.0, 2.5, 1.9]})["rain"].tolist()
     [0, 0, 0, 1, 1]
     """
-    engine = make_engine(
-        read_model(G),
-        radius,
-        partition,
-        method,
-        budget,
-        workers,
-        sweeps,
-        caller="decode",
-        width=width,
-    )
-    engine.emissions.require_parameters()
-    subjects = with_states(engine.model.variables, engine.subjects(y, covariates, exposure), states)
-    total = engine.progress(sum(map(len, subjects)), True)
-    with progress_bar(progress, "decode", *total) as advance:
-        paths = [engine.decode(rows, advance) for rows in subjects]
-    index = subjects[0].index.append([rows.index for rows in subjects[1:]])
-    return engine.model.variables.table(
-        np.concatenate(paths), subjects[0].index if len(paths) == 1 else index
-    )
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
+    call = begin("decode", G, settings, progress)
+    subjects = call.sequences(y, covariates, exposure, states)
+    with call.pass_bar(subjects, smoothed=True) as advance:
+        paths = [call.engine.decode(rows, advance) for rows in subjects]
+    index = subjects[0].index
+    if len(subjects) > 1:
+        index = index.append([rows.index for rows in subjects[1:]])
+    return call.engine.model.variables.table(np.concatenate(paths), index)

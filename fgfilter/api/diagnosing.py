@@ -7,17 +7,13 @@ from typing import Any
 
 import networkx as nx
 
-from ..compiler.planner import planner_of
+from ..data.timeline import only_sequence
+from ..diagnosis import runs
 from ..diagnosis.diagnosis import Diagnosis
 from ..diagnosis.measurement import STAGES, measure
-from ..diagnosis.runs import Settings
-from ..emissions.emission_set import EmissionSet
-from ..errors import whole_number
-from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, find_method, structure_of
-from ..methods.local import Graph
-from ..runtime.limits import available_cores
-from ..runtime.progress import progress_bar
+from ..methods.catalogue import BUDGET, Partition
+from ..methods.settings import Settings
+from .preamble import begin
 
 
 def diagnose(
@@ -111,18 +107,15 @@ def diagnose(
     >>> [round(fg.diagnose(G, y, method=name).error, 3) for name in ("graph", "refined", "auto")]
     [0.058, 0.031, 0.0]
     """
-    find_method(method, "diagnose")
-    model = read_model(G)
-    radius = whole_number(radius, "radius")
-    workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
     # Planning a large model can take longer than diagnosing it, so only its sample is planned.
-    emissions = EmissionSet(model)
-    planner = planner_of(structure_of(model, emissions, partition))
-    whole = Graph(model, emissions, planner, radius, workers)
-    emissions.require_parameters()
-    rows = whole.observe(y, covariates, exposure)
-    settings = Settings(method, radius, whole.structure.blocks, budget, sweeps, width)
-    with progress_bar(progress, "diagnose", STAGES, "stage") as advance, warnings.catch_warnings():
+    call = begin("diagnose", G, settings, progress, planned=False)
+    whole = call.engine
+    rows = only_sequence(call.sequences(y, covariates, exposure))
+    judged = runs.Settings(
+        call.settings.method, whole.radius, whole.structure.blocks, budget, sweeps, width
+    )
+    with call.bar(STAGES, "stage") as advance, warnings.catch_warnings():
         # The report says where the reference lost the track, and any other beam pays in its error.
         warnings.filterwarnings("ignore", "The beam lost the track")
-        return measure(whole, rows, settings, advance)
+        return measure(whole, rows, judged, advance)

@@ -11,13 +11,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..data.timeline import only_sequence
 from ..errors import ModelError, ObservationError, described, whole_number
-from ..forecasting.baselines import Baselines
+from ..forecasting.evaluation import score_table
 from ..forecasting.forecast import check_level
-from ..forecasting.residuals import levels
-from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_engine
-from ..runtime.progress import progress_bar
+from ..methods.catalogue import BUDGET, Partition
+from ..methods.settings import Settings
+from .preamble import begin
 
 
 def evaluate(
@@ -128,73 +128,39 @@ def evaluate(
     several = isinstance(horizons, Iterable) and not isinstance(horizons, str)
     given: Any = horizons if several else [horizons]
     steps = sorted({whole_number(horizon, "Each horizon", 1) for horizon in given})
-    engine = make_engine(
-        read_model(G), radius, partition, method, budget, workers, caller="evaluate", width=width
-    )
-    engine.emissions.require_parameters()
-    rows = engine.observe(y, covariates, exposure)
+    settings = Settings(radius, partition, method, budget, workers, width=width)
+    call = begin("evaluate", G, settings, progress)
+    rows = only_sequence(call.sequences(y, covariates, exposure))
     first = _position(start, rows.index)
     if not steps or steps[-1] > first:
         raise ModelError(
             f"Give horizons from 1 to {first}, the number of rows before start, not {steps}."
         )
     held_out = rows.rows(slice(first, None))
-    values = held_out.values
-    seen = ~np.isnan(values)
-    if not seen.any():
+    if np.isnan(held_out.values).all():
         raise ObservationError(f"Every value from {held_out.row_name(0)} on is missing.")
-    observations = int(held_out.observed().sum())
-
-    def scores(mean: Any, covered: np.ndarray, logs: np.ndarray) -> list[float]:
-        errors = (np.asarray(mean) - values)[seen]
-        spread = [np.sqrt(np.mean(errors**2)), np.abs(errors).mean()]
-        return [*spread, covered[seen].mean(), logs.sum() / observations]
-
-    table, baselines = dict[str, list[list[float]]](), Baselines(rows, first, engine.gains)
-    counts = np.repeat(engine.emissions.discrete, np.diff(rows.starts))
-    with progress_bar(progress, "evaluate", len(steps), "horizon") as advance:
-        for horizon in steps:
-            gained = rows if horizon == 1 else engine.gains.apply(rows, horizon)
-            targets = gained.rows(slice(first, None))
-            means, densities, at_most, mass = levels(engine, rows, targets, horizon)
-            # This is whether the interval holds the value, without the search for its ends.
-            inside = (at_most >= (1 - level) / 2) & (at_most - mass < (1 + level) / 2)
-            found = scores(means, inside, densities)
-            table.setdefault("model", []).append(found)
-            for name, mean in baselines.means(horizon):
-                covered, logs = np.empty(values.shape, dtype=bool), np.empty(values.shape)
-                for whole in np.unique(counts).tolist():
-                    own = counts == whole
-                    law, part = baselines.law(mean, own, whole), np.nan_to_num(values[:, own])
-                    tails = np.minimum(law.cdf(part), 1 - law.cdf(part - whole))
-                    covered[:, own], logs[:, own] = tails >= (1 - level) / 2, law.log_density(part)
-                table.setdefault(name, []).append(scores(mean[first:], covered, logs[seen]))
-            advance(1)
-    index = pd.MultiIndex(
-        [list(table), steps],
-        [np.repeat(range(len(table)), len(steps)), np.tile(range(len(steps)), len(table))],
-        names=["method", "horizon"],
-    )
-    columns = ["rmse", "mae", "coverage", "log_score"]
-    return pd.DataFrame(np.concatenate(list(table.values())), index, columns)
+    with call.bar(len(steps), "horizon") as advance:
+        return score_table(call.engine, rows, first, steps, level, advance)
 
 
 def _position(start: Any, index: pd.Index) -> int:
     """Return the position of the row that `start` names, or of the first after that time."""
-    found = -1
+    position = -1
     if isinstance(start, Integral) and not isinstance(start, bool):
-        found = int(start) + len(index) * (int(start) < 0)
+        position = int(start) + len(index) * (int(start) < 0)
     else:
         with suppress(TypeError, ValueError, IndexError):
             if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
                 times = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
                 time = pd.Timestamp(getattr(start, "start_time", start))
-                found = np.flatnonzero((times if time.tz else times.tz_localize(None)) >= time)[0]
+                position = np.flatnonzero((times if time.tz else times.tz_localize(None)) >= time)[
+                    0
+                ]
             else:
-                found = index.tolist().index(start)
-    if not 0 < found < len(index):
+                position = index.tolist().index(start)
+    if not 0 < position < len(index):
         raise ModelError(
             f"start must leave rows before it and from it on: a position from 1 to {len(index) - 1}"
             f", or a label after {index[0]} and up to {index[-1]}, not {described(start)}."
         )
-    return int(found)
+    return int(position)

@@ -3,48 +3,37 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..chains.chains import Chains
 from ..data.observations import Observations, names_index
 from ..errors import ModelError, warn, whole_number
 from ..forecasting.forecast import check_level
+from ..learning.bootstrap import Runner, draw_refits, one_by_one
 from ..learning.design import Design
 from ..learning.em import Iterate
-from ..learning.estimates import Catalogue, Estimates, read_estimates
-from ..learning.executor import InProcess, Scorer
-from ..learning.rules import Rules, read_rules
+from ..learning.estimates import Catalogue, read_estimates
+from ..learning.executor import InProcess
+from ..learning.rules import read_rules
 from ..learning.summary import Summary, spread
+from ..learning.training import Task, learnt_graph
 from ..methods.engine import Engine
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import fit_state
 from ..pickling import Versioned, other_attributes
-from ..runtime.randomness import Seed
+from ..runtime.randomness import Seed, generator
+from .clients import cluster_of
+from .simulating import simulate
 
 _ROW_FIELDS = (
     *("values", "widths", "starts", "labels", "first", "offset"),
     *("covariates", "exposure", "drivers", "known", "known_variables"),
 )
-
-
-class Task(NamedTuple):
-    """What `fit` was given, with the chains that it began from and its gain's parameter count."""
-
-    graph: nx.Graph
-    rows: int
-    scorers: list[Scorer]
-    rules: Rules
-    start: Chains
-    seasonal_freedom: float
-    sequences: Sequence[Observations]
-    design: Design
 
 
 class FitResult(Versioned):
@@ -106,11 +95,16 @@ class FitResult(Versioned):
     _design: Design | None = None
     """None in a result that release 0.1.0 pickled."""
 
-    def __init__(self, task: Task, iterate: Iterate, restart: int) -> None:
-        self._task, self._design = task, task.design
-        self._rows, self._sequences, self._scorers = task.rows, task.sequences, task.scorers
-        self._engine, self._trace, self.stop_reason = iterate
-        self.restart = restart
+    def __init__(self, task: Task, iterate: Iterate) -> None:
+        self._task = task
+        self._design = task.design
+        self._rows = sum(map(len, task.sequences))
+        self._sequences = task.sequences
+        self._scorers = task.scorers
+        self._engine = iterate.engine
+        self._trace = iterate.trace
+        self.stop_reason = iterate.stop_reason
+        self.restart = iterate.restart
         self.runs: list[FitResult] = [self]
 
     def __repr__(self) -> str:
@@ -140,7 +134,8 @@ class FitResult(Versioned):
         state = fit_state(state) if "_task" in state else state
         vars(self).update(state["attributes"])
         self._engine = rebuild(**state["problem"])
-        self._trace, self._rows = state["trace"], state["rows"]
+        self._trace = state["trace"]
+        self._rows = state["rows"]
         factors = self._engine.model.factors
         self._sequences = [Observations(factors, **fields) for fields in state["sequences"]]
         self._scorers = list(map(InProcess().scorer, self._sequences))
@@ -148,17 +143,7 @@ class FitResult(Versioned):
     @cached_property
     def model(self) -> nx.Graph:
         """A new graph, with the learnt `transition`, `initial` and `emission` attributes."""
-        graph, model = self._task.graph.copy(), self._engine.model
-        variables = model.variables
-        for number, name in enumerate(variables.names):
-            start, size = variables.starts[number], variables.sizes[number]
-            graph.nodes[name]["transition"] = variables.declared(number)
-            graph.nodes[name]["initial"] = variables.initial[start : start + size].copy()
-        for name, emission in zip(model.factors, self._engine.emissions.each(), strict=True):
-            graph.nodes[name]["emission"] = emission
-        if model.gain is not None:
-            graph.graph["gain"] = model.gain
-        return graph
+        return learnt_graph(self._task.design["graph"], self._engine)
 
     @property
     def method(self) -> str:
@@ -196,11 +181,12 @@ class FitResult(Versioned):
         Tied ones count once; fixed ones and structural zeros do not count. A season counts as the
         trace of its smoother.
         """
-        rules, start = self._task.rules, self._task.start
+        rules = self._task.rules
+        start = self._task.start
         count = sum(
             batch.degrees_of_freedom(rules.factors) for batch in self._engine.emissions.batches
         )
-        return count + start.degrees_of_freedom(rules.variables) + self._task.seasonal_freedom
+        return count + start.degrees_of_freedom(rules.variables) + self._task.gain_freedom
 
     @property
     def aic(self) -> float:
@@ -287,19 +273,18 @@ class FitResult(Versioned):
         check_level(level)
         model = replace(self._engine.model, emissions=self._engine.emissions.each())
         rules = read_rules(self._design["graph"] if self._design else self.model, model, 0.0)
-        catalogue = Catalogue(self._estimates(), model, rules)
-        columns, notes = {"estimate": catalogue.vector(catalogue.estimates)}, []
+        catalogue = Catalogue(read_estimates(self.model, self._engine), model, rules)
+        columns = {"estimate": catalogue.vector(catalogue.estimates)}
+        notes = []
         if count:
-            # The bootstrap calls `fit`, which needs this class.
-            from .bootstrap import bootstrap as refit
-
-            draws = refit(self.model, self._repeatable(), catalogue, count, seed, progress, client)
+            draws = self._bootstrap(catalogue, count, seed, progress, client)
             columns |= spread(draws, level)
-            count, least = len(draws), math.ceil(round(2 / (1 - level), 6)) - 1
+            count = len(draws)
             notes.append(
                 f"Standard errors and {100 * level:g}% percentile intervals are from {count:,} "
                 "refits to data simulated from the model."
             )
+            least = math.ceil(round(2 / (1 - level), 6)) - 1
             if count < least:
                 warn(
                     f"Intervals at the level {level:g} need at least {least:,} refits, so those "
@@ -322,10 +307,21 @@ class FitResult(Versioned):
             self._engine = engine
             vars(self).pop("model", None)
 
-    def _estimates(self) -> Estimates:
-        takers = np.flatnonzero(self._engine.gains.takers)
-        coefficients = self.coefficients.iloc[takers].set_axis(takers)
-        return read_estimates(self.model, self._engine.model, coefficients)
+    def _bootstrap(
+        self, catalogue: Catalogue, count: int, seed: Seed, progress: bool | None, client: Any
+    ) -> np.ndarray:
+        """Return the catalogue's numbers (n, P) in refits to simulated data."""
+        design = self._repeatable().copy()
+        rng = generator(seed)
+        run: Runner = one_by_one
+        if (cluster := cluster_of(client, None)) is not None:
+            from ..distributed.replicates import run_replicates
+
+            run = partial(run_replicates, cluster)
+            # Dask fills the cores with refits, so by default each takes one thread.
+            workers = design["settings"]["workers"] or 1
+            design["settings"] = design["settings"] | {"workers": workers}
+        return draw_refits(self.model, design, catalogue, count, rng, progress, simulate, run)
 
     def _repeatable(self) -> Design:
         """Return the call that a bootstrap repeats, or say why there is none."""

@@ -2,38 +2,21 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Collection
 from datetime import timedelta
-from numbers import Real
 from typing import Any
 
 import networkx as nx
-import numpy as np
 
-from ..data.containers import each_as_pandas
-from ..data.observations import Observations, refuse_simulation
-from ..data.timeline import time_ordered
-from ..emissions.compiled_batch import CompiledBatch
-from ..errors import ModelError, ObservationError, listing, warn, whole_number
-from ..graphs.model import read_model
-from ..graphs.views import in_order
-from ..learning.design import Design, layouts_of
-from ..learning.em import Schedule
-from ..learning.executor import Executor, InProcess
-from ..learning.gain_parts import is_predictive, warn_of_unused
-from ..learning.request import read_request, with_inputs
-from ..learning.rules import read_rules
-from ..learning.starts import first_start, random_start
-from ..methods.catalogue import BUDGET, Partition, make_engine
-from ..methods.engine import Engine
-from ..methods.snapshot import named_blocks
-from ..runtime.progress import progress_bar
+from ..errors import ModelError, warn
+from ..learning.request import Options
+from ..learning.sequences import Data
+from ..learning.training import prepare, warn_of_collapse
+from ..methods.catalogue import BUDGET, Partition
+from ..methods.settings import Settings
 from ..runtime.randomness import Seed, generator
-from .clients import cluster_of, threads
-from .fit_result import FitResult, Task
-from .reviewing import calibrated, reviewed, without_dependence
+from .fit_result import FitResult
+from .preamble import begin
 
 
 def fit(
@@ -206,143 +189,52 @@ def fit(
     >>> round(result.model.nodes["1--2"]["emission"].rate)
     20
     """
-    max_iter = whole_number(max_iter, "max_iter", 1)
-    for name, value in (("tol", tol), ("prior", prior)):
-        if not (isinstance(value, Real) and 0 <= value < math.inf):
-            raise ModelError(f"{name} must be a finite number, 0 or more, not {value!r}.")
-    restarts, rng = whole_number(restarts, "restarts", 1), generator(seed)
+    options = Options(max_iter, tol, prior, restarts, season, holidays, memory).checked()
+    rng = generator(seed)
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
-    cluster = cluster_of(client, shards)
-    engine = make_engine(
-        read_model(G, start=True),
-        radius,
-        partition,
-        method,
-        budget,
-        threads(workers, client),
-        sweeps,
-        caller="fit",
-        width=width,
-    )
-    rules, runs = read_rules(G, engine.model, prior), dict[int, FitResult]()
-    executor: Executor = InProcess()
-    if cluster is not None:
-        from ..distributed.learning import executor_for
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
+    call = begin("fit", G, settings, progress, client, shards, needs_parameters=False)
+    data = Data(y, covariates, exposure, states)
+    executor = call.executor(options.restarts)
 
-        executor = executor_for(engine, cluster, shards, restarts)
+    runs: dict[int, FitResult] = {}  # The latest result of each start.
     try:
-        with nullcontext() if cluster is None else cluster.working():
-            engine, request = read_request(
-                G, engine, season, holidays, memory, covariates, exposure
-            )
-            had_dependence = engine.gains.parameters._dependence is not None
-            engine = without_dependence(engine)
-            tables = list(map(time_ordered, _sequences(executor, engine, y)))
-            sequences = with_inputs(engine, tables, covariates, exposure, states)
-            executor.check(engine, sequences)
-            if request.learns:
-                engine, training, freedom = executor.learn_gain(
-                    engine, sequences, request, rules.factors
-                )
-            else:
-                training, freedom = [executor.with_gains(engine, rows) for rows in sequences], 0.0
-            warn_of_unused(engine, sequences, request)
-            engine = first_start(engine, training, rules, executor)
-            chains, scorers = engine.model.variables, list(map(executor.scorer, sequences))
-            if partition is not None:
-                # Blocks may have come as an iterator, which is now spent.
-                partition = named_blocks(engine.model, engine.structure.blocks)
-            settings = {
-                "radius": radius,
-                "partition": partition,
-                "method": method,
-                "budget": budget,
-                "workers": workers,
-                "sweeps": sweeps,
-                "width": width,
-                "max_iter": max_iter,
-                "tol": tol,
-                "prior": prior,
-                "restarts": restarts,
-                "season": season,
-                "holidays": request.holidays,
-                "memory": memory,
-            }
-            graph, layouts = in_order(G).copy(), layouts_of(tables, sequences, covariates)
-            design = Design(graph=graph, settings=settings, layouts=layouts)
-            length = sum(map(len, sequences))
-            task = Task(graph, length, scorers, rules, chains, freedom, sequences, design)
-            observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
-            tolerance, predictive = tol * max(observed, 1), is_predictive(request)
-            schedule = Schedule(rules, max_iter, tolerance, chains, observed > 0, predictive)
-            starts = (random_start(engine, rules, rng) if n else engine for n in range(restarts))
-            with progress_bar(progress, "fit", restarts * max_iter, "iteration") as advance:
-                for restart, iterate in schedule.iterate(starts, executor, training):
-                    if (ended := iterate.stop_reason != "running") and memory:
-                        iterate = iterate._replace(engine=calibrated(iterate.engine, training))
-                    runs[restart] = FitResult(task, iterate, restart)
-                    advance(1 + ended * (max_iter - len(iterate.trace)))
+        with call.working():
+            training = prepare(call.graph, call.engine, call.settings, options, data, executor)
+            with call.bar(options.restarts * options.max_iter, "iteration") as advance:
+                for iterate in training.iterate(rng):
+                    runs[iterate.restart] = FitResult(training.task, iterate)
+                    advance(1 + iterate.spared(options.max_iter))
                     if callback is not None:
-                        callback(runs[restart])
+                        callback(runs[iterate.restart])
             best = _likeliest(runs.values())
-            learns_dependence = predictive or had_dependence or engine.gains.memory is not None
-            best._adopt(reviewed(best._engine, sequences, training, learns_dependence))
+            best._adopt(training.review(best._engine))
     except KeyboardInterrupt:
         if not runs:
             raise
-        return _best(list(runs.values()), interrupted=True)
-    return _best(list(runs.values()), interrupted=False)
+        _mark_interrupted(runs.values())
+    return _result(runs.values())
 
 
-def _likeliest(runs: Iterable[FitResult]) -> FitResult:
+def _likeliest(runs: Collection[FitResult]) -> FitResult:
     return max(runs, key=lambda run: run._trace[-1])
 
 
-def _best(runs: list[FitResult], interrupted: bool) -> FitResult:
+def _mark_interrupted(runs: Collection[FitResult]) -> None:
     best = _likeliest(runs)
-    best.runs = runs
-    if interrupted:
-        for run in runs:
-            if run is best or run.stop_reason == "running":
-                run.stop_reason = "interrupted"
-        warn("fit was interrupted, and returns its last complete iterate.")
+    for run in runs:
+        # Even if the best run had ended, its review had not.
+        if run is best or run.stop_reason == "running":
+            run.stop_reason = "interrupted"
+    warn("fit was interrupted, and returns its last complete iterate.")
+
+
+def _result(runs: Collection[FitResult]) -> FitResult:
+    """Return the likeliest run, which holds all the others, and warn of what is wrong with it."""
+    best = _likeliest(runs)
+    best.runs = list(runs)
     if best.stop_reason == "no_data":
         warn("Every value of y is missing, so fit learnt nothing. Check how y was read.")
-    engine = best._engine
-    engine.model.variables.warn_after_learning()
-    for batch in engine.emissions.batches:
-        for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():
-            if where.any():
-                factors = listing(engine.model.factors[f] for f in batch.factors[where])
-                warn(
-                    f"The {name} of factor {factors} collapsed, and is held at a floor: the states "
-                    f"explain its values exactly. Use fewer states, or keep the {name} `fixed`."
-                )
+    warn_of_collapse(best._engine)
     return best
-
-
-def _sequences(executor: Executor, engine: Engine, y: Any) -> list[Observations]:
-    """Check one sequence, or a list of them. A list of rows of numbers is one sequence."""
-    refuse_simulation(y)
-    one_column = len(engine.model.factors) == 1
-
-    if isinstance(y, list | tuple):
-        y = each_as_pandas(y, engine.model.factors)
-
-    def is_sequence(part: Any) -> bool:
-        axes = getattr(part, "ndim", 0)
-        return (
-            isinstance(part, Mapping) or axes >= 2 or (one_column and axes == 1 and len(part) > 1)
-        )
-
-    if not (isinstance(y, list | tuple) and any(map(is_sequence, y))):
-        sequences = [executor.read(engine, y)]
-    else:
-        sequences = []
-        for number, part in enumerate(y):
-            try:
-                sequences.append(executor.read(engine, part))
-            except ObservationError as error:
-                raise ObservationError(f"In sequence {number}: {error}") from None
-    return sequences

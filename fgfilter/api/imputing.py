@@ -8,11 +8,9 @@ import networkx as nx
 
 from ..forecasting.forecast import Forecast
 from ..forecasting.imputation import Imputation
-from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_engine
-from ..methods.known_states import with_states
-from .clients import cluster_of, threads
-from .smoothing import beliefs_of
+from ..methods.catalogue import BUDGET, Partition
+from ..methods.settings import Settings
+from .preamble import begin
 
 
 def impute(
@@ -116,20 +114,7 @@ def impute(
     >>> fg.impute(G, {"arrivals": [9, None, 42]}).mean["arrivals"].round(1).tolist()
     [9.0, 25.0, 42.0]
     """
-    engine = make_engine(
-        read_model(G),
-        radius,
-        partition,
-        method,
-        budget,
-        threads(workers, client),
-        sweeps,
-        caller="impute",
-        width=width,
-    )
-    engine.emissions.require_parameters()
-    cluster = cluster_of(client, shards)
-    subjects = with_states(engine.model.variables, engine.subjects(y, covariates, exposure), states)
-    return Imputation(
-        engine, subjects, beliefs_of(engine, subjects, "impute", progress, cluster, shards)
-    )
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
+    call = begin("impute", G, settings, progress, client, shards)
+    subjects = call.sequences(y, covariates, exposure, states)
+    return Imputation(call.engine, subjects, call.beliefs(subjects, smoothed=True))

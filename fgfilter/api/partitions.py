@@ -3,27 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import replace
-from itertools import combinations, pairwise
 
 import networkx as nx
-import numpy as np
 
-from ..compiler.sharing import OverBudget, plan_step
-from ..graphs.model import read_model
-from ..graphs.structure import Structure
-from ..methods.catalogue import make_engine
-from ..methods.coupling import couplings
-from ..methods.graph import Forward
-
-_TIMES_THE_COST = 10
-_ALWAYS_AFFORDABLE = 1e5
-"""Multiply-adds per row that nobody would wait for."""
-
-_MOST_PAIRS = 200
-"""A factor with more pairs of variables than this links only consecutive ones."""
+from ..methods.block_search import with_larger_blocks
+from ..methods.settings import Settings
+from .preamble import begin
 
 
 def suggest_partition(
@@ -70,54 +56,8 @@ def suggest_partition(
     >>> fg.suggest_partition(G, budget=fg.plan(G, partition=[[1, 2]]).cost)
     [[0], [1, 2], [3]]
     """
-    model = read_model(G, start=True)
-    engine = make_engine(model, radius, None, "graph", math.inf if budget is None else budget, 1)
-    structure, step = engine.structure, Forward(engine.radius)
-    if budget is None:
-        budget = max(_TIMES_THE_COST * engine.cost, _ALWAYS_AFFORDABLE)
-
-    def fits(candidate: Structure) -> bool:
-        try:
-            plan_step(candidate, step, budget)
-        except OverBudget:
-            return False
-        return True
-
-    strengths = couplings(model)
-    while pairs := _pairs(structure, strengths):
-        if fits(joined := _joined(structure, pairs)):
-            structure = joined
-            continue
-        low, high = 0, len(pairs)
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (
-                (middle, high) if fits(_joined(structure, pairs[:middle])) else (low, middle)
-            )
-        structure = _joined(structure, pairs[:low])
-        break
-    return [[model.variables.names[variable] for variable in block] for block in structure.blocks]
-
-
-def _pairs(structure: Structure, strengths: np.ndarray) -> list[tuple[int, int]]:
-    """Match blocks greedily, the most tightly coupled first."""
-    links: dict[tuple[int, int], float] = defaultdict(float)
-    for scope, strength in zip(structure.scopes, strengths.tolist(), strict=True):
-        blocks = sorted(structure.block_of[variable] for variable in scope)
-        count = math.comb(len(blocks), 2)
-        for a, b in combinations(blocks, 2) if count <= _MOST_PAIRS else pairwise(blocks):
-            if a != b and strength > 1e-9:
-                links[a, b] += strength / count
-    taken, pairs = set[int](), []
-    for pair in sorted(links, key=lambda pair: -links[pair]):
-        if taken.isdisjoint(pair):
-            taken.update(pair)
-            pairs.append(pair)
-    return pairs
-
-
-def _joined(structure: Structure, pairs: list[tuple[int, int]]) -> Structure:
-    blocks = list(structure.blocks)
-    for a, b in pairs:
-        blocks[a], blocks[b] = tuple(sorted(blocks[a] + blocks[b])), ()
-    return replace(structure, blocks=tuple(filter(None, blocks)))
+    settings = Settings(radius, budget=math.inf if budget is None else budget, workers=1)
+    engine = begin("suggest_partition", G, settings, needs_parameters=False, warns=False).engine
+    names = engine.model.variables.names
+    blocks = with_larger_blocks(engine, budget).blocks
+    return [[names[variable] for variable in block] for block in blocks]

@@ -8,17 +8,16 @@ from typing import Any, ClassVar
 
 import networkx as nx
 
-from ..compiler.planner import planner_of
 from ..compiler.sharing import MOST_EFFORT, OverBudget
-from ..emissions.emission_set import EmissionSet
-from ..errors import ModelError, TooExpensiveError, listing, whole_number
-from ..graphs.model import read_model
+from ..errors import ModelError, TooExpensiveError, listing
 from ..graphs.structure import Structure
-from ..methods.catalogue import Partition, structure_of
+from ..methods.catalogue import Partition
 from ..methods.explanation import explanation
 from ..methods.graph import Forward
+from ..methods.settings import Settings
 from ..pickling import Versioned
 from ..runtime.limits import amount
+from .preamble import begin
 
 
 @dataclass(frozen=True, repr=False)
@@ -165,20 +164,23 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     >>> plan.cost < plan.dense_cost / 1000
     True
     """
-    model = read_model(G, start=True)
-    radius = whole_number(radius, "radius")
-    planner = planner_of(structure_of(model, EmissionSet(model), partition))
+    settings = Settings(radius, partition)
+    engine = begin("plan", G, settings, needs_parameters=False, planned=False).engine
+    model = engine.model
+    radius = engine.radius
+    planner = engine.planner
     try:
-        made = planner.plan(Forward(radius), patience=MOST_EFFORT)
+        step = planner.plan(Forward(radius), patience=MOST_EFFORT)
     except OverBudget:
         raise TooExpensiveError(
             f"At radius {radius} the neighbourhoods are too large and varied to plan "
             "quickly. Use a smaller radius. filter and smooth plan for longer, within their "
             "`budget`."
         ) from None
-    structure, blocks = planner.structure, planner.structure.blocks
+    structure = planner.structure
+    blocks = planner.structure.blocks
     fields = structure.sizes, structure.scopes, structure.summed, blocks
-    costliest = tuple(model.variables.names[variable] for variable in blocks[made.costliest])
-    found = Plan(made.cost, made.dense_cost, made.largest_table, radius, len(blocks), costliest)
-    object.__setattr__(found, "_model", (model.variables.names, model.factors, fields))
-    return found
+    costliest = tuple(model.variables.names[variable] for variable in blocks[step.costliest])
+    result = Plan(step.cost, step.dense_cost, step.largest_table, radius, len(blocks), costliest)
+    object.__setattr__(result, "_model", (model.variables.names, model.factors, fields))
+    return result

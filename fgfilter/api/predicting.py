@@ -6,14 +6,13 @@ from typing import Any
 
 import networkx as nx
 
-from ..data.timeline import time_ordered
 from ..errors import whole_number
-from ..forecasting.ahead import End, look_ahead
+from ..forecasting.ahead import filter_to_end, look_ahead
 from ..forecasting.forecast import Forecast
-from ..graphs.model import read_model
-from ..methods.catalogue import BUDGET, Partition, make_engine
+from ..methods.catalogue import BUDGET, Partition
+from ..methods.settings import Settings
 from ..methods.subjects import one_prediction
-from ..runtime.progress import progress_bar
+from .preamble import begin
 
 
 def predict(
@@ -99,15 +98,12 @@ def predict(
     1       9.0
     2       8.2
     """
-    engine = make_engine(
-        read_model(G), radius, partition, method, budget, workers, caller="predict", width=width
-    )
-    engine.emissions.require_parameters()
-    subjects = engine.subjects(y, covariates, exposure)
-    total = engine.progress(sum(map(len, subjects)), False)
-    with progress_bar(progress, "predict", *total) as advance:
-        found = [engine.start().predict(rows, rows, 1, advance) for rows in subjects]
-    return Forecast(engine, one_prediction(found))
+    settings = Settings(radius, partition, method, budget, workers, width=width)
+    call = begin("predict", G, settings, progress)
+    subjects = call.sequences(y, covariates, exposure)
+    with call.pass_bar(subjects, smoothed=False) as advance:
+        predictions = [call.engine.start().predict(rows, rows, 1, advance) for rows in subjects]
+    return Forecast(call.engine, one_prediction(predictions))
 
 
 def forecast(
@@ -203,17 +199,9 @@ def forecast(
     2       8.2
     """
     steps = whole_number(steps, "steps", 1)
-    engine = make_engine(
-        read_model(G), radius, partition, method, budget, workers, caller="forecast", width=width
-    )
-    engine.emissions.require_parameters()
-    gains = engine.gains
-    subjects = time_ordered(engine.read(y))
-    ends = []
-    total = engine.progress(sum(map(len, subjects)), False)
-    with progress_bar(progress, "forecast", *total) as advance:
-        for given in subjects:
-            rows, past = gains.follow(gains.with_inputs(given, covariates, exposure), gains.start())
-            running, _ = engine.start().after(rows, 0, advance)
-            ends.append(End(running, past, rows))
-    return look_ahead(engine, ends, steps, scenario, covariates, exposure)
+    settings = Settings(radius, partition, method, budget, workers, width=width)
+    call = begin("forecast", G, settings, progress)
+    subjects = call.sequences_without_gains(y, covariates, exposure)
+    with call.pass_bar(subjects, smoothed=False) as advance:
+        ends = [filter_to_end(call.engine, rows, advance) for rows in subjects]
+    return look_ahead(call.engine, ends, steps, scenario, covariates, exposure)

@@ -3,25 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence, Sized
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..chains.chains import Chains
 from ..data.calendars import ORIGIN
 from ..data.observations import Observations, blank, names_index
-from ..emissions.emission_set import EmissionSet
 from ..errors import ModelError, whole_number
-from ..gain.product import Gains
-from ..graphs.model import read_model
-from ..methods.engine import gains_of
+from ..forecasting.simulation import draw_observations, draw_paths
+from ..methods.settings import Settings
 from ..pickling import by_arguments
 from ..runtime.limits import require_memory
-from ..runtime.progress import Advance, progress_bar
 from ..runtime.randomness import Seed, generator
+from .preamble import begin
 
 
 class Simulation(NamedTuple):
@@ -119,44 +115,29 @@ def simulate(
     >>> states.shape, list(observations.columns)
     ((100, 3), ['0--1', '1--2'])
     """
-    model, steps, rng = read_model(G), whole_number(steps, "steps", 1), generator(seed)
-    require_memory(4 * steps * len(G), f"{steps:,} rows", "Simulate fewer.")
-    emissions = EmissionSet(model)
-    emissions.require_parameters()
-    gains = gains_of(model, emissions)
-    labelled = [t.index for t in (covariates, exposure) if isinstance(t, pd.DataFrame | pd.Series)]
-    labelled = [own for own in labelled if len(own) == steps and not isinstance(own, pd.RangeIndex)]
-    index = labelled[0] if index is None and labelled else index
-    rows = gains.with_inputs(
-        blank(model.factors, _labels(index, steps, gains.pace)), covariates, exposure
-    )
-    with progress_bar(progress, "simulate", 2 * steps, "row") as advance:
-        states = _paths(model.variables, rows, rng, advance)
-        drawn = _observations(emissions, gains, rows, states, rng, advance)
-    return Simulation(model.variables.table(states, drawn.index), _as_y(drawn))
+    steps = whole_number(steps, "steps", 1)
+    rng = generator(seed)
+    call = begin("simulate", G, Settings(), progress, planned=False)
+    require_memory(4 * steps * len(call.graph), f"{steps:,} rows", "Simulate fewer.")
+    engine = call.engine
+    chains = engine.model.variables
+    if index is None:
+        index = _index_of_inputs(steps, covariates, exposure)
+    rows = blank(engine.model.factors, _labels(index, steps, engine.gains.pace))
+    rows = engine.gains.with_inputs(rows, covariates, exposure)
+    with call.bar(2 * steps, "row") as advance:
+        states = draw_paths(chains, rows, rng, advance)
+        drawn = draw_observations(engine.emissions, engine.gains, rows, states, rng, advance)
+    return Simulation(chains.table(states, drawn.index), _as_y(drawn))
 
 
-def _observations(
-    emissions: EmissionSet,
-    gains: Gains,
-    rows: Observations,
-    states: np.ndarray,
-    rng: np.random.Generator,
-    advance: Advance,
-) -> Observations:
-    """Draw every row at once or, where the gain remembers earlier rows, one after another."""
-    if gains.memory is None:
-        whole = emissions.sample(gains.apply(rows), states, rng)
-        advance(len(rows))
-        return whole
-
-    def draw_row(time: int, row: Observations) -> Observations:
-        advance(1)
-        return emissions.sample(row, states[time : time + 1], rng)
-
-    drawn = list(gains.draw_in_turn(rows, draw_row))
-    values = np.concatenate([row.values for row in drawn])
-    return replace(rows, values=values, widths=drawn[0].widths, starts=drawn[0].starts)
+def _index_of_inputs(steps: int, *inputs: Any) -> Any:
+    """Return the labels of the first table that has labels and just `steps` rows, if one has."""
+    for table in inputs:
+        is_table = isinstance(table, pd.DataFrame | pd.Series)
+        if is_table and len(table) == steps and not isinstance(table.index, pd.RangeIndex):
+            return table.index
+    return None
 
 
 def _labels(index: Sequence[Hashable] | None, steps: int, pace: pd.Timedelta | None) -> pd.Index:
@@ -165,17 +146,6 @@ def _labels(index: Sequence[Hashable] | None, steps: int, pace: pd.Timedelta | N
     if isinstance(index, str) or not isinstance(index, Sized) or len(index) != steps:
         raise ModelError(f"index must hold a label for each of the {steps} steps.")
     return index if isinstance(index, pd.Index) else pd.Index(index)
-
-
-def _paths(
-    variables: Chains, rows: Observations, rng: np.random.Generator, advance: Advance
-) -> np.ndarray:
-    states = np.empty((len(rows), len(variables.names)), dtype=np.intp)
-    state = variables.draw_initial(rng)
-    for time in range(len(rows)):
-        states[time] = state = variables.draw_next(state, rng, rows.drivers, time)
-        advance(1)
-    return states
 
 
 def _as_y(drawn: Observations) -> pd.DataFrame | dict[Hashable, np.ndarray]:

@@ -6,16 +6,11 @@ from typing import Any
 
 import networkx as nx
 
-from ..data.observations import Observations
-from ..graphs.model import read_model
-from ..methods.beliefs import Beliefs
-from ..methods.catalogue import BUDGET, Partition, make_engine
-from ..methods.engine import Engine
-from ..methods.known_states import with_states
+from ..methods.catalogue import BUDGET, Partition
 from ..methods.posterior import Posterior
+from ..methods.settings import Settings
 from ..methods.subjects import one_posterior
-from ..runtime.progress import progress_bar
-from .clients import cluster_of, threads
+from .preamble import begin
 
 
 def filter(
@@ -120,17 +115,10 @@ def filter(
     0  0.50  0.50
     1  0.05  0.95
     """
-    engine = make_engine(
-        read_model(G),
-        radius,
-        partition,
-        method,
-        budget,
-        threads(workers, client),
-        caller="filter",
-        width=width,
-    )
-    return _infer(engine, (y, covariates, exposure), states, "filter", progress, client, shards)
+    settings = Settings(radius, partition, method, budget, workers, width=width)
+    call = begin("filter", G, settings, progress, client, shards)
+    subjects = call.sequences(y, covariates, exposure, states, lazy=True)
+    return one_posterior(call.engine, subjects, call.beliefs(subjects, smoothed=False))
 
 
 def smooth(
@@ -249,57 +237,7 @@ def smooth(
     0  0.14  0.86
     1  0.05  0.95
     """
-    workers = threads(workers, client)
-    engine = make_engine(
-        read_model(G),
-        radius,
-        partition,
-        method,
-        budget,
-        workers,
-        sweeps,
-        caller="smooth",
-        width=width,
-    )
-    return _infer(engine, (y, covariates, exposure), states, "smooth", progress, client, shards)
-
-
-def _infer(
-    engine: Engine,
-    data: tuple[Any, Any, Any],
-    states: Any,
-    goal: str,
-    progress: bool | None,
-    client: Any,
-    shards: int | None,
-) -> Posterior:
-    engine.emissions.require_parameters()
-    if (cluster := cluster_of(client, shards)) is None:
-        subjects = engine.subjects(*data)
-    else:
-        from ..distributed.windows import observe
-
-        subjects = observe(engine, *data)
-    subjects = with_states(engine.model.variables, subjects, states)
-    return one_posterior(
-        engine, subjects, beliefs_of(engine, subjects, goal, progress, cluster, shards)
-    )
-
-
-def beliefs_of(
-    engine: Engine,
-    subjects: list[Observations],
-    goal: str,
-    progress: bool | None,
-    cluster: Any,
-    shards: int | None,
-) -> list[Beliefs]:
-    """Return the beliefs about each subject, which are smoothed unless the `goal` is "filter"."""
-    smoothed = goal != "filter"
-    total = engine.progress(sum(map(len, subjects)), smoothed)
-    with progress_bar(progress, goal, *total) as advance:
-        if cluster is None:
-            return [engine.infer(rows, smoothed, advance) for rows in subjects]
-        from ..distributed.lazy_beliefs import infer
-
-        return [infer(cluster, engine, rows, smoothed, shards, advance) for rows in subjects]
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
+    call = begin("smooth", G, settings, progress, client, shards)
+    subjects = call.sequences(y, covariates, exposure, states, lazy=True)
+    return one_posterior(call.engine, subjects, call.beliefs(subjects, smoothed=True))

@@ -18,14 +18,15 @@ from ..errors import ObservationError, whole_number
 from ..forecasting.ahead import End, look_ahead
 from ..forecasting.forecast import Forecast
 from ..gain.memory.past import Past
-from ..graphs.model import read_model
 from ..methods.beliefs import Filter
-from ..methods.catalogue import BUDGET, Partition, make_engine
+from ..methods.catalogue import BUDGET, Partition
 from ..methods.known_states import with_states
 from ..methods.posterior import Posterior
+from ..methods.settings import Settings
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import stream_state
 from ..pickling import Versioned, other_attributes
+from .preamble import begin
 
 
 class _State(NamedTuple):
@@ -123,10 +124,8 @@ class Stream(Versioned):
         width: int | None = None,
     ) -> None:
         self._lag = whole_number(lag, "lag")
-        self._engine = make_engine(
-            read_model(G), radius, partition, method, budget, workers, caller="Stream", width=width
-        )
-        self._engine.emissions.require_parameters()
+        settings = Settings(radius, partition, method, budget, workers, width=width)
+        self._engine = begin("Stream", G, settings).engine
         past = self._engine.gains.start()
         self._state = _State(0, pd.RangeIndex(0), self._engine.start(), 0.0, past)
 
@@ -134,7 +133,8 @@ class Stream(Versioned):
         return f"<Stream after {self._state.seen:,} rows, with lag {self._lag}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        engine, state = self._engine, self._state
+        engine = self._engine
+        state = self._state
         return {
             "problem": snapshot(engine, engine.model.emissions),
             "lag": self._lag,
@@ -150,7 +150,8 @@ class Stream(Versioned):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = stream_state(state) if "_state" in state else state
         vars(self).update(state["attributes"])
-        self._engine, self._lag = rebuild(**state["problem"]), state["lag"]
+        self._engine = rebuild(**state["problem"])
+        self._lag = state["lag"]
         running = self._engine.restore(state["filter"])
         memory = self._engine.gains.memory
         past = memory.restore(state["past"]) if memory else None
@@ -213,11 +214,14 @@ class Stream(Versioned):
             If the row does not match the model, or has probability zero under it. The stream is
             then left as it was.
         """
-        state, gains = self._state, self._engine.gains
+        state = self._state
+        gains = self._engine.gains
         rows = self._read(row, label)
-        given = _one_row(covariates, gains.needs, rows), _one_row(exposure, rows.factors, rows)
-        rows, past = gains.follow(gains.with_inputs(rows, *given), state.past)
-        variables, drivers = self._engine.model.variables, rows.drivers
+        covariates = _one_row(covariates, gains.needs, rows)
+        exposure = _one_row(exposure, rows.factors, rows)
+        rows, past = gains.follow(gains.with_inputs(rows, covariates, exposure), state.past)
+        variables = self._engine.model.variables
+        drivers = rows.drivers
         if states is not None:
             (rows,) = with_states(variables, [rows], _one_row(states, variables.names, rows))
         if state.drivers is not None and drivers is not None:
@@ -283,7 +287,8 @@ class Stream(Versioned):
         fgfilter.forecast : The same, after a whole table.
         """
         steps = whole_number(steps, "steps", 1)
-        rows, past = self._last(len(self._state.labels)), self._state.past
+        rows = self._last(len(self._state.labels))
+        past = self._state.past
         return look_ahead(
             self._engine,
             [End(self._state.filter, past, rows)],
@@ -307,14 +312,19 @@ class Stream(Versioned):
         return Posterior(self._engine, rows.rows(slice(count)).index, beliefs)
 
     def _read(self, row: Any, label: Hashable | None) -> Observations:
-        state, labels = self._state, None
+        state = self._state
+        labels = None
         native = isinstance(row, pd.DataFrame)
         row = unmasked(labelled_row(row, self._engine.model.factors))
         if isinstance(row, pd.DataFrame):
+            y = row
             # Every table of a library that has no index would otherwise be row 0.
-            y, labels = row, row.index if native or not is_plain(row.index) else None
+            if native or not is_plain(row.index):
+                labels = row.index
         elif isinstance(row, pd.Series):
-            y, label = row.to_frame().T, row.name if label is None else label
+            y = row.to_frame().T
+            if label is None:
+                label = row.name
         elif isinstance(row, Mapping):
             y = {factor: [value] for factor, value in row.items()}
         else:
@@ -336,6 +346,6 @@ def _one_row(given: Any, names: Sequence[Hashable], rows: Observations) -> Any:
         given = given.to_dict()
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
         return pd.DataFrame([list(given.values())], rows.index, names_index(list(given)))
-    return (
-        [given] if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1 else given
-    )
+    if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1:
+        return [given]
+    return given

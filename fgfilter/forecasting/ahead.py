@@ -20,6 +20,7 @@ from ..methods.catalogue import BUDGET, make_engine
 from ..methods.engine import Engine
 from ..methods.subjects import one_prediction
 from ..runtime.limits import require_memory
+from ..runtime.progress import Advance
 from .forecast import Forecast
 
 
@@ -29,6 +30,13 @@ class End(NamedTuple):
     filter: Filter
     past: Past | None
     rows: Observations
+
+
+def filter_to_end(engine: Engine, rows: Observations, advance: Advance) -> End:
+    """Run the gain and the filter through rows that have no gains yet."""
+    rows, past = engine.gains.follow(rows, engine.gains.start())
+    running, _ = engine.start().after(rows, 0, advance)
+    return End(running, past, rows)
 
 
 def look_ahead(
@@ -42,26 +50,27 @@ def look_ahead(
     """Forecast the `steps` rows after the end of each subject's sequence."""
     size = len(ends) * steps * 2 * (len(engine.structure.sizes) + len(engine.model.factors))
     require_memory(size, f"A forecast of {steps:,} rows", "Ask for fewer steps.")
-    found = []
+    predictions = []
     for running, past, rows in ends:
-        changed, running = (
-            (engine, running) if scenario is None else _carry_over(engine, running, scenario)
-        )
+        changed = engine
+        if scenario is not None:
+            changed, running = _carry_over(engine, running, scenario)
         first = rows.first + len(rows)
         index = following(rows.index, steps, first, changed.gains.pace)
         ahead = changed.gains.with_inputs(
             blank(changed.model.factors, index, first), covariates, exposure
         )
         ahead = changed.gains.with_memory_of(engine.gains).follow(ahead, past)[0]
-        found.append(running.ahead(ahead))
-    return Forecast(changed, one_prediction(found))
+        predictions.append(running.ahead(ahead))
+    return Forecast(changed, one_prediction(predictions))
 
 
 def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[Engine, Filter]:
     """Plan a scenario, whose variables keep their beliefs by name. New ones start as `initial`."""
     require_model(scenario, "scenario")
     model = read_model(scenario)
-    old, new = engine.model.variables, model.variables
+    old = engine.model.variables
+    new = model.variables
     for name in filter(new.number.__contains__, old.names):
         if not np.array_equal(old.states(old.number[name]), new.states(new.number[name])):
             raise ModelError(
@@ -87,11 +96,11 @@ def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[En
 
     def joint(variables: Sequence[int]) -> np.ndarray:
         known = [variable for variable in variables if new.names[variable] in old.number]
-        laws = [
-            ([v], new.initial[None, new.starts[v] :][:, : new.sizes[v]])
-            for v in variables
-            if v not in known
-        ]
+        laws = []
+        for variable in variables:
+            if variable not in known:
+                first = new.starts[variable]
+                laws.append(([variable], new.initial[None, first : first + new.sizes[variable]]))
         if known:
             numbers = [old.number[new.names[v]] for v in known]
             laws.append((known, running.joint(numbers)[None]))

@@ -16,8 +16,11 @@ from ..gain.holidays import phases
 from ..gain.product import Gains
 from ..gain.season import Clock
 
-_WEIGHTS, _POWERS = (1.0, 0.5, 0.2, 0.05, 0.01), (0.25, 0.5, 0.75, 1.0)
-"""The weight of the latest row in a moving ratio, and how much of the ratio is applied."""
+_WEIGHTS = (1.0, 0.5, 0.2, 0.05, 0.01)
+"""The weights of the latest row that are tried in a moving ratio."""
+
+_POWERS = (0.25, 0.5, 0.75, 1.0)
+"""The powers of that ratio that are tried: how much of it is applied."""
 
 _DISPERSIONS = 2.0 ** np.arange(-3, 13)
 """The dispersions that are tried for a baseline's negative binomial law."""
@@ -30,7 +33,9 @@ class Baselines:
     """Forecasts of the columns of some rows. They learn only from the rows before `start`."""
 
     def __init__(self, rows: Observations, start: int, gains: Gains) -> None:
-        self._rows, self._y, self._start = rows, rows.values, start
+        self._rows = rows
+        self._y = rows.values
+        self._start = start
         before = rows.rows(slice(start))
         self._signed = (before.values < 0).any(axis=0)
         self._cycle = find_cycle([before], [before.values])
@@ -52,9 +57,9 @@ class Baselines:
 
     def law(self, mean: np.ndarray, columns: np.ndarray, counts: bool) -> Law:
         """Return a law for some columns from `start` on, as wide as the method's earlier errors."""
-        y, earlier, later = (
-            a[:, columns] for a in (self._y[: self._start], *np.split(mean, [self._start]))
-        )
+        y = self._y[: self._start, columns]
+        earlier = mean[: self._start, columns]
+        later = mean[self._start :, columns]
         seen = ~np.isnan(y)
         if not counts:
             variance = np.nansum((y - earlier) ** 2, axis=0) / np.maximum(seen.sum(axis=0), 1)
@@ -63,29 +68,33 @@ class Baselines:
         quiet = seen & (earlier < 0.5)
         least = np.minimum((np.where(quiet, y, 0).sum(axis=0) + 0.5) / (quiet.sum(axis=0) + 1), 0.5)
         earlier, later = (np.where(part > 0, part, least) for part in (earlier, later))
+        # An odd stride cannot keep in step with the usual, even, number of columns.
         every = max(1, 10 * y.size // _SAMPLE) | 1
-        y, earlier = y[seen][::every], earlier[seen][::every]
+        y = y[seen][::every]
+        earlier = earlier[seen][::every]
         return Count(later, max(_DISPERSIONS, key=lambda k: Count(earlier, k).log_density(y).sum()))
 
     def _learn_profile(self, before: Observations, gains: Gains) -> np.ndarray:
         """Return the mean at each row. For a row before `start`, it leaves out the row's day."""
-        y, holidays = before.values, gains.parameters._holidays
-        shape, counted = np.ones(self._y.shape), ~np.isnan(y)
+        y = before.values
+        holidays = gains.parameters._holidays
+        shape = np.ones(self._y.shape)
+        counted = ~np.isnan(y)
         for signed in np.unique(self._signed).tolist() if self._cycle else ():
             assert self._cycle is not None
-            own = np.flatnonzero(self._signed == signed)
-            data = [before], holidays, y[:, own], np.ones((len(y), len(own))), own
+            columns = np.flatnonzero(self._signed == signed)
+            data = [before], holidays, y[:, columns], np.ones((len(y), len(columns))), columns
             if signed:
-                found = seasons.by_period(self._period(self._cycle, 2), *data, False)
+                learnt = seasons.by_period(self._period(self._cycle, 2), *data, False)
             else:
-                found = seasons.by_day(
-                    self._cycle, *data, np.zeros(len(own), dtype=int), screened=False
+                learnt = seasons.by_day(
+                    self._cycle, *data, np.zeros(len(columns), dtype=int), screened=False
                 )
-            clock = found.seasons[0]._clock
-            profiles = np.column_stack([season.profile for season in found.seasons])
-            shape[:, own] = profiles[phases(clock, self._rows, holidays)]
-            shape[: len(y), own] = found.held_out([0])
-            counted[:, own] &= found.in_service
+            clock = learnt.seasons[0]._clock
+            profiles = np.column_stack([season.profile for season in learnt.seasons])
+            shape[:, columns] = profiles[phases(clock, self._rows, holidays)]
+            shape[: len(y), columns] = learnt.held_out([0])
+            counted[:, columns] &= learnt.in_service
         weight = np.where(self._signed, shape[: len(y)], 1.0) * counted
         total = (weight * shape[: len(y)]).sum(axis=0)
         return shape * np.nansum(weight * y, axis=0) / np.where(total > 0, total, 1.0)
@@ -98,8 +107,10 @@ class Baselines:
     def _last_period(self, cycle: Cycle, horizon: int) -> np.ndarray:
         """Return the latest value at the same phase that is known `horizon` rows before."""
         clock = self._period(cycle, 1)
-        phase, rows = clock.ticks(self._rows) % clock.length, np.arange(len(self._y))
+        phase = clock.ticks(self._rows) % clock.length
+        rows = np.arange(len(self._y))
         latest = pd.DataFrame(self._y).groupby(phase).ffill().to_numpy()
+        # Rows are sorted by phase and then by time, so one search finds each row's source.
         order = np.argsort(phase, kind="stable")
         keys = phase * len(rows) + rows
         source = order[keys[order].searchsorted(keys - horizon, "right") - 1]
@@ -108,14 +119,16 @@ class Baselines:
 
     def _with_ratio(self, horizon: int) -> np.ndarray:
         def ratio(part: tuple[slice, slice], weight: float) -> np.ndarray:
-            y, profile = self._y[part], self._profile[part]
+            y = self._y[part]
+            profile = self._profile[part]
             pair = (np.where(np.isnan(y), np.nan, np.abs(values)) for values in (y, profile))
             top, bottom = (pd.DataFrame(a).ewm(alpha=weight).mean().shift(horizon) for a in pair)
             # A tenth of the usual value steadies the ratio at night.
             steady = 0.1 * np.abs(self._profile[: self._start, part[1]]).mean(axis=0) + 1e-12
             return ((top + steady) / (bottom + steady)).fillna(1.0).to_numpy()
 
-        y, profile = self._y[self._sample], self._profile[self._sample]
+        y = self._y[self._sample]
+        profile = self._profile[self._sample]
         ratios = {weight: ratio(self._sample, weight) for weight in _WEIGHTS}
         weight, power = min(
             product(_WEIGHTS, _POWERS),

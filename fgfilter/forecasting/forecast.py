@@ -1,4 +1,4 @@
-"""The result of a prediction."""
+"""The result of a prediction, and the totals of one."""
 
 from __future__ import annotations
 
@@ -11,19 +11,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.observations import Observations, names_index
+from ..data.containers import as_pandas
+from ..data.observations import Observations, blank, names_index, read_observations
 from ..data.pairing import paired
-from ..errors import ModelError, whole_number
+from ..errors import ModelError, ObservationError, whole_number
 from ..methods.beliefs import Predictions
 from ..methods.engine import Engine
 from ..runtime.limits import require_memory
 from ..runtime.progress import listening, progress_bar, report
 from ..runtime.randomness import Seed, generator
 from .coupled import FEWEST_DRAWS, Shuffle
-from .periods import Every
+from .totals.periods import Every
+from .totals.smoothed_draws import log_density
+from .totals.sums import Sums
 
 STRETCH_CELLS = 1 << 20
 """About how many states and values are drawn at a time."""
+
+_DRAWS = 2000
+"""With this many, an end of a 95% interval is off by about 0.06 standard deviations."""
+
+_KEPT_CELLS = 1 << 22
+"""Draws are kept for the next call if they are no more than this, and otherwise made again."""
 
 
 class Forecast:
@@ -65,7 +74,9 @@ class Forecast:
     """
 
     def __init__(self, engine: Engine, predictions: Predictions) -> None:
-        self._engine, self._rows, self._predictions = engine, predictions.rows, predictions
+        self._engine = engine
+        self._rows = predictions.rows
+        self._predictions = predictions
         means = self._summary(None)
         self._widths = means.widths
         self.mean: pd.DataFrame = self._table(means)
@@ -124,7 +135,9 @@ class Forecast:
         ndarray, shape (n, T, F)
             The draws, each with the rows and columns of `mean`.
         """
-        n, rng, length = whole_number(n, "n", 1), generator(seed), len(self._rows)
+        n = whole_number(n, "n", 1)
+        rng = generator(seed)
+        length = len(self._rows)
         size = n * length * (len(self._engine.structure.sizes) + self.mean.shape[1])
         require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
         with progress_bar(progress, "sample", self._drawn_rows, "row") as bar, listening(bar):
@@ -172,9 +185,6 @@ class Forecast:
         >>> ahead.totals({"line": ["0--1", "1--2"]}, every=3).mean["line"].tolist()
         [60.0, 60.0]
         """
-        # Totals are themselves a Forecast, so their module needs this one.
-        from .totals import Totals
-
         return Totals(self, groups, every)
 
     def log_score(self, y: Any) -> pd.DataFrame:
@@ -253,7 +263,8 @@ class Forecast:
 
     def _states(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield draws (count, M) of the state indices of each row."""
-        rows, variables = self._rows, self._engine.model.variables
+        rows = self._rows
+        variables = self._engine.model.variables
         for subject in self._subjects:
             states = None
             for time in range(subject.start, subject.stop):
@@ -288,9 +299,99 @@ class Forecast:
     def _summary(self, level: float | None) -> Observations:
         return self._predictions.summary(level)
 
-    def _table(self, found: Observations) -> pd.DataFrame:
-        columns = _columns(found.factors, found.widths)
-        return pd.DataFrame(found.values, index=self._rows.index, columns=columns, copy=False)
+    def _table(self, summary: Observations) -> pd.DataFrame:
+        columns = _columns(summary.factors, summary.widths)
+        return pd.DataFrame(summary.values, index=self._rows.index, columns=columns, copy=False)
+
+
+class Totals(Forecast):
+    """Sums of the columns and rows of another forecast, whose draws it adds up."""
+
+    def __init__(self, source: Forecast, groups: Any, every: Every) -> None:
+        self._source = source
+        self._engine = source._engine
+        self._sums = Sums(source.mean, source._subjects, groups, every)
+        self._rows = blank(self._sums.names, self._sums.periods.labels, source._rows.first)
+        self._kept: list[np.ndarray] | None = None
+        self.mean = self._sums.frame(self._sums.of(source.mean.to_numpy()))
+        self._sums.warn_of_partial_periods()
+
+    def __repr__(self) -> str:
+        periods, groups = self.mean.shape
+        return f"<Forecast of {groups:,} totals over {periods:,} periods>"
+
+    def interval(
+        self, level: float = 0.95, *, progress: bool | None = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        check_level(level)
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        with progress_bar(progress, "interval", self._drawn_rows, "row") as bar, listening(bar):
+            ends = [
+                np.quantile(draws, tails, axis=0, method="inverted_cdf")
+                for draws in self._fixed_draws()
+            ]
+        lower, upper = np.concatenate(ends, axis=1)
+        return self._sums.frame(lower), self._sums.frame(upper)
+
+    def log_score(self, y: Any) -> pd.DataFrame:
+        values = self._read(y).to_numpy()
+        scores = np.empty(values.shape)
+        discrete = self._discrete
+        periods = (period for draws in self._fixed_draws() for period in draws.transpose(1, 0, 2))
+        for row, draws in enumerate(periods):
+            scores[row] = log_density(draws, values[row], discrete)
+        return self._sums.frame(scores)
+
+    @property
+    def _subjects(self) -> list[slice]:
+        return self._sums.subjects
+
+    @property
+    def _discrete(self) -> np.ndarray:
+        return self._sums.members @ ~self._source._discrete == 0
+
+    @property
+    def _drawn_rows(self) -> int:
+        return self._source._drawn_rows
+
+    def _draws(
+        self, count: int, rng: np.random.Generator, at_once: bool = False
+    ) -> Iterator[np.ndarray]:
+        return self._sums.of_stretches(self._source._draws(count, rng))
+
+    def _fixed_draws(self) -> Iterable[np.ndarray]:
+        """Return the draws behind intervals and scores, which are the same at every call."""
+        if self._kept is not None:
+            report(self._drawn_rows)
+            return self._kept
+        draws = self._draws(_DRAWS, np.random.default_rng(0))
+        if _DRAWS * self.mean.size > _KEPT_CELLS:
+            return draws
+        self._kept = list(draws)
+        return self._kept
+
+    def _read(self, y: Any) -> pd.DataFrame:
+        """Return totals, given them or the values to add up. One that lacks a value is missing."""
+        try:
+            return self._sums.frame(
+                paired(read_observations(y, self._rows.factors), self._rows).values
+            )
+        except ObservationError as as_totals:
+            try:
+                values = self._source._read(y).to_numpy()
+            except ObservationError as as_values:
+                raise ObservationError(
+                    f"y holds neither the totals nor the values to add up. As totals: {as_totals} "
+                    f"As values: {as_values}"
+                ) from None
+        return self._sums.frame(self._sums.of(values))
+
+    def _comparable(self, y: Any) -> Any:
+        """Add up a table of the source's columns and rows, and leave out its partial periods."""
+        table = self._source._comparable(as_pandas(y, list(self._source.mean.columns)))
+        if self._sums.can_add_up(table):
+            return self._sums.of_table(table)
+        return y
 
 
 def check_level(level: object) -> None:

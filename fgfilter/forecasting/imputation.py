@@ -66,10 +66,10 @@ class Imputation(Forecast):
         return super()._scores(replace(given, values=values))
 
 
-def _filled(rows: Observations, found: Observations) -> Observations:
+def _filled(rows: Observations, copies: Observations) -> Observations:
     """Put the observed values into one or more copies of the rows."""
     # A factor that was never observed has one column in the rows, whatever its vector's length.
-    columns = runs(found.starts[:-1], np.diff(rows.starts))
-    values = found.values.reshape(-1, len(rows), found.values.shape[1]).astype(float)
+    columns = runs(copies.starts[:-1], np.diff(rows.starts))
+    values = copies.values.reshape(-1, len(rows), copies.values.shape[1]).astype(float)
     values[:, :, columns] = np.where(np.isnan(rows.values), values[:, :, columns], rows.values)
-    return replace(found, values=values.reshape(found.values.shape))
+    return replace(copies, values=values.reshape(copies.values.shape))

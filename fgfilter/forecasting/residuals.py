@@ -46,7 +46,8 @@ def levels(engine: Engine, rows: Observations, targets: Observations, horizon: i
     def at(values: np.ndarray) -> Predictions:
         return engine.start().predict(rows, replace(targets, values=values), horizon, silent)
 
-    y, columns = np.nan_to_num(targets.values), np.diff(targets.starts)
+    y = np.nan_to_num(targets.values)
+    columns = np.diff(targets.starts)
     predictions = at(y)
     at_most = predictions.summary("cdf").values
     logs = np.where(targets.observed(), predictions.scores(targets), 0.0)
@@ -88,7 +89,8 @@ def residuals(
     asked = ~np.isnan(rows.values) & (True if hidden is None else hidden | also)
     targets = replace(given, values=np.where(asked, rows.values, np.nan))
     mean, logs, at_most, mass = levels(engine, given, targets, 1)
-    y, logs = np.nan_to_num(targets.values), np.maximum(logs, _LEAST_LOG)
+    y = np.nan_to_num(targets.values)
+    logs = np.maximum(logs, _LEAST_LOG)
     discrete = np.asarray(engine.emissions.discrete, dtype=bool)
     # Far out, a count's tail is nearly its own probability, and a density's follows Mills's ratio.
     scaled = logs + np.log(np.abs(y - mean) + 1e-300)

@@ -9,9 +9,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..data.covariates import covariate_table, read_covariates
+from ..data.covariates import read_covariates
 from ..data.observations import Observations, names_index
-from .request import table_list
+from .sequences import covariate_names, table_list
 
 
 class Layout(TypedDict):
@@ -54,41 +54,50 @@ def layouts_of(
     """Return the layout of each sequence. `tables` groups them by the table that they came in."""
     if not all(isinstance(rows.values, np.ndarray) for rows in sequences):
         return []
-    given = table_list(covariates)
-    names = [] if covariates is None else list(covariate_table(given[0]).columns)
-    given = given * (len(tables) // len(given))
-    each = [own for own, subjects in zip(given, tables, strict=True) for _ in subjects]
-    layouts = []
-    for rows, own in zip(sequences, each, strict=True):
-        missing, exposure, aligned = np.isnan(rows.values), rows.exposure, None
-        if exposure is not None and (exposure == exposure[:, :1]).all():
-            exposure = exposure[:, :1].copy()
-        if names:
-            values = read_covariates(own, names, rows)
-            aligned = pd.DataFrame(values, rows.index, names_index(names), copy=True)
-        known, gaps = None, missing.any()
-        if rows.known is not None:
-            known = pd.DataFrame(rows.known >= 0, rows.index, names_index(rows.known_variables))
-        layouts.append(
-            Layout(
-                index=rows.index,
-                starts=rows.starts if gaps else None,
-                missing=np.packbits(missing, axis=None) if gaps else None,
-                covariates=aligned,
-                exposure=exposure,
-                known=known,
-            )
+    names = covariate_names(covariates)
+    by_table = table_list(covariates)
+    by_table *= len(tables) // len(by_table)
+    by_sequence = [
+        given for given, subjects in zip(by_table, tables, strict=True) for _ in subjects
+    ]
+    return [_layout(rows, given, names) for rows, given in zip(sequences, by_sequence, strict=True)]
+
+
+def _layout(rows: Observations, covariates: Any, names: list[Any]) -> Layout:
+    layout = Layout(
+        index=rows.index,
+        starts=None,
+        missing=None,
+        covariates=None,
+        exposure=rows.exposure,
+        known=None,
+    )
+    missing = np.isnan(rows.values)
+    if missing.any():
+        layout["starts"] = rows.starts
+        layout["missing"] = np.packbits(missing, axis=None)
+    if names:
+        values = read_covariates(covariates, names, rows)
+        layout["covariates"] = pd.DataFrame(values, rows.index, names_index(names), copy=True)
+    if rows.exposure is not None and (rows.exposure == rows.exposure[:, :1]).all():
+        layout["exposure"] = rows.exposure[:, :1].copy()
+    if rows.known is not None:
+        layout["known"] = pd.DataFrame(
+            rows.known >= 0, rows.index, names_index(rows.known_variables)
         )
-    return layouts
+    return layout
 
 
 def with_gaps(layout: Layout, drawn: Any) -> Any:
     """Return simulated observations with the layout's labels, and NaN where its values had it."""
-    index, starts, bits = layout["index"], layout["starts"], layout["missing"]
+    index = layout["index"]
+    starts = layout["starts"]
+    bits = layout["missing"]
     if starts is None or bits is None:
         if isinstance(drawn, pd.DataFrame):
             return drawn
-        starts, missing = np.arange(len(drawn) + 1), np.zeros((len(index), len(drawn)), bool)
+        starts = np.arange(len(drawn) + 1)
+        missing = np.zeros((len(index), len(drawn)), bool)
     else:
         cells = np.unpackbits(bits, count=len(index) * starts[-1])
         missing = cells.view(bool).reshape(len(index), -1)

@@ -1,4 +1,4 @@
-"""The EM loop."""
+"""Expectation-maximisation: the loop, its M-step, its momentum and its rule for stopping."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ import numpy as np
 
 from ..chains.chains import Chains
 from ..data.observations import Observations
+from ..emissions.batches import Batch
+from ..emissions.compiled_batch import CompiledBatch
 from ..methods.engine import Engine
 from ..methods.statistics import Statistics
 from .executor import Executor
-from .maximisation import maximise
-from .momentum import extrapolated
 from .rules import Rules
 
 _PLATEAU = 200.0
@@ -25,20 +25,29 @@ _PLATEAU = 200.0
 _MOMENTUM = 0.5
 """The next E-step is taken this share of the last step further on."""
 
+_LARGEST_RATIO = 2.0
+"""Momentum moves no parameter by more than this factor, up or down."""
+
 
 class Iterate(NamedTuple):
-    """The parameters after some iterations, and the log-likelihood before each."""
-
-    engine: Engine
-    trace: tuple[float, ...]
-    stop_reason: str
-
-
-class _Turn(NamedTuple):
-    """A restart, the parameters that its E-step began with, and the call that finishes that."""
+    """The parameters of one start after some iterations, and the log-likelihood before each."""
 
     restart: int
-    iterate: Iterate
+    engine: Engine
+    trace: tuple[float, ...] = ()
+    stop_reason: str = "running"
+
+    def spared(self, max_iter: int) -> int:
+        """Return how many iterations this start has turned out not to need."""
+        if self.stop_reason == "running":
+            return 0
+        return max_iter - len(self.trace)
+
+
+class _EStep(NamedTuple):
+    """An E-step under way: the iterate before it, its parameters, and the call that finishes it."""
+
+    last: Iterate
     origin: Engine
     finish: Callable[[], Statistics]
 
@@ -64,35 +73,36 @@ class Schedule:
 
     def iterate(
         self, starts: Iterable[Engine], executor: Executor, sequences: Sequence[Observations]
-    ) -> Iterator[tuple[int, Iterate]]:
-        """Alternate E-steps and M-steps, and yield the restart's number and its iterate after each.
+    ) -> Iterator[Iterate]:
+        """Alternate E-steps and M-steps from each start, and yield the iterate after each pair.
 
-        Up to `executor.capacity` restarts are under way at once, and take turns.
+        Up to `executor.capacity` starts are under way at once, and take turns.
         """
-        waiting, running = enumerate(starts), deque[_Turn]()
+        waiting = enumerate(starts)
+        running = deque[_EStep]()
 
-        def begin(restart: int, iterate: Iterate, origin: Engine) -> None:
-            running.append(_Turn(restart, iterate, origin, executor.expect(origin, sequences)))
+        def begin_e_step(last: Iterate, origin: Engine) -> None:
+            running.append(_EStep(last, origin, executor.expect(origin, sequences)))
 
         while True:
             for restart, start in islice(waiting, executor.capacity - len(running)):
-                begin(restart, Iterate(start, (), "running"), start)
+                begin_e_step(Iterate(restart, start), start)
             if not running:
                 return
-            restart, last, origin, finish = running.popleft()
-            statistics = finish()
-            trace = (*last.trace, statistics.log_likelihood)
+            last, origin, finish_e_step = running.popleft()
+            statistics = finish_e_step()
             engine = maximise(origin, statistics, self.rules, self.anchor)
-            iterate = Iterate(engine, trace, self._stop_reason(trace))
-            yield restart, iterate
+            trace = (*last.trace, statistics.log_likelihood)
+            iterate = Iterate(last.restart, engine, trace, self._stop_reason(trace))
+            yield iterate
             if iterate.stop_reason == "running":
-                begin(restart, iterate, self._next_origin(last.engine, iterate))
+                begin_e_step(iterate, self._next_origin(last.engine, iterate))
 
     def _next_origin(self, before: Engine, iterate: Iterate) -> Engine:
         """Return where the next E-step is taken: Nesterov's point, while the likelihood rises."""
         trace = iterate.trace
         if self.predictive and len(trace) > 1 and trace[-1] > trace[-2]:
-            return extrapolated(before, iterate.engine, _MOMENTUM, self.rules)
+            return _extrapolated(before, iterate.engine, _MOMENTUM, self.rules)
         return iterate.engine
 
     def _stop_reason(self, trace: tuple[float, ...]) -> str:
@@ -108,3 +118,50 @@ class Schedule:
             if self.predictive and change < _PLATEAU * self.tolerance and latest <= abs(earlier):
                 return "plateau"
         return "max_iter" if len(trace) == self.max_iter else "running"
+
+
+def maximise(engine: Engine, statistics: Statistics, rules: Rules, start: Chains) -> Engine:
+    """Return the engine with the parameters that best explain the statistics.
+
+    Each row of a transition matrix, and each initial law, gains the prior's pseudo-counts, spread
+    as that row is in `start`. A row with no counts at all stays as it was.
+    """
+    chains = engine.model.variables.m_step(
+        statistics.initial, statistics.transition, rules.variables, start
+    )
+    batches = [
+        batch.updated(totals, rules.factors)
+        for batch, totals in zip(engine.emissions.batches, statistics.emissions, strict=True)
+    ]
+    return engine.with_parameters(chains, batches)
+
+
+def _extrapolated(before: Engine, after: Engine, share: float, rules: Rules) -> Engine:
+    """Return `after`, moved on by a share of the way from `before`, in logarithms.
+
+    This moves the transition matrices, and the parameters of the emissions that read a sum. What
+    did not change stays as it is, so zeros, ties and fixed values are kept.
+    """
+    chains = after.model.variables
+    ratios = _ratios(before.model.variables.moves()[0], chains.moves()[0], share)
+    pairs = zip(before.emissions.batches, after.emissions.batches, strict=True)
+    batches = [_extrapolated_batch(old, new, share, rules) for old, new in pairs]
+    return after.with_parameters(chains.extrapolated(ratios), batches)
+
+
+def _extrapolated_batch(before: Batch, after: Batch, share: float, rules: Rules) -> Batch:
+    if not (isinstance(before, CompiledBatch) and isinstance(after, CompiledBatch)):
+        return after
+    learner = after._learner(rules.factors)
+    ratios = _ratios(before.values, after.values, share)
+    for (name, domain), ratio in zip(after.family._domains.items(), ratios.T, strict=True):
+        learner.learn(name, domain.stretch(learner.values[name], ratio))
+    return after._with_values(learner)
+
+
+def _ratios(before: np.ndarray, after: np.ndarray, share: float) -> np.ndarray:
+    """Return what to multiply by: 1 where a value is or was 0, or has changed sign."""
+    with np.errstate(all="ignore"):
+        ratios = after / before
+    ratios = np.where(np.isfinite(ratios) & (ratios > 0), ratios, 1.0)
+    return np.clip(ratios**share, 1 / _LARGEST_RATIO, _LARGEST_RATIO)

@@ -15,8 +15,11 @@ from ..chains.contract import Transition
 from ..emissions.contract import Emission
 from ..emissions.families.linear_gaussian import LinearGaussian
 from ..graphs.model import Model
-from .long_run import dwell_times, stationary_laws
+from ..methods.engine import Engine
 from .rules import Rules
+
+_SQUARINGS = 1200
+"""After 2 ** 1200 steps, even the rarest move that a float can hold has been made."""
 
 LEVELS = {
     "transitions": ("variable", "from", "to"),
@@ -44,15 +47,16 @@ class Block(NamedTuple):
 Estimates = dict[Block, np.ndarray]
 
 
-def read_estimates(graph: nx.Graph, model: Model, coefficients: pd.DataFrame) -> Estimates:
-    """Return every array of a fitted graph. `model` numbers its nodes."""
-    found: Estimates = {}
+def read_estimates(graph: nx.Graph, engine: Engine) -> Estimates:
+    """Return every array of a fitted graph. `engine` has the same parameters."""
+    model = engine.model
+    estimates: Estimates = {}
     nodes = [graph.nodes[name] for name in model.variables.names]
     matrices = []
-    for number, own in enumerate(nodes):
-        if isinstance(transition := own["transition"], Transition):
+    for number, node in enumerate(nodes):
+        if isinstance(transition := node["transition"], Transition):
             for name, values in transition._further_arrays().items():
-                found[Block("transition_coefficients", number, (name,))] = np.asarray(values)
+                estimates[Block("transition_coefficients", number, (name,))] = np.asarray(values)
             transition = transition.matrix
         matrices.append(transition)
     for members, _, _ in model.variables.layout.by_size():
@@ -62,21 +66,54 @@ def read_estimates(graph: nx.Graph, model: Model, coefficients: pd.DataFrame) ->
         for table, arrays in (
             ("transitions", moves),
             ("initial", laws),
-            ("stationary", stationary_laws(moves, laws)),
-            ("dwell_times", dwell_times(moves)),
+            ("stationary", _stationary_laws(moves, laws)),
+            ("dwell_times", _dwell_times(moves)),
         ):
-            found.update(zip((Block(table, number) for number in numbers), arrays, strict=True))
+            estimates.update(zip((Block(table, number) for number in numbers), arrays, strict=True))
     for number, factor in enumerate(model.factors):
         if isinstance(emission := graph.nodes[factor]["emission"], Emission):
             parameters = emission.parameters
             if isinstance(emission, LinearGaussian):
                 parameters = parameters | {"effects": dict(enumerate(emission._arrays))}
             for name, values in _arrays((), parameters):
-                found[Block("emissions", number, name)] = values
-    for name, column in coefficients.items():
-        for number, value in zip(column.index.tolist(), column.to_numpy(), strict=True):
-            found[Block("coefficients", number, (name,))] = np.asarray(value)
-    return found
+                estimates[Block("emissions", number, name)] = values
+    gains = engine.gains
+    coefficients = gains.parameters._table(gains.factors)
+    for column, name in enumerate(gains.covariates):
+        for number in np.flatnonzero(gains.takers).tolist():
+            estimates[Block("coefficients", number, (name,))] = np.asarray(
+                coefficients[number, column]
+            )
+    return estimates
+
+
+def _stationary_laws(matrices: np.ndarray, initial: np.ndarray) -> np.ndarray:
+    """Return the long-run share of time (n, L) that chains (n, L, L) spend in each state.
+
+    This is a stationary law. Where a chain has several, it is the one that `initial` leads to.
+    """
+    # Staying put half the time keeps the stationary laws, and ends any period.
+    limits = (matrices + np.eye(matrices.shape[-1])) / 2
+    moving = np.arange(len(limits))
+    for _ in range(_SQUARINGS):
+        before = limits[moving]
+        with np.errstate(under="ignore"):
+            after = before @ before
+            after /= after.sum(axis=-1, keepdims=True)
+            changed = (np.abs(after - before) > 1e-12 * before).any(axis=(1, 2))
+        limits[moving] = after
+        moving = moving[changed]
+        if not len(moving):
+            break
+    return np.einsum("ni,nij->nj", initial, limits)
+
+
+def _dwell_times(matrices: np.ndarray) -> np.ndarray:
+    """Return the mean number of rows (n, L) that a stay lasts, or inf if it never ends."""
+    # One minus the diagonal would lose a small chance of leaving to rounding.
+    leaving = (matrices * (1 - np.eye(matrices.shape[-1]))).sum(axis=-1)
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / leaving
 
 
 def _arrays(
@@ -101,7 +138,8 @@ def axis_variables(block: Block, shape: tuple[int, ...], model: Model) -> Sequen
     """Return the variables whose states index the leading axes of a fitted model's block."""
     if LEVELS[block.table][0] == "variable":
         return [block.node] * len(shape)
-    emission, scope = model.emissions[block.node], model.scopes[block.node]
+    emission = model.emissions[block.node]
+    scope = model.scopes[block.node]
     if block.table != "emissions" or not getattr(emission, "_indexed", False):
         return ()
     if isinstance(emission, LinearGaussian):
@@ -125,7 +163,9 @@ class Catalogue:
     """The blocks that a summary shows, in order. Of tied and equal blocks it shows the first."""
 
     def __init__(self, estimates: Estimates, model: Model, rules: Rules) -> None:
-        self.estimates, self.model, self.rules = estimates, model, rules
+        self.estimates = estimates
+        self.model = model
+        self.rules = rules
         ties = {"variable": rules.variables.tie.tolist(), "factor": rules.factors.tie.tolist()}
         leaders: dict[Hashable, Block] = {}
         self._members = Counter[Block]()
@@ -142,7 +182,8 @@ class Catalogue:
         parts = []
         for blocks in self._blocks.values():
             for block in blocks:
-                values, shape = estimates[block], self.estimates[block].shape
+                values = estimates[block]
+                shape = self.estimates[block].shape
                 if values.shape != shape:
                     # Categories are read off the data, in which the last may not have come up.
                     values = np.pad(values, [(0, n) for n in np.subtract(shape, values.shape)])
@@ -151,27 +192,32 @@ class Catalogue:
 
     def tables(self, columns: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         """Return each table, given columns that are laid out as `vector` is."""
-        tables, first = {}, 0
+        tables = {}
+        first = 0
         states = [grid.tolist() for grid in self.model.variables.grids]
         for table, blocks in self._blocks.items():
             sizes = [self.estimates[block].size for block in blocks]
             labels = [label for block in blocks for label in self._labels(block, states)]
-            own = {name: column[first : first + len(labels)] for name, column in columns.items()}
+            fields = {name: column[first : first + len(labels)] for name, column in columns.items()}
             fixed = np.array([is_fixed(block, self.rules) for block in blocks], bool)
-            own["fixed"] = np.repeat(fixed, sizes)
-            own["shared_by"] = np.repeat(np.array([self._members[b] for b in blocks], int), sizes)
-            frame = pd.DataFrame(own, _index(labels, LEVELS[table]))
+            fields["fixed"] = np.repeat(fixed, sizes)
+            fields["shared_by"] = np.repeat(
+                np.array([self._members[b] for b in blocks], int), sizes
+            )
+            frame = pd.DataFrame(fields, _index(labels, LEVELS[table]))
             if table == "transition_coefficients":
                 frame = frame[np.array([label[-2] != label[-1] for label in labels], bool)]
-            tables[table], first = frame, first + len(labels)
+            tables[table] = frame
+            first = first + len(labels)
         return tables
 
     def _labels(self, block: Block, states: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
-        variables, shape = self.model.variables, self.estimates[block].shape
+        variables = self.model.variables
+        shape = self.estimates[block].shape
         if LEVELS[block.table][0] == "variable":
-            own = states[variables.grid_of[block.node]]
+            state_values = states[variables.grid_of[block.node]]
             heads = ([part] for part in (variables.names[block.node], *block.name))
-            return product(*heads, *[own] * len(shape))
+            return product(*heads, *[state_values] * len(shape))
         factor = self.model.factors[block.node]
         if block.table == "coefficients":
             return iter([(factor, *block.name)])
@@ -186,7 +232,8 @@ class Catalogue:
 
 def _index(labels: Sequence[tuple[Any, ...]], names: Sequence[str]) -> pd.MultiIndex:
     """Return an index whose levels keep the model's order, since names need not be sortable."""
-    levels, codes = [], []
+    levels = []
+    codes = []
     for at in range(len(names)):
         seen: dict[Hashable, int] = {}
         codes.append([seen.setdefault(label[at], len(seen)) for label in labels])

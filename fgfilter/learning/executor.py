@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial, reduce
 from operator import add
 from typing import Any, Protocol
@@ -84,11 +83,16 @@ def _expect(
     engine: Engine, sequences: Sequence[Observations], fewer: Sequence[Observations]
 ) -> Statistics:
     """Run an E-step on `fewer`, which holds the rows of `sequences` with short ones joined."""
-    if len(fewer) < len(sequences):
-        # After an error the sequences are run one by one, so that it names the user's own row.
-        with suppress(FGFilterError):
-            return _expect(engine, fewer, fewer)
-    return reduce(add, [engine.expect(rows) for rows in sequences])
+    try:
+        return reduce(add, [engine.expect(rows) for rows in fewer])
+    except FGFilterError as error:
+        if len(fewer) == len(sequences):
+            raise
+        failure = error
+    # The error names a row of the joined sequence. Run one by one, they name the user's own row.
+    for rows in sequences:
+        engine.expect(rows)
+    raise failure
 
 
 def _score(engine: Engine, rows: Observations) -> float:

@@ -22,7 +22,7 @@ from ..gain.estimators.memory import NEIGHBOURS, Remembered, Training, learn_mem
 from ..gain.holidays import Holidays, phases, splits_utc_days
 from ..gain.parameters import Gain
 from ..gain.public_calendars import FRIDAY
-from ..gain.season import Season
+from ..gain.season import Clock, Season
 from ..graphs.neighbourhoods import nearest_factors
 from ..methods.engine import Engine
 from ..tying import Sharing
@@ -69,11 +69,6 @@ def learn_gain(
     return Gained(learner.engine, training, learner.freedom)
 
 
-def is_predictive(request: Request) -> bool:
-    """Whether the fit is meant for forecasting: it asks for any gain but a season of set period."""
-    return request.automatic or bool(request.memory or request.covariates or request.holidays)
-
-
 def warn_of_unused(engine: Engine, sequences: Sequence[Observations], request: Request) -> None:
     """Warn of holidays that cannot be used or placed, and of a strong cycle with no season."""
     gains = engine.gains
@@ -104,11 +99,15 @@ def warn_of_unused(engine: Engine, sequences: Sequence[Observations], request: R
 
 def _deflated(engine: Engine, sequences: Sequence[Observations]) -> list[np.ndarray]:
     """Return the values of the factors that take a gain, over their covariates and exposure."""
-    takers, found = engine.gains.takers, []
+    takers = engine.gains.takers
+    deflated = []
     for rows in sequences:
-        y, known = rows.values[:, rows.starts[:-1][takers]], engine.gains.external(rows)
-        found.append(y if known is None else y / np.where(known > 0, known, np.nan)[:, takers])
-    return found
+        y = rows.values[:, rows.starts[:-1][takers]]
+        known = engine.gains.external(rows)
+        if known is not None:
+            y = y / np.where(known > 0, known, np.nan)[:, takers]
+        deflated.append(y)
+    return deflated
 
 
 class _Learner:
@@ -129,8 +128,11 @@ class _Learner:
         request: Request,
         sharing: Sharing,
     ) -> None:
-        self.engine, self.freedom = engine, 0.0
-        self._sequences, self._request, self._ties = sequences, request, sharing.tie
+        self.engine = engine
+        self.freedom = 0.0
+        self._sequences = sequences
+        self._request = request
+        self._ties = sharing.tie
         self._takers = engine.gains.takers
         self._y = np.concatenate([rows.values[:, rows.starts[:-1]] for rows in sequences])
         self._holds_season = np.array(
@@ -151,32 +153,38 @@ class _Learner:
         self._automatic = request.automatic
         self._kinds = np.zeros(7, dtype=int)
         self.cycle: Cycle | None = None
-        if request.season is None:
-            return
+        if request.season is not None:
+            self._choose_cycle(sharing)
+
+    def _choose_cycle(self, sharing: Sharing) -> None:
+        """Drop the seasons that are to be learnt again, and find their cycle and its weekend."""
+        sequences = self._sequences
+        as_given = self.engine
         self._free = self._takers & sharing.free(np.arange(len(self._takers)), "season")
         self._set_seasons(np.flatnonzero(self._free), [None] * int(self._free.sum()))
         if self._automatic:
-            self.cycle = find_cycle(sequences, _deflated(engine, sequences))
+            self.cycle = find_cycle(sequences, _deflated(as_given, sequences))
         else:
-            self.cycle = Cycle.of(seasons.read_clock(request.season, sequences))
+            self.cycle = Cycle.of(seasons.read_clock(self._request.season, sequences))
         if self.cycle is not None:
             self.cycle = self.cycle.local(self._holidays)
         if self._holidays and self._free.any():
             holidays = self._holidays
             if self.cycle is not None and self.cycle.clock.period == WEEK:
-                values = _deflated(engine, sequences)
+                values = _deflated(as_given, sequences)
                 holidays = with_weekend(holidays, self.cycle, sequences, values)
             gain = self._gain._with(holidays=holidays, holiday_effects=None)
             self.engine = self.engine.with_gain(gain)
 
     def learn_covariates(self) -> None:
         """Estimate each factor's coefficients, given its exposure and the time of day."""
-        names, own = self._request.covariates, self._takers
+        names = self._request.covariates
+        takers = self._takers
         x = np.concatenate([rows.covariates for rows in self._sequences])
         cells = np.zeros(len(x), dtype=int)
         if (cycle := self.cycle) is not None:
             cells = np.concatenate(
-                [phases(cycle.clock, r, self._holidays) for r in self._sequences]
+                [phases(cycle.clock, rows, self._holidays) for rows in self._sequences]
             )
             if cycle.weekly and cycle.day.period is not None and cycle.day.length > 1:
                 # The working days from Monday to Friday share cells, so that each has enough rows.
@@ -184,14 +192,16 @@ class _Learner:
                 weekday, phase = np.divmod(cells, cycle.day.length)
                 working = (weekday <= FRIDAY) & ~np.isin(weekday, weekend or ())
                 cells = np.where(working, 0, weekday + 1) * cycle.day.length + phase
-        flows, ties = self._request.flows[own], self._ties[own]
-        y, offset = self._y[:, own], self._known()[:, own]
-        found = learn_effects(names, x, y, offset, cells, flows, ties, self._signed[own])
-        factors = names_index([self.engine.model.factors[f] for f in np.flatnonzero(own)])
-        table = pd.DataFrame(found.coefficients, factors, names_index(names))
-        reference = pd.Series(found.reference, table.columns)
+        flows = self._request.flows[takers]
+        ties = self._ties[takers]
+        y = self._y[:, takers]
+        offset = self._known()[:, takers]
+        effects = learn_effects(names, x, y, offset, cells, flows, ties, self._signed[takers])
+        factors = names_index([self.engine.model.factors[f] for f in np.flatnonzero(takers)])
+        table = pd.DataFrame(effects.coefficients, factors, names_index(names))
+        reference = pd.Series(effects.reference, table.columns)
         self._set_gain(Gain(table, reference, self._holidays, self._gain.seasons))
-        self.freedom += found.freedom
+        self.freedom += effects.freedom
 
     def learn_holidays(self, cycle: Cycle) -> None:
         """Estimate how holidays differ from the days that they are treated as."""
@@ -214,70 +224,86 @@ class _Learner:
 
     def learn_seasons(self, cycle: Cycle) -> None:
         """Estimate a profile for each factor that can take one and does not keep its own."""
-        offset, given = self._known(), (self._sequences, self._holidays)
+        offset = self._known()
         # A season of a set period, with no memory, is one profile in which no days are pooled.
-        shared = self._free & ~self._signed & (self._automatic or bool(self._request.memory))
-        groups = [(np.flatnonzero(shared), True)] + [
-            (batch.factors[(self._free & ~shared & alike)[batch.factors]], False)
-            for batch in self.engine.emissions.batches
-            for alike in (self._positive, ~self._positive)
-        ]
-        for factors, by_day in groups:
+        pooled = self._free & ~self._signed & (self._automatic or bool(self._request.memory))
+        groups = [(np.flatnonzero(pooled), self._by_day)]
+        for batch in self.engine.emissions.batches:
+            for alike in (self._positive, ~self._positive):
+                chosen = self._free & ~pooled & alike
+                groups.append((batch.factors[chosen[batch.factors]], self._by_period))
+        for factors, estimate in groups:
             if not len(factors):
                 continue
-            data = self._y[:, factors], offset[:, factors], self._ties[factors]
-            if by_day:
-                counts = np.maximum(data[0] / self._unit[factors], 0.0)
-                found = seasons.by_day(
-                    cycle, *given, counts, *data[1:], self._request.flows[factors]
-                )
-            else:
-                short = sum(map(len, self._sequences)) < 2 * cycle.clock.length
-                clock = cycle.day if self._automatic and short else cycle.clock
-                found = seasons.by_period(clock, *given, *data, bool(self._positive[factors[0]]))
-            self._set_seasons(factors, found.seasons)
-            self._learnt.append((factors, found.held_out))
-            self._kinds = self._kinds if found.kinds is None else found.kinds
-            self.freedom += found.freedom
+            learnt = estimate(cycle, factors, offset[:, factors])
+            self._set_seasons(factors, learnt.seasons)
+            self._learnt.append((factors, learnt.held_out))
+            if learnt.kinds is not None:
+                self._kinds = learnt.kinds
+            self.freedom += learnt.freedom
+
+    def _by_day(self, cycle: Cycle, factors: np.ndarray, offset: np.ndarray) -> seasons.Seasons:
+        counts = np.maximum(self._y[:, factors] / self._unit[factors], 0.0)
+        ties = self._ties[factors]
+        flows = self._request.flows[factors]
+        return seasons.by_day(cycle, self._sequences, self._holidays, counts, offset, ties, flows)
+
+    def _by_period(self, cycle: Cycle, factors: np.ndarray, offset: np.ndarray) -> seasons.Seasons:
+        clock = cycle.clock
+        if self._automatic and len(self._y) < 2 * clock.length:
+            # Fewer than two weeks can teach only a day.
+            clock = cycle.day
+        y = self._y[:, factors]
+        ties = self._ties[factors]
+        positive = bool(self._positive[factors[0]])
+        return seasons.by_period(clock, self._sequences, self._holidays, y, offset, ties, positive)
 
     def learn_memory(self) -> np.ndarray:
         """Give the model a memory, and return the whole gain of the training rows."""
-        model, gains = self.engine.model, self._known()
+        model = self.engine.model
+        gains = self._known()
         if (left_out := np.flatnonzero(self._takers & self._signed)).size:
             warn(
                 f"Factor {listing(model.factors[f] for f in left_out)} gets no memory, which "
                 "follows ratios and so needs values that are not negative."
             )
-        if not (own := np.flatnonzero(self._takers & ~self._signed)).size:
+        if not (factors := np.flatnonzero(self._takers & ~self._signed)).size:
             return gains
         remembered = Remembered(
-            [model.factors[factor] for factor in own],
-            np.unique(self._request.flows[own], return_inverse=True)[1],
-            self._unit[own],
-            nearest_factors(model.scopes, self._request.stations, own, NEIGHBOURS),
+            [model.factors[factor] for factor in factors],
+            np.unique(self._request.flows[factors], return_inverse=True)[1],
+            self._unit[factors],
+            nearest_factors(model.scopes, self._request.stations, factors, NEIGHBOURS),
         )
         cycles = [Cycle.of(clock).day for clock in self.engine.gains.clocks]
-        day = self.cycle.day if self.cycle else cycles[0] if cycles else clock_day(self._sequences)
+        day: Clock | None
+        if self.cycle:
+            day = self.cycle.day
+        elif cycles:
+            day = cycles[0]
+        else:
+            day = clock_day(self._sequences)
         training = Training(
             self._sequences,
             self._holidays,
-            self._y[:, own],
-            lambda without: self._known(without)[:, own],
+            self._y[:, factors],
+            lambda without: self._known(without)[:, factors],
         )
-        memory, gains[:, own], freedom = learn_memory(remembered, day, self._kinds, training)
+        memory, gains[:, factors], freedom = learn_memory(remembered, day, self._kinds, training)
         self.engine = self.engine.with_gain(self._gain._with(memory=memory))
         self.freedom += freedom
         return gains
 
     def with_old_memory(self) -> np.ndarray:
         """Return the whole gain of the training rows, with the memory that the model came with."""
-        gains, held_out = self.engine.gains, self._known()
+        gains = self.engine.gains
+        held_out = self._known()
         if gains.memory is None:
             return held_out
         known = np.split(held_out, np.cumsum([len(rows) for rows in self._sequences])[:-1])
         pairs = zip(self._sequences, known, strict=True)
         return np.concatenate(
-            [gains.remembered(r, part, gains.start())[0].gains for r, part in pairs]
+            [gains.remembered(rows, part, gains.start())[0].gains for rows, part in pairs]
         )
 
     @property
@@ -303,12 +329,13 @@ class _Learner:
         external = [part for part in map(gains.external, self._sequences) if part is not None]
         return known * np.concatenate(external) if external else known
 
-    def _set_seasons(self, factors: np.ndarray, found: Sequence[Season | None]) -> None:
-        chosen = dict(zip(factors.tolist(), found, strict=True))
+    def _set_seasons(self, factors: np.ndarray, profiles: Sequence[Season | None]) -> None:
+        chosen = dict(zip(factors.tolist(), profiles, strict=True))
         batches = [batch.with_seasons(chosen) for batch in self.engine.emissions.batches]
         self.engine = self.engine.with_parameters(self.engine.model.variables, batches)
         # An emission with no field for a season leaves it to the model's gain.
-        old, names = self._gain, self.engine.model.factors
+        old = self._gain
+        names = self.engine.model.factors
         kept = old.seasons | {
             names[factor]: None if self._holds_season[factor] else season
             for factor, season in chosen.items()

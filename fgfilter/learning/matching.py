@@ -21,12 +21,14 @@ class Matcher:
     """The relabellings that a model allows. `start` is the model that learning began from."""
 
     def __init__(self, catalogue: Catalogue, start: Model) -> None:
-        self._fitted, self._model, self._rules = catalogue.estimates, start, catalogue.rules
+        self._fitted = catalogue.estimates
+        self._model = start
+        self._rules = catalogue.rules
         factors: list[list[int]] = [[] for _ in start.variables.names]
         for factor, scope in enumerate(start.scopes):
             for variable in scope:
                 factors[variable].append(factor)
-        self._emissions = [[start.emissions[factor] for factor in own] for own in factors]
+        self._emissions = [[start.emissions[factor] for factor in seen_by] for seen_by in factors]
         # A family of sums reads the states' values, which therefore tell them apart.
         self._groups = [
             group
@@ -36,9 +38,9 @@ class Matcher:
         ]
         # Chains of one size that meet the same factors can change places as wholes.
         alike: dict[Hashable, list[int]] = {}
-        for variable, own in enumerate(factors):
-            if own:
-                alike.setdefault((start.variables.sizes[variable], *own), []).append(variable)
+        for variable, seen_by in enumerate(factors):
+            if seen_by:
+                alike.setdefault((start.variables.sizes[variable], *seen_by), []).append(variable)
         ties = self._rules.variables.tie
         self._exchangeable = [
             chains
@@ -49,11 +51,13 @@ class Matcher:
                 and not all(isinstance(e, SumEmission) for e in self._emissions[chains[0]])
             )
         ]
+        # The variables whose states index each array, for the arrays that relabelling permutes.
         self._axes = {
             block: axes
             for block, values in self._fitted.items()
             if self._groups and (axes := axis_variables(block, values.shape, catalogue.model))
         }
+        # For each variable, the fixed arrays and patterns of zeros that no relabelling may change.
         self._kept: dict[int, list[tuple[Block, np.ndarray]]] = {}
         for block, axes in self._axes.items():
             if (kept := self._constraint(block)) is not None:
@@ -76,18 +80,15 @@ class Matcher:
         complete : False if labels have switched in a way that `relabelled` cannot undo, because
             whole chains changed places, or an emission does not say which numbers are a state's.
         """
-        orders, complete = {}, True
+        orders = {}
+        complete = True
         for group in self._groups:
             size = self._model.variables.sizes[group[0]]
             order = _assignment(_agreement(states[:, group], marginals[:, group, :size]))
             if (order == np.arange(size)).all():
                 continue
             trial = dict.fromkeys(group, order)
-            if not all(
-                np.array_equal(_permuted(kept, self._axes[block], trial), kept)
-                for variable in group
-                for block, kept in self._kept.get(variable, ())
-            ):
+            if not self._is_allowed(trial):
                 continue
             if all(getattr(e, "_indexed", False) for v in group for e in self._emissions[v]):
                 orders.update(trial)
@@ -98,7 +99,7 @@ class Matcher:
 
     def relabelled(self, estimates: Estimates, orders: dict[int, np.ndarray]) -> Estimates:
         """Return a refit's estimates with its states in the given orders."""
-        found = estimates | {
+        result = estimates | {
             block: _permuted(estimates[block], axes, orders)
             for block, axes in self._axes.items()
             if not orders.keys().isdisjoint(axes)
@@ -109,16 +110,26 @@ class Matcher:
                 count = len(self._model.scopes[factor])
                 first, *rest = (Block("emissions", factor, ("effects", n)) for n in range(count))
                 for block in rest:
-                    shift = (found[block] - self._fitted[block]).mean(axis=0)
-                    found[block], found[first] = found[block] - shift, found[first] + shift
-        return found
+                    shift = (result[block] - self._fitted[block]).mean(axis=0)
+                    result[block] = result[block] - shift
+                    result[first] = result[first] + shift
+        return result
+
+    def _is_allowed(self, orders: dict[int, np.ndarray]) -> bool:
+        """Whether a relabelling leaves every fixed array and every zero where it is."""
+        return all(
+            np.array_equal(_permuted(kept, self._axes[block], orders), kept)
+            for variable in orders
+            for block, kept in self._kept.get(variable, ())
+        )
 
     def _linked(self) -> list[list[int]]:
         """Group the variables that ties oblige to be relabelled together."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        pairs, scopes = list(enumerate(self._rules.variables.tie.tolist())), self._model.scopes
+        pairs = list(enumerate(self._rules.variables.tie.tolist()))
+        scopes = self._model.scopes
         sizes = self._model.variables.sizes
         for factor, leader in enumerate(self._rules.factors.tie.tolist()):
             if factor != leader and not isinstance(self._model.emissions[factor], SumEmission):
@@ -149,10 +160,11 @@ class Matcher:
 
     def _swapped(self, chains: list[int], states: np.ndarray, marginals: np.ndarray) -> bool:
         """Whether chains that meet the same factors have changed places."""
-        count, size = len(chains), self._model.variables.sizes[chains[0]]
+        count = len(chains)
+        size = self._model.variables.sizes[chains[0]]
         truth = np.eye(size)[states[:, chains]].reshape(len(states), -1)
-        found = marginals[:, chains, :size].reshape(len(states), -1)
-        covariances = ((truth - truth.mean(axis=0)).T @ found).reshape(count, size, count, size)
+        inferred = marginals[:, chains, :size].reshape(len(states), -1)
+        covariances = ((truth - truth.mean(axis=0)).T @ inferred).reshape(count, size, count, size)
         return bool((_assignment(np.abs(covariances).sum(axis=(1, 3))) != np.arange(count)).any())
 
 

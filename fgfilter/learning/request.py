@@ -1,24 +1,45 @@
-"""Check what `fit` was told about the gain."""
+"""Check what `fit` was told: how to run EM, and what to learn of the gain."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import math
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from itertools import chain
+from datetime import timedelta
+from numbers import Real
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..data.containers import each_as_pandas
-from ..data.covariates import covariate_table
-from ..data.observations import Observations, names_index
-from ..errors import ModelError, ObservationError, described, listing, warn
+from ..data.observations import names_index
+from ..errors import ModelError, described, listing, warn, whole_number
 from ..gain.holidays import read_holidays
 from ..gain.parameters import Gain
 from ..methods.engine import Engine
-from ..methods.known_states import with_states
+from .sequences import Data, covariate_names
+
+
+class Options(NamedTuple):
+    """The arguments of `fit` that say how to learn, under the same names."""
+
+    max_iter: int
+    tol: float
+    prior: float
+    restarts: int
+    season: int | str | timedelta | None
+    holidays: Any
+    memory: bool | None
+
+    def checked(self) -> Options:
+        """Return the options once their numbers are checked. `read_request` checks the others."""
+        max_iter = whole_number(self.max_iter, "max_iter", 1)
+        for name, value in (("tol", self.tol), ("prior", self.prior)):
+            if not (isinstance(value, Real) and 0 <= value < math.inf):
+                raise ModelError(f"{name} must be a finite number, 0 or more, not {value!r}.")
+        restarts = whole_number(self.restarts, "restarts", 1)
+        return self._replace(max_iter=max_iter, restarts=restarts)
 
 
 class Request(NamedTuple):
@@ -45,95 +66,52 @@ class Request(NamedTuple):
         """Whether there is anything to estimate from the data."""
         return self.season is not None or bool(self.memory or self.covariates)
 
+    @property
+    def predictive(self) -> bool:
+        """Whether the fit is for forecasting: it asks for any gain but a season of set period."""
+        return self.automatic or bool(self.memory or self.covariates or self.holidays)
+
 
 def read_request(
-    G: nx.Graph,
-    engine: Engine,
-    season: Any,
-    holidays: Any,
-    memory: Any,
-    covariates: Any,
-    exposure: Any,
+    graph: nx.Graph, engine: Engine, options: Options, data: Data
 ) -> tuple[Engine, Request]:
-    """Return what is to be learnt of the gain, and the engine without the parts it replaces."""
+    """Return the engine without the parts of its gain that are to be learnt, and those parts."""
+    season = options.season
+    memory = options.memory
     if not (memory is None or isinstance(memory, bool | np.bool_)):
         raise ModelError(f"memory must be True or False, not {described(memory)}.")
-    holidays = None if holidays is None else read_holidays(holidays)
-    names = [] if covariates is None else list(covariate_table(table_list(covariates)[0]).columns)
-    names = [name for name in names if name not in engine.model.variables.covariates]
-    factors, old = engine.model.factors, engine.gains.parameters
-    flows, stations = (
-        _numbered(G, factors, name) if season or memory or names else np.arange(0)
-        for name in ("flow", "station")
-    )
-    argument = None if holidays is None else holidays.argument
-    request = Request(season, argument, bool(memory), names, flows, stations)
+    holidays = None if options.holidays is None else read_holidays(options.holidays)
+    # A covariate that drives a transition does not also move the means.
+    of_chains = engine.model.variables.covariates
+    names = [name for name in covariate_names(data.covariates) if name not in of_chains]
+    flows = stations = np.arange(0)
+    if season or memory or names:
+        flows = _numbered(graph, engine.model.factors, "flow")
+        stations = _numbered(graph, engine.model.factors, "station")
+    stored_holidays = None if holidays is None else holidays.argument
+    request = Request(season, stored_holidays, bool(memory), names, flows, stations)
     _check_takers(engine, request)
-    changed = holidays is not None or memory or names or exposure is not None
+
+    old = engine.gains.parameters
+    changed = holidays is not None or memory or names or data.exposure is not None
     if not changed and engine.model.gain is not old:
+        # The graph has no Gain, and needs none.
         return engine, request
-    coefficients = dict.fromkeys(names, 0.0) if names else old.coefficients
-    reference = None if names else old.reference
     if holidays is None:
         holidays = old._holidays
     elif old._holidays is not None and season is None:
         # The seasons stay, and so does the weekend of the week that they describe.
         holidays = replace(holidays, weekend=old._holidays.weekend)
-    gain = Gain(coefficients, reference, holidays, old.seasons)._inheriting(old)
-    if exposure is not None:
+    if names:
+        gain = Gain(dict.fromkeys(names, 0.0), None, holidays, old.seasons)
+    else:
+        gain = Gain(old.coefficients, old.reference, holidays, old.seasons)
+    gain = gain._inheriting(old)
+    if data.exposure is not None:
         gain = gain._with(exposure=True)
     if memory is not None:
         gain = gain._with(memory=None)
     return engine.with_gain(gain), request
-
-
-def table_list(given: Any) -> list[Any]:
-    """Return an argument that is one table, or a table for each sequence, as a list of tables."""
-    if isinstance(given, list | tuple):
-        given = each_as_pandas(given)
-    several = isinstance(given, list | tuple) and any(
-        isinstance(part, Mapping | pd.Series) or getattr(part, "ndim", 0) >= 2 for part in given
-    )
-    return list(given) if several else [given]
-
-
-def with_inputs(
-    engine: Engine,
-    given_tables: list[list[Observations]],
-    covariates: Any,
-    exposure: Any,
-    states: Any = None,
-) -> list[Observations]:
-    """Give the sequences of each table of observations their covariates, exposure and states."""
-    firsts = [subjects[0] for subjects in given_tables]
-    covariates, exposure, states = (
-        _one_or_each(given, name, firsts)
-        for name, given in (("covariates", covariates), ("exposure", exposure), ("states", states))
-    )
-    inputs = (tables * (len(firsts) // len(tables)) for tables in (covariates, exposure))
-    ready = [
-        [engine.gains.with_inputs(rows, *own) for rows in subjects]
-        for subjects, *own in zip(given_tables, *inputs, strict=True)
-    ]
-    if len(states) == 1:
-        ready = [list(chain.from_iterable(ready))]
-    pairs = zip(ready, states, strict=True)
-    return [rows for pair in pairs for rows in with_states(engine.model.variables, *pair)]
-
-
-def _one_or_each(given: Any, name: str, sequences: Sequence[Observations]) -> list[Any]:
-    """Return a table for each sequence, or one table in which their labels find their rows."""
-    tables = table_list(given)
-    # Sequences that are all numbered from 0 would each read the same rows of a single table.
-    unlabelled = given is not None and all(
-        isinstance(rows.index, pd.RangeIndex) and not rows.index[0] for rows in sequences
-    )
-    if len(tables) != len(sequences) and (len(tables) > 1 or unlabelled):
-        raise ObservationError(
-            f"There are {len(sequences)} sequences, and {len(tables)} table(s) of {name}. "
-            "Give a list with one for each."
-        )
-    return tables
 
 
 def _numbered(graph: nx.Graph, factors: Sequence[Hashable], attribute: str) -> np.ndarray:
@@ -147,9 +125,11 @@ def _check_takers(engine: Engine, request: Request) -> None:
     """Warn of factors that can take no gain, or raise if none can."""
     takers = engine.gains.takers
     if request.learns and not takers.all():
-        part = (
-            "season" if request.season is not None else "memory" if request.memory else "covariates"
-        )
+        part = "covariates"
+        if request.season is not None:
+            part = "season"
+        elif request.memory:
+            part = "memory"
         message = (
             f"Factor {listing(engine.model.factors[f] for f in np.flatnonzero(~takers))} can take "
             f"no {part}: only Gaussian, Poisson, NegativeBinomial and ZeroInflatedPoisson "

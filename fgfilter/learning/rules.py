@@ -28,11 +28,11 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
 
     def parameters(factor: int) -> Collection[str]:
         emission = model.emissions[factor]
-        own = list(emission.parameters) if isinstance(emission, Emission) else []
+        names = list(emission.parameters) if isinstance(emission, Emission) else []
         takes_gain = isinstance(emission, SumEmission) or with_gain(
             emission, "__call__", len(model.scopes[factor])
         )
-        return [*own, "season"] if takes_gain else own
+        return [*names, "season"] if takes_gain else names
 
     def family(factor: int) -> str:
         emission = model.emissions[factor]

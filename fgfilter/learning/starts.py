@@ -11,8 +11,8 @@ from ..data.observations import Observations
 from ..methods.engine import Engine
 from ..methods.flat_structure import flatten
 from ..methods.known_states import UNKNOWN, known_indices
+from .em import maximise
 from .executor import Executor
-from .maximisation import maximise
 from .rules import Rules
 
 
@@ -40,28 +40,32 @@ def _from_known_states(
 
     A guess orders the states in its own way, and EM would keep that against a few known states.
     """
-    model, labelled, found = engine.model, [], False
     if all(rows.known is None for rows in sequences):
         return engine
-    guessed = np.array(
-        [
-            any(v is None for v in getattr(own, "parameters", {}).values())
-            for own in model.emissions
-        ],
-        bool,
-    )
-    flat = flatten(engine.structure)
-    for rows in sequences if guessed.any() else ():
-        if (known := known_indices(model.variables, rows)) is not None:
-            unknown = np.logical_or.reduceat(
-                known[:, flat.scopes] == UNKNOWN, flat.scope_starts[:-1], axis=1
-            )
-            labelled.append(rows.hiding(hidden := unknown | ~guessed))
-            found |= not hidden.all()
-    if not found:
+    model = engine.model
+    guessed = np.array([_lacks_a_parameter(emission) for emission in model.emissions], bool)
+    if not guessed.any():
         return engine
-    learnt = maximise(engine, executor.expect(engine, labelled)(), rules, model.variables)
+    flat = flatten(engine.structure)
+    labelled = []
+    has_values = False
+    for rows in sequences:
+        known = known_indices(model.variables, rows)
+        if known is None:
+            continue
+        unknown = known[:, flat.scopes] == UNKNOWN
+        hidden = np.logical_or.reduceat(unknown, flat.scope_starts[:-1], axis=1) | ~guessed
+        labelled.append(rows.hiding(hidden))
+        has_values |= not hidden.all()
+    if not has_values:
+        return engine
+    statistics = executor.expect(engine, labelled)()
+    learnt = maximise(engine, statistics, rules, model.variables)
     return replace(engine, emissions=learnt.emissions)
+
+
+def _lacks_a_parameter(emission: object) -> bool:
+    return any(value is None for value in getattr(emission, "parameters", {}).values())
 
 
 def random_start(engine: Engine, rules: Rules, rng: np.random.Generator) -> Engine:

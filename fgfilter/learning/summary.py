@@ -77,7 +77,9 @@ class Summary:
         notes: Sequence[str],
         replicates: int,
     ) -> None:
-        self._heading, self._notes, self.replicates = heading, notes, replicates
+        self._heading = heading
+        self._notes = notes
+        self.replicates = replicates
         self.transitions = tables["transitions"]
         self.transition_coefficients = tables["transition_coefficients"]
         self.initial = tables["initial"]
@@ -142,9 +144,11 @@ def spread(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
     # The k-th of n draws has k / (n + 1) of the law below it on average, so few draws do not make
     # the interval too narrow.
     places = np.clip(np.array([1 - level, 1 + level]) / 2 * (len(draws) + 1) - 1, 0, len(draws) - 1)
-    ordered, ends = np.sort(draws, axis=0), []
+    ordered = np.sort(draws, axis=0)
+    ends = []
     for place in places:
-        below, above = ordered[int(place)], ordered[int(np.ceil(place))]
+        below = ordered[int(place)]
+        above = ordered[int(np.ceil(place))]
         gap = np.subtract(above, below, out=np.zeros(len(below)), where=above != below)
         ends.append(below + place % 1 * gap)
     return {"std_error": errors, "lower": ends[0], "upper": ends[1]}

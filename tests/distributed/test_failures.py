@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
-from fgfilter.api import smoothing
+from fgfilter.api import preamble
 from fgfilter.cli import scheduler
 from fgfilter.cli.main import main
 from fgfilter.distributed import cuts
@@ -86,7 +86,7 @@ def at_first_progress(monkeypatch, action):
     """Act once, while the run has begun and has not ended."""
     pending = [action]
     bar = nullcontext(lambda done: pending and pending.pop()())
-    monkeypatch.setattr(smoothing, "progress_bar", lambda *arguments: bar)
+    monkeypatch.setattr(preamble, "progress_bar", lambda *arguments: bar)
     return pending
 
 

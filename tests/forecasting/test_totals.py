@@ -13,9 +13,9 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import fgfilter as fg
-from fgfilter.api import fitting
 from fgfilter.forecasting import forecast as forecasts
 from fgfilter.gain.dependence import Dependence
+from fgfilter.learning import training
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -234,16 +234,16 @@ def test_values_that_were_kept_from_learning_are_not_checked():
     engine = fg.fit(G, fg.simulate(G, 9, seed=0).observations, max_iter=1)._engine
     rows = engine.read(np.tile([[3.0], [0.0]], (200, 4)))
     with pytest.warns(UserWarning, match="do not add up"):
-        fitting.reviewed(engine, [rows], [rows], False)
+        training.reviewed(engine, [rows], [rows], False)
     screened = replace(rows, values=np.where(rows.values == 0, np.nan, rows.values))
-    fitting.reviewed(engine, [rows], [screened], False)
+    training.reviewed(engine, [rows], [screened], False)
 
 
 def test_ctrl_c_after_the_last_iteration_loses_no_fit(shocked, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(fitting, "reviewed", interrupt)
+    monkeypatch.setattr(training, "reviewed", interrupt)
     with pytest.warns(UserWarning, match="interrupted"):
         result = fg.fit(shocked[0], shocked[1][:96], max_iter=2)
     assert result.model.graph["gain"]._dependence is None

@@ -13,8 +13,9 @@ from scipy.stats import norm
 
 import fgfilter as fg
 from fgfilter import Logit
-from fgfilter.api import bootstrap
+from fgfilter.learning import bootstrap
 from fgfilter.learning.summary import spread
+from fgfilter.learning.training import Training
 from tests.io import stored
 
 pytestmark = pytest.mark.filterwarnings("ignore:Intervals at the level")
@@ -43,11 +44,14 @@ def refitted_data(monkeypatch, result):
     """Return the keywords that the first refit is given."""
     calls = []
 
-    def spy(G, **given):
-        calls.append(given)
-        return fg.fit(G, **given)
+    prepare = bootstrap.prepare
 
-    monkeypatch.setattr(bootstrap, "fit", spy)
+    def spy(graph, engine, settings, options, data, executor):
+        given = {name: tables for name, tables in data._asdict().items() if tables is not None}
+        calls.append(given | settings._asdict() | options._asdict())
+        return prepare(graph, engine, settings, options, data, executor)
+
+    monkeypatch.setattr(bootstrap, "prepare", spy)
     result.summary(2, seed=0)
     return calls[0]
 
@@ -239,12 +243,16 @@ def test_the_results_of_the_release_have_a_summary_and_no_bootstrap():
 def test_ctrl_c_inside_a_refit_ends_the_bootstrap(monkeypatch, done):
     result, ended = fitted(chain(fg.Gaussian(5.0, 1.0), transition=MOVES), 100), []
 
-    def press(so_far):
-        if len(ended) == done:
-            raise KeyboardInterrupt
-        ended.extend([so_far] * (so_far.stop_reason != "running"))
+    iterate = Training.iterate
 
-    result._design["settings"]["callback"] = press
+    def press(training, rng):
+        for so_far in iterate(training, rng):
+            if len(ended) == done:
+                raise KeyboardInterrupt
+            yield so_far
+        ended.append(training)
+
+    monkeypatch.setattr(Training, "iterate", press)
     if done < 2:
         with pytest.raises(KeyboardInterrupt):
             result.summary(50)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import log_expit, logsumexp
 
-from ..emissions.laws import is_count
+from ...emissions.laws import is_count
 
 _SCALE_PER_DEVIATION = np.sqrt(3) / np.pi
 """The scale of a logistic law whose standard deviation is 1."""

@@ -17,12 +17,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
-from ..data.calendars import DAY, commonest_step
-from ..data.observations import Observations
-from ..data.timeline import times_of
-from ..methods.engine import Engine
-from ..runtime.progress import Advance
-from .residuals import Residuals, residuals
+from ...data.calendars import DAY, commonest_step
+from ...data.observations import Observations
+from ...data.timeline import times_of
+from ...methods.engine import Engine
+from ...runtime.progress import Advance
+from ..residuals import Residuals, residuals
 
 _WINDOWS = (np.ones(1), 1 / np.arange(1, 7), np.ones(9))
 """Weights for sums of residuals, to match a spike, a step that the model learns to expect, and a

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtr, stdtrit
 
-from ..data.observations import Observations
-from ..data.timeline import times_of
-from ..gain.product import Gains
+from ...data.observations import Observations
+from ...data.timeline import times_of
+from ...gain.product import Gains
 from .episodes import Episode, best_run, lasting_rows, rows_per_day
 
 _LEAST_WINDOW = 7

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..data.calendars import commonest_step
-from ..data.timeline import times_of
-from ..errors import ModelError, described, whole_number
+from ...data.calendars import commonest_step
+from ...data.timeline import times_of
+from ...errors import ModelError, described, whole_number
 
 Every: TypeAlias = int | str | timedelta | pd.offsets.BaseOffset | None
 

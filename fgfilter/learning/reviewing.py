@@ -65,7 +65,9 @@ class Hindcast(NamedTuple):
 def without_dependence(engine: Engine) -> Engine:
     """Return the engine without a dependence, which would not suit new parameters."""
     gain = engine.gains.parameters
-    return engine if gain._dependence is None else engine.with_gain(gain._with(dependence=None))
+    if gain._dependence is None:
+        return engine
+    return engine.with_gain(gain._with(dependence=None))
 
 
 def reviewed(
@@ -208,9 +210,11 @@ def _hindcast(
     values = _latest(training, most_rows).values[:, training.starts[:-1]]
 
     # The pairs of windows are counted back from the last row, which is where forecasts will start.
+    length = length or 0
     pairs = len(rows) // (2 * length) if length else 0
-    first = len(rows) - 2 * pairs * (length or 0)
-    shown, hidden = np.arange(first, len(rows)).reshape(pairs, 2, length or 0).transpose(1, 0, 2)
+    windows = np.arange(len(rows) - 2 * pairs * length, len(rows)).reshape(pairs, 2, length)
+    shown = windows[:, 0]
+    hidden = windows[:, 1]
     is_hidden = np.isin(np.arange(len(rows)), hidden)[:, None]
 
     given = engine.gains.apply(replace(rows, values=np.where(is_hidden, np.nan, rows.values)))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..data.observations import Observations
-from ..gain.estimators.outliers import runs
-from ..learning.screening import bad_values
-from ..methods.engine import Engine
+from ...data.observations import Observations
+from ...gain.estimators.outliers import runs
+from ...learning.screening import bad_values
+from ...methods.engine import Engine
+from ..residuals import residuals
 from .episodes import Episode
-from .residuals import residuals
 
 
 def left_out(engine: Engine, rows: Observations, listed: list[Episode]) -> list[Episode]:

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri_exp
 
-from ..data.calendars import DAY
-from ..data.observations import Observations
-from ..data.timeline import times_of
-from ..gain.season import Clock
+from ...data.calendars import DAY
+from ...data.observations import Observations
+from ...data.timeline import times_of
+from ...gain.season import Clock
 from .episodes import Episode
 
 _STRAY = 0.02

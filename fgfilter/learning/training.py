@@ -1,0 +1,170 @@
+"""The two halves of `fit`: prepare the data, the gain and a start, and then iterate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from ..chains.chains import Chains
+from ..data.observations import Observations
+from ..emissions.compiled_batch import CompiledBatch
+from ..errors import listing, warn
+from ..graphs.views import in_order
+from ..methods.engine import Engine
+from ..methods.settings import Settings
+from ..methods.snapshot import named_blocks
+from .design import Design, layouts_of
+from .em import Iterate, Schedule
+from .executor import Executor, Scorer
+from .gain_parts import Gained, warn_of_unused
+from .request import Options, Request, read_request
+from .reviewing import calibrated, reviewed, without_dependence
+from .rules import Rules, read_rules
+from .sequences import Data, read_tables, with_inputs
+from .starts import first_start, random_start
+
+
+class Task(NamedTuple):
+    """What a `FitResult` keeps of the call that made it.
+
+    Attributes
+    ----------
+    design : the call, without the observed values.
+    sequences, scorers : the rows as they were given, and what gives the log-likelihood of each.
+    start : the chains that learning began from.
+    gain_freedom : the effective number of parameters that the gain has learnt.
+    """
+
+    design: Design
+    sequences: Sequence[Observations]
+    scorers: list[Scorer]
+    rules: Rules
+    start: Chains
+    gain_freedom: float
+
+
+@dataclass(frozen=True)
+class Training:
+    """A fit that is ready to iterate.
+
+    Attributes
+    ----------
+    start : the first start, which already has the learnt gain.
+    sequences : the rows that EM sees: with their gains, and without dropouts or gross outliers.
+    learns_dependence : whether the fit ends by learning how its errors move together.
+    """
+
+    task: Task
+    options: Options
+    executor: Executor
+    schedule: Schedule
+    start: Engine
+    sequences: Sequence[Observations]
+    learns_dependence: bool
+
+    def iterate(self, rng: np.random.Generator) -> Iterator[Iterate]:
+        """Run EM from every start, and yield the parameters after each iteration."""
+        for iterate in self.schedule.iterate(self._starts(rng), self.executor, self.sequences):
+            if iterate.stop_reason != "running" and self.options.memory:
+                yield iterate._replace(engine=calibrated(iterate.engine, self.sequences))
+            else:
+                yield iterate
+
+    def review(self, engine: Engine) -> Engine:
+        """Check the best run's predictions, and return it with the dependence of their errors."""
+        return reviewed(engine, self.task.sequences, self.sequences, self.learns_dependence)
+
+    def _starts(self, rng: np.random.Generator) -> Iterator[Engine]:
+        yield self.start
+        for _ in range(1, self.options.restarts):
+            yield random_start(self.start, self.task.rules, rng)
+
+
+def prepare(
+    graph: nx.Graph,
+    engine: Engine,
+    settings: Settings,
+    options: Options,
+    data: Data,
+    executor: Executor,
+) -> Training:
+    """Do all that comes before EM. `engine` is that of `graph` with `settings`."""
+    rules = read_rules(graph, engine.model, options.prior)
+    engine, request = read_request(graph, engine, options, data)
+    had_dependence = engine.gains.parameters._dependence is not None
+    engine = without_dependence(engine)
+
+    tables = read_tables(engine, data.y, executor.read)
+    sequences = with_inputs(engine, tables, data)
+    executor.check(engine, sequences)
+
+    # The gain is learnt once, and stays as it is during EM.
+    engine, training_rows, gain_freedom = _gained(engine, sequences, request, rules, executor)
+    warn_of_unused(engine, sequences, request)
+    start = first_start(engine, training_rows, rules, executor)
+    chains = start.model.variables
+
+    if settings.partition is not None:
+        # Blocks may have come as an iterator, which is now spent.
+        settings = settings._replace(partition=named_blocks(start.model, start.structure.blocks))
+    design = Design(
+        graph=in_order(graph).copy(),
+        settings=settings._asdict() | options._replace(holidays=request.holidays)._asdict(),
+        layouts=layouts_of(tables, sequences, data.covariates),
+    )
+    scorers = [executor.scorer(rows) for rows in sequences]
+    task = Task(design, sequences, scorers, rules, chains, gain_freedom)
+
+    observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
+    tolerance = options.tol * max(observed, 1)
+    schedule = Schedule(
+        rules, options.max_iter, tolerance, chains, observed > 0, request.predictive
+    )
+    learns_dependence = request.predictive or had_dependence or start.gains.memory is not None
+    return Training(task, options, executor, schedule, start, training_rows, learns_dependence)
+
+
+def _gained(
+    engine: Engine,
+    sequences: Sequence[Observations],
+    request: Request,
+    rules: Rules,
+    executor: Executor,
+) -> Gained:
+    """Learn the parts of the gain that were asked for, or else apply the gain that there is."""
+    if request.learns:
+        return executor.learn_gain(engine, sequences, request, rules.factors)
+    return Gained(engine, [executor.with_gains(engine, rows) for rows in sequences], 0.0)
+
+
+def learnt_graph(graph: nx.Graph, engine: Engine) -> nx.Graph:
+    """Return a copy of a graph, with the parameters of an engine."""
+    graph = graph.copy()
+    model = engine.model
+    chains = model.variables
+    for number, name in enumerate(chains.names):
+        first = chains.starts[number]
+        graph.nodes[name]["transition"] = chains.declared(number)
+        graph.nodes[name]["initial"] = chains.initial[first : first + chains.sizes[number]].copy()
+    for name, emission in zip(model.factors, engine.emissions.each(), strict=True):
+        graph.nodes[name]["emission"] = emission
+    if model.gain is not None:
+        graph.graph["gain"] = model.gain
+    return graph
+
+
+def warn_of_collapse(engine: Engine) -> None:
+    """Warn of learnt parameters that have run to the edge of what they can be."""
+    engine.model.variables.warn_after_learning()
+    for batch in engine.emissions.batches:
+        for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():
+            if where.any():
+                factors = listing(engine.model.factors[f] for f in batch.factors[where])
+                warn(
+                    f"The {name} of factor {factors} collapsed, and is held at a floor: the states "
+                    f"explain its values exactly. Use fewer states, or keep the {name} `fixed`."
+                )

@@ -1,0 +1,41 @@
+"""The arguments that choose a method, as one value."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..compiler.planner import planner_of
+from ..emissions.emission_set import EmissionSet
+from ..errors import whole_number
+from ..graphs.model import Model
+from ..runtime.limits import available_cores
+from .catalogue import BUDGET, Partition, find_method, make_engine, structure_of
+from .engine import Engine
+from .local import Graph
+
+
+class Settings(NamedTuple):
+    """The arguments of `smooth` of the same names. They are checked when an engine is made."""
+
+    radius: int = 1
+    partition: Partition = None
+    method: str = "graph"
+    budget: float = BUDGET
+    workers: int | None = None
+    sweeps: int | None = None
+    width: int | None = None
+
+    def engine(self, model: Model, caller: str | None = None) -> Engine:
+        """Plan a model. `caller` is the public function that the user chose the method for."""
+        return make_engine(model, **self._asdict(), caller=caller)
+
+    def unplanned_engine(self, model: Model, caller: str) -> Engine:
+        """Return an engine that can read rows and tell the model's shape, with nothing planned."""
+        find_method(self.method, caller)
+        radius = whole_number(self.radius, "radius")
+        workers = available_cores()
+        if self.workers is not None:
+            workers = whole_number(self.workers, "workers", 1)
+        emissions = EmissionSet(model)
+        planner = planner_of(structure_of(model, emissions, self.partition))
+        return Graph(model, emissions, planner, radius, workers)
