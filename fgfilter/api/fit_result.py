@@ -182,11 +182,9 @@ class FitResult(Versioned):
         trace of its smoother.
         """
         rules = self._task.rules
-        start = self._task.start
-        count = sum(
-            batch.degrees_of_freedom(rules.factors) for batch in self._engine.emissions.batches
-        )
-        return count + start.degrees_of_freedom(rules.variables) + self._task.gain_freedom
+        of_emissions = self._engine.emissions.degrees_of_freedom(rules.factors)
+        of_chains = self._task.start.degrees_of_freedom(rules.variables)
+        return of_emissions + of_chains + self._task.gain_freedom
 
     @property
     def aic(self) -> float:

@@ -11,7 +11,7 @@ import networkx as nx
 from ..errors import ModelError, warn
 from ..learning.request import Options
 from ..learning.sequences import Data
-from ..learning.training import prepare, warn_of_collapse
+from ..learning.training import prepare
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.settings import Settings
 from ..runtime.randomness import Seed, generator
@@ -236,5 +236,6 @@ def _result(runs: Collection[FitResult]) -> FitResult:
     best.runs = list(runs)
     if best.stop_reason == "no_data":
         warn("Every value of y is missing, so fit learnt nothing. Check how y was read.")
-    warn_of_collapse(best._engine)
+    best._engine.model.variables.warn_after_learning()
+    best._engine.emissions.warn_of_collapse()
     return best

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..data.observations import Observations, blank
 from ..data.timeline import following
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
 from ..errors import ModelError
 from ..gain.memory.past import Past
 from ..graphs.model import read_model, require_model
@@ -79,7 +79,7 @@ def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[En
     blocks = [[old.names[variable] for variable in block] for block in engine.structure.blocks]
     partition = [[name for name in block if name in new.number] for block in blocks]
     workers = engine.workers
-    structure = new.names, model.scopes, EmissionSet(model).summed
+    structure = new.names, model.scopes, Emissions(model).summed
     same = structure == (old.names, engine.model.scopes, engine.emissions.summed)
     if choice := engine.choice():
         # A method that chose its own parts keeps them, and all its state, where they still fit.

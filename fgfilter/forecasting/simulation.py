@@ -8,13 +8,13 @@ import numpy as np
 
 from ..chains.chains import Chains
 from ..data.observations import Observations
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
 from ..gain.product import Gains
 from ..runtime.progress import Advance
 
 
 def draw_observations(
-    emissions: EmissionSet,
+    emissions: Emissions,
     gains: Gains,
     rows: Observations,
     states: np.ndarray,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,8 +13,6 @@ import numpy as np
 
 from ..chains.chains import Chains
 from ..data.observations import Observations
-from ..emissions.batches import Batch
-from ..emissions.compiled_batch import CompiledBatch
 from ..methods.engine import Engine
 from ..methods.statistics import Statistics
 from .executor import Executor
@@ -129,11 +128,8 @@ def maximise(engine: Engine, statistics: Statistics, rules: Rules, start: Chains
     chains = engine.model.variables.m_step(
         statistics.initial, statistics.transition, rules.variables, start
     )
-    batches = [
-        batch.updated(totals, rules.factors)
-        for batch, totals in zip(engine.emissions.batches, statistics.emissions, strict=True)
-    ]
-    return engine.with_parameters(chains, batches)
+    emissions = engine.emissions.m_step(statistics.emissions, rules.factors)
+    return engine.with_parameters(chains, emissions.families)
 
 
 def _extrapolated(before: Engine, after: Engine, share: float, rules: Rules) -> Engine:
@@ -142,21 +138,11 @@ def _extrapolated(before: Engine, after: Engine, share: float, rules: Rules) -> 
     This moves the transition matrices, and the parameters of the emissions that read a sum. What
     did not change stays as it is, so zeros, ties and fixed values are kept.
     """
+    ratios = partial(_ratios, share=share)
     chains = after.model.variables
-    ratios = _ratios(before.model.variables.moves()[0], chains.moves()[0], share)
-    pairs = zip(before.emissions.batches, after.emissions.batches, strict=True)
-    batches = [_extrapolated_batch(old, new, share, rules) for old, new in pairs]
-    return after.with_parameters(chains.extrapolated(ratios), batches)
-
-
-def _extrapolated_batch(before: Batch, after: Batch, share: float, rules: Rules) -> Batch:
-    if not (isinstance(before, CompiledBatch) and isinstance(after, CompiledBatch)):
-        return after
-    learner = after._learner(rules.factors)
-    ratios = _ratios(before.values, after.values, share)
-    for (name, domain), ratio in zip(after.family._domains.items(), ratios.T, strict=True):
-        learner.learn(name, domain.stretch(learner.values[name], ratio))
-    return after._with_values(learner)
+    chains = chains.extrapolated(ratios(before.model.variables.moves()[0], chains.moves()[0]))
+    emissions = after.emissions.extrapolated(before.emissions, ratios, rules.factors)
+    return after.with_parameters(chains, emissions.families)
 
 
 def _ratios(before: np.ndarray, after: np.ndarray, share: float) -> np.ndarray:

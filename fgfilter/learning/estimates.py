@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..chains.contract import Transition
-from ..emissions.contract import Emission
-from ..emissions.families.linear_gaussian import LinearGaussian
+from ..emissions import traits
 from ..graphs.model import Model
 from ..methods.engine import Engine
 from .rules import Rules
@@ -71,12 +70,8 @@ def read_estimates(graph: nx.Graph, engine: Engine) -> Estimates:
         ):
             estimates.update(zip((Block(table, number) for number in numbers), arrays, strict=True))
     for number, factor in enumerate(model.factors):
-        if isinstance(emission := graph.nodes[factor]["emission"], Emission):
-            parameters = emission.parameters
-            if isinstance(emission, LinearGaussian):
-                parameters = parameters | {"effects": dict(enumerate(emission._arrays))}
-            for name, values in _arrays((), parameters):
-                estimates[Block("emissions", number, name)] = values
+        for name, values in _arrays((), traits.estimates_of(graph.nodes[factor]["emission"])):
+            estimates[Block("emissions", number, name)] = values
     gains = engine.gains
     coefficients = gains.parameters._table(gains.factors)
     for column, name in enumerate(gains.covariates):
@@ -138,15 +133,12 @@ def axis_variables(block: Block, shape: tuple[int, ...], model: Model) -> Sequen
     """Return the variables whose states index the leading axes of a fitted model's block."""
     if LEVELS[block.table][0] == "variable":
         return [block.node] * len(shape)
-    emission = model.emissions[block.node]
-    scope = model.scopes[block.node]
-    if block.table != "emissions" or not getattr(emission, "_indexed", False):
+    if block.table != "emissions":
         return ()
-    if isinstance(emission, LinearGaussian):
-        return [scope[int(str(block.name[1]))]] if block.name[0] == "effects" else ()
-    if block.name[0] == "covariances" and getattr(emission, "kind", None) == "shared":
-        return ()  # Its shape (d, d) may be that of the states by chance.
-    return scope if shape[: len(scope)] == tuple(model.variables.sizes[list(scope)]) else ()
+    scope = model.scopes[block.node]
+    sizes = tuple(model.variables.sizes[list(scope)].tolist())
+    places = traits.state_axes(model.emissions[block.node], block.name, shape, sizes)
+    return [scope[place] for place in places]
 
 
 def is_fixed(block: Block, rules: Rules) -> bool:

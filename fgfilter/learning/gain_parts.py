@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..data.calendars import WEEK
 from ..data.observations import Observations, names_index
+from ..emissions import traits
 from ..emissions.laws import is_count
-from ..emissions.sums import SumEmission
 from ..errors import listing, warn
 from ..gain.estimators import seasons
 from ..gain.estimators.covariate_effects import learn_effects
@@ -136,7 +136,7 @@ class _Learner:
         self._takers = engine.gains.takers
         self._y = np.concatenate([rows.values[:, rows.starts[:-1]] for rows in sequences])
         self._holds_season = np.array(
-            [isinstance(emission, SumEmission) for emission in engine.model.emissions]
+            [traits.holds_season(emission) for emission in engine.model.emissions]
         )
         # A function does not say whether it observes counts, so its values must.
         others = np.flatnonzero(self._takers & ~self._holds_season)
@@ -228,10 +228,10 @@ class _Learner:
         # A season of a set period, with no memory, is one profile in which no days are pooled.
         pooled = self._free & ~self._signed & (self._automatic or bool(self._request.memory))
         groups = [(np.flatnonzero(pooled), self._by_day)]
-        for batch in self.engine.emissions.batches:
+        for pool in self.engine.emissions.pools():
             for alike in (self._positive, ~self._positive):
                 chosen = self._free & ~pooled & alike
-                groups.append((batch.factors[chosen[batch.factors]], self._by_period))
+                groups.append((pool.factors[chosen[pool.factors]], self._by_period))
         for factors, estimate in groups:
             if not len(factors):
                 continue
@@ -331,8 +331,7 @@ class _Learner:
 
     def _set_seasons(self, factors: np.ndarray, profiles: Sequence[Season | None]) -> None:
         chosen = dict(zip(factors.tolist(), profiles, strict=True))
-        batches = [batch.with_seasons(chosen) for batch in self.engine.emissions.batches]
-        self.engine = self.engine.with_parameters(self.engine.model.variables, batches)
+        self.engine = replace(self.engine, emissions=self.engine.emissions.with_seasons(chosen))
         # An emission with no field for a season leaves it to the model's gain.
         old = self._gain
         names = self.engine.model.factors

@@ -10,9 +10,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..emissions.families.categorical import Categorical
-from ..emissions.families.linear_gaussian import LinearGaussian
-from ..emissions.sums import SumEmission
+from ..emissions import traits
 from ..graphs.model import Model
 from .estimates import Block, Catalogue, Estimates, axis_variables, is_fixed
 
@@ -34,7 +32,9 @@ class Matcher:
             group
             for group in self._linked()
             if any(self._emissions[v] for v in group)
-            and not any(isinstance(e, SumEmission) for v in group for e in self._emissions[v])
+            and not any(
+                traits.reads_sum(emission) for v in group for emission in self._emissions[v]
+            )
         ]
         # Chains of one size that meet the same factors can change places as wholes.
         alike: dict[Hashable, list[int]] = {}
@@ -48,9 +48,13 @@ class Matcher:
             if len(set(ties[chains])) > 1
             or (
                 len(chains) > 1
-                and not all(isinstance(e, SumEmission) for e in self._emissions[chains[0]])
+                and not all(traits.reads_sum(emission) for emission in self._emissions[chains[0]])
             )
         ]
+        self._blocks_of: dict[int, list[Block]] = {}
+        for block in self._fitted:
+            if block.table == "emissions":
+                self._blocks_of.setdefault(block.node, []).append(block)
         # The variables whose states index each array, for the arrays that relabelling permutes.
         self._axes = {
             block: axes
@@ -90,7 +94,7 @@ class Matcher:
             trial = dict.fromkeys(group, order)
             if not self._is_allowed(trial):
                 continue
-            if all(getattr(e, "_indexed", False) for v in group for e in self._emissions[v]):
+            if all(traits.is_indexed(e) for v in group for e in self._emissions[v]):
                 orders.update(trial)
             else:
                 complete = False
@@ -104,15 +108,12 @@ class Matcher:
             for block, axes in self._axes.items()
             if not orders.keys().isdisjoint(axes)
         }
-        for factor, emission in enumerate(self._model.emissions):
-            if isinstance(emission, LinearGaussian):
-                # A constant can pass from one variable's effects to another's. Put it back.
-                count = len(self._model.scopes[factor])
-                first, *rest = (Block("emissions", factor, ("effects", n)) for n in range(count))
-                for block in rest:
-                    shift = (result[block] - self._fitted[block]).mean(axis=0)
-                    result[block] = result[block] - shift
-                    result[first] = result[first] + shift
+        # Other parameters may give the same law. Take those that are nearest to the first fit's.
+        for factor, blocks in self._blocks_of.items():
+            refitted = {block.name: result[block] for block in blocks}
+            fitted = {block.name: self._fitted[block] for block in blocks}
+            aligned = traits.aligned(self._model.emissions[factor], refitted, fitted)
+            result.update({block: aligned[block.name] for block in blocks})
         return result
 
     def _is_allowed(self, orders: dict[int, np.ndarray]) -> bool:
@@ -132,7 +133,7 @@ class Matcher:
         scopes = self._model.scopes
         sizes = self._model.variables.sizes
         for factor, leader in enumerate(self._rules.factors.tie.tolist()):
-            if factor != leader and not isinstance(self._model.emissions[factor], SumEmission):
+            if factor != leader and not traits.reads_sum(self._model.emissions[factor]):
                 both = zip(scopes[factor], scopes[leader], strict=False)
                 pairs += [(a, b) for a, b in both if sizes[a] == sizes[b]]
         links = coo_array((np.ones(len(pairs)), tuple(np.transpose(pairs))), (len(sizes),) * 2)
@@ -153,9 +154,8 @@ class Matcher:
         if block.table == "initial":
             first = variables.starts[block.node]
             return variables.initial[first : first + variables.sizes[block.node]] == 0
-        emission = self._model.emissions[block.node] if block.table == "emissions" else None
-        if isinstance(emission, Categorical) and emission.table is not None:
-            return emission._array == 0
+        if block.table == "emissions":
+            return traits.structural_zeros(self._model.emissions[block.node])
         return None
 
     def _swapped(self, chains: list[int], states: np.ndarray, marginals: np.ndarray) -> bool:

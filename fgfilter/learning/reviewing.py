@@ -12,7 +12,7 @@ import numpy as np
 from ..data.calendars import DAY, commonest_step
 from ..data.observations import Observations, names_index
 from ..data.timeline import times_of
-from ..emissions.contract import Emission
+from ..emissions import traits
 from ..errors import FGFilterError, warn
 from ..gain.dependence import Dependence
 from ..gain.estimators.copulas import learn_copula
@@ -85,7 +85,8 @@ def reviewed(
     has_room = engine.model.gain is None or engine.model.gain is gains.parameters
     scalar = np.flatnonzero(sequences[0].widths == 0)
     tied = scalar[gains.takers[scalar]]
-    if not len(scalar) or not all(map(_has_mean, engine.model.emissions)):
+    # Integrating for a mean that an emission does not give can take longer than the fit.
+    if not len(scalar) or not all(map(traits.has_mean, engine.model.emissions)):
         return engine
     chosen, most_rows = _sample(sequences)
     length = None
@@ -129,7 +130,7 @@ def calibrated(engine: Engine, training: Sequence[Observations]) -> Engine:
         return engine
     factors = names_index(engine.model.factors).get_indexer(names_index(memory.factors))
     chosen, most_rows = _sample(training)
-    if not all(map(_has_mean, engine.model.emissions)):
+    if not all(map(traits.has_mean, engine.model.emissions)):
         most_rows = max(most_rows // _INTEGRATION, 2 * int(memory.forecaster.horizons[-1]))
     filtering = _filtering(engine)
     horizons = memory.forecaster.horizons
@@ -175,11 +176,6 @@ def _means(engine: Engine, rows: Observations) -> np.ndarray:
     """Return the prediction (T, F) of each row from those before it."""
     predicted = engine.start().predict(rows, rows, 1, silent).summary(None)
     return predicted.values[:, predicted.starts[:-1]]
-
-
-def _has_mean(emission: object) -> bool:
-    """Whether an emission gives its own mean. Integrating for one can take longer than the fit."""
-    return isinstance(emission, Emission) and type(emission).mean is not Emission.mean
 
 
 def _filtering(engine: Engine) -> Engine:

@@ -8,9 +8,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from ..emissions.calls import with_gain
-from ..emissions.contract import Emission
-from ..emissions.sums import SumEmission
+from ..emissions import traits
 from ..errors import ModelError, listing, suggestion
 from ..graphs.model import Model
 from ..tying import Sharing
@@ -27,18 +25,10 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
     """Check and return the ties and the fixed parameters of a model."""
 
     def parameters(factor: int) -> Collection[str]:
-        emission = model.emissions[factor]
-        names = list(emission.parameters) if isinstance(emission, Emission) else []
-        takes_gain = isinstance(emission, SumEmission) or with_gain(
-            emission, "__call__", len(model.scopes[factor])
-        )
-        return [*names, "season"] if takes_gain else names
+        return traits.fixable(model.emissions[factor], len(model.scopes[factor]))
 
     def family(factor: int) -> str:
-        emission = model.emissions[factor]
-        if not isinstance(emission, Emission):
-            return "a plain function"
-        return f"a {type(emission).__name__}({', '.join(emission.parameters)})"
+        return traits.description(model.emissions[factor])
 
     def sharing(
         nodes: Sequence[Hashable],
@@ -52,9 +42,9 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
     )
     factors = sharing(model.factors, family, parameters)
     for factor, fixed in factors.fixed.items():
-        emission = model.emissions[factor]
+        values = traits.parameters_of(model.emissions[factor])
         for name in fixed:
-            if isinstance(emission, Emission) and emission.parameters.get(name, True) is None:
+            if name in values and values[name] is None:
                 raise ModelError(
                     f"The {name} of factor {model.factors[factor]!r} is `fixed`, but it is None. "
                     "Give it a value."

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.observations import Observations
+from ..emissions import traits
 from ..methods.engine import Engine
 from ..methods.flat_structure import flatten
 from ..methods.known_states import UNKNOWN, known_indices
@@ -27,8 +28,9 @@ def first_start(
             np.asarray(rows.gains.sum(axis=0)) for rows in sequences if rows.gains is not None
         )
         gains = np.where(totals > 0, totals / sum(map(len, sequences)), 1.0)
-    batches = [batch.started(sequences, rules.factors, gains) for batch in engine.emissions.batches]
-    engine = engine.with_parameters(engine.model.variables.started(rules.variables), batches)
+    emissions = engine.emissions.started(sequences, rules.factors, gains)
+    chains = engine.model.variables.started(rules.variables)
+    engine = engine.with_parameters(chains, emissions.families)
     engine.emissions.require_parameters()
     return _from_known_states(engine, sequences, rules, executor)
 
@@ -43,7 +45,8 @@ def _from_known_states(
     if all(rows.known is None for rows in sequences):
         return engine
     model = engine.model
-    guessed = np.array([_lacks_a_parameter(emission) for emission in model.emissions], bool)
+    parameters = map(traits.parameters_of, model.emissions)
+    guessed = np.array([any(value is None for value in each.values()) for each in parameters], bool)
     if not guessed.any():
         return engine
     flat = flatten(engine.structure)
@@ -64,12 +67,8 @@ def _from_known_states(
     return replace(engine, emissions=learnt.emissions)
 
 
-def _lacks_a_parameter(emission: object) -> bool:
-    return any(value is None for value in getattr(emission, "parameters", {}).values())
-
-
 def random_start(engine: Engine, rules: Rules, rng: np.random.Generator) -> Engine:
     """Return the engine with random parameters that keep its zeros, ties and fixed values."""
     chains = engine.model.variables.randomised(rules.variables, rng)
-    batches = [batch.randomised(rules.factors, rng) for batch in engine.emissions.batches]
-    return engine.with_parameters(chains, batches)
+    emissions = engine.emissions.randomised(rules.factors, rng)
+    return engine.with_parameters(chains, emissions.families)

@@ -11,8 +11,6 @@ import numpy as np
 
 from ..chains.chains import Chains
 from ..data.observations import Observations
-from ..emissions.compiled_batch import CompiledBatch
-from ..errors import listing, warn
 from ..graphs.views import in_order
 from ..methods.engine import Engine
 from ..methods.settings import Settings
@@ -155,16 +153,3 @@ def learnt_graph(graph: nx.Graph, engine: Engine) -> nx.Graph:
     if model.gain is not None:
         graph.graph["gain"] = model.gain
     return graph
-
-
-def warn_of_collapse(engine: Engine) -> None:
-    """Warn of learnt parameters that have run to the edge of what they can be."""
-    engine.model.variables.warn_after_learning()
-    for batch in engine.emissions.batches:
-        for name, where in batch.floored.items() if isinstance(batch, CompiledBatch) else ():
-            if where.any():
-                factors = listing(engine.model.factors[f] for f in batch.factors[where])
-                warn(
-                    f"The {name} of factor {factors} collapsed, and is held at a floor: the states "
-                    f"explain its values exactly. Use fewer states, or keep the {name} `fixed`."
-                )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..compiler.planner import planner_of
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
 from ..errors import whole_number
 from ..graphs.model import Model
 from ..runtime.limits import available_cores
@@ -36,6 +36,6 @@ class Settings(NamedTuple):
         workers = available_cores()
         if self.workers is not None:
             workers = whole_number(self.workers, "workers", 1)
-        emissions = EmissionSet(model)
+        emissions = Emissions(model)
         planner = planner_of(structure_of(model, emissions, self.partition))
         return Graph(model, emissions, planner, radius, workers)
