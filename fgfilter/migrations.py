@@ -105,7 +105,8 @@ def stream_state(old: dict[str, Any]) -> dict[str, Any]:
     """Return the state of a `Stream`, from the attributes that it had in the release."""
     from .pickling import other_attributes
 
-    problem, (seen, labels, beliefs, log_likelihood, *_) = old["_problem"], old["_state"]
+    problem = old["_problem"]
+    seen, labels, beliefs, log_likelihood, *_ = old["_state"]
     return {
         "problem": _snapshot(problem, problem.model.emissions),
         "lag": old["_lag"],
@@ -122,16 +123,18 @@ def fit_state(old: dict[str, Any]) -> dict[str, Any]:
     """Return the state of a `FitResult`, from the attributes that it had in the release."""
     from .pickling import other_attributes
 
-    problem, (graph, rows, scorers, rules, start, seasonal, *_) = old["_problem"], old["_task"]
+    problem = old["_problem"]
+    graph, rows, scorers, rules, start, seasonal, *_ = old["_task"]
     learnt = _snapshot(problem, _learnt_emissions(problem))
     attributes = other_attributes(old, "_problem", "_task", "_trace")
+    # The release worked these two out when they were first read, so a pickle may lack them.
     if "model" not in attributes:
         model = attributes["model"] = graph.copy()
-        for node, own in learnt["graph"].nodes(data=True):
-            if "emission" in own:
-                model.nodes[node]["emission"] = own["emission"]
+        for node, fitted in learnt["graph"].nodes(data=True):
+            if "emission" in fitted:
+                model.nodes[node]["emission"] = fitted["emission"]
             else:
-                model.nodes[node].update({n: own[n].copy() for n in ("transition", "initial")})
+                model.nodes[node].update({n: fitted[n].copy() for n in ("transition", "initial")})
     if "degrees_of_freedom" not in attributes:
         count = _chain_parameters(start, rules[0]) + _emission_parameters(problem, rules[1])
         attributes["degrees_of_freedom"] = count + seasonal
@@ -182,24 +185,26 @@ def _variables_graph(variables: Any) -> Any:
 
 def _learnt_emissions(problem: Any) -> list[Any]:
     """Return each factor's emission. The release held a family's parameters as one array."""
-    found: dict[int, Any] = {}
+    by_factor: dict[int, Any] = {}
     for batch in map(vars, problem.bank.batches):
         if "family" not in batch:
-            found |= batch["_emissions"]
+            by_factor |= batch["_emissions"]
             continue
         emissions = batch["_given"] or [
             batch["family"](*values, season=season)
             for values, season in zip(batch["values"].tolist(), batch["_seasons"], strict=True)
         ]
-        found.update(zip(batch["factors"].tolist(), emissions, strict=True))
-    return [found[factor] for factor in range(len(found))]
+        by_factor.update(zip(batch["factors"].tolist(), emissions, strict=True))
+    return [by_factor[factor] for factor in range(len(by_factor))]
 
 
 def _chain_parameters(start: Any, sharing: Any) -> int:
     """Count the free entries of the laws that learning began from, once for each tie."""
-    (tie, fixed, _), count = sharing, 0
+    tie, fixed, _ = sharing
+    count = 0
     for name, axes in (("initial", 1), ("transition", 2)):
-        first, by_tie = 0, dict[int, int]()
+        first = 0
+        by_tie: dict[int, int] = {}
         for variable, size in enumerate(start.sizes.tolist()):
             laws = getattr(start, name)[first : first + size**axes].reshape(-1, size)
             first += laws.size
@@ -213,7 +218,8 @@ def _emission_parameters(problem: Any, sharing: Any) -> int:
     """Count the emissions' free parameters, once for each tie."""
     from .pickling import public_class
 
-    (tie, fixed, _), count = sharing, 0
+    tie, fixed, _ = sharing
+    count = 0
     for batch in map(vars, problem.bank.batches):
         if "family" in batch:
             for name in batch["family"]().parameters:
@@ -226,5 +232,6 @@ def _emission_parameters(problem: Any, sharing: Any) -> int:
         for factors in ties.values():
             held = frozenset.intersection(*(frozenset(fixed.get(f, ())) for f in factors))
             first = batch["_first"][factors[0]]
-            count += 0 if held >= first.parameters.keys() else first.degrees_of_freedom(held)
+            if first.parameters.keys() - held:
+                count += first.degrees_of_freedom(held)
     return count

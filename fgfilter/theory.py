@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from .data.observations import Observations
-from .emissions.emission_set import EmissionSet
+from .emissions.emission_set import Emissions
 from .errors import FGFilterError, ModelError, whole_number
 from .graphs.model import Model, read_model
 from .graphs.shapes import localise
@@ -297,7 +297,7 @@ def local_total_variation(p: Posterior, q: Posterior, variables: Iterable[Hashab
 
 
 def _structure(model: Model, partition: Partition) -> Structure:
-    return structure_of(model, EmissionSet(model), partition)
+    return structure_of(model, Emissions(model), partition)
 
 
 def _upsilons(structure: Structure) -> tuple[int, int, int]:
@@ -358,8 +358,7 @@ def _log_kappa(engine: Engine, rows: Observations) -> tuple[np.ndarray, list[Has
     sharpest: list[Hashable] = []
     for times in spans(engine, len(rows)) if factors else ():
         part, tables = slice(times.start, times.stop), np.empty((len(times), starts[-1]))
-        for batch in engine.emissions.batches:
-            batch.fill(rows.rows(part), tables)
+        engine.emissions.log_likelihood(rows.rows(part), tables)
         lowest = np.minimum.reduceat(tables, starts[:-1], axis=1)
         if np.isneginf(lowest).any():
             row, factor = np.argwhere(np.isneginf(lowest))[0]

@@ -12,7 +12,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from ..data.observations import Observations
-from ..emissions.quantiles import Level
+from ..emissions.family import Level
 from ..runtime.progress import Advance, silent
 
 JointLaw = Callable[[Sequence[int]], np.ndarray]

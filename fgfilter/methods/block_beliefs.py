@@ -1,23 +1,26 @@
-"""Beliefs and predictions that are products of beliefs about blocks."""
+"""Beliefs, predictions and a filter's state, as products of beliefs about blocks."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..data.observations import Observations
-from ..emissions.quantiles import Level
+from ..emissions.family import Level
 from ..graphs.structure import Structure
 from ..runtime.coding import probabilities
-from ..runtime.progress import report
+from ..runtime.progress import Advance, report, silent
 from ..runtime.randomness import draw
-from .beliefs import Beliefs, independent_joint
+from .beliefs import Beliefs, Filter, JointLaw, independent_joint
 from .engine import Engine
+from .graph import Backward, Forward
 from .likelihood_tables import spans
+from .passes import Passes
 from .runner import Runner
 
 PathSampler = Callable[[int, np.random.Generator], np.ndarray]
@@ -52,7 +55,7 @@ class BlockBeliefs(Beliefs):
 
     def joint(self, variables: Sequence[int]) -> np.ndarray:
         structure = self._engine.structure
-        return joint_law(structure, partial(cells_of_block, structure, self._beliefs), variables)
+        return joint_law(structure, partial(_cells_of_block, structure, self._beliefs), variables)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         if self._draw_paths is not None:
@@ -77,10 +80,10 @@ class BlockPredictions:
 
     def summary(self, level: Level | None) -> Observations:
         emissions = self._engine.emissions
-        parts = [
-            emissions.means(rows, laws) if level is None else emissions.quantiles(rows, laws, level)
-            for rows, laws in self._laws(self.rows)
-        ]
+        if level is None:
+            parts = [emissions.means(rows, laws) for rows, laws in self._laws(self.rows)]
+        else:
+            parts = [emissions.quantiles(rows, laws, level) for rows, laws in self._laws(self.rows)]
         values = np.concatenate([part.values for part in parts])
         return replace(self.rows, values=values, widths=parts[0].widths, starts=parts[0].starts)
 
@@ -101,7 +104,80 @@ class BlockPredictions:
             report(len(times))
 
 
-def cells_of_block(structure: Structure, beliefs: np.ndarray, block: int) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class BlockFilter(Filter):
+    """`beliefs` has the belief before the rows that the filter recalls, then one for each."""
+
+    engine: Engine
+    beliefs: np.ndarray
+
+    @classmethod
+    def start(cls, engine: Engine, joint: JointLaw | None) -> BlockFilter:
+        """Return the filter before any row."""
+        if joint is None:
+            return cls(engine, engine.initial()[None])
+        laws = [joint(block).ravel() for block in engine.structure.blocks]
+        return cls(engine, np.concatenate(laws)[None])
+
+    def as_data(self) -> dict[str, Any]:
+        return {"blocks": self.engine.structure.blocks, "beliefs": self.beliefs}
+
+    @classmethod
+    def from_data(cls, engine: Engine, data: dict[str, Any]) -> BlockFilter:
+        """Return the filter that `as_data` described, whose blocks may be in another order."""
+        blocks = tuple(data["blocks"])
+        if blocks == engine.structure.blocks:
+            return cls(engine, data["beliefs"])
+        ends = np.cumsum([engine.model.variables.sizes[list(block)].prod() for block in blocks])
+        columns = dict(zip(blocks, np.split(data["beliefs"], ends[:-1], axis=1), strict=True))
+        return cls(engine, np.hstack([columns[block] for block in engine.structure.blocks]))
+
+    def after(
+        self, rows: Observations, keep: int, advance: Advance = silent
+    ) -> tuple[BlockFilter, float]:
+        passes = Passes(self.engine, rows, advance)
+        latest = np.repeat(self.beliefs[-1:], len(rows) + 1 if keep else 1, axis=0)
+        passes.forward(Forward(self.engine.radius, likelihood=keep > 0), latest)
+        recalled = np.concatenate([self.beliefs[:-1], latest])[-keep - 1 :]
+        return BlockFilter(self.engine, recalled), passes.likelihood.total()
+
+    def recent(
+        self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
+    ) -> BlockBeliefs:
+        beliefs = self.beliefs.copy()
+        if smoothed:
+            times = range(len(beliefs) - 1)
+            Runner(self.engine).backward(Backward(), beliefs, times, rows.drivers)
+        return BlockBeliefs(self.engine, beliefs[: count + 1].copy(), log_likelihood)
+
+    def joint(self, variables: Sequence[int]) -> np.ndarray:
+        structure = self.engine.structure
+        latest = partial(_cells_of_block, structure, self.beliefs[-1:])
+        return joint_law(structure, latest, variables)[0]
+
+    def ahead(self, rows: Observations) -> BlockPredictions:
+        runner = Runner(self.engine)
+        beliefs = runner.new_beliefs(len(rows))
+        beliefs[0] = self.beliefs[-1]
+        runner.drift(beliefs, rows.drivers)
+        return BlockPredictions(self.engine, rows, beliefs[1:])
+
+    def predict(
+        self, rows: Observations, targets: Observations, horizon: int, advance: Advance = silent
+    ) -> BlockPredictions:
+        passes = Passes(self.engine, rows, advance)
+        beliefs = passes.new_beliefs(len(rows))
+        beliefs[0] = self.beliefs[-1]
+        passes.forward(Forward(self.engine.radius), beliefs)
+        # Keep the belief from which each target is predicted, and move it on a row at a time.
+        beliefs = beliefs[:-horizon][-len(targets) :]
+        for moved in range(horizon):
+            first = len(rows) - len(beliefs) - horizon + moved + 1
+            beliefs = passes.predict(beliefs, rows.rows(slice(first, None)).drivers)
+        return BlockPredictions(self.engine, targets, beliefs)
+
+
+def _cells_of_block(structure: Structure, beliefs: np.ndarray, block: int) -> np.ndarray:
     """Return one block's part of some beliefs (T, cells)."""
     return beliefs[:, structure.cell_starts[block] : structure.cell_starts[block + 1]]
 

@@ -35,7 +35,8 @@ def planned(
 
 def _advice(structure: Structure, below: int, budget: float) -> str:
     """Name the largest radius under `below` that fits the budget, as far as a short search goes."""
-    fitting, patience = below - 1, MOST_EFFORT // 4
+    fitting = below - 1
+    patience = MOST_EFFORT // 4
     for radius in range(below):
         try:
             limit = patience if radius else MOST_EFFORT
@@ -44,7 +45,8 @@ def _advice(structure: Structure, below: int, budget: float) -> str:
             if excess.cost is not None:
                 fitting = radius - 1
                 break
-            if not radius:
+            # With no cost, it was the planning that took too long.
+            if radius == 0:
                 return "Use a smaller radius, or raise `budget`."
             return (
                 f"Radius {radius - 1} fits, and larger ones were too slow to try: use "

@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 from ..compiler.planner import planner_of
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
 from ..errors import ModelError, listing, suggestion, whole_number
 from ..graphs.model import Model, read_partition
 from ..graphs.structure import Structure
@@ -27,12 +27,7 @@ METHODS: tuple[type[Engine], ...] = (Refined, Graph, Exact, MeanField, Structure
 
 def find_method(name: object, caller: str) -> type[Engine]:
     """Return the method of a name, if the public function `caller` offers it."""
-    offered = {
-        method.name: method
-        for method in METHODS
-        if caller in ("smooth", "fit", "impute", "diagnose")
-        or (method.decodes if caller == "decode" else method.filters)
-    }
+    offered = {method.name: method for method in METHODS if _offers(caller, method)}
     if not isinstance(name, str) or name not in offered:
         raise ModelError(
             f"{caller} has no method {name!r}. It has {listing(offered, 9)}."
@@ -41,10 +36,19 @@ def find_method(name: object, caller: str) -> type[Engine]:
     return offered[name]
 
 
-def structure_of(model: Model, emissions: EmissionSet, partition: Partition) -> Structure:
+def _offers(caller: str, method: type[Engine]) -> bool:
+    if caller in ("smooth", "fit", "impute", "diagnose"):
+        return True
+    if caller == "decode":
+        return method.decodes
+    return method.filters
+
+
+def structure_of(model: Model, emissions: Emissions, partition: Partition) -> Structure:
     """Return the shape of a model under a partition."""
     sizes = tuple(model.variables.sizes.tolist())
     structure = Structure(sizes, model.scopes, emissions.summed, read_partition(model, partition))
+    # An equal structure that has a planner already has its properties worked out too.
     return planner_of(structure).structure
 
 
@@ -78,7 +82,7 @@ def make_engine(
     workers = available_cores() if workers is None else whole_number(workers, "workers", 1)
     if not (isinstance(budget, Real) and budget > 0):
         raise ModelError(f"budget must be a number of multiply-adds above 0, not {budget!r}.")
-    emissions = EmissionSet(model)
+    emissions = Emissions(model)
     planner = planner_of(structure_of(model, emissions, partition))
     engine = kind(model, emissions, planner, radius, workers, sweeps, width)
     engine = engine.with_choice(choice) if choice else engine.prepare(budget)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..emissions.emission_set import assemble, pieces_of
-from ..emissions.quantiles import Level
+from ..emissions.family import Level
 from ..runtime.progress import Advance, silent
 from .beliefs import Beliefs, Filter, JointLaw, Predictions, independent_joint
 from .engine import Engine
@@ -86,9 +86,9 @@ class Composite(Engine):
             part_laws, part_matrices = engine.model.variables.layout.places(owned)
             initial[laws] = statistics.initial[part_laws]
             transition[matrices] = statistics.transition[part_matrices]
-            for batch, sums in zip(engine.emissions.batches, statistics.emissions, strict=True):
-                is_owned = part.owned_factors[batch.factors]
-                pieces.append((part.factors[batch.factors][is_owned], sums[is_owned]))
+            for family, sums in zip(engine.emissions.families, statistics.emissions, strict=True):
+                is_owned = part.owned_factors[family.factors]
+                pieces.append((part.factors[family.factors][is_owned], sums[is_owned]))
         log_likelihood = self.total([statistics.log_likelihood for statistics in by_part])
         emissions = gather_statistics(self.emissions, pieces)
         return Statistics(log_likelihood, initial, transition, emissions)

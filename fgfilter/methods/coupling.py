@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import blank
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
 from ..errors import ModelError
 from ..graphs.model import Model
 
@@ -23,6 +23,7 @@ def couplings(model: Model) -> np.ndarray:
     large to tabulate, gets the mean of the others.
     """
     known: dict[tuple[int, ...], float] = {}
+    # Factors with the same emission, on variables with the same states, are measured once.
     keys = [
         (id(emission), *model.variables.grid_of[list(scope)].tolist())
         for emission, scope in zip(model.emissions, model.scopes, strict=True)
@@ -30,9 +31,9 @@ def couplings(model: Model) -> np.ndarray:
     for factor, key in enumerate(keys):
         if key not in known:
             known[key] = _coupling(model, factor)
-    found = np.array([known[key] for key in keys])
-    measured = found[found > 0]
-    return np.nan_to_num(found, nan=measured.mean() if len(measured) else 1.0)
+    by_factor = np.array([known[key] for key in keys])
+    measured = by_factor[by_factor > 0]
+    return np.nan_to_num(by_factor, nan=measured.mean() if len(measured) else 1.0)
 
 
 def _coupling(model: Model, factor: int) -> float:
@@ -55,14 +56,19 @@ def _coupling(model: Model, factor: int) -> float:
 
 def _tables_of_draws(model: Model, factor: int, shape: np.ndarray) -> np.ndarray:
     """Simulate one factor alone, and return its log-likelihoods (draws, L_1, ..., L_k)."""
-    scope, rng = list(model.scopes[factor]), np.random.default_rng(0)
+    scope = list(model.scopes[factor])
+    rng = np.random.default_rng(0)
     alone = model.subset(np.array(scope), [factor], (tuple(range(len(scope))),), model.emissions)
-    emissions, indices = EmissionSet(alone), np.indices(tuple(shape))
+    emissions = Emissions(alone)
     emissions.require_parameters()
-    cells = indices.sum(axis=0) if emissions.summed[0] else np.arange(shape.prod()).reshape(shape)
-    emissions.batches[0].lay_out(np.array([0, cells.max() + 1]))
+    # Where each joint state lies in the factor's table.
+    if emissions.summed[0]:
+        cells = np.indices(tuple(shape)).sum(axis=0)
+    else:
+        cells = np.arange(shape.prod()).reshape(shape)
+    emissions.lay_out(np.array([0, cells.max() + 1]))
     rows = blank(alone.factors, pd.RangeIndex(_DRAWS))
     drawn = emissions.sample(rows, rng.integers(shape, size=(_DRAWS, len(shape))), rng)
     tables = np.empty((_DRAWS, cells.max() + 1))
-    emissions.batches[0].fill(drawn, tables)
+    emissions.log_likelihood(drawn, tables)
     return tables[:, cells]

@@ -16,8 +16,8 @@ from ..compiler.steps import Binding, Channel
 from ..compiler.threads import Threads
 from ..data.observations import Observations, read_observations
 from ..data.timeline import only_sequence, time_ordered
-from ..emissions.batches import Batch
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
+from ..emissions.family import Family
 from ..errors import ModelError
 from ..gain.parameters import Gain
 from ..gain.product import Gains
@@ -41,7 +41,7 @@ class Engine(ABC):
     """
 
     model: Model
-    emissions: EmissionSet
+    emissions: Emissions
     planner: Planner
     radius: int
     workers: int
@@ -150,10 +150,11 @@ class Engine(ABC):
         """Return the engine with other covariates' effects, holidays or memory."""
         return replace(self, model=replace(self.model, gain=gain))
 
-    def with_parameters(self, variables: Chains, batches: Iterable[Batch]) -> Self:
+    def with_parameters(self, chains: Chains, emissions: Emissions | Iterable[Family]) -> Self:
         """Return the engine with other parameters for its chains and emissions."""
-        model = replace(self.model, variables=variables)
-        return replace(self, model=model, emissions=self.emissions.with_batches(batches))
+        if not isinstance(emissions, Emissions):  # OLD NAME: a list of families
+            emissions = self.emissions.with_families(emissions)
+        return replace(self, model=replace(self.model, variables=chains), emissions=emissions)
 
     def laid_out(self) -> Self:
         """Tell the emissions where their tables lie, once these are known to fit in memory."""
@@ -182,12 +183,11 @@ class Engine(ABC):
 
     def checked(self, rows: Observations) -> Observations:
         """Return rows, once each value is known to be one that its emission can have."""
-        for batch in self.emissions.batches:
-            batch.check(rows)
+        self.emissions.check(rows)
         return rows
 
 
-def gains_of(model: Model, emissions: EmissionSet) -> Gains:
+def gains_of(model: Model, emissions: Emissions) -> Gains:
     """Return what multiplies the means of a model's factors."""
     return Gains(
         model.factors,

@@ -68,13 +68,15 @@ class Forward(Step):
     direction: ClassVar[Direction] = Direction.FORWARD
 
     def __call__(self, near: Neighbourhood, row: Row) -> None:
-        weights, tables = predictions(near, row, self.known), row.tables()
-        predicted = [own.normalised() for own in weights] if self.known else weights
+        weights = predictions(near, row, self.known)
+        tables = row.tables()
+        predicted = [weight.normalised() for weight in weights] if self.known else weights
         filtered = correct(near, predicted, tables)
         row.write(Channel.BELIEF, filtered)
         row.write(Channel.NEXT, predict(filtered, row.transitions()))
         if self.likelihood and (near.own or self.known):
-            with_own, without = near.only(near.earlier + near.own), near.only(near.earlier)
+            with_own = near.only(near.earlier + near.own)
+            without = near.only(near.earlier)
             row.write(
                 Channel.NORMALISER,
                 weigh(with_own, [weights[CENTRE], *predicted[1:]], tables, keep=()),
@@ -87,7 +89,7 @@ class Forward(Step):
 
     @property
     def extras(self) -> frozenset[Channel]:
-        return frozenset([Channel.NORMALISER] * self.likelihood)
+        return frozenset([Channel.NORMALISER] if self.likelihood else [])
 
 
 @dataclass(frozen=True)
@@ -101,13 +103,16 @@ class Backward(Step):
     direction: ClassVar[Direction] = Direction.BACKWARD
 
     def __call__(self, near: Neighbourhood, row: Row) -> None:
-        filtered, transitions = row.read(Channel.BELIEF), row.transitions()
+        filtered = row.read(Channel.BELIEF)
+        transitions = row.transitions()
         ratio, message = look_back(filtered, row.read(Channel.LATER), transitions)
         row.write(Channel.BELIEF, filtered * message)
-        for chain, transition in enumerate(transitions if self.counts else ()):
+        if not self.counts:
+            return
+        for chain, transition in enumerate(transitions):
             moves = contract(filtered, *transitions, ratio, keep=transition.axes)
             row.write(Channel.COUNTS, moves, chain)
 
     @property
     def extras(self) -> frozenset[Channel]:
-        return frozenset([Channel.COUNTS] * self.counts)
+        return frozenset([Channel.COUNTS] if self.counts else [])

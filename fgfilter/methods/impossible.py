@@ -10,6 +10,8 @@ from ..compiler.steps import Binding, Channel, Step
 from ..data.observations import Observations
 from ..errors import ImpossibleObservationError, listing
 from ..graphs.shapes import localise
+from ..graphs.structure import Structure
+from .engine import Engine
 from .known_states import UNKNOWN, described_states, impossible_states, known_indices
 from .runner import Runner
 
@@ -22,65 +24,96 @@ def explain(
     time: int,
 ) -> ImpossibleObservationError:
     """Return the error for a step that failed, naming a minimal set of factors that conflict."""
-    structure = runner.engine.structure
-    starts = structure.table_starts
+    engine = runner.engine
+    # A copy of the row that failed, on which the step can be tried again.
     row = {
         channel: array[(time + shift) % len(array)][None].copy()
         for channel, (array, shift) in bindings.items()
     }
-    variables, given = runner.engine.model.variables, ""
-    known = known_indices(variables, rows.rows(slice(time, time + 1)))
+    known = known_indices(engine.model.variables, rows.rows(slice(time, time + 1)))
     if known is not None:
-        left = row[Channel.PREDICTION][0] * row[Channel.POSSIBLE][0] != 0
-        for block in np.flatnonzero(~np.logical_or.reduceat(left, structure.cell_starts[:-1]))[:1]:
-            laws = row[Channel.PREDICTION][0, slice(*structure.cell_starts[block : block + 2])] != 0
-            own = structure.blocks[block]
-            laws = laws.reshape(variables.sizes[list(own)])
-            alone = [
-                v
-                for axis, v in enumerate(own)
-                if known[0, v] != UNKNOWN and not laws.take(known[0, v], axis).any()
-            ]
-            error = impossible_states(
-                rows, time, described_states(variables, known[0], alone or own)
-            )
+        remaining = row[Channel.PREDICTION][0] * row[Channel.POSSIBLE][0]
+        emptied = _empty_blocks(engine.structure, remaining)
+        if emptied.any():
+            block = int(emptied.argmax())
+            states = _unreachable_states(engine, block, row[Channel.PREDICTION][0], known[0])
+            error = impossible_states(rows, time, states)
             error._block = block
             return error
+
+    block = int(_empty_blocks(engine.structure, row[Channel.BELIEF][0]).argmax())
+    culprits = _conflicting_factors(runner, step, row, block)
+    what = _described_factors(rows, time, culprits)
+    if known is not None:
+        seen = sorted({v for factor in culprits for v in engine.structure.scopes[factor]})
+        if states := described_states(engine.model.variables, known[0], seen):
+            what += f", given the known state {states}"
+    error = ImpossibleObservationError(
+        f"The data has probability zero under the model: in {rows.row_name(time)}, no state that "
+        f"the chains can be in explains {what}. Mark a wrong value as missing, or look for zeros "
+        "in the transitions, the initial laws and the emissions.",
+        rows.first + time,
+        [rows.factors[factor] for factor in culprits],
+    )
+    error._block = block
+    return error
+
+
+def _empty_blocks(structure: Structure, belief: np.ndarray) -> np.ndarray:
+    """Return whether each block has no weight left in a row of beliefs."""
+    return ~np.logical_or.reduceat(belief != 0, structure.cell_starts[:-1])
+
+
+def _unreachable_states(
+    engine: Engine, block: int, prediction: np.ndarray, known: np.ndarray
+) -> str:
+    """Name the known states of a block that its prediction rules out alone, or else them all."""
+    chains = engine.model.variables
+    members = engine.structure.blocks[block]
+    cells = slice(*engine.structure.cell_starts[block : block + 2])
+    possible = (prediction[cells] != 0).reshape(chains.sizes[list(members)])
+    alone = [
+        variable
+        for axis, variable in enumerate(members)
+        if known[variable] != UNKNOWN and not possible.take(known[variable], axis).any()
+    ]
+    return described_states(chains, known, alone or members)
+
+
+def _conflicting_factors(
+    runner: Runner, step: Step, row: dict[Channel, np.ndarray], block: int
+) -> list[int]:
+    """Return factors near a block that make the step fail, of which none can be left out."""
+    structure = runner.engine.structure
+    starts = structure.table_starts
     tables = row[Channel.TABLE][0].copy()
-    empty = ~np.logical_or.reduceat(row[Channel.BELIEF][0] != 0, structure.cell_starts[:-1])
-    shape, members = localise(structure, int(empty.argmax()), step.reach, roles=False)
+    bindings = {channel: (array, 0) for channel, array in row.items()}
 
     def conflict(factors: list[int]) -> bool:
         row[Channel.TABLE][:] = 1.0
         for factor in factors:
             cells = slice(starts[factor], starts[factor + 1])
             row[Channel.TABLE][0, cells] = tables[cells]
-        return runner.run(step, {c: (array, 0) for c, array in row.items()}, range(1)) is not None
+        return runner.run(step, bindings, range(1)) is not None
 
+    shape, members = localise(structure, block, step.reach, roles=False)
     near = members[shape.factor_slot(0) : shape.variable_slot(0)]
-    culprits = [f for f in near if not tables[starts[f] : starts[f + 1]].all()]
+    # Only a table with a zero can rule a state out.
+    culprits = [factor for factor in near if not tables[starts[factor] : starts[factor + 1]].all()]
     for factor in culprits[::-1]:
-        if (fewer := [other for other in culprits if other != factor]) and conflict(fewer):
+        fewer = [other for other in culprits if other != factor]
+        if fewer and conflict(fewer):
             culprits = fewer
-    culprits.sort()
-    names = [rows.factors[factor] for factor in culprits]
+    return sorted(culprits)
+
+
+def _described_factors(rows: Observations, time: int, factors: list[int]) -> str:
+    """Name some factors, with the values that the first few have in a row."""
+    names = listing([rows.factors[factor] for factor in factors])
     values = ", ".join(
         " ".join(f"{value:g}" for value in rows.values[time, rows.starts[f] : rows.starts[f + 1]])
-        for f in culprits[:5]
+        for f in factors[:5]
     )
-    what = f"factor {listing(names)} (value {values})"
-    if len(names) > 1:
-        what = f"factors {listing(names)} together (values {values})"
-    if known is not None:
-        seen = sorted({variable for factor in culprits for variable in structure.scopes[factor]})
-        given = described_states(variables, known[0], seen)
-    what += f", given the known state {given}" * bool(given)
-    error = ImpossibleObservationError(
-        f"The data has probability zero under the model: in {rows.row_name(time)}, no state that "
-        f"the chains can be in explains {what}. Mark a wrong value as missing, or look for zeros "
-        "in the transitions, the initial laws and the emissions.",
-        rows.first + time,
-        names,
-    )
-    error._block = members[0]
-    return error
+    if len(factors) > 1:
+        return f"factors {names} together (values {values})"
+    return f"factor {names} (value {values})"

@@ -30,7 +30,8 @@ _BETWEEN = {"values": np.nan, "gains": 1.0, "gain_variances": 0.0, "drivers": 0.
 
 def joined(engine: Engine, sequences: Sequence[Observations]) -> Iterator[Observations]:
     """Yield the sequences, with the short ones that are laid out alike joined."""
-    cells, groups = engine.model.variables.layout.cells, dict[Any, list[Observations]]()
+    cells = engine.model.variables.layout.cells
+    groups: dict[Any, list[Observations]] = {}
     for rows in sequences:
         if len(rows) * cells > _SHORT:
             yield rows
@@ -61,10 +62,11 @@ class JoinedPasses(Passes):
     """The passes over rows that have `restarts`, which travel as a last column of `drivers`."""
 
     def __init__(self, engine: Engine, rows: Observations) -> None:
-        columns = [own for own in (rows.drivers, rows.restarts) if own is not None]
+        columns = [column for column in (rows.drivers, rows.restarts) if column is not None]
         super().__init__(engine, replace(rows, drivers=np.column_stack(columns)))
         variables = engine.model.variables
         self._first = np.zeros(len(variables.initial))
+        # After a restart a chain can be in an initial state that no move leads to.
         possible = engine.structure.independent(variables.reachable() | (variables.initial > 0))
         self.constants = self.constants | {Channel.UNREACHABLE: (1 - possible[None], 0)}
 
@@ -74,6 +76,7 @@ class JoinedPasses(Passes):
         return np.where(drivers[:, -1:], restart, super().matrices(drivers))
 
     def tallied(self, counts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
+        # A move into a restart is a draw from the initial law, so it counts toward that.
         restarts = drivers[:, -1] != 0
         ends = self.engine.model.variables.layout.destinations
         self._first += np.bincount(ends, counts[restarts].sum(axis=0))
@@ -83,5 +86,5 @@ class JoinedPasses(Passes):
     def statistics(
         self, log_likelihood: float, first: np.ndarray, counts: np.ndarray
     ) -> Statistics:
-        found = super().statistics(log_likelihood, first, counts)
-        return replace(found, initial=found.initial + self._first)
+        statistics = super().statistics(log_likelihood, first, counts)
+        return replace(statistics, initial=statistics.initial + self._first)

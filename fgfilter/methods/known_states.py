@@ -24,25 +24,27 @@ def with_states(
     """Return sequences with the known states of a table. A row that it lacks is unknown."""
     if given is None:
         return list(sequences)
-    table, found, matched = _by_variable(variables, given), [], False
+    table = _by_variable(variables, given)
     numbers = np.array([variables.number[name] for name in table.columns], dtype=int)
+    small_type = np.min_scalar_type(-variables.sizes.max())
+    with_known = []
+    matched = False
     for rows in sequences:
         places = row_places(table.index, rows, "states")
-        known = np.full(
-            (len(rows), len(numbers)), UNKNOWN, np.min_scalar_type(-variables.sizes.max())
-        )
-        if (present := np.flatnonzero(places >= 0)).size:
+        known = np.full((len(rows), len(numbers)), UNKNOWN, small_type)
+        present = np.flatnonzero(places >= 0)
+        if present.size:
             known[present] = _indices(
                 variables, numbers, table.iloc[places[present]], rows, present
             )
             matched = True
-        found.append(replace(rows, known=known, known_variables=list(table.columns)))
+        with_known.append(replace(rows, known=known, known_variables=list(table.columns)))
     if len(table) and not matched and not sequences[0].first:
         warn(
             f"No row of the states, which run from {table.index[0]} to {table.index[-1]}, has the "
             "label of a row of the observations, so no state is known."
         )
-    return found
+    return with_known
 
 
 def _by_variable(variables: Chains, given: Any) -> pd.DataFrame:
@@ -82,16 +84,20 @@ def _indices(
             codes, values = pd.factorize(table.iloc[:, columns].to_numpy().ravel())
         except TypeError as error:
             raise ObservationError(f"Each of the states must be one value: {error}") from None
-        place, labels = {state: at for at, state in enumerate(states)}, values.tolist()
-        found = np.array([*(place.get(label, len(states)) for label in labels), UNKNOWN])[codes]
-        for cell in np.flatnonzero(found == len(states))[:1].tolist():
+        place = {state: at for at, state in enumerate(states)}
+        labels = values.tolist()
+        no_state = len(states)
+        # pandas gives a missing value the code -1, which picks the last entry.
+        places = np.array([*(place.get(label, no_state) for label in labels), UNKNOWN])[codes]
+        if (places == no_state).any():
+            cell = int(np.argmax(places == no_state))
             row, column = divmod(cell, len(columns))
             raise ObservationError(
                 f"Variable {table.columns[columns[column]]!r} has no state "
                 f"{labels[codes[cell]]!r}, which it is given in {rows.row_name(times[row])}. Its "
                 f"states are {listing(states, 12)}. Leave NaN or None where a state is unknown."
             )
-        indices[:, columns] = found.reshape(len(table), -1)
+        indices[:, columns] = places.reshape(len(table), -1)
     return indices
 
 

@@ -34,11 +34,11 @@ class Chunk(NamedTuple):
 
 def spans(engine: Engine, count: int) -> list[range]:
     """Cut `count` rows into chunks of bounded memory and time."""
-    cells = _CELLS // (engine.structure.table_starts[-1] + 1)
+    by_memory = _CELLS // (engine.structure.table_starts[-1] + 1)
     if engine.model.variables.covariates:
-        cells = min(cells, MOST_MOVES // engine.model.variables.layout.cells)
-    work = _WORK // (engine.cost + 1)
-    length = int(max(min(cells, work), _LEAST_ROWS))
+        by_memory = min(by_memory, MOST_MOVES // engine.model.variables.layout.cells)
+    by_time = _WORK // (engine.cost + 1)
+    length = int(max(min(by_memory, by_time), _LEAST_ROWS))
     return [range(start, min(start + length, count)) for start in range(0, count, length)]
 
 
@@ -46,7 +46,9 @@ class Tables:
     """The chunks of a sequence. Each overwrites the last, and a single chunk is made only once."""
 
     def __init__(self, engine: Engine, rows: Observations, threads: Threads) -> None:
-        self._engine, self._rows, self._threads = engine, rows, threads
+        self._engine = engine
+        self._rows = rows
+        self._threads = threads
         self.spans = spans(engine, len(rows))
         self._starts = engine.structure.table_starts
         self._tables = np.empty((len(self.spans[0]), self._starts[-1]))
@@ -63,15 +65,15 @@ class Tables:
             yield chunk
 
     def _make(self, chunk: Chunk) -> None:
-        batches = self._engine.emissions.batches
-        for batch in batches:
-            if not batch.threadsafe:
-                batch.fill(chunk.rows, chunk.tables)
+        families = self._engine.emissions.families
+        for family in families:
+            if not family.threadsafe:
+                family.log_likelihood(chunk.rows, chunk.tables)
 
         def finish(part: slice) -> None:
-            for batch in batches:
-                if batch.threadsafe:
-                    batch.fill(chunk.rows.rows(part), chunk.tables[part])
+            for family in families:
+                if family.threadsafe:
+                    family.log_likelihood(chunk.rows.rows(part), chunk.tables[part])
             scale_tables(chunk.tables[part], self._starts, chunk.peaks[part])
 
         self._threads.divide(finish, len(chunk.times), 4 * chunk.tables.shape[1])

@@ -14,8 +14,7 @@ from ..errors import listing, warn
 from ..graphs.structure import single_blocks
 from ..runtime.progress import Advance, silent
 from .beliefs import JointLaw
-from .block_beliefs import BlockBeliefs
-from .block_filter import BlockFilter
+from .block_beliefs import BlockBeliefs, BlockFilter
 from .budget import planned
 from .engine import Engine
 from .graph import Forward

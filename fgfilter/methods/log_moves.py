@@ -37,14 +37,16 @@ class LogMoves:
     """Iterating gives groups of blocks, few enough at a time for their moves to stay small."""
 
     def __init__(self, engine: Engine, rows: Observations) -> None:
-        self._engine, self._rows = engine, rows
+        self._engine = engine
+        self._rows = rows
         self.flat = flatten(engine.structure)
         self._known = known_indices(engine.model.variables, rows)
         self._held: Group | None = None
 
     def first(self) -> np.ndarray:
         """Return the finite logarithms of the first row's prediction."""
-        engine, drivers = self._engine, self._rows.rows(slice(1)).drivers
+        engine = self._engine
+        drivers = self._rows.rows(slice(1)).drivers
         first = Runner(engine).predict(engine.initial()[None], drivers)[0]
         if self._known is not None:
             first *= engine.structure.independent(
@@ -53,7 +55,8 @@ class LogMoves:
         return finite_logarithms(first)
 
     def __iter__(self) -> Iterator[Group]:
-        flat, variables = self.flat, self._engine.model.variables
+        flat = self.flat
+        variables = self._engine.model.variables
         count = len(flat.block_starts) - 1
         if self._rows.drivers is None and self._known is None:
             moves = finite_logarithms(variables.moves())
@@ -68,18 +71,20 @@ class LogMoves:
             yield self._held
 
     def _group(self, blocks: range) -> Group:
-        flat, whole = self.flat, self._engine.model.variables
+        flat = self.flat
+        whole = self._engine.model.variables
         members = flat.blocks[flat.block_starts[blocks.start] : flat.block_starts[blocks.stop]]
-        own, starts = whole.subset(members), np.zeros_like(flat.transition_starts)
-        starts[members] = np.cumsum(own.sizes**2) - own.sizes**2
-        moves = own.moves(self._rows.drivers)
+        chains = whole.subset(members)
+        starts = np.zeros_like(flat.transition_starts)
+        starts[members] = np.cumsum(chains.sizes**2) - chains.sizes**2
+        moves = chains.moves(self._rows.drivers)
         if self._known is not None:
-            moves = moves * allowed_moves(own, self._known[:, members])
+            moves = moves * allowed_moves(chains, self._known[:, members])
         logs = np.ascontiguousarray(finite_logarithms(moves))
         return Group(
             blocks,
             flat._replace(transition_starts=starts),
             logs,
-            own,
+            chains,
             whole.layout.places(members)[1],
         )

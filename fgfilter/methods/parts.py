@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.planner import planner_of
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
 from ..graphs.overlapping import Blocks
 from ..graphs.structure import Structure
 from .beam.component import ComponentBeam
@@ -79,7 +79,7 @@ class Part:
         model = whole.model.subset(self.variables, factors, structure.scopes, emissions)
         engine = _METHODS[self.method](
             model,
-            EmissionSet(model),
+            Emissions(model),
             planner_of(structure),
             self.radius,
             whole.workers,

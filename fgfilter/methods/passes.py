@@ -52,7 +52,7 @@ class Passes(Runner):
     Attributes
     ----------
     likelihood, counts, sums : what the steps have added up so far: the likelihood, the expected
-        transitions, and the statistics of each batch of emissions.
+        transitions, and the statistics of each family of emissions.
     """
 
     def __init__(
@@ -62,7 +62,8 @@ class Passes(Runner):
         advance: Advance = report,
     ) -> None:
         super().__init__(engine)
-        self.rows, self.advance = rows, advance
+        self.rows = rows
+        self.advance = advance
         self.sums: list[np.ndarray] = []
         self.tables = Tables(engine, rows, self.threads)
         self.likelihood = Likelihood(engine)
@@ -74,7 +75,8 @@ class Passes(Runner):
 
     def run_all(self, steps: Sequence[Step]) -> np.ndarray:
         """Make a pass with each step in turn, and return the beliefs."""
-        beliefs, messages = self.new_beliefs(len(self.rows)), None
+        beliefs = self.new_beliefs(len(self.rows))
+        messages = None
         if any(Channel.MESSAGE in step.extras for step in steps):
             messages = self.new_beliefs(len(self.rows), copies=2)
             messages[-1] = 1.0
@@ -97,15 +99,18 @@ class Passes(Runner):
         """
         beliefs = self.run_all(smoother[:-1])
         later = self.rows.rows(slice(1, None)).drivers
-        logs, predicted = logarithms(beliefs[1:]), logarithms(self.predict(beliefs[1:-1], later))
+        logs = logarithms(beliefs[1:])
+        predicted = logarithms(self.predict(beliefs[1:-1], later))
         logs[1:] -= np.where(predicted > -np.inf, predicted, 0.0)
         return np.maximum(logs, IMPOSSIBLE, out=logs)
 
     def log_tables(self) -> tuple[np.ndarray, float]:
         """Return every row's tables as finite logarithms of at most 0, and the total taken off."""
-        rows, cells = len(self.rows), int(self.engine.structure.table_starts[-1])
+        rows = len(self.rows)
+        cells = int(self.engine.structure.table_starts[-1])
         require_memory(rows * cells, f"The tables of {rows:,} rows", "Use fewer rows at a time.")
-        tables, peaks = np.empty((rows, cells)), 0.0
+        tables = np.empty((rows, cells))
+        peaks = 0.0
         for chunk in self.tables:
             tables[chunk.times] = finite_logarithms(chunk.tables)
             peaks += float(chunk.peaks.sum())
@@ -122,9 +127,13 @@ class Passes(Runner):
 
         The rows wrap around, so a single row will do where only the last belief is wanted.
         """
-        scored, with_laws = Channel.NORMALISER in step.extras, Channel.LAW in step.extras
-        variables, predictions = self.engine.model.variables, np.empty((2, beliefs.shape[1]))
-        step = step if self.rows.known is None else replace(step, known=True)
+        scored = Channel.NORMALISER in step.extras
+        with_laws = Channel.LAW in step.extras
+        variables = self.engine.model.variables
+        if self.rows.known is not None:
+            step = replace(step, known=True)
+        # The two rows take turns as this row's prediction and the next row's.
+        predictions = np.empty((2, beliefs.shape[1]))
         bindings: dict[Channel, Binding] = {
             Channel.PREDICTION: (predictions, 0),
             Channel.NEXT: (predictions, 1),
@@ -136,21 +145,25 @@ class Passes(Runner):
         normalisers = np.ones((2, length, len(self.likelihood.blocks) if scored else 1))
         laws = np.empty((length, self.engine.structure.table_starts[-1] if with_laws else 1))
         for chunk in self.tables:
-            start, shift, drivers = chunk.times.start, -chunk.times.start, chunk.rows.drivers
-            if not start or drivers is not None:
+            start = chunk.times.start
+            shift = -start  # The chunk's arrays begin at its first row.
+            drivers = chunk.rows.drivers
+            if start == 0 or drivers is not None:
                 predictions[:] = self.predict(beliefs[start % len(beliefs)][None], drivers)
             if drivers is not None:
                 # A step predicts the next row. The chunk's last does so by a wrong matrix, and the
                 # next chunk begins by doing it again.
                 bindings[Channel.TRANSITION] = (self.matrices(drivers), shift + 1)
-            if (known := known_indices(variables, chunk.rows)) is not None:
+            known = known_indices(variables, chunk.rows)
+            if known is not None:
                 possible = self.engine.structure.independent(allowed_states(variables, known))
                 bindings[Channel.POSSIBLE] = (possible, shift)
             bindings[Channel.TABLE] = (chunk.tables, shift)
             bindings[Channel.LAW] = (laws, shift)
             bindings[Channel.NORMALISER] = (normalisers[0], shift)
             bindings[Channel.EARLIER_NORMALISER] = (normalisers[1], shift)
-            if (failed := self.run(step, bindings, chunk.times)) is not None:
+            failed = self.run(step, bindings, chunk.times)
+            if failed is not None:
                 raise explain(self, step, bindings, self.rows, failed)
             if scored:
                 self.likelihood.add(chunk, normalisers)
@@ -159,8 +172,8 @@ class Passes(Runner):
             self.advance(len(chunk.times))
 
     def _add_statistics(self, rows: Observations, laws: np.ndarray) -> None:
-        found = [batch.statistics(rows, laws) for batch in self.engine.emissions.batches]
-        self.sums = list(map(np.add, self.sums, found)) if self.sums else found
+        sums = self.engine.emissions.sufficient_statistics(rows, laws)
+        self.sums = list(map(np.add, self.sums, sums)) if self.sums else sums
 
     def statistics(
         self, log_likelihood: float, first: np.ndarray, counts: np.ndarray

@@ -39,13 +39,16 @@ def _move(
     for cell in range(cells):
         stages[0, cell] = given[cell]
     for axis, variable in enumerate(flat.blocks[_span(flat.block_starts, block)]):
-        size, matrix = flat.sizes[variable], moves[flat.transition_starts[variable] :]
+        size = flat.sizes[variable]
+        matrix = moves[flat.transition_starts[variable] :]
         stride //= size
-        before, after = stages[axis], stages[axis + 1]
+        before = stages[axis]
+        after = stages[axis + 1]
         for outer in range(0, cells, stride * size):
             for state in range(size):
                 for base in range(outer, outer + stride):
-                    peak, total = -math.inf, 0.0
+                    peak = -math.inf
+                    total = 0.0
                     for x in range(size):
                         peak = max(peak, before[base + x * stride] + matrix[x * size + state])
                     for x in range(0 if best else size):
@@ -57,9 +60,11 @@ def _move(
 @compiled
 def _pick(logs: np.ndarray, added: np.ndarray, level: float) -> int:
     """Draw an index in proportion to exp(logs + added), or take the best if `level` is 0."""
-    best, total = 0, 0.0
+    best = 0
+    total = 0.0
     for at in range(len(logs)):
-        best = at if logs[at] + added[at] > logs[best] + added[best] else best
+        if logs[at] + added[at] > logs[best] + added[best]:
+            best = at
     if level == 0:
         return best
     peak = logs[best] + added[best]
@@ -90,37 +95,42 @@ def _trace(
     That takes 2 T visits to a row, forward then back. This makes those from `low` up to `high`.
     """
     members = flat.blocks[_span(flat.block_starts, block)]
-    last, best = len(values) - 1, levels[0, 0, 0] == 0
-    own = values[:, _span(flat.belief_starts, block)]
+    last = len(values) - 1
+    best = levels[0, 0, 0] == 0
+    beliefs = values[:, _span(flat.belief_starts, block)]
     for time in range(max(low, 1), min(high, last + 1)):
-        _move(flat, block, moves[time % len(moves)], own[time - 1], stages, best)
-        row = own[time]
+        _move(flat, block, moves[time % len(moves)], beliefs[time - 1], stages, best)
+        row = beliefs[time]
         for cell in range(len(row)):
             row[cell] += stages[len(members), cell]
         peak = max(row)
         for cell in range(len(row)):
             row[cell] -= peak
+    # The last row's states are picked first, then each row's given those of the next.
     if low <= last + 1 < high:
-        stages[0, : own.shape[1]] = 0.0
+        stages[0, : beliefs.shape[1]] = 0.0
         for path in range(len(paths)):
-            cell = _pick(own[last], stages[0], levels[path, last, members[0]])
+            cell = _pick(beliefs[last], stages[0], levels[path, last, members[0]])
             for variable in members[::-1]:
                 cell, paths[path, last, variable] = divmod(cell, flat.sizes[variable])
     for visit in range(max(low, last + 2), min(high, 2 * last + 2)):
         time = 2 * last + 1 - visit
         matrices = moves[(time + 1) % len(moves)]
-        _move(flat, block, matrices, own[time], stages, best)
+        _move(flat, block, matrices, beliefs[time], stages, best)
         for path in range(len(paths)):
-            cell, stride = _cell(flat, block, paths[path, time + 1]), 1
+            cell = _cell(flat, block, paths[path, time + 1])
+            stride = 1
             for axis in range(len(members) - 1, -1, -1):
                 variable = members[axis]
-                size, later = flat.sizes[variable], paths[path, time + 1, variable]
+                size = flat.sizes[variable]
+                later = paths[path, time + 1, variable]
                 cell -= later * stride
                 sources = stages[axis, cell : cell + size * stride : stride]
                 into = matrices[flat.transition_starts[variable] + later :: size]
                 state = _pick(sources, into, levels[path, time, variable])
                 paths[path, time, variable] = state
-                cell, stride = cell + state * stride, stride * size
+                cell = cell + state * stride
+                stride = stride * size
 
 
 @compiled
@@ -170,7 +180,8 @@ def _given_the_others(
     members = flat.blocks[_span(flat.block_starts, block)]
     factors = flat.touching[_span(flat.touching_starts, block)]
     for cell in range(len(logs)):
-        rest, logs[cell] = cell, 0.0
+        rest = cell
+        logs[cell] = 0.0
         for variable in members[::-1]:
             rest, states[variable] = divmod(rest, flat.sizes[variable])
         for factor in factors:
@@ -200,7 +211,8 @@ def improve(
     initial, moves = chains
     rows = len(values)
     for block in range(low // (3 * rows), (high - 1) // (3 * rows) + 1):
-        done, cells = 3 * rows * block, _span(flat.belief_starts, block)
+        done = 3 * rows * block
+        cells = _span(flat.belief_starts, block)
         for time in range(max(low - done, 0), min(high - done, rows)):
             _given_the_others(flat, block, tables[time], paths[0, time], values[time, cells])
             if time == 0:

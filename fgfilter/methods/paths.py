@@ -36,7 +36,8 @@ def best_path(engine: Engine, rows: Observations, evidence: np.ndarray) -> np.nd
 
 
 def _paths(moves: LogMoves, evidence: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    paths, stages = np.empty(levels.shape, dtype=np.int64), stages_for(moves.flat)
+    paths = np.empty(levels.shape, dtype=np.int64)
+    stages = stages_for(moves.flat)
     for group, low, high in _visits(moves, 2 * len(evidence), len(paths)):
         trace(group.flat, group.moves, evidence, stages, levels, paths, low, high)
     return paths
@@ -47,8 +48,10 @@ def _visits(
 ) -> Iterator[tuple[Group, int, int]]:
     """Cut the visits to a row, `each` for every block, into brief ranges, and report them."""
     flat = moves.flat
-    blocks, cells = len(flat.block_starts) - 1, np.diff(flat.belief_starts)
+    blocks = len(flat.block_starts) - 1
+    cells = np.diff(flat.belief_starts)
     states = np.add.reduceat(flat.sizes[flat.blocks], flat.block_starts[:-1])
+    # About the multiply-adds of the costliest visit.
     weight = ((cells + float(paths)) * (states + lookups)).max()
     for group in moves:
         done = group.blocks.start * each
@@ -59,22 +62,25 @@ def _visits(
 
 def improved(passes: Passes, path: np.ndarray) -> np.ndarray:
     """Give each block in turn its best path given the others, while the probability rises."""
-    moves, paths = LogMoves(passes.engine, passes.rows), path[None]
-    flat, first = moves.flat, moves.first()
-    room = (
-        np.empty((len(path), passes.engine.cells)),
-        stages_for(flat),
-        np.zeros(paths.shape),
-        paths,
-    )
-    tables, score = passes.log_tables()[0], -np.inf
+    moves = LogMoves(passes.engine, passes.rows)
+    flat = moves.flat
+    first = moves.first()
+    paths = path[None]
+    values = np.empty((len(path), passes.engine.cells))
+    stages = stages_for(flat)
+    levels = np.zeros(paths.shape)  # Zeros ask for the best path, not a drawn one.
+    tables, _ = passes.log_tables()
+    score = -np.inf
     lookups = int(np.diff(flat.touching_starts).max() * np.diff(flat.scope_starts).max(initial=0))
     for _ in range(_MOST_ROUNDS):
         for group, low, high in _visits(moves, 3 * len(path), 1, lookups):
-            improve(group.flat, (first, group.moves), tables, *room, low, high)
-        before, score = score, log_evidence(flat, tables, paths[0])
-        for blocks, own, logs, *_ in moves:
-            score += log_prior(own, (first, logs), paths[0], blocks.start, blocks.stop)
+            chains = first, group.moves
+            improve(group.flat, chains, tables, values, stages, levels, paths, low, high)
+        before = score
+        score = log_evidence(flat, tables, paths[0])
+        for group in moves:
+            chains = first, group.moves
+            score += log_prior(group.flat, chains, paths[0], group.blocks.start, group.blocks.stop)
         if score <= before:
             break
     if score <= IMPOSSIBLE:

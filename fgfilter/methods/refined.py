@@ -25,7 +25,10 @@ def schedule(radius: int, sweeps: int, learning: bool = False) -> list[Step]:
     steps: list[Step] = [Forward(radius, likelihood=learning)]
     for sweep in range(2, sweeps + 1):
         steps += [Messages(), RefinedForward(radius, laws=learning and sweep == sweeps)]
-    return [*steps, Backward(counts=learning), *[IndependentLaws()] * (learning and sweeps == 1)]
+    steps.append(Backward(counts=learning))
+    if learning and sweeps == 1:
+        steps.append(IndependentLaws())
+    return steps
 
 
 @dataclass(frozen=True)
@@ -58,13 +61,16 @@ class RefinedForward(Step):
     direction: ClassVar[Direction] = Direction.FORWARD
 
     def __call__(self, near: Neighbourhood, row: Row) -> None:
-        predicted, tables = predictions(near, row, self.known), row.tables()
+        predicted = predictions(near, row, self.known)
+        tables = row.tables()
         others = [predicted[block] * row.read(Channel.MESSAGE, block) for block in near.blocks[1:]]
         # The block's own future is left for its backward pass to bring in.
         filtered = correct(near, [predicted[CENTRE], *others], tables)
         row.write(Channel.BELIEF, filtered)
         row.write(Channel.NEXT, predict(filtered, row.transitions()))
-        for factor in near.own if self.laws else ():
+        if not self.laws:
+            return
+        for factor in near.own:
             beliefs = [predicted[CENTRE] * row.read(Channel.MESSAGE), *others]
             law = weigh(near, beliefs, tables, keep=tables[factor].axes)
             row.write(Channel.LAW, law.normalised(), factor)
@@ -75,4 +81,6 @@ class RefinedForward(Step):
 
     @property
     def extras(self) -> frozenset[Channel]:
-        return frozenset([Channel.MESSAGE, *[Channel.LAW] * self.laws])
+        if self.laws:
+            return frozenset([Channel.MESSAGE, Channel.LAW])
+        return frozenset([Channel.MESSAGE])

@@ -28,7 +28,8 @@ class Runner:
     """
 
     def __init__(self, engine: Engine) -> None:
-        self.engine, self.constants = engine, engine.constants
+        self.engine = engine
+        self.constants = engine.constants
         self.threads = Threads(engine.workers)
 
     def run(self, step: Step, bindings: Mapping[Channel, Binding], times: range) -> int | None:
@@ -36,7 +37,9 @@ class Runner:
         bindings = {**self.constants, **bindings}
         if not can_compile():
             return direct.run(self.engine.structure, step, bindings, times)
-        program, coupled = self.engine.planner.program(step), step.direction == Direction.FORWARD
+        program = self.engine.planner.program(step)
+        # Only in a forward pass does a block wait for its neighbours at each row.
+        coupled = step.direction == Direction.FORWARD
         return self.threads.run(program, bindings, times, coupled)
 
     def new_beliefs(self, rows: int, copies: int = 1) -> np.ndarray:
@@ -107,16 +110,18 @@ class Runner:
         bindings = {Channel.BELIEF: (beliefs, 0), Channel.LATER: (beliefs, 1)}
         if messages is not None:
             bindings[Channel.MESSAGE] = (messages, 0)
-        counts = counts if Channel.COUNTS in step.extras else None
+        if Channel.COUNTS not in step.extras:
+            counts = None
         for part, moves in self._moves(times[::-1], drivers):
             if counts is None:
                 self.run(step, bindings | moves, part)
             elif drivers is None:
                 self.run(step, bindings | {Channel.COUNTS: (counts[None], 0)}, part)
             else:
-                each = np.zeros((len(part), len(counts)))
-                self.run(step, bindings | moves | {Channel.COUNTS: (each, -part[-1])}, part)
-                counts += self.tallied(each, drivers[part[-1] : part[0] + 1])
+                # The M-step weighs each row's moves by its covariates, so they are counted apart.
+                by_row = np.zeros((len(part), len(counts)))
+                self.run(step, bindings | moves | {Channel.COUNTS: (by_row, -part[-1])}, part)
+                counts += self.tallied(by_row, drivers[part[-1] : part[0] + 1])
 
     def matrices(self, drivers: np.ndarray) -> np.ndarray:
         """Return the transitions (T, cells) of some rows."""
@@ -135,7 +140,8 @@ class Runner:
             return
         variables = self.engine.model.variables
         length = max(MOST_MOVES // variables.layout.cells, 1)
-        for part in (times[at : at + length] for at in range(0, len(times), length)):
+        for at in range(0, len(times), length):
+            part = times[at : at + length]
             low = min(part[0], part[-1])
             matrices = self.matrices(drivers[low : low + len(part)])
             yield part, {Channel.TRANSITION: (matrices, -low)}

@@ -37,9 +37,18 @@ def rebuild(graph: nx.Graph, settings: dict[str, Any]) -> Engine:
     """Check and plan a snapshot. It passed a budget when it was first made, so none applies."""
     model = read_model(graph)
     model = replace(model, variables=as_declared(model.variables, graph.nodes))
-    rest = dict(settings)
-    radius, partition, method, workers = map(rest.pop, ("radius", "partition", "method", "workers"))
-    return make_engine(model, radius, partition, method, math.inf, workers, **rest)
+    return make_engine(
+        model,
+        settings["radius"],
+        settings["partition"],
+        settings["method"],
+        budget=math.inf,
+        workers=settings["workers"],
+        # Older pickles lack some of these.
+        sweeps=settings.get("sweeps"),
+        width=settings.get("width"),
+        choice=settings.get("choice"),
+    )
 
 
 def named_blocks(model: Model, blocks: Sequence[Sequence[int]]) -> list[list[Any]]:

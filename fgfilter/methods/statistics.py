@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
 
 
 @dataclass
@@ -18,7 +18,7 @@ class Statistics:
     ----------
     initial : the expected states of X_0, laid out as in `Chains`.
     transition : what `Chains.statistics` gives.
-    emissions : for each batch of the emissions, an entry per factor.
+    emissions : for each family of the emissions, an entry per factor.
     """
 
     log_likelihood: float
@@ -36,16 +36,19 @@ class Statistics:
 
 
 def gather_statistics(
-    emissions: EmissionSet, parts: Iterable[tuple[np.ndarray, np.ndarray]]
+    emissions: Emissions, parts: Iterable[tuple[np.ndarray, np.ndarray]]
 ) -> list[np.ndarray]:
-    """Return each batch's statistics, from pairs of some factors of one batch and their entries."""
-    batch_of, found = np.empty(len(emissions.factors), dtype=int), dict[int, np.ndarray]()
-    for number, batch in enumerate(emissions.batches):
-        batch_of[batch.factors] = number
+    """Return each family's statistics, from pairs of some of its factors and their entries."""
+    family_of = np.empty(len(emissions.factors), dtype=int)
+    for number, family in enumerate(emissions.families):
+        family_of[family.factors] = number
+    gathered: dict[int, np.ndarray] = {}
     for factors, sums in parts:
-        if len(factors):
-            members = emissions.batches[number := batch_of[factors[0]]].factors
-            if number not in found:
-                found[number] = np.empty((len(members), *sums.shape[1:]), sums.dtype)
-            found[number][members.searchsorted(factors)] = sums
-    return [found[number] for number in range(len(found))]
+        if not len(factors):
+            continue
+        number = family_of[factors[0]]
+        members = emissions.families[number].factors
+        if number not in gathered:
+            gathered[number] = np.empty((len(members), *sums.shape[1:]), sums.dtype)
+        gathered[number][members.searchsorted(factors)] = sums
+    return [gathered[number] for number in range(len(gathered))]

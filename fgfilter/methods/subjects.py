@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..data.observations import BY_ROW, Observations
-from ..emissions.quantiles import Level
+from ..emissions.family import Level
 from .beliefs import Beliefs, Predictions
 from .engine import Engine
 from .posterior import Posterior

@@ -65,9 +65,11 @@ class MeanField(Engine):
         ascent.avoid_the_impossible()
         if not self.whole_chains:
             ascent.follow_single_paths()
-        bound, enough = -math.inf, _TOLERANCE * len(rows) * len(self.structure.sizes)
+        bound = -math.inf
+        enough = _TOLERANCE * len(rows) * len(self.structure.sizes)
         for _ in range(self.sweeps or _MOST_SWEEPS):
-            before, bound = bound, ascent.sweep(self.whole_chains)
+            before = bound
+            bound = ascent.sweep(self.whole_chains)
             advance(1)
             if self.sweeps is None and bound - before < enough:
                 break
@@ -109,7 +111,8 @@ class _Ascent:
     """Beliefs that start at the prior, and the sweeps that improve them."""
 
     def __init__(self, engine: Engine, rows: Observations) -> None:
-        self._passes, self._variables = Passes(engine, rows), engine.model.variables
+        self._passes = Passes(engine, rows)
+        self._variables = engine.model.variables
         self._moves = LogMoves(engine, rows)
         self._flat = self._moves.flat
         self._tables, self._peaks = self._passes.log_tables()
@@ -122,7 +125,8 @@ class _Ascent:
         # The multiply-adds of one row: for all the tables, and for those of the costliest chain.
         flat = self._flat
         costs = np.diff(flat.table_starts) * np.diff(flat.scope_starts).astype(float)
-        running, size = np.append(0, costs[flat.touching].cumsum()), int(flat.sizes.max())
+        running = np.append(0, costs[flat.touching].cumsum())
+        size = int(flat.sizes.max())
         self._row_cost = size * int(costs.sum())
         self._chain_cost = size * (int(np.diff(running[flat.touching_starts]).max()) + 10 * size)
         self._passes.drift(self.beliefs, rows.drivers)
@@ -130,15 +134,16 @@ class _Ascent:
 
     def sweep(self, structured: bool) -> float:
         """Update every chain once, and return the bound."""
-        drivers, prior = self._passes.rows.drivers, 0.0
-        for blocks, flat, moves, own, cells in self._moves:
+        drivers = self._passes.rows.drivers
+        prior = 0.0
+        for blocks, flat, moves, chains, cells in self._moves:
             counts = np.zeros((1 if drivers is None else len(drivers), moves.shape[1]))
             state = (self._initial, moves), self._tables, self.beliefs, self.fields, counts
             for low, high in slices(len(blocks), len(self._tables) * self._chain_cost):
                 span = blocks.start + low, blocks.start + high
                 prior = sweep(flat, *state, self._scratch, structured, *span, prior)
                 report(0)
-            self.counts[cells] = own.statistics(counts, drivers)
+            self.counts[cells] = chains.statistics(counts, drivers)
         report(len(self._tables))
         return prior + self._expected(self._tables) + self._peaks
 
@@ -151,7 +156,8 @@ class _Ascent:
         forbidden = self._tables == IMPOSSIBLE
         if not forbidden.any():
             return
-        forbidden, rng = forbidden.astype(float), np.random.default_rng(0)
+        forbidden = forbidden.astype(float)
+        rng = np.random.default_rng(0)
         for _ in range(_STARTS):
             for _ in range(_SWEEPS_PER_START):
                 self.sweep(structured=True)
@@ -174,8 +180,10 @@ class _Ascent:
             limited = ~moves.all(axis=(1, 2))
             if not limited.any():
                 continue
-            laws, moves = laws[limited], moves[limited]
-            allowed, states = np.ones(laws.shape, dtype=bool), np.arange(laws.shape[1])
+            laws = laws[limited]
+            moves = moves[limited]
+            allowed = np.ones(laws.shape, dtype=bool)
+            states = np.arange(laws.shape[1])
             for belief in self.beliefs:
                 best = np.where(allowed, belief[laws], -1.0).argmax(axis=1)
                 belief[laws] = states == best[:, None]

@@ -27,8 +27,11 @@ def _weigh(
 
     Return how far the cells move for each further state of that variable.
     """
-    starts, summed = flat.belief_starts, flat.summed[factor]
-    weights[0], length, stride = 1.0, 1, 1
+    starts = flat.belief_starts
+    summed = flat.summed[factor]
+    weights[0] = 1.0
+    length = 1
+    stride = 1
     for at in range(flat.scope_starts[factor + 1] - 1, flat.scope_starts[factor] - 1, -1):
         variable = flat.scopes[at]
         law = belief[starts[variable] : starts[variable + 1]]
@@ -72,7 +75,8 @@ def _field(
 ) -> None:
     """Write the expected log-likelihood of each of a variable's states, with maximum 0."""
     size = flat.belief_starts[variable + 1] - flat.belief_starts[variable]
-    low, high = flat.touching_starts[variable], flat.touching_starts[variable + 1]
+    low = flat.touching_starts[variable]
+    high = flat.touching_starts[variable + 1]
     field[0] = 0.0
     for time in range(len(tables)):
         logs = field[time + 1]
@@ -91,7 +95,8 @@ def _field(
 @compiled
 def _soften(prior: np.ndarray, logs: np.ndarray, law: np.ndarray) -> float:
     """Write the law proportional to exp(prior + logs), and return the logarithm of its total."""
-    peak, total = -math.inf, 0.0
+    peak = -math.inf
+    total = 0.0
     for state in range(len(law)):
         peak = max(peak, prior[state] + logs[state])
     for state in range(len(law)):
@@ -140,10 +145,13 @@ def _each_time(
     initial: np.ndarray, moves: np.ndarray, field: np.ndarray, laws: np.ndarray, counts: np.ndarray
 ) -> float:
     """Update a chain's independent laws in turn, and return minus their divergence."""
-    size, total = len(initial), 0.0
+    size = len(initial)
+    total = 0.0
     for time in range(len(field)):
-        past, counted = field[0], counts[(time - 1) % len(counts)]
-        into, out = moves[(time - 1) % len(moves)], moves[time % len(moves)]
+        past = field[0]
+        counted = counts[(time - 1) % len(counts)]
+        into = moves[(time - 1) % len(moves)]
+        out = moves[time % len(moves)]
         for state in range(size):
             past[state] = 0.0 if time else initial[state]
             laws[time, state] = field[time, state] if time else 0.0
@@ -188,7 +196,9 @@ def sweep(
         states = slice(flat.belief_starts[variable], flat.belief_starts[variable + 1])
         first = flat.transition_starts[variable]
         pairs = slice(first, first + flat.sizes[variable] ** 2)
-        initial, moves, laws = chains[0][states], chains[1][:, pairs], beliefs[:, states]
+        initial = chains[0][states]
+        moves = chains[1][:, pairs]
+        laws = beliefs[:, states]
         field = fields[:, states]
         _field(flat, variable, tables, beliefs, weights, field)
         if structured:
