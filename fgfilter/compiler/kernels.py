@@ -171,7 +171,7 @@ def _contract_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
     pairs = np.int64(op.pairs)
     add = op.add != 0
     # Where the wide vectors end, and the narrow ones. A vector needs cells that are adjacent.
-    wide = narrow = 0
+    wide = narrow = np.int64(0)
     if op.out == op.left == 1 and op.right <= 1:
         wide = size - size % WIDE
         narrow = size - size % LANES
