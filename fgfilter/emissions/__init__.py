@@ -3,6 +3,7 @@
 An `Emission` (contract.py) is one factor's law. A `Family` (family.py) is the like factors of a
 model, treated together. `Emissions` (emission_set.py) is a model's list of families, which
 registry.py chooses. traits.py answers what other packages ask about a single emission.
+A new emission starts from `Parametric` (parametric.py).
 
 families/   a file for each built-in emission
 called/     the family that calls each emission's own methods, and so serves any callable

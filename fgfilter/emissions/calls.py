@@ -100,7 +100,9 @@ class Tabulator:
         gained: Callable[..., Any] | None = None,
     ) -> None:
         self.gained = gained
-        self.emission, self.states, self.factor = emission, grids, factor
+        self.emission = emission
+        self.states = grids
+        self.factor = factor
         self.shape = tuple(len(grid) for grid in grids)
         indexed = getattr(emission, "_indexed", False)
         self.grids = [np.arange(size) for size in self.shape] if indexed else grids
@@ -148,7 +150,8 @@ class Tabulator:
         """Call the emission once, and return its table if a few cells bear it out."""
         shape = (len(y), *self.shape)
         try:
-            x, shaped = map(np.copy, self.x), None if gain is None else self.shaped(gain).copy()
+            x = map(np.copy, self.x)
+            shaped = None if gain is None else self.shaped(gain).copy()
             given = self._call(self.shaped(y).copy(), *x, gain=shaped)
             table = np.asarray(given, dtype=float)
             table = table if table.shape == shape else np.broadcast_to(table, shape)
@@ -162,9 +165,9 @@ class Tabulator:
                 single = self.cell(y, cell, gain)
             except Exception:
                 continue
-            found = table.item(cell)
-            agree = single == found or abs(single - found) <= 1e-9 * (1 + abs(single)) < math.inf
-            if not agree and not (math.isnan(single) and math.isnan(found)):
+            entry = table.item(cell)
+            agree = single == entry or abs(single - entry) <= 1e-9 * (1 + abs(single)) < math.inf
+            if not agree and not (math.isnan(single) and math.isnan(entry)):
                 return None
         return table
 

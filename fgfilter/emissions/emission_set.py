@@ -169,7 +169,7 @@ class Emissions:
 
     def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Emissions:
         """Return the emissions with their free parameters moved at random, for a restart."""
-        moved = {}
+        moved: dict[int, Family] = {}
         for pool in self.pools():
             pool_moved = pool.randomised(sharing, rng)
             moved.update(dict.fromkeys(pool.factors.tolist(), pool_moved))

@@ -88,6 +88,9 @@ class Family(ABC):
     threadsafe: ClassVar[bool] = False
     """Whether several threads may call `log_likelihood` at once."""
 
+    _derived: ClassVar[tuple[str, ...]] = ()
+    """The cached properties that depend on the parameters."""
+
     def __init__(self, model: Model, factors: list[int], notes: Notes) -> None:
         self.model = model
         self.factors = np.array(factors)
@@ -230,9 +233,6 @@ class Family(ABC):
         for name in self._derived:
             vars(family).pop(name, None)
         return family
-
-    _derived: ClassVar[tuple[str, ...]] = ()
-    """The cached properties that depend on the parameters."""
 
     def fill(self, rows: Observations, tables: np.ndarray) -> None:  # OLD NAME
         """Call `log_likelihood`."""

@@ -48,8 +48,8 @@ def by_states(
             f"variables {list(names)}."
         )
     orders = [
-        state_order(labels, own, f"{what}'s axis for variable {name!r}")
-        for name, own, labels in zip(names, states, levels, strict=True)
+        state_order(labels, values, f"{what}'s axis for variable {name!r}")
+        for name, values, labels in zip(names, states, levels, strict=True)
     ]
     return cube(table, what)[np.ix_(*orders)]
 

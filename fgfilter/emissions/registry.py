@@ -17,6 +17,7 @@ from .families.state_poisson import StatePoisson
 from .families.zero_inflated import ZeroInflatedPoisson
 from .family import Family
 from .linear.family import LinearFamily
+from .parametric import ParametricFamily
 from .per_state.family import StateFamily
 from .sums.family import SumFamily
 
@@ -28,17 +29,17 @@ class Entry(NamedTuple):
     ----------
     emission : its class. A subclass may have another law, so the entry does not cover it.
     fields : the arguments that a saved model keeps, or None if it cannot be saved.
-    family : what serves the factors that have it.
+    family : what serves the factors that have it. The default suits any `Parametric`.
     """
 
     emission: type[Emission]
     fields: tuple[str, ...] | None
-    family: type[Family] = CalledFamily
+    family: type[Family] = ParametricFamily
 
 
 # Users' files hold these names and fields. Add to them, and never change or remove one.
 REGISTRY = {
-    "Categorical": Entry(Categorical, ("table",)),
+    "Categorical": Entry(Categorical, ("table",), CalledFamily),
     "Gaussian": Entry(Gaussian, ("scale", "variance", "season"), SumFamily),
     "Learnable": Entry(Learnable, None, LearnableFamily),
     "LinearGaussian": Entry(LinearGaussian, ("effects", "covariance"), LinearFamily),

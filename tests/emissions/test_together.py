@@ -11,6 +11,20 @@ from fgfilter.emissions.linear import family as linear_stacks
 from fgfilter.emissions.m_step.newton import newton
 
 
+def called_alone(monkeypatch, emission_class, method):
+    """Return a list that gains each emission of this very class on which the method is called."""
+    emissions = []
+    original = getattr(emission_class, method)
+
+    def record(emission, *arguments):
+        if type(emission) is emission_class:
+            emissions.append(emission)
+        return original(emission, *arguments)
+
+    monkeypatch.setattr(emission_class, method, record)
+    return emissions
+
+
 def model(*emissions, states=(2, 3)):
     """Return factors 0, 1, ..., each over variables of its own."""
     G = nx.Graph()
@@ -53,7 +67,9 @@ def test_stacked_tables_are_scipys_normal_densities(cells, monkeypatch):
             if (seen := ~np.isnan(row)).any():
                 law = stats.multivariate_normal(row[seen], matrix[np.ix_(seen, seen)])
                 expected += np.log(law.pdf(means[:, seen]).mean())
+    called = called_alone(monkeypatch, fg.LinearGaussian, "__call__")
     assert fg.filter(G, y, method="exact").log_likelihood == pytest.approx(expected, rel=1e-9)
+    assert set(called) == {emissions[3]}  # Only it has a vector that is partly missing.
 
 
 @pytest.mark.parametrize("cells", [6, 1 << 16])
@@ -67,7 +83,11 @@ def test_a_stacked_m_step_is_least_squares_where_the_states_are_plain_to_see(cel
     y[rng.random(y.shape) < 0.2] = np.nan
     G = model(start, start, start)
     G.nodes[0]["tie"] = G.nodes[2]["tie"] = "ends"
+    summed = called_alone(monkeypatch, fg.LinearGaussian, "statistics")
+    updated = called_alone(monkeypatch, fg.LinearGaussian, "update")
     learnt = fitted(G, dict(enumerate(y)))
+    assert not summed
+    assert not updated
     for emission, tied in zip(learnt, ([0, 2], [1], [0, 2]), strict=True):
         seen = ~np.isnan(y[tied])
         first, second, values = a[tied][seen], b[tied][seen], y[tied][seen]
@@ -83,7 +103,10 @@ class Alone(fg.LinearGaussian):
 
 
 @pytest.mark.parametrize("shape", [(), (2,)])
-def test_a_stack_learns_as_the_public_methods_do_with_ties_gaps_and_fixed_parameters(shape):
+def test_a_stack_learns_as_the_public_methods_do_with_ties_gaps_and_fixed_parameters(
+    shape, monkeypatch
+):
+    updated = called_alone(monkeypatch, fg.LinearGaussian, "update")
     results = []
     for family in (fg.LinearGaussian, Alone):
         rng = np.random.default_rng(1)
@@ -95,6 +118,7 @@ def test_a_stack_learns_as_the_public_methods_do_with_ties_gaps_and_fixed_parame
         y = 3 * rng.normal(size=(6, 40, *shape))
         y[1, 3] = y[4, 5:9] = y[5] = y[4].reshape(40, -1)[20, 0] = np.nan
         results.append(fitted(G, dict(enumerate(y)), 3))
+    assert not updated
     for stacked, alone in zip(*results, strict=True):
         assert_allclose(np.concatenate(stacked.effects), np.concatenate(alone.effects), atol=1e-9)
         assert_allclose(stacked.covariance, alone.covariance, atol=1e-9)
@@ -110,13 +134,15 @@ def pooling(y, a, b, scale, variance):
 
 
 @pytest.mark.filterwarnings("ignore:.*does not broadcast")
-def test_learnables_in_step_each_reach_their_own_closed_form():
+def test_learnables_in_step_each_reach_their_own_closed_form(monkeypatch):
+    updated = called_alone(monkeypatch, fg.Learnable, "update")
     truths = [fg.Gaussian(scale, variance) for scale, variance in ((1, 2), (3, 0.5), (2, 1))]
     y = fg.simulate(model(*truths), 20, seed=0).observations
     starts = [fg.Learnable(f, scale=2.0, variance=1.0) for f in (normal, normal, pooling)]
     expected = fitted(model(*[fg.Gaussian(2.0, 1.0)] * 3), y)
     for learnt, closed in zip(fitted(model(*starts), y), expected, strict=True):
         assert learnt.parameters == pytest.approx(closed.parameters, rel=1e-4)
+    assert [emission.function for emission in updated] == [pooling]
 
 
 def test_newton_settles_only_at_a_smooth_minimum_within_the_bounds():

@@ -92,7 +92,8 @@ def by_width(groups: Iterable[Group], rows: Observations) -> Iterator[Group]:
 
 def check_values(group: Group, rows: Observations, warn: Warn) -> None:
     """Raise if the emission cannot have a value, and blank the vectors that it cannot use."""
-    factors, tabulator = group.factors, group.tabulator
+    factors = group.factors
+    tabulator = group.tabulator
     if rows.widths[factors[0]] > 1 and not getattr(tabulator.emission, "_takes_gaps", False):
         _blank_partial(rows, factors, warn)
     emission = tabulator.emission
@@ -165,7 +166,8 @@ def tabulate(
 
 def _refusal(group: Group, rows: Observations, table: np.ndarray) -> Exception:
     """Return the error for the first NaN or +inf in a table (T, n, cells)."""
-    factors, tabulator = group.factors, group.tabulator
+    factors = group.factors
+    tabulator = group.tabulator
     row, at, cell = np.argwhere(~(table < np.inf))[0]
     indices = np.unravel_index(cell, tabulator.shape)
     states = [g.tolist()[i] for g, i in zip(tabulator.states, indices, strict=True)]

@@ -92,12 +92,14 @@ class _LawAtGain:
     """
 
     def __init__(self, tabulator: Tabulator, gain: float) -> None:
-        emission, grids = tabulator.emission, tabulator.grids
+        emission = tabulator.emission
+        grids = tabulator.grids
         if tabulator.gained is not None:
             emission = partial(tabulator.gained, gain=NO_GAIN if gain == 1 else np.float64(gain))
         discrete = getattr(tabulator.emission, "discrete", False)
         tabulator = Tabulator(emission, grids, tabulator.factor)
-        self._factor, self._shape = tabulator.factor, tabulator.shape
+        self._factor = tabulator.factor
+        self._shape = tabulator.shape
         self._densities = [_Density(tabulator, cell) for cell in np.ndindex(*self._shape)]
         support, self._curves = self._settle(discrete)
         self.discrete = support.whole
@@ -117,13 +119,14 @@ class _LawAtGain:
     def cdf(self, y: np.ndarray) -> np.ndarray:
         """Return the probability of `y` (rows, cells) or less."""
         pairs = zip((np.floor(y) if self.discrete else y).T, self._curves, strict=True)
-        return np.column_stack([np.interp(own, c.knots, c.cumulative) for own, c in pairs])
+        return np.column_stack([np.interp(column, c.knots, c.cumulative) for column, c in pairs])
 
     def inverse(self, levels: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """Invert the distribution function, as if it were continuous."""
         values = np.empty(cells.shape)
         for cell in np.unique(cells).tolist():
-            curve, here = self._curves[cell], cells == cell
+            curve = self._curves[cell]
+            here = cells == cell
             values[here] = np.interp(levels[here], curve.cumulative, curve.knots)
         return values
 
@@ -171,7 +174,9 @@ class NumericalLaw:
     """
 
     def __init__(self, tabulator: Tabulator) -> None:
-        self._tabulator, self._shape, self.discrete = tabulator, tabulator.shape, False
+        self._tabulator = tabulator
+        self._shape = tabulator.shape
+        self.discrete = False
         self._at: Callable[[float], _LawAtGain] = lru_cache(1024)(partial(_LawAtGain, tabulator))
 
     def __reduce__(self) -> tuple[type, tuple[Tabulator]]:
@@ -199,23 +204,29 @@ class NumericalLaw:
     def sample(self, rng: np.random.Generator, *at: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """Draw by inverting the distribution function."""
         cells = np.ravel_multi_index(at, self._shape)
-        levels, draws = rng.random(cells.size), np.zeros(cells.size)
+        levels = rng.random(cells.size)
+        draws = np.zeros(cells.size)
         for law, rows, shares in self._laws(np.broadcast_to(gain, cells.shape).ravel()):
             draws[rows] += shares * law.inverse(levels[rows], cells.ravel()[rows])
         return (np.ceil(draws) + 0.0 if self.discrete else draws).reshape(cells.shape)
 
     def _laws(self, gains: np.ndarray) -> Iterator[tuple[_LawAtGain, np.ndarray, np.ndarray]]:
         """Yield laws, each with the rows that it has a share in and those shares."""
-        nodes, rows, shares = gains, np.arange(len(gains)), np.ones(len(gains))
+        nodes = gains
+        rows = np.arange(len(gains))
+        shares = np.ones(len(gains))
         if len(np.unique(gains)) > _MOST_EXACT_GAINS:
             size = np.where(gains == 0, 1.0, np.abs(gains))
             power = np.floor(np.log(size) / np.log(_GAIN_STEP))
             low, high = _GAIN_STEP**power, _GAIN_STEP ** (power + 1)
             upper = (size - low) / (high - low)
             nodes = (np.sign(gains) * [low, high]).ravel()
-            rows, shares = np.tile(rows, 2), np.append(1 - upper, upper)
+            rows = np.tile(rows, 2)
+            shares = np.append(1 - upper, upper)
             # A gain of 0 would otherwise be listed twice under the same law.
-            nodes, rows, shares = nodes[shares > 0], rows[shares > 0], shares[shares > 0]
+            nodes = nodes[shares > 0]
+            rows = rows[shares > 0]
+            shares = shares[shares > 0]
         order = np.argsort(nodes, kind="stable")
         for part in np.split(order, np.flatnonzero(np.diff(nodes[order])) + 1):
             law = self._at(float(nodes[part[0]]))

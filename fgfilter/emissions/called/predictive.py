@@ -161,7 +161,8 @@ def log_scores(
     group: Group, rows: Observations, tabulate: Callable[[np.ndarray | None], np.ndarray]
 ) -> np.ndarray:
     """Return log-likelihoods (T, n, cells) under uncertain gains, from those at given gains."""
-    gains, variances = group.gains(rows), group.variances(rows)
+    gains = group.gains(rows)
+    variances = group.variances(rows)
     if gains is None or variances is None:
         return tabulate(gains)
     if law := _widened(group, "__call__", group.tabulator.x, gains, variances):

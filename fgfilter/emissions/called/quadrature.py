@@ -54,9 +54,11 @@ def integrate(log_density: LogDensity, support: Support, points: np.ndarray) -> 
     logs = log_density(knots)
     possible = np.concatenate([[True], logs > -np.inf, [True]])
     needed = possible[:-2] | possible[1:-1] | possible[2:]
-    knots, logs = knots[needed], logs[needed]
+    knots = knots[needed]
+    logs = logs[needed]
     for _ in range(_MOST_ROUNDS):
-        heights, widths = _heights(logs), np.diff(knots) - support.whole
+        heights = _heights(logs)
+        widths = np.diff(knots) - support.whole
         if widths @ np.minimum(heights[:-1], heights[1:]) > 1e3 or len(knots) > _MOST_KNOTS:
             break
         error = widths * np.abs(np.diff(heights)) / (1e-9 if support.whole else 1e-6)
@@ -67,7 +69,8 @@ def integrate(log_density: LogDensity, support: Support, points: np.ndarray) -> 
         if not len(fresh):
             break
         places = np.searchsorted(knots, fresh)
-        knots, logs = np.insert(knots, places, fresh), np.insert(logs, places, log_density(fresh))
+        knots = np.insert(knots, places, fresh)
+        logs = np.insert(logs, places, log_density(fresh))
     return _curve(knots, _heights(logs), support.whole)
 
 
@@ -99,7 +102,8 @@ def _divide(knots: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 
 def _curve(knots: np.ndarray, heights: np.ndarray, whole: bool) -> Curve:
     if whole:
-        knots, heights = np.append(knots[0] - 1, knots), np.append(0.0, heights)
+        knots = np.append(knots[0] - 1, knots)
+        heights = np.append(0.0, heights)
     widths = np.maximum(np.diff(knots) - whole, 0.0)
     left, right = widths * heights[:-1] / 2, (widths / 2 + whole) * heights[1:]
     cumulative = np.append(0.0, np.cumsum(left + right))

@@ -105,7 +105,8 @@ class Categorical(ValueEmission):
         return {"table": self.table}
 
     def __call__(self, y: Any, *x: Any) -> Any:
-        cell, y = self._cell(x), np.asarray(y, dtype=float)
+        cell = self._cell(x)
+        y = np.asarray(y, dtype=float)
         known = is_count(y) & (y < self._array.shape[-1])
         chances = self._array[(*cell, np.where(known, y, 0).astype(np.intp))]
         with np.errstate(divide="ignore"):
@@ -116,7 +117,8 @@ class Categorical(ValueEmission):
         return self._array[cell] @ np.arange(self._array.shape[-1])
 
     def cdf(self, y: Any, *x: Any) -> Any:
-        cell, y = self._cell(x), np.asarray(y, dtype=float)
+        cell = self._cell(x)
+        y = np.asarray(y, dtype=float)
         last = np.clip(y, 0, self._array.shape[-1] - 1).astype(np.intp)
         return self._cumulative()[(*cell, last)] * (y >= 0)
 

@@ -186,7 +186,8 @@ class Learnable(ValueEmission):
         if np.isfinite(high - low).any():
             bounded = np.isfinite(high - low)
             guesses.insert(0, np.add(low / 2, high / 2, out=guesses[0].copy(), where=bounded))
-        point, rows = guesses[0], self.statistics(y, np.empty(0), *x, gain=gain)[0]
+        point = guesses[0]
+        rows = self.statistics(y, np.empty(0), *x, gain=gain)[0]
 
         def loss(point: np.ndarray) -> float:
             values = self._values | dict(zip(unset, point.tolist(), strict=True))
@@ -212,7 +213,8 @@ class Learnable(ValueEmission):
         for name, value in self._values.items():
             if name not in fixed:
                 # Scaling keeps signs, and a number under 1, which may be a probability, stays so.
-                stretch, size = rng.lognormal(0.0, 0.5, np.shape(value)), np.abs(value)
+                stretch = rng.lognormal(0.0, 0.5, np.shape(value))
+                size = np.abs(value)
                 drawn = value * stretch / (1 + np.where(size < 1, size, 0) * (stretch - 1))
                 inside = np.clip(drawn, *self._limits(name))
                 moved[name] = np.where(inside == drawn, drawn, (value + inside) / 2)
@@ -245,8 +247,10 @@ class Learnable(ValueEmission):
     def update(self, statistics: list[_Rows], fixed: Set[str], prior: float) -> Self:
         if not self._matches(statistics):
             raise ModelError("Tied emissions must have equal bounds and parameters of one shape.")
-        unknowns, parts = _Unknowns(self, fixed), _merged(statistics)
-        start, low, high = unknowns.point(self), unknowns.low, unknowns.high
+        unknowns = _Unknowns(self, fixed)
+        parts = _merged(statistics)
+        start = unknowns.point(self)
+        low, high = unknowns.low, unknowns.high
         values = partial(unknowns.values, self)
 
         # One point can hide a failure to broadcast, as a coefficient of 0 does, so try two.
@@ -339,10 +343,10 @@ class LearnableFamily(CalledFamily):
         parts: Sequence[Sequence[list[_Rows]]],
         fixed: Set[str],
     ) -> list[Learnable | None]:
-        return _newton_m_step(emissions, parts, fixed)
+        return newton_m_step(emissions, parts, fixed)
 
 
-def _newton_m_step(
+def newton_m_step(
     emissions: Sequence[Learnable], parts: Sequence[Sequence[list[_Rows]]], fixed: Set[str]
 ) -> list[Learnable | None]:
     """Return emissions of one layout after an M-step by Newton's method, or None where that fails.
@@ -436,15 +440,18 @@ def _merged(statistics: list[_Rows]) -> list[_Rows]:
 
 def _loss(parts: list[_Rows], values: Mapping[str, Any], trusted: bool) -> float:
     """Return minus the expected log-likelihood of a row at trial values, or inf if it has none."""
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     for rows in parts:
-        table, weights = _table(rows, values, trusted), rows.weights
+        table = _table(rows, values, trusted)
+        weights = rows.weights
         expected = float(np.einsum("i,i", weights.ravel(), table.ravel()))
         if not math.isfinite(expected):
             if not (table < np.inf).all():
                 return math.inf
             expected = float(np.where(weights > 0, weights * table, 0.0).sum())
-        total, count = total - expected, count + len(weights)
+        total -= expected
+        count += len(weights)
     return total / count
 
 
@@ -453,7 +460,8 @@ def _collapsed(rows: _Rows, values: Mapping[str, Any], table: np.ndarray, truste
 
     Height alone may be a constant that was left out, and steepness alone a law of whole numbers.
     """
-    y, weights = rows.y, rows.weights
+    y = rows.y
+    weights = rows.weights
     if not (table > 0).any():
         return False
     spread = float(y.std() or np.abs(y).max() or 1.0)
@@ -470,7 +478,8 @@ def _collapsed(rows: _Rows, values: Mapping[str, Any], table: np.ndarray, truste
 def _tabulator(rows: _Rows, values: Mapping[str, Any]) -> tuple[Tabulator, np.ndarray]:
     """Return a tabulator at trial values, and the observations in the shape that it takes."""
     function = partial(rows.emission.function, **values)
-    grids, gained = [axis.ravel() for axis in rows.x], None if rows.gain is None else function
+    grids = [axis.ravel() for axis in rows.x]
+    gained = None if rows.gain is None else function
     y = rows.y.reshape(len(rows.y), *rows.y.shape[1 + len(grids) :])
     return Tabulator(function, grids, None, gained), y
 
@@ -487,9 +496,9 @@ def _table(rows: _Rows, values: Mapping[str, Any], trusted: bool = False) -> np.
     shape = (len(y), *[axis.size for axis in x])
     try:
         if trusted:
-            own = {} if gain is None else {"gain": gain.reshape(-1, *[1] * len(x)).copy()}
+            keywords = {} if gain is None else {"gain": gain.reshape(-1, *[1] * len(x)).copy()}
             x = tuple(map(np.ndarray.copy, x))
-            table = np.asarray(emission.function(y.copy(), *x, **own, **values), dtype=float)
+            table = np.asarray(emission.function(y.copy(), *x, **keywords, **values), dtype=float)
             return table if table.shape == shape else np.broadcast_to(table, shape)
         tabulator, flat = _tabulator(rows, values)
         return tabulator(flat, lambda message: None, gain)

@@ -152,7 +152,8 @@ class LinearGaussian(ValueEmission):
         # A column that is constant or a copy of another must still start with some noise.
         variances = np.where(np.ptp(y, axis=0) > 0, spread.diagonal(), 0) if len(y) else centre
         spread += np.diag(np.where(variances > 0, 1e-3 * variances, np.maximum(centre**2, 1)))
-        effects, covariance = self.effects, self.covariance
+        effects = self.effects
+        covariance = self.covariance
         if effects is None:
             guesses = _guess_effects(centre, spread, [at.size for at in x])
             effects = [guess.reshape(-1, *shape) for guess in guesses]
@@ -161,7 +162,8 @@ class LinearGaussian(ValueEmission):
         return replace(self, effects=effects, covariance=covariance)
 
     def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
-        effects, covariance = self._stacked, self._matrix
+        effects = self._stacked
+        covariance = self._matrix
         between = sum(effect.var(axis=0) for effect in self._arrays)
         if "effects" not in fixed:
             spread = np.sqrt((between + covariance.diagonal()) / (2 * len(self._sizes)))
@@ -198,14 +200,18 @@ class LinearGaussian(ValueEmission):
         if not (gaps := np.isnan(y)).any():
             return regress(y, slice(None))
         patterns, which = np.unique(gaps, axis=0, return_inverse=True)
-        matrix, identity, parts = self._matrix, np.eye(self._width), []
+        matrix = self._matrix
+        identity = np.eye(self._width)
+        parts = []
         for number, absent in enumerate(patterns):
-            at, present = np.flatnonzero(which.ravel() == number), ~absent
+            at = np.flatnonzero(which.ravel() == number)
+            present = ~absent
             slopes = identity * present
             slopes[np.ix_(present, absent)] = np.linalg.solve(
                 matrix[np.ix_(present, present)], matrix[np.ix_(present, absent)]
             )
-            rest, known = identity - slopes, regress(np.where(absent, 0.0, y[at]) @ slopes, at)
+            rest = identity - slopes
+            known = regress(np.where(absent, 0.0, y[at]) @ slopes, at)
             parts.append(
                 known.shifted(self._stacked @ rest, self._sizes[0], rest.T @ matrix @ rest)
             )
@@ -226,7 +232,8 @@ class LinearGaussian(ValueEmission):
         return self._with(effects[0], covariances[0])
 
     def degrees_of_freedom(self, fixed: Set[str]) -> int:
-        width, sizes = self._width, self._sizes
+        width = self._width
+        sizes = self._sizes
         free = {
             "effects": width * (sum(sizes) - len(sizes) + 1),
             "covariance": width * (width + 1) // 2,
@@ -264,8 +271,8 @@ class LinearGaussian(ValueEmission):
         effects: Any = [
             part
             if isinstance(part, np.ndarray)
-            else part.to_numpy()[state_order(part.index, own, f"The effect of variable {name!r}")]
-            for name, own, part in zip(names, states, self._parts, strict=True)
+            else part.to_numpy()[state_order(part.index, grid, f"The effect of variable {name!r}")]
+            for name, grid, part in zip(names, states, self._parts, strict=True)
         ]
         named = isinstance(self.effects, Mapping)
         return replace(self, effects=dict(zip(names, effects, strict=True)) if named else effects)

@@ -38,7 +38,8 @@ def _log_likelihood(
 def _digamma(x: float) -> float:
     total = 0.0
     while x < 12:
-        total, x = total - 1 / x, x + 1
+        total = total - 1 / x
+        x = x + 1
     r = 1 / (x * x)
     series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
     return total + math.log(x) - 0.5 / x - series

@@ -70,7 +70,8 @@ def _m_step(form: Form, totals: np.ndarray, learner: Learner) -> None:
     scatter = pool(lower + np.tril(lower, -1).swapaxes(2, 3) - (cross + cross.swapaxes(2, 3)))
     spread = _spread(means, scatter, rows, pool(gains))
     if form.kind == "shared":
-        scatter, rows = scatter.sum(axis=1, keepdims=True), rows.sum(axis=1, keepdims=True)
+        scatter = scatter.sum(axis=1, keepdims=True)
+        rows = rows.sum(axis=1, keepdims=True)
         spread = spread.max(axis=1, keepdims=True)
     estimates = constrained(form, scatter / np.maximum(rows, UNVISITED)[..., None])
     estimates, low = floored(form, estimates, spread)
@@ -177,15 +178,18 @@ class StateGaussian(StateEmission):
         self._match_components()
         self._keep("means")
         self._keep("covariances")
-        means, labelled = self._centres, any(isinstance(v, Labelled) for v in vars(self).values())
+        means = self._centres
+        labelled = any(isinstance(v, Labelled) for v in vars(self).values())
         if means is not None and self.covariances is not None and not labelled:
-            numbers, vectors = Form(means.shape, ()), Form(means.shape[:-1], means.shape[-1:])
+            numbers = Form(means.shape, ())
+            vectors = Form(means.shape[:-1], means.shape[-1:])
             if not (self._kinds(numbers) or (vectors.sizes and self._kinds(vectors))):
                 raise self._unsuited(vectors if vectors.sizes else numbers)
 
     def _match_components(self) -> None:
         """Put labelled components in the order of the means', and know a shared matrix by them."""
-        means, table = as_pandas(self.means), as_pandas(self.covariances)
+        means = as_pandas(self.means)
+        table = as_pandas(self.covariances)
         if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
             return
         square = not is_plain(table.index) and set(table.index) == set(table.columns)
@@ -248,7 +252,8 @@ class StateGaussian(StateEmission):
         return as_observed(means + noise, form)
 
     def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
-        form, (means, matrices) = self._known_form, self._arrays
+        form = self._known_form
+        means, matrices = self._arrays
         # Draws from the states' laws stand in for the data.
         noise = rng.standard_normal((20, *means.shape, 1))
         points = (means + (np.linalg.cholesky(matrices) @ noise)[..., 0]).reshape(-1, len(means.T))
@@ -263,7 +268,8 @@ class StateGaussian(StateEmission):
 
     def degrees_of_freedom(self, fixed: Set[str]) -> int:
         form = self._known_form
-        width, entries = math.prod(form.shape), math.prod(shape_of(form))
+        width = math.prod(form.shape)
+        entries = math.prod(shape_of(form))
         free = {
             "means": math.prod(form.sizes) * width,
             "covariances": entries if is_diagonal(form) else entries * (width + 1) // (2 * width),
@@ -282,7 +288,8 @@ class StateGaussian(StateEmission):
 
     def _kinds(self, form: Form) -> list[str]:
         """Return the ways in which the covariances can be read. Equivalent ones count once."""
-        given, kinds = cube(self.covariances, ""), [self.kind] if self.kind else list(KINDS)
+        given = cube(self.covariances, "")
+        kinds = [self.kind] if self.kind else list(KINDS)
         kinds = [kind for kind in kinds if suits(form._replace(kind=kind), given)]
         return kinds[:1] if math.prod(form.shape) == 1 else kinds
 
@@ -312,7 +319,8 @@ class StateGaussian(StateEmission):
 
     def _candidates(self, form: Form, y: np.ndarray, gains: np.ndarray) -> tuple[Form, Arrays]:
         points = some_rows(y / gains[:, None]) if len(y) else np.zeros((1, y.shape[1]))
-        cells, given = math.prod(form.sizes), self._centres
+        cells = math.prod(form.sizes)
+        given = self._centres
         means = k_means(points, cells) if given is None else given.reshape(1, cells, -1).copy()
         if self.covariances is not None:
             form = self._formed(form)._known_form
@@ -333,7 +341,8 @@ class StateGaussian(StateEmission):
 
     @staticmethod
     def _unflattened(form: Form, arrays: Arrays) -> dict[str, Any]:
-        means, covariances = arrays[0].reshape(form.sizes + form.shape), as_given(form, arrays[1])
+        means = arrays[0].reshape(form.sizes + form.shape)
+        covariances = as_given(form, arrays[1])
         return {"means": means, "covariances": covariances, "kind": form.kind}
 
 
@@ -359,8 +368,8 @@ def _spread(
     total = np.maximum(rows.sum(axis=1), UNVISITED)
     centre = (rows * means).sum(axis=1) / total
     within = scatter.diagonal(axis1=2, axis2=3)
-    own = np.sqrt(np.abs(within + gains * means**2) / np.maximum(rows, UNVISITED))
+    state_size = np.sqrt(np.abs(within + gains * means**2) / np.maximum(rows, UNVISITED))
     squares = within + gains * (means - centre[:, None]) ** 2
     spread = np.maximum(np.sqrt(np.abs(squares.sum(axis=1)) / total), 1e-6 * np.abs(centre))
     spread = np.where(spread > 1e-100, spread, 1.0)[:, None]
-    return np.clip(own, 1e-6 * spread, spread)
+    return np.clip(state_size, 1e-6 * spread, spread)

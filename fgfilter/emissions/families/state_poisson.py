@@ -31,7 +31,8 @@ def _write_tables(
     _, cells, width = rates.shape
     for row in range(len(y)):
         for factor in range(len(columns)):
-            table, gain = tables[row, starts[factor] :], gains[row if len(gains) > 1 else 0, factor]
+            table = tables[row, starts[factor] :]
+            gain = gains[row if len(gains) > 1 else 0, factor]
             log_gain = 0.0 if gain == 1 else np.log(gain)
             for cell in range(cells):
                 table[cell] = 0.0
@@ -41,7 +42,8 @@ def _write_tables(
                     continue
                 base = poisson_base(count, 0.0, 0.0)
                 for cell in range(cells):
-                    mean, log = gain * rates[factor, cell, i], log_gain + log_rates[factor, cell, i]
+                    mean = gain * rates[factor, cell, i]
+                    log = log_gain + log_rates[factor, cell, i]
                     table[cell] += poisson_rest(base, count, mean, log, 0.0, 0.0)
 
 
@@ -51,7 +53,8 @@ def _add_statistics(y: np.ndarray, places: Places, laws: np.ndarray, totals: np.
     _, cells, width, _ = totals.shape
     for row in range(len(y)):
         for factor in range(len(columns)):
-            law, gain = laws[row, starts[factor] :], gains[row if len(gains) > 1 else 0, factor]
+            law = laws[row, starts[factor] :]
+            gain = gains[row if len(gains) > 1 else 0, factor]
             for i in range(width if columns[factor] >= 0 else 0):
                 count = y[row, columns[factor] + i]
                 if math.isnan(count):

@@ -143,7 +143,8 @@ class Count(NamedTuple):
         from scipy.special import betainc, betaincc, pdtr
 
         count = np.floor(np.maximum(y, 0))
-        mean, shape = self.intensity, self.dispersion
+        mean = self.intensity
+        shape = self.dispersion
         if shape is None:
             below = pdtr(count, mean)
         else:
@@ -157,7 +158,8 @@ class Count(NamedTuple):
 
     def draw(self, rng: np.random.Generator) -> Any:
         """Draw a count for each mean."""
-        mean, shape = self.intensity, self.dispersion
+        mean = self.intensity
+        shape = self.dispersion
         drawn = (
             draw_in_slices(rng.poisson, mean)
             if shape is None

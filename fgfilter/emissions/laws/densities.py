@@ -175,15 +175,21 @@ def fill_tables(
     for row in range(len(y)):
         table = tables[row]
         for factor in range(len(columns)):
-            value, gain = y[row, columns[factor]], gains[row if len(gains) > 1 else 0, factor]
-            at, first = _unsigned(starts[factor]), _unsigned(bounds[factor])
+            value = y[row, columns[factor]]
+            gain = gains[row if len(gains) > 1 else 0, factor]
+            at = _unsigned(starts[factor])
+            first = _unsigned(bounds[factor])
             size = _unsigned(bounds[factor + 1] - bounds[factor])
             if math.isnan(value):
                 for cell in range(size):
                     table[at + cell] = 0.0
                 continue
-            slope, a, b = terms[factor, 0] * gain, terms[factor, 1], terms[factor, 2]
-            constant, log_gain = base(value, a, b), 0.0 if gain == 1 else np.log(gain)
+            slope = terms[factor, 0] * gain
+            a = terms[factor, 1]
+            b = terms[factor, 2]
+            constant = base(value, a, b)
+            log_gain = 0.0 if gain == 1 else np.log(gain)
             for cell in range(size):
-                mean, log_mean = slope * sums[first + cell], log_means[first + cell] + log_gain
+                mean = slope * sums[first + cell]
+                log_mean = log_means[first + cell] + log_gain
                 table[at + cell] = rest(constant, value, mean, log_mean, a, b)

@@ -33,7 +33,8 @@ def quantile(
     low = high = np.round(centre) if discrete else centre
     step = np.maximum(np.round(np.sqrt(np.abs(centre))), 1.0)
     for _ in range(_MOST_STEPS):
-        too_high, too_low = cdf(low) >= level, cdf(high) < level
+        too_high = cdf(low) >= level
+        too_low = cdf(high) < level
         if not (too_high.any() or too_low.any()):
             break
         low, high = (

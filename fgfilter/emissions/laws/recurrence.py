@@ -70,11 +70,13 @@ def partial_sums(
     if is_enabled():
         # Arrays of one type and layout are served by one compilation.
         means = np.array(np.broadcast_to(law.intensity, weights.shape), float, order="C")
-        weights, settings = np.ascontiguousarray(weights), np.empty((*shape, 3))
-        for at, (own, absent) in enumerate([(law.dispersion, np.inf), (law.zero, 0.0)]):
-            settings[..., at] = absent if own is None else own[..., bounds[:-1]]
+        weights = np.ascontiguousarray(weights)
+        settings = np.empty((*shape, 3))
+        for at, (setting, absent) in enumerate([(law.dispersion, np.inf), (law.zero, 0.0)]):
+            settings[..., at] = absent if setting is None else setting[..., bounds[:-1]]
         settings[..., 2] = last
-        components, stride = np.empty((np.diff(bounds).max(), 4)), np.empty(2 * _STRIDE)
+        components = np.empty((np.diff(bounds).max(), 4))
+        stride = np.empty(2 * _STRIDE)
         shared = bounds, float(level), most_steps, components, stride
         for low, high in slices(len(weights), weights.shape[1] * most_steps // 8):
             _sum_all(*(part[low:high] for part in (means, weights, settings, sums)), *shared)
@@ -98,8 +100,10 @@ def _probability(count: float, mean: float, excess: float) -> tuple[float, float
     log = -spread / excess if excess > 0 else -mean
     size = -log
     if count > 0:
-        power, factorial = count * (math.log(mean) - spread), math.lgamma(count + 1)
-        log, size = log + power - factorial, size + abs(power) + factorial
+        power = count * (math.log(mean) - spread)
+        factorial = math.lgamma(count + 1)
+        log = log + power - factorial
+        size = size + abs(power) + factorial
         if excess > 0:
             rising = math.lgamma(count + 1 / excess)
             log += rising - math.lgamma(1 / excess) + count * math.log(excess)
@@ -127,23 +131,32 @@ def _sum_all(
     """
     for row in range(len(means)):
         for at in range(len(bounds) - 1):
-            excess, zero = 1 / settings[row, at, 0], settings[row, at, 1]
-            live, size, too_wide = 0, 0.0, 0.0
+            excess = 1 / settings[row, at, 0]
+            zero = settings[row, at, 1]
+            live = 0
+            size = 0.0
+            too_wide = 0.0
             for cell in range(bounds[at], bounds[at + 1]):
-                mean, weight = means[row, cell], weights[row, cell] * (1 - zero)
+                mean = means[row, cell]
+                weight = weights[row, cell] * (1 - zero)
                 if weight > _NEGLIGIBLE:
                     count = _beginning(mean, excess)
-                    probability, own_size = _probability(count, mean, excess)
-                    components[live, 0], components[live, 1] = count, weight * probability
-                    components[live, 2], components[live, 3] = mean / (1 + mean * excess), mean
+                    probability, term_size = _probability(count, mean, excess)
+                    components[live, 0] = count
+                    components[live, 1] = weight * probability
+                    components[live, 2] = mean / (1 + mean * excess)
+                    components[live, 3] = mean
                     too_wide += weight if mean - count > most_steps else 0.0
-                    live, size = live + 1, own_size if own_size > size else size
+                    live = live + 1
+                    size = term_size if term_size > size else size
             if too_wide > 0.5:  # The steps would very likely run out.
                 continue
             count, below, at_most = _sum(
                 components, live, stride, excess, zero, level, settings[row, at, 2], most_steps
             )
-            sums[row, at, 0], sums[row, at, 1], sums[row, at, 2] = count, below, at_most
+            sums[row, at, 0] = count
+            sums[row, at, 1] = below
+            sums[row, at, 2] = at_most
             steps = count if count < most_steps else most_steps
             sums[row, at, 3] = _ROUNDING * (size + steps + _STRIDE) * at_most + 1e-17
 
@@ -160,25 +173,28 @@ def _sum(
     most_steps: int,
 ) -> tuple[float, float, float]:
     """Return the `last`, `below` and `at_most` of the mixture of the first `live` components."""
-    count, total = 0.0, 0.0
+    count = 0.0
+    total = 0.0
     for _ in range(most_steps // _STRIDE):
         for step in range(_STRIDE):
             stride[step] = (1 + (count + step) * excess) / (count + step + 1)
             stride[_STRIDE + step] = 0.0
         stride[_STRIDE] = zero if count == 0 else 0.0
         following = np.inf
-        for own in range(live):
-            if components[own, 0] == count:
-                probability, slope = components[own, 1], components[own, 2]
+        for member in range(live):
+            if components[member, 0] == count:
+                probability = components[member, 1]
+                slope = components[member, 2]
                 for step in range(_STRIDE):
                     stride[_STRIDE + step] += probability
                     probability *= slope * stride[step]
-                ended = probability < _NEGLIGIBLE and count + _STRIDE > components[own, 3]
-                components[own, 0] = np.inf if ended else count + _STRIDE
-                components[own, 1] = probability
-            following = components[own, 0] if components[own, 0] < following else following
+                ended = probability < _NEGLIGIBLE and count + _STRIDE > components[member, 3]
+                components[member, 0] = np.inf if ended else count + _STRIDE
+                components[member, 1] = probability
+            following = components[member, 0] if components[member, 0] < following else following
         for step in range(_STRIDE):
-            below, total = total, total + stride[_STRIDE + step]
+            below = total
+            total = total + stride[_STRIDE + step]
             if total >= level or count + step >= last:
                 return count + step, below, total
         if following > last:

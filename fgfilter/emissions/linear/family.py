@@ -111,7 +111,8 @@ class LinearStack:
         The log density is the peak less the squared distance between whitened y and whitened mean.
         Both are measured from an origin among the means, so that a large offset costs no digits.
         """
-        count, width = len(self.factors), self._width
+        count = len(self.factors)
+        width = self._width
         means = np.zeros((count, width, 1))
         for effect in _effects(self._emissions):
             means = (means[..., None] + effect.swapaxes(1, 2)[:, :, None]).reshape(count, width, -1)
@@ -179,7 +180,8 @@ class LinearStack:
             y = y.reshape(len(rows), len(members), self._width)
             if self._width > 1 and (gaps := np.isnan(y)).any():
                 whole = (gaps == gaps[:, :, :1]).all(axis=(0, 2))
-                members, y = members[whole], y[:, whole]
+                members = members[whole]
+                y = y[:, whole]
             if len(members):
                 yield members, y
 

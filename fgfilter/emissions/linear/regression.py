@@ -44,10 +44,13 @@ class Regression:
 
         A row that begins with NaN is left out.
         """
-        (length, count, width), sizes = y.shape, weights.shape[2:]
+        length, count, width = y.shape
+        sizes = weights.shape[2:]
         design = np.empty((count, width + 1, length))
-        values, absent = design[:, :width], np.isnan(y[:, :, 0].T)[:, None]
-        values[:], design[:, width:] = y.transpose(1, 2, 0), ~absent
+        values = design[:, :width]
+        absent = np.isnan(y[:, :, 0].T)[:, None]
+        values[:] = y.transpose(1, 2, 0)
+        design[:, width:] = ~absent
         np.copyto(values, 0.0, where=absent)
         rows = design[:, width].sum(axis=1)
         centre = values.sum(axis=2) / np.maximum(rows, 1)[:, None]
@@ -55,13 +58,16 @@ class Regression:
         np.copyto(values, 0.0, where=absent)
 
         cells = design @ weights.reshape(length, count, -1).transpose(1, 0, 2)
-        cells, axes = cells.reshape(count, width + 1, *sizes), list(range(2, 2 + len(sizes)))
+        cells = cells.reshape(count, width + 1, *sizes)
+        axes = list(range(2, 2 + len(sizes)))
         sums = np.concatenate([np.einsum(cells, [0, 1, *axes], [0, v, 1]) for v in axes], axis=1)
-        gram, ends = sums[:, :, width:] * np.eye(sum(sizes)), np.cumsum(sizes).tolist()
+        gram = sums[:, :, width:] * np.eye(sum(sizes))
+        ends = np.cumsum(sizes).tolist()
         spans = [slice(end - size, end) for end, size in zip(ends, sizes, strict=True)]
         for (u, first), (v, second) in combinations(zip(axes, spans, strict=True), 2):
             pair = np.einsum(cells[:, width], [0, *axes], [0, u, v])
-            gram[:, first, second], gram[:, second, first] = pair, _transposed(pair)
+            gram[:, first, second] = pair
+            gram[:, second, first] = _transposed(pair)
         scatter = np.einsum("nit,njt->nij", values, values)
         return list(map(cls, rows.tolist(), centre, gram, sums[:, :, :width], scatter))
 
@@ -70,8 +76,10 @@ class Regression:
         cls, y: np.ndarray, listed: Sequence[tuple[np.ndarray, np.ndarray]], sizes: Sequence[int]
     ) -> Regression:
         """Sum over observations (rows, d), each with joint states (n, k) and their weights (n,)."""
-        centre, starts = y.mean(axis=0), np.cumsum([0, *sizes])
-        gram, marginals = np.zeros((starts[-1], starts[-1])), []
+        centre = y.mean(axis=0)
+        starts = np.cumsum([0, *sizes])
+        gram = np.zeros((starts[-1], starts[-1]))
+        marginals = []
         for states, weights in listed:
             z = np.zeros((len(states), starts[-1]))
             np.put_along_axis(z, states + starts[:-1], 1.0, axis=1)
@@ -83,12 +91,13 @@ class Regression:
     @classmethod
     def pooled(cls, lists: Sequence[Sequence[Regression]]) -> Regression:
         """Return a stack with the total of each list."""
-        parts = [vars(part).values() for own in lists for part in own]
+        parts = [vars(part).values() for tie in lists for part in tie]
         rows, centres, gram, cross, scatter = map(np.array, zip(*parts, strict=True))
         if len(parts) == len(lists):
             return cls(rows, centres, gram, cross, scatter)
         lengths = np.array(list(map(len, lists)))
-        firsts, owner = np.cumsum(lengths) - lengths, np.repeat(np.arange(len(lists)), lengths)
+        firsts = np.cumsum(lengths) - lengths
+        owner = np.repeat(np.arange(len(lists)), lengths)
         total = partial(np.add.reduceat, indices=firsts)
         gaps = centres - centres[firsts][owner]
         shift = total(rows[:, None] * gaps) / total(rows)[:, None]
@@ -100,7 +109,7 @@ class Regression:
     @classmethod
     def total(cls, parts: Sequence[Regression]) -> Regression:
         """Return the sums over the rows of all the parts."""
-        return cls(*(own[0] for own in vars(cls.pooled([parts])).values()))
+        return cls(*(array[0] for array in vars(cls.pooled([parts])).values()))
 
     def __add__(self, other: Regression) -> Regression:
         return self.total([self, other])

@@ -43,7 +43,8 @@ def is_diagonal(form: Form) -> bool:
 
 def as_matrices(form: Form, given: np.ndarray) -> np.ndarray:
     """Return a matrix (C, d, d) for each joint state."""
-    cells, width = math.prod(form.sizes), math.prod(form.shape)
+    cells = math.prod(form.sizes)
+    width = math.prod(form.shape)
     if is_diagonal(form) or not given.ndim:
         given = given.reshape(cells if given.ndim else 1, -1, 1) * np.eye(width)
     return np.broadcast_to(given.reshape(-1, width, width), (cells, width, width))
@@ -81,7 +82,8 @@ def floored(form: Form, matrices: np.ndarray, spread: np.ndarray) -> tuple[np.nd
         low = (relative < _FLOOR) & np.eye(matrices.shape[-1], dtype=bool)
         return np.where(low, _FLOOR * units, matrices), low.any(axis=(2, 3))
     raised, margin = raised_to_floor(relative)
-    raised, low = (raised + raised.swapaxes(2, 3)) / 2 * units, margin < 0
+    raised = (raised + raised.swapaxes(2, 3)) / 2 * units
+    low = margin < 0
     return np.where(low[..., None, None], raised, matrices), low
 
 

@@ -17,7 +17,8 @@ def minimise(
 
     A change of 1 in `loss` should be a large one. Where it is not finite, the point is refused.
     """
-    best, least = start, loss(start)
+    best = start
+    least = loss(start)
     for _ in range(_MOST_ROUNDS if math.isfinite(least) else 0):
         before = least
         best, least = _improve(loss, best, least, low, high)
@@ -37,7 +38,9 @@ def _improve(
     """Descend from `start`, whose loss is `first`. Return the best point tried, and its loss."""
     from scipy.optimize import Bounds, minimize
 
-    best, least, refused = start, first, False
+    best = start
+    least = first
+    refused = False
 
     def rise(point: np.ndarray) -> float:
         nonlocal least, best, refused
@@ -48,7 +51,8 @@ def _improve(
             refused = True
             return 10.0
         if value < least:
-            least, best = value, point
+            least = value
+            best = point
         return value - first if value <= first else math.log1p(value - first)
 
     units = np.array([_unit(rise, start, at) for at in range(len(start))])
@@ -80,7 +84,8 @@ def _unit(rise: Callable[[np.ndarray], float], start: np.ndarray, at: int) -> fl
     for _ in range(24):
         change = max(abs(rise(start + sign * step * direction)) for sign in (1, -1))
         if change > 1 and step > 1e-6 * min(usual, 1.0):
-            step, shrunk = step / 4, True
+            step = step / 4
+            shrunk = True
         elif change < 1e-3 and not shrunk:
             step *= 8
         else:

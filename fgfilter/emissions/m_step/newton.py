@@ -70,11 +70,15 @@ class _Search:
     """
 
     def __init__(self, loss: Loss, start: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
-        self._loss, self._low, self._high = loss, low, high
+        self._loss = loss
+        self._low = low
+        self._high = high
         count, size = start.shape
-        self.points, self.spacings = start.copy(), 1e-4 * np.where(start == 0, 1.0, np.abs(start))
+        self.points = start.copy()
+        self.spacings = 1e-4 * np.where(start == 0, 1.0, np.abs(start))
         self.gradients, self.steps = np.zeros((2, count, size))
-        self.hessians, self._axes = np.zeros((count, size, size)), np.eye(size)
+        self.hessians = np.zeros((count, size, size))
+        self._axes = np.eye(size)
         self.near = np.zeros(count, dtype=bool)
         self.values = self._at(np.arange(count), self.steps)
 
@@ -98,7 +102,8 @@ class _Search:
                 up, down = self._rise(unsuited, axis), self._rise(unsuited, -axis)
                 ratio = np.abs(up + down) / _BEND
                 suits = (ratio > 1e-2) & (ratio < 1e2)
-                ahead[unsuited[suits], i], behind[unsuited[suits], i] = up[suits], down[suits]
+                ahead[unsuited[suits], i] = up[suits]
+                behind[unsuited[suits], i] = down[suits]
                 again = ~suits & ~np.isnan(ratio)
                 if not len(unsuited := unsuited[again]):
                     break
@@ -112,13 +117,16 @@ class _Search:
 
     def revise(self, which: np.ndarray) -> None:
         """Find the gradients by forward differences, and update the Hessians as BFGS does."""
-        hessians, steps = self.hessians[which], self.steps[which, :, None]
+        hessians = self.hessians[which]
+        steps = self.steps[which, :, None]
         rises = np.column_stack([self._rise(which, _NUDGE * axis) for axis in self._axes])
         gradients = rises / _NUDGE - _NUDGE / 2 * hessians.diagonal(axis1=1, axis2=2)
-        found, expected = (gradients - self.gradients[which])[:, :, None], hessians @ steps
-        for sign, change in ((1, found), (-1, expected)):
+        observed = (gradients - self.gradients[which])[:, :, None]
+        expected = hessians @ steps
+        for sign, change in ((1, observed), (-1, expected)):
             hessians += sign * change * change.swapaxes(1, 2) / (change.swapaxes(1, 2) @ steps)
-        self.gradients[which], self.hessians[which] = gradients, hessians
+        self.gradients[which] = gradients
+        self.hessians[which] = hessians
 
     def advance(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take a step downhill. Return the problems that go on, and those now at a minimum."""
@@ -133,19 +141,25 @@ class _Search:
         steps *= np.sqrt(_LONGEST_FALL / np.maximum(aim, _LONGEST_FALL))[:, None]
         # The mixed differences are too coarse to tell a slighter bend from none.
         curved = np.abs(bends).min(axis=1) > 1e-3
-        which, steps, aim, convex = which[curved], steps[curved], aim[curved], bends[curved, 0] > 0
+        which = which[curved]
+        steps = steps[curved]
+        aim = aim[curved]
+        convex = bends[curved, 0] > 0
 
-        values, before = self._at(which, steps), self.values[which]
+        values = self._at(which, steps)
+        before = self.values[which]
         rounding = 1e-14 * (1 + np.abs(before))
         borne_out = convex & (np.abs(before - values - aim) <= 0.25 * aim + rounding)
         for _ in range(3):
             if (long := ~(values < before) & (aim > _NEAR_FALL)).any():
                 steps[long] /= 3
                 values[long] = self._at(which[long], steps[long])
-        fell, ended = values < before, borne_out & (aim < _LAST_FALL)
+        fell = values < before
+        ended = borne_out & (aim < _LAST_FALL)
         self.points[which[fell]] += steps[fell] * self.spacings[which[fell]]
         self.values[which[fell]] = values[fell]
-        self.steps[which], self.near[which] = steps, borne_out & (aim < _NEAR_FALL)
+        self.steps[which] = steps
+        self.near[which] = borne_out & (aim < _NEAR_FALL)
         # A short step that belies the Hessian has met a kink.
         goes_on = fell & ~ended & (borne_out | (aim > 1e-4))
         return which[goes_on], which[ended]

@@ -27,15 +27,17 @@ def k_means(points: np.ndarray, count: int) -> np.ndarray:
     Each is a run of Lloyd's algorithm, and they are the same every time. The tightest comes first.
     Every other one stops after a step, since runs that go on tend to end alike.
     """
-    rng, (middle, unit) = np.random.default_rng(0), _standard(points)
+    rng = np.random.default_rng(0)
+    middle, unit = _standard(points)
     points = (points - middle) / unit
     tries = int(np.clip(_MOST_DISTANCES // (count * len(points)), 1, _TRIES))
     centres = _seeds(points, count, tries, rng)
-    offsets, columns = count * np.arange(tries)[:, None], np.tile(points.T, tries)
+    offsets = count * np.arange(tries)[:, None]
+    columns = np.tile(points.T, tries)
     for step in range(_MOST_STEPS):
         groups = (_distances(points, centres).argmin(axis=2) + offsets).ravel()
         sizes = np.bincount(groups, minlength=tries * count).reshape(tries, count, 1)
-        sums = np.stack([np.bincount(groups, own, tries * count) for own in columns], axis=-1)
+        sums = np.stack([np.bincount(groups, column, tries * count) for column in columns], axis=-1)
         moved = np.where(sizes > 0, sums.reshape(centres.shape) / np.maximum(sizes, 1), centres)
         if step:
             moved[1::2] = centres[1::2]
@@ -81,7 +83,8 @@ def _distances(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 def _seeds(points: np.ndarray, count: int, tries: int, rng: np.random.Generator) -> np.ndarray:
     """Draw centres (tries, count, d) by k-means++: by the squared distance from those before."""
-    centres, weights = np.empty((tries, count, points.shape[1])), np.ones((tries, len(points)))
+    centres = np.empty((tries, count, points.shape[1]))
+    weights = np.ones((tries, len(points)))
     for at in range(count):
         running = weights.cumsum(axis=1)
         centres[:, at] = points[(running < rng.random((tries, 1)) * running[:, -1:]).sum(axis=1)]

@@ -96,9 +96,11 @@ class StateEmission(ValueEmission):
         Emission
             One of the same class, with every parameter set.
         """
-        sizes, shape = tuple(at.size for at in x), y.shape[1 + len(x) :]
+        sizes = tuple(at.size for at in x)
+        shape = y.shape[1 + len(x) :]
         if self._centres is not None:
-            seen, shape = math.prod(shape), self._centres.shape[len(x) :]
+            seen = math.prod(shape)
+            shape = self._centres.shape[len(x) :]
             if len(y) and seen != math.prod(shape):
                 raise ModelError(
                     f"Its column has {seen} number(s) in each row, but {type(self).__name__} "
@@ -175,7 +177,8 @@ class StateEmission(ValueEmission):
         """Check a parameter. Its labels are kept until they meet the states of a factor."""
         if (given := getattr(self, name)) is None:
             return
-        what, table = f"The {name} of {type(self).__name__}", as_pandas(given)
+        what = f"The {name} of {type(self).__name__}"
+        table = as_pandas(given)
         kept = finite_array(table, what)
         if isinstance(table, Labelled) and not is_plain(table.index):
             cube(table, what)

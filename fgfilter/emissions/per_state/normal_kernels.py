@@ -33,7 +33,8 @@ def _condition(
     This leaves the law of the missing ones given those: their covariance in ``work[:d]``, which is
     0 elsewhere, and the expected residual of every component in ``work[d]``.
     """
-    width, log = len(mean), 0.0
+    width = len(mean)
+    log = 0.0
     expected = work[width]
     for i in range(width):
         expected[i] = 0.0
@@ -42,7 +43,8 @@ def _condition(
     for k in range(width):
         if math.isnan(y[k]):
             continue
-        surprise, variance = y[k] - gain * mean[k] - expected[k], work[k, k]
+        surprise = y[k] - gain * mean[k] - expected[k]
+        variance = work[k, k]
         log -= 0.5 * (_LOG_TWO_PI + np.log(variance) + surprise * surprise / variance)
         for i in range(width):
             slope = work[i, k] / variance
@@ -73,8 +75,10 @@ def log_likelihood(
     _, cells, width = means.shape
     for row in range(len(y)):
         for factor in range(len(columns)):
-            column, gain = columns[factor], gains[row if len(gains) > 1 else 0, factor]
-            present, table = _count_present(y, row, column, width), tables[row, starts[factor] :]
+            column = columns[factor]
+            gain = gains[row if len(gains) > 1 else 0, factor]
+            present = _count_present(y, row, column, width)
+            table = tables[row, starts[factor] :]
             for cell in range(cells):
                 if present == 0:
                     table[cell] = 0.0
@@ -92,7 +96,8 @@ def log_likelihood(
                         distance += white * white
                     table[cell] = peaks[factor, cell] - 0.5 * distance
                 else:
-                    mean, covariance = means[factor, cell], covariances[factor, cell]
+                    mean = means[factor, cell]
+                    covariance = covariances[factor, cell]
                     table[cell] = _condition(y[row, column:], mean, gain, covariance, work)
 
 
@@ -116,7 +121,8 @@ def sufficient_statistics(
     _, cells, width = means.shape
     for row in range(len(y)):
         for factor in range(len(columns)):
-            column, gain = columns[factor], gains[row if len(gains) > 1 else 0, factor]
+            column = columns[factor]
+            gain = gains[row if len(gains) > 1 else 0, factor]
             present = _count_present(y, row, column, width)
             for cell in range(cells if present else 0):
                 weight = laws[row, starts[factor] + cell]
@@ -126,7 +132,8 @@ def sufficient_statistics(
                     for i in range(width):
                         work[width, i] = y[row, column + i] - gain * means[factor, cell, i]
                 else:
-                    mean, covariance = means[factor, cell], covariances[factor, cell]
+                    mean = means[factor, cell]
+                    covariance = covariances[factor, cell]
                     _condition(y[row, column:], mean, gain, covariance, work)
                     for i in range(width):
                         for j in range(i + 1):

@@ -92,10 +92,14 @@ def _smooth(
     """
     cells = moves.shape[1]
     for chain in range(len(moves)):
-        low, matrix, ahead, ratio = chain * cells, moves[chain], work[0], work[1]
+        low = chain * cells
+        matrix = moves[chain]
+        ahead = work[0]
+        ratio = work[1]
         scores[chain] = 0.0
         for row in range(len(tables)):
-            peak, total = -np.inf, 0.0
+            peak = -np.inf
+            total = 0.0
             for j in range(cells):
                 peak = max(peak, tables[row, low + j])
             for j in range(cells):

@@ -27,7 +27,9 @@ class SumLayout:
     """
 
     def __init__(self, scopes: Scopes, grids: Grids, grid_of: np.ndarray) -> None:
-        self._scopes, self._grids, self._grid_of = scopes, grids, grid_of
+        self._scopes = scopes
+        self._grids = grids
+        self._grid_of = grid_of
         arity = np.fromiter(map(len, scopes), dtype=np.int64)
         self._members = np.fromiter(chain.from_iterable(scopes), dtype=np.int64)
         self._first_member = np.cumsum(arity) - arity
@@ -44,7 +46,8 @@ class SumLayout:
     def cells(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each table's span (n + 1,), and each cell's factor and sum, given their sizes."""
         if self._cells is None:
-            bounds, owner = np.cumsum([0, *sizes]), np.repeat(np.arange(len(sizes)), sizes)
+            bounds = np.cumsum([0, *sizes])
+            owner = np.repeat(np.arange(len(sizes)), sizes)
             rise = self._step[owner] * (np.arange(len(owner)) - bounds[owner])
             sums = self._first[owner] + rise
             # Falling states can round a sum of zeros to a little under or over 0.
@@ -58,7 +61,8 @@ class SumLayout:
     def sums_of(self, states: np.ndarray) -> np.ndarray:
         """Return each factor's sum (T, n), given state indices (T, M)."""
         grids = [grid or () for grid in self._grids]
-        values, starts = np.array([*chain(*grids)]), np.cumsum([0, *map(len, grids)])
+        values = np.array([*chain(*grids)])
+        starts = np.cumsum([0, *map(len, grids)])
         firsts = starts[self._grid_of[self._members]]
         sums = np.empty((len(states), len(self._first_member)), values.dtype)
         for low, high in slices(len(states), 20 * len(firsts)):
@@ -69,7 +73,8 @@ class SumLayout:
 
 def layout_of(model: Model, factors: list[int]) -> SumLayout:
     """Return the layout of some factors of a model."""
-    variables, whole = model.variables, len(factors) == len(model.scopes)
+    variables = model.variables
+    whole = len(factors) == len(model.scopes)
     scopes = model.scopes if whole else tuple([model.scopes[factor] for factor in factors])
     grids = [
         None if g.dtype == object else tuple(g.astype(float).tolist()) for g in variables.grids
