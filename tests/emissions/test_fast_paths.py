@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
+from fgfilter.emissions.emission_set import Emissions
 from fgfilter.emissions.laws import Count
+from fgfilter.graphs.model import read_model
+from fgfilter.tying import Sharing
 
 BUILT_IN = [
     fg.Gaussian(1.0, 1.0),
@@ -95,6 +98,7 @@ def test_a_seed_draws_in_the_order_of_the_factors_whichever_families_serve_them(
         effects = [[0, 1], [0, 2]]
         G = model(linear(effects, 1.0), table(np.full((2, 2, 3), 1 / 3)), linear(effects, 2.0))
         y = fg.simulate(G, 30, seed=0).observations
-        runs = fg.fit(G, y, method="exact", max_iter=1, restarts=2, seed=0).runs
-        results.append([*np.ravel(y), *(run.log_likelihood for run in runs)])
+        untied = Sharing(np.arange(3), {}, 0.0)
+        moved = Emissions(read_model(G)).randomised(untied, np.random.default_rng(0)).each()
+        results.append([*np.ravel(y), *(float(emission.mean(1, 1)) for emission in moved)])
     assert results[0] == pytest.approx(results[1])
