@@ -110,12 +110,9 @@ def test_the_moves_of_each_row_are_written_out_only_if_they_differ_and_once(
     assert len(written) == groups
 
 
-def test_a_stream_makes_its_parts_once(chain, calls):
-    G, y = chain
+def test_auto_makes_the_engines_of_its_parts_once(chain, calls):
     made = calls(Part, "engine")
-    stream = fg.Stream(G, method="auto")
-    for row in y.to_numpy()[:3]:
-        stream.update(row)
+    fg.smooth(*chain, method="auto")
     assert len(made) == 1
 
 
