@@ -4,6 +4,7 @@ import ast
 from importlib.util import resolve_name
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import fgfilter
@@ -62,6 +63,40 @@ def test_relative_imports_and_those_inside_functions_are_seen():
     source = "import torch\ndef f():\n    from .. import cli\n    from .plan import Plan"
     found = list(imported(source, "fgfilter.compiler"))
     assert found == ["torch", "fgfilter.cli", "fgfilter.compiler.plan.Plan"]
+
+
+def circles(sources):
+    """Return the groups of modules that import each other, given each file's source."""
+    module_of = {path: ".".join(path.with_suffix("").parts) for path in sources}
+    module_of = {path: name.removesuffix(".__init__") for path, name in module_of.items()}
+    graph = nx.DiGraph()
+    graph.add_nodes_from(module_of.values())
+    for path, source in sources.items():
+        for name in imported(source, ".".join(path.parent.parts)):
+            # A name is that of a module, or of something in one.
+            module = name if name in graph else name.rpartition(".")[0]
+            if module in graph:
+                graph.add_edge(module_of[path], module)
+    return [sorted(group) for group in nx.strongly_connected_components(graph) if len(group) > 1]
+
+
+def test_a_circle_through_a_function_and_a_type_check_is_seen():
+    sources = {
+        Path("p/a.py"): "from .b import B",
+        Path("p/b.py"): "def f():\n    from . import c",
+        Path("p/c/__init__.py"): "if TYPE_CHECKING:\n    import p.a",
+        Path("p/d.py"): "from .a import A",
+    }
+    assert circles(sources) == [["p.a", "p.b", "p.c"]]
+
+
+@pytest.mark.xfail(strict=True, reason="io.models.files takes __version__ from the front")
+def test_no_modules_import_each_other_in_a_circle():
+    sources = {
+        path.relative_to(PACKAGE.parent): path.read_text(encoding="utf-8")
+        for path in PACKAGE.rglob("*.py")
+    }
+    assert circles(sources) == []
 
 
 def test_every_module_belongs_to_a_layer():
