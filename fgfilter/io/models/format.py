@@ -8,14 +8,7 @@ from __future__ import annotations
 
 import re
 
-from ...emissions.families.categorical import Categorical
-from ...emissions.families.gaussian import Gaussian
-from ...emissions.families.linear_gaussian import LinearGaussian
-from ...emissions.families.negative_binomial import NegativeBinomial
-from ...emissions.families.poisson import Poisson
-from ...emissions.families.state_gaussian import StateGaussian
-from ...emissions.families.state_poisson import StatePoisson
-from ...emissions.families.zero_inflated import ZeroInflatedPoisson
+from ...emissions.registry import saved_forms
 
 FORMAT = "fgfilter-model"
 VERSION = 3
@@ -29,16 +22,7 @@ MOST_VALUES = 50_000_000
 DEEPEST = 50
 """How many levels of values may be nested."""
 
-FAMILIES: dict[str, tuple[type, tuple[str, ...]]] = {
-    "Categorical": (Categorical, ("table",)),
-    "Gaussian": (Gaussian, ("scale", "variance", "season")),
-    "LinearGaussian": (LinearGaussian, ("effects", "covariance")),
-    "NegativeBinomial": (NegativeBinomial, ("rate", "dispersion", "season")),
-    "Poisson": (Poisson, ("rate", "season")),
-    "StateGaussian": (StateGaussian, ("means", "covariances", "kind")),
-    "StatePoisson": (StatePoisson, ("rates",)),
-    "ZeroInflatedPoisson": (ZeroInflatedPoisson, ("rate", "zero_probability", "season")),
-}
+FAMILIES = saved_forms()
 EMISSIONS = tuple(family for family, _ in FAMILIES.values())
 
 DTYPE = re.compile(

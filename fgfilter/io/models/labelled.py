@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...chains.contract import Transition
 from ...data.state_labels import in_state_order
-from ...emissions.emission_set import EmissionSet
+from ...emissions.emission_set import Emissions
 from ...emissions.families.linear_gaussian import LinearGaussian
 from ...graphs.model import read_model
 from ...graphs.views import in_order
@@ -32,7 +32,7 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
         return graph
     graph = graph.copy()
     model = read_model(_with_plain_transitions(graph), start=True)
-    emissions = dict(zip(model.factors, EmissionSet(model).each(), strict=True))
+    emissions = dict(zip(model.factors, Emissions(model).each(), strict=True))
     for node, name in labelled:
         attributes = graph.nodes[node]
         if name == "emission":
