@@ -36,8 +36,8 @@ class Diagnosis(Versioned):
     >>> import fgfilter as fg
     >>> sticky = [[0.95, 0.05], [0.05, 0.95]]
     >>> G = fg.edge_factors(nx.path_graph("abc"), fg.Gaussian(1, 1), states=2, transition=sticky)
-    >>> found = fg.diagnose(G, fg.simulate(G, 100, seed=0).observations)
-    >>> 0 < found.error < 0.2, found.by_variable.index.tolist()
+    >>> diagnosis = fg.diagnose(G, fg.simulate(G, 100, seed=0).observations)
+    >>> 0 < diagnosis.error < 0.2, diagnosis.by_variable.index.tolist()
     (True, ['a', 'b', 'c'])
     """
 

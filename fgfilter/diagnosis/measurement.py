@@ -18,17 +18,20 @@ from ..methods.engine import Engine
 from ..runtime.progress import Advance
 from . import wording
 from .diagnosis import Diagnosis
-from .reference import Source, reference_of, sources_for
-from .runs import Settings, blocks_within, parts_of, smoothed
+from .reference import ReferencePlan, plan_reference, run_reference
+from .runs import Settings, beam_width, blocks_within, parts_of, smooth_windows
 from .sampling import cut, is_dense, places, windows
 
 STAGES = 3
 """The stages of the progress bar: the reference, the settings under test, and the others."""
 
-_WORK, _EXACT_WORK = 2e9, 8e9
-"""Multiply-adds for the reference over all its rows. Exact inference makes them fastest."""
+_WORK = 2e9
+"""Multiply-adds for the reference over all its rows."""
+_EXACT_WORK = 8e9
+"""The same for exact inference, which makes them fastest."""
 
-_FEWEST_ROWS, _MOST_ROWS = 64, 2000
+_FEWEST_ROWS = 64
+_MOST_ROWS = 2000
 _MOST_VALUES = 150_000
 """The most rows times variables that the reference smooths."""
 _MOST_HELD = 1 << 26
@@ -36,69 +39,84 @@ _MOST_HELD = 1 << 26
 
 
 def measure(whole: Engine, rows: Observations, settings: Settings, advance: Advance) -> Diagnosis:
-    """Diagnose some settings on an engine, which need not have been planned."""
+    """Diagnose some settings on a model, which need not have been planned."""
     names = whole.model.variables.names
     scored, members = places(whole.structure, whole.radius)
-    piece, share = cut(whole.model, whole.structure, members), len(members) / len(names)
-    model, inner = piece.model, piece.variables.searchsorted(scored)
+    sample = cut(whole.model, whole.structure, members)
+    share = len(members) / len(names)
+    rows = rows.columns(sample.factors)
     index = names_index([names[variable] for variable in scored])
-    settings = settings._replace(blocks=blocks_within(settings.blocks, piece.variables))
-    tested = _planned(settings, model, whole.workers, share)
-    chosen = tested.describe()
+
+    settings = settings._replace(blocks=blocks_within(settings.blocks, sample.variables))
+    tested = _planned(settings, sample.model, whole.workers, share)
+    description = tested.describe()
     if share < 1 and parts_of(tested):
-        chosen += " in the sample"
+        description += " in the sample"
     if {part.method for part in parts_of(tested)} == {"exact"} or settings.method == "exact":
         advance(STAGES)
-        entries = {"settings": [chosen], "compared with": ["nothing, since they are exact"]}
+        entries = {"settings": [description], "compared with": ["nothing, since they are exact"]}
         return Diagnosis(0.0, pd.Series(0.0, index, name="error"), wording.report(0.0, entries))
 
-    sources, rows = sources_for(tested), rows.columns(piece.factors)
+    plans = plan_reference(tested)
     # A beam that starts in mid-series must first find the state. The user's starts at row 0.
-    beams = any(own.kind == "beam" for own in sources) or any(p.width for p in parts_of(tested))
-    spans = windows(model.variables, len(rows), *_affordable_rows(sources), from_start=beams)
-    reference, sizes = reference_of(sources, model, rows, spans), model.variables.sizes[inner]
+    any_beam = beam_width(tested) > 0 or any(plan.kind == "beam" for plan in plans)
+    allowed, longest = _affordable_rows(plans)
+    spans = windows(sample.model.variables, len(rows), allowed, longest, from_start=any_beam)
+    reference = run_reference(plans, sample.model, rows, spans)
     advance(1)
 
-    def errors(marginals: np.ndarray) -> np.ndarray:
-        return np.abs(marginals - reference.marginals)[:, inner].sum(axis=2).mean(axis=0) / sizes
+    scored_in_sample = sample.variables.searchsorted(scored)
+    sizes = sample.model.variables.sizes[scored_in_sample]
 
-    def error(marginals: np.ndarray) -> float:
-        return float(np.average(errors(marginals), weights=sizes))
+    def variable_errors(marginals: np.ndarray) -> np.ndarray:
+        gaps = np.abs(marginals - reference.marginals)[:, scored_in_sample]
+        return gaps.sum(axis=2).mean(axis=0) / sizes
 
-    answer = smoothed(tested, rows, spans)
-    own, others = wording.Score(error(answer.marginals), answer.seconds), {}
+    def mean_error(marginals: np.ndarray) -> float:
+        return float(np.average(variable_errors(marginals), weights=sizes))
+
+    answer = smooth_windows(tested, rows, spans)
+    score = wording.Score(mean_error(answer.marginals), answer.seconds)
     advance(1)
-    if own.error > wording.NEGLIGIBLE:
-        for words, other in _alternatives(settings, tested, sources, share):
+
+    other_scores = {}
+    if score.error > wording.NEGLIGIBLE:
+        for words, alternative in _alternatives(settings, tested, plans, share):
+            # Settings that this model refuses, or cannot afford, are simply not recommended.
             with suppress(FGFilterError):
-                found = smoothed(_planned(other, model, whole.workers, share), rows, spans)
-                others[words] = wording.Score(error(found.marginals), found.seconds)
-        if share == 1 and [source.kind for source in sources] == ["exact"]:
-            raised = f", budget={BUDGET:.0e}" * (sources[0].work > settings.budget)
-            others[f"method='exact'{raised}"] = wording.Score(0.0, reference.seconds)
+                engine = _planned(alternative, sample.model, whole.workers, share)
+                other = smooth_windows(engine, rows, spans)
+                other_scores[words] = wording.Score(mean_error(other.marginals), other.seconds)
+        if share == 1 and [plan.kind for plan in plans] == ["exact"]:
+            words = "method='exact'"
+            if plans[0].work > settings.budget:
+                words += f", budget={BUDGET:.0e}"
+            other_scores[words] = wording.Score(0.0, reference.seconds)
     advance(1)
 
-    by_variable = pd.Series(errors(answer.marginals), index, name="error")
+    by_variable = pd.Series(variable_errors(answer.marginals), index, name="error")
+    variables_scored = wording.share_of(len(scored), len(names), "variable")
+    rows_scored = wording.share_of(len(answer.marginals), len(rows), "row")
+    spread = mean_error(reference.second)
     entries = {
-        "settings": [chosen],
-        "measured on": [
-            wording.sample((len(scored), len(answer.marginals)), (len(names), len(rows)))
-        ],
-        "compared with": wording.compared_with(sources),
-        "trust": list(wording.trust(sources, own.error, error(reference.second), reference.pruned)),
+        "settings": [description],
+        "measured on": [f"{variables_scored} and {rows_scored}"],
+        "compared with": wording.compared_with(plans),
+        "trust": list(wording.trust(plans, score.error, spread, reference.pruned)),
         "worst": wording.worst(by_variable),
-        "better": wording.better(own, others),
+        "better": wording.better(score, other_scores),
     }
-    return Diagnosis(own.error, by_variable, wording.report(own.error, entries))
+    return Diagnosis(score.error, by_variable, wording.report(score.error, entries))
 
 
-def _affordable_rows(sources: Sequence[Source]) -> tuple[int, int]:
+def _affordable_rows(plans: Sequence[ReferencePlan]) -> tuple[int, int]:
     """Return how many rows the reference can smooth in a few seconds, and how many at once."""
-    load = sum(own.work / (_EXACT_WORK if own.kind == "exact" else _WORK) for own in sources)
-    variables = sum(len(own.piece.variables) for own in sources)
-    rows = min(1 / max(load, 1 / _MOST_ROWS), _MOST_VALUES / variables)
-    held = _MOST_HELD // max(own.cells for own in sources)
-    return max(round(rows), _FEWEST_ROWS), max(held, _FEWEST_ROWS)
+    # The share of the allowed work that one row takes.
+    load = sum(plan.work / (_EXACT_WORK if plan.kind == "exact" else _WORK) for plan in plans)
+    variables = sum(len(plan.submodel.variables) for plan in plans)
+    in_all = min(1 / max(load, 1 / _MOST_ROWS), _MOST_VALUES / variables)
+    at_once = _MOST_HELD // max(plan.cells for plan in plans)
+    return max(round(in_all), _FEWEST_ROWS), max(at_once, _FEWEST_ROWS)
 
 
 def _planned(settings: Settings, sample: Model, workers: int, share: float) -> Engine:
@@ -115,11 +133,11 @@ def _planned(settings: Settings, sample: Model, workers: int, share: float) -> E
 
 
 def _alternatives(
-    settings: Settings, tested: Engine, sources: Sequence[Source], share: float
+    settings: Settings, tested: Engine, plans: Sequence[ReferencePlan], share: float
 ) -> Iterator[tuple[str, Settings]]:
     """Yield changes that may do better, on a sample that is a `share` of the model."""
     # Nothing local is tried that would take much longer than the reference did.
-    ceiling = max(sum(source.work for source in sources), LEAST_ALLOWANCE)
+    ceiling = max(sum(plan.work for plan in plans), LEAST_ALLOWANCE)
     local = settings._replace(budget=min(settings.budget * share, ceiling))
     if settings.method in ("graph", "structured", "mean_field"):
         yield "method='refined'", local._replace(method="refined", sweeps=None)
@@ -130,5 +148,5 @@ def _alternatives(
         yield "method='auto'", automatic
     if settings.budget < BUDGET:
         yield f"method='auto', budget={BUDGET:.0e}", automatic._replace(budget=BUDGET)
-    if width := max((part.width or 0 for part in parts_of(tested)), default=0):
+    if width := beam_width(tested):
         yield f"width={2 * width}", settings._replace(width=2 * width)

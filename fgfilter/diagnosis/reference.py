@@ -9,13 +9,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..data.observations import Observations
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
 from ..errors import TooExpensiveError
 from ..graphs.model import Model
 from ..graphs.overlapping import shifted_partitions
@@ -25,17 +26,21 @@ from ..methods.beam.component import WIDTH
 from ..methods.beam.component import cost as beam_cost
 from ..methods.catalogue import structure_of
 from ..methods.engine import Engine
-from .runs import Settings, parts_of, smoothed
-from .sampling import Piece, Window, cut, is_dense
+from .runs import Settings, beam_width, parts_of, smooth_windows
+from .sampling import Submodel, Window, cut, is_dense
 
 _EXACT_CELLS = 300_000
 """The joint states of all the components that are done exactly: 18 chains of two, and a little."""
 
-_WIDER, _LARGER = 4, 16
-"""A beam's width, and the joint states of a block, as multiples of those under test."""
+_WIDER = 4
+"""The width of a beam, as a multiple of that under test."""
+_LARGER = 16
+"""The joint states of a block, as a multiple of those under test."""
 
-_DENSE_CELLS, _USUAL_CELLS = 256, 1024
-"""Blocks of at least so many joint states are tried first: in a dense model, and in any other."""
+_USUAL_CELLS = 1024
+"""Blocks of at least so many joint states are tried first."""
+_DENSE_CELLS = 256
+"""The same in a dense model."""
 _MOST_CELLS = 1 << 14
 """The joint states of the largest block that is ever tried."""
 _PARTITIONS = 3
@@ -45,16 +50,15 @@ _SMALL_MODEL = 40
 _BLOCK_BUDGETS = (2e7, 1e9)
 """Multiply-adds per row for one partition. The second serves where nothing fits the first."""
 
-_SWEEPS_TIME, _BEAM_TIME = 3, 3
-"""The time that refinement and a beam take for a multiply-add, against exact inference."""
+_SLOWNESS = 3
+"""The time that refinement or a beam takes for a multiply-add, against exact inference."""
 
 
-class Source(NamedTuple):
-    """The reference for some components.
+class ReferencePlan(NamedTuple):
+    """How the reference for some components is found.
 
     Attributes
     ----------
-    kind : "exact", "beam" or "blocks".
     engines : one, or for "blocks" one for each partition.
     ranks : (partitions, M) for each variable, the engines from the best placed to the worst.
     work : about the time for a row, in multiply-adds of exact inference.
@@ -62,8 +66,8 @@ class Source(NamedTuple):
     stronger : whether it is clearly more accurate, by its design, than the settings under test.
     """
 
-    kind: str
-    piece: Piece
+    kind: Literal["exact", "beam", "blocks"]
+    submodel: Submodel
     engines: list[Engine]
     ranks: np.ndarray
     words: str
@@ -87,43 +91,43 @@ class Reference(NamedTuple):
     seconds: float
 
 
-def sources_for(tested: Engine) -> list[Source]:
-    """Plan the reference for an engine. The engine's own budget plays no part."""
-    model, workers = tested.model, tested.workers
+def plan_reference(tested: Engine) -> list[ReferencePlan]:
+    """Plan the reference for the settings under test. Their budget plays no part."""
+    model = tested.model
     structure = structure_of(model, tested.emissions, None)
-    sources, rest = [], set(range(len(structure.sizes)))
-
-    def take(source: Source) -> None:
-        sources.append(source)
-        rest.difference_update(source.piece.variables.tolist())
-
+    plans = []
+    remaining = set(range(len(structure.sizes)))
     if small := _small_components(structure):
         with suppress(TooExpensiveError):
-            take(_exact(cut(model, structure, small), workers))
-    if beams := rest.intersection(suited_to_a_beam(tested)):
-        take(_beam(cut(model, structure, list(beams)), tested))
-    if rest:
-        piece = cut(model, structure, list(rest))
-        take(_blocks(piece, tested) or _beam(piece, tested))
-    return sources
+            plans.append(_exact(cut(model, structure, small), tested))
+            remaining.difference_update(small)
+    if for_beam := remaining.intersection(suited_to_a_beam(tested)):
+        plans.append(_beam(cut(model, structure, list(for_beam)), tested))
+        remaining -= for_beam
+    if remaining:
+        submodel = cut(model, structure, list(remaining))
+        plans.append(_blocks(submodel, tested) or _beam(submodel, tested))
+    return plans
 
 
-def reference_of(
-    sources: Sequence[Source], model: Model, rows: Observations, windows: Sequence[Window]
+def run_reference(
+    plans: Sequence[ReferencePlan], model: Model, rows: Observations, windows: Sequence[Window]
 ) -> Reference:
-    """Run the sources, and put their answers together."""
+    """Run the plans, and put their answers together."""
     count = sum(window.scored.stop - window.scored.start for window in windows)
-    ranked = np.zeros((2, count, len(model.variables.names), model.variables.sizes.max()))
-    pruned, seconds = np.zeros(count), 0.0
-    for source in sources:
-        own = rows.columns(source.piece.factors)
-        answers = [smoothed(engine, own, windows) for engine in source.engines]
-        found = np.stack([answer.marginals for answer in answers])
-        chosen = np.take_along_axis(found, source.ranks[:2, None, :, None], axis=0)
-        ranked[:, :, source.piece.variables, : found.shape[-1]] = chosen
+    best_two = np.zeros((2, count, len(model.variables.names), model.variables.sizes.max()))
+    pruned = np.zeros(count)
+    seconds = 0.0
+    for plan in plans:
+        columns = rows.columns(plan.submodel.factors)
+        answers = [smooth_windows(engine, columns, windows) for engine in plan.engines]
+        marginals = np.stack([answer.marginals for answer in answers])
+        chosen = np.take_along_axis(marginals, plan.ranks[:2, None, :, None], axis=0)
+        # The answer of a single engine is broadcast, so it is both the best and the second.
+        best_two[:, :, plan.submodel.variables, : marginals.shape[-1]] = chosen
         pruned = np.maximum(pruned, answers[0].pruned)
         seconds += sum(answer.seconds for answer in answers)
-    return Reference(ranked[0], ranked[1], pruned, seconds)
+    return Reference(best_two[0], best_two[1], pruned, seconds)
 
 
 def _cells(sizes: Sequence[int], variables: Sequence[int]) -> int:
@@ -132,66 +136,91 @@ def _cells(sizes: Sequence[int], variables: Sequence[int]) -> int:
 
 def _small_components(structure: Structure) -> list[int]:
     """Return the variables of the smallest components, as many as exact inference can hold."""
-    # Among many other chains, one costly component would take rows from all the rest.
-    members, spare = [], _EXACT_CELLS // (1 if len(structure.sizes) <= _SMALL_MODEL else 16)
-    for component in sorted(structure.components, key=lambda own: _cells(structure.sizes, own)):
-        if (spare := spare - _cells(structure.sizes, component)) >= 0:
-            members += component
+    spare = _EXACT_CELLS
+    if len(structure.sizes) > _SMALL_MODEL:
+        # Among many other chains, one costly component would take rows from all the rest.
+        spare //= 16
+    members: list[int] = []
+    for component in sorted(structure.components, key=partial(_cells, structure.sizes)):
+        spare -= _cells(structure.sizes, component)
+        if spare < 0:
+            break
+        members += component
     return members
 
 
-def _only(piece: Piece) -> np.ndarray:
-    """Return the `ranks` of a source that has one engine."""
-    return np.zeros((1, len(piece.variables)), dtype=int)
+def _single_rank(submodel: Submodel) -> np.ndarray:
+    """Return the `ranks` of a plan that has one engine."""
+    return np.zeros((1, len(submodel.variables)), dtype=int)
 
 
-def _exact(piece: Piece, workers: int) -> Source:
-    engine = Settings("exact").engine(piece.model, workers)
-    words = "exact inference"
-    return Source("exact", piece, [engine], _only(piece), words, engine.cost, engine.cells)
+def _exact(submodel: Submodel, tested: Engine) -> ReferencePlan:
+    engine = Settings("exact").engine(submodel.model, tested.workers)
+    return ReferencePlan(
+        kind="exact",
+        submodel=submodel,
+        engines=[engine],
+        ranks=_single_rank(submodel),
+        words="exact inference",
+        work=engine.cost,
+        cells=engine.cells,
+    )
 
 
-def _beam(piece: Piece, tested: Engine) -> Source:
-    width = _WIDER * max([WIDTH, *(part.width or 0 for part in parts_of(tested))])
-    engine = Settings("beam", budget=math.inf, width=width).engine(piece.model, tested.workers)
-    sizes = piece.model.variables.sizes.tolist()
-    work, cells = _BEAM_TIME * beam_cost(sizes, width), width * (len(sizes) // 8 + 3)
-    return Source("beam", piece, [engine], _only(piece), f"a beam of width {width:,}", work, cells)
+def _beam(submodel: Submodel, tested: Engine) -> ReferencePlan:
+    width = _WIDER * max(WIDTH, beam_width(tested))
+    engine = Settings("beam", budget=math.inf, width=width).engine(submodel.model, tested.workers)
+    sizes = submodel.model.variables.sizes.tolist()
+    return ReferencePlan(
+        kind="beam",
+        submodel=submodel,
+        engines=[engine],
+        ranks=_single_rank(submodel),
+        words=f"a beam of width {width:,}",
+        work=_SLOWNESS * beam_cost(sizes, width),
+        cells=width * (len(sizes) // 8 + 3),
+    )
 
 
-def _blocks(piece: Piece, tested: Engine) -> Source | None:
+def _blocks(submodel: Submodel, tested: Engine) -> ReferencePlan | None:
     """Return the largest overlapping blocks that are affordable, if any are."""
-    structure = structure_of(piece.model, EmissionSet(piece.model), None)
-    held = _largest_block(tested)
-    small = len(structure.sizes) <= _SMALL_MODEL
+    model = submodel.model
+    structure = structure_of(model, Emissions(model), None)
     dense = is_dense(structure)
-    least = _DENSE_CELLS if dense else _USUAL_CELLS
-    most = _MOST_CELLS if small else min(max(_LARGER * held, least), _MOST_CELLS)
-    sizes = [cells for step in range(8) if (cells := most // 4**step)]
-    radius = max(tested.radius, 1)
-    larger = [cells for cells in sizes if cells >= 4 * held]
-    trials = [(cells, radius, budget) for budget in _BLOCK_BUDGETS for cells in larger]
-    trials += [(cells, near, _BLOCK_BUDGETS[-1]) for near in (1, 0) for cells in sizes]
+    tested_cells = _largest_block(tested)
+    if len(structure.sizes) <= _SMALL_MODEL:
+        most_cells = _MOST_CELLS
+    else:
+        least_cells = _DENSE_CELLS if dense else _USUAL_CELLS
+        most_cells = min(max(_LARGER * tested_cells, least_cells), _MOST_CELLS)
+    sizes = [cells for step in range(8) if (cells := most_cells // 4**step)]
+
+    # First try what is clearly stronger than the settings under test, then anything that fits.
+    full_radius = max(tested.radius, 1)
+    larger = [cells for cells in sizes if cells >= 4 * tested_cells]
+    trials = [(cells, full_radius, budget) for budget in _BLOCK_BUDGETS for cells in larger]
+    trials += [(cells, radius, _BLOCK_BUDGETS[-1]) for radius in (1, 0) for cells in sizes]
     count = 2 if dense else _PARTITIONS
-    for cells, near, budget in dict.fromkeys(trials):
-        found = dict(islice(shifted_partitions(structure, cells), count))
+    for cells, radius, budget in dict.fromkeys(trials):
+        partitions = dict(islice(shifted_partitions(structure, cells), count))
         try:
             engines = [
-                Settings("refined", near, blocks, budget).engine(piece.model, tested.workers)
-                for blocks in found
+                Settings("refined", radius, blocks, budget).engine(model, tested.workers)
+                for blocks in partitions
             ]
         except TooExpensiveError:
             continue
-        largest = max(len(block) for blocks in found for block in blocks)
-        return Source(
-            "blocks",
-            piece,
-            engines,
-            np.argsort(list(found.values()), axis=0, kind="stable"),
-            f"refinement with overlapping blocks of up to {largest} chains at radius {near}",
-            _SWEEPS_TIME * sum(engine.cost for engine in engines),
-            3 * max(engine.cells for engine in engines),
-            stronger=cells in larger and near == radius,
+        largest = max(len(block) for blocks in partitions for block in blocks)
+        words = f"refinement with overlapping blocks of up to {largest} chains at radius {radius}"
+        return ReferencePlan(
+            kind="blocks",
+            submodel=submodel,
+            engines=engines,
+            ranks=np.argsort(list(partitions.values()), axis=0, kind="stable"),
+            words=words,
+            work=_SLOWNESS * sum(engine.cost for engine in engines),
+            cells=3 * max(engine.cells for engine in engines),
+            stronger=cells in larger and radius == full_radius,
         )
     return None
 

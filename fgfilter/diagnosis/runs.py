@@ -1,4 +1,4 @@
-"""Run settings on a piece of a model, over some windows of its rows."""
+"""Run settings on a submodel, over some windows of its rows."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Settings(NamedTuple):
         )
 
 
-class Answer(NamedTuple):
+class Smoothed(NamedTuple):
     """The marginals (T, M, L) of the scored rows, the weight pruned in each, and the time taken."""
 
     marginals: np.ndarray
@@ -53,25 +53,33 @@ class Answer(NamedTuple):
     seconds: float
 
 
-def smoothed(engine: Engine, rows: Observations, windows: Sequence[Window]) -> Answer:
+def smooth_windows(engine: Engine, rows: Observations, windows: Sequence[Window]) -> Smoothed:
     """Smooth each window on its own."""
     # The first call plans and compiles the passes, which would swamp the time of a small sample.
     engine.infer(rows.rows(slice(0, 2)), True, silent)
-    marginals, pruned, start = [], [], time.perf_counter()
+    marginals = []
+    pruned = []
+    start = time.perf_counter()
     for window in windows:
-        variables = started_at(engine.model.variables, window.rows.start)
-        own = replace(engine, model=replace(engine.model, variables=variables))
-        beliefs = own.infer(rows.rows(window.rows), True, silent)
+        chains = started_at(engine.model.variables, window.rows.start)
+        started = replace(engine, model=replace(engine.model, variables=chains))
+        beliefs = started.infer(rows.rows(window.rows), True, silent)
         marginals.append(beliefs.marginals[window.scored])
         pruned.append(beliefs.pruned[window.scored])
         # Exact beliefs are large, so one window's are freed before the next one's are made.
         del beliefs
-    return Answer(np.concatenate(marginals), np.concatenate(pruned), time.perf_counter() - start)
+    seconds = time.perf_counter() - start
+    return Smoothed(np.concatenate(marginals), np.concatenate(pruned), seconds)
 
 
 def parts_of(engine: Engine) -> tuple[Part, ...]:
     """Return the parts that "auto" or "beam" chose. Other methods have none."""
     return engine.parts if isinstance(engine, Composite) else ()
+
+
+def beam_width(engine: Engine) -> int:
+    """Return the width of the widest beam that is used, or 0 if none is."""
+    return max((part.width or 0 for part in parts_of(engine)), default=0)
 
 
 def blocks_within(blocks: Blocks, variables: np.ndarray) -> Blocks:

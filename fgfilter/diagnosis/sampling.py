@@ -1,4 +1,4 @@
-"""Choose the places and the rows of a large problem on which its error is measured."""
+"""Choose the places and the rows of a large model on which its error is measured."""
 
 from __future__ import annotations
 
@@ -18,18 +18,22 @@ _SEED = 0
 _WHOLE = 300
 """A model of up to this many variables is measured whole. A sample has up to twice as many."""
 
-_PLACE, _LARGEST_MARGIN = 12, 20
-"""The variables that are scored at one place, and the size at which its margin stops growing."""
+_PLACE = 12
+"""The variables that are scored at one place."""
+_LARGEST_MARGIN = 20
+"""The size at which the margin around a place stops growing."""
 
 _DENSE = 50
 """A model is dense if both its number of variables and their mean `_load` are above this."""
-_MOST_LOAD, _FEWEST_PLACES = 12_000, 5
-"""A sample stops growing at this `_load`, provided that it has so many places."""
+_MOST_LOAD = 12_000
+"""A sample stops growing at this `_load`, provided that it has `_FEWEST_PLACES`."""
+_FEWEST_PLACES = 5
+
 _STRETCHES = 4
 """The windows that are wanted over a series too long to be scored whole."""
 
 
-class Piece(NamedTuple):
+class Submodel(NamedTuple):
     """Some variables of a model with the factors that see only them, as a model of its own."""
 
     model: Model
@@ -44,13 +48,14 @@ class Window(NamedTuple):
     scored: slice
 
 
-def cut(model: Model, structure: Structure, members: Sequence[int]) -> Piece:
-    """Return the piece of a model that has these variables."""
+def cut(model: Model, structure: Structure, members: Sequence[int]) -> Submodel:
+    """Return the submodel that has these variables."""
     place = {variable: at for at, variable in enumerate(sorted(members))}
-    variables, factors = np.array(list(place), dtype=int), structure.factors_within(place)
+    variables = np.array(list(place), dtype=int)
+    factors = structure.factors_within(place)
     scopes = tuple(tuple(place[v] for v in model.scopes[factor]) for factor in factors)
-    own = model.subset(variables, factors, scopes, model.emissions)
-    return Piece(own, variables, np.array(factors, dtype=int))
+    subset = model.subset(variables, factors, scopes, model.emissions)
+    return Submodel(subset, variables, np.array(factors, dtype=int))
 
 
 def places(structure: Structure, radius: int) -> tuple[list[int], list[int]]:
@@ -62,26 +67,41 @@ def places(structure: Structure, radius: int) -> tuple[list[int], list[int]]:
     count = len(structure.sizes)
     if count <= _WHOLE:
         return list(range(count)), list(range(count))
-    scored, members, found = set[int](), set[int](), 0
+    scored: set[int] = set()
+    members: set[int] = set()
+    full_places = 0
     for seed in np.random.default_rng(_SEED).permutation(count).tolist():
-        heavy = found >= _FEWEST_PLACES and _load(structure, members) >= _MOST_LOAD
+        heavy = full_places >= _FEWEST_PLACES and _load(structure, members) >= _MOST_LOAD
         if heavy or len(members) >= 2 * _WHOLE:
             break
         if seed in scored:
             continue
-        centre, margin = [seed], list[int]()
-        for _, reached in layers([seed], structure.touching, structure.scopes):
-            centre += reached[: _PLACE - len(centre)]
-            if len(centre) == _PLACE:
-                break
-        for _, reached in layers(centre, structure.touching, structure.scopes, radius + 2):
-            margin += reached
-            if len(margin) >= _LARGEST_MARGIN:
-                break
-        found += len(centre) == _PLACE
+        centre = _centre(structure, seed)
+        if len(centre) == _PLACE:
+            full_places += 1
         scored.update(centre)
-        members.update(centre, margin)
+        members.update(centre, _margin(structure, centre, radius))
     return sorted(scored), sorted(members)
+
+
+def _centre(structure: Structure, seed: int) -> list[int]:
+    """Return the `_PLACE` variables nearest to one, or its whole component if that has fewer."""
+    centre = [seed]
+    for _, reached in layers([seed], structure.touching, structure.scopes):
+        centre += reached[: _PLACE - len(centre)]
+        if len(centre) == _PLACE:
+            break
+    return centre
+
+
+def _margin(structure: Structure, centre: list[int], radius: int) -> list[int]:
+    """Return whole layers of variables around some, to just beyond what a correction reaches."""
+    margin: list[int] = []
+    for _, reached in layers(centre, structure.touching, structure.scopes, radius + 2):
+        margin += reached
+        if len(margin) >= _LARGEST_MARGIN:
+            break
+    return margin
 
 
 def is_dense(structure: Structure) -> bool:
@@ -99,7 +119,7 @@ def _load(structure: Structure, variables: Iterable[int]) -> int:
 
 
 def windows(
-    variables: Chains, count: int, allowed: int, longest: int, from_start: bool
+    chains: Chains, count: int, allowed: int, longest: int, from_start: bool
 ) -> list[Window]:
     """Return windows over `count` rows: about `allowed` rows in all, and `longest` in each.
 
@@ -108,7 +128,8 @@ def windows(
     longest = min(longest, allowed)
     if count <= longest:
         return [Window(slice(0, count), slice(0, count))]
-    margin = min(_memory(variables), longest // 4)
+    # The rows near the end of a window lack what lies beyond it, so they are not scored.
+    margin = min(_mixing_time(chains), longest // 4)
     if from_start:
         return [Window(slice(0, longest), slice(0, longest - margin))]
     length = longest - 2 * margin
@@ -117,36 +138,39 @@ def windows(
     stretches = np.arange(math.ceil(count / length))
     edges = np.linspace(0, count, len(stretches) + 1).astype(int).tolist()
     if count > allowed:
-        # One stretch from each part of the series, so that no period is left out by chance.
-        groups = np.array_split(stretches, max(allowed // (length + 2 * margin), 1))
+        # One stretch from each part of the series, so that none is left out by chance.
+        periods = np.array_split(stretches, max(allowed // (length + 2 * margin), 1))
         rng = np.random.default_rng(_SEED)
-        stretches = np.array([rng.choice(group) for group in groups if len(group)])
-    found = []
+        stretches = np.array([rng.choice(period) for period in periods if len(period)])
+    chosen = []
     for stretch in stretches.tolist():
         begin, end = edges[stretch : stretch + 2]
         first = max(begin - margin, 0)
         rows = slice(first, min(end + margin, count))
-        found.append(Window(rows, slice(begin - first, end - first)))
-    return found
+        chosen.append(Window(rows, slice(begin - first, end - first)))
+    return chosen
 
 
-def _memory(variables: Chains) -> int:
+def _mixing_time(chains: Chains) -> int:
     """Return the rows after which a typical chain has mostly forgotten its state."""
+    moves = chains.moves()[0]
     stays = [
-        np.diagonal(variables.moves()[0][matrices], axis1=1, axis2=2).mean(axis=1)
-        for _, _, matrices in variables.layout.by_size()
+        np.diagonal(moves[matrices], axis1=1, axis2=2).mean(axis=1)
+        for _, _, matrices in chains.layout.by_size()
     ]
-    return round(1.5 / np.clip(1 - np.median(np.concatenate(stays)), 0.03, 0.2))
+    switching = 1 - np.median(np.concatenate(stays))
+    return round(1.5 / np.clip(switching, 0.03, 0.2))
 
 
-def started_at(variables: Chains, row: int) -> Chains:
+def started_at(chains: Chains, row: int) -> Chains:
     """Return the chains with the laws that they have just before a row, given no data."""
     if not row:
-        return variables
-    initial, reachable = variables.initial.copy(), variables.reachable()
-    for _, laws, matrices in variables.layout.by_size():
-        moves = np.linalg.matrix_power(variables.moves()[0][matrices], row)
+        return chains
+    initial = chains.initial.copy()
+    reachable = chains.reachable()
+    for _, laws, matrices in chains.layout.by_size():
+        moves = np.linalg.matrix_power(chains.moves()[0][matrices], row)
         # The data may hold a chain in a state whose probability has long since underflowed.
         moved = np.einsum("nx,nxz->nz", initial[laws], moves) + 1e-9 * reachable[laws]
         initial[laws] = moved / moved.sum(axis=1, keepdims=True)
-    return replace(variables, initial=initial)
+    return replace(chains, initial=initial)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .reference import Source
+from .reference import ReferencePlan
 
 NEGLIGIBLE = 1e-6
 """An error that is not worth reducing."""
@@ -31,23 +31,24 @@ def report(error: float, entries: Mapping[str, Sequence[str]]) -> str:
     lines = [f"Mean error of the marginals: {_figure(error)}"]
     for label, paragraphs in entries.items():
         for at, paragraph in enumerate(paragraphs):
-            head = f"  {label + ':' if at == 0 else '':<15}"
+            heading = f"{label}:" if at == 0 else ""
+            head = f"  {heading:<15}"
             lines += textwrap.wrap(paragraph, 100, initial_indent=head, subsequent_indent=" " * 17)
     return "\n".join(lines)
 
 
-def compared_with(sources: Sequence[Source]) -> list[str]:
+def compared_with(plans: Sequence[ReferencePlan]) -> list[str]:
     """Name each part of the reference."""
-    if len(sources) == 1:
-        return [sources[0].words]
-    return [f"{source.words}, on {len(source.piece.variables):,} chains" for source in sources]
+    if len(plans) == 1:
+        return [plans[0].words]
+    return [f"{plan.words}, on {len(plan.submodel.variables):,} chains" for plan in plans]
 
 
 def trust(
-    sources: Sequence[Source], error: float, spread: float, pruned: np.ndarray
+    plans: Sequence[ReferencePlan], error: float, spread: float, pruned: np.ndarray
 ) -> Iterator[str]:
     """Say how wrong the reference may itself be."""
-    kinds = {source.kind for source in sources}
+    kinds = {plan.kind for plan in plans}
     if kinds == {"exact"}:
         yield "the reference has no error of its own"
     if "beam" in kinds:
@@ -57,25 +58,24 @@ def trust(
             f"the beam pruned {_figure(pruned.mean())} of the weight in an average row, and at "
             f"most {_figure(pruned.max())}{losses}"
         )
-    if "blocks" in kinds and all(len(own.engines) > 1 for own in sources if own.kind == "blocks"):
+    if "blocks" in kinds and all(len(plan.engines) > 1 for plan in plans if plan.kind == "blocks"):
         yield (
             f"the spread between the partitions is {_figure(spread)}, which is usually more than "
             "the reference's own error"
         )
     elif "blocks" in kinds:
         yield "only one partition was found, so the reference's own error is unknown"
-    if not all(source.stronger for source in sources):
+    if not all(plan.stronger for plan in plans):
         yield "no clearly better reference was affordable, so the true error may be much larger"
     elif spread > max(error, NEGLIGIBLE) or pruned.mean() > _HEAVY_PRUNING or pruned.max() >= 1:
         yield "the reference is itself uncertain at this level, so take the error as a rough guide"
 
 
-def sample(scored: Sequence[int], whole: Sequence[int]) -> str:
-    """Say how many of the variables and of the rows were scored."""
-    return " and ".join(
-        f"{'all' if some == every else f'{some:,} of'} {every:,} {noun}{'s' * (every != 1)}"
-        for some, every, noun in zip(scored, whole, ("variable", "row"), strict=True)
-    )
+def share_of(scored: int, total: int, noun: str) -> str:
+    """Say how many of the variables, or of the rows, were scored."""
+    how_many = "all" if scored == total else f"{scored:,} of"
+    plural = "" if total == 1 else "s"
+    return f"{how_many} {total:,} {noun}{plural}"
 
 
 def worst(by_variable: pd.Series) -> list[str]:
@@ -89,12 +89,13 @@ def better(tested: Score, others: Mapping[str, Score]) -> list[str]:
     if tested.error <= NEGLIGIBLE:
         return ["none is needed"]
     ranked = sorted(others.items(), key=lambda pair: max(pair[1].error, NEGLIGIBLE))
-    return [
+    advice = [
         f"{words}: error {_figure(score.error)}, in {_ratio(score.seconds / tested.seconds)} "
         "times the time"
         for words, score in ranked
         if score.error < _CLEARLY_LESS * tested.error
-    ] or ["none of those that were tried"]
+    ]
+    return advice or ["none of those that were tried"]
 
 
 def _figure(number: float) -> str:

@@ -25,13 +25,16 @@ def _rehoming() -> Any:
     """
 
     class Rehoming(SchedulerPlugin):
-        name, idempotent = "fgfilter-rehoming", True
+        name = "fgfilter-rehoming"
+        idempotent = True
 
         def start(self, scheduler: Any) -> None:
             self.scheduler = scheduler
 
         def transition(self, key: Any, start: str, finish: str, *_: Any, **__: Any) -> None:
-            task = self.scheduler.tasks.get(key) if finish == "no-worker" else None
+            if finish != "no-worker":
+                return
+            task = self.scheduler.tasks.get(key)
             if task is not None and task.loose_restrictions:
                 task.worker_restrictions = set()
 
@@ -49,13 +52,15 @@ class Cluster:
             )
         if client.status != "running":
             raise ModelError(f"The Dask client is {client.status}. Start another.")
-        self.client, self._futures = client, weakref.WeakSet[Future]()
+        self.client = client
+        self._futures = weakref.WeakSet[Future]()
         threads = sorted(client.nthreads().items())
         if not threads:
             raise ModelError(
                 "The Dask cluster has no workers. Start one with `dask worker ADDRESS`, or wait "
                 "for them with client.wait_for_workers(1)."
             )
+        # A home for each thread, dealt in turns so that a few shards land on different workers.
         most = max(count for _, count in threads)
         self.homes = [name for turn in range(most) for name, count in threads if turn < count]
         client.register_plugin(_rehoming())
@@ -80,7 +85,9 @@ class Cluster:
 
     def submit(self, home: int | None, function: Callable[..., Any], *arguments: Any) -> Future:
         """Start a task, where a shard lives or else anywhere."""
-        return self._kept(self.client.submit(function, *arguments, pure=False, **self._at(home)))
+        future = self.client.submit(function, *arguments, pure=False, **self._placement(home))
+        self._futures.add(future)
+        return future
 
     def send(self, home: int | None, value: Any) -> Future:
         """Put a value on the cluster as a task, so that it outlives any worker."""
@@ -88,7 +95,9 @@ class Cluster:
 
     def compute(self, home: int | None, lazy: list[Any]) -> list[Future]:
         """Start Dask's own lazy values."""
-        return list(map(self._kept, self.client.compute(lazy, **self._at(home))))
+        futures = self.client.compute(lazy, **self._placement(home))
+        self._futures.update(futures)
+        return futures
 
     def gather(self, futures: Sequence[Future]) -> list[Any]:
         """Return some results, or raise the error that one machine would have met first."""
@@ -97,11 +106,7 @@ class Cluster:
             raise failure.error
         return results
 
-    def _at(self, home: int | None) -> dict[str, Any]:
+    def _placement(self, home: int | None) -> dict[str, Any]:
         if home is None:
             return {}
         return {"workers": [self.homes[home % len(self.homes)]], "allow_other_workers": True}
-
-    def _kept(self, future: Future) -> Future:
-        self._futures.add(future)
-        return future

@@ -29,7 +29,8 @@ class Components:
 
     def __init__(self, cluster: Cluster, engine: Engine, shards: int | None) -> None:
         assert isinstance(engine, Composite)
-        count, self._cluster = shards or len(cluster.homes), cluster
+        self._cluster = cluster
+        count = shards or len(cluster.homes)
         self._parts = tuple(
             piece for part in engine.parts for piece in part.split(engine.structure, count)
         )
@@ -42,7 +43,7 @@ class Components:
         futures = self._submit(cut, rows, "infer", smoothed, silent)
         total = engine.progress(len(rows), smoothed)[0] or 0
         for done, future in enumerate(futures):
-            future.exception()
+            future.exception()  # This waits, and leaves any error for `_gather`.
             advance(total * (done + 1) // len(futures) - total * done // len(futures))
         return CompositeBeliefs(cut, self._gather(futures))
 
@@ -66,21 +67,23 @@ class Components:
         self, engine: Composite, rows: Observations, name: str, *arguments: Any
     ) -> list[Future]:
         """Start a task for each part, which calls the function `name` of that part's engine."""
-        cluster, futures = self._cluster, []
-        pairs = zip(engine.parts, engine.engines, strict=True)
-        for home, (part, own) in enumerate(pairs):
+        cluster = self._cluster
+        futures = []
+        for home, (part, part_engine) in enumerate(zip(engine.parts, engine.engines, strict=True)):
             if is_lazy(rows):
+                # Dask itself brings the values and the gains to the task.
+                values = rows.values[:, part.factors]
+                gains = None if rows.gains is None else rows.gains[:, part.factors]
                 bare = replace(rows, values=np.empty((0, len(rows.factors))), gains=None)
-                bare = bare.columns(part.factors)
-                arrays = [a if a is None else a[:, part.factors] for a in (rows.values, rows.gains)]
-                task = dask.delayed(_run)(cluster.send(home, (own, bare, name, arguments)), *arrays)
-                futures += cluster.compute(home, [task])
+                job = cluster.send(home, (part_engine, bare.columns(part.factors), name, arguments))
+                futures += cluster.compute(home, [dask.delayed(_run)(job, values, gains)])
             else:
-                given = cluster.send(home, (own, rows.columns(part.factors), name, arguments))
-                futures.append(cluster.submit(home, _run, given))
+                job = cluster.send(home, (part_engine, rows.columns(part.factors), name, arguments))
+                futures.append(cluster.submit(home, _run, job))
         return futures
 
     def _gather(self, futures: Sequence[Future]) -> list[Any]:
+        """Return the parts' results, and give each of their warnings once."""
         results = self._cluster.gather(futures)
         for message in dict.fromkeys(message for _, heard in results for message in heard):
             warn(message)
@@ -88,15 +91,14 @@ class Components:
 
 
 def _run(
-    given: tuple[Any, ...], values: np.ndarray | None = None, gains: np.ndarray | None = None
+    job: tuple[Any, ...], values: np.ndarray | None = None, gains: np.ndarray | None = None
 ) -> Any:
     """Call a part's engine on a worker, and keep its warnings for the user."""
-    engine, rows, name, arguments = given
+    engine, rows, name, arguments = job
     try:
         if values is not None:
-            rows = replace(
-                rows, values=np.ascontiguousarray(np.ma.filled(values, np.nan)), gains=gains
-            )
+            values = np.ascontiguousarray(np.ma.filled(values, np.nan))
+            rows = replace(rows, values=values, gains=gains)
             require_finite(engine.checked(rows))
         return with_warnings(getattr(engine, name), rows, *arguments)
     except FGFilterError as error:

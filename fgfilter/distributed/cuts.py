@@ -35,33 +35,48 @@ class Cut(NamedTuple):
 
 
 def cut(engine: Engine, count: int, rows: int, asked: bool = False) -> Cut:
-    """Cut a model into `count` shards or, with a warning, into one if no cut is good.
+    """Cut an engine into `count` shards or, with a warning, into one if no cut is good.
 
     A count that was `asked` for stands unless every shard would need the whole model.
     """
-    structure = engine.structure
-    weights, cost = np.diff(structure.cell_starts), engine.cost
-    longest = min(MOST_CELLS * count / weights.sum(), _MOST_WORK * count / cost, rows)
+    weights = np.diff(engine.structure.cell_starts)
+    total_weight = weights.sum()
+    cost = engine.cost
+    longest = min(MOST_CELLS * count / total_weight, _MOST_WORK * count / cost, rows)
     candidates = _candidates(longest)
+    blocks = np.arange(len(weights))
     if count == 1:
-        return Cut(int(candidates[-1]), [np.arange(len(weights))], [np.arange(0)])
+        return Cut(int(candidates[-1]), [blocks], [np.arange(0)])
 
-    graph = _bipartite(structure)
-    cores = _split(graph, np.arange(len(weights)), weights, min(count, len(weights)))
+    graph = _bipartite(engine.structure)
+    cores = _split(graph, blocks, weights, min(count, len(blocks)))
     # In one step a block hears from those within radius + 1 factors, each two edges away.
     reach = 2 * (engine.radius + 1) * candidates
-    near = [_nearest_first(graph, core, len(weights), reach[-1]) for core in cores]
-    held = [weights[blocks].cumsum()[far.searchsorted(reach, "right") - 1] for blocks, far in near]
-    shares = np.max(held, axis=0) / weights.sum()
-    all_need_the_whole = min(sizes[0] for sizes in held) == weights.sum()
-    if all_need_the_whole if asked else shares[0] >= _NO_GAIN:
+    surroundings = [_nearest_first(graph, core, len(blocks), reach[-1]) for core in cores]
+    # The cells (shards, candidates) that each shard would hold, with its halo.
+    held = np.array(
+        [
+            weights[near].cumsum()[distances.searchsorted(reach, "right") - 1]
+            for near, distances in surroundings
+        ]
+    )
+    largest_share = held.max(axis=0) / total_weight
+    all_need_the_whole = held[:, 0].min() == total_weight
+    saves_little = largest_share[0] >= _NO_GAIN
+    if all_need_the_whole or (saves_little and not asked):
         warn(
             f"The model has no good cut into {count} shards: one of them would need "
-            f"{shares[0]:.0%} of it for each row. It is not sharded, and runs on one worker.",
+            f"{largest_share[0]:.0%} of it for each row. It is not sharded, and runs on one "
+            "worker.",
         )
         return cut(engine, 1, rows)
-    best = np.argmin(rows * cost * shares + EXCHANGE * np.ceil(rows / candidates))
-    halos = [np.sort(blocks[(far > 0) & (far <= reach[best])]) for blocks, far in near]
+
+    # More steps between exchanges mean fewer waits, but wider halos and so more work.
+    best = np.argmin(rows * cost * largest_share + EXCHANGE * np.ceil(rows / candidates))
+    halos = [
+        np.sort(near[(distances > 0) & (distances <= reach[best])])
+        for near, distances in surroundings
+    ]
     return Cut(int(candidates[best]), cores, halos)
 
 
@@ -89,30 +104,34 @@ def _nearest_first(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the blocks within a distance of a core, and their distances."""
     distances = _distances(graph, core, limit)[:blocks]
-    found = np.flatnonzero(distances <= limit)
-    found = found[np.argsort(distances[found], kind="stable")]
-    return found, distances[found]
+    near = np.flatnonzero(distances <= limit)
+    near = near[np.argsort(distances[near], kind="stable")]
+    return near, distances[near]
 
 
 def _split(
     graph: sparse.csr_matrix, blocks: np.ndarray, weights: np.ndarray, count: int
 ) -> list[np.ndarray]:
-    """Halve again and again, each time across the direction in which the piece is longest."""
+    """Halve again and again, each time across the direction in which the graph is longest."""
     if count == 1:
         return [np.sort(blocks)]
     nodes = np.concatenate([blocks, np.unique(graph[blocks].indices)])
-    piece = graph[nodes][:, nodes]
-    labels = connected_components(piece, directed=False)[1]
+    subgraph = graph[nodes][:, nodes]
+    labels = connected_components(subgraph, directed=False)[1]
     firsts = np.cumsum(np.bincount(labels)) - np.bincount(labels)
     distances = np.zeros(len(nodes))
     for _ in range(2):
         # The farthest node of each component is a good end to start from.
-        distances = _distances(piece, np.lexsort((-distances, labels))[firsts])
+        distances = _distances(subgraph, np.lexsort((-distances, labels))[firsts])
     ordered = blocks[np.lexsort((distances[: len(blocks)], labels[: len(blocks)]))]
-    first, totals = count // 2, weights[ordered].cumsum()
-    at = totals.searchsorted(totals[-1] * first / count, "right")
-    at = np.clip(at, first, len(blocks) - (count - first))
+
+    # Cut where the weight divides as the shards do, but leave a block for every shard.
+    left = count // 2
+    right = count - left
+    totals = weights[ordered].cumsum()
+    at = totals.searchsorted(totals[-1] * left / count, "right")
+    at = np.clip(at, left, len(blocks) - right)
     return [
-        *_split(graph, ordered[:at], weights, first),
-        *_split(graph, ordered[at:], weights, count - first),
+        *_split(graph, ordered[:at], weights, left),
+        *_split(graph, ordered[at:], weights, right),
     ]

@@ -23,8 +23,8 @@ from ..runtime.progress import Advance
 from .cluster import Cluster
 from .components import Components
 from .sharded import Grid, Sharded, log_likelihood
-from .shards import Part, cells_of
-from .tasks import Piece
+from .shards import ReadyShard, cells_of
+from .tasks import WindowResult
 from .windows import is_lazy, window_lengths
 
 
@@ -41,11 +41,14 @@ def infer(
         if isinstance(engine, Composite):
             return Components(cluster, engine, shards).infer(engine, rows, smoothed, advance)
         sharded = Sharded(cluster, engine, len(rows), shards)
-        parts = sharded.parts(engine)
-        goal = "smooth" if smoothed else "filter"
-        run = sharded.run(engine, parts, sharded.place(parts, rows), len(rows), goal)
-        bound = sharded.finish(run, advance)[0].get("log_likelihood")
-        lazy = LazyBeliefs(engine, rows, smoothed, bound, sharded, parts, run.pieces)
+        ready = sharded.prepare(engine)
+        data = sharded.place(ready, rows)
+        submitted = sharded.run(engine, ready, data, len(rows), "smooth" if smoothed else "filter")
+        del data  # The cluster may drop each window of observations once it has been used.
+        log_likelihoods = sharded.finish(submitted, advance)
+        # A variational smoother finds its bound on the way. The others need a pass of their own.
+        bound = log_likelihoods[0] if isinstance(engine, MeanField) else None
+        lazy = LazyBeliefs(engine, rows, smoothed, bound, sharded, ready, submitted.beliefs)
         return lazy if is_lazy(rows) else lazy._fetched(rows)
 
 
@@ -59,13 +62,17 @@ class LazyBeliefs(Beliefs):
         smoothed: bool,
         bound: float | None,
         sharded: Sharded,
-        parts: list[Future],
-        pieces: Grid,
+        ready: list[Future],
+        results: Grid,
     ) -> None:
         self._engine = engine
         self.pruned = np.zeros(len(rows))
-        self._rows, self._smoothed, self._bound = rows, smoothed, bound
-        self._sharded, self._parts, self._pieces = sharded, parts, pieces
+        self._rows = rows
+        self._smoothed = smoothed
+        self._bound = bound
+        self._sharded = sharded
+        self._ready = ready
+        self._results = results
         self._client = sharded.cluster.client
 
     @cached_property
@@ -73,33 +80,28 @@ class LazyBeliefs(Beliefs):
         states = int(self._engine.model.variables.sizes.max())
         lengths = window_lengths(len(self._rows), self._sharded.steps)
         columns = []
-        for shard, part, pieces in zip(
-            self._sharded.shards, self._parts, self._pieces, strict=True
-        ):
-            shapes = [(length, len(shard.core.sizes), states) for length in lengths]
-            lazy = [
-                dask.delayed(_marginals)(part, piece, slice(1, None), states) for piece in pieces
-            ]
-            columns.append(
-                da.concatenate(
-                    [da.from_delayed(*pair, float) for pair in zip(lazy, shapes, strict=True)]
-                )
-            )
+        for number, shard in enumerate(self._sharded.shards):
+            windows = []
+            for result, length in zip(self._results[number], lengths, strict=True):
+                lazy = dask.delayed(_marginals)(self._ready[number], result, slice(1, None), states)
+                shape = length, len(shard.core.sizes), states
+                windows.append(da.from_delayed(lazy, shape, float))
+            columns.append(da.concatenate(windows))
         return da.concatenate(columns, axis=1)[:, self._places]
 
     @cached_property
     def initial(self) -> np.ndarray:  # type: ignore[override]
         states = int(self._engine.model.variables.sizes.max())
         firsts = [
-            self._client.submit(_marginals, part, pieces[0], slice(1), states)
-            for part, pieces in zip(self._parts, self._pieces, strict=True)
+            self._client.submit(_marginals, ready, results[0], slice(1), states)
+            for ready, results in zip(self._ready, self._results, strict=True)
         ]
         return np.concatenate(self._client.gather(firsts), axis=1)[0, self._places]
 
     def log_likelihood(self) -> float:
         if self._bound is not None:
             return self._bound
-        return log_likelihood(self._client, len(self._parts), self._engine, self._rows)
+        return log_likelihood(self._client, len(self._ready), self._engine, self._rows)
 
     def joint(self, variables: Sequence[int]) -> np.ndarray:
         return joint_law(self._engine.structure, self._block, variables)
@@ -118,11 +120,14 @@ class LazyBeliefs(Beliefs):
         return self._client.compute((self.marginals * values).sum(axis=2)).result()
 
     def _block(self, block: int) -> np.ndarray:
-        for shard, pieces in zip(self._sharded.shards, self._pieces, strict=True):
-            for at in np.flatnonzero(shard.core_blocks == block):
+        """Fetch the beliefs about one block, from the shard that owns it."""
+        for shard, results in zip(self._sharded.shards, self._results, strict=True):
+            if block in shard.core_blocks:
+                at = shard.core_blocks.tolist().index(block)
                 cells = slice(*shard.core.cell_starts[at : at + 2].tolist())
-                found = self._client.map(_cells, pieces, cells=cells, pure=False)
-        return np.concatenate(self._client.gather(found))
+                futures = self._client.map(_cells, results, cells=cells, pure=False)
+                return np.concatenate(self._client.gather(futures))
+        raise IndexError(block)
 
     @cached_property
     def _places(self) -> np.ndarray:
@@ -131,12 +136,14 @@ class LazyBeliefs(Beliefs):
         return np.argsort(np.concatenate(cores))
 
     def _fetched(self, rows: Observations) -> Beliefs:
-        engine, steps = self._engine, self._sharded.steps
+        """Bring every belief to this process."""
+        engine = self._engine
+        steps = self._sharded.steps
         beliefs = Runner(engine).new_beliefs(len(rows))
-        for shard, pieces in zip(self._sharded.shards, self._pieces, strict=True):
+        for shard, results in zip(self._sharded.shards, self._results, strict=True):
             cells = cells_of(engine.structure, shard.core_blocks)
-            for window, piece in enumerate(pieces):
-                values = piece.result().values
+            for window, future in enumerate(results):
+                values = future.result().values
                 beliefs[window * steps :][: len(values), cells] = values
         if isinstance(engine, MeanField):
             return engine.result(rows, beliefs, self.log_likelihood())
@@ -144,10 +151,10 @@ class LazyBeliefs(Beliefs):
         return engine.result(rows, beliefs, self._smoothed)
 
 
-def _marginals(part: Part, piece: Piece, rows: slice, states: int) -> np.ndarray:
-    marginals = Runner(part.core).marginals(piece.values[rows].copy())
+def _marginals(ready: ReadyShard, result: WindowResult, rows: slice, states: int) -> np.ndarray:
+    marginals = Runner(ready.core).marginals(result.values[rows].copy())
     return np.pad(marginals, [(0, 0), (0, 0), (0, states - marginals.shape[2])])
 
 
-def _cells(piece: Piece, cells: slice) -> np.ndarray:
-    return piece.values[1:, cells].copy()
+def _cells(result: WindowResult, cells: slice) -> np.ndarray:
+    return result.values[1:, cells].copy()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from operator import call
 from typing import Any
 
 from distributed import as_completed
@@ -19,10 +20,8 @@ def run_replicates(
     """Call `replicate` on each seed, and give `record` its number and result as each one ends."""
     with cluster.working():
         sent = cluster.send(None, replicate)
-        numbers = {cluster.submit(None, _call, sent, seed): n for n, seed in enumerate(seeds)}
+        numbers = {
+            cluster.submit(None, call, sent, seed): number for number, seed in enumerate(seeds)
+        }
         for future in as_completed(list(numbers), loop=cluster.client.loop):
             record(numbers.pop(future), future.result())
-
-
-def _call(replicate: Callable[[Any], Any], seed: Any) -> Any:
-    return replicate(seed)

@@ -15,17 +15,17 @@ import numpy as np
 
 from ..chains.layout import runs
 from ..compiler.planner import Planner, planner_of
-from ..emissions.emission_set import EmissionSet
+from ..emissions.emission_set import Emissions
 from ..graphs.model import Model
 from ..graphs.structure import Structure
 from ..methods.engine import Engine
 from .cuts import Cut
 
 
-class Source(NamedTuple):
-    """Cells of a halo, and where they lie in the border of the shard that owns them."""
+class HaloLink(NamedTuple):
+    """Some `cells` of a halo, and where they lie in the `border` of the shard that owns them."""
 
-    shard: int
+    owner: int
     border: np.ndarray
     cells: np.ndarray
 
@@ -40,6 +40,7 @@ class Shard:
     structure, core : the shape of the shard, and of its core alone, without factors.
     owned : whether each factor's home is in the core. Each factor has one owner.
     border : the cells of the core that are in other shards' halos.
+    links : where the cells of its own halo come from.
     """
 
     blocks: np.ndarray
@@ -49,7 +50,7 @@ class Shard:
     core: Structure
     owned: np.ndarray
     border: np.ndarray
-    sources: tuple[Source, ...] = ()
+    links: tuple[HaloLink, ...] = ()
 
     @property
     def core_blocks(self) -> np.ndarray:
@@ -62,11 +63,11 @@ class Shard:
         return self.variables[: len(self.core.sizes)]
 
     def model(self, whole: Model, emissions: Sequence[Callable[..., Any]]) -> Model:
-        """Return this shard's part of a model."""
+        """Return the model of this shard alone."""
         return whole.subset(self.variables, self.factors.tolist(), self.structure.scopes, emissions)
 
 
-class Part(NamedTuple):
+class ReadyShard(NamedTuple):
     """A shard with its parameters, ready to run on a worker."""
 
     shard: Shard
@@ -74,47 +75,57 @@ class Part(NamedTuple):
     core: Engine
 
 
-def make_part(shard: Shard, model: Model, make_engine: Callable[..., Engine]) -> Part:
-    """Make the engine of a shard, and that of its core alone."""
-    core = Model(model.variables.subset(np.arange(len(shard.core.sizes))), [], (), [])
-    engines = [
-        make_engine(given, EmissionSet(given), planner_of(structure)).laid_out()
-        for given, structure in ((model, shard.structure), (core, shard.core))
-    ]
-    return Part(shard, *engines)
+def make_ready(shard: Shard, model: Model, make_engine: Callable[..., Engine]) -> ReadyShard:
+    """Make the engine of a shard, and that of its core alone, which has no factors."""
+
+    def engine_of(model: Model, structure: Structure) -> Engine:
+        return make_engine(model, Emissions(model), planner_of(structure)).laid_out()
+
+    core_chains = model.variables.subset(np.arange(len(shard.core.sizes)))
+    core_model = Model(core_chains, [], (), [])
+    return ReadyShard(shard, engine_of(model, shard.structure), engine_of(core_model, shard.core))
 
 
 def make_shards(structure: Structure, cut: Cut) -> list[Shard]:
     """Describe each shard of a cut, and what it needs of the others."""
-    pairs = zip(cut.cores, cut.halos, strict=True)
-    return _shards(planner_of(structure), tuple((_packed(a), _packed(b)) for a, b in pairs))
-
-
-def _packed(blocks: np.ndarray) -> bytes:
-    return blocks.astype(np.intp).tobytes()
+    # Successive calls mostly make the same cut. Its arrays become bytes, to be a key of the cache.
+    cores = tuple(core.astype(np.intp).tobytes() for core in cut.cores)
+    halos = tuple(halo.astype(np.intp).tobytes() for halo in cut.halos)
+    return _linked_shards(planner_of(structure), cores, halos)
 
 
 @lru_cache(maxsize=2)
-def _shards(planner: Planner, pairs: tuple[tuple[bytes, bytes], ...]) -> list[Shard]:
+def _linked_shards(
+    planner: Planner, cores: tuple[bytes, ...], halos: tuple[bytes, ...]
+) -> list[Shard]:
     structure = planner.structure
-    shards = [_shard(structure, *(np.frombuffer(b, np.intp) for b in pair)) for pair in pairs]
-    cells = [cells_of(structure, shard.blocks) for shard in shards]
-    sizes = [int(shard.core.cell_starts[-1]) for shard in shards]
-    owner = np.empty(structure.cell_starts[-1], int)
-    wanted = np.zeros(structure.cell_starts[-1], bool)
-    for number, (held, size) in enumerate(zip(cells, sizes, strict=True)):
-        owner[held[:size]], wanted[held[size:]] = number, True
-    borders = [np.flatnonzero(wanted[held[:size]]) for held, size in zip(cells, sizes, strict=True)]
-    joined = []
-    for shard, held, size, border in zip(shards, cells, sizes, borders, strict=True):
-        sources = []
-        for other in np.unique(owner[held[size:]]).tolist():
-            places = size + np.flatnonzero(owner[held[size:]] == other)
-            sources.append(
-                Source(other, cells[other][borders[other]].searchsorted(held[places]), places)
-            )
-        joined.append(replace(shard, border=border, sources=tuple(sources)))
-    return joined
+    shards = []
+    core_cells = []
+    halo_cells = []
+    for packed_core, packed_halo in zip(cores, halos, strict=True):
+        core = np.frombuffer(packed_core, np.intp)
+        halo = np.frombuffer(packed_halo, np.intp)
+        shard = _shard(structure, core, halo)
+        cells = cells_of(structure, shard.blocks)
+        shards.append(shard)
+        core_cells.append(cells[: shard.core.cell_starts[-1]])
+        halo_cells.append(cells[shard.core.cell_starts[-1] :])
+
+    owner_of = np.empty(structure.cell_starts[-1], int)
+    for number, cells in enumerate(core_cells):
+        owner_of[cells] = number
+    in_a_halo = np.zeros(structure.cell_starts[-1], bool)
+    in_a_halo[np.concatenate(halo_cells)] = True
+    borders = [np.flatnonzero(in_a_halo[cells]) for cells in core_cells]
+
+    for number, cells in enumerate(halo_cells):
+        links = []
+        for owner in np.unique(owner_of[cells]).tolist():
+            in_halo = np.flatnonzero(owner_of[cells] == owner)
+            in_border = core_cells[owner][borders[owner]].searchsorted(cells[in_halo])
+            links.append(HaloLink(owner, in_border, len(core_cells[number]) + in_halo))
+        shards[number] = replace(shards[number], border=borders[number], links=tuple(links))
+    return shards
 
 
 def cells_of(structure: Structure, blocks: np.ndarray) -> np.ndarray:
@@ -123,6 +134,7 @@ def cells_of(structure: Structure, blocks: np.ndarray) -> np.ndarray:
 
 
 def _shard(whole: Structure, core: np.ndarray, halo: np.ndarray) -> Shard:
+    """Return a shard, as yet without its border and its links."""
     blocks = np.concatenate([core, halo])
     members = [whole.blocks[block] for block in blocks.tolist()]
     variables = [variable for block in members for variable in block]
@@ -136,8 +148,15 @@ def _shard(whole: Structure, core: np.ndarray, halo: np.ndarray) -> Shard:
         tuple([tuple(map(local.__getitem__, block)) for block in members]),
         tuple(np.argsort(ranks).tolist()),
     )
-    own = structure.blocks[: len(core)]
-    alone = Structure(structure.sizes[: sum(map(len, own))], (), (), own)
-    owned = np.isin(np.array(whole.home_rank, dtype=int)[factors], ranks[: len(core)])
-    numbers = np.array(variables), np.array(factors, dtype=int)
-    return Shard(blocks, *numbers, structure, alone, owned, np.arange(0))
+    core_blocks = structure.blocks[: len(core)]
+    core_sizes = structure.sizes[: sum(map(len, core_blocks))]
+    home_ranks = np.array(whole.home_rank, dtype=int)[factors]
+    return Shard(
+        blocks=blocks,
+        variables=np.array(variables),
+        factors=np.array(factors, dtype=int),
+        structure=structure,
+        core=Structure(core_sizes, (), (), core_blocks),
+        owned=np.isin(home_ranks, ranks[: len(core)]),
+        border=np.arange(0),
+    )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..errors import FGFilterError, ImpossibleObservationError
 from ..methods.passes import Passes
 from ..methods.runner import Runner
 from ..methods.variational import MeanField
-from .shards import Part
+from .shards import ReadyShard
 
 
 @dataclass(frozen=True)
@@ -31,33 +32,69 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Totals:
+    """What a shard has added up over the windows so far.
+
+    Attributes
+    ----------
+    log_likelihood : the terms of the core's blocks and of the factors that it owns.
+    transition : the statistics of the core's moves, once a pass has counted them.
+    emissions : the statistics of each family of the shard's emissions, once a pass has result them.
+    """
+
+    log_likelihood: float = 0.0
+    transition: np.ndarray | float = 0.0
+    emissions: Sequence[np.ndarray] = ()
+
+    def __add__(self, other: Totals) -> Totals:
+        if len(self.emissions) and len(other.emissions):
+            emissions: Sequence[np.ndarray] = list(map(add, self.emissions, other.emissions))
+        else:
+            emissions = self.emissions or other.emissions
+        return Totals(
+            self.log_likelihood + other.log_likelihood,
+            self.transition + other.transition,
+            emissions,
+        )
+
+
+@dataclass(frozen=True)
+class WindowResult:
     """The result of a task, which the shard's next task takes up.
 
     Attributes
     ----------
     values : (rows + 1, cells) beliefs or backward messages of the core, from the row before.
     edge : the smoothed belief of that first row, after a backward task.
-    totals : what the shard has added up so far, by name.
     drivers : the covariates of the window's transitions, after a forward task.
     """
 
     values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     edge: np.ndarray | None = None
-    totals: dict[Any, Any] = field(default_factory=dict)
+    totals: Totals = Totals()
     drivers: np.ndarray | None = None
 
     def __sizeof__(self) -> int:
         """Tell Dask what it costs to move or keep."""
         return self.values.nbytes
 
-    def plus(self, totals: dict[Any, Any]) -> dict[Any, Any]:
-        """Return the totals with some more added."""
-        return _added(self.totals, totals)
+
+class ShardStatistics(NamedTuple):
+    """A shard's share of the E-step.
+
+    Attributes
+    ----------
+    initial, transition : the statistics of the core's chains.
+    emissions : pairs of some factors, numbered as in the whole model, and their statistics.
+    """
+
+    log_likelihood: float
+    initial: np.ndarray
+    transition: np.ndarray | float
+    emissions: list[tuple[np.ndarray, np.ndarray]]
 
 
-Outcome = Piece | Failure
-Border = np.ndarray | Failure
+Outcome = WindowResult | Failure
 
 
 def earliest(outcomes: Sequence[object]) -> Failure | None:
@@ -70,114 +107,135 @@ def with_warnings(function: Callable[..., Any], *arguments: Any) -> tuple[Any, l
     """Return a function's result and its warnings, which on a worker the user would not see."""
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", UserWarning)
-        found = function(*arguments)
-    return found, [str(warning.message) for warning in heard if warning.category is UserWarning]
+        result = function(*arguments)
+    return result, [str(warning.message) for warning in heard if warning.category is UserWarning]
 
 
-def border(part: Part, piece: Outcome, rows: slice) -> Border:
-    """Return what the other shards need of a piece."""
-    return piece if isinstance(piece, Failure) else piece.values[rows, part.shard.border]
+def border(ready: ReadyShard, result: Outcome, rows: slice) -> np.ndarray | Failure:
+    """Return what the other shards need of some rows of a result."""
+    if isinstance(result, Failure):
+        return result
+    return result.values[rows, ready.shard.border]
 
 
 def forward(
-    part: Part,
+    ready: ReadyShard,
     rows: Observations,
-    previous: Piece,
-    before: Sequence[Any] | None,
+    previous: WindowResult,
+    borders: Sequence[Any] | None,
     incoming: Sequence[Any],
     step: Step,
-    number: int,
+    pass_number: int,
 ) -> Outcome:
-    """Filter a window, in the pass of this `number`.
+    """Filter a window.
 
-    `before` holds the borders of the last window, or is None in the first. `incoming` holds the
-    shard's own backward messages for this window and then the borders of the others', if any.
+    `borders` holds those of the last window, or is None in the first. `incoming` holds the shard's
+    own backward messages for this window and then the borders of the others', if there are any.
     """
-    if failure := earliest([rows, previous, *(before or ()), *incoming]):
+    if failure := earliest([rows, previous, *(borders or ()), *incoming]):
         return failure
-    shard = part.shard
-    passes = Passes(part.engine, rows)
+    shard = ready.shard
+    core_size = len(shard.core.blocks)
+    passes = Passes(ready.engine, rows)
     beliefs = passes.new_beliefs(len(rows))
-    if before is not None:
-        beliefs[:1] = _joined(part, previous.values[-1:], before)
-    messages = _joined(part, incoming[0].values, incoming[1:]) if incoming else None
+    if borders is not None:
+        beliefs[:1] = _with_halo(ready, previous.values[-1:], borders)
+    messages = _with_halo(ready, incoming[0].values, incoming[1:]) if incoming else None
     try:
         passes.forward(step, beliefs, messages)
     except ImpossibleObservationError as error:
-        in_halo = error._block >= len(shard.core.blocks)
-        return Failure((number, error.row, in_halo, shard.blocks[error._block]), error)
+        # A block's own shard sees all its factors, so its word goes before that of a halo.
+        in_halo = error._block >= core_size
+        return Failure((pass_number, error.row, in_halo, shard.blocks[error._block]), error)
     except FGFilterError as error:
         return Failure((-1, *error._order), error)
-    totals: dict[Any, Any] = dict(enumerate(passes.sums))
+    log_likelihood = 0.0
     if Channel.NORMALISER in step.extras:
-        likelihood = passes.likelihood
-        own = likelihood.blocks[: len(shard.core.blocks)], likelihood.factors[shard.owned]
-        totals["log_likelihood"] = float(own[0].sum() + own[1].sum())
-    return Piece(beliefs[:, : part.core.cells], None, previous.plus(totals), rows.drivers)
+        terms = passes.likelihood
+        log_likelihood = float(terms.blocks[:core_size].sum() + terms.factors[shard.owned].sum())
+    totals = previous.totals + Totals(log_likelihood, emissions=passes.sums)
+    return WindowResult(beliefs[:, : ready.core.cells], totals=totals, drivers=rows.drivers)
 
 
-def backward(part: Part, filtered: Piece, previous: Piece, step: Step) -> Outcome:
+def backward(
+    ready: ReadyShard, filtered: WindowResult, previous: WindowResult, step: Step
+) -> Outcome:
     """Smooth a window, or give its backward messages. Blocks need no neighbours for this."""
     if failure := earliest([filtered, previous]):
         return failure
-    beliefs, count = filtered.values.copy(), Channel.COUNTS in step.extras
-    messages = np.ones(beliefs.shape) if Channel.MESSAGE in step.extras else None
-    counts = part.core.model.variables.zero_statistics() if count else None
+    beliefs = filtered.values.copy()
+    messages = None
+    counts = None
+    if Channel.MESSAGE in step.extras:
+        messages = np.ones(beliefs.shape)
+    if Channel.COUNTS in step.extras:
+        counts = ready.core.model.variables.zero_statistics()
     if previous.edge is not None:
+        # The window after this one has been smoothed, and its first row is this one's last.
         beliefs[-1] = previous.edge
         if messages is not None:
             messages[-1] = previous.values[0]
-    Runner(part.core).backward(
-        step, beliefs, range(len(beliefs) - 1), filtered.drivers, messages, counts
-    )
-    totals = previous.plus({"transition": counts} if count else {})
-    return Piece(beliefs if messages is None else messages, beliefs[0].copy(), totals)
+    times = range(len(beliefs) - 1)
+    Runner(ready.core).backward(step, beliefs, times, filtered.drivers, messages, counts)
+    totals = previous.totals
+    if counts is not None:
+        totals += Totals(transition=counts)
+    values = beliefs if messages is None else messages
+    return WindowResult(values, edge=beliefs[0].copy(), totals=totals)
 
 
-def collect(part: Part, rows: Observations, previous: Piece, smoothed: Sequence[Any]) -> Outcome:
-    """Add up the emissions' sums under the product of the smoothed beliefs, own and borders'."""
+def collect(
+    ready: ReadyShard, rows: Observations, previous: WindowResult, smoothed: Sequence[Any]
+) -> Outcome:
+    """Add up the emissions' statistics under the product of the smoothed beliefs.
+
+    `smoothed` holds the shard's own result for this window, and then the borders of the others'.
+    """
     if failure := earliest([previous, *smoothed]):
         return failure
-    beliefs = _joined(part, smoothed[0].values, smoothed[1:])
-    passes = Passes(part.engine, rows)
-    passes.collect_laws(beliefs)
-    totals = dict(enumerate(passes.sums))
-    return replace(previous, values=np.empty((0, 0)), totals=previous.plus(totals))
+    passes = Passes(ready.engine, rows)
+    passes.collect_laws(_with_halo(ready, smoothed[0].values, smoothed[1:]))
+    return WindowResult(edge=previous.edge, totals=previous.totals + Totals(emissions=passes.sums))
 
 
-def ascend(part: Part, rows: Observations) -> Outcome:
+def ascend(ready: ReadyShard, rows: Observations) -> Outcome:
     """Run a variational smoother, which takes a whole model and all its rows."""
     if failure := earliest([rows]):
         return failure
-    assert isinstance(part.engine, MeanField)
-    found = part.engine.ascend(rows)
-    totals = {"log_likelihood": found.bound, "transition": found.counts}
-    return Piece(found.beliefs, found.beliefs[0], totals)
+    assert isinstance(ready.engine, MeanField)
+    ascent = ready.engine.ascend(rows)
+    totals = Totals(ascent.bound, ascent.counts)
+    return WindowResult(ascent.beliefs, edge=ascent.beliefs[0], totals=totals)
 
 
-def report(part: Part, last: Outcome, learning: bool) -> dict[Any, Any] | Failure:
-    """Return a shard's totals, with the emissions' sums beside the numbers of their factors."""
+def log_likelihood(ready: ReadyShard, last: Outcome) -> float | Failure:
+    """Return a shard's terms of the log-likelihood, after its last task."""
     if isinstance(last, Failure):
         return last
-    totals = dict(last.totals)
-    if learning and last.edge is not None:
-        totals["initial"] = Runner(part.core).first_laws(last.edge.copy())
-        totals["emissions"] = [
-            (part.shard.factors[batch.factors][own], totals.pop(number)[own])
-            for number, batch in enumerate(part.engine.emissions.batches)
-            if (own := part.shard.owned[batch.factors]).any()
-        ]
-    return totals
+    return last.totals.log_likelihood
 
 
-def _joined(part: Part, own: np.ndarray, borders: Sequence[np.ndarray]) -> np.ndarray:
-    """Return rows for the whole shard, from those of its core and of its sources' borders."""
-    rows = np.empty((len(own), part.engine.cells))
-    rows[:, : own.shape[1]] = own
-    for source, given in zip(part.shard.sources, borders, strict=True):
-        rows[:, source.cells] = given[:, source.border]
+def statistics(ready: ReadyShard, last: Outcome) -> ShardStatistics | Failure:
+    """Return a shard's share of the E-step, after its last task."""
+    if isinstance(last, Failure):
+        return last
+    assert last.edge is not None
+    shard = ready.shard
+    totals = last.totals
+    emissions = []
+    for family, sums in zip(ready.engine.emissions.families, totals.emissions, strict=True):
+        # A factor may be in several shards, and only its owner reports it.
+        owned = shard.owned[family.factors]
+        if owned.any():
+            emissions.append((shard.factors[family.factors][owned], sums[owned]))
+    initial = Runner(ready.core).first_laws(last.edge.copy())
+    return ShardStatistics(totals.log_likelihood, initial, totals.transition, emissions)
+
+
+def _with_halo(ready: ReadyShard, core: np.ndarray, borders: Sequence[np.ndarray]) -> np.ndarray:
+    """Return rows for the whole shard, from those of its core and a border for each link."""
+    rows = np.empty((len(core), ready.engine.cells))
+    rows[:, : core.shape[1]] = core
+    for link, border_rows in zip(ready.shard.links, borders, strict=True):
+        rows[:, link.cells] = border_rows[:, link.border]
     return rows
-
-
-def _added(first: dict[Any, Any], second: dict[Any, Any]) -> dict[Any, Any]:
-    return first | {key: first[key] + new if key in first else new for key, new in second.items()}

@@ -21,17 +21,16 @@ from ..gain.product import Gains
 from ..methods.engine import Engine
 from .cluster import Cluster
 from .cuts import MOST_CELLS
-from .shards import Part, Shard
+from .shards import ReadyShard, Shard
 from .tasks import Failure
 
 
 def observe(engine: Engine, y: Any, covariates: Any, exposure: Any) -> list[Observations]:
     """Return each subject's sequence with its gains, which are a Dask array if the values are."""
-    given = (
-        engine.gains.with_inputs(rows, covariates, exposure)
+    return [
+        with_gains(engine, engine.gains.with_inputs(rows, covariates, exposure))
         for rows in time_ordered(read(engine, y))
-    )
-    return [with_gains(engine, rows) for rows in given]
+    ]
 
 
 def with_gains(engine: Engine, rows: Observations) -> Observations:
@@ -40,17 +39,22 @@ def with_gains(engine: Engine, rows: Observations) -> Observations:
     if not is_lazy(rows):
         return gains.apply(rows)
     if gains.memory is None and gains.known(rows.rows(slice(1))) is None:
+        # Nothing multiplies the means.
         return rows
     length = max(1, MOST_CELLS // len(rows.factors))
-    shared, past, parts = dask.delayed(gains, traverse=False), None, []
+    lazy_gains = dask.delayed(gains, traverse=False)
+    follow = dask.delayed(_follow, nout=2)
+    past = None
+    stretches = []
     for number, values in enumerate(_windows(rows.values, length)):
-        part = rows.rows(slice(number * length, (number + 1) * length))
-        bare = dask.delayed(replace(part, values=np.empty(0)), traverse=False)
-        found, past = dask.delayed(_follow, nout=2)(
-            shared, bare, values, past if gains.memory else None
-        )
-        parts.append(da.from_delayed(found, (len(part), len(rows.factors)), float))
-    return replace(rows, gains=da.concatenate(parts))
+        stretch = rows.rows(slice(number * length, (number + 1) * length))
+        bare = dask.delayed(without_values(stretch), traverse=False)
+        multipliers, next_past = follow(lazy_gains, bare, values, past)
+        if gains.memory:
+            # Only a memory makes one stretch wait for another.
+            past = next_past
+        stretches.append(da.from_delayed(multipliers, (len(stretch), len(rows.factors)), float))
+    return replace(rows, gains=da.concatenate(stretches))
 
 
 def _follow(
@@ -58,7 +62,8 @@ def _follow(
 ) -> tuple[Any, Any]:
     rows = replace(rows, values=np.ma.filled(values, np.nan))
     # A task must not write to its arguments, and a past grows in place where it can.
-    rows, past = gains.follow(rows, gains.start() if past is None else copy.deepcopy(past))
+    past = gains.start() if past is None else copy.deepcopy(past)
+    rows, past = gains.follow(rows, past)
     return rows.gains, past
 
 
@@ -67,7 +72,8 @@ def read(engine: Engine, y: Any) -> Observations:
     if not isinstance(y, da.Array):
         return engine.read(y)
     factors = engine.model.factors
-    y = y[:, None] if y.ndim == 1 and len(factors) == 1 else y
+    if y.ndim == 1 and len(factors) == 1:
+        y = y[:, None]
     if np.isnan(y.shape).any():
         raise ObservationError("The Dask array's shape is unknown. Call y.compute_chunk_sizes().")
     check_shape(y.shape, factors)
@@ -81,44 +87,53 @@ def is_lazy(rows: Observations) -> bool:
     return isinstance(rows.values, da.Array)
 
 
+def without_values(rows: Observations) -> Observations:
+    """Return all but the values, for a task to which Dask itself brings those."""
+    return replace(rows, values=np.empty(0))
+
+
 def window_lengths(rows: int, steps: int) -> list[int]:
     """Return the rows in each window: `steps`, and in the last what is left."""
     return [min(steps, rows - first) for first in range(0, rows, steps)]
 
 
 def place(
-    cluster: Cluster, home: int | None, shard: Shard, part: Future, rows: Observations, steps: int
+    cluster: Cluster, home: int | None, shard: Shard, ready: Future, rows: Observations, steps: int
 ) -> list[Future]:
     """Put a shard's observations on the cluster, a window of `steps` rows in each future."""
     widths = rows.widths[shard.factors]
     columns = runs(rows.starts[shard.factors], np.maximum(widths, 1))
     gains = None if rows.gains is None else _columns(rows.gains, shard.factors)
-    values, firsts = _columns(rows.values, columns), range(0, len(rows), steps)
+    values = _columns(rows.values, columns)
+    spans = [slice(first, first + steps) for first in range(0, len(rows), steps)]
+
     if is_lazy(rows):
-        blocks = [
-            [None] * len(firsts) if x is None else _windows(x, steps) for x in (values, gains)
-        ]
-        window = dask.delayed(_window, pure=False)
-        rest = (_chain_inputs(rows.rows(slice(first, first + steps))) for first in firsts)
-        inputs = [dask.delayed(own, traverse=False) for own in rest]
-        lazy = [window(part, *given) for given in zip(firsts, *blocks, inputs, strict=True)]
+        value_windows = _windows(values, steps)
+        gain_windows = [None] * len(spans) if gains is None else _windows(gains, steps)
+        check = dask.delayed(_checked_window, pure=False)
+        lazy = []
+        for span, window_values, window_gains in zip(
+            spans, value_windows, gain_windows, strict=True
+        ):
+            inputs = dask.delayed(_chain_inputs(rows.rows(span)), traverse=False)
+            lazy.append(check(ready, span.start, window_values, window_gains, inputs))
         return cluster.compute(home, lazy)
+
     names = [rows.factors[factor] for factor in shard.factors.tolist()]
-    own = Observations(
-        names,
-        values,
-        widths,
-        column_starts(widths),
-        rows.labels,
-        gains=gains,
-        **_chain_inputs(rows),
+    starts = column_starts(widths)
+    shard_rows = Observations(
+        names, values, widths, starts, rows.labels, gains=gains, **_chain_inputs(rows)
     )
-    windows = (own.rows(slice(first, first + steps)) for first in firsts)
-    return [cluster.send(home, replace(w, labels=w.index, offset=0)) for w in windows]
+    # Each window takes its own labels alone, and not those of the whole sequence.
+    windows = map(shard_rows.rows, spans)
+    return [
+        cluster.send(home, replace(window, labels=window.index, offset=0)) for window in windows
+    ]
 
 
 def _chain_inputs(rows: Observations) -> dict[str, Any]:
-    return {name: getattr(rows, name) for name in ("drivers", "known", "known_variables")}
+    """Return the fields that concern the chains, which every shard gets whole."""
+    return {"drivers": rows.drivers, "known": rows.known, "known_variables": rows.known_variables}
 
 
 def fault(window: Observations | Failure) -> Failure | None:
@@ -127,26 +142,33 @@ def fault(window: Observations | Failure) -> Failure | None:
 
 
 def _columns(values: Any, columns: np.ndarray) -> Any:
+    """Return some columns, given in order. A slice saves a copy, and keeps Dask's graph small."""
     if len(columns) and columns[-1] - columns[0] == len(columns) - 1:
         return values[:, columns[0] : columns[-1] + 1]
     return values[:, columns]
 
 
 def _windows(values: da.Array, steps: int) -> list[Any]:
+    """Return each window of `steps` rows as a lazy value, which has all the columns."""
     if not values.shape[1]:
         return [np.empty((length, 0)) for length in window_lengths(len(values), steps)]
     return list(values.rechunk((steps, -1), method="tasks").to_delayed().ravel())
 
 
-def _window(
-    part: Part, first: int, values: np.ndarray, gains: np.ndarray | None, inputs: dict[str, Any]
+def _checked_window(
+    ready: ReadyShard,
+    first: int,
+    values: np.ndarray,
+    gains: np.ndarray | None,
+    inputs: dict[str, Any],
 ) -> Observations | Failure:
+    """Make a window of a Dask array into rows, on the worker that holds it."""
     labels = pd.RangeIndex(first, first + len(values))
     values = np.ascontiguousarray(np.ma.filled(values, np.nan))
-    rows = replace(
-        of_numbers(part.engine.model.factors, values, labels, first), gains=gains, **inputs
-    )
-    for stage, check in enumerate((require_finite, part.engine.checked), start=-3):
+    rows = of_numbers(ready.engine.model.factors, values, labels, first)
+    rows = replace(rows, gains=gains, **inputs)
+    # One process makes these checks in this order, and both before any pass.
+    for stage, check in ((-3, require_finite), (-2, ready.engine.checked)):
         try:
             check(rows)
         except ObservationError as error:

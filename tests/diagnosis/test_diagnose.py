@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
-from fgfilter.diagnosis import reference, sampling
+from fgfilter.diagnosis import measurement, reference, sampling
 from fgfilter.graphs.model import read_model
 from tests import models
 from tests.methods.meters import error, gaussian, meter
@@ -116,10 +116,10 @@ def test_a_large_model_is_sampled_with_the_settings_of_the_whole(method):
 def test_windows_score_no_row_twice_and_every_row_if_they_can(count):
     G = gaussian(nx.path_graph(2), 1, STICKY)[0]
     found = sampling.windows(read_model(G).variables, count, 450, 200, False)
-    scored = np.concatenate([np.arange(count)[own.rows][own.scored] for own in found])
+    scored = np.concatenate([np.arange(count)[window.rows][window.scored] for window in found])
     assert (np.diff(scored) > 0).all()
     assert len(scored) == count if count <= 450 else 100 < len(scored) < 450
-    assert max(own.rows.stop - own.rows.start for own in found) <= 200
+    assert max(window.rows.stop - window.rows.start for window in found) <= 200
 
 
 def test_a_window_in_mid_series_does_not_start_from_the_initial_state():
@@ -158,6 +158,13 @@ def test_every_smoother_can_be_diagnosed(method):
     G, y = models.small()
     truth = error(fg.smooth(G, y, method=method), fg.smooth(G, y, method="exact"))
     assert fg.diagnose(G, y, method=method).error == pytest.approx(truth, abs=1e-12)
+
+
+@pytest.mark.parametrize("method", ["exact", "auto"])
+def test_exact_settings_need_no_reference(method, monkeypatch):
+    monkeypatch.delattr(measurement, "plan_reference")
+    diagnosis = fg.diagnose(*models.small(), method=method)
+    assert "nothing, since they are exact" in words(diagnosis)
 
 
 @pytest.mark.parametrize(

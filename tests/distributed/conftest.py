@@ -1,8 +1,11 @@
+from collections import defaultdict
+
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 from fgfilter.distributed import cuts
+from fgfilter.distributed.cluster import Cluster
 
 
 @pytest.fixture(scope="module")
@@ -24,3 +27,20 @@ def steps(monkeypatch):
         monkeypatch.setattr(cuts, "_candidates", lambda longest: np.array([count]))
 
     return fix
+
+
+@pytest.fixture
+def submitted(monkeypatch):
+    """Record the home of every task, by its function's name.
+
+    The answers alone cannot show that anything ran on the cluster, since they are the local ones.
+    """
+    homes = defaultdict(list)
+    submit = Cluster.submit
+
+    def recording(cluster, home, function, *arguments):
+        homes[function.__name__].append(home)
+        return submit(cluster, home, function, *arguments)
+
+    monkeypatch.setattr(Cluster, "submit", recording)
+    return homes

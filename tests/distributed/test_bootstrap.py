@@ -15,11 +15,12 @@ def model(emission):
     return G
 
 
-def test_a_seed_gives_the_same_answer_with_and_without_a_client(client):
+def test_a_seed_gives_the_same_answer_with_and_without_a_client(client, submitted):
     G = model(fg.Categorical([[0.95, 0.05], [0.05, 0.95]]))
     y = fg.simulate(G, 300, seed=0).observations
     result = fg.fit(G, y, restarts=2, seed=0, tol=1e-4)
-    here, there = (result.summary(6, level=0.5, seed=1, client=own) for own in (None, client))
+    here, there = (result.summary(6, level=0.5, seed=1, client=given) for given in (None, client))
+    assert len(submitted["call"]) == 6
     for name in ("transitions", "emissions", "dwell_times"):
         pd.testing.assert_frame_equal(getattr(here, name), getattr(there, name), check_exact=True)
 

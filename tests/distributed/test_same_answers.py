@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fgfilter as fg
+from fgfilter.distributed import sharded
 from tests import models, oracles
 from tests.gain.cities import city
 
@@ -28,51 +29,63 @@ def assert_same_fit(result, expected):
             assert_allclose(found[name], attributes[name], rtol=0, atol=1e-10)
 
 
-def check_everything(G, y, client, shards, **settings):
-    remote = {"client": client, "shards": shards, **settings}
-    assert_same(fg.filter(G, y, **remote), fg.filter(G, y, **settings))
-    for method in ("graph", "refined"):
-        assert_same(
-            fg.smooth(G, y, method=method, **remote), fg.smooth(G, y, method=method, **settings)
-        )
-        fits = [fg.fit(G, y, method=method, max_iter=2, **given) for given in (remote, settings)]
-        assert_same_fit(*fits)
+@pytest.fixture
+def check_everything(client, submitted):
+    def check(G, y, shards, **settings):
+        remote = {"client": client, "shards": shards, **settings}
+
+        def on_every_shard(call, task, **how):
+            submitted.clear()
+            answer = call(G, y, **how, **remote)
+            assert set(submitted[task]) == set(range(shards))
+            assert bool(submitted["border"]) == (shards > 1)
+            return answer
+
+        assert_same(on_every_shard(fg.filter, "forward"), fg.filter(G, y, **settings))
+        for method in ("graph", "refined"):
+            posterior = on_every_shard(fg.smooth, "backward", method=method)
+            assert_same(posterior, fg.smooth(G, y, method=method, **settings))
+            result = on_every_shard(fg.fit, "statistics", method=method, max_iter=2)
+            assert_same_fit(result, fg.fit(G, y, method=method, max_iter=2, **settings))
+
+    return check
 
 
 @pytest.mark.parametrize(("shards", "rows"), [(1, 4), (2, 1), (5, 3)])
-def test_a_chain_gives_the_local_answers(client, steps, shards, rows):
+def test_a_chain_gives_the_local_answers(check_everything, steps, shards, rows):
     steps(rows)
     G = models.on_edges(nx.path_graph(60), seed=0, states=3)
-    check_everything(G, models.observe(G, 7, missing=0.2), client, shards)
+    check_everything(G, models.observe(G, 7, missing=0.2), shards)
 
 
 @pytest.mark.parametrize("shards", [2, 4])
-def test_a_grid_gives_the_local_answers(client, steps, shards):
+def test_a_grid_gives_the_local_answers(check_everything, steps, shards):
     steps(2)
     G = models.grid(12, 12)
-    check_everything(G, models.observe(G, 5, missing=0.2), client, shards)
+    check_everything(G, models.observe(G, 5, missing=0.2), shards)
 
 
 @pytest.mark.parametrize(("shards", "radius"), [(2, 0), (3, 1), (4, 1)])
-def test_london_gives_the_local_answers(client, steps, data, shards, radius):
+def test_london_gives_the_local_answers(check_everything, steps, data, shards, radius):
     steps(2)
     G, y, _ = models.london(data)
     y = y[45:51].mask(np.random.default_rng(0).random((6, 40)) < 0.2)
-    check_everything(G, y, client, shards, radius=radius)
+    check_everything(G, y, shards, radius=radius)
 
 
-def test_blocks_labels_and_callables_survive_sharding(client, steps):
+def test_blocks_labels_and_callables_survive_sharding(check_everything, steps):
     steps(2)
     G = models.loopy(3, size=60)
     partition = [[f"x{i}", f"x{i + 1}"] for i in range(0, 60, 5)]
-    check_everything(G, models.observe(G, 5, missing=0.1), client, 3, partition=partition)
+    check_everything(G, models.observe(G, 5, missing=0.1), 3, partition=partition)
 
 
 @pytest.mark.parametrize("method", ["exact", "structured", "mean_field"])
-def test_the_other_methods_run_on_the_cluster(client, method):
+def test_the_other_methods_run_on_the_cluster(client, submitted, method):
     G = models.on_edges(nx.disjoint_union_all([nx.path_graph(3)] * 3), seed=0)
     y = models.observe(G, 10)
     posterior, expected = (fg.smooth(G, y, method=method, client=c) for c in (client, None))
+    assert submitted["forward" if method == "exact" else "ascend"]
     assert_same(posterior, expected)
     assert posterior.log_likelihood == pytest.approx(expected.log_likelihood)
     assert_same_fit(*(fg.fit(G, y, method=method, max_iter=2, client=c) for c in (client, None)))
@@ -97,6 +110,21 @@ def test_restarts_sequences_seasons_and_ties_give_the_local_fit(client, steps, l
     for pair in zip(result.runs, expected.runs, strict=True):
         assert_same_fit(*pair)
     assert result.aic == pytest.approx(expected.aic)
+
+
+def test_em_sends_the_observations_to_each_shard_once(client, monkeypatch):
+    homes = []
+    place = sharded.place
+
+    def recording(cluster, home, *arguments):
+        homes.append(home)
+        return place(cluster, home, *arguments)
+
+    monkeypatch.setattr(sharded, "place", recording)
+    G = models.paper_chain(40)
+    result = fg.fit(G, models.observe(G, 6), client=client, shards=2, max_iter=3, tol=0)
+    assert len(result.history) >= 3
+    assert homes == [0, 1]
 
 
 def test_a_dask_array_gives_a_lazy_posterior_that_reads_like_any_other(client, steps):
@@ -124,7 +152,7 @@ def test_reading_a_variable_touches_only_its_shard(client):
     (other,) = [
         n for n, shard in enumerate(lazy._beliefs._sharded.shards) if 0 not in shard.variables[:20]
     ]
-    lazy._beliefs._pieces[other][:] = [client.submit(int, "not a piece")]
+    lazy._beliefs._results[other][:] = [client.submit(int, "not a piece")]
     assert_allclose(
         lazy[0],
         oracles.dense(G, dict(zip(oracles.factors(G), y.T, strict=True))).filtered.marginals[1:, 0],

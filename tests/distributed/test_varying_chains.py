@@ -14,7 +14,7 @@ import fgfilter as fg
     ("method", "lazy"),
     [("refined", False), ("graph", True), ("auto", False), ("structured", False)],
 )
-def test_a_cluster_gives_the_local_answers(client, method, lazy):
+def test_a_cluster_gives_the_local_answers(client, submitted, method, lazy):
     rng, logit = np.random.default_rng(0), fg.Logit(np.full((2, 2), 0.5), {"x": [[0, 1], [-2, 0]]})
     H = nx.disjoint_union(nx.path_graph(40), nx.path_graph(3))
     G = fg.edge_factors(H, fg.Gaussian(2.0, 1.0), states=2, transition=logit)
@@ -29,6 +29,7 @@ def test_a_cluster_gives_the_local_answers(client, method, lazy):
     )
 
     found, expected = fg.smooth(G, given, **there), fg.smooth(G, y, **here)
+    assert submitted
     assert_allclose(np.asarray(found.marginals), expected.marginals, atol=1e-10)
     assert found.log_likelihood == pytest.approx(expected.log_likelihood)
     assert_allclose(fg.impute(G, y, **there).mean, fg.impute(G, y, **here).mean, atol=1e-10)

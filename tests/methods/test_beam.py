@@ -1,4 +1,5 @@
 import pickle
+from unittest.mock import Mock
 
 import cloudpickle
 import networkx as nx
@@ -6,6 +7,8 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
+from fgfilter.methods.beam import factors, stage_kernels
+from fgfilter.runtime import jit
 from tests import models
 from tests.methods.meters import error, meter
 
@@ -94,6 +97,40 @@ def test_a_wide_function_works_and_is_learnt():
     assert error(fg.smooth(G, y, **BEAM), fg.smooth(G, y, **EXACT)) < 1e-9
     found, exact = (fg.fit(G, y, max_iter=1, **how).log_likelihood for how in (BEAM, EXACT))
     assert found == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_wide_function_that_takes_arrays_is_not_called_state_by_state():
+    shapes = []
+
+    def reading(y, *x):
+        shapes.append(np.shape(x[0]))
+        return -np.abs(y - sum(x))
+
+    G, _, y = meter(11, 4)
+    G.nodes["meter"]["emission"] = reading
+    fg.filter(G, y, **BEAM)
+    assert shapes.count((2**11,)) >= 3
+    assert len(shapes) < 100
+
+
+def test_a_wide_linear_factor_is_neither_called_nor_tabled(monkeypatch):
+    monkeypatch.delattr(factors, "_at_each_state")
+    monkeypatch.delattr(factors.Factors, "_is_huge")
+    G, _, y = meter(11, 10, noise=30.0, stay=0.9)
+    learnt = fg.fit(G, y, max_iter=1, **BEAM).model.nodes["meter"]["emission"]
+    assert not np.allclose(learnt.effects, G.nodes["meter"]["emission"].effects)
+
+
+@pytest.mark.skipif(not jit.is_enabled(), reason="nothing is compiled")
+@pytest.mark.parametrize("name", ["merge", "score", "follow", "convolve"])
+def test_a_pruned_beam_runs_each_compiled_kernel(name, monkeypatch):
+    kernel = getattr(stage_kernels, name)
+    native = Mock(wraps=kernel.native)
+    monkeypatch.setattr(kernel, "_native", native)
+    G, _, y = meter(8, 3)
+    fg.filter(G, y, method="beam", width=20)
+    assert native.called
+    assert jit.is_enabled()
 
 
 @pytest.mark.parametrize("count", [40, 70])

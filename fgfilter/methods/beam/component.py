@@ -19,8 +19,8 @@ from ..beliefs import Filter, JointLaw
 from ..engine import Engine
 from ..statistics import Statistics, gather_statistics
 from .factors import Evidence, law_of
-from .filtering import Kept, Search
-from .results import BeamBeliefs, BeamPredictions, Origin
+from .filtering import Kept, Origin, Search
+from .results import BeamBeliefs, BeamPredictions
 
 WIDTH = 1000
 """The joint states that a beam keeps, unless the user gives a `width`."""
@@ -56,7 +56,8 @@ class ComponentBeam(Engine):
     def infer(self, rows: Observations, smoothed: bool, advance: Advance = silent) -> BeamBeliefs:
         search = self.search()
         kept = _keep_all(search, rows, advance)
-        weights, initial = [row.weights for row in kept], search.initial
+        weights = [row.weights for row in kept]
+        initial = search.initial
         if smoothed:
             weights = search.smooth(kept, advance)[0]
             initial = search.smoothed_initial(kept[0], weights[0])
@@ -67,22 +68,18 @@ class ComponentBeam(Engine):
 
     def expect(self, rows: Observations) -> Statistics:
         search = self.search()
-        kept, factors = _keep_all(search, rows, warns=False), search.factors
-        states, (weights, counts) = [row.states for row in kept], search.smooth(kept)
-        moves = search.first_moves(kept[0], weights[0])
-        laws = np.array(list(map(factors.laws, states, weights)))
-        tabled = np.array(factors.tabled, int)
-        parts = [
-            (tabled[batch.factors], batch.statistics(rows.columns(factors.tabled), laws))
-            for batch in factors.emissions.batches
-        ]
-        parts += [
-            (np.array([f]), factors.wide_statistics(f, rows, states, weights)) for f in factors.wide
-        ]
-        initial = np.concatenate([own.sum(axis=1) for own in moves])
-        first = search.variables.statistics(np.concatenate(moves, axis=None)[None], kept[0].drivers)
-        emissions = gather_statistics(self.emissions, parts)
-        return Statistics(_total(kept), initial, counts + first, emissions)
+        kept = _keep_all(search, rows, warns=False)
+        weights, later_moves = search.smooth(kept)
+
+        # The move out of X_0 is in no lattice, since the first row is predicted chain by chain.
+        joints = search.first_moves(kept[0], weights[0])
+        initial = np.concatenate([joint.sum(axis=1) for joint in joints])
+        counts = np.concatenate(joints, axis=None)[None]
+        transition = later_moves + search.chains.statistics(counts, kept[0].drivers)
+
+        entries = search.factors.sufficient_statistics(rows, [row.states for row in kept], weights)
+        emissions = gather_statistics(self.emissions, entries)
+        return Statistics(_total(kept), initial, transition, emissions)
 
     def decode(self, rows: Observations, advance: Advance = silent) -> np.ndarray:
         search = self.search(best=True)
@@ -94,11 +91,10 @@ class ComponentBeam(Engine):
         if joint is None:
             return BeamFilter(self)
         # Joint laws of a few variables do not give a list of states, so chains start independent.
-        search, variables = self.search(), self.model.variables
-        laws = variables.layout.padded(
-            np.concatenate([joint([v]) for v in range(len(variables.names))])
-        )
-        states, weights, _ = search.as_origin(laws)
+        chains = self.model.variables
+        marginals = [joint([variable]) for variable in range(len(chains.names))]
+        laws = chains.layout.padded(np.concatenate(marginals))
+        states, weights, _ = self.search().as_origin(laws)
         # A log-likelihood of NaN tells `_origin` that this belief is only its independent laws.
         belief = Kept(
             states,
@@ -182,6 +178,7 @@ class BeamFilter(Filter):
         origins = []
         powers: list[np.ndarray] = []
         for first in range(len(kept) - horizon)[-len(targets) :]:
+            # Without covariates, the same matrices serve every row.
             if not powers or rows.drivers is not None:
                 powers = reduce(_followed_by, _moves(search, rows, range(first, first + horizon)))
             origins.append(_origin(search, kept[first], powers))
@@ -210,7 +207,7 @@ def _keep_all(
     warns: bool = True,
 ) -> list[Kept]:
     """Filter some rows, and keep the belief after every one."""
-    states = min(search.width, np.prod(search.variables.sizes, dtype=float))
+    states = min(search.width, np.prod(search.chains.sizes, dtype=float))
     # A kept state takes a byte for each variable, and three floats' worth besides.
     size = int(len(rows) * states * (len(search.initial) / 8 + 3))
     require_memory(
@@ -231,7 +228,7 @@ def _origin(search: Search, last: Kept | None, powers: list[np.ndarray]) -> Orig
     if last is not None and not np.isnan(last.log_likelihood):
         return Origin(last.states, last.weights, powers)
     laws = search.initial if last is None or last.independent is None else last.independent
-    return Origin(*search.as_origin(search.moved(laws, powers)))
+    return search.as_origin(search.moved(laws, powers))
 
 
 def _followed_by(first: list[np.ndarray], second: list[np.ndarray]) -> list[np.ndarray]:
@@ -243,11 +240,14 @@ def _total(kept: Sequence[Kept]) -> float:
 
 
 def _warn_if_lost(rows: Observations, lost: Sequence[bool]) -> None:
-    if any(lost):
-        times = np.flatnonzero(lost)
-        warn(
-            f"The beam lost the track in {rows.row_name(times[0])}"
-            f"{f' and {len(times) - 1} later rows' * (len(times) > 1)}: none of its states led to "
-            "the observation, so it searched afresh. The states around there are less certain than "
-            "they look. Raise `width`, or check those values."
-        )
+    times = np.flatnonzero(lost)
+    if not len(times):
+        return
+    where = rows.row_name(times[0])
+    if len(times) > 1:
+        where += f" and {len(times) - 1} later rows"
+    warn(
+        f"The beam lost the track in {where}: none of its states led to the observation, so it "
+        "searched afresh. The states around there are less certain than they look. Raise `width`, "
+        "or check those values."
+    )

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...data.observations import Observations
-from ...emissions.additive import Additive, additive_form
+from ...emissions import traits
 from ...emissions.calls import failed_call, with_gain
-from ...emissions.contract import Emission
-from ...emissions.emission_set import EmissionSet
-from ...emissions.families.linear_gaussian import LinearGaussian
+from ...emissions.contract import Additive
+from ...emissions.emission_set import Emissions
 from ...errors import ModelError, warn
 from ...graphs.model import Model
 from ...graphs.structure import table_size
@@ -71,37 +71,52 @@ class Factors:
     additive : the form of each factor whose mean is a sum of effects, by its number.
     """
 
-    def __init__(self, model: Model, emissions: EmissionSet) -> None:
-        self.model, self._each = model, emissions.each()
-        sizes = model.variables.sizes
-        shapes = [sizes[list(scope)].tolist() for scope in model.scopes]
-        cells = list(map(table_size, shapes, emissions.summed))
+    def __init__(self, model: Model, emissions: Emissions) -> None:
+        self.model = model
+        self._each = emissions.each()
         self._summed = emissions.summed
-        self.tabled = [f for f, count in enumerate(cells) if count <= MOST_CELLS or self._summed[f]]
-        self.wide = sorted(set(range(len(cells))) - set(self.tabled))
-        self.emissions = self._only(self.tabled)
+        shapes = list(map(self._shape, range(len(model.scopes))))
+        cells = list(map(table_size, shapes, self._summed))
+
+        self.tabled: list[int] = []
+        self.wide: list[int] = []
+        for factor, count in enumerate(cells):
+            if count <= MOST_CELLS or self._summed[factor]:
+                self.tabled.append(factor)
+            else:
+                self.wide.append(factor)
         self.starts = np.cumsum([0, *(cells[factor] for factor in self.tabled)])
+        self.emissions = self._only(self.tabled)
         self.emissions.lay_out(self.starts)
-        self.strides = np.zeros((len(self.tabled), len(sizes)))
+
+        self.strides = np.zeros((len(self.tabled), len(model.variables.sizes)))
         for strides, factor in zip(self.strides, self.tabled, strict=True):
-            steps = [math.prod(shapes[factor][at + 1 :]) for at in range(len(shapes[factor]))]
-            strides[list(model.scopes[factor])] = 1 if self._summed[factor] else steps
-        forms = (additive_form(own, self._grids(factor)) for factor, own in enumerate(self._each))
-        self.additive: dict[int, Additive] = {f: form for f, form in enumerate(forms) if form}
+            for at, variable in enumerate(model.scopes[factor]):
+                # A summed table has a cell for each sum of the state indices.
+                strides[variable] = (
+                    1 if self._summed[factor] else math.prod(shapes[factor][at + 1 :])
+                )
+
+        self.additive: dict[int, Additive] = {}
+        for factor, emission in enumerate(self._each):
+            if form := traits.additive_form(emission, self._grids(factor)):
+                self.additive[factor] = form
 
     def evidence(self, rows: Observations) -> Iterator[Evidence]:
         """Yield what each row says."""
         length = max(1, _CHUNK // (int(self.starts[-1]) + 1))
-        for part in (rows.rows(slice(low, low + length)) for low in range(0, len(rows), length)):
-            tables = np.empty((len(part), self.starts[-1]))
-            for batch in self.emissions.batches:
-                batch.fill(part.columns(self.tabled), tables)
-            pairs = [
-                form.target(part.of(np.array([f])).reshape(len(part), -1), _gains(part, f))
-                for f, form in self.additive.items()
-            ]
-            targets, noise = (np.hstack([tables[:, :0], *(p[at] for p in pairs)]) for at in (0, 1))
-            yield from map(Evidence, tables, targets, noise)
+        for first in range(0, len(rows), length):
+            chunk = rows.rows(slice(first, first + length))
+            tables = np.empty((len(chunk), self.starts[-1]))
+            self.emissions.log_likelihood(chunk.columns(self.tabled), tables)
+            no_columns = np.empty((len(chunk), 0))
+            targets = [no_columns]
+            noises = [no_columns]
+            for factor, form in self.additive.items():
+                target, noise = form.target(_values(chunk, factor), _gains(chunk, factor))
+                targets.append(target)
+                noises.append(noise)
+            yield from map(Evidence, tables, np.hstack(targets), np.hstack(noises))
 
     def cells(self, states: np.ndarray) -> np.ndarray:
         """Return where states (n, M) lie in a row of tables (tabled, n)."""
@@ -114,7 +129,8 @@ class Factors:
         logs = np.zeros((len(self._each), len(states)))
         logs[self.tabled] = tables[self.cells(states)]
         for factor in self.wide:
-            if not np.isnan(y := row.of(np.array([factor]))[0, 0]).all():
+            y = row.of(np.array([factor]))[0, 0]
+            if not np.isnan(y).all():
                 logs[factor] = self._call(factor, y, states, _gains(row, factor)[0, 0])
             if not (logs[factor] < np.inf).all():
                 raise ModelError(
@@ -134,19 +150,35 @@ class Factors:
         laws = [self._moved_law(factor, states, weights, matrices) for factor in self.tabled]
         return np.concatenate([np.empty(0), *laws])
 
-    def wide_statistics(
+    def sufficient_statistics(
+        self, rows: Observations, states: list[np.ndarray], weights: list[np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield some factors of a family and their statistics, given each row's smoothed states."""
+        laws = np.array(list(map(self.laws, states, weights)))
+        tabled = np.array(self.tabled, int)
+        statistics = self.emissions.sufficient_statistics(rows.columns(self.tabled), laws)
+        for family, entries in zip(self.emissions.families, statistics, strict=True):
+            yield tabled[family.factors], entries
+        for factor in self.wide:
+            yield np.array([factor]), self._wide_statistics(factor, rows, states, weights)
+
+    def _wide_statistics(
         self, factor: int, rows: Observations, states: list[np.ndarray], weights: list[np.ndarray]
     ) -> np.ndarray:
-        """Return a wide factor's entry of `Batch.statistics`, given each row's smoothed states."""
-        scope, emission = list(self.model.scopes[factor]), self._each[factor]
-        y = rows.of(np.array([factor])).reshape(len(rows), -1)
-        seen, total = np.flatnonzero(~np.isnan(y).all(axis=1)).tolist(), np.empty(1, dtype=object)
-        total[0], shape = [], self.model.variables.sizes[scope].tolist()
-        if not (seen and getattr(emission, "parameters", None)):
-            return total
-        if hasattr(emission, "_statistics_at"):
-            listed = [(states[time][:, scope], weights[time]) for time in seen]
-            total[0] = [emission._statistics_at(y[seen], listed)]
+        """Return a wide factor's entry: an array that holds one list, to which rows add terms."""
+        entry = np.empty(1, dtype=object)
+        entry[0] = []
+        emission = self._each[factor]
+        y = _values(rows, factor)
+        seen = np.flatnonzero(~np.isnan(y).all(axis=1)).tolist()
+        if not (seen and traits.parameters_of(emission)):
+            return entry
+
+        scope = list(self.model.scopes[factor])
+        listed = [(states[time][:, scope], weights[time]) for time in seen]
+        statistics = traits.statistics_at(emission, y[seen], listed)
+        if statistics is not None:
+            entry[0] = [statistics]
         elif self._is_huge(factor):
             warn(
                 f"Factor {rows.factors[factor]!r} has too many joint states for its emission to be "
@@ -154,33 +186,33 @@ class Factors:
                 "have no such limit."
             )
         else:
+            # The table is written out after all, but for one row at a time.
+            shape = self._shape(factor)
             alone = self._only([factor])
             alone.lay_out(np.array([0, math.prod(shape)]))
-            for time in seen:
-                cells = np.ravel_multi_index(tuple(states[time][:, scope].T), shape)
-                law = np.bincount(cells, weights[time], math.prod(shape))[None]
-                total += alone.batches[0].statistics(
-                    rows.rows(slice(time, time + 1)).columns([factor]), law
-                )
-        return total
+            for time, (row_states, row_weights) in zip(seen, listed, strict=True):
+                cells = np.ravel_multi_index(tuple(row_states.T), shape)
+                law = np.bincount(cells, row_weights, math.prod(shape))[None]
+                row = rows.rows(slice(time, time + 1)).columns([factor])
+                entry += alone.sufficient_statistics(row, law)[0]
+        return entry
 
-    def _is_huge(self, factor: int) -> bool:
-        sizes = self.model.variables.sizes[list(self.model.scopes[factor])]
-        return math.prod(sizes.tolist()) > _MOST_WRITTEN_CELLS
+    def mean_under(self, factor: int, laws: np.ndarray) -> np.ndarray | None:
+        """Return a factor's mean given each variable's law (M, L), if those are enough for it."""
+        sizes = self.model.variables.sizes
+        marginals = [laws[variable, : sizes[variable]] for variable in self.model.scopes[factor]]
+        return traits.mean_under(self._each[factor], marginals)
 
     def draw(
         self, factor: int, row: Observations, states: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Draw a wide factor's observation (n, d) in one row, at each of some states."""
-        emission, x = self._each[factor], self._arguments(factor, states)
-        if isinstance(emission, Emission) and emission._describes("sample"):
-            gained = with_gain(emission, "sample", len(x))
-            drawn = (
-                gained(rng, *x, gain=_gains(row, factor)[0, 0])
-                if gained
-                else emission.sample(rng, *x)
-            )
-            return np.asarray(drawn, dtype=float)
+        emission: Any = self._each[factor]
+        if traits.defines(emission, "sample"):
+            x = self._arguments(factor, states)
+            if gained := with_gain(emission, "sample", len(x)):
+                return np.asarray(gained(rng, *x, gain=_gains(row, factor)[0, 0]), dtype=float)
+            return np.asarray(emission.sample(rng, *x), dtype=float)
         if self._is_huge(factor):
             raise ModelError(
                 f"Factor {row.factors[factor]!r} has too many joint states for its law to be "
@@ -193,58 +225,88 @@ class Factors:
     def _moved_law(
         self, factor: int, states: np.ndarray, weights: np.ndarray, matrices: list[np.ndarray]
     ) -> np.ndarray:
+        """Return the law over a factor's table, once `matrices` have moved weighted states."""
         scope = list(self.model.scopes[factor])
-        if self._summed[factor]:
-            law = weights[:, None]
-            for variable in scope:
-                moves = matrices[variable][states[:, variable]]
-                longer = np.zeros((len(law), law.shape[1] + moves.shape[1] - 1))
-                for state, chance in enumerate(moves.T):
-                    longer[:, state : state + law.shape[1]] += law * chance[:, None]
-                law = longer
-            return law.sum(axis=0)
-        return law_of(states, weights, self.model.variables.sizes, scope, matrices).ravel()
+        if not self._summed[factor]:
+            return law_of(states, weights, self.model.variables.sizes, scope, matrices).ravel()
+        # From each state the chains move independently, so the law of their sum is a convolution.
+        law = weights[:, None]
+        for variable in scope:
+            moves = matrices[variable][states[:, variable]]
+            longer = np.zeros((len(law), law.shape[1] + moves.shape[1] - 1))
+            for state, chance in enumerate(moves.T):
+                longer[:, state : state + law.shape[1]] += law * chance[:, None]
+            law = longer
+        return law.sum(axis=0)
 
     def _call(self, factor: int, y: np.ndarray, states: np.ndarray, gain: float) -> np.ndarray:
-        emission, x = self._each[factor], self._arguments(factor, states)
-        shape = getattr(emission, "_observed_shape", None)
-        y = np.reshape(y, (1, *(np.shape(y) if shape is None else shape)))
-        if type(emission) is LinearGaussian:
-            mean = sum(effect.take(at, 0) for effect, at in zip(emission._arrays, x, strict=True))
-            return emission._log_density(y, mean)
+        """Return a wide factor's log-likelihood of one observation, at each of some states."""
+        emission = self._each[factor]
+        x = self._arguments(factor, states)
+        shape = traits.observed_shape(emission)
+        if shape is None:
+            shape = np.shape(y)
+        y = np.reshape(y, (1, *shape))
+        direct = traits.log_likelihood_at(emission, y, x)
+        if direct is not None:
+            return direct
         gained = with_gain(emission, "__call__", len(x))
 
         def call(y: Any, *x: Any) -> np.ndarray:
-            return np.asarray(gained(y, *x, gain=gain) if gained else emission(y, *x), dtype=float)
+            if gained:
+                return np.asarray(gained(y, *x, gain=gain), dtype=float)
+            return np.asarray(emission(y, *x), dtype=float)
 
         try:
             with np.errstate(all="ignore"):
-                try:
-                    logs = np.broadcast_to(call(y, *x), len(states))
-                    # Something like np.sum(x) gives one wrong number for all the states.
-                    ends = [call(y[0], *(own[at] for own in x)).item() for at in (0, -1)]
-                    if np.allclose(logs[[0, -1]], ends, equal_nan=True):
-                        return logs
-                except (TypeError, ValueError):
-                    pass
-                return np.array([call(y[0], *cell).item() for cell in zip(*x, strict=True)])
+                return _at_each_state(call, y, x)
         except Exception as error:
             raise failed_call(self.model.factors[factor], len(x), error) from error
 
     def _arguments(self, factor: int, states: np.ndarray) -> list[np.ndarray]:
         positions = [states[:, variable] for variable in self.model.scopes[factor]]
-        if getattr(self._each[factor], "_indexed", False):
+        if traits.is_indexed(self._each[factor]):
             return positions
         return [grid[at] for grid, at in zip(self._grids(factor), positions, strict=True)]
+
+    def _shape(self, factor: int) -> list[int]:
+        return self.model.variables.sizes[list(self.model.scopes[factor])].tolist()
+
+    def _is_huge(self, factor: int) -> bool:
+        return math.prod(self._shape(factor)) > _MOST_WRITTEN_CELLS
 
     def _grids(self, factor: int) -> list[np.ndarray]:
         return [self.model.variables.states(variable) for variable in self.model.scopes[factor]]
 
-    def _only(self, factors: list[int]) -> EmissionSet:
+    def _only(self, factors: list[int]) -> Emissions:
+        """Return the emissions of some factors, as if the model had no others."""
         model = self.model
-        names, scopes = [model.factors[f] for f in factors], tuple(model.scopes[f] for f in factors)
-        return EmissionSet(Model(model.variables, names, scopes, [self._each[f] for f in factors]))
+        names = [model.factors[factor] for factor in factors]
+        scopes = tuple(model.scopes[factor] for factor in factors)
+        emissions = [self._each[factor] for factor in factors]
+        return Emissions(Model(model.variables, names, scopes, emissions))
+
+
+def _at_each_state(
+    call: Callable[..., np.ndarray], y: np.ndarray, x: list[np.ndarray]
+) -> np.ndarray:
+    """Call a log-likelihood on all the states at once if it can take arrays, or else one by one."""
+    with suppress(TypeError, ValueError):
+        logs = np.broadcast_to(call(y, *x), len(x[0]))
+        # Something like np.sum(x) gives one wrong number for all the states.
+        ends = [call(y[0], *(column[at] for column in x)).item() for at in (0, -1)]
+        if np.allclose(logs[[0, -1]], ends, equal_nan=True):
+            return logs
+    return np.array([call(y[0], *state).item() for state in zip(*x, strict=True)])
+
+
+def _values(rows: Observations, factor: int) -> np.ndarray:
+    """Return a factor's observations (T, d)."""
+    return rows.of(np.array([factor])).reshape(len(rows), -1)
 
 
 def _gains(rows: Observations, factor: int) -> np.ndarray:
-    return np.ones((len(rows), 1)) if rows.gains is None else rows.gains[:, factor, None]
+    """Return a factor's gains (T, 1)."""
+    if rows.gains is None:
+        return np.ones((len(rows), 1))
+    return rows.gains[:, factor, None]

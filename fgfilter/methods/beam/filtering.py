@@ -11,6 +11,7 @@ import numpy as np
 from ...data.observations import Observations
 from ...errors import ImpossibleObservationError, listing
 from ...runtime.progress import Advance, report, silent
+from ...runtime.randomness import draw
 from ..engine import Engine
 from ..known_states import (
     allowed_moves,
@@ -58,15 +59,45 @@ class Kept(NamedTuple):
     known: np.ndarray | None = None
 
 
+class Origin(NamedTuple):
+    """Weighted states (n, M), and each chain's matrix that takes them to some later row."""
+
+    states: np.ndarray
+    weights: np.ndarray
+    matrices: list[np.ndarray]
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw that row's state indices (count, M)."""
+        states = self.states[rng.choice(len(self.weights), count, p=self.weights)]
+        pairs = zip(self.matrices, states.T, strict=True)
+        return np.column_stack([draw(matrix[column], rng) for matrix, column in pairs])
+
+
+class _Attempt(NamedTuple):
+    """One way to explain a row.
+
+    Attributes
+    ----------
+    misfit : the `LookAhead.misfit` of its best state.
+    factor_logs : (F, n) each factor's log-likelihood at each predicted state.
+    """
+
+    belief: Kept
+    misfit: float
+    factor_logs: np.ndarray
+
+
 class Search:
     """A beam over all the chains of a model. With `best` it is Viterbi's search."""
 
     def __init__(self, engine: Engine, width: int, best: bool = False) -> None:
-        self.variables, self.width, self._best = engine.model.variables, width, best
+        self.chains = engine.model.variables
+        self.width = width
         self.factors = Factors(engine.model, engine.emissions)
+        self.initial = self.chains.layout.padded(self.chains.initial)
+        self._best = best
         self._effects = Effects(self.factors)
-        self._usual = self.variables.layout.matrices(self.variables.moves()[0])
-        self.initial = self.variables.layout.padded(self.variables.initial)
+        self._usual = self.chains.layout.matrices(self.chains.moves()[0])
 
     def matrices(
         self, drivers: np.ndarray | None, known: np.ndarray | None = None
@@ -74,74 +105,76 @@ class Search:
         """Return each chain's moves into a row, less those that its known states rule out."""
         if drivers is None and known is None:
             return self._usual
-        cells = self.variables.moves(drivers)[0]
-        return self.variables.layout.matrices(
-            cells if known is None else cells * allowed_moves(self.variables, known)
-        )
+        moves = self.chains.moves(drivers)[0]
+        if known is not None:
+            moves = moves * allowed_moves(self.chains, known)
+        return self.chains.layout.matrices(moves)
 
     def staying(self) -> list[np.ndarray]:
         """Return matrices by which no chain moves."""
-        return [np.eye(size) for size in self.variables.sizes.tolist()]
+        return [np.eye(size) for size in self.chains.sizes.tolist()]
 
     def filter(
         self, rows: Observations, last: Kept | None = None, advance: Advance = silent
     ) -> Iterator[Kept]:
         """Yield the belief after each row, given that after the row before them."""
-        known = known_indices(self.variables, rows)
+        known = known_indices(self.chains, rows)
         for time, evidence in enumerate(self.factors.evidence(rows)):
-            own = None if known is None else known[time].copy()
-            last = self._step(last, rows.rows(slice(time, time + 1)), evidence, own)
+            known_now = None if known is None else known[time].copy()
+            last = self._step(last, rows.rows(slice(time, time + 1)), evidence, known_now)
             advance(1)
             yield last
 
     def smooth(
-        self, kept: Sequence[Kept], advance: Advance = silent
+        self, beliefs: Sequence[Kept], advance: Advance = silent
     ) -> tuple[list[np.ndarray], np.ndarray]:
-        """Return the smoothed weights of each row's states, and the `tally` of the moves."""
-        smoothed, total = [kept[-1].weights], self.variables.zero_statistics()
-        counts = np.zeros((1, self.variables.layout.cells))
-        each = self.variables.layout.matrices(counts[0])
+        """Return the smoothed weights of each row's states, and the statistics of the moves."""
+        statistics = self.chains.zero_statistics()
+        counts = np.zeros((1, self.chains.layout.cells))
+        count_views = self.chains.layout.matrices(counts[0])
+        smoothed = [beliefs[-1].weights]
         advance(1)  # The last row is smoothed already.
-        for later, earlier in pairwise(reversed(kept)):
+        for later, earlier in pairwise(reversed(beliefs)):
             weights = earlier.weights
+            # Where the search started again, the later row says nothing of the earlier states.
             if later.independent is None:
-                lattice = self._again(earlier, later)
+                lattice = self._lattice_between(earlier, later)
                 ratios = np.zeros(len(lattice.weights))
                 ratios[later.chosen] = smoothed[-1] / lattice.weights[later.chosen]
                 counts[:] = 0.0
-                weights = weights * lattice.back(ratios, each)
-                total += self.variables.statistics(counts, later.drivers)
+                weights = weights * lattice.back(ratios, count_views)
+                statistics += self.chains.statistics(counts, later.drivers)
             smoothed.append(weights / weights.sum())
             advance(1)
-        return smoothed[::-1], total
+        return smoothed[::-1], statistics
 
     def paths(
-        self, kept: Sequence[Kept], count: int, rng: np.random.Generator | None
+        self, beliefs: Sequence[Kept], count: int, rng: np.random.Generator | None
     ) -> np.ndarray:
         """Return paths (count, T, M) through the kept states: drawn, or else the likeliest."""
 
-        def fresh(weights: np.ndarray) -> np.ndarray:
+        def pick(weights: np.ndarray) -> np.ndarray:
             if rng is None:
                 return np.full(count, weights.argmax())
             return rng.choice(len(weights), count, p=weights)
 
-        at = fresh(kept[-1].weights)
-        paths = [kept[-1].states[at]]
-        for later, earlier in pairwise(reversed(kept)):
+        at = pick(beliefs[-1].weights)
+        paths = [beliefs[-1].states[at]]
+        for later, earlier in pairwise(reversed(beliefs)):
             if later.independent is None:
-                at = self._again(earlier, later).sources(later.chosen[at], rng)
+                at = self._lattice_between(earlier, later).predecessors(later.chosen[at], rng)
             else:
-                at = fresh(earlier.weights)
+                at = pick(earlier.weights)
             paths.append(earlier.states[at])
             report(1)
         return np.stack(paths[::-1], axis=1).astype(np.int64)
 
     def first_moves(self, first: Kept, weights: np.ndarray) -> list[np.ndarray]:
         """Return each chain's joint law of X_0 and the first row, given that row's weights."""
-        moves, laws = [], self.marginals(first.states, weights)
-        for matrix, initial, law in zip(
-            self.matrices(first.drivers), self.initial, laws, strict=True
-        ):
+        matrices = self.matrices(first.drivers)
+        laws = self.marginals(first.states, weights)
+        moves = []
+        for matrix, initial, law in zip(matrices, self.initial, laws, strict=True):
             joint = initial[: len(matrix), None] * matrix
             moves.append(joint * law[: len(matrix)] / np.maximum(joint.sum(axis=0), LEAST_WEIGHT))
         return moves
@@ -149,7 +182,7 @@ class Search:
     def smoothed_initial(self, first: Kept, weights: np.ndarray) -> np.ndarray:
         """Return each chain's law (M, L) of X_0, given the first row's weights."""
         moves = self.first_moves(first, weights)
-        return self.variables.layout.padded(np.concatenate([own.sum(axis=1) for own in moves]))
+        return self.chains.layout.padded(np.concatenate([joint.sum(axis=1) for joint in moves]))
 
     def marginals(self, states: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return each variable's law (M, L) under weighted states."""
@@ -160,115 +193,128 @@ class Search:
     def moved(self, laws: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
         """Return the variables' laws (M, L) after a move."""
         after = [law[: len(matrix)] @ matrix for law, matrix in zip(laws, matrices, strict=True)]
-        return self.variables.layout.padded(np.concatenate(after))
+        return self.chains.layout.padded(np.concatenate(after))
 
-    def as_origin(self, laws: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """Return one state, its weight, and matrices that take it to independent laws (M, L)."""
+    def as_origin(self, laws: np.ndarray) -> Origin:
+        """Return independent laws (M, L) as one state, whose matrices take it to them."""
         states = laws.argmax(axis=1)[None].astype(np.min_scalar_type(laws.shape[1] - 1))
-        sizes = self.variables.sizes.tolist()
-        return (
-            states,
-            np.ones(1),
-            [np.tile(law[:n], (n, 1)) for law, n in zip(laws, sizes, strict=True)],
-        )
+        pairs = zip(laws, self.chains.sizes.tolist(), strict=True)
+        matrices = [np.tile(law[:size], (size, 1)) for law, size in pairs]
+        return Origin(states, np.ones(1), matrices)
 
-    def lattice(
-        self,
-        states: np.ndarray,
-        weights: np.ndarray,
-        matrices: list[np.ndarray],
-        evidence: Evidence,
-    ) -> tuple[Lattice, LookAhead]:
+    def lattice(self, origin: Origin, evidence: Evidence) -> tuple[Lattice, LookAhead]:
         """Move weighted states toward a row's evidence."""
+        states, weights, matrices = origin
         guide = LookAhead(self._effects, evidence, self.marginals(states, weights), matrices)
         return Lattice(states, weights, matrices, guide, 2 * self.width, self._best), guide
 
-    def _again(self, earlier: Kept, later: Kept) -> Lattice:
+    def _lattice_between(self, earlier: Kept, later: Kept) -> Lattice:
+        """Make a row's lattice again, since those of all the rows are too large to keep."""
         matrices = self.matrices(later.drivers, later.known)
-        return self.lattice(earlier.states, earlier.weights, matrices, later.evidence)[0]
+        return self.lattice(Origin(earlier.states, earlier.weights, matrices), later.evidence)[0]
 
     def _step(
         self, last: Kept | None, row: Observations, evidence: Evidence, known: np.ndarray | None
     ) -> Kept:
+        """Return the belief after a row, given the last one."""
         matrices = self.matrices(row.drivers, known)
-        first = self.moved(self.initial, matrices) if last is None else None
-        found, misfit, logs = self._weigh(last, row, evidence, matrices, first)
-        if last is not None and misfit > _LOST and not found.complete:
-            # No kept state leads to this row. Each chain's own law is a wider place to start from.
-            anywhere = self.variables.reachable()
-            if known is not None:
-                anywhere &= allowed_states(self.variables, known)
-            anywhere = self.variables.layout.padded(anywhere)
-            anywhere /= np.maximum(anywhere.sum(axis=1, keepdims=True), 1.0)
-            laws = self.moved(self.marginals(last.states, last.weights), matrices)
-            laws = (1 - _DOUBT) * laws + _DOUBT * anywhere
-            again = self._weigh(last, row, evidence, matrices, laws)[0]
-            if again.log_likelihood > found.log_likelihood + _LOST / 4:
-                found = again._replace(pruned=1.0, complete=False, lost=True)
-        if found.log_likelihood > -np.inf:
-            return found._replace(drivers=row.drivers, known=known)
+        if last is None:
+            attempt = self._from_laws(self.moved(self.initial, matrices), row, evidence)
+            belief = attempt.belief
+        else:
+            origin = Origin(last.states, last.weights, matrices)
+            attempt = self._correct(origin, row, evidence, last.complete)
+            belief = attempt.belief
+            if attempt.misfit > _LOST and not belief.complete:
+                # No kept state leads to this row. Each chain's own law is a wider place to start.
+                afresh = self._from_laws(self._widened(origin, known), row, evidence).belief
+                if afresh.log_likelihood > belief.log_likelihood + _LOST / 4:
+                    belief = afresh._replace(pruned=1.0, complete=False, lost=True)
+        if belief.log_likelihood > -np.inf:
+            return belief._replace(drivers=row.drivers, known=known)
+
         if known is None:
-            raise _impossible(row, logs, found.complete, "")
+            raise _impossible(row, attempt, "")
         before = self.initial if last is None else self.marginals(last.states, last.weights)
         stuck = np.flatnonzero(~self.moved(before, matrices).any(axis=1)).tolist()
-        states = described_states(self.variables, known, stuck or range(len(known)))
-        if logs.shape[1]:
-            raise _impossible(row, logs, found.complete, states)
+        states = described_states(self.chains, known, stuck or range(len(known)))
+        if attempt.factor_logs.shape[1]:
+            raise _impossible(row, attempt, states)
+        # The known states left nothing to predict, so no factor is to blame.
         raise impossible_states(row, 0, states)
 
-    def _weigh(
-        self,
-        last: Kept | None,
-        row: Observations,
-        evidence: Evidence,
-        matrices: list[np.ndarray],
-        independent: np.ndarray | None,
-    ) -> tuple[Kept, float, np.ndarray]:
-        """Return the belief after a row, its best state's misfit, and each factor's likelihoods."""
-        if independent is not None:
-            lattice, guide = self.lattice(*self.as_origin(independent), evidence)
-        else:
-            assert last is not None
-            lattice, guide = self.lattice(last.states, last.weights, matrices, evidence)
-        each = self.factors.log_likelihoods(lattice.states, row, evidence.tables)
-        logs = each.sum(axis=0) + np.log(lattice.weights)
+    def _widened(self, origin: Origin, known: np.ndarray | None) -> np.ndarray:
+        """Return each chain's predicted law (M, L), with some chance for any state it can be in."""
+        possible = self.chains.reachable()
+        if known is not None:
+            possible &= allowed_states(self.chains, known)
+        uniform = self.chains.layout.padded(possible)
+        uniform /= np.maximum(uniform.sum(axis=1, keepdims=True), 1.0)
+        predicted = self.moved(self.marginals(origin.states, origin.weights), origin.matrices)
+        return (1 - _DOUBT) * predicted + _DOUBT * uniform
+
+    def _from_laws(self, laws: np.ndarray, row: Observations, evidence: Evidence) -> _Attempt:
+        """Explain a row from independent predicted laws (M, L)."""
+        attempt = self._correct(self.as_origin(laws), row, evidence, complete=True)
+        return attempt._replace(belief=attempt.belief._replace(independent=laws))
+
+    def _correct(
+        self, origin: Origin, row: Observations, evidence: Evidence, complete: bool
+    ) -> _Attempt:
+        """Predict a row, weigh the states by its likelihood, and keep the best `width`.
+
+        `complete` says whether the origin has every possible state.
+        """
+        lattice, guide = self.lattice(origin, evidence)
+        factor_logs = self.factors.log_likelihoods(lattice.states, row, evidence.tables)
+        logs = factor_logs.sum(axis=0) + np.log(lattice.weights)
         peak = float(logs.max(initial=-np.inf))
         weights = np.exp(logs - (peak if peak > -np.inf else 0.0))
+
         chosen = np.flatnonzero(weights > LEAST_WEIGHT)
-        complete = (last is None or last.complete) and not lattice.pruned
+        complete = complete and not lattice.pruned
         if len(chosen) > self.width:
             chosen = chosen[np.argpartition(weights[chosen], -self.width)[-self.width :]]
             complete = False
-        total, kept = max(weights.sum(), 1.0), weights[chosen].sum()
-        pruned = max(1 - lattice.kept * kept / total, 0.0)
-        found = Kept(
-            lattice.states[chosen],
-            weights[chosen] / max(kept, 1.0),
-            chosen,
-            evidence,
-            independent,
-            peak + float(np.log(total)),
-            0.0 if complete else pruned,
-            complete,
-            False,
+
+        # The best state weighs 1, so a sum is below 1 only if the row is impossible.
+        total_weight = max(weights.sum(), 1.0)
+        kept_weight = weights[chosen].sum()
+        pruned = max(1 - lattice.kept * kept_weight / total_weight, 0.0)
+        belief = Kept(
+            states=lattice.states[chosen],
+            weights=weights[chosen] / max(kept_weight, 1.0),
+            chosen=chosen,
+            evidence=evidence,
+            independent=None,
+            log_likelihood=peak + float(np.log(total_weight)),
+            pruned=0.0 if complete else pruned,
+            complete=complete,
+            lost=False,
         )
-        return found, guide.misfit(lattice.states[logs.argmax()]) if len(chosen) else np.inf, each
+        misfit = guide.misfit(lattice.states[logs.argmax()]) if len(chosen) else np.inf
+        return _Attempt(belief, misfit, factor_logs)
 
 
-def _impossible(
-    row: Observations, logs: np.ndarray, complete: bool, known: str
-) -> ImpossibleObservationError:
-    ruled_out = np.isneginf(logs)
-    alone = ruled_out.all(axis=1)
-    culprits = np.flatnonzero(alone if alone.any() else ruled_out.any(axis=1))
-    names = [row.factors[factor] for factor in culprits.tolist()]
-    given = f", given the known state {known}" * bool(known)
-    states = "the chains can be in" if complete else "the beam can reach"
+def _impossible(row: Observations, attempt: _Attempt, known: str) -> ImpossibleObservationError:
+    """Return the error for a row that no state explains. `known` describes its known states."""
+    ruled_out = np.isneginf(attempt.factor_logs)
+    # Blame the factors that rule out every state alone, or else all those that rule out any.
+    to_blame = ruled_out.all(axis=1)
+    if not to_blame.any():
+        to_blame = ruled_out.any(axis=1)
+    names = [row.factors[factor] for factor in np.flatnonzero(to_blame).tolist()]
+    given = f", given the known state {known}" if known else ""
+    if attempt.belief.complete:
+        states = "the chains can be in"
+        advice = ""
+    else:
+        states = "the beam can reach"
+        advice = ", or raise `width`"
     return ImpossibleObservationError(
         f"The data has probability zero under the model: in {row.row_name(0)}, no state that "
         f"{states} explains factor {listing(names)}{given}. Mark a wrong value as missing, or look "
-        "for zeros in the transitions, the initial laws and the emissions"
-        f"{'' if complete else ', or raise `width`'}.",
+        f"for zeros in the transitions, the initial laws and the emissions{advice}.",
         row.first,
         names,
     )

@@ -77,45 +77,82 @@ class Lattice:
         room: int,
         best: bool = False,
     ) -> None:
-        self._matrices, self._stages, self.kept, self.pruned = matrices, list[_Stage](), 1.0, False
-        # A joint state is known by a sum of random codes. Two that differ agree once in 2^64.
+        self._matrices = matrices
+        self._guide = guide
+        self._room = room
+        self._best = best
+        self._stages: list[_Stage] = []
+        self.kept = 1.0
+        self.pruned = False
+
+        # A joint state is known by its key, a sum of random codes. Two that differ agree once in
+        # 2^64. So no stage need copy whole states, which are only written out at the end.
         shape = len(matrices), max(map(len, matrices))
         codes = np.random.default_rng(0).integers(1 << 64, size=shape, dtype=np.uint64)
         columns = states.T.astype(np.intp, order="C")
         keys = np.take_along_axis(codes, columns, axis=1).sum(axis=0, dtype=np.uint64)
-        origins, places, parents = np.arange(len(states)), guide.places(states), []
-        slots = np.empty(4 << max(room, len(states)).bit_length(), dtype=np.int32)
+        origins = np.arange(len(states))
+        places = guide.places(states)
+        slots = np.empty(_hash_slots(max(room, len(states))), dtype=np.int32)
+        links = []
         for moved, variable in enumerate(guide.order, 1):
-            matrix, code, shifts = matrices[variable], codes[variable], guide.shifts[variable]
-            size, old = len(matrix), columns[variable].take(origins)
-            keys, (before, members) = keys - code.take(old), np.empty((2, len(old)), dtype=np.intp)
-            groups = merge(keys, old, size, slots[: 4 << len(old).bit_length()], before, members)
+            size = len(matrices[variable])
+            code = codes[variable, :size]
+            old = columns[variable].take(origins)
+
+            # Merge the states that differ only in this variable.
+            keys = keys - code.take(old)
+            before, members = np.empty((2, len(old)), dtype=np.intp)
+            groups = merge(keys, old, size, slots[: _hash_slots(len(old))], before, members)
             table = np.zeros((groups, size))
             table.ravel()[before] = weights
-            weights = (table[:, :, None] * matrix).max(axis=1) if best else table @ matrix
-            possible = weights > LEAST_WEIGHT
-            if np.count_nonzero(possible) > room:
-                scores = np.empty(weights.shape)
-                score(weights, members, old, places, shifts, guide.promises(moved), scores)
-                scores = (scores if scores.max() > LEAST_WEIGHT else weights).ravel()
-                after = np.argpartition(scores, -room)[-room:]
-                after = after[possible.take(after)]
-                self.pruned = True
-                self.kept *= min(scores.take(after).sum() / scores.sum(), 1.0)
-            else:
-                after = np.flatnonzero(possible)
-            self._stages.append(_Stage(variable, before, table, after))
-            given, count = (keys, origins, places), len(after)
-            keys, origins, places = (np.empty((count, *own.shape[1:]), own.dtype) for own in given)
-            parents.append(np.empty((2, count), dtype=np.intp))
-            made = keys, origins, places
-            follow(after, members, old, (code[:size], shifts), given, made, parents[-1])
+
+            # Move it, and keep the most promising states.
+            weights = self._move(table, matrices[variable])
+            after = self._prune(weights, moved, members, old, places)
             weights = weights.take(after)
-        self.weights, found = weights, np.empty((len(matrices), len(weights)), states.dtype)
-        at = np.arange(len(weights))
-        for variable, (parent, new) in zip(guide.order[::-1], parents[::-1], strict=True):
-            found[variable], at = new.take(at), parent.take(at)
-        self.states = found.T
+            self._stages.append(_Stage(variable, before, table, after))
+
+            earlier = keys, origins, places
+            keys = np.empty(len(after), keys.dtype)
+            origins = np.empty(len(after), origins.dtype)
+            places = np.empty((len(after), places.shape[1]), places.dtype)
+            links.append(np.empty((2, len(after)), dtype=np.intp))
+            moves = code, guide.shifts[variable]
+            follow(after, members, old, moves, earlier, (keys, origins, places), links[-1])
+        self.weights = weights
+        self.states = _trace_states(guide.order, links, states.dtype)
+
+    def _move(self, table: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """Return the weights (G, L) after one variable has moved."""
+        if self._best:
+            return (table[:, :, None] * matrix).max(axis=1)
+        return table @ matrix
+
+    def _prune(
+        self,
+        weights: np.ndarray,
+        moved: int,
+        members: np.ndarray,
+        old: np.ndarray,
+        places: np.ndarray,
+    ) -> np.ndarray:
+        """Return the cells of `weights` to keep once `moved` variables have moved."""
+        possible = weights > LEAST_WEIGHT
+        if np.count_nonzero(possible) <= self._room:
+            return np.flatnonzero(possible)
+        shifts = self._guide.shifts[self._guide.order[moved - 1]]
+        scores: np.ndarray = np.empty(weights.shape)
+        score(weights, members, old, places, shifts, self._guide.promises(moved), scores)
+        if not scores.max() > LEAST_WEIGHT:
+            # No state shows any promise, so the prior weights decide.
+            scores = weights
+        scores = scores.ravel()
+        after = np.argpartition(scores, -self._room)[-self._room :]
+        after = after[possible.take(after)]
+        self.pruned = True
+        self.kept *= min(scores.take(after).sum() / scores.sum(), 1.0)
+        return after
 
     def back(self, ratios: np.ndarray, counts: Sequence[np.ndarray]) -> np.ndarray:
         """Carry back the predicted states' smoothed weights over their prior ones.
@@ -124,13 +161,14 @@ class Lattice:
         to its matrix in `counts`.
         """
         for variable, before, weights, after in reversed(self._stages):
-            later, matrix = np.zeros(weights.shape), self._matrices[variable]
+            matrix = self._matrices[variable]
+            later = np.zeros(weights.shape)
             later.ravel()[after] = ratios
             counts[variable][:] += matrix * (weights.T @ later)
             ratios = (later @ matrix.T).take(before)
         return ratios
 
-    def sources(self, chosen: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+    def predecessors(self, chosen: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
         """Return the states that some predicted ones came from: drawn, or else the likeliest."""
         for variable, before, weights, after in reversed(self._stages):
             group, new = np.divmod(after[chosen], weights.shape[1])
@@ -140,3 +178,19 @@ class Lattice:
             old = ways.argmax(axis=1) if rng is None else draw(ways, rng)
             chosen = state_in[group * weights.shape[1] + old]
         return chosen
+
+
+def _hash_slots(states: int) -> int:
+    """Return a power of two at which a hash table of so many states is under a quarter full."""
+    return 4 << states.bit_length()
+
+
+def _trace_states(order: Sequence[int], links: list[np.ndarray], dtype: np.dtype) -> np.ndarray:
+    """Return the last stage's states (n, M), from each stage's parents and new states (2, n)."""
+    count = links[-1].shape[1]
+    columns = np.empty((len(order), count), dtype)
+    at = np.arange(count)
+    for variable, (parents, new) in zip(order[::-1], links[::-1], strict=True):
+        columns[variable] = new.take(at)
+        at = parents.take(at)
+    return columns.T

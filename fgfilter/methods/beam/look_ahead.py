@@ -17,8 +17,14 @@ import numpy as np
 from .factors import Evidence, Factors
 from .stage_kernels import convolve
 
-_GRID, _LEAST_STEP = 1 << 13, 0.5
-"""The most points of a grid of residuals, and their least spacing in standard deviations."""
+_GRID = 1 << 13
+"""The most points of a grid of residuals."""
+
+_LEAST_STEP = 0.5
+"""The least spacing of those points, in standard deviations."""
+
+_NARROW = 3
+"""The most variables of a narrow factor."""
 
 _DOUBT = 0.1
 """The share of each chain's law that is spread over all its states, for the less likely states."""
@@ -39,7 +45,8 @@ class Effects:
     """
 
     def __init__(self, factors: Factors) -> None:
-        model, self.factors = factors.model, factors
+        self.factors = factors
+        model = factors.model
         sizes = model.variables.sizes
         widths = [form.effects[0].shape[1] for form in factors.additive.values()]
         self.sums = np.zeros((len(sizes), sizes.max(), sum(widths)))
@@ -50,12 +57,16 @@ class Effects:
                 self.sums[variable, :, first : first + width] = effect[-1]
                 self.sums[variable, : len(effect), first : first + width] = effect
             first += width
-        self.others = [at for at, f in enumerate(factors.tabled) if f not in factors.additive]
+        self.others = [
+            at for at, factor in enumerate(factors.tabled) if factor not in factors.additive
+        ]
         self.sees = factors.strides[self.others] > 0
-        # Where every factor is narrow, the graph's order completes them soonest.
-        wide = max(map(len, model.scopes), default=0) > 3
-        ranges = np.linalg.norm(np.ptp(self.sums, axis=1), axis=1)
-        self.order = np.argsort(-ranges * wide, kind="stable").tolist()
+        if max(map(len, model.scopes), default=0) <= _NARROW:
+            # Where every factor is narrow, the graph's order completes them soonest.
+            self.order = list(range(len(sizes)))
+        else:
+            ranges = np.linalg.norm(np.ptp(self.sums, axis=1), axis=1)
+            self.order = np.argsort(-ranges, kind="stable").tolist()
 
 
 class LookAhead:
@@ -68,8 +79,13 @@ class LookAhead:
     def __init__(
         self, effects: Effects, evidence: Evidence, laws: np.ndarray, matrices: Sequence[np.ndarray]
     ) -> None:
-        self._effects, self._evidence, self.order = effects, evidence, effects.order
-        self._laws, self._matrices, factors = laws, matrices, effects.factors
+        self.order: Sequence[int] = effects.order
+        self._effects = effects
+        self._evidence = evidence
+        self._laws = laws
+        self._matrices = matrices
+
+        # From here on, sums and targets are in standard deviations of the noise.
         seen = ~np.isnan(evidence.targets + evidence.noise)
         sums = effects.sums[:, :, seen] / evidence.noise[seen]
         targets = (evidence.targets / evidence.noise)[seen]
@@ -79,15 +95,15 @@ class LookAhead:
         reach = 8 + np.minimum(needed + 2 * ranges.max(axis=0), ranges.sum(axis=0))
         self._half = int(min(reach.max(initial=0) / _LEAST_STEP, _GRID // 2))
         self._steps = np.maximum(reach / max(self._half, 1), _LEAST_STEP)
-        cells = factors.strides[effects.others].T[:, None] * np.arange(sums.shape[1])[:, None]
+
+        strides = effects.factors.strides[effects.others]
+        cells = strides.T[:, None] * np.arange(sums.shape[1])[:, None]
         self.shifts = np.ascontiguousarray(np.concatenate([sums / self._steps, cells], axis=2))
         self._offsets = np.append(self._half - targets / self._steps, np.zeros(len(effects.others)))
 
     def places(self, states: np.ndarray) -> np.ndarray:
-        return (
-            sum(own.take(x, 0) for own, x in zip(self.shifts, states.T, strict=True))
-            + self._offsets
-        )
+        pairs = zip(self.shifts, states.T, strict=True)
+        return sum(shifts.take(column, 0) for shifts, column in pairs) + self._offsets
 
     def promises(self, moved: int) -> np.ndarray:
         return self._tables[moved]
@@ -100,26 +116,29 @@ class LookAhead:
     @cached_property
     def _tables(self) -> np.ndarray:
         """(M + 1, D, cells). They are made only if the row needs any pruning."""
-        effects, grids, starts = self._effects, len(self._steps), self._effects.factors.starts
-        logs = [self._evidence.tables[starts[at] : starts[at + 1]] for at in effects.others]
-        cells = max([2 * self._half + 1, *map(len, logs)])
+        effects = self._effects
+        starts = effects.factors.starts
+        other_logs = [self._evidence.tables[starts[at] : starts[at + 1]] for at in effects.others]
+        cells = max([2 * self._half + 1, *map(len, other_logs)])
         tables = np.empty((len(self.order) + 1, len(self._offsets), cells))
-        # A grid that is coarser than the noise must still show the peak.
+
+        # Once every variable has moved, a grid holds the density of the noise. One that is coarser
+        # than the noise must still show the peak.
+        grids = tables[:, : len(self._steps)]
         squares = (np.minimum(self._steps, 1)[:, None] * (np.arange(cells) - self._half)) ** 2
-        tables[-1, :grids] = np.exp(-0.5 * np.minimum(squares, 200.0)) + _FLOOR / (1 + squares)
+        grids[-1] = np.exp(-0.5 * np.minimum(squares, 200.0)) + _FLOOR / (1 + squares)
         stays = np.ones(len(self.order) + 1)
         for moved, variable in reversed(list(enumerate(self.order))):
             matrix = self._matrices[variable]
             law = (1 - _DOUBT) * self._laws[variable, : len(matrix)] + _DOUBT / len(matrix)
-            shifts = self.shifts[variable]
-            convolve(
-                tables[moved + 1, :grids], shifts, law[:, None] * matrix, tables[moved, :grids]
-            )
+            convolve(grids[moved + 1], self.shifts[variable], law[:, None] * matrix, grids[moved])
             stays[moved] = law @ matrix.diagonal()
-        for at, (own, sees) in enumerate(zip(logs, effects.sees, strict=True), grids):
+
+        others = zip(other_logs, effects.sees, strict=True)
+        for at, (logs, sees) in enumerate(others, start=len(self._steps)):
             # The chance that none of the factor's variables that are yet to move changes its state.
-            own_stays = np.where(np.append(sees[self.order], False), stays, 1.0)
-            still = np.cumprod(own_stays[::-1])[::-1, None]
-            values = np.exp(own - max(own.max(), -1e300))
-            tables[:, at, : len(own)] = still * values + (1 - still) * values.mean() + _FLOOR**2
+            stays_in_scope = np.where(np.append(sees[self.order], False), stays, 1.0)
+            still = np.cumprod(stays_in_scope[::-1])[::-1, None]
+            values = np.exp(logs - max(logs.max(), -1e300))
+            tables[:, at, : len(logs)] = still * values + (1 - still) * values.mean() + _FLOOR**2
         return tables

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ...data.observations import Observations
-from ...emissions.batches import Piece
 from ...emissions.emission_set import assemble, pieces_of
-from ...emissions.families.linear_gaussian import LinearGaussian
-from ...emissions.quantiles import Level
-from ...runtime.randomness import draw
+from ...emissions.family import Level, Piece
 from ..beliefs import Beliefs
 from ..engine import Engine
 from .factors import law_of
-from .filtering import Kept, Search
+from .filtering import Kept, Origin, Search
 
 _DRAWS = 4000
 """The law of a factor whose table is too large to write is summarised from this many draws."""
@@ -66,23 +62,11 @@ class BeamBeliefs(Beliefs):
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         if self._smoothed:
             return Search(self._engine, self._width).paths(self._kept, count, rng)
-        drawn = [states[rng.choice(len(w), count, p=w)] for states, w in self._rows_of_states()]
+        drawn = [
+            states[rng.choice(len(weights), count, p=weights)]
+            for states, weights in self._rows_of_states()
+        ]
         return np.stack(drawn, axis=1).astype(np.int64)
-
-
-class Origin(NamedTuple):
-    """Weighted states, and the matrices that take them to a row which is to be predicted."""
-
-    states: np.ndarray
-    weights: np.ndarray
-    matrices: list[np.ndarray]
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw that row's state indices (count, M)."""
-        states = self.states[rng.choice(len(self.weights), count, p=self.weights)]
-        return np.column_stack(
-            [draw(m[x], rng) for m, x in zip(self.matrices, states.T, strict=True)]
-        )
 
 
 class BeamPredictions:
@@ -91,38 +75,41 @@ class BeamPredictions:
     def __init__(
         self, engine: Engine, rows: Observations, width: int, origins: Sequence[Origin]
     ) -> None:
-        self._engine, self.rows, self._origins = engine, rows, origins
+        self.rows = rows
+        self._engine = engine
+        self._origins = origins
         self._search = Search(engine, width)
         self._factors = self._search.factors
         self._laws = np.array([self._factors.laws(*origin) for origin in origins])
 
     def summary(self, level: Level | None) -> Observations:
-        factors, pieces = self._factors, list[Piece]()
+        factors = self._factors
+        pieces: list[Piece] = []
         if factors.tabled:
-            rows, emissions = self.rows.columns(factors.tabled), factors.emissions
-            found = (
-                emissions.means(rows, self._laws)
-                if level is None
-                else emissions.quantiles(rows, self._laws, level)
-            )
-            pieces += pieces_of(found, np.array(factors.tabled))
+            rows = self.rows.columns(factors.tabled)
+            if level is None:
+                summaries = factors.emissions.means(rows, self._laws)
+            else:
+                summaries = factors.emissions.quantiles(rows, self._laws, level)
+            pieces += pieces_of(summaries, np.array(factors.tabled))
         for factor in factors.wide:
             values = [self._wide_summary(factor, time, level) for time in range(len(self.rows))]
             pieces.append((np.array([factor]), np.array(values)[:, None]))
         return assemble(self.rows, pieces)
 
     def scores(self, given: Observations) -> np.ndarray:
-        factors, scores = self._factors, np.zeros((len(given), len(given.factors)))
+        factors = self._factors
+        scores = np.zeros((len(given), len(given.factors)))
         if factors.tabled:
-            own = given.columns(factors.tabled)
+            columns = given.columns(factors.tabled)
             scores[:, factors.tabled] = factors.emissions.log_scores(
-                own, self._laws, factors.starts
+                columns, self._laws, factors.starts
             )
         for factor in factors.wide:
             # Draws would miss the few states that fit a precise value, and the search finds them.
             alone = given.hiding(np.arange(len(given.factors)) != factor)
             for time, evidence in enumerate(factors.evidence(alone)):
-                lattice = self._search.lattice(*self._origins[time], evidence)[0]
+                lattice = self._search.lattice(self._origins[time], evidence)[0]
                 row = alone.rows(slice(time, time + 1))
                 logs = factors.log_likelihoods(lattice.states, row, evidence.tables)[factor]
                 scores[time, factor] = np.logaddexp.reduce(logs + np.log(lattice.weights))
@@ -132,19 +119,19 @@ class BeamPredictions:
         return self._origins[time].draw(count, rng)
 
     def _wide_summary(self, factor: int, time: int, level: Level | None) -> np.ndarray:
-        origin, emission = self._origins[time], self._engine.emissions.each()[factor]
-        if level is None and type(emission) is LinearGaussian:
-            laws = self._search.moved(self._search.marginals(*origin[:2]), origin.matrices)
-            pairs = zip(self._engine.model.scopes[factor], emission._arrays, strict=True)
-            return np.sum([laws[v, : len(effect)] @ effect for v, effect in pairs], axis=0)
+        origin = self._origins[time]
+        if level is None:
+            before = self._search.marginals(origin.states, origin.weights)
+            laws = self._search.moved(before, origin.matrices)
+            mean = self._factors.mean_under(factor, laws)
+            if mean is not None:
+                return mean
         # The seed is the row's position, so that every call gives that row the same answer.
         rng = np.random.default_rng(self.rows.first + time)
         row = self.rows.rows(slice(time, time + 1))
         drawn = self._factors.draw(factor, row, origin.draw(_DRAWS, rng), rng)
         if level == "cdf":
             return np.mean(drawn <= row.of(np.array([factor]))[0, 0], axis=0)
-        return (
-            drawn.mean(axis=0)
-            if level is None
-            else np.quantile(drawn, level, axis=0, method="inverted_cdf")
-        )
+        if level is None:
+            return drawn.mean(axis=0)
+        return np.quantile(drawn, level, axis=0, method="inverted_cdf")

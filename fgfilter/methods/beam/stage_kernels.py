@@ -24,13 +24,15 @@ def merge(
     `slots` is room for a hash table, whose length is a power of two.
     """
     slots[:] = -1
-    mask, count = len(slots) - 1, 0
+    mask = len(slots) - 1
+    count = 0
     for state in range(len(keys)):
         slot = np.int64(keys[state] >> np.uint64(20)) & mask
         while slots[slot] >= 0 and keys[members[slots[slot]]] != keys[state]:
             slot = (slot + 1) & mask
         if slots[slot] < 0:
-            slots[slot], members[count] = count, state
+            slots[slot] = count
+            members[count] = state
             count += 1
         before[state] = slots[slot] * size + old[state]
     return count
@@ -64,23 +66,29 @@ def follow(
     members: np.ndarray,
     old: np.ndarray,
     moves: tuple[np.ndarray, np.ndarray],
-    given: tuple[np.ndarray, np.ndarray, np.ndarray],
-    made: tuple[np.ndarray, np.ndarray, np.ndarray],
+    earlier: tuple[np.ndarray, np.ndarray, np.ndarray],
+    later: tuple[np.ndarray, np.ndarray, np.ndarray],
     links: np.ndarray,
 ) -> None:
     """Make the keys, origins and places of the kept cells, from those of the states before.
 
     `moves` holds the variable's codes and shifts. `links` (2, n) takes each one's parent and state.
     """
-    (code, shifts), (keys, origins, places) = moves, given
+    code, shifts = moves
+    keys, origins, places = earlier
+    new_keys, new_origins, new_places = later
+    # Unsigned 32-bit division is the fastest kind.
     size = np.uint32(len(code))
     for at in range(len(after)):
         group = np.uint32(after[at]) // size
-        parent, new = members[group], np.int64(after[at]) - np.int64(group) * len(code)
-        links[0, at], links[1, at] = parent, new
-        made[0][at], made[1][at] = keys[parent] + code[new], origins[parent]
+        parent = members[group]
+        new = np.int64(after[at]) - np.int64(group) * len(code)
+        links[0, at] = parent
+        links[1, at] = new
+        new_keys[at] = keys[parent] + code[new]
+        new_origins[at] = origins[parent]
         for table in range(places.shape[1]):
-            made[2][at, table] = (
+            new_places[at, table] = (
                 places[parent, table] - shifts[old[parent], table] + shifts[new, table]
             )
 
@@ -95,10 +103,14 @@ def convolve(
     """
     cells = later.shape[1]
     for table in range(len(later)):
-        source, target, still = later[table], earlier[table], 0.0
+        source = later[table]
+        target = earlier[table]
+        # The moves that shift nothing are added in one go.
+        still = 0.0
         for old in range(len(chances)):
             for new in range(len(chances)):
-                still += chances[old, new] if shifts[new, table] == shifts[old, table] else 0.0
+                if shifts[new, table] == shifts[old, table]:
+                    still += chances[old, new]
         for cell in range(cells):
             target[cell] = still * source[cell]
         for old in range(len(chances)):
@@ -106,15 +118,18 @@ def convolve(
                 shift = min(max(shifts[new, table] - shifts[old, table], -cells), cells)
                 if shift != 0 and chances[old, new] > 0:
                     whole = math.floor(shift)
-                    _add(source, whole, chances[old, new] * (1 + whole - shift), target)
-                    _add(source, whole + 1, chances[old, new] * (shift - whole), target)
+                    _add_shifted(source, whole, chances[old, new] * (1 + whole - shift), target)
+                    _add_shifted(source, whole + 1, chances[old, new] * (shift - whole), target)
 
 
 @compiled
-def _add(source: np.ndarray, shift: int, weight: float, target: np.ndarray) -> None:
+def _add_shifted(source: np.ndarray, shift: int, weight: float, target: np.ndarray) -> None:
+    """Add ``weight * source[cell + shift]`` to each cell. Beyond its ends the source is level."""
     cells = len(source)
-    low, high = min(max(-shift, 0), cells), max(min(cells - shift, cells), 0)
-    inside, moved = target[low:high], source[max(low + shift, 0) : max(high + shift, 0)]
+    low = min(max(-shift, 0), cells)
+    high = max(min(cells - shift, cells), 0)
+    inside = target[low:high]
+    moved = source[max(low + shift, 0) : max(high + shift, 0)]
     for cell in range(min(len(inside), len(moved))):
         inside[cell] += weight * moved[cell]
     for cell in range(low):
