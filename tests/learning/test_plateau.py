@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
+from fgfilter.learning import em
 
 LINE = nx.path_graph(4)
 
@@ -36,6 +37,25 @@ def test_other_calls_take_plain_steps_to_the_tolerance(y, season):
     changes = np.abs(np.diff(result.history["log_likelihood"][-3:])) / y.size
     assert len(changes) == 2
     assert result.stop_reason == ("converged" if changes.max() < 1e-6 else "max_iter")
+
+
+@pytest.mark.parametrize("moving", ["chains", "emissions"])
+def test_momentum_climbs_faster_than_plain_steps(y, moving, monkeypatch):
+    start = fg.NegativeBinomial(rate=2.0, dispersion=20.0)
+    G = fg.edge_factors(LINE, start, states=[1, 2], transition=[[0.6, 0.4], [0.4, 0.6]])
+    for node, attributes in G.nodes.items():
+        attributes["fixed"] = (node in LINE) == (moving == "emissions")
+    noise = {"x": np.random.default_rng(0).normal(size=len(y))}
+
+    def trace():
+        return fg.fit(G, y, covariates=noise, max_iter=3, tol=0).history["log_likelihood"]
+
+    with_momentum = trace()
+    monkeypatch.setattr(em, "_MOMENTUM", 0.0)
+    plain = trace()
+    # Momentum needs two steps to tell that the likelihood is rising.
+    np.testing.assert_allclose(with_momentum[:2], plain[:2], rtol=1e-12)
+    assert with_momentum[2] > plain[2] + 0.1
 
 
 def test_momentum_keeps_zeros_ties_and_fixed_values(y):
