@@ -9,14 +9,15 @@ from typing import Any
 import networkx as nx
 
 from ..errors import ModelError, warn
+from ..learning.executor import Executor, InProcess
 from ..learning.request import Options
 from ..learning.sequences import Data
-from ..learning.training import prepare
+from ..learning.training import prepare_training
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.settings import Settings
 from ..runtime.randomness import Seed, generator
 from .fit_result import FitResult
-from .preamble import begin
+from .preamble import Call, begin
 
 
 def fit(
@@ -196,12 +197,14 @@ def fit(
     settings = Settings(radius, partition, method, budget, workers, sweeps, width)
     call = begin("fit", G, settings, progress, client, shards, needs_parameters=False)
     data = Data(y, covariates, exposure, states)
-    executor = call.executor(options.restarts)
+    executor = _executor(call, options.restarts)
 
     runs: dict[int, FitResult] = {}  # The latest result of each start.
     try:
         with call.working():
-            training = prepare(call.graph, call.engine, call.settings, options, data, executor)
+            training = prepare_training(
+                call.graph, call.engine, call.settings, options, data, executor
+            )
             with call.bar(options.restarts * options.max_iter, "iteration") as advance:
                 for iterate in training.iterate(rng):
                     runs[iterate.restart] = FitResult(training.task, iterate)
@@ -215,6 +218,16 @@ def fit(
             raise
         _mark_interrupted(runs.values())
     return _result(runs.values())
+
+
+def _executor(call: Call, restarts: int) -> Executor:
+    """Return what runs the E-steps: this process, or the call's cluster."""
+    if call.cluster is None:
+        return InProcess()
+    # Dask is optional.
+    from ..distributed.learning import executor_for
+
+    return executor_for(call.engine, call.cluster, call.shards, restarts)
 
 
 def _likeliest(runs: Collection[FitResult]) -> FitResult:

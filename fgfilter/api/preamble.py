@@ -17,7 +17,6 @@ import networkx as nx
 from ..data.observations import Observations
 from ..data.timeline import time_ordered
 from ..graphs.model import read_model
-from ..learning.executor import Executor, InProcess
 from ..methods.beliefs import Beliefs
 from ..methods.engine import Engine
 from ..methods.known_states import with_states
@@ -121,14 +120,6 @@ class Call:
                 infer(self.cluster, engine, rows, smoothed, self.shards, advance)
                 for rows in subjects
             ]
-
-    def executor(self, restarts: int) -> Executor:
-        """Return what runs the E-steps of a fit."""
-        if self.cluster is None:
-            return InProcess()
-        from ..distributed.learning import executor_for
-
-        return executor_for(self.engine, self.cluster, self.shards, restarts)
 
     def working(self) -> AbstractContextManager[None]:
         """Return a context that leaves no task on the cluster if it fails or is interrupted."""

@@ -25,7 +25,7 @@ from .executor import InProcess
 from .matching import Matcher
 from .request import Options
 from .sequences import Data
-from .training import learnt_graph, prepare
+from .training import learnt_graph, prepare_training
 
 Runner = Callable[[Callable[[int], Any], Sequence[int], Callable[[int, Any], object]], None]
 """Calls a function on each seed, and gives each one's position and result to another function."""
@@ -115,7 +115,7 @@ class _Replicate:
         fields = zip(*(sample.data for sample in samples), strict=True)
         data = Data(*(None if tables[0] is None else list(tables) for tables in fields))
         engine = self.settings.engine(read_model(graph, start=True))
-        training = prepare(graph, engine, self.settings, options, data, InProcess())
+        training = prepare_training(graph, engine, self.settings, options, data, InProcess())
         runs = {iterate.restart: iterate for iterate in training.iterate(rng)}
         best = max(runs.values(), key=lambda run: run.trace[-1])
         graph = learnt_graph(training.task.design["graph"], best.engine)

@@ -82,7 +82,7 @@ class Training:
             yield random_start(self.start, self.task.rules, rng)
 
 
-def prepare(
+def prepare_training(
     graph: nx.Graph,
     engine: Engine,
     settings: Settings,

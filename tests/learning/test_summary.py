@@ -44,14 +44,14 @@ def refitted_data(monkeypatch, result):
     """Return the keywords that the first refit is given."""
     calls = []
 
-    prepare = bootstrap.prepare
+    prepare_training = bootstrap.prepare_training
 
     def spy(graph, engine, settings, options, data, executor):
         given = {name: tables for name, tables in data._asdict().items() if tables is not None}
         calls.append(given | settings._asdict() | options._asdict())
-        return prepare(graph, engine, settings, options, data, executor)
+        return prepare_training(graph, engine, settings, options, data, executor)
 
-    monkeypatch.setattr(bootstrap, "prepare", spy)
+    monkeypatch.setattr(bootstrap, "prepare_training", spy)
     result.summary(2, seed=0)
     return calls[0]
 
