@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import log_expit, logsumexp
 
 from ...emissions.laws import is_count
 
@@ -20,6 +19,9 @@ def log_density(draws: np.ndarray, values: np.ndarray, discrete: np.ndarray) -> 
     Each draw is spread by a logistic kernel, with Silverman's bandwidth. One more kernel, as wide
     as the whole law, gives the tails. A missing value scores 0, as does a number that was certain.
     """
+    # Every Forecast imports this module, and SciPy is slow to load.
+    from scipy.special import log_expit, logsumexp
+
     deviation = draws.std(axis=0)
     certain = ~discrete & (np.ptp(draws, axis=0) == 0)
     deviation = np.where(discrete, np.maximum(deviation, _LEAST_DEVIATION), deviation)
