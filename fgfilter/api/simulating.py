@@ -115,9 +115,9 @@ def simulate(
     >>> states.shape, list(observations.columns)
     ((100, 3), ['0--1', '1--2'])
     """
+    call = begin("simulate", G, Settings(), progress, planned=False)
     steps = whole_number(steps, "steps", 1)
     rng = generator(seed)
-    call = begin("simulate", G, Settings(), progress, planned=False)
     require_memory(4 * steps * len(call.graph), f"{steps:,} rows", "Simulate fewer.")
     engine = call.engine
     chains = engine.model.variables
