@@ -129,7 +129,7 @@ def maximise(engine: Engine, statistics: Statistics, rules: Rules, start: Chains
         statistics.initial, statistics.transition, rules.variables, start
     )
     emissions = engine.emissions.m_step(statistics.emissions, rules.factors)
-    return engine.with_parameters(chains, emissions.families)
+    return engine.with_parameters(chains, emissions)
 
 
 def _extrapolated(before: Engine, after: Engine, share: float, rules: Rules) -> Engine:
@@ -142,7 +142,7 @@ def _extrapolated(before: Engine, after: Engine, share: float, rules: Rules) -> 
     chains = after.model.variables
     chains = chains.extrapolated(ratios(before.model.variables.moves()[0], chains.moves()[0]))
     emissions = after.emissions.extrapolated(before.emissions, ratios, rules.factors)
-    return after.with_parameters(chains, emissions.families)
+    return after.with_parameters(chains, emissions)
 
 
 def _ratios(before: np.ndarray, after: np.ndarray, share: float) -> np.ndarray:

@@ -30,7 +30,7 @@ def first_start(
         gains = np.where(totals > 0, totals / sum(map(len, sequences)), 1.0)
     emissions = engine.emissions.started(sequences, rules.factors, gains)
     chains = engine.model.variables.started(rules.variables)
-    engine = engine.with_parameters(chains, emissions.families)
+    engine = engine.with_parameters(chains, emissions)
     engine.emissions.require_parameters()
     return _from_known_states(engine, sequences, rules, executor)
 
@@ -71,4 +71,4 @@ def random_start(engine: Engine, rules: Rules, rng: np.random.Generator) -> Engi
     """Return the engine with random parameters that keep its zeros, ties and fixed values."""
     chains = engine.model.variables.randomised(rules.variables, rng)
     emissions = engine.emissions.randomised(rules.factors, rng)
-    return engine.with_parameters(chains, emissions.families)
+    return engine.with_parameters(chains, emissions)
