@@ -8,6 +8,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from .migrations import ReleaseModules as _ReleaseModules
+from .version import __version__ as __version__
 
 # pandas and SciPy are loaded on first use and need this module, which cannot be loaded once the
 # main thread has ended.
@@ -68,7 +69,6 @@ if _TYPE_CHECKING:
     from .transport.scenarios import add_segment as add_segment
     from .transport.scenarios import close_segment as close_segment
 
-__version__ = "0.2.0"
 
 _ReleaseModules.install()
 

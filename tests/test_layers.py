@@ -11,6 +11,7 @@ import fgfilter
 
 PACKAGE = Path(fgfilter.__file__).parent
 LAYERS = [
+    "version",
     "errors",
     "pickling",
     "runtime",
@@ -90,7 +91,6 @@ def test_a_circle_through_a_function_and_a_type_check_is_seen():
     assert circles(sources) == [["p.a", "p.b", "p.c"]]
 
 
-@pytest.mark.xfail(strict=True, reason="io.models.files takes __version__ from the front")
 def test_no_modules_import_each_other_in_a_circle():
     sources = {
         path.relative_to(PACKAGE.parent): path.read_text(encoding="utf-8")
@@ -107,7 +107,7 @@ def test_every_module_belongs_to_a_layer():
 # The package's front holds every layer, so only the top one may import it.
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_a_layer_imports_only_those_below_it(layer):
-    allowed = [f"fgfilter.{name}" for name in [*LAYERS[: LAYERS.index(layer) + 1], "__version__"]]
+    allowed = [f"fgfilter.{name}" for name in LAYERS[: LAYERS.index(layer) + 1]]
     own = [(file, name) for file, name in imports_of(layer) if within(name, ["fgfilter"])]
     assert [(file, name) for file, name in own if not within(name, allowed)] == []
 

@@ -111,4 +111,4 @@ def decode(
     index = subjects[0].index
     if len(subjects) > 1:
         index = index.append([rows.index for rows in subjects[1:]])
-    return call.engine.model.variables.table(np.concatenate(paths), index)
+    return call.engine.model.chains.table(np.concatenate(paths), index)

@@ -249,6 +249,6 @@ def _result(runs: Collection[FitResult]) -> FitResult:
     best.runs = list(runs)
     if best.stop_reason == "no_data":
         warn("Every value of y is missing, so fit learnt nothing. Check how y was read.")
-    best._engine.model.variables.warn_after_learning()
+    best._engine.model.chains.warn_after_learning()
     best._engine.emissions.warn_of_collapse()
     return best

@@ -58,6 +58,6 @@ def suggest_partition(
     """
     settings = Settings(radius, budget=math.inf if budget is None else budget, workers=1)
     engine = begin("suggest_partition", G, settings, needs_parameters=False, warns=False).engine
-    names = engine.model.variables.names
+    names = engine.model.chains.names
     blocks = with_larger_blocks(engine, budget).blocks
     return [[names[variable] for variable in block] for block in blocks]

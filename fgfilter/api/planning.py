@@ -180,7 +180,7 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     structure = planner.structure
     blocks = planner.structure.blocks
     fields = structure.sizes, structure.scopes, structure.summed, blocks
-    costliest = tuple(model.variables.names[variable] for variable in blocks[step.costliest])
+    costliest = tuple(model.chains.names[variable] for variable in blocks[step.costliest])
     result = Plan(step.cost, step.dense_cost, step.largest_table, radius, len(blocks), costliest)
-    object.__setattr__(result, "_model", (model.variables.names, model.factors, fields))
+    object.__setattr__(result, "_model", (model.chains.names, model.factors, fields))
     return result

@@ -91,7 +91,7 @@ class Call:
             subjects = observe(self.engine, y, covariates, exposure)
         else:
             subjects = self.engine.subjects(y, covariates, exposure)
-        return with_states(self.engine.model.variables, subjects, states)
+        return with_states(self.engine.model.chains, subjects, states)
 
     def sequences_without_gains(self, y: Any, covariates: Any, exposure: Any) -> list[Observations]:
         """Return each subject's rows with their inputs, for work that runs the memory itself."""

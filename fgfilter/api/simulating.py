@@ -120,7 +120,7 @@ def simulate(
     rng = generator(seed)
     require_memory(4 * steps * len(call.graph), f"{steps:,} rows", "Simulate fewer.")
     engine = call.engine
-    chains = engine.model.variables
+    chains = engine.model.chains
     if index is None:
         index = _index_of_inputs(steps, covariates, exposure)
     rows = blank(engine.model.factors, _labels(index, steps, engine.gains.pace))

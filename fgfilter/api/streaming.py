@@ -220,7 +220,7 @@ class Stream(Versioned):
         covariates = _one_row(covariates, gains.needs, rows)
         exposure = _one_row(exposure, rows.factors, rows)
         rows, past = gains.follow(gains.with_inputs(rows, covariates, exposure), state.past)
-        variables = self._engine.model.variables
+        variables = self._engine.model.chains
         drivers = rows.drivers
         if states is not None:
             (rows,) = with_states(variables, [rows], _one_row(states, variables.names, rows))

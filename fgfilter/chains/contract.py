@@ -163,6 +163,11 @@ def base_matrix(transition: Any) -> Any:
     return transition.matrix if isinstance(transition, Transition) else transition
 
 
+def further_arrays(transition: Any) -> dict[Hashable, Any]:
+    """Return the learnt arrays beside the base matrix, of any `transition` attribute."""
+    return transition._further_arrays() if isinstance(transition, Transition) else {}
+
+
 def expected_moves(statistics: np.ndarray) -> np.ndarray:
     """Return the expected moves (cells,) among the sufficient statistics."""
     return statistics.reshape(len(statistics), -1)[:, 0]

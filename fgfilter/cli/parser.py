@@ -8,8 +8,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..errors import suggestion
+from ..version import __version__
 
 EMISSIONS = {
     "poisson": "Poisson",

@@ -40,7 +40,7 @@ _MOST_HELD = 1 << 26
 
 def measure(whole: Engine, rows: Observations, settings: Settings, advance: Advance) -> Diagnosis:
     """Diagnose some settings on a model, which need not have been planned."""
-    names = whole.model.variables.names
+    names = whole.model.chains.names
     scored, members = places(whole.structure, whole.radius)
     sample = cut(whole.model, whole.structure, members)
     share = len(members) / len(names)
@@ -61,12 +61,12 @@ def measure(whole: Engine, rows: Observations, settings: Settings, advance: Adva
     # A beam that starts in mid-series must first find the state. The user's starts at row 0.
     any_beam = beam_width(tested) > 0 or any(plan.kind == "beam" for plan in plans)
     allowed, longest = _affordable_rows(plans)
-    spans = windows(sample.model.variables, len(rows), allowed, longest, from_start=any_beam)
+    spans = windows(sample.model.chains, len(rows), allowed, longest, from_start=any_beam)
     reference = run_reference(plans, sample.model, rows, spans)
     advance(1)
 
     scored_in_sample = sample.variables.searchsorted(scored)
-    sizes = sample.model.variables.sizes[scored_in_sample]
+    sizes = sample.model.chains.sizes[scored_in_sample]
 
     def variable_errors(marginals: np.ndarray) -> np.ndarray:
         gaps = np.abs(marginals - reference.marginals)[:, scored_in_sample]

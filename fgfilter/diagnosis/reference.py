@@ -115,7 +115,7 @@ def run_reference(
 ) -> Reference:
     """Run the plans, and put their answers together."""
     count = sum(window.scored.stop - window.scored.start for window in windows)
-    best_two = np.zeros((2, count, len(model.variables.names), model.variables.sizes.max()))
+    best_two = np.zeros((2, count, len(model.chains.names), model.chains.sizes.max()))
     pruned = np.zeros(count)
     seconds = 0.0
     for plan in plans:
@@ -170,7 +170,7 @@ def _exact(submodel: Submodel, tested: Engine) -> ReferencePlan:
 def _beam(submodel: Submodel, tested: Engine) -> ReferencePlan:
     width = _WIDER * max(WIDTH, beam_width(tested))
     engine = Settings("beam", budget=math.inf, width=width).engine(submodel.model, tested.workers)
-    sizes = submodel.model.variables.sizes.tolist()
+    sizes = submodel.model.chains.sizes.tolist()
     return ReferencePlan(
         kind="beam",
         submodel=submodel,

@@ -32,7 +32,7 @@ class Settings(NamedTuple):
 
     def engine(self, model: Model, workers: int) -> Engine:
         """Plan a model with these settings."""
-        partition = [[model.variables.names[v] for v in block] for block in self.blocks]
+        partition = [[model.chains.names[v] for v in block] for block in self.blocks]
         return make_engine(
             model,
             self.radius,
@@ -61,8 +61,8 @@ def smooth_windows(engine: Engine, rows: Observations, windows: Sequence[Window]
     pruned = []
     start = time.perf_counter()
     for window in windows:
-        chains = started_at(engine.model.variables, window.rows.start)
-        started = replace(engine, model=replace(engine.model, variables=chains))
+        chains = started_at(engine.model.chains, window.rows.start)
+        started = replace(engine, model=replace(engine.model, chains=chains))
         beliefs = started.infer(rows.rows(window.rows), True, silent)
         marginals.append(beliefs.marginals[window.scored])
         pruned.append(beliefs.pruned[window.scored])

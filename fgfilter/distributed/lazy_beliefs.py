@@ -77,7 +77,7 @@ class LazyBeliefs(Beliefs):
 
     @cached_property
     def marginals(self) -> da.Array:  # type: ignore[override]
-        states = int(self._engine.model.variables.sizes.max())
+        states = int(self._engine.model.chains.sizes.max())
         lengths = window_lengths(len(self._rows), self._sharded.steps)
         columns = []
         for number, shard in enumerate(self._sharded.shards):
@@ -91,7 +91,7 @@ class LazyBeliefs(Beliefs):
 
     @cached_property
     def initial(self) -> np.ndarray:  # type: ignore[override]
-        states = int(self._engine.model.variables.sizes.max())
+        states = int(self._engine.model.chains.sizes.max())
         firsts = [
             self._client.submit(_marginals, ready, results[0], slice(1), states)
             for ready, results in zip(self._ready, self._results, strict=True)

@@ -161,7 +161,7 @@ def _combined(
     engine: Engine, shards: Sequence[Shard], shares: Sequence[ShardStatistics]
 ) -> Statistics:
     """Put the shards' statistics in the places of the whole model's."""
-    chains = engine.model.variables
+    chains = engine.model.chains
     initial = np.empty(len(chains.initial))
     transition = chains.zero_statistics()
     for shard, share in zip(shards, shares, strict=True):

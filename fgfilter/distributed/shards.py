@@ -81,7 +81,7 @@ def make_ready(shard: Shard, model: Model, make_engine: Callable[..., Engine]) -
     def engine_of(model: Model, structure: Structure) -> Engine:
         return make_engine(model, Emissions(model), planner_of(structure)).laid_out()
 
-    core_chains = model.variables.subset(np.arange(len(shard.core.sizes)))
+    core_chains = model.chains.subset(np.arange(len(shard.core.sizes)))
     core_model = Model(core_chains, [], (), [])
     return ReadyShard(shard, engine_of(model, shard.structure), engine_of(core_model, shard.core))
 

@@ -169,7 +169,7 @@ def backward(
     if Channel.MESSAGE in step.extras:
         messages = np.ones(beliefs.shape)
     if Channel.COUNTS in step.extras:
-        counts = ready.core.model.variables.zero_statistics()
+        counts = ready.core.model.chains.zero_statistics()
     if previous.edge is not None:
         # The window after this one has been smoothed, and its first row is this one's last.
         beliefs[-1] = previous.edge

@@ -47,13 +47,6 @@ class Emissions:
         changed.families = list(families)
         return changed
 
-    with_batches = with_families  # OLD NAME
-
-    @property
-    def batches(self) -> list[Family]:  # OLD NAME
-        """The families."""
-        return self.families
-
     def lay_out(self, table_starts: np.ndarray) -> None:
         """Tell the families where each factor's cells lie in a row of tables."""
         for family in self.families:
@@ -199,9 +192,6 @@ class Emissions:
         """Warn of the parameters that the last M-step held at a floor."""
         for family in self.families:
             family.warn_of_collapse()
-
-
-EmissionSet = Emissions  # OLD NAME
 
 
 def _families(model: Model) -> list[Family]:

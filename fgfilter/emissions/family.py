@@ -233,15 +233,3 @@ class Family(ABC):
         for name in self._derived:
             vars(family).pop(name, None)
         return family
-
-    def fill(self, rows: Observations, tables: np.ndarray) -> None:  # OLD NAME
-        """Call `log_likelihood`."""
-        self.log_likelihood(rows, tables)
-
-    def statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:  # OLD NAME
-        """Call `sufficient_statistics`."""
-        return self.sufficient_statistics(rows, laws)
-
-    def updated(self, statistics: np.ndarray, sharing: Sharing) -> Self:  # OLD NAME
-        """Call `m_step`."""
-        return self.m_step(statistics, sharing)

@@ -69,8 +69,8 @@ def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[En
     """Plan a scenario, whose variables keep their beliefs by name. New ones start as `initial`."""
     require_model(scenario, "scenario")
     model = read_model(scenario)
-    old = engine.model.variables
-    new = model.variables
+    old = engine.model.chains
+    new = model.chains
     for name in filter(new.number.__contains__, old.names):
         if not np.array_equal(old.states(old.number[name]), new.states(new.number[name])):
             raise ModelError(

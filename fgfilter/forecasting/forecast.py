@@ -264,7 +264,7 @@ class Forecast:
     def _states(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield draws (count, M) of the state indices of each row."""
         rows = self._rows
-        variables = self._engine.model.variables
+        variables = self._engine.model.chains
         for subject in self._subjects:
             states = None
             for time in range(subject.start, subject.stop):

@@ -41,7 +41,7 @@ class Imputation(Forecast):
                 yield self._predictions.draw_states(time, count, rng).astype(np.intp)
             return
         # A path is drawn whole, so a few are drawn at a time, and kept in a small type.
-        sizes = self._engine.model.variables.sizes
+        sizes = self._engine.model.chains.sizes
         cells = len(self._rows) * len(sizes)
         kind = np.min_scalar_type(sizes.max())
         advice = "Impute fewer rows at a time."

@@ -41,7 +41,7 @@ class Model:
     gain : the graph's `gain` attribute.
     """
 
-    variables: Chains
+    chains: Chains
     factors: list[Hashable]
     scopes: tuple[tuple[int, ...], ...]
     emissions: list[Callable[..., Any]]
@@ -60,7 +60,7 @@ class Model:
         """
         names = [self.factors[f] for f in factors]
         kept = [emissions[f] for f in factors]
-        return Model(self.variables.subset(variables), names, scopes, kept)
+        return Model(self.chains.subset(variables), names, scopes, kept)
 
 
 def require_graph(graph: object, name: str = "The model") -> None:
@@ -244,7 +244,7 @@ def read_partition(
     model: Model, partition: Iterable[Iterable[Hashable]] | None
 ) -> tuple[tuple[int, ...], ...]:
     """Return the blocks of a partition, with a block for each variable that it leaves out."""
-    number = model.variables.number
+    number = model.chains.number
     if partition is None:
         return single_blocks(len(number))
     if isinstance(partition, str) or not isinstance(partition, Iterable):
@@ -261,9 +261,9 @@ def read_partition(
                 f"Each block of the partition must be a list of variables, but one is {block!r}. "
                 "Write, for example, partition=[['a', 'b'], ['c']]."
             )
-        blocks.append(tuple(sorted(map(model.variables.find, block))))
+        blocks.append(tuple(sorted(map(model.chains.find, block))))
     uses = np.bincount(list(chain.from_iterable(blocks)) or np.zeros(0, int), minlength=len(number))
     if uses.max() > 1:
-        name = model.variables.names[int(uses.argmax())]
+        name = model.chains.names[int(uses.argmax())]
         raise ModelError(f"Blocks overlap: variable {name!r} is in the partition more than once.")
     return tuple(sorted([*filter(None, blocks), *zip(np.flatnonzero(uses == 0).tolist())]))

@@ -125,7 +125,7 @@ class _Replicate:
         """Match the states of a refit with the simulated ones, as `Matcher.orders` describes."""
         if not self.matcher.needed:
             return {}, True
-        chains = self.catalogue.model.variables
+        chains = self.catalogue.model.chains
         engine = self.settings.engine(read_model(graph))
         marginals = []
         for y, covariates, exposure, known in (sample.data for sample in samples):

@@ -125,7 +125,7 @@ def maximise(engine: Engine, statistics: Statistics, rules: Rules, start: Chains
     Each row of a transition matrix, and each initial law, gains the prior's pseudo-counts, spread
     as that row is in `start`. A row with no counts at all stays as it was.
     """
-    chains = engine.model.variables.m_step(
+    chains = engine.model.chains.m_step(
         statistics.initial, statistics.transition, rules.variables, start
     )
     emissions = engine.emissions.m_step(statistics.emissions, rules.factors)
@@ -139,8 +139,8 @@ def _extrapolated(before: Engine, after: Engine, share: float, rules: Rules) -> 
     did not change stays as it is, so zeros, ties and fixed values are kept.
     """
     ratios = partial(_ratios, share=share)
-    chains = after.model.variables
-    chains = chains.extrapolated(ratios(before.model.variables.moves()[0], chains.moves()[0]))
+    chains = after.model.chains
+    chains = chains.extrapolated(ratios(before.model.chains.moves()[0], chains.moves()[0]))
     emissions = after.emissions.extrapolated(before.emissions, ratios, rules.factors)
     return after.with_parameters(chains, emissions)
 

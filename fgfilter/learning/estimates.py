@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..chains.contract import Transition
+from ..chains.contract import base_matrix, further_arrays
 from ..emissions import traits
 from ..graphs.model import Model
 from ..methods.engine import Engine
@@ -50,15 +50,13 @@ def read_estimates(graph: nx.Graph, engine: Engine) -> Estimates:
     """Return every array of a fitted graph. `engine` has the same parameters."""
     model = engine.model
     estimates: Estimates = {}
-    nodes = [graph.nodes[name] for name in model.variables.names]
+    nodes = [graph.nodes[name] for name in model.chains.names]
     matrices = []
     for number, node in enumerate(nodes):
-        if isinstance(transition := node["transition"], Transition):
-            for name, values in transition._further_arrays().items():
-                estimates[Block("transition_coefficients", number, (name,))] = np.asarray(values)
-            transition = transition.matrix
-        matrices.append(transition)
-    for members, _, _ in model.variables.layout.by_size():
+        for name, values in further_arrays(node["transition"]).items():
+            estimates[Block("transition_coefficients", number, (name,))] = np.asarray(values)
+        matrices.append(base_matrix(node["transition"]))
+    for members, _, _ in model.chains.layout.by_size():
         numbers = members.tolist()
         moves = np.array([matrices[number] for number in numbers], float)
         laws = np.array([nodes[number]["initial"] for number in numbers], float)
@@ -136,7 +134,7 @@ def axis_variables(block: Block, shape: tuple[int, ...], model: Model) -> Sequen
     if block.table != "emissions":
         return ()
     scope = model.scopes[block.node]
-    sizes = tuple(model.variables.sizes[list(scope)].tolist())
+    sizes = tuple(model.chains.sizes[list(scope)].tolist())
     places = traits.state_axes(model.emissions[block.node], block.name, shape, sizes)
     return [scope[place] for place in places]
 
@@ -186,7 +184,7 @@ class Catalogue:
         """Return each table, given columns that are laid out as `vector` is."""
         tables = {}
         first = 0
-        states = [grid.tolist() for grid in self.model.variables.grids]
+        states = [grid.tolist() for grid in self.model.chains.grids]
         for table, blocks in self._blocks.items():
             sizes = [self.estimates[block].size for block in blocks]
             labels = [label for block in blocks for label in self._labels(block, states)]
@@ -204,7 +202,7 @@ class Catalogue:
         return tables
 
     def _labels(self, block: Block, states: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
-        variables = self.model.variables
+        variables = self.model.chains
         shape = self.estimates[block].shape
         if LEVELS[block.table][0] == "variable":
             state_values = states[variables.grid_of[block.node]]

@@ -22,7 +22,7 @@ class Matcher:
         self._fitted = catalogue.estimates
         self._model = start
         self._rules = catalogue.rules
-        factors: list[list[int]] = [[] for _ in start.variables.names]
+        factors: list[list[int]] = [[] for _ in start.chains.names]
         for factor, scope in enumerate(start.scopes):
             for variable in scope:
                 factors[variable].append(factor)
@@ -40,7 +40,7 @@ class Matcher:
         alike: dict[Hashable, list[int]] = {}
         for variable, seen_by in enumerate(factors):
             if seen_by:
-                alike.setdefault((start.variables.sizes[variable], *seen_by), []).append(variable)
+                alike.setdefault((start.chains.sizes[variable], *seen_by), []).append(variable)
         ties = self._rules.variables.tie
         self._exchangeable = [
             chains
@@ -87,7 +87,7 @@ class Matcher:
         orders = {}
         complete = True
         for group in self._groups:
-            size = self._model.variables.sizes[group[0]]
+            size = self._model.chains.sizes[group[0]]
             order = _assignment(_agreement(states[:, group], marginals[:, group, :size]))
             if (order == np.arange(size)).all():
                 continue
@@ -131,7 +131,7 @@ class Matcher:
 
         pairs = list(enumerate(self._rules.variables.tie.tolist()))
         scopes = self._model.scopes
-        sizes = self._model.variables.sizes
+        sizes = self._model.chains.sizes
         for factor, leader in enumerate(self._rules.factors.tie.tolist()):
             if factor != leader and not traits.reads_sum(self._model.emissions[factor]):
                 both = zip(scopes[factor], scopes[leader], strict=False)
@@ -144,7 +144,7 @@ class Matcher:
 
     def _constraint(self, block: Block) -> np.ndarray | None:
         """Return what a relabelling must leave as it is: a fixed array, or where the zeros are."""
-        variables = self._model.variables
+        variables = self._model.chains
         if block.table in ("stationary", "dwell_times"):
             return None
         if is_fixed(block, self._rules):
@@ -161,7 +161,7 @@ class Matcher:
     def _swapped(self, chains: list[int], states: np.ndarray, marginals: np.ndarray) -> bool:
         """Whether chains that meet the same factors have changed places."""
         count = len(chains)
-        size = self._model.variables.sizes[chains[0]]
+        size = self._model.chains.sizes[chains[0]]
         truth = np.eye(size)[states[:, chains]].reshape(len(states), -1)
         inferred = marginals[:, chains, :size].reshape(len(states), -1)
         covariances = ((truth - truth.mean(axis=0)).T @ inferred).reshape(count, size, count, size)

@@ -82,7 +82,7 @@ def read_request(
         raise ModelError(f"memory must be True or False, not {described(memory)}.")
     holidays = None if options.holidays is None else read_holidays(options.holidays)
     # A covariate that drives a transition does not also move the means.
-    of_chains = engine.model.variables.covariates
+    of_chains = engine.model.chains.covariates
     names = [name for name in covariate_names(data.covariates) if name not in of_chains]
     flows = stations = np.arange(0)
     if season or memory or names:

@@ -37,9 +37,7 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
     ) -> Sharing:
         return Sharing(_ties(graph, nodes, kind), _fixed(graph, nodes, names), prior)
 
-    chains = sharing(
-        model.variables.names, model.variables.describe, model.variables.parameter_names
-    )
+    chains = sharing(model.chains.names, model.chains.describe, model.chains.parameter_names)
     factors = sharing(model.factors, family, parameters)
     for factor, fixed in factors.fixed.items():
         values = traits.parameters_of(model.emissions[factor])

@@ -87,7 +87,7 @@ def with_inputs(engine: Engine, tables: list[list[Observations]], data: Data) ->
         groups = [list(chain.from_iterable(groups))]
     sequences = []
     for subjects, known in zip(groups, states, strict=True):
-        sequences += with_states(engine.model.variables, subjects, known)
+        sequences += with_states(engine.model.chains, subjects, known)
     return sequences
 
 

@@ -29,7 +29,7 @@ def first_start(
         )
         gains = np.where(totals > 0, totals / sum(map(len, sequences)), 1.0)
     emissions = engine.emissions.started(sequences, rules.factors, gains)
-    chains = engine.model.variables.started(rules.variables)
+    chains = engine.model.chains.started(rules.variables)
     engine = engine.with_parameters(chains, emissions)
     engine.emissions.require_parameters()
     return _from_known_states(engine, sequences, rules, executor)
@@ -53,7 +53,7 @@ def _from_known_states(
     labelled = []
     has_values = False
     for rows in sequences:
-        known = known_indices(model.variables, rows)
+        known = known_indices(model.chains, rows)
         if known is None:
             continue
         unknown = known[:, flat.scopes] == UNKNOWN
@@ -63,12 +63,12 @@ def _from_known_states(
     if not has_values:
         return engine
     statistics = executor.expect(engine, labelled)()
-    learnt = maximise(engine, statistics, rules, model.variables)
+    learnt = maximise(engine, statistics, rules, model.chains)
     return replace(engine, emissions=learnt.emissions)
 
 
 def random_start(engine: Engine, rules: Rules, rng: np.random.Generator) -> Engine:
     """Return the engine with random parameters that keep its zeros, ties and fixed values."""
-    chains = engine.model.variables.randomised(rules.variables, rng)
+    chains = engine.model.chains.randomised(rules.variables, rng)
     emissions = engine.emissions.randomised(rules.factors, rng)
     return engine.with_parameters(chains, emissions)

@@ -104,7 +104,7 @@ def prepare_training(
     engine, training_rows, gain_freedom = _gained(engine, sequences, request, rules, executor)
     warn_of_unused(engine, sequences, request)
     start = first_start(engine, training_rows, rules, executor)
-    chains = start.model.variables
+    chains = start.model.chains
 
     if settings.partition is not None:
         # Blocks may have come as an iterator, which is now spent.
@@ -143,7 +143,7 @@ def learnt_graph(graph: nx.Graph, engine: Engine) -> nx.Graph:
     """Return a copy of a graph, with the parameters of an engine."""
     graph = graph.copy()
     model = engine.model
-    chains = model.variables
+    chains = model.chains
     for number, name in enumerate(chains.names):
         first = chains.starts[number]
         graph.nodes[name]["transition"] = chains.declared(number)

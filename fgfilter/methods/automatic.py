@@ -231,7 +231,7 @@ class _Choice:
 
     def _is_precise(self, factor: int) -> bool:
         """Whether one chain's move usually stands out from a factor's noise, or may."""
-        variables = self._engine.model.variables
+        variables = self._engine.model.chains
         emission: Any = self._emissions[factor]
         scope = self._structure.scopes[factor]
         # Sums of like chains that switch freely have more ties than a beam can hold.

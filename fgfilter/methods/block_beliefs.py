@@ -128,7 +128,7 @@ class BlockFilter(Filter):
         blocks = tuple(data["blocks"])
         if blocks == engine.structure.blocks:
             return cls(engine, data["beliefs"])
-        ends = np.cumsum([engine.model.variables.sizes[list(block)].prod() for block in blocks])
+        ends = np.cumsum([engine.model.chains.sizes[list(block)].prod() for block in blocks])
         columns = dict(zip(blocks, np.split(data["beliefs"], ends[:-1], axis=1), strict=True))
         return cls(engine, np.hstack([columns[block] for block in engine.structure.blocks]))
 

@@ -61,7 +61,7 @@ def _advice(structure: Structure, below: int, budget: float) -> str:
 
 
 def _too_expensive(engine: Engine, excess: OverBudget, budget: float, refusal: str | None) -> str:
-    names = engine.model.variables.names
+    names = engine.model.chains.names
     block = listing(names[variable] for variable in engine.structure.blocks[excess.block])
     if excess.cost is None:
         fault = f"the neighbourhoods are too large and varied to plan, as around block [{block}]"

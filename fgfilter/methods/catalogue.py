@@ -46,7 +46,7 @@ def _offers(caller: str, method: type[Engine]) -> bool:
 
 def structure_of(model: Model, emissions: Emissions, partition: Partition) -> Structure:
     """Return the shape of a model under a partition."""
-    sizes = tuple(model.variables.sizes.tolist())
+    sizes = tuple(model.chains.sizes.tolist())
     structure = Structure(sizes, model.scopes, emissions.summed, read_partition(model, partition))
     # An equal structure that has a planner already has its properties worked out too.
     return planner_of(structure).structure

@@ -76,14 +76,14 @@ class Composite(Engine):
 
     def gather(self, by_part: Sequence[Statistics]) -> Statistics:
         """Put the parts' statistics in the places of the whole model's."""
-        chains = self.model.variables
+        chains = self.model.chains
         initial = np.empty(len(chains.initial))
         transition = chains.zero_statistics()
         pieces = []
         for part, engine, statistics in zip(self.parts, self.engines, by_part, strict=True):
             owned = np.flatnonzero(part.owned_variables)
             laws, matrices = chains.layout.places(part.variables[owned])
-            part_laws, part_matrices = engine.model.variables.layout.places(owned)
+            part_laws, part_matrices = engine.model.chains.layout.places(owned)
             initial[laws] = statistics.initial[part_laws]
             transition[matrices] = statistics.transition[part_matrices]
             for family, sums in zip(engine.emissions.families, statistics.emissions, strict=True):
@@ -216,7 +216,7 @@ class CompositeBeliefs(Beliefs):
         self._pairs = list(zip(engine.parts, by_part, strict=True))
         self._log_likelihood = log_likelihood
         self.pruned = 1 - np.prod([1 - beliefs.pruned for beliefs in by_part], axis=0)
-        sizes = engine.model.variables.sizes
+        sizes = engine.model.chains.sizes
         self.initial = np.zeros((len(sizes), sizes.max()))
         self.marginals = np.zeros((len(self.pruned), *self.initial.shape))
         for part, beliefs in self._pairs:

@@ -25,7 +25,7 @@ def couplings(model: Model) -> np.ndarray:
     known: dict[tuple[int, ...], float] = {}
     # Factors with the same emission, on variables with the same states, are measured once.
     keys = [
-        (id(emission), *model.variables.grid_of[list(scope)].tolist())
+        (id(emission), *model.chains.grid_of[list(scope)].tolist())
         for emission, scope in zip(model.emissions, model.scopes, strict=True)
     ]
     for factor, key in enumerate(keys):
@@ -39,7 +39,7 @@ def couplings(model: Model) -> np.ndarray:
 def _coupling(model: Model, factor: int) -> float:
     from scipy.special import entr, softmax
 
-    shape = model.variables.sizes[list(model.scopes[factor])]
+    shape = model.chains.sizes[list(model.scopes[factor])]
     if len(shape) == 1:
         return 0.0
     if np.prod(shape, dtype=float) > _MOST_CELLS:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -17,7 +16,6 @@ from ..compiler.threads import Threads
 from ..data.observations import Observations, read_observations
 from ..data.timeline import only_sequence, time_ordered
 from ..emissions.emission_set import Emissions
-from ..emissions.family import Family
 from ..errors import ModelError
 from ..gain.parameters import Gain
 from ..gain.product import Gains
@@ -134,7 +132,7 @@ class Engine(ABC):
     @cached_property
     def constants(self) -> dict[Channel, Binding]:
         """The channels that hold the chains' parameters."""
-        variables = self.model.variables
+        variables = self.model.chains
         unreachable = 1 - self.structure.independent(variables.reachable())
         return {
             Channel.TRANSITION: (variables.moves(), 0),
@@ -150,11 +148,9 @@ class Engine(ABC):
         """Return the engine with other covariates' effects, holidays or memory."""
         return replace(self, model=replace(self.model, gain=gain))
 
-    def with_parameters(self, chains: Chains, emissions: Emissions | Iterable[Family]) -> Self:
+    def with_parameters(self, chains: Chains, emissions: Emissions) -> Self:
         """Return the engine with other parameters for its chains and emissions."""
-        if not isinstance(emissions, Emissions):  # OLD NAME: a list of families
-            emissions = self.emissions.with_families(emissions)
-        return replace(self, model=replace(self.model, variables=chains), emissions=emissions)
+        return replace(self, model=replace(self.model, chains=chains), emissions=emissions)
 
     def laid_out(self) -> Self:
         """Tell the emissions where their tables lie, once these are known to fit in memory."""
@@ -163,7 +159,7 @@ class Engine(ABC):
 
     def initial(self) -> np.ndarray:
         """Return the row of beliefs about X_0."""
-        return self.structure.independent(self.model.variables.initial)
+        return self.structure.independent(self.model.chains.initial)
 
     def observe(self, y: Any, covariates: Any = None, exposure: Any = None) -> Observations:
         """Return a whole sequence, checked, in order and with its gains."""
@@ -195,5 +191,5 @@ def gains_of(model: Model, emissions: Emissions) -> Gains:
         emissions.takers,
         emissions.discrete,
         model.gain,
-        model.variables,
+        model.chains,
     )

@@ -30,7 +30,7 @@ def explain(
         channel: array[(time + shift) % len(array)][None].copy()
         for channel, (array, shift) in bindings.items()
     }
-    known = known_indices(engine.model.variables, rows.rows(slice(time, time + 1)))
+    known = known_indices(engine.model.chains, rows.rows(slice(time, time + 1)))
     if known is not None:
         remaining = row[Channel.PREDICTION][0] * row[Channel.POSSIBLE][0]
         emptied = _empty_blocks(engine.structure, remaining)
@@ -46,7 +46,7 @@ def explain(
     what = _described_factors(rows, time, culprits)
     if known is not None:
         seen = sorted({v for factor in culprits for v in engine.structure.scopes[factor]})
-        if states := described_states(engine.model.variables, known[0], seen):
+        if states := described_states(engine.model.chains, known[0], seen):
             what += f", given the known state {states}"
     error = ImpossibleObservationError(
         f"The data has probability zero under the model: in {rows.row_name(time)}, no state that "
@@ -68,7 +68,7 @@ def _unreachable_states(
     engine: Engine, block: int, prediction: np.ndarray, known: np.ndarray
 ) -> str:
     """Name the known states of a block that its prediction rules out alone, or else them all."""
-    chains = engine.model.variables
+    chains = engine.model.chains
     members = engine.structure.blocks[block]
     cells = slice(*engine.structure.cell_starts[block : block + 2])
     possible = (prediction[cells] != 0).reshape(chains.sizes[list(members)])

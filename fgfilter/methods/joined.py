@@ -30,7 +30,7 @@ _BETWEEN = {"values": np.nan, "gains": 1.0, "gain_variances": 0.0, "drivers": 0.
 
 def joined(engine: Engine, sequences: Sequence[Observations]) -> Iterator[Observations]:
     """Yield the sequences, with the short ones that are laid out alike joined."""
-    cells = engine.model.variables.layout.cells
+    cells = engine.model.chains.layout.cells
     groups: dict[Any, list[Observations]] = {}
     for rows in sequences:
         if len(rows) * cells > _SHORT:
@@ -64,21 +64,21 @@ class JoinedPasses(Passes):
     def __init__(self, engine: Engine, rows: Observations) -> None:
         columns = [column for column in (rows.drivers, rows.restarts) if column is not None]
         super().__init__(engine, replace(rows, drivers=np.column_stack(columns)))
-        variables = engine.model.variables
+        variables = engine.model.chains
         self._first = np.zeros(len(variables.initial))
         # After a restart a chain can be in an initial state that no move leads to.
         possible = engine.structure.independent(variables.reachable() | (variables.initial > 0))
         self.constants = self.constants | {Channel.UNREACHABLE: (1 - possible[None], 0)}
 
     def matrices(self, drivers: np.ndarray) -> np.ndarray:
-        variables = self.engine.model.variables
+        variables = self.engine.model.chains
         restart = variables.initial[variables.layout.destinations]
         return np.where(drivers[:, -1:], restart, super().matrices(drivers))
 
     def tallied(self, counts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         # A move into a restart is a draw from the initial law, so it counts toward that.
         restarts = drivers[:, -1] != 0
-        ends = self.engine.model.variables.layout.destinations
+        ends = self.engine.model.chains.layout.destinations
         self._first += np.bincount(ends, counts[restarts].sum(axis=0))
         counts[restarts] = 0.0
         return super().tallied(counts, drivers)

@@ -35,8 +35,8 @@ class Chunk(NamedTuple):
 def spans(engine: Engine, count: int) -> list[range]:
     """Cut `count` rows into chunks of bounded memory and time."""
     by_memory = _CELLS // (engine.structure.table_starts[-1] + 1)
-    if engine.model.variables.covariates:
-        by_memory = min(by_memory, MOST_MOVES // engine.model.variables.layout.cells)
+    if engine.model.chains.covariates:
+        by_memory = min(by_memory, MOST_MOVES // engine.model.chains.layout.cells)
     by_time = _WORK // (engine.cost + 1)
     length = int(max(min(by_memory, by_time), _LEAST_ROWS))
     return [range(start, min(start + length, count)) for start in range(0, count, length)]

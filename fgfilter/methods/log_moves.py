@@ -40,7 +40,7 @@ class LogMoves:
         self._engine = engine
         self._rows = rows
         self.flat = flatten(engine.structure)
-        self._known = known_indices(engine.model.variables, rows)
+        self._known = known_indices(engine.model.chains, rows)
         self._held: Group | None = None
 
     def first(self) -> np.ndarray:
@@ -50,13 +50,13 @@ class LogMoves:
         first = Runner(engine).predict(engine.initial()[None], drivers)[0]
         if self._known is not None:
             first *= engine.structure.independent(
-                allowed_states(engine.model.variables, self._known[0])
+                allowed_states(engine.model.chains, self._known[0])
             )
         return finite_logarithms(first)
 
     def __iter__(self) -> Iterator[Group]:
         flat = self.flat
-        variables = self._engine.model.variables
+        variables = self._engine.model.chains
         count = len(flat.block_starts) - 1
         if self._rows.drivers is None and self._known is None:
             moves = finite_logarithms(variables.moves())
@@ -72,7 +72,7 @@ class LogMoves:
 
     def _group(self, blocks: range) -> Group:
         flat = self.flat
-        whole = self._engine.model.variables
+        whole = self._engine.model.chains
         members = flat.blocks[flat.block_starts[blocks.start] : flat.block_starts[blocks.stop]]
         chains = whole.subset(members)
         starts = np.zeros_like(flat.transition_starts)

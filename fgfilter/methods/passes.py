@@ -67,7 +67,7 @@ class Passes(Runner):
         self.sums: list[np.ndarray] = []
         self.tables = Tables(engine, rows, self.threads)
         self.likelihood = Likelihood(engine)
-        self.counts = engine.model.variables.zero_statistics()
+        self.counts = engine.model.chains.zero_statistics()
 
     def filter(self) -> np.ndarray:
         """Return the filtered beliefs."""
@@ -129,7 +129,7 @@ class Passes(Runner):
         """
         scored = Channel.NORMALISER in step.extras
         with_laws = Channel.LAW in step.extras
-        variables = self.engine.model.variables
+        variables = self.engine.model.chains
         if self.rows.known is not None:
             step = replace(step, known=True)
         # The two rows take turns as this row's prediction and the next row's.

@@ -71,7 +71,7 @@ class Posterior:
     def __init__(self, engine: Engine, index: pd.Index, beliefs: Beliefs) -> None:
         self._engine = engine
         self._beliefs = beliefs
-        self._variables = engine.model.variables
+        self._variables = engine.model.chains
         self.variables: list[Hashable] = list(self._variables.names)
         self.index: pd.Index = index
 

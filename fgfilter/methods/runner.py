@@ -92,7 +92,7 @@ class Runner:
     def first_laws(self, belief: np.ndarray) -> np.ndarray:
         """Return the marginals of one belief, laid out as the initial laws are."""
         laws = self.marginals(belief[None])[0]
-        return laws[np.arange(laws.shape[1]) < self.engine.model.variables.sizes[:, None]]
+        return laws[np.arange(laws.shape[1]) < self.engine.model.chains.sizes[:, None]]
 
     def backward(
         self,
@@ -125,11 +125,11 @@ class Runner:
 
     def matrices(self, drivers: np.ndarray) -> np.ndarray:
         """Return the transitions (T, cells) of some rows."""
-        return self.engine.model.variables.moves(drivers)
+        return self.engine.model.chains.moves(drivers)
 
     def tallied(self, counts: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         """Return what the M-step needs of their expected moves (T, cells)."""
-        return self.engine.model.variables.statistics(counts, drivers)
+        return self.engine.model.chains.statistics(counts, drivers)
 
     def _moves(
         self, times: range, drivers: np.ndarray | None
@@ -138,7 +138,7 @@ class Runner:
         if drivers is None:
             yield times, {}
             return
-        variables = self.engine.model.variables
+        variables = self.engine.model.chains
         length = max(MOST_MOVES // variables.layout.cells, 1)
         for at in range(0, len(times), length):
             part = times[at : at + length]

@@ -36,7 +36,7 @@ def snapshot(engine: Engine, emissions: Sequence[Callable[..., Any]]) -> dict[st
 def rebuild(graph: nx.Graph, settings: dict[str, Any]) -> Engine:
     """Check and plan a snapshot. It passed a budget when it was first made, so none applies."""
     model = read_model(graph)
-    model = replace(model, variables=as_declared(model.variables, graph.nodes))
+    model = replace(model, chains=as_declared(model.chains, graph.nodes))
     return make_engine(
         model,
         settings["radius"],
@@ -53,13 +53,13 @@ def rebuild(graph: nx.Graph, settings: dict[str, Any]) -> Engine:
 
 def named_blocks(model: Model, blocks: Sequence[Sequence[int]]) -> list[list[Any]]:
     """Return the blocks of more than one variable, by name."""
-    names = model.variables.names
+    names = model.chains.names
     return [[names[variable] for variable in block] for block in blocks if len(block) > 1]
 
 
 def _bare_graph(model: Model, emissions: Sequence[Callable[..., Any]]) -> nx.Graph:
     """Return a model's factor graph, with only the attributes that inference reads."""
-    chains = model.variables
+    chains = model.chains
     graph = nx.Graph()
     laws = np.split(chains.initial, chains.starts[1:])
     for chain, name in enumerate(chains.names):

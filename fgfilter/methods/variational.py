@@ -112,7 +112,7 @@ class _Ascent:
 
     def __init__(self, engine: Engine, rows: Observations) -> None:
         self._passes = Passes(engine, rows)
-        self._variables = engine.model.variables
+        self._variables = engine.model.chains
         self._moves = LogMoves(engine, rows)
         self._flat = self._moves.flat
         self._tables, self._peaks = self._passes.log_tables()

@@ -98,7 +98,7 @@ def factor_graph(
     for handle in ax.get_legend().legend_handles:  # type: ignore[union-attr]
         handle.set_sizes([50])  # type: ignore[union-attr]
     split = "" if partition is None else f" in {counted(len(blocks), 'block')}"
-    variables = counted(len(model.variables.names), "variable")
+    variables = counted(len(model.chains.names), "variable")
     set_title(ax, f"Factor graph: {variables}{split}, {counted(len(model.factors), 'factor')}")
     place_labels(ax, node_labels(G, layout, list(G)), layout, layout.lines(G.edges), diameter)
     return ax
@@ -108,7 +108,7 @@ def _groups(
     G: nx.Graph, model: Model, blocks: Sequence[Sequence[int]]
 ) -> list[tuple[str | None, str, list[Hashable], list[tuple[Hashable, Hashable]]]]:
     """Return the legend entry, colour, variables and inner edges of each group of variables."""
-    names = model.variables.names
+    names = model.chains.names
     joint = [block for block in blocks if len(block) > 1]
     if not joint:
         return [("Variable", BLUE, names, [])]

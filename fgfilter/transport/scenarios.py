@@ -68,7 +68,7 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
        A:in  B:in  C:in
     1   0.0   9.1   9.2
     """
-    variables = read_model(G, start=True).variables
+    variables = read_model(G, start=True).chains
     G = in_order(G)
     segments = _segments(G)
     _check_stations(segments, a, b)
@@ -152,7 +152,7 @@ def add_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     >>> list(H["A->C"])
     ['A:in', 'C:out']
     """
-    variables = read_model(G, start=True).variables
+    variables = read_model(G, start=True).chains
     G = in_order(G)
     segments = _segments(G)
     _check_stations(segments, a, b)

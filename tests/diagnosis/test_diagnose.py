@@ -115,7 +115,7 @@ def test_a_large_model_is_sampled_with_the_settings_of_the_whole(method):
 @pytest.mark.parametrize("count", [65, 200, 201, 450, 10_000])
 def test_windows_score_no_row_twice_and_every_row_if_they_can(count):
     G = gaussian(nx.path_graph(2), 1, STICKY)[0]
-    found = sampling.windows(read_model(G).variables, count, 450, 200, False)
+    found = sampling.windows(read_model(G).chains, count, 450, 200, False)
     scored = np.concatenate([np.arange(count)[window.rows][window.scored] for window in found])
     assert (np.diff(scored) > 0).all()
     assert len(scored) == count if count <= 450 else 100 < len(scored) < 450

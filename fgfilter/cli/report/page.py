@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from plotly.offline import get_plotlyjs
 
-from ... import __version__
 from ...io.writing import replacing
 from ...plot.layout import lay_out
 from ...plot.stations import stations_of
+from ...version import __version__
 from ..findings import uncounted_times
 from ..tables import csv_lines, with_intervals
 from . import sentences

@@ -75,7 +75,7 @@ class CalledFamily(Family):
         if not (isinstance(emission, Emission) and emission._indexed):
             return emission
         scope = self.model.scopes[factor]
-        variables = self.model.variables
+        variables = self.model.chains
         names = [variables.names[v] for v in scope]
         sizes = tuple(variables.sizes[list(scope)].tolist())
         with self._about(factor):
@@ -299,7 +299,7 @@ class CalledFamily(Family):
 
     def _require_alike(self, tie: dict[int, Emission]) -> None:
         """Raise if tied emissions are tables of different shapes."""
-        sizes = self.model.variables.sizes
+        sizes = self.model.chains.sizes
         scopes = self.model.scopes
         names = self.model.factors
         shapes = {

@@ -60,7 +60,7 @@ class Group:
 
 def grouped(model: Model, emissions: Mapping[int, Callable[..., Any]]) -> list[Group]:
     """Return the groups of some factors, given each one's emission."""
-    variables = model.variables
+    variables = model.chains
     alike: dict[tuple[int, ...], list[int]] = {}
     grid_of = variables.grid_of.tolist() if emissions else []
     for factor, emission in emissions.items():

@@ -187,8 +187,6 @@ class LinearGaussian(ValueEmission):
 
         return self._completed(y, regress)
 
-    _statistics_at = _listed_statistics  # OLD NAME
-
     def _completed(
         self, y: np.ndarray, regress: Callable[[np.ndarray, Any], Regression]
     ) -> Regression:

@@ -43,7 +43,6 @@ class SumFamily(Family):
         given: list[Any] = [model.emissions[factor] for factor in factors]
         self._given = given
         self._class: type[SumEmission] = type(given[0])
-        self.family = self._class  # OLD NAME
         columns = [list(map(attrgetter(name), given)) for name in self._class._domains]
         self.values = np.array(columns, dtype=float).T.copy()
         self._seasons: list[Season | None] = list(map(attrgetter("season"), given))

@@ -73,7 +73,7 @@ class SumLayout:
 
 def layout_of(model: Model, factors: list[int]) -> SumLayout:
     """Return the layout of some factors of a model."""
-    variables = model.variables
+    variables = model.chains
     whole = len(factors) == len(model.scopes)
     scopes = model.scopes if whole else tuple([model.scopes[factor] for factor in factors])
     grids = [

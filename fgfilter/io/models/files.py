@@ -10,9 +10,9 @@ from typing import Any, NoReturn
 
 import networkx as nx
 
-from ... import __version__
 from ...errors import FileFormatError, ModelError, require_path
 from ...graphs.model import require_graph
+from ...version import __version__
 from ..writing import replacing
 from .decoder import Decoder, expect
 from .encoder import Encoder, Unsavable

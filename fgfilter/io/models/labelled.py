@@ -37,8 +37,8 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
         attributes = graph.nodes[node]
         if name == "emission":
             attributes[name] = emissions[node]
-        elif node in model.variables.number:
-            states = model.variables.states(model.variables.number[node])
+        elif node in model.chains.number:
+            states = model.chains.states(model.chains.number[node])
             attributes[name] = _ordered(
                 attributes[name], states, f"The `{name}` of variable {node!r}"
             )

@@ -91,7 +91,7 @@ class ComponentBeam(Engine):
         if joint is None:
             return BeamFilter(self)
         # Joint laws of a few variables do not give a list of states, so chains start independent.
-        chains = self.model.variables
+        chains = self.model.chains
         marginals = [joint([variable]) for variable in range(len(chains.names))]
         laws = chains.layout.padded(np.concatenate(marginals))
         states, weights, _ = self.search().as_origin(laws)
@@ -162,7 +162,7 @@ class BeamFilter(Filter):
     def joint(self, variables: Sequence[int]) -> np.ndarray:
         search = self.engine.search()
         states, weights, matrices = _origin(search, self._last, search.staying())
-        return law_of(states, weights, self.engine.model.variables.sizes, variables, matrices)
+        return law_of(states, weights, self.engine.model.chains.sizes, variables, matrices)
 
     def ahead(self, rows: Observations) -> BeamPredictions:
         search = self.engine.search()

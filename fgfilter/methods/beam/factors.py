@@ -89,7 +89,7 @@ class Factors:
         self.emissions = self._only(self.tabled)
         self.emissions.lay_out(self.starts)
 
-        self.strides = np.zeros((len(self.tabled), len(model.variables.sizes)))
+        self.strides = np.zeros((len(self.tabled), len(model.chains.sizes)))
         for strides, factor in zip(self.strides, self.tabled, strict=True):
             for at, variable in enumerate(model.scopes[factor]):
                 # A summed table has a cell for each sum of the state indices.
@@ -199,7 +199,7 @@ class Factors:
 
     def mean_under(self, factor: int, laws: np.ndarray) -> np.ndarray | None:
         """Return a factor's mean given each variable's law (M, L), if those are enough for it."""
-        sizes = self.model.variables.sizes
+        sizes = self.model.chains.sizes
         marginals = [laws[variable, : sizes[variable]] for variable in self.model.scopes[factor]]
         return traits.mean_under(self._each[factor], marginals)
 
@@ -228,7 +228,7 @@ class Factors:
         """Return the law over a factor's table, once `matrices` have moved weighted states."""
         scope = list(self.model.scopes[factor])
         if not self._summed[factor]:
-            return law_of(states, weights, self.model.variables.sizes, scope, matrices).ravel()
+            return law_of(states, weights, self.model.chains.sizes, scope, matrices).ravel()
         # From each state the chains move independently, so the law of their sum is a convolution.
         law = weights[:, None]
         for variable in scope:
@@ -270,13 +270,13 @@ class Factors:
         return [grid[at] for grid, at in zip(self._grids(factor), positions, strict=True)]
 
     def _shape(self, factor: int) -> list[int]:
-        return self.model.variables.sizes[list(self.model.scopes[factor])].tolist()
+        return self.model.chains.sizes[list(self.model.scopes[factor])].tolist()
 
     def _is_huge(self, factor: int) -> bool:
         return math.prod(self._shape(factor)) > _MOST_WRITTEN_CELLS
 
     def _grids(self, factor: int) -> list[np.ndarray]:
-        return [self.model.variables.states(variable) for variable in self.model.scopes[factor]]
+        return [self.model.chains.states(variable) for variable in self.model.scopes[factor]]
 
     def _only(self, factors: list[int]) -> Emissions:
         """Return the emissions of some factors, as if the model had no others."""
@@ -284,7 +284,7 @@ class Factors:
         names = [model.factors[factor] for factor in factors]
         scopes = tuple(model.scopes[factor] for factor in factors)
         emissions = [self._each[factor] for factor in factors]
-        return Emissions(Model(model.variables, names, scopes, emissions))
+        return Emissions(Model(model.chains, names, scopes, emissions))
 
 
 def _at_each_state(

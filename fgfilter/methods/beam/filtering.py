@@ -91,7 +91,7 @@ class Search:
     """A beam over all the chains of a model. With `best` it is Viterbi's search."""
 
     def __init__(self, engine: Engine, width: int, best: bool = False) -> None:
-        self.chains = engine.model.variables
+        self.chains = engine.model.chains
         self.width = width
         self.factors = Factors(engine.model, engine.emissions)
         self.initial = self.chains.layout.padded(self.chains.initial)

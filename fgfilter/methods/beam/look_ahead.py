@@ -47,7 +47,7 @@ class Effects:
     def __init__(self, factors: Factors) -> None:
         self.factors = factors
         model = factors.model
-        sizes = model.variables.sizes
+        sizes = model.chains.sizes
         widths = [form.effects[0].shape[1] for form in factors.additive.values()]
         self.sums = np.zeros((len(sizes), sizes.max(), sum(widths)))
         first = 0

@@ -48,7 +48,7 @@ class BeamBeliefs(Beliefs):
         return zip((row.states for row in self._kept), self._weights, strict=True)
 
     def joint(self, variables: Sequence[int]) -> np.ndarray:
-        sizes = self._engine.model.variables.sizes
+        sizes = self._engine.model.chains.sizes
         laws = np.empty((len(self._kept), *sizes[list(variables)]))
         for law, (states, weights) in zip(laws, self._rows_of_states(), strict=True):
             law[:] = law_of(states, weights, sizes, variables)

@@ -1,3 +1,0 @@
-"""OLD NAME: this whole file."""
-
-from .family import Level as Level  # OLD NAME
