@@ -158,7 +158,7 @@ def _snapshot(problem: Any, emissions: list[Any]) -> dict[str, Any]:
     from .methods.snapshot import named_blocks, with_factors
 
     settings = {name: getattr(problem, name) for name in ("radius", "method", "workers", "sweeps")}
-    settings["partition"] = named_blocks(problem.model, _blocks(problem))
+    settings["partition"] = named_blocks(problem.model.variables.names, _blocks(problem))
     graph = with_factors(_variables_graph(problem.model.variables), problem.model, emissions)
     return {"graph": graph, "settings": settings}
 

@@ -108,7 +108,7 @@ def prepare_training(
 
     if settings.partition is not None:
         # Blocks may have come as an iterator, which is now spent.
-        settings = settings._replace(partition=named_blocks(start.model, start.structure.blocks))
+        settings = settings._replace(partition=named_blocks(chains.names, start.structure.blocks))
     design = Design(
         graph=in_order(graph).copy(),
         settings=settings._asdict() | options._replace(holidays=request.holidays)._asdict(),

@@ -20,7 +20,7 @@ def snapshot(engine: Engine, emissions: Sequence[Callable[..., Any]]) -> dict[st
     """Return all that `rebuild` needs to make the engine again, with these emissions."""
     settings = {
         "radius": engine.radius,
-        "partition": named_blocks(engine.model, engine.structure.blocks),
+        "partition": named_blocks(engine.model.chains.names, engine.structure.blocks),
         "method": engine.name,
         "workers": engine.workers,
         "sweeps": engine.sweeps,
@@ -51,9 +51,8 @@ def rebuild(graph: nx.Graph, settings: dict[str, Any]) -> Engine:
     )
 
 
-def named_blocks(model: Model, blocks: Sequence[Sequence[int]]) -> list[list[Any]]:
+def named_blocks(names: Sequence[Any], blocks: Sequence[Sequence[int]]) -> list[list[Any]]:
     """Return the blocks of more than one variable, by name."""
-    names = model.chains.names
     return [[names[variable] for variable in block] for block in blocks if len(block) > 1]
 
 
