@@ -35,6 +35,8 @@ if _TYPE_CHECKING:
     from .api.smoothing import filter as filter
     from .api.smoothing import smooth as smooth
     from .api.streaming import Stream as Stream
+    from .chains.coupled import Conditional as Conditional
+    from .chains.coupled import Contagion as Contagion
     from .chains.logit import Logit as Logit
     from .diagnosis.diagnosis import Diagnosis as Diagnosis
     from .emissions.contract import Emission as Emission
@@ -56,6 +58,7 @@ if _TYPE_CHECKING:
     from .forecasting.forecast import Forecast as Forecast
     from .gain.parameters import Gain as Gain
     from .gain.season import Season as Season
+    from .graphs.builders import couple as couple
     from .graphs.builders import edge_factors as edge_factors
     from .graphs.builders import node_factors as node_factors
     from .graphs.neighbourhoods import neighbourhood as neighbourhood
@@ -87,6 +90,7 @@ _HOMES = {
     "api.simulating": ("Simulation", "simulate"),
     "api.smoothing": ("filter", "smooth"),
     "api.streaming": ("Stream",),
+    "chains.coupled": ("Conditional", "Contagion"),
     "chains.logit": ("Logit",),
     "diagnosis.diagnosis": ("Diagnosis",),
     "emissions.contract": ("Emission",),
@@ -110,7 +114,7 @@ _HOMES = {
     "forecasting.forecast": ("Forecast",),
     "gain.parameters": ("Gain",),
     "gain.season": ("Season",),
-    "graphs.builders": ("edge_factors", "node_factors"),
+    "graphs.builders": ("couple", "edge_factors", "node_factors"),
     "graphs.neighbourhoods": ("neighbourhood",),
     "io.counts.read": ("read_counts",),
     "io.models.files": ("load", "save"),

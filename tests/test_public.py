@@ -14,11 +14,14 @@ SHARED = (
     "radius=1, partition=None, *, method={!r}, budget=1000000000.0, workers=None, progress=None"
 )
 GRAPH, REFINED = SHARED.format("graph"), SHARED.format("refined")
+SAMPLING = "sweeps=None, seed=None"
 DASK = "client=None, shards=None"
 INPUTS = "covariates=None, exposure=None"
 
 SIGNATURES = {
     "Categorical": "table=None",
+    "Conditional": "table",
+    "Contagion": "matrix, infectious, infection, rate",
     "Gain": "coefficients=None, reference=None, holidays=None, seasons=None",
     "Gaussian": "scale=None, variance=None, *, season=None",
     "Learnable": "function, bounds=None, **parameters",
@@ -29,26 +32,29 @@ SIGNATURES = {
     "Season": "profile, period=None, timezone=None",
     "StateGaussian": "means=None, covariances=None, *, kind=None",
     "StatePoisson": "rates=None",
-    "Stream": f"G, {GRAPH}, lag=0, width=None",
+    "Stream": f"G, {GRAPH}, lag=0, width=None, {SAMPLING}",
     "ZeroInflatedPoisson": "rate=None, zero_probability=None, *, season=None",
     "add_segment": "G, a, b",
-    "anomalies": f"G, y, {GRAPH.replace('*, ', '*, rate=0.0001, ')}, {INPUTS}, width=None",
+    "anomalies": f"G, y, {GRAPH.replace('*, ', '*, rate=0.0001, ')}, {INPUTS}, width=None, "
+    f"{SAMPLING}",
     "close_segment": "G, a, b",
-    "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}, width=None, states=None",
+    "couple": "G, network, weight=None",
+    "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}, width=None, states=None, seed=None",
     "diagnose": f"G, y, {GRAPH}, sweeps=None, {INPUTS}, width=None",
-    "evaluate": f"G, y, start, horizons=(1,), level=0.95, {GRAPH}, {INPUTS}, width=None",
+    "evaluate": f"G, y, start, horizons=(1,), level=0.95, {GRAPH}, {INPUTS}, width=None, "
+    f"{SAMPLING}",
     "edge_factors": "H, emission, **variable_attributes",
-    "filter": f"G, y, {GRAPH}, {DASK}, {INPUTS}, width=None, states=None",
+    "filter": f"G, y, {GRAPH}, {DASK}, {INPUTS}, width=None, states=None, {SAMPLING}",
     "fit": f"G, y, {REFINED}, sweeps=None, max_iter=100, tol=1e-06, prior=1.0, "
     f"restarts=1, seed=None, season=None, callback=None, {DASK}, "
     f"holidays=None, memory=None, {INPUTS}, width=None, states=None",
-    "forecast": f"G, y, steps, {GRAPH}, scenario=None, {INPUTS}, width=None",
-    "impute": f"G, y, {REFINED}, sweeps=None, {DASK}, {INPUTS}, width=None, states=None",
+    "forecast": f"G, y, steps, {GRAPH}, scenario=None, {INPUTS}, width=None, {SAMPLING}",
+    "impute": f"G, y, {REFINED}, sweeps=None, {DASK}, {INPUTS}, width=None, states=None, seed=None",
     "load": "path",
     "neighbourhood": "G, block, radius=1",
     "node_factors": "H, emission, **variable_attributes",
     "plan": "G, radius=1, partition=None",
-    "predict": f"G, y, {GRAPH}, {INPUTS}, width=None",
+    "predict": f"G, y, {GRAPH}, {INPUTS}, width=None, {SAMPLING}",
     "read_counts": "path, G=None, *, dayfirst=None, duplicates=None, decimal=None, "
     "sheet=None, encoding=None, timezone=None, step=None, time=None, station=None, "
     "entries=None, exits=None, count=None, missing=None, header=None, transpose=False, "
@@ -59,7 +65,7 @@ SIGNATURES = {
     ),
     "save": "G, path",
     "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}, progress=None",
-    "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None, states=None",
+    "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None, states=None, seed=None",
     "suggest_partition": "G, radius=1, budget=None",
     "transport_graph": "network, states=4, emission=Poisson(rate=None), flows=('in', 'out')",
     "plot.diagnosis": "G, diagnosis, *, ax=None",
@@ -156,6 +162,7 @@ MEMBERS = {
         "emissions",
         "coefficients",
         "stationary",
+        "coupling",
         "dwell_times",
         "replicates",
     ],

@@ -11,7 +11,8 @@ import pandas as pd
 from ..errors import ModelError
 from ..forecasting.anomalies.search import ranked_episodes
 from ..methods.catalogue import BUDGET, Partition
-from ..methods.settings import Settings
+from ..methods.settings import GRAPH, Settings
+from ..runtime.randomness import Seed
 from .preamble import begin
 
 
@@ -22,13 +23,15 @@ def anomalies(
     partition: Partition = None,
     *,
     rate: float = 1e-4,
-    method: str = "graph",
+    method: str = GRAPH,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
+    sweeps: int | None = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Find the episodes in which a factor was far above or below what the model expected.
 
@@ -51,10 +54,11 @@ def anomalies(
     rate : float, default 1e-4
         The false alarms to allow for each observed value, were the model exactly right. Small
         counts give fewer. Real data have heavier tails than a model, and give more.
-    method : {"auto", "graph", "exact", "beam"}, default "graph"
+    method : {"auto", "graph", "exact", "beam", "gibbs"}, default "graph"
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
+        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -69,6 +73,10 @@ def anomalies(
         Series serves every factor.
     width : int, optional
         How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+    sweeps : int, optional
+        How many times "gibbs" sweeps over its histories after each row.
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Returns
     -------
@@ -130,7 +138,7 @@ def anomalies(
     """
     if not (isinstance(rate, Real) and 0 < rate < 1):
         raise ModelError(f"rate must lie between 0 and 1, such as 1e-4, not {rate!r}.")
-    settings = Settings(radius, partition, method, budget, workers, width=width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("anomalies", G, settings, progress)
     subjects = call.sequences_without_gains(y, covariates, exposure)
     with call.bar(None, "pass") as advance:

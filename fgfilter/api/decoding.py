@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..methods.catalogue import BUDGET, Partition
-from ..methods.settings import Settings
+from ..methods.settings import REFINED, Settings
+from ..runtime.randomness import Seed
 from .preamble import begin
 
 
@@ -19,7 +20,7 @@ def decode(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "refined",
+    method: str = REFINED,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
@@ -28,6 +29,7 @@ def decode(
     exposure: Any = None,
     width: int | None = None,
     states: Any = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Find the most probable path of the hidden states.
 
@@ -49,10 +51,11 @@ def decode(
         Each block is corrected with the factors within graph distance `2 * radius + 1`.
     partition : iterable of iterables of variables, optional
         Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
-    method : {"auto", "graph", "refined", "exact", "beam"}, default "refined"
+    method : {"auto", "graph", "refined", "exact", "beam", "gibbs"}, default "refined"
         "auto" takes the most accurate method that is affordable, for each connected component.
         "graph" is the Graph Smoother, and "refined" repeats it for better accuracy. "exact" costs
         exponentially in the number of chains, and "beam" keeps the likeliest joint states.
+        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -60,7 +63,9 @@ def decode(
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
     sweeps : int, optional
-        How many sweeps refinement makes, by default 3. "graph", "exact" and "beam" take none.
+        How many sweeps refinement makes, by default 3. "graph", "exact" and "beam" take none. For
+        "gibbs" it is the length
+        of each run.
     covariates : DataFrame or dict, optional
         A column for each covariate that the model uses. Rows are matched to those of `y` by label
         or, where either is merely numbered, by position.
@@ -73,6 +78,8 @@ def decode(
         States that are known: a column of state values for each of some variables, with NaN or None
         where one is unknown. Rows are matched as those of `covariates` are, and an absent row is
         unknown. The path passes through them.
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Returns
     -------
@@ -103,7 +110,7 @@ def decode(
     >>> fg.decode(G, {"gauge": [0.1, 1.2, 0.0, 2.5, 1.9]})["rain"].tolist()
     [0, 0, 0, 1, 1]
     """
-    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("decode", G, settings, progress)
     subjects = call.sequences(y, covariates, exposure, states)
     with call.pass_bar(subjects, smoothed=True) as advance:

@@ -16,7 +16,8 @@ from ..errors import ModelError, ObservationError, described, whole_number
 from ..forecasting.evaluation import score_table
 from ..forecasting.forecast import check_level
 from ..methods.catalogue import BUDGET, Partition
-from ..methods.settings import Settings
+from ..methods.settings import GRAPH, Settings
+from ..runtime.randomness import Seed
 from .preamble import begin
 
 
@@ -29,13 +30,15 @@ def evaluate(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "graph",
+    method: str = GRAPH,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
+    sweeps: int | None = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Score a model's forecasts of the rows from `start` on, beside those of four baselines.
 
@@ -61,10 +64,11 @@ def evaluate(
         Each block is corrected with the factors within graph distance `2 * radius + 1`.
     partition : iterable of iterables of variables, optional
         Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
-    method : {"auto", "graph", "exact", "beam"}, default "graph"
+    method : {"auto", "graph", "exact", "beam", "gibbs"}, default "graph"
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
+        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -79,6 +83,10 @@ def evaluate(
         Series serves every factor.
     width : int, optional
         How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+    sweeps : int, optional
+        How many times "gibbs" sweeps over its histories after each row.
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Returns
     -------
@@ -128,7 +136,7 @@ def evaluate(
     several = isinstance(horizons, Iterable) and not isinstance(horizons, str)
     given: Any = horizons if several else [horizons]
     steps = sorted({whole_number(horizon, "Each horizon", 1) for horizon in given})
-    settings = Settings(radius, partition, method, budget, workers, width=width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("evaluate", G, settings, progress)
     rows = only_sequence(call.sequences(y, covariates, exposure))
     first = _position(start, rows.index)

@@ -14,7 +14,7 @@ from ..learning.request import Options
 from ..learning.sequences import Data
 from ..learning.training import prepare_training
 from ..methods.catalogue import BUDGET, Partition
-from ..methods.settings import Settings
+from ..methods.settings import REFINED, Settings
 from ..runtime.randomness import Seed, generator
 from .fit_result import FitResult
 from .preamble import Call, begin
@@ -26,7 +26,7 @@ def fit(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "refined",
+    method: str = REFINED,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
@@ -72,6 +72,7 @@ def fit(
         each connected component. "graph" is the Graph Smoother, and "refined" repeats it for better
         accuracy. "exact" costs exponentially in the number of chains, "beam" keeps the likeliest
         joint states, and "structured" and "mean_field" are variational.
+        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -81,7 +82,8 @@ def fit(
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
     sweeps : int, optional
         How many sweeps refinement makes, by default 3. A variational method by default goes on
-        while its bound rises. "graph", "exact" and "beam" take none.
+        while its bound rises. "graph", "exact" and "beam" take none. For "gibbs" it is the length
+        of each run.
     max_iter : int, default 100
         The most iterations of each start. An iteration is one E-step and one M-step.
     tol : float, default 1e-6
@@ -96,7 +98,7 @@ def fit(
         The number of starts. The first is the graph's, and the others are random. The one that ends
         with the highest log-likelihood is returned, with all of them in its `runs`.
     seed : int or numpy.random.Generator, optional
-        Fixes the random starts.
+        Fixes the random starts, and changes the draws of "gibbs".
     season : "auto", int, str or timedelta, optional
         Multiply each factor's mean by a periodic profile, a `Season`, so that the hidden states
         mean busier or quieter than usual. "auto" finds the daily and weekly cycles, if there are
@@ -194,7 +196,7 @@ def fit(
     rng = generator(seed)
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
-    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("fit", G, settings, progress, client, shards, needs_parameters=False)
     data = Data(y, covariates, exposure, states)
     executor = _executor(call, options.restarts)

@@ -9,7 +9,8 @@ import networkx as nx
 from ..forecasting.forecast import Forecast
 from ..forecasting.imputation import Imputation
 from ..methods.catalogue import BUDGET, Partition
-from ..methods.settings import Settings
+from ..methods.settings import REFINED, Settings
+from ..runtime.randomness import Seed
 from .preamble import begin
 
 
@@ -19,7 +20,7 @@ def impute(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "refined",
+    method: str = REFINED,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
@@ -30,6 +31,7 @@ def impute(
     exposure: Any = None,
     width: int | None = None,
     states: Any = None,
+    seed: Seed = None,
 ) -> Forecast:
     """Give the law of each missing observation, given all the others, earlier and later.
 
@@ -51,6 +53,7 @@ def impute(
         component. "graph" is the Graph Smoother, and "refined" repeats it for better accuracy.
         "exact" costs exponentially in the number of chains, "beam" keeps the likeliest joint
         states, and "structured" and "mean_field" are variational.
+        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -60,7 +63,8 @@ def impute(
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
     sweeps : int, optional
         How many sweeps refinement makes, by default 3. A variational method by default goes on
-        while its bound rises. "graph", "exact" and "beam" take none.
+        while its bound rises. "graph", "exact" and "beam" take none. For "gibbs" it is the length
+        of each run.
     client : dask.distributed.Client, optional
         Run on this client's cluster, with the same answer.
     shards : int, optional
@@ -77,6 +81,8 @@ def impute(
         States that are known: a column of state values for each of some variables, with NaN or None
         where one is unknown. Rows are matched as those of `covariates` are, and an absent row is
         unknown.
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Returns
     -------
@@ -114,7 +120,7 @@ def impute(
     >>> fg.impute(G, {"arrivals": [9, None, 42]}).mean["arrivals"].round(1).tolist()
     [9.0, 25.0, 42.0]
     """
-    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("impute", G, settings, progress, client, shards)
     subjects = call.sequences(y, covariates, exposure, states)
     return Imputation(call.engine, subjects, call.beliefs(subjects, smoothed=True))

@@ -50,6 +50,7 @@ def begin(
     warns : False where the user did not choose the method, so need not hear that it suits badly.
     """
     model = read_model(G, start=not needs_parameters)
+    settings = settings.suited_to(model)
     in_use = settings
     if client is not None and settings.workers is None:
         # Dask fills the cores with tasks, so each task takes one thread.

@@ -10,8 +10,9 @@ from ..errors import whole_number
 from ..forecasting.ahead import filter_to_end, look_ahead
 from ..forecasting.forecast import Forecast
 from ..methods.catalogue import BUDGET, Partition
-from ..methods.settings import Settings
+from ..methods.settings import GRAPH, Settings
 from ..methods.subjects import one_prediction
+from ..runtime.randomness import Seed
 from .preamble import begin
 
 
@@ -21,13 +22,15 @@ def predict(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "graph",
+    method: str = GRAPH,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
+    sweeps: int | None = None,
+    seed: Seed = None,
 ) -> Forecast:
     """Predict each row of `y` from the rows before it.
 
@@ -46,10 +49,11 @@ def predict(
         Each block is corrected with the factors within graph distance `2 * radius + 1`.
     partition : iterable of iterables of variables, optional
         Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
-    method : {"auto", "graph", "exact", "beam"}, default "graph"
+    method : {"auto", "graph", "exact", "beam", "gibbs"}, default "graph"
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
+        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -64,6 +68,10 @@ def predict(
         Series serves every factor.
     width : int, optional
         How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+    sweeps : int, optional
+        How many times "gibbs" sweeps over its histories after each row.
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Returns
     -------
@@ -98,7 +106,7 @@ def predict(
     1       9.0
     2       8.2
     """
-    settings = Settings(radius, partition, method, budget, workers, width=width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("predict", G, settings, progress)
     subjects = call.sequences(y, covariates, exposure)
     with call.pass_bar(subjects, smoothed=False) as advance:
@@ -113,7 +121,7 @@ def forecast(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "graph",
+    method: str = GRAPH,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
@@ -121,6 +129,8 @@ def forecast(
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
+    sweeps: int | None = None,
+    seed: Seed = None,
 ) -> Forecast:
     """Forecast the `steps` rows after `y`.
 
@@ -142,10 +152,11 @@ def forecast(
         Each block is corrected with the factors within graph distance `2 * radius + 1`.
     partition : iterable of iterables of variables, optional
         Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
-    method : {"auto", "graph", "exact", "beam"}, default "graph"
+    method : {"auto", "graph", "exact", "beam", "gibbs"}, default "graph"
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
+        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -164,6 +175,10 @@ def forecast(
         Series serves every factor. It must cover the rows ahead too.
     width : int, optional
         How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+    sweeps : int, optional
+        How many times "gibbs" sweeps over its histories after each row.
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Returns
     -------
@@ -199,7 +214,7 @@ def forecast(
     2       8.2
     """
     steps = whole_number(steps, "steps", 1)
-    settings = Settings(radius, partition, method, budget, workers, width=width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("forecast", G, settings, progress)
     subjects = call.sequences_without_gains(y, covariates, exposure)
     with call.pass_bar(subjects, smoothed=False) as advance:

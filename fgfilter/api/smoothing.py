@@ -8,8 +8,9 @@ import networkx as nx
 
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.posterior import Posterior
-from ..methods.settings import Settings
+from ..methods.settings import GRAPH, Settings
 from ..methods.subjects import one_posterior
+from ..runtime.randomness import Seed
 from .preamble import begin
 
 
@@ -19,7 +20,7 @@ def filter(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "graph",
+    method: str = GRAPH,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
@@ -29,6 +30,8 @@ def filter(
     exposure: Any = None,
     width: int | None = None,
     states: Any = None,
+    sweeps: int | None = None,
+    seed: Seed = None,
 ) -> Posterior:
     """Infer the hidden states at each row from the rows up to it.
 
@@ -48,10 +51,11 @@ def filter(
         Each block is corrected with the factors within graph distance `2 * radius + 1`.
     partition : iterable of iterables of variables, optional
         Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
-    method : {"auto", "graph", "exact", "beam"}, default "graph"
+    method : {"auto", "graph", "exact", "beam", "gibbs"}, default "graph"
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
+        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -76,6 +80,10 @@ def filter(
         States that are known: a column of state values for each of some variables, with NaN or None
         where one is unknown. Rows are matched as those of `covariates` are, and an absent row is
         unknown. They count as data, in the log-likelihood too.
+    sweeps : int, optional
+        How many times "gibbs" sweeps over its histories after each row.
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Returns
     -------
@@ -115,7 +123,7 @@ def filter(
     0  0.50  0.50
     1  0.05  0.95
     """
-    settings = Settings(radius, partition, method, budget, workers, width=width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("filter", G, settings, progress, client, shards)
     subjects = call.sequences(y, covariates, exposure, states, lazy=True)
     return one_posterior(call.engine, subjects, call.beliefs(subjects, smoothed=False))
@@ -127,7 +135,7 @@ def smooth(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "graph",
+    method: str = GRAPH,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
@@ -138,6 +146,7 @@ def smooth(
     exposure: Any = None,
     width: int | None = None,
     states: Any = None,
+    seed: Seed = None,
 ) -> Posterior:
     """Infer the hidden states at each row from all the rows.
 
@@ -169,6 +178,9 @@ def smooth(
           that sees many chains.
         - "structured" and "mean_field" are the spatially and the completely decoupled variational
           smoothers of [2]_. They use no radius, and their `log_likelihood` is a lower bound.
+        - "gibbs" samples whole paths, for any model. The result's `error` says how well.
+
+        Where chains have parents, the default is "auto", and only "exact" and "gibbs" can smooth.
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -178,7 +190,8 @@ def smooth(
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
     sweeps : int, optional
         How many sweeps refinement makes, by default 3. A variational method by default goes on
-        while its bound rises. "graph", "exact" and "beam" take none.
+        while its bound rises. "graph", "exact" and "beam" take none. For "gibbs" it is the length
+        of each run.
     client : dask.distributed.Client, optional
         Run on this client's cluster, with the same answer. `y` may then be a Dask array (T, F),
         whose result stays on the cluster until it is read.
@@ -196,6 +209,8 @@ def smooth(
         States that are known: a column of state values for each of some variables, with NaN or None
         where one is unknown. Rows are matched as those of `covariates` are, and an absent row is
         unknown. They count as data, in the log-likelihood too.
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Returns
     -------
@@ -237,7 +252,7 @@ def smooth(
     0  0.14  0.86
     1  0.05  0.95
     """
-    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("smooth", G, settings, progress, client, shards)
     subjects = call.sequences(y, covariates, exposure, states, lazy=True)
     return one_posterior(call.engine, subjects, call.beliefs(subjects, smoothed=True))

@@ -22,10 +22,11 @@ from ..methods.beliefs import Filter
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.known_states import with_states
 from ..methods.posterior import Posterior
-from ..methods.settings import Settings
+from ..methods.settings import GRAPH, Settings
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import stream_state
 from ..pickling import Versioned, other_attributes
+from ..runtime.randomness import Seed
 from .preamble import begin
 
 
@@ -61,10 +62,11 @@ class Stream(Versioned):
         Each block is corrected with the factors within graph distance `2 * radius + 1`.
     partition : iterable of iterables of variables, optional
         Blocks of variables whose joint law is kept. A variable in no block is a block of its own.
-    method : {"auto", "graph", "exact", "beam"}, default "graph"
+    method : {"auto", "graph", "exact", "beam", "gibbs"}, default "graph"
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
+        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -75,6 +77,10 @@ class Stream(Versioned):
         How many later rows each result waits for. 0 is the filter.
     width : int, optional
         How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+    sweeps : int, optional
+        How many times "gibbs" sweeps over its histories after each row.
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Attributes
     ----------
@@ -116,15 +122,17 @@ class Stream(Versioned):
         radius: int = 1,
         partition: Partition = None,
         *,
-        method: str = "graph",
+        method: str = GRAPH,
         budget: float = BUDGET,
         workers: int | None = None,
         progress: bool | None = None,
         lag: int = 0,
         width: int | None = None,
+        sweeps: int | None = None,
+        seed: Seed = None,
     ) -> None:
         self._lag = whole_number(lag, "lag")
-        settings = Settings(radius, partition, method, budget, workers, width=width)
+        settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
         self._engine = begin("Stream", G, settings).engine
         past = self._engine.gains.start()
         self._state = _State(0, pd.RangeIndex(0), self._engine.start(), 0.0, past)

@@ -15,8 +15,10 @@ from ..errors import ModelError, suggestion
 from ..runtime.randomness import draw
 from ..tying import Sharing
 from .contract import Kind
+from .coupling import Coupling
 from .layout import Layout, SameSize
-from .matrix import estimate_laws, free_entries
+from .link_kernels import Links, fill_next_laws
+from .matrix import estimate_laws, free_entries, is_free
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Chains:
     initial: np.ndarray
     _base: np.ndarray
     _kinds: tuple[Kind, ...]
+    _coupling: Coupling | None = None
 
     @property
     def sizes(self) -> np.ndarray:
@@ -85,16 +88,65 @@ class Chains:
         """Return some of the chains, numbered in the order given."""
         names = [self.names[chain] for chain in chains.tolist()]
         laws, cells = self.layout.places(chains)
+        layout = Layout(self.sizes[chains])
         return Chains(
             names=names,
             number=dict(zip(names, range(len(names)), strict=True)),
             grids=self.grids,
             grid_of=self.grid_of[chains],
-            layout=Layout(self.sizes[chains]),
+            layout=layout,
             initial=self.initial[laws],
             _base=self._base[cells],
             _kinds=tuple(kind.subset(self.layout, chains) for kind in self._kinds),
+            _coupling=self._coupling and self._coupling.subset(layout, chains),
         )
+
+    # Parents.
+
+    @property
+    def coupled(self) -> bool:
+        """Whether any transition reads parents. Then `moves` are only the base matrices."""
+        return self._coupling is not None
+
+    @property
+    def links(self) -> Links:
+        """The links from parents to children, for kernels. There may be none."""
+        return self._any_coupling.links
+
+    def parents(self, chain: int) -> np.ndarray:
+        """Return the numbers of a chain's parents."""
+        return self._any_coupling.parent[self._any_coupling.links_into(chain)]
+
+    def parent_weights(self, chain: int) -> dict[Hashable, float]:
+        """Return a chain's `parents` attribute."""
+        return self._any_coupling.by_parent(chain, self._any_coupling.weight, self.names)
+
+    def next_laws(self, previous: np.ndarray, inputs: np.ndarray | None) -> np.ndarray:
+        """Return the laws, end to end, after each of some joint states (n, M), for one row."""
+        laws = np.empty((len(previous), len(self.initial)))
+        states = np.ascontiguousarray(previous, dtype=np.int64)
+        fill_next_laws(self.links, self.moves(inputs)[0], states, laws)
+        return laws
+
+    def zero_link_statistics(self) -> np.ndarray:
+        """Return the links' sufficient statistics of no moves, for `add_move` to add to."""
+        return self._any_coupling.zero_statistics()
+
+    def link_places(self, chains: np.ndarray) -> np.ndarray:
+        """Return where the links' statistics of a `subset` lie among those of the whole."""
+        return self._any_coupling.statistics_places(chains)
+
+    def link_estimates(self, chain: int) -> dict[tuple[Hashable, ...], np.ndarray]:
+        """Return a chain's rate, its rate for each parent, or its table, for a summary."""
+        coupling = self._any_coupling
+        if chain in coupling.tables:
+            return {("table",): coupling.tables[chain]}
+        if chain not in coupling.declarations:
+            return {}
+        if not np.isnan(coupling.chain_rate[chain]):
+            return {("rate",): np.array(coupling.chain_rate[chain])}
+        rates = coupling.by_parent(chain, coupling.rate, self.names)
+        return {("rate", parent): np.array(rate) for parent, rate in rates.items()}
 
     # Moves. `inputs` (T, C) are the values of `covariates` in the rows that are moved into.
 
@@ -125,8 +177,11 @@ class Chains:
         reached = np.ones(len(self.initial), dtype=bool)
         if self._base.all():
             return reached
+        possible = self._base > 0
+        if self._coupling is not None:
+            possible |= self._coupling.possible_moves()
         for _, laws, cells in self.layout.by_size():
-            allowed = self._base[cells] > 0
+            allowed = possible[cells]
             frontier = self.initial[laws] > 0
             seen = np.zeros(laws.shape, dtype=bool)
             while (frontier := (frontier[:, :, None] & allowed).any(axis=1) & ~seen).any():
@@ -148,7 +203,14 @@ class Chains:
     ) -> np.ndarray:
         """Draw the states (..., M) of row `time`, given those before and every row's inputs."""
         following = np.empty_like(states)
-        chances = self.moves(None if inputs is None else inputs[time : time + 1])[0]
+        inputs = None if inputs is None else inputs[time : time + 1]
+        if self.coupled:
+            every_law = self.next_laws(states.reshape(-1, states.shape[-1]), inputs)
+            every_law = every_law.reshape(*states.shape[:-1], -1)
+            for members, places, _ in self._groups:
+                following[..., members] = draw(every_law[..., places], rng)
+            return following
+        chances = self.moves(inputs)[0]
         for members, _, cells in self._groups:
             laws = chances[cells[np.arange(len(members)), states[..., members]]]
             following[..., members] = draw(laws, rng)
@@ -173,7 +235,12 @@ class Chains:
         return statistics
 
     def m_step(
-        self, first_states: np.ndarray, statistics: np.ndarray, sharing: Sharing, anchor: Chains
+        self,
+        first_states: np.ndarray,
+        statistics: np.ndarray,
+        sharing: Sharing,
+        anchor: Chains,
+        link_statistics: np.ndarray | None = None,
     ) -> Chains:
         """Return the chains that best explain the expected X_0 and the statistics of the moves.
 
@@ -189,7 +256,11 @@ class Chains:
             kind.m_step(self.layout, base, statistics, sharing, anchor._base)
             for kind in self._kinds
         ]
-        return replace(self, initial=initial, _base=base, _kinds=tuple(kinds))
+        coupling = self._coupling
+        if coupling is not None:
+            assert link_statistics is not None
+            coupling = coupling.m_step(link_statistics, sharing, anchor._any_coupling)
+        return replace(self, initial=initial, _base=base, _kinds=tuple(kinds), _coupling=coupling)
 
     def started(self, sharing: Sharing) -> Chains:
         """Return the chains as learning is to begin with them."""
@@ -204,11 +275,12 @@ class Chains:
         for members, laws, cells in self._groups:
             leaders = np.searchsorted(members, sharing.tie[members])
             free_law = sharing.free(members, "initial")
-            free_matrix = sharing.free(members, "transition") & sharing.free(members, "matrix")
+            free_matrix = is_free(members, sharing, "matrix")
             for values, places, free in ((initial, laws, free_law), (base, cells, free_matrix)):
                 weights = rng.exponential(size=places.shape)[leaders] * (values[places] > 0)
                 values[places[free]] = (weights / weights.sum(axis=-1, keepdims=True))[free]
-        return replace(self, initial=initial, _base=base)
+        coupling = self._coupling and self._coupling.randomised(sharing, rng)
+        return replace(self, initial=initial, _base=base, _coupling=coupling)
 
     def extrapolated(self, ratios: np.ndarray) -> Chains:
         """Return the chains with their base matrices moved by a ratio for each cell."""
@@ -226,7 +298,8 @@ class Chains:
         of_kinds = (
             kind.degrees_of_freedom(self.layout, self._base, sharing) for kind in self._kinds
         )
-        return of_laws + sum(of_kinds)
+        of_links = self._coupling.degrees_of_freedom(sharing) if self._coupling else 0
+        return of_laws + sum(of_kinds) + of_links
 
     def warn_after_learning(self) -> None:
         """Warn of parameters that the data did not settle."""
@@ -235,15 +308,23 @@ class Chains:
 
     def parameter_names(self, chain: int) -> Collection[str]:
         """Return what a chain's `fixed` may name."""
-        return ["transition", "initial", *self._kind_of(chain).parameter_names(chain)]
+        of_kind = self._kind_of(chain).parameter_names(chain)
+        of_links = self._any_coupling.parameter_names(chain)
+        return list(dict.fromkeys(["transition", "initial", *of_kind, *of_links]))
 
     def describe(self, chain: int) -> str:
         """Return words that are equal for two chains just if they may be tied."""
-        return f"{self.sizes[chain]} states{self._kind_of(chain).describe(chain)}"
+        of_kind = self._kind_of(chain).describe(chain)
+        return f"{self.sizes[chain]} states{of_kind}{self._any_coupling.describe(chain)}"
 
     def declared(self, chain: int) -> Any:
         """Return a chain's `transition` attribute, which is also what is saved of it."""
-        return self._kind_of(chain).declared(self.layout, self.matrix(chain), chain)
+        alone = self._kind_of(chain).declared(self.layout, self.matrix(chain), chain)
+        return self._any_coupling.declared(chain, alone, self.names)
+
+    @cached_property
+    def _any_coupling(self) -> Coupling:
+        return self._coupling or Coupling.none(self.layout)
 
     def _kind_of(self, chain: int) -> Kind:
         return self._kinds[self._kind_numbers[chain]]

@@ -2,7 +2,7 @@
 
 Every chain has a *base* matrix: its moves when nothing else acts on it. The base matrices of a
 model are one flat array, as `Layout` describes. A kind says how its chains' moves follow from
-those, and how they are learnt.
+those, and how they are learnt. Parents act on top of any kind, through the model's `Coupling`.
 """
 
 from __future__ import annotations
@@ -138,11 +138,6 @@ class Transition(ABC):
     matrix: Any
     """The base matrix, or None to start it as a sticky one."""
 
-    @staticmethod
-    @abstractmethod
-    def _read(declared: Declared) -> Kind:
-        """Check the transitions of this class in a model, and return them as one kind."""
-
     @abstractmethod
     def _with_arrays(self, change: Callable[[Any], Any]) -> Self:
         """Return the transition with a change to each array whose axes are the states."""
@@ -158,9 +153,18 @@ class Transition(ABC):
         return by_arguments(self, self._arguments())
 
 
+class OwnKind(Transition):
+    """A transition whose chains are a `Kind` of their own."""
+
+    @staticmethod
+    @abstractmethod
+    def _read(declared: Declared) -> Kind:
+        """Check the transitions of this class in a model, and return them as one kind."""
+
+
 def base_matrix(transition: Any) -> Any:
     """Return the base matrix of any `transition` attribute."""
-    return transition.matrix if isinstance(transition, Transition) else transition
+    return base_matrix(transition.matrix) if isinstance(transition, Transition) else transition
 
 
 def further_arrays(transition: Any) -> dict[Hashable, Any]:

@@ -11,12 +11,12 @@ import pandas as pd
 
 from ..data.containers import as_pandas
 from ..errors import ModelError, kind_of
-from .contract import Declared, Kind, Transition
+from .contract import Declared, Kind, OwnKind
 from .logits import read_logits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Logit(Transition):
+class Logit(OwnKind):
     """A variable's `transition`, whose odds depend on covariates.
 
     The move into row t has P(i, j) proportional to
@@ -75,16 +75,16 @@ class Logit(Transition):
                 "The coefficients of a Logit map each of one or more covariates to an array or to "
                 f"None, as in {{'rain': None}}, but they are {kind_of(self.coefficients)}."
             )
-        square = {
-            name: _square(value, f"coefficients of {name!r}")
+        checked = {
+            name: square(value, f"coefficients of {name!r} of a Logit")
             for name, value in self.coefficients.items()
         }
-        object.__setattr__(self, "coefficients", square)
-        object.__setattr__(self, "matrix", _square(self.matrix, "matrix"))
+        object.__setattr__(self, "coefficients", checked)
+        object.__setattr__(self, "matrix", square(self.matrix, "matrix of a Logit"))
 
     def __repr__(self) -> str:
-        given = {name: _listed(value) for name, value in self.coefficients.items()}
-        return f"Logit({_listed(self.matrix)}, {given})"
+        given = {name: listed(value) for name, value in self.coefficients.items()}
+        return f"Logit({listed(self.matrix)}, {given})"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Logit):
@@ -103,16 +103,17 @@ class Logit(Transition):
         return dict(self.coefficients)
 
     def _plain(self) -> tuple[Any, ...]:
-        return _listed(self.matrix), {name: _listed(v) for name, v in self.coefficients.items()}
+        return listed(self.matrix), {name: listed(v) for name, v in self.coefficients.items()}
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
+    """Return a square table, or None, as plain data to show and to compare."""
     if isinstance(value, pd.DataFrame):
         return value.to_dict("index")
     return None if value is None else value.tolist()
 
 
-def _square(value: Any, what: str) -> Any:
+def square(value: Any, what: str) -> Any:
     """Return a copy of a square table of finite numbers, with its labels if it has any."""
     if value is None:
         return None
@@ -122,9 +123,7 @@ def _square(value: Any, what: str) -> Any:
     except (TypeError, ValueError):
         array = np.empty(0)
     if array.ndim != 2 or array.shape[0] != array.shape[1] or not np.isfinite(array).all():
-        raise ModelError(
-            f"The {what} of a Logit must be an L by L array of finite numbers, not {value!r}."
-        )
+        raise ModelError(f"The {what} must be an L by L array of finite numbers, not {value!r}.")
     array.flags.writeable = False
     labelled = isinstance(table, pd.DataFrame)
     return pd.DataFrame(array.copy(), table.index, table.columns) if labelled else array

@@ -17,6 +17,7 @@ from ..tying import Sharing
 from .contract import Declared, Kind
 from .layout import Layout
 from .logit_m_step import newton_step, softmax
+from .matrix import is_free
 
 _LARGEST_VALUE = 1e100
 """Covariates are held within this, so that their squares and their effects stay finite."""
@@ -208,8 +209,7 @@ class Logits(Kind):
 
 def _free(sharing: Sharing, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return whether some chains may change their matrices, and their coefficients."""
-    whole = sharing.free(members, "transition")
-    return whole & sharing.free(members, "matrix"), whole & sharing.free(members, "coefficients")
+    return is_free(members, sharing, "matrix"), is_free(members, sharing, "coefficients")
 
 
 def read_logits(declared: Declared, declare: Callable[..., Any]) -> Logits:

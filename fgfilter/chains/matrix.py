@@ -17,6 +17,12 @@ def sticky(size: int) -> np.ndarray:
     return (1 + 10 * np.eye(size)) / (size + 10)
 
 
+def is_free(members: np.ndarray, sharing: Sharing, name: str) -> np.ndarray:
+    """Return whether chains may change a parameter. All but "initial" are in "transition"."""
+    free = sharing.free(members, name)
+    return free if name == "initial" else free & sharing.free(members, "transition")
+
+
 def estimate_laws(
     laws: np.ndarray,
     counts: np.ndarray,
@@ -34,13 +40,13 @@ def estimate_laws(
     pseudo_counts = pseudo_counts * (sharing.prior / pseudo_counts.sum(axis=-1, keepdims=True))
     counts = sharing.pool(members, counts) + pseudo_counts
     totals = counts.sum(axis=-1, keepdims=True)
-    free = sharing.free(members, name).reshape(-1, *[1] * (laws.ndim - 1))
+    free = is_free(members, sharing, name).reshape(-1, *[1] * (laws.ndim - 1))
     return np.divide(counts, totals, out=laws.copy(), where=free & (totals > 0))
 
 
 def free_entries(laws: np.ndarray, members: np.ndarray, sharing: Sharing, name: str) -> int:
     """Count the entries of `laws` (n, ..., L) that can be learnt: not zeros, and once for a tie."""
-    free = sharing.free(members, name)
+    free = is_free(members, sharing, name)
     leaders = np.unique(sharing.tie[members[free]], return_index=True)[1]
     return int(((laws[free][leaders] > 0).sum(axis=-1) - 1).sum())
 
@@ -60,7 +66,7 @@ class Matrices(Kind):
         counts = expected_moves(statistics)
         for members, _, cells in layout.by_size(self.members):
             base[cells] = estimate_laws(
-                base[cells], counts[cells], anchor[cells], members, sharing, "transition"
+                base[cells], counts[cells], anchor[cells], members, sharing, "matrix"
             )
         return self
 
@@ -74,8 +80,7 @@ class Matrices(Kind):
     def degrees_of_freedom(self, layout: Layout, base: np.ndarray, sharing: Sharing) -> int:
         groups = layout.by_size(self.members)
         return sum(
-            free_entries(base[cells], members, sharing, "transition")
-            for members, _, cells in groups
+            free_entries(base[cells], members, sharing, "matrix") for members, _, cells in groups
         )
 
     def declared(self, layout: Layout, matrix: np.ndarray, chain: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -12,34 +12,51 @@ import numpy as np
 from ..data.state_labels import in_state_order
 from ..errors import ModelError
 from .chains import Chains
-from .contract import Declared, Kind, Transition, base_matrix
+from .contract import Declared, Kind, OwnKind, Transition, base_matrix
+from .coupled import Conditional, Contagion, checked_table
 from .layout import Layout
 from .logit import Logit
 from .matrix import Matrices, sticky
+from .parents import CouplingReader, Nodes, warn_of_unused_parents
 
-TRANSITIONS: tuple[type[Transition], ...] = (Logit,)
+_KINDS: tuple[type[OwnKind], ...] = (Logit,)
+_COUPLED = (Contagion, Conditional)
+
+TRANSITIONS: tuple[type[Transition], ...] = (*_KINDS, *_COUPLED)
 """Every class that a `transition` may be, beside a plain matrix."""
 
 _TOLERANCE = 1e-6
 """How far from 1 the sum of a law may be."""
 
-Nodes = Mapping[Hashable, Mapping[str, Any]]
 
-
-def read_chains(nodes: Nodes, start: bool) -> Chains:
+def read_chains(nodes: Nodes, factors: Iterable[Hashable], start: bool) -> Chains:
     """Check the attributes of each variable. With `start`, an absent transition is sticky."""
     names = list(nodes)
     attributes = list(nodes.values())
     grids, grid_of = _grids(names, [given["states"] for given in attributes])
     layout = Layout(np.array([len(grid) for grid in grids])[grid_of])
 
-    by_class: dict[type, dict[int, Transition]] = {}
     transitions = [given.get("transition") for given in attributes]
-    if not set(TRANSITIONS).isdisjoint(map(type, transitions)):
+    classes = set(map(type, transitions))
+    is_plain = np.ones(len(names), dtype=bool)
+    coupling = None
+    if classes.isdisjoint(_COUPLED):
+        warn_of_unused_parents(nodes)
+    else:
+        coupling = CouplingReader(nodes, factors, grids, grid_of, layout, start).read()
+        for chain, contagion in coupling.declarations.items():
+            transitions[chain] = contagion.matrix
+        for chain, table in coupling.tables.items():
+            # This matrix never moves the chain. It shows which moves are possible.
+            transitions[chain] = table.reshape(len(table), -1, len(table)).mean(axis=1)
+            is_plain[chain] = False
+
+    by_class: dict[type, dict[int, Any]] = {}
+    if not classes.isdisjoint(TRANSITIONS):
         for chain, transition in enumerate(transitions):
-            if type(transition) in TRANSITIONS:
-                by_class.setdefault(type(transition), {})[chain] = transition  # type: ignore[assignment]
-                attributes[chain] = {**attributes[chain], "transition": base_matrix(transition)}
+            if type(transition) in _KINDS:
+                by_class.setdefault(type(transition), {})[chain] = transition
+            attributes[chain] = {**attributes[chain], "transition": base_matrix(transition)}
         nodes = dict(zip(names, attributes, strict=True))
 
     base = np.empty(layout.cells)
@@ -52,15 +69,14 @@ def read_chains(nodes: Nodes, start: bool) -> Chains:
         base[cells] = _laws(chosen, "transition", (size, size), sticky(size) if start else None)
         initial[laws] = _laws(chosen, "initial", (size,), np.full(size, 1 / size))
 
-    is_plain = np.ones(len(names), dtype=bool)
     kinds: list[Kind] = []
-    for cls in filter(by_class.__contains__, TRANSITIONS):
+    for cls in filter(by_class.__contains__, _KINDS):
         declared = Declared(by_class[cls], names, lambda v: grids[grid_of[v]], layout, start)
         kinds.append(cls._read(declared))
         is_plain[kinds[-1].members] = False
     plain = Matrices(np.flatnonzero(is_plain))
     number = dict(zip(names, range(len(names)), strict=True))
-    return Chains(names, number, grids, grid_of, layout, initial, base, (plain, *kinds))
+    return Chains(names, number, grids, grid_of, layout, initial, base, (plain, *kinds), coupling)
 
 
 def as_declared(chains: Chains, nodes: Nodes) -> Chains:
@@ -70,8 +86,27 @@ def as_declared(chains: Chains, nodes: Nodes) -> Chains:
     """
     attributes = [nodes[name] for name in chains.names]
     initial = np.concatenate([given["initial"] for given in attributes])
-    base = np.concatenate([base_matrix(given["transition"]).ravel() for given in attributes])
+    base = chains.moves()[0].copy()
+    for given, matrix in zip(attributes, chains.layout.matrices(base), strict=True):
+        if (declared := base_matrix(given["transition"])) is not None:
+            matrix[:] = declared
     return replace(chains, initial=initial, _base=base)
+
+
+def holds_code(transition: Any) -> bool:
+    """Whether a `transition` attribute holds a function, which `tabulated` replaces."""
+    return isinstance(transition, Conditional) and callable(transition.table)
+
+
+def tabulated(nodes: Nodes, name: Hashable) -> Conditional:
+    """Return the transition of a variable for which `holds_code`, with an array in its place."""
+    parents = nodes[name].get("parents")
+    scope = [name, *(() if parents is None else parents)]
+    for node in scope:
+        if "states" not in nodes.get(node, ()):
+            raise ModelError(f"Parent {node!r} of variable {name!r} is no variable of the model.")
+    grids = [_state_values(node, nodes[node]["states"]) for node in scope]
+    return Conditional(checked_table(nodes[name]["transition"], name, grids))
 
 
 def _grids(names: list[Hashable], given: list[Any]) -> tuple[list[np.ndarray], np.ndarray]:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from ..errors import suggestion
+from ..methods.unnamed import Unnamed
 from ..version import __version__
 
 EMISSIONS = {
@@ -19,7 +20,7 @@ EMISSIONS = {
 }
 FLOWS = {"both": ("in", "out"), "in": ("in",), "out": ("out",)}
 
-_FILTERS = ("graph", "auto", "exact", "beam")
+_FILTERS = ("graph", "auto", "exact", "beam", "gibbs")
 _SMOOTHERS = (*_FILTERS, "refined", "mean_field", "structured")
 _MOST_STATES = 100
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -411,7 +412,7 @@ def _inference(
 ) -> Callable[..., object]:
     add = command.add_argument_group("the computation").add_argument
     _radius(add)
-    add("--method", **_one_of(methods, default, "the algorithm"), metavar="M")
+    add("--method", **_one_of(methods, Unnamed(default), "the algorithm"), metavar="M")
     add("--width", type=_whole(1), metavar="N", help="joint states in a beam (default: 1000)")
     add("--budget", type=_amount, metavar="X", help="the most multiply-adds a row (default: 1e9)")
     add("--workers", type=_whole(1), metavar="N", help="the most threads (default: one per core)")
@@ -427,8 +428,13 @@ def _one_of(choices: tuple[str, ...], default: str, what: str) -> dict[str, Any]
     def letters(text: str) -> str:
         return re.sub(r"[-_ ]", "", text.lower())
 
+    def chosen(text: str) -> str:
+        if text is default:  # argparse reads the default too, which must stay the object it is.
+            return text
+        return next((choice for choice in choices if letters(choice) == letters(text)), text)
+
     return {
-        "type": lambda text: next((c for c in choices if letters(c) == letters(text)), text),
+        "type": chosen,
         "choices": choices,
         "default": default,
         "help": f"{what}: {', '.join(choices)} (default: {default})",

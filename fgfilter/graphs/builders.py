@@ -1,14 +1,17 @@
-"""Models with a variable on each node of any graph."""
+"""Build models from any graph: a variable on each of its nodes, or a parent along each edge."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Mapping
+from numbers import Real
 from typing import Any
 
 import networkx as nx
 
-from ..errors import ModelError
+from ..errors import ModelError, suggestion
 from .assembly import add_factor, add_variable, check_emission, check_graph
+from .model import require_graph, require_model
 from .views import in_order
 
 
@@ -152,3 +155,81 @@ def _add_ordered_factor(
     # The graph's order cannot stand in for this scope after an edit.
     if scope != sorted(scope, key=rank.__getitem__):
         del G.nodes[name]["built_scope"]
+
+
+def couple(G: nx.Graph, network: nx.Graph, weight: Hashable | None = None) -> nx.Graph:
+    """Return a copy of a model in which each variable's `parents` come from a network.
+
+    Parameters
+    ----------
+    G : networkx.Graph
+        The model. Only a variable whose `transition` is a `Contagion` or a `Conditional` reads its
+        parents.
+    network : networkx.Graph
+        A graph on some or all of the variables. An edge from u to v makes u a parent of v, and an
+        undirected one makes each a parent of the other. Self-loops are ignored.
+    weight : hashable, optional
+        The edges' attribute that holds their weight, such as hours of contact. An edge without it
+        has weight 1, and parallel edges add up. By default every parent counts once.
+
+    Returns
+    -------
+    networkx.Graph
+        A copy in which every variable has new `parents`, in the model's order of nodes: a list, or
+        with `weight` a dict. The edges of the model are as they were.
+
+    Raises
+    ------
+    ModelError
+        If a node of the network is no variable of the model, or no edge has the `weight`.
+
+    See Also
+    --------
+    fgfilter.Contagion : Spread from infectious parents.
+    fgfilter.Conditional : Any rule of the parents' states.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> import fgfilter as fg
+    >>> flu = fg.Contagion([[1, 0], [0.2, 0.8]], ["I"], {"S": "I"}, rate=0.3)
+    >>> G = nx.Graph()
+    >>> G.add_nodes_from("abc", states=["S", "I"], transition=flu)
+    >>> dict(fg.couple(G, nx.path_graph("abc")).nodes(data="parents"))
+    {'a': ['b'], 'b': ['a', 'c'], 'c': ['b']}
+    """
+    require_model(G)
+    require_graph(network, "network")
+    coupled = in_order(G).copy()
+    variables = [node for node, given in coupled.nodes(data=True) if "emission" not in given]
+    weights: dict[Hashable, dict[Hashable, Any]] = {variable: {} for variable in variables}
+    for node in network:
+        if node not in weights:
+            what = "a factor" if node in coupled else "not a node"
+            raise ModelError(
+                f"Node {node!r} of the network is {what} of the model. Each must be one of its "
+                f"variables.{suggestion(node, variables)}"
+            )
+    edges = list(network.edges(data=True))
+    if weight is not None and edges and not any(weight in given for _, _, given in edges):
+        raise ModelError(f"No edge of the network has the attribute {weight!r}, given as weight.")
+    for source, target, given in edges:
+        amount = 1 if weight is None else given.get(weight, 1)
+        if not (isinstance(amount, Real) and 0 <= float(amount) < math.inf):
+            raise ModelError(
+                f"The {weight!r} of the edge from {source!r} to {target!r} must be a finite "
+                f"number, 0 or more, not {amount!r}."
+            )
+        if source == target:
+            continue
+        weights[target][source] = weights[target].get(source, 0) + amount
+        if not network.is_directed():
+            weights[source][target] = weights[target][source]
+
+    place = dict(zip(variables, range(len(variables)), strict=True))
+    for variable, of_parent in weights.items():
+        parents: Any = sorted(of_parent, key=place.__getitem__)
+        if weight is not None:
+            parents = {parent: of_parent[parent] for parent in parents}
+        coupled.nodes[variable]["parents"] = parents
+    return coupled

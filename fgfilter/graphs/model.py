@@ -125,7 +125,7 @@ def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
                 f"The emission of factor {factor!r} must be a callable emission(y, *x) that "
                 f"returns the log-likelihood, not {emission!r}."
             )
-    chains = read_chains(variables, start)
+    chains = read_chains(variables, factors, start)
     scopes = _scopes(graph, chains.number, factors)
     return Model(chains, list(factors), scopes, emissions, graph.graph.get("gain"))
 

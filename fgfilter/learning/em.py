@@ -126,7 +126,7 @@ def maximise(engine: Engine, statistics: Statistics, rules: Rules, start: Chains
     as that row is in `start`. A row with no counts at all stays as it was.
     """
     chains = engine.model.chains.m_step(
-        statistics.initial, statistics.transition, rules.variables, start
+        statistics.initial, statistics.transition, rules.variables, start, statistics.links
     )
     emissions = engine.emissions.m_step(statistics.emissions, rules.factors)
     return engine.with_parameters(chains, emissions)

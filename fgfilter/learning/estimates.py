@@ -23,6 +23,7 @@ _SQUARINGS = 1200
 LEVELS = {
     "transitions": ("variable", "from", "to"),
     "transition_coefficients": ("variable", "covariate", "from", "to"),
+    "coupling": ("variable", "parameter", "entry"),
     "initial": ("variable", "state"),
     "emissions": ("factor", "parameter", "entry"),
     "coefficients": ("factor", "covariate"),
@@ -55,8 +56,14 @@ def read_estimates(graph: nx.Graph, engine: Engine) -> Estimates:
     for number, node in enumerate(nodes):
         for name, values in further_arrays(node["transition"]).items():
             estimates[Block("transition_coefficients", number, (name,))] = np.asarray(values)
+        for name, values in model.chains.link_estimates(number).items():
+            estimates[Block("coupling", number, name)] = values
         matrices.append(base_matrix(node["transition"]))
-    for members, _, _ in model.chains.layout.by_size():
+    # A chain that moves by a table of its parents' states has no matrix of its own.
+    has_matrix = np.array([matrix is not None for matrix in matrices])
+    for number in np.flatnonzero(~has_matrix).tolist():
+        estimates[Block("initial", number)] = np.array(nodes[number]["initial"], float)
+    for members, _, _ in model.chains.layout.by_size(np.flatnonzero(has_matrix)):
         numbers = members.tolist()
         moves = np.array([matrices[number] for number in numbers], float)
         laws = np.array([nodes[number]["initial"] for number in numbers], float)
@@ -129,6 +136,8 @@ def _arrays(
 
 def axis_variables(block: Block, shape: tuple[int, ...], model: Model) -> Sequence[int]:
     """Return the variables whose states index the leading axes of a fitted model's block."""
+    if block.table == "coupling":
+        return [block.node, *model.chains.parents(block.node).tolist(), block.node] if shape else ()
     if LEVELS[block.table][0] == "variable":
         return [block.node] * len(shape)
     if block.table != "emissions":
@@ -145,8 +154,11 @@ def is_fixed(block: Block, rules: Rules) -> bool:
         return False
     if block.table == "emissions":
         return block.name[0] in rules.factors.fixed.get(block.node, ())
-    name = "initial" if block.table == "initial" else "transition"
-    return name in rules.variables.fixed.get(block.node, ())
+    kept = rules.variables.fixed.get(block.node, ())
+    if block.table == "initial":
+        return "initial" in kept
+    part = {"transition_coefficients": "coefficients"}.get(block.table, "matrix")
+    return "transition" in kept or (block.name[0] if block.table == "coupling" else part) in kept
 
 
 class Catalogue:
@@ -204,6 +216,11 @@ class Catalogue:
     def _labels(self, block: Block, states: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
         variables = self.model.chains
         shape = self.estimates[block].shape
+        if block.table == "coupling":
+            scope = axis_variables(block, shape, self.model)
+            grids = (map(str, states[variables.grid_of[variable]]) for variable in scope)
+            entries = block.name[1:] or [", ".join(entry) for entry in product(*grids)]
+            return ((variables.names[block.node], block.name[0], entry) for entry in entries)
         if LEVELS[block.table][0] == "variable":
             state_values = states[variables.grid_of[block.node]]
             heads = ([part] for part in (variables.names[block.node], *block.name))

@@ -31,7 +31,9 @@ class Matcher:
         self._groups = [
             group
             for group in self._linked()
-            if any(self._emissions[v] for v in group)
+            # Parents give the states their meaning, so those of coupled chains keep their labels.
+            if not start.chains.coupled
+            and any(self._emissions[v] for v in group)
             and not any(
                 traits.reads_sum(emission) for v in group for emission in self._emissions[v]
             )

@@ -13,6 +13,7 @@ import pandas as pd
 _TITLES = {
     "transitions": "Transition probabilities",
     "transition_coefficients": "Effects of covariates on the log odds of a move",
+    "coupling": "Effects of parents on a move",
     "initial": "Initial laws",
     "emissions": "Emissions",
     "coefficients": "Effects of covariates on the log of the mean",
@@ -38,6 +39,10 @@ class Summary:
         By (variable, from, to).
     transition_coefficients : DataFrame
         The coefficients of each `Logit`, by (variable, covariate, from, to), without the diagonal.
+    coupling : DataFrame
+        By (variable, parameter, entry): each rate of a `Contagion`, whose entry is its parent if
+        it has one for each, and each entry of a `Conditional`. The other tables describe a
+        contagion's chain while no parent is infectious.
     initial : DataFrame
         The laws of X_0, by (variable, state).
     emissions : DataFrame
@@ -82,6 +87,7 @@ class Summary:
         self.replicates = replicates
         self.transitions = tables["transitions"]
         self.transition_coefficients = tables["transition_coefficients"]
+        self.coupling = tables["coupling"]
         self.initial = tables["initial"]
         self.emissions = tables["emissions"]
         self.coefficients = tables["coefficients"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from ..compiler.planner import planner_of
@@ -12,6 +12,7 @@ from ..errors import ModelError, listing, suggestion, whole_number
 from ..graphs.model import Model, read_partition
 from ..graphs.structure import Structure
 from ..runtime.limits import available_cores
+from ..runtime.randomness import Seed, generator
 from .automatic import Auto, Beam
 from .engine import Engine
 from .local import Exact, Graph, Refined
@@ -25,23 +26,45 @@ BUDGET = 1e9
 METHODS: tuple[type[Engine], ...] = (Refined, Graph, Exact, MeanField, Structured, Auto, Beam)
 
 
-def find_method(name: object, caller: str) -> type[Engine]:
-    """Return the method of a name, if the public function `caller` offers it."""
-    offered = {method.name: method for method in METHODS if _offers(caller, method)}
-    if not isinstance(name, str) or name not in offered:
+COUPLED_METHODS: tuple[type[Engine], ...] = ()
+"""What the names stand for on a model whose chains have parents."""
+
+
+def find_method(name: object, caller: str, coupled: bool = False) -> type[Engine]:
+    """Return the method of a name, if the public function `caller` offers it for such a model."""
+    methods = COUPLED_METHODS if coupled else METHODS
+    offered = {method.name: method for method in methods if _offers(caller, method)}
+    if isinstance(name, str) and name in offered:
+        return offered[name]
+    if coupled and any(name == method.name for method in METHODS):
         raise ModelError(
-            f"{caller} has no method {name!r}. It has {listing(offered, 9)}."
-            f"{suggestion(name, offered)}"
+            f"In {caller}, method {name!r} cannot handle chains that have parents. These can: "
+            f"{listing(offered, 9)}."
         )
-    return offered[name]
+    raise ModelError(
+        f"{caller} has no method {name!r}. It has {listing(offered, 9)}.{suggestion(name, offered)}"
+    )
 
 
 def _offers(caller: str, method: type[Engine]) -> bool:
     if caller in ("smooth", "fit", "impute", "diagnose"):
+        return method.smooths
+    if not caller:
         return True
     if caller == "decode":
         return method.decodes
     return method.filters
+
+
+def _whole_seed(seed: Seed) -> int:
+    """Return a seed as a number, which can be stored. With none, results are repeatable."""
+    if seed is None:
+        return 0
+    rng = generator(seed)
+    if isinstance(seed, Integral):
+        return int(seed)
+    # Spawning leaves the draws of the user's generator, such as random starts, as they were.
+    return int(rng.spawn(1)[0].integers(2**62))
 
 
 def structure_of(model: Model, emissions: Emissions, partition: Partition) -> Structure:
@@ -63,6 +86,7 @@ def make_engine(
     caller: str | None = None,
     width: int | None = None,
     choice: dict[str, Any] | None = None,
+    seed: Seed = None,
 ) -> Engine:
     """Check the settings, and plan the model within the budget.
 
@@ -73,7 +97,7 @@ def make_engine(
         sweeps = whole_number(sweeps, "sweeps", 1)
     if width is not None:
         width = whole_number(width, "width", 1)
-    kind = find_method(method, caller or "smooth")
+    kind = find_method(method, caller or "", model.chains.coupled)
     if width is not None and not kind.takes_width:
         raise ModelError(
             f"`width` is that of a beam, so it needs method='beam' or 'auto', not {method!r}."
@@ -84,7 +108,7 @@ def make_engine(
         raise ModelError(f"budget must be a number of multiply-adds above 0, not {budget!r}.")
     emissions = Emissions(model)
     planner = planner_of(structure_of(model, emissions, partition))
-    engine = kind(model, emissions, planner, radius, workers, sweeps, width)
+    engine = kind(model, emissions, planner, radius, workers, sweeps, width, _whole_seed(seed))
     engine = engine.with_choice(choice) if choice else engine.prepare(budget)
     if caller is not None:
         engine.warn()

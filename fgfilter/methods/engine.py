@@ -36,6 +36,7 @@ class Engine(ABC):
     Attributes
     ----------
     sweeps, width : what the user asked for, or None to let the method choose.
+    seed : fixes the draws of a method that samples.
     """
 
     model: Model
@@ -45,12 +46,15 @@ class Engine(ABC):
     workers: int
     sweeps: int | None = None
     width: int | None = None
+    seed: int = 0
 
     name: ClassVar[str]
     filters: ClassVar[bool] = False
     """Whether it is offered where only earlier rows count: to `filter`, `predict` and `Stream`."""
+    smooths: ClassVar[bool] = True
     decodes: ClassVar[bool] = False
     takes_width: ClassVar[bool] = False
+    takes_parents: ClassVar[bool] = False
 
     # What every method defines.
 
@@ -118,6 +122,19 @@ class Engine(ABC):
     def structure(self) -> Structure:
         """The shape of the model."""
         return self.planner.structure
+
+    def components(self) -> list[np.ndarray]:
+        """Return the variables of each connected component, by factors or by parents."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        links = self.model.chains.links
+        pairs = [(scope[0], other) for scope in self.model.scopes for other in scope[1:]]
+        first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
+        ends = np.append(first, links.parent), np.append(second, links.child)
+        joins = coo_array((np.ones(len(ends[0])), ends), (len(links.sizes),) * 2)
+        labels = connected_components(joins, directed=False)[1]
+        return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
     @property
     def cells(self) -> int:

@@ -9,9 +9,15 @@ from ..emissions.emission_set import Emissions
 from ..errors import whole_number
 from ..graphs.model import Model
 from ..runtime.limits import available_cores
+from ..runtime.randomness import Seed
 from .catalogue import BUDGET, Partition, find_method, make_engine, structure_of
 from .engine import Engine
 from .local import Graph
+from .unnamed import Unnamed
+
+
+GRAPH = Unnamed("graph")
+REFINED = Unnamed("refined")
 
 
 class Settings(NamedTuple):
@@ -19,11 +25,18 @@ class Settings(NamedTuple):
 
     radius: int = 1
     partition: Partition = None
-    method: str = "graph"
+    method: str = GRAPH
     budget: float = BUDGET
     workers: int | None = None
     sweeps: int | None = None
     width: int | None = None
+    seed: Seed = None
+
+    def suited_to(self, model: Model) -> Settings:
+        """Return the settings with a method named: the default, or "auto" for coupled chains."""
+        if not isinstance(self.method, Unnamed):
+            return self
+        return self._replace(method="auto" if model.chains.coupled else str(self.method))
 
     def engine(self, model: Model, caller: str | None = None) -> Engine:
         """Plan a model. `caller` is the public function that the user chose the method for."""
@@ -31,7 +44,8 @@ class Settings(NamedTuple):
 
     def unplanned_engine(self, model: Model, caller: str) -> Engine:
         """Return an engine that can read rows and tell the model's shape, with nothing planned."""
-        find_method(self.method, caller)
+        if self.method != "auto":  # That is offered everywhere.
+            find_method(self.method, caller, model.chains.coupled)
         radius = whole_number(self.radius, "radius")
         workers = available_cores()
         if self.workers is not None:

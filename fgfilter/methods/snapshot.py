@@ -25,6 +25,7 @@ def snapshot(engine: Engine, emissions: Sequence[Callable[..., Any]]) -> dict[st
         "workers": engine.workers,
         "sweeps": engine.sweeps,
         "width": engine.width,
+        "seed": engine.seed,
         "choice": engine.choice(),
     }
     graph = _bare_graph(engine.model, emissions)
@@ -47,6 +48,7 @@ def rebuild(graph: nx.Graph, settings: dict[str, Any]) -> Engine:
         # Older pickles lack some of these.
         sweeps=settings.get("sweeps"),
         width=settings.get("width"),
+        seed=settings.get("seed"),
         choice=settings.get("choice"),
     )
 
@@ -68,6 +70,8 @@ def _bare_graph(model: Model, emissions: Sequence[Callable[..., Any]]) -> nx.Gra
             transition=chains.declared(chain),
             initial=laws[chain],
         )
+        if chains.coupled:
+            graph.nodes[name]["parents"] = chains.parent_weights(chain)
     return with_factors(graph, model, emissions)
 
 

@@ -19,12 +19,14 @@ class Statistics:
     initial : the expected states of X_0, laid out as in `Chains`.
     transition : what `Chains.statistics` gives.
     emissions : for each family of the emissions, an entry per factor.
+    links : for coupled chains, what `add_move` adds up.
     """
 
     log_likelihood: float
     initial: np.ndarray
     transition: np.ndarray
     emissions: list[np.ndarray]
+    links: np.ndarray | None = None
 
     def __add__(self, other: Statistics) -> Statistics:
         return Statistics(
@@ -32,6 +34,7 @@ class Statistics:
             self.initial + other.initial,
             self.transition + other.transition,
             [mine + theirs for mine, theirs in zip(self.emissions, other.emissions, strict=True)],
+            None if self.links is None else self.links + other.links,
         )
 
 

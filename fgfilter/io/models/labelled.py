@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...chains.contract import Transition
+from ...chains.reading import holds_code, tabulated
 from ...data.state_labels import in_state_order
 from ...emissions.emission_set import Emissions
 from ...emissions.families.linear_gaussian import LinearGaussian
@@ -26,7 +27,7 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
         (node, name)
         for node, attributes in graph.nodes(data=True)
         for name in _PARAMETERS
-        if name in attributes and _has_labels(attributes[name])
+        if name in attributes and (_has_labels(attributes[name]) or holds_code(attributes[name]))
     ]
     if not labelled:
         return graph
@@ -37,6 +38,8 @@ def without_labels(graph: nx.Graph) -> nx.Graph:
         attributes = graph.nodes[node]
         if name == "emission":
             attributes[name] = emissions[node]
+        elif holds_code(attributes[name]):
+            attributes[name] = tabulated(graph.nodes, node)
         elif node in model.chains.number:
             states = model.chains.states(model.chains.number[node])
             attributes[name] = _ordered(
@@ -51,6 +54,7 @@ def _with_plain_transitions(graph: nx.Graph) -> nx.Graph:
     for attributes in graph.nodes.values():
         if isinstance(attributes.get("transition"), Transition):
             del attributes["transition"]
+        attributes.pop("parents", None)
     return graph
 
 
