@@ -165,7 +165,8 @@ def draw_refits(
     size = len(catalogue.vector(catalogue.estimates))
     require_memory(4 * count * size, f"{count:,} refits", "Ask for fewer.")
     seeds = rng.integers(2**63, size=count).tolist()
-    settings = Settings(*(design["settings"].get(name) for name in Settings._fields))
+    given = {"seed": None} | design["settings"]  # Older pickles have no seed.
+    settings = Settings(*(given[name] for name in Settings._fields))
     options = Options(*(design["settings"][name] for name in Options._fields))
     matcher = Matcher(catalogue, read_model(design["graph"], start=True))
     replicate = _Replicate(fitted, settings, options, design, catalogue, matcher, simulate)

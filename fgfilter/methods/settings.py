@@ -15,7 +15,6 @@ from .engine import Engine
 from .local import Graph
 from .unnamed import Unnamed
 
-
 GRAPH = Unnamed("graph")
 REFINED = Unnamed("refined")
 
