@@ -1,16 +1,18 @@
-"""The part of a factor graph that corrects one block."""
+"""The part of a factor graph that corrects one block, or moves with it."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import islice
 
 import networkx as nx
 import numpy as np
 
+from ..chains.coupled import Conditional, Contagion
+from ..chains.reading import tabulated
 from ..errors import ModelError, listing, suggestion, whole_number
 from .assembly import check_graph
-from .model import require_model
+from .model import read_model, require_model
 from .search import layers
 from .views import in_order
 
@@ -20,6 +22,9 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
 
     The Graph Filter corrects the block with these: the factors within ``2 * radius + 1`` edges of
     it, and the variables within ``2 * radius + 2``. They are the sets N_f^r and N_v^r of [1]_.
+
+    In a coupled model a parent and its child count as two edges apart, as if they shared a factor.
+    So radius 0 also has the block's parents and children, and radius 1 their factors.
 
     Parameters
     ----------
@@ -35,7 +40,9 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
     -------
     networkx.Graph
         A copy, in the node order of `G`, and a model in its own right. Each node has a `distance`
-        attribute: the number of edges from the block.
+        attribute: the number of edges from the block. `parents` keeps only those inside. A
+        `Conditional` that loses a parent has its table averaged over that parent's states, and
+        leaves its `tie`.
 
     Raises
     ------
@@ -68,8 +75,10 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
     G = in_order(G)
     radius = whole_number(radius, "radius")
     members = _members(G, block)
+    links = parent_links(G)
+    adjacent = _with_link_nodes(G, links)
     distance = dict.fromkeys(members, 0)
-    for depth, (factors, variables) in enumerate(layers(members, G.adj, G.adj, radius)):
+    for depth, (factors, variables) in enumerate(layers(members, adjacent, adjacent, radius)):
         for factor in factors:
             distance.setdefault(factor, 2 * depth + 1)
         for variable in variables:
@@ -81,7 +90,49 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
     near.add_nodes_from((n, {**G.nodes[n], "distance": distance[n]}) for n in G if n in distance)
     near.add_edges_from(edge for edge in G.edges(list(near), data=True) if edge[1] in distance)
     _check_bipartite(near)
+    for child in {child for parent, child in links if child in near and parent not in near}:
+        _drop_outside_parents(G, near, child)
     return near
+
+
+def parent_links(G: nx.Graph) -> list[tuple[Hashable, Hashable]]:
+    """Return each (parent, child) of a graph. Only a coupled model has any, and it is checked."""
+    transitions = (transition for _, transition in G.nodes(data="transition"))
+    if not any(isinstance(transition, Contagion | Conditional) for transition in transitions):
+        return []
+    chains = read_model(G, start=True).chains
+    pairs = zip(chains.links.parent.tolist(), chains.links.child.tolist(), strict=True)
+    return [(chains.names[parent], chains.names[child]) for parent, child in pairs]
+
+
+def _with_link_nodes(
+    G: nx.Graph, links: Sequence[tuple[Hashable, Hashable]]
+) -> Mapping[Hashable, Iterable[Hashable]]:
+    """Return each node's neighbours, with a nameless node between each parent and its child."""
+    if not links:
+        return G.adj
+    adjacent = {node: list(others) for node, others in G.adjacency()}
+    for link in links:
+        between = object()
+        adjacent[between] = list(link)
+        for end in link:
+            adjacent[end].append(between)
+    return adjacent
+
+
+def _drop_outside_parents(G: nx.Graph, near: nx.Graph, child: Hashable) -> None:
+    """Make a variable of `near` depend only on the parents that are in it."""
+    attributes = near.nodes[child]
+    parents = attributes["parents"]
+    if hasattr(parents, "items"):
+        attributes["parents"] = {name: weight for name, weight in parents.items() if name in near}
+        parents = dict(parents.items())
+    else:
+        attributes["parents"] = [name for name in parents if name in near]
+    if isinstance(attributes["transition"], Conditional):
+        lost_axes = tuple(axis for axis, name in enumerate(parents, 1) if name not in near)
+        attributes["transition"] = Conditional(tabulated(G.nodes, child).table.mean(lost_axes))
+        attributes.pop("tie", None)
 
 
 def _members(G: nx.Graph, block: Hashable | Iterable[Hashable]) -> list[Hashable]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ..diagnosis.diagnosis import Diagnosis
 from ..errors import ModelError, kind_of
 from ..graphs.model import require_model
-from ..graphs.search import layers
+from ..graphs.neighbourhoods import neighbourhood
 from .networks import network
 from .style import counted, picture, set_title
 
@@ -66,9 +66,7 @@ def diagnosis(G: nx.Graph, diagnosis: Diagnosis, *, ax: Axes | None = None) -> A
         raise ModelError(f"G has no variable {absent[0]!r}. Pass the model that was diagnosed.")
     sampled = len(errors) < sum("emission" not in own for own in G.nodes.values())
     if len(G) > _MOST_NODES and sampled:
-        links = G.to_undirected(as_view=True)
-        factors, variables = next(layers(errors.index, links, links), ([], []))
-        G = G.subgraph([*errors.index, *factors, *variables]).copy()
+        G = neighbourhood(G.to_undirected(as_view=True), list(errors.index), radius=0)
     ax = network(G, errors, label="Mean absolute error", ax=ax)
     over = counted(len(errors), "sampled variable" if sampled else "variable")
     set_title(ax, f"Error of the marginals: {diagnosis.error:.2g} on average over {over}")

@@ -13,11 +13,13 @@ from matplotlib.axes import Axes
 from ..errors import ModelError
 from ..graphs.assembly import check_graph
 from ..graphs.model import Model, read_model, read_partition
+from ..graphs.neighbourhoods import parent_links
+from .arrows import draw_arrows, with_arrows
 from .frame import draw_links, marker_diameter, open_frame, show_view
 from .labels import node_labels, place_labels
 from .layout import lay_out
 from .stations import is_model
-from .style import BLUE, GREY, INK, PALETTE, counted, draw_legend, picture, plain, set_title
+from .style import BLUE, GREY, INK, PALETTE, counted, draw_node_legend, picture, plain, set_title
 
 
 @picture
@@ -25,6 +27,8 @@ def factor_graph(
     G: nx.Graph, *, partition: Iterable[Iterable[Hashable]] | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw a model, with variables as circles and factors as squares.
+
+    In a coupled model, an arrow runs from each parent to its child.
 
     Nodes are drawn at their `pos` where they have one, moved just enough to tell them apart. A
     transport model with positions is labelled by station. A large graph gets a few names, spread
@@ -76,7 +80,9 @@ def factor_graph(
     model = read_model(G, start=True)
     blocks = read_partition(model, partition)
     G = nx.Graph(G)
-    layout = lay_out(G)
+    arrows = parent_links(G)
+    joined = with_arrows(G, arrows)
+    layout = lay_out(joined)
 
     ax = open_frame(ax, layout)
     diameter = marker_diameter(ax, layout)
@@ -94,13 +100,12 @@ def factor_graph(
         x, y = layout.points(model.factors).T
         ax.scatter(x, y, (0.7 * diameter) ** 2, color=GREY, marker="s", label="Factor", **outline)
 
-    show_view(ax, layout, top=draw_legend(ax))
-    for handle in ax.get_legend().legend_handles:  # type: ignore[union-attr]
-        handle.set_sizes([50])  # type: ignore[union-attr]
+    arrow_key = draw_arrows(ax, layout, arrows, diameter)
+    show_view(ax, layout, top=draw_node_legend(ax, 50, arrow_key))
     split = "" if partition is None else f" in {counted(len(blocks), 'block')}"
     variables = counted(len(model.chains.names), "variable")
     set_title(ax, f"Factor graph: {variables}{split}, {counted(len(model.factors), 'factor')}")
-    place_labels(ax, node_labels(G, layout, list(G)), layout, layout.lines(G.edges), diameter)
+    place_labels(ax, node_labels(G, layout, list(G)), layout, layout.lines(joined.edges), diameter)
     return ax
 
 

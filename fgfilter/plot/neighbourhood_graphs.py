@@ -13,10 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from ..graphs import neighbourhoods
+from .arrows import Arrows, draw_arrows, with_arrows
 from .frame import draw_links, marker_diameter, open_frame, show_view
 from .labels import node_labels, place_labels
 from .layout import Layout, lay_out
-from .style import BLUE, FAINT, GREY, INK, VERMILION, draw_legend, picture, plain, set_title
+from .style import BLUE, FAINT, GREY, INK, VERMILION, draw_node_legend, picture, plain, set_title
 
 _INSET = 0.24
 _CROWD = 300
@@ -34,6 +35,8 @@ def neighbourhood(
     station. Labels nearest the block come first, and one that has no room is left out. Past 120
     nodes, the picture closes in on a neighbourhood that is a small part of the graph, and an inset
     shows where that lies.
+
+    In a coupled model an arrow runs from each parent to its child, and counts as two edges.
 
     Parameters
     ----------
@@ -75,12 +78,15 @@ def neighbourhood(
     """
     near = neighbourhoods.neighbourhood(G, block, radius)
     distance = dict(near.nodes(data="distance"))
-    whole = layout = lay_out(G, focus=distance)
+    arrows = neighbourhoods.parent_links(G)
+    joined = with_arrows(G, arrows)
+    whole = layout = lay_out(joined, focus=distance)
     shown = G
     if whole.zoomed and whole.axis_labels is None:
         # Where nodes have no coordinates, the neighbourhood is clearest when laid out alone.
         shown = _with_surroundings(G, near)
-        layout = lay_out(shown)._replace(zoomed=True)
+        arrows = _among(shown, arrows)
+        layout = lay_out(with_arrows(shown, arrows))._replace(zoomed=True)
 
     ax = open_frame(ax, layout)
     diameter = max(marker_diameter(ax, layout), 5.5 * (len(near) < _CROWD))
@@ -88,17 +94,25 @@ def neighbourhood(
     draw_links(ax, layout, outside, colors=FAINT, linewidths=0.7)
     draw_links(ax, layout, near.edges, colors="#555555", linewidths=1.0, zorder=2.5)
     _draw_nodes(ax, shown, distance, layout, diameter)
-    strip = draw_legend(ax)
-    for handle in ax.get_legend().legend_handles:  # type: ignore[union-attr]
-        handle.set_sizes([60])  # type: ignore[union-attr]
+    inner_arrows = _among(near, arrows)
+    outer_arrows = [arrow for arrow in arrows if not all(end in near for end in arrow)]
+    outer_key = draw_arrows(ax, layout, outer_arrows, 0.75 * diameter, FAINT, zorder=1)
+    inner_key = draw_arrows(ax, layout, inner_arrows, diameter, zorder=2.5)
+    strip = draw_node_legend(ax, 60, inner_key or outer_key)
     show_view(ax, layout, top=strip, right=_INSET if layout.zoomed else 0.0)
     if layout.zoomed:
-        _draw_overview(ax, G, whole, distance)
+        _draw_overview(ax, joined, whole, distance)
     set_title(ax, _title(G, distance, radius))
     order = sorted(layout.in_view(), key=lambda node: distance.get(node, len(G)))
     labels = node_labels(shown, layout, order, distance)
-    place_labels(ax, labels, layout, layout.lines(near.edges), diameter, chosen=distance)
+    lines = layout.lines([*near.edges, *inner_arrows])
+    place_labels(ax, labels, layout, lines, diameter, chosen=distance)
     return ax
+
+
+def _among(G: nx.Graph, arrows: Arrows) -> Arrows:
+    """Return the arrows that have both ends in `G`."""
+    return [(parent, child) for parent, child in arrows if parent in G and child in G]
 
 
 def _with_surroundings(G: nx.Graph, near: nx.Graph) -> nx.Graph:

@@ -16,8 +16,10 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 
 from ..graphs.assembly import check_graph
+from ..graphs.neighbourhoods import parent_links
 from ..graphs.positions import known_positions
 from ..transport.builder import Segment
+from .arrows import draw_arrows, with_arrows
 from .frame import draw_links, marker_diameter, open_frame, points_per_unit, show_view
 from .labels import node_labels, place_labels
 from .layout import Layout, lay_out
@@ -66,7 +68,7 @@ def network(
     ----------
     G : networkx.Graph
         A network of stations, or a transport model or scenario. Any other model is drawn as its
-        factor graph.
+        factor graph, with an arrow from each parent to its child.
     values : Series, dict, DataFrame, Posterior or Forecast, optional
         Numbers by name. A result gives its mean. Whatever has no value, or NaN, is left uncoloured,
         and values of both signs get a scale that parts at zero. On a map:
@@ -117,7 +119,10 @@ def network(
     names = [*graph, *stations.segments, *stations.counters]
     numbers, meaning, when = read_values(values, row, names)
     meaning = plain(meaning if label is None else label, 80)
-    layout = lay_out(graph, room=0.6)
+    # On a map of stations the variables are links, so no arrow can run between them.
+    parents = parent_links(G) if is_model(graph) else []
+    joined = with_arrows(graph, parents)
+    layout = lay_out(joined, room=0.6)
 
     ax = open_frame(ax, layout)
     scale = colour_scale(np.array(list(numbers.values()) or [0.0]))
@@ -140,7 +145,8 @@ def network(
     if graph.size() and not is_model(graph) and len(ways) < graph.size():
         name = "Link with no value" if ways else "Link"
         handles.append(Line2D([], [], color=FAINT if ways else GREY, label=name))
-    lines = layout.lines(graph.edges)
+    handles += draw_arrows(ax, layout, parents, diameter, GREY)
+    lines = layout.lines(joined.edges)
     if ways:
         # Where links are mostly one-way, no opposite arrow runs alongside, so each can be wider.
         thinnest = 1.5 if len(ways) > 1.5 * graph.size() else 2.8

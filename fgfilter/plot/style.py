@@ -168,6 +168,15 @@ def draw_legend(ax: Axes, handles: Sequence[Artist] | None = None) -> float:
     return min(0.6, (box.height + 0.12 * ax.figure.dpi) / ax.bbox.height)
 
 
+def draw_node_legend(ax: Axes, area: float, further: Sequence[Artist]) -> float:
+    """As `draw_legend`, for the labelled markers, all at one `area`, and some further entries."""
+    markers = ax.get_legend_handles_labels()[0]
+    strip = draw_legend(ax, [*markers, *further])
+    for handle in ax.get_legend().legend_handles[: len(markers)]:  # type: ignore[union-attr]
+        handle.set_sizes([area])  # type: ignore[union-attr]
+    return strip
+
+
 def finish_chart(ax: Axes) -> None:
     """Give a chart of curves its grid, and its legend in a strip of its own above the data."""
     low, high = ax.dataLim.intervaly
