@@ -1,0 +1,1 @@
+"""Methods for chains that have parents: "exact", "graph" and "auto"."""
