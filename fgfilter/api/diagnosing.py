@@ -11,6 +11,7 @@ from ..data.timeline import only_sequence
 from ..diagnosis import runs
 from ..diagnosis.diagnosis import Diagnosis
 from ..diagnosis.measurement import STAGES, measure
+from ..methods.beam import doubt
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.settings import Settings
 from .preamble import begin
@@ -117,5 +118,5 @@ def diagnose(
     )
     with call.bar(STAGES, "stage") as advance, warnings.catch_warnings():
         # The report says where the reference lost the track, and any other beam pays in its error.
-        warnings.filterwarnings("ignore", "The beam lost the track")
+        warnings.filterwarnings("ignore", doubt.WARNINGS)
         return measure(whole, rows, judged, advance)

@@ -19,6 +19,8 @@ from tests.io import stored
 FAMILIES = stored.FILES / "format-2-families.json"
 VECTORS = stored.FILES / "format-2-vectors.json"
 PICKLES = stored.FILES / "version-1-kinds.xz"
+BEAM_FIGURES = stored.FILES / "version-1-beam-figures.npz"
+"""All the figures of the streams that have a beam. `PICKLES` holds only some of them."""
 STICKY = [[0.9, 0.1], [0.2, 0.8]]
 LAG = 2
 SEEN = 20
@@ -146,10 +148,6 @@ def stream_figures(stream, y, inputs):
     """Return the laws that a stream holds back, and all that it gives over some more rows."""
     held_back = stream.recent().marginals
     marginals = [stream.update(row, **inputs).marginals for _, row in y.iterrows()]
-    if "beam" in stream.method:
-        # The order of a beam's states differs between NumPy's versions. Its draws depend on that
-        # order, and so does smoothing back through the rows that were stored.
-        return flat(held_back[-1], marginals[LAG:], stream.log_likelihood)
     return flat(held_back, marginals, stream.log_likelihood, stream.forecast(2, **inputs).mean)
 
 
@@ -295,7 +293,10 @@ def write():
         G.graph["rows"] = {name: np.asarray(values) for name, values in y.items()}
         G.graph["figures"] = saved_model_figures(G)
         fg.save(G, path)
-    PICKLES.write_bytes(lzma.compress(pickle.dumps(pickles(), 4)))
+    examples = pickles()
+    PICKLES.write_bytes(lzma.compress(pickle.dumps(examples, 4)))
+    beams = ("stream by beam", "stream of three parts")
+    np.savez_compressed(BEAM_FIGURES, **{name: examples[name]["figures"] for name in beams})
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import lzma
 import pickle
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -10,6 +11,11 @@ import fgfilter as fg
 from tests.io import stored_kinds
 
 EXAMPLES = pickle.loads(lzma.decompress(stored_kinds.PICKLES.read_bytes()))
+with np.load(stored_kinds.BEAM_FIGURES) as beam_figures:
+    for stream, all_figures in beam_figures.items():
+        EXAMPLES[stream]["figures"] = all_figures
+
+pytestmark = pytest.mark.filterwarnings("ignore:The beam has probably lost")
 
 
 @pytest.mark.parametrize(

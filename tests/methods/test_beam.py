@@ -1,4 +1,5 @@
 import pickle
+import warnings
 from unittest.mock import Mock
 
 import cloudpickle
@@ -171,6 +172,43 @@ def test_a_lost_track_warns_and_is_recovered():
         found = fg.smooth(G, y, method="beam", width=1)
     assert found.pruned[2] == 1
     assert found.mean()["b"].tolist() == [0, 0, 1, 1, 1]
+
+
+def test_a_beam_that_drops_the_true_start_warns_though_every_row_fits():
+    G = meter(14, 30, seed=1, stay=0.995, noise=20.0)[0]
+    G.add_nodes_from(range(14), initial=[0.5, 0.5])
+    y = fg.simulate(G, 30, 1).observations
+    exact = fg.smooth(G, y, **EXACT)
+    for call in (fg.filter, fg.predict, fg.decode, fg.smooth):
+        with pytest.warns(match="has probably lost the track in row 0 and"):
+            narrow = call(G, y, method="beam", width=2)
+    assert error(narrow, exact) > 0.1
+    with warnings.catch_warnings(action="error"):
+        assert error(fg.smooth(G, y, method="beam"), exact) < 0.01
+
+
+def test_a_stream_warns_once_when_small_losses_have_added_up(recwarn):
+    G, _, y = meter(12, 40, noise=300.0, stay=0.97)
+    stream = fg.Stream(G, method="beam", width=30)
+    pruned = []
+    for reading in y["meter"]:
+        pruned.append(stream.update([reading]).pruned.item())
+        stream = pickle.loads(pickle.dumps(stream))
+    assert max(pruned) < 0.5
+    assert len(recwarn) == 1
+    assert "has probably lost the track" in str(recwarn[0].message)
+
+
+def test_stored_states_are_found_whatever_order_numpy_gives_the_lattice(monkeypatch):
+    G, _, y = meter(10, 12, noise=100.0)
+    stream = fg.Stream(G, method="beam", width=20, lag=5)
+    for reading in y["meter"]:
+        stream.update([reading])
+    expected = stream.recent().marginals
+    stored = pickle.dumps(stream)
+    # A full sort is one of the orders that a partition may have.
+    monkeypatch.setattr(np, "argpartition", lambda values, _: np.argsort(values))
+    np.testing.assert_allclose(pickle.loads(stored).recent().marginals, expected, atol=1e-3)
 
 
 def test_impossible_data_is_named():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from ...data.observations import Observations
-from ...errors import warn
 from ...runtime.limits import require_memory
 from ...runtime.progress import Advance, silent
 from ..beliefs import Filter, JointLaw
 from ..engine import Engine
 from ..statistics import Statistics, gather_statistics
+from . import doubt
 from .factors import Evidence, law_of
 from .filtering import Kept, Origin, Search
 from .results import BeamBeliefs, BeamPredictions
@@ -28,7 +29,6 @@ WIDTH = 1000
 _STORED_FIELDS = (
     "states",
     "weights",
-    "chosen",
     "independent",
     "log_likelihood",
     "pruned",
@@ -36,6 +36,7 @@ _STORED_FIELDS = (
     "lost",
     "drivers",
     "known",
+    "risk",
 )
 """What a pickle holds of a `Kept`, besides its evidence."""
 
@@ -43,6 +44,13 @@ _STORED_FIELDS = (
 def cost(sizes: Sequence[int], width: int) -> int:
     """Return the multiply-adds of one row: each variable moves and scores twice `width` states."""
     return 2 * width * sum(size * (size + 4) for size in sizes)
+
+
+def floats_per_row(sizes: Sequence[int], width: int) -> int:
+    """Return the memory that the belief after one row takes, in floats."""
+    states = min(width, math.prod(sizes))
+    # A kept state takes a byte for each variable, and two weights.
+    return math.ceil(states * (len(sizes) / 8 + 2))
 
 
 class ComponentBeam(Engine):
@@ -99,7 +107,6 @@ class ComponentBeam(Engine):
         belief = Kept(
             states,
             weights,
-            chosen=np.zeros(1, int),
             evidence=Evidence(np.empty(0), np.empty(0), np.empty(0)),
             independent=laws,
             log_likelihood=np.nan,
@@ -111,6 +118,10 @@ class ComponentBeam(Engine):
 
     def restore(self, data: Any) -> BeamFilter:
         return BeamFilter(self, tuple(map(_kept_from_data, data)))
+
+    def risks(self, rows: Observations) -> np.ndarray:
+        """Return the risk (T,) of having lost the track by each row, as `doubt` defines it."""
+        return np.array([row.risk for row in self.search().filter(rows)])
 
     def search(self, best: bool = False) -> Search:
         """Return a search with this beam's width. With `best` it is Viterbi's."""
@@ -133,12 +144,14 @@ class BeamFilter(Filter):
     ) -> tuple[BeamFilter, float]:
         latest = deque(self.kept, keep + 1)
         log_likelihood = 0.0
-        lost = []
+        restarted = []
+        risks = []
         for row in self.engine.search().filter(rows, self._last, advance):
             latest.append(row)
             log_likelihood += row.log_likelihood
-            lost.append(row.lost)
-        _warn_if_lost(rows, lost)
+            restarted.append(row.lost)
+            risks.append(row.risk)
+        _warn_if_lost(rows, self._last, restarted, risks)
         return BeamFilter(self.engine, tuple(latest)), log_likelihood
 
     def recent(
@@ -207,15 +220,13 @@ def _keep_all(
     warns: bool = True,
 ) -> list[Kept]:
     """Filter some rows, and keep the belief after every one."""
-    states = min(search.width, np.prod(search.chains.sizes, dtype=float))
-    # A kept state takes a byte for each variable, and three floats' worth besides.
-    size = int(len(rows) * states * (len(search.initial) / 8 + 3))
+    size = len(rows) * floats_per_row(search.chains.sizes.tolist(), search.width)
     require_memory(
         size, f"The beam over {len(rows):,} rows", "Use fewer rows, or a smaller `width`."
     )
     kept = list(search.filter(rows, last, advance))
     if warns:
-        _warn_if_lost(rows, [row.lost for row in kept])
+        _warn_if_lost(rows, last, [row.lost for row in kept], [row.risk for row in kept])
     return kept
 
 
@@ -239,15 +250,14 @@ def _total(kept: Sequence[Kept]) -> float:
     return sum(row.log_likelihood for row in kept)
 
 
-def _warn_if_lost(rows: Observations, lost: Sequence[bool]) -> None:
-    times = np.flatnonzero(lost)
-    if not len(times):
-        return
-    where = rows.row_name(times[0])
-    if len(times) > 1:
-        where += f" and {len(times) - 1} later rows"
-    warn(
-        f"The beam lost the track in {where}: none of its states led to the observation, so it "
-        "searched afresh. The states around there are less certain than they look. Raise `width`, "
-        "or check those values."
-    )
+def _warn_if_lost(
+    rows: Observations, last: Kept | None, restarted: Sequence[bool], risks: Sequence[float]
+) -> None:
+    """Warn of trouble in the rows that followed the `last` belief."""
+    risky = [risk > doubt.TOO_RISKY for risk in risks]
+    # A stream hears of a risk when it arises, and not again at each row while it lasts.
+    already_told = last is not None and last.risk > doubt.TOO_RISKY
+    if any(restarted):
+        doubt.warn_of_restarts(rows, restarted)
+    elif any(risky) and not already_told:
+        doubt.warn_of_risk(rows, risky)

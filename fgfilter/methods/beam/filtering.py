@@ -20,6 +20,7 @@ from ..known_states import (
     impossible_states,
     known_indices,
 )
+from .doubt import added_risk, persistence
 from .factors import Evidence, Factors
 from .lattice import LEAST_WEIGHT, Lattice
 from .look_ahead import Effects, LookAhead
@@ -37,18 +38,17 @@ class Kept(NamedTuple):
     Attributes
     ----------
     states, weights : (n, M) state indices, and their probabilities.
-    chosen : (n,) their places among the lattice's predicted states.
     independent : (M, L) where the row was not moved into from the states before, the independent
         laws that it was predicted by: at the first row, and where the search started again.
     pruned : the share of the row's weight that was dropped, as the look-ahead estimates it.
     complete : whether every possible state has been kept so far.
     lost : whether the search started again here.
     drivers, known : the row's covariates (1, C) and known states (M,), which set its matrices.
+    risk : that the true state has been dropped by now, as `doubt` defines it.
     """
 
     states: np.ndarray
     weights: np.ndarray
-    chosen: np.ndarray
     evidence: Evidence
     independent: np.ndarray | None
     log_likelihood: float
@@ -57,6 +57,7 @@ class Kept(NamedTuple):
     lost: bool
     drivers: np.ndarray | None = None
     known: np.ndarray | None = None
+    risk: float = 0.0
 
 
 class Origin(NamedTuple):
@@ -98,6 +99,7 @@ class Search:
         self._best = best
         self._effects = Effects(self.factors)
         self._usual = self.chains.layout.matrices(self.chains.moves()[0])
+        self._persistence = persistence(self._usual)
 
     def matrices(
         self, drivers: np.ndarray | None, known: np.ndarray | None = None
@@ -139,11 +141,17 @@ class Search:
             # Where the search started again, the later row says nothing of the earlier states.
             if later.independent is None:
                 lattice = self._lattice_between(earlier, later)
+                # A stored row may come from another NumPy, which orders the lattice differently
+                # and may break a tie in favour of other states. Those lead back to nothing.
+                places = lattice.find(later.states)
+                present = places >= 0
+                places = places[present]
                 ratios = np.zeros(len(lattice.weights))
-                ratios[later.chosen] = smoothed[-1] / lattice.weights[later.chosen]
-                counts[:] = 0.0
-                weights = weights * lattice.back(ratios, count_views)
-                statistics += self.chains.statistics(counts, later.drivers)
+                ratios[places] = smoothed[-1][present] / lattice.weights[places]
+                if ratios.any():
+                    counts[:] = 0.0
+                    weights = weights * lattice.back(ratios, count_views)
+                    statistics += self.chains.statistics(counts, later.drivers)
             smoothed.append(weights / weights.sum())
             advance(1)
         return smoothed[::-1], statistics
@@ -162,7 +170,8 @@ class Search:
         paths = [beliefs[-1].states[at]]
         for later, earlier in pairwise(reversed(beliefs)):
             if later.independent is None:
-                at = self._lattice_between(earlier, later).predecessors(later.chosen[at], rng)
+                lattice = self._lattice_between(earlier, later)
+                at = lattice.predecessors(lattice.find(later.states[at]), rng)
             else:
                 at = pick(earlier.weights)
             paths.append(earlier.states[at])
@@ -231,7 +240,10 @@ class Search:
                 if afresh.log_likelihood > belief.log_likelihood + _LOST / 4:
                     belief = afresh._replace(pruned=1.0, complete=False, lost=True)
         if belief.log_likelihood > -np.inf:
-            return belief._replace(drivers=row.drivers, known=known)
+            risk = added_risk(belief.pruned)
+            if last is not None:
+                risk += self._persistence * last.risk
+            return belief._replace(drivers=row.drivers, known=known, risk=risk)
 
         if known is None:
             raise _impossible(row, attempt, "")
@@ -284,7 +296,6 @@ class Search:
         belief = Kept(
             states=lattice.states[chosen],
             weights=weights[chosen] / max(kept_weight, 1.0),
-            chosen=chosen,
             evidence=evidence,
             independent=None,
             log_likelihood=peak + float(np.log(total_weight)),

@@ -88,16 +88,16 @@ class Lattice:
         # A joint state is known by its key, a sum of random codes. Two that differ agree once in
         # 2^64. So no stage need copy whole states, which are only written out at the end.
         shape = len(matrices), max(map(len, matrices))
-        codes = np.random.default_rng(0).integers(1 << 64, size=shape, dtype=np.uint64)
+        self._codes = np.random.default_rng(0).integers(1 << 64, size=shape, dtype=np.uint64)
         columns = states.T.astype(np.intp, order="C")
-        keys = np.take_along_axis(codes, columns, axis=1).sum(axis=0, dtype=np.uint64)
+        keys = self._keys_of(columns)
         origins = np.arange(len(states))
         places = guide.places(states)
         slots = np.empty(_hash_slots(max(room, len(states))), dtype=np.int32)
         links = []
         for moved, variable in enumerate(guide.order, 1):
             size = len(matrices[variable])
-            code = codes[variable, :size]
+            code = self._codes[variable, :size]
             old = columns[variable].take(origins)
 
             # Merge the states that differ only in this variable.
@@ -122,6 +122,18 @@ class Lattice:
             follow(after, members, old, moves, earlier, (keys, origins, places), links[-1])
         self.weights = weights
         self.states = _trace_states(guide.order, links, states.dtype)
+        self._keys = keys
+
+    def find(self, states: np.ndarray) -> np.ndarray:
+        """Return the place of each state (n, M) among the predicted ones, or -1 if it has none."""
+        keys = self._keys_of(states.T)
+        order = np.argsort(self._keys)
+        places = order.take(np.searchsorted(self._keys, keys, sorter=order), mode="clip")
+        return np.where(self._keys[places] == keys, places, -1)
+
+    def _keys_of(self, columns: np.ndarray) -> np.ndarray:
+        """Return the key of each joint state, given a row of state indices for each variable."""
+        return np.take_along_axis(self._codes, columns, axis=1).sum(axis=0, dtype=np.uint64)
 
     def _move(self, table: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """Return the weights (G, L) after one variable has moved."""
