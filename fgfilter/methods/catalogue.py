@@ -14,6 +14,7 @@ from ..graphs.structure import Structure
 from ..runtime.limits import available_cores
 from ..runtime.randomness import Seed, generator
 from .automatic import Auto, Beam
+from .coupled.exact import CoupledExact
 from .engine import Engine
 from .local import Exact, Graph, Refined
 from .variational import MeanField, Structured
@@ -26,7 +27,7 @@ BUDGET = 1e9
 METHODS: tuple[type[Engine], ...] = (Refined, Graph, Exact, MeanField, Structured, Auto, Beam)
 
 
-COUPLED_METHODS: tuple[type[Engine], ...] = ()
+COUPLED_METHODS: tuple[type[Engine], ...] = (CoupledExact,)
 """What the names stand for on a model whose chains have parents."""
 
 
