@@ -15,6 +15,7 @@ from ..runtime.limits import available_cores
 from ..runtime.randomness import Seed, generator
 from .automatic import Auto, Beam
 from .coupled.exact import CoupledExact
+from .coupled.factored import Factored
 from .engine import Engine
 from .local import Exact, Graph, Refined
 from .variational import MeanField, Structured
@@ -27,7 +28,7 @@ BUDGET = 1e9
 METHODS: tuple[type[Engine], ...] = (Refined, Graph, Exact, MeanField, Structured, Auto, Beam)
 
 
-COUPLED_METHODS: tuple[type[Engine], ...] = (CoupledExact,)
+COUPLED_METHODS: tuple[type[Engine], ...] = (CoupledExact, Factored)
 """What the names stand for on a model whose chains have parents."""
 
 
