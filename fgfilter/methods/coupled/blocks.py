@@ -12,6 +12,7 @@ import numpy as np
 
 from ...compiler.steps import Binding, Channel, Direction, Step
 from ...data.observations import Observations
+from ...errors import ModelError
 from ...runtime.progress import Advance, report, silent
 from ..beliefs import Beliefs, JointLaw
 from ..block_beliefs import BlockBeliefs, BlockFilter, BlockPredictions
@@ -35,10 +36,19 @@ class CoupledBlocks(Engine):
         """Return the passes over a sequence."""
         return CoupledPasses(self, rows, advance)
 
+    def refusal_to_smooth(self) -> ModelError:
+        """Return the error of a subclass that has no backward pass."""
+        return ModelError(
+            f"On chains that have parents, method {self.name!r} only filters, so it cannot use "
+            "later rows, as smoothing or a `lag` does. These can: 'exact', 'gibbs', 'auto'."
+        )
+
     def progress(self, rows: int, smoothed: bool) -> tuple[int, str]:
         return rows * (2 if smoothed else 1), "row"
 
     def infer(self, rows: Observations, smoothed: bool, advance: Advance = silent) -> Beliefs:
+        if smoothed:
+            raise self.refusal_to_smooth()
         beliefs = self.passes(rows, advance).filter()
         return BlockBeliefs(self, beliefs, partial(self.log_likelihood, rows))
 
@@ -100,6 +110,8 @@ class CoupledFilter(BlockFilter):
     def after(
         self, rows: Observations, keep: int, advance: Advance = silent
     ) -> tuple[CoupledFilter, float]:
+        if keep > 1 and not self.engine.smooths:
+            raise self.engine.refusal_to_smooth()
         passes = self.engine.passes(rows, advance)
         latest = np.repeat(self.beliefs[-1:], len(rows) + 1 if keep else 1, axis=0)
         passes.forward(Forward(self.engine.radius, likelihood=keep > 0), latest)

@@ -14,20 +14,13 @@ import numpy as np
 from ...chains.link_kernels import CONTAGION, TABLE, Links
 from ...compiler.steps import Channel
 from ...data.observations import Observations
-from ...errors import ModelError
 from ...runtime.jit import compiled
-from ...runtime.progress import Advance, silent
-from ..beliefs import Beliefs
 from ..budget import planned
 from ..runner import Runner
 from ..statistics import Statistics
 from ..summaries import Predict
 from .blocks import CoupledBlocks
 
-_ONLY_FILTERS = (
-    "On chains that have parents, method 'graph' only filters, so it cannot use later rows. These "
-    "can: 'exact', 'gibbs', 'auto'."
-)
 
 
 class Factored(CoupledBlocks):
@@ -63,13 +56,8 @@ class Factored(CoupledBlocks):
         runner.run(Predict(), bindings, range(len(beliefs)))
         return moved
 
-    def infer(self, rows: Observations, smoothed: bool, advance: Advance = silent) -> Beliefs:
-        if smoothed:
-            raise ModelError(_ONLY_FILTERS)
-        return super().infer(rows, smoothed, advance)
-
     def expect(self, rows: Observations) -> Statistics:
-        raise ModelError(_ONLY_FILTERS)
+        raise self.refusal_to_smooth()
 
 
 @compiled
