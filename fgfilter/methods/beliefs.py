@@ -48,6 +48,11 @@ class Beliefs(ABC):
     initial: np.ndarray
     pruned: np.ndarray
 
+    @property
+    def error(self) -> np.ndarray:
+        """The Monte Carlo standard error (T, M, L) of the marginals: 0 unless they are sampled."""
+        return np.broadcast_to(np.float32(0), self.marginals.shape)
+
     @abstractmethod
     def log_likelihood(self) -> float:
         """Return the log-likelihood of the rows. It may take another pass over them."""

@@ -34,11 +34,15 @@ class Posterior:
     marginals : ndarray, shape (T, M, L)
         The probability of each state. Variables with fewer than L states are padded with zeros. It
         is a Dask array if the observations were one.
+    error : ndarray, shape (T, M, L)
+        The Monte Carlo standard error of each of the `marginals`, from the spread between the runs
+        of "gibbs". It is 0 for a method that does not sample, whose error `diagnose` measures.
     initial : ndarray, shape (M, L)
         The law of X_0, one step before the first row. For several subjects it is their mean.
     log_likelihood : float
         That of the observations under the approximate filter, computed when first read. It is exact
         when each connected component is one block, and a lower bound for a variational method.
+        With "gibbs" it is an estimate.
     method : str
         How the laws were computed, in words, with what "auto" chose.
     pruned : pandas.Series
@@ -138,7 +142,8 @@ class Posterior:
         -------
         ndarray, shape (T, L_1, ..., L_k)
             Probabilities, with an axis for the states of each variable. Variables in different
-            blocks are independent under the approximation.
+            blocks are independent under the approximation. With "gibbs" these are frequencies
+            among its samples.
 
         Raises
         ------
@@ -155,7 +160,8 @@ class Posterior:
 
         A smoother's draws are whole paths, independent between blocks, and a beam's are joint. A
         filter's laws are each given different data, and those of "mean_field" are independent, so
-        their rows are drawn one by one.
+        their rows are drawn one by one. The draws of "gibbs" are joint. They are taken from the
+        samples that its runs kept, at most 2,000, and repeat if more are asked for.
 
         Parameters
         ----------
@@ -201,6 +207,14 @@ class Posterior:
         return self._beliefs.marginals
 
     @cached_property
+    def error(self) -> np.ndarray:
+        """The Monte Carlo standard error (T, M, L) of each marginal, or 0 if none is sampled.
+
+        Each entry comes from a few runs, so its mean over rows or variables is more reliable.
+        """
+        return self._beliefs.error
+
+    @cached_property
     def initial(self) -> np.ndarray:
         """The law (M, L) of X_0, one step before the first row."""
         return self._beliefs.initial
@@ -210,6 +224,6 @@ class Posterior:
         """The log-likelihood of the observations, computed when first asked for.
 
         It is that of the approximate filter, which is exact when each connected component is one
-        block. For the variational methods it is their lower bound.
+        block. For the variational methods it is their lower bound, and for "gibbs" an estimate.
         """
         return self._beliefs.log_likelihood()

@@ -53,6 +53,10 @@ class _Beliefs(Beliefs):
         self.initial = np.mean([part.initial for part in parts], axis=0)
         self.pruned = np.concatenate([part.pruned for part in parts])
 
+    @property
+    def error(self) -> np.ndarray:
+        return np.concatenate([part.error for part in self._parts])
+
     def log_likelihood(self) -> float:
         return sum(part.log_likelihood() for part in self._parts)
 

@@ -1,0 +1,1 @@
+"""Gibbs sampling of one chain's whole path at a time, for any model, coupled or not."""

@@ -1,0 +1,489 @@
+"""Redraw one chain's whole path, given the paths of all the others.
+
+The chain is then an ordinary hidden Markov model: its parents give its matrices, and its factors
+and its children's moves give its evidence. This is the individual forward filtering and backward
+sampling of Touloupou, Finkenstädt and Spencer. A *visit* does it for one chain.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...chains.link_kernels import TABLE, Links, add_move
+from ...runtime.jit import compiled
+from .arrays import Evidence, Position, Scratch, Wiring
+
+_TINY = 1e-150
+"""A possible state with less weight than this sends the filter to log space."""
+
+_PENALTY = 8.0
+"""While a run looks for possible paths, minus this stands for log 0. Each strike doubles it."""
+
+
+@compiled
+def chance(
+    links: Links,
+    wiring: Wiring,
+    base: np.ndarray,
+    chain: int,
+    before: int,
+    after: int,
+    pressure: int,
+) -> float:
+    """Return the probability of one move under some pressure."""
+    if links.rule[chain] == TABLE:
+        row = links.table_starts[chain] + before * links.own_stride[chain] + pressure
+        return links.tables[row + after]
+    unforced = base[links.matrix_starts[chain] + before * links.sizes[chain] + after]
+    target = links.infection[links.law_starts[chain] + before]
+    if target < 0 or pressure == 0:
+        return unforced
+    if pressure >= wiring.certain:
+        return 1.0 if after == target else 0.0
+    hazard = pressure * wiring.unit
+    if after == target:
+        return unforced - math.expm1(-hazard) * (1.0 - unforced)
+    return unforced * math.exp(-hazard)
+
+
+@compiled
+def move_row(evidence: Evidence, time: int) -> int:
+    """Return which row of the base matrices holds the move into a time."""
+    return min(time, len(evidence.moves)) - 1
+
+
+@compiled
+def pick(weights: np.ndarray, size: int, level: float) -> int:
+    """Return the state at which the running sum of weights passes a level. Its weight is not 0."""
+    picked = 0
+    for state in range(size):
+        if weights[state] > 0:
+            picked = state
+            level -= weights[state]
+            if level < 0:
+                break
+    return picked
+
+
+@compiled
+def _log_zero(strikes: np.ndarray, owner: int, time: int) -> float:
+    """Return what stands for log 0 in one move or factor."""
+    if len(strikes) == 0:
+        return -math.inf
+    return -_PENALTY * (1 << np.int64(strikes[owner, time]))
+
+
+@compiled
+def _log(probability: float, strikes: np.ndarray, owner: int, time: int) -> float:
+    if probability > 0:
+        return math.log(probability)
+    return _log_zero(strikes, owner, time)
+
+
+@compiled
+def _distance(wiring: Wiring, tables: np.ndarray, factor: int, cell: int, time: int) -> int:
+    """Return how far a sum is from one that its factor allows, which gives the search a slope."""
+    low = wiring.cell_starts[factor]
+    high = wiring.cell_starts[factor + 1]
+    if wiring.summed[factor]:
+        for step in range(1, high - low):
+            if cell + step < high and tables[cell + step, time] > -math.inf:
+                return step
+            if cell - step >= low and tables[cell - step, time] > -math.inf:
+                return step
+    return 1
+
+
+@compiled
+def _weigh_factors(
+    links: Links,
+    wiring: Wiring,
+    evidence: Evidence,
+    position: Position,
+    chain: int,
+    logs: np.ndarray,
+) -> None:
+    """Write the log-evidence that a chain's factors give each of its states."""
+    path = position.paths[chain]
+    size = links.sizes[chain]
+    tables = evidence.tables
+    searching = len(position.strikes) > 0
+    for state in range(size):
+        allowed = evidence.allowed[links.law_starts[chain] + state]
+        for time in range(len(path)):
+            logs[time, state] = 0.0 if allowed[time] else -math.inf
+    for at in range(wiring.slot_starts[chain], wiring.slot_starts[chain + 1]):
+        slot = wiring.slots[at]
+        factor = wiring.slot_factor[slot]
+        stride = wiring.slot_stride[slot]
+        cells = position.cells[factor]
+        for time in range(1, len(path)):
+            first = wiring.cell_starts[factor] + cells[time] - stride * path[time]
+            for state in range(size):
+                cell = first + stride * state
+                log = tables[cell, time]
+                if searching and log == -math.inf:
+                    log = _log_zero(position.strikes, len(links.sizes) + factor, time)
+                    log *= _distance(wiring, tables, factor, cell, time)
+                logs[time, state] += log
+
+
+@compiled
+def _weigh_children(
+    links: Links,
+    wiring: Wiring,
+    evidence: Evidence,
+    position: Position,
+    chain: int,
+    scratch: Scratch,
+) -> None:
+    """Add the log-evidence that the moves of a chain's children give each of its states."""
+    path = position.paths[chain]
+    size = links.sizes[chain]
+    logs = scratch.logs
+    escaped = scratch.escaped
+    end = links.child_starts[chain + 1]
+    for at in range(links.child_starts[chain], end):
+        link = links.child_links[at]
+        child = links.child[link]
+        weight = wiring.weight[link]
+        signal = wiring.signals[wiring.signal_of[link]]
+        moved = position.paths[child]
+        infection = links.infection[links.law_starts[child] :]
+        tabled = links.rule[child] == TABLE
+        escapable = wiring.escapable[child]
+        hazard = weight * wiring.unit
+        for time in range(len(path) - 1):
+            before = moved[time]
+            after = moved[time + 1]
+            target = infection[before]
+            if target < 0 and not tabled:
+                continue
+            if escapable and after != target:
+                # By far the commonest case, in which the child's other parents cancel out.
+                escaped[time] += hazard
+                continue
+            others = position.pressure[child, time] - weight * signal[path[time]]
+            base = evidence.moves[move_row(evidence, time + 1)]
+            for state in range(size):
+                pressure = others + weight * signal[state]
+                probability = chance(links, wiring, base, child, before, after, pressure)
+                logs[time, state] += _log(probability, position.strikes, child, time + 1)
+        if at + 1 == end or wiring.signal_of[links.child_links[at + 1]] != wiring.signal_of[link]:
+            for time in range(len(path) - 1):
+                for state in range(size):
+                    logs[time, state] -= escaped[time] * signal[state]
+                escaped[time] = 0.0
+
+
+@compiled
+def _fill_matrix(
+    links: Links, wiring: Wiring, base: np.ndarray, chain: int, pressure: int, matrix: np.ndarray
+) -> None:
+    """Write what `chance` gives for every move, with one exponential."""
+    size = links.sizes[chain]
+    if links.rule[chain] == TABLE:
+        for before in range(size):
+            row = links.table_starts[chain] + before * links.own_stride[chain] + pressure
+            for after in range(size):
+                matrix[before, after] = links.tables[row + after]
+        return
+    escape = 1.0
+    caught = 0.0
+    if pressure > 0:
+        hazard = pressure * wiring.unit
+        escape = math.exp(-hazard) if pressure < wiring.certain else 0.0
+        caught = 1.0 - escape if hazard > 1e-4 else -math.expm1(-hazard)
+    for before in range(size):
+        row = links.matrix_starts[chain] + before * size
+        target = links.infection[links.law_starts[chain] + before]
+        share = escape if target >= 0 else 1.0
+        for after in range(size):
+            matrix[before, after] = share * base[row + after]
+        if target >= 0:
+            matrix[before, target] += caught
+
+
+@compiled
+def _filter(
+    links: Links,
+    wiring: Wiring,
+    evidence: Evidence,
+    position: Position,
+    chain: int,
+    scratch: Scratch,
+) -> bool:
+    """Filter a chain forwards. Return False if that needs log space."""
+    size = links.sizes[chain]
+    pressure = position.pressure[chain]
+    logs, _, matrix, back, totals, laws = scratch
+    varying = len(evidence.moves) > 1
+    for state in range(size):
+        totals[0, state] = evidence.initial[links.law_starts[chain] + state]
+    for time in range(len(pressure)):
+        if time > 0:
+            if time == 1 or varying or pressure[time - 1] != pressure[time - 2]:
+                base = evidence.moves[move_row(evidence, time)]
+                _fill_matrix(links, wiring, base, chain, pressure[time - 1], matrix)
+            for after in range(size):
+                total = 0.0
+                for before in range(size):
+                    weight = laws[time - 1, before] * matrix[before, after]
+                    back[time, after, before] = weight
+                    total += weight
+                totals[time, after] = total
+        peak = -math.inf
+        for state in range(size):
+            if totals[time, state] > 0:
+                peak = max(peak, logs[time, state])
+        total = 0.0
+        for state in range(size):
+            weight = totals[time, state]
+            log = logs[time, state]
+            if weight == 0 or log == -math.inf:
+                weight = 0.0
+            else:
+                if log < peak:
+                    weight *= math.exp(log - peak)
+                if weight < _TINY:
+                    return False
+            laws[time, state] = weight
+            total += weight
+        if total == 0:
+            return False
+        scale = 1.0 / total
+        for state in range(size):
+            laws[time, state] *= scale
+    return True
+
+
+@compiled
+def _exponentiate(logs: np.ndarray, size: int) -> tuple[float, float]:
+    """Turn logarithms into weights with maximum 1. Return their sum, and the logarithm of that."""
+    peak = -math.inf
+    for state in range(size):
+        peak = max(peak, logs[state])
+    total = 0.0
+    for state in range(size):
+        logs[state] = math.exp(logs[state] - peak) if peak > -math.inf else 0.0
+        total += logs[state]
+    return total, peak + np.log(total)
+
+
+@compiled
+def _filter_in_logs(
+    links: Links,
+    wiring: Wiring,
+    evidence: Evidence,
+    position: Position,
+    chain: int,
+    scratch: Scratch,
+    power: float,
+) -> bool:
+    """Filter with every probability raised to a power. Return whether any path is possible."""
+    size = links.sizes[chain]
+    pressure = position.pressure[chain]
+    logs, _, matrix, back, totals, laws = scratch
+    for state in range(size):
+        first = _log(evidence.initial[links.law_starts[chain] + state], position.strikes, chain, 0)
+        laws[0, state] = power * (first + logs[0, state])
+    for time in range(1, len(pressure)):
+        _fill_matrix(
+            links,
+            wiring,
+            evidence.moves[move_row(evidence, time)],
+            chain,
+            pressure[time - 1],
+            matrix,
+        )
+        for after in range(size):
+            for before in range(size):
+                move = _log(matrix[before, after], position.strikes, chain, time)
+                back[time, after, before] = laws[time - 1, before] + power * move
+            total, predicted = _exponentiate(back[time, after], size)
+            totals[time, after] = total
+            laws[time, after] = predicted + power * logs[time, after]
+    last = laws[len(pressure) - 1]
+    total, _ = _exponentiate(last, size)
+    if total == 0:
+        return False
+    for state in range(size):
+        last[state] /= total
+    return True
+
+
+@compiled
+def condition(
+    links: Links,
+    wiring: Wiring,
+    evidence: Evidence,
+    position: Position,
+    chain: int,
+    scratch: Scratch,
+    power: float,
+) -> None:
+    """Leave in the scratch a chain's last law and its backward moves, given the other paths."""
+    _weigh_factors(links, wiring, evidence, position, chain, scratch.logs)
+    _weigh_children(links, wiring, evidence, position, chain, scratch)
+    ordinary = power == 1 and len(position.strikes) == 0
+    if ordinary and _filter(links, wiring, evidence, position, chain, scratch):
+        return
+    if _filter_in_logs(links, wiring, evidence, position, chain, scratch, power):
+        return
+    # Rounding has made even the present path impossible, and the chain stays on it.
+    path = position.paths[chain]
+    for time in range(len(path)):
+        for state in range(links.sizes[chain]):
+            scratch.laws[time, state] = state == path[time]
+            scratch.totals[time, state] = 1.0
+            for before in range(links.sizes[chain]):
+                scratch.back[time, state, before] = before == path[time - 1]
+
+
+@compiled
+def shift(
+    links: Links, wiring: Wiring, position: Position, chain: int, time: int, state: int
+) -> None:
+    """Change one state, and with it the pressure on the children and the factors' cells."""
+    old = position.paths[chain, time]
+    position.paths[chain, time] = state
+    for at in range(links.child_starts[chain], links.child_starts[chain + 1]):
+        link = links.child_links[at]
+        signal = wiring.signal_of[link]
+        change = wiring.signals[signal, state] - wiring.signals[signal, old]
+        position.pressure[links.child[link], time] += wiring.weight[link] * change
+    for at in range(wiring.slot_starts[chain], wiring.slot_starts[chain + 1]):
+        slot = wiring.slots[at]
+        position.cells[wiring.slot_factor[slot], time] += wiring.slot_stride[slot] * (state - old)
+
+
+@compiled
+def _redraw(
+    links: Links,
+    wiring: Wiring,
+    position: Position,
+    chain: int,
+    scratch: Scratch,
+    uniforms: np.ndarray,
+) -> None:
+    """Draw a conditioned chain's path, from the last time backwards."""
+    path = position.paths[chain]
+    size = links.sizes[chain]
+    last = len(path) - 1
+    state = pick(scratch.laws[last], size, uniforms[last])
+    for time in range(last, -1, -1):
+        if state != path[time]:
+            shift(links, wiring, position, chain, time, state)
+        if time > 0:
+            level = uniforms[time - 1] * scratch.totals[time, state]
+            state = pick(scratch.back[time, state], size, level)
+
+
+@compiled
+def _smooth(scratch: Scratch, size: int, first: int) -> None:
+    """Turn a conditioned chain's laws into smoothed ones, back to time `first`."""
+    _, _, _, back, totals, laws = scratch
+    for time in range(len(laws) - 1, first, -1):
+        for before in range(size):
+            laws[time - 1, before] = 0.0
+        for after in range(size):
+            if laws[time, after] > 0:
+                share = laws[time, after] / totals[time, after]
+                for before in range(size):
+                    laws[time - 1, before] += share * back[time, after, before]
+
+
+@compiled
+def visit(
+    links: Links,
+    wiring: Wiring,
+    evidence: Evidence,
+    position: Position,
+    scratch: Scratch,
+    order: np.ndarray,
+    done: int,
+    uniforms: np.ndarray,
+    power: float,
+    sums: np.ndarray,
+    kept: np.ndarray,
+    spacing: int,
+) -> None:
+    """Make a visit for each row of `uniforms`, going round the chains in `order` after `done`.
+
+    The conditional marginals of the last k times are added to `sums` (M, k, L). Their states go to
+    `kept` (n, M, k) at every sweep whose number is a multiple of the `spacing`. k may be 0.
+    """
+    count = sums.shape[1]
+    first = position.paths.shape[1] - count
+    for step in range(len(uniforms)):
+        sweep, place = divmod(done + step, len(order))
+        chain = order[place]
+        size = links.sizes[chain]
+        condition(links, wiring, evidence, position, chain, scratch, power)
+        _redraw(links, wiring, position, chain, scratch, uniforms[step])
+        _smooth(scratch, size, first)
+        for time in range(count):
+            for state in range(size):
+                sums[chain, time, state] += scratch.laws[first + time, state]
+        if sweep % spacing == 0 and sweep // spacing < len(kept):
+            for time in range(count):
+                kept[sweep // spacing, chain, time] = position.paths[chain, first + time]
+
+
+@compiled
+def visit_and_count(
+    links: Links,
+    wiring: Wiring,
+    evidence: Evidence,
+    position: Position,
+    scratch: Scratch,
+    done: int,
+    uniforms: np.ndarray,
+    first_states: np.ndarray,
+    counts: np.ndarray,
+    link_sums: np.ndarray,
+    table_laws: np.ndarray,
+) -> None:
+    """Make visits as `visit` does, and add up each chain's expected statistics given the others.
+
+    `counts` has a row for each of `Evidence.moves`, and `table_laws` is (T, table cells).
+    """
+    paths = position.paths
+    _, _, _, back, totals, laws = scratch
+    for step in range(len(uniforms)):
+        chain = (done + step) % len(paths)
+        size = links.sizes[chain]
+        condition(links, wiring, evidence, position, chain, scratch, 1.0)
+        _redraw(links, wiring, position, chain, scratch, uniforms[step])
+        _smooth(scratch, size, 0)
+        for state in range(size):
+            first_states[links.law_starts[chain] + state] += laws[0, state]
+
+        for time in range(1, paths.shape[1]):
+            base = evidence.moves[move_row(evidence, time)]
+            counted = counts[move_row(evidence, time)]
+            # `add_move` reads the chain's own state from among everyone's, so each is tried there.
+            previous = paths[:, time - 1]
+            drawn = previous[chain]
+            for before in range(size):
+                previous[chain] = before
+                for after in range(size):
+                    weight = laws[time, after] * back[time, after, before]
+                    if weight > 0:
+                        weight /= totals[time, after]
+                        add_move(links, base, chain, previous, after, weight, counted, link_sums)
+            previous[chain] = drawn
+
+        for at in range(wiring.slot_starts[chain], wiring.slot_starts[chain + 1]):
+            slot = wiring.slots[at]
+            factor = wiring.slot_factor[slot]
+            stride = wiring.slot_stride[slot]
+            # Each of a factor's variables gives an estimate of its law, and they are averaged.
+            share = 1.0 / (wiring.scope_starts[factor + 1] - wiring.scope_starts[factor])
+            for time in range(1, paths.shape[1]):
+                first = wiring.cell_starts[factor] + position.cells[factor, time]
+                first -= stride * paths[chain, time]
+                for state in range(size):
+                    table_laws[time - 1, first + stride * state] += share * laws[time, state]
