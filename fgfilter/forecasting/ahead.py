@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -12,12 +12,16 @@ import numpy as np
 from ..data.observations import Observations, blank
 from ..data.timeline import following
 from ..emissions.emission_set import Emissions
-from ..errors import ModelError
+from ..errors import ModelError, TooExpensiveError
 from ..gain.memory.past import Past
-from ..graphs.model import read_model, require_model
+from ..graphs.model import Model, read_model, require_model
 from ..methods.beliefs import Filter, independent_joint
 from ..methods.catalogue import BUDGET, make_engine
+from ..methods.coupled.automatic import CheckedFactored
+from ..methods.coupled.exact import CoupledExact
+from ..methods.coupled.factored import Factored
 from ..methods.engine import Engine
+from ..methods.gibbs.engine import Gibbs
 from ..methods.subjects import one_prediction
 from ..runtime.limits import require_memory
 from ..runtime.progress import Advance
@@ -53,8 +57,11 @@ def look_ahead(
     predictions = []
     for running, past, rows in ends:
         changed = engine
+        if isinstance(engine, CheckedFactored) and steps > 1:
+            changed = engine.sampler
+            running = changed.start(running.joint)
         if scenario is not None:
-            changed, running = _carry_over(engine, running, scenario)
+            changed, running = _carry_over(changed, running, scenario)
         first = rows.first + len(rows)
         index = following(rows.index, steps, first, changed.gains.pace)
         ahead = changed.gains.with_inputs(
@@ -76,22 +83,9 @@ def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[En
             raise ModelError(
                 f"Variable {name!r} has other states in the scenario, so its belief cannot be kept."
             )
-    blocks = [[old.names[variable] for variable in block] for block in engine.structure.blocks]
-    partition = [[name for name in block if name in new.number] for block in blocks]
-    workers = engine.workers
-    structure = new.names, model.scopes, Emissions(model).summed
-    same = structure == (old.names, engine.model.scopes, engine.emissions.summed)
-    if choice := engine.choice():
-        # A method that chose its own parts keeps them, and all its state, where they still fit.
-        settings: dict[str, Any] = {"width": engine.width, "choice": choice if same else None}
-        changed = make_engine(
-            model, engine.radius, partition, engine.name, BUDGET, workers, **settings
-        )
-    else:
-        # Looking ahead corrects nothing, so radius 0 serves, and no budget applies.
-        changed = make_engine(model, 0, partition, "graph", math.inf, workers)
+    changed, same_filter = _engine_for(model, engine)
     changed.emissions.require_parameters()
-    if choice and same:
+    if same_filter:
         return changed, changed.restore(running.as_data())
 
     def joint(variables: Sequence[int]) -> np.ndarray:
@@ -107,3 +101,53 @@ def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[En
         return independent_joint(laws, variables)[0]
 
     return changed, changed.start(joint)
+
+
+def _engine_for(model: Model, engine: Engine) -> tuple[Engine, bool]:
+    """Return the engine for a scenario, and whether it can take over the filter as it is."""
+    old = engine.model.chains
+    new = model.chains
+    if isinstance(engine, Gibbs):
+        return _sampler(model, engine), new.names == old.names
+    blocks = [[old.names[variable] for variable in block] for block in engine.structure.blocks]
+    partition = [[name for name in block if name in new.number] for block in blocks]
+    workers = engine.workers
+    if new.coupled and not isinstance(engine, Factored):
+        try:
+            return _exact(model, partition, engine), False
+        except TooExpensiveError:
+            return _sampler(model, engine), False
+    if choice := engine.choice():
+        # A method that chose its own parts keeps them, and all its state, where they still fit.
+        structure = new.names, model.scopes, Emissions(model).summed
+        same = structure == (old.names, engine.model.scopes, engine.emissions.summed)
+        settings: dict[str, Any] = {"width": engine.width, "choice": choice if same else None}
+        changed = make_engine(
+            model, engine.radius, partition, engine.name, BUDGET, workers, **settings
+        )
+        return changed, same
+    # Looking ahead corrects nothing, so radius 0 serves, and no budget applies.
+    return make_engine(model, 0, partition, "graph", math.inf, workers), False
+
+
+def _sampler(model: Model, engine: Engine) -> Engine:
+    sweeps = engine.sweeps if isinstance(engine, Gibbs) else None
+    return make_engine(model, 0, None, "gibbs", BUDGET, engine.workers, sweeps, seed=engine.seed)
+
+
+def _exact(model: Model, partition: Sequence[Sequence[Hashable]], engine: Engine) -> Engine:
+    """Return the exact engine for a coupled scenario, with each block of the beliefs kept whole.
+
+    Cutting a link does not undo what the rows so far say of its two ends together.
+    """
+    budget = BUDGET
+    if isinstance(engine, CoupledExact):
+        budget = max(budget, engine.cost)
+    exact = make_engine(model, 0, None, "exact", budget, engine.workers)
+    assert isinstance(exact, CoupledExact)
+    joined = nx.utils.UnionFind()
+    for block in exact.structure.blocks:
+        joined.union(*block)
+    for names in partition:
+        joined.union(*[model.chains.number[name] for name in names])
+    return exact.with_blocks([np.array(sorted(block)) for block in joined.to_sets()], budget)

@@ -22,7 +22,6 @@ from ..summaries import Predict
 from .blocks import CoupledBlocks
 
 
-
 class Factored(CoupledBlocks):
     """The Graph Filter, which predicts each chain from the marginals of its parents."""
 
