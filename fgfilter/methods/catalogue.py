@@ -14,6 +14,7 @@ from ..graphs.structure import Structure
 from ..runtime.limits import available_cores
 from ..runtime.randomness import Seed, generator
 from .automatic import Auto, Beam
+from .coupled.automatic import CoupledAuto
 from .coupled.exact import CoupledExact
 from .coupled.factored import Factored
 from .engine import Engine
@@ -28,7 +29,7 @@ BUDGET = 1e9
 METHODS: tuple[type[Engine], ...] = (Refined, Graph, Exact, MeanField, Structured, Auto, Beam)
 
 
-COUPLED_METHODS: tuple[type[Engine], ...] = (CoupledExact, Factored)
+COUPLED_METHODS: tuple[type[Engine], ...] = (CoupledExact, Factored, CoupledAuto)
 """What the names stand for on a model whose chains have parents."""
 
 
