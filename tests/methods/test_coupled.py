@@ -144,6 +144,27 @@ def test_one_step_of_em_learns_the_tables_that_enumeration_expects():
         assert_allclose(learnt.nodes[name]["transition"].table, expected, **TOLERANCE)
 
 
+def test_the_expected_moves_give_the_slopes_of_the_likelihood():
+    """By Fisher's identity, the expected score of the paths is the score of the data."""
+    _, y = outbreak()
+    given = {"rate": 0.3, "outside": 0.05}
+
+    def slope(name):
+        models = [
+            epidemic(nx.cycle_graph(4), **given | {name: given[name] + step})
+            for step in (-1e-6, 1e-6)
+        ]
+        below, above = (Enumeration(G, y).log_likelihood for G in models)
+        return (above - below) / 2e-6
+
+    engine = fg.filter(epidemic(nx.cycle_graph(4), **given), y, method="exact")._engine
+    statistics = engine.expect(engine.observe(y))
+    transmissions, chances = statistics.links.reshape(2, -1).sum(axis=1)
+    assert_allclose(transmissions / 0.3 - (chances - transmissions) / 0.7, slope("rate"), atol=1e-6)
+    stays, falls_ill = statistics.transition.reshape(4, 9).sum(axis=0)[:2]
+    assert_allclose(falls_ill / 0.05 - stays / 0.95, slope("outside"), atol=1e-6)
+
+
 @pytest.mark.parametrize("method", ["exact", "graph"])
 def test_data_that_no_path_explains_names_the_node(method):
     G = pair(variance=1.0, rate=1.0)

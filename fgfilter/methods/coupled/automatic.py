@@ -58,7 +58,8 @@ class _Provisional(Engine):
         if exact is not None:
             return exact
         sampler = _sampler(Gibbs, self, self.request)
-        if smoothed:
+        # Rows that stay on a cluster are not fetched for the check.
+        if smoothed or not isinstance(subjects[0].values, np.ndarray):
             return sampler
         try:
             factored = _factored(self, self.request, sampler)

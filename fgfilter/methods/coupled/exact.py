@@ -35,6 +35,9 @@ _PER_SUCCESSOR = 3
 _PER_LAW = 30
 """The multiply-adds that take as long as working out one chain's next law."""
 
+_HOPELESS = 1e100
+"""Costs are counted no further than this, so that they stay finite."""
+
 
 class CoupledExact(CoupledBlocks):
     """The forward and backward passes over the joint states of each component."""
@@ -51,13 +54,16 @@ class CoupledExact(CoupledBlocks):
         chains = self.model.chains
         members = tuple(tuple(block.tolist()) for block in blocks)
         costs = move_costs(chains, members)
-        if sum(costs) > budget:
-            costliest = members[costs.index(max(costs))]
+        if costs.sum() > budget:
+            costliest = members[costs.argmax()]
+            cost = amount(costs.sum())
+            if costs.max() == _HOPELESS:
+                cost = f"over {cost}"
             raise TooExpensiveError(
-                f"With exact inference a row costs {amount(sum(costs))} multiply-adds, over the "
-                f"budget of {amount(budget)}. Parents and factors join the {len(costliest):,} "
-                f"chains [{listing(chains.names[chain] for chain in costliest)}]. {_ADVICE}, or "
-                "raise `budget`."
+                f"With exact inference a row costs more than the budget of {amount(budget)} "
+                f"multiply-adds: {cost}. Parents and factors join the {len(costliest):,} chains "
+                f"[{listing(chains.names[chain] for chain in costliest)}]. {_ADVICE}, or raise "
+                "`budget`."
             )
         cells = sum(math.prod(chains.sizes[list(block)].tolist()) for block in members)
         require_memory(8 * cells, "The joint laws of exact inference", f"{_ADVICE}.")
@@ -66,7 +72,7 @@ class CoupledExact(CoupledBlocks):
 
     @cached_property
     def cost(self) -> int:
-        return super().cost + sum(move_costs(self.model.chains, self.structure.blocks))
+        return super().cost + int(move_costs(self.model.chains, self.structure.blocks).sum())
 
     @cached_property
     def flat(self) -> FlatStructure:
@@ -116,21 +122,21 @@ class CoupledExact(CoupledBlocks):
         return states
 
 
-def move_costs(chains: Chains, blocks: Sequence[Sequence[int]]) -> list[int]:
+def move_costs(chains: Chains, blocks: Sequence[Sequence[int]]) -> np.ndarray:
     """Return, for each block, a bound on the multiply-adds of moving its joint law one row on."""
-    sizes = chains.sizes.tolist()
     infection = chains.links.infection
     possible = chains.moves()[0] > 0
     for _, laws, entries in chains.layout.by_size():
         possible[entries] |= infection[laws][..., None] == np.arange(laws.shape[1])
-    moves = np.add.reduceat(possible, chains.layout.matrix_starts, dtype=int).tolist()
-    per_law = (_PER_LAW + np.diff(chains.links.parent_starts)).tolist()
-    costs = []
-    for block in blocks:
-        cells = math.prod(sizes[chain] for chain in block)
-        successors = math.prod(moves[chain] for chain in block)
-        costs.append(_PER_SUCCESSOR * successors + cells * sum(per_law[chain] for chain in block))
-    return costs
+    moves = np.add.reduceat(possible, chains.layout.matrix_starts, dtype=float)
+    per_law = _PER_LAW + np.diff(chains.links.parent_starts)
+    members = np.concatenate(blocks)
+    starts = np.cumsum([0, *map(len, blocks[:-1])])
+    with np.errstate(over="ignore"):
+        cells = np.multiply.reduceat(chains.sizes[members], starts, dtype=float)
+        successors = np.multiply.reduceat(moves[members], starts)
+        costs = _PER_SUCCESSOR * successors + cells * np.add.reduceat(per_law[members], starts)
+    return np.minimum(costs, _HOPELESS)
 
 
 class ExactPasses(CoupledPasses):
