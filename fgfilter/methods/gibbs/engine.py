@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial, reduce
 from operator import add
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,11 +16,14 @@ from ...errors import ModelError, TooExpensiveError
 from ...graphs.structure import table_size
 from ...runtime.limits import amount, require_memory
 from ...runtime.progress import Advance, silent
+from ..beliefs import JointLaw
 from ..engine import Engine
 from ..statistics import Statistics
+from .annealing import best_path
 from .arrays import Wiring, wire
-from .results import Pooled, SampledBeliefs, disagreement, pool, warn_of_disagreement
-from .run import Run, Sample, side_by_side
+from .histories import Histories
+from .results import Disagreement, Pooled, SampledBeliefs, pool
+from .run import Purpose, Run, Sample, discarded, seeded, side_by_side
 from .target import Target, row_cost, target_of
 
 _FEWEST_SWEEPS = 400
@@ -38,6 +42,8 @@ class Gibbs(Engine):
     """Gibbs sampling of one chain's whole path at a time. `sweeps` counts those of each run."""
 
     name = "gibbs"
+    filters = True
+    decodes = True
     takes_parents = True
     runs: ClassVar[int] = 4
     """It is fixed, so that no result depends on the number of workers."""
@@ -76,11 +82,16 @@ class Gibbs(Engine):
         return self.sweeps or min(max(affordable, _FEWEST_SWEEPS), _MOST_SWEEPS)
 
     def progress(self, rows: int, smoothed: bool) -> tuple[int | None, str]:
+        if not smoothed:
+            return rows, "row"
+        # Each subject has its own sweeps, so their total does not follow from the rows.
         return None, "sweep"
 
     def infer(
         self, rows: Observations, smoothed: bool, advance: Advance = silent
     ) -> SampledBeliefs:
+        if not smoothed:
+            return self.start().through(rows, advance)
         return self.combine(rows, smoothed, self._all_runs(rows, advance))
 
     def run(
@@ -95,27 +106,29 @@ class Gibbs(Engine):
         """Return the smoothed beliefs, given what each `run` returned, in order."""
         whole = pool(samples)
         pooled = Pooled(*(array[1:] for array in whole))
-        shares = disagreement(pooled.marginals, pooled.error, self.runs)
-        warn_of_disagreement(self.model.chains, shares)
+        disagreement = Disagreement(self.model.chains, self.runs)
+        disagreement.add(pooled)
+        disagreement.warn(on_the_whole=0.1, for_one=0.8)
         log_likelihood = partial(self.log_likelihood, rows)
         return SampledBeliefs(
             self, self.wiring, pooled, whole.marginals[0], log_likelihood, whole_paths=True
         )
 
     def log_likelihood(self, rows: Observations) -> float:
-        return self.expect(rows).log_likelihood
+        return self.start().after(rows, keep=1)[1]
 
     def expect(self, rows: Observations) -> Statistics:
         target = target_of(self, self.wiring, rows)
         sweeps = self.sweeps_for(len(rows))
 
         def work(number: int, advance: Advance) -> Statistics:
-            run = Run(target, self._generator(number), advance=advance)
-            run.sweep(_burn_in(sweeps))
-            return run.statistics(sweeps - _burn_in(sweeps), 1 / self.runs)
+            run = Run(target, seeded(self, Purpose.RUN, number), advance=advance)
+            run.sweep(discarded(sweeps))
+            return run.statistics(sweeps - discarded(sweeps), 1 / self.runs)
 
         threads = Threads(self.workers)
-        return reduce(add, side_by_side(work, range(self.runs), threads, sweeps * target.cost))
+        total = reduce(add, side_by_side(work, range(self.runs), threads, sweeps * target.cost))
+        return replace(total, log_likelihood=self.log_likelihood(rows))
 
     def expect_from(
         self,
@@ -133,20 +146,33 @@ class Gibbs(Engine):
         place of the log-likelihood, which would take far longer, the statistics hold the joint log
         density of the rows and the last paths. All are multiplied by the `weight`.
         """
-        run = Run(target_of(self, self.wiring, rows), self._generator(*key), paths)
+        run = Run(target_of(self, self.wiring, rows), seeded(self, Purpose.LEARNING, *key), paths)
         run.sweep(burn_in)
         return run.statistics(sweeps, weight), run.paths
 
-    def _generator(self, *key: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+    def decode(self, rows: Observations, advance: Advance = silent) -> np.ndarray:
+        target = target_of(self, self.wiring, rows)
+        sweeps = self.sweeps_for(len(rows))
+        origins = self.start().states.astype(np.intp)
+        search = partial(best_path, target, origins, sweeps)
+        threads = Threads(self.workers)
+        candidates = side_by_side(search, range(self.runs), threads, sweeps * target.cost, advance)
+        _, path = max(candidates, key=lambda candidate: candidate[0])
+        return path.astype(np.int64)
+
+    def start(self, joint: JointLaw | None = None) -> Histories:
+        return Histories.start(self, self.wiring, joint)
+
+    def restore(self, data: Any) -> Histories:
+        return Histories.from_data(self, self.wiring, data)
 
     def _run(self, target: Target, number: int, advance: Advance) -> Sample:
         sweeps = self.sweeps_for(len(target.rows))
         affordable = _KEPT_STATES // (target.times * len(self.structure.sizes))
-        run = Run(target, self._generator(number), advance=advance)
-        run.sweep(_burn_in(sweeps))
+        run = Run(target, seeded(self, Purpose.RUN, number), advance=advance)
+        run.sweep(discarded(sweeps))
         kept = min(max(affordable, 2), _MOST_KEPT)
-        return run.sample(sweeps - _burn_in(sweeps), target.times, kept)
+        return run.sample(sweeps - discarded(sweeps), target.times, kept)
 
     def _all_runs(self, rows: Observations, advance: Advance) -> Iterator[Sample]:
         """Yield the runs, of which no more are held at once than there are threads."""
@@ -161,8 +187,3 @@ class Gibbs(Engine):
         for first in range(0, self.runs, at_once):
             numbers = range(self.runs)[first : first + at_once]
             yield from side_by_side(partial(self._run, target), numbers, threads, cost, advance)
-
-
-def _burn_in(sweeps: int) -> int:
-    """Return how many of a run's first sweeps are discarded."""
-    return sweeps // 5

@@ -260,7 +260,7 @@ def _filter(
 
 
 @compiled
-def _exponentiate(logs: np.ndarray, size: int) -> tuple[float, float]:
+def exponentiate(logs: np.ndarray, size: int) -> tuple[float, float]:
     """Turn logarithms into weights with maximum 1. Return their sum, and the logarithm of that."""
     peak = -math.inf
     for state in range(size):
@@ -282,13 +282,16 @@ def _filter_in_logs(
     scratch: Scratch,
     power: float,
 ) -> bool:
-    """Filter with every probability raised to a power. Return whether any path is possible."""
+    """Filter with the law of the path raised to a power. Return whether any path is possible.
+
+    The state at time 0 is summed out before the power is taken.
+    """
     size = links.sizes[chain]
     pressure = position.pressure[chain]
     logs, _, matrix, back, totals, laws = scratch
     for state in range(size):
         first = _log(evidence.initial[links.law_starts[chain] + state], position.strikes, chain, 0)
-        laws[0, state] = power * (first + logs[0, state])
+        laws[0, state] = first + logs[0, state]
     for time in range(1, len(pressure)):
         _fill_matrix(
             links,
@@ -298,15 +301,16 @@ def _filter_in_logs(
             pressure[time - 1],
             matrix,
         )
+        inner = power if time > 1 else 1.0
         for after in range(size):
             for before in range(size):
                 move = _log(matrix[before, after], position.strikes, chain, time)
-                back[time, after, before] = laws[time - 1, before] + power * move
-            total, predicted = _exponentiate(back[time, after], size)
+                back[time, after, before] = laws[time - 1, before] + inner * move
+            total, predicted = exponentiate(back[time, after], size)
             totals[time, after] = total
-            laws[time, after] = predicted + power * logs[time, after]
+            laws[time, after] = predicted * (power / inner) + power * logs[time, after]
     last = laws[len(pressure) - 1]
-    total, _ = _exponentiate(last, size)
+    total, _ = exponentiate(last, size)
     if total == 0:
         return False
     for state in range(size):
@@ -340,6 +344,24 @@ def condition(
             scratch.totals[time, state] = 1.0
             for before in range(links.sizes[chain]):
                 scratch.back[time, state, before] = before == path[time - 1]
+
+
+@compiled
+def last_laws(
+    links: Links,
+    wiring: Wiring,
+    evidence: Evidence,
+    position: Position,
+    scratch: Scratch,
+    laws: np.ndarray,
+    low: int,
+    high: int,
+) -> None:
+    """Write, end to end, some chains' laws at the last time, each given the other paths."""
+    for chain in range(low, high):
+        condition(links, wiring, evidence, position, chain, scratch, 1.0)
+        for state in range(links.sizes[chain]):
+            laws[links.law_starts[chain] + state] = scratch.laws[-1, state]
 
 
 @compiled

@@ -53,28 +53,40 @@ def pool(samples: Iterable[Sample]) -> Pooled:
     return Pooled(mean, np.sqrt(squares, out=squares), np.concatenate(paths, axis=1))
 
 
-def disagreement(marginals: np.ndarray, error: np.ndarray, count: int) -> np.ndarray:
-    """Return the share (M,) of each variable's variance that lies between `count` runs.
+class Disagreement:
+    """Adds up, over rows, how much of each variable's variance lies between `count` runs."""
 
-    It is near 0 if each run has been everywhere, and 1 if each has stayed somewhere else. A
-    variable whose states are all but certain gets 0, since its runs cannot differ by much.
-    """
-    between = (count - 1) * np.einsum("tml,tml->m", error, error)
-    total = len(marginals) - np.einsum("tml,tml->m", marginals, marginals)
-    return between / (total + 0.01 * len(marginals))
+    def __init__(self, chains: Chains, count: int) -> None:
+        self._chains = chains
+        self._count = count
+        self._between = np.zeros(len(chains.names))
+        self._total = np.zeros(len(chains.names))
 
+    def add(self, pooled: Pooled) -> None:
+        """Take in some rows."""
+        marginals, error, _ = pooled
+        self._between += (self._count - 1) * np.einsum("tml,tml->m", error, error)
+        # The extra hundredth discounts states so nearly certain that runs cannot differ by much.
+        self._total += 1.01 * len(marginals) - np.einsum("tml,tml->m", marginals, marginals)
 
-def warn_of_disagreement(chains: Chains, shares: np.ndarray) -> None:
-    """Warn if the runs differ much on the whole, or if they are stuck for any one variable."""
-    if shares.mean() < 0.1 and shares.max() < 0.8:
-        return
-    worst = np.argsort(-shares, kind="stable")[:3]
-    warn(
-        "The runs of method 'gibbs' disagree, most of all about "
-        f"{listing(chains.names[variable] for variable in worst)}, so the result may be far off, "
-        "and by more than its `error` says. Raise `sweeps`. If that does not help, the data ties "
-        "chains so tightly that none can change alone: use method='exact' or 'auto'."
-    )
+    def warn(self, on_the_whole: float, for_one: float) -> None:
+        """Warn if that share passes one limit for all the variables, or another for any one.
+
+        It is near 0 if every run has been everywhere, and 1 if each has stayed somewhere else.
+        """
+        if not self._between.any():
+            return
+        shares = self._between / self._total
+        if self._between.sum() < on_the_whole * self._total.sum() and shares.max() < for_one:
+            return
+        worst = np.argsort(-shares, kind="stable")[:3]
+        warn(
+            "The runs of method 'gibbs' disagree, most of all about "
+            f"{listing(self._chains.names[variable] for variable in worst)}, so the result may be "
+            "far off, and by more than its `error` says. Raise `sweeps`. If that does not help, "
+            "the data ties chains so tightly that none can change alone: use method='exact' or "
+            "'auto'."
+        )
 
 
 def joint_of(chains: Chains, states: np.ndarray, variables: Sequence[int]) -> np.ndarray:

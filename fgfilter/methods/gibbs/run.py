@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from enum import IntEnum
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...chains.layout import runs
 from ...compiler.threads import Threads
 from ...runtime.background import slices
 from ...runtime.progress import Advance, report, silent
+from ..engine import Engine
 from ..statistics import Statistics
 from .arrays import STATE, Position, new_scratch
 from .kernels import visit, visit_and_count
@@ -23,6 +25,27 @@ _SEARCH_ROUNDS = 300
 """The rounds of the search for possible paths, besides those for following an infection back."""
 
 _NO_STRIKES = np.zeros((0, 0), np.uint8)
+
+
+class Purpose(IntEnum):
+    """What some random numbers are for. No two purposes share any."""
+
+    RUN = 0
+    LEARNING = 1
+    START = 2
+    HISTORY = 3
+    LIKELIHOOD = 4
+    AHEAD = 5
+
+
+def seeded(engine: Engine, purpose: Purpose, *key: int) -> np.random.Generator:
+    """Return a generator that depends on nothing but the engine's seed, a purpose and a key."""
+    return np.random.default_rng(np.random.SeedSequence(engine.seed, spawn_key=(purpose, *key)))
+
+
+def discarded(sweeps: int) -> int:
+    """Return how many of some sweeps are discarded at their start."""
+    return sweeps // 5
 
 
 class Sample(NamedTuple):
