@@ -124,7 +124,7 @@ def constants(G: nx.Graph, radius: int, partition: Partition = None) -> Constant
     >>> fg.theory.constants(G, radius=1)
     Constants(n=5, upsilon=2, upsilon2=3, upsilon_tilde=2, a=4, b=4)
     """
-    structure = _structure(read_model(G, start=True), partition)
+    structure = _structure(_independent_model(G), partition)
     radius = whole_number(radius, "radius")
     upsilon, upsilon2, upsilon_tilde = _upsilons(structure)
     return Constants(
@@ -210,7 +210,7 @@ def update_bound(
     size = whole_number(size, "size", 1)
     radius = whole_number(radius, "radius")
     _check_decay(beta, correlation)
-    model = read_model(G, start=True)
+    model = _independent_model(G)
     structure = _structure(model, partition)
     if size > (largest := max(map(len, structure.blocks))):
         raise ModelError(
@@ -413,3 +413,13 @@ def _decay(
         "correlation + e^(2 beta) upsilon2 (1 - kappa^(2 upsilon_tilde)) <= 1/2, fails in row "
         f"{row}, where the left side is at least {total[row]:.4g}. {cause}"
     )
+
+
+def _independent_model(G: nx.Graph) -> Model:
+    model = read_model(G, start=True)
+    if model.chains.coupled:
+        raise ModelError(
+            "The paper's bounds are for chains that move independently, and these have parents. "
+            "Measure the error with fg.diagnose."
+        )
+    return model

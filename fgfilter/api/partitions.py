@@ -56,7 +56,7 @@ def suggest_partition(
     >>> fg.suggest_partition(G, budget=fg.plan(G, partition=[[1, 2]]).cost)
     [[0], [1, 2], [3]]
     """
-    settings = Settings(radius, budget=math.inf if budget is None else budget, workers=1)
+    settings = Settings(radius, None, "graph", math.inf if budget is None else budget, workers=1)
     engine = begin("suggest_partition", G, settings, needs_parameters=False, warns=False).engine
     names = engine.model.chains.names
     blocks = with_larger_blocks(engine, budget).blocks

@@ -17,7 +17,7 @@ SLOW_PASS = 3e8
 def row_cost(G: nx.Graph, radius: int, budget: float) -> float:
     """Return the filter's multiply-adds per row, or infinity if they would pass `budget`."""
     try:
-        engine = make_engine(read_model(G, start=True), radius, None, "refined", budget, None)
+        engine = make_engine(read_model(G, start=True), radius, None, "graph", budget, None)
     except TooExpensiveError:
         return math.inf
     return engine.cost
