@@ -40,7 +40,7 @@ SIGNATURES = {
     "close_segment": "G, a, b",
     "couple": "G, network, weight=None",
     "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}, width=None, states=None, seed=None",
-    "diagnose": f"G, y, {GRAPH}, sweeps=None, {INPUTS}, width=None",
+    "diagnose": f"G, y, {GRAPH}, sweeps=None, {INPUTS}, width=None, seed=None",
     "evaluate": f"G, y, start, horizons=(1,), level=0.95, {GRAPH}, {INPUTS}, width=None, "
     f"{SAMPLING}",
     "edge_factors": "H, emission, **variable_attributes",
@@ -132,6 +132,7 @@ MEMBERS = {
     "Posterior": [
         "method",
         "pruned",
+        "error",
         "variables",
         "index",
         "marginals",

@@ -113,6 +113,7 @@ def decode(
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("decode", G, settings, progress)
     subjects = call.sequences(y, covariates, exposure, states)
+    call = call.for_rows(subjects, smoothed=True)
     with call.pass_bar(subjects, smoothed=True) as advance:
         paths = [call.engine.decode(rows, advance) for rows in subjects]
     index = subjects[0].index

@@ -123,4 +123,5 @@ def impute(
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("impute", G, settings, progress, client, shards)
     subjects = call.sequences(y, covariates, exposure, states)
+    call = call.for_marginals(subjects, smoothed=True)
     return Imputation(call.engine, subjects, call.beliefs(subjects, smoothed=True))

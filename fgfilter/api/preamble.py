@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -98,6 +98,14 @@ class Call:
         """Return each subject's rows with their inputs, for work that runs the memory itself."""
         subjects = time_ordered(self.engine.read(y))
         return [self.engine.gains.with_inputs(rows, covariates, exposure) for rows in subjects]
+
+    def for_marginals(self, subjects: Sequence[Observations], *, smoothed: bool) -> Call:
+        """Do as `for_rows` does, where the method may be chosen by trying some on the rows."""
+        return replace(self, engine=self.engine.for_marginals(subjects, smoothed))
+
+    def for_rows(self, subjects: Sequence[Observations], *, smoothed: bool) -> Call:
+        """Return the call with the engine that its method chooses, now that the rows are known."""
+        return replace(self, engine=self.engine.for_rows(subjects, smoothed))
 
     def bar(self, total: int | None, unit: str) -> AbstractContextManager[Advance]:
         """Return a progress bar under the function's name."""

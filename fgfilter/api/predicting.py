@@ -109,6 +109,7 @@ def predict(
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("predict", G, settings, progress)
     subjects = call.sequences(y, covariates, exposure)
+    call = call.for_rows(subjects, smoothed=False)
     with call.pass_bar(subjects, smoothed=False) as advance:
         predictions = [call.engine.start().predict(rows, rows, 1, advance) for rows in subjects]
     return Forecast(call.engine, one_prediction(predictions))
@@ -217,6 +218,7 @@ def forecast(
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("forecast", G, settings, progress)
     subjects = call.sequences_without_gains(y, covariates, exposure)
+    call = call.for_rows(subjects, smoothed=False)
     with call.pass_bar(subjects, smoothed=False) as advance:
         ends = [filter_to_end(call.engine, rows, advance) for rows in subjects]
     return look_ahead(call.engine, ends, steps, scenario, covariates, exposure)

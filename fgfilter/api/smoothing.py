@@ -126,6 +126,7 @@ def filter(
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("filter", G, settings, progress, client, shards)
     subjects = call.sequences(y, covariates, exposure, states, lazy=True)
+    call = call.for_marginals(subjects, smoothed=False)
     return one_posterior(call.engine, subjects, call.beliefs(subjects, smoothed=False))
 
 
@@ -255,4 +256,5 @@ def smooth(
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("smooth", G, settings, progress, client, shards)
     subjects = call.sequences(y, covariates, exposure, states, lazy=True)
+    call = call.for_marginals(subjects, smoothed=True)
     return one_posterior(call.engine, subjects, call.beliefs(subjects, smoothed=True))

@@ -18,6 +18,7 @@ from .coupled.automatic import CoupledAuto
 from .coupled.exact import CoupledExact
 from .coupled.factored import Factored
 from .engine import Engine
+from .gibbs.engine import Gibbs
 from .local import Exact, Graph, Refined
 from .variational import MeanField, Structured
 
@@ -26,10 +27,19 @@ Partition = Iterable[Iterable[Hashable]] | None
 BUDGET = 1e9
 """Multiply-adds per row: about half a second."""
 
-METHODS: tuple[type[Engine], ...] = (Refined, Graph, Exact, MeanField, Structured, Auto, Beam)
+METHODS: tuple[type[Engine], ...] = (
+    Refined,
+    Graph,
+    Exact,
+    MeanField,
+    Structured,
+    Auto,
+    Beam,
+    Gibbs,
+)
 
 
-COUPLED_METHODS: tuple[type[Engine], ...] = (CoupledExact, Factored, CoupledAuto)
+COUPLED_METHODS: tuple[type[Engine], ...] = (CoupledExact, Factored, CoupledAuto, Gibbs)
 """What the names stand for on a model whose chains have parents."""
 
 

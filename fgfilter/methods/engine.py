@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -91,6 +92,14 @@ class Engine(ABC):
     def prepare(self, budget: float) -> Self:
         """Return the engine as it is to be run, planned within the budget, or raise."""
         return self
+
+    def for_rows(self, subjects: Sequence[Observations], smoothed: bool) -> Engine:
+        """Return the engine that is to run these sequences, if the method chooses by the rows."""
+        return self
+
+    def for_marginals(self, subjects: Sequence[Observations], smoothed: bool) -> Engine:
+        """Do as `for_rows` does, for a call that gives the marginals under given parameters."""
+        return self.for_rows(subjects, smoothed)
 
     def choice(self) -> dict[str, Any]:
         """Return, as plain data, what `prepare` chose that the settings do not determine."""
