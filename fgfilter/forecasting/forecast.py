@@ -120,6 +120,8 @@ class Forecast:
         After a fit with `season="auto"`, a memory, holidays or covariates, the values move together
         as the errors did in training. Otherwise only the hidden states tie them: where a row was
         not observed, as in a gap or a forecast, the draw for the next continues the same path.
+        On chains that have parents, those paths follow the model's own moves. With "graph", `mean`
+        and `interval` only approximate those moves beyond one row, so the draws can differ.
 
         Parameters
         ----------
