@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import networkx as nx
@@ -11,9 +10,9 @@ from ..data.timeline import only_sequence
 from ..diagnosis import runs
 from ..diagnosis.diagnosis import Diagnosis
 from ..diagnosis.measurement import STAGES, measure
-from ..methods.beam import doubt
 from ..methods.catalogue import BUDGET, Partition
-from ..methods.settings import Settings
+from ..methods.settings import GRAPH, Settings
+from ..runtime.randomness import Seed
 from .preamble import begin
 
 
@@ -23,7 +22,7 @@ def diagnose(
     radius: int = 1,
     partition: Partition = None,
     *,
-    method: str = "graph",
+    method: str = GRAPH,
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
@@ -31,12 +30,14 @@ def diagnose(
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
+    seed: Seed = None,
 ) -> Diagnosis:
     """Estimate how far the marginals of `smooth`, with these settings, are from the exact ones.
 
     They are compared with a better answer: exact inference where that is affordable, and otherwise
-    a wider beam or larger overlapping blocks. A large model or a long series is measured on a
-    sample of places and rows, which is the same at every call.
+    a wider beam, longer Gibbs sampling or larger overlapping blocks. It warns if that answer cannot
+    be trusted either. A large model or a long series is measured on a sample of places and rows,
+    which is the same at every call. Coupled chains are all measured together.
 
     Parameters
     ----------
@@ -55,7 +56,8 @@ def diagnose(
         The method to judge. "auto" takes the most accurate method that is affordable, for each
         connected component. "graph" is the Graph Smoother, and "refined" repeats it for better
         accuracy. "exact" costs exponentially in the number of chains, "beam" keeps the likeliest
-        joint states, and "structured" and "mean_field" are variational.
+        joint states, "gibbs" samples, and "structured" and "mean_field" are variational. On coupled
+        chains the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost. It does not limit the better answer,
         and on a large model it is checked against the sample alone.
@@ -65,7 +67,7 @@ def diagnose(
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
     sweeps : int, optional
         How many sweeps refinement makes, by default 3. A variational method by default goes on
-        while its bound rises. "graph", "exact" and "beam" take none.
+        while its bound rises, and "gibbs" makes so many in each run. The others take none.
     covariates : DataFrame or dict, optional
         A column for each covariate that the model uses. Rows are matched to those of `y` by label
         or, where either is merely numbered, by position.
@@ -74,6 +76,8 @@ def diagnose(
         Series serves every factor.
     width : int, optional
         How many joint states a beam keeps, by default 1,000. Only for "beam" and "auto".
+    seed : int or numpy.random.Generator, optional
+        Changes the draws of "gibbs", which are otherwise the same at every call.
 
     Returns
     -------
@@ -108,15 +112,13 @@ def diagnose(
     >>> [round(fg.diagnose(G, y, method=name).error, 3) for name in ("graph", "refined", "auto")]
     [0.058, 0.031, 0.0]
     """
-    settings = Settings(radius, partition, method, budget, workers, sweeps, width)
+    settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     # Planning a large model can take longer than diagnosing it, so only its sample is planned.
     call = begin("diagnose", G, settings, progress, planned=False)
     whole = call.engine
     rows = only_sequence(call.sequences(y, covariates, exposure))
     judged = runs.Settings(
-        call.settings.method, whole.radius, whole.structure.blocks, budget, sweeps, width
+        call.settings.method, whole.radius, whole.structure.blocks, budget, sweeps, width, seed
     )
-    with call.bar(STAGES, "stage") as advance, warnings.catch_warnings():
-        # The report says where the reference lost the track, and any other beam pays in its error.
-        warnings.filterwarnings("ignore", doubt.WARNINGS)
+    with call.bar(STAGES, "stage") as advance:
         return measure(whole, rows, judged, advance)

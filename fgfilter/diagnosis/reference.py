@@ -1,7 +1,8 @@
 """A better answer than that of the settings under test, and how far it can be trusted.
 
-Each connected component gets exact inference if it is small, a wider beam if "auto" would give it a
-beam, and otherwise refinement under shifted partitions into larger blocks.
+Each connected component gets exact inference if it is small. Behind wide factors it gets a wider
+beam or longer Gibbs sampling, whichever a trial on the data favours. Any other gets refinement
+under shifted partitions into larger blocks. Coupled chains get exact inference or else sampling.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Literal, NamedTuple
@@ -20,20 +22,30 @@ from ..emissions.emission_set import Emissions
 from ..errors import TooExpensiveError
 from ..graphs.model import Model
 from ..graphs.overlapping import shifted_partitions
-from ..graphs.structure import Structure
-from ..methods.automatic import suited_to_a_beam
-from ..methods.beam.component import WIDTH
+from ..graphs.structure import Structure, table_size
+from ..methods import trial
+from ..methods.automatic import behind_wide_factors, suited_to_a_beam
+from ..methods.beam import doubt
+from ..methods.beam.component import WIDTH, floats_per_row
 from ..methods.beam.component import cost as beam_cost
-from ..methods.catalogue import structure_of
+from ..methods.catalogue import BUDGET, structure_of
+from ..methods.composite import Composite
 from ..methods.engine import Engine
+from ..methods.gibbs.engine import Gibbs
 from .runs import Settings, beam_width, parts_of, smooth_windows
 from .sampling import Submodel, Window, cut, is_dense
 
 _EXACT_CELLS = 300_000
 """The joint states of all the components that are done exactly: 18 chains of two, and a little."""
+_COUPLED_BUDGET = 1e8
+"""The multiply-adds per row of exact inference on coupled chains, whose moves cost far more."""
 
 _WIDER = 4
 """The width of a beam, as a multiple of that under test."""
+_LONGER = 4
+"""The sweeps of Gibbs sampling, as a multiple of those under test or else of the usual number."""
+_LARGEST_TABLES = 1 << 20
+"""The cells of a row's tables beyond which sampling is not tried behind a wide factor."""
 _LARGER = 16
 """The joint states of a block, as a multiple of those under test."""
 
@@ -66,7 +78,7 @@ class ReferencePlan(NamedTuple):
     stronger : whether it is clearly more accurate, by its design, than the settings under test.
     """
 
-    kind: Literal["exact", "beam", "blocks"]
+    kind: Literal["exact", "beam", "gibbs", "blocks"]
     submodel: Submodel
     engines: list[Engine]
     ranks: np.ndarray
@@ -83,27 +95,54 @@ class Reference(NamedTuple):
     ----------
     second : the marginals from the partition in which each variable lies second deepest.
     pruned : (T,) the largest share of the weight that a beam dropped in each row.
+    risk : the greatest risk, at any row, that a beam had lost the track.
+    noise : the mean Monte Carlo error of the marginals that were sampled.
+    stuck : whether the runs of that sampling disagree.
     """
 
     marginals: np.ndarray
     second: np.ndarray
     pruned: np.ndarray
+    risk: float
+    noise: float
+    stuck: bool
     seconds: float
 
 
-def plan_reference(tested: Engine) -> list[ReferencePlan]:
+def plan_reference(tested: Engine, rows: Observations) -> list[ReferencePlan]:
     """Plan the reference for the settings under test. Their budget plays no part."""
     model = tested.model
     structure = structure_of(model, tested.emissions, None)
+    if model.chains.coupled:
+        # A piece of a coupled model would lose its parents, so the model stays whole.
+        whole = cut(model, structure, range(len(structure.sizes)))
+        if (
+            sum(_cells(structure.sizes, each.tolist()) for each in tested.components())
+            <= _EXACT_CELLS
+        ):
+            with suppress(TooExpensiveError):
+                return [_exact(whole, tested, _COUPLED_BUDGET)]
+        return [_gibbs(whole, tested, len(rows))]
+
     plans = []
     remaining = set(range(len(structure.sizes)))
     if small := _small_components(structure):
         with suppress(TooExpensiveError):
             plans.append(_exact(cut(model, structure, small), tested))
             remaining.difference_update(small)
-    if for_beam := remaining.intersection(suited_to_a_beam(tested)):
+    for_beam = remaining.intersection(suited_to_a_beam(tested))
+    for_gibbs: set[int] = set()
+    for members in filter(remaining.issuperset, behind_wide_factors(tested)):
+        winner = _trial(cut(model, structure, members), tested, rows)
+        if winner == "gibbs":
+            for_gibbs.update(members)
+        elif winner == "beam":
+            for_beam.update(members)
+    if for_gibbs:
+        plans.append(_gibbs(cut(model, structure, list(for_gibbs)), tested, len(rows)))
+    if for_beam := for_beam - for_gibbs:
         plans.append(_beam(cut(model, structure, list(for_beam)), tested))
-        remaining -= for_beam
+    remaining -= for_beam | for_gibbs
     if remaining:
         submodel = cut(model, structure, list(remaining))
         plans.append(_blocks(submodel, tested) or _beam(submodel, tested))
@@ -117,6 +156,9 @@ def run_reference(
     count = sum(window.scored.stop - window.scored.start for window in windows)
     best_two = np.zeros((2, count, len(model.chains.names), model.chains.sizes.max()))
     pruned = np.zeros(count)
+    risk = 0.0
+    noise = 0.0
+    stuck = False
     seconds = 0.0
     for plan in plans:
         columns = rows.columns(plan.submodel.factors)
@@ -126,8 +168,14 @@ def run_reference(
         # The answer of a single engine is broadcast, so it is both the best and the second.
         best_two[:, :, plan.submodel.variables, : marginals.shape[-1]] = chosen
         pruned = np.maximum(pruned, answers[0].pruned)
+        chains = plan.submodel.model.chains
+        if plan.kind == "beam":
+            carried = doubt.persistence(chains.layout.matrices(chains.moves()[0]))
+            risk = max(risk, doubt.risks(answers[0].pruned, carried).max())
+        noise = max(noise, answers[0].noise.sum() / chains.sizes.sum())
+        stuck = stuck or answers[0].stuck
         seconds += sum(answer.seconds for answer in answers)
-    return Reference(best_two[0], best_two[1], pruned, seconds)
+    return Reference(best_two[0], best_two[1], pruned, risk, noise, stuck, seconds)
 
 
 def _cells(sizes: Sequence[int], variables: Sequence[int]) -> int:
@@ -154,8 +202,26 @@ def _single_rank(submodel: Submodel) -> np.ndarray:
     return np.zeros((1, len(submodel.variables)), dtype=int)
 
 
-def _exact(submodel: Submodel, tested: Engine) -> ReferencePlan:
-    engine = Settings("exact").engine(submodel.model, tested.workers)
+def _trial(submodel: Submodel, tested: Engine, rows: Observations) -> str | None:
+    """Return "beam" or "gibbs", whichever does better on a component's first rows, or None."""
+    model = submodel.model
+    candidates = {}
+    with suppress(TooExpensiveError):
+        candidates["beam"] = Settings("beam").engine(model, tested.workers)
+    structure = structure_of(model, Emissions(model), None)
+    shapes = ([structure.sizes[variable] for variable in scope] for scope in structure.scopes)
+    if sum(map(table_size, shapes, structure.summed)) <= _LARGEST_TABLES:
+        candidates["gibbs"] = Settings("gibbs").engine(model, tested.workers)
+    if "beam" in candidates:
+        assert isinstance(candidates["beam"], Composite)
+        candidates["beam"] = candidates["beam"].engines[0]
+    first = trial.first_rows(rows, len(submodel.variables)).columns(submodel.factors)
+    verdict = trial.judge(candidates, first, smoothed=True)
+    return None if verdict is None else verdict.name
+
+
+def _exact(submodel: Submodel, tested: Engine, budget: float = BUDGET) -> ReferencePlan:
+    engine = Settings("exact", budget=budget).engine(submodel.model, tested.workers)
     return ReferencePlan(
         kind="exact",
         submodel=submodel,
@@ -178,7 +244,24 @@ def _beam(submodel: Submodel, tested: Engine) -> ReferencePlan:
         ranks=_single_rank(submodel),
         words=f"a beam of width {width:,}",
         work=_SLOWNESS * beam_cost(sizes, width),
-        cells=width * (len(sizes) // 8 + 3),
+        cells=floats_per_row(sizes, width),
+    )
+
+
+def _gibbs(submodel: Submodel, tested: Engine, rows: int) -> ReferencePlan:
+    # Another seed keeps the reference from sharing the errors of a sampler under test.
+    settings = Settings("gibbs", budget=math.inf, seed=tested.seed + 1)
+    usual = settings.engine(submodel.model, tested.workers)
+    assert isinstance(usual, Gibbs)
+    sweeps = _LONGER * max(usual.sweeps_for(rows), tested.sweeps or 0)
+    return ReferencePlan(
+        kind="gibbs",
+        submodel=submodel,
+        engines=[replace(usual, sweeps=sweeps)],
+        ranks=_single_rank(submodel),
+        words=f"{usual.runs} independent runs of Gibbs sampling, with {sweeps:,} sweeps each",
+        work=usual.runs * sweeps * usual.cost,
+        cells=int(usual.structure.table_starts[-1]) + 10 * usual.cells,
     )
 
 

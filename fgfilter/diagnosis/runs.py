@@ -16,7 +16,9 @@ from ..methods.catalogue import BUDGET, make_engine
 from ..methods.composite import Composite
 from ..methods.engine import Engine
 from ..methods.parts import Part
+from ..methods.trial import runs_agree
 from ..runtime.progress import silent
+from ..runtime.randomness import Seed
 from .sampling import Window, started_at
 
 
@@ -29,6 +31,7 @@ class Settings(NamedTuple):
     budget: float = BUDGET
     sweeps: int | None = None
     width: int | None = None
+    seed: Seed = None
 
     def engine(self, model: Model, workers: int) -> Engine:
         """Plan a model with these settings."""
@@ -42,14 +45,24 @@ class Settings(NamedTuple):
             workers,
             self.sweeps,
             width=self.width,
+            seed=self.seed,
         )
 
 
 class Smoothed(NamedTuple):
-    """The marginals (T, M, L) of the scored rows, the weight pruned in each, and the time taken."""
+    """The marginals (T, M, L) of the scored rows, and the time that they took.
+
+    Attributes
+    ----------
+    pruned : (T,) the share of each row's weight that a beam dropped.
+    noise : (M,) the Monte Carlo error of a sampler, summed over each variable's states.
+    stuck : whether its runs disagree.
+    """
 
     marginals: np.ndarray
     pruned: np.ndarray
+    noise: np.ndarray
+    stuck: bool
     seconds: float
 
 
@@ -59,6 +72,8 @@ def smooth_windows(engine: Engine, rows: Observations, windows: Sequence[Window]
     engine.infer(rows.rows(slice(0, 2)), True, silent)
     marginals = []
     pruned = []
+    noise = []
+    stuck = False
     start = time.perf_counter()
     for window in windows:
         chains = started_at(engine.model.chains, window.rows.start)
@@ -66,10 +81,13 @@ def smooth_windows(engine: Engine, rows: Observations, windows: Sequence[Window]
         beliefs = started.infer(rows.rows(window.rows), True, silent)
         marginals.append(beliefs.marginals[window.scored])
         pruned.append(beliefs.pruned[window.scored])
+        noise.append(beliefs.error[window.scored].sum(axis=2))
+        stuck = stuck or not runs_agree(beliefs)
         # Exact beliefs are large, so one window's are freed before the next one's are made.
         del beliefs
     seconds = time.perf_counter() - start
-    return Smoothed(np.concatenate(marginals), np.concatenate(pruned), seconds)
+    mean_noise = np.concatenate(noise).mean(axis=0)
+    return Smoothed(np.concatenate(marginals), np.concatenate(pruned), mean_noise, stuck, seconds)
 
 
 def parts_of(engine: Engine) -> tuple[Part, ...]:

@@ -50,6 +50,8 @@ class Window(NamedTuple):
 
 def cut(model: Model, structure: Structure, members: Sequence[int]) -> Submodel:
     """Return the submodel that has these variables."""
+    if len(members) == len(structure.sizes):
+        return Submodel(model, np.arange(len(members)), np.arange(len(model.factors)))
     place = {variable: at for at, variable in enumerate(sorted(members))}
     variables = np.array(list(place), dtype=int)
     factors = structure.factors_within(place)
@@ -123,14 +125,16 @@ def windows(
 ) -> list[Window]:
     """Return windows over `count` rows: about `allowed` rows in all, and `longest` in each.
 
-    With `from_start` there is only one, which begins at the first row.
+    With `from_start` there is only one, which begins at the first row. So it is too for chains
+    that remember their states for longer than the margin of a window could be.
     """
     longest = min(longest, allowed)
     if count <= longest:
         return [Window(slice(0, count), slice(0, count))]
     # The rows near the end of a window lack what lies beyond it, so they are not scored.
-    margin = min(_mixing_time(chains), longest // 4)
-    if from_start:
+    mixing_time = _mixing_time(chains)
+    margin = min(mixing_time, longest // 4)
+    if from_start or mixing_time > 2 * margin:
         return [Window(slice(0, longest), slice(0, longest - margin))]
     length = longest - 2 * margin
     if count > allowed:
@@ -151,15 +155,21 @@ def windows(
     return chosen
 
 
-def _mixing_time(chains: Chains) -> int:
-    """Return the rows after which a typical chain has mostly forgotten its state."""
+def switching(chains: Chains) -> float:
+    """Return the chance that a typical chain changes its state at a row."""
     moves = chains.moves()[0]
     stays = [
         np.diagonal(moves[matrices], axis1=1, axis2=2).mean(axis=1)
         for _, _, matrices in chains.layout.by_size()
     ]
-    switching = 1 - np.median(np.concatenate(stays))
-    return round(1.5 / np.clip(switching, 0.03, 0.2))
+    # Chains that never move, such as those with one state, would hide the pace of the others.
+    moving = np.concatenate([stay[stay < 1] for stay in stays])
+    return float(1 - np.median(moving)) if len(moving) else 0.0
+
+
+def _mixing_time(chains: Chains) -> int:
+    """Return the rows after which a typical chain has mostly forgotten its state."""
+    return round(1.5 / np.clip(switching(chains), 1e-9, 0.2))
 
 
 def started_at(chains: Chains, row: int) -> Chains:

@@ -6,10 +6,11 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from .reference import ReferencePlan
+from ..methods.automatic import LARGE_DISAGREEMENT
+from ..methods.beam.doubt import TOO_RISKY
+from .reference import Reference, ReferencePlan
 
 NEGLIGIBLE = 1e-6
 """An error that is not worth reducing."""
@@ -45,10 +46,11 @@ def compared_with(plans: Sequence[ReferencePlan]) -> list[str]:
 
 
 def trust(
-    plans: Sequence[ReferencePlan], error: float, spread: float, pruned: np.ndarray
+    plans: Sequence[ReferencePlan], reference: Reference, error: float, spread: float
 ) -> Iterator[str]:
     """Say how wrong the reference may itself be."""
     kinds = {plan.kind for plan in plans}
+    pruned = reference.pruned
     if kinds == {"exact"}:
         yield "the reference has no error of its own"
     if "beam" in kinds:
@@ -58,6 +60,11 @@ def trust(
             f"the beam pruned {_figure(pruned.mean())} of the weight in an average row, and at "
             f"most {_figure(pruned.max())}{losses}"
         )
+    if "gibbs" in kinds:
+        yield (
+            f"the reference's Monte Carlo error is {_figure(reference.noise)}, which adds to the "
+            "error that is measured"
+        )
     if "blocks" in kinds and all(len(plan.engines) > 1 for plan in plans if plan.kind == "blocks"):
         yield (
             f"the spread between the partitions is {_figure(spread)}, which is usually more than "
@@ -65,10 +72,36 @@ def trust(
         )
     elif "blocks" in kinds:
         yield "only one partition was found, so the reference's own error is unknown"
-    if not all(plan.stronger for plan in plans):
+
+    doubt_of_reference = max(spread, 1.5 * reference.noise)
+    if cause := failure(reference, spread):
+        yield f"{cause}, so the true error may be much larger, or smaller"
+    elif not all(plan.stronger for plan in plans):
         yield "no clearly better reference was affordable, so the true error may be much larger"
-    elif spread > max(error, NEGLIGIBLE) or pruned.mean() > _HEAVY_PRUNING or pruned.max() >= 1:
+    elif doubt_of_reference > max(error, NEGLIGIBLE) or pruned.mean() > _HEAVY_PRUNING:
         yield "the reference is itself uncertain at this level, so take the error as a rough guide"
+
+
+def failure(reference: Reference, spread: float) -> str | None:
+    """Say why the reference cannot be trusted at all, if it cannot."""
+    if reference.risk > TOO_RISKY:
+        return "the reference's beam has probably lost the track"
+    if reference.stuck:
+        return "the reference's runs disagree"
+    if spread > LARGE_DISAGREEMENT:
+        return "the reference's partitions disagree"
+    return None
+
+
+def unseen_rows(rare: bool, beam: bool) -> Iterator[str]:
+    """Say what the rows that were not measured may hide."""
+    if rare:
+        yield (
+            "these rows hold too few errors, or too few changes of state, so over all the rows the "
+            "error may be much larger, or smaller"
+        )
+    if beam:
+        yield "a beam may lose the track after these first rows, in which case `smooth` warns"
 
 
 def share_of(scored: int, total: int, noun: str) -> str:

@@ -4,24 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice, takewhile
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..compiler.planner import planner_of
 from ..compiler.sharing import OverBudget
+from ..data.observations import Observations
 from ..emissions import traits
-from ..errors import TooExpensiveError
+from ..errors import TooExpensiveError, listing, warn
 from ..graphs.overlapping import Blocks, factor_exposure, shifted_partitions
-from ..graphs.structure import Structure, table_size
-from ..runtime.limits import amount
+from ..graphs.structure import Structure, single_blocks, table_size
+from ..runtime.limits import amount, installed_memory
+from ..runtime.progress import Advance, silent
+from . import trial
 from .beam import component as beam
-from .composite import Composite
+from .composite import Composite, CompositeBeliefs
 from .engine import Engine
+from .gibbs.engine import Gibbs
 from .graph import Forward
-from .parts import Part, restricted
+from .parts import Part, block_floats, restricted
+from .statistics import Statistics
 
 LEAST_ALLOWANCE = 400_000
 """Multiply-adds per row that a model may spend, however cheap the Graph Filter is on it."""
@@ -44,6 +49,22 @@ _LARGEST_TABLE = 1 << 16
 _MOST_BEAM_CHAINS = 64
 """A larger component gets a beam only for a factor that sees at least half of it."""
 
+_MOST_LOCAL_COST = 2e7
+"""The multiply-adds per row beyond which the Graph Filter is not tried behind a wide factor."""
+_MOST_SAMPLED_TABLES = 1 << 20
+"""The cells of a row's tables beyond which Gibbs sampling is not tried."""
+
+_SPARE_FLOATS = 1 << 27
+"""What exact inference and blocks may hold over all the rows, beyond the next: 1 GiB."""
+_FLOATS_PER_CHAIN = 16
+"""What they may hold for each chain and row in any case, if the memory allows."""
+
+LARGE_DISAGREEMENT = 0.1
+"""A mean gap between the marginals of two partitions at which neither can be trusted."""
+
+NO_METHOD = "No affordable method is trustworthy"
+"""How the warnings of "auto" begin."""
+
 
 def allowance(cost: float, share: float = 1.0) -> float:
     """Return what blocks may cost for a row, on a `share` of a model whose filter has this cost."""
@@ -55,6 +76,11 @@ def suited_to_a_beam(engine: Engine) -> list[int]:
     choice = _Choice(engine, math.inf)
     suited = filter(choice.needs_beam, _components(engine.structure))
     return [variable for component in suited for variable in component.variables]
+
+
+def behind_wide_factors(engine: Engine) -> list[list[int]]:
+    """Return the variables of each component for which "auto" holds a trial."""
+    return [component.variables for component in _Choice(engine, math.inf).wide_components()]
 
 
 class _Component(NamedTuple):
@@ -123,10 +149,13 @@ def _cost(structure: Structure, radius: int, budget: float) -> float:
 
 
 def _on(components: Sequence[_Component]) -> str:
-    chains = sum(len(component.variables) for component in components)
+    return _on_chains(sum(len(component.variables) for component in components), len(components))
+
+
+def _on_chains(chains: int, components: int) -> str:
     words = "on 1 chain" if chains == 1 else f"on {chains:,} chains"
-    if len(components) > 1:
-        words += f" in {len(components):,} components"
+    if components > 1:
+        words += f" in {components:,} components"
     return words
 
 
@@ -149,57 +178,237 @@ class Beam(Composite):
         return _beam_parts(components, width)
 
 
+@dataclass(frozen=True, eq=False)
 class Auto(Composite):
-    """For each connected component, the most accurate method that is affordable."""
+    """For each connected component, the most accurate method that is affordable.
+
+    `prepare` chooses from the model alone, which is all that a `Stream` has. When the data are
+    known it chooses again: by their length and, for marginals, by a `trial` on them.
+
+    Attributes
+    ----------
+    budget : within which it may choose again, or None once the choice is final.
+    """
+
+    budget: float | None = None
 
     name = "auto"
 
+    def prepare(self, budget: float) -> Self:
+        return replace(super().prepare(budget), budget=budget)
+
     def choose(self, budget: float) -> tuple[list[Part], str]:
-        # Exact inference and beams get less of the budget if they leave too little for the rest.
+        return _choose(self, budget, rows=1)
+
+    def for_length(self, rows: int) -> Self:
+        """Return the engine whose result for so many rows fits in memory."""
+        if self.budget is None or self._fits(rows):
+            return self
+        parts, words = _choose(self, self.budget, rows)
+        return replace(self, parts=tuple(parts), words=words)
+
+    def for_rows(self, subjects: Sequence[Observations], smoothed: bool) -> Self:
+        return self.for_length(sum(map(len, subjects)))
+
+    def for_marginals(self, subjects: Sequence[Observations], smoothed: bool) -> Self:
+        if self.budget is None:
+            return self
+        rows = sum(map(len, subjects))
+        engine = self.for_length(rows)
+        longest = max(subjects, key=len)
+        # Values that lie on a cluster are not fetched for a trial.
+        if isinstance(longest.values, np.ndarray) and (
+            winners := engine._winners(self.budget, rows, longest, smoothed)
+        ):
+            parts, words = _choose(self, self.budget, rows, winners)
+            engine = replace(self, parts=tuple(parts), words=words)
+        return replace(engine, budget=None)
+
+    def infer(
+        self, rows: Observations, smoothed: bool, advance: Advance = silent
+    ) -> CompositeBeliefs:
+        beliefs = Composite.infer(self.for_marginals([rows], smoothed), rows, smoothed, advance)
+        gap = beliefs.disagreement()
+        if gap > LARGE_DISAGREEMENT:
+            warn(
+                f"{NO_METHOD} on this model: the marginals under different partitions are "
+                f"{gap:.2g} apart on average, so the chains depend on each other beyond any "
+                "affordable block. Measure the error with fg.diagnose."
+            )
+        return beliefs
+
+    def expect(self, rows: Observations) -> Statistics:
+        return Composite.expect(self.for_length(len(rows)), rows)
+
+    def decode(self, rows: Observations, advance: Advance = silent) -> np.ndarray:
+        return Composite.decode(self.for_length(len(rows)), rows, advance)
+
+    def _fits(self, rows: int) -> bool:
+        """Whether the present parts have room for so many rows."""
+        held = [(part, part.floats_per_row(self.structure)) for part in self.parts]
+        in_beams = sum(floats for part, floats in held if part.width)
+        in_blocks = [floats for part, floats in held if not part.width]
+        messages = max((floats for part, floats in held if part.method == "refined"), default=0)
+        chains = len(self.structure.sizes)
+        return in_beams <= _most_room(rows) and sum(in_blocks) + messages <= _room(rows, chains)
+
+    def _winners(
+        self, budget: float, rows: int, sequence: Observations, smoothed: bool
+    ) -> list[_Candidate]:
+        """Return the best method for each component that lies behind wide factors."""
+        choice = _Choice(self, budget, rows)
+        exact = {v for part in self.parts if part.method == "exact" for v in part.variables}
+        contested = [
+            component
+            for component in choice.wide_components()
+            if component.variables[0] not in exact
+        ]
+        winners = []
+        emissions = self.emissions.each()
+        for component in contested:
+            candidates = choice.candidates(component, len(contested), smoothed)
+            engines = {name: each.part.engine(self, emissions) for name, each in candidates.items()}
+            seen = trial.first_rows(sequence, len(component.variables)).columns(component.factors)
+            verdict = trial.judge(engines, seen, smoothed)
+            if verdict is None:
+                continue
+            winners.append(candidates[verdict.name])
+            if verdict.doubts:
+                factors = [self.model.factors[factor] for factor in component.factors]
+                warn(
+                    f"{NO_METHOD} on the {len(component.variables):,} chains behind "
+                    f"{listing(factors)}: {'; '.join(verdict.doubts)}. The result is that of "
+                    f"{winners[-1].words}, and may be far off. Known `initial` states, more "
+                    "factors or a larger `width` would help."
+                )
+        return winners
+
+
+class _Candidate(NamedTuple):
+    """One way to run a component, its description, and its multiply-adds for a row."""
+
+    part: Part
+    words: str
+    cost: float
+
+
+def _choose(
+    engine: Engine, budget: float, rows: int, winners: Sequence[_Candidate] = ()
+) -> tuple[list[Part], str]:
+    """Return the parts for so many rows, and their description. `winners` come first."""
+    # Exact inference and beams get less of the budget if they leave too little for the rest.
+    for settled in (winners, ()):
         for share in (1.0, 0.5, 0.1, 0.0):
-            if chosen := _Choice(self, budget).make(share):
+            if chosen := _Choice(engine, budget, rows).make(share, settled):
                 return chosen
-        raise TooExpensiveError(
-            f"No method runs this model within the budget of {amount(budget)} multiply-adds per "
-            "row, not even radius 0 or a beam of width 1. Raise `budget`."
-        )
+    raise TooExpensiveError(
+        f"No method runs this model within the budget of {amount(budget)} multiply-adds per "
+        "row, not even radius 0 or a beam of width 1. Raise `budget`."
+    )
+
+
+def _most_room(rows: int) -> float:
+    """Return the floats for each of so many rows that fill half the memory."""
+    return installed_memory() / 2 / 8 / max(rows, 1)
+
+
+def _room(rows: int, chains: int) -> float:
+    """Return the floats that exact inference and blocks may hold, for each of so many rows."""
+    return min(_SPARE_FLOATS / max(rows, 1) + _FLOATS_PER_CHAIN * chains, _most_room(rows))
 
 
 class _Choice:
-    """Spends a budget on the components of an engine."""
+    """Spends a budget, and the memory for some rows, on the components of an engine."""
 
-    def __init__(self, engine: Engine, budget: float) -> None:
+    def __init__(self, engine: Engine, budget: float, rows: int = 1) -> None:
         self._engine = engine
         self._structure = engine.structure
         self._left = budget
+        self._rows = rows
+        self._room = _room(rows, len(engine.structure.sizes))
+        # A narrower beam is far worse, whereas smaller blocks are nearly as good.
+        self._beam_room = _most_room(rows)
         self._emissions = engine.emissions.each()
         self._parts: list[Part] = []
         self._words: list[str] = []
 
-    def make(self, share: float) -> tuple[list[Part], str] | None:
+    def make(self, share: float, winners: Sequence[_Candidate]) -> tuple[list[Part], str] | None:
         """Return the parts and their description, with a `share` of the budget for joint states."""
+        taken = {winner.part.variables[0] for winner in winners}
+        components = [c for c in _components(self._structure) if c.variables[0] not in taken]
+        self._left -= sum(winner.cost for winner in winners)
         beams: list[_Component] = []
         rest: list[_Component] = []
-        for component in self._exact(_components(self._structure), share * self._left):
+        for component in self._exact(components, share * self._left):
             if self.needs_beam(component):
                 beams.append(component)
             else:
                 rest.append(component)
+        alike: dict[str, list[Part]] = {}
+        for winner in winners:
+            alike.setdefault(winner.words, []).append(winner.part)
+        for words, parts in alike.items():
+            chains = sum(len(part.variables) for part in parts)
+            self._add(parts, f"{words} {_on_chains(chains, len(parts))}", cost=0)
         if beams and not self._beams(beams, share * self._left):
             rest += beams
         if rest and not (self._blocks(rest) or self._beams(rest, self._left)):
             return None
         return self._parts, "; ".join(self._words)
 
+    def candidates(
+        self, component: _Component, sharers: int, smoothed: bool
+    ) -> dict[str, _Candidate]:
+        """Return the methods that a component can afford, if so many share budget and memory."""
+        budget = self._left / sharers
+        candidates = {}
+        if len(component.variables) <= _MOST_BEAM_CHAINS or self.needs_beam(component):
+            width = self._width([component], budget, self._beam_room / sharers)
+            if width:
+                part = _part(beam.ComponentBeam.name, [component], width)
+                cost = _beam_cost(self._structure, [component], width)
+                candidates["beam"] = _Candidate(part, f"a beam of width {width:,}", cost)
+
+        whole = _part("exact", [component])
+        structure = restricted(self._structure, whole.variables, whole.factors, whole.blocks)
+        fits = component.cells <= self._room / sharers
+        if fits and (cost := _cost(structure, 0, budget)) <= budget:
+            candidates["exact"] = _Candidate(whole, "exact inference", cost)
+
+        # Sampling holds every row's tables, and draws one chain at a time whatever the partition.
+        tables = sum(map(self._table_size, component.factors))
+        if tables <= min(self._room / sharers, _MOST_SAMPLED_TABLES):
+            part = replace(whole, method=Gibbs.name, blocks=single_blocks(len(whole.variables)))
+            sampler = part.engine(self._engine, self._emissions)
+            assert isinstance(sampler, Gibbs)
+            cost = tables + sampler.runs * sampler.sweeps_for(self._rows) * sampler.cost
+            if cost <= budget:
+                candidates["gibbs"] = _Candidate(part, "Gibbs sampling", cost)
+
+        given = _renumbered(self._structure.blocks, whole.variables)
+        radius = self._engine.radius
+        cost = _cost(replace(structure, blocks=given), radius, min(budget, _MOST_LOCAL_COST))
+        if cost <= min(budget, _MOST_LOCAL_COST):
+            local = replace(whole, method="refined", radius=radius, blocks=given)
+            words = f"the Graph Filter at radius {radius}"
+            if smoothed:
+                refined = replace(local, sweeps=self._engine.sweeps)
+                candidates["refined"] = _Candidate(refined, f"refinement at radius {radius}", cost)
+                words = f"the Graph Smoother at radius {radius}"
+            candidates["graph"] = _Candidate(replace(local, sweeps=1), words, cost)
+        return candidates
+
     def _exact(self, components: list[_Component], budget: float) -> list[_Component]:
         """Take the components that are cheap to do exactly, and return the others."""
         ordered = sorted(components, key=lambda component: component.cells)
         spare = _EXACT_CELLS
+        room = self._room
         count = 0
         for component in ordered:
             # Only the joint states beyond those that blocks would hold count against the limit.
             spare -= max(component.cells - 2 * _TIMES_THE_COST * len(component.variables), 0)
-            if spare < 0:
+            room -= component.cells
+            if spare < 0 or room < 0:
                 break
             count += 1
         while count:
@@ -208,26 +417,50 @@ class _Choice:
             cost = _cost(structure, 0, budget)
             if cost <= budget:
                 self._add([part], f"exact inference {_on(ordered[:count])}", cost)
+                self._room -= structure.cell_starts[-1]
                 break
             # Give up all the components of the largest size, and try again.
             largest = ordered[count - 1].cells
             count = sum(component.cells < largest for component in ordered)
         return ordered[count:]
 
+    def wide_components(self) -> list[_Component]:
+        """Return the components of which factors too wide for a block see nearly all."""
+        return [
+            component
+            for component in _components(self._structure)
+            if self._cover(self._wide_factors(component), component)
+        ]
+
     def needs_beam(self, component: _Component) -> bool:
         """Whether precise factors, each too wide for a block, see nearly all of a component."""
-        structure = self._structure
-        seen: set[int] = set()
-        for factor in component.factors:
-            scope = structure.scopes[factor]
-            shape = [structure.sizes[variable] for variable in scope]
-            if math.prod(shape) <= _WIDE_FACTOR:
-                continue
-            huge = table_size(shape, structure.summed[factor]) > _LARGEST_TABLE
-            few = len(component.variables) <= max(_MOST_BEAM_CHAINS, 2 * len(scope))
-            if few and (huge or self._is_precise(factor)):
-                seen.update(scope)
+        precise = [
+            factor
+            for factor in self._wide_factors(component)
+            if self._table_size(factor) > _LARGEST_TABLE or self._is_precise(factor)
+        ]
+        return self._cover(precise, component)
+
+    def _wide_factors(self, component: _Component) -> list[int]:
+        """Return the factors that are too wide for a block, and not lost in a far larger graph."""
+        chains = len(component.variables)
+        return [
+            factor
+            for factor in component.factors
+            if chains <= max(_MOST_BEAM_CHAINS, 2 * len(self._structure.scopes[factor]))
+            and math.prod(self._shape(factor)) > _WIDE_FACTOR
+        ]
+
+    def _cover(self, factors: Sequence[int], component: _Component) -> bool:
+        """Whether some factors see nearly all of a component."""
+        seen = {variable for factor in factors for variable in self._structure.scopes[factor]}
         return len(seen) >= 0.9 * len(component.variables)
+
+    def _table_size(self, factor: int) -> int:
+        return table_size(self._shape(factor), self._structure.summed[factor])
+
+    def _shape(self, factor: int) -> list[int]:
+        return [self._structure.sizes[variable] for variable in self._structure.scopes[factor]]
 
     def _is_precise(self, factor: int) -> bool:
         """Whether one chain's move usually stands out from a factor's noise, or may."""
@@ -253,14 +486,25 @@ class _Choice:
 
     def _beams(self, components: list[_Component], budget: float) -> bool:
         """Take components with the widest beam that fits, and return whether any does."""
+        width = self._width(components, budget, self._beam_room)
+        if width:
+            cost = _beam_cost(self._structure, components, width)
+            self._add(*_beam_parts(components, width), cost)
+        return width > 0
+
+    def _width(self, components: Sequence[_Component], budget: float, room: float) -> int:
+        """Return the width of the widest beams that fit a budget and a row's room, or 0."""
+        sizes = [[self._structure.sizes[v] for v in each.variables] for each in components]
         width = self._engine.width or beam.WIDTH
         while width:
             cost = _beam_cost(self._structure, components, width)
-            if cost <= budget:
-                self._add(*_beam_parts(components, width), cost)
-                return True
-            width = min(width - 1, int(width * budget / cost))
-        return False
+            floats = sum(beam.floats_per_row(each, width) for each in sizes)
+            # If not even one state has room, the run itself refuses, and says that memory is short.
+            if cost <= budget and (floats <= room or width == 1):
+                break
+            narrower = min(width * budget / cost, max(width * room / floats, 1))
+            width = min(width - 1, int(narrower))
+        return max(width, 0)
 
     def _blocks(self, components: list[_Component]) -> bool:
         """Take components with refinement: on overlapping blocks, or else on the user's own."""
@@ -271,7 +515,7 @@ class _Choice:
         if radius < 0:
             return False
         allowed = min(self._left, allowance(cost))
-        partitions = _overlapping(structure, radius, cost, allowed)
+        partitions = _overlapping(structure, radius, cost, allowed, self._room)
         if partitions is None:
             partitions = _Partitions([given], [], cost)
         whole = replace(whole, sweeps=self._engine.sweeps, radius=radius)
@@ -327,6 +571,11 @@ class _Partitions(NamedTuple):
             for number, blocks in enumerate(self.blocks)
         ]
 
+    def floats_per_row(self, structure: Structure) -> int:
+        """Return the memory for a row: all the beliefs, and the messages of one partition."""
+        floats = [block_floats(structure.sizes, blocks) for blocks in self.blocks]
+        return sum(floats) + max(floats)
+
     def describe(self) -> str:
         """Say how many partitions there are, and how large their blocks."""
         largest = max(len(block) for blocks in self.blocks for block in blocks)
@@ -337,9 +586,9 @@ class _Partitions(NamedTuple):
 
 
 def _overlapping(
-    structure: Structure, radius: int, cost: float, allowed: float
+    structure: Structure, radius: int, cost: float, allowed: float, room: float
 ) -> _Partitions | None:
-    """Return shifted partitions with the largest blocks that an allowance covers, if any."""
+    """Return shifted partitions with the largest blocks that fit an allowance and a row's room."""
     # A block must hold two chains to be of any use. Chains with one state do not count.
     least = 2 * min(size for size in (*structure.sizes, 1 << 30) if size > 1)
     sizes = [cells for cells in _BLOCK_CELLS if cells >= least]
@@ -348,7 +597,8 @@ def _overlapping(
         share = allowed * _cost(sample, radius, math.inf) / cost
         sizes = list(takewhile(lambda cells: _partitions(sample, radius, cells, share), sizes))
     for cells in reversed(sizes):
-        if partitions := _partitions(structure, radius, cells, allowed):
+        partitions = _partitions(structure, radius, cells, allowed)
+        if partitions and partitions.floats_per_row(structure) <= room:
             return partitions
     return None
 

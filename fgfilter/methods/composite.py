@@ -16,10 +16,14 @@ from ..emissions.family import Level
 from ..runtime.progress import Advance, silent
 from .beliefs import Beliefs, Filter, JointLaw, Predictions, independent_joint
 from .engine import Engine
+from .gibbs.engine import Gibbs
 from .parts import Part
 from .passes import Passes
 from .paths import improved
 from .statistics import Statistics, gather_statistics
+
+_COMPARED_ROWS = 200
+"""About the rows on which overlapping parts are compared."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +64,16 @@ class Composite(Engine):
     def describe(self) -> str:
         return self.words
 
-    def progress(self, rows: int, smoothed: bool) -> tuple[int, str]:
-        return sum(engine.progress(rows, smoothed)[0] or 0 for engine in self.engines), "row"
+    def progress(self, rows: int, smoothed: bool) -> tuple[int | None, str]:
+        totals = [engine.progress(rows, smoothed)[0] for engine in self.engines]
+        if None in totals:
+            # A sampler counts sweeps, and does not know how many there will be.
+            return None, "step"
+        return sum(filter(None, totals)), "row"
 
-    def infer(self, rows: Observations, smoothed: bool, advance: Advance = silent) -> Beliefs:
+    def infer(
+        self, rows: Observations, smoothed: bool, advance: Advance = silent
+    ) -> CompositeBeliefs:
         beliefs = [engine.infer(seen, smoothed, advance) for _, engine, seen in self._jobs(rows)]
         return CompositeBeliefs(self, beliefs)
 
@@ -227,6 +237,33 @@ class CompositeBeliefs(Beliefs):
             # Row by row, so that no second copy of a part's marginals is made.
             for whole_row, row in zip(self.marginals, beliefs.marginals, strict=True):
                 whole_row[places, :states] = row[owned]
+
+    @property
+    def error(self) -> np.ndarray:
+        sampled = [(part, beliefs) for part, beliefs in self._pairs if part.method == Gibbs.name]
+        if not sampled:
+            return super().error
+        error = np.zeros(self.marginals.shape, np.float32)
+        for part, beliefs in sampled:
+            error[:, part.variables, : beliefs.error.shape[2]] = beliefs.error
+        return error
+
+    def disagreement(self) -> float:
+        """Return the mean gap to the nearest other part's marginals, where parts overlap."""
+        # Some rows show it as well as all of them, and take no memory to speak of.
+        rows = slice(None, None, max(len(self.pruned) // _COMPARED_ROWS, 1))
+        nearest = np.full(len(self.initial), np.inf)
+        sizes = self._engine.model.chains.sizes
+        for part, beliefs in self._pairs:
+            others = ~part.owned_variables
+            if others.any():
+                places = part.variables[others]
+                marginals = beliefs.marginals[rows][:, others]
+                gaps = np.abs(marginals - self.marginals[rows][:, places, : marginals.shape[2]])
+                mean_gaps = gaps.sum(axis=2).mean(axis=0) / sizes[places]
+                nearest[places] = np.minimum(nearest[places], mean_gaps)
+        compared = nearest[nearest < np.inf]
+        return float(compared.sum() / max(len(compared), 1))
 
     def log_likelihood(self) -> float:
         if self._log_likelihood is not None:

@@ -5,6 +5,7 @@ Parts may overlap. Each variable and each factor then has one part that answers 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,12 +16,13 @@ from ..compiler.planner import planner_of
 from ..emissions.emission_set import Emissions
 from ..graphs.overlapping import Blocks
 from ..graphs.structure import Structure
-from .beam.component import ComponentBeam
+from .beam.component import ComponentBeam, floats_per_row
 from .engine import Engine
+from .gibbs.engine import Gibbs
 from .local import Exact, Refined
 
 _METHODS: dict[str, type[Engine]] = {
-    method.name: method for method in (Exact, Refined, ComponentBeam)
+    method.name: method for method in (Exact, Refined, ComponentBeam, Gibbs)
 }
 
 _STORED_FIELDS = (
@@ -85,9 +87,17 @@ class Part:
             whole.workers,
             self.sweeps,
             self.width,
+            whole.seed,
         )
         # A beam lays out only the tables that are small enough to write.
         return engine if isinstance(engine, ComponentBeam) else engine.laid_out()
+
+    def floats_per_row(self, whole: Structure) -> int:
+        """Return the memory that the part's result takes for each row, in floats."""
+        sizes = [whole.sizes[variable] for variable in self.variables.tolist()]
+        if self.width is not None:
+            return floats_per_row(sizes, self.width)
+        return block_floats(sizes, self.blocks)
 
     def split(self, whole: Structure, count: int) -> Iterator[Part]:
         """Cut the part between its components, into at most `count` of about equal size."""
@@ -111,6 +121,11 @@ class Part:
                 owned_variables=self.owned_variables[inside],
                 owned_factors=self.owned_factors[piece_of_factor == piece],
             )
+
+
+def block_floats(sizes: Sequence[int], blocks: Blocks) -> int:
+    """Return the floats of a row of beliefs about some blocks."""
+    return sum(math.prod([sizes[variable] for variable in block]) for block in blocks)
 
 
 def restricted(

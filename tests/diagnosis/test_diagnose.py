@@ -10,7 +10,7 @@ import fgfilter as fg
 from fgfilter.diagnosis import measurement, reference, sampling
 from fgfilter.graphs.model import read_model
 from tests import models
-from tests.methods.meters import error, gaussian, meter
+from tests.methods.meters import error, gaussian, like_chains, meter
 
 PAPER, STICKY = models.PAPER_TRANSITION, [[0.95, 0.05], [0.05, 0.95]]
 CASES = {
@@ -20,7 +20,7 @@ CASES = {
     "meter of 10": lambda: meter(10, 300)[::2],
     "meter of 16": lambda: meter(16, 60, stay=0.97)[::2],
 }
-pytestmark = pytest.mark.filterwarnings("ignore:The .* chains of factor", "ignore:The beam lost")
+pytestmark = pytest.mark.filterwarnings("ignore:The .* chains of factor", "ignore:The beam")
 
 
 @cache
@@ -180,3 +180,64 @@ def test_exact_settings_need_no_reference(method, monkeypatch):
 def test_settings_that_smooth_refuses_are_refused(settings, kind, message):
     with pytest.raises(kind, match=message):
         fg.diagnose(*models.small(), **settings)
+
+
+def test_like_chains_are_compared_with_sampling_and_not_with_a_beam(no_exact, monkeypatch):
+    monkeypatch.setattr("fgfilter.methods.beam.component.WIDTH", 32)
+    G, y = like_chains(12, 15, stay=0.7, variance=0.9)
+    exact = fg.smooth(G, y, method="exact")
+    for settings in ({}, {"method": "beam"}):
+        diagnosis = fg.diagnose(G, y, **settings)
+        assert "runs of Gibbs sampling" in words(diagnosis)
+        assert diagnosis.error == pytest.approx(error(fg.smooth(G, y, **settings), exact), rel=0.1)
+
+
+def test_a_reference_that_has_lost_the_track_is_not_trusted():
+    G = meter(30, 1, stay=0.995, noise=5.0)[0]
+    G.add_nodes_from(range(30), initial=[0.5, 0.5])
+    y = fg.simulate(G, 6, 3).observations
+    with pytest.warns(match="No affordable method is trustworthy.*beam has probably lost"):
+        diagnosis = fg.diagnose(G, y, method="beam")
+    assert "the true error may be much larger" in words(diagnosis)
+    assert "better: it cannot be told" in words(diagnosis)
+
+
+def test_rare_errors_are_found_in_more_rows_or_else_admitted(monkeypatch):
+    G, y = gaussian(nx.path_graph(6), 20_000, [[0.999, 0.001], [0.001, 0.999]], seed=1)
+    truth = error(fg.smooth(G, y, method="refined"), fg.smooth(G, y, method="exact"))
+    assert fg.diagnose(G, y, method="refined").error == pytest.approx(truth)
+    monkeypatch.setattr(measurement, "_MOST_VALUES_IF_RARE", 1)
+    assert "may be much larger" in words(fg.diagnose(G, y, method="refined"))
+
+
+@pytest.fixture(scope="module")
+def outbreak():
+    network = nx.cycle_graph(6)
+    spread = fg.Contagion([[0.95, 0.05], [0.2, 0.8]], [1], {0: 1}, 0.3)
+    G = nx.Graph()
+    G.add_nodes_from(network, states=2, transition=spread)
+    for person in network:
+        models.add_factor(G, f"test {person}", [person], fg.Gaussian(1, 1))
+    G = fg.couple(G, network)
+    y = fg.simulate(G, 15, 0).observations
+    truth = error(fg.smooth(G, y, method="gibbs", sweeps=50), fg.smooth(G, y, method="exact"))
+    return G, y, truth
+
+
+def test_coupled_chains_are_compared_with_exact_inference(outbreak):
+    G, y, truth = outbreak
+    diagnosis = fg.diagnose(G, y, method="gibbs", sweeps=50)
+    assert diagnosis.error == pytest.approx(truth)
+    assert "method='exact': error 0" in words(diagnosis)
+    assert "nothing, since they are exact" in words(fg.diagnose(G, y))
+
+
+def test_many_coupled_chains_stay_whole_and_are_compared_with_a_longer_run(
+    outbreak, no_exact, monkeypatch
+):
+    monkeypatch.setattr(sampling, "_WHOLE", 2)
+    G, y, truth = outbreak
+    diagnosis = fg.diagnose(G, y, method="gibbs", sweeps=50)
+    assert diagnosis.error == pytest.approx(truth, rel=0.1)
+    assert "all 6 variables" in words(diagnosis)
+    assert "Monte Carlo error" in words(diagnosis)

@@ -18,6 +18,14 @@ def meter(count, rows, seed=0, noise=2.0, stay=0.99):
     return G, states, {"meter": states @ watts + rng.normal(0, noise, rows)}
 
 
+def like_chains(count, rows, stay, variance, seed=1):
+    """Return chains that are all alike, behind one noisy sum, and its readings."""
+    G = nx.Graph((chain, "total") for chain in range(count))
+    G.add_nodes_from(range(count), states=2, transition=[[stay, 1 - stay], [1 - stay, stay]])
+    G.add_node("total", emission=fg.Gaussian(1.0, variance))
+    return G, fg.simulate(G, rows, seed).observations
+
+
 def gaussian(H, rows, transition, seed=0):
     G = fg.edge_factors(H, fg.Gaussian(1, 1), states=2, transition=transition)
     return G, fg.simulate(G, rows, seed).observations

@@ -1,14 +1,16 @@
 import pickle
+import tracemalloc
 
 import networkx as nx
 import numpy as np
 import pytest
 
 import fgfilter as fg
+from fgfilter.methods import automatic
 from fgfilter.methods.beam.component import cost
 from tests import models
 from tests.gain.cities import city
-from tests.methods.meters import error, gaussian, meter
+from tests.methods.meters import error, gaussian, like_chains, meter
 
 STICKY = [[0.95, 0.05], [0.05, 0.95]]
 
@@ -136,3 +138,106 @@ def test_a_second_call_plans_nothing_even_where_plans_were_refused(monkeypatch):
     first = fg.smooth(G, y, method="auto", radius=0)
     monkeypatch.setattr("fgfilter.compiler.planner.plan_step", None)
     assert fg.smooth(G, y, method="auto", radius=0).method == first.method
+
+
+@pytest.fixture
+def no_exact(monkeypatch):
+    """Make a model that exact inference can check stand for one that is too large for it."""
+    monkeypatch.setattr(automatic, "_EXACT_CELLS", 0)
+    monkeypatch.setattr(automatic, "_SPARE_FLOATS", 1 << 14)
+
+
+NARROW = {"method": "auto", "width": 32}
+
+
+@pytest.mark.filterwarnings("error")
+def test_few_rows_afford_exact_inference_where_the_beam_fails():
+    G, y = like_chains(17, 5, stay=0.7, variance=0.9)
+    assert fg.smooth(G, y, **NARROW).method == "exact inference on 17 chains"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("variance", [0.9, 9.0])
+def test_like_chains_behind_a_noisy_sum_are_sampled(no_exact, variance):
+    G, y = like_chains(12, 20, stay=0.85, variance=variance)
+    chosen = fg.smooth(G, y, **NARROW)
+    assert chosen.method == "Gibbs sampling on 12 chains"
+    assert 0 < chosen.error.mean() < 0.01
+    assert error(chosen, fg.smooth(G, y, method="exact")) < 0.01
+
+
+def test_a_sampled_component_joins_the_others_in_every_result(no_exact):
+    G, y = like_chains(12, 20, stay=0.85, variance=0.9)
+    G.add_node("alone", states=3, transition=np.eye(3))
+    y.iloc[5] = np.nan
+    chosen = fg.smooth(G, y, **NARROW)
+    exact = fg.smooth(G, y, method="exact")
+    assert chosen.method == "exact inference on 1 chain; Gibbs sampling on 12 chains"
+    assert chosen.error.any(axis=(0, 2)).tolist() == [True] * 12 + [False]
+    np.testing.assert_allclose(
+        chosen.joint([0, "alone", 1]), exact.joint([0, "alone", 1]), atol=0.06
+    )
+    assert chosen.sample(3, 0).shape == (3, 20, 13)
+    assert chosen.log_likelihood == pytest.approx(exact.log_likelihood, abs=1)
+    filled = fg.impute(G, y, **NARROW).mean
+    np.testing.assert_allclose(filled, fg.impute(G, y, method="exact").mean, atol=0.15)
+
+
+@pytest.mark.filterwarnings("error")
+def test_like_chains_are_not_filtered_by_a_beam(no_exact):
+    G, y = like_chains(12, 20, stay=0.7, variance=0.9)
+    assert error(fg.filter(G, y, **NARROW), fg.filter(G, y, method="exact")) < 0.05
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_same_chains_keep_their_beam_on_data_that_it_can_follow(no_exact):
+    G = like_chains(12, 20, stay=0.99, variance=0.05)[0]
+    G.add_nodes_from(range(12), initial=[1, 0])
+    assert "beam" in fg.smooth(G, np.zeros(20), **NARROW).method
+    with pytest.warns(match="No affordable method is trustworthy"):
+        assert "beam" not in fg.smooth(G, np.full(20, 6.0), **NARROW).method
+
+
+def test_it_warns_where_no_method_is_trustworthy_and_is_no_worse_than_the_default(no_exact):
+    G, y = like_chains(12, 30, stay=0.95, variance=0.05)
+    with pytest.warns(match="No affordable method is trustworthy on the 12 chains behind 'total'"):
+        chosen = fg.smooth(G, y, **NARROW)
+    with pytest.warns(match="seen through it alone"):
+        default = fg.smooth(G, y)
+    exact = fg.smooth(G, y, method="exact")
+    assert error(chosen, exact) <= error(default, exact)
+
+
+def test_it_warns_where_its_partitions_disagree():
+    rng = np.random.default_rng(6)
+    G = nx.Graph()
+    G.add_nodes_from(range(16), states=2, transition=STICKY)
+    for first in (0, 5, 10):
+        emission = fg.LinearGaussian([[0, load] for load in rng.uniform(1, 3, 6)], 0.1)
+        models.add_factor(G, f"meter {first}", list(range(first, first + 6)), emission)
+    y = fg.simulate(G, 40, 6).observations
+    with pytest.warns(match="No affordable method is trustworthy.*partitions"):
+        chosen = fg.smooth(G, y, method="auto", budget=2e4)
+    assert error(chosen, fg.smooth(G, y, method="exact")) > 0.1
+
+
+@pytest.mark.parametrize("call", [fg.smooth, fg.decode])
+def test_a_long_series_gets_blocks_that_fit_in_memory(call, monkeypatch):
+    G, y = gaussian(nx.path_graph(13), 300, STICKY)
+    exact = fg.smooth(G, y, method="auto")
+    assert exact.method.startswith("exact")
+    memory = 12 << 20  # Exact inference holds 19 MiB.
+    monkeypatch.setattr(automatic, "installed_memory", lambda: memory)
+    assert error(fg.smooth(G, y, method="auto"), exact) < 0.005
+    call(G, y, method="auto")
+    tracemalloc.start()
+    call(G, y, method="auto")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < memory
+
+
+def test_a_long_series_gets_a_beam_that_fits_in_memory(monkeypatch):
+    G, _, y = meter(24, 20)
+    monkeypatch.setattr(automatic, "installed_memory", lambda: 2 * 8 * 20 * 500)
+    assert fg.smooth(G, y, method="auto").method == "a beam of width 100 on 24 chains"

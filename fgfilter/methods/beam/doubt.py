@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -37,6 +38,12 @@ def persistence(matrices: Sequence[np.ndarray]) -> float:
 def added_risk(pruned: float) -> float:
     """Return the risk of dropping this share of a row's weight."""
     return -math.log1p(-min(pruned, _MOST_PRUNED))
+
+
+def risks(pruned: np.ndarray, carried: float) -> np.ndarray:
+    """Return the risk (T,) at each row from the start, given the chains' `persistence`."""
+    added = map(added_risk, pruned.tolist())
+    return np.array(list(accumulate(added, lambda before, new: carried * before + new)))
 
 
 def warn_of_restarts(rows: Observations, restarted: Sequence[bool]) -> None:
