@@ -44,8 +44,6 @@ _WIDER = 4
 """The width of a beam, as a multiple of that under test."""
 _LONGER = 4
 """The sweeps of Gibbs sampling, as a multiple of those under test or else of the usual number."""
-_LARGEST_TABLES = 1 << 20
-"""The cells of a row's tables beyond which sampling is not tried behind a wide factor."""
 _LARGER = 16
 """The joint states of a block, as a multiple of those under test."""
 
@@ -207,14 +205,13 @@ def _trial(submodel: Submodel, tested: Engine, rows: Observations) -> str | None
     model = submodel.model
     candidates = {}
     with suppress(TooExpensiveError):
-        candidates["beam"] = Settings("beam").engine(model, tested.workers)
+        beams = Settings("beam").engine(model, tested.workers)
+        assert isinstance(beams, Composite)
+        candidates["beam"] = beams.engines[0]
     structure = structure_of(model, Emissions(model), None)
     shapes = ([structure.sizes[variable] for variable in scope] for scope in structure.scopes)
-    if sum(map(table_size, shapes, structure.summed)) <= _LARGEST_TABLES:
+    if sum(map(table_size, shapes, structure.summed)) <= trial.MOST_SAMPLED_CELLS:
         candidates["gibbs"] = Settings("gibbs").engine(model, tested.workers)
-    if "beam" in candidates:
-        assert isinstance(candidates["beam"], Composite)
-        candidates["beam"] = candidates["beam"].engines[0]
     first = trial.first_rows(rows, len(submodel.variables)).columns(submodel.factors)
     verdict = trial.judge(candidates, first, smoothed=True)
     return None if verdict is None else verdict.name

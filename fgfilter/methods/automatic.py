@@ -51,8 +51,6 @@ _MOST_BEAM_CHAINS = 64
 
 _MOST_LOCAL_COST = 2e7
 """The multiply-adds per row beyond which the Graph Filter is not tried behind a wide factor."""
-_MOST_SAMPLED_TABLES = 1 << 20
-"""The cells of a row's tables beyond which Gibbs sampling is not tried."""
 
 _SPARE_FLOATS = 1 << 27
 """What exact inference and blocks may hold over all the rows, beyond the next: 1 GiB."""
@@ -362,6 +360,7 @@ class _Choice:
         """Return the methods that a component can afford, if so many share budget and memory."""
         budget = self._left / sharers
         candidates = {}
+        cost: float
         if len(component.variables) <= _MOST_BEAM_CHAINS or self.needs_beam(component):
             width = self._width([component], budget, self._beam_room / sharers)
             if width:
@@ -377,7 +376,7 @@ class _Choice:
 
         # Sampling holds every row's tables, and draws one chain at a time whatever the partition.
         tables = sum(map(self._table_size, component.factors))
-        if tables <= min(self._room / sharers, _MOST_SAMPLED_TABLES):
+        if tables <= min(self._room / sharers, trial.MOST_SAMPLED_CELLS):
             part = replace(whole, method=Gibbs.name, blocks=single_blocks(len(whole.variables)))
             sampler = part.engine(self._engine, self._emissions)
             assert isinstance(sampler, Gibbs)

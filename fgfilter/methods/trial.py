@@ -23,6 +23,9 @@ from .beliefs import Beliefs
 from .engine import Engine
 from .gibbs.engine import Gibbs
 
+MOST_SAMPLED_CELLS = 1 << 20
+"""The cells of a row's tables beyond which Gibbs sampling is no candidate."""
+
 _TRUSTED_ERROR = 0.03
 """Sampling is believed if its mean Monte Carlo error is no more than this."""
 _MOST_BETWEEN_RUNS = 0.1
