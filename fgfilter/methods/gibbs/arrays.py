@@ -102,6 +102,7 @@ class Scratch(NamedTuple):
     matrix : (L, L) the moves into one time.
     back, totals : (T + 1, L, L) given each state, the weight of each one before; and their sums.
     laws : (T + 1, L) the filtered laws, and then the smoothed ones.
+    drawn : (T + 1,) the new path.
     """
 
     logs: np.ndarray
@@ -110,6 +111,7 @@ class Scratch(NamedTuple):
     back: np.ndarray
     totals: np.ndarray
     laws: np.ndarray
+    drawn: np.ndarray
 
 
 def new_scratch(times: int, states: int) -> Scratch:
@@ -121,6 +123,7 @@ def new_scratch(times: int, states: int) -> Scratch:
         back=np.zeros((times, states, states)),
         totals=np.zeros((times, states)),
         laws=np.zeros((times, states)),
+        drawn=np.zeros(times, np.int64),
     )
 
 

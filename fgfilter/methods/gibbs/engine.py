@@ -26,7 +26,7 @@ from .results import Disagreement, Pooled, SampledBeliefs, pool
 from .run import Purpose, Run, Sample, discarded, seeded, side_by_side
 from .target import Target, row_cost, target_of
 
-_FEWEST_SWEEPS = 400
+_FEWEST_SWEEPS = 160
 _MOST_SWEEPS = 2000
 _QUICK_STATES = 2_000_000
 """By default a run draws at least this many states, if that takes no more than the most sweeps."""

@@ -116,7 +116,7 @@ class Histories(Filter):
     @classmethod
     def from_data(cls, engine: Engine, wiring: Wiring, data: dict[str, Any]) -> Histories:
         """Return what `as_data` described. To look `ahead`, only the variables must be the same."""
-        parts = {
+        parts: dict[str, Any] = {
             "histories": tuple(_History(**history) for history in data["histories"]),
             "filtered": tuple(Pooled(**row) for row in data["filtered"]),
             "smoothed": Pooled(**data["smoothed"]),
@@ -259,9 +259,10 @@ class Histories(Filter):
         drivers = row.drivers
         if self.drivers is not None and drivers is not None:
             drivers = np.concatenate([self.drivers, drivers])
-        moves = np.array(engine.model.chains.moves(drivers))
-        tables = np.hstack([self.tables, new.tables[:, 1:]])
-        allowed = np.hstack([self.allowed, new.allowed[:, 1:]])
+        # In any other order of memory, the kernels would be compiled again.
+        moves = np.array(engine.model.chains.moves(drivers), order="C")
+        tables = np.ascontiguousarray(np.hstack([self.tables, new.tables[:, 1:]]))
+        allowed = np.ascontiguousarray(np.hstack([self.allowed, new.allowed[:, 1:]]))
         target = Target(engine, self.wiring, Evidence(new.initial, moves, tables, allowed), row)
         target.rule_out_states()
         recorded = min(max(keep, 1) + 1, target.times)
@@ -312,7 +313,7 @@ def _evenly(states: np.ndarray, count: int) -> np.ndarray:
 def _without_oldest(target: Target, paths: np.ndarray) -> _History:
     """Return the history that begins one time later."""
     initial, moves, tables, allowed = target.evidence
-    oldest = Evidence(initial, moves[:1], tables[:, :2].copy(), allowed[:, :2].copy())
+    oldest = Evidence(initial, moves[:1].copy(), tables[:, :2].copy(), allowed[:, :2].copy())
     target = replace(target, evidence=oldest)
     position = position_at(target, paths[:, :2])
     scratch = new_scratch(2, int(target.links.sizes.max()))

@@ -3,6 +3,9 @@
 The chain is then an ordinary hidden Markov model: its parents give its matrices, and its factors
 and its children's moves give its evidence. This is the individual forward filtering and backward
 sampling of Touloupou, Finkenstädt and Spencer. A *visit* does it for one chain.
+
+The passes are compiled apart for 2 and for 3 states, so that their inner loops are unrolled. They
+learn the size from the length of the tuple `unrolled`, which is part of its type. () is any size.
 """
 
 from __future__ import annotations
@@ -14,15 +17,19 @@ import numpy as np
 from ...chains.link_kernels import TABLE, Links, add_move
 from ...runtime.jit import compiled
 from .arrays import Evidence, Position, Scratch, Wiring
+from .inlining import inlined
 
 _TINY = 1e-150
 """A possible state with less weight than this sends the filter to log space."""
+
+_FADED = 1e-20
+"""The filter rescales its weights only when their sum is below this, since division is slow."""
 
 _PENALTY = 8.0
 """While a run looks for possible paths, minus this stands for log 0. Each strike doubles it."""
 
 
-@compiled
+@inlined
 def chance(
     links: Links,
     wiring: Wiring,
@@ -48,13 +55,13 @@ def chance(
     return unforced * math.exp(-hazard)
 
 
-@compiled
+@inlined
 def move_row(evidence: Evidence, time: int) -> int:
     """Return which row of the base matrices holds the move into a time."""
     return min(time, len(evidence.moves)) - 1
 
 
-@compiled
+@inlined
 def pick(weights: np.ndarray, size: int, level: float) -> int:
     """Return the state at which the running sum of weights passes a level. Its weight is not 0."""
     picked = 0
@@ -67,7 +74,7 @@ def pick(weights: np.ndarray, size: int, level: float) -> int:
     return picked
 
 
-@compiled
+@inlined
 def _log_zero(strikes: np.ndarray, owner: int, time: int) -> float:
     """Return what stands for log 0 in one move or factor."""
     if len(strikes) == 0:
@@ -75,28 +82,35 @@ def _log_zero(strikes: np.ndarray, owner: int, time: int) -> float:
     return -_PENALTY * (1 << np.int64(strikes[owner, time]))
 
 
-@compiled
+@inlined
 def _log(probability: float, strikes: np.ndarray, owner: int, time: int) -> float:
     if probability > 0:
         return math.log(probability)
     return _log_zero(strikes, owner, time)
 
 
-@compiled
-def _distance(wiring: Wiring, tables: np.ndarray, factor: int, cell: int, time: int) -> int:
-    """Return how far a sum is from one that its factor allows, which gives the search a slope."""
-    low = wiring.cell_starts[factor]
-    high = wiring.cell_starts[factor + 1]
-    if wiring.summed[factor]:
-        for step in range(1, high - low):
-            if cell + step < high and tables[cell + step, time] > -math.inf:
-                return step
-            if cell - step >= low and tables[cell - step, time] > -math.inf:
-                return step
-    return 1
+@inlined
+def _distance(
+    sizes: np.ndarray, wiring: Wiring, tables: np.ndarray, factor: int, cell: int, time: int
+) -> int:
+    """Return how many steps lead from a cell to a possible one. That gives the search a slope."""
+    start = wiring.cell_starts[factor]
+    least = wiring.cell_starts[factor + 1] - start
+    for other in range(start, wiring.cell_starts[factor + 1]):
+        if tables[other, time] == -math.inf:
+            continue
+        steps = abs(other - cell)
+        if not wiring.summed[factor]:
+            steps = 0
+            for slot in range(wiring.scope_starts[factor], wiring.scope_starts[factor + 1]):
+                stride = wiring.slot_stride[slot]
+                size = sizes[wiring.slot_chain[slot]]
+                steps += (other - start) // stride % size != (cell - start) // stride % size
+        least = min(least, steps)
+    return least
 
 
-@compiled
+@inlined
 def _weigh_factors(
     links: Links,
     wiring: Wiring,
@@ -119,18 +133,26 @@ def _weigh_factors(
         factor = wiring.slot_factor[slot]
         stride = wiring.slot_stride[slot]
         cells = position.cells[factor]
+        start = wiring.cell_starts[factor]
+        if wiring.scope_starts[factor + 1] == wiring.scope_starts[factor] + 1:
+            # The cell is the chain's own state, and `allowed` already holds the table's zeros.
+            for state in range(size):
+                table = tables[start + state]
+                for time in range(len(path)):
+                    logs[time, state] += table[time]
+            continue
         for time in range(1, len(path)):
-            first = wiring.cell_starts[factor] + cells[time] - stride * path[time]
+            first = start + cells[time] - stride * path[time]
             for state in range(size):
                 cell = first + stride * state
                 log = tables[cell, time]
                 if searching and log == -math.inf:
                     log = _log_zero(position.strikes, len(links.sizes) + factor, time)
-                    log *= _distance(wiring, tables, factor, cell, time)
+                    log *= _distance(links.sizes, wiring, tables, factor, cell, time)
                 logs[time, state] += log
 
 
-@compiled
+@inlined
 def _weigh_children(
     links: Links,
     wiring: Wiring,
@@ -167,46 +189,42 @@ def _weigh_children(
                 continue
             others = position.pressure[child, time] - weight * signal[path[time]]
             base = evidence.moves[move_row(evidence, time + 1)]
-            for state in range(size):
-                pressure = others + weight * signal[state]
-                probability = chance(links, wiring, base, child, before, after, pressure)
-                logs[time, state] += _log(probability, position.strikes, child, time + 1)
-        if at + 1 == end or wiring.signal_of[links.child_links[at + 1]] != wiring.signal_of[link]:
-            for time in range(len(path) - 1):
+            if tabled:
                 for state in range(size):
-                    logs[time, state] -= escaped[time] * signal[state]
+                    pressure = others + weight * state
+                    probability = chance(links, wiring, base, child, before, after, pressure)
+                    logs[time, state] += _log(probability, position.strikes, child, time + 1)
+                continue
+            spared = chance(links, wiring, base, child, before, after, others)
+            exposed = chance(links, wiring, base, child, before, after, others + weight)
+            spared = _log(spared, position.strikes, child, time + 1)
+            exposed = _log(exposed, position.strikes, child, time + 1)
+            for state in range(size):
+                logs[time, state] += exposed if signal[state] > 0 else spared
+        if at + 1 == end or wiring.signal_of[links.child_links[at + 1]] != wiring.signal_of[link]:
+            for state in range(size):
+                if signal[state] > 0:
+                    for time in range(len(path) - 1):
+                        logs[time, state] -= escaped[time]
+            for time in range(len(path) - 1):
                 escaped[time] = 0.0
 
 
-@compiled
-def _fill_matrix(
-    links: Links, wiring: Wiring, base: np.ndarray, chain: int, pressure: int, matrix: np.ndarray
-) -> None:
-    """Write what `chance` gives for every move, with one exponential."""
-    size = links.sizes[chain]
-    if links.rule[chain] == TABLE:
-        for before in range(size):
-            row = links.table_starts[chain] + before * links.own_stride[chain] + pressure
-            for after in range(size):
-                matrix[before, after] = links.tables[row + after]
-        return
-    escape = 1.0
-    caught = 0.0
-    if pressure > 0:
-        hazard = pressure * wiring.unit
-        escape = math.exp(-hazard) if pressure < wiring.certain else 0.0
-        caught = 1.0 - escape if hazard > 1e-4 else -math.expm1(-hazard)
-    for before in range(size):
-        row = links.matrix_starts[chain] + before * size
-        target = links.infection[links.law_starts[chain] + before]
-        share = escape if target >= 0 else 1.0
-        for after in range(size):
-            matrix[before, after] = share * base[row + after]
-        if target >= 0:
-            matrix[before, target] += caught
+@inlined
+def _escape(pressure: int, unit: float, certain: int) -> tuple[float, float]:
+    """Return the chances of escaping a contagion and of catching it, with one exponential."""
+    if pressure == 0:
+        return 1.0, 0.0
+    if pressure >= certain:
+        return 0.0, 1.0
+    hazard = pressure * unit
+    if hazard < 1e-4:
+        return 1.0 + math.expm1(-hazard), -math.expm1(-hazard)
+    escape = math.exp(-hazard)
+    return escape, 1.0 - escape
 
 
-@compiled
+@inlined
 def _filter(
     links: Links,
     wiring: Wiring,
@@ -214,30 +232,45 @@ def _filter(
     position: Position,
     chain: int,
     scratch: Scratch,
+    unrolled: tuple[int, ...],
 ) -> bool:
     """Filter a chain forwards. Return False if that needs log space."""
-    size = links.sizes[chain]
+    size = len(unrolled) or links.sizes[chain]
     pressure = position.pressure[chain]
-    logs, _, matrix, back, totals, laws = scratch
+    logs, _, matrix, back, totals, laws, _ = scratch
+    tabled = links.rule[chain] == TABLE
     varying = len(evidence.moves) > 1
+    infection = links.infection[links.law_starts[chain] :]
     for state in range(size):
         totals[0, state] = evidence.initial[links.law_starts[chain] + state]
     for time in range(len(pressure)):
         if time > 0:
-            if time == 1 or varying or pressure[time - 1] != pressure[time - 2]:
-                base = evidence.moves[move_row(evidence, time)]
-                _fill_matrix(links, wiring, base, chain, pressure[time - 1], matrix)
+            # The matrix is what `chance` gives, which would be slow to call for each move.
+            changed = time == 1 or varying or pressure[time - 1] != pressure[time - 2]
+            if changed and tabled:
+                table = links.tables[links.table_starts[chain] + pressure[time - 1] :]
+                for before in range(size):
+                    for after in range(size):
+                        matrix[before, after] = table[before * links.own_stride[chain] + after]
+            elif changed:
+                base = evidence.moves[time - 1 if varying else 0, links.matrix_starts[chain] :]
+                escape, caught = _escape(pressure[time - 1], wiring.unit, wiring.certain)
+                for before in range(size):
+                    share = escape if infection[before] >= 0 else 1.0
+                    for after in range(size):
+                        forced = caught if infection[before] == after else 0.0
+                        matrix[before, after] = share * base[before * size + after] + forced
             for after in range(size):
-                total = 0.0
+                predicted = 0.0
                 for before in range(size):
                     weight = laws[time - 1, before] * matrix[before, after]
                     back[time, after, before] = weight
-                    total += weight
-                totals[time, after] = total
+                    predicted += weight
+                totals[time, after] = predicted
         peak = -math.inf
         for state in range(size):
-            if totals[time, state] > 0:
-                peak = max(peak, logs[time, state])
+            if totals[time, state] > 0 and logs[time, state] > peak:
+                peak = logs[time, state]
         total = 0.0
         for state in range(size):
             weight = totals[time, state]
@@ -251,11 +284,11 @@ def _filter(
                     return False
             laws[time, state] = weight
             total += weight
-        if total == 0:
-            return False
-        scale = 1.0 / total
-        for state in range(size):
-            laws[time, state] *= scale
+        if total < _FADED or time == len(pressure) - 1:
+            if total == 0:
+                return False
+            for state in range(size):
+                laws[time, state] /= total
     return True
 
 
@@ -272,7 +305,7 @@ def exponentiate(logs: np.ndarray, size: int) -> tuple[float, float]:
     return total, peak + np.log(total)
 
 
-@compiled
+@inlined
 def _filter_in_logs(
     links: Links,
     wiring: Wiring,
@@ -288,23 +321,17 @@ def _filter_in_logs(
     """
     size = links.sizes[chain]
     pressure = position.pressure[chain]
-    logs, _, matrix, back, totals, laws = scratch
+    logs, _, _, back, totals, laws, _ = scratch
     for state in range(size):
         first = _log(evidence.initial[links.law_starts[chain] + state], position.strikes, chain, 0)
         laws[0, state] = first + logs[0, state]
     for time in range(1, len(pressure)):
-        _fill_matrix(
-            links,
-            wiring,
-            evidence.moves[move_row(evidence, time)],
-            chain,
-            pressure[time - 1],
-            matrix,
-        )
+        base = evidence.moves[move_row(evidence, time)]
         inner = power if time > 1 else 1.0
         for after in range(size):
             for before in range(size):
-                move = _log(matrix[before, after], position.strikes, chain, time)
+                probability = chance(links, wiring, base, chain, before, after, pressure[time - 1])
+                move = _log(probability, position.strikes, chain, time)
                 back[time, after, before] = laws[time - 1, before] + inner * move
             total, predicted = exponentiate(back[time, after], size)
             totals[time, after] = total
@@ -318,7 +345,7 @@ def _filter_in_logs(
     return True
 
 
-@compiled
+@inlined
 def condition(
     links: Links,
     wiring: Wiring,
@@ -331,9 +358,16 @@ def condition(
     """Leave in the scratch a chain's last law and its backward moves, given the other paths."""
     _weigh_factors(links, wiring, evidence, position, chain, scratch.logs)
     _weigh_children(links, wiring, evidence, position, chain, scratch)
-    ordinary = power == 1 and len(position.strikes) == 0
-    if ordinary and _filter(links, wiring, evidence, position, chain, scratch):
-        return
+    if power == 1 and len(position.strikes) == 0:
+        size = links.sizes[chain]
+        if size == 2:
+            done = _filter(links, wiring, evidence, position, chain, scratch, (0, 1))
+        elif size == 3:
+            done = _filter(links, wiring, evidence, position, chain, scratch, (0, 1, 2))
+        else:
+            done = _filter(links, wiring, evidence, position, chain, scratch, ())
+        if done:
+            return
     if _filter_in_logs(links, wiring, evidence, position, chain, scratch, power):
         return
     # Rounding has made even the present path impossible, and the chain stays on it.
@@ -364,7 +398,7 @@ def last_laws(
             laws[links.law_starts[chain] + state] = scratch.laws[-1, state]
 
 
-@compiled
+@inlined
 def shift(
     links: Links, wiring: Wiring, position: Position, chain: int, time: int, state: int
 ) -> None:
@@ -381,7 +415,30 @@ def shift(
         position.cells[wiring.slot_factor[slot], time] += wiring.slot_stride[slot] * (state - old)
 
 
-@compiled
+@inlined
+def _go_back(
+    scratch: Scratch, size: int, uniforms: np.ndarray, first: int, unrolled: tuple[int, ...]
+) -> None:
+    """Draw a conditioned chain's path from its end, and smooth its laws back to time `first`."""
+    size = len(unrolled) or size
+    _, _, _, back, totals, laws, drawn = scratch
+    last = len(laws) - 1
+    state = pick(laws[last], size, uniforms[last])
+    drawn[last] = state
+    for time in range(last, 0, -1):
+        state = pick(back[time, state], size, uniforms[time - 1] * totals[time, state])
+        drawn[time - 1] = state
+        if time > first:
+            for before in range(size):
+                laws[time - 1, before] = 0.0
+            for after in range(size):
+                if laws[time, after] > 0:
+                    share = laws[time, after] / totals[time, after]
+                    for before in range(size):
+                        laws[time - 1, before] += share * back[time, after, before]
+
+
+@inlined
 def _redraw(
     links: Links,
     wiring: Wiring,
@@ -389,32 +446,20 @@ def _redraw(
     chain: int,
     scratch: Scratch,
     uniforms: np.ndarray,
+    first: int,
 ) -> None:
-    """Draw a conditioned chain's path, from the last time backwards."""
-    path = position.paths[chain]
+    """Give a conditioned chain a new path, and leave its smoothed laws from time `first` on."""
     size = links.sizes[chain]
-    last = len(path) - 1
-    state = pick(scratch.laws[last], size, uniforms[last])
-    for time in range(last, -1, -1):
-        if state != path[time]:
-            shift(links, wiring, position, chain, time, state)
-        if time > 0:
-            level = uniforms[time - 1] * scratch.totals[time, state]
-            state = pick(scratch.back[time, state], size, level)
-
-
-@compiled
-def _smooth(scratch: Scratch, size: int, first: int) -> None:
-    """Turn a conditioned chain's laws into smoothed ones, back to time `first`."""
-    _, _, _, back, totals, laws = scratch
-    for time in range(len(laws) - 1, first, -1):
-        for before in range(size):
-            laws[time - 1, before] = 0.0
-        for after in range(size):
-            if laws[time, after] > 0:
-                share = laws[time, after] / totals[time, after]
-                for before in range(size):
-                    laws[time - 1, before] += share * back[time, after, before]
+    if size == 2:
+        _go_back(scratch, size, uniforms, first, (0, 1))
+    elif size == 3:
+        _go_back(scratch, size, uniforms, first, (0, 1, 2))
+    else:
+        _go_back(scratch, size, uniforms, first, ())
+    path = position.paths[chain]
+    for time in range(len(path)):
+        if scratch.drawn[time] != path[time]:
+            shift(links, wiring, position, chain, time, scratch.drawn[time])
 
 
 @compiled
@@ -444,10 +489,9 @@ def visit(
         chain = order[place]
         size = links.sizes[chain]
         condition(links, wiring, evidence, position, chain, scratch, power)
-        _redraw(links, wiring, position, chain, scratch, uniforms[step])
-        _smooth(scratch, size, first)
-        for time in range(count):
-            for state in range(size):
+        _redraw(links, wiring, position, chain, scratch, uniforms[step], first)
+        for state in range(size):
+            for time in range(count):
                 sums[chain, time, state] += scratch.laws[first + time, state]
         if sweep % spacing == 0 and sweep // spacing < len(kept):
             for time in range(count):
@@ -473,13 +517,12 @@ def visit_and_count(
     `counts` has a row for each of `Evidence.moves`, and `table_laws` is (T, table cells).
     """
     paths = position.paths
-    _, _, _, back, totals, laws = scratch
+    _, _, _, back, totals, laws, _ = scratch
     for step in range(len(uniforms)):
         chain = (done + step) % len(paths)
         size = links.sizes[chain]
         condition(links, wiring, evidence, position, chain, scratch, 1.0)
-        _redraw(links, wiring, position, chain, scratch, uniforms[step])
-        _smooth(scratch, size, 0)
+        _redraw(links, wiring, position, chain, scratch, uniforms[step], 0)
         for state in range(size):
             first_states[links.law_starts[chain] + state] += laws[0, state]
 

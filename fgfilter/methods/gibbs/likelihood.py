@@ -17,6 +17,7 @@ from ...runtime.background import slices
 from ...runtime.jit import compiled
 from ...runtime.progress import report
 from .arrays import Wiring
+from .inlining import inlined
 from .kernels import exponentiate, pick
 
 
@@ -59,7 +60,7 @@ def row_log_likelihood(
     return total + float(np.logaddexp.reduce(weights)) - math.log(count)
 
 
-@compiled
+@inlined
 def _observe(
     links: Links,
     wiring: Wiring,

@@ -39,7 +39,7 @@ class Pooled(NamedTuple):
 
 def pool(samples: Iterable[Sample]) -> Pooled:
     """Merge two or more runs. Each is let go before the next is asked for."""
-    paths = []
+    paths: list[np.ndarray] = []
     for sample in samples:
         chains, times, states = sample.marginals.shape
         if not paths:

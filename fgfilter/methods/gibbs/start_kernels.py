@@ -9,13 +9,14 @@ import numpy as np
 from ...chains.link_kernels import TABLE, Links
 from ...runtime.jit import compiled
 from .arrays import Evidence, Position, Wiring
+from .inlining import inlined
 from .kernels import chance, move_row, pick, shift
 
 _MOST_STRIKES = 36
 """More would double a penalty until it swallowed the digits of the other logarithms."""
 
 
-@compiled
+@inlined
 def _is_reachable(
     links: Links, wiring: Wiring, evidence: Evidence, chain: int, time: int, after: int
 ) -> bool:
@@ -57,7 +58,7 @@ def _is_reachable(
     return False
 
 
-@compiled
+@inlined
 def _is_explained(links: Links, wiring: Wiring, evidence: Evidence, factor: int, time: int) -> bool:
     """Whether allowed states pick a possible cell. A sum is only held between its bounds."""
     allowed = evidence.allowed

@@ -118,7 +118,8 @@ def read_evidence(engine: Engine, rows: Observations) -> Evidence:
         if known is not None:
             allowed[:, 1:][:, span] = allowed_states(chains, known).T
         report(0)
-    return Evidence(np.array(chains.initial), np.array(chains.moves(rows.drivers)), tables, allowed)
+    moves = np.array(chains.moves(rows.drivers), order="C")
+    return Evidence(np.array(chains.initial), moves, tables, allowed)
 
 
 def target_of(engine: Engine, wiring: Wiring, rows: Observations) -> Target:
