@@ -14,7 +14,7 @@ from ..data.containers import labelled_row, unmasked
 from ..data.observations import Observations, blank, names_index, read_observations
 from ..data.state_labels import is_plain
 from ..data.timeline import following, with_label
-from ..errors import ObservationError, whole_number
+from ..errors import ModelError, ObservationError, whole_number
 from ..forecasting.ahead import End, look_ahead
 from ..forecasting.forecast import Forecast
 from ..gain.memory.past import Past
@@ -134,6 +134,11 @@ class Stream(Versioned):
         self._lag = whole_number(lag, "lag")
         settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
         self._engine = begin("Stream", G, settings).engine
+        if self._lag and not self._engine.smooths:
+            raise ModelError(
+                f"Here method {self._engine.name!r} cannot look back from later rows, as a "
+                "`lag` does. These can: 'exact', 'gibbs', 'auto'."
+            )
         past = self._engine.gains.start()
         self._state = _State(0, pd.RangeIndex(0), self._engine.start(), 0.0, past)
 
