@@ -23,16 +23,19 @@ WARNINGS = "The beam (lost|has probably lost) the track"
 """A pattern for the start of both warnings."""
 
 _LONGEST_MEMORY = 0.98
-"""The most of the risk that is carried on. Even for chains that never move, it fades in the end."""
+"""The most that one chain remembers. Even if it never moves, the risk fades in the end."""
 
 _MOST_PRUNED = 1 - 1e-6
 
 
 def persistence(matrices: Sequence[np.ndarray]) -> float:
-    """Return the share of what is known of a typical chain's state that outlasts one move."""
+    """Return the share of the risk that outlasts one move of the chains."""
     # This is the mean of a matrix's eigenvalues other than 1.
     shares = [(np.trace(matrix) - 1) / (len(matrix) - 1) for matrix in matrices if len(matrix) > 1]
-    return min(float(np.abs(shares or [0.0]).mean()), _LONGEST_MEMORY)
+    remembered = min(float(np.abs(shares or [0.0]).mean()), _LONGEST_MEMORY)
+    # The track is regained only when all the wrong chains are put right, which takes longer among
+    # many. The square root is a rule of thumb: between one chain's time, and all of them in turn.
+    return remembered ** (1 / math.sqrt(max(len(shares), 1)))
 
 
 def added_risk(pruned: float) -> float:
