@@ -161,7 +161,8 @@ class Posterior:
         A smoother's draws are whole paths, independent between blocks, and a beam's are joint. A
         filter's laws are each given different data, and those of "mean_field" are independent, so
         their rows are drawn one by one. The draws of "gibbs" are joint. They are taken from the
-        samples that its runs kept, at most 2,000, and repeat if more are asked for.
+        samples that its runs kept, and repeat if more are asked for. By default those are 512 to
+        2,000, but fewer past 250,000 variables times rows, down to 8.
 
         Parameters
         ----------

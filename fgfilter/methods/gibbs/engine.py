@@ -108,7 +108,7 @@ class Gibbs(Engine):
         pooled = Pooled(*(array[1:] for array in whole))
         disagreement = Disagreement(self.model.chains, self.runs)
         disagreement.add(pooled)
-        disagreement.warn(on_the_whole=0.1, for_one=0.8)
+        disagreement.warn(on_the_whole=0.15, for_one=0.8)
         log_likelihood = partial(self.log_likelihood, rows)
         return SampledBeliefs(
             self, self.wiring, pooled, whole.marginals[0], log_likelihood, whole_paths=True
