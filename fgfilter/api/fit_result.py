@@ -23,6 +23,7 @@ from ..learning.rules import read_rules
 from ..learning.summary import Summary, spread
 from ..learning.training import Task, learnt_graph
 from ..methods.engine import Engine
+from ..methods.gibbs.engine import Gibbs
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import fit_state
 from ..pickling import Versioned, other_attributes
@@ -55,11 +56,13 @@ class FitResult(Versioned):
         The result of every start, in order.
     history : DataFrame
         A row per iteration, with the `log_likelihood` of the parameters that it began with. With a
-        season, each period is scored under the profile of the other periods.
+        season, each period is scored under the profile of the other periods. With "gibbs" it is
+        that of the data together with the sampled paths, which is lower and need not rise.
     coefficients : DataFrame
         The effect of each covariate (columns) on the logarithm of each factor's mean (rows).
     log_likelihood : float
-        The log-likelihood of the training data under `model`.
+        The log-likelihood of the training data under `model`. With "gibbs" it is an estimate, made
+        when first read, and so are `aic` and `bic`.
     degrees_of_freedom : float
         The number of parameters learnt. Tied ones count once; fixed ones and structural zeros do
         not count. A season counts as the trace of its smoother.
@@ -103,14 +106,18 @@ class FitResult(Versioned):
         self._scorers = task.scorers
         self._engine = iterate.engine
         self._trace = iterate.trace
+        self._merit = iterate.merit
         self.stop_reason = iterate.stop_reason
         self.restart = iterate.restart
         self.runs: list[FitResult] = [self]
 
     def __repr__(self) -> str:
+        score = "log-likelihood"
+        if isinstance(self._engine, Gibbs):
+            score = "log density with the sampled paths"
         return (
             f"<FitResult after {len(self._trace)} iterations ({self.stop_reason}), "
-            f"log-likelihood {self._trace[-1]:.6g}>"
+            f"{score} {self._trace[-1]:.6g}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -119,7 +126,7 @@ class FitResult(Versioned):
         if not all(isinstance(rows.values, np.ndarray) for rows in self._sequences):
             ready.append("log_likelihood")  # Rows in a Dask array stay on their cluster.
         attributes = {name: getattr(self, name) for name in ready} | other_attributes(
-            vars(self), "_task", "_engine", "_trace", "_rows", "_sequences", "_scorers"
+            vars(self), "_task", "_engine", "_trace", "_merit", "_rows", "_sequences", "_scorers"
         )
         sequences = () if "log_likelihood" in attributes else self._sequences
         return {
@@ -148,6 +155,8 @@ class FitResult(Versioned):
     @property
     def method(self) -> str:
         """How the E-step was done, in words, with what "auto" chose."""
+        if isinstance(self._engine, Gibbs):
+            return f"{self._engine.describe()}, in stochastic EM; the log-likelihood is an estimate"
         return self._engine.describe()
 
     @property
@@ -164,7 +173,8 @@ class FitResult(Versioned):
     def history(self) -> pd.DataFrame:
         """A row per iteration, with the `log_likelihood` of the parameters that it began with.
 
-        With a season, each period is scored under the profile of the other periods.
+        With a season, each period is scored under the profile of the other periods. With
+        "gibbs" it is that of the data together with the sampled paths.
         """
         index = pd.RangeIndex(len(self._trace), name="iteration")
         return pd.DataFrame({"log_likelihood": list(self._trace)}, index=index)

@@ -82,15 +82,16 @@ def fit(
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
     sweeps : int, optional
         How many sweeps refinement makes, by default 3. A variational method by default goes on
-        while its bound rises. "graph", "exact" and "beam" take none. For "gibbs" it is the length
-        of each run.
+        while its bound rises. "graph", "exact" and "beam" take none. For "gibbs" it is those of
+        each run in a late E-step, by default from 4 to 20.
     max_iter : int, default 100
         The most iterations of each start. An iteration is one E-step and one M-step.
     tol : float, default 1e-6
         Stop when the log-likelihood per observed value has changed by less than this, twice
         running. With `season="auto"`, `memory`, `holidays` or covariates of the means, EM has
         momentum, and also stops at changes below 200 times this that are not growing, with the
-        `stop_reason` "plateau". 0 runs every iteration.
+        `stop_reason` "plateau". "gibbs" stops once any change is lost in the noise of its draws. 0
+        runs every iteration.
     prior : float, default 1.0
         Pseudo-counts for each row of a transition matrix and each initial law, spread as the
         starting row is. 0 is maximum likelihood.
@@ -112,6 +113,7 @@ def fit(
         and `y` may be a Dask array (T, F).
     shards : int, optional
         How many pieces to cut the model into on a cluster, by default one for each free thread.
+        A model whose chains have parents, or are sampled, is not cut.
     holidays : str, holidays.HolidayBase or iterable of dates, optional
         A country code such as "CN" or "GB-ENG", a calendar of the holidays package, or dates. A
         weekly season treats them as the country's day of rest, and learns how they differ from it.
@@ -171,7 +173,8 @@ def fit(
 
     "refined" learns from each factor's joint posterior. `method="graph"` with `prior=0` is the EM
     of [1]_, whose estimates are biased. With an approximate E-step, the log-likelihood need not
-    rise at every iteration.
+    rise at every iteration. With "gibbs" this is stochastic EM, which carries its sampled paths on
+    from one iteration to the next, and the log-likelihood is an estimate.
 
     References
     ----------
@@ -233,7 +236,7 @@ def _executor(call: Call, restarts: int) -> Executor:
 
 
 def _likeliest(runs: Collection[FitResult]) -> FitResult:
-    return max(runs, key=lambda run: run._trace[-1])
+    return max(runs, key=lambda run: run._merit)
 
 
 def _mark_interrupted(runs: Collection[FitResult]) -> None:

@@ -7,13 +7,14 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import cloudpickle
 from distributed import Client, Future, SchedulerPlugin
 
-from ..errors import ModelError
-from .tasks import earliest
+from ..errors import ModelError, warn
+from .tasks import earliest, run_call
 
 
 def _rehoming() -> Any:
@@ -105,6 +106,21 @@ class Cluster:
         if failure := earliest(results):
             raise failure.error
         return results
+
+    def gather_warned(self, futures: Sequence[Future]) -> list[Any]:
+        """Return the results of tasks that ran `with_warnings`, and give each warning once."""
+        results = self.gather(futures)
+        for message in dict.fromkeys(message for _, heard in results for message in heard):
+            warn(message)
+        return [result for result, _ in results]
+
+    def run(self, calls: Sequence[Callable[[], Any]]) -> Callable[[], list[Any]]:
+        """Start a task for each call, and return the function that waits for their results."""
+        futures = [
+            self.submit(None, run_call, number, cloudpickle.dumps(call))
+            for number, call in enumerate(calls)
+        ]
+        return partial(self.gather_warned, futures)
 
     def _placement(self, home: int | None) -> dict[str, Any]:
         if home is None:

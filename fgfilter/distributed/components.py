@@ -13,7 +13,7 @@ import numpy as np
 from distributed import Future
 
 from ..data.observations import Observations, require_finite
-from ..errors import FGFilterError, warn
+from ..errors import FGFilterError
 from ..methods.beliefs import Beliefs
 from ..methods.composite import Composite, CompositeBeliefs
 from ..methods.engine import Engine
@@ -43,21 +43,21 @@ class Components:
         futures = self._submit(cut, rows, "infer", smoothed, silent)
         total = engine.progress(len(rows), smoothed)[0] or 0
         for done, future in enumerate(futures):
-            future.exception()  # This waits, and leaves any error for `_gather`.
+            future.exception()  # This waits, and leaves any error to be gathered.
             advance(total * (done + 1) // len(futures) - total * done // len(futures))
-        return CompositeBeliefs(cut, self._gather(futures))
+        return CompositeBeliefs(cut, self._cluster.gather_warned(futures))
 
     def expect(self, engine: Engine, sequences: Sequence[Observations]) -> Callable[[], Statistics]:
         """Submit an E-step, and return the function that waits for it."""
         cut = self._cut(engine)
         runs = [self._submit(cut, rows, "expect") for rows in sequences]
-        return lambda: reduce(add, [cut.gather(self._gather(run)) for run in runs])
+        return lambda: reduce(add, [cut.gather(self._cluster.gather_warned(run)) for run in runs])
 
     def log_likelihood(self, engine: Engine, rows: Observations) -> float:
         """Return the log-likelihood of rows that do not have their gains yet."""
         cut = self._cut(engine)
         futures = self._submit(cut, with_gains(engine, rows), "log_likelihood")
-        return cut.total(self._gather(futures))
+        return cut.total(self._cluster.gather_warned(futures))
 
     def _cut(self, engine: Engine) -> Composite:
         assert isinstance(engine, Composite)
@@ -81,13 +81,6 @@ class Components:
                 job = cluster.send(home, (part_engine, rows.columns(part.factors), name, arguments))
                 futures.append(cluster.submit(home, _run, job))
         return futures
-
-    def _gather(self, futures: Sequence[Future]) -> list[Any]:
-        """Return the parts' results, and give each of their warnings once."""
-        results = self._cluster.gather(futures)
-        for message in dict.fromkeys(message for _, heard in results for message in heard):
-            warn(message)
-        return [result for result, _ in results]
 
 
 def _run(

@@ -25,6 +25,7 @@ from .components import Components
 from .sharded import Grid, Sharded, log_likelihood
 from .shards import ReadyShard, cells_of
 from .tasks import WindowResult
+from .uncut import infer_whole, stays_whole, warn_of_shards
 from .windows import is_lazy, window_lengths
 
 
@@ -38,6 +39,9 @@ def infer(
 ) -> Beliefs:
     """Filter or smooth. The result comes back, unless the observations are a Dask array."""
     with cluster.working():
+        if stays_whole(engine):
+            warn_of_shards(shards)
+            return infer_whole(cluster, engine, rows, smoothed)
         if isinstance(engine, Composite):
             return Components(cluster, engine, shards).infer(engine, rows, smoothed, advance)
         sharded = Sharded(cluster, engine, len(rows), shards)

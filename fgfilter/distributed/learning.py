@@ -27,6 +27,7 @@ from .components import Components
 from .sharded import Grid, Sharded, log_likelihood
 from .shards import Shard
 from .tasks import ShardStatistics, with_warnings
+from .uncut import fetched, stays_whole, warn_of_shards
 from .windows import fault, is_lazy, read, with_gains, without_values
 
 
@@ -95,6 +96,10 @@ class OnCluster:
 
         return finish
 
+    def run(self, calls: Sequence[Callable[[], Any]], workers: int = 1) -> Callable[[], list[Any]]:
+        """Submit a task for each call."""
+        return self._cluster.run(calls)
+
     def _place(self, sequences: Sequence[Observations]) -> list[Grid]:
         """Put sequences on the cluster, unless the last call did, and let go of any others."""
         placed = {}
@@ -127,8 +132,25 @@ class ByComponents(OnCluster):
         return partial(self._components.log_likelihood, rows=rows)
 
 
+class Uncut(OnCluster):
+    """The executor of a model that `stays_whole`. Its rows are held in this process."""
+
+    @staticmethod
+    def read(engine: Engine, y: Any) -> Observations:
+        return fetched(engine, read(engine, y))
+
+    def check(self, engine: Engine, sequences: Sequence[Observations]) -> None:
+        warn_of_shards(self._shard_count)
+
+    def expect(self, engine: Engine, sequences: Sequence[Observations]) -> Callable[[], Statistics]:
+        finish = self.run([partial(engine.expect, rows) for rows in sequences])
+        return lambda: reduce(add, finish())
+
+
 def executor_for(engine: Engine, cluster: Cluster, shards: int | None, restarts: int) -> OnCluster:
     """Return the executor that suits an engine's method."""
+    if stays_whole(engine):
+        return Uncut(cluster, shards, restarts)
     kind = ByComponents if isinstance(engine, Composite) else OnCluster
     return kind(cluster, shards, restarts)
 

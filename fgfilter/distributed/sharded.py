@@ -11,9 +11,11 @@ from distributed import Future, as_completed
 
 from ..compiler.steps import Direction, Step
 from ..data.observations import Observations
+from ..errors import ModelError
 from ..methods.engine import Engine
 from ..methods.graph import Forward
 from ..methods.local import Exact, Refined
+from ..methods.variational import MeanField
 from ..runtime.progress import Advance, silent
 from . import tasks
 from .cluster import Cluster
@@ -113,9 +115,11 @@ class Sharded:
 
 def _choose_cut(engine: Engine, rows: int, asked: int | None, threads: int) -> Cut:
     """Cut into the shards that were `asked` for, or else into enough to fill the threads."""
-    if not isinstance(engine, Refined):
+    if isinstance(engine, MeanField):
         # A variational smoother needs the whole model and all its rows at once.
         return cut(engine, 1, rows)._replace(steps=rows)
+    if not isinstance(engine, Refined):
+        raise ModelError(f"Method {engine.name!r} cannot be cut into shards. Leave out `client`.")
     fewest = math.ceil(engine.cells * _LEAST_STEPS / MOST_CELLS)
     count = asked or max(threads, fewest)
     if isinstance(engine, Exact):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -109,6 +110,14 @@ def with_warnings(function: Callable[..., Any], *arguments: Any) -> tuple[Any, l
         warnings.simplefilter("always", UserWarning)
         result = function(*arguments)
     return result, [str(warning.message) for warning in heard if warning.category is UserWarning]
+
+
+def run_call(number: int, pickled: bytes) -> tuple[Any, list[str]] | Failure:
+    """Make one of several calls, of which one process would make the lowest `number` first."""
+    try:
+        return with_warnings(pickle.loads(pickled))
+    except FGFilterError as error:
+        return Failure((number,), error)
 
 
 def border(ready: ReadyShard, result: Outcome, rows: slice) -> np.ndarray | Failure:

@@ -117,7 +117,7 @@ class _Replicate:
         engine = self.settings.engine(read_model(graph, start=True))
         training = prepare_training(graph, engine, self.settings, options, data, InProcess())
         runs = {iterate.restart: iterate for iterate in training.iterate(rng)}
-        best = max(runs.values(), key=lambda run: run.trace[-1])
+        best = max(runs.values(), key=lambda run: run.merit)
         graph = learnt_graph(training.task.design["graph"], best.engine)
         return _Learnt(graph, read_estimates(graph, best.engine), best.stop_reason == "converged")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -29,26 +29,31 @@ _LARGEST_RATIO = 2.0
 
 
 class Iterate(NamedTuple):
-    """The parameters of one start after some iterations, and the log-likelihood before each."""
+    """The parameters of one start after some iterations, and the log-likelihood before each.
+
+    Where paths are sampled, the `trace` holds their joint log density with the data instead.
+    Starts cannot be compared by that, so if there are several, each ends with an `estimate` of its
+    log-likelihood.
+    """
 
     restart: int
     engine: Engine
     trace: tuple[float, ...] = ()
     stop_reason: str = "running"
+    estimate: float | None = None
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """What starts are ranked by. One that was interrupted before its estimate comes last."""
+        if self.estimate is None:
+            return False, self.trace[-1]
+        return True, self.estimate
 
     def spared(self, max_iter: int) -> int:
         """Return how many iterations this start has turned out not to need."""
         if self.stop_reason == "running":
             return 0
         return max_iter - len(self.trace)
-
-
-class _EStep(NamedTuple):
-    """An E-step under way: the iterate before it, its parameters, and the call that finishes it."""
-
-    last: Iterate
-    origin: Engine
-    finish: Callable[[], Statistics]
 
 
 @dataclass(frozen=True)
@@ -70,53 +75,85 @@ class Schedule:
     has_data: bool = True
     predictive: bool = False
 
-    def iterate(
-        self, starts: Iterable[Engine], executor: Executor, sequences: Sequence[Observations]
-    ) -> Iterator[Iterate]:
-        """Alternate E-steps and M-steps from each start, and yield the iterate after each pair.
 
-        Up to `executor.capacity` starts are under way at once, and take turns.
-        """
-        waiting = enumerate(starts)
-        running = deque[_EStep]()
+class Ascent:
+    """EM from one start. An iteration has two halves, so that starts can share a cluster."""
 
-        def begin_e_step(last: Iterate, origin: Engine) -> None:
-            running.append(_EStep(last, origin, executor.expect(origin, sequences)))
+    def __init__(
+        self,
+        start: Iterate,
+        schedule: Schedule,
+        executor: Executor,
+        sequences: Sequence[Observations],
+    ) -> None:
+        self._last = start
+        self._schedule = schedule
+        self._executor = executor
+        self._sequences = sequences
+        self._origin = start.engine  # The parameters of the next E-step.
 
-        while True:
-            for restart, start in islice(waiting, executor.capacity - len(running)):
-                begin_e_step(Iterate(restart, start), start)
-            if not running:
-                return
-            last, origin, finish_e_step = running.popleft()
-            statistics = finish_e_step()
-            engine = maximise(origin, statistics, self.rules, self.anchor)
-            trace = (*last.trace, statistics.log_likelihood)
-            iterate = Iterate(last.restart, engine, trace, self._stop_reason(trace))
-            yield iterate
-            if iterate.stop_reason == "running":
-                begin_e_step(iterate, self._next_origin(last.engine, iterate))
+    def begin_iteration(self) -> None:
+        """Set the E-step going."""
+        self._finish_e_step = self._executor.expect(self._origin, self._sequences)
+
+    def finish_iteration(self) -> Iterate:
+        """Wait for the E-step, and do the M-step."""
+        schedule = self._schedule
+        before = self._last
+        statistics = self._finish_e_step()
+        engine = maximise(self._origin, statistics, schedule.rules, schedule.anchor)
+        trace = (*before.trace, statistics.log_likelihood)
+        self._last = Iterate(before.restart, engine, trace, self._stop_reason(trace))
+        if self._last.stop_reason == "running":
+            self._origin = self._next_origin(before.engine, self._last)
+        return self._last
 
     def _next_origin(self, before: Engine, iterate: Iterate) -> Engine:
         """Return where the next E-step is taken: Nesterov's point, while the likelihood rises."""
         trace = iterate.trace
-        if self.predictive and len(trace) > 1 and trace[-1] > trace[-2]:
-            return _extrapolated(before, iterate.engine, _MOMENTUM, self.rules)
+        if self._schedule.predictive and len(trace) > 1 and trace[-1] > trace[-2]:
+            return _extrapolated(before, iterate.engine, _MOMENTUM, self._schedule.rules)
         return iterate.engine
 
     def _stop_reason(self, trace: tuple[float, ...]) -> str:
-        if not self.has_data:
+        if not self._schedule.has_data:
             return "no_data"
+        if reason := self._settled(trace):
+            return reason
+        return "max_iter" if len(trace) == self._schedule.max_iter else "running"
+
+    def _settled(self, trace: tuple[float, ...]) -> str | None:
+        """Return why more iterations would gain nothing, if that is so."""
         # An approximate likelihood may pass through a peak, so one small change proves nothing.
-        if len(trace) > 2:
-            earlier, latest = np.diff(trace[-3:])
-            change = np.maximum(abs(earlier), abs(latest))
-            if change < self.tolerance:
-                return "converged"
-            # Changes that are small but growing are those of a fit that is leaving a saddle.
-            if self.predictive and change < _PLATEAU * self.tolerance and latest <= abs(earlier):
-                return "plateau"
-        return "max_iter" if len(trace) == self.max_iter else "running"
+        if len(trace) < 3:
+            return None
+        tolerance = self._schedule.tolerance
+        earlier, latest = np.diff(trace[-3:])
+        change = np.maximum(abs(earlier), abs(latest))
+        if change < tolerance:
+            return "converged"
+        # Changes that are small but growing are those of a fit that is leaving a saddle.
+        if self._schedule.predictive and change < _PLATEAU * tolerance and latest <= abs(earlier):
+            return "plateau"
+        return None
+
+
+def take_turns(ascents: Iterable[Ascent], capacity: int) -> Iterator[Iterate]:
+    """Run each ascent to its end, up to `capacity` at once, and yield every iterate."""
+    waiting = iter(ascents)
+    running = deque[Ascent]()
+    while True:
+        for ascent in islice(waiting, capacity - len(running)):
+            ascent.begin_iteration()
+            running.append(ascent)
+        if not running:
+            return
+        ascent = running.popleft()
+        iterate = ascent.finish_iteration()
+        yield iterate
+        if iterate.stop_reason == "running":
+            ascent.begin_iteration()
+            running.append(ascent)
 
 
 def maximise(engine: Engine, statistics: Statistics, rules: Rules, start: Chains) -> Engine:

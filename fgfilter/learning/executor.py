@@ -5,16 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import add
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
+from ..compiler.threads import Threads
 from ..data.observations import Observations
 from ..errors import FGFilterError
 from ..methods.engine import Engine
+from ..methods.gibbs.run import side_by_side
 from ..methods.joined import joined
 from ..methods.statistics import Statistics
+from ..runtime.background import SLICE
+from ..runtime.progress import Advance
 from ..tying import Sharing
 from .gain_parts import Gained, learn_gain
 from .request import Request
+
+T = TypeVar("T")
 
 Scorer = Callable[[Engine], float]
 """Returns the log-likelihood of one sequence."""
@@ -46,6 +52,12 @@ class Executor(Protocol):
     def expect(self, engine: Engine, sequences: Sequence[Observations]) -> Callable[[], Statistics]:
         """Begin an E-step, and return the function that finishes it."""
 
+    def run(self, calls: Sequence[Callable[[], T]], workers: int = 1) -> Callable[[], list[T]]:
+        """Begin some independent calls, and return the function that gives their results.
+
+        In this process they may share so many threads.
+        """
+
     def scorer(self, rows: Observations) -> Scorer:
         """Return a function that scores a sequence, and holds on to nothing else."""
 
@@ -74,6 +86,12 @@ class InProcess:
             fewer = list(joined(engine, sequences)) if engine.joins() else sequences
             self._joined = sequences, fewer
         return partial(_expect, engine, *self._joined)
+
+    def run(self, calls: Sequence[Callable[[], T]], workers: int = 1) -> Callable[[], list[T]]:
+        def call(number: int, _: Advance) -> T:
+            return calls[number]()
+
+        return partial(side_by_side, call, range(len(calls)), Threads(workers), SLICE)
 
     def scorer(self, rows: Observations) -> Scorer:
         return partial(_score, rows=rows)

@@ -19,6 +19,7 @@ from ..gain.estimators.copulas import learn_copula
 from ..gain.memory.blend import Blend
 from ..methods.catalogue import BUDGET, make_engine
 from ..methods.engine import Engine
+from ..methods.gibbs.engine import Gibbs
 from ..methods.local import Refined
 from ..runtime.progress import listening, silent
 
@@ -80,6 +81,9 @@ def reviewed(
 
     `training` holds the `sequences` without the values that were kept from learning.
     """
+    if isinstance(engine, Gibbs) and not learns_dependence:
+        # The sampler's filter takes longer than the whole fit, which is too much for a check alone.
+        return engine
     gains = engine.gains
     # A graph's `gain` may be an attribute of the user's own, which must stay.
     has_room = engine.model.gain is None or engine.model.gain is gains.parameters

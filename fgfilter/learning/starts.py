@@ -11,6 +11,7 @@ from ..data.observations import Observations
 from ..emissions import traits
 from ..methods.engine import Engine
 from ..methods.flat_structure import flatten
+from ..methods.gibbs.engine import Gibbs
 from ..methods.known_states import UNKNOWN, known_indices
 from .em import maximise
 from .executor import Executor
@@ -62,7 +63,9 @@ def _from_known_states(
         has_values |= not hidden.all()
     if not has_values:
         return engine
-    statistics = executor.expect(engine, labelled)()
+    # Only the rows with known states count, so a sampler has nothing to average.
+    counting = replace(engine, sweeps=1) if isinstance(engine, Gibbs) else engine
+    statistics = executor.expect(counting, labelled)()
     learnt = maximise(engine, statistics, rules, model.chains)
     return replace(engine, emissions=learnt.emissions)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import networkx as nx
@@ -13,10 +14,11 @@ from ..chains.chains import Chains
 from ..data.observations import Observations
 from ..graphs.views import in_order
 from ..methods.engine import Engine
+from ..methods.gibbs.engine import Gibbs
 from ..methods.settings import Settings
 from ..methods.snapshot import named_blocks
 from .design import Design, layouts_of
-from .em import Iterate, Schedule
+from .em import Ascent, Iterate, Schedule, take_turns
 from .executor import Executor, Scorer
 from .gain_parts import Gained, warn_of_unused
 from .request import Options, Request, read_request
@@ -24,6 +26,7 @@ from .reviewing import calibrated, reviewed, without_dependence
 from .rules import Rules, read_rules
 from .sequences import Data, read_tables, with_inputs
 from .starts import first_start, random_start
+from .stochastic import StochasticAscent
 
 
 class Task(NamedTuple):
@@ -66,15 +69,27 @@ class Training:
 
     def iterate(self, rng: np.random.Generator) -> Iterator[Iterate]:
         """Run EM from every start, and yield the parameters after each iteration."""
-        for iterate in self.schedule.iterate(self._starts(rng), self.executor, self.sequences):
-            if iterate.stop_reason != "running" and self.options.memory:
-                yield iterate._replace(engine=calibrated(iterate.engine, self.sequences))
-            else:
-                yield iterate
+        kind = StochasticAscent if isinstance(self.start, Gibbs) else Ascent
+        ascents = (
+            kind(Iterate(restart, start), self.schedule, self.executor, self.sequences)
+            for restart, start in enumerate(self._starts(rng))
+        )
+        for iterate in take_turns(ascents, self.executor.capacity):
+            yield iterate if iterate.stop_reason == "running" else self._finished(iterate)
 
     def review(self, engine: Engine) -> Engine:
         """Check the best run's predictions, and return it with the dependence of their errors."""
         return reviewed(engine, self.task.sequences, self.sequences, self.learns_dependence)
+
+    def _finished(self, iterate: Iterate) -> Iterate:
+        """Return the last iterate of a start, ready to be compared with the others and used."""
+        engine = iterate.engine
+        if isinstance(engine, Gibbs) and self.options.restarts > 1:
+            scores = [partial(engine.log_likelihood, rows) for rows in self.sequences]
+            iterate = iterate._replace(estimate=sum(self.executor.run(scores)()))
+        if self.options.memory:
+            iterate = iterate._replace(engine=calibrated(engine, self.sequences))
+        return iterate
 
     def _starts(self, rng: np.random.Generator) -> Iterator[Engine]:
         yield self.start
@@ -98,6 +113,7 @@ def prepare_training(
 
     tables = read_tables(engine, data.y, executor.read)
     sequences = with_inputs(engine, tables, data)
+    engine = engine.for_rows(sequences, smoothed=True)
     executor.check(engine, sequences)
 
     # The gain is learnt once, and stays as it is during EM.
