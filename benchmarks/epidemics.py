@@ -26,7 +26,7 @@ SIB_ERRORS = {"random": 0.020, "clustered": 0.046}
 """Of sib, a library of belief propagation for epidemics, on other draws of these models."""
 
 MOST_FILTER_ERROR = 0.07
-LARGE_SWEEPS = 8
+LARGE_SWEEPS = 3
 """Enough to show the cost of a large model, but not for a good answer."""
 
 
