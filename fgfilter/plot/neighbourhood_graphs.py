@@ -110,7 +110,7 @@ def neighbourhood(
     return ax
 
 
-def _among(G: nx.Graph, arrows: Arrows) -> Arrows:
+def _among(G: nx.Graph, arrows: Arrows) -> list[tuple[Hashable, Hashable]]:
     """Return the arrows that have both ends in `G`."""
     return [(parent, child) for parent, child in arrows if parent in G and child in G]
 
