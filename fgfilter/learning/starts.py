@@ -11,11 +11,11 @@ from ..data.observations import Observations
 from ..emissions import traits
 from ..methods.engine import Engine
 from ..methods.flat_structure import flatten
-from ..methods.gibbs.engine import Gibbs
 from ..methods.known_states import UNKNOWN, known_indices
-from .em import maximise
+from .em import Iterate, Schedule
 from .executor import Executor
 from .rules import Rules
+from .stochastic import ascent_from
 
 
 def first_start(
@@ -63,10 +63,10 @@ def _from_known_states(
         has_values |= not hidden.all()
     if not has_values:
         return engine
-    # Only the rows with known states count, so a sampler has nothing to average.
-    counting = replace(engine, sweeps=1) if isinstance(engine, Gibbs) else engine
-    statistics = executor.expect(counting, labelled)()
-    learnt = maximise(engine, statistics, rules, model.chains)
+    once = Schedule(rules, max_iter=1, tolerance=0.0, anchor=model.chains)
+    ascent = ascent_from(Iterate(0, engine), once, executor, labelled)
+    ascent.begin_iteration()
+    learnt = ascent.finish_iteration().engine
     return replace(engine, emissions=learnt.emissions)
 
 

@@ -49,6 +49,14 @@ _NEGLIGIBLE = 1e-4
 """Added to a chance, so that one on its way to 0 settles too."""
 
 
+def ascent_from(
+    start: Iterate, schedule: Schedule, executor: Executor, sequences: Sequence[Observations]
+) -> Ascent:
+    """Return the kind of EM that suits the method of a start."""
+    kind = StochasticAscent if isinstance(start.engine, Gibbs) else Ascent
+    return kind(start, schedule, executor, sequences)
+
+
 class StochasticAscent(Ascent):
     """Stochastic EM from one start. Each sequence has a few independent runs of the sampler."""
 

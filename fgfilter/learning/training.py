@@ -18,7 +18,7 @@ from ..methods.gibbs.engine import Gibbs
 from ..methods.settings import Settings
 from ..methods.snapshot import named_blocks
 from .design import Design, layouts_of
-from .em import Ascent, Iterate, Schedule, take_turns
+from .em import Iterate, Schedule, take_turns
 from .executor import Executor, Scorer
 from .gain_parts import Gained, warn_of_unused
 from .request import Options, Request, read_request
@@ -26,7 +26,7 @@ from .reviewing import calibrated, reviewed, without_dependence
 from .rules import Rules, read_rules
 from .sequences import Data, read_tables, with_inputs
 from .starts import first_start, random_start
-from .stochastic import StochasticAscent
+from .stochastic import ascent_from
 
 
 class Task(NamedTuple):
@@ -69,9 +69,8 @@ class Training:
 
     def iterate(self, rng: np.random.Generator) -> Iterator[Iterate]:
         """Run EM from every start, and yield the parameters after each iteration."""
-        kind = StochasticAscent if isinstance(self.start, Gibbs) else Ascent
         ascents = (
-            kind(Iterate(restart, start), self.schedule, self.executor, self.sequences)
+            ascent_from(Iterate(restart, start), self.schedule, self.executor, self.sequences)
             for restart, start in enumerate(self._starts(rng))
         )
         for iterate in take_turns(ascents, self.executor.capacity):

@@ -58,6 +58,20 @@ def test_it_learns_emissions_as_exact_em_does():
     assert sampled.parameters == pytest.approx(exact.parameters, rel=0.03)
 
 
+def test_known_states_give_the_emissions_their_start():
+    G = nx.Graph([("pump", "flow")])
+    G.add_node("pump", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+    G.add_node("flow", emission=fg.StateGaussian([5.0, 0.0], [1.0, 4.0]))
+    states, y = fg.simulate(G, 60, seed=0)
+    G.nodes["flow"]["emission"] = fg.StateGaussian()
+    exact, sampled = (
+        fg.fit(G, y, states=states, method=method, max_iter=1).model.nodes["flow"]["emission"]
+        for method in ("exact", "gibbs")
+    )
+    assert sampled.means == pytest.approx(exact.means)
+    assert sampled.covariances == pytest.approx(exact.covariances)
+
+
 def test_only_the_seed_changes_the_result():
     G, _, y = outbreak(8, 20)
     first, again, other = (
