@@ -51,7 +51,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing. It releases the GIL and is cached on disk.
 
     The functions that it calls and the constants that it reads must be defined in this folder, or
-    in a file beside its own from which it imports them. A change to any of those compiles it anew.
+    in a file from which its own imports them. A change to any of those compiles it anew.
     Where nothing can be compiled it runs as Python, in which ``math.log(0)`` raises, so use
     ``np.log``.
     """
@@ -149,8 +149,14 @@ if hasattr(os, "register_at_fork"):
 def _fingerprint(folder: Path) -> str:
     """Return a digest of the source that the compiled functions of a folder may depend on."""
     shared = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    beside = {path.stem.encode(): path.read_bytes() for path in sorted(folder.glob("*.py"))}
-    compiling = [source for source in beside.values() if b"@compiled" in source]
-    names = re.findall(rb"^from \.?(\w+) import", b"".join(compiling), re.MULTILINE)
-    imported = [source for name, source in beside.items() if name in names]
+    beside = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
+    compiling = [source for source in beside if b"@compiled" in source]
+    # These hold the callees and the constants. Any other import only costs a needless compilation.
+    imports = re.findall(rb"^from (\.*)([\w.]+) import", b"".join(compiling), re.MULTILINE)
+    imported = []
+    for dots, name in sorted(set(imports)):
+        package = [folder, *folder.parents][max(len(dots) - 1, 0)]
+        path = package.joinpath(*name.decode().split(".")).with_suffix(".py")
+        if path.is_file():
+            imported.append(path.read_bytes())
     return hashlib.sha256(b"".join(shared + compiling + imported)).hexdigest()[:8]
