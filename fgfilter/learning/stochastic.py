@@ -133,7 +133,7 @@ def _carry_on(
     run = Run(target, seeded(target.engine, Purpose.LEARNING, *key), paths)
     if paths is None:
         run.sweep(_BURN_IN)
-    return run.statistics(sweeps, 1.0), run.paths
+    return run.statistics(sweeps), run.paths
 
 
 def _log_parameters(chains: Chains) -> np.ndarray:

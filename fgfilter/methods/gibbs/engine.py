@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial, reduce
-from operator import add
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -118,37 +117,12 @@ class Gibbs(Engine):
         return self.start().after(rows, keep=1)[1]
 
     def expect(self, rows: Observations) -> Statistics:
-        target = target_of(self, self.wiring, rows)
+        """Make one long run, since the statistics of several could be added but not averaged."""
         sweeps = self.sweeps_for(len(rows))
-
-        def work(number: int, advance: Advance) -> Statistics:
-            run = Run(target, seeded(self, Purpose.RUN, number), advance=advance)
-            run.sweep(discarded(sweeps))
-            return run.statistics(sweeps - discarded(sweeps), 1 / self.runs)
-
-        threads = Threads(self.workers)
-        total = reduce(add, side_by_side(work, range(self.runs), threads, sweeps * target.cost))
-        return replace(total, log_likelihood=self.log_likelihood(rows))
-
-    def expect_from(
-        self,
-        rows: Observations,
-        paths: np.ndarray | None,
-        sweeps: int,
-        key: tuple[int, ...],
-        weight: float = 1.0,
-        burn_in: int = 0,
-    ) -> tuple[Statistics, np.ndarray]:
-        """Do the E-step of stochastic EM, and return it with the paths for the next one.
-
-        One run, whose random numbers follow from the seed and the `key`, carries on from `paths`,
-        or starts afresh from None. It discards `burn_in` sweeps and averages `sweeps` more. In
-        place of the log-likelihood, which would take far longer, the statistics hold the joint log
-        density of the rows and the last paths. All are multiplied by the `weight`.
-        """
-        run = Run(target_of(self, self.wiring, rows), seeded(self, Purpose.LEARNING, *key), paths)
-        run.sweep(burn_in)
-        return run.statistics(sweeps, weight), run.paths
+        run = Run(target_of(self, self.wiring, rows), seeded(self, Purpose.RUN, 0))
+        run.sweep(discarded(sweeps))
+        statistics = run.statistics(self.runs * (sweeps - discarded(sweeps)))
+        return replace(statistics, log_likelihood=self.log_likelihood(rows))
 
     def decode(self, rows: Observations, advance: Advance = silent) -> np.ndarray:
         target = target_of(self, self.wiring, rows)

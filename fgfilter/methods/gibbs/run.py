@@ -111,8 +111,8 @@ class Run:
         np.divide(sample.marginals, sweeps, out=sample.marginals)
         return sample
 
-    def statistics(self, sweeps: int, weight: float) -> Statistics:
-        """Make some sweeps. Return their mean statistics and the last log density, weighted."""
+    def statistics(self, sweeps: int) -> Statistics:
+        """Make some sweeps. Return their mean statistics and the last log density."""
         engine = self._target.engine
         rows = self._target.rows
         evidence = self._target.evidence
@@ -125,14 +125,14 @@ class Run:
         for done, uniforms in self._slices(len(self._everyone), sweeps, self._advance):
             visit_and_count(*self._model, self._position, self._scratch, done, uniforms, *totals)
         for total in totals:
-            total *= weight / sweeps
+            total *= 1 / sweeps
         by_span = [
             engine.emissions.sufficient_statistics(rows.rows(span), table_laws[span])
             for span in row_spans(engine, len(rows))
         ]
         emissions = [np.sum(parts, axis=0) for parts in zip(*by_span, strict=True)]
         transition = chains.statistics(counts, rows.drivers)
-        log_density = weight * self.log_density()
+        log_density = self.log_density()
         return Statistics(log_density, first_states, transition, emissions, links=link_sums)
 
     def _new_sample(self, times: int, kept: int) -> Sample:
