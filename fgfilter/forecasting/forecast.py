@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.containers import as_pandas
-from ..data.observations import Observations, blank, names_index, read_observations
+from ..data.observations import Observations, blank, column_starts, names_index, read_observations
 from ..data.pairing import paired
 from ..errors import ModelError, ObservationError, whole_number
 from ..methods.beliefs import Predictions
@@ -21,6 +21,7 @@ from ..runtime.limits import require_memory
 from ..runtime.progress import listening, progress_bar, report
 from ..runtime.randomness import Seed, generator
 from .coupled import FEWEST_DRAWS, Shuffle
+from .distribution_function import cdf_at
 from .totals.periods import Every
 from .totals.smoothed_draws import log_density
 from .totals.sums import Sums
@@ -30,6 +31,9 @@ STRETCH_CELLS = 1 << 20
 
 _DRAWS = 2000
 """With this many, an end of a 95% interval is off by about 0.06 standard deviations."""
+
+_ROUNDING = 1e-13
+"""The relative error of a sum."""
 
 _KEPT_CELLS = 1 << 22
 """Draws are kept for the next call if they are no more than this, and otherwise made again."""
@@ -164,8 +168,8 @@ class Forecast:
         -------
         Forecast
             A column per group and a row per period. Its `mean` is the exact sum of the means. Its
-            `interval` and `log_score` come from 2,000 joint draws, the same at every call.
-            `log_score` and `plot.forecast` take either totals, or the values to be added up.
+            `interval`, `cdf` and `log_score` come from 2,000 joint draws, the same at every call.
+            `cdf`, `log_score` and `plot.forecast` take either totals, or the values to be added up.
 
         Raises
         ------
@@ -211,6 +215,75 @@ class Forecast:
         """
         given = paired(self._engine.read(y), self._rows)
         return pd.DataFrame(self._scores(given), self._rows.index, names_index(given.factors))
+
+    def cdf(self, y: Any) -> pd.DataFrame:
+        """Return the predictive probability of each value or less.
+
+        Parameters
+        ----------
+        y : float, DataFrame, dict or array
+            One number for every row and factor, or the values at this forecast's rows, with a
+            column per factor. Rows are paired by their labels or, where either side has none, by
+            their positions. The values need not be ones that could be observed.
+
+        Returns
+        -------
+        DataFrame
+            Laid out as `mean`, with NaN where `y` is missing. Each component of a vector is taken
+            by itself.
+
+        Raises
+        ------
+        ObservationError
+            If `y` does not have the rows and columns of the forecast, or a value is infinite.
+
+        Examples
+        --------
+        The chance of more than 12 arrivals:
+
+        >>> import networkx as nx
+        >>> import fgfilter as fg
+        >>> G = nx.Graph([("queue", "arrivals")])
+        >>> G.add_node("queue", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+        >>> G.add_node("arrivals", emission=fg.Poisson(10.0))
+        >>> ahead = fg.forecast(G, {"arrivals": [12]}, steps=2)
+        >>> (1 - ahead.cdf(12))["arrivals"].round(2).tolist()
+        [0.19, 0.17]
+        """
+        if isinstance(y, Real):
+            if not np.isfinite(float(y)):
+                raise ObservationError(f"y must be a finite number or a table, not {y}.")
+            values = np.full(self.mean.shape, float(y))
+        else:
+            values = self._thresholds(y)
+        missing = np.isnan(values)
+        # An emission is never shown a missing value.
+        levels = self._cdf(np.where(missing, self.mean.to_numpy(), values))
+        levels = np.where(missing, np.nan, np.clip(levels, 0.0, 1.0))
+        return pd.DataFrame(levels, self.mean.index, self.mean.columns)
+
+    def _thresholds(self, y: Any) -> np.ndarray:
+        """Return values (T, C) laid out as `mean`, whether or not the emissions can have them."""
+        given = paired(read_observations(y, self._rows.factors), self._rows)
+        misshapen = (given.widths != self._widths) & given.observed().any(axis=0)
+        for factor in np.flatnonzero(misshapen)[:1]:
+            width = self._widths[factor]
+            wanted = f"a vector of {width}" if width else "one number"
+            raise ObservationError(
+                f"Column {given.factors[factor]!r} must hold {wanted} in each row."
+            )
+        return self._laid_out(given)
+
+    def _laid_out(self, given: Observations) -> np.ndarray:
+        """Return values (T, C) in the columns of `mean`, even of a vector that was never seen."""
+        table = pd.DataFrame(given.values, columns=_columns(given.factors, given.widths))
+        return table.reindex(columns=self.mean.columns).to_numpy()
+
+    def _cdf(self, values: np.ndarray) -> np.ndarray:
+        """Return the probability of values (T, C) or less. None of them is missing."""
+        starts = column_starts(self._widths)
+        given = replace(self._rows, values=values, widths=self._widths, starts=starts)
+        return cdf_at(self._predictions, given)
 
     def _scores(self, given: Observations) -> np.ndarray:
         given = replace(self._rows, values=given.values, widths=given.widths, starts=given.starts)
@@ -291,8 +364,7 @@ class Forecast:
     def _read(self, y: Any) -> pd.DataFrame:
         """Return the values of this forecast's rows, laid out as `mean`."""
         given = paired(self._engine.read(y), self._rows)
-        table = pd.DataFrame(given.values, self._rows.index, _columns(given.factors, given.widths))
-        return table.reindex(columns=self.mean.columns)
+        return pd.DataFrame(self._laid_out(given), self.mean.index, self.mean.columns)
 
     def _comparable(self, y: Any) -> Any:
         """Return observations of any rows in the terms of `mean`, to be drawn beside it."""
@@ -339,10 +411,23 @@ class Totals(Forecast):
         values = self._read(y).to_numpy()
         scores = np.empty(values.shape)
         discrete = self._discrete
-        periods = (period for draws in self._fixed_draws() for period in draws.transpose(1, 0, 2))
-        for row, draws in enumerate(periods):
+        for row, draws in enumerate(self._draws_by_period()):
             scores[row] = log_density(draws, values[row], discrete)
         return self._sums.frame(scores)
+
+    def _thresholds(self, y: Any) -> np.ndarray:
+        return self._read(y).to_numpy()
+
+    def _cdf(self, values: np.ndarray) -> np.ndarray:
+        # A total that is certain may have been added up in another order than its draws.
+        limits = values + _ROUNDING * np.abs(values)
+        pairs = zip(self._draws_by_period(), limits, strict=True)
+        return np.array([np.mean(draws <= limit, axis=0) for draws, limit in pairs])
+
+    def _draws_by_period(self) -> Iterator[np.ndarray]:
+        """Yield the fixed draws (n, G) of each period."""
+        for draws in self._fixed_draws():
+            yield from draws.transpose(1, 0, 2)
 
     @property
     def _subjects(self) -> list[slice]:

@@ -30,6 +30,10 @@ class Imputation(Forecast):
     def _summary(self, level: float | None) -> Observations:
         return _filled(self._rows, super()._summary(level))
 
+    def _cdf(self, values: np.ndarray) -> np.ndarray:
+        observed = self._laid_out(self._rows)
+        return np.where(np.isnan(observed), super()._cdf(values), observed <= values)
+
     def _all_states(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self._beliefs.draw(count, rng)
 

@@ -1,7 +1,8 @@
 """Quantile residuals: how far each value lies in the tails of its predictive law.
 
 Dunn and Smyth (1996), "Randomized quantile residuals", put a value's level on the normal scale.
-Here a count takes the middle of its own probability, so that the result needs no seed.
+In `randomised_residuals` a count takes a random place within its own probability, as they propose.
+In `residuals`, which serves the search for anomalies, it takes the middle, and needs no seed.
 """
 
 from __future__ import annotations
@@ -10,12 +11,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri_exp
 
 from ..data.observations import Observations
 from ..methods.beliefs import Predictions
 from ..methods.engine import Engine
 from ..runtime.progress import silent
+from .distribution_function import least_tails
+from .forecast import Forecast
 
 _RESOLVED = 1e-12
 """A smaller upper tail is lost in the rounding of the distribution function."""
@@ -89,15 +93,50 @@ def residuals(
     asked = ~np.isnan(rows.values) & (True if hidden is None else hidden | also)
     targets = replace(given, values=np.where(asked, rows.values, np.nan))
     mean, logs, at_most, mass = levels(engine, given, targets, 1)
-    y = np.nan_to_num(targets.values)
-    logs = np.maximum(logs, _LEAST_LOG)
     discrete = np.asarray(engine.emissions.discrete, dtype=bool)
+    errors = np.nan_to_num(targets.values) - mean
+    z = _normal_scores(at_most - mass / 2, errors, logs, discrete)
+    return Residuals(np.where(asked, z, 0.0), mean, asked * (1 - mass))
+
+
+def randomised_residuals(forecast: Forecast, rng: np.random.Generator) -> pd.DataFrame:
+    """Return the residuals of the rows that were predicted, with NaN where a value is missing."""
+    rows = forecast._rows
+    mean = forecast.mean.to_numpy()
+    observed = forecast._laid_out(rows)
+    values = np.where(np.isnan(observed), mean, observed)
+    discrete = forecast._discrete
+
+    # The jump of the distribution function at a value is a count's probability, or a point mass.
+    just_below = np.where(discrete, np.ceil(values) - 1, np.nextafter(values, -np.inf))
+    at_most = forecast._cdf(values)
+    mass = np.maximum(at_most - forecast._cdf(just_below), 0.0)
+    level = at_most - mass * rng.random(values.shape)
+
+    columns = np.maximum(forecast._widths, 1)
+    logs = np.repeat(forecast._scores(rows), columns, axis=1)
+    least = np.repeat(np.maximum(least_tails(forecast._predictions), _RESOLVED), columns)
+    z = _normal_scores(level, values - mean, logs, discrete, least)
+    z[np.isnan(observed)] = np.nan
+    return pd.DataFrame(z, forecast.mean.index, forecast.mean.columns)
+
+
+def _normal_scores(
+    level: np.ndarray,
+    errors: np.ndarray,
+    logs: np.ndarray,
+    discrete: np.ndarray,
+    least_tail: np.ndarray | float = _RESOLVED,
+) -> np.ndarray:
+    """Return the normal quantiles of some levels, which stay finite where those round to 0 or 1.
+
+    Past `least_tail`, a tail is estimated from the value's error and its log density.
+    """
+    logs = np.maximum(logs, _LEAST_LOG)
     # Far out, a count's tail is nearly its own probability, and a density's follows Mills's ratio.
-    scaled = logs + np.log(np.abs(y - mean) + 1e-300)
+    scaled = logs + np.log(np.abs(errors) + 1e-300)
     far = np.where(discrete, logs - np.log(2), scaled - np.log(np.maximum(-2 * scaled, 1.0)))
-    lower = at_most - mass / 2
-    tail = np.minimum(lower, 1 - lower)
-    resolved = np.log(np.maximum(tail, _RESOLVED))
-    size = -ndtri_exp(np.where(tail > _RESOLVED, resolved, np.minimum(far, resolved)))
-    z = np.where(asked, np.where(lower < 0.5, -size, size), 0.0)
-    return Residuals(z, mean, asked * (1 - mass))
+    tail = np.minimum(level, 1 - level)
+    resolved = np.log(np.maximum(tail, least_tail))
+    size = -ndtri_exp(np.where(tail > least_tail, resolved, np.minimum(far, resolved)))
+    return np.where(level < 0.5, -size, size)
