@@ -19,6 +19,8 @@ if _TYPE_CHECKING:
     from . import plot as plot
     from . import theory as theory
     from .api.anomalies import anomalies as anomalies
+    from .api.checking import residuals as residuals
+    from .api.comparing import compare as compare
     from .api.decoding import decode as decode
     from .api.diagnosing import diagnose as diagnose
     from .api.evaluating import evaluate as evaluate
@@ -78,6 +80,8 @@ _ReleaseModules.install()
 # Each name loads on first use, so that a program pays only for the libraries that it needs.
 _HOMES = {
     "api.anomalies": ("anomalies",),
+    "api.checking": ("residuals",),
+    "api.comparing": ("compare",),
     "api.decoding": ("decode",),
     "api.diagnosing": ("diagnose",),
     "api.evaluating": ("evaluate",),

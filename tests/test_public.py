@@ -38,6 +38,7 @@ SIGNATURES = {
     "anomalies": f"G, y, {GRAPH.replace('*, ', '*, rate=0.0001, ')}, {INPUTS}, width=None, "
     f"{SAMPLING}",
     "close_segment": "G, a, b",
+    "compare": "models, y, start=None, **options",
     "couple": "G, network, weight=None",
     "decode": f"G, y, {REFINED}, sweeps=None, {INPUTS}, width=None, states=None, seed=None",
     "diagnose": f"G, y, {GRAPH}, sweeps=None, {INPUTS}, width=None, seed=None",
@@ -63,6 +64,7 @@ SIGNATURES = {
         "path, names='auto', *, graph=None, routes=None, modes=None, stations=None, "
         "directed=None, encoding=None"
     ),
+    "residuals": f"G, y, {SHARED.format('auto')}, {INPUTS}, width=None, {SAMPLING}",
     "save": "G, path",
     "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}, progress=None",
     "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None, states=None, seed=None",
@@ -75,6 +77,7 @@ SIGNATURES = {
     "plot.neighbourhood": "G, block, radius=1, *, ax=None",
     "plot.network": "G, values=None, *, label=None, row=None, ax=None",
     "plot.posterior": "posterior, variables=None, *, window='auto', ax=None",
+    "plot.residuals": "residuals, factor=None, *, lags=None, ax=None",
     "theory.constants": "G, radius, partition=None",
     "theory.local_total_variation": "p, q, variables",
     "theory.update_bound": "G, y, radius=1, partition=None, *, size=1, beta=None, correlation=0.0",
@@ -173,6 +176,7 @@ MEMBERS = {
         "interval(level=0.95, *, progress=None)",
         "sample(n=1, seed=None, *, progress=None)",
         "log_score(y)",
+        "cdf(y)",
         "totals(groups=None, every=None)",
     ],
     "Stream": [

@@ -10,6 +10,7 @@ from .histories import history
 from .neighbourhood_graphs import neighbourhood
 from .networks import network
 from .posteriors import posterior
+from .residual_checks import residuals
 
 __all__ = [
     "diagnosis",
@@ -19,6 +20,7 @@ __all__ = [
     "neighbourhood",
     "network",
     "posterior",
+    "residuals",
 ]
 
 
