@@ -8,6 +8,7 @@ import networkx as nx
 
 from ..errors import whole_number
 from ..forecasting.ahead import filter_to_end, look_ahead
+from ..forecasting.autoregression import across_gaps
 from ..forecasting.forecast import Forecast
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.settings import GRAPH, Settings
@@ -111,7 +112,10 @@ def predict(
     subjects = call.sequences(y, covariates, exposure)
     call = call.for_rows(subjects, smoothed=False)
     with call.pass_bar(subjects, smoothed=False) as advance:
-        predictions = [call.engine.start().predict(rows, rows, 1, advance) for rows in subjects]
+        predictions = [
+            call.engine.start().predict(rows, across_gaps(call.engine, rows), 1, advance)
+            for rows in subjects
+        ]
     return Forecast(call.engine, one_prediction(predictions))
 
 

@@ -14,8 +14,10 @@ from ..data.containers import labelled_row, unmasked
 from ..data.observations import Observations, blank, names_index, read_observations
 from ..data.state_labels import is_plain
 from ..data.timeline import following, with_label
+from ..emissions.regression.histories import Histories
 from ..errors import ModelError, ObservationError, whole_number
 from ..forecasting.ahead import End, look_ahead
+from ..forecasting.autoregression import Recent, after_row
 from ..forecasting.forecast import Forecast
 from ..gain.memory.past import Past
 from ..methods.beliefs import Filter
@@ -38,6 +40,7 @@ class _State(NamedTuple):
     filter : it recalls the last ``lag + 1`` rows.
     past : what the memory of the gain has kept.
     drivers : the covariates of the transitions into those rows.
+    recent : what the factors that have lags need of the rows so far.
     """
 
     seen: int
@@ -46,6 +49,7 @@ class _State(NamedTuple):
     log_likelihood: float
     past: Past | None = None
     drivers: np.ndarray | None = None
+    recent: Recent = Recent({}, {})
 
 
 class Stream(Versioned):
@@ -157,6 +161,8 @@ class Stream(Versioned):
             "filter": state.filter.as_data(),
             "past": state.past and state.past.as_data(),
             "drivers": state.drivers,
+            "lags": state.recent.values,
+            "histories": {name: tuple(law) for name, law in state.recent.histories.items()},
             "attributes": other_attributes(vars(self), "_engine", "_state", "_lag"),
         }
 
@@ -168,6 +174,7 @@ class Stream(Versioned):
         running = self._engine.restore(state["filter"])
         memory = self._engine.gains.memory
         past = memory.restore(state["past"]) if memory else None
+        histories = {name: Histories(*law) for name, law in state.get("histories", {}).items()}
         self._state = _State(
             state["seen"],
             state["labels"],
@@ -175,6 +182,7 @@ class Stream(Versioned):
             state["log_likelihood"],
             past,
             state.get("drivers"),
+            Recent(state.get("lags", {}), histories),
         )
 
     @property
@@ -233,6 +241,7 @@ class Stream(Versioned):
         covariates = _one_row(covariates, gains.needs, rows)
         exposure = _one_row(exposure, rows.factors, rows)
         rows, past = gains.follow(gains.with_inputs(rows, covariates, exposure), state.past)
+        rows = gains.regressors.with_lags(rows, state.recent.table(self._engine))
         variables = self._engine.model.chains
         drivers = rows.drivers
         if states is not None:
@@ -247,6 +256,7 @@ class Stream(Versioned):
             state.log_likelihood + likelihood,
             past,
             drivers,
+            after_row(self._engine, state.recent, rows, state.filter, running),
         )
         return self._smoothed(1)
 
@@ -304,7 +314,7 @@ class Stream(Versioned):
         past = self._state.past
         return look_ahead(
             self._engine,
-            [End(self._state.filter, past, rows)],
+            [End(self._state.filter, past, rows, self._state.recent)],
             steps,
             scenario,
             covariates,

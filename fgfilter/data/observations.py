@@ -23,7 +23,7 @@ Divide = Callable[[Callable[[slice], object], int, int], None]
 _VECTORS = "For a factor that observes vectors, give a dict of factor to an array (T, d)."
 _SEQUENCES = "For several sequences, give fit a list of arrays (T, F) or of DataFrames."
 
-_BY_FACTOR = ("gains", "gain_variances", "exposure")
+_BY_FACTOR = ("gains", "gain_variances", "exposure", "regressors", "mixtures")
 BY_ROW = ("values", "covariates", "drivers", "known", "restarts", "given_at", *_BY_FACTOR)
 """The fields of `Observations` that have an entry for each row."""
 
@@ -47,6 +47,8 @@ class Observations:
     given_at : (T,) where each row stood in the user's table, if that was in another order.
     gains : (T, F) all that multiplies each factor's mean, or None for 1.
     gain_variances : (T, F) the relative variance of a gain that is predicted across missing rows.
+    regressors : (T, F, K) the earlier values and covariates of each factor that regresses on them.
+    mixtures : (T, F) objects: where a lag is unknown, the value's `Mixture` in each state, or None.
     """
 
     factors: Sequence[Hashable]
@@ -65,6 +67,8 @@ class Observations:
     known: np.ndarray | None = None
     known_variables: Sequence[Hashable] = ()
     restarts: np.ndarray | None = None
+    regressors: np.ndarray | None = None
+    mixtures: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)

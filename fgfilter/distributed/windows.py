@@ -79,7 +79,11 @@ def read(engine: Engine, y: Any) -> Observations:
     check_shape(y.shape, factors)
     if y.dtype.kind not in "biuf":
         raise ObservationError(f"The Dask array holds {y.dtype}, not real numbers.")
-    return of_numbers(factors, da.ma.filled(y.astype(float), np.nan), pd.RangeIndex(len(y)))
+    values = da.ma.filled(y.astype(float), np.nan)
+    if engine.gains.regressors.terms:
+        # The regressors are made in this process, and are at least as large as the values.
+        return engine.read(values.compute())
+    return of_numbers(factors, values, pd.RangeIndex(len(y)))
 
 
 def is_lazy(rows: Observations) -> bool:
@@ -124,6 +128,8 @@ def place(
     shard_rows = Observations(
         names, values, widths, starts, rows.labels, gains=gains, **_chain_inputs(rows)
     )
+    if rows.regressors is not None:
+        shard_rows = replace(shard_rows, regressors=_columns(rows.regressors, shard.factors))
     # Each window takes its own labels alone, and not those of the whole sequence.
     windows = map(shard_rows.rows, spans)
     return [

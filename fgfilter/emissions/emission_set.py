@@ -11,6 +11,7 @@ import numpy as np
 
 from ..data.observations import Observations, column_starts
 from ..errors import ModelError
+from ..gain.product import Demands
 from ..gain.season import Season
 from ..graphs.model import Model
 from ..runtime.coding import logarithms
@@ -18,6 +19,7 @@ from ..tying import Sharing
 from .called.family import CalledFamily
 from .family import Family, Level, Notes, Piece, Predictive, Ratios
 from .registry import REGISTRY
+from .regression.family import RegressionFamily
 from .traits import AnyEmission
 
 
@@ -53,7 +55,7 @@ class Emissions:
             family.lay_out(table_starts)
 
     def require_parameters(self) -> None:
-        """Raise if a parameter is still None."""
+        """Raise if a parameter is still None, and warn of an explosive autoregression."""
         for family in self.families:
             if (unset := family.unset()) is not None:
                 factor, parameter = unset
@@ -61,6 +63,13 @@ class Emissions:
                     f"The {parameter} of the emission of factor {self.factors[factor]!r} is None. "
                     "Give it a value, or learn it with fit and use the model that fit returns."
                 )
+        if self.regression_family is not None:
+            self.regression_family.warn_of_explosion()
+
+    @property
+    def regression_family(self) -> RegressionFamily | None:
+        """The family of the factors that regress on lags or covariates, if there are any."""
+        return next((f for f in self.families if isinstance(f, RegressionFamily)), None)
 
     @property
     def takers(self) -> np.ndarray:
@@ -72,9 +81,11 @@ class Emissions:
         """Whether each factor observes whole numbers."""
         return np.array(self._by_factor(lambda family: family.discrete()), bool)
 
-    def seasons(self) -> list[Season | None]:
-        """Return the season that each factor's emission holds, or None."""
-        return self._by_factor(lambda family: family.seasons())
+    def seasons(self) -> Demands:
+        """Return the season that each factor's emission holds or None, and what it regresses on."""
+        demands = Demands(self._by_factor(lambda family: family.seasons()))
+        demands.terms = self.regression_family.terms() if self.regression_family else {}
+        return demands
 
     def with_seasons(self, seasons: Mapping[int, Season | None]) -> Emissions:
         """Return the emissions with these factors' seasons replaced, in those that hold one."""

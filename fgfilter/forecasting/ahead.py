@@ -25,22 +25,24 @@ from ..methods.gibbs.engine import Gibbs
 from ..methods.subjects import one_prediction
 from ..runtime.limits import require_memory
 from ..runtime.progress import Advance
+from .autoregression import Recent, recent_of, rows_ahead
 from .forecast import Forecast
 
 
 class End(NamedTuple):
-    """Where a sequence ended: the filter, the gain's past, and its last rows."""
+    """Where a sequence ended: the filter, the gain's past, its last rows and its lags."""
 
     filter: Filter
     past: Past | None
     rows: Observations
+    recent: Recent
 
 
 def filter_to_end(engine: Engine, rows: Observations, advance: Advance) -> End:
     """Run the gain and the filter through rows that have no gains yet."""
     rows, past = engine.gains.follow(rows, engine.gains.start())
     running, _ = engine.start().after(rows, 0, advance)
-    return End(running, past, rows)
+    return End(running, past, rows, recent_of(engine, rows))
 
 
 def look_ahead(
@@ -55,7 +57,7 @@ def look_ahead(
     size = len(ends) * steps * 2 * (len(engine.structure.sizes) + len(engine.model.factors))
     require_memory(size, f"A forecast of {steps:,} rows", "Ask for fewer steps.")
     predictions = []
-    for running, past, rows in ends:
+    for running, past, rows, recent in ends:
         changed = engine
         if isinstance(engine, CheckedFactored) and steps > 1:
             changed = engine.sampler
@@ -68,7 +70,7 @@ def look_ahead(
             blank(changed.model.factors, index, first), covariates, exposure
         )
         ahead = changed.gains.with_memory_of(engine.gains).follow(ahead, past)[0]
-        predictions.append(running.ahead(ahead))
+        predictions.append(running.ahead(rows_ahead(changed, ahead, recent, running)))
     return Forecast(changed, one_prediction(predictions))
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from ..data.observations import Observations
 from ..methods.engine import Engine
 from ..runtime.progress import Advance
+from .autoregression import at_horizon
 from .baselines import Baselines
 from .residuals import levels
 
@@ -69,6 +70,7 @@ class _Judge:
         if horizon > 1:
             # A memory may use only the rows that are known so far ahead.
             gained = self._engine.gains.apply(self._rows, horizon)
+        gained = at_horizon(self._engine, gained, self._first, horizon)
         targets = gained.rows(slice(self._first, None))
         mean, logs, at_most, mass = levels(self._engine, self._rows, targets, horizon)
         # This is whether the interval holds the value, without the search for its ends.

@@ -27,9 +27,15 @@ def draw_observations(
         advance(len(rows))
         return whole
 
+    earlier = None
+
     def draw_row(time: int, row: Observations) -> Observations:
+        nonlocal earlier
         advance(1)
-        return emissions.sample(row, states[time : time + 1], rng)
+        row = gains.regressors.with_lags(row, earlier)
+        row = emissions.sample(row, states[time : time + 1], rng)
+        earlier = gains.regressors.latest(row, earlier)
+        return row
 
     drawn = list(gains.draw_in_turn(rows, draw_row))
     values = np.concatenate([row.values for row in drawn])

@@ -14,6 +14,7 @@ from ..chains.chains import Chains
 from ..data.calendars import WEEK
 from ..data.covariates import read_covariates, read_exposure
 from ..data.observations import Observations
+from ..data.regressors import Regressors, Terms
 from ..errors import ModelError, ObservationError, listing, warn
 from .holidays import phases
 from .memory.past import Past
@@ -29,6 +30,12 @@ _LARGEST_EFFECT = 20.0
 _NOTHING = Gain()
 
 
+class Demands(list[Season | None]):
+    """Each factor's season or None, and the `terms` of the factors that regress."""
+
+    terms: dict[int, Terms]
+
+
 class Gains:
     """The gain of every factor of a model: season, times covariates, times exposure, times memory.
 
@@ -40,6 +47,10 @@ class Gains:
     discrete : (F,) whether each observes counts.
     parameters : the rest of the gain. Anything but a `Gain` is an attribute of the user's own.
     chains : the model's chains, whose covariates come in the same table.
+
+    Attributes
+    ----------
+    regressors : gives rows the lags and covariates of the factors that regress.
     """
 
     def __init__(
@@ -52,6 +63,7 @@ class Gains:
         chains: Chains,
     ) -> None:
         self._chains = chains
+        self.regressors = Regressors(seasons.terms if isinstance(seasons, Demands) else {})
         self.factors = factors
         self.takers = takers
         self._discrete = discrete
@@ -82,8 +94,9 @@ class Gains:
 
     @property
     def needs(self) -> list[Hashable]:
-        """The covariates of the gain, and then those of the transitions."""
-        return list(dict.fromkeys([*self.covariates, *self._chains.covariates]))
+        """The covariates of the gain, and then those of the transitions and the regressions."""
+        names = [*self.covariates, *self._chains.covariates, *self.regressors.covariates]
+        return list(dict.fromkeys(names))
 
     @property
     def clocks(self) -> list[Clock]:
@@ -118,6 +131,7 @@ class Gains:
             rows = replace(rows, covariates=read_covariates(covariates, self.covariates, rows))
         if self._chains.covariates:
             rows = replace(rows, drivers=self._chains.read_covariates(covariates, rows))
+        rows = self.regressors.read(rows, covariates)
         if exposure is not None:
             return replace(rows, exposure=self.read_exposure(exposure, rows))
         if self.parameters.exposure:
@@ -186,6 +200,8 @@ class Gains:
 
     def apply(self, rows: Observations, horizon: int = 1) -> Observations:
         """Return a whole sequence with its gains, each made from `horizon` rows before."""
+        # Values may have been hidden since the lags were read.
+        rows = self.regressors.with_lags(rows)
         return self.follow(rows, self.start(horizon), horizon)[0]
 
     def follow(

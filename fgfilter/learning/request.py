@@ -81,9 +81,12 @@ def read_request(
     if not (memory is None or isinstance(memory, bool | np.bool_)):
         raise ModelError(f"memory must be True or False, not {described(memory)}.")
     holidays = None if options.holidays is None else read_holidays(options.holidays)
-    # A covariate that drives a transition does not also move the means.
-    of_chains = engine.model.chains.covariates
-    names = [name for name in covariate_names(data.covariates) if name not in of_chains]
+    # A covariate that drives a transition or a regression is not also one of the gain.
+    taken = [*engine.model.chains.covariates, *engine.gains.regressors.covariates]
+    names = [name for name in covariate_names(data.covariates) if name not in taken]
+    if engine.gains.regressors.covariates and not engine.gains.takers.any():
+        # The regressions pick their columns by name, and nothing could use the others.
+        names = []
     flows = stations = np.arange(0)
     if season or memory or names:
         flows = _numbered(graph, engine.model.factors, "flow")

@@ -1,0 +1,1 @@
+"""Regression and autoregression by state: the laws, least squares, starts and the family."""
