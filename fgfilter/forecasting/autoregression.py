@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +15,17 @@ import numpy as np
 from ..data.observations import Observations
 from ..emissions.regression.family import overflow
 from ..emissions.regression.histories import Histories
+from ..emissions.regression.laws import Mixture
 from ..errors import ModelError
-from ..methods.beliefs import Filter
+from ..methods.beliefs import Filter, Predictions
 from ..methods.engine import Engine
 from ..runtime.progress import listening, silent
 
 _ORIGINS = 256
 """So many forecasts are made at once, which bounds the memory."""
+
+_PATHS = 2000
+"""So many paths are drawn of states that make no Markov chain by themselves."""
 
 
 class Recent(NamedTuple):
@@ -62,37 +66,70 @@ class _Series:
         self._chains = engine.model.chains
         self._drivers = rows.drivers
 
+    @cached_property
+    def is_markov(self) -> bool:
+        """Whether the factor's joint states make a Markov chain by themselves."""
+        chains = self._chains
+        return not any(
+            (chains.coupled and len(chains.parents(variable)))
+            or hasattr(chains.declared(variable), "durations")
+            for variable in self.scope
+        )
+
     def before(self, times: np.ndarray, laws: np.ndarray) -> Histories:
         """Return what the lags of some rows say, given the states' laws a row earlier."""
         return Histories.before(
             self.regression, self.regressors[times], laws.reshape(len(times), -1)
         )
 
-    def moved(self, histories: Histories, times: np.ndarray) -> Histories:
-        """Move histories into some rows."""
+    def moved(
+        self, histories: Histories, times: np.ndarray, moves: np.ndarray | None = None
+    ) -> Histories:
+        """Move histories into some rows, by the chains' own matrices or by given ones."""
+        if moves is None:
+            moves = self._moves(times)
         with np.errstate(over="ignore", invalid="ignore"):
-            moved = histories.moved(self.regression, self.regressors[times], self._moves(times))
+            moved = histories.moved(self.regression, self.regressors[times], moves)
         if not (np.isfinite(moved.covariances).all() and np.isfinite(moved.means).all()):
             raise overflow(self.name)
         return moved
 
     def _moves(self, times: np.ndarray) -> np.ndarray:
         """Return the transition matrices of the factor's joint states into some rows."""
+        if not self.is_markov:
+            raise ModelError(
+                f"Factor {self.name!r} has lags, and a variable of it has parents or durations. "
+                "It can be forecast after a run of observed rows, but not predicted across a gap "
+                "or evaluated beyond one row."
+            )
         chains = self._chains
         moves = chains.moves(None if self._drivers is None else self._drivers[times])
         joint = np.ones((len(moves), 1, 1))
         for variable in self.scope:
-            if chains.coupled and len(chains.parents(variable)):
-                raise ModelError(
-                    f"Factor {self.name!r} has lags, and its variable {chains.names[variable]!r} "
-                    "has parents. It can be predicted only one row ahead, and not across a gap."
-                )
             size = chains.sizes[variable]
             first = chains.layout.matrix_starts[variable]
             matrix = moves[:, first : first + size**2].reshape(-1, 1, size, 1, size)
             states = joint.shape[1] * size
             joint = (joint[:, :, None, :, None] * matrix).reshape(-1, states, states)
         return joint
+
+    def along_paths(self, start: Histories, ahead: Predictions) -> Iterator[Mixture]:
+        """Yield the law of each row ahead, with a Gaussian for each of some drawn paths."""
+        rng = np.random.default_rng(0)
+        sizes = tuple(self._chains.sizes[self.scope])
+        count = len(self.regression.variances)
+        histories = Histories(*(np.repeat(array, _PATHS, axis=0) for array in start))
+        states = ahead.draw_states(0, _PATHS, rng).astype(np.intp, copy=False)
+        for time in range(len(self.y)):
+            if time:
+                states = self._chains.draw_next(states, rng, self._drivers, time)
+            cells = np.ravel_multi_index(tuple(np.asarray(states)[:, self.scope].T), sizes)
+            # On each path, every state leads to the one that was drawn.
+            moves = np.broadcast_to(np.eye(count)[cells, None], (_PATHS, count, count))
+            histories = histories.merged(histories.weights.shape[1])
+            histories = self.moved(histories, np.array([time]), moves)
+            paths = histories.merged(count)
+            yield Histories(*(array.swapaxes(0, 1) for array in paths)).mixtures()[0]
 
     def opens_gap(self) -> np.ndarray:
         """Return whether each row is missing, and follows one that is not."""
@@ -238,6 +275,12 @@ def rows_ahead(engine: Engine, rows: Observations, recent: Recent, running: Filt
         # A scenario may have changed the factor's variables, or its number of lags.
         if in_gap is not None and in_gap.means.shape[2:] == histories.means.shape[2:]:
             histories = in_gap
+        if not series.is_markov:
+            drawn = series.along_paths(histories, running.ahead(rows))
+            for time, mixture in enumerate(drawn):
+                if series.lacks_lags[time]:
+                    mixtures[time, series.factor] = mixture
+            continue
         for time in range(len(rows)):
             histories = series.moved(histories, np.array([time]))
             if series.lacks_lags[time]:

@@ -27,7 +27,7 @@ class RegressionFamily(CalledFamily):
     """Reads each factor's lags and covariates from the rows.
 
     A row whose lags are not all known is conditioned on: it adds nothing to the likelihood.
-    A factor's entry of the statistics is a list of lists of `Products`, which `update` takes joined.
+    A factor's entry of the statistics is a list of lists of `Products`.
     """
 
     interleaved = False
