@@ -50,6 +50,7 @@ if _TYPE_CHECKING:
     from .emissions.families.poisson import Poisson as Poisson
     from .emissions.families.state_gaussian import StateGaussian as StateGaussian
     from .emissions.families.state_poisson import StatePoisson as StatePoisson
+    from .emissions.families.state_regression import StateRegression as StateRegression
     from .emissions.families.zero_inflated import ZeroInflatedPoisson as ZeroInflatedPoisson
     from .errors import FGFilterError as FGFilterError
     from .errors import FileFormatError as FileFormatError
@@ -106,6 +107,7 @@ _HOMES = {
     "emissions.families.poisson": ("Poisson",),
     "emissions.families.state_gaussian": ("StateGaussian",),
     "emissions.families.state_poisson": ("StatePoisson",),
+    "emissions.families.state_regression": ("StateRegression",),
     "emissions.families.zero_inflated": ("ZeroInflatedPoisson",),
     "errors": (
         "FGFilterError",

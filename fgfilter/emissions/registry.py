@@ -14,11 +14,13 @@ from .families.negative_binomial import NegativeBinomial
 from .families.poisson import Poisson
 from .families.state_gaussian import StateGaussian
 from .families.state_poisson import StatePoisson
+from .families.state_regression import StateRegression
 from .families.zero_inflated import ZeroInflatedPoisson
 from .family import Family
 from .linear.family import LinearFamily
 from .parametric import ParametricFamily
 from .per_state.family import StateFamily
+from .regression.family import RegressionFamily
 from .sums.family import SumFamily
 
 
@@ -47,6 +49,9 @@ REGISTRY = {
     "Poisson": Entry(Poisson, ("rate", "season"), SumFamily),
     "StateGaussian": Entry(StateGaussian, ("means", "covariances", "kind"), StateFamily),
     "StatePoisson": Entry(StatePoisson, ("rates",), StateFamily),
+    "StateRegression": Entry(
+        StateRegression, ("intercepts", "coefficients", "variances", "lags"), RegressionFamily
+    ),
     "ZeroInflatedPoisson": Entry(
         ZeroInflatedPoisson, ("rate", "zero_probability", "season"), SumFamily
     ),
