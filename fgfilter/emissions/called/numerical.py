@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import ModelError
 from ..calls import NO_GAIN, Tabulator
-from .quadrature import Curve, Support, integrate, scan
+from .quadrature import Curve, Support, integrate, integrate_with_masses, point_masses, scan
 
 _REALS = Support("all numbers", False, -np.inf, np.inf)
 _POSITIVE = Support("numbers from 0 up", False, 0.0, np.inf)
@@ -21,6 +21,8 @@ _BINARY = Support("0 and 1", True, 0.0, 1.0)
 
 _SMALL = np.arange(65.0)
 """The small counts, at which every density is evaluated."""
+_MASS_PLACES = np.arange(-100.0, 1001.0)
+"""Where a density is searched for point masses, such as exact zeros or a limit of detection."""
 _MOST_EXACT_GAINS = 64
 _GAIN_STEP = 1.02
 """Past so many distinct gains, laws are interpolated between gains that are powers of this."""
@@ -62,7 +64,11 @@ class _Density:
 
     def curve(self, support: Support, thorough: bool) -> Curve:
         """Integrate. If `thorough`, look harder for any mass that is missing."""
-        curve = integrate(self, support, np.append(scan(np.zeros(1), 8), _SMALL))
+        add_up = partial(integrate, self, support)
+        if support.masses:
+            places = point_masses(self, support, _MASS_PLACES[support.low <= _MASS_PLACES])
+            add_up = partial(integrate_with_masses, self, support, places=places)
+        curve = add_up(np.append(scan(np.zeros(1), 8), _SMALL))
         for per_decade in (30, 1000, 30_000)[: 3 if self._broadcasts else 1]:
             if not thorough or curve.total > 1 or _is_one(curve, support):
                 break
@@ -71,7 +77,7 @@ class _Density:
                 [*numbers, numbers.sum(), *curve.knots[len(curve.knots) // 2 :][:1]]
             )
             points = [scan(np.zeros(1), per_decade), scan(centres, 30), curve.knots, _SMALL]
-            curve = integrate(self, support, np.concatenate(points))
+            curve = add_up(np.concatenate(points))
         return curve
 
     def _single(self, y: np.ndarray, row: int) -> float:
@@ -88,6 +94,7 @@ class _LawAtGain:
     Attributes
     ----------
     discrete : whether the observations were found to be whole numbers.
+    smooth : whether no value has a probability of its own.
     centres : the mean in each cell, or 0 where there is none.
     """
 
@@ -103,6 +110,7 @@ class _LawAtGain:
         self._densities = [_Density(tabulator, cell) for cell in np.ndindex(*self._shape)]
         support, self._curves = self._settle(discrete)
         self.discrete = support.whole
+        self.smooth = not (support.whole or support.masses)
         self._means = np.array([curve.mean for curve in self._curves])
         self.centres = np.nan_to_num(self._means)
 
@@ -136,6 +144,8 @@ class _LawAtGain:
         supports = [_REALS, _COUNTS, _POSITIVE, _BINARY]
         if discrete or any(density.looks_whole() for density in self._densities):
             supports = [_COUNTS, _INTEGERS, _BINARY, *([] if discrete else [_REALS])]
+        if not discrete:
+            supports += [support._replace(masses=True) for support in (_REALS, _POSITIVE)]
         attempts = [(support, False) for support in supports] + [(supports[0], True)]
         for support, thorough in attempts:
             curves = list(self._until_wrong(support, thorough))
@@ -197,7 +207,7 @@ class NumericalLaw:
             centres[rows] += shares[:, None] * law.centres
         for law, rows, shares in laws:
             # Moved onto the mean between them, two narrow laws mix into one that is no wider.
-            shift = (centres[rows] - law.centres) * (not law.discrete)
+            shift = (centres[rows] - law.centres) * law.smooth
             below[rows] += shares[:, None] * law.cdf(y.reshape(-1, 1)[rows] - shift)
         return below.reshape(len(y), *self._shape)
 

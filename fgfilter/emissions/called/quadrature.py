@@ -18,16 +18,17 @@ _MOST_PIECES = 16
 
 
 class Support(NamedTuple):
-    """The values that an observation may take."""
+    """The values that an observation may take. With `masses`, some have a probability each."""
 
     words: str
     whole: bool
     low: float
     high: float
+    masses: bool = False
 
 
 class Curve(NamedTuple):
-    """A distribution function that is linear between knots.
+    """A distribution function that is linear between knots, and jumps at a knot that repeats.
 
     Attributes
     ----------
@@ -72,6 +73,47 @@ def integrate(log_density: LogDensity, support: Support, points: np.ndarray) -> 
         knots = np.insert(knots, places, fresh)
         logs = np.insert(logs, places, log_density(fresh))
     return _curve(knots, _heights(logs), support.whole)
+
+
+def point_masses(log_density: LogDensity, support: Support, points: np.ndarray) -> np.ndarray:
+    """Return those of some points at which a formula gives a probability, and not a density.
+
+    Its value there is at most 1, and differs from those on each side within the support.
+    """
+    logs = log_density(points)
+    is_mass = (logs > -np.inf) & (logs <= 0)
+    for beside in _beside(points):
+        is_outside = (beside < support.low) | (beside > support.high)
+        is_mass &= is_outside | ~np.isclose(log_density(beside), logs, rtol=0, atol=1e-6)
+    return points[is_mass]
+
+
+def integrate_with_masses(
+    log_density: LogDensity, support: Support, points: np.ndarray, places: np.ndarray
+) -> Curve:
+    """Add up a density, and the probabilities that the same formula gives at some `places`."""
+    curve = integrate(log_density, support, np.append(points, _beside(places)))
+    if not len(places):
+        return curve
+    masses = np.exp(log_density(places))
+    total = curve.total + masses.sum()
+    knots = np.union1d(curve.knots, places)
+    cumulative = np.zeros(len(knots))
+    moment = masses @ places
+    if curve.total > 0:
+        cumulative = curve.total * np.interp(knots, curve.knots, curve.cumulative)
+        moment += curve.total * curve.mean
+    cumulative += (knots[:, None] >= places) @ masses
+    at = np.searchsorted(knots, places)
+    cumulative = np.insert(cumulative, at, cumulative[at] - masses)
+    knots = np.insert(knots, at, places)
+    return Curve(knots, np.maximum.accumulate(cumulative) / total, total, moment / total)
+
+
+def _beside(points: np.ndarray) -> np.ndarray:
+    """Return the nearest points (2, n) that are told apart from some, below and above them."""
+    gaps = np.maximum(np.spacing(np.abs(points)), 10.0**-_DECADES)
+    return np.array([points - gaps, points + gaps])
 
 
 def _heights(logs: np.ndarray) -> np.ndarray:

@@ -49,6 +49,10 @@ def quantile(
         middle = np.floor((low + high) / 2) if discrete else (low + high) / 2
         above = cdf(middle) >= level
         low, high = np.where(above, low, middle), np.where(above, middle, high)
+    # Bisection only comes near a point mass, so try the whole number that it has closed in on.
+    whole = np.floor(high)
+    if not discrete and (is_between := whole > low).any():
+        high = np.where(is_between & (cdf(whole) >= level), whole, high)
     return high + 0.0
 
 

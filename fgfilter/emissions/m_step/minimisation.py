@@ -4,10 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 _MOST_ROUNDS = 8
+
+_NOTICEABLE = 1e-3
+"""The least change of the loss that a unit step should make."""
+
+_ROUNDING = 1e-11
+"""A smaller change of the loss may be rounding error."""
 
 
 def minimise(
@@ -42,7 +49,7 @@ def _improve(
     least = first
     refused = False
 
-    def rise(point: np.ndarray) -> float:
+    def rise(point: np.ndarray, keep: bool = True) -> float:
         nonlocal least, best, refused
         point = np.clip(point, low, high)
         value = loss(point)
@@ -50,12 +57,14 @@ def _improve(
             # A line search backs away from a finite wall, but gives up at an infinite one.
             refused = True
             return 10.0
-        if value < least:
+        if keep and value < least:
             least = value
             best = point
         return value - first if value <= first else math.log1p(value - first)
 
-    units = np.array([_unit(rise, start, at) for at in range(len(start))])
+    # A probe may land so far away that the data is lost to rounding, and the loss means nothing.
+    probe = partial(rise, keep=False)
+    units = np.array([_unit(probe, start, at) for at in range(len(start))])
 
     def descend(method: str, **options: object) -> bool:
         origin = best
@@ -78,16 +87,37 @@ def _improve(
 
 def _unit(rise: Callable[[np.ndarray], float], start: np.ndarray, at: int) -> float:
     """Return a step in one coordinate that changes the loss noticeably, but not wildly."""
-    step = usual = 0.25 * abs(start[at]) or 1.0
     direction = np.arange(len(start)) == at
-    shrunk = False
+
+    def change(step: float) -> float:
+        return max(abs(rise(start + sign * step * direction)) for sign in (1, -1))
+
+    usual = 0.25 * abs(start[at]) or 1.0
+    step = usual
+    size = change(step)
+    if size < _NOTICEABLE:
+        return _longer_unit(change, usual)
     for _ in range(24):
-        change = max(abs(rise(start + sign * step * direction)) for sign in (1, -1))
-        if change > 1 and step > 1e-6 * min(usual, 1.0):
-            step = step / 4
-            shrunk = True
-        elif change < 1e-3 and not shrunk:
-            step *= 8
-        else:
+        if size <= 1 or step <= 1e-6 * min(usual, 1.0):
+            break
+        step /= 4
+        size = change(step)
+    return step
+
+
+def _longer_unit(change: Callable[[float], float], usual: float) -> float:
+    """Lengthen a short step until it changes the loss noticeably, or the change stops growing.
+
+    Where the loss is periodic or levels off, no step is noticeable, and a long one only runs away.
+    """
+    step = usual / 8**3
+    size = change(step)
+    for _ in range(27):
+        longer = change(8 * step)
+        if size > _ROUNDING and longer < 2 * size:
             return step
-    return step if shrunk else usual
+        if longer >= _NOTICEABLE:
+            return 8 * step if longer <= 1 else 2 * step
+        step *= 8
+        size = longer
+    return usual
