@@ -378,6 +378,20 @@ class Emission(ABC):
         """The log-likelihood, if a user wrote it. That is then checked for slips."""
         return None if type(self).__module__.startswith("fgfilter.") else self
 
+    @property
+    def _is_angle(self) -> bool:
+        """Whether observations are angles, so that their sums and differences mean nothing."""
+        return False
+
+    def _saved_field(self, name: str) -> Any:
+        """Return one of the fields that the registry lists for a saved model."""
+        return getattr(self, name)
+
+    @classmethod
+    def _from_saved(cls, fields: Mapping[str, Any]) -> Self:
+        """Make the emission from the fields of a saved model."""
+        return cls(**fields)
+
     def _estimates(self) -> dict[str, Any]:
         """Return the parameters as a summary lists them."""
         return self.parameters

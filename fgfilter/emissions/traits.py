@@ -42,8 +42,10 @@ def defines(emission: AnyEmission, method: str) -> bool:
 
 
 def has_mean(emission: AnyEmission) -> bool:
-    """Whether an emission has a `mean`, even one that it inherits from another law."""
-    return isinstance(emission, Emission) and type(emission).mean is not Emission.mean
+    """Whether an emission has an arithmetic `mean`, even one that it inherits from another law."""
+    if not isinstance(emission, Emission) or emission._is_angle:
+        return False
+    return type(emission).mean is not Emission.mean
 
 
 def is_discrete(emission: AnyEmission) -> bool:

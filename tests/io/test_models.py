@@ -121,7 +121,10 @@ def test_the_format_has_every_parameter_of_every_built_in_emission():
     families = {kind for kind in public if issubclass(kind, fg.Emission)}
     assert families - {fg.Emission, fg.Learnable} == set(EMISSIONS)
     for family, parameters in FAMILIES.values():
-        assert {field.name for field in dataclasses.fields(family)} == set(parameters)
+        if dataclasses.is_dataclass(family):
+            assert {field.name for field in dataclasses.fields(family)} == set(parameters)
+        else:
+            assert set(parameters) == {"distribution", "parameters"}
 
 
 names = st.recursive(

@@ -194,7 +194,7 @@ class Decoder:
             if not isinstance(arguments[parameter], Season):
                 # Each emission makes its own copy of an array, shared or not.
                 self._spend(8 * (self._items - before))
-        return family(**arguments)
+        return family._from_saved(arguments)  # type: ignore[attr-defined]
 
     def _transition(self, cls: Any, body: Any) -> Transition:
         names = [field.name for field in fields(cls)]

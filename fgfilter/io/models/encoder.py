@@ -161,7 +161,7 @@ class Encoder:
         family = _FAMILY_NAMES[type(emission)]
         encoded = {"family": family}
         for name in FAMILIES[family][1]:
-            given = getattr(emission, name)
+            given = emission._saved_field(name)
             if hasattr(given, "items"):
                 encoded[name] = self.mapping((key, self.value(v)) for key, v in given.items())
             else:

@@ -1,0 +1,1 @@
+"""What serves `StateDistribution`: SciPy's laws, their M-step, starts and forecasts."""
