@@ -48,6 +48,7 @@ if _TYPE_CHECKING:
     from .emissions.families.linear_gaussian import LinearGaussian as LinearGaussian
     from .emissions.families.negative_binomial import NegativeBinomial as NegativeBinomial
     from .emissions.families.poisson import Poisson as Poisson
+    from .emissions.families.state_distribution import StateDistribution as StateDistribution
     from .emissions.families.state_gaussian import StateGaussian as StateGaussian
     from .emissions.families.state_poisson import StatePoisson as StatePoisson
     from .emissions.families.state_regression import StateRegression as StateRegression
@@ -105,6 +106,7 @@ _HOMES = {
     "emissions.families.linear_gaussian": ("LinearGaussian",),
     "emissions.families.negative_binomial": ("NegativeBinomial",),
     "emissions.families.poisson": ("Poisson",),
+    "emissions.families.state_distribution": ("StateDistribution",),
     "emissions.families.state_gaussian": ("StateGaussian",),
     "emissions.families.state_poisson": ("StatePoisson",),
     "emissions.families.state_regression": ("StateRegression",),

@@ -30,6 +30,7 @@ SIGNATURES = {
     "NegativeBinomial": "rate=None, dispersion=None, *, season=None",
     "Poisson": "rate=None, *, season=None",
     "Season": "profile, period=None, timezone=None",
+    "StateDistribution": "distribution, zero=0.0, **parameters",
     "StateGaussian": "means=None, covariances=None, *, kind=None",
     "StatePoisson": "rates=None",
     "StateRegression": "intercepts=None, coefficients=None, variances=None, lags=0",
@@ -126,6 +127,7 @@ MEMBERS = {
     "ZeroInflatedPoisson": [*SUMS, "rate", "zero_probability", "season"],
     "LinearGaussian": [*EMISSION, "effects", "covariance"],
     "Categorical": [*EMISSION, "table"],
+    "StateDistribution": [*EMISSION, "distribution"],
     "StateGaussian": [*SUMS, "means", "covariances", "kind"],
     "StatePoisson": [*SUMS, "rates"],
     "StateRegression": [
@@ -243,6 +245,7 @@ def example(name):
             return 0.0
 
     makers = {
+        "StateDistribution": lambda: fg.StateDistribution("norm"),
         "Emission": Own,
         "Learnable": lambda: fg.Learnable(lambda y, x, gain: 0.0, gain=1.0),
         "Logit": lambda: fg.Logit(None, {"rain": None}),

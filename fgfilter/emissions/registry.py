@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from .called.family import CalledFamily
 from .contract import Emission
+from .distributions.family import DistributionFamily
 from .families.categorical import Categorical
 from .families.gaussian import Gaussian
 from .families.learnable import Learnable, LearnableFamily
 from .families.linear_gaussian import LinearGaussian
 from .families.negative_binomial import NegativeBinomial
 from .families.poisson import Poisson
+from .families.state_distribution import StateDistribution
 from .families.state_gaussian import StateGaussian
 from .families.state_poisson import StatePoisson
 from .families.state_regression import StateRegression
@@ -47,6 +49,9 @@ REGISTRY = {
     "LinearGaussian": Entry(LinearGaussian, ("effects", "covariance"), LinearFamily),
     "NegativeBinomial": Entry(NegativeBinomial, ("rate", "dispersion", "season"), SumFamily),
     "Poisson": Entry(Poisson, ("rate", "season"), SumFamily),
+    "StateDistribution": Entry(
+        StateDistribution, ("distribution", "parameters"), DistributionFamily
+    ),
     "StateGaussian": Entry(StateGaussian, ("means", "covariances", "kind"), StateFamily),
     "StatePoisson": Entry(StatePoisson, ("rates",), StateFamily),
     "StateRegression": Entry(
