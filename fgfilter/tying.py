@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +16,14 @@ class Sharing(NamedTuple):
     tie : for each node, the number of the first node that shares its parameters.
     fixed : for the nodes that have any, the names of the parameters to leave alone.
     prior : pseudo-counts, by which no probability reaches 0 that did not start there.
+    priors : for the variables that have their own, a number to take its place, or the
+        pseudo-counts (L, L) of each move.
     """
 
     tie: np.ndarray
     fixed: dict[int, Set[str]]
     prior: float
+    priors: Mapping[int, np.ndarray] = {}
 
     @classmethod
     def one_tie(cls, count: int, fixed: Set[str], prior: float) -> Sharing:

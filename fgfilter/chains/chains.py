@@ -14,11 +14,13 @@ from ..data.observations import Observations, names_index
 from ..errors import ModelError, suggestion
 from ..runtime.randomness import draw
 from ..tying import Sharing
-from .contract import Kind
+from .contract import Kind, expected_moves
 from .coupling import Coupling
+from .durations import Durations
 from .layout import Layout, SameSize
 from .link_kernels import Links, fill_next_laws
-from .matrix import estimate_laws, free_entries, is_free
+from .matrix import estimate_laws, free_entries, is_free, pseudo_counts
+from .stationary import likelier_matrices, stationary_laws
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,9 @@ class Chains:
     grid_of : (M,) which of them each variable has.
     layout : where each chain lies in `initial`, and in any array of moves.
     initial : the laws of X_0.
+    stationary : the numbers of the chains whose law of X_0 is kept at their stationary law.
+    phases : in the chains that `chains.phases` expands, (M,) the phases of each state. `layout`
+        then counts every phase of every state, and `grids` still holds the states.
     """
 
     names: list[Hashable]
@@ -43,6 +48,8 @@ class Chains:
     _base: np.ndarray
     _kinds: tuple[Kind, ...]
     _coupling: Coupling | None = None
+    stationary: frozenset[int] = frozenset()
+    phases: np.ndarray | None = None
 
     @property
     def sizes(self) -> np.ndarray:
@@ -99,7 +106,23 @@ class Chains:
             _base=self._base[cells],
             _kinds=tuple(kind.subset(self.layout, chains) for kind in self._kinds),
             _coupling=self._coupling and self._coupling.subset(layout, chains),
+            stationary=frozenset(np.flatnonzero(np.isin(chains, list(self.stationary))).tolist()),
+            phases=None if self.phases is None else self.phases[chains],
         )
+
+    # Durations.
+
+    @cached_property
+    def durations(self) -> Durations | None:
+        """The semi-Markov chains, if the whole model has any. Their `moves` only end a visit."""
+        return next((kind for kind in self._kinds if isinstance(kind, Durations)), None)
+
+    def holds(self, members: np.ndarray) -> np.ndarray:
+        """Return the mean rows (n, L) between two moves of some chains of one size."""
+        size = int(self.sizes[members[0]])
+        if self.durations is None:
+            return np.ones((len(members), size))
+        return self.durations.holds(members, size)
 
     # Parents.
 
@@ -196,6 +219,8 @@ class Chains:
         states = np.empty(len(self.names), dtype=np.intp)
         for members, laws, _ in self._groups:
             states[members] = draw(self.initial[laws], rng)
+        if self.durations is not None:
+            return self.durations.draw_initial(states, rng)
         return states
 
     def draw_next(
@@ -214,13 +239,18 @@ class Chains:
         for members, _, cells in self._groups:
             laws = chances[cells[np.arange(len(members)), states[..., members]]]
             following[..., members] = draw(laws, rng)
+        if self.durations is not None:
+            return self.durations.draw_next(states, following, rng)
         return following
 
     # Learning. Statistics have a first axis of cells, and add up over rows and sequences.
 
     def zero_statistics(self) -> np.ndarray:
         """Return the sufficient statistics of no rows."""
-        shape = max((kind.statistics_shape for kind in self._kinds), key=len)
+        shapes = [kind.statistics_shape for kind in self._kinds]
+        shape = max(shapes, key=len)
+        if shape:
+            shape = (max(each[0] for each in shapes if each), *shape[1:])
         return np.zeros((self.layout.cells, *shape))
 
     def statistics(self, counts: np.ndarray, inputs: np.ndarray | None) -> np.ndarray:
@@ -260,13 +290,36 @@ class Chains:
         if coupling is not None:
             assert link_statistics is not None
             coupling = coupling.m_step(link_statistics, sharing, anchor._any_coupling)
-        return replace(self, initial=initial, _base=base, _kinds=tuple(kinds), _coupling=coupling)
+        chains = replace(self, initial=initial, _base=base, _kinds=tuple(kinds), _coupling=coupling)
+        for members, laws, cells in self._stationary_groups:
+            counts = sharing.pool(members, expected_moves(statistics)[cells])
+            counts = counts + pseudo_counts(anchor._base[cells], members, sharing)
+            first = sharing.pool(members, first_states[laws])
+            # Tied chains must climb from one origin, to end as one.
+            ties = sharing.pool(members, np.ones(len(members)))
+            current = sharing.pool(members, self._base[cells]) / ties[:, None, None]
+            learnt = likelier_matrices(current, counts, first, chains.holds(members))
+            free = is_free(members, sharing, "matrix")
+            base[cells[free]] = learnt[free]
+        return chains.settled()
+
+    def settled(self) -> Chains:
+        """Return the chains with the law of X_0 of the `stationary` ones worked out afresh."""
+        if not self.stationary:
+            return self
+        initial = self.initial.copy()
+        kinds = self._kinds
+        for members, laws, cells in self._stationary_groups:
+            anywhere = np.full(laws.shape, 1 / laws.shape[1])
+            initial[laws] = stationary_laws(self._base[cells], self.holds(members), anywhere)
+            kinds = tuple(kind.settled(members, initial[laws]) for kind in kinds)
+        return replace(self, initial=initial, _kinds=kinds)
 
     def started(self, sharing: Sharing) -> Chains:
         """Return the chains as learning is to begin with them."""
         base = self._base.copy()
         kinds = [kind.started(self.layout, base, sharing) for kind in self._kinds]
-        return replace(self, _base=base, _kinds=tuple(kinds))
+        return replace(self, _base=base, _kinds=tuple(kinds)).settled()
 
     def randomised(self, sharing: Sharing, rng: np.random.Generator) -> Chains:
         """Return the chains with random laws that keep their zeros, ties and fixed values."""
@@ -280,20 +333,21 @@ class Chains:
                 weights = rng.exponential(size=places.shape)[leaders] * (values[places] > 0)
                 values[places[free]] = (weights / weights.sum(axis=-1, keepdims=True))[free]
         coupling = self._coupling and self._coupling.randomised(sharing, rng)
-        return replace(self, initial=initial, _base=base, _coupling=coupling)
+        return replace(self, initial=initial, _base=base, _coupling=coupling).settled()
 
     def extrapolated(self, ratios: np.ndarray) -> Chains:
         """Return the chains with their base matrices moved by a ratio for each cell."""
         base = self._base.copy()
         for kind in self._kinds:
             kind.extrapolate(self.layout, base, ratios)
-        return replace(self, _base=base)
+        return replace(self, _base=base).settled()
 
     def degrees_of_freedom(self, sharing: Sharing) -> int:
         """Return how many numbers learning is free to choose."""
+        unsettled = np.setdiff1d(np.arange(len(self.names)), list(self.stationary))
         of_laws = sum(
             free_entries(self.initial[laws], members, sharing, "initial")
-            for members, laws, _ in self._groups
+            for members, laws, _ in self.layout.by_size(unsettled)
         )
         of_kinds = (
             kind.degrees_of_freedom(self.layout, self._base, sharing) for kind in self._kinds
@@ -315,7 +369,15 @@ class Chains:
     def describe(self, chain: int) -> str:
         """Return words that are equal for two chains just if they may be tied."""
         of_kind = self._kind_of(chain).describe(chain)
-        return f"{self.sizes[chain]} states{of_kind}{self._any_coupling.describe(chain)}"
+        of_start = " and a stationary start" if chain in self.stationary else ""
+        return f"{self.sizes[chain]} states{of_kind}{self._any_coupling.describe(chain)}{of_start}"
+
+    def declared_initial(self, chain: int) -> Any:
+        """Return a chain's `initial` attribute."""
+        if chain in self.stationary:
+            return "stationary"
+        first = self.starts[chain]
+        return self.initial[first : first + self.sizes[chain]].copy()
 
     def declared(self, chain: int) -> Any:
         """Return a chain's `transition` attribute, which is also what is saved of it."""
@@ -345,6 +407,10 @@ class Chains:
             columns.append((kind, slice(first, first + len(kind.covariates))))
             first += len(kind.covariates)
         return columns
+
+    @cached_property
+    def _stationary_groups(self) -> list[SameSize]:
+        return list(self.layout.by_size(np.array(sorted(self.stationary), dtype=int)))
 
     @cached_property
     def _groups(self) -> list[SameSize]:

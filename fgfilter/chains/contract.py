@@ -61,6 +61,14 @@ class Kind(ABC):
         """Return the kind within a part of the model, whose chains are numbered as given."""
         return replace(self, members=np.flatnonzero(np.isin(chains, self.members)))
 
+    def with_cells(self, old: np.ndarray, new: np.ndarray, cells: int) -> Self:
+        """Return the kind in a layout of so many `cells`, where the `old` ones lie at `new`."""
+        return self
+
+    def settled(self, chains: np.ndarray, laws: np.ndarray) -> Self:
+        """Return the kind, given that some chains start from their stationary `laws` (n, L)."""
+        return self
+
     def fill_moves(
         self, layout: Layout, base: np.ndarray, inputs: np.ndarray, moves: np.ndarray
     ) -> None:
@@ -141,6 +149,10 @@ class Transition(ABC):
     @abstractmethod
     def _with_arrays(self, change: Callable[[Any], Any]) -> Self:
         """Return the transition with a change to each array whose axes are the states."""
+
+    def _starting_matrix(self, size: int) -> Any:
+        """Return the base matrix from which learning starts, or None for a sticky one."""
+        return base_matrix(self)
 
     def _further_arrays(self) -> dict[Hashable, Any]:
         """Return the learnt arrays (L, L) beside the matrix, by name, for a summary."""

@@ -17,7 +17,7 @@ from ..tying import Sharing
 from .contract import Declared, Kind
 from .layout import Layout
 from .logit_m_step import newton_step, softmax
-from .matrix import is_free
+from .matrix import is_free, pseudo_counts
 
 _LARGEST_VALUE = 1e100
 """Covariates are held within this, so that their squares and their effects stay finite."""
@@ -73,6 +73,11 @@ class Logits(Kind):
             coefficients=self.coefficients[layout.places(chains)[1]],
             unbounded=self.unbounded[chains],
         )
+
+    def with_cells(self, old: np.ndarray, new: np.ndarray, cells: int) -> Self:
+        coefficients = np.zeros((cells, self.coefficients.shape[1]))
+        coefficients[new] = self.coefficients[old]
+        return replace(self, coefficients=coefficients)
 
     def fill_moves(
         self, layout: Layout, base: np.ndarray, inputs: np.ndarray, moves: np.ndarray
@@ -133,11 +138,10 @@ class Logits(Kind):
             free = (allowed & (np.arange(size) != reference))[..., None] & terms[:, None, None]
             intercepts = np.log(np.where(allowed, base[cells], 1.0))
             learns = (free_matrix | free_slopes).reshape(-1, 1, 1, 1, 1, 1)
-            pseudo_counts = sharing.pool(members, anchor[cells]) * allowed
             log_odds, loose = newton_step(
                 np.concatenate([intercepts[..., None], coefficients[cells]], axis=-1),
                 sharing.pool(members, statistics[cells][:, :, :, : 2 + size] * learns),
-                sharing.prior * pseudo_counts / pseudo_counts.sum(axis=-1, keepdims=True),
+                pseudo_counts(anchor[cells] * allowed, members, sharing) * allowed,
                 allowed,
                 free,
             )

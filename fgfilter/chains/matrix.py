@@ -23,6 +23,26 @@ def is_free(members: np.ndarray, sharing: Sharing, name: str) -> np.ndarray:
     return free if name == "initial" else free & sharing.free(members, "transition")
 
 
+def pseudo_counts(anchor: np.ndarray, members: np.ndarray, sharing: Sharing) -> np.ndarray:
+    """Return what the prior adds to the pooled counts of some chains' laws (n, ..., L).
+
+    A number is spread over each law as that is in `anchor`. A matrix is added to the moves that
+    `anchor` allows, and leaves the initial law to the number that all chains share.
+    """
+    pooled = sharing.pool(members, anchor)
+    totals = pooled.sum(axis=-1, keepdims=True)
+    counts = pooled * (sharing.prior / totals)
+    for at in np.flatnonzero(np.isin(members, list(sharing.priors))):
+        prior = sharing.priors[members[at]]
+        if prior.ndim == 0:
+            counts[at] = pooled[at] * (prior / totals[at])
+        elif anchor.ndim > 2:
+            # A table has its parents' states between the state moved from and the one moved to.
+            parents = tuple(range(1, anchor.ndim - 2))
+            counts[at] = np.expand_dims(prior, parents) * (pooled[at] > 0)
+    return counts
+
+
 def estimate_laws(
     laws: np.ndarray,
     counts: np.ndarray,
@@ -36,9 +56,7 @@ def estimate_laws(
     Each law gains the prior's pseudo-counts, spread as it is in `anchor`. One that has no counts at
     all, or whose parameter `name` is fixed, stays as it was.
     """
-    pseudo_counts = sharing.pool(members, anchor)
-    pseudo_counts = pseudo_counts * (sharing.prior / pseudo_counts.sum(axis=-1, keepdims=True))
-    counts = sharing.pool(members, counts) + pseudo_counts
+    counts = sharing.pool(members, counts) + pseudo_counts(anchor, members, sharing)
     totals = counts.sum(axis=-1, keepdims=True)
     free = is_free(members, sharing, name).reshape(-1, *[1] * (laws.ndim - 1))
     return np.divide(counts, totals, out=laws.copy(), where=free & (totals > 0))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..data.state_labels import in_state_order
-from ..errors import ModelError
+from ..errors import ModelError, listing
 from .chains import Chains
 from .contract import Declared, Kind, OwnKind, Transition, base_matrix
 from .coupled import Conditional, Contagion, checked_table
@@ -18,8 +18,10 @@ from .layout import Layout
 from .logit import Logit
 from .matrix import Matrices, sticky
 from .parents import CouplingReader, Nodes, warn_of_unused_parents
+from .semi_markov import SemiMarkov
+from .stationary import long_run_laws
 
-_KINDS: tuple[type[OwnKind], ...] = (Logit,)
+_KINDS: tuple[type[OwnKind], ...] = (Logit, SemiMarkov)
 _COUPLED = (Contagion, Conditional)
 
 TRANSITIONS: tuple[type[Transition], ...] = (*_KINDS, *_COUPLED)
@@ -38,10 +40,17 @@ def read_chains(nodes: Nodes, factors: Iterable[Hashable], start: bool) -> Chain
 
     transitions = [given.get("transition") for given in attributes]
     classes = set(map(type, transitions))
+    stationary = _stationary_chains(nodes)
     is_plain = np.ones(len(names), dtype=bool)
     coupling = None
     if classes.isdisjoint(_COUPLED):
         warn_of_unused_parents(nodes)
+    elif SemiMarkov in classes:
+        timed = [name for name in names if isinstance(nodes[name].get("transition"), SemiMarkov)]
+        raise ModelError(
+            f"Variable {listing(timed)} has a SemiMarkov, which no method can run in a model whose "
+            "chains have parents. Give it a plain matrix, with more states for a longer visit."
+        )
     else:
         coupling = CouplingReader(nodes, factors, grids, grid_of, layout, start).read()
         for chain, contagion in coupling.declarations.items():
@@ -56,7 +65,15 @@ def read_chains(nodes: Nodes, factors: Iterable[Hashable], start: bool) -> Chain
         for chain, transition in enumerate(transitions):
             if type(transition) in _KINDS:
                 by_class.setdefault(type(transition), {})[chain] = transition
-            attributes[chain] = {**attributes[chain], "transition": base_matrix(transition)}
+            matrix = base_matrix(transition)
+            if start and isinstance(transition, Transition):
+                matrix = transition._starting_matrix(int(layout.sizes[chain]))
+            attributes[chain] = {**attributes[chain], "transition": matrix}
+        nodes = dict(zip(names, attributes, strict=True))
+
+    if stationary:
+        for chain in stationary:
+            attributes[chain] = {**attributes[chain], "initial": None}
         nodes = dict(zip(names, attributes, strict=True))
 
     base = np.empty(layout.cells)
@@ -76,7 +93,55 @@ def read_chains(nodes: Nodes, factors: Iterable[Hashable], start: bool) -> Chain
         is_plain[kinds[-1].members] = False
     plain = Matrices(np.flatnonzero(is_plain))
     number = dict(zip(names, range(len(names)), strict=True))
-    return Chains(names, number, grids, grid_of, layout, initial, base, (plain, *kinds), coupling)
+    chains = Chains(
+        names, number, grids, grid_of, layout, initial, base, (plain, *kinds), coupling, stationary
+    )
+    _check_matrices(chains)
+    return chains.settled()
+
+
+def _stationary_chains(nodes: Nodes) -> frozenset[int]:
+    """Return the numbers of the variables whose `initial` is "stationary"."""
+    chains = []
+    for chain, (name, attributes) in enumerate(nodes.items()):
+        initial = attributes.get("initial")
+        if not isinstance(initial, str):
+            continue
+        if initial != "stationary":
+            raise ModelError(
+                f"The `initial` of variable {name!r} must be a probability for each state, or "
+                f"'stationary', but it is {initial!r}."
+            )
+        transition = attributes.get("transition")
+        if isinstance(transition, (Logit, *_COUPLED)):
+            raise ModelError(
+                f"Variable {name!r} has initial='stationary', but the moves of a "
+                f"{type(transition).__name__} vary, so it has no stationary law. Give a law, or "
+                "leave `initial` out."
+            )
+        chains.append(chain)
+    return frozenset(chains)
+
+
+def _check_matrices(chains: Chains) -> None:
+    """Raise if a base matrix does not suit its chain's durations, or its stationary start."""
+    for chain in () if chains.durations is None else chains.durations.members:
+        if chains.matrix(chain).diagonal().any():
+            raise ModelError(
+                f"The matrix of the SemiMarkov of variable {chains.names[chain]!r} must have a "
+                "zero diagonal: it says where a visit leads, and the durations say when."
+            )
+    if not chains.stationary:
+        return
+    for members, _, cells in chains.layout.by_size(np.array(sorted(chains.stationary))):
+        limits = long_run_laws(chains.moves()[0][cells])
+        several = np.ptp(limits, axis=1).max(axis=1) > _TOLERANCE
+        if several.any():
+            raise ModelError(
+                f"Variable {chains.names[members[several][0]]!r} has initial='stationary', but it "
+                "has several stationary laws, as some of its states never lead to each other. "
+                "Give the law that you mean."
+            )
 
 
 def as_declared(chains: Chains, nodes: Nodes) -> Chains:

@@ -17,6 +17,7 @@ from ..graphs.shapes import localise
 from ..graphs.structure import Structure
 from ..runtime.coding import SMALLEST_LOG, logarithms
 from .ordering import Operand, Path, equation, local_path
+from .phases import as_planned
 from .steps import CENTRE, Binding, Channel, Neighbourhood, Row, Step, addresses
 from .tensor import Axes, Sizes, Tensor, axes_of
 
@@ -138,7 +139,7 @@ class _ArrayRow(Row):
 
     def __init__(self, structure: Structure, block: int, step: Step) -> None:
         shape, self._members = localise(structure, block, step.reach, step.needs_roles)
-        super().__init__(Neighbourhood(shape))
+        super().__init__(Neighbourhood(shape, step.axes_per_chain))
         self._structure = structure
         self._sizes = Sizes(tuple(self.near.sizes))
         self.rows: dict[Channel, np.ndarray] = {}
@@ -174,6 +175,7 @@ def run(
     structure: Structure, step: Step, bindings: Mapping[Channel, Binding], times: range
 ) -> int | None:
     """Run a step for every block at each time. Return the first time whose data is impossible."""
+    structure, step = as_planned(structure, step)
     views = [_ArrayRow(structure, block, step) for block in range(len(structure.blocks))]
     for time in times:
         rows = {

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from ..graphs.structure import Structure
 from .lowering import Program, lower
+from .phases import as_planned
 from .sharing import OverBudget, StepPlan, plan_step
 from .steps import Step
 
@@ -50,7 +51,7 @@ class Planner:
         """Return the program of a step."""
         if step not in self._programs:
             plan = self._plans.get(step) or plan_step(self.structure, step)
-            self._programs[step] = lower(plan, self.structure)
+            self._programs[step] = lower(plan, as_planned(self.structure, step)[0])
         return self._programs[step]
 
 

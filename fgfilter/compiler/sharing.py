@@ -12,6 +12,7 @@ import numpy as np
 from ..graphs.shapes import Shape, by_shape
 from ..graphs.structure import Structure
 from .expression import BudgetExceeded, Expression, Kind, Operation
+from .phases import as_planned
 from .steps import Channel, Step
 from .tracing import trace
 
@@ -111,6 +112,7 @@ def plan_step(
 
     A plan whose effort would pass `patience` is refused before any of it is traced.
     """
+    structure, step = as_planned(structure, step)
     survey: Iterable[tuple[_Members, int]] = _survey(structure, step, patience)
     if patience < math.inf:
         # Survey every tile first, since any of them may bring the refusal.

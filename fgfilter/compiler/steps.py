@@ -78,9 +78,11 @@ class Neighbourhood:
     own : the factors whose home is the central block. Each factor has one home.
     earlier : the factors whose home comes before it, in breadth-first order.
     sizes : the number of states of each variable, and then of the blocks' other variables.
+    axes_per_chain : as in `Step`.
     """
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, axes_per_chain: int = 1) -> None:
+        self.axes_per_chain = axes_per_chain
         self.shape = shape
         self.sizes = list(shape.sizes)
         self._members: list[list[int]] = []
@@ -127,7 +129,7 @@ class Neighbourhood:
         if channel == Channel.MARGINAL:
             return axes_of([member])
         if channel in BY_VARIABLE:
-            now = axes_of([member])
+            now = axes_of(range(member, member + self.axes_per_chain))
             return now + next_row(now)
         if channel in _SCALARS:
             return ()
@@ -166,7 +168,8 @@ class Row(ABC):
 
     def transitions(self) -> list[Tensor]:
         """Return the transition matrix of each variable of the central block."""
-        return [self.read(Channel.TRANSITION, v) for v in range(len(self.near.centre))]
+        chains = range(0, len(self.near.centre), self.near.axes_per_chain)
+        return [self.read(Channel.TRANSITION, v) for v in chains]
 
 
 class Direction(Enum):
@@ -183,6 +186,8 @@ class Step(ABC):
     """What one block computes for one row. Equal steps share their compiled programs."""
 
     direction: ClassVar[Direction] = Direction.ANY
+    axes_per_chain: ClassVar[int] = 1
+    """How many consecutive variables move by one transition matrix."""
 
     @property
     def reach(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Sequence
 
 from ..graphs.shapes import Shape
@@ -15,7 +16,7 @@ from .transitions import BlockMoves
 
 def trace(step: Step, shape: Shape, expression: Expression) -> None:
     """Add what a step computes for one shape of neighbourhood to an expression."""
-    row = TracedRow(Neighbourhood(shape), expression)
+    row = TracedRow(Neighbourhood(shape, step.axes_per_chain), expression)
     step(row.near, row)
 
 
@@ -111,9 +112,11 @@ class Traced(Tensor):
     def _move(self, others: Sequence[Traced], keep: Axes) -> Traced:
         """Contract with the central block's transition matrices: forward, back, or for counts."""
         row = self._row
-        chains = len(self.axes)
+        span = row.near.axes_per_chain
+        chains = len(self.axes) // span
+        sizes = [math.prod(row.near.sizes[at * span : (at + 1) * span]) for at in range(chains)]
         matrices = [matrix.node for matrix in others[:chains]]
-        moves = BlockMoves(self._enter(self.stage), row.near.sizes[:chains], matrices)
+        moves = BlockMoves(self._enter(self.stage), sizes, matrices)
         if len(others) > chains:
             message = others[chains]
             node = moves.counts(self.node, message.node, min(keep[0]))

@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ..chains.contract import base_matrix, further_arrays
+from ..chains.stationary import stationary_laws
 from ..emissions import traits
 from ..graphs.model import Model
 from ..methods.engine import Engine
 from .rules import Rules
-
-_SQUARINGS = 1200
-"""After 2 ** 1200 steps, even the rarest move that a float can hold has been made."""
 
 LEVELS = {
     "transitions": ("variable", "from", "to"),
@@ -59,19 +57,21 @@ def read_estimates(graph: nx.Graph, engine: Engine) -> Estimates:
         for name, values in model.chains.link_estimates(number).items():
             estimates[Block("coupling", number, name)] = values
         matrices.append(base_matrix(node["transition"]))
+    initial = np.split(model.chains.initial, model.chains.starts[1:])
     # A chain that moves by a table of its parents' states has no matrix of its own.
     has_matrix = np.array([matrix is not None for matrix in matrices])
     for number in np.flatnonzero(~has_matrix).tolist():
-        estimates[Block("initial", number)] = np.array(nodes[number]["initial"], float)
+        estimates[Block("initial", number)] = initial[number].copy()
     for members, _, _ in model.chains.layout.by_size(np.flatnonzero(has_matrix)):
         numbers = members.tolist()
         moves = np.array([matrices[number] for number in numbers], float)
-        laws = np.array([nodes[number]["initial"] for number in numbers], float)
+        laws = np.array([initial[number] for number in numbers])
+        holds = model.chains.holds(members)
         for table, arrays in (
             ("transitions", moves),
             ("initial", laws),
-            ("stationary", _stationary_laws(moves, laws)),
-            ("dwell_times", _dwell_times(moves)),
+            ("stationary", stationary_laws(moves, holds, laws)),
+            ("dwell_times", holds * _dwell_times(moves)),
         ):
             estimates.update(zip((Block(table, number) for number in numbers), arrays, strict=True))
     for number, factor in enumerate(model.factors):
@@ -85,27 +85,6 @@ def read_estimates(graph: nx.Graph, engine: Engine) -> Estimates:
                 coefficients[number, column]
             )
     return estimates
-
-
-def _stationary_laws(matrices: np.ndarray, initial: np.ndarray) -> np.ndarray:
-    """Return the long-run share of time (n, L) that chains (n, L, L) spend in each state.
-
-    This is a stationary law. Where a chain has several, it is the one that `initial` leads to.
-    """
-    # Staying put half the time keeps the stationary laws, and ends any period.
-    limits = (matrices + np.eye(matrices.shape[-1])) / 2
-    moving = np.arange(len(limits))
-    for _ in range(_SQUARINGS):
-        before = limits[moving]
-        with np.errstate(under="ignore"):
-            after = before @ before
-            after /= after.sum(axis=-1, keepdims=True)
-            changed = (np.abs(after - before) > 1e-12 * before).any(axis=(1, 2))
-        limits[moving] = after
-        moving = moving[changed]
-        if not len(moving):
-            break
-    return np.einsum("ni,nij->nj", initial, limits)
 
 
 def _dwell_times(matrices: np.ndarray) -> np.ndarray:
@@ -201,7 +180,7 @@ class Catalogue:
             sizes = [self.estimates[block].size for block in blocks]
             labels = [label for block in blocks for label in self._labels(block, states)]
             fields = {name: column[first : first + len(labels)] for name, column in columns.items()}
-            fixed = np.array([is_fixed(block, self.rules) for block in blocks], bool)
+            fixed = np.array([self._is_fixed(block) for block in blocks], bool)
             fields["fixed"] = np.repeat(fixed, sizes)
             fields["shared_by"] = np.repeat(
                 np.array([self._members[b] for b in blocks], int), sizes
@@ -212,6 +191,15 @@ class Catalogue:
             tables[table] = frame
             first = first + len(labels)
         return tables
+
+    def _is_fixed(self, block: Block) -> bool:
+        """Do as `is_fixed` does, and allow for the tables that follow from a chain's durations."""
+        timed = block.table in ("stationary", "dwell_times")
+        if not (timed and "durations" in self.model.chains.parameter_names(block.node)):
+            return is_fixed(block, self.rules)
+        kept = self.rules.variables.fixed_of(block.node)
+        needed = {"durations"} if block.table == "dwell_times" else {"durations", "matrix"}
+        return "transition" in kept or needed <= kept
 
     def _labels(self, block: Block, states: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
         variables = self.model.chains

@@ -1,4 +1,4 @@
-"""Read the `tie` and `fixed` attributes: what learning shares, and what it leaves alone."""
+"""Read the `tie`, `fixed` and `prior` attributes: what learning shares, keeps and assumes."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
+from ..chains.priors import read_priors
 from ..emissions import traits
 from ..errors import ModelError, listing, suggestion
 from ..graphs.model import Model
@@ -38,6 +39,7 @@ def read_rules(graph: nx.Graph, model: Model, prior: float) -> Rules:
         return Sharing(_ties(graph, nodes, kind), _fixed(graph, nodes, names), prior)
 
     chains = sharing(model.chains.names, model.chains.describe, model.chains.parameter_names)
+    chains = chains._replace(priors=read_priors(graph.nodes, model.chains, chains.tie))
     factors = sharing(model.factors, family, parameters)
     for factor, fixed in factors.fixed.items():
         values = traits.parameters_of(model.emissions[factor])

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+from ..chains.chains import Chains
 from ..compiler.planner import planner_of
 from ..emissions.emission_set import Emissions
 from ..errors import ModelError, listing, suggestion, whole_number
@@ -20,6 +21,13 @@ from .coupled.factored import Factored
 from .engine import Engine
 from .gibbs.engine import Gibbs
 from .local import Exact, Graph, Refined
+from .semi_markov import (
+    SemiMarkovAuto,
+    SemiMarkovExact,
+    SemiMarkovGraph,
+    SemiMarkovRefined,
+    phase_counts,
+)
 from .variational import MeanField, Structured
 
 Partition = Iterable[Iterable[Hashable]] | None
@@ -42,16 +50,31 @@ METHODS: tuple[type[Engine], ...] = (
 COUPLED_METHODS: tuple[type[Engine], ...] = (CoupledExact, Factored, CoupledAuto, Gibbs)
 """What the names stand for on a model whose chains have parents."""
 
+SEMI_MARKOV_METHODS: tuple[type[Engine], ...] = (
+    SemiMarkovRefined,
+    SemiMarkovGraph,
+    SemiMarkovExact,
+    SemiMarkovAuto,
+)
+"""What they stand for on a model whose chains have durations."""
 
-def find_method(name: object, caller: str, coupled: bool = False) -> type[Engine]:
+
+def find_method(name: object, caller: str, chains: Chains | None = None) -> type[Engine]:
     """Return the method of a name, if the public function `caller` offers it for such a model."""
-    methods = COUPLED_METHODS if coupled else METHODS
+    methods = METHODS
+    feature = ""
+    if chains is not None and chains.coupled:
+        methods = COUPLED_METHODS
+        feature = "parents"
+    elif chains is not None and chains.durations is not None:
+        methods = SEMI_MARKOV_METHODS
+        feature = "a SemiMarkov"
     offered = {method.name: method for method in methods if _offers(caller, method)}
     if isinstance(name, str) and name in offered:
         return offered[name]
-    if coupled and any(name == method.name for method in METHODS):
+    if feature and any(name == method.name for method in METHODS):
         raise ModelError(
-            f"In {caller}, method {name!r} cannot handle chains that have parents. These can: "
+            f"In {caller}, method {name!r} cannot handle chains that have {feature}. These can: "
             f"{listing(offered, 9)}."
         )
     raise ModelError(
@@ -110,8 +133,16 @@ def make_engine(
         sweeps = whole_number(sweeps, "sweeps", 1)
     if width is not None:
         width = whole_number(width, "width", 1)
-    kind = find_method(method, caller or "", model.chains.coupled)
+    kind = find_method(method, caller or "", model.chains)
+    if choice and choice.get("phases") != phase_counts(model.chains):
+        raise ModelError(
+            "The scenario changes a longest visit, or which variables have a SemiMarkov, so the "
+            "belief about the time left in each visit cannot be kept. Pad the durations with "
+            "zeros, to the same length in both models."
+        )
     if width is not None and not kind.takes_width:
+        if model.chains.durations is not None:
+            raise ModelError("`width` is that of a beam, which cannot handle a SemiMarkov.")
         raise ModelError(
             f"`width` is that of a beam, so it needs method='beam' or 'auto', not {method!r}."
         )

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..chains.durations import Visits
 from ..data.observations import Observations
 from ..emissions.emission_set import assemble, pieces_of
 from ..emissions.family import Level
@@ -315,7 +316,14 @@ class CompositePredictions:
     def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
         chains = sum(len(part.variables) for part, _ in self._pairs if part.first)
         states = np.empty((count, chains), int)
+        rows_left = None
         for part, predictions in self._pairs:
-            if part.first:
-                states[:, part.variables] = predictions.draw_states(time, count, rng)
-        return states
+            if not part.first:
+                continue
+            drawn = predictions.draw_states(time, count, rng)
+            states[:, part.variables] = drawn
+            if isinstance(drawn, Visits):
+                if rows_left is None:
+                    rows_left = np.zeros(states.shape, int)
+                rows_left[:, part.variables] = drawn.rows_left
+        return states if rows_left is None else Visits.of(states, rows_left)

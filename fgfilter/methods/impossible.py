@@ -72,6 +72,10 @@ def _unreachable_states(
     members = engine.structure.blocks[block]
     cells = slice(*engine.structure.cell_starts[block : block + 2])
     possible = (prediction[cells] != 0).reshape(chains.sizes[list(members)])
+    if chains.phases is not None:
+        for axis, variable in enumerate(members):
+            firsts = np.arange(0, chains.sizes[variable], chains.phases[variable])
+            possible = np.logical_or.reduceat(possible, firsts, axis=axis)
     alone = [
         variable
         for axis, variable in enumerate(members)

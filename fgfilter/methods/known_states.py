@@ -118,6 +118,8 @@ def allowed_states(variables: Chains, known: np.ndarray) -> np.ndarray:
     """Return, laid out as the initial laws in each row, whether each state remains possible."""
     each = np.repeat(known, variables.sizes, axis=-1)
     states = np.arange(len(variables.initial)) - np.repeat(variables.starts, variables.sizes)
+    if variables.phases is not None:
+        states //= np.repeat(variables.phases, variables.sizes)
     return (each == UNKNOWN) | (each == states)
 
 

@@ -106,7 +106,11 @@ class Refined(Engine):
 
     def decode(self, rows: Observations, advance: Advance = silent) -> np.ndarray:
         passes = Passes(self, rows, advance)
-        return improved(passes, self._best_path(passes))
+        path = self._best_path(passes)
+        if self.model.chains.phases is not None:
+            # The kernel that improves a path would read the tables by phases, not by states.
+            return path
+        return improved(passes, path)
 
     def start(self, joint: JointLaw | None = None) -> BlockFilter:
         return BlockFilter.start(self, joint)

@@ -41,6 +41,10 @@ class LogMoves:
         self._rows = rows
         self.flat = flatten(engine.structure)
         self._known = known_indices(engine.model.chains, rows)
+        if engine.model.chains.phases is not None:
+            # Such paths are found from evidence, which already rules out all but the known states.
+            # Moves between phases are too many to write out for each row as well.
+            self._known = None
         self._held: Group | None = None
 
     def first(self) -> np.ndarray:

@@ -6,8 +6,9 @@ Parts may overlap. Each variable and each factor then has one part that answers 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,11 @@ from ..graphs.structure import Structure
 from .beam.component import ComponentBeam, floats_per_row
 from .engine import Engine
 from .gibbs.engine import Gibbs
-from .local import Exact, Refined
+from .local import Exact, Graph, Refined
+from .phased import Phased
 
 _METHODS: dict[str, type[Engine]] = {
-    method.name: method for method in (Exact, Refined, ComponentBeam, Gibbs)
+    method.name: method for method in (Exact, Graph, Refined, ComponentBeam, Gibbs)
 }
 
 _STORED_FIELDS = (
@@ -79,7 +81,10 @@ class Part:
         structure = restricted(whole.structure, self.variables, self.factors, self.blocks)
         factors = self.factors.tolist()
         model = whole.model.subset(self.variables, factors, structure.scopes, emissions)
-        engine = _METHODS[self.method](
+        make: Callable[..., Engine] = _METHODS[self.method]
+        if model.chains.durations is not None:
+            make = partial(Phased, method=_METHODS[self.method])
+        engine = make(
             model,
             Emissions(model),
             planner_of(structure),

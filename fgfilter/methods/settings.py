@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..compiler.planner import planner_of
 from ..emissions.emission_set import Emissions
-from ..errors import whole_number
+from ..errors import ModelError, whole_number
 from ..graphs.model import Model
 from ..runtime.limits import available_cores
 from ..runtime.randomness import Seed
@@ -32,10 +32,12 @@ class Settings(NamedTuple):
     seed: Seed = None
 
     def suited_to(self, model: Model) -> Settings:
-        """Return the settings with a method named: the default, or "auto" for coupled chains."""
+        """Name the method: the default, or "auto" if chains have parents or durations."""
         if not isinstance(self.method, Unnamed):
             return self
-        return self._replace(method="auto" if model.chains.coupled else str(self.method))
+        if model.chains.coupled or model.chains.durations is not None:
+            return self._replace(method="auto")
+        return self._replace(method=str(self.method))
 
     def engine(self, model: Model, caller: str | None = None) -> Engine:
         """Plan a model. `caller` is the public function that the user chose the method for."""
@@ -43,8 +45,13 @@ class Settings(NamedTuple):
 
     def unplanned_engine(self, model: Model, caller: str) -> Engine:
         """Return an engine that can read rows and tell the model's shape, with nothing planned."""
+        if caller == "diagnose" and model.chains.durations is not None:
+            raise ModelError(
+                "diagnose cannot handle chains that have a SemiMarkov. Compare the result with "
+                "that of a larger radius, or of method='exact' on a part of the model."
+            )
         if self.method != "auto":  # That is offered everywhere.
-            find_method(self.method, caller, model.chains.coupled)
+            find_method(self.method, caller, model.chains)
         radius = whole_number(self.radius, "radius")
         workers = available_cores()
         if self.workers is not None:
