@@ -24,7 +24,14 @@ from .statistics import Statistics
 _SHORT = 1 << 15
 """A sequence is joined if its transitions, written out for each row, have at most these cells."""
 
-_BETWEEN = {"values": np.nan, "gains": 1.0, "gain_variances": 0.0, "drivers": 0.0, "known": UNKNOWN}
+_BETWEEN = {
+    "values": np.nan,
+    "gains": 1.0,
+    "gain_variances": 0.0,
+    "drivers": 0.0,
+    "regressors": 0.0,
+    "known": UNKNOWN,
+}
 """What the row between two sequences holds in each field that an E-step reads."""
 
 
