@@ -40,6 +40,7 @@ if _TYPE_CHECKING:
     from .chains.coupled import Conditional as Conditional
     from .chains.coupled import Contagion as Contagion
     from .chains.logit import Logit as Logit
+    from .chains.semi_markov import SemiMarkov as SemiMarkov
     from .diagnosis.diagnosis import Diagnosis as Diagnosis
     from .emissions.contract import Emission as Emission
     from .emissions.families.categorical import Categorical as Categorical
@@ -98,6 +99,7 @@ _HOMES = {
     "api.streaming": ("Stream",),
     "chains.coupled": ("Conditional", "Contagion"),
     "chains.logit": ("Logit",),
+    "chains.semi_markov": ("SemiMarkov",),
     "diagnosis.diagnosis": ("Diagnosis",),
     "emissions.contract": ("Emission",),
     "emissions.families.categorical": ("Categorical",),
