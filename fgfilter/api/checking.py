@@ -8,6 +8,7 @@ import networkx as nx
 import pandas as pd
 
 from ..data.observations import Observations
+from ..forecasting.autoregression import across_gaps
 from ..forecasting.forecast import Forecast
 from ..forecasting.residuals import randomised_residuals
 from ..learning.executor import InProcess
@@ -84,9 +85,10 @@ def residuals(
     Returns
     -------
     DataFrame
-        A row per time and a column per factor, with NaN where `y` is missing. A factor that
-        observes vectors has a column `(factor, i)` for each component. For a list of several
-        tables, the index has an outer level "sequence".
+        A row per time and a column per factor, with NaN where `y` is missing, and in the first rows
+        of an autoregression, which are conditioned on. A factor that observes vectors has a column
+        `(factor, i)` for each component. For a list of several tables, the index has an outer level
+        "sequence".
 
     Raises
     ------
@@ -149,5 +151,8 @@ def one_step_ahead(
     sequences = [call.engine.gains.apply(rows) for rows in with_inputs(call.engine, tables, data)]
     call = call.for_rows(sequences, smoothed=False)
     with call.pass_bar(sequences, smoothed=False) as advance:
-        predictions = [call.engine.start().predict(rows, rows, 1, advance) for rows in sequences]
+        predictions = [
+            call.engine.start().predict(rows, across_gaps(call.engine, rows), 1, advance)
+            for rows in sequences
+        ]
     return call.engine, predictions

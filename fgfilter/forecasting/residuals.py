@@ -117,8 +117,15 @@ def randomised_residuals(forecast: Forecast, rng: np.random.Generator) -> pd.Dat
     logs = np.repeat(forecast._scores(rows), columns, axis=1)
     least = np.repeat(np.maximum(least_tails(forecast._predictions), _RESOLVED), columns)
     z = _normal_scores(level, values - mean, logs, discrete, least)
-    z[np.isnan(observed)] = np.nan
+    z[np.isnan(observed) | np.repeat(_conditioned_on(rows), columns, axis=1)] = np.nan
     return pd.DataFrame(z, forecast.mean.index, forecast.mean.columns)
+
+
+def _conditioned_on(rows: Observations) -> np.ndarray:
+    """Return which values (T, F) only start an autoregression, and so have no law of their own."""
+    if rows.regressors is None or rows.mixtures is None:
+        return np.zeros((len(rows), len(rows.factors)), dtype=bool)
+    return np.isnan(rows.regressors).any(axis=2) & pd.isna(rows.mixtures)
 
 
 def _normal_scores(

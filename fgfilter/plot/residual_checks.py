@@ -104,7 +104,7 @@ def residuals(
     return ax
 
 
-def _chosen(residuals: object, factor: Hashable) -> pd.DataFrame:
+def _chosen(residuals: pd.DataFrame | pd.Series, factor: Hashable) -> pd.DataFrame:
     """Return the columns to draw, each of which has a value."""
     if isinstance(residuals, pd.Series):
         residuals = residuals.to_frame()

@@ -134,3 +134,9 @@ def test_each_sequence_of_a_list_starts_afresh():
     z = fg.residuals(G, [y[:8], y[8:]])
     assert z.index.names[0] == "sequence"
     np.testing.assert_allclose(z.loc[1], fg.residuals(G, y[8:]))
+
+
+def test_an_autoregression_has_its_innovations_as_residuals_also_after_a_gap():
+    G = chain(fg.StateRegression([0.0, 0.0], variances=[1.0, 1.0], lags=[[0.5], [0.5]]))
+    z = fg.residuals(G, {"y": [2.0, 3.0, None, 1.0, 0.0]})["y"]
+    np.testing.assert_allclose(z, [np.nan, 2, np.nan, 0.25 / np.sqrt(1.25), -0.5])
