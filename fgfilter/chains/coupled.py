@@ -133,6 +133,8 @@ class Conditional(Transition):
 
     Attributes
     ----------
+    matrix : None
+        It has no matrix apart from its table.
     table
         The function, or a read-only copy of the array. `fit` and `save` turn a function into its
         array. Zeros stay zeros in `fit`, and a variable's `fixed` may name "table".
