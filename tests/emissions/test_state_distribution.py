@@ -134,6 +134,18 @@ def test_a_law_without_a_mean_is_forecast_by_its_median():
         assert fg.predict(G, {"y": [1.0]}).mean["y"].item() == pytest.approx(1.0)
 
 
+def test_a_guessed_support_is_warned_of():
+    G = model(y=fg.StateDistribution(stats.uniform, loc=None, scale=None))
+    with pytest.warns(UserWarning, match="'y'.*an end of the support"):
+        fg.fit(G, {"y": np.linspace(0, 1, 20)})
+
+
+def test_a_state_that_collapses_is_warned_of():
+    G = model(y=fg.StateDistribution(stats.gamma, a=None, scale=None))
+    with pytest.warns(UserWarning, match="'y'.*collapsed"):
+        fg.fit(G, {"y": [2.0] * 9})
+
+
 def test_it_is_saved_by_name_and_a_file_can_name_nothing_else(tmp_path):
     emission = fg.StateDistribution(stats.gamma, zero=None, a=2.0, scale=[1.0, 4.0])
     path = tmp_path / "model.json"

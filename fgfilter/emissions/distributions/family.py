@@ -20,6 +20,7 @@ from ..laws.quantiles import quantile
 from ..per_state.trials import stretches
 from .law import ScipyLaw
 from .starts import NoStartError, best_start
+from .support import support_is_guessed
 
 
 class DistributionFamily(CalledFamily):
@@ -58,6 +59,13 @@ class DistributionFamily(CalledFamily):
         y = y[start_rows(y)]
         sizes = tuple(self.model.chains.sizes[list(self.model.scopes[leaders[0]])].tolist())
         trials = [self._emissions[f]._column(y[:, at]) for at, f in enumerate(leaders)]
+        for leader, trial in zip(leaders, trials, strict=True):
+            if support_is_guessed(trial.distribution, trial.values):
+                self._notes.warn(
+                    f"In the emission of factor {self.model.factors[leader]!r}: a parameter that "
+                    "is None sets an end of the support, which EM cannot move past an observation. "
+                    "The fit may stop far below the optimum, so try starting values of your own."
+                )
         try:
             starts = best_start(trials, math.prod(sizes))
         except NoStartError as error:

@@ -11,13 +11,16 @@ from .catalogue import Distribution
 from .estimation import from_line
 from .law import ScipyLaw
 
+_TRIALS = (-0.7, 0.7)
+"""Two places, in the coordinates of `from_line`, at which to try the values that are None."""
+
 
 def outside_support(
     distribution: Distribution, values: Mapping[str, Any], y: np.ndarray
 ) -> tuple[np.ndarray, str]:
     """Return where `y` is impossible whatever the values that are None, and what it should be."""
     # An end of the support is known if it is the same under two trials of what is not set.
-    laws = [_trial(distribution, values, coordinate) for coordinate in (-0.7, 0.7)]
+    laws = [_trial(distribution, values, coordinate) for coordinate in _TRIALS]
     (lows, highs), (other_lows, other_highs) = (law.support() for law in laws)
     low = float(np.where(lows == other_lows, lows, -np.inf).min())
     high = float(np.where(highs == other_highs, highs, np.inf).max())
@@ -39,6 +42,12 @@ def outside_support(
     elif (y[outside] == 0).any():
         words += ". Give StateDistribution zero=None to learn the probability of an exact 0"
     return outside, words
+
+
+def support_is_guessed(distribution: Distribution, values: Mapping[str, Any]) -> bool:
+    """Whether a value that is None moves an end of the support."""
+    one, other = (_trial(distribution, values, at).support() for at in _TRIALS)
+    return not all(map(np.array_equal, one, other))
 
 
 def _trial(distribution: Distribution, values: Mapping[str, Any], coordinate: float) -> ScipyLaw:
