@@ -156,8 +156,9 @@ def fit(
     Warns
     -----
     UserWarning
-        If the fit is interrupted, every value is missing, a parameter such as a variance collapses
-        and is held at a floor, or a factor's predictions do not add up to about its values.
+        If the fit is interrupted, it is still climbing at `max_iter` and `tol` is above 0, every
+        value is missing, a parameter such as a variance collapses and is held at a floor, or a
+        factor's predictions do not add up to about its values.
 
     See Also
     --------
@@ -205,6 +206,7 @@ def fit(
     executor = _executor(call, options.restarts)
 
     runs: dict[int, FitResult] = {}  # The latest result of each start.
+    climbing: dict[int, bool] = {}
     try:
         with call.working():
             training = prepare_training(
@@ -213,6 +215,7 @@ def fit(
             with call.bar(options.restarts * options.max_iter, "iteration") as advance:
                 for iterate in training.iterate(rng):
                     runs[iterate.restart] = FitResult(training.task, iterate)
+                    climbing[iterate.restart] = iterate.climbing
                     advance(1 + iterate.spared(options.max_iter))
                     if callback is not None:
                         callback(runs[iterate.restart])
@@ -222,6 +225,12 @@ def fit(
         if not runs:
             raise
         _mark_interrupted(runs.values())
+    else:
+        if climbing[best.restart]:
+            warn(
+                f"The fit was still climbing when it stopped after {options.max_iter:,} "
+                "iterations, so its estimates may be short of the optimum. Raise `max_iter`."
+            )
     return _result(runs.values())
 
 

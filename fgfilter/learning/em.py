@@ -33,7 +33,7 @@ class Iterate(NamedTuple):
 
     Where paths are sampled, the `trace` holds their joint log density with the data instead.
     Starts cannot be compared by that, so if there are several, each ends with an `estimate` of its
-    log-likelihood.
+    log-likelihood. `climbing` says that `max_iter` cut the start short while its trace was rising.
     """
 
     restart: int
@@ -41,6 +41,7 @@ class Iterate(NamedTuple):
     trace: tuple[float, ...] = ()
     stop_reason: str = "running"
     estimate: float | None = None
+    climbing: bool = False
 
     @property
     def merit(self) -> tuple[bool, float]:
@@ -106,6 +107,9 @@ class Ascent:
         self._last = Iterate(before.restart, engine, trace, self._stop_reason(trace))
         if self._last.stop_reason == "running":
             self._origin = self._next_origin(before.engine, self._last)
+        elif self._last.stop_reason == "max_iter" and schedule.tolerance > 0:
+            # With no tolerance, the user has asked for exactly this many iterations.
+            self._last = self._last._replace(climbing=self._is_climbing(trace))
         return self._last
 
     def _next_origin(self, before: Engine, iterate: Iterate) -> Engine:
@@ -121,6 +125,14 @@ class Ascent:
         if reason := self._settled(trace):
             return reason
         return "max_iter" if len(trace) == self._schedule.max_iter else "running"
+
+    def _is_climbing(self, trace: tuple[float, ...]) -> bool:
+        """Return whether the last two gains, or the only one, were too large to stop at."""
+        least = self._schedule.tolerance
+        if self._schedule.predictive:
+            least *= _PLATEAU
+        gains = np.diff(trace[-3:])
+        return bool(gains.size and gains.min() >= least)
 
     def _settled(self, trace: tuple[float, ...]) -> str | None:
         """Return why more iterations would gain nothing, if that is so."""

@@ -105,6 +105,13 @@ class StochasticAscent(Ascent):
         # Momentum would carry the noise on as well.
         return iterate.engine
 
+    def _is_climbing(self, trace: tuple[float, ...]) -> bool:
+        latest = np.array(trace[-_WINDOW:])
+        # It takes three values to tell a trend from noise.
+        if len(latest) < 3 or latest[-1] <= latest[0]:
+            return False
+        return has_trend(latest, self._schedule.tolerance)
+
     def _settled(self, trace: tuple[float, ...]) -> str | None:
         """Go on to the next stage once nothing has a trend, and stop after the last."""
         self._parameters.append(_log_parameters(self._origin.model.chains))

@@ -45,7 +45,7 @@ def test_fit_saves_the_model_that_python_fits(run, town, flags, shape, settings)
 
 def test_fit_models_the_flows_it_has_and_names_the_stations_without_counts(run, town):
     town[1][["Bank:in", "Mile End:in", "=Bow:in"]].to_csv("entries.csv")
-    ending = run("fit net.graphml entries.csv -o fitted.json --max-iter 2 --quiet")
+    ending = run("fit net.graphml entries.csv -o fitted.json --max-iter 2 --tol 0 --quiet")
     [line] = ending.err.splitlines()
     assert line.startswith("fgfilter: warning: 1 station has no counts")
     assert "'Zürich'" in line
@@ -157,7 +157,8 @@ def test_real_files_become_a_model_a_forecast_and_pictures(
     ending = run(f"fit '{network}' '{train}' -o model.json --season {season} --max-iter 2 -q")
     assert ending[:2] == (0, "")
     # With entries alone, a stop that three links leave is the only factor that sees them.
-    warned = ["seen through it alone" in line for line in ending[2].splitlines()]
+    lines = [line for line in ending[2].splitlines() if "still climbing" not in line]
+    warned = ["seen through it alone" in line for line in lines]
     assert warned == ([True] if flows == ("in",) else [])
     G = fg.transport_graph(fg.read_network(network), flows=flows)
     G = fg.fit(G, fg.read_counts(train, G), season=season, max_iter=2).model

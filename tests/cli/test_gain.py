@@ -71,7 +71,7 @@ def test_fit_tells_when_there_is_no_cycle(run, town):
 
 
 def test_a_daily_cycle_without_a_season_is_warned_of_with_the_flag(run, city):
-    [line] = run(f"{FIT} -q").err.splitlines()
+    [line] = run(f"{FIT} --tol 0 -q").err.splitlines()
     assert line.startswith("fgfilter: warning: ")
     assert "--season auto" in line
 

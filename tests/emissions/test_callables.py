@@ -81,7 +81,7 @@ def test_np_sum_of_a_single_variable_does_not_sum_over_its_states():
 
 @pytest.mark.parametrize(
     "call",
-    [fg.smooth, lambda G, y: fg.fit(G, y, method="graph", max_iter=3)],
+    [fg.smooth, lambda G, y: fg.fit(G, y, method="graph", max_iter=3, tol=0)],
     ids=["smooth", "fit"],
 )
 def test_a_slow_callable_on_many_factors_warns_once(call):

@@ -46,8 +46,9 @@ def test_a_learnable_that_collapses_warns(stuck, unit):
 def test_a_narrow_state_is_no_collapse():
     rng = np.random.default_rng(0)
     y = np.r_[rng.normal(0, 1e-4, 30), rng.normal(5, 1, 20)]
+    G = model(fg.Learnable(each, mu=[0.5, 4.0], sd=[1.0, 1.0]))
     with warnings.catch_warnings(action="error"):
-        result = fg.fit(model(fg.Learnable(each, mu=[0.5, 4.0], sd=[1.0, 1.0])), y, max_iter=5)
+        result = fg.fit(G, y, max_iter=5, tol=0)
     assert result.model.nodes["y"]["emission"].sd[0] == pytest.approx(y[:30].std(), rel=0.01)
 
 

@@ -219,6 +219,7 @@ def test_bad_values_are_named_once_and_move_no_forecast():
     settings = {"season": "auto", "memory": True, "max_iter": 10}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "The fit was still climbing")
         model = fg.fit(stations(), y, **settings).model
     (message,) = [str(warning.message) for warning in caught]
     assert "'A:in', 1 value at 2024-04-13 12:00:00" in message

@@ -122,7 +122,10 @@ def analyse(recipe: Recipe, y: pd.DataFrame, say: Callable[[str], None]) -> Anal
         tested = recipe.fit(y.iloc[:first], _ITERATIONS)
         scores = fg.evaluate(tested, y, first, {1, steps}, LEVEL, **settings)
     say(f"[3/5] Refitting all {len(y):,} rows")
-    model = recipe.fit(y, _MORE_ITERATIONS, tested)
+    with warnings.catch_warnings():
+        # A report limits its own iterations, and has no flag to raise them.
+        warnings.filterwarnings("ignore", "The fit was still climbing")
+        model = recipe.fit(y, _MORE_ITERATIONS, tested)
     say(f"[4/5] Forecasting {steps:,} rows")
     forecast = fg.forecast(model, y, steps, **settings)
     say("[5/5] Looking for anomalies")
