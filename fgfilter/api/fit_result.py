@@ -33,7 +33,7 @@ from .simulating import simulate
 
 _ROW_FIELDS = (
     *("values", "widths", "starts", "labels", "first", "offset"),
-    *("covariates", "exposure", "drivers", "known", "known_variables"),
+    *("covariates", "exposure", "drivers", "known", "known_variables", "regressors"),
 )
 
 
@@ -98,9 +98,13 @@ class FitResult(Versioned):
     _design: Design | None = None
     """None in a result that release 0.1.0 pickled."""
 
+    _counted = False
+    """Whether every state was known, so that no method was run."""
+
     def __init__(self, task: Task, iterate: Iterate) -> None:
         self._task = task
         self._design = task.design
+        self._counted = task.counts
         self._rows = sum(map(len, task.sequences))
         self._sequences = task.sequences
         self._scorers = task.scorers
@@ -113,7 +117,7 @@ class FitResult(Versioned):
 
     def __repr__(self) -> str:
         score = "log-likelihood"
-        if isinstance(self._engine, Gibbs):
+        if isinstance(self._engine, Gibbs) and not self._counted:
             score = "log density with the sampled paths"
         return (
             f"<FitResult after {len(self._trace)} iterations ({self.stop_reason}), "
@@ -125,6 +129,8 @@ class FitResult(Versioned):
         ready = ["model", "degrees_of_freedom"]
         if not all(isinstance(rows.values, np.ndarray) for rows in self._sequences):
             ready.append("log_likelihood")  # Rows in a Dask array stay on their cluster.
+        if self._counted:
+            ready.append("log_likelihood")  # Once unpickled, it would run the method.
         attributes = {name: getattr(self, name) for name in ready} | other_attributes(
             vars(self), "_task", "_engine", "_trace", "_merit", "_rows", "_sequences", "_scorers"
         )
@@ -155,6 +161,8 @@ class FitResult(Versioned):
     @property
     def method(self) -> str:
         """How the E-step was done, in words, with what "auto" chose."""
+        if self._counted:
+            return "counting, since every state is known"
         if isinstance(self._engine, Gibbs):
             return f"{self._engine.describe()}, in stochastic EM; the log-likelihood is an estimate"
         return self._engine.describe()

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
 import networkx as nx
 
-from ..errors import ModelError, warn
+from ..errors import ModelError, TooExpensiveError, warn
 from ..learning.executor import Executor, InProcess
 from ..learning.request import Options
 from ..learning.sequences import Data
@@ -136,7 +137,7 @@ def fit(
         States that are known: a column of state values for each of some variables, with NaN or None
         where one is unknown. Rows are matched as those of `covariates` are, and an absent row is
         unknown. They count as data, in the log-likelihood too. With every state known, learning is
-        counting.
+        counting, whatever the `method`.
 
     Returns
     -------
@@ -201,7 +202,7 @@ def fit(
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of a FitResult, not {callback!r}.")
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
-    call = begin("fit", G, settings, progress, client, shards, needs_parameters=False)
+    call, vet_method = _begin(G, settings, progress, client, shards, may_count=states is not None)
     data = Data(y, covariates, exposure, states)
     executor = _executor(call, options.restarts)
 
@@ -212,6 +213,8 @@ def fit(
             training = prepare_training(
                 call.graph, call.engine, call.settings, options, data, executor
             )
+            if not training.task.counts:
+                vet_method()
             with call.bar(options.restarts * options.max_iter, "iteration") as advance:
                 for iterate in training.iterate(rng):
                     runs[iterate.restart] = FitResult(training.task, iterate)
@@ -232,6 +235,41 @@ def fit(
                 "iterations, so its estimates may be short of the optimum. Raise `max_iter`."
             )
     return _result(runs.values())
+
+
+def _begin(
+    G: nx.Graph,
+    settings: Settings,
+    progress: bool | None,
+    client: Any,
+    shards: int | None,
+    may_count: bool,
+) -> tuple[Call, Callable[[], None]]:
+    """Begin the call. Return it with a function that raises or warns if its method does not suit.
+
+    Counting runs no method, so that verdict waits until it is clear that some state is unknown.
+    """
+    begin_with = partial(
+        begin, "fit", G, progress=progress, client=client, shards=shards, needs_parameters=False
+    )
+    if not may_count:
+        return begin_with(settings), lambda: None
+    begin_with(settings._replace(partition=None), planned=False)  # This checks the method's name.
+    try:
+        call = begin_with(settings, warns=False)
+    except TooExpensiveError as error:
+        refusal = error
+    else:
+        return call, call.engine.warn
+
+    def refuse() -> None:
+        raise refusal
+
+    affordable = settings._replace(method="auto", partition=None, sweeps=None)
+    try:
+        return begin_with(affordable, warns=False), refuse
+    except TooExpensiveError:
+        raise refusal from None
 
 
 def _executor(call: Call, restarts: int) -> Executor:

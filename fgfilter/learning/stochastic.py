@@ -25,6 +25,7 @@ from ..methods.gibbs.engine import Gibbs
 from ..methods.gibbs.run import Purpose, Run, seeded
 from ..methods.gibbs.target import Target, target_of
 from ..methods.statistics import Statistics
+from .counting import Counting
 from .em import Ascent, Iterate, Schedule
 from .executor import Executor
 from .rules import Rules
@@ -53,7 +54,8 @@ def ascent_from(
     start: Iterate, schedule: Schedule, executor: Executor, sequences: Sequence[Observations]
 ) -> Ascent:
     """Return the kind of EM that suits the method of a start."""
-    kind = StochasticAscent if isinstance(start.engine, Gibbs) else Ascent
+    samples = isinstance(start.engine, Gibbs) and not isinstance(executor, Counting)
+    kind = StochasticAscent if samples else Ascent
     return kind(start, schedule, executor, sequences)
 
 

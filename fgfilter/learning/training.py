@@ -17,6 +17,7 @@ from ..methods.engine import Engine
 from ..methods.gibbs.engine import Gibbs
 from ..methods.settings import Settings
 from ..methods.snapshot import named_blocks
+from .counting import Counting, can_count
 from .design import Design, layouts_of
 from .em import Iterate, Schedule, take_turns
 from .executor import Executor, Scorer
@@ -38,6 +39,7 @@ class Task(NamedTuple):
     sequences, scorers : the rows as they were given, and what gives the log-likelihood of each.
     start : the chains that learning began from.
     gain_freedom : the effective number of parameters that the gain has learnt.
+    counts : whether every state is known, so that an E-step only counts.
     """
 
     design: Design
@@ -46,6 +48,7 @@ class Task(NamedTuple):
     rules: Rules
     start: Chains
     gain_freedom: float
+    counts: bool
 
 
 @dataclass(frozen=True)
@@ -78,12 +81,15 @@ class Training:
 
     def review(self, engine: Engine) -> Engine:
         """Check the best run's predictions, and return it with the dependence of their errors."""
+        if self.task.counts and not self.learns_dependence:
+            # The check alone would run the method, and take far longer than the fit.
+            return engine
         return reviewed(engine, self.task.sequences, self.sequences, self.learns_dependence)
 
     def _finished(self, iterate: Iterate) -> Iterate:
         """Return the last iterate of a start, ready to be compared with the others and used."""
         engine = iterate.engine
-        if isinstance(engine, Gibbs) and self.options.restarts > 1:
+        if isinstance(engine, Gibbs) and not self.task.counts and self.options.restarts > 1:
             scores = [partial(engine.log_likelihood, rows) for rows in self.sequences]
             iterate = iterate._replace(estimate=sum(self.executor.run(scores)()))
         if self.options.memory:
@@ -113,6 +119,8 @@ def prepare_training(
     tables = read_tables(engine, data.y, executor.read)
     sequences = with_inputs(engine, tables, data)
     engine = engine.for_rows(sequences, smoothed=True)
+    if counts := can_count(engine, sequences):
+        executor = Counting()
     executor.check(engine, sequences)
 
     # The gain is learnt once, and stays as it is during EM.
@@ -130,7 +138,7 @@ def prepare_training(
         layouts=layouts_of(tables, sequences, data.covariates),
     )
     scorers = [executor.scorer(rows) for rows in sequences]
-    task = Task(design, sequences, scorers, rules, chains, gain_freedom)
+    task = Task(design, sequences, scorers, rules, chains, gain_freedom, counts)
 
     observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
     tolerance = options.tol * max(observed, 1)

@@ -16,6 +16,8 @@ _UNVISITED = 1e-12
 """A state that explains a smaller share of the rows keeps its effect."""
 _SINGULAR = 1e-10
 """An eigenvalue of the normal equations that is a smaller share of the largest counts as 0."""
+_STATES_AT_ONCE = 1024
+"""About how many listed joint states are summed in one product."""
 
 
 @dataclass
@@ -80,13 +82,18 @@ class Regression:
         starts = np.cumsum([0, *sizes])
         gram = np.zeros((starts[-1], starts[-1]))
         marginals = []
-        for states, weights in listed:
-            z = np.zeros((len(states), starts[-1]))
-            np.put_along_axis(z, states + starts[:-1], 1.0, axis=1)
-            gram += z.T @ (z * weights[:, None])
-            marginals.append(weights @ z)
+        # Rows with few states, as when they are known, are taken many at a time.
+        batch = max(_STATES_AT_ONCE // max(len(weights) for _, weights in listed), 1)
+        for first in range(0, len(listed), batch):
+            states, weights = zip(*listed[first : first + batch], strict=True)
+            row_starts = np.cumsum([0, *map(len, weights)])
+            z = np.zeros((row_starts[-1], starts[-1]))
+            np.put_along_axis(z, np.concatenate(states) + starts[:-1], 1.0, axis=1)
+            weighted = z * np.concatenate(weights)[:, None]
+            gram += z.T @ weighted
+            marginals.append(np.add.reduceat(weighted, row_starts[:-1]))
         y = y - centre
-        return cls(len(y), centre, gram, np.transpose(marginals) @ y, y.T @ y)
+        return cls(len(y), centre, gram, np.concatenate(marginals).T @ y, y.T @ y)
 
     @classmethod
     def pooled(cls, lists: Sequence[Sequence[Regression]]) -> Regression:
