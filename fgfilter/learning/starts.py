@@ -9,19 +9,30 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..emissions import traits
+from ..emissions.sums.family import SumFamily
 from ..methods.engine import Engine
 from ..methods.flat_structure import flatten
 from ..methods.known_states import UNKNOWN, known_indices
-from .em import Iterate, Schedule
+from .em import Iterate, Schedule, take_turns
 from .executor import Executor
 from .rules import Rules
 from .stochastic import ascent_from
 
+_TRIAL_ITERATIONS = 5
+"""How many E-steps each guess gets before the better one is chosen."""
 
-def first_start(
-    engine: Engine, sequences: Sequence[Observations], rules: Rules, executor: Executor
-) -> Engine:
-    """Return the engine with the emissions' parameters that were None guessed from the data."""
+
+def first_starts(
+    engine: Engine,
+    sequences: Sequence[Observations],
+    rules: Rules,
+    executor: Executor,
+    with_rival: bool,
+) -> list[Engine]:
+    """Return the engine with the emissions' parameters that were None guessed from the data.
+
+    `with_rival` allows a second guess where the first is in doubt. The more promising comes first.
+    """
     gains = None
     if engine.model.gain is engine.gains.parameters and sequences[0].gains is not None:
         # A season has mean 1, but an exposure can be of any size.
@@ -29,11 +40,36 @@ def first_start(
             np.asarray(rows.gains.sum(axis=0)) for rows in sequences if rows.gains is not None
         )
         gains = np.where(totals > 0, totals / sum(map(len, sequences)), 1.0)
-    emissions = engine.emissions.started(sequences, rules.factors, gains)
+    unset = engine.emissions
+    emissions = unset.started(sequences, rules.factors, gains)
     chains = engine.model.chains.started(rules.variables)
     engine = engine.with_parameters(chains, emissions)
     engine.emissions.require_parameters()
-    return _from_known_states(engine, sequences, rules, executor)
+    starts = [engine]
+    if with_rival:
+        rivals = [
+            family.rival_start(sequences, rules.factors, gains)
+            if isinstance(family, SumFamily)
+            else None
+            for family in unset.families
+        ]
+        if any(rivals):
+            pairs = zip(rivals, emissions.families, strict=True)
+            families = [rival or first for rival, first in pairs]
+            starts.append(engine.with_parameters(chains, emissions.with_families(families)))
+    starts = [_from_known_states(start, sequences, rules, executor) for start in starts]
+    if len(starts) > 1:
+        starts.sort(key=lambda start: -_promise(start, sequences, rules, executor))
+    return starts
+
+
+def _promise(
+    start: Engine, sequences: Sequence[Observations], rules: Rules, executor: Executor
+) -> float:
+    """Return the log-likelihood after a few iterations from a start."""
+    schedule = Schedule(rules, _TRIAL_ITERATIONS, tolerance=0.0, anchor=start.model.chains)
+    *_, last = take_turns([ascent_from(Iterate(0, start), schedule, executor, sequences)], 1)
+    return last.trace[-1]
 
 
 def _from_known_states(

@@ -26,7 +26,7 @@ from .request import Options, Request, read_request
 from .reviewing import calibrated, reviewed, without_dependence
 from .rules import Rules, read_rules
 from .sequences import Data, read_tables, with_inputs
-from .starts import first_start, random_start
+from .starts import first_starts, random_start
 from .stochastic import ascent_from
 
 
@@ -57,7 +57,7 @@ class Training:
 
     Attributes
     ----------
-    start : the first start, which already has the learnt gain.
+    starts : the guesses, best first, which already have the learnt gain.
     sequences : the rows that EM sees: with their gains, and without dropouts or gross outliers.
     learns_dependence : whether the fit ends by learning how its errors move together.
     """
@@ -66,7 +66,7 @@ class Training:
     options: Options
     executor: Executor
     schedule: Schedule
-    start: Engine
+    starts: Sequence[Engine]
     sequences: Sequence[Observations]
     learns_dependence: bool
 
@@ -97,9 +97,10 @@ class Training:
         return iterate
 
     def _starts(self, rng: np.random.Generator) -> Iterator[Engine]:
-        yield self.start
-        for _ in range(1, self.options.restarts):
-            yield random_start(self.start, self.task.rules, rng)
+        yield self.starts[0]
+        for restart in range(1, self.options.restarts):
+            guess = self.starts[restart % len(self.starts)]
+            yield random_start(guess, self.task.rules, rng)
 
 
 def prepare_training(
@@ -126,7 +127,11 @@ def prepare_training(
     # The gain is learnt once, and stays as it is during EM.
     engine, training_rows, gain_freedom = _gained(engine, sequences, request, rules, executor)
     warn_of_unused(engine, sequences, request)
-    start = first_start(engine, training_rows, rules, executor)
+    # Forecasts were measured from the first guess, and a higher likelihood need not improve them.
+    forecasts = request.predictive or engine.gains.memory is not None
+    forecasts = forecasts or any(season is not None for season in engine.emissions.seasons())
+    starts = first_starts(engine, training_rows, rules, executor, not (forecasts or counts))
+    start = starts[0]
     chains = start.model.chains
 
     if settings.partition is not None:
@@ -146,7 +151,7 @@ def prepare_training(
         rules, options.max_iter, tolerance, chains, observed > 0, request.predictive
     )
     learns_dependence = request.predictive or had_dependence or start.gains.memory is not None
-    return Training(task, options, executor, schedule, start, training_rows, learns_dependence)
+    return Training(task, options, executor, schedule, starts, training_rows, learns_dependence)
 
 
 def _gained(

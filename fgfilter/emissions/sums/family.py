@@ -24,6 +24,9 @@ from ..m_step.ties import Learner
 from .emission import Moments, SumEmission, SumKernels
 from .layout import layout_of
 
+_DISPUTED = 3.0
+"""Two guesses of a rate that differ by more than this factor may lead to different optima."""
+
 
 class SumFamily(Family):
     """Serves all its factors in one call of their emission's `SumKernels`.
@@ -161,6 +164,45 @@ class SumFamily(Family):
         if self.unset() is None:
             return self
         learner = self._learner(sharing, starting=True)
+        self._kernels.start(self._moments(sequences, learner, gains), learner)
+        return self._with_values(learner)
+
+    def rival_start(
+        self, sequences: Sequence[Observations], sharing: Sharing, gains: np.ndarray | None
+    ) -> Self | None:
+        """Return a second guess, if the data doubt that all the states are about equally common.
+
+        `started` matches the mean, which is far too low where high states are rare. This matches
+        the mean weighted by size, E[y^2] / E[y], which hardly depends on how common low states
+        are. Noise inflates that instead, so only a trial can tell which guess is better.
+        """
+        if not np.isnan(self.values[:, 0]).any():
+            return None
+        learner = self._learner(sharing, starting=True)
+        moments = self._moments(sequences, learner, gains)
+        with np.errstate(all="ignore"):
+            # Poisson noise adds 1 to the weighted mean of counts.
+            of_data = moments.mean + moments.variance / moments.mean - self._class.discrete
+            of_sums = moments.sum_mean + moments.sum_variance / moments.sum_mean
+            ratio = (of_data / of_sums) / (moments.mean / moments.sum_mean)
+            disputed = np.isfinite(ratio) & (np.abs(np.log(ratio)) > np.log(_DISPUTED))
+        disputed &= np.isnan(self.values[:, 0]) & (self._sum_layout.least >= 0)
+        disputed &= moments.sum_variance > 0
+        # One trial decides for all the factors, so a few odd ones do not call for it.
+        if disputed.sum() < np.isnan(self.values[:, 0]).sum() / 2:
+            return None
+        sum_mean = moments.sum_mean / np.where(disputed, ratio, 1.0)
+        variance = moments.variance
+        if self._class.discrete:
+            # Rare states then explain the long tail, so the noise starts no wider than geometric.
+            geometric = moments.mean + moments.mean**2
+            variance = np.where(disputed, np.minimum(variance, geometric), variance)
+        self._kernels.start(moments._replace(sum_mean=sum_mean, variance=variance), learner)
+        return self._with_values(learner)
+
+    def _moments(
+        self, sequences: Sequence[Observations], learner: Learner, gains: np.ndarray | None
+    ) -> Moments:
         # The values may be a Dask array, of which only these sums are fetched.
         y = np.concatenate([self._of(rows) for rows in sequences])
         y = y if gains is None else y / gains[self.factors]
@@ -177,8 +219,7 @@ class SumFamily(Family):
             learner.ratio(weight * fact, weight)
             for fact in (self._sum_layout.mean, self._sum_layout.variance)
         )
-        self._kernels.start(Moments(mean, variance, sum_mean, sum_variance, third), learner)
-        return self._with_values(learner)
+        return Moments(mean, variance, sum_mean, sum_variance, third)
 
     def sufficient_statistics(self, rows: Observations, laws: np.ndarray) -> np.ndarray:
         totals = np.zeros((len(self.factors), self._kernels.statistics_count))
