@@ -173,9 +173,8 @@ def learnt_graph(graph: nx.Graph, engine: Engine) -> nx.Graph:
     model = engine.model
     chains = model.chains
     for number, name in enumerate(chains.names):
-        first = chains.starts[number]
         graph.nodes[name]["transition"] = chains.declared(number)
-        graph.nodes[name]["initial"] = chains.initial[first : first + chains.sizes[number]].copy()
+        graph.nodes[name]["initial"] = chains.declared_initial(number)
     for name, emission in zip(model.factors, engine.emissions.each(), strict=True):
         graph.nodes[name]["emission"] = emission
     if model.gain is not None:
