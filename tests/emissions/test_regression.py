@@ -261,3 +261,22 @@ def test_a_chain_with_parents_is_forecast_along_drawn_paths(y):
     assert_allclose(ahead.interval(0.5), expected, atol=0.12)
     with pytest.raises(fg.ModelError, match=r"'y' has lags.*across a gap"):
         fg.predict(G, {"y": [1, 2, None, 3]}, covariates=X, method="exact")
+
+
+def test_short_sequences_are_fitted_together_and_the_fit_is_pickled(y):
+    G = nx.Graph([("s", "y")])
+    G.add_node("s", states=1)
+    G.add_node("y", emission=fg.StateRegression(lags=1))
+    parts = [y[:30], y[100:150]]
+    pairs = pd.concat([part.assign(lag=part["y"].shift()) for part in parts]).dropna()
+    fit = fg.fit(G, parts)
+    assert_allclose(learnt(fit).lags[0, 0], np.polyfit(pairs["lag"], pairs["y"], 1)[0])
+    assert_allclose(pickle.loads(pickle.dumps(fit)).log_likelihood, fit.log_likelihood)
+
+
+def test_residuals_follow_the_recursion_across_a_gap(y):
+    gappy = y[:9].copy()
+    gappy.iloc[[4, 7, 8]] = np.nan
+    predicted = fg.predict(chain(), gappy, covariates=X)
+    residuals = fg.residuals(chain(), gappy, covariates=X)
+    assert_allclose(norm.cdf(residuals[5:7]), predicted.cdf(gappy)[5:7])
