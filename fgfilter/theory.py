@@ -417,6 +417,8 @@ def _decay(
 
 def _independent_model(G: nx.Graph) -> Model:
     model = read_model(G, start=True)
+    if model.chains.durations is not None:
+        raise ModelError("The paper's bounds are for Markov chains, and these have a SemiMarkov.")
     if model.chains.coupled:
         raise ModelError(
             "The paper's bounds are for chains that move independently, and these have parents. "

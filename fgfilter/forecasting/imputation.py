@@ -14,6 +14,7 @@ from ..methods.engine import Engine
 from ..methods.subjects import all_beliefs, one_prediction
 from ..runtime.limits import require_memory
 from ..runtime.progress import listening, report, silent
+from .autoregression import across_gaps
 from .forecast import STRETCH_CELLS, Forecast
 
 
@@ -24,7 +25,10 @@ class Imputation(Forecast):
         self, engine: Engine, subjects: Sequence[Observations], beliefs: Sequence[Beliefs]
     ) -> None:
         self._beliefs = all_beliefs(beliefs)
-        laws = [each.predictions(rows) for each, rows in zip(beliefs, subjects, strict=True)]
+        laws = [
+            each.predictions(across_gaps(engine, rows))
+            for each, rows in zip(beliefs, subjects, strict=True)
+        ]
         super().__init__(engine, one_prediction(laws))
 
     def _summary(self, level: float | None) -> Observations:

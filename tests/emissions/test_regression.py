@@ -280,3 +280,17 @@ def test_residuals_follow_the_recursion_across_a_gap(y):
     predicted = fg.predict(chain(), gappy, covariates=X)
     residuals = fg.residuals(chain(), gappy, covariates=X)
     assert_allclose(norm.cdf(residuals[5:7]), predicted.cdf(gappy)[5:7])
+
+
+def test_imputation_follows_the_recursion_across_a_gap(y):
+    gappy = y[:9].copy()
+    gappy.iloc[[4, 7, 8]] = np.nan
+    predicted = fg.predict(chain(), gappy, covariates=X)
+    assert_allclose(fg.impute(chain(), gappy, covariates=X).mean[7:], predicted.mean[7:])
+
+
+def test_labelled_coefficients_are_saved_in_the_order_of_the_states(tmp_path):
+    emission = fg.StateRegression(0, {"x": pd.Series({1: 5.0, 0: 3.0})}, 1)
+    fg.save(chain(emission), tmp_path / "model.json")
+    loaded = fg.load(tmp_path / "model.json").nodes["y"]["emission"]
+    assert loaded.coefficients["x"].tolist() == [3.0, 5.0]

@@ -71,4 +71,6 @@ def _has_labels(value: Any) -> bool:
         return any(map(_has_labels, value.parameters.values()))
     if isinstance(value, Transition):
         return any(map(_has_labels, [value.matrix, *value._further_arrays().values()]))
+    if isinstance(value, dict):
+        return any(map(_has_labels, value.values()))
     return isinstance(value, pd.Series | pd.DataFrame)
