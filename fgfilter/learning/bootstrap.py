@@ -165,7 +165,8 @@ def draw_refits(
     size = len(catalogue.vector(catalogue.estimates))
     require_memory(4 * count * size, f"{count:,} refits", "Ask for fewer.")
     seeds = rng.integers(2**63, size=count).tolist()
-    given = {"seed": None} | design["settings"]  # Older pickles have no seed.
+    # Older pickles have no seed.
+    given: dict[str, Any] = {"seed": None, **design["settings"]}
     settings = Settings(*(given[name] for name in Settings._fields))
     options = Options(*(design["settings"][name] for name in Options._fields))
     matcher = Matcher(catalogue, read_model(design["graph"], start=True))

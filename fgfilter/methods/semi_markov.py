@@ -120,7 +120,7 @@ class SemiMarkovAuto(_WithDurations):
     def choose(self, budget: float) -> tuple[list[Part], str]:
         sizes = (self.model.chains.sizes * phase_counts(self.model.chains)).tolist()
         allowance = min(_EXACT_COST, budget / 2)
-        exact = []
+        exact: list[tuple[int, ...]] = []
         for component in self.structure.joined().blocks:
             cells = math.prod(sizes[variable] for variable in component)
             cost = cells * sum(sizes[variable] for variable in component)
