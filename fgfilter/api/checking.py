@@ -8,7 +8,6 @@ import networkx as nx
 import pandas as pd
 
 from ..data.observations import Observations
-from ..forecasting.autoregression import across_gaps
 from ..forecasting.forecast import Forecast
 from ..forecasting.residuals import randomised_residuals
 from ..learning.executor import InProcess
@@ -20,6 +19,7 @@ from ..methods.settings import Settings
 from ..methods.subjects import one_prediction
 from ..runtime.randomness import Seed, generator
 from .preamble import Call, begin
+from .predicting import predict_sequences
 
 
 def residuals(
@@ -147,12 +147,6 @@ def residuals(
 def one_step_ahead(
     call: Call, tables: list[list[Observations]], data: Data
 ) -> tuple[Engine, list[Predictions]]:
-    """Return the engine that the method chooses, and each sequence's predictions of its rows."""
+    """Give the tables their inputs and gains, and return what `predict_sequences` does."""
     sequences = [call.engine.gains.apply(rows) for rows in with_inputs(call.engine, tables, data)]
-    call = call.for_rows(sequences, smoothed=False)
-    with call.pass_bar(sequences, smoothed=False) as advance:
-        predictions = [
-            call.engine.start().predict(rows, across_gaps(call.engine, rows), 1, advance)
-            for rows in sequences
-        ]
-    return call.engine, predictions
+    return predict_sequences(call, sequences)

@@ -6,15 +6,18 @@ from typing import Any
 
 import networkx as nx
 
+from ..data.observations import Observations
 from ..errors import whole_number
 from ..forecasting.ahead import filter_to_end, look_ahead
 from ..forecasting.autoregression import across_gaps
 from ..forecasting.forecast import Forecast
+from ..methods.beliefs import Predictions
 from ..methods.catalogue import BUDGET, Partition
+from ..methods.engine import Engine
 from ..methods.settings import GRAPH, Settings
 from ..methods.subjects import one_prediction
 from ..runtime.randomness import Seed
-from .preamble import begin
+from .preamble import Call, begin
 
 
 def predict(
@@ -109,14 +112,21 @@ def predict(
     """
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("predict", G, settings, progress)
-    subjects = call.sequences(y, covariates, exposure)
-    call = call.for_rows(subjects, smoothed=False)
-    with call.pass_bar(subjects, smoothed=False) as advance:
+    engine, predictions = predict_sequences(call, call.sequences(y, covariates, exposure))
+    return Forecast(engine, one_prediction(predictions))
+
+
+def predict_sequences(
+    call: Call, sequences: list[Observations]
+) -> tuple[Engine, list[Predictions]]:
+    """Return the engine that the method chooses, and each sequence's predictions of its rows."""
+    call = call.for_rows(sequences, smoothed=False)
+    with call.pass_bar(sequences, smoothed=False) as advance:
         predictions = [
             call.engine.start().predict(rows, across_gaps(call.engine, rows), 1, advance)
-            for rows in subjects
+            for rows in sequences
         ]
-    return Forecast(call.engine, one_prediction(predictions))
+    return call.engine, predictions
 
 
 def forecast(
