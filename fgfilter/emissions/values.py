@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.containers import as_pandas
+from ..data.state_labels import is_plain
 from ..errors import ModelError
 from .contract import Emission
+from .joint_labels import Labelled
 
 
 class ValueEmission(Emission):
@@ -52,6 +55,17 @@ def finite_array(value: Any, what: str) -> np.ndarray:
         raise ModelError(f"{what} must be finite numbers in a regular array, not {value!r}.")
     array.flags.writeable = False
     return array
+
+
+def kept_parameter(given: Any, what: str) -> Any:
+    """Return a checked copy of a parameter. Labels are kept until they meet a factor's states."""
+    if given is None:
+        return None
+    table = as_pandas(given)
+    array = finite_array(table, what)
+    if isinstance(table, Labelled) and not is_plain(table.index):
+        return table.astype(float).copy()
+    return plain(array)
 
 
 def plain(array: np.ndarray) -> Any:

@@ -10,8 +10,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...data.containers import as_pandas
-from ...data.state_labels import is_plain
 from ...errors import ModelError, listing, suggestion, warn
 from ..contract import Blocks
 from ..distributions.catalogue import Distribution, distribution_named, name_of
@@ -21,7 +19,7 @@ from ..distributions.law import ScipyLaw, wrapped
 from ..distributions.starts import Column, best_start, jittered
 from ..distributions.support import outside_support
 from ..joint_labels import Labelled, by_states, cube, in_scope_order
-from ..values import ValueEmission, finite_array, plain, positions
+from ..values import ValueEmission, kept_parameter, positions
 
 
 class StateDistribution(ValueEmission):
@@ -92,7 +90,10 @@ class StateDistribution(ValueEmission):
             parameters["zero"] = zero
         known = distribution_named(name)
         order = [key for key in known.domains if key in parameters]
-        values = {key: _kept(key, parameters[key]) for key in [*order, *parameters]}
+        values = {
+            key: kept_parameter(parameters[key], f"Parameter {key!r} of StateDistribution")
+            for key in [*order, *parameters]
+        }
         vars(self).update(_name=name, _values=values, discrete=known.discrete)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -322,17 +323,6 @@ class StateDistribution(ValueEmission):
         period = 2 * math.pi * self._values.get("scale", 1.0)
         nearest = reference["loc",] + wrapped(estimates["loc",] - reference["loc",], period)
         return {**estimates, ("loc",): nearest}
-
-
-def _kept(name: str, given: Any) -> Any:
-    """Return a copy of a parameter. Its labels are kept until they meet the states of a factor."""
-    if given is None:
-        return None
-    table = as_pandas(given)
-    array = finite_array(table, f"Parameter {name!r} of StateDistribution")
-    if isinstance(table, Labelled) and not is_plain(table.index):
-        return table.astype(float).copy()
-    return plain(array)
 
 
 def _check_names(distribution: Distribution, values: Mapping[str, Any]) -> None:

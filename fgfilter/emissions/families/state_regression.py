@@ -11,15 +11,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...data.containers import as_pandas
 from ...data.regressors import Terms
-from ...data.state_labels import is_plain
 from ...errors import ModelError, kind_of, listing, warn
 from ..joint_labels import Labelled, by_states, in_scope_order
 from ..laws import Normal
 from ..regression.laws import Regression
 from ..regression.least_squares import Freedom, Products, maximise, pooled
-from ..values import ValueEmission, finite_array, forget_cached, plain, positions
+from ..values import ValueEmission, forget_cached, kept_parameter, positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -315,14 +313,8 @@ class StateRegression(ValueEmission):
 
 
 def _kept(given: Any, what: str) -> Any:
-    """Return a checked copy of a parameter. Labels are kept until they meet a factor's states."""
-    if given is None:
-        return None
-    table = as_pandas(given)
-    array = finite_array(table, f"The {what} of a StateRegression")
-    if isinstance(table, Labelled) and not is_plain(table.index):
-        return table.astype(float).copy()
-    return plain(array)
+    """Return a checked copy of a parameter, which an error calls this family's `what`."""
+    return kept_parameter(given, f"The {what} of a StateRegression")
 
 
 def _kept_lags(given: Any) -> Any:
