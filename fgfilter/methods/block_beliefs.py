@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -135,11 +135,14 @@ class BlockFilter(Filter):
     def after(
         self, rows: Observations, keep: int, advance: Advance = silent
     ) -> tuple[BlockFilter, float]:
-        passes = Passes(self.engine, rows, advance)
-        latest = np.repeat(self.beliefs[-1:], len(rows) + 1 if keep else 1, axis=0)
+        return self._after(Passes(self.engine, rows, advance), keep)
+
+    def _after(self, passes: Passes, keep: int) -> tuple[Self, float]:
+        """Return the filter after the rows of some passes, and the log-likelihood of those rows."""
+        latest = np.repeat(self.beliefs[-1:], len(passes.rows) + 1 if keep else 1, axis=0)
         passes.forward(Forward(self.engine.radius, likelihood=keep > 0), latest)
         recalled = np.concatenate([self.beliefs[:-1], latest])[-keep - 1 :]
-        return BlockFilter(self.engine, recalled), passes.likelihood.total()
+        return replace(self, beliefs=recalled), passes.likelihood.total()
 
     def recent(
         self, rows: Observations, count: int, smoothed: bool, log_likelihood: float

@@ -112,11 +112,7 @@ class CoupledFilter(BlockFilter):
     ) -> tuple[CoupledFilter, float]:
         if keep > 1 and not self.engine.smooths:
             raise self.engine.refusal_to_smooth()
-        passes = self.engine.passes(rows, advance)
-        latest = np.repeat(self.beliefs[-1:], len(rows) + 1 if keep else 1, axis=0)
-        passes.forward(Forward(self.engine.radius, likelihood=keep > 0), latest)
-        recalled = np.concatenate([self.beliefs[:-1], latest])[-keep - 1 :]
-        return CoupledFilter(self.engine, recalled), passes.likelihood.total()
+        return self._after(self.engine.passes(rows, advance), keep)
 
     def recent(
         self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
