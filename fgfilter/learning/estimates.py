@@ -22,6 +22,7 @@ LEVELS = {
     "transitions": ("variable", "from", "to"),
     "transition_coefficients": ("variable", "covariate", "from", "to"),
     "coupling": ("variable", "parameter", "entry"),
+    "durations": ("variable", "state", "rows"),
     "initial": ("variable", "state"),
     "emissions": ("factor", "parameter", "entry"),
     "coefficients": ("factor", "covariate"),
@@ -57,6 +58,9 @@ def read_estimates(graph: nx.Graph, engine: Engine) -> Estimates:
         for name, values in model.chains.link_estimates(number).items():
             estimates[Block("coupling", number, name)] = values
         matrices.append(base_matrix(node["transition"]))
+    if (durations := model.chains.durations) is not None:
+        for number in durations.members.tolist():
+            estimates[Block("durations", number)] = durations.laws_of(number)
     initial = np.split(model.chains.initial, model.chains.starts[1:])
     # A chain that moves by a table of its parents' states has no matrix of its own.
     has_matrix = np.array([matrix is not None for matrix in matrices])
@@ -117,6 +121,8 @@ def axis_variables(block: Block, shape: tuple[int, ...], model: Model) -> Sequen
     """Return the variables whose states index the leading axes of a fitted model's block."""
     if block.table == "coupling":
         return [block.node, *model.chains.parents(block.node).tolist(), block.node] if shape else ()
+    if block.table == "durations":
+        return [block.node]
     if LEVELS[block.table][0] == "variable":
         return [block.node] * len(shape)
     if block.table != "emissions":
@@ -136,7 +142,8 @@ def is_fixed(block: Block, rules: Rules) -> bool:
     kept = rules.variables.fixed.get(block.node, ())
     if block.table == "initial":
         return "initial" in kept
-    part = {"transition_coefficients": "coefficients"}.get(block.table, "matrix")
+    parts = {"transition_coefficients": "coefficients", "durations": "durations"}
+    part = parts.get(block.table, "matrix")
     return "transition" in kept or (block.name[0] if block.table == "coupling" else part) in kept
 
 
@@ -211,6 +218,8 @@ class Catalogue:
             return ((variables.names[block.node], block.name[0], entry) for entry in entries)
         if LEVELS[block.table][0] == "variable":
             state_values = states[variables.grid_of[block.node]]
+            if block.table == "durations":
+                return product([variables.names[block.node]], state_values, range(1, shape[1] + 1))
             heads = ([part] for part in (variables.names[block.node], *block.name))
             return product(*heads, *[state_values] * len(shape))
         factor = self.model.factors[block.node]

@@ -14,6 +14,7 @@ _TITLES = {
     "transitions": "Transition probabilities",
     "transition_coefficients": "Effects of covariates on the log odds of a move",
     "coupling": "Effects of parents on a move",
+    "durations": "Probabilities that a visit lasts so many rows",
     "initial": "Initial laws",
     "emissions": "Emissions",
     "coefficients": "Effects of covariates on the log of the mean",
@@ -43,6 +44,8 @@ class Summary:
         By (variable, parameter, entry): each rate of a `Contagion`, whose entry is its parent if
         it has one for each, and each entry of a `Conditional`. The other tables describe a
         contagion's chain while no parent is infectious.
+    durations : DataFrame
+        The durations of each `SemiMarkov`, by (variable, state, rows).
     initial : DataFrame
         The laws of X_0, by (variable, state).
     emissions : DataFrame
@@ -88,6 +91,7 @@ class Summary:
         self.transitions = tables["transitions"]
         self.transition_coefficients = tables["transition_coefficients"]
         self.coupling = tables["coupling"]
+        self.durations = tables["durations"]
         self.initial = tables["initial"]
         self.emissions = tables["emissions"]
         self.coefficients = tables["coefficients"]

@@ -12,15 +12,14 @@ import networkx as nx
 import numpy as np
 
 from ..chains.chains import Chains
-from ..chains.contract import Transition, base_matrix
+from ..chains.contract import Transition
+from ..chains.stationary import long_run_laws
 from ..errors import ModelError, listing, suggestion, warn
 from ..graphs.assembly import add_variable
 from ..graphs.model import has_built_scope, read_model
 from ..graphs.positions import as_point, middle
 from ..graphs.views import in_order
 from .builder import Segment
-
-_SQUARINGS = 64
 
 
 def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
@@ -138,8 +137,8 @@ def add_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     -----
     Where states differ between segments, the new one has those most common at its two stations, and
     the mean is over the segments with those states. If all the open ones among them share a `tie`,
-    it shares it too. A `Logit` counts by its `matrix`, and the new segment then has no covariates
-    and no `tie`.
+    it shares it too. A `Logit` counts by its `matrix`, and a `SemiMarkov` by the plain matrix with
+    the same mean dwell times. The new segment then has no covariates, durations or `tie`.
 
     Examples
     --------
@@ -152,7 +151,7 @@ def add_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     >>> list(H["A->C"])
     ['A:in', 'C:out']
     """
-    variables = read_model(G, start=True).chains
+    variables = read_model(_reopened(G), start=True).chains
     G = in_order(G)
     segments = _segments(G)
     _check_stations(segments, a, b)
@@ -239,15 +238,13 @@ def _typical_attributes(
     nearby = Counter(states[name] for ends, name in segments.items() if a in ends or b in ends)
     [(common, _)] = nearby.most_common(1)
     peers = {name: G.nodes[name] for name in states if states[name] == common}
-    matrices = [
-        peer.get("open_transition", variables.matrix(variables.number[name]))
-        for name, peer in peers.items()
-    ]
-    transition = np.mean(list(map(base_matrix, matrices)), axis=0)
+    numbers = np.array([variables.number[name] for name in peers])
+    transition = _row_to_row_matrices(variables, numbers).mean(axis=0)
     attributes = {
         "states": next(iter(peers.values()))["states"],
         "transition": transition.tolist(),
-        "initial": _stationary(transition).tolist(),
+        # Of several stationary laws, this is the one that the uniform law leads to.
+        "initial": long_run_laws(transition[None])[0].mean(axis=0).tolist(),
     }
     ties = [peer.get("tie") for peer in peers.values() if "open_transition" not in peer]
     if any(isinstance(peer.get("transition"), Transition) for peer in peers.values()):
@@ -257,14 +254,22 @@ def _typical_attributes(
     return attributes
 
 
-def _stationary(transition: np.ndarray) -> np.ndarray:
-    """Return the stationary law. Of several, it is the one that the uniform law leads to."""
-    # The lazy chain has the same stationary laws, and converges even if the chain is periodic.
-    power = (transition + np.eye(len(transition))) / 2
-    for _ in range(_SQUARINGS):
-        power = power @ power
-        power /= power.sum(axis=1, keepdims=True)
-    return power.mean(axis=0)
+def _reopened(G: nx.Graph) -> nx.Graph:
+    """Return a model in which each closed segment has its former transition."""
+    if not isinstance(G, nx.Graph):
+        return G  # Reading it gives the error.
+    H = in_order(G).copy()
+    for _, attributes in H.nodes(data=True):
+        if "open_transition" in attributes:
+            attributes["transition"] = attributes["open_transition"]
+    return H
+
+
+def _row_to_row_matrices(variables: Chains, numbers: np.ndarray) -> np.ndarray:
+    """Return matrices (n, L, L) with the moves and the mean dwell times of chains of one size."""
+    matrices = np.array([variables.matrix(number) for number in numbers.tolist()])
+    ending = 1 / variables.holds(numbers)[..., None]
+    return ending * matrices + (1 - ending) * np.eye(matrices.shape[-1])
 
 
 def _midpoint(G: nx.Graph, a: Hashable, b: Hashable) -> dict[str, Any]:

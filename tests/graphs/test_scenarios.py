@@ -192,3 +192,16 @@ def test_models_that_cannot_be_changed_are_explained():
     G.nodes["Angel:in"]["emission"] = lambda y, x: poisson.logpmf(y, 1 + x)
     with pytest.raises(fg.ModelError, match="'Angel:in' cannot take the new segment"):
         fg.add_segment(G, "Angel", "Euston")
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_new_segment_has_the_mean_dwell_times_of_segments_with_durations(closed):
+    G = fg.transport_graph(nx.path_graph("ABC"), 2, fg.Poisson(10.0))
+    for _, attributes in G.nodes(data=True):
+        if "states" in attributes:
+            attributes["transition"] = fg.SemiMarkov([[0, 1], [1, 0]], [[0, 0, 0, 1], [0, 1]])
+    if closed:
+        G = fg.close_segment(G, "A", "B")
+    added = fg.add_segment(G, "A", "C").nodes["A->C"]
+    np.testing.assert_allclose(added["transition"], [[3 / 4, 1 / 4], [1 / 2, 1 / 2]])
+    np.testing.assert_allclose(added["initial"], [4 / 6, 2 / 6])
