@@ -11,6 +11,7 @@ from ..data.observations import Observations
 from ..methods.beam.results import _DRAWS, BeamPredictions
 from ..methods.beliefs import Predictions
 from ..methods.composite import CompositePredictions
+from ..methods.phased import PhasedPredictions
 from ..methods.subjects import _Predictions
 
 
@@ -24,6 +25,8 @@ def least_tails(predictions: Predictions) -> np.ndarray:
     tails = np.zeros(len(predictions.rows.factors))
     if isinstance(predictions, _Predictions):
         return least_tails(predictions._parts[0])
+    if isinstance(predictions, PhasedPredictions):
+        return least_tails(predictions._inner)
     if isinstance(predictions, BeamPredictions):
         tails[predictions._factors.wide] = 0.5 / _DRAWS
     elif isinstance(predictions, CompositePredictions):
@@ -44,6 +47,8 @@ def _with_values(predictions: Predictions, given: Observations) -> Predictions:
             _with_values(subject, given.rows(span))
             for subject, span in zip(changed._parts, spans, strict=True)
         ]
+    elif isinstance(changed, PhasedPredictions):
+        changed._inner = _with_values(changed._inner, given)
     elif isinstance(changed, CompositePredictions):
         changed._pairs = [
             (part, _with_values(laws, given.columns(part.factors))) for part, laws in changed._pairs
