@@ -131,7 +131,7 @@ def residuals(
     # `simulate` may have had the same seed, and the levels must not repeat its random numbers.
     rng = generator(generator(0 if seed is None else seed).integers(2**63, size=1).item())
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
-    call = begin("predict", G, settings, progress)
+    call = begin("residuals", G, settings, progress)
     tables = read_tables(call.engine, y, InProcess().read)
     engine, predictions = one_step_ahead(call, tables, Data(y, covariates, exposure))
     if len(tables) == 1:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice, pairwise
 from numbers import Real
 from typing import Any
@@ -14,11 +16,12 @@ import pandas as pd
 from ..data.containers import as_pandas
 from ..data.observations import Observations, blank, column_starts, names_index, read_observations
 from ..data.pairing import paired
-from ..errors import ModelError, ObservationError, whole_number
+from ..emissions.called.numerical import NotDerivableError
+from ..errors import ModelError, ObservationError, listing, whole_number
 from ..methods.beliefs import Predictions
 from ..methods.engine import Engine
 from ..runtime.limits import require_memory
-from ..runtime.progress import listening, progress_bar, report
+from ..runtime.progress import listening, progress_bar, report, silent
 from ..runtime.randomness import Seed, generator
 from .coupled import FEWEST_DRAWS, Shuffle
 from .distribution_function import cdf_at
@@ -49,7 +52,8 @@ class Forecast:
     ----------
     mean : DataFrame
         The predictive mean, computed and not sampled: a row per time and a column per factor. A
-        factor that observes vectors has a column `(factor, i)` for each component.
+        factor that observes vectors has a column `(factor, i)` for each component. If the mean
+        cannot be derived from an emission's log-density, asking for it raises a `ModelError`.
     method : str
         How the hidden states were inferred, in words, with what "auto" chose.
 
@@ -81,9 +85,14 @@ class Forecast:
         self._engine = engine
         self._rows = predictions.rows
         self._predictions = predictions
-        means = self._summary(None)
-        self._widths = means.widths
-        self.mean: pd.DataFrame = self._table(means)
+        # The mean is computed now, as a user's function may change later. Scores do without it.
+        with suppress(NotDerivableError):
+            self._means = self._summary(None)
+
+    @cached_property
+    def mean(self) -> pd.DataFrame:
+        """The predictive mean: a row per time and a column per factor."""
+        return self._table(self._means)
 
     @property
     def method(self) -> str:
@@ -144,7 +153,7 @@ class Forecast:
         n = whole_number(n, "n", 1)
         rng = generator(seed)
         length = len(self._rows)
-        size = n * length * (len(self._engine.structure.sizes) + self.mean.shape[1])
+        size = n * length * (len(self._engine.structure.sizes) + len(self._column_names))
         require_memory(3 * size, f"{n:,} draws", "Ask for fewer at a time.")
         with progress_bar(progress, "sample", self._drawn_rows, "row") as bar, listening(bar):
             # Copying lets go of any spare draws that a stretch is a view of.
@@ -174,8 +183,8 @@ class Forecast:
         Raises
         ------
         ModelError
-            If a group is empty, or names a factor twice or one that is not here, or if `every`
-            does not suit the rows.
+            If a group is empty, or names a factor twice, one that is not here or one that observes
+            angles, or if `every` does not suit the rows.
 
         Warns
         -----
@@ -253,14 +262,41 @@ class Forecast:
         if isinstance(y, Real):
             if not np.isfinite(float(y)):
                 raise ObservationError(f"y must be a finite number or a table, not {y}.")
-            values = np.full(self.mean.shape, float(y))
+            values = np.full(self._typical.values.shape, float(y))
         else:
             values = self._thresholds(y)
         missing = np.isnan(values)
         # An emission is never shown a missing value.
-        levels = self._cdf(np.where(missing, self.mean.to_numpy(), values))
+        levels = self._cdf(np.where(missing, self._typical.values, values))
         levels = np.where(missing, np.nan, np.clip(levels, 0.0, 1.0))
-        return pd.DataFrame(levels, self.mean.index, self.mean.columns)
+        return self._frame(levels)
+
+    @cached_property
+    def _means(self) -> Observations:
+        return self._summary(None)
+
+    @cached_property
+    def _typical(self) -> Observations:
+        """A plausible value of each observation: its mean or, if some law has none, a draw."""
+        with suppress(NotDerivableError):
+            return self._means
+        rng = np.random.default_rng(0)
+        with listening(silent):
+            return self._stretch(self._rows, self._all_states(1, rng), rng)
+
+    @property
+    def _widths(self) -> np.ndarray:
+        """The length of each factor's vectors, or 0. Rows in which it is missing do not show it."""
+        return self._typical.widths
+
+    @cached_property
+    def _column_names(self) -> pd.Index:
+        """The columns of `mean`."""
+        return _columns(self._rows.factors, self._widths)
+
+    def _frame(self, values: np.ndarray) -> pd.DataFrame:
+        """Label values (T, C) as `mean` is."""
+        return pd.DataFrame(values, self._rows.index, self._column_names)
 
     def _thresholds(self, y: Any) -> np.ndarray:
         """Return values (T, C) laid out as `mean`, whether or not the emissions can have them."""
@@ -277,7 +313,7 @@ class Forecast:
     def _laid_out(self, given: Observations) -> np.ndarray:
         """Return values (T, C) in the columns of `mean`, even of a vector that was never seen."""
         table = pd.DataFrame(given.values, columns=_columns(given.factors, given.widths))
-        return table.reindex(columns=self.mean.columns).to_numpy()
+        return table.reindex(columns=self._column_names).to_numpy()
 
     def _cdf(self, values: np.ndarray) -> np.ndarray:
         """Return the probability of values (T, C) or less. None of them is missing."""
@@ -303,6 +339,12 @@ class Forecast:
         return np.repeat(self._engine.emissions.discrete, np.maximum(self._widths, 1))
 
     @property
+    def _angles(self) -> list[Hashable]:
+        """The factors that observe angles."""
+        emissions = zip(self._rows.factors, self._engine.emissions.each(), strict=True)
+        return [factor for factor, emission in emissions if getattr(emission, "_is_angle", False)]
+
+    @property
     def _drawn_rows(self) -> int:
         """How far a progress bar advances during `_draws`."""
         return len(self._rows)
@@ -320,7 +362,7 @@ class Forecast:
             yield drawn.values.reshape(count, len(self._rows), -1)
             return
         pool = count if dependence is None else max(count, FEWEST_DRAWS)
-        width = len(self._engine.structure.sizes) + self.mean.shape[1]
+        width = len(self._engine.structure.sizes) + len(self._column_names)
         require_memory(8 * pool * width, f"{pool:,} draws of a row", "Ask for fewer at a time.")
         length = max(STRETCH_CELLS // (pool * width), 1)
         shuffle = None if dependence is None else Shuffle(dependence, self._rows, pool, rng)
@@ -364,7 +406,7 @@ class Forecast:
     def _read(self, y: Any) -> pd.DataFrame:
         """Return the values of this forecast's rows, laid out as `mean`."""
         given = paired(self._engine.read(y), self._rows)
-        return pd.DataFrame(self._laid_out(given), self.mean.index, self.mean.columns)
+        return self._frame(self._laid_out(given))
 
     def _comparable(self, y: Any) -> Any:
         """Return observations of any rows in the terms of `mean`, to be drawn beside it."""
@@ -385,9 +427,15 @@ class Totals(Forecast):
         self._source = source
         self._engine = source._engine
         self._sums = Sums(source.mean, source._subjects, groups, every)
+        added = set(source.mean.columns[self._sums.members.indices])
+        if angles := [factor for factor in source._angles if factor in added]:
+            raise ModelError(
+                f"Factor {listing(angles)} observes angles, and a sum of angles has no meaning. "
+                "Give `groups` of the other factors."
+            )
         self._rows = blank(self._sums.names, self._sums.periods.labels, source._rows.first)
         self._kept: list[np.ndarray] | None = None
-        self.mean = self._sums.frame(self._sums.of(source.mean.to_numpy()))
+        self._means = replace(self._rows, values=self._sums.of(source.mean.to_numpy()))
         self._sums.warn_of_partial_periods()
 
     def __repr__(self) -> str:
@@ -436,6 +484,10 @@ class Totals(Forecast):
     @property
     def _discrete(self) -> np.ndarray:
         return self._sums.members @ ~self._source._discrete == 0
+
+    @property
+    def _angles(self) -> list[Hashable]:
+        return []
 
     @property
     def _drawn_rows(self) -> int:

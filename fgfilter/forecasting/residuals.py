@@ -102,9 +102,9 @@ def residuals(
 def randomised_residuals(forecast: Forecast, rng: np.random.Generator) -> pd.DataFrame:
     """Return the residuals of the rows that were predicted, with NaN where a value is missing."""
     rows = forecast._rows
-    mean = forecast.mean.to_numpy()
+    typical = forecast._typical.values
     observed = forecast._laid_out(rows)
-    values = np.where(np.isnan(observed), mean, observed)
+    values = np.where(np.isnan(observed), typical, observed)
     discrete = forecast._discrete
 
     # The jump of the distribution function at a value is a count's probability, or a point mass.
@@ -116,9 +116,9 @@ def randomised_residuals(forecast: Forecast, rng: np.random.Generator) -> pd.Dat
     columns = np.maximum(forecast._widths, 1)
     logs = np.repeat(forecast._scores(rows), columns, axis=1)
     least = np.repeat(np.maximum(least_tails(forecast._predictions), _RESOLVED), columns)
-    z = _normal_scores(level, values - mean, logs, discrete, least)
+    z = _normal_scores(level, values - typical, logs, discrete, least)
     z[np.isnan(observed) | np.repeat(_conditioned_on(rows), columns, axis=1)] = np.nan
-    return pd.DataFrame(z, forecast.mean.index, forecast.mean.columns)
+    return forecast._frame(z)
 
 
 def _conditioned_on(rows: Observations) -> np.ndarray:

@@ -110,11 +110,11 @@ def test_what_is_no_density_is_refused_with_its_cause(emission, cause):
 def test_vectors_are_refused_even_if_the_function_takes_numbers_too():
     G = model(lambda y, x: stats.norm.logpdf(y).sum(axis=-1))
     with pytest.raises(fg.ModelError, match="'sensor' observes vectors"):
-        fg.forecast(G, {"sensor": np.zeros((3, 2))}, 1)
+        fg.forecast(G, {"sensor": np.zeros((3, 2))}, 1).interval()
 
 
-def test_a_law_with_no_mean_is_simulated_but_not_forecast():
+def test_a_law_with_no_mean_is_simulated_and_its_mean_is_refused():
     G = model(lambda y, x: stats.cauchy.logpdf(y))
     assert stats.kstest(fg.simulate(G, 500, seed=0).observations["sensor"], "cauchy").pvalue > 0.01
     with pytest.raises(fg.ModelError, match=r"'sensor'.*mean"):
-        fg.predict(G, BLANK)
+        _ = fg.predict(G, BLANK).mean

@@ -30,6 +30,10 @@ _GAIN_STEP = 1.02
 OWN_METHODS = "subclass fg.Emission and define `mean`, `cdf` and `sample`"
 
 
+class NotDerivableError(ModelError):
+    """What was asked of an emission cannot be derived from its log-density."""
+
+
 class _Density:
     """The log-density of a scalar observation in one cell of a factor's table."""
 
@@ -118,9 +122,10 @@ class _LawAtGain:
         """Return the mean in each cell."""
         if np.isnan(means := self._means).any():
             states = self._densities[int(np.isnan(means).argmax())].states
-            raise ModelError(
+            raise NotDerivableError(
                 f"The emission of factor {self._factor!r} has tails too heavy to have a mean, for "
-                f"states {states}, so it cannot be forecast. Use a law with lighter tails."
+                f"states {states}. A forecast's `log_score`, `cdf` and `sample` need none. For "
+                "the rest, use fg.StateDistribution or a law with lighter tails."
             )
         return means
 
@@ -169,7 +174,7 @@ class _LawAtGain:
         elif total == 0:
             cause = "no value of y was found that it makes possible"
             advice = "If its support is very narrow,"
-        return ModelError(
+        return NotDerivableError(
             f"The emission of factor {self._factor!r} cannot be simulated or forecast: for states "
             f"{density.states}, {cause}. {advice} {OWN_METHODS}."
         )

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from ...data.observations import Observations
-from ...errors import ModelError
 from ..calls import NO_GAIN
 from ..contract import Emission
 from ..laws import Law
 from ..laws.quantiles import quantile
 from ..traits import defines, is_discrete
 from .groups import Group, bound
-from .numerical import OWN_METHODS
+from .numerical import OWN_METHODS, NotDerivableError
 
 _DEVIATES = np.linspace(-4, 4, 33)
 _CHANCES = np.exp(-(_DEVIATES**2) / 2) / np.exp(-(_DEVIATES**2) / 2).sum()
@@ -60,8 +59,13 @@ class GroupPredictive:
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         """Return the probability of `y` or less."""
-        # Blank rows do not show the length of a vector, but its mean does.
-        mixed, _ = self._mixture(self.mean().shape[2:])(y)
+        vector: tuple[int, ...] = ()
+        if defines(self.group.tabulator.emission, "mean"):
+            # Blank rows do not show the length of a vector, but its mean does.
+            vector = self.mean().shape[2:]
+        elif not self.vectors.isdisjoint(self.factors.tolist()):
+            vector = y.shape[2:]
+        mixed, _ = self._mixture(vector)(y)
         return mixed
 
     def quantile(self, level: float) -> np.ndarray:
@@ -148,7 +152,7 @@ def _ask(
             with suppress(NotImplementedError):
                 return np.asarray(function(*first, *x)), is_discrete(tabulator.emission)
     if refused := vectors.intersection(group.factors.tolist()):
-        raise ModelError(
+        raise NotDerivableError(
             f"Factor {rows.factors[min(refused)]!r} observes vectors, so its `{method}` "
             f"cannot be derived from its log-density. To forecast it, {OWN_METHODS}."
         )
