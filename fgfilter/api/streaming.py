@@ -14,7 +14,6 @@ from ..data.containers import labelled_row, unmasked
 from ..data.observations import Observations, blank, names_index, read_observations
 from ..data.state_labels import is_plain
 from ..data.timeline import following, with_label
-from ..emissions.regression.histories import Histories
 from ..errors import ModelError, ObservationError, whole_number
 from ..forecasting.ahead import End, look_ahead
 from ..forecasting.autoregression import Recent, after_row
@@ -161,8 +160,7 @@ class Stream(Versioned):
             "filter": state.filter.as_data(),
             "past": state.past and state.past.as_data(),
             "drivers": state.drivers,
-            "lags": state.recent.values,
-            "histories": {name: tuple(law) for name, law in state.recent.histories.items()},
+            **state.recent.as_data(),
             "attributes": other_attributes(vars(self), "_engine", "_state", "_lag"),
         }
 
@@ -174,7 +172,6 @@ class Stream(Versioned):
         running = self._engine.restore(state["filter"])
         memory = self._engine.gains.memory
         past = memory.restore(state["past"]) if memory else None
-        histories = {name: Histories(*law) for name, law in state.get("histories", {}).items()}
         self._state = _State(
             state["seen"],
             state["labels"],
@@ -182,7 +179,7 @@ class Stream(Versioned):
             state["log_likelihood"],
             past,
             state.get("drivers"),
-            Recent(state.get("lags", {}), histories),
+            Recent.from_data(state),
         )
 
     @property

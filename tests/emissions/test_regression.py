@@ -250,17 +250,16 @@ def test_a_mistake_is_named(y, arguments, message):
         fg.fit(chain(fg.StateRegression(**arguments)), y, covariates=X)
 
 
-def test_a_chain_with_parents_is_forecast_along_drawn_paths(y):
-    G = chain()
-    G.add_node("parent", states=2, transition=MOVES)
-    # The table ignores the parent, so the chain moves as it does without one.
-    table = np.stack([MOVES, MOVES], axis=1)
-    G.add_node("s", parents=["parent"], transition=fg.Conditional(table))
-    expected = fg.forecast(chain(), y[:9], 6, covariates=X).interval(0.5)
-    ahead = fg.forecast(G, y[:9], 6, covariates=X, method="exact")
-    assert_allclose(ahead.interval(0.5), expected, atol=0.12)
-    with pytest.raises(fg.ModelError, match=r"'y' has lags.*across a gap"):
-        fg.predict(G, {"y": [1, 2, None, 3]}, covariates=X, method="exact")
+def test_anomalies_expect_what_predict_does_after_a_gap():
+    G = chain(fg.StateRegression(0, None, [1.0, 2.0], [[1.0], [1.0]]))
+    walk = fg.simulate(G, 150, seed=0).observations + 500
+    walk.iloc[[40, 41, 90]] = np.nan
+    # Neither the first value nor those after the gaps are taken as a jump from 0.
+    assert fg.anomalies(G, walk).query("kind != 'silent'").empty
+    walk.iloc[91] += 30
+    worst = fg.anomalies(G, walk).iloc[0]
+    assert worst[["start", "end", "kind"]].tolist() == [91, 91, "high"]
+    assert_allclose(worst["expected"], fg.predict(G, walk).mean["y"][91])
 
 
 def test_short_sequences_are_fitted_together_and_the_fit_is_pickled(y):

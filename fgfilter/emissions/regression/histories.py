@@ -55,7 +55,7 @@ class Histories(NamedTuple):
         if histories > 1 and histories * states**2 > _MOST_COMPONENTS:
             return self.merged(states).moved(regression, regressors, moves)
         order = regression.order
-        weights = (self.weights[..., None] * moves[:, None]).reshape(count, -1, states)
+        weights = (self.weights[..., None] * moves[:, None]).reshape(count, -1, moves.shape[2])
         old_means = self.means.reshape(count, -1, order)
         old_covariances = self.covariances.reshape(count, -1, order, order)
         with_old = regression.lags @ old_covariances
