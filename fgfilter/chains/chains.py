@@ -234,11 +234,11 @@ class Chains:
             every_law = every_law.reshape(*states.shape[:-1], -1)
             for members, places, _ in self._groups:
                 following[..., members] = draw(every_law[..., places], rng)
-            return following
-        chances = self.moves(inputs)[0]
-        for members, _, cells in self._groups:
-            laws = chances[cells[np.arange(len(members)), states[..., members]]]
-            following[..., members] = draw(laws, rng)
+        else:
+            chances = self.moves(inputs)[0]
+            for members, _, cells in self._groups:
+                laws = chances[cells[np.arange(len(members)), states[..., members]]]
+                following[..., members] = draw(laws, rng)
         if self.durations is not None:
             return self.durations.draw_next(states, following, rng)
         return following
@@ -386,7 +386,7 @@ class Chains:
 
     @cached_property
     def _any_coupling(self) -> Coupling:
-        return self._coupling or Coupling.none(self.layout)
+        return self._coupling or replace(Coupling.none(self.layout), phases=self.phases)
 
     def _kind_of(self, chain: int) -> Kind:
         return self._kinds[self._kind_numbers[chain]]

@@ -33,6 +33,7 @@ class Coupling:
     chain_rate : (M,) the rate of a contagion that has one for all its parents, and otherwise NaN.
     tables : the table of each chain that has one, by its number.
     declarations : the `Contagion` of each chain that has one, for the arguments that never change.
+    phases : as in `Chains`.
     """
 
     layout: Layout
@@ -47,6 +48,7 @@ class Coupling:
     infection: np.ndarray
     tables: Mapping[int, np.ndarray]
     declarations: Mapping[int, Contagion]
+    phases: np.ndarray | None = None
 
     @classmethod
     def none(cls, layout: Layout) -> Coupling:
@@ -79,10 +81,14 @@ class Coupling:
             steps = np.cumprod(table.shape[:0:-1])[::-1]
             own_stride[chain] = steps[0]
             stride[self.links_into(chain)] = steps[1:]
+        sizes = self.layout.sizes
+        phases = np.ones_like(sizes) if self.phases is None else self.phases
         return Links(
-            sizes=self.layout.sizes,
+            sizes=sizes,
             law_starts=self.layout.law_starts,
             matrix_starts=self.layout.matrix_starts,
+            state_counts=sizes // phases,
+            state_of=runs(np.zeros_like(sizes), sizes) // phases.repeat(sizes),
             rule=self.rule,
             parent_starts=self._parent_starts,
             parent=self.parent,
@@ -126,6 +132,25 @@ class Coupling:
             declarations={
                 new: self.declarations[old] for new, old in numbered if old in self.declarations
             },
+            phases=None if self.phases is None else self.phases[chains],
+        )
+
+    def with_phases(self, layout: Layout) -> Coupling:
+        """Return the coupling in a layout where some chains, which have no parents, have phases.
+
+        The links and the tables stay as they are, and so do their statistics.
+        """
+        phases = layout.sizes // self.layout.sizes
+        infectious, infectious_of = for_each_phase(
+            self.infectious, self.infectious_of, phases[self.parent], int(layout.sizes.max())
+        )
+        return replace(
+            self,
+            layout=layout,
+            infectious=infectious,
+            infectious_of=infectious_of,
+            infection=self.infection.repeat(phases.repeat(self.layout.sizes)),
+            phases=phases,
         )
 
     def possible_moves(self) -> np.ndarray:
@@ -283,6 +308,20 @@ class Coupling:
     @cached_property
     def _table_starts(self) -> np.ndarray:
         return np.cumsum(self._table_sizes) - self._table_sizes
+
+
+def for_each_phase(
+    by_state: np.ndarray, row_of: np.ndarray, phases: np.ndarray, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Spread rows (K, L) of values over the phases of each link's parent.
+
+    `row_of` and `phases` are (E,). Return the distinct rows (K', width), and that of each link.
+    """
+    radix = phases.max(initial=1) + 1
+    distinct, numbers = np.unique(row_of * radix + phases, return_inverse=True)
+    rows, repeats = np.divmod(distinct, radix)
+    states = np.minimum(np.arange(width) // repeats[:, None], by_state.shape[1] - 1)
+    return by_state[rows[:, None], states], numbers
 
 
 def _hazards(rates: np.ndarray) -> np.ndarray:

@@ -22,12 +22,15 @@ class Links(NamedTuple):
     Attributes
     ----------
     sizes, law_starts, matrix_starts : (M,) as in `Layout`.
+    state_counts, state_of : (M,) each chain's states without their phases, and, laid out as the
+        laws, the state that each phase belongs to. Children and factors see only those states.
     rule : (M,) `PLAIN`, `CONTAGION` or `TABLE`.
     parent_starts : (M + 1,) where the links into each chain begin.
     parent, child : (E,) the ends of each link.
     child_starts, child_links : (M + 1,) and (E,) the links out of each chain.
     hazard : (E,) minus the logarithm of the chance that an infectious parent does not transmit.
     infectious, infectious_of : (K, L) sets of states, and (E,) the set in which a parent transmits.
+        Those of a parent that has phases hold every phase of the states.
     infection : laid out as the laws, the state to which a transmission sends each state, or -1.
     tables, table_starts : every table, flattened, and (M,) where each chain's begins.
     own_stride, stride : (M,) and (E,) the step in a table for the chain's state and each parent's.
@@ -36,6 +39,8 @@ class Links(NamedTuple):
     sizes: np.ndarray
     law_starts: np.ndarray
     matrix_starts: np.ndarray
+    state_counts: np.ndarray
+    state_of: np.ndarray
     rule: np.ndarray
     parent_starts: np.ndarray
     parent: np.ndarray
@@ -57,7 +62,8 @@ def _table_row(links: Links, chain: int, previous: np.ndarray) -> int:
     """Return where, among the tables, the law of a chain's next state begins."""
     row = links.table_starts[chain] + previous[chain] * links.own_stride[chain]
     for link in range(links.parent_starts[chain], links.parent_starts[chain + 1]):
-        row += links.stride[link] * previous[links.parent[link]]
+        parent = links.parent[link]
+        row += links.stride[link] * links.state_of[links.law_starts[parent] + previous[parent]]
     return row
 
 

@@ -15,6 +15,7 @@ from .coupled import Conditional, Contagion, checked_rate, checked_table
 from .coupling import Coupling
 from .layout import Layout
 from .link_kernels import CONTAGION, PLAIN, TABLE
+from .semi_markov import SemiMarkov
 
 _STARTING_RATE = 0.05
 
@@ -82,6 +83,8 @@ class CouplingReader:
         infectious_of: list[int] = []
         for chain, (name, attributes) in enumerate(self._nodes.items()):
             transition = attributes.get("transition")
+            if isinstance(transition, SemiMarkov):
+                self._refuse_parents(name, attributes.get("parents"))
             if not isinstance(transition, Contagion | Conditional):
                 continue
             weights = self._weights(name, attributes.get("parents"))
@@ -125,6 +128,15 @@ class CouplingReader:
             tables=tables,
             declarations=declarations,
         )
+
+    def _refuse_parents(self, name: Hashable, given: Any) -> None:
+        if parents := self._weights(name, given):
+            raise ModelError(
+                f"Variable {name!r} has a SemiMarkov and the `parents` {listing(parents)}, but the "
+                "length of a visit cannot depend on parents. It may itself be a parent: use a "
+                "directed network with no edge into it. Or give it a Contagion or a Conditional, "
+                "with more states for a longer visit."
+            )
 
     def _weights(self, name: Hashable, given: Any) -> dict[Hashable, float]:
         """Return the weight of each parent of a variable, in the order in which they were given."""

@@ -88,6 +88,7 @@ def expanded(chains: Chains, expansion: Expansion) -> Chains:
         _kinds=tuple(
             kind.with_cells(*cells, layout.cells) for kind in chains._kinds if kind is not timed
         ),
+        _coupling=chains._coupling and chains._coupling.with_phases(layout),
         stationary=frozenset(),
         phases=layout.sizes // chains.sizes,
     )

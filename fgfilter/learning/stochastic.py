@@ -23,7 +23,7 @@ from ..data.observations import Observations
 from ..methods.engine import Engine
 from ..methods.gibbs.engine import Gibbs
 from ..methods.gibbs.run import Purpose, Run, seeded
-from ..methods.gibbs.target import Target, target_of
+from ..methods.gibbs.target import Target
 from ..methods.statistics import Statistics
 from .counting import Counting
 from .em import Ascent, Iterate, Schedule
@@ -87,7 +87,7 @@ class StochasticAscent(Ascent):
         full_sweeps = engine.sweeps or np.clip(_QUICK_STATES // states, *_SWEEPS)
         sweeps = math.ceil(full_sweeps * _STAGES[self._stage] * Gibbs.runs / self._runs_each)
         # A sequence's runs share its tables of likelihoods, which can cost more than their sweeps.
-        targets = [target_of(engine, engine.wiring, rows) for rows in self._sequences]
+        targets = [engine.target(rows) for rows in self._sequences]
         calls = []
         for run, paths in enumerate(self._paths):
             key = self._last.restart, iteration, run
@@ -98,7 +98,7 @@ class StochasticAscent(Ascent):
         def finish_e_step() -> Statistics:
             shares, paths = zip(*finish_runs(), strict=True)
             self._paths = list(paths)
-            total = reduce(add, shares)
+            total = engine.for_m_step(reduce(add, shares))
             return replace(total, log_likelihood=total.log_likelihood / self._runs_each)
 
         self._finish_e_step = finish_e_step
@@ -148,6 +148,8 @@ def _carry_on(
 def _log_parameters(chains: Chains) -> np.ndarray:
     """Return the logarithms of the chances of the chains' moves, held above a floor."""
     chances = np.concatenate([chains.moves()[0], chains.links.hazard, chains.links.tables])
+    if chains.durations is not None:
+        chances = np.append(chances, chains.durations.laws)
     return np.log(chances + _NEGLIGIBLE)
 
 

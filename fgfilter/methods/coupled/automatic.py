@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,8 +20,10 @@ from ...runtime.limits import installed_memory
 from ...runtime.progress import silent
 from ..engine import Engine
 from ..gibbs.engine import Gibbs
+from ..gibbs.phased import PhasedGibbs
 from .exact import CoupledExact
 from .factored import Factored
+from .phased import PhasedExact
 
 E = TypeVar("E", bound=Engine)
 
@@ -54,7 +56,12 @@ class _Provisional(Engine):
     request: _Request = field(kw_only=True)
 
     def for_rows(self, subjects: Sequence[Observations], smoothed: bool) -> Engine:
-        exact = _exact(CoupledExact, self, self.request, sum(map(len, subjects)))
+        rows = sum(map(len, subjects))
+        if self.model.chains.durations is not None:
+            exact = _exact(PhasedExact, self, self.request, rows)
+            # Rows that fix every state still leave the time left in a visit in doubt.
+            return exact or _sampler(PhasedGibbs, self, self.request)
+        exact = _exact(CoupledExact, self, self.request, rows)
         if exact is not None:
             return exact
         sampler = _sampler(Gibbs, self, self.request)
@@ -80,6 +87,16 @@ class _ProvisionalGibbs(_Provisional, Gibbs):
 
 
 @dataclass(frozen=True, eq=False)
+class _ProvisionalPhasedExact(_Provisional, PhasedExact):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class _ProvisionalPhasedGibbs(_Provisional, PhasedGibbs):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
 class CheckedFactored(Factored):
     """The factored filter, on rows that nearly fix every state.
 
@@ -96,13 +113,22 @@ class CoupledAuto(Gibbs):
     filters = True
     decodes = True
     takes_width = True
+    _exact_kind: ClassVar[type[CoupledExact]] = _ProvisionalExact
+    _sampler_kind: ClassVar[type[Gibbs]] = _ProvisionalGibbs
 
     def prepare(self, budget: float) -> Any:
         if self.width is not None:
             raise ModelError("`width` is that of a beam, which cannot handle chains with parents.")
         request = _Request(self.structure, self.radius, self.sweeps, budget)
-        exact = _exact(_ProvisionalExact, self, request, _UNKNOWN_ROWS, request=request)
-        return exact or _sampler(_ProvisionalGibbs, self, request, request=request)
+        exact = _exact(self._exact_kind, self, request, _UNKNOWN_ROWS, request=request)
+        return exact or _sampler(self._sampler_kind, self, request, request=request)
+
+
+class PhasedAuto(CoupledAuto):
+    """Exact inference over phases where it is affordable, and otherwise sampling."""
+
+    _exact_kind = _ProvisionalPhasedExact
+    _sampler_kind = _ProvisionalPhasedGibbs
 
 
 def doubt_left(engine: Factored, subjects: Sequence[Observations]) -> float:
@@ -139,7 +165,8 @@ def _exact(
     except TooExpensiveError:
         return None
     # A pass holds up to three arrays of beliefs, which may take half of the memory.
-    if 8 * 3 * rows * exact.cells > installed_memory() / 2:
+    cells = exact.inner.cells if isinstance(exact, PhasedExact) else exact.cells
+    if 8 * 3 * rows * cells > installed_memory() / 2:
         return None
     return exact
 

@@ -113,7 +113,12 @@ def _average_table(links: Links, marginals: np.ndarray, chain: int, matrix: np.n
         weight = 1.0
         for link in range(links.parent_starts[chain], links.parent_starts[chain + 1]):
             parent = links.parent[link]
-            weight *= marginals[parent, offset // links.stride[link] % links.sizes[parent]]
+            parent_state = offset // links.stride[link] % links.state_counts[parent]
+            phases = links.sizes[parent] // links.state_counts[parent]
+            chance = 0.0
+            for phase in range(phases):
+                chance += marginals[parent, parent_state * phases + phase]
+            weight *= chance
         if weight == 0:
             continue
         for state in range(size):

@@ -46,4 +46,5 @@ def _summing_out_the_start(target: Target, origins: np.ndarray, paths: np.ndarra
     laws = chains.next_laws(origins, drivers)
     nothing = np.zeros(len(target.evidence.tables))
     rng = seeded(target.engine, Purpose.LIKELIHOOD)
-    return row_log_likelihood(target.links, target.wiring, laws, nothing, first, rng) - with_start
+    known = target.links.state_of[chains.starts + first]
+    return row_log_likelihood(target.links, target.wiring, laws, nothing, known, rng) - with_start

@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...chains.coupling import for_each_phase
 from ...chains.link_kernels import TABLE, Links
 from ...graphs.structure import Structure
+from ...runtime.limits import require_memory
 
 STATE = np.int16
 """The type of a state's index in a path."""
@@ -116,6 +118,8 @@ class Scratch(NamedTuple):
 
 def new_scratch(times: int, states: int) -> Scratch:
     """Return room for a chain with this many times and states."""
+    what = f"A path of {times:,} rows through {states:,} states or phases"
+    require_memory(times * states**2, what, "Use fewer rows at a time, or shorter durations.")
     return Scratch(
         logs=np.zeros((times, states)),
         escaped=np.zeros(times),
@@ -135,10 +139,15 @@ def wire(links: Links, structure: Structure) -> Wiring:
     hazard = np.where(tabled, 0.0, links.hazard)
     most_hazard = np.bincount(links.child, hazard, count)
     unit = max(float(most_hazard.max()), _CERTAIN_HAZARD) / 2**61
-    # The last signal is the state itself, which a table reads.
-    signals = np.zeros((len(links.infectious) + 1, states), np.int64)
-    signals[:-1, : links.infectious.shape[1]] = links.infectious[:, :states]
-    signals[-1] = np.arange(states)
+    # The last signals are the states themselves, which a table reads.
+    phases = (links.sizes // links.state_counts)[links.parent]
+    as_states, state_signal = for_each_phase(
+        np.arange(states)[None], np.zeros_like(phases), phases, states
+    )
+    contagious = len(links.infectious)
+    signals = np.zeros((contagious + len(as_states), states), np.int64)
+    signals[:contagious, : links.infectious.shape[1]] = links.infectious[:, :states]
+    signals[contagious:] = as_states
 
     widths = np.fromiter(map(len, structure.scopes), np.int64)
     scope_starts = np.append(0, widths.cumsum())
@@ -147,13 +156,13 @@ def wire(links: Links, structure: Structure) -> Wiring:
     slot_stride = np.ones(len(slot_chain), np.int64)
     for width in np.unique(widths[~summed]):
         slots = scope_starts[:-1][~summed & (widths == width), None] + np.arange(width)
-        later_sizes = links.sizes[slot_chain[slots[:, :0:-1]]]
+        later_sizes = links.state_counts[slot_chain[slots[:, :0:-1]]]
         slot_stride[slots[:, :-1]] = later_sizes.cumprod(axis=1)[:, ::-1]
 
     return Wiring(
         weight=np.where(tabled, links.stride, np.ceil(hazard / unit).astype(np.int64)),
         signals=signals,
-        signal_of=np.where(tabled, len(signals) - 1, links.infectious_of).astype(np.int64),
+        signal_of=np.where(tabled, contagious + state_signal, links.infectious_of).astype(np.int64),
         unit=unit,
         certain=int(_CERTAIN_HAZARD / unit),
         escapable=(links.rule != TABLE) & (most_hazard < _CERTAIN_HAZARD - 1),

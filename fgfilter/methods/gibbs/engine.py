@@ -15,7 +15,7 @@ from ...errors import ModelError, TooExpensiveError
 from ...graphs.structure import table_size
 from ...runtime.limits import amount, require_memory
 from ...runtime.progress import Advance, silent
-from ..beliefs import JointLaw
+from ..beliefs import Beliefs, Filter, JointLaw
 from ..engine import Engine
 from ..statistics import Statistics
 from .annealing import best_path
@@ -75,9 +75,20 @@ class Gibbs(Engine):
         """The multiply-adds of one sweep, for one row."""
         return row_cost(self.model.chains.links, self.wiring)
 
+    def target(self, rows: Observations) -> Target:
+        """Return the posterior that a `Run` over a whole sequence samples."""
+        return target_of(self, self.wiring, rows)
+
+    def for_m_step(self, statistics: Statistics) -> Statistics:
+        """Return the statistics of runs on a `target`, as those of this engine's model."""
+        return statistics
+
     def sweeps_for(self, rows: int) -> int:
         """Return the sweeps of each run over so many rows, with those that are discarded."""
-        affordable = _QUICK_STATES // (max(rows, 1) * len(self.structure.sizes))
+        chains = self.model.chains
+        # Each phase counts as a chain of its own, since it takes about as long or longer.
+        drawn = len(chains.names) if chains.phases is None else int(chains.phases.sum())
+        affordable = _QUICK_STATES // (max(rows, 1) * drawn)
         return self.sweeps or min(max(affordable, _FEWEST_SWEEPS), _MOST_SWEEPS)
 
     def progress(self, rows: int, smoothed: bool) -> tuple[int | None, str]:
@@ -86,24 +97,20 @@ class Gibbs(Engine):
         # Each subject has its own sweeps, so their total does not follow from the rows.
         return None, "sweep"
 
-    def infer(
-        self, rows: Observations, smoothed: bool, advance: Advance = silent
-    ) -> SampledBeliefs:
+    def infer(self, rows: Observations, smoothed: bool, advance: Advance = silent) -> Beliefs:
         if not smoothed:
-            return self.start().through(rows, advance)
+            return Histories.start(self, self.wiring, None).through(rows, advance)
         return self.combine(rows, smoothed, self._all_runs(rows, advance))
 
     def run(
         self, rows: Observations, smoothed: bool, number: int, advance: Advance = silent
     ) -> Sample:
         """Make one of the `runs`, here or on a cluster."""
-        return self._run(target_of(self, self.wiring, rows), number, advance)
+        return self._run(self.target(rows), number, advance)
 
-    def combine(
-        self, rows: Observations, smoothed: bool, samples: Iterable[Sample]
-    ) -> SampledBeliefs:
+    def combine(self, rows: Observations, smoothed: bool, samples: Iterable[Sample]) -> Beliefs:
         """Return the smoothed beliefs, given what each `run` returned, in order."""
-        whole = pool(samples)
+        whole = pool(self.model.chains, samples)
         pooled = Pooled(*(array[1:] for array in whole))
         disagreement = Disagreement(self.model.chains, self.runs)
         disagreement.add(pooled)
@@ -119,25 +126,25 @@ class Gibbs(Engine):
     def expect(self, rows: Observations) -> Statistics:
         """Make one long run, since the statistics of several could be added but not averaged."""
         sweeps = self.sweeps_for(len(rows))
-        run = Run(target_of(self, self.wiring, rows), seeded(self, Purpose.RUN, 0))
+        run = Run(self.target(rows), seeded(self, Purpose.RUN, 0))
         run.sweep(discarded(sweeps))
         statistics = run.statistics(self.runs * (sweeps - discarded(sweeps)))
         return replace(statistics, log_likelihood=self.log_likelihood(rows))
 
     def decode(self, rows: Observations, advance: Advance = silent) -> np.ndarray:
-        target = target_of(self, self.wiring, rows)
+        target = self.target(rows)
         sweeps = self.sweeps_for(len(rows))
-        origins = self.start().states.astype(np.intp)
+        origins = Histories.start(self, self.wiring, None).states.astype(np.intp)
         search = partial(best_path, target, origins, sweeps)
         threads = Threads(self.workers)
         candidates = side_by_side(search, range(self.runs), threads, sweeps * target.cost, advance)
         _, path = max(candidates, key=lambda candidate: candidate[0])
         return path.astype(np.int64)
 
-    def start(self, joint: JointLaw | None = None) -> Histories:
+    def start(self, joint: JointLaw | None = None) -> Filter:
         return Histories.start(self, self.wiring, joint)
 
-    def restore(self, data: Any) -> Histories:
+    def restore(self, data: Any) -> Filter:
         return Histories.from_data(self, self.wiring, data)
 
     def _run(self, target: Target, number: int, advance: Advance) -> Sample:
@@ -156,7 +163,7 @@ class Gibbs(Engine):
         at_once = min(threads.workers, self.runs)
         advice = "Use fewer rows at a time, or fewer `workers`."
         require_memory(2 * (1 + at_once) * laws, f"The result for {len(rows):,} rows", advice)
-        target = target_of(self, self.wiring, rows)
+        target = self.target(rows)
         cost = self.sweeps_for(len(rows)) * target.cost
         for first in range(0, self.runs, at_once):
             numbers = range(self.runs)[first : first + at_once]

@@ -281,7 +281,7 @@ class Histories(Filter):
             return _History(initial, run.paths), sample
 
         extended = side_by_side(extend, range(HISTORIES), threads, sweeps * target.cost)
-        smoothed = pool(sample for _, sample in extended)
+        smoothed = pool(engine.model.chains, (sample for _, sample in extended))
         latest = Pooled(*(array[-1:].copy() for array in smoothed))
         if full:
             tables = tables[:, 1:].copy()

@@ -122,6 +122,7 @@ def _weigh_factors(
     """Write the log-evidence that a chain's factors give each of its states."""
     path = position.paths[chain]
     size = links.sizes[chain]
+    state_of = links.state_of[links.law_starts[chain] :]
     tables = evidence.tables
     searching = len(position.strikes) > 0
     for state in range(size):
@@ -137,18 +138,18 @@ def _weigh_factors(
         if wiring.scope_starts[factor + 1] == wiring.scope_starts[factor] + 1:
             # The cell is the chain's own state, and `allowed` already holds the table's zeros.
             for state in range(size):
-                table = tables[start + state]
+                table = tables[start + state_of[state]]
                 for time in range(len(path)):
                     logs[time, state] += table[time]
             continue
         for time in range(1, len(path)):
-            first = start + cells[time] - stride * path[time]
+            first = start + cells[time] - stride * state_of[path[time]]
             for state in range(size):
-                cell = first + stride * state
+                cell = first + stride * state_of[state]
                 log = tables[cell, time]
                 if searching and log == -math.inf:
                     log = _log_zero(position.strikes, len(links.sizes) + factor, time)
-                    log *= _distance(links.sizes, wiring, tables, factor, cell, time)
+                    log *= _distance(links.state_counts, wiring, tables, factor, cell, time)
                 logs[time, state] += log
 
 
@@ -191,7 +192,7 @@ def _weigh_children(
             base = evidence.moves[move_row(evidence, time + 1)]
             if tabled:
                 for state in range(size):
-                    pressure = others + weight * state
+                    pressure = others + weight * signal[state]
                     probability = chance(links, wiring, base, child, before, after, pressure)
                     logs[time, state] += _log(probability, position.strikes, child, time + 1)
                 continue
@@ -410,9 +411,11 @@ def shift(
         signal = wiring.signal_of[link]
         change = wiring.signals[signal, state] - wiring.signals[signal, old]
         position.pressure[links.child[link], time] += wiring.weight[link] * change
+    start = links.law_starts[chain]
+    step = links.state_of[start + state] - links.state_of[start + old]
     for at in range(wiring.slot_starts[chain], wiring.slot_starts[chain + 1]):
         slot = wiring.slots[at]
-        position.cells[wiring.slot_factor[slot], time] += wiring.slot_stride[slot] * (state - old)
+        position.cells[wiring.slot_factor[slot], time] += wiring.slot_stride[slot] * step
 
 
 @inlined
@@ -541,6 +544,7 @@ def visit_and_count(
                         add_move(links, base, chain, previous, after, weight, counted, link_sums)
             previous[chain] = drawn
 
+        state_of = links.state_of[links.law_starts[chain] :]
         for at in range(wiring.slot_starts[chain], wiring.slot_starts[chain + 1]):
             slot = wiring.slots[at]
             factor = wiring.slot_factor[slot]
@@ -549,6 +553,7 @@ def visit_and_count(
             share = 1.0 / (wiring.scope_starts[factor + 1] - wiring.scope_starts[factor])
             for time in range(1, paths.shape[1]):
                 first = wiring.cell_starts[factor] + position.cells[factor, time]
-                first -= stride * paths[chain, time]
+                first -= stride * state_of[paths[chain, time]]
                 for state in range(size):
-                    table_laws[time - 1, first + stride * state] += share * laws[time, state]
+                    cell = first + stride * state_of[state]
+                    table_laws[time - 1, cell] += share * laws[time, state]

@@ -27,13 +27,15 @@ def absorb(
 
 
 @compiled
-def count_cells(wiring: Wiring, states: np.ndarray, counts: np.ndarray) -> None:
+def count_cells(links: Links, wiring: Wiring, states: np.ndarray, counts: np.ndarray) -> None:
     """Add 1 to the cell (table cells,) of each table that each joint state (n, M) picks."""
     for row in range(len(states)):
         for factor in range(len(wiring.summed)):
             cell = wiring.cell_starts[factor]
             for slot in range(wiring.scope_starts[factor], wiring.scope_starts[factor + 1]):
-                cell += wiring.slot_stride[slot] * states[row, wiring.slot_chain[slot]]
+                chain = wiring.slot_chain[slot]
+                state = links.state_of[links.law_starts[chain] + states[row, chain]]
+                cell += wiring.slot_stride[slot] * state
             counts[cell] += 1.0
 
 
@@ -51,7 +53,8 @@ def add_table_laws(
             length = 1
             for slot in range(wiring.scope_starts[factor], wiring.scope_starts[factor + 1]):
                 chain = wiring.slot_chain[slot]
-                size = links.sizes[chain]
+                size = links.state_counts[chain]
+                state_of = links.state_of[links.law_starts[chain] :]
                 law = laws[row, links.law_starts[chain] :]
                 # One more variable takes cell c to c + state in a sum, or else to c L + state.
                 radix = 1 if wiring.summed[factor] else size
@@ -61,8 +64,8 @@ def add_table_laws(
                 for cell in range(length - 1, -1, -1):
                     weight = room[cell]
                     room[cell] = 0.0
-                    for state in range(size):
-                        room[cell * radix + state] += weight * law[state]
+                    for state in range(links.sizes[chain]):
+                        room[cell * radix + state_of[state]] += weight * law[state]
                 length = longer
             for cell in range(length):
                 totals[wiring.cell_starts[factor] + cell] += room[cell]

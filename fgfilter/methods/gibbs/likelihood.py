@@ -85,12 +85,13 @@ def _observe(
     for slot in range(end - 1, first_slot - 1, -1):
         chain = wiring.slot_chain[slot]
         size = links.sizes[chain]
-        radix = 1 if wiring.summed[factor] else size
-        shorter = (length - size) // radix + 1
+        state_of = links.state_of[links.law_starts[chain] :]
+        radix = 1 if wiring.summed[factor] else links.state_counts[chain]
+        shorter = (length - links.state_counts[chain]) // radix + 1
         for cell in range(shorter):
             for state in range(size):
                 logs[state] = np.log(laws[links.law_starts[chain] + state])
-                logs[state] += room[start + cell * radix + state]
+                logs[state] += room[start + cell * radix + state_of[state]]
             room[start + length + cell] = exponentiate(logs, size)[1]
         start += length
         length = shorter
@@ -103,11 +104,12 @@ def _observe(
         chain = wiring.slot_chain[slot]
         size = links.sizes[chain]
         law = laws[links.law_starts[chain] :]
-        radix = 1 if wiring.summed[factor] else size
-        length = (length - 1) * radix + size
+        state_of = links.state_of[links.law_starts[chain] :]
+        radix = 1 if wiring.summed[factor] else links.state_counts[chain]
+        length = (length - 1) * radix + links.state_counts[chain]
         start -= length
         for state in range(size):
-            logs[state] = np.log(law[state]) + room[start + cell * radix + state]
+            logs[state] = np.log(law[state]) + room[start + cell * radix + state_of[state]]
         total, _ = exponentiate(logs, size)
         drawn = pick(logs, size, total * uniforms[slot - first_slot])
         for state in range(size):
@@ -115,7 +117,7 @@ def _observe(
                 law[state] = logs[state] / total
             else:
                 law[state] = state == drawn
-        cell = cell * radix + drawn
+        cell = cell * radix + state_of[drawn]
     return log_probability
 
 
@@ -156,9 +158,14 @@ def _weigh(
         for sample in range(count):
             if term < len(known):
                 law = laws[sample, links.law_starts[term] :]
-                steps[sample] = np.log(law[known[term]])
+                state_of = links.state_of[links.law_starts[term] :]
+                chance = 0.0
                 for state in range(links.sizes[term]):
-                    law[state] = state == known[term]
+                    chance += law[state] * (state_of[state] == known[term])
+                    # Later terms read only the state, so any of its phases will do.
+                    law[state] = 0.0
+                law[known[term] * (links.sizes[term] // links.state_counts[term])] = 1.0
+                steps[sample] = np.log(chance)
             else:
                 factor = term - len(known)
                 steps[sample] = _observe(

@@ -29,6 +29,7 @@ class Pooled(NamedTuple):
     Attributes
     ----------
     marginals, error : (k, M, L) the mean of the runs' marginals, and its standard error.
+        Where chains have phases, the error is that of `by_state` of the marginals.
     paths : (k, n, M) joint states. Those with the same place on the middle axis form a path.
     """
 
@@ -37,20 +38,38 @@ class Pooled(NamedTuple):
     paths: np.ndarray
 
 
-def pool(samples: Iterable[Sample]) -> Pooled:
+def by_state(chains: Chains, laws: np.ndarray) -> np.ndarray:
+    """Sum the phases out of laws (k, M, L). The shape stays, with zeros after the last state."""
+    if chains.phases is None:
+        return laws
+    summed = np.zeros_like(laws)
+    for phases in np.unique(chains.phases).tolist():
+        members = np.flatnonzero(chains.phases == phases)
+        firsts = np.arange(0, laws.shape[2], phases)
+        summed[:, members, : len(firsts)] = np.add.reduceat(laws[:, members], firsts, axis=2)
+    return summed
+
+
+def pool(chains: Chains, samples: Iterable[Sample]) -> Pooled:
     """Merge two or more runs. Each is let go before the next is asked for."""
     paths: list[np.ndarray] = []
     for sample in samples:
-        chains, times, states = sample.marginals.shape
+        count, times, states = sample.marginals.shape
         if not paths:
-            mean = np.zeros((times, chains, states))
+            mean = np.zeros((times, count, states))
+            mean_by_phase = mean if chains.phases is None else np.zeros(mean.shape)
             squares = np.zeros(mean.shape, np.float32)
         paths.append(sample.paths.transpose(2, 0, 1).astype(np.min_scalar_type(states - 1)))
-        for low, high in slices(chains, 20 * times * states):
-            absorb(sample.marginals, len(paths), mean, squares, low, high)
-        del sample
+        marginals = sample.marginals
+        if chains.phases is not None:
+            by_phase = marginals.swapaxes(0, 1)
+            mean_by_phase += (by_phase - mean_by_phase) / len(paths)
+            marginals = np.ascontiguousarray(by_state(chains, by_phase).swapaxes(0, 1))
+        for low, high in slices(count, 20 * times * states):
+            absorb(marginals, len(paths), mean, squares, low, high)
+        del sample, marginals
     squares /= len(paths) * (len(paths) - 1)
-    return Pooled(mean, np.sqrt(squares, out=squares), np.concatenate(paths, axis=1))
+    return Pooled(mean_by_phase, np.sqrt(squares, out=squares), np.concatenate(paths, axis=1))
 
 
 class Disagreement:
@@ -64,7 +83,8 @@ class Disagreement:
 
     def add(self, pooled: Pooled) -> None:
         """Take in some rows."""
-        marginals, error, _ = pooled
+        marginals = by_state(self._chains, pooled.marginals)
+        error = pooled.error
         self._between += (self._count - 1) * np.einsum("tml,tml->m", error, error)
         # The extra hundredth discounts states so nearly certain that runs cannot differ by much.
         self._total += 1.01 * len(marginals) - np.einsum("tml,tml->m", marginals, marginals)
@@ -153,15 +173,16 @@ class SampledBeliefs(Beliefs):
 
     def _table_laws(self, span: slice) -> np.ndarray:
         wiring = self._wiring
+        chains = self._engine.model.chains
         laws = np.zeros((len(self._states[span]), wiring.cell_starts[-1]))
         for states, law in zip(self._states[span], laws, strict=True):
-            count_cells(wiring, np.ascontiguousarray(states), law)
+            count_cells(chains.links, wiring, np.ascontiguousarray(states), law)
         laws /= self._states.shape[1]
         # A factor of one variable has that one's marginal, which is more precise than a count.
         alone = np.flatnonzero(np.diff(wiring.scope_starts) == 1)
         seen = wiring.slot_chain[wiring.scope_starts[alone]]
-        sizes = self._engine.model.chains.sizes[seen]
-        marginals = self.marginals[span].reshape(len(laws), -1)
+        sizes = chains.links.state_counts[seen]
+        marginals = by_state(chains, self.marginals[span]).reshape(len(laws), -1)
         places = runs(seen * self.marginals.shape[2], sizes)
         laws[:, runs(wiring.cell_starts[alone], sizes)] = marginals[:, places]
         return laws

@@ -17,6 +17,17 @@ _MOST_STRIKES = 36
 
 
 @inlined
+def _is_allowed(links: Links, allowed: np.ndarray, chain: int, state: int, time: int) -> bool:
+    """Whether a state is allowed, in any of its phases."""
+    phases = links.sizes[chain] // links.state_counts[chain]
+    first = links.law_starts[chain] + state * phases
+    for place in range(first, first + phases):  # noqa: SIM110  numba compiles no generator.
+        if allowed[place, time]:
+            return True
+    return False
+
+
+@inlined
 def _is_reachable(
     links: Links, wiring: Wiring, evidence: Evidence, chain: int, time: int, after: int
 ) -> bool:
@@ -33,8 +44,8 @@ def _is_reachable(
                 possible = chance(links, wiring, base, chain, before, after, pressure) > 0
                 for link in range(first_link, end if possible else first_link):
                     parent = links.parent[link]
-                    state = pressure // links.stride[link] % links.sizes[parent]
-                    possible = possible and allowed[links.law_starts[parent] + state, time - 1]
+                    state = pressure // links.stride[link] % links.state_counts[parent]
+                    possible = possible and _is_allowed(links, allowed, parent, state, time - 1)
                 if possible:
                     return True
             continue
@@ -68,10 +79,10 @@ def _is_explained(links: Links, wiring: Wiring, evidence: Evidence, factor: int,
     highest = 0
     for slot in slots:
         chain = wiring.slot_chain[slot]
-        low = links.sizes[chain]
+        low = links.state_counts[chain]
         high = 0
-        for state in range(links.sizes[chain]):
-            if allowed[links.law_starts[chain] + state, time]:
+        for state in range(links.state_counts[chain]):
+            if _is_allowed(links, allowed, chain, state, time):
                 low = min(low, state)
                 high = state
         lowest += low * wiring.slot_stride[slot]
@@ -81,8 +92,8 @@ def _is_explained(links: Links, wiring: Wiring, evidence: Evidence, factor: int,
         if possible and not wiring.summed[factor]:
             for slot in slots:
                 chain = wiring.slot_chain[slot]
-                state = cell // wiring.slot_stride[slot] % links.sizes[chain]
-                possible = possible and allowed[links.law_starts[chain] + state, time]
+                state = cell // wiring.slot_stride[slot] % links.state_counts[chain]
+                possible = possible and _is_allowed(links, allowed, chain, state, time)
         if possible:
             return True
     return False
@@ -117,9 +128,11 @@ def rule_out(
             slot = wiring.scope_starts[factor]
             if wiring.scope_starts[factor + 1] == slot + 1:
                 chain = wiring.slot_chain[slot]
-                for state in range(links.sizes[chain]):
-                    if evidence.tables[wiring.cell_starts[factor] + state, time] == -math.inf:
-                        allowed[links.law_starts[chain] + state, time] = False
+                start = links.law_starts[chain]
+                for place in range(start, start + links.sizes[chain]):
+                    cell = wiring.cell_starts[factor] + links.state_of[place]
+                    if evidence.tables[cell, time] == -math.inf:
+                        allowed[place, time] = False
     return -1, -1
 
 
