@@ -14,7 +14,7 @@ from ...compiler.steps import Binding, Channel, Direction, Step
 from ...data.observations import Observations
 from ...errors import ModelError
 from ...runtime.progress import Advance, report, silent
-from ..beliefs import Beliefs, JointLaw
+from ..beliefs import Beliefs, Filter, JointLaw
 from ..block_beliefs import BlockBeliefs, BlockFilter, BlockPredictions
 from ..engine import Engine
 from ..graph import Backward, Forward
@@ -43,7 +43,7 @@ class CoupledBlocks(Engine):
             "later rows, as smoothing or a `lag` does. These can: 'exact', 'gibbs', 'auto'."
         )
 
-    def progress(self, rows: int, smoothed: bool) -> tuple[int, str]:
+    def progress(self, rows: int, smoothed: bool) -> tuple[int | None, str]:
         return rows * (2 if smoothed else 1), "row"
 
     def infer(self, rows: Observations, smoothed: bool, advance: Advance = silent) -> Beliefs:
@@ -57,10 +57,10 @@ class CoupledBlocks(Engine):
         passes.forward(Forward(self.radius, likelihood=True), self.initial()[None])
         return passes.likelihood.total()
 
-    def start(self, joint: JointLaw | None = None) -> CoupledFilter:
+    def start(self, joint: JointLaw | None = None) -> Filter:
         return CoupledFilter(self, BlockFilter.start(self, joint).beliefs)
 
-    def restore(self, data: Any) -> CoupledFilter:
+    def restore(self, data: Any) -> Filter:
         return CoupledFilter(self, BlockFilter.from_data(self, data).beliefs)
 
 
