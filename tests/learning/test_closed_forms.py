@@ -28,7 +28,7 @@ def test_a_sampled_fit_counts_its_prior_and_its_rows_once():
     np.testing.assert_allclose(result.model.nodes["pump"]["transition"], expected)
     log_probability = (counts * np.log(expected)).sum() - 15 * np.log(2 * np.pi)
     assert result.log_likelihood == pytest.approx(log_probability)
-    assert result.history[-1] == pytest.approx(log_probability)
+    assert result.history["log_likelihood"].iloc[-1] == pytest.approx(log_probability)
 
 
 def test_a_simulated_visit_at_the_start_has_its_long_run_law():
