@@ -166,14 +166,15 @@ class DrawnSeries(LaggedSeries):
         histories = histories_of(latest)
         chosen, cells = resampled(histories, rng)
         own = slice(len(self.scope))
-        if isinstance(latest, Paths) and self._can_continue(latest):
-            states = latest.states[chosen]
+        if isinstance(latest, Paths) and (paths := latest.of(self._ancestry.names)):
+            states = paths.states[chosen]
             states[:, own] = np.column_stack(np.unravel_index(cells, self._sizes))
-            visits = Visits.of(states, latest.rows_left[chosen])
+            visits = Visits.of(states, paths.rows_left[chosen] * self._has_durations)
             drawn = self._ancestry.draw_next(visits, rng, self._drivers, time)
             columns = np.arange(len(self._variables))
         else:
-            # Draws may come in order, which must not be matched with that of the histories.
+            # No paths hold these variables yet, so the filter gives the states.
+            # Its draws may come in order, which must not be matched with that of the histories.
             shuffled = rng.permutation(PATHS)
             chosen = chosen[shuffled]
             cells = cells[shuffled]
@@ -205,13 +206,11 @@ class DrawnSeries(LaggedSeries):
         of_parents = {column: filtered([self._variables[column]]) for column in self._parents}
         return latest.under(filtered(self.scope).reshape(1, -1), of_parents)
 
-    def _can_continue(self, paths: Paths) -> bool:
-        """Whether paths are of this model's variables, which a scenario may have changed."""
+    @cached_property
+    def _has_durations(self) -> np.ndarray:
+        """Whether each of the `_variables` has. A scenario may have taken them from a path."""
         timed = self._chains.durations
-        has_durations = np.isin(self._variables, [] if timed is None else timed.members)
-        return (
-            paths.variables == self._ancestry.names and not paths.rows_left[:, ~has_durations].any()
-        )
+        return np.isin(self._variables, [] if timed is None else timed.members)
 
     @cached_property
     def _variables(self) -> list[int]:

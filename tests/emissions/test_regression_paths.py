@@ -144,3 +144,25 @@ def test_a_scenario_may_take_the_parents_or_durations_away_within_a_gap(case):
     table = TABLE[:5].assign(sign=TABLE["sign"][:4])
     ahead = fg.forecast(case.G, table, 1, scenario=scenario, method="exact")
     assert_allclose(ahead.mean["y"][5], LAGS[0] * weights @ laws.mean(), atol=0.08)
+
+
+def test_a_scenario_that_cuts_a_link_goes_on_along_the_same_paths():
+    case = coupled()
+    G = case.G.copy()
+    G.add_node("idle", states=2, transition=[[0.5, 0.5], [0.5, 0.5]])
+    table = case.G.nodes["s"]["transition"].table
+    ignoring = fg.Conditional(np.stack([table, table], axis=1))
+    G.add_node("s", parents=["idle", "parent"], transition=ignoring)
+    ahead = fg.forecast(G, TABLE[:6], 2, scenario=case.G, method="exact")
+    check(ahead, case, TABLE[:6], range(6, 8))
+
+
+def test_residuals_after_gaps_are_standard_normal_with_two_lags(case):
+    lags = [[0.6, 0.3], [0.3, 0.2]]
+    case.G.add_node("y", emission=fg.StateRegression(INTERCEPTS, None, VARIANCES, lags))
+    table = fg.simulate(case.G, 600, seed=0).observations
+    table.loc[np.random.default_rng(0).random(600) < 0.3, "y"] = NAN
+    z = fg.residuals(case.G, table, seed=0)["y"]
+    z = z[table["y"].shift(1).isna() | table["y"].shift(2).isna()].dropna()
+    assert len(z) > 150
+    assert_allclose([z.mean(), z.std()], [0, 1], atol=0.2)

@@ -41,6 +41,15 @@ class Paths(NamedTuple):
     states: np.ndarray
     rows_left: np.ndarray
 
+    def of(self, variables: list[Hashable]) -> Paths | None:
+        """Return the paths of a scenario's variables, or None if they lack one."""
+        if variables == self.variables:
+            return self
+        if not set(variables) <= set(self.variables):
+            return None
+        columns = [self.variables.index(name) for name in variables]
+        return Paths(self.histories, variables, self.states[:, columns], self.rows_left[:, columns])
+
     def observing(self, y: float) -> Paths:
         """Return the law given the latest value. That of the latest state stays as it is."""
         return self._replace(histories=self.histories.observing(y))
