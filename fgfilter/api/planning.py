@@ -8,12 +8,15 @@ from typing import Any, ClassVar
 
 import networkx as nx
 
+from ..compiler.phases import with_phases
+from ..compiler.planner import planner_of
 from ..compiler.sharing import MOST_EFFORT, OverBudget
 from ..errors import ModelError, TooExpensiveError, listing
 from ..graphs.structure import Structure
 from ..methods.catalogue import Partition
 from ..methods.explanation import explanation
 from ..methods.graph import Forward
+from ..methods.semi_markov import counting_phases, phase_counts
 from ..methods.settings import Settings
 from ..pickling import Versioned
 from ..runtime.limits import amount
@@ -68,7 +71,7 @@ class Plan(Versioned):
     blocks: int
     costliest_block: tuple[Hashable, ...]
 
-    # The names of the variables and the factors, and the fields of the `Structure`.
+    # The names of the variables and the factors, the fields of the `Structure`, and any phases.
     _model: ClassVar[tuple[Any, ...] | None] = None
 
     def explain(self, block: Hashable | Iterable[Hashable]) -> str:
@@ -110,8 +113,9 @@ class Plan(Versioned):
         """
         if self._model is None:
             raise ModelError("This Plan does not hold its model. Make one with fg.plan.")
-        variables, factors, fields = self._model
-        return explanation(Structure(*fields), variables, factors, block, self.radius)
+        variables, factors, fields, *phases = self._model
+        structure = with_phases(Structure(*fields), phases[0] if phases else None)
+        return explanation(structure, variables, factors, block, self.radius)
 
     def __repr__(self) -> str:
         return (
@@ -138,7 +142,8 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     Returns
     -------
     Plan
-        The cost of each row, and the costliest block. No budget limits the cost.
+        The cost of each row, and the costliest block. No budget limits the cost. It counts the
+        phases of any `SemiMarkov` chain.
 
     Raises
     ------
@@ -168,7 +173,7 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
     engine = begin("plan", G, settings, needs_parameters=False, planned=False).engine
     model = engine.model
     radius = engine.radius
-    planner = engine.planner
+    planner = planner_of(counting_phases(engine.structure, model.chains))
     try:
         step = planner.plan(Forward(radius), patience=MOST_EFFORT)
     except OverBudget:
@@ -177,10 +182,12 @@ def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
             "quickly. Use a smaller radius. filter and smooth plan for longer, within their "
             "`budget`."
         ) from None
-    structure = planner.structure
-    blocks = planner.structure.blocks
+    structure = engine.structure
+    blocks = structure.blocks
     fields = structure.sizes, structure.scopes, structure.summed, blocks
     costliest = tuple(model.chains.names[variable] for variable in blocks[step.costliest])
     result = Plan(step.cost, step.dense_cost, step.largest_table, radius, len(blocks), costliest)
-    object.__setattr__(result, "_model", (model.chains.names, model.factors, fields))
+    object.__setattr__(
+        result, "_model", (model.chains.names, model.factors, fields, phase_counts(model.chains))
+    )
     return result

@@ -6,6 +6,7 @@ split in two, its state and its phase, over the same cells. So a table has only 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +45,14 @@ class PhasedStructure(Structure):
                 [tuple([2 * v + half for v in block for half in (0, 1)]) for block in self.blocks]
             ),
         )
+
+
+def with_phases(plain: Structure, phases: Sequence[int] | None) -> Structure:
+    """Return a structure with so many phases in each state of each variable, if there are any."""
+    if phases is None:
+        return plain
+    sizes = tuple([size * count for size, count in zip(plain.sizes, phases, strict=True)])
+    return PhasedStructure(sizes, plain.scopes, plain.summed, plain.blocks, phases=tuple(phases))
 
 
 class _Split(Structure):

@@ -160,9 +160,9 @@ def _compare(
     """
     chains = tested.model.chains
     # A beam that starts in mid-series must first find the state, and the user's starts at row 0.
-    # The laws of coupled chains in mid-series are not known.
+    # The laws of coupled chains in mid-series are not known, nor the time left in a visit.
     any_beam = beam_width(tested) > 0 or any(plan.kind == "beam" for plan in plans)
-    from_start = any_beam or chains.coupled
+    from_start = any_beam or chains.coupled or chains.durations is not None
     longest = max(_MOST_HELD // max(plan.cells for plan in plans), _FEWEST_ROWS)
 
     def run(allowed: int) -> tuple[_Comparison, bool]:

@@ -17,6 +17,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..chains.typical import typical_matrices
 from ..data.observations import Observations
 from ..emissions.emission_set import Emissions
 from ..errors import TooExpensiveError
@@ -27,11 +28,11 @@ from ..methods import trial
 from ..methods.automatic import behind_wide_factors, suited_to_a_beam
 from ..methods.beam import doubt
 from ..methods.beam.component import WIDTH, floats_per_row
-from ..methods.beam.component import cost as beam_cost
 from ..methods.catalogue import BUDGET, structure_of
 from ..methods.composite import Composite
 from ..methods.engine import Engine
 from ..methods.gibbs.engine import Gibbs
+from ..methods.semi_markov import beam_cost, behind_one_factor, counting_phases
 from .runs import Settings, beam_width, parts_of, smooth_windows
 from .sampling import Submodel, Window, cut, is_dense
 
@@ -124,13 +125,18 @@ def plan_reference(tested: Engine, rows: Observations) -> list[ReferencePlan]:
 
     plans = []
     remaining = set(range(len(structure.sizes)))
-    if small := _small_components(structure):
+    if small := _small_components(counting_phases(structure, model.chains)):
         with suppress(TooExpensiveError):
             plans.append(_exact(cut(model, structure, small), tested))
             remaining.difference_update(small)
     for_beam = remaining.intersection(suited_to_a_beam(tested))
     for_gibbs: set[int] = set()
-    for members in filter(remaining.issuperset, behind_wide_factors(tested)):
+    contested = behind_wide_factors(tested)
+    if model.chains.durations is not None:
+        # Sampling is no candidate, and blocks of several chains with phases are too large.
+        for_beam |= remaining.intersection(behind_one_factor(structure))
+        contested = []
+    for members in filter(remaining.issuperset, contested):
         winner = _trial(cut(model, structure, members), tested, rows)
         if winner == "gibbs":
             for_gibbs.update(members)
@@ -168,7 +174,7 @@ def run_reference(
         pruned = np.maximum(pruned, answers[0].pruned)
         chains = plan.submodel.model.chains
         if plan.kind == "beam":
-            carried = doubt.persistence(chains.layout.matrices(chains.moves()[0]))
+            carried = doubt.persistence(typical_matrices(chains))
             risk = max(risk, doubt.risks(answers[0].pruned, carried).max())
         noise = max(noise, answers[0].noise.sum() / chains.sizes.sum())
         stuck = stuck or answers[0].stuck
@@ -233,14 +239,15 @@ def _exact(submodel: Submodel, tested: Engine, budget: float = BUDGET) -> Refere
 def _beam(submodel: Submodel, tested: Engine) -> ReferencePlan:
     width = _WIDER * max(WIDTH, beam_width(tested))
     engine = Settings("beam", budget=math.inf, width=width).engine(submodel.model, tested.workers)
-    sizes = submodel.model.chains.sizes.tolist()
+    chains = submodel.model.chains
+    sizes = counting_phases(engine.structure, chains).sizes
     return ReferencePlan(
         kind="beam",
         submodel=submodel,
         engines=[engine],
         ranks=_single_rank(submodel),
         words=f"a beam of width {width:,}",
-        work=_SLOWNESS * beam_cost(sizes, width),
+        work=_SLOWNESS * beam_cost(chains, range(len(chains.names)), width),
         cells=floats_per_row(sizes, width),
     )
 
@@ -265,19 +272,21 @@ def _gibbs(submodel: Submodel, tested: Engine, rows: int) -> ReferencePlan:
 def _blocks(submodel: Submodel, tested: Engine) -> ReferencePlan | None:
     """Return the largest overlapping blocks that are affordable, if any are."""
     model = submodel.model
-    structure = structure_of(model, Emissions(model), None)
+    structure = counting_phases(structure_of(model, Emissions(model), None), model.chains)
     dense = is_dense(structure)
     tested_cells = _largest_block(tested)
+    # A block is clearly larger only if it has room for one more chain.
+    larger_cells = tested_cells * max(4, min(structure.sizes))
     if len(structure.sizes) <= _SMALL_MODEL:
         most_cells = _MOST_CELLS
     else:
         least_cells = _DENSE_CELLS if dense else _USUAL_CELLS
-        most_cells = min(max(_LARGER * tested_cells, least_cells), _MOST_CELLS)
+        most_cells = min(max(_LARGER * tested_cells, larger_cells, least_cells), _MOST_CELLS)
     sizes = [cells for step in range(8) if (cells := most_cells // 4**step)]
 
     # First try what is clearly stronger than the settings under test, then anything that fits.
     full_radius = max(tested.radius, 1)
-    larger = [cells for cells in sizes if cells >= 4 * tested_cells]
+    larger = [cells for cells in sizes if cells >= larger_cells]
     trials = [(cells, full_radius, budget) for budget in _BLOCK_BUDGETS for cells in larger]
     trials += [(cells, radius, _BLOCK_BUDGETS[-1]) for radius in (1, 0) for cells in sizes]
     count = 2 if dense else _PARTITIONS
@@ -307,7 +316,7 @@ def _blocks(submodel: Submodel, tested: Engine) -> ReferencePlan | None:
 
 def _largest_block(engine: Engine) -> int:
     """Return the joint states of the largest block that is less than its whole component."""
-    sizes = engine.structure.sizes
+    sizes = counting_phases(engine.structure, engine.model.chains).sizes
     blocks = [
         part.variables[list(block)].tolist()
         for part in parts_of(engine)

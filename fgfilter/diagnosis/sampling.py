@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..chains.chains import Chains
+from ..chains.typical import typical_matrices
 from ..graphs.model import Model
 from ..graphs.search import layers
 from ..graphs.structure import Structure
@@ -157,13 +158,9 @@ def windows(
 
 def switching(chains: Chains) -> float:
     """Return the chance that a typical chain changes its state at a row."""
-    moves = chains.moves()[0]
-    stays = [
-        np.diagonal(moves[matrices], axis1=1, axis2=2).mean(axis=1)
-        for _, _, matrices in chains.layout.by_size()
-    ]
+    stays = np.array([matrix.diagonal().mean() for matrix in typical_matrices(chains)])
     # Chains that never move, such as those with one state, would hide the pace of the others.
-    moving = np.concatenate([stay[stay < 1] for stay in stays])
+    moving = stays[stays < 1]
     return float(1 - np.median(moving)) if len(moving) else 0.0
 
 

@@ -14,6 +14,7 @@ from ..graphs.structure import Structure
 from .coupling import couplings
 from .engine import Engine
 from .graph import Forward
+from .semi_markov import counting_phases
 
 _TIMES_THE_COST = 10
 _ALWAYS_AFFORDABLE = 1e5
@@ -25,7 +26,7 @@ _MOST_PAIRS = 200
 
 def with_larger_blocks(engine: Engine, budget: float | None) -> Structure:
     """Join an engine's blocks in pairs, round after round, for as long as the plan fits."""
-    structure = engine.structure
+    structure = counting_phases(engine.structure, engine.model.chains)
     step = Forward(engine.radius)
     if budget is None:
         budget = max(_TIMES_THE_COST * engine.cost, _ALWAYS_AFFORDABLE)

@@ -23,9 +23,12 @@ from .gibbs.engine import Gibbs
 from .local import Exact, Graph, Refined
 from .semi_markov import (
     SemiMarkovAuto,
+    SemiMarkovBeam,
     SemiMarkovExact,
     SemiMarkovGraph,
+    SemiMarkovMeanField,
     SemiMarkovRefined,
+    SemiMarkovStructured,
     phase_counts,
 )
 from .variational import MeanField, Structured
@@ -54,7 +57,10 @@ SEMI_MARKOV_METHODS: tuple[type[Engine], ...] = (
     SemiMarkovRefined,
     SemiMarkovGraph,
     SemiMarkovExact,
+    SemiMarkovMeanField,
+    SemiMarkovStructured,
     SemiMarkovAuto,
+    SemiMarkovBeam,
 )
 """What they stand for on a model whose chains have durations."""
 
@@ -141,8 +147,6 @@ def make_engine(
             "zeros, to the same length in both models."
         )
     if width is not None and not kind.takes_width:
-        if model.chains.durations is not None:
-            raise ModelError("`width` is that of a beam, which cannot handle a SemiMarkov.")
         raise ModelError(
             f"`width` is that of a beam, so it needs method='beam' or 'auto', not {method!r}."
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..compiler.expression import Expression
 from ..compiler.ordering import equation, local_path
+from ..compiler.phases import PhasedStructure
 from ..compiler.steps import Channel, Neighbourhood
 from ..compiler.tracing import TracedRow
 from ..errors import ModelError, listing, suggestion
@@ -25,7 +26,11 @@ def explanation(
     radius: int,
 ) -> str:
     """Trace a block's correction, as the compiler does, and describe what that gives."""
-    shape, members = localise(structure, _find_block(structure, variables, block), radius, False)
+    centre = _find_block(structure, variables, block)
+    if isinstance(structure, PhasedStructure):
+        structure = structure.split
+        variables = [name for each in variables for name in (each, f"phase of {each}")]
+    shape, members = localise(structure, centre, radius, False)
     near = Neighbourhood(shape)
     row = TracedRow(near, Expression(math.inf))
     weigh(near, row.beliefs(Channel.PREDICTION), row.tables(), keep=near.centre)

@@ -21,10 +21,12 @@ from .beam.component import ComponentBeam, floats_per_row
 from .engine import Engine
 from .gibbs.engine import Gibbs
 from .local import Exact, Graph, Refined
-from .phased import Phased
+from .phased import Aged, Phased
+from .variational import MeanField, Structured
 
 _METHODS: dict[str, type[Engine]] = {
-    method.name: method for method in (Exact, Graph, Refined, ComponentBeam, Gibbs)
+    method.name: method
+    for method in (Exact, Graph, Refined, ComponentBeam, Gibbs, MeanField, Structured)
 }
 
 _STORED_FIELDS = (
@@ -82,8 +84,9 @@ class Part:
         factors = self.factors.tolist()
         model = whole.model.subset(self.variables, factors, structure.scopes, emissions)
         make: Callable[..., Engine] = _METHODS[self.method]
+        is_beam = self.method == ComponentBeam.name
         if model.chains.durations is not None:
-            make = partial(Phased, method=_METHODS[self.method])
+            make = partial(Aged if is_beam else Phased, method=_METHODS[self.method])
         engine = make(
             model,
             Emissions(model),
@@ -95,7 +98,7 @@ class Part:
             whole.seed,
         )
         # A beam lays out only the tables that are small enough to write.
-        return engine if isinstance(engine, ComponentBeam) else engine.laid_out()
+        return engine if is_beam else engine.laid_out()
 
     def floats_per_row(self, whole: Structure) -> int:
         """Return the memory that the part's result takes for each row, in floats."""

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from ..chains.ages import by_age_from_start, counted_by_rows_left, rows_left_by_age
 from ..chains.durations import Visits
 from ..chains.phases import Expansion, by_age, by_rows_left, expanded, folded, long_run_rows_left
-from ..compiler.phases import PhasedStructure
+from ..compiler.phases import with_phases
 from ..compiler.planner import planner_of
 from ..data.observations import Observations
 from ..emissions.family import Level
 from ..runtime.progress import Advance, silent
+from ..runtime.randomness import draw
 from .beliefs import Beliefs, Filter, JointLaw, Predictions, independent_joint
 from .engine import Engine
 from .statistics import Statistics
@@ -44,17 +46,19 @@ class Phased(Engine):
 
     def _with_phases(self, expansion: Expansion) -> Engine:
         chains = expanded(self.model.chains, expansion)
-        plain = self.structure
-        structure = PhasedStructure(
-            tuple(chains.sizes.tolist()),
-            plain.scopes,
-            plain.summed,
-            plain.blocks,
-            phases=tuple((chains.sizes // self.model.chains.sizes).tolist()),
-        )
+        structure = with_phases(self.structure, (chains.sizes // self.model.chains.sizes).tolist())
         model = replace(self.model, chains=chains)
         planner = planner_of(structure)
-        return self.method(model, self.emissions, planner, self.radius, self.workers, self.sweeps)
+        return self.method(
+            model,
+            self.emissions,
+            planner,
+            self.radius,
+            self.workers,
+            self.sweeps,
+            self.width,
+            self.seed,
+        )
 
     def progress(self, rows: int, smoothed: bool) -> tuple[int | None, str]:
         return self.inner.progress(rows, smoothed)
@@ -88,18 +92,63 @@ class Phased(Engine):
         durations = self.model.chains.durations
         assert durations is not None
         for axis, variable in enumerate(variables):
-            if variable in durations.members:
-                left = long_run_rows_left(durations.laws_of(variable))
+            if (
+                variable in durations.members
+                and law.shape[axis] == self.model.chains.sizes[variable]
+            ):
+                left = self._long_run_phases(durations.laws_of(variable))
                 weights = left.reshape(-1, *[1] * (law.ndim - axis - 1))
                 law = law.repeat(left.shape[1], axis) * weights
         return law
 
+    def _long_run_phases(self, durations: np.ndarray) -> np.ndarray:
+        """Return the law (L, P) of the phase in each state, where nothing is known of it."""
+        return long_run_rows_left(durations)
+
+    def visits(self, drawn: np.ndarray, rng: np.random.Generator) -> Visits:
+        """Return the states, and the rows left in them, of some draws (count, M) by `inner`."""
+        return Visits.of(*np.divmod(drawn, self.phases))
+
     def without_phases(self, law: np.ndarray, variables: Sequence[int]) -> np.ndarray:
-        """Sum out the phases of the variables along the last axes of a law."""
+        """Sum out the phases of the variables along the last axes of a law, if it has them."""
         for axis, variable in enumerate(variables, law.ndim - len(variables)):
-            firsts = np.arange(0, law.shape[axis], self.phases[variable])
+            cells = law.shape[axis]
+            firsts = np.arange(0, cells, cells // self.model.chains.sizes[variable])
             law = np.add.reduceat(law, firsts, axis=axis)
         return law
+
+
+class Aged(Phased):
+    """`Phased`, with the age of a visit as its phase."""
+
+    @cached_property
+    def inner(self) -> Engine:
+        """The engine whose phases are ages."""
+        return self._with_phases(by_age_from_start)
+
+    def expect(self, rows: Observations) -> Statistics:
+        counts = self.inner.expect(rows)
+        chains = self.model.chains
+        layout = self.inner.model.chains.layout
+        by_rows = counted_by_rows_left(chains, layout, counts.initial, counts.transition)
+        initial, transition = folded(chains, *by_rows)
+        return replace(counts, initial=initial, transition=transition)
+
+    def _long_run_phases(self, durations: np.ndarray) -> np.ndarray:
+        size, longest = durations.shape
+        law = np.zeros((size, 2 * longest))
+        law[:, longest] = 1.0
+        return law
+
+    def visits(self, drawn: np.ndarray, rng: np.random.Generator) -> Visits:
+        durations = self.model.chains.durations
+        assert durations is not None
+        states, ages = np.divmod(drawn, self.phases)
+        rows_left = np.zeros(states.shape, dtype=int)
+        for chain in durations.members.tolist():
+            laws = rows_left_by_age(durations.laws_of(chain))
+            rows_left[:, chain] = draw(laws[states[:, chain], ages[:, chain]], rng)
+        return Visits.of(states, rows_left)
 
 
 class PhasedBeliefs(Beliefs):
@@ -111,6 +160,11 @@ class PhasedBeliefs(Beliefs):
         self.pruned = inner.pruned
         self.initial = self._by_state(inner.initial)
         self.marginals = self._by_state(inner.marginals)
+
+    @property
+    def error(self) -> np.ndarray:
+        # A sampler has already summed the phases out of its error.
+        return self._inner.error[..., : self.marginals.shape[-1]]
 
     def _by_state(self, marginals: np.ndarray) -> np.ndarray:
         sizes = self._engine.model.chains.sizes
@@ -156,7 +210,7 @@ class PhasedPredictions:
         return self._inner.scores(given)
 
     def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
-        return Visits.of(*np.divmod(self._inner.draw_states(time, count, rng), self._engine.phases))
+        return self._engine.visits(self._inner.draw_states(time, count, rng), rng)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..compiler.planner import planner_of
 from ..emissions.emission_set import Emissions
-from ..errors import ModelError, whole_number
+from ..errors import whole_number
 from ..graphs.model import Model
 from ..runtime.limits import available_cores
 from ..runtime.randomness import Seed
@@ -45,11 +45,6 @@ class Settings(NamedTuple):
 
     def unplanned_engine(self, model: Model, caller: str) -> Engine:
         """Return an engine that can read rows and tell the model's shape, with nothing planned."""
-        if caller == "diagnose" and model.chains.durations is not None:
-            raise ModelError(
-                "diagnose cannot handle chains that have a SemiMarkov. Compare the result with "
-                "that of a larger radius, or of method='exact' on a part of the model."
-            )
         if self.method != "auto":  # That is offered everywhere.
             find_method(self.method, caller, model.chains)
         radius = whole_number(self.radius, "radius")

@@ -8,14 +8,19 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ..chains.typical import phases_of
 from ..data.observations import Observations
 from ..errors import ModelError
+from ..graphs.structure import Structure
 from ..runtime.background import slices
 from ..runtime.coding import IMPOSSIBLE, finite_logarithms, probabilities
+from ..runtime.limits import require_memory
 from ..runtime.progress import Advance, report, silent
 from .block_beliefs import BlockBeliefs
 from .budget import planned
 from .engine import Engine
+from .flat_structure import flatten
+from .known_states import known_indices
 from .log_moves import LogMoves
 from .passes import Passes
 from .paths import draw_paths
@@ -114,19 +119,28 @@ class _Ascent:
         self._passes = Passes(engine, rows)
         self._variables = engine.model.chains
         self._moves = LogMoves(engine, rows)
-        self._flat = self._moves.flat
+        structure = engine.structure
+        self._phases = phases_of(self._variables)
+        sizes = tuple((self._variables.sizes // self._phases).tolist())
+        self._flat = flatten(Structure(sizes, structure.scopes, structure.summed, structure.blocks))
+        # `LogMoves` enforces the known states, except where there are phases.
+        known = None if self._variables.phases is None else known_indices(self._variables, rows)
+        self._known = np.empty((0, len(sizes)), int) if known is None else known.astype(int)
         self._tables, self._peaks = self._passes.log_tables()
         self._initial = finite_logarithms(self._variables.initial)
         self.beliefs = self._passes.new_beliefs(len(rows), copies=3)
         self.fields = np.zeros(self.beliefs.shape)
         self._weights = scratch_for(self._flat)
-        self._scratch = self._weights, np.empty((len(rows) + 1, max(engine.structure.sizes) ** 2))
+        moves = len(rows) + 1, max(structure.sizes) ** 2
+        advice = "Use fewer rows at a time."
+        require_memory(math.prod(moves), f"One chain's moves over {len(rows):,} rows", advice)
+        self._scratch = self._weights, np.empty(moves)
         self.counts = self._variables.zero_statistics()
         # The multiply-adds of one row: for all the tables, and for those of the costliest chain.
         flat = self._flat
         costs = np.diff(flat.table_starts) * np.diff(flat.scope_starts).astype(float)
         running = np.append(0, costs[flat.touching].cumsum())
-        size = int(flat.sizes.max())
+        size = max(structure.sizes)
         self._row_cost = size * int(costs.sum())
         self._chain_cost = size * (int(np.diff(running[flat.touching_starts]).max()) + 10 * size)
         self._passes.drift(self.beliefs, rows.drivers)
@@ -136,12 +150,13 @@ class _Ascent:
         """Update every chain once, and return the bound."""
         drivers = self._passes.rows.drivers
         prior = 0.0
+        seen = self._flat, self._by_state(), self._known
         for blocks, flat, moves, chains, cells in self._moves:
             counts = np.zeros((1 if drivers is None else len(drivers), moves.shape[1]))
             state = (self._initial, moves), self._tables, self.beliefs, self.fields, counts
             for low, high in slices(len(blocks), len(self._tables) * self._chain_cost):
                 span = blocks.start + low, blocks.start + high
-                prior = sweep(flat, *state, self._scratch, structured, *span, prior)
+                prior = sweep(flat, seen, *state, self._scratch, structured, *span, prior)
                 report(0)
             self.counts[cells] = chains.statistics(counts, drivers)
         report(len(self._tables))
@@ -175,9 +190,9 @@ class _Ascent:
 
     def follow_single_paths(self) -> None:
         """Put each chain that has a forbidden move on one path, so that no pair of laws has it."""
-        for _, laws, matrices in self._variables.layout.by_size():
+        for members, laws, matrices in self._variables.layout.by_size():
             moves = self._variables.moves()[0][matrices] > 0
-            limited = ~moves.all(axis=(1, 2))
+            limited = ~moves.all(axis=(1, 2)) & (self._phases[members] == 1)
             if not limited.any():
                 continue
             laws = laws[limited]
@@ -189,9 +204,17 @@ class _Ascent:
                 belief[laws] = states == best[:, None]
                 allowed = moves[np.arange(len(best)), best]
 
+    def _by_state(self) -> np.ndarray:
+        """Return the beliefs with any phases summed out."""
+        if self._variables.phases is None:
+            return self.beliefs
+        ends = self._phases.repeat(self._flat.sizes).cumsum()
+        return np.add.reduceat(self.beliefs, np.append(0, ends[:-1]), axis=1)
+
     def _expected(self, tables: np.ndarray) -> float:
+        by_state = self._by_state()
         total = 0.0
         for low, high in slices(len(tables), self._row_cost):
-            beliefs = self.beliefs[low:]
+            beliefs = by_state[low:]
             total = expected_log(self._flat, tables[low:high], beliefs, self._weights, total)
         return total

@@ -1,7 +1,8 @@
 """Coordinate ascent on a product of chains: the kernels of the variational smoothers.
 
 Each variable is a block. `beliefs` is (T + 1, cells), with X_0 in row 0. `tables` is
-(T, cells), and holds finite log-likelihoods.
+(T, cells), and holds finite log-likelihoods. Where states have phases, `beliefs` count every phase,
+and the tables are weighed by beliefs and a structure that have only the states.
 """
 
 from __future__ import annotations
@@ -10,8 +11,10 @@ import math
 
 import numpy as np
 
+from ..runtime.coding import IMPOSSIBLE
 from ..runtime.jit import compiled
 from .flat_structure import FlatStructure
+from .known_states import UNKNOWN
 
 
 def scratch_for(flat: FlatStructure) -> np.ndarray:
@@ -171,8 +174,34 @@ def _each_time(
 
 
 @compiled
+def _to_phases(by_state: np.ndarray, known: np.ndarray, field: np.ndarray) -> None:
+    """Give each phase the field of its state, and rule out all but the `known` states (T,)."""
+    phases = field.shape[1] // by_state.shape[1]
+    field[0] = 0.0
+    for time in range(1, len(field)):
+        given = known[time - 1] if len(known) else UNKNOWN
+        for cell in range(field.shape[1]):
+            state = cell // phases
+            ruled_out = given != UNKNOWN and given != state
+            field[time, cell] = IMPOSSIBLE if ruled_out else by_state[time, state]
+
+
+@compiled
+def _to_states(laws: np.ndarray, by_state: np.ndarray) -> None:
+    """Sum the phases out of a chain's laws. With one phase, the two may be the same array."""
+    phases = laws.shape[1] // by_state.shape[1]
+    for time in range(len(laws)):
+        for state in range(by_state.shape[1]):
+            total = 0.0
+            for cell in range(state * phases, (state + 1) * phases):
+                total += laws[time, cell]
+            by_state[time, state] = total
+
+
+@compiled
 def sweep(
     flat: FlatStructure,
+    seen: tuple[FlatStructure, np.ndarray, np.ndarray],
     chains: tuple[np.ndarray, np.ndarray],
     tables: np.ndarray,
     beliefs: np.ndarray,
@@ -190,7 +219,11 @@ def sweep(
     chain's log-evidence, and `counts` its expected transitions. The transitions and the counts have
     a row for each time, or one for all. `scratch` is room for the weights of a table,
     and for (T + 1, L * L) moves.
+
+    `seen` holds the structure and the beliefs without phases, and the known states (T, M) that the
+    transitions do not already enforce, or no rows.
     """
+    plain, plain_beliefs, known = seen
     weights, kernels = scratch
     for variable in range(low, high):
         states = slice(flat.belief_starts[variable], flat.belief_starts[variable + 1])
@@ -200,9 +233,16 @@ def sweep(
         moves = chains[1][:, pairs]
         laws = beliefs[:, states]
         field = fields[:, states]
-        _field(flat, variable, tables, beliefs, weights, field)
-        if structured:
+        by_state = plain_beliefs[
+            :, plain.belief_starts[variable] : plain.belief_starts[variable + 1]
+        ]
+        state_field = kernels[:, : by_state.shape[1]]  # That room is free until the chain moves.
+        _field(plain, variable, tables, plain_beliefs, weights, state_field)
+        _to_phases(state_field, known[:, variable], field)
+        # One phase all but fixes the next, so with independent rows a chain could never change.
+        if structured or laws.shape[1] > by_state.shape[1]:
             total += _whole_chain(initial, moves, field, kernels, laws, counts[:, pairs])
         else:
             total += _each_time(initial, moves, field, laws, counts[:, pairs])
+        _to_states(laws, by_state)
     return total

@@ -219,7 +219,7 @@ def test_a_wrong_transition_names_its_variable(transition, message):
         fg.smooth(model(transition), {"y": [0.0]})
 
 
-@pytest.mark.parametrize("method", ["beam", "gibbs", "mean_field"])
+@pytest.mark.parametrize("method", ["gibbs"])
 def test_other_methods_say_which_can_run_it(method):
     with pytest.raises(fg.ModelError, match=r"SemiMarkov\. These can"):
         fg.smooth(model(TWO), {"y": [0.0]}, method=method)

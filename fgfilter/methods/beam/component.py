@@ -41,9 +41,10 @@ _STORED_FIELDS = (
 """What a pickle holds of a `Kept`, besides its evidence."""
 
 
-def cost(sizes: Sequence[int], width: int) -> int:
+def cost(sizes: Sequence[int], width: int, phases: Sequence[int] | None = None) -> int:
     """Return the multiply-adds of one row: each variable moves and scores twice `width` states."""
-    return 2 * width * sum(size * (size + 4) for size in sizes)
+    pairs = zip(sizes, phases or [1] * len(sizes), strict=True)
+    return 2 * width * sum(size * count * (size + 4) for size, count in pairs)
 
 
 def floats_per_row(sizes: Sequence[int], width: int) -> int:
@@ -175,7 +176,7 @@ class BeamFilter(Filter):
     def joint(self, variables: Sequence[int]) -> np.ndarray:
         search = self.engine.search()
         states, weights, matrices = _origin(search, self._last, search.staying())
-        return law_of(states, weights, self.engine.model.chains.sizes, variables, matrices)
+        return law_of(states, weights, self.engine.model.chains, variables, matrices)
 
     def ahead(self, rows: Observations) -> BeamPredictions:
         search = self.engine.search()

@@ -5,10 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...chains.chains import Chains
+from ...chains.layout import Layout
+from ...chains.typical import phases_of
 from ...data.observations import Observations
 from ...emissions import traits
 from ...emissions.calls import failed_call, with_gain
@@ -46,13 +50,24 @@ class Evidence(NamedTuple):
 def law_of(
     states: np.ndarray,
     weights: np.ndarray,
-    sizes: np.ndarray,
+    chains: Chains,
     variables: Sequence[int],
     matrices: Sequence[np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Return some variables' joint law under weighted states, or after `matrices` move those."""
-    law = np.zeros(sizes[list(variables)])
-    np.add.at(law, tuple(states[:, list(variables)].T), weights)
+    """Return some variables' joint law under weighted states, or after `matrices` move those.
+
+    Any phases are summed out, since a law over those of several variables would be too large.
+    """
+    phases = phases_of(chains)[list(variables)]
+    sizes = chains.sizes[list(variables)] // phases
+    if matrices is not None and phases.max() > 1:
+        moved = [
+            _to_states(matrices[v], size)[states[:, v]]
+            for v, size in zip(variables, sizes, strict=True)
+        ]
+        return _mixture_of_products(weights, moved)
+    law = np.zeros(sizes)
+    np.add.at(law, tuple((states[:, list(variables)] // phases).T), weights)
     if matrices is not None:
         for variable in variables:
             # The first axis moves and becomes the last, so the axes end in the order they began.
@@ -60,11 +75,28 @@ def law_of(
     return law
 
 
+def _to_states(matrix: np.ndarray, size: int) -> np.ndarray:
+    """Return the moves from each phase to each of so many states."""
+    return matrix.reshape(len(matrix), size, -1).sum(axis=2)
+
+
+def _mixture_of_products(weights: np.ndarray, laws: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the joint law of variables that have independent laws (n, L) in each of n cases."""
+    halves = [weights[:, None], np.ones((len(weights), 1))]
+    for at, law in enumerate(laws):
+        half = 2 * at // len(laws)
+        halves[half] = (halves[half][:, :, None] * law[:, None]).reshape(len(weights), -1)
+    return (halves[0].T @ halves[1]).reshape([law.shape[1] for law in laws])
+
+
 class Factors:
     """The factors of a model, split into those that are `tabled` and those that are `wide`.
 
+    The joint states that it is given count any phases, which no emission sees.
+
     Attributes
     ----------
+    phases, sizes : (M,) the phases of each state, and the states of each variable.
     emissions : of the tabled factors alone.
     starts : where each of those begins in a row of tables, then the row's length.
     strides : (tabled, M) how far a variable's next state moves the cell in each table.
@@ -73,6 +105,8 @@ class Factors:
 
     def __init__(self, model: Model, emissions: Emissions) -> None:
         self.model = model
+        self.phases = phases_of(model.chains)
+        self.sizes = model.chains.sizes // self.phases
         self._each = emissions.each()
         self._summed = emissions.summed
         shapes = list(map(self._shape, range(len(model.scopes))))
@@ -120,7 +154,11 @@ class Factors:
 
     def cells(self, states: np.ndarray) -> np.ndarray:
         """Return where states (n, M) lie in a row of tables (tabled, n)."""
-        return (self.strides @ states.T).astype(np.intp) + self.starts[:-1, None]
+        cells = self.strides @ self._without_phases(states).T
+        return cells.astype(np.intp) + self.starts[:-1, None]
+
+    def _without_phases(self, states: np.ndarray) -> np.ndarray:
+        return states if self.model.chains.phases is None else states // self.phases
 
     def log_likelihoods(
         self, states: np.ndarray, row: Observations, tables: np.ndarray
@@ -175,7 +213,7 @@ class Factors:
             return entry
 
         scope = list(self.model.scopes[factor])
-        listed = [(states[time][:, scope], weights[time]) for time in seen]
+        listed = [(self._without_phases(states[time])[:, scope], weights[time]) for time in seen]
         statistics = traits.statistics_at(emission, y[seen], listed)
         if statistics is not None:
             entry[0] = [statistics]
@@ -200,7 +238,10 @@ class Factors:
     def mean_under(self, factor: int, laws: np.ndarray) -> np.ndarray | None:
         """Return a factor's mean given each variable's law (M, L), if those are enough for it."""
         sizes = self.model.chains.sizes
-        marginals = [laws[variable, : sizes[variable]] for variable in self.model.scopes[factor]]
+        marginals = [
+            laws[variable, : sizes[variable]].reshape(self.sizes[variable], -1).sum(axis=1)
+            for variable in self.model.scopes[factor]
+        ]
         return traits.mean_under(self._each[factor], marginals)
 
     def draw(
@@ -219,7 +260,9 @@ class Factors:
                 "derived from its log-density. To forecast it, make it an Emission with a `sample` "
                 "method."
             )
-        alone = self._only([factor]).sample(row.columns([factor]), states, rng)
+        alone = self._only([factor]).sample(
+            row.columns([factor]), self._without_phases(states), rng
+        )
         return alone.of(np.zeros(1, int))[:, 0]
 
     def _moved_law(
@@ -228,11 +271,11 @@ class Factors:
         """Return the law over a factor's table, once `matrices` have moved weighted states."""
         scope = list(self.model.scopes[factor])
         if not self._summed[factor]:
-            return law_of(states, weights, self.model.chains.sizes, scope, matrices).ravel()
+            return law_of(states, weights, self.model.chains, scope, matrices).ravel()
         # From each state the chains move independently, so the law of their sum is a convolution.
         law = weights[:, None]
         for variable in scope:
-            moves = matrices[variable][states[:, variable]]
+            moves = _to_states(matrices[variable], self.sizes[variable])[states[:, variable]]
             longer = np.zeros((len(law), law.shape[1] + moves.shape[1] - 1))
             for state, chance in enumerate(moves.T):
                 longer[:, state : state + law.shape[1]] += law * chance[:, None]
@@ -264,13 +307,14 @@ class Factors:
             raise failed_call(self.model.factors[factor], len(x), error) from error
 
     def _arguments(self, factor: int, states: np.ndarray) -> list[np.ndarray]:
+        states = self._without_phases(states)
         positions = [states[:, variable] for variable in self.model.scopes[factor]]
         if traits.is_indexed(self._each[factor]):
             return positions
         return [grid[at] for grid, at in zip(self._grids(factor), positions, strict=True)]
 
     def _shape(self, factor: int) -> list[int]:
-        return self.model.chains.sizes[list(self.model.scopes[factor])].tolist()
+        return self.sizes[list(self.model.scopes[factor])].tolist()
 
     def _is_huge(self, factor: int) -> bool:
         return math.prod(self._shape(factor)) > _MOST_WRITTEN_CELLS
@@ -284,7 +328,11 @@ class Factors:
         names = [model.factors[factor] for factor in factors]
         scopes = tuple(model.scopes[factor] for factor in factors)
         emissions = [self._each[factor] for factor in factors]
-        return Emissions(Model(model.chains, names, scopes, emissions))
+        chains = model.chains
+        if chains.phases is not None:
+            # An emission reads only the chains' states, so their moves can stay as they are.
+            chains = replace(chains, layout=Layout(self.sizes), phases=None)
+        return Emissions(Model(chains, names, scopes, emissions))
 
 
 def _at_each_state(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...chains.typical import typical_matrices
 from ...data.observations import Observations
 from ...errors import ImpossibleObservationError, listing
 from ...runtime.progress import Advance, report, silent
@@ -99,7 +100,7 @@ class Search:
         self._best = best
         self._effects = Effects(self.factors)
         self._usual = self.chains.layout.matrices(self.chains.moves()[0])
-        self._persistence = persistence(self._usual)
+        self._persistence = persistence(typical_matrices(self.chains))
 
     def matrices(
         self, drivers: np.ndarray | None, known: np.ndarray | None = None
@@ -215,7 +216,8 @@ class Search:
         """Move weighted states toward a row's evidence."""
         states, weights, matrices = origin
         guide = LookAhead(self._effects, evidence, self.marginals(states, weights), matrices)
-        return Lattice(states, weights, matrices, guide, 2 * self.width, self._best), guide
+        sparse = self.chains.phases is not None
+        return Lattice(states, weights, matrices, guide, 2 * self.width, self._best, sparse), guide
 
     def _lattice_between(self, earlier: Kept, later: Kept) -> Lattice:
         """Make a row's lattice again, since those of all the rows are too large to keep."""

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...runtime.randomness import draw
-from .stage_kernels import follow, merge, score
+from .stage_kernels import carry_back, follow, merge, score, spread
 
 LEAST_WEIGHT = 1e-200
 """A state with a smaller share of the weight is dropped, which keeps products within a float."""
@@ -59,7 +59,8 @@ class _Stage(NamedTuple):
 class Lattice:
     """The moves of weighted `states` (n, M) by each variable's matrix, keeping at most `room`.
 
-    With `best`, a merged state takes the greatest of its weights in place of their sum.
+    With `best`, a merged state takes the greatest of its weights in place of their sum. With
+    `sparse`, the matrices are large and mostly zeros, so each state is moved by its own row.
 
     Attributes
     ----------
@@ -76,11 +77,13 @@ class Lattice:
         guide: Guide,
         room: int,
         best: bool = False,
+        sparse: bool = False,
     ) -> None:
         self._matrices = matrices
         self._guide = guide
         self._room = room
         self._best = best
+        self._sparse = sparse
         self._stages: list[_Stage] = []
         self.kept = 1.0
         self.pruned = False
@@ -108,7 +111,7 @@ class Lattice:
             table.ravel()[before] = weights
 
             # Move it, and keep the most promising states.
-            weights = self._move(table, matrices[variable])
+            weights = self._move(table, before, matrices[variable])
             after = self._prune(weights, moved, members, old, places)
             weights = weights.take(after)
             self._stages.append(_Stage(variable, before, table, after))
@@ -135,10 +138,12 @@ class Lattice:
         """Return the key of each joint state, given a row of state indices for each variable."""
         return np.take_along_axis(self._codes, columns, axis=1).sum(axis=0, dtype=np.uint64)
 
-    def _move(self, table: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    def _move(self, table: np.ndarray, before: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         """Return the weights (G, L) after one variable has moved."""
-        if self._best:
-            return (table[:, :, None] * matrix).max(axis=1)
+        if self._best or self._sparse:
+            moved = np.zeros(table.shape)
+            spread(table, before, np.ascontiguousarray(matrix), self._best, moved)
+            return moved
         return table @ matrix
 
     def _prune(
@@ -176,8 +181,12 @@ class Lattice:
             matrix = self._matrices[variable]
             later = np.zeros(weights.shape)
             later.ravel()[after] = ratios
-            counts[variable][:] += matrix * (weights.T @ later)
-            ratios = (later @ matrix.T).take(before)
+            if self._sparse:
+                ratios = np.zeros(len(before))
+                carry_back(weights, before, matrix, later, counts[variable], ratios)
+            else:
+                counts[variable][:] += matrix * (weights.T @ later)
+                ratios = (later @ matrix.T).take(before)
         return ratios
 
     def predecessors(self, chosen: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:

@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...chains.typical import between_states
 from .factors import Evidence, Factors
 from .stage_kernels import convolve
 
@@ -55,7 +56,8 @@ class Effects:
             for variable, effect in zip(model.scopes[factor], form.effects, strict=True):
                 # The padding repeats the last state, so that it adds nothing to a range.
                 self.sums[variable, :, first : first + width] = effect[-1]
-                self.sums[variable, : len(effect), first : first + width] = effect
+                by_phase = effect.repeat(factors.phases[variable], axis=0)
+                self.sums[variable, : len(by_phase), first : first + width] = by_phase
             first += width
         self.others = [
             at for at, factor in enumerate(factors.tabled) if factor not in factors.additive
@@ -97,7 +99,8 @@ class LookAhead:
         self._steps = np.maximum(reach / max(self._half, 1), _LEAST_STEP)
 
         strides = effects.factors.strides[effects.others]
-        cells = strides.T[:, None] * np.arange(sums.shape[1])[:, None]
+        states = np.arange(sums.shape[1]) // effects.factors.phases[:, None]
+        cells = strides.T[:, None] * states[:, :, None]
         self.shifts = np.ascontiguousarray(np.concatenate([sums / self._steps, cells], axis=2))
         self._offsets = np.append(self._half - targets / self._steps, np.zeros(len(effects.others)))
 
@@ -131,8 +134,11 @@ class LookAhead:
         for moved, variable in reversed(list(enumerate(self.order))):
             matrix = self._matrices[variable]
             law = (1 - _DOUBT) * self._laws[variable, : len(matrix)] + _DOUBT / len(matrix)
-            convolve(grids[moved + 1], self.shifts[variable], law[:, None] * matrix, grids[moved])
-            stays[moved] = law @ matrix.diagonal()
+            phases = effects.factors.phases[variable]
+            chances = between_states(law[:, None] * matrix, phases)
+            shifts = np.ascontiguousarray(self.shifts[variable, ::phases])
+            convolve(grids[moved + 1], shifts, chances, grids[moved])
+            stays[moved] = chances.trace()
 
         others = zip(other_logs, effects.sees, strict=True)
         for at, (logs, sees) in enumerate(others, start=len(self._steps)):

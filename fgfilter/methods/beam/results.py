@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...chains.typical import phases_of
 from ...data.observations import Observations
 from ...emissions.emission_set import assemble, pieces_of
 from ...emissions.family import Level, Piece
@@ -48,10 +49,11 @@ class BeamBeliefs(Beliefs):
         return zip((row.states for row in self._kept), self._weights, strict=True)
 
     def joint(self, variables: Sequence[int]) -> np.ndarray:
-        sizes = self._engine.model.chains.sizes
+        chains = self._engine.model.chains
+        sizes = chains.sizes // phases_of(chains)
         laws = np.empty((len(self._kept), *sizes[list(variables)]))
         for law, (states, weights) in zip(laws, self._rows_of_states(), strict=True):
-            law[:] = law_of(states, weights, sizes, variables)
+            law[:] = law_of(states, weights, chains, variables)
         return laws
 
     def predictions(self, rows: Observations) -> BeamPredictions:

@@ -39,6 +39,41 @@ def merge(
 
 
 @compiled
+def spread(
+    weights: np.ndarray, before: np.ndarray, matrix: np.ndarray, best: bool, moved: np.ndarray
+) -> None:
+    """Move the cells `before` of the weights (G, L), and add up or take the `best` of the ways."""
+    for cell in before:
+        group, old = divmod(cell, len(matrix))
+        weight = weights[group, old]
+        if best:
+            for new in range(len(matrix)):
+                moved[group, new] = max(moved[group, new], weight * matrix[old, new])
+        else:
+            for new in range(len(matrix)):
+                moved[group, new] += weight * matrix[old, new]
+
+
+@compiled
+def carry_back(
+    weights: np.ndarray,
+    before: np.ndarray,
+    matrix: np.ndarray,
+    later: np.ndarray,
+    counts: np.ndarray,
+    ratios: np.ndarray,
+) -> None:
+    """Take the `later` ratios (G, L) back to the cells `before`, and add up the expected moves."""
+    for state in range(len(before)):
+        group, old = divmod(before[state], len(matrix))
+        for new in range(len(matrix)):
+            if matrix[old, new] > 0:
+                ratio = matrix[old, new] * later[group, new]
+                ratios[state] += ratio
+                counts[old, new] += weights[group, old] * ratio
+
+
+@compiled
 def score(
     weights: np.ndarray,
     members: np.ndarray,
@@ -54,7 +89,7 @@ def score(
         member = members[group]
         for new in range(weights.shape[1]):
             value = weights[group, new]
-            for table in range(len(promises)):
+            for table in range(len(promises) if value else 0):
                 place = places[member, table] - shifts[old[member], table] + shifts[new, table]
                 value *= promises[table, int(min(max(place + 0.5, 0.0), last))]
             scores[group, new] = value
