@@ -15,11 +15,13 @@ from ..graphs.structure import Structure
 from ..runtime.limits import available_cores
 from ..runtime.randomness import Seed, generator
 from .automatic import Auto, Beam
-from .coupled.automatic import CoupledAuto
+from .coupled.automatic import CoupledAuto, PhasedAuto
 from .coupled.exact import CoupledExact
 from .coupled.factored import Factored
+from .coupled.phased import PhasedExact, PhasedFactored
 from .engine import Engine
 from .gibbs.engine import Gibbs
+from .gibbs.phased import PhasedGibbs
 from .local import Exact, Graph, Refined
 from .semi_markov import (
     SemiMarkovAuto,
@@ -61,8 +63,17 @@ SEMI_MARKOV_METHODS: tuple[type[Engine], ...] = (
     SemiMarkovStructured,
     SemiMarkovAuto,
     SemiMarkovBeam,
+    PhasedGibbs,
 )
 """What they stand for on a model whose chains have durations."""
+
+PHASED_COUPLED_METHODS: tuple[type[Engine], ...] = (
+    PhasedExact,
+    PhasedFactored,
+    PhasedAuto,
+    PhasedGibbs,
+)
+"""What they stand for on a model that has both parents and durations."""
 
 
 def find_method(name: object, caller: str, chains: Chains | None = None) -> type[Engine]:
@@ -70,7 +81,7 @@ def find_method(name: object, caller: str, chains: Chains | None = None) -> type
     methods = METHODS
     feature = ""
     if chains is not None and chains.coupled:
-        methods = COUPLED_METHODS
+        methods = COUPLED_METHODS if chains.durations is None else PHASED_COUPLED_METHODS
         feature = "parents"
     elif chains is not None and chains.durations is not None:
         methods = SEMI_MARKOV_METHODS

@@ -217,9 +217,3 @@ def test_fixed_durations_stay_beside_a_logit_that_is_learnt_as_it_is_alone():
 def test_a_wrong_transition_names_its_variable(transition, message):
     with pytest.raises(fg.ModelError, match=message):
         fg.smooth(model(transition), {"y": [0.0]})
-
-
-@pytest.mark.parametrize("method", ["gibbs"])
-def test_other_methods_say_which_can_run_it(method):
-    with pytest.raises(fg.ModelError, match=r"SemiMarkov\. These can"):
-        fg.smooth(model(TWO), {"y": [0.0]}, method=method)
