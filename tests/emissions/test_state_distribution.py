@@ -12,6 +12,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import fgfilter as fg
+from fgfilter.emissions.distributions.catalogue import BROADCASTING
+from fgfilter.emissions.distributions.moments import RULES
 
 STICKY = [[0.9, 0.1], [0.2, 0.8]]
 
@@ -64,6 +66,8 @@ CASES = {
     "t": ({"loc": [1e4, 1e4], "scale": [10.0, 60.0]}, {"df": 4.0}),
     "vonmises": ({"kappa": [2.0, 5.0], "loc": [3.1, 0.0]}, {}),
     "wrapcauchy": ({"c": [0.5, 0.8], "loc": [3.1, 0.0]}, {}),
+    "uniform": ({"loc": [0.0, 2.0], "scale": [3.0, 5.0]}, {}),
+    "pareto": ({"b": [3.0, 2.0], "loc": [5.0, 6.0], "scale": [1.0, 2.0]}, {}),
     "binom": ({"p": [0.2, 0.7]}, {"n": 12}),
     "nbinom": ({"n": [2.5, 9.0], "p": [0.2, 0.1]}, {"zero": 0.2}),
 }
@@ -80,6 +84,16 @@ def test_default_starts_reach_the_optimum_that_the_truth_leads_to(name):
     assert result.log_likelihood > fg.fit(truth, y).log_likelihood - 0.3
     assert result.degrees_of_freedom == 3 + 2 * len(by_state) + len(shared) - (name == "binom")
     assert all(np.ndim(getattr(learnt(result), key)) == 0 for key in shared)
+
+
+def test_a_skewed_state_does_not_start_leaning_the_wrong_way():
+    skewed = fg.StateDistribution("skewnorm", a=[5, -3], loc=[0, 5], scale=[2, 1.5])
+    truth = model([[0.9, 0.1], [0.15, 0.85]], y=skewed)
+    del truth.nodes["s"]["initial"]
+    y = fg.simulate(truth, 500, seed=1).observations
+    unset = fg.StateDistribution("skewnorm", a=None, loc=None, scale=None)
+    best = fg.fit(truth, y).log_likelihood
+    assert fg.fit(model(None, y=unset), y).log_likelihood > best - 0.3
 
 
 def test_an_m_step_with_a_shared_parameter_is_the_weighted_maximum():
@@ -134,10 +148,46 @@ def test_a_law_without_a_mean_is_forecast_by_its_median():
         assert fg.predict(G, {"y": [1.0]}).mean["y"].item() == pytest.approx(1.0)
 
 
-def test_a_guessed_support_is_warned_of():
-    G = model(y=fg.StateDistribution(stats.uniform, loc=None, scale=None))
-    with pytest.warns(UserWarning, match="'y'.*an end of the support"):
-        fg.fit(G, {"y": np.linspace(0, 1, 20)})
+def test_an_end_is_placed_by_all_the_rows_beside_gaps_and_another_factor():
+    def waits(loc, scale, mu):
+        wait = fg.StateDistribution("expon", loc=loc, scale=scale)
+        return model(y=wait, z=fg.StateDistribution("poisson", mu=mu))
+
+    truth = waits([1.0, 2.0], [1.0, 2.0], [2.0, 5.0])
+    y = fg.simulate(truth, 3000, seed=0).observations
+    y["y"] = y["y"].mask(y.index % 7 == 0)
+    result = fg.fit(waits(None, None, None), y)
+    assert result.log_likelihood > fg.fit(truth, y).log_likelihood - 0.3
+    np.testing.assert_allclose(np.sort(learnt(result).loc), [1, 2], atol=0.02)
+
+
+@pytest.mark.parametrize("name", sorted(BROADCASTING))
+def test_the_quick_densities_are_scipys(name):
+    law = getattr(stats, name)
+    shapes = {"n": [3, 8], "p": [0.2, 0.7], "c": [0.3, 0.6]}
+    given = {key: shapes.get(key, [0.6, 2.5]) for key in (law.shapes or "").split(", ") if key}
+    emission = fg.StateDistribution(name, **given, loc=[0, -1])
+    density = law.logpmf if emission.discrete else law.logpdf
+    values = [0.0, 0.5, 1.0, 2.0] if name == "wrapcauchy" else [-2.0, 0.0, 0.5, 1.0, 2.0, 5.0]
+    for y in (np.c_[values], np.c_[values] + 0.25):
+        np.testing.assert_allclose(emission(y, np.arange(2)), density(y, **given, loc=[0, -1]))
+
+
+@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("size", [0.1, 0.9, 300.0])
+def test_an_m_step_by_moments_is_scipys_maximum(name, size):
+    law = getattr(stats, name)
+    shapes = {law.shapes: size / (1 + size) if name in ("geom", "lognorm") else size}
+    shapes.pop(None, None)
+    y = law.rvs(**shapes, size=(4000, 1), random_state=0).astype(float)
+    given = shapes if name in ("geom", "poisson") else shapes | {"scale": 1.0}
+    emission = fg.StateDistribution(name, **{key: [value] for key, value in given.items()})
+    updated = emission.update(emission.statistics(y, np.ones_like(y)), set(), 0.0)
+    if emission.discrete:
+        expected = [1 / y.mean() if name == "geom" else y.mean()]
+    else:
+        expected = np.delete(law.fit(y, floc=0), -2)
+    np.testing.assert_allclose(np.ravel(list(updated.parameters.values())), expected, rtol=1e-6)
 
 
 def test_a_state_that_collapses_is_warned_of():

@@ -12,6 +12,12 @@ from ...errors import ModelError, described, suggestion
 CIRCLES = {"vonmises": -math.pi, "wrapcauchy": 0.0}
 """The distributions of angles, each with the angle at which SciPy begins its turn."""
 
+BROADCASTING = frozenset(
+    {"beta", "binom", "expon", "gamma", "geom", "laplace", "nbinom", "norm", "pareto", "poisson"}
+    | {"uniform", "vonmises", "weibull_min", "wrapcauchy"}
+)
+"""The distributions whose formulas in SciPy are known to broadcast their arguments themselves."""
+
 _FRACTIONAL = {("nbinom", "n")}
 """Parameters that SciPy lists as whole numbers, though it takes fractions."""
 

@@ -11,6 +11,7 @@ from ..m_step.minimisation import minimise
 from ..m_step.newton import newton
 from .catalogue import Distribution
 from .law import TURN, ScipyLaw, wrapped
+from .moments import RULES
 
 Values = dict[str, np.ndarray]
 """Each parameter as an array (C,), or as one with no axes if the states share it."""
@@ -171,7 +172,10 @@ class _Search:
     def run(self, thorough: bool) -> Values:
         """Return all the values, with the free ones at the best point that was found."""
         start, low, high = self._start()
-        points, settled = newton(self._losses, start, low, high)
+        points = self._by_rule()
+        settled = np.ones(len(start), dtype=bool)
+        if points is None or not ((points >= low) & (points <= high)).all():
+            points, settled = newton(self._losses, start, low, high)
         if thorough:
             for problem in np.flatnonzero(~settled).tolist():
                 points[problem] = minimise(partial(self._loss, problem), points[problem], low, high)
@@ -184,6 +188,18 @@ class _Search:
             else:
                 learnt[name] = found.reshape(())
         return learnt
+
+    def _by_rule(self) -> np.ndarray | None:
+        """Return the best points (n, p), if a rule gives just the free parameters."""
+        rule = RULES.get(self._distribution.name)
+        is_by_state = self._states.shape[1] == 1
+        if rule is None or not is_by_state or np.any(self._values.get("loc", 0.0)):
+            return None
+        best = rule(self._y, self._weights[:, 0].T)
+        if best.keys() != self._columns.keys():
+            return None
+        domains = self._distribution.domains
+        return np.column_stack([to_line(best[name], *domains[name]) for name in self._columns])
 
     def _start(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the present points (n, p), and the lower and upper bounds (p,)."""

@@ -14,13 +14,12 @@ from ...data.observations import Observations
 from ...errors import ModelError
 from ...tying import Sharing
 from ..called.family import CalledFamily
+from ..called.groups import Group
 from ..called.predictive import GroupPredictive
 from ..family import Predictive
 from ..laws.quantiles import quantile
-from ..per_state.trials import stretches
 from .law import ScipyLaw
 from .starts import NoStartError, best_start
-from .support import support_is_guessed
 
 
 class DistributionFamily(CalledFamily):
@@ -56,16 +55,8 @@ class DistributionFamily(CalledFamily):
             columns.append(np.concatenate([np.asarray(part) for part in parts]))
         y = np.column_stack(columns)
         y = y[~np.isnan(y).all(axis=1)]
-        y = y[start_rows(y)]
         sizes = tuple(self.model.chains.sizes[list(self.model.scopes[leaders[0]])].tolist())
         trials = [self._emissions[f]._column(y[:, at]) for at, f in enumerate(leaders)]
-        for leader, trial in zip(leaders, trials, strict=True):
-            if support_is_guessed(trial.distribution, trial.values):
-                self._notes.warn(
-                    f"In the emission of factor {self.model.factors[leader]!r}: a parameter that "
-                    "is None sets an end of the support, which EM cannot move past an observation. "
-                    "The fit may stop far below the optimum, so try starting values of your own."
-                )
         try:
             starts = best_start(trials, math.prod(sizes))
         except NoStartError as error:
@@ -89,6 +80,21 @@ class DistributionFamily(CalledFamily):
                     f"They have {tie[first]!r} and {tie[other]!r}."
                 )
 
+    def _table(self, group: Group, rows: Observations, gains: np.ndarray | None) -> np.ndarray:
+        # The general way also checks that the emission broadcasts, which this one is known to do.
+        emission: Any = group.tabulator.emission
+        emission._require_parameters()
+        y = group.values(rows)
+        gaps = np.isnan(y)
+        # The states take the first axis, so that NumPy's inner loops run along the rows.
+        values = {name: value.reshape(-1, 1) for name, value in emission._arrays.items()}
+        logs = ScipyLaw(emission._distribution, values).log_density(y[~gaps][None])
+        if y.ndim > 2 or not (logs < np.inf).all():
+            return super()._table(group, rows, gains)
+        table = np.zeros((math.prod(group.tabulator.shape), y.size))
+        table[:, np.flatnonzero(~gaps) if gaps.any() else slice(None)] = logs
+        return table.T.reshape(*y.shape, len(table))
+
     def predictive(self, rows: Observations, laws: np.ndarray) -> Iterator[Predictive]:
         for group in self._groups:
             emission: Any = group.tabulator.emission
@@ -103,15 +109,6 @@ class DistributionFamily(CalledFamily):
                     "have a mean in some state, so forecasts use that state's median in its place."
                 )
             yield GroupPredictive(group, rows, weights, self._notes.vectors)
-
-
-def start_rows(y: np.ndarray) -> np.ndarray:
-    """Return the numbers of some rows (T, n) to start from, with each column's extremes."""
-    if not len(y):
-        return np.arange(0)
-    lowest = np.where(np.isnan(y), np.inf, y).argmin(axis=0)
-    highest = np.where(np.isnan(y), -np.inf, y).argmax(axis=0)
-    return np.union1d(np.arange(len(y))[stretches(len(y))], [*lowest, *highest])
 
 
 @dataclass

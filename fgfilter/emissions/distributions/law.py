@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .catalogue import CIRCLES, Distribution
+from .catalogue import BROADCASTING, CIRCLES, Distribution
 
 TURN = 2 * math.pi
 
@@ -56,12 +56,37 @@ class ScipyLaw:
             return np.where(y == 0, at_zero, logs)
 
     def _scipy_log_density(self, y: np.ndarray) -> np.ndarray:
-        if self.distribution.discrete:
-            return np.asarray(self._scipy.logpmf(y, **self._arguments))
         if self.distribution.circular:
-            _, angles = self._turns(y)
-            return np.asarray(self._scipy.logpdf(angles, *self._shapes) - np.log(self._scale))
-        return np.asarray(self._scipy.logpdf(y, **self._arguments))
+            _, standard = self._turns(y)
+        else:
+            standard = (y - self._loc) / self._scale
+        logs = self._by_formula(standard)
+        if logs is None:
+            method = self._scipy.logpmf if self.distribution.discrete else self._scipy.logpdf
+            logs = method(standard, *self._shapes)
+        return np.asarray(logs - np.log(np.where(self._scale > 0, self._scale, np.nan)))
+
+    def _by_formula(self, standard: np.ndarray) -> np.ndarray | None:
+        """Return SciPy's log-density without its public wrapper, or None if that is needed.
+
+        The wrapper copies the parameters out to every cell, which takes most of its time. The
+        methods used here are those that SciPy documents for its subclasses.
+        """
+        if self.distribution.name not in BROADCASTING:
+            return None
+        shapes = list(map(np.asarray, self._shapes))
+        if not np.all(self._scipy._argcheck(*shapes)) or not np.isfinite(standard).all():
+            return None
+        low, high = self._scipy._get_support(*shapes)
+        inside = (standard >= low) & (standard <= high)
+        if self.distribution.discrete:
+            inside &= standard == np.floor(standard)
+            logs = self._scipy._logpmf(standard, *shapes)
+        elif np.any((standard == low) | (standard == high)):
+            return None
+        else:
+            logs = self._scipy._logpdf(standard, *shapes)
+        return np.asarray(logs) if np.all(inside) else np.where(inside, logs, -np.inf)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         """Return the probability of `y` or less. Angles are counted from minus half a turn."""

@@ -1,8 +1,8 @@
 """Where the distributions of some factors over the same variables start, and restart.
 
 The rows are split among the states in several ways. Each split is refined by a few steps of EM
-under a sticky chain, and the likeliest wins. The factors share the split, so they agree on which
-state is which.
+with the joint states as one chain, and the likeliest wins. The factors share the split, so they
+agree on which state is which.
 """
 
 from __future__ import annotations
@@ -15,7 +15,9 @@ import numpy as np
 
 from ...errors import ModelError, listing
 from ..per_state.clustering import k_means, nearest
+from ..per_state.trials import _smooth, stretches
 from .catalogue import Distribution
+from .ends import IMPOSSIBLE, capped_logs, density_caps, searched
 from .estimation import (
     Values,
     distinct,
@@ -26,13 +28,18 @@ from .estimation import (
     to_line,
 )
 from .law import TURN, ScipyLaw, wrapped
+from .support import support_is_guessed
 
 _MOST_SPLITS = 8
 _STEPS = 6
 """The steps of EM that each split is given."""
 
+_SPLIT_ROUNDS = 2
+_FINAL_ROUNDS = 6
+"""The most rounds of search for the ends of a support: for each split, and then for the winner."""
+
 _STAY = 0.7
-"""The chance that the sticky chain keeps its state, rather than drawing one afresh."""
+"""The chance, at first, that the chain keeps its state, rather than drawing one afresh."""
 
 _PSEUDO_ZEROS = 5.0
 """A state's `zero` starts as if it had also seen this many zeros, at the rate of all states."""
@@ -59,27 +66,157 @@ class NoStartError(ModelError):
 
 def best_start(columns: Sequence[Column], count: int) -> list[Values]:
     """Return each column's values in `count` states, with none left None."""
-    splits = list(_splits(columns, count))[:_MOST_SPLITS]
-    # Every state of every split is estimated at once, as if they were the states of one factor.
-    weights = (1 - _LEAK) * np.hstack(splits) + _LEAK / count
+    rows = _start_rows(np.column_stack([column.y for column in columns]))
+    samples = [column._replace(y=column.y[rows]) for column in columns]
+    splits = list(_splits(samples, count))[:_MOST_SPLITS]
     with np.errstate(all="ignore"):
-        trials = [_guessed(column, weights, len(splits)) for column in columns]
+        trials = _tried(samples, np.hstack(splits), count)
+        if any(map(_may_lean, columns)):
+            # A split cuts off a tail of each state, which can make it lean the wrong way for good.
+            posteriors, _ = trials.smooth(learn=False)
+            trials = _tried(samples, np.hstack([*splits, posteriors]), count)
+        if not any(map(_has_unset_end, columns)):
+            return trials.best(columns).values
+        # The states may have the same ends. That is best found by EM, before any end has moved.
+        overlapping = trials.best(samples)
         for _ in range(_STEPS):
-            logs = np.zeros(weights.shape)
-            for at, column in enumerate(columns):
-                trials[at] = _refined(column, trials[at], weights)
-                seen = ~np.isnan(column.y)
-                law = ScipyLaw(column.distribution, trials[at])
-                logs[seen] += law.log_density(column.y[seen, None])
-            posterior, scores = _smoothed(logs.reshape(len(logs), len(splits), count))
-            weights = posterior.reshape(weights.shape)
-    # Of splits that end alike, the first is taken, so that the states tend to be in rising order.
-    best = int(np.argmax(scores >= scores.max() - 1.0))
-    states = slice(best * count, (best + 1) * count)
-    return [
-        {name: value[states] if value.ndim else value for name, value in values.items()}
-        for values in trials
-    ]
+            overlapping.refine(overlapping.smooth()[0], thorough=True)
+        overlapping.move_ends(_SPLIT_ROUNDS)
+        trials.move_ends(_SPLIT_ROUNDS)
+        trials = max(trials, overlapping, key=lambda rival: rival.scores.max())
+        # Where an end lies depends on the few values nearest to it, so all the rows are needed.
+        winner = trials.best(columns)
+        winner.move_ends(_FINAL_ROUNDS)
+        return winner.values
+
+
+def _tried(columns: Sequence[Column], splits: np.ndarray, count: int) -> _Trials:
+    """Return the starts that some splits (T, n C) lead to, after a few steps of EM."""
+    weights = (1 - _LEAK) * splits + _LEAK / count
+    repeats = weights.shape[1] // count
+    sticky = _STAY * np.eye(count) + (1 - _STAY) / count
+    guesses = [_guessed(column, weights, repeats) for column in columns]
+    trials = _Trials(columns, guesses, np.tile(sticky, (repeats, 1, 1)))
+    for _ in range(_STEPS):
+        trials.refine(weights)
+        weights, _ = trials.smooth(learn=False)
+    return trials
+
+
+class _Trials:
+    """Some n starts of C states, which are estimated at once as if they were n C states.
+
+    Attributes
+    ----------
+    values : each column's parameters.
+    moves : (n, C, C) the transition matrices of the chains.
+    scores : (n,) the log-likelihoods that `smooth` last found.
+    """
+
+    def __init__(self, columns: Sequence[Column], values: list[Values], moves: np.ndarray) -> None:
+        self._columns = columns
+        self.values = values
+        self.moves = moves
+        self.scores = np.zeros(len(moves))
+        self._count = moves.shape[1]
+
+    def refine(self, weights: np.ndarray, thorough: bool = False) -> None:
+        """Make an M-step, given the posteriors (T, n C)."""
+        pairs = zip(self._columns, self.values, strict=True)
+        self.values = [_refined(column, values, weights, thorough) for column, values in pairs]
+
+    def smooth(self, learn: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        """Return the posteriors (T, n C), and the logs of the priors up to a constant in each row.
+
+        A row's prior is its law given the other rows. With `learn`, the chains take a step of EM.
+        """
+        logs = sum(map(self._logs, range(len(self._columns))))
+        tables = np.reshape(logs, (-1, len(self.moves), self._count))
+        # No state is ruled out altogether, so that its prior can be had by division.
+        tables = np.maximum(tables, tables.max(axis=2, keepdims=True) - 100.0)
+        tables = tables.reshape(len(tables), len(self.moves) * self._count)
+        posteriors = np.empty_like(tables)
+        counts = np.full(self.moves.shape, 1 / self._count)
+        _smooth(tables, self.moves, posteriors, counts, self.scores, np.empty((2, self._count)))
+        if learn:
+            self.moves = counts / counts.sum(axis=2, keepdims=True)
+        return posteriors, np.log(posteriors) - tables
+
+    def best(self, columns: Sequence[Column]) -> _Trials:
+        """Return the likeliest start alone, on other rows of the same columns."""
+        # Of splits that end alike, the first is taken, so that states tend to be in rising order.
+        best = int(np.argmax(self.scores >= self.scores.max() - 1.0))
+        states = np.arange(best * self._count, (best + 1) * self._count)
+        return _Trials(columns, [_of(values, states) for values in self.values], self.moves[[best]])
+
+    def move_ends(self, most_rounds: int) -> None:
+        """Search in each state in turn for the parameters of the columns that have an unset end."""
+        rng = np.random.default_rng(0)
+        self.smooth()
+        for _ in range(most_rounds):
+            before = self.scores.copy()
+            for at, column in enumerate(self._columns):
+                if _has_unset_end(column):
+                    for state in range(len(self.moves) * self._count):
+                        self._move_end(at, state, rng)
+            self.refine(self.smooth()[0])
+            self.smooth()
+            if (self.scores < before + 0.1).all():
+                break
+
+    def _move_end(self, at: int, state: int, rng: np.random.Generator) -> None:
+        column = self._columns[at]
+        _, priors = self.smooth()
+        logs = [self._logs(other) for other in range(len(self._columns))]
+        logs[at][:, state] = 0.0
+        first = state - state % self._count
+        joint = (priors + sum(logs))[:, first : first + self._count]
+        rivals = np.delete(joint, state - first, axis=1)
+        # A state that has no rival takes every row.
+        against = np.logaddexp.reduce(rivals, axis=1, initial=joint.min() + IMPOSSIBLE)
+        odds = joint[:, state - first] - against
+        seen = ~np.isnan(column.y)
+        free = [name for name in _unset(column) if name != "zero"]
+        values = _of(self.values[at], state)
+        moved = searched(column.distribution, values, free, column.y[seen], odds[seen], rng)
+        for name, value in moved.items():
+            self.values[at][name][state] = value
+
+    def _logs(self, at: int) -> np.ndarray:
+        """Return a column's log-densities (T, n C), which are 0 at its gaps."""
+        column = self._columns[at]
+        seen = ~np.isnan(column.y)
+        y = column.y[seen]
+        caps = density_caps(y)[:, None] if _has_unset_end(column) else np.asarray(-IMPOSSIBLE)
+        logs = np.zeros((len(seen), len(self.moves) * self._count))
+        logs[seen] = capped_logs(ScipyLaw(column.distribution, self.values[at]), y[:, None], caps)
+        return logs
+
+
+def _of(values: Values, states: Any) -> Values:
+    return {name: value[states] if value.ndim else value for name, value in values.items()}
+
+
+def _may_lean(column: Column) -> bool:
+    """Whether a state's centre is set by a shape and by `loc` together, as a skewed one's is."""
+    unset = set(_unset(column))
+    distribution = column.distribution
+    if distribution.circular or _has_unset_end(column):
+        return False
+    return "loc" in unset and not unset.isdisjoint(distribution.shapes)
+
+
+def _has_unset_end(column: Column) -> bool:
+    return not np.isnan(column.y).all() and support_is_guessed(column.distribution, column.values)
+
+
+def _start_rows(y: np.ndarray) -> np.ndarray:
+    """Return the numbers of some rows (T, n) to start from, with each column's extremes."""
+    if not len(y):
+        return np.arange(0)
+    lowest = np.where(np.isnan(y), np.inf, y).argmin(axis=0)
+    highest = np.where(np.isnan(y), -np.inf, y).argmax(axis=0)
+    return np.union1d(stretches(len(y)), [*lowest, *highest])
 
 
 def jittered(
@@ -141,13 +278,13 @@ def _unset(column: Column) -> list[str]:
     return [name for name, value in column.values.items() if value is None]
 
 
-def _refined(column: Column, values: Values, weights: np.ndarray) -> Values:
+def _refined(column: Column, values: Values, weights: np.ndarray, thorough: bool) -> Values:
     seen = ~np.isnan(column.y)
     if not seen.any():
         return values
     y, weights = distinct(column.y[seen], weights[seen] + 1e-6)
     unset = _unset(column)
-    values = maximised(column.distribution, values, unset, y, weights, thorough=False)
+    values = maximised(column.distribution, values, unset, y, weights, thorough)
     if "zero" in unset:
         # EM hardly ever takes rare zeros back from a state, so a start leaves the matter open.
         rows = weights.sum(axis=0)
@@ -176,7 +313,7 @@ def _guessed(column: Column, weights: np.ndarray, repeats: int) -> Values:
         y, weights = distinct(y, weights)
     guesses = []
     for state in range(weights.shape[1] if unset else 0):
-        given = {name: value[state] if value.ndim else value for name, value in values.items()}
+        given = _of(values, state)
         given.pop("zero", None)
         guesses.append(_likeliest(column, given, unset, y, weights[:, state]))
     return values | {name: np.array([guess[name] for guess in guesses]) for name in unset}
@@ -210,7 +347,7 @@ def _likeliest(
         scores = expected_logs(logs, weights)
         # States whose support was given need not explain every value.
         if np.isinf(scores).all() and any(map(np.ndim, column.values.values())):
-            scores = expected_logs(np.maximum(logs, -1e4), weights)
+            scores = expected_logs(np.maximum(logs, IMPOSSIBLE), weights)
         if scores.max() > highest:
             highest = scores.max()
             at = int(scores.argmax())
@@ -251,21 +388,3 @@ def _placements(
     yield {"loc": quartiles[1] - scale * standard[:, 1:2], "scale": scale}
     for loc in (y[0] - 0.05 * extent, y[0] - 1.2 * extent, y.mean(), y[-1] + 0.05 * extent):
         yield {"loc": loc, "scale": 1.15 * extent}
-
-
-def _smoothed(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the posteriors (T, n, C) and log-likelihoods (n,) of tables under the sticky chain."""
-    logs = np.nan_to_num(logs, nan=-1e4, posinf=-1e4, neginf=-1e4)
-    peaks = logs.max(axis=2, keepdims=True)
-    likelihoods = np.exp(logs - peaks)
-    afresh = (1 - _STAY) / logs.shape[2]
-    # The chain is reversible, so the backward pass is the forward one on the rows in reverse.
-    both = np.stack([likelihoods, likelihoods[::-1]], axis=1)
-    predicted = np.full((len(both) + 1, *both.shape[1:]), 1 / logs.shape[2])
-    for time, row in enumerate(both):
-        joint = predicted[time] * row
-        predicted[time + 1] = _STAY * joint / joint.sum(axis=2, keepdims=True) + afresh
-    forward = predicted[:-1, 0] * likelihoods
-    posterior = forward * predicted[:-1, 1][::-1]
-    scores = (np.log(forward.sum(axis=2)) + peaks[..., 0]).sum(axis=0)
-    return posterior / posterior.sum(axis=2, keepdims=True), scores

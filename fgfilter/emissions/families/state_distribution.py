@@ -14,7 +14,6 @@ from ...errors import ModelError, listing, suggestion, warn
 from ..contract import Blocks
 from ..distributions.catalogue import Distribution, distribution_named, name_of
 from ..distributions.estimation import Values, distinct, maximised
-from ..distributions.family import start_rows
 from ..distributions.law import ScipyLaw, wrapped
 from ..distributions.starts import Column, best_start, jittered
 from ..distributions.support import outside_support
@@ -159,8 +158,7 @@ class StateDistribution(ValueEmission):
     def start(self, y: np.ndarray, *x: Any) -> Self:
         sizes = tuple(at.size for at in x)
         self._for_scope(range(len(sizes)), sizes)
-        y = y.reshape(len(y), 1)
-        (values,) = best_start([self._column(y[start_rows(y), 0])], math.prod(sizes))
+        (values,) = best_start([self._column(y.reshape(len(y)))], math.prod(sizes))
         return self._filled(values, sizes)
 
     def randomise(self, rng: np.random.Generator, fixed: Set[str]) -> Self:
