@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..data.state_labels import in_state_order
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from .chains import Chains
 from .contract import Declared, Kind, OwnKind, Transition, base_matrix
 from .coupled import Conditional, Contagion, checked_table
@@ -45,12 +45,6 @@ def read_chains(nodes: Nodes, factors: Iterable[Hashable], start: bool) -> Chain
     coupling = None
     if classes.isdisjoint(_COUPLED):
         warn_of_unused_parents(nodes)
-    elif SemiMarkov in classes:
-        timed = [name for name in names if isinstance(nodes[name].get("transition"), SemiMarkov)]
-        raise ModelError(
-            f"Variable {listing(timed)} has a SemiMarkov, which no method can run in a model whose "
-            "chains have parents. Give it a plain matrix, with more states for a longer visit."
-        )
     else:
         coupling = CouplingReader(nodes, factors, grids, grid_of, layout, start).read()
         for chain, contagion in coupling.declarations.items():

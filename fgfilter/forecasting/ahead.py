@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
+from ..chains.chains import Chains
 from ..data.observations import Observations, blank
 from ..data.timeline import following
 from ..emissions.emission_set import Emissions
@@ -22,6 +23,8 @@ from ..methods.coupled.exact import CoupledExact
 from ..methods.coupled.factored import Factored
 from ..methods.engine import Engine
 from ..methods.gibbs.engine import Gibbs
+from ..methods.phased import PhasedFilter
+from ..methods.semi_markov import phase_counts
 from ..methods.subjects import one_prediction
 from ..runtime.limits import require_memory
 from ..runtime.progress import Advance
@@ -85,6 +88,10 @@ def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[En
             raise ModelError(
                 f"Variable {name!r} has other states in the scenario, so its belief cannot be kept."
             )
+    if isinstance(running, PhasedFilter):
+        _require_same_phases(old, new)
+        # The beliefs are handed over with the time left in each visit.
+        running = running.inner
     changed, same_filter = _engine_for(model, engine)
     changed.emissions.require_parameters()
     if same_filter:
@@ -105,12 +112,25 @@ def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[En
     return changed, changed.start(joint)
 
 
+def _require_same_phases(old: Chains, new: Chains) -> None:
+    """Raise unless each variable that has durations keeps its longest visit."""
+    after = dict(zip(new.names, phase_counts(new) or [1] * len(new.names), strict=True))
+    for name, phases in zip(old.names, phase_counts(old) or (), strict=True):
+        if phases > 1 and after.get(name, phases) != phases:
+            raise ModelError(
+                f"Variable {name!r} has another longest visit in the scenario, so the belief about "
+                "the time left in its visit cannot be kept. Pad the durations with zeros, to the "
+                "same length in both models."
+            )
+
+
 def _engine_for(model: Model, engine: Engine) -> tuple[Engine, bool]:
     """Return the engine for a scenario, and whether it can take over the filter as it is."""
     old = engine.model.chains
     new = model.chains
     if isinstance(engine, Gibbs):
-        return _sampler(model, engine), new.names == old.names
+        same = new.names == old.names and phase_counts(new) == phase_counts(old)
+        return _sampler(model, engine), same
     blocks = [[old.names[variable] for variable in block] for block in engine.structure.blocks]
     partition = [[name for name in block if name in new.number] for block in blocks]
     workers = engine.workers
