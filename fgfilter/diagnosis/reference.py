@@ -32,7 +32,7 @@ from ..methods.catalogue import BUDGET, structure_of
 from ..methods.composite import Composite
 from ..methods.engine import Engine
 from ..methods.gibbs.engine import Gibbs
-from ..methods.semi_markov import beam_cost, behind_one_factor, counting_phases
+from ..methods.semi_markov import beam_cost, contested, counting_phases
 from .runs import Settings, beam_width, parts_of, smooth_windows
 from .sampling import Submodel, Window, cut, is_dense
 
@@ -131,12 +131,11 @@ def plan_reference(tested: Engine, rows: Observations) -> list[ReferencePlan]:
             remaining.difference_update(small)
     for_beam = remaining.intersection(suited_to_a_beam(tested))
     for_gibbs: set[int] = set()
-    contested = behind_wide_factors(tested)
+    wide = behind_wide_factors(tested)
     if model.chains.durations is not None:
-        # Sampling is no candidate, and blocks of several chains with phases are too large.
-        for_beam |= remaining.intersection(behind_one_factor(structure))
-        contested = []
-    for members in filter(remaining.issuperset, contested):
+        behind = set(contested(tested))
+        wide = [each.tolist() for each in tested.components() if each[0] in behind]
+    for members in filter(remaining.issuperset, wide):
         winner = _trial(cut(model, structure, members), tested, rows)
         if winner == "gibbs":
             for_gibbs.update(members)

@@ -76,6 +76,11 @@ def suited_to_a_beam(engine: Engine) -> list[int]:
     return [variable for component in suited for variable in component.variables]
 
 
+def precise_factors(engine: Engine, factors: Sequence[int]) -> list[int]:
+    """Return the factors, among some, in which one chain's move stands out from the noise."""
+    return list(filter(_Choice(engine, math.inf).is_precise, factors))
+
+
 def behind_wide_factors(engine: Engine) -> list[list[int]]:
     """Return the variables of each component for which "auto" holds a trial."""
     return [component.variables for component in _Choice(engine, math.inf).wide_components()]
@@ -272,14 +277,18 @@ class Auto(Composite):
                 continue
             winners.append(candidates[verdict.name])
             if verdict.doubts:
-                factors = [self.model.factors[factor] for factor in component.factors]
-                warn(
-                    f"{NO_METHOD} on the {len(component.variables):,} chains behind "
-                    f"{listing(factors)}: {'; '.join(verdict.doubts)}. The result is that of "
-                    f"{winners[-1].words}, and may be far off. Known `initial` states, more "
-                    "factors or a larger `width` would help."
-                )
+                warn_of_doubts(self, winners[-1].part, winners[-1].words, verdict.doubts)
         return winners
+
+
+def warn_of_doubts(engine: Engine, part: Part, words: str, doubts: Sequence[str]) -> None:
+    """Say why the part that won a trial, which `words` describe, cannot be trusted."""
+    factors = [engine.model.factors[factor] for factor in part.factors.tolist()]
+    warn(
+        f"{NO_METHOD} on the {len(part.variables):,} chains behind {listing(factors)}: "
+        f"{'; '.join(doubts)}. The result is that of {words}, and may be far off. Known `initial` "
+        "states, more factors or a larger `width` would help."
+    )
 
 
 class _Candidate(NamedTuple):
@@ -436,7 +445,7 @@ class _Choice:
         precise = [
             factor
             for factor in self._wide_factors(component)
-            if self._table_size(factor) > _LARGEST_TABLE or self._is_precise(factor)
+            if self._table_size(factor) > _LARGEST_TABLE or self.is_precise(factor)
         ]
         return self._cover(precise, component)
 
@@ -461,7 +470,7 @@ class _Choice:
     def _shape(self, factor: int) -> list[int]:
         return [self._structure.sizes[variable] for variable in self._structure.scopes[factor]]
 
-    def _is_precise(self, factor: int) -> bool:
+    def is_precise(self, factor: int) -> bool:
         """Whether one chain's move usually stands out from a factor's noise, or may."""
         variables = self._engine.model.chains
         emission: Any = self._emissions[factor]

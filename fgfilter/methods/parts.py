@@ -20,6 +20,7 @@ from ..graphs.structure import Structure
 from .beam.component import ComponentBeam, floats_per_row
 from .engine import Engine
 from .gibbs.engine import Gibbs
+from .gibbs.phased import PhasedGibbs
 from .local import Exact, Graph, Refined
 from .phased import Aged, Phased
 from .variational import MeanField, Structured
@@ -84,9 +85,9 @@ class Part:
         factors = self.factors.tolist()
         model = whole.model.subset(self.variables, factors, structure.scopes, emissions)
         make: Callable[..., Engine] = _METHODS[self.method]
-        is_beam = self.method == ComponentBeam.name
         if model.chains.durations is not None:
-            make = partial(Aged if is_beam else Phased, method=_METHODS[self.method])
+            wrappers = {ComponentBeam.name: Aged, Gibbs.name: PhasedGibbs}
+            make = partial(wrappers.get(self.method, Phased), method=_METHODS[self.method])
         engine = make(
             model,
             Emissions(model),
@@ -98,7 +99,7 @@ class Part:
             whole.seed,
         )
         # A beam lays out only the tables that are small enough to write.
-        return engine if is_beam else engine.laid_out()
+        return engine if self.method == ComponentBeam.name else engine.laid_out()
 
     def floats_per_row(self, whole: Structure) -> int:
         """Return the memory that the part's result takes for each row, in floats."""

@@ -7,24 +7,32 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from ..chains.chains import Chains
 from ..compiler.phases import with_phases
+from ..compiler.sharing import OverBudget
+from ..data.observations import Observations
 from ..errors import TooExpensiveError
 from ..graphs.overlapping import Blocks
-from ..graphs.structure import Structure
+from ..graphs.structure import Structure, table_size
 from ..runtime.limits import amount
-from .automatic import suited_to_a_beam
+from . import trial
+from .automatic import behind_wide_factors, precise_factors, suited_to_a_beam, warn_of_doubts
 from .beam import component as beam
 from .budget import planned
 from .composite import Composite
 from .engine import Engine
+from .gibbs.engine import Gibbs
+from .graph import Forward
 from .parts import Part
 from .phased import Phased
+
+_Chosen = tuple[list[Part], str]
+"""Some parts, and a description of them."""
 
 _EXACT_CELLS = 1 << 14
 """The most joint phases, held for each row, on which "auto" runs exact inference."""
@@ -63,14 +71,21 @@ def beam_cost(chains: Chains, variables: Sequence[int], width: int) -> int:
     return beam.cost(sizes, min(width, math.prod(sizes) * math.prod(phases)), phases)
 
 
-def behind_one_factor(structure: Structure) -> list[int]:
-    """Return the variables of the components of several chains that one factor sees whole."""
-    widest = [
-        max((len(structure.scopes[f]) for f in factors), default=0)
-        for factors in structure.touching
+def contested(engine: Engine) -> list[int]:
+    """Return the variables that lie behind factors too wide for a block of chains with phases."""
+    scopes = engine.structure.scopes
+    groups = [*behind_wide_factors(engine), *(scopes[f] for f in _whole_factors(engine.structure))]
+    return sorted({variable for group in groups for variable in group})
+
+
+def _whole_factors(structure: Structure) -> list[int]:
+    """Return the factors that see all of a component of several chains."""
+    return [
+        factor
+        for component in structure.joined().blocks
+        for factor in structure.touching[component[0]]
+        if len(structure.scopes[factor]) == len(component) > 1
     ]
-    components = structure.joined().blocks
-    return [v for each in components if widest[each[0]] == len(each) > 1 for v in each]
 
 
 class _WithDurations(Composite):
@@ -211,16 +226,57 @@ class SemiMarkovBeam(_WithDurations):
         return self._beams(components, width)
 
 
+@dataclass(frozen=True, eq=False)
 class SemiMarkovAuto(_WithDurations):
-    """Exact inference where it is affordable, a beam behind wide factors, and else refinement."""
+    """Exact inference where it is affordable, a beam behind precise factors, and else refinement.
+
+    For marginals it chooses again behind wide factors, by a `trial` on the data.
+
+    Attributes
+    ----------
+    budget : within which it may choose again, or None once the choice is final.
+    """
+
+    budget: float | None = None
 
     name = "auto"
     takes_width = True
 
+    def prepare(self, budget: float) -> Self:
+        return replace(super().prepare(budget), budget=budget)
+
     def choose(self, budget: float) -> tuple[list[Part], str]:
-        sizes = (self.model.chains.sizes * phase_counts(self.model.chains)).tolist()
+        exact = self._cheap_components(budget)
+        precise = precise_factors(self, _whole_factors(self.structure))
+        suited = {v for factor in precise for v in self.structure.scopes[factor]}
+        suited.update(suited_to_a_beam(self))
+        components = self.structure.joined().blocks
+        wide = tuple(each for each in components if each[0] in suited and each not in exact)
+        width = self._width(wide, budget)
+        return self._with_the_rest(exact, [self._beams((each,), width) for each in wide])
+
+    def for_marginals(self, subjects: Sequence[Observations], smoothed: bool) -> Self:
+        longest = max(subjects, key=len)
+        # Values that lie on a cluster are not fetched for a trial.
+        if self.budget is None or not isinstance(longest.values, np.ndarray):
+            return self
+        exact = self._cheap_components(self.budget)
+        behind = set(contested(self))
+        components = self.structure.joined().blocks
+        wide = tuple(each for each in components if each[0] in behind and each not in exact)
+        if not wide:
+            return self
+        width = self._width(wide, self.budget)
+        share = self.budget / len(wide)
+        winners = [self._winner(each, width, share, longest, smoothed) for each in wide]
+        parts, words = self._with_the_rest(exact, winners)
+        return replace(self, parts=tuple(parts), words=words, budget=None)
+
+    def _cheap_components(self, budget: float) -> Blocks:
+        """Return the components to do exactly."""
+        sizes = counting_phases(self.structure, self.model.chains).sizes
         allowance = min(_EXACT_COST, budget / 2)
-        exact: list[tuple[int, ...]] = []
+        exact = []
         for component in self.structure.joined().blocks:
             cells = math.prod(sizes[variable] for variable in component)
             cost = cells * sum(sizes[variable] for variable in component)
@@ -229,24 +285,85 @@ class SemiMarkovAuto(_WithDurations):
             elif cells <= _EXACT_CELLS and cost <= allowance:
                 exact.append(component)
                 allowance -= cost
-        done = {variable for component in exact for variable in component}
-        suited = {*suited_to_a_beam(self), *behind_one_factor(self.structure)} - done
-        wide = tuple(each for each in self.structure.joined().blocks if each[0] in suited)
+        return tuple(exact)
+
+    def _width(self, components: Blocks, budget: float) -> int:
+        """Return a width at which a beam on each component leaves half of the budget."""
         width = self.width or beam.WIDTH
-        while width > 1 and self._beam_cost(wide, width) > budget / 2:
+        while width > 1 and self._beam_cost(components, width) > budget / 2:
             width //= 2
-        taken = done | suited
-        rest = tuple(block for block in self.structure.blocks if block[0] not in taken)
+        return width
+
+    def _with_the_rest(self, exact: Blocks, chosen: Sequence[_Chosen]) -> _Chosen:
+        """Return exact inference, the parts `chosen`, and refinement on what those leave."""
+        count = len(self.structure.sizes)
         parts = []
         words = []
         if exact:
-            parts.append(replace(self._part("exact", tuple(exact), 0), sweeps=None))
-            words.append(f"exact on {len(done):,} of {len(sizes):,} chains")
-        if wide:
-            beams, beam_words = self._beams(wide, width)
-            parts += beams
-            words.append(beam_words)
-        if rest:
+            parts.append(replace(self._part("exact", exact, 0), sweeps=None))
+            if len(parts[0].variables) == count:
+                return parts, "exact"
+            words.append(f"exact on {len(parts[0].variables):,} of {count:,} chains")
+        for some_parts, description in chosen:
+            parts += some_parts
+            words.append(description)
+        taken = {variable for part in parts for variable in part.variables.tolist()}
+        if rest := tuple(block for block in self.structure.blocks if block[0] not in taken):
             parts.append(self._part("refined", rest, self.radius))
             words.append(f"refined at radius {self.radius}")
-        return parts, ", and ".join(words) if wide or rest else "exact"
+        return parts, ", and ".join(dict.fromkeys(words))
+
+    def _winner(
+        self,
+        component: tuple[int, ...],
+        width: int,
+        budget: float,
+        rows: Observations,
+        smoothed: bool,
+    ) -> _Chosen:
+        """Return the method that does best on a component's first rows."""
+        blocks = tuple(block for block in self.structure.blocks if block[0] in component)
+        local = self._part("refined", blocks, self.radius)
+        singles = tuple((variable,) for variable in component)
+        candidates = {
+            "beam": self._beams((component,), width),
+            "graph": ([replace(local, sweeps=1)], f"graph at radius {self.radius}"),
+        }
+        if smoothed:
+            candidates["refined"] = [local], f"refined at radius {self.radius}"
+        shapes = (
+            [self.structure.sizes[v] for v in self.structure.scopes[f]] for f in local.factors
+        )
+        summed = (self.structure.summed[factor] for factor in local.factors)
+        if sum(map(table_size, shapes, summed)) > trial.MOST_SAMPLED_CELLS:
+            return candidates["beam"]
+        sampled = replace(self._part(Gibbs.name, singles, 0), sweeps=None)
+        candidates["gibbs"] = [sampled], "Gibbs sampling"
+
+        emissions = self.emissions.each()
+        engines = {
+            name: parts[0].engine(self, emissions) for name, (parts, _) in candidates.items()
+        }
+        affordable = {
+            name: engine
+            for name, engine in engines.items()
+            if name == "beam" or _is_affordable(engine, budget, len(rows))
+        }
+        seen = trial.first_rows(rows, len(component)).columns(local.factors)
+        verdict = trial.judge(affordable, seen, smoothed) or trial.Verdict("beam")
+        parts, words = candidates[verdict.name]
+        if verdict.doubts:
+            warn_of_doubts(self, parts[0], words, verdict.doubts)
+        return parts, words
+
+
+def _is_affordable(engine: Engine, budget: float, rows: int) -> bool:
+    """Whether a sampler, or blocks over phases, can run so many rows within a budget for each."""
+    if isinstance(engine, Gibbs):
+        return engine.runs * engine.sweeps_for(rows) * engine.cost <= budget
+    assert isinstance(engine, Phased)
+    try:
+        engine.inner.planner.plan(Forward(engine.radius), budget)
+    except OverBudget:
+        return False
+    return True

@@ -22,6 +22,7 @@ from .beam.component import WIDTH, ComponentBeam
 from .beliefs import Beliefs
 from .engine import Engine
 from .gibbs.engine import Gibbs
+from .phased import Phased
 
 MOST_SAMPLED_CELLS = 1 << 20
 """The cells of a row's tables beyond which Gibbs sampling is no candidate."""
@@ -68,9 +69,10 @@ def judge(candidates: Mapping[str, Engine], rows: Observations, smoothed: bool) 
     """
     beam = candidates.get("beam")
     chance_lost = 1.0
-    if isinstance(beam, ComponentBeam):
+    searcher = beam.inner if isinstance(beam, Phased) else beam
+    if isinstance(searcher, ComponentBeam):
         with suppress(ImpossibleObservationError):
-            risks = beam.risks(rows)
+            risks = searcher.risks(rows)
             chance_lost = float(-np.expm1(-risks).mean())
             if chance_lost < _SAFE_CHANCE and risks.max() < doubt.TOO_RISKY:
                 return Verdict("beam")

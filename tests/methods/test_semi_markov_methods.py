@@ -128,10 +128,18 @@ def test_the_variational_bound_rises_and_stays_below_the_likelihood(method):
 
 
 def test_auto_gives_appliances_behind_one_meter_a_beam():
-    G = house(6, 0.05)
-    truth = fg.simulate(G, 60, seed=0)
-    posterior = fg.smooth(G, truth.observations)
+    G = house(8, 0.05)
+    truth = fg.simulate(G, 40, seed=0)
+    posterior = fg.smooth(G, truth.observations, width=300)
     assert (posterior.marginals.argmax(axis=2) == truth.states.to_numpy()).mean() > 0.97
+    assert (fg.decode(G, truth.observations, width=300) == truth.states).mean(axis=None) > 0.97
+
+
+def test_auto_leaves_a_beam_that_a_noisy_meter_would_lose():
+    G = house(4, 3.0, longest=6)
+    y = fg.simulate(G, 20, seed=1).observations
+    ours, exact = (fg.smooth(G, y, **how) for how in ({"width": 50}, {"method": "exact"}))
+    assert np.abs(ours.marginals - exact.marginals).mean() < 0.03
 
 
 @pytest.mark.filterwarnings("ignore:The 3 chains")

@@ -165,8 +165,13 @@ class Lattice:
             # No state shows any promise, so the prior weights decide.
             scores = weights
         scores = scores.ravel()
-        after = np.argpartition(scores, -self._room)[-self._room :]
-        after = after[possible.take(after)]
+        if self._sparse:
+            # Nearly all the cells are 0, and so many ties would make the selection slow.
+            cells = np.flatnonzero(possible)
+            after = cells[np.argpartition(scores.take(cells), -self._room)[-self._room :]]
+        else:
+            after = np.argpartition(scores, -self._room)[-self._room :]
+            after = after[possible.take(after)]
         self.pruned = True
         self.kept *= min(scores.take(after).sum() / scores.sum(), 1.0)
         return after

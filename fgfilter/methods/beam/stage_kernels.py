@@ -89,7 +89,10 @@ def score(
         member = members[group]
         for new in range(weights.shape[1]):
             value = weights[group, new]
-            for table in range(len(promises) if value else 0):
+            if value == 0:
+                scores[group, new] = 0.0
+                continue
+            for table in range(len(promises)):
                 place = places[member, table] - shifts[old[member], table] + shifts[new, table]
                 value *= promises[table, int(min(max(place + 0.5, 0.0), last))]
             scores[group, new] = value
