@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,6 +32,14 @@ class RegressionFamily(CalledFamily):
 
     interleaved = False
     _derived = ("_groups", "regressions")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # On its way to a cluster's worker, an emission loses the sizes of its factor's variables.
+        for factor, emission in self._emissions.items():
+            if not emission._sizes:
+                scope = list(self.model.scopes[factor])
+                vars(emission)["_sizes"] = tuple(self.model.chains.sizes[scope].tolist())
 
     def terms(self) -> dict[int, Terms]:
         """Return what each factor regresses on."""
