@@ -276,7 +276,7 @@ class SemiMarkovAuto(_WithDurations):
         """Return the components to do exactly."""
         sizes = counting_phases(self.structure, self.model.chains).sizes
         allowance = min(_EXACT_COST, budget / 2)
-        exact = []
+        exact: list[tuple[int, ...]] = []
         for component in self.structure.joined().blocks:
             cells = math.prod(sizes[variable] for variable in component)
             cost = cells * sum(sizes[variable] for variable in component)
