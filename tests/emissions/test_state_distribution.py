@@ -86,12 +86,20 @@ def test_default_starts_reach_the_optimum_that_the_truth_leads_to(name):
     assert all(np.ndim(getattr(learnt(result), key)) == 0 for key in shared)
 
 
-def test_a_skewed_state_does_not_start_leaning_the_wrong_way():
-    skewed = fg.StateDistribution("skewnorm", a=[5, -3], loc=[0, 5], scale=[2, 1.5])
-    truth = model([[0.9, 0.1], [0.15, 0.85]], y=skewed)
+@pytest.mark.parametrize(
+    ("name", "by_state", "seed"),
+    [
+        ("skewnorm", {"a": [5, -3], "loc": [0, 5], "scale": [2, 1.5]}, 1),
+        ("expon", {"loc": [100, 100], "scale": [1, 6]}, 101),
+        ("uniform", {"loc": [0, 2], "scale": [3, 5]}, 201),
+    ],
+    ids=["leaning the wrong way", "equal ends apart", "stretched to a few rows"],
+)
+def test_a_start_escapes_a_poor_optimum(name, by_state, seed):
+    truth = model([[0.9, 0.1], [0.15, 0.85]], y=fg.StateDistribution(name, **by_state))
     del truth.nodes["s"]["initial"]
-    y = fg.simulate(truth, 500, seed=1).observations
-    unset = fg.StateDistribution("skewnorm", a=None, loc=None, scale=None)
+    y = fg.simulate(truth, 500, seed=seed).observations
+    unset = fg.StateDistribution(name, **dict.fromkeys(by_state))
     best = fg.fit(truth, y).log_likelihood
     assert fg.fit(model(None, y=unset), y).log_likelihood > best - 0.3
 

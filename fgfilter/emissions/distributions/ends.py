@@ -71,9 +71,12 @@ def searched(
             name: from_line(point[:, None], *domain)
             for name, point, domain in zip(free, points, domains, strict=True)
         }
-        if "loc" in trial and "scale" in trial and np.isfinite(distribution.scipy.a):
-            # A change of scale leaves the lower end in its place, even if that is not `loc`.
-            trial["loc"] = trial["loc"] - distribution.scipy.a * (trial["scale"] - values["scale"])
+        low = distribution.scipy.a
+        high = distribution.scipy.b
+        if "loc" in trial and "scale" in trial and np.isfinite(low):
+            # A step in `loc` moves only the lower end, and one in `scale` leaves that in its place.
+            trial["scale"] = trial["scale"] - (trial["loc"] - values["loc"]) / (high - low)
+            trial["loc"] = trial["loc"] - low * (trial["scale"] - values["scale"])
         return trial
 
     def losses(steps: np.ndarray) -> np.ndarray:

@@ -38,6 +38,9 @@ _SPLIT_ROUNDS = 2
 _FINAL_ROUNDS = 6
 """The most rounds of search for the ends of a support: for each split, and then for the winner."""
 
+_LENIENT_PENALTY = 3.0
+"""What a lenient search loses in log-likelihood for a row that it leaves to no state."""
+
 _STAY = 0.7
 """The chance, at first, that the chain keeps its state, rather than drawing one afresh."""
 
@@ -87,7 +90,11 @@ def best_start(columns: Sequence[Column], count: int) -> list[Values]:
         # Where an end lies depends on the few values nearest to it, so all the rows are needed.
         winner = trials.best(columns)
         winner.move_ends(_FINAL_ROUNDS)
-        return winner.values
+        # A state may stretch to reach a few rows that no other covers. Let it hand them over.
+        loosened = winner.best(columns)
+        loosened.move_ends(1, _LENIENT_PENALTY)
+        loosened.move_ends(_FINAL_ROUNDS)
+        return max(winner, loosened, key=lambda rival: rival.scores.max()).values
 
 
 def _tried(columns: Sequence[Column], splits: np.ndarray, count: int) -> _Trials:
@@ -149,8 +156,11 @@ class _Trials:
         states = np.arange(best * self._count, (best + 1) * self._count)
         return _Trials(columns, [_of(values, states) for values in self.values], self.moves[[best]])
 
-    def move_ends(self, most_rounds: int) -> None:
-        """Search in each state in turn for the parameters of the columns that have an unset end."""
+    def move_ends(self, most_rounds: int, penalty: float = -IMPOSSIBLE) -> None:
+        """Search in each state in turn for the parameters of the columns that have an unset end.
+
+        Giving up a row costs a state at most `penalty`.
+        """
         rng = np.random.default_rng(0)
         self.smooth()
         for _ in range(most_rounds):
@@ -158,22 +168,22 @@ class _Trials:
             for at, column in enumerate(self._columns):
                 if _has_unset_end(column):
                     for state in range(len(self.moves) * self._count):
-                        self._move_end(at, state, rng)
+                        self._move_end(at, state, penalty, rng)
             self.refine(self.smooth()[0])
             self.smooth()
             if (self.scores < before + 0.1).all():
                 break
 
-    def _move_end(self, at: int, state: int, rng: np.random.Generator) -> None:
+    def _move_end(self, at: int, state: int, penalty: float, rng: np.random.Generator) -> None:
         column = self._columns[at]
         _, priors = self.smooth()
         logs = [self._logs(other) for other in range(len(self._columns))]
+        present = (priors + sum(logs))[:, state]
         logs[at][:, state] = 0.0
         first = state - state % self._count
         joint = (priors + sum(logs))[:, first : first + self._count]
         rivals = np.delete(joint, state - first, axis=1)
-        # A state that has no rival takes every row.
-        against = np.logaddexp.reduce(rivals, axis=1, initial=joint.min() + IMPOSSIBLE)
+        against = np.logaddexp.reduce(np.column_stack([rivals, present - penalty]), axis=1)
         odds = joint[:, state - first] - against
         seen = ~np.isnan(column.y)
         free = [name for name in _unset(column) if name != "zero"]
