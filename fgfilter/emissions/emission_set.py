@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..data.observations import Observations, column_starts
+from ..data.regressors import Terms
 from ..errors import ModelError
-from ..gain.product import Demands
 from ..gain.season import Season
 from ..graphs.model import Model
 from ..runtime.coding import logarithms
@@ -81,11 +81,13 @@ class Emissions:
         """Whether each factor observes whole numbers."""
         return np.array(self._by_factor(lambda family: family.discrete()), bool)
 
-    def seasons(self) -> Demands:
-        """Return the season that each factor's emission holds or None, and what it regresses on."""
-        demands = Demands(self._by_factor(lambda family: family.seasons()))
-        demands.terms = self.regression_family.terms() if self.regression_family else {}
-        return demands
+    def seasons(self) -> list[Season | None]:
+        """Return the season that each factor's emission holds, or None."""
+        return self._by_factor(lambda family: family.seasons())
+
+    def terms(self) -> dict[int, Terms]:
+        """Return the lags and covariates of each factor that regresses."""
+        return self.regression_family.terms() if self.regression_family else {}
 
     def with_seasons(self, seasons: Mapping[int, Season | None]) -> Emissions:
         """Return the emissions with these factors' seasons replaced, in those that hold one."""

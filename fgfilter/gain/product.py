@@ -30,12 +30,6 @@ _LARGEST_EFFECT = 20.0
 _NOTHING = Gain()
 
 
-class Demands(list[Season | None]):
-    """Each factor's season or None, and the `terms` of the factors that regress."""
-
-    terms: dict[int, Terms]
-
-
 class Gains:
     """The gain of every factor of a model: season, times covariates, times exposure, times memory.
 
@@ -47,6 +41,7 @@ class Gains:
     discrete : (F,) whether each observes counts.
     parameters : the rest of the gain. Anything but a `Gain` is an attribute of the user's own.
     chains : the model's chains, whose covariates come in the same table.
+    terms : the lags and covariates of each factor that regresses.
 
     Attributes
     ----------
@@ -61,9 +56,10 @@ class Gains:
         discrete: np.ndarray,
         parameters: object,
         chains: Chains,
+        terms: dict[int, Terms],
     ) -> None:
         self._chains = chains
-        self.regressors = Regressors(seasons.terms if isinstance(seasons, Demands) else {})
+        self.regressors = Regressors(terms)
         self.factors = factors
         self.takers = takers
         self._discrete = discrete

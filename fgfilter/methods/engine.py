@@ -218,4 +218,5 @@ def gains_of(model: Model, emissions: Emissions) -> Gains:
         emissions.discrete,
         model.gain,
         model.chains,
+        emissions.terms(),
     )
