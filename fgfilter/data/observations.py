@@ -125,6 +125,10 @@ class Observations:
             **by_factor,
         )
 
+    def holding(self, other: Observations) -> Observations:
+        """Return these rows, with their gains and other inputs, and the values of `other`."""
+        return replace(self, values=other.values, widths=other.widths, starts=other.starts)
+
     def hiding(self, hidden: np.ndarray) -> Observations:
         """Return the rows without the values that a mask (F,) or (T, F) hides."""
         by_column = np.repeat(hidden, np.diff(self.starts), axis=-1)

@@ -379,9 +379,9 @@ class Emission(ABC):
         return None if type(self).__module__.startswith("fgfilter.") else self
 
     @property
-    def _is_angle(self) -> bool:
-        """Whether observations are angles, so that their sums and differences mean nothing."""
-        return False
+    def _full_turn(self) -> float:
+        """One turn in the units of the observations, or 0 if they are not angles."""
+        return 0.0
 
     def _saved_field(self, name: str) -> Any:
         """Return one of the fields that the registry lists for a saved model."""

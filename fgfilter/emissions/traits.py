@@ -43,9 +43,14 @@ def defines(emission: AnyEmission, method: str) -> bool:
 
 def has_mean(emission: AnyEmission) -> bool:
     """Whether an emission has an arithmetic `mean`, even one that it inherits from another law."""
-    if not isinstance(emission, Emission) or emission._is_angle:
+    if not isinstance(emission, Emission) or emission._full_turn:
         return False
     return type(emission).mean is not Emission.mean
+
+
+def full_turn(emission: AnyEmission) -> float:
+    """Return one turn of the angles that an emission observes, or 0 if they are not angles."""
+    return emission._full_turn if isinstance(emission, Emission) else 0.0
 
 
 def is_discrete(emission: AnyEmission) -> bool:

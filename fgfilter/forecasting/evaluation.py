@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..data.observations import Observations
+from ..emissions.distributions.law import wrapped
+from ..emissions.traits import full_turn
 from ..methods.engine import Engine
 from ..runtime.progress import Advance
 from .autoregression import at_horizon
@@ -63,6 +65,7 @@ class _Judge:
         self._values = held_out.values
         self._seen = ~np.isnan(held_out.values)
         self._observations = int(held_out.observed().sum())
+        self._turns = np.repeat(list(map(full_turn, engine.model.emissions)), np.diff(rows.starts))
 
     def of_model(self, horizon: int) -> _Scores:
         """Score the model's forecast of each row from `horizon` rows before it."""
@@ -94,7 +97,11 @@ class _Judge:
         return self._scores(mean[self._first :], covered, logs[self._seen])
 
     def _scores(self, mean: np.ndarray, covered: np.ndarray, logs: np.ndarray) -> _Scores:
-        errors = (np.asarray(mean) - self._values)[self._seen]
+        errors = np.asarray(mean) - self._values
+        # An angle's error is the shorter way round the circle.
+        angles = self._turns > 0
+        errors[:, angles] = wrapped(errors[:, angles], self._turns[angles])
+        errors = errors[self._seen]
         return _Scores(
             rmse=np.sqrt(np.mean(errors**2)),
             mae=np.abs(errors).mean(),

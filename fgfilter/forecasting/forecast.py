@@ -17,6 +17,7 @@ from ..data.containers import as_pandas
 from ..data.observations import Observations, blank, column_starts, names_index, read_observations
 from ..data.pairing import paired
 from ..emissions.called.numerical import NotDerivableError
+from ..emissions.traits import full_turn
 from ..errors import ModelError, ObservationError, listing, whole_number
 from ..methods.beliefs import Predictions
 from ..methods.engine import Engine
@@ -24,7 +25,6 @@ from ..runtime.limits import require_memory
 from ..runtime.progress import listening, progress_bar, report, silent
 from ..runtime.randomness import Seed, generator
 from .coupled import FEWEST_DRAWS, Shuffle
-from .distribution_function import cdf_at
 from .totals.periods import Every
 from .totals.smoothed_draws import log_density
 from .totals.sums import Sums
@@ -319,10 +319,10 @@ class Forecast:
         """Return the probability of values (T, C) or less. None of them is missing."""
         starts = column_starts(self._widths)
         given = replace(self._rows, values=values, widths=self._widths, starts=starts)
-        return cdf_at(self._predictions, given)
+        return self._predictions.cdf(given).values
 
     def _scores(self, given: Observations) -> np.ndarray:
-        given = replace(self._rows, values=given.values, widths=given.widths, starts=given.starts)
+        given = self._rows.holding(given)
         scores = self._predictions.scores(given)
         scores[~given.observed()] = 0.0
         return scores
@@ -342,7 +342,7 @@ class Forecast:
     def _angles(self) -> list[Hashable]:
         """The factors that observe angles."""
         emissions = zip(self._rows.factors, self._engine.emissions.each(), strict=True)
-        return [factor for factor, emission in emissions if getattr(emission, "_is_angle", False)]
+        return [factor for factor, emission in emissions if full_turn(emission)]
 
     @property
     def _drawn_rows(self) -> int:

@@ -18,7 +18,7 @@ from ..data.observations import Observations
 from ..methods.beliefs import Predictions
 from ..methods.engine import Engine
 from ..runtime.progress import silent
-from .distribution_function import least_tails
+from .autoregression import across_gaps
 from .forecast import Forecast
 
 _RESOLVED = 1e-12
@@ -91,7 +91,9 @@ def residuals(
     """
     given = engine.gains.apply(rows if hidden is None else rows.hiding(hidden))
     asked = ~np.isnan(rows.values) & (True if hidden is None else hidden | also)
-    targets = replace(given, values=np.where(asked, rows.values, np.nan))
+    targets = across_gaps(engine, given)
+    asked &= ~_conditioned_on(targets)
+    targets = replace(targets, values=np.where(asked, rows.values, np.nan))
     mean, logs, at_most, mass = levels(engine, given, targets, 1)
     discrete = np.asarray(engine.emissions.discrete, dtype=bool)
     errors = np.nan_to_num(targets.values) - mean
@@ -115,7 +117,7 @@ def randomised_residuals(forecast: Forecast, rng: np.random.Generator) -> pd.Dat
 
     columns = np.maximum(forecast._widths, 1)
     logs = np.repeat(forecast._scores(rows), columns, axis=1)
-    least = np.repeat(np.maximum(least_tails(forecast._predictions), _RESOLVED), columns)
+    least = np.repeat(np.maximum(forecast._predictions.least_tails(), _RESOLVED), columns)
     z = _normal_scores(level, values - typical, logs, discrete, least)
     z[np.isnan(observed) | np.repeat(_conditioned_on(rows), columns, axis=1)] = np.nan
     return forecast._frame(z)

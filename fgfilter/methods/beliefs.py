@@ -30,6 +30,12 @@ class Predictions(Protocol):
     def scores(self, given: Observations) -> np.ndarray:
         """Return the log density (T, F) of the values of the same rows."""
 
+    def cdf(self, given: Observations) -> Observations:
+        """Return the probability of some values of the same rows, or less. None is missing."""
+
+    def least_tails(self) -> np.ndarray:
+        """Return the least tail (F,) that each factor's `cdf` resolves: 0 unless it is sampled."""
+
     def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw one row's state indices (count, M)."""
 

@@ -79,11 +79,20 @@ class BlockPredictions:
         self._beliefs = beliefs
 
     def summary(self, level: Level | None) -> Observations:
+        return self._summary(self.rows, level)
+
+    def cdf(self, given: Observations) -> Observations:
+        return self._summary(self.rows.holding(given), "cdf")
+
+    def least_tails(self) -> np.ndarray:
+        return np.zeros(len(self.rows.factors))
+
+    def _summary(self, given: Observations, level: Level | None) -> Observations:
         emissions = self._engine.emissions
         if level is None:
-            parts = [emissions.means(rows, laws) for rows, laws in self._laws(self.rows)]
+            parts = [emissions.means(rows, laws) for rows, laws in self._laws(given)]
         else:
-            parts = [emissions.quantiles(rows, laws, level) for rows, laws in self._laws(self.rows)]
+            parts = [emissions.quantiles(rows, laws, level) for rows, laws in self._laws(given)]
         values = np.concatenate([part.values for part in parts])
         return replace(self.rows, values=values, widths=parts[0].widths, starts=parts[0].starts)
 

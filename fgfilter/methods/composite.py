@@ -296,11 +296,25 @@ class CompositePredictions:
         self._pairs = list(zip(parts, by_part, strict=True))
 
     def summary(self, level: Level | None) -> Observations:
+        return self._assembled(lambda _, predictions: predictions.summary(level))
+
+    def cdf(self, given: Observations) -> Observations:
+        return self._assembled(lambda part, laws: laws.cdf(given.columns(part.factors)))
+
+    def least_tails(self) -> np.ndarray:
+        tails = np.zeros(len(self.rows.factors))
+        for part, predictions in self._pairs:
+            owned = part.owned_factors
+            tails[part.factors[owned]] = predictions.least_tails()[owned]
+        return tails
+
+    def _assembled(self, ask: Callable[[Part, Predictions], Observations]) -> Observations:
+        """Put together what each part says of the factors that it answers for."""
         pieces = [
             piece
             for part, predictions in self._pairs
             if part.owned_factors.any()
-            for piece in pieces_of(predictions.summary(level), part.factors, part.owned_factors)
+            for piece in pieces_of(ask(part, predictions), part.factors, part.owned_factors)
         ]
         return assemble(self.rows, pieces)
 

@@ -209,6 +209,12 @@ class PhasedPredictions:
     def scores(self, given: Observations) -> np.ndarray:
         return self._inner.scores(given)
 
+    def cdf(self, given: Observations) -> Observations:
+        return self._inner.cdf(given)
+
+    def least_tails(self) -> np.ndarray:
+        return self._inner.least_tails()
+
     def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
         return self._engine.visits(self._inner.draw_states(time, count, rng), rng)
 

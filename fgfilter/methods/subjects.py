@@ -85,6 +85,15 @@ class _Predictions:
             [part.scores(given.rows(span)) for part, span in zip(self._parts, spans, strict=True)]
         )
 
+    def cdf(self, given: Observations) -> Observations:
+        spans = map(slice, self.starts, self.starts[1:])
+        return end_to_end(
+            [part.cdf(given.rows(span)) for part, span in zip(self._parts, spans, strict=True)]
+        )
+
+    def least_tails(self) -> np.ndarray:
+        return self._parts[0].least_tails()
+
     def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
         subject = int(self.starts.searchsorted(time, "right")) - 1
         return self._parts[subject].draw_states(time - self.starts[subject], count, rng)

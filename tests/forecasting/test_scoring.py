@@ -126,3 +126,14 @@ def test_the_cdf_under_durations_is_at_the_values_that_are_asked(method):
     predicted = fg.predict(G, {"y": [0, 7, 5]}, method=method)
     masses = [np.exp(predicted.log_score({"y": [count] * 3})) for count in range(4)]
     assert_allclose(predicted.cdf(3), sum(masses))
+
+
+def test_evaluate_measures_an_angle_the_shorter_way_round():
+    G = nx.Graph([("elk", "turn")])
+    G.add_node("elk", states=1, transition=[[1.0]])
+    degrees = fg.StateDistribution(stats.vonmises, kappa=50.0, loc=180.0, scale=180 / np.pi)
+    G.add_node("turn", emission=degrees)
+    y = {"turn": [175.0, -175.0] * 10}
+    rmse = fg.evaluate(G, y, start=10)["rmse"]
+    assert rmse["model", 1] == pytest.approx(5)
+    assert rmse["last value", 1] == pytest.approx(10)

@@ -205,8 +205,10 @@ class StateDistribution(ValueEmission):
         return any(value is None for value in self._values.values())
 
     @property
-    def _is_angle(self) -> bool:
-        return self._distribution.circular
+    def _full_turn(self) -> float:
+        if not self._distribution.circular:
+            return 0.0
+        return 2 * math.pi * float(self._values.get("scale", 1.0))
 
     def _free(self, fixed: Set[str]) -> list[str]:
         kept = self._distribution.settings | fixed
@@ -316,10 +318,11 @@ class StateDistribution(ValueEmission):
         return {name: self._values[name] for name in self._free(frozenset())}
 
     def _aligned(self, estimates: Blocks, reference: Blocks) -> Blocks:
-        if not (self._is_angle and ("loc",) in estimates):
+        if not (self._full_turn and ("loc",) in estimates):
             return estimates
-        period = 2 * math.pi * self._values.get("scale", 1.0)
-        nearest = reference["loc",] + wrapped(estimates["loc",] - reference["loc",], period)
+        nearest = reference["loc",] + wrapped(
+            estimates["loc",] - reference["loc",], self._full_turn
+        )
         return {**estimates, ("loc",): nearest}
 
 

@@ -22,8 +22,7 @@ from ...data.observations import Observations
 from ...data.timeline import times_of
 from ...methods.engine import Engine
 from ...runtime.progress import Advance
-from ..residuals import Residuals
-from .surprises import surprises
+from ..residuals import Residuals, residuals
 
 _WINDOWS = (np.ones(1), 1 / np.arange(1, 7), np.ones(9))
 """Weights for sums of residuals, to match a spike, a step that the model learns to expect, and a
@@ -122,7 +121,7 @@ def _search(
     engine: Engine, rows: Observations, limit: float, advance: Advance
 ) -> tuple[list[Episode], np.ndarray]:
     """Raise alarms, find how far each one reaches, and keep those that then pass the limit."""
-    one_step = surprises(engine, rows)
+    one_step = residuals(engine, rows)
     advance(1)
     alarms = _alarms(one_step.z, limit)
     if not alarms:
@@ -135,13 +134,13 @@ def _search(
             break
         hidden = wanted
         before = [alarm._replace(start=alarm.reach_back) for alarm in alarms]
-        unseen = surprises(engine, rows, hidden, _mask(before, hidden.shape))
+        unseen = residuals(engine, rows, hidden, _mask(before, hidden.shape))
         alarms = _measured(alarms, unseen, _row_weights(rows.values, unseen.expected))
         advance(1)
 
     # With the episodes alone hidden, an alarm that only echoed an earlier episode has no support.
     hidden = _mask(alarms, hidden.shape)
-    final = surprises(engine, rows, hidden, _mask([a.widened() for a in alarms], hidden.shape))
+    final = residuals(engine, rows, hidden, _mask([a.widened() for a in alarms], hidden.shape))
     correlations = _correlations(engine, rows.hiding(hidden))
     advance(2)
     lasting = lasting_rows(rows)
@@ -343,7 +342,7 @@ def _correlations(engine: Engine, rows: Observations) -> np.ndarray:
     length, count = rows.values.shape
     stretch = np.arange(length) // _TRIAL_ROWS
     hidden = (stretch[:, None] + np.arange(count)) % 5 == 4
-    z = np.clip(surprises(engine, rows, hidden).z, -3, 3)
+    z = np.clip(residuals(engine, rows, hidden).z, -3, 3)
     starts = np.arange(0, length, _TRIAL_ROWS)
     squares = np.sum(z**2, axis=0)
     products = (np.sum(np.add.reduceat(z, starts) ** 2, axis=0) - squares) / (_TRIAL_ROWS - 1)

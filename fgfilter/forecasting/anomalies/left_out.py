@@ -8,8 +8,8 @@ from ...data.observations import Observations
 from ...gain.estimators.outliers import runs
 from ...learning.screening import bad_values
 from ...methods.engine import Engine
+from ..residuals import residuals
 from .episodes import Episode
-from .surprises import surprises
 
 
 def left_out(engine: Engine, rows: Observations, listed: list[Episode]) -> list[Episode]:
@@ -38,7 +38,7 @@ def left_out(engine: Engine, rows: Observations, listed: list[Episode]) -> list[
     if not stretches:
         return []
 
-    unseen = surprises(engine, rows, bad)
+    unseen = residuals(engine, rows, bad)
     episodes = []
     for factor, inside in stretches:
         observed = rows.values[inside, factor].sum()

@@ -85,17 +85,28 @@ class BeamPredictions:
         self._laws = np.array([self._factors.laws(*origin) for origin in origins])
 
     def summary(self, level: Level | None) -> Observations:
+        return self._summary(self.rows, level)
+
+    def cdf(self, given: Observations) -> Observations:
+        return self._summary(self.rows.holding(given), "cdf")
+
+    def least_tails(self) -> np.ndarray:
+        tails = np.zeros(len(self.rows.factors))
+        tails[self._factors.wide] = 0.5 / _DRAWS
+        return tails
+
+    def _summary(self, given: Observations, level: Level | None) -> Observations:
         factors = self._factors
         pieces: list[Piece] = []
         if factors.tabled:
-            rows = self.rows.columns(factors.tabled)
+            rows = given.columns(factors.tabled)
             if level is None:
                 summaries = factors.emissions.means(rows, self._laws)
             else:
                 summaries = factors.emissions.quantiles(rows, self._laws, level)
             pieces += pieces_of(summaries, np.array(factors.tabled))
         for factor in factors.wide:
-            values = [self._wide_summary(factor, time, level) for time in range(len(self.rows))]
+            values = [self._wide_summary(given, factor, time, level) for time in range(len(given))]
             pieces.append((np.array([factor]), np.array(values)[:, None]))
         return assemble(self.rows, pieces)
 
@@ -120,7 +131,9 @@ class BeamPredictions:
     def draw_states(self, time: int, count: int, rng: np.random.Generator) -> np.ndarray:
         return self._origins[time].draw(count, rng)
 
-    def _wide_summary(self, factor: int, time: int, level: Level | None) -> np.ndarray:
+    def _wide_summary(
+        self, given: Observations, factor: int, time: int, level: Level | None
+    ) -> np.ndarray:
         origin = self._origins[time]
         if level is None:
             before = self._search.marginals(origin.states, origin.weights)
@@ -130,7 +143,7 @@ class BeamPredictions:
                 return mean
         # The seed is the row's position, so that every call gives that row the same answer.
         rng = np.random.default_rng(self.rows.first + time)
-        row = self.rows.rows(slice(time, time + 1))
+        row = given.rows(slice(time, time + 1))
         drawn = self._factors.draw(factor, row, origin.draw(_DRAWS, rng), rng)
         if level == "cdf":
             return np.mean(drawn <= row.of(np.array([factor]))[0, 0], axis=0)
