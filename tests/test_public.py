@@ -172,6 +172,7 @@ MEMBERS = {
     "Summary": [
         "transitions",
         "transition_coefficients",
+        "durations",
         "initial",
         "emissions",
         "coefficients",

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...errors import ModelError, listing
 from ..per_state.clustering import k_means, nearest
-from ..per_state.trials import _smooth, stretches
+from ..per_state.trials import forward_backward, stretches
 from .catalogue import Distribution
 from .ends import IMPOSSIBLE, capped_logs, density_caps, searched
 from .estimation import (
@@ -144,7 +144,9 @@ class _Trials:
         tables = tables.reshape(len(tables), len(self.moves) * self._count)
         posteriors = np.empty_like(tables)
         counts = np.full(self.moves.shape, 1 / self._count)
-        _smooth(tables, self.moves, posteriors, counts, self.scores, np.empty((2, self._count)))
+        forward_backward(
+            tables, self.moves, posteriors, counts, self.scores, np.empty((2, self._count))
+        )
         if learn:
             self.moves = counts / counts.sum(axis=2, keepdims=True)
         return posteriors, np.log(posteriors) - tables

@@ -57,7 +57,7 @@ def best_start(
         kernels.log_likelihood(form, kernels.constants(form, arrays), y, places, tables)
         counts = np.full(moves.shape, 1 / cells)
         before = scores.copy()
-        _smooth(tables, moves, laws, counts, scores, work)
+        forward_backward(tables, moves, laws, counts, scores, work)
         moves = counts / counts.sum(axis=2, keepdims=True)
         totals = kernels.sufficient_statistics(form, arrays, y, places, laws)
         arrays, floored = kernels.learnt(form, arrays, totals, sharing, members)
@@ -78,7 +78,7 @@ def best_start(
 
 
 @compiled
-def _smooth(
+def forward_backward(
     tables: np.ndarray,
     moves: np.ndarray,
     laws: np.ndarray,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..laws import Normal
-from ..per_state.trials import _smooth, stretches
+from ..per_state.trials import forward_backward, stretches
 from .laws import Regression
 from .least_squares import Freedom, Products, maximise, products
 
@@ -54,7 +54,9 @@ def first_guess(
         together = Regression(np.concatenate(coefficients), variances.ravel(), given.order)
         tables = Normal(together.means(sample[0]), together.variances).log_density(y[chosen, None])
         counts = np.full(moves.shape, 1 / states)
-        _smooth(np.ascontiguousarray(tables), moves, weights, counts, scores, np.empty((2, states)))
+        forward_backward(
+            np.ascontiguousarray(tables), moves, weights, counts, scores, np.empty((2, states))
+        )
         moves = counts / counts.sum(axis=2, keepdims=True)
         coefficients, variances, collapsed = learnt(weights, coefficients, variances)
     # A state with hardly more rows than coefficients is on its way to fitting them exactly.
