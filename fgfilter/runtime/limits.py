@@ -5,22 +5,57 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
 
 from ..errors import TooExpensiveError
 
+if sys.platform != "win32":
+    import resource
+
 _ROOT = Path("/")
 
 
-@cache
 def installed_memory() -> float:
-    """Return the bytes of memory of this machine or container, or infinity where it is unknown."""
-    limit = math.inf
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min(limit, memory_limit(_ROOT))
+    """Return the bytes that this process may hold, by its machine, container and `ulimit -v`."""
+    return min(_machine_memory(), _address_limit())
+
+
+@cache
+def _machine_memory() -> float:
+    """Return the bytes of this machine or container, or infinity where that is unknown."""
+    limit = memory_limit(_ROOT)
+    # Some sandboxes hide what psutil reads.
+    with contextlib.suppress(Exception):
+        import psutil
+
+        limit = min(limit, psutil.virtual_memory().total)
+    return limit
+
+
+def _address_limit() -> float:
+    """Return the bytes that `ulimit -v` allows. A program may change that at any time."""
+    if sys.platform == "win32":
+        return math.inf
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return math.inf if limit == resource.RLIM_INFINITY else limit
+
+
+def _free_addresses() -> float:
+    """Return what is left under `ulimit -v`, which also counts libraries and threads' stacks."""
+    limit = _address_limit()
+    if limit == math.inf:
+        return limit
+    with contextlib.suppress(Exception):
+        import psutil
+
+        in_use = psutil.Process().memory_info().vms
+        # A process that is past its limit is on a system that does not count that way.
+        if in_use < limit:
+            return limit - in_use
+    return limit
 
 
 def available_cores() -> int:
@@ -85,11 +120,22 @@ def _text(path: Path) -> str:
 
 def require_memory(floats: int, what: str, advice: str) -> None:
     """Raise if so many floats would not fit in memory."""
-    if 8 * floats > installed_memory():
+    room = _machine_memory()
+    holder = "there are"
+    if (addresses := _free_addresses()) < room:
+        room = addresses
+        holder = "`ulimit -v` leaves"
+    if 8 * floats > room:
         raise TooExpensiveError(
-            f"{what} would need {amount(8 * floats >> 30)} GiB of memory, and there are "
-            f"{installed_memory() / 2**30:.0f}. {advice}"
+            f"{what} would need {_gibibytes(8 * floats)} GiB of memory, and {holder} "
+            f"{_gibibytes(int(room))}. {advice}"
         )
+
+
+def _gibibytes(size: int) -> str:
+    if size < 10 << 30:
+        return f"{size / 2**30:.2g}"
+    return amount(size >> 30)
 
 
 def amount(number: float) -> str:
