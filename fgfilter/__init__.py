@@ -32,6 +32,7 @@ if _TYPE_CHECKING:
     from .api.planning import plan as plan
     from .api.predicting import forecast as forecast
     from .api.predicting import predict as predict
+    from .api.preparing import prepare as prepare
     from .api.simulating import Simulation as Simulation
     from .api.simulating import simulate as simulate
     from .api.smoothing import filter as filter
@@ -67,6 +68,7 @@ if _TYPE_CHECKING:
     from .graphs.builders import edge_factors as edge_factors
     from .graphs.builders import node_factors as node_factors
     from .graphs.neighbourhoods import neighbourhood as neighbourhood
+    from .graphs.prepared import PreparedModel as PreparedModel
     from .io.counts.read import read_counts as read_counts
     from .io.models.files import load as load
     from .io.models.files import save as save
@@ -94,6 +96,7 @@ _HOMES = {
     "api.partitions": ("suggest_partition",),
     "api.planning": ("Plan", "plan"),
     "api.predicting": ("forecast", "predict"),
+    "api.preparing": ("prepare",),
     "api.simulating": ("Simulation", "simulate"),
     "api.smoothing": ("filter", "smooth"),
     "api.streaming": ("Stream",),
@@ -126,6 +129,7 @@ _HOMES = {
     "gain.season": ("Season",),
     "graphs.builders": ("couple", "edge_factors", "node_factors"),
     "graphs.neighbourhoods": ("neighbourhood",),
+    "graphs.prepared": ("PreparedModel",),
     "io.counts.read": ("read_counts",),
     "io.models.files": ("load", "save"),
     "io.networks.read": ("read_network",),

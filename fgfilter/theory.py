@@ -7,7 +7,6 @@ from collections.abc import Hashable, Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
@@ -16,7 +15,8 @@ from scipy.sparse.csgraph import dijkstra
 from .data.observations import Observations
 from .emissions.emission_set import Emissions
 from .errors import FGFilterError, ModelError, whole_number
-from .graphs.model import Model, read_model
+from .graphs.model import Model
+from .graphs.prepared import AnyModel, model_of
 from .graphs.shapes import localise
 from .graphs.structure import Structure
 from .methods.catalogue import Partition, make_engine, structure_of
@@ -81,14 +81,14 @@ class Constants(NamedTuple):
     b: int
 
 
-def constants(G: nx.Graph, radius: int, partition: Partition = None) -> Constants:
+def constants(G: AnyModel, radius: int, partition: Partition = None) -> Constants:
     """Return the graph constants in the error bounds of the Graph Filter and Smoother.
 
     They are defined in [1]_. Finding `n` takes one search of the graph for each block.
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model. Only its shape matters, so its parameters may be absent.
     radius : int
         Each block is corrected with the factors within ``2 * radius + 1`` edges of it. Only `b`
@@ -133,7 +133,7 @@ def constants(G: nx.Graph, radius: int, partition: Partition = None) -> Constant
 
 
 def update_bound(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -155,7 +155,7 @@ def update_bound(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with its emissions' parameters set.
     y : DataFrame, dict or array_like
         A column per factor, matched by name; or an array (T, F) in the graph's order of factors.
@@ -415,8 +415,8 @@ def _decay(
     )
 
 
-def _independent_model(G: nx.Graph) -> Model:
-    model = read_model(G, start=True)
+def _independent_model(G: AnyModel) -> Model:
+    model = model_of(G, start=True)
     if model.chains.durations is not None:
         raise ModelError("The paper's bounds are for Markov chains, and these have a SemiMarkov.")
     if model.chains.coupled:

@@ -19,6 +19,7 @@ RESULTS = {
     "Forecast",
     "Plan",
     "Posterior",
+    "PreparedModel",
     "Simulation",
     "Summary",
 }

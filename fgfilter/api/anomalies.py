@@ -5,11 +5,11 @@ from __future__ import annotations
 from numbers import Real
 from typing import Any
 
-import networkx as nx
 import pandas as pd
 
 from ..errors import ModelError
 from ..forecasting.anomalies.search import ranked_episodes
+from ..graphs.prepared import AnyModel
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.settings import GRAPH, Settings
 from ..runtime.randomness import Seed
@@ -17,7 +17,7 @@ from .preamble import begin
 
 
 def anomalies(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -40,7 +40,7 @@ def anomalies(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable. Each factor must observe one number.
     y : DataFrame, dict or array

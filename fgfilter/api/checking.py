@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import networkx as nx
 import pandas as pd
 
 from ..data.observations import Observations
 from ..forecasting.forecast import Forecast
 from ..forecasting.residuals import randomised_residuals
+from ..graphs.prepared import AnyModel
 from ..learning.executor import InProcess
 from ..learning.sequences import Data, read_tables, with_inputs
 from ..methods.beliefs import Predictions
@@ -23,7 +23,7 @@ from .predicting import predict_sequences
 
 
 def residuals(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -46,7 +46,7 @@ def residuals(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     y : DataFrame, dict, array or a list of them

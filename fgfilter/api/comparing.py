@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..data.observations import names_index
 from ..errors import FGFilterError, ModelError, ObservationError, described, suggestion, warn
+from ..graphs.prepared import AnyModel
 from ..learning.bootstrap import Runner, one_by_one
 from ..learning.executor import InProcess
 from ..learning.sequences import Data, read_tables
@@ -32,7 +33,7 @@ _CRITERIA = ["log_likelihood", "degrees_of_freedom", "aic", "bic"]
 
 
 def compare(
-    models: Mapping[Any, nx.Graph], y: Any, start: Any = None, **options: Any
+    models: Mapping[Any, AnyModel], y: Any, start: Any = None, **options: Any
 ) -> pd.DataFrame:
     """Fit each of some models to the same data, and rank them.
 
@@ -173,7 +174,7 @@ class _Outcome(NamedTuple):
 class _Trial:
     """Fits and scores the candidate of a given number."""
 
-    graphs: list[nx.Graph]
+    graphs: list[AnyModel]
     data: Data
     start: Any
     options: dict[str, Any]
@@ -194,7 +195,7 @@ class _Trial:
                 return _Outcome(numbers, result, warnings, f"{type(error).__name__}: {error}")
         return _Outcome(numbers, result, warnings)
 
-    def _fit(self, graph: nx.Graph) -> FitResult:
+    def _fit(self, graph: AnyModel) -> FitResult:
         data = self.data
         if self.start is not None:
             engine = begin("fit", graph, Settings(), needs_parameters=False, planned=False).engine

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..graphs.prepared import AnyModel
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.settings import REFINED, Settings
 from ..runtime.randomness import Seed
@@ -15,7 +15,7 @@ from .preamble import begin
 
 
 def decode(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -40,7 +40,7 @@ def decode(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     y : DataFrame, dict or array

@@ -7,7 +7,6 @@ from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -15,6 +14,7 @@ from ..data.timeline import only_sequence
 from ..errors import ModelError, ObservationError, described, whole_number
 from ..forecasting.evaluation import score_table
 from ..forecasting.forecast import check_level
+from ..graphs.prepared import AnyModel
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.settings import GRAPH, Settings
 from ..runtime.randomness import Seed
@@ -22,7 +22,7 @@ from .preamble import begin
 
 
 def evaluate(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     start: Any,
     horizons: int | Iterable[int] = (1,),
@@ -47,7 +47,7 @@ def evaluate(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     y : DataFrame, dict or array

@@ -7,9 +7,8 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-import networkx as nx
-
 from ..errors import ModelError, TooExpensiveError, warn
+from ..graphs.prepared import AnyModel, graph_of
 from ..learning.executor import Executor, InProcess
 from ..learning.request import Options
 from ..learning.sequences import Data
@@ -22,7 +21,7 @@ from .preamble import Call, begin
 
 
 def fit(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -56,7 +55,7 @@ def fit(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model to start from, which is left unchanged. Nodes with the same `tie` attribute share
         what is learnt, and a node's `fixed` is True or names the parameters to keep.
     y : DataFrame, dict, array or a list of them
@@ -211,7 +210,7 @@ def fit(
     try:
         with call.working():
             training = prepare_training(
-                call.graph, call.engine, call.settings, options, data, executor
+                graph_of(call.graph), call.engine, call.settings, options, data, executor
             )
             if not training.task.counts:
                 vet_method()
@@ -238,7 +237,7 @@ def fit(
 
 
 def _begin(
-    G: nx.Graph,
+    G: AnyModel,
     settings: Settings,
     progress: bool | None,
     client: Any,

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import networkx as nx
-
 from ..forecasting.forecast import Forecast
 from ..forecasting.imputation import Imputation
+from ..graphs.prepared import AnyModel
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.settings import REFINED, Settings
 from ..runtime.randomness import Seed
@@ -15,7 +14,7 @@ from .preamble import begin
 
 
 def impute(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -37,7 +36,7 @@ def impute(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     y : DataFrame, dict or array

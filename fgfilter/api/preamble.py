@@ -1,8 +1,8 @@
 """What every public function does before it runs a model, written once.
 
-`begin` reads the graph, checks the settings, makes the engine and requires its parameters. The
-`Call` that it returns reads the rows. A rule for all calls, such as what may stand in place of a
-graph or which method is the default, belongs in `begin`.
+`begin` reads the graph, checks the settings, makes the engine and requires its parameters. A
+prepared model keeps the engine for its next such call. The `Call` that `begin` returns reads the
+rows. A rule for all calls, such as which method is the default, belongs in `begin`.
 """
 
 from __future__ import annotations
@@ -10,13 +10,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
-
-import networkx as nx
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..data.observations import Observations
 from ..data.timeline import time_ordered
-from ..graphs.model import read_model
+from ..graphs.model import Model
+from ..graphs.prepared import AnyModel, PreparedModel, model_of
 from ..methods.beliefs import Beliefs
 from ..methods.engine import Engine
 from ..methods.known_states import with_states
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def begin(
     name: str,
-    G: nx.Graph,
+    G: AnyModel,
     settings: Settings,
     progress: bool | None = None,
     client: Any = None,
@@ -49,19 +49,49 @@ def begin(
         slow or pass the budget, so its engine has only the radius, the partition and the workers.
     warns : False where the user did not choose the method, so need not hear that it suits badly.
     """
-    model = read_model(G, start=not needs_parameters)
+    model = model_of(G, start=not needs_parameters)
     settings = settings.suited_to(model)
     in_use = settings
     if client is not None and settings.workers is None:
         # Dask fills the cores with tasks, so each task takes one thread.
         in_use = settings._replace(workers=1)
-    if planned:
-        engine = in_use.engine(model, caller=name if warns else None)
+    demands = _Demands(name, planned, warns, needs_parameters)
+    if isinstance(G, PreparedModel):
+        engine = _kept_engine(G, in_use.as_values(model), demands)
     else:
-        engine = in_use.unplanned_engine(model, caller=name)
-    if needs_parameters:
-        engine.emissions.require_parameters()
+        engine = _new_engine(model, in_use, demands)
     return Call(name, G, settings, engine, progress, cluster_of(client, shards), shards)
+
+
+class _Demands(NamedTuple):
+    """What a public function asks of its engine: the arguments of `begin` of the same names."""
+
+    name: str
+    planned: bool
+    warns: bool
+    needs_parameters: bool
+
+
+def _new_engine(model: Model, settings: Settings, demands: _Demands) -> Engine:
+    if demands.planned:
+        engine = settings.engine(model, caller=demands.name if demands.warns else None)
+    else:
+        engine = settings.unplanned_engine(model, caller=demands.name)
+    if demands.needs_parameters:
+        engine.emissions.require_parameters()
+    return engine
+
+
+def _kept_engine(prepared: PreparedModel, settings: Settings, demands: _Demands) -> Engine:
+    """Return the engine that a prepared model has for such a call, made at the first of them."""
+    make = partial(_new_engine, prepared._model, settings, demands)
+    # True equals 1, but is refused as a radius.
+    key = demands, settings, tuple(map(type, settings))
+    try:
+        hash(key)
+    except TypeError:
+        return make()  # No valid setting lacks a hash, and this says which is wrong.
+    return prepared._keep(key, make)
 
 
 @dataclass(frozen=True)
@@ -72,7 +102,7 @@ class Call:
     """
 
     name: str
-    graph: nx.Graph
+    graph: AnyModel
     settings: Settings
     engine: Engine
     progress: bool | None
@@ -101,11 +131,14 @@ class Call:
 
     def for_marginals(self, subjects: Sequence[Observations], *, smoothed: bool) -> Call:
         """Do as `for_rows` does, where the method may be chosen by trying some on the rows."""
-        return replace(self, engine=self.engine.for_marginals(subjects, smoothed))
+        return self._with(self.engine.for_marginals(subjects, smoothed))
 
     def for_rows(self, subjects: Sequence[Observations], *, smoothed: bool) -> Call:
         """Return the call with the engine that its method chooses, now that the rows are known."""
-        return replace(self, engine=self.engine.for_rows(subjects, smoothed))
+        return self._with(self.engine.for_rows(subjects, smoothed))
+
+    def _with(self, engine: Engine) -> Call:
+        return self if engine is self.engine else replace(self, engine=engine)
 
     def bar(self, total: int | None, unit: str) -> AbstractContextManager[Advance]:
         """Return a progress bar under the function's name."""

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import networkx as nx
-
 from ..data.observations import Observations
 from ..errors import whole_number
 from ..forecasting.ahead import filter_to_end, look_ahead
 from ..forecasting.autoregression import across_gaps
 from ..forecasting.forecast import Forecast
+from ..graphs.prepared import AnyModel
 from ..methods.beliefs import Predictions
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.engine import Engine
@@ -21,7 +20,7 @@ from .preamble import Call, begin
 
 
 def predict(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -42,7 +41,7 @@ def predict(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     y : DataFrame, dict or array
@@ -130,7 +129,7 @@ def predict_sequences(
 
 
 def forecast(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     steps: int,
     radius: int = 1,
@@ -140,7 +139,7 @@ def forecast(
     budget: float = BUDGET,
     workers: int | None = None,
     progress: bool | None = None,
-    scenario: nx.Graph | None = None,
+    scenario: AnyModel | None = None,
     covariates: Any = None,
     exposure: Any = None,
     width: int | None = None,
@@ -154,7 +153,7 @@ def forecast(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     y : DataFrame, dict or array
@@ -178,7 +177,7 @@ def forecast(
         The most threads to use, by default one per core. The result does not depend on it.
     progress : bool, optional
         Whether to show a bar. By default, long work shows one in a terminal or a notebook.
-    scenario : networkx.Graph, optional
+    scenario : networkx.Graph or PreparedModel, optional
         A changed model to look ahead under, such as `close_segment` returns. Variables keep their
         beliefs by name, and a new one starts from its `initial` law. `y` is still filtered under
         `G`.

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence, Sized
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -13,6 +12,7 @@ from ..data.calendars import ORIGIN
 from ..data.observations import Observations, blank, names_index
 from ..errors import ModelError, whole_number
 from ..forecasting.simulation import draw_observations, draw_paths
+from ..graphs.prepared import AnyModel
 from ..methods.settings import Settings
 from ..pickling import by_arguments
 from ..runtime.limits import require_memory
@@ -54,7 +54,7 @@ class Simulation(NamedTuple):
 
 
 def simulate(
-    G: nx.Graph,
+    G: AnyModel,
     steps: int,
     seed: Seed = None,
     *,
@@ -67,7 +67,7 @@ def simulate(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     steps : int
@@ -118,7 +118,8 @@ def simulate(
     call = begin("simulate", G, Settings(), progress, planned=False)
     steps = whole_number(steps, "steps", 1)
     rng = generator(seed)
-    require_memory(4 * steps * len(call.graph), f"{steps:,} rows", "Simulate fewer.")
+    nodes = len(call.engine.model.chains.names) + len(call.engine.model.factors)
+    require_memory(4 * steps * nodes, f"{steps:,} rows", "Simulate fewer.")
     engine = call.engine
     chains = engine.model.chains
     if index is None:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-import networkx as nx
-
+from ..graphs.prepared import AnyModel
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.posterior import Posterior
 from ..methods.settings import GRAPH, Settings
@@ -15,7 +14,7 @@ from .preamble import begin
 
 
 def filter(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -40,7 +39,7 @@ def filter(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     y : DataFrame, dict or array
@@ -131,7 +130,7 @@ def filter(
 
 
 def smooth(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -156,7 +155,7 @@ def smooth(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     y : DataFrame, dict or array

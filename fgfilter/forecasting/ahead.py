@@ -15,7 +15,8 @@ from ..data.timeline import following
 from ..emissions.emission_set import Emissions
 from ..errors import ModelError, TooExpensiveError
 from ..gain.memory.past import Past
-from ..graphs.model import Model, read_model, require_model
+from ..graphs.model import Model, require_model
+from ..graphs.prepared import AnyModel, PreparedModel, model_of
 from ..methods.beliefs import Filter, independent_joint
 from ..methods.catalogue import BUDGET, make_engine
 from ..methods.coupled.automatic import CheckedFactored
@@ -52,7 +53,7 @@ def look_ahead(
     engine: Engine,
     ends: Sequence[End],
     steps: int,
-    scenario: nx.Graph | None,
+    scenario: AnyModel | None,
     covariates: Any,
     exposure: Any,
 ) -> Forecast:
@@ -77,10 +78,11 @@ def look_ahead(
     return Forecast(changed, one_prediction(predictions))
 
 
-def _carry_over(engine: Engine, running: Filter, scenario: nx.Graph) -> tuple[Engine, Filter]:
+def _carry_over(engine: Engine, running: Filter, scenario: AnyModel) -> tuple[Engine, Filter]:
     """Plan a scenario, whose variables keep their beliefs by name. New ones start as `initial`."""
-    require_model(scenario, "scenario")
-    model = read_model(scenario)
+    if not isinstance(scenario, PreparedModel):
+        require_model(scenario, "scenario")
+    model = model_of(scenario)
     old = engine.model.chains
     new = model.chains
     for name in filter(new.number.__contains__, old.names):

@@ -7,12 +7,13 @@ from typing import NamedTuple
 from ..compiler.planner import planner_of
 from ..emissions.emission_set import Emissions
 from ..errors import whole_number
-from ..graphs.model import Model
+from ..graphs.model import Model, read_partition
 from ..runtime.limits import available_cores
 from ..runtime.randomness import Seed
-from .catalogue import BUDGET, Partition, find_method, make_engine, structure_of
+from .catalogue import BUDGET, Partition, _whole_seed, find_method, make_engine, structure_of
 from .engine import Engine
 from .local import Graph
+from .snapshot import named_blocks
 from .unnamed import Unnamed
 
 GRAPH = Unnamed("graph")
@@ -38,6 +39,16 @@ class Settings(NamedTuple):
         if model.chains.coupled or model.chains.durations is not None:
             return self._replace(method="auto")
         return self._replace(method=str(self.method))
+
+    def as_values(self, model: Model) -> Settings:
+        """Return the same settings with a number as the seed, and tuples as the blocks."""
+        settings = self
+        if self.seed is not None:
+            settings = settings._replace(seed=_whole_seed(self.seed))
+        if self.partition is not None:
+            blocks = named_blocks(model.chains.names, read_partition(model, self.partition))
+            settings = settings._replace(partition=tuple(map(tuple, blocks)))
+        return settings
 
     def engine(self, model: Model, caller: str | None = None) -> Engine:
         """Plan a model. `caller` is the public function that the user chose the method for."""

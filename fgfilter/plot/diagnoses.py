@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import networkx as nx
 from matplotlib.axes import Axes
 
 from ..diagnosis.diagnosis import Diagnosis
 from ..errors import ModelError, kind_of
 from ..graphs.model import require_model
 from ..graphs.neighbourhoods import neighbourhood
+from ..graphs.prepared import AnyModel, graph_of
 from .networks import network
 from .style import counted, picture, set_title
 
@@ -16,7 +16,7 @@ _MOST_NODES = 10_000
 
 
 @picture
-def diagnosis(G: nx.Graph, diagnosis: Diagnosis, *, ax: Axes | None = None) -> Axes:
+def diagnosis(G: AnyModel, diagnosis: Diagnosis, *, ax: Axes | None = None) -> Axes:
     """Draw a model with each variable coloured by its estimated error.
 
     A transport model is drawn as a map, and any other as its factor graph. Variables that were not
@@ -25,7 +25,7 @@ def diagnosis(G: nx.Graph, diagnosis: Diagnosis, *, ax: Axes | None = None) -> A
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model that was diagnosed.
     diagnosis : Diagnosis
         The result of `diagnose`.
@@ -58,6 +58,7 @@ def diagnosis(G: nx.Graph, diagnosis: Diagnosis, *, ax: Axes | None = None) -> A
     >>> fg.plot.diagnosis(G, found, ax=Figure((9, 4)).subplots()).get_title()
     'Error of the marginals: 0.058 on average over 10 variables'
     """
+    G = graph_of(G)
     require_model(G, "G")
     if not isinstance(diagnosis, Diagnosis):
         raise ModelError(f"diagnosis must be the result of diagnose, not {kind_of(diagnosis)}.")

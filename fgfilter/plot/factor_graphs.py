@@ -14,6 +14,7 @@ from ..errors import ModelError
 from ..graphs.assembly import check_graph
 from ..graphs.model import Model, read_model, read_partition
 from ..graphs.neighbourhoods import parent_links
+from ..graphs.prepared import AnyModel, graph_of
 from .arrows import draw_arrows, with_arrows
 from .frame import draw_links, marker_diameter, open_frame, show_view
 from .labels import node_labels, place_labels
@@ -24,7 +25,7 @@ from .style import BLUE, GREY, INK, PALETTE, counted, draw_node_legend, picture,
 
 @picture
 def factor_graph(
-    G: nx.Graph, *, partition: Iterable[Iterable[Hashable]] | None = None, ax: Axes | None = None
+    G: AnyModel, *, partition: Iterable[Iterable[Hashable]] | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw a model, with variables as circles and factors as squares.
 
@@ -36,7 +37,7 @@ def factor_graph(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, fitted or not.
     partition : iterable of iterables of variables, optional
         Blocks of variables. Those of a block share a colour, and so do the edges that join them.
@@ -71,6 +72,7 @@ def factor_graph(
     >>> ax.get_title()
     'Factor graph: 5 variables in 3 blocks, 4 factors'
     """
+    G = graph_of(G)
     check_graph(G, "G")
     if not is_model(G):
         raise ModelError(

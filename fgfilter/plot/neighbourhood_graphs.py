@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from ..graphs import neighbourhoods
+from ..graphs.prepared import AnyModel, graph_of
 from .arrows import Arrows, draw_arrows, with_arrows
 from .frame import draw_links, marker_diameter, open_frame, show_view
 from .labels import node_labels, place_labels
@@ -26,7 +27,7 @@ _MOST_SHADES_IN_LEGEND = 6
 
 @picture
 def neighbourhood(
-    G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int = 1, *, ax: Axes | None = None
+    G: AnyModel, block: Hashable | Iterable[Hashable], radius: int = 1, *, ax: Axes | None = None
 ) -> Axes:
     """Draw a factor graph, with a block and its neighbourhood shaded by distance.
 
@@ -40,7 +41,7 @@ def neighbourhood(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model.
     block : variable, or iterable of variables
         The variables at the centre. A tuple or frozenset that is itself a node of `G` means that
@@ -76,6 +77,7 @@ def neighbourhood(
     >>> ax.get_title()
     'Neighbourhood of 0 at radius 1: 5 of 8 variables, 4 of 8 factors'
     """
+    G = graph_of(G)
     near = neighbourhoods.neighbourhood(G, block, radius)
     distance = dict(near.nodes(data="distance"))
     arrows = neighbourhoods.parent_links(G)

@@ -18,6 +18,7 @@ from matplotlib.markers import MarkerStyle
 from ..graphs.assembly import check_graph
 from ..graphs.neighbourhoods import parent_links
 from ..graphs.positions import known_positions
+from ..graphs.prepared import AnyModel, graph_of
 from ..transport.builder import Segment
 from .arrows import draw_arrows, with_arrows
 from .frame import draw_links, marker_diameter, open_frame, points_per_unit, show_view
@@ -50,7 +51,7 @@ _BUSIEST = 8
 
 @picture
 def network(
-    G: nx.Graph,
+    G: AnyModel,
     values: Any = None,
     *,
     label: str | None = None,
@@ -66,7 +67,7 @@ def network(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         A network of stations, or a transport model or scenario. Any other model is drawn as its
         factor graph, with an arrow from each parent to its child.
     values : Series, dict, DataFrame, Posterior or Forecast, optional
@@ -113,6 +114,7 @@ def network(
     >>> fg.plot.network(G, posterior, row=10, ax=Figure((9, 4)).subplots()).get_title()
     'Mean state at row 10: 3 stations, 2 links'
     """
+    G = graph_of(G)
     check_graph(G, "G")
     stations = stations_of(G)
     graph = stations.graph

@@ -18,11 +18,12 @@ from ..errors import ModelError, listing, suggestion, warn
 from ..graphs.assembly import add_variable
 from ..graphs.model import has_built_scope, read_model
 from ..graphs.positions import as_point, middle
+from ..graphs.prepared import AnyModel, graph_of, model_of
 from ..graphs.views import in_order
 from .builder import Segment
 
 
-def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
+def close_segment(G: AnyModel, a: Hashable, b: Hashable) -> nx.Graph:
     """Return a copy of a transport model in which nobody travels between two adjacent stations.
 
     Each direction that exists is pinned to state 0 from the next step on. Where no state has the
@@ -30,7 +31,7 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         A model from `transport_graph`, fitted or not, or another scenario.
     a, b : hashable
         The stations at the ends of the segment, in either order.
@@ -67,8 +68,8 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
        A:in  B:in  C:in
     1   0.0   9.1   9.2
     """
-    variables = read_model(G, start=True).chains
-    G = in_order(G)
+    variables = model_of(G, start=True).chains
+    G = in_order(graph_of(G))
     segments = _segments(G)
     _check_stations(segments, a, b)
     names = [segments[ends] for ends in ((a, b), (b, a)) if ends in segments]
@@ -101,7 +102,7 @@ def close_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     return H
 
 
-def add_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
+def add_segment(G: AnyModel, a: Hashable, b: Hashable) -> nx.Graph:
     """Return a copy of a transport model with a new segment, both ways, between two stations.
 
     Each direction has the mean of all transition matrices, and starts from its stationary law. A
@@ -110,7 +111,7 @@ def add_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         A model from `transport_graph`, fitted or not, or another scenario.
     a, b : hashable
         The stations at the ends of the segment. If a one-way segment runs from `b` to `a`, only the
@@ -151,6 +152,7 @@ def add_segment(G: nx.Graph, a: Hashable, b: Hashable) -> nx.Graph:
     >>> list(H["A->C"])
     ['A:in', 'C:out']
     """
+    G = graph_of(G)
     variables = read_model(_reopened(G), start=True).chains
     G = in_order(G)
     segments = _segments(G)

@@ -7,7 +7,6 @@ from collections.abc import Hashable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any
 
-import networkx as nx
 import pandas as pd
 
 from ...errors import (
@@ -15,6 +14,7 @@ from ...errors import (
     listing,
     warn,
 )
+from ...graphs.prepared import AnyModel, graph_of
 from .choices import choose, named
 from .column_roles import Layout, find_layout
 from .factor_names import Factors
@@ -38,7 +38,7 @@ from .table import Table, find_table, headless_table
 
 def read_counts(
     path: str | os.PathLike[str],
-    G: nx.Graph | None = None,
+    G: AnyModel | None = None,
     *,
     dayfirst: bool | None = None,
     duplicates: str | None = None,
@@ -71,7 +71,7 @@ def read_counts(
     path : str or path-like
         A CSV, TSV, xlsx or Parquet file, which may be gzipped or alone in a zip archive; or a
         GTFS-ride feed, as a zip or a folder.
-    G : networkx.Graph, optional
+    G : networkx.Graph or PreparedModel, optional
         A model. Names are matched to its factors whatever their letter case and spacing, and
         to their `aliases`. The result has exactly those factors, in their order. Without a model,
         a column is called "STATION:in" or "STATION:out" if its flow is known.
@@ -173,7 +173,7 @@ def read_counts(
     clock = TimeOptions(dayfirst, read_zone(timezone), read_step(step), rounded, readings)
     naming = Naming(read_renames(rename, encoding), ignore=unknown == "ignore")
     rules = Rules(clock, naming, decimal, read_marks(missing), duplicates, readings)
-    factors = None if G is None else Factors(G)
+    factors = None if G is None else Factors(graph_of(G))
     notes: list[str] = []
 
     grid = read_grid(path, sheet, encoding, decimal)

@@ -12,6 +12,7 @@ import networkx as nx
 
 from ...errors import FileFormatError, ModelError, require_path
 from ...graphs.model import require_graph
+from ...graphs.prepared import AnyModel, PreparedModel, graph_of
 from ...version import __version__
 from ..writing import replacing
 from .decoder import Decoder, expect
@@ -30,14 +31,14 @@ _FAULTS = (ValueError, TypeError, KeyError, ArithmeticError, OSError, NotImpleme
 """What the constructors of Python's, NumPy's and pandas' values raise on bad arguments."""
 
 
-def save(G: nx.Graph, path: str | os.PathLike[str]) -> None:
+def save(G: AnyModel, path: str | os.PathLike[str]) -> None:
     """Write a model to a JSON file that `load` opens in this and every later release.
 
     The file appears whole or not at all, so a failure leaves an existing one as it was.
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, fitted or not. Names keep their types and order, floats keep every bit, and the
         attributes of nodes, edges and the graph are all kept.
     path : str or path-like
@@ -65,8 +66,9 @@ def save(G: nx.Graph, path: str | os.PathLike[str]) -> None:
     >>> list(H), H.nodes["0--1"]["emission"]
     ([0, 1, '0--1'], Poisson(rate=2.5))
     """
-    if isinstance(path, nx.Graph):
+    if isinstance(path, nx.Graph | PreparedModel):
         raise ModelError("The graph comes before the path: save(G, path).")
+    G = graph_of(G)
     require_graph(G)
     G = without_labels(G)
     survey = Encoder()
