@@ -144,17 +144,22 @@ def extract(commit: str, folder: Path) -> None:
         file.extractall(folder, filter="data")
 
 
+def both_packages(commit: str, folder: Path) -> list[Path]:
+    """Copy this checkout's package and a commit's, uncompiled, and return their folders."""
+    ours = folder / "ours"
+    theirs = folder / "theirs"
+    package = Path(__file__).resolve().parents[1] / "fgfilter"
+    shutil.copytree(package, ours / "fgfilter", ignore=shutil.ignore_patterns("__pycache__"))
+    extract(commit, theirs)
+    return [ours, theirs]
+
+
 def run(commit: str) -> Iterator[Line]:
     """Compare a fresh copy of this checkout with a commit."""
     from .timing import Line, against
 
-    root = Path(__file__).resolve().parents[1]
     with tempfile.TemporaryDirectory() as temporary:
-        folders = [Path(temporary, "ours"), Path(temporary, "theirs")]
-        shutil.copytree(
-            root / "fgfilter", folders[0] / "fgfilter", ignore=shutil.ignore_patterns("__pycache__")
-        )
-        extract(commit, folders[1])
+        folders = both_packages(commit, Path(temporary))
         for case in ("the first call after installing", "the first call of a later process"):
             ours, theirs = map(_first_call, folders)
             yield Line(f"{case}, over {commit}'s time", ours / theirs, against(ours, theirs))
