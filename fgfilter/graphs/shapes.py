@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from .colours import neighbours_by_colour
 from .search import layers
 from .structure import Structure
 
 OUTSIDE = -1
 """Stands for a variable that shares a block with one of a neighbourhood, but is not in it."""
+
+_MOST_REORDERED = 16
+"""A larger sum keeps one order in all neighbourhoods, so that they can share its partial sums."""
 
 
 class Role(IntEnum):
@@ -25,6 +30,9 @@ class Role(IntEnum):
 
 class Shape(NamedTuple):
     """A neighbourhood, renumbered in order of discovery. Equal shapes share one plan.
+
+    The search takes a node's neighbours by their colours, so neighbourhoods that differ only in
+    the model's numbering nearly always have equal shapes.
 
     Attributes
     ----------
@@ -56,30 +64,41 @@ def localise(structure: Structure, block: int, radius: int, roles: bool) -> tupl
     The members are the numbers, in the whole model, of the neighbourhood's blocks, then of its
     factors, then of the central block's variables.
     """
-    all_scopes = structure.scopes
-    all_sizes = structure.sizes
+    factors_of, variables_of = neighbours_by_colour(structure)
     centre = structure.blocks[block]
     factors = []
     variables = list(centre)
-    for new_factors, new_variables in layers(centre, structure.touching, all_scopes, radius):
+    for new_factors, new_variables in layers(centre, factors_of, variables_of, radius):
         factors += new_factors
         variables += new_variables
     local = dict(zip(variables, range(len(variables)), strict=True))
 
-    block_of = structure.block_of
-    summed = structure.summed
-    blocks = list(dict.fromkeys([block_of[variable] for variable in local]))
-    axes = [
-        tuple([(local.get(v, OUTSIDE), all_sizes[v]) for v in structure.blocks[b]]) for b in blocks
-    ]
-    shape = Shape(
-        tuple([all_sizes[variable] for variable in local]),
-        tuple([tuple([local[v] for v in all_scopes[factor]]) for factor in factors]),
-        tuple([summed[factor] for factor in factors]),
-        tuple(axes),
-        _roles(structure, block, factors) if roles else (),
-    )
-    return shape, [*blocks, *factors, *centre]
+    sizes = tuple(map(structure.sizes.__getitem__, variables))
+    summed = tuple(map(structure.summed.__getitem__, factors))
+    scopes = []
+    for factor, over_a_sum in zip(factors, summed, strict=True):
+        scope = [*map(local.__getitem__, variables_of[factor])]
+        if over_a_sum and len(scope) <= _MOST_REORDERED:
+            # A sum is the same in any order, so it does not matter where the search came in.
+            scope.sort()
+        scopes.append(tuple(scope))
+    if structure.has_single_blocks:
+        blocks = variables
+        axes = _single_axes(sizes)
+    else:
+        blocks = list(dict.fromkeys(map(structure.block_of.__getitem__, variables)))
+        axes = tuple(
+            tuple([(local.get(v, OUTSIDE), structure.sizes[v]) for v in structure.blocks[b]])
+            for b in blocks
+        )
+    their_roles = _roles(structure, block, factors) if roles else ()
+    return Shape(sizes, tuple(scopes), summed, axes, their_roles), [*blocks, *factors, *centre]
+
+
+@lru_cache(maxsize=256)
+def _single_axes(sizes: tuple[int, ...]) -> tuple[tuple[tuple[int, int], ...], ...]:
+    """Return `Shape.blocks` where each variable is a block."""
+    return tuple(zip(enumerate(sizes)))
 
 
 def _alone(structure: Structure, blocks: np.ndarray) -> dict[Shape, np.ndarray]:
