@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -210,9 +211,9 @@ class Emissions:
 def _families(model: Model) -> list[Family]:
     """Sort a model's factors into the families that the registry names."""
     served = {entry.emission: entry.family for entry in REGISTRY.values()}
-    by_class: dict[type, list[int]] = {}
-    for factor, emission in enumerate(model.emissions):
-        by_class.setdefault(type(emission), []).append(factor)
+    by_class: defaultdict[type, list[int]] = defaultdict(list)
+    for factor, emission_class in enumerate(map(type, model.emissions)):
+        by_class[emission_class].append(factor)
     notes = Notes()
     families: list[Family] = []
     users: list[int] = []

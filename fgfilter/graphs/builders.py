@@ -12,6 +12,7 @@ import networkx as nx
 from ..errors import ModelError, suggestion
 from .assembly import add_factor, add_variable, check_emission, check_graph
 from .model import require_graph, require_model
+from .prepared import AnyModel, graph_of
 from .views import in_order
 
 
@@ -157,12 +158,12 @@ def _add_ordered_factor(
         del G.nodes[name]["built_scope"]
 
 
-def couple(G: nx.Graph, network: nx.Graph, weight: Hashable | None = None) -> nx.Graph:
+def couple(G: AnyModel, network: nx.Graph, weight: Hashable | None = None) -> nx.Graph:
     """Return a copy of a model in which each variable's `parents` come from a network.
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model. Only a variable whose `transition` is a `Contagion` or a `Conditional` reads its
         parents.
     network : networkx.Graph
@@ -198,6 +199,7 @@ def couple(G: nx.Graph, network: nx.Graph, weight: Hashable | None = None) -> nx
     >>> dict(fg.couple(G, nx.path_graph("abc")).nodes(data="parents"))
     {'a': ['b'], 'b': ['a', 'c'], 'c': ['b']}
     """
+    G = graph_of(G)
     require_model(G)
     require_graph(network, "network")
     coupled = in_order(G).copy()

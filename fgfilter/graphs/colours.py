@@ -7,15 +7,13 @@ unlike nodes only means one more shape to trace.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from itertools import chain
 
 import numpy as np
 
+from .ragged import Ragged
 from .structure import Structure
-
-Neighbours = Mapping[int, Sequence[int]]
 
 _ROUNDS = 3
 """How many factors away a colour sees. Neighbourhoods that reach further are seldom alike."""
@@ -28,41 +26,35 @@ def neighbours_by_colour(structure: Structure) -> tuple[Neighbours, Neighbours]:
     A factor that is not over a sum keeps its variables in the order of its table's axes.
     """
     variable_colours, factor_colours = _colours(structure)
+    touching = structure.ragged_touching
+    scopes = structure.ragged_scopes
+    over_a_sum = structure.summed_array[scopes.owners]
     return (
-        _Sorted(structure.touching, factor_colours),
-        _Sorted(structure.scopes, variable_colours, only=structure.summed),
+        Neighbours(touching.sorted_by(factor_colours[touching.values])),
+        Neighbours(scopes.sorted_by(variable_colours[scopes.values] * over_a_sum)),
     )
 
 
-class _Sorted(dict[int, Sequence[int]]):
-    """Each node's neighbours, which are sorted when a search first asks for them."""
+class Neighbours(dict[int, Sequence[int]]):
+    """Each node's neighbours: all as `arrays`, and as a list once a search asks for them."""
 
-    def __init__(
-        self,
-        neighbours: Sequence[Sequence[int]],
-        colours: np.ndarray,
-        only: Sequence[bool] | None = None,
-    ) -> None:
-        self._neighbours = neighbours
-        self._colours = colours
-        self._only = only
+    def __init__(self, arrays: Ragged) -> None:
+        self.arrays = arrays
 
     def __missing__(self, node: int) -> Sequence[int]:
-        neighbours = self._neighbours[node]
-        if self._only is None or self._only[node]:
-            neighbours = sorted(neighbours, key=self._colours.item)
-        self[node] = neighbours
+        values, starts = self.arrays
+        neighbours = self[node] = values[starts[node] : starts[node + 1]].tolist()
         return neighbours
 
 
 def _colours(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     """Return the colour of each variable, and of each factor."""
-    arities = np.fromiter(map(len, structure.scopes), dtype=np.int64)
+    arities = structure.ragged_scopes.lengths
     # The two ends of each edge.
-    variables = np.fromiter(chain.from_iterable(structure.scopes), dtype=np.int64)
-    factors = np.repeat(np.arange(len(arities)), arities)
-    variable_colours = np.array(structure.sizes, dtype=np.int64)
-    factor_colours = 2 * arities + np.array(structure.summed, dtype=np.int64)
+    variables = structure.ragged_scopes.values
+    factors = structure.ragged_scopes.owners
+    variable_colours = structure.size_array
+    factor_colours = 2 * arities + structure.summed_array
     for _ in range(_ROUNDS):
         factor_colours = _refined(factor_colours, factors, variable_colours[variables])
         variable_colours = _refined(variable_colours, variables, factor_colours[factors])

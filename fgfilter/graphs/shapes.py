@@ -8,8 +8,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .colours import neighbours_by_colour
+from .replay import replay
 from .search import layers
 from .structure import Structure
 
@@ -18,6 +20,9 @@ OUTSIDE = -1
 
 _MOST_REORDERED = 16
 """A larger sum keeps one order in all neighbourhoods, so that they can share its partial sums."""
+
+_REPLAYED_AFTER = 6
+"""Once so many blocks of a tile have one shape, the rest are tried for it all at once."""
 
 
 class Role(IntEnum):
@@ -123,11 +128,21 @@ def by_shape(
     """
     if radius < 0:
         return _alone(structure, np.array(blocks))
-    shapes: dict[Shape, list[list[int]]] = {}
-    for block in blocks:
-        shape, members = localise(structure, block, radius, roles)
-        shapes.setdefault(shape, []).append(members)
-    return {shape: np.array(members) for shape, members in shapes.items()}
+    waiting = np.array(blocks)
+    shapes: dict[Shape, list[ArrayLike]] = {}
+    while len(waiting):
+        shape, members = localise(structure, int(waiting[0]), radius, roles)
+        rows = shapes.setdefault(shape, [])
+        # A replay costs as much as several searches, so it is tried ever more seldom.
+        tries, rest = divmod(len(rows) + 1, _REPLAYED_AFTER)
+        if rest == 0 and tries.bit_count() == 1 and len(waiting) > _REPLAYED_AFTER:
+            matches, alike = replay(structure, waiting, radius, roles)
+            rows.append(alike)
+            waiting = waiting[~matches]
+        else:
+            rows.append(members)
+            waiting = waiting[1:]
+    return {shape: np.vstack(rows) for shape, rows in shapes.items()}
 
 
 def _roles(structure: Structure, block: int, factors: list[int]) -> tuple[int, ...]:

@@ -7,11 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
 
 import numpy as np
 
-from .search import layers
+from .ragged import Ragged, starts_of
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,34 @@ class Structure:
         return hash((len(self.sizes), len(self.scopes), len(self.blocks), self.scopes[:8]))
 
     @cached_property
-    def touching(self) -> list[list[int]]:
+    def size_array(self) -> np.ndarray:
+        """`sizes` as an array."""
+        return np.array(self.sizes, dtype=np.int64)
+
+    @cached_property
+    def summed_array(self) -> np.ndarray:
+        """`summed` as an array."""
+        return np.array(self.summed, dtype=bool)
+
+    @cached_property
+    def ragged_scopes(self) -> Ragged:
+        """`scopes` as arrays."""
+        return Ragged.of(self.scopes)
+
+    @cached_property
+    def ragged_blocks(self) -> Ragged:
+        """`blocks` as arrays."""
+        return Ragged.of(self.blocks)
+
+    @cached_property
+    def ragged_touching(self) -> Ragged:
+        """`touching` as arrays."""
+        return self.ragged_scopes.inverted(len(self.sizes))
+
+    @cached_property
+    def touching(self) -> list[tuple[int, ...]]:
         """The factors of each variable."""
-        touching: list[list[int]] = [[] for _ in self.sizes]
-        for factor, scope in enumerate(self.scopes):
-            for variable in scope:
-                touching[variable].append(factor)
-        return touching
+        return self.ragged_touching.tuples()
 
     def factors_within(self, variables: Iterable[int]) -> list[int]:
         """Return, in order, the factors that see none but these distinct variables."""
@@ -54,13 +74,16 @@ class Structure:
         return sorted(factor for factor, count in seen.items() if count == len(self.scopes[factor]))
 
     @cached_property
+    def block_array(self) -> np.ndarray:
+        """`block_of` as an array."""
+        block_of = np.zeros(len(self.sizes), dtype=np.int64)
+        block_of[self.ragged_blocks.values] = self.ragged_blocks.owners
+        return block_of
+
+    @cached_property
     def block_of(self) -> list[int]:
         """The block of each variable."""
-        block_of = [0] * len(self.sizes)
-        for block, variables in enumerate(self.blocks):
-            for variable in variables:
-                block_of[variable] = block
-        return block_of
+        return self.block_array.tolist()
 
     @cached_property
     def components(self) -> list[list[int]]:
@@ -70,14 +93,7 @@ class Structure:
         if not self.has_single_blocks:
             factors_of = [[f for v in block for f in self.touching[v]] for block in self.blocks]
             blocks_of = [[self.block_of[v] for v in scope] for scope in self.scopes]
-        seen: set[int] = set()
-        components = []
-        for first in range(len(self.blocks)):
-            if first not in seen:
-                reached = layers([first], factors_of, blocks_of)
-                components.append([first, *(block for _, blocks in reached for block in blocks)])
-                seen.update(components[-1])
-        return components
+        return _components(factors_of, blocks_of)
 
     @cached_property
     def order(self) -> list[int]:
@@ -94,41 +110,61 @@ class Structure:
         return replace(self, blocks=tuple(map(tuple, blocks)))
 
     @cached_property
+    def rank_array(self) -> np.ndarray:
+        """`rank` as an array."""
+        return np.argsort(self.order)
+
+    @cached_property
     def rank(self) -> list[int]:
         """Each block's place in `order`."""
-        return np.argsort(self.order).tolist()
+        return self.rank_array.tolist()
+
+    @cached_property
+    def home_rank_array(self) -> np.ndarray:
+        """`home_rank` as an array."""
+        return self.ragged_scopes.reduced(np.minimum, self.rank_array[self.block_array])
 
     @cached_property
     def home_rank(self) -> list[int]:
         """For each factor, the rank of its home: the first block that it touches."""
-        rank = [self.rank[block] for block in self.block_of]
-        return [min([rank[variable] for variable in scope]) for scope in self.scopes]
+        return self.home_rank_array.tolist()
 
     @cached_property
     def cell_starts(self) -> np.ndarray:
         """Where each block begins in a row of beliefs, then the row's length."""
-        sizes = self.sizes
-        return _starts([math.prod([sizes[v] for v in block]) for block in self.blocks])
+        return self._starts(self.ragged_blocks, np.zeros(len(self.blocks), dtype=bool))
 
     @cached_property
     def table_starts(self) -> np.ndarray:
         """Where each factor begins in a row of tables, then the row's length."""
-        shapes = ([self.sizes[v] for v in scope] for scope in self.scopes)
-        return _starts(list(map(table_size, shapes, self.summed)))
+        return self._starts(self.ragged_scopes, self.summed_array)
+
+    def _starts(self, groups: Ragged, summed: np.ndarray) -> np.ndarray:
+        """Lay a table for each group of variables end to end. Each has its `table_size`."""
+        # Whole numbers would overflow in silence, and floats are exact for any table that fits.
+        with np.errstate(over="ignore"):
+            cells = groups.reduced(np.multiply, self.size_array.astype(float))
+            cells[summed] = groups.reduced(np.add, self.size_array - 1)[summed] + 1
+            if cells.sum() >= 2.0**63:
+                raise OverflowError("The tables have too many cells to number.")
+        return starts_of(cells.astype(np.int64))
 
     @cached_property
     def transition_starts(self) -> np.ndarray:
         """Where each variable begins in the row of transition matrices, then the row's length."""
-        return _starts([size * size for size in self.sizes])
+        return starts_of(self.size_array**2)
 
     @cached_property
     def by_shape(self) -> list[tuple[tuple[int, ...], np.ndarray, np.ndarray]]:
         """For each shape of block: the shape, its n blocks, and their variables (n, k)."""
+        members, starts = self.ragged_blocks
+        if self.is_flat:
+            return [(self.sizes[:1], members, members[:, None])]
         alike: dict[tuple[int, ...], list[int]] = {}
         for block, variables in enumerate(self.blocks):
             alike.setdefault(tuple([self.sizes[v] for v in variables]), []).append(block)
         return [
-            (shape, np.array(blocks), np.array([self.blocks[block] for block in blocks]))
+            (shape, np.array(blocks), members[starts[blocks, None] + np.arange(len(shape))])
             for shape, blocks in alike.items()
         ]
 
@@ -140,7 +176,7 @@ class Structure:
         if self.is_flat:
             return laws.astype(float, order="C")
         leading = laws.shape[:-1]
-        starts = _starts(list(self.sizes))
+        starts = starts_of(self.size_array)
         row = np.empty((*leading, self.cell_starts[-1]))
         for shape, blocks, variables in self.by_shape:
             # The outer product grows by one variable at a time, for all the blocks of a shape.
@@ -154,12 +190,16 @@ class Structure:
     @cached_property
     def is_separate(self) -> bool:
         """Whether each factor sees only one block."""
-        return all(len({self.block_of[v] for v in scope}) == 1 for scope in self.scopes)
+        lowest = self.ragged_scopes.reduced(np.minimum, self.block_array)
+        highest = self.ragged_scopes.reduced(np.maximum, self.block_array)
+        return np.array_equal(lowest, highest)
 
     @cached_property
     def has_single_blocks(self) -> bool:
         """Whether each variable is the block of its own number."""
-        return self.blocks == single_blocks(len(self.sizes))
+        members = self.ragged_blocks.values
+        count = len(self.sizes)
+        return len(self.blocks) == count and np.array_equal(members, np.arange(count))
 
     @cached_property
     def is_flat(self) -> bool:
@@ -180,5 +220,29 @@ def table_size(shape: list[int], summed: bool) -> int:
     return math.prod(shape)
 
 
-def _starts(lengths: list[int]) -> np.ndarray:
-    return np.array([0, *accumulate(lengths)], dtype=np.int64)
+def _components(
+    factors_of: Sequence[Sequence[int]], blocks_of: Sequence[Sequence[int]]
+) -> list[list[int]]:
+    """Return the blocks of each component, in the order in which `search.layers` finds them.
+
+    One queue serves the whole search, since a long line has as many layers as blocks.
+    """
+    seen_blocks = [False] * len(factors_of)
+    seen_factors = [False] * len(blocks_of)
+    components = []
+    for first in range(len(factors_of)):
+        if seen_blocks[first]:
+            continue
+        seen_blocks[first] = True
+        queue = [first]
+        for block in queue:
+            for factor in factors_of[block]:
+                if seen_factors[factor]:
+                    continue
+                seen_factors[factor] = True
+                for other in blocks_of[factor]:
+                    if not seen_blocks[other]:
+                        seen_blocks[other] = True
+                        queue.append(other)
+        components.append(queue)
+    return components

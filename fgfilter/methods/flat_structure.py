@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from ..graphs.ragged import Ragged
 from ..graphs.structure import Structure
 
 
@@ -37,16 +36,12 @@ def flatten(structure: Structure) -> FlatStructure:
         for block in structure.blocks
     ]
     return FlatStructure(
-        np.array(structure.sizes),
-        np.array(structure.summed, dtype=bool),
+        structure.size_array,
+        structure.summed_array,
         structure.cell_starts,
         structure.transition_starts,
         structure.table_starts,
-        *_end_to_end(structure.scopes),
-        *_end_to_end(structure.blocks),
-        *_end_to_end(touching),
+        *structure.ragged_scopes,
+        *structure.ragged_blocks,
+        *Ragged.of(touching),
     )
-
-
-def _end_to_end(lists: Sequence[Sequence[int]]) -> tuple[np.ndarray, np.ndarray]:
-    return np.fromiter(chain.from_iterable(lists), np.int64), np.cumsum([0, *map(len, lists)])

@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from ...graphs.model import Model
+from ...graphs.ragged import Ragged, starts_of
 from ...runtime.background import slices
 
 Scopes = tuple[tuple[int, ...], ...]
@@ -30,13 +31,13 @@ class SumLayout:
         self._scopes = scopes
         self._grids = grids
         self._grid_of = grid_of
-        arity = np.fromiter(map(len, scopes), dtype=np.int64)
-        self._members = np.fromiter(chain.from_iterable(scopes), dtype=np.int64)
-        self._first_member = np.cumsum(arity) - arity
-        facts = np.array([_facts(grid) for grid in grids])[grid_of[self._members]].T
+        self._members, starts = Ragged.of(scopes)
+        self._first_member = starts[:-1]
+        facts = np.array([_facts(grid) for grid in grids]).T
+        member_grids = grid_of[self._members]
         reductions = np.add, np.minimum, np.fmin, np.fmax, np.add, np.add
         self._first, self.least, least_step, step, self.mean, self.variance = (
-            reduction.reduceat(fact, self._first_member)
+            reduction.reduceat(fact[member_grids], self._first_member)
             for reduction, fact in zip(reductions, facts, strict=True)
         )
         self.summed = ~(step - least_step > 1e-14 * np.abs(step))
@@ -46,7 +47,7 @@ class SumLayout:
     def cells(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each table's span (n + 1,), and each cell's factor and sum, given their sizes."""
         if self._cells is None:
-            bounds = np.cumsum([0, *sizes])
+            bounds = starts_of(sizes)
             owner = np.repeat(np.arange(len(sizes)), sizes)
             rise = self._step[owner] * (np.arange(len(owner)) - bounds[owner])
             sums = self._first[owner] + rise
