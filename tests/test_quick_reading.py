@@ -65,7 +65,7 @@ def test_times_with_a_frequency_are_neither_sorted_nor_searched_for_gaps(y, forb
 
 
 def test_a_stream_of_even_times_keeps_only_a_few_labels(y):
-    kept = timeline.with_label(y.index[:-1], y.index[-1:], least=1)
+    kept = timeline.with_labels(y.index[:-1], y.index[-1:], least=1)
     assert len(kept) < 15
     assert kept[-1] == y.index[-1]
 

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..data.containers import labelled_row, unmasked
-from ..data.observations import Observations, blank, names_index, read_observations
+from ..data.observations import Observations, blank, copied_rows, read_columns
+from ..data.single_rows import as_table, read_row
 from ..data.state_labels import is_plain
-from ..data.timeline import following, with_label
+from ..data.timeline import as_labels, following, joined_labels, with_labels
 from ..errors import ModelError, ObservationError, whole_number
 from ..forecasting.ahead import End, look_ahead
-from ..forecasting.autoregression import Recent, after_row
+from ..forecasting.autoregression import Recent, after_row, rows_that_open_gaps
 from ..forecasting.forecast import Forecast
 from ..gain.memory.past import Past
-from ..methods.beliefs import Filter
+from ..graphs.prepared import AnyModel
+from ..methods.beliefs import Beliefs, ConsecutiveBeliefs, Filter
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.known_states import with_states
 from ..methods.posterior import Posterior
@@ -27,6 +27,7 @@ from ..methods.settings import GRAPH, Settings
 from ..methods.snapshot import rebuild, snapshot
 from ..migrations import stream_state
 from ..pickling import Versioned, other_attributes
+from ..runtime.progress import Advance, progress_bar, silent
 from ..runtime.randomness import Seed
 from .preamble import begin
 
@@ -58,7 +59,7 @@ class Stream(Versioned):
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     radius : int, default 1
@@ -75,7 +76,7 @@ class Stream(Versioned):
     workers : int, optional
         The most threads to use, by default one per core. The result does not depend on it.
     progress : bool, optional
-        Has no effect, since one row is too quick to show a bar for.
+        Whether `extend` shows a bar. By default, long work shows one in a terminal or a notebook.
     lag : int, default 0
         How many later rows each result waits for. 0 is the filter.
     width : int, optional
@@ -119,9 +120,12 @@ class Stream(Versioned):
     1  0.05  0.95
     """
 
+    # The streams of earlier releases were pickled without it.
+    _progress: bool | None = None
+
     def __init__(
         self,
-        G: nx.Graph,
+        G: AnyModel,
         radius: int = 1,
         partition: Partition = None,
         *,
@@ -135,6 +139,7 @@ class Stream(Versioned):
         seed: Seed = None,
     ) -> None:
         self._lag = whole_number(lag, "lag")
+        self._progress = progress
         settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
         self._engine = begin("Stream", G, settings).engine
         if self._lag and not self._engine.smooths:
@@ -232,30 +237,99 @@ class Stream(Versioned):
             If the row does not match the model, or has probability zero under it. The stream is
             then left as it was.
         """
-        state = self._state
-        gains = self._engine.gains
-        rows = self._read(row, label)
-        covariates = _one_row(covariates, gains.needs, rows)
-        exposure = _one_row(exposure, rows.factors, rows)
-        rows, past = gains.follow(gains.with_inputs(rows, covariates, exposure), state.past)
-        rows = gains.regressors.with_lags(rows, state.recent.table(self._engine))
-        variables = self._engine.model.chains
-        drivers = rows.drivers
+        engine = self._engine
+        values, widths, own_label = read_row(row, engine.model.factors)
+        if label is not None:
+            labels = as_labels(label)
+        elif own_label is None or isinstance(own_label, pd.Index):
+            labels = own_label
+        else:
+            labels = as_labels(own_label)
+        rows = self._next_rows(values, widths, labels)
+        if covariates is not None:
+            covariates = as_table(covariates, engine.gains.needs, rows)
+        if exposure is not None:
+            exposure = as_table(exposure, rows.factors, rows)
         if states is not None:
-            (rows,) = with_states(variables, [rows], _one_row(states, variables.names, rows))
-        if state.drivers is not None and drivers is not None:
-            drivers = np.concatenate([state.drivers, drivers])[-self._lag - 1 :]
-        running, likelihood = state.filter.after(rows, self._lag + 1)
-        self._state = _State(
-            state.seen + 1,
-            with_label(state.labels, rows.index, self._lag),
-            running,
-            state.log_likelihood + likelihood,
-            past,
-            drivers,
-            after_row(self._engine, state.recent, rows, state.filter, running),
-        )
-        return self._smoothed(1)
+            states = as_table(states, engine.model.chains.names, rows)
+        rows, past = self._with_inputs(rows, covariates, exposure, states)
+        labels = with_labels(self._state.labels, rows.index, self._lag)
+        state = self._after_row(self._state, rows, labels, past)
+        # Without a lag this is the filter, whose law of the row before is not smoothed either.
+        recalled = self._recalled(state) if self._lag else rows
+        posterior = self._posterior(state, recalled, 1)
+        self._state = state
+        return posterior
+
+    def extend(
+        self, table: Any, *, covariates: Any = None, exposure: Any = None, states: Any = None
+    ) -> Posterior:
+        """Take in many rows, as an `update` for each would, but at about the speed of `filter`.
+
+        Parameters
+        ----------
+        table : DataFrame, dict or array
+            A row per time and a column per factor. NaN and None are missing. The rows are taken in
+            the order given. If they have no labels, they follow on from those before.
+        covariates : DataFrame or dict, optional
+            A column for each covariate that the model uses. Rows are matched to those of `table` by
+            label or, where either is merely numbered, by position.
+        exposure : DataFrame, Series or array, optional
+            A known multiplier of each factor's mean in each row. A factor with no column has 1, and
+            a Series serves every factor.
+        states : DataFrame or dict, optional
+            States that are known: a column of state values for each of some variables, with NaN or
+            None where one is unknown. Rows are matched as those of `covariates` are.
+
+        Returns
+        -------
+        Posterior
+            For each row, what `update` would have returned: the row `lag` before it, or the
+            stream's first until there is one, given the rows up to it. Its `log_likelihood` is that
+            of all the stream's rows.
+
+        Raises
+        ------
+        ObservationError
+            If a row does not match the model, or has probability zero under it. The stream is then
+            left as it was, with none of the rows.
+        TooExpensiveError
+            If the result would not fit in memory.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> import fgfilter as fg
+        >>> G = nx.Graph([("rain", "gauge")])
+        >>> G.add_node("rain", states=2, transition=[[0.9, 0.1], [0.1, 0.9]])
+        >>> G.add_node("gauge", emission=fg.Gaussian(scale=2.0, variance=1.0))
+        >>> fg.Stream(G).extend({"gauge": [1.0, 2.5]})["rain"].round(2)
+              0     1
+        0  0.50  0.50
+        1  0.05  0.95
+        """
+        engine = self._engine
+        before = self._state
+        values, widths, labels = read_columns(table, engine.model.factors)
+        native = isinstance(table, pd.DataFrame | pd.Series)
+        if labels is not None and not native and is_plain(labels):
+            # Every table of a library that has no index would otherwise begin at row 0.
+            labels = None
+        rows = self._next_rows(values, widths, labels)
+        rows, past = self._with_inputs(rows, covariates, exposure, states)
+        kept = with_labels(before.labels, rows.index, self._lag)
+        # Until the end the state holds every label, since the results need them.
+        earlier = before.labels[len(before.labels) - min(before.seen, self._lag) :]
+        labels = joined_labels(earlier, rows.index)
+        with progress_bar(self._progress, "extend", *engine.progress(len(rows), False)) as advance:
+            state, parts = self._after_rows(rows, labels, past, advance)
+        if self._lag:
+            places = np.arange(len(rows)) + len(earlier) - self._lag
+            labels = labels.take(np.maximum(places, 0))
+        beliefs = ConsecutiveBeliefs(parts, parts[0].initial, state.log_likelihood)
+        posterior = Posterior(engine, labels, beliefs)
+        self._state = state._replace(labels=kept)
+        return posterior
 
     def recent(self) -> Posterior:
         """Return the laws of the latest rows, which `update` holds back when there is a lag.
@@ -272,13 +346,14 @@ class Stream(Versioned):
         """
         if not self._state.seen:
             raise ObservationError("The stream has no rows yet. Give it one with update.")
-        return self._smoothed(self._lag + 1)
+        recalled = self._recalled(self._state)
+        return self._posterior(self._state, recalled, len(recalled))
 
     def forecast(
         self,
         steps: int,
         *,
-        scenario: nx.Graph | None = None,
+        scenario: AnyModel | None = None,
         covariates: Any = None,
         exposure: Any = None,
     ) -> Forecast:
@@ -288,7 +363,7 @@ class Stream(Versioned):
         ----------
         steps : int
             How many rows to forecast.
-        scenario : networkx.Graph, optional
+        scenario : networkx.Graph or PreparedModel, optional
             A changed model to look ahead under, such as `close_segment` returns. Variables keep
             their beliefs by name, and a new one starts from its `initial` law.
         covariates : DataFrame or dict, optional
@@ -307,7 +382,7 @@ class Stream(Versioned):
         fgfilter.forecast : The same, after a whole table.
         """
         steps = whole_number(steps, "steps", 1)
-        rows = self._last(len(self._state.labels))
+        rows = self._last(self._state, len(self._state.labels))
         past = self._state.past
         return look_ahead(
             self._engine,
@@ -318,54 +393,120 @@ class Stream(Versioned):
             exposure,
         )
 
-    def _last(self, count: int) -> Observations:
+    def _next_rows(
+        self, values: np.ndarray, widths: np.ndarray | None, labels: pd.Index | None
+    ) -> Observations:
+        """Return checked rows that come after those so far."""
+        engine = self._engine
         state = self._state
+        if labels is None:
+            labels = following(state.labels, len(values), state.seen, engine.gains.pace)
+        return engine.checked(copied_rows(engine.model.factors, values, widths, labels, state.seen))
+
+    def _with_inputs(
+        self, rows: Observations, covariates: Any, exposure: Any, states: Any
+    ) -> tuple[Observations, Past | None]:
+        """Return the next rows with their gains, lags and known states, and the past after them."""
+        engine = self._engine
+        gains = engine.gains
+        rows, past = gains.follow(gains.with_inputs(rows, covariates, exposure), self._state.past)
+        if gains.regressors.order:
+            rows = gains.regressors.with_lags(rows, self._state.recent.table(engine))
+        if states is not None:
+            (rows,) = with_states(engine.model.chains, [rows], states)
+        return rows, past
+
+    def _after_row(
+        self,
+        state: _State,
+        row: Observations,
+        labels: pd.Index,
+        past: Past | None,
+        advance: Advance = silent,
+    ) -> _State:
+        """Return the state after one more row, with these labels and this past."""
+        running, log_likelihood = state.filter.after(row, self._lag + 1, advance)
+        return self._moved_on(state, row, labels, past, running, log_likelihood)
+
+    def _after_rows(
+        self, rows: Observations, labels: pd.Index, past: Past | None, advance: Advance
+    ) -> tuple[_State, list[Beliefs]]:
+        """Return the state after some rows, and their results. `labels` end with those of the rows.
+
+        A row goes by itself while the lag reaches back past the first row, and while an
+        autoregression is in a gap. The others go together.
+        """
+        state = self._state
+        alone = np.append(rows_that_open_gaps(self._engine, rows, state.filter), len(rows))
+        parts = []
+        start = 0
+        while start < len(rows):
+            stop = int(alone[alone.searchsorted(start)])
+            together = stop > start and state.seen >= self._lag and not state.recent.histories
+            if not together:
+                stop = start + 1
+            run = rows.rows(slice(start, stop))
+            so_far = labels[: len(labels) - len(rows) + stop]
+            if together:
+                count = self._lag + len(run)
+                recalled = blank(rows.factors, so_far[-count:], state.seen - self._lag)
+                recalled = replace(recalled, drivers=_last_drivers(state, run, count))
+                running, beliefs, log_likelihood = state.filter.after_each(run, recalled, advance)
+                state = self._moved_on(state, run, so_far, past, running, log_likelihood)
+            else:
+                state = self._after_row(state, run, so_far, past, advance)
+                beliefs = self._beliefs(state, self._recalled(state), 1)
+            parts.append(beliefs)
+            start = stop
+        return state, parts
+
+    def _moved_on(
+        self,
+        state: _State,
+        rows: Observations,
+        labels: pd.Index,
+        past: Past | None,
+        running: Filter,
+        log_likelihood: float,
+    ) -> _State:
+        """Return the state after one row, or after several that no gap in a lag touches."""
+        recent = state.recent
+        if self._engine.gains.regressors.order:
+            last = rows.rows(slice(len(rows) - 1, None))
+            recent = after_row(self._engine, recent, last, state.filter, running)
+        return _State(
+            state.seen + len(rows),
+            labels,
+            running,
+            state.log_likelihood + log_likelihood,
+            past,
+            _last_drivers(state, rows, self._lag + 1),
+            recent,
+        )
+
+    def _last(self, state: _State, count: int) -> Observations:
         labels = state.labels[len(state.labels) - count :]
         return blank(self._engine.model.factors, labels, state.seen - count)
 
-    def _smoothed(self, count: int) -> Posterior:
-        state = self._state
-        rows = replace(self._last(min(state.seen, self._lag + 1)), drivers=state.drivers)
-        count = min(count, len(rows))
-        # Without a lag this is the filter, whose law of the row before is not smoothed either.
-        beliefs = state.filter.recent(rows, count, self._lag > 0, state.log_likelihood)
-        return Posterior(self._engine, rows.rows(slice(count)).index, beliefs)
+    def _recalled(self, state: _State) -> Observations:
+        """Return the rows that the filter recalls, blank but for their drivers."""
+        rows = self._last(state, min(state.seen, self._lag + 1))
+        return rows if state.drivers is None else replace(rows, drivers=state.drivers)
 
-    def _read(self, row: Any, label: Hashable | None) -> Observations:
-        state = self._state
-        labels = None
-        native = isinstance(row, pd.DataFrame)
-        row = unmasked(labelled_row(row, self._engine.model.factors))
-        if isinstance(row, pd.DataFrame):
-            y = row
-            # Every table of a library that has no index would otherwise be row 0.
-            if native or not is_plain(row.index):
-                labels = row.index
-        elif isinstance(row, pd.Series):
-            y = row.to_frame().T
-            if label is None:
-                label = row.name
-        elif isinstance(row, Mapping):
-            y = {factor: [value] for factor, value in row.items()}
-        else:
-            y = row if np.array(row, dtype=object).ndim == 2 else [row]
-        if label is not None:
-            labels = names_index([label])
-        elif labels is None:
-            labels = following(state.labels, 1, state.seen, self._engine.gains.pace)
-        if len(y) != 1 and not isinstance(y, Mapping):
-            raise ObservationError(f"update takes one row at a time, and this has {len(y)}.")
-        rows = read_observations(y, self._engine.model.factors)
-        return self._engine.checked(replace(rows, labels=labels, first=state.seen))
+    def _beliefs(self, state: _State, recalled: Observations, count: int) -> Beliefs:
+        return state.filter.recent(recalled, count, self._lag > 0, state.log_likelihood)
+
+    def _posterior(self, state: _State, recalled: Observations, count: int) -> Posterior:
+        """Return the laws of the first `count` of the rows that the filter recalls."""
+        labels = recalled.index
+        if count < len(recalled):
+            labels = labels[:count]
+        return Posterior(self._engine, labels, self._beliefs(state, recalled, count))
 
 
-def _one_row(given: Any, names: Sequence[Hashable], rows: Observations) -> Any:
-    """Turn one row's values into a table. Anything else already is one, or a single number."""
-    given = unmasked(labelled_row(given, names))
-    if isinstance(given, pd.Series) and given.index.isin(names_index(names)).any():
-        given = given.to_dict()
-    if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
-        return pd.DataFrame([list(given.values())], rows.index, names_index(list(given)))
-    if isinstance(given, list | tuple | np.ndarray) and np.ndim(given) == 1:
-        return [given]
-    return given
+def _last_drivers(state: _State, rows: Observations, count: int) -> np.ndarray | None:
+    """Return a copy of the drivers of the last `count` rows, once these follow the state's."""
+    if rows.drivers is None:
+        return None
+    earlier = [] if state.drivers is None else [state.drivers]
+    return np.concatenate([*earlier, rows.drivers])[-count:].copy()

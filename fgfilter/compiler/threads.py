@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import time
 import weakref
 from collections.abc import Callable, Mapping
@@ -21,9 +22,8 @@ from .lowering import Program
 from .steps import Binding, Channel
 from .unrolling import LEAST_ROWS, MOST_COST
 
-_UNUSED: Binding = (np.zeros((1, 1)), 0)
-_ONE: Binding = (np.ones((1, 1)), 0)
-_CHANNELS = tuple(Channel)
+_UNBOUND = [np.full((1, 1), float(channel == Channel.ONE)) for channel in Channel]
+"""The kernel takes an array for every channel, whether or not the program uses it."""
 _HARD_ROWS = 256
 """The rows that the kernel takes over once unrolled code meets one that needs log space."""
 _WORTH_A_THREAD = 1_000_000
@@ -69,6 +69,9 @@ class Threads:
 
     def divide(self, task: Callable[[slice], object], count: int, weight: int) -> None:
         """Call `task` on slices that cover `count` items, each of which costs `weight`."""
+        if count * weight < 2 * _WORTH_A_THREAD:
+            task(slice(0, count))
+            return
         parts = self._start_helpers(min(count, count * weight // _WORTH_A_THREAD))
 
         def work(part: int) -> None:
@@ -83,16 +86,19 @@ class Threads:
 
         If the tiles are `coupled`, each waits at every time for what the others wrote before it.
         """
-        # The kernel takes an array for every channel, whether or not the program uses it.
-        bound = {Channel.ONE: _ONE, **bindings}
-        arrays, shifts = zip(*[bound.get(channel, _UNUSED) for channel in _CHANNELS], strict=True)
-        channels = tuple(map(_writable, arrays))
+        arrays = _UNBOUND.copy()
+        shifts = np.zeros(len(arrays), np.int64)
+        for channel, (array, shift) in bindings.items():
+            arrays[channel] = array if array.flags.carray else _writable(array)
+            if shift:
+                shifts[channel] = shift
+        channels = tuple(arrays)
         if len(times) < LEAST_ROWS or program.unrolled is None:
             return self._interpret(program, channels, shifts, times, coupled)
         while times:
             # Machine code does not see Ctrl-C, so it takes a slice of the rows at a time.
             offered = times[: SLICE // MOST_COST]
-            done = program.unrolled.run(channels, shifts, offered)
+            done = program.unrolled.run(channels, shifts.tolist(), offered)
             times = times[done:]
             if done < len(offered):
                 # Only the kernel has log space. One row that needs it is often followed by more.
@@ -106,52 +112,25 @@ class Threads:
         self,
         program: Program,
         channels: tuple[np.ndarray, ...],
-        shifts: tuple[int, ...],
+        shifts: np.ndarray,
         times: range,
         coupled: bool,
     ) -> int | None:
         """Run a program in the kernel, with its tiles dealt out among the threads."""
-        # Imported here, so that `can_compile` catches a numba that lacks what the kernel needs.
-        from . import kernels
-
-        code = (_writable(program.code), _writable(program.index))
-        row_shifts = np.array(shifts, dtype=np.int64)
-        cost = int(program.costs.sum())
-        steps_in_a_slice = max(1, SLICE // (cost + 1))
+        cost = int(sum(program.costs.tolist()))
         shares = self._shares(program, cost, len(times))
-        shared_counters = np.zeros(len(shares) * SPACING, dtype=np.int64)
         # The steps that a worker had begun when it failed. A 0 makes all the workers stop.
         failures: list[int] = []
+        job = (program, channels, shifts, times, max(1, SLICE // (cost + 1)), failures)
+        if len(shares) == 1:
+            _run_tiles(*job, shares[0])
+        else:
+            counters = np.zeros(len(shares) * SPACING, dtype=np.int64) if coupled else None
 
-        def work(worker: int) -> None:
-            tiles = _writable(shares[worker])
-            if coupled:
-                counters = shared_counters
-                place = worker
-            else:
-                # With a counter to itself, a worker waits for no other.
-                counters = np.zeros(1, dtype=np.int64)
-                place = 0
-            counter = place * SPACING
-            try:
-                workspace = _aligned_zeros(program.workspace)
-                # After another's failure a worker goes on to that step: it may fail earlier itself.
-                while (done := int(counters[counter])) < min([len(times), *failures]):
-                    span = (times.start, min(done + steps_in_a_slice, len(times)), times.step)
-                    possible = kernels.run.native(
-                        code, tiles, channels, row_shifts, workspace, span, counters, place
-                    )
-                    if not possible:
-                        failures.append(int(counters[counter]) + 1)
-                        return
-                    if counters[counter] == done:
-                        # The kernel tired of waiting for another worker, which may need this core.
-                        time.sleep(1e-5)
-            except BaseException:
-                failures.append(0)
-                raise
+            def work(worker: int) -> None:
+                _run_tiles(*job, shares[worker], counters, worker)
 
-        self._together(work, len(shares), stop=partial(failures.append, 0))
+            self._together(work, len(shares), stop=partial(failures.append, 0))
         if not failures:
             return None
         return times[min(failures) - 1]
@@ -207,6 +186,54 @@ class Threads:
             raise
 
 
+def _run_tiles(
+    program: Program,
+    channels: tuple[np.ndarray, ...],
+    shifts: np.ndarray,
+    times: range,
+    steps_in_a_slice: int,
+    failures: list[int],
+    tiles: np.ndarray,
+    counters: np.ndarray | None = None,
+    worker: int = 0,
+) -> None:
+    """Run one worker's tiles at each time. Workers that share `counters` wait for each other."""
+    if counters is None:
+        counters = np.zeros(1, np.int64)
+        worker = 0
+    counter = worker * SPACING
+    try:
+        run = _kernel().native
+        code = (_writable(program.code), _writable(program.index))
+        tiles = _writable(tiles)
+        workspace = _aligned_zeros(program.workspace)
+        count = len(times)
+        done = 0
+        # After another's failure a worker goes on to that step: it may fail earlier itself.
+        while done < (min(failures) if failures else count):
+            span = (times.start, min(done + steps_in_a_slice, count), times.step)
+            possible = run(code, tiles, channels, shifts, workspace, span, counters, worker)
+            reached = counters.item(counter)
+            if not possible:
+                failures.append(reached + 1)
+                return
+            if reached == done:
+                # The kernel tired of waiting for another worker, which may need this core.
+                time.sleep(1e-5)
+            done = reached
+    except BaseException:
+        failures.append(0)
+        raise
+
+
+@cache
+def _kernel() -> Any:
+    # Imported here, so that `can_compile` catches a numba that lacks what the kernel needs.
+    from . import kernels
+
+    return kernels.run
+
+
 def _serve(inbox: SimpleQueue[Any], owner: weakref.ref[Threads]) -> None:
     """Run tasks until the reference to the `owner` arrives, which says that it is gone."""
     while (job := inbox.get()) is not owner:
@@ -228,12 +255,16 @@ def _attempt(
 
 def _writable(array: np.ndarray) -> np.ndarray:
     """Copy an input that is read-only. To numba that is another type, and channels share one."""
+    if array.flags.carray:
+        return array
     assert array.flags.c_contiguous
-    return array if array.flags.writeable else array.copy()
+    return array.copy()
 
 
 def _aligned_zeros(size: int) -> np.ndarray:
     """Return zeros that begin on a cache line, so that no pack straddles two."""
     raw = np.zeros(size + CACHE_LINE)
-    first = -raw.ctypes.data // raw.itemsize % CACHE_LINE
+    # This is several times quicker than `raw.ctypes.data`.
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))
+    first = -address // raw.itemsize % CACHE_LINE
     return raw[first : first + size]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -77,11 +77,15 @@ class Observations:
         """Tell Dask what it costs to move or keep."""
         return self.values.nbytes + (0 if self.gains is None else self.gains.nbytes)
 
-    @cached_property
+    @property
     def index(self) -> pd.Index:
         """The labels of these rows."""
-        if len(self.labels) == len(self) and not self.offset:
+        if not self.offset and len(self.labels) == len(self.values):
             return self.labels
+        return self._some_labels
+
+    @cached_property
+    def _some_labels(self) -> pd.Index:
         return self.labels[self.offset : self.offset + len(self)]
 
     @property
@@ -98,7 +102,7 @@ class Observations:
     def rows(self, span: slice) -> Observations:
         """Return some consecutive rows, which remember where they came from."""
         skip = span.start or 0
-        if not skip and (span.stop is None or span.stop >= len(self)):
+        if not skip and (span.stop is None or span.stop >= len(self.values)):
             return self
         parts = {name: array[span] for name, array in self.arrays(BY_ROW).items()}
         return replace(self, **parts, first=self.first + skip, offset=self.offset + skip)
@@ -172,12 +176,23 @@ def column_starts(widths: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(np.maximum(widths, 1))])
 
 
+@lru_cache(maxsize=8)
+def _one_column_each(factors: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the widths and the starts of factors that each observe a number. Rows share them."""
+    return np.zeros(factors, dtype=np.int64), np.arange(factors + 1)
+
+
+def numbered(start: int, stop: int) -> pd.RangeIndex:
+    """Return the whole numbers from `start` to before `stop` as labels."""
+    # This is several times quicker than the constructor.
+    return pd.RangeIndex.from_range(range(start, stop))
+
+
 def of_numbers(
     factors: Sequence[Hashable], values: np.ndarray, labels: pd.Index, first: int = 0
 ) -> Observations:
     """Return rows in which each factor observes one number, without checking them."""
-    widths = np.zeros(len(factors), dtype=np.int64)
-    return Observations(factors, values, widths, column_starts(widths), labels, first)
+    return Observations(factors, values, *_one_column_each(len(factors)), labels, first)
 
 
 def blank(factors: Sequence[Hashable], labels: pd.Index, first: int = 0) -> Observations:
@@ -200,35 +215,60 @@ def read_observations(
     y: Any, factors: Sequence[Hashable], divide: Divide = _at_once
 ) -> Observations:
     """Check a table, a dict or an array, and return a copy of it in the factors' order."""
-    y = _from_labelled_rows(as_pandas(y, factors), factors)
-    widths = np.zeros(len(factors), dtype=np.int64)
+    given, widths, index = read_columns(y, factors)
+    if index is None:
+        index = numbered(0, len(given))
+    return copied_rows(factors, given, widths, index, divide=divide)
+
+
+def read_columns(
+    y: Any, factors: Sequence[Hashable]
+) -> tuple[np.ndarray, np.ndarray | None, pd.Index | None]:
+    """Return the values (T, C) of a table, any widths of vectors, and any labels of its rows."""
+    widths = None
     index = None
-    if isinstance(y, pd.Series) and len(factors) == 1:
-        y = y.to_frame(factors[0])
-    if isinstance(y, pd.DataFrame):
-        given = _from_frame(y, factors)
-        index = y.index
-    elif isinstance(y, Mapping):
-        given, widths, index = _from_mapping(y, factors)
+    if type(y) is np.ndarray and y.dtype.kind in "biuf" and y.shape[1:] == (len(factors),):
+        given = y
     else:
-        given = _from_array(y, factors)
+        y = _from_labelled_rows(as_pandas(y, factors), factors)
+        if isinstance(y, pd.Series) and len(factors) == 1:
+            y = y.to_frame(factors[0])
+        if isinstance(y, pd.DataFrame):
+            given = _from_frame(y, factors)
+            index = y.index
+        elif isinstance(y, Mapping):
+            given, widths, index = _from_mapping(y, factors)
+        else:
+            given = _from_array(y, factors)
     if len(given) == 0:
         raise ObservationError("The observations have no rows.")
-    if index is None:
-        index = pd.RangeIndex(len(given))
+    return given, widths, index
 
+
+def copied_rows(
+    factors: Sequence[Hashable],
+    given: np.ndarray,
+    widths: np.ndarray | None,
+    labels: pd.Index,
+    first: int = 0,
+    divide: Divide = _at_once,
+) -> Observations:
+    """Return rows that hold a copy of what `read_columns` gave, or raise if a value is infinite."""
     values = np.empty(given.shape)
-    holds_infinity = []
+    infinities = []
 
     def copy_and_check(part: slice) -> None:
         values[part] = given[part]
-        holds_infinity.append(np.isinf(values[part]).any())
+        infinities.append(np.count_nonzero(np.isinf(values[part])))
 
-    divide(copy_and_check, len(values), values[0].size)
-    observations = Observations(factors, values, widths, column_starts(widths), index)
-    if any(holds_infinity):
-        require_finite(observations)
-    return observations
+    divide(copy_and_check, *values.shape)
+    if widths is None:
+        rows = of_numbers(factors, values, labels, first)
+    else:
+        rows = Observations(factors, values, widths, column_starts(widths), labels, first)
+    if any(infinities):
+        require_finite(rows)
+    return rows
 
 
 def require_finite(rows: Observations) -> None:

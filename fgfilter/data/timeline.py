@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..errors import ObservationError, listing, warn
 from .calendars import DAY, HOUR, WEEK, Even, gaps, on_clocks_of, timetable_of
-from .observations import BY_ROW, Observations
+from .observations import BY_ROW, Observations, names_index, numbered
 
 _CALENDAR_WORDS = {"year", "quarter", "month", "week", "day", "date", "hour", "minute"}
 """An index whose outer level has such a name, as in (year, month), is one sequence."""
@@ -103,6 +103,8 @@ def _time_level(index: pd.MultiIndex) -> int | None:
 def time_ordered(rows: Observations) -> list[Observations]:
     """Return each subject's rows in order of time, and warn of what is odd about their times."""
     index = rows.index
+    if isinstance(index, pd.RangeIndex):
+        return [rows]
     if not isinstance(index, pd.MultiIndex) or (level := _time_level(index)) is None:
         return _ordered([rows], None)
     subjects, _ = pd.factorize(index.droplevel(level), use_na_sentinel=False)
@@ -201,33 +203,101 @@ def _gap_note(before: Hashable, after: Hashable, other_gaps: int = 0) -> str:
     )
 
 
-def with_label(labels: pd.Index, label: pd.Index, least: int) -> pd.Index:
-    """Return the labels that a stream keeps after one more, and warn if that does not follow on.
+def as_labels(label: Hashable) -> pd.Index:
+    """Return the label of one row as an index."""
+    if type(label) is int and abs(label) < 2**62:
+        return numbered(label, label + 1)
+    return names_index([label])
+
+
+def joined_labels(labels: pd.Index, new: pd.Index) -> pd.Index:
+    """Return some labels and then the `new` ones, all in the time zone of those."""
+    if not len(labels):
+        return new
+    timed = isinstance(labels, pd.DatetimeIndex) and isinstance(new, pd.DatetimeIndex)
+    if timed and labels.tz and new.tz and labels.dtype != new.dtype:
+        labels = labels.tz_convert(new.tz)
+    return labels.append(new)
+
+
+def with_labels(labels: pd.Index, new: pd.Index, least: int) -> pd.Index:
+    """Return the labels that a stream keeps after some more, and warn if they do not follow on.
 
     It keeps `least` and a few more or, where the times are not evenly spaced, those of a fortnight.
+    They are the same whether the labels come together or one by one.
     """
-    timed = isinstance(labels, pd.DatetimeIndex) and isinstance(label, pd.DatetimeIndex)
-    if timed and labels.tz and label.tz:
-        labels = labels.tz_convert(label.tz)
-    labels = labels.append(label) if len(labels) else label
-    times = times_of(labels)
-    if times is None or len(times) < 2 or times.hasnans:
-        return labels[-least - _RECENT :]
-    steps = np.diff(times.asi8)
-    if steps[-1] <= 0:
-        fault = "before that of" if steps[-1] else "repeated from"
-        warn(
-            f"The time {labels[-1]} is {fault} the last row. A stream cannot put rows in order, so "
-            "it counts as one more step."
-        )
-    elif (steps == steps[0]).all():
-        return labels[-least - _RECENT :]
-    elif steps.min() > 0 and steps[-1] > 1.5 * steps.min() and not _is_closing(times):
-        timetable = timetable_of(times)
-        if timetable and len(times) - 1 in gaps(times, timetable):
-            warn(_gap_note(labels[-2], labels[-1]))
-    fortnight = int((times > times[-1] - 2 * WEEK - DAY).sum())
-    return labels[-max(min(fortnight, _MOST_RECENT), least + _RECENT) :]
+    few = least + _RECENT
+    if _counts_by_one(labels) and _counts_by_one(new) and labels.stop == new.start:
+        return numbered(max(labels.start, new.stop - few), new.stop)
+    joined = joined_labels(labels, new)
+    times = times_of(joined)
+    if times is not None and not times.hasnans:
+        return joined[_first_kept(joined, times, len(labels), few) :]
+    if len(new) > 1 and times_of(new) is not None:
+        # The labels that are not times may be forgotten part of the way through.
+        half = len(new) // 2
+        return with_labels(with_labels(labels, new[:half], least), new[half:], least)
+    return joined[-few:]
+
+
+def _counts_by_one(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.RangeIndex) and labels.step == 1 and labels.name is None
+
+
+def _first_kept(labels: pd.Index, times: pd.DatetimeIndex, old: int, few: int) -> int:
+    """Take in the times after the `old` ones in turn, and return where those that are kept begin.
+
+    Each kind of warning is given for the first time that earns it.
+    """
+    ticks = times.asi8
+    steps = ticks[1:] - ticks[:-1]
+    if not len(steps) or (steps[0] > 0 and not np.count_nonzero(steps != steps[0])):
+        return max(len(times) - few, 0)
+    fortnight = (2 * WEEK + DAY) // pd.Timedelta(1, times.unit)
+    # For each step, the first of the equal steps that lead up to it.
+    changes = np.append(False, steps[1:] != steps[:-1])
+    even_from = np.maximum.accumulate(changes * np.arange(len(steps))).tolist()
+    in_order = steps.min() > 0
+    fortnight_from = ticks.searchsorted(ticks - fortnight, "right").tolist()
+    long_step = 1.5 * max(steps.min(), 0)
+    warnings: dict[str, str] = {}
+    first = 0
+    start = max(old, 1)
+    for row, step in enumerate(steps[start - 1 :].tolist(), start):
+        if step > 0 and even_from[row - 1] <= first:
+            first = max(first, row + 1 - few)
+            continue
+        if step <= 0:
+            if "order" not in warnings:
+                warnings["order"] = _disorder_note(labels[row], repeated=not step)
+        elif step > long_step and "gap" not in warnings:
+            shortest = steps[first:row].min()
+            if 0 < 1.5 * shortest < step and _ends_in_gap(times[first : row + 1]):
+                warnings["gap"] = _gap_note(labels[row - 1], labels[row])
+        if in_order:
+            recent = row + 1 - fortnight_from[row]
+        else:
+            recent = int(np.count_nonzero(ticks[first : row + 1] > ticks[row] - fortnight))
+        first = max(first, row + 1 - max(min(recent, _MOST_RECENT), few))
+    for note in warnings.values():
+        warn(note)
+    return first
+
+
+def _disorder_note(label: Hashable, repeated: bool) -> str:
+    fault = "repeated from" if repeated else "before that of"
+    return (
+        f"The time {label} is {fault} the last row. A stream cannot put rows in order, so it "
+        "counts as one more step."
+    )
+
+
+def _ends_in_gap(times: pd.DatetimeIndex) -> bool:
+    """Whether the last step, which is a long one, is out of keeping with the timetable."""
+    if _is_closing(times):
+        return False
+    timetable = timetable_of(times)
+    return bool(timetable and len(times) - 1 in gaps(times, timetable))
 
 
 def _is_closing(times: pd.DatetimeIndex) -> bool:
@@ -245,7 +315,9 @@ def following(index: pd.Index, steps: int, first: int, pace: pd.Timedelta | None
     other labels, such as text, a row is labelled by its position. `pace` serves for times that show
     none of their own.
     """
-    positions = pd.RangeIndex(first, first + steps)
+    if _counts_by_one(index) and len(index):
+        return numbered(index.stop, index.stop + steps)
+    positions = numbered(first, first + steps)
     if len(index) == 0:
         return positions
     if isinstance(index, pd.MultiIndex) and (level := _time_level(index)) is not None:

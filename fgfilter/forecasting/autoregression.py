@@ -175,6 +175,14 @@ def recent_of(engine: Engine, rows: Observations) -> Recent:
     return recent
 
 
+def rows_that_open_gaps(engine: Engine, rows: Observations, before: Filter) -> np.ndarray:
+    """Return the rows at which a factor that has lags goes missing, given the filter before all."""
+    opens = np.zeros(len(rows), bool)
+    for series in lagged_series(engine, rows, _drawn_ahead(before, rows)):
+        opens |= series.opens_gap()
+    return np.flatnonzero(opens)
+
+
 def after_row(
     engine: Engine, recent: Recent, row: Observations, before: Filter, after: Filter
 ) -> Recent:

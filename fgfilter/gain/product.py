@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ class Gains:
             if names != list(self.memory.factors):
                 self.memory = self.memory.of(names) if names else None
 
-    @property
+    @cached_property
     def needs(self) -> list[Hashable]:
         """The covariates of the gain, and then those of the transitions and the regressions."""
         names = [*self.covariates, *self._chains.covariates, *self.regressors.covariates]
@@ -99,7 +100,7 @@ class Gains:
         """The cycles of the seasons."""
         return list(self._profiles)
 
-    @property
+    @cached_property
     def pace(self) -> pd.Timedelta | None:
         """The time between rows that the gain expects, if it follows the clock."""
         clocks = [*self._profiles, *([self.memory.day] if self.memory else [])]
@@ -110,6 +111,7 @@ class Gains:
         gains = copy.copy(self)
         place = {name: at for at, name in enumerate(self.factors)}
         names = other.memory.factors if other.memory else ()
+        vars(gains).pop("pace", None)
         gains.memory = other.memory
         gains._remembered = np.array([place.get(name, -1) for name in names], dtype=int)
         return gains

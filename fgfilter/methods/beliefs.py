@@ -80,6 +80,41 @@ class Beliefs(ABC):
         return np.einsum("tml,ml->tm", self.marginals, values)
 
 
+class ConsecutiveBeliefs(Beliefs):
+    """The rows of some beliefs laid end to end. The parts are drawn from independently."""
+
+    def __init__(
+        self, parts: Sequence[Beliefs], initial: np.ndarray, log_likelihood: float | None = None
+    ) -> None:
+        self._parts = parts
+        self._log_likelihood = log_likelihood
+        self.initial = initial
+        self.marginals = _end_to_end([part.marginals for part in parts])
+        self.pruned = _end_to_end([part.pruned for part in parts])
+
+    @property
+    def error(self) -> np.ndarray:
+        return _end_to_end([part.error for part in self._parts])
+
+    def log_likelihood(self) -> float:
+        if self._log_likelihood is not None:
+            return self._log_likelihood
+        return sum(part.log_likelihood() for part in self._parts)
+
+    def joint(self, variables: Sequence[int]) -> np.ndarray:
+        return _end_to_end([part.joint(variables) for part in self._parts])
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.concatenate([part.draw(count, rng) for part in self._parts], axis=1)
+
+    def predictions(self, rows: Observations) -> Predictions:
+        raise NotImplementedError("Each part predicts its own rows.")
+
+
+def _end_to_end(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
 class Filter(ABC):
     """The running state of a forward pass. `Engine.start` and `Engine.restore` make one.
 
@@ -98,6 +133,25 @@ class Filter(ABC):
         self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
     ) -> Beliefs:
         """Return the laws at the first `count` of the `rows` that it recalls."""
+
+    def after_each(
+        self, rows: Observations, recalled: Observations, advance: Advance = silent
+    ) -> tuple[Filter, Beliefs, float]:
+        """Do as `after` does, and also return the laws that a fixed-lag smoother gives at each row.
+
+        `recalled` are blank rows with their drivers: as many before `rows` as the lag, which the
+        filter must recall, and then those. A subclass may do the same more quickly than row by row.
+        """
+        lag = len(recalled) - len(rows)
+        running = self
+        log_likelihood = 0.0
+        parts = []
+        for time in range(len(rows)):
+            running, term = running.after(rows.rows(slice(time, time + 1)), lag + 1, advance)
+            log_likelihood += term
+            window = recalled.rows(slice(time, time + lag + 1))
+            parts.append(running.recent(window, 1, lag > 0, term))
+        return running, ConsecutiveBeliefs(parts, parts[0].initial), log_likelihood
 
     @abstractmethod
     def joint(self, variables: Sequence[int]) -> np.ndarray:

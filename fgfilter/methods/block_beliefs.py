@@ -141,23 +141,37 @@ class BlockFilter(Filter):
         columns = dict(zip(blocks, np.split(data["beliefs"], ends[:-1], axis=1), strict=True))
         return cls(engine, np.hstack([columns[block] for block in engine.structure.blocks]))
 
-    def after(
-        self, rows: Observations, keep: int, advance: Advance = silent
-    ) -> tuple[BlockFilter, float]:
-        return self._after(Passes(self.engine, rows, advance), keep)
-
-    def _after(self, passes: Passes, keep: int) -> tuple[Self, float]:
-        """Return the filter after the rows of some passes, and the log-likelihood of those rows."""
-        latest = np.repeat(self.beliefs[-1:], len(passes.rows) + 1 if keep else 1, axis=0)
+    def after(self, rows: Observations, keep: int, advance: Advance = silent) -> tuple[Self, float]:
+        passes = self._passes(rows, advance)
+        latest = self.beliefs[-1:].repeat(len(rows) + 1 if keep else 1, axis=0)
         passes.forward(Forward(self.engine.radius, likelihood=keep > 0), latest)
-        recalled = np.concatenate([self.beliefs[:-1], latest])[-keep - 1 :]
-        return replace(self, beliefs=recalled), passes.likelihood.total()
+        if len(latest) <= keep:
+            latest = np.concatenate([self.beliefs[:-1], latest])
+        return type(self)(self.engine, latest[-keep - 1 :]), passes.likelihood.total()
+
+    def after_each(
+        self, rows: Observations, recalled: Observations, advance: Advance = silent
+    ) -> tuple[Filter, Beliefs, float]:
+        lag = len(recalled) - len(rows)
+        passes = self._passes(rows, advance)
+        beliefs = passes.new_beliefs(len(recalled), copies=3 if lag else 1)
+        beliefs[: lag + 1] = self.beliefs[-lag - 1 :]
+        passes.forward(Forward(self.engine.radius, likelihood=True), beliefs[lag:])
+        running = type(self)(self.engine, beliefs[-lag - 2 :].copy())
+        if lag:
+            beliefs = _at_fixed_lag(passes, beliefs, recalled, lag)
+        log_likelihood = passes.likelihood.total()
+        return running, BlockBeliefs(self.engine, beliefs, log_likelihood), log_likelihood
+
+    def _passes(self, rows: Observations, advance: Advance) -> Passes:
+        return Passes(self.engine, rows, advance)
 
     def recent(
         self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
     ) -> BlockBeliefs:
-        beliefs = self.beliefs.copy()
+        beliefs = self.beliefs
         if smoothed:
+            beliefs = beliefs.copy()
             times = range(len(beliefs) - 1)
             Runner(self.engine).backward(Backward(), beliefs, times, rows.drivers)
         return BlockBeliefs(self.engine, beliefs[: count + 1].copy(), log_likelihood)
@@ -187,6 +201,20 @@ class BlockFilter(Filter):
             first = len(rows) - len(beliefs) - horizon + moved + 1
             beliefs = passes.predict(beliefs, rows.rows(slice(first, None)).drivers)
         return BlockPredictions(self.engine, targets, beliefs)
+
+
+def _at_fixed_lag(runner: Runner, filtered: np.ndarray, rows: Observations, lag: int) -> np.ndarray:
+    """Smooth the belief about each row but the last `lag`, by that many later rows.
+
+    All the rows step back together. Both arrays begin with the belief before the first row.
+    """
+    smoothed = filtered[lag + 1 :]
+    for first in range(lag, 0, -1):
+        drivers = rows.rows(slice(first, None)).drivers
+        smoothed = runner.look_back(filtered[first : first + len(smoothed)], smoothed, drivers)
+        report(0)
+    initial = runner.look_back(filtered[:1], smoothed[:1], rows.drivers)
+    return np.concatenate([initial, smoothed])
 
 
 def _cells_of_block(structure: Structure, beliefs: np.ndarray, block: int) -> np.ndarray:

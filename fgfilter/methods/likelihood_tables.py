@@ -34,7 +34,9 @@ class Chunk(NamedTuple):
 
 def spans(engine: Engine, count: int) -> list[range]:
     """Cut `count` rows into chunks of bounded memory and time."""
-    by_memory = _CELLS // (engine.structure.table_starts[-1] + 1)
+    if 0 < count <= _LEAST_ROWS:
+        return [range(count)]
+    by_memory = _CELLS // (int(engine.structure.table_starts[-1]) + 1)
     if engine.model.chains.covariates:
         by_memory = min(by_memory, MOST_MOVES // engine.model.chains.layout.cells)
     by_time = _WORK // (engine.cost + 1)
@@ -51,18 +53,19 @@ class Tables:
         self._threads = threads
         self.spans = spans(engine, len(rows))
         self._starts = engine.structure.table_starts
-        self._tables = np.empty((len(self.spans[0]), self._starts[-1]))
-        self._peaks = np.empty((len(self.spans[0]), len(self._starts) - 1))
-        self._held: range | None = None
+        length = len(self.spans[0])
+        self._tables = np.empty((length, self._starts[-1]))
+        self._peaks = np.empty((length, len(self._starts) - 1))
+        self._held: Chunk | None = None
 
     def __iter__(self) -> Iterator[Chunk]:
         for times in self.spans:
-            rows = self._rows.rows(slice(times.start, times.stop))
-            chunk = Chunk(times, rows, self._tables[: len(times)], self._peaks[: len(times)])
-            if times != self._held:
+            if self._held is None or self._held.times != times:
+                rows = self._rows.rows(slice(times.start, times.stop))
+                chunk = Chunk(times, rows, self._tables[: len(times)], self._peaks[: len(times)])
                 self._make(chunk)
-                self._held = times
-            yield chunk
+                self._held = chunk
+            yield self._held
 
     def _make(self, chunk: Chunk) -> None:
         families = self._engine.emissions.families
@@ -71,9 +74,10 @@ class Tables:
                 family.log_likelihood(chunk.rows, chunk.tables)
 
         def finish(part: slice) -> None:
+            tables = chunk.tables[part]
             for family in families:
                 if family.threadsafe:
-                    family.log_likelihood(chunk.rows.rows(part), chunk.tables[part])
-            scale_tables(chunk.tables[part], self._starts, chunk.peaks[part])
+                    family.log_likelihood(chunk.rows.rows(part), tables)
+            scale_tables(tables, self._starts, chunk.peaks[part])
 
         self._threads.divide(finish, len(chunk.times), 4 * chunk.tables.shape[1])

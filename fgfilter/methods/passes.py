@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,20 +31,25 @@ class Likelihood:
     """
 
     def __init__(self, engine: Engine) -> None:
-        self.blocks = np.zeros(len(engine.structure.blocks))
-        self.factors = np.zeros(len(engine.structure.scopes))
+        structure = engine.structure
+        self.blocks = np.zeros(len(structure.blocks))
+        self.factors = np.zeros(len(structure.scopes))
 
     def total(self) -> float:
         """Return the sum of the terms."""
-        return float(self.blocks.sum() + self.factors.sum())
+        return float(np.add.reduce(self.blocks) + np.add.reduce(self.factors))
 
-    def add(self, chunk: Chunk, normalisers: np.ndarray) -> None:
+    def add(self, chunk: Chunk, with_own: np.ndarray, without: np.ndarray) -> None:
         """Take in a chunk, given its normalisers with and without each block's own factors."""
-        logs = np.zeros((2, len(self.blocks)))
-        for stored, totals in zip(normalisers, logs, strict=True):
-            add_logarithms(stored[: len(chunk.times)], np.empty(len(totals)), totals)
-        self.blocks += logs[0] - logs[1]
-        self.factors += chunk.peaks.sum(axis=0)
+        count = len(chunk.times)
+        blocks = len(self.blocks)
+        scratch = np.empty(blocks)
+        logs = np.zeros(blocks)
+        earlier = np.zeros(blocks)
+        add_logarithms(with_own[:count], scratch, logs)
+        add_logarithms(without[:count], scratch, earlier)
+        self.blocks += logs - earlier
+        self.factors += np.add.reduce(chunk.peaks)
 
 
 class Passes(Runner):
@@ -51,8 +57,8 @@ class Passes(Runner):
 
     Attributes
     ----------
-    likelihood, counts, sums : what the steps have added up so far: the likelihood, the expected
-        transitions, and the statistics of each family of emissions.
+    likelihood, sums : what the steps have added up so far: the likelihood, and the statistics of
+        each family of emissions.
     """
 
     def __init__(
@@ -67,7 +73,11 @@ class Passes(Runner):
         self.sums: list[np.ndarray] = []
         self.tables = Tables(engine, rows, self.threads)
         self.likelihood = Likelihood(engine)
-        self.counts = engine.model.chains.zero_statistics()
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """The expected transitions that the steps have added up so far."""
+        return self.engine.model.chains.zero_statistics()
 
     def filter(self) -> np.ndarray:
         """Return the filtered beliefs."""
@@ -80,9 +90,11 @@ class Passes(Runner):
         if any(Channel.MESSAGE in step.extras for step in steps):
             messages = self.new_beliefs(len(self.rows), copies=2)
             messages[-1] = 1.0
-        for step in steps:
+        for number, step in enumerate(steps):
             if step.direction == Direction.FORWARD:
-                beliefs[0] = self.engine.initial()
+                if number:
+                    # A backward pass has smoothed it.
+                    beliefs[0] = self.engine.initial()
                 self.forward(step, beliefs, messages)
             elif step.direction == Direction.BACKWARD:
                 for times in reversed(self.tables.spans):
@@ -127,8 +139,9 @@ class Passes(Runner):
 
         The rows wrap around, so a single row will do where only the last belief is wanted.
         """
-        scored = Channel.NORMALISER in step.extras
-        with_laws = Channel.LAW in step.extras
+        extras = step.extras
+        scored = Channel.NORMALISER in extras
+        with_laws = Channel.LAW in extras
         variables = self.engine.model.chains
         if self.rows.known is not None:
             step = replace(step, known=True)
@@ -142,8 +155,13 @@ class Passes(Runner):
         if messages is not None:
             bindings[Channel.MESSAGE] = (messages, 1)
         length = len(self.tables.spans[0])
-        normalisers = np.ones((2, length, len(self.likelihood.blocks) if scored else 1))
-        laws = np.empty((length, self.engine.structure.table_starts[-1] if with_laws else 1))
+        if scored:
+            normalisers = np.empty((2, length, len(self.likelihood.blocks)))
+            normalisers.fill(1.0)
+            with_own = normalisers[0]
+            without = normalisers[1]
+        if with_laws:
+            laws = np.empty((length, self.engine.structure.table_starts[-1]))
         for chunk in self.tables:
             start = chunk.times.start
             shift = -start  # The chunk's arrays begin at its first row.
@@ -159,14 +177,16 @@ class Passes(Runner):
                 possible = self.engine.structure.independent(allowed_states(variables, known))
                 bindings[Channel.POSSIBLE] = (possible, shift)
             bindings[Channel.TABLE] = (chunk.tables, shift)
-            bindings[Channel.LAW] = (laws, shift)
-            bindings[Channel.NORMALISER] = (normalisers[0], shift)
-            bindings[Channel.EARLIER_NORMALISER] = (normalisers[1], shift)
+            if with_laws:
+                bindings[Channel.LAW] = (laws, shift)
+            if scored:
+                bindings[Channel.NORMALISER] = (with_own, shift)
+                bindings[Channel.EARLIER_NORMALISER] = (without, shift)
             failed = self.run(step, bindings, chunk.times)
             if failed is not None:
                 raise explain(self, step, bindings, self.rows, failed)
             if scored:
-                self.likelihood.add(chunk, normalisers)
+                self.likelihood.add(chunk, with_own, without)
             if with_laws:
                 self._add_statistics(chunk.rows, laws[: len(chunk.times)])
             self.advance(len(chunk.times))

@@ -232,6 +232,12 @@ class PhasedFilter(Filter):
         inner, log_likelihood = self.inner.after(rows, keep, advance)
         return PhasedFilter(self.engine, inner), log_likelihood
 
+    def after_each(
+        self, rows: Observations, recalled: Observations, advance: Advance = silent
+    ) -> tuple[Filter, Beliefs, float]:
+        inner, beliefs, log_likelihood = self.inner.after_each(rows, recalled, advance)
+        return PhasedFilter(self.engine, inner), PhasedBeliefs(self.engine, beliefs), log_likelihood
+
     def recent(
         self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
     ) -> Beliefs:

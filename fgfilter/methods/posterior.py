@@ -21,9 +21,9 @@ from .engine import Engine
 class Posterior:
     """The laws of the hidden variables at each row.
 
-    `filter`, `smooth`, `Stream.update` and `Stream.recent` return it. `posterior[v]` is the law of
-    variable `v`, as a DataFrame with a row per time and a column per state. Shapes are in terms of
-    T rows, M variables and at most L states.
+    `filter`, `smooth`, and the `update`, `extend` and `recent` of a `Stream` return it.
+    `posterior[v]` is the law of variable `v`, as a DataFrame with a row per time and a column per
+    state. Shapes are in terms of T rows, M variables and at most L states.
 
     Attributes
     ----------
@@ -76,7 +76,6 @@ class Posterior:
         self._engine = engine
         self._beliefs = beliefs
         self._variables = engine.model.chains
-        self.variables: list[Hashable] = list(self._variables.names)
         self.index: pd.Index = index
 
     def __repr__(self) -> str:
@@ -188,6 +187,11 @@ class Posterior:
         require_memory(3 * size, f"{n:,} paths", "Ask for fewer at a time.")
         with progress_bar(progress, "sample", None, "row") as advance, listening(advance):
             return self._beliefs.draw(n, rng)
+
+    @cached_property
+    def variables(self) -> list[Hashable]:
+        """The variables' names, in the graph's node order."""
+        return list(self._variables.names)
 
     @property
     def method(self) -> str:

@@ -12,6 +12,7 @@ from ..compiler.threads import Threads, can_compile
 from ..runtime.coding import decode_all
 from ..runtime.limits import require_memory
 from .engine import Engine
+from .graph import Backward
 from .summaries import IndependentLaws, Marginals, Predict
 
 MOST_MOVES = 1 << 20
@@ -19,6 +20,8 @@ MOST_MOVES = 1 << 20
 
 _PAGE = 512
 """The floats in the smallest page of memory."""
+
+_PREDICT = Predict()
 
 
 class Runner:
@@ -62,17 +65,16 @@ class Runner:
     def predict(self, beliefs: np.ndarray, drivers: np.ndarray | None) -> np.ndarray:
         """Return each belief moved one row on."""
         moved = np.empty(beliefs.shape)
+        bindings = {Channel.BELIEF: (beliefs, 0), Channel.NEXT: (moved, 0)}
         for times, moves in self._moves(range(len(beliefs)), drivers):
-            self.run(
-                Predict(), {Channel.BELIEF: (beliefs, 0), Channel.NEXT: (moved, 0)} | moves, times
-            )
+            self.run(_PREDICT, bindings | moves, times)
         return moved
 
     def drift(self, beliefs: np.ndarray, drivers: np.ndarray | None) -> None:
         """Fill in the beliefs after the first, with nothing observed."""
         bindings = {Channel.BELIEF: (beliefs, 0), Channel.NEXT: (beliefs, 1)}
         for times, moves in self._moves(range(len(beliefs) - 1), drivers):
-            self.run(Predict(), bindings | moves, times)
+            self.run(_PREDICT, bindings | moves, times)
 
     def laws(self, beliefs: np.ndarray) -> np.ndarray:
         """Return the law over every factor's table, under the product of the blocks' beliefs."""
@@ -122,6 +124,16 @@ class Runner:
                 by_row = np.zeros((len(part), len(counts)))
                 self.run(step, bindings | moves | {Channel.COUNTS: (by_row, -part[-1])}, part)
                 counts += self.tallied(by_row, drivers[part[-1] : part[0] + 1])
+
+    def look_back(
+        self, filtered: np.ndarray, later: np.ndarray, drivers: np.ndarray | None
+    ) -> np.ndarray:
+        """Return each filtered belief smoothed, given in `later` the smoothed one after it."""
+        smoothed = filtered.copy()
+        bindings = {Channel.BELIEF: (smoothed, 0), Channel.LATER: (later, 0)}
+        for times, moves in self._moves(range(len(smoothed))[::-1], drivers):
+            self.run(Backward(), bindings | moves, times)
+        return smoothed
 
     def matrices(self, drivers: np.ndarray) -> np.ndarray:
         """Return the transitions (T, cells) of some rows."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data.observations import BY_ROW, Observations
 from ..emissions.family import Level
-from .beliefs import Beliefs, Predictions
+from .beliefs import Beliefs, ConsecutiveBeliefs, Predictions
 from .engine import Engine
 from .posterior import Posterior
 
@@ -38,36 +38,14 @@ def one_posterior(
 
 def all_beliefs(parts: Sequence[Beliefs]) -> Beliefs:
     """Return the subjects' beliefs as one."""
-    return parts[0] if len(parts) == 1 else _Beliefs(parts)
+    if len(parts) == 1:
+        return parts[0]
+    return ConsecutiveBeliefs(parts, np.mean([part.initial for part in parts], axis=0))
 
 
 def one_prediction(parts: Sequence[Predictions]) -> Predictions:
     """Return the subjects' predictions as one."""
     return parts[0] if len(parts) == 1 else _Predictions(parts)
-
-
-class _Beliefs(Beliefs):
-    def __init__(self, parts: Sequence[Beliefs]) -> None:
-        self._parts = parts
-        self.marginals = np.concatenate([part.marginals for part in parts])
-        self.initial = np.mean([part.initial for part in parts], axis=0)
-        self.pruned = np.concatenate([part.pruned for part in parts])
-
-    @property
-    def error(self) -> np.ndarray:
-        return np.concatenate([part.error for part in self._parts])
-
-    def log_likelihood(self) -> float:
-        return sum(part.log_likelihood() for part in self._parts)
-
-    def joint(self, variables: Sequence[int]) -> np.ndarray:
-        return np.concatenate([part.joint(variables) for part in self._parts])
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return np.concatenate([part.draw(count, rng) for part in self._parts], axis=1)
-
-    def predictions(self, rows: Observations) -> Predictions:
-        raise NotImplementedError("Each subject predicts its own rows, for `one_prediction`.")
 
 
 class _Predictions:

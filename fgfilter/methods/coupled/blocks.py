@@ -112,7 +112,18 @@ class CoupledFilter(BlockFilter):
     ) -> tuple[CoupledFilter, float]:
         if keep > 1 and not self.engine.smooths:
             raise self.engine.refusal_to_smooth()
-        return self._after(self.engine.passes(rows, advance), keep)
+        return super().after(rows, keep, advance)
+
+    def after_each(
+        self, rows: Observations, recalled: Observations, advance: Advance = silent
+    ) -> tuple[Filter, Beliefs, float]:
+        if len(recalled) > len(rows):
+            # The engine's own rule for looking back takes one row at a time.
+            return Filter.after_each(self, rows, recalled, advance)
+        return super().after_each(rows, recalled, advance)
+
+    def _passes(self, rows: Observations, advance: Advance) -> Passes:
+        return self.engine.passes(rows, advance)
 
     def recent(
         self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
