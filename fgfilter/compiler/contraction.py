@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Collection, Container, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
-from .expression import Expression, Loop
+from .expression import Arithmetic, Loop, Operation, contraction
 from .ordering import Path
 from .tensor import Axes, Axis, Sizes, variables_of
 
@@ -33,7 +33,7 @@ class _OuterProduct(NamedTuple):
 class Algebra:
     """Writes operations on terms into an expression."""
 
-    def __init__(self, expression: Expression, sizes: Sizes) -> None:
+    def __init__(self, expression: Arithmetic, sizes: Sizes) -> None:
         self.expression = expression
         self.sizes = sizes
         self.one = Term(expression.one, ())
@@ -41,21 +41,31 @@ class Algebra:
     def evidence(self, terms: Sequence[Term], path: Path) -> Term:
         """Follow a path up to its last step, which brings in the first term: the central belief."""
         centre = variables_of(terms[0].axes)
-        uses = Counter([variable for term in terms for axis in term.axes for variable in axis])
         waiting: list[Term | _OuterProduct] = list(terms)
+        # The variables of each waiting term, and how many of the terms hold each variable.
+        held = [variables_of(term.axes) for term in terms]
+        uses = [0] * len(self.sizes.states)
+        for variables in held:
+            for variable in variables:
+                uses[variable] += 1
         for first, second in path[:-1]:
             left = waiting[first]
             right = waiting[second]
-            del waiting[max(first, second)], waiting[min(first, second)]
-            on_left = variables_of(left.axes)
-            on_right = variables_of(right.axes)
+            on_left = held[first]
+            on_right = held[second]
+            if first < second:
+                first, second = second, first
+            del waiting[first], waiting[second], held[first], held[second]
             # A variable is summed out as soon as this product is the only term that holds it.
-            summed = set()
+            summed = []
             for variable in on_left & on_right:
                 uses[variable] -= 1
                 if uses[variable] == 1:
-                    summed.add(variable)
-            waiting.append(self._product(left, right, on_left | on_right, summed, centre))
+                    summed.append(variable)
+            variables = on_left | on_right
+            kept = variables.difference(summed)
+            waiting.append(self._product(left, right, len(variables), kept, centre))
+            held.append(kept)
         if len(waiting) == 1:
             return self.one
         return self._made(waiting[1], centre)
@@ -64,20 +74,21 @@ class Algebra:
         self,
         left: Term | _OuterProduct,
         right: Term | _OuterProduct,
-        variables: frozenset[int],
-        summed: set[int],
+        variables: int,
+        keep: frozenset[int],
         centre: frozenset[int],
     ) -> Term | _OuterProduct:
-        """Multiply two terms over some `variables`, and sum out the `summed` ones."""
+        """Multiply two terms that hold so many `variables`, and sum out all but those to `keep`."""
         if _is_weights(right):
-            if _is_weights(left) and len(variables) == len(left.axes) + len(right.axes):
+            summed = variables - len(keep)
+            if _is_weights(left) and variables == len(left.axes) + len(right.axes):
                 return _OuterProduct(left, right, left.axes + right.axes)
-            if isinstance(left, Term) and len(left.axes) == 1 and len(summed) == len(right.axes):
+            if isinstance(left, Term) and len(left.axes) == 1 and summed == len(right.axes):
                 # A table over a sum meets the weights of some of that sum's variables.
                 return self._correlate(left, self._sum_of(right))
             if isinstance(left, Term) and isinstance(right, Term) and left.axes == right.axes:
                 return Term(self.expression.multiply(left.node, right.node), left.axes)
-        return self._join_larger_first(left, right, variables - summed, centre)
+        return self._join_larger_first(left, right, keep, centre)
 
     def _join_larger_first(
         self,
@@ -87,7 +98,7 @@ class Algebra:
         centre: frozenset[int],
     ) -> Term:
         pair = self._made(left, centre), self._made(right, centre)
-        larger, smaller = sorted(pair, key=lambda term: -self.expression.size(term.node))
+        larger, smaller = sorted(pair, key=lambda term: -self.expression.sizes[term.node])
         return self.join(larger, smaller, keep, centre)
 
     def _made(self, term: Term | _OuterProduct, centre: frozenset[int]) -> Term:
@@ -174,27 +185,27 @@ class Algebra:
         """Return the weights of the sum of independent variables."""
         if isinstance(weights, Term):
             return weights
-        return self._convolve([self._sum_of(weights.left), self._sum_of(weights.right)])
+        return self._add_up(self._sum_of(weights.left), self._sum_of(weights.right))
 
     def _convolve(self, sums: Sequence[Term]) -> Term:
         """Return the weights of the total of some independent sums, working by halves."""
         if len(sums) == 1:
             return sums[0]
         half = len(sums) // 2
-        left = self._convolve(sums[:half])
-        right = self._convolve(sums[half:])
-        left_size = self.expression.size(left.node)
-        right_size = self.expression.size(right.node)
-        loops = [Loop(left_size, 1, 1, 0), Loop(right_size, 1, 0, 1)]
-        node = self.expression.contract(loops, left.node, right.node, left_size + right_size - 1)
+        return self._add_up(self._convolve(sums[:half]), self._convolve(sums[half:]))
+
+    def _add_up(self, left: Term, right: Term) -> Term:
+        """Return the weights of the total of two independent sums."""
+        sizes = self.expression.sizes
+        operation = _convolution(sizes[left.node], sizes[right.node])
+        node = self.expression.apply(operation, left.node, right.node)
         return Term(node, (left.axes[0] | right.axes[0],))
 
     def _correlate(self, table: Term, weights: Term) -> Term:
         """Average a function of a sum over the weights of part of that sum."""
-        weights_size = self.expression.size(weights.node)
-        size = self.expression.size(table.node) - weights_size + 1
-        loops = [Loop(size, 1, 1, 0), Loop(weights_size, 0, 1, 1)]
-        node = self.expression.contract(loops, table.node, weights.node, size)
+        sizes = self.expression.sizes
+        operation = _correlation(sizes[table.node], sizes[weights.node])
+        node = self.expression.apply(operation, table.node, weights.node)
         rest = table.axes[0] - weights.axes[0]
         return Term(node, (rest,) if rest else ())
 
@@ -207,6 +218,18 @@ class Algebra:
                 strides[piece] = strides.get(piece, 0) + stride
             stride *= self.sizes.extent(axis)
         return strides
+
+
+@lru_cache(maxsize=1 << 12)
+def _convolution(left_size: int, right_size: int) -> Operation:
+    loops = Loop(left_size, 1, 1, 0), Loop(right_size, 1, 0, 1)
+    return contraction(loops, left_size + right_size - 1)
+
+
+@lru_cache(maxsize=1 << 12)
+def _correlation(table_size: int, weights_size: int) -> Operation:
+    size = table_size - weights_size + 1
+    return contraction((Loop(size, 1, 1, 0), Loop(weights_size, 0, 1, 1)), size)
 
 
 def _is_weights(term: Term | _OuterProduct) -> bool:

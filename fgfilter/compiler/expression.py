@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from enum import IntEnum
 from functools import lru_cache
@@ -45,36 +46,42 @@ class Operation(NamedTuple):
 
     Attributes
     ----------
-    level : exceeds the level of each operand.
     size : cells of the result.
     loops : the loop nest of a contraction.
     channel : the array of a load or a store.
     strict : whether inverting a true zero means that the data is impossible.
+    cost : multiply-adds.
     """
 
-    level: int
     kind: Kind
     size: int
     loops: tuple[Loop, ...] = ()
     channel: Channel = Channel.ONE
     strict: bool = False
-
-    @property
-    def cost(self) -> int:
-        """Multiply-adds."""
-        if self.kind != Kind.CONTRACT:
-            return 0
-        return math.prod(loop.extent for loop in self.loops)
+    cost: int = 0
 
 
-class ExpressionNode(NamedTuple):
-    """An operation, its operands, and the member of the neighbourhood that it loads or stores."""
+@lru_cache(maxsize=1 << 14)
+def contraction(loops: tuple[Loop, ...], size: int) -> Operation:
+    """Return the operation that multiplies and adds over a loop nest, into `size` cells."""
+    cost = math.prod([loop.extent for loop in loops])
+    return Operation(Kind.CONTRACT, size, _merged(loops), cost=cost)
 
-    operation: Operation
-    left: int = 0
-    right: int = 0
-    slot: int = 0
 
+@lru_cache(maxsize=1 << 10)
+def _cell_by_cell(size: int, by_one_number: bool) -> Operation:
+    return contraction((Loop(size, 1, 1, int(not by_one_number)),), size)
+
+
+@lru_cache(maxsize=1 << 10)
+def _load(channel: Channel, size: int) -> tuple[int, Operation]:
+    """Return the level of a load, and its operation. Constants come first, to be skipped later."""
+    return int(channel not in CONSTANT_CHANNELS), Operation(Kind.LOAD, size, channel=channel)
+
+
+Node = tuple[int, Operation, int, int, int]
+"""A level above those of its operands, an operation, its two operands, and the member of the
+neighbourhood that it loads or stores. A plain tuple, since a plan makes very many."""
 
 _STAGE = 1 << 20
 """The levels that are set aside for each stage, more than any expression is deep."""
@@ -86,8 +93,59 @@ class BudgetExceeded(Exception):
     """An expression passed its budget before it was finished."""
 
 
-class Expression:
-    """A growing list of nodes, each named by its position. A repeated node is made once.
+class Arithmetic(ABC):
+    """A growing list of tensors, each named by its position.
+
+    Attributes
+    ----------
+    one : the tensor that is the number 1.
+    sizes : the cells of each tensor.
+    """
+
+    one = 0
+    sizes: list[int]
+
+    @abstractmethod
+    def apply(self, operation: Operation, left: int, right: int) -> int:
+        """Add the result of an operation on two tensors."""
+
+    def contract(self, loops: Sequence[Loop], left: int, right: int, size: int) -> int:
+        """Multiply and add over a loop nest."""
+        operation = contraction(tuple(loops), size)
+        by_one = right == self.one and size == self.sizes[left]
+        if by_one and operation == _cell_by_cell(size, True):
+            return left
+        return self.apply(operation, left, right)
+
+    def multiply(self, left: int, right: int) -> int:
+        """Multiply cell by cell. `right` may be a single number."""
+        if right == self.one:
+            return left
+        return self.apply(_cell_by_cell(self.sizes[left], self.sizes[right] == 1), left, right)
+
+    def total(self, node: int) -> int:
+        """Add up the cells of a node."""
+        return self.contract([Loop(self.sizes[node], 0, 1, 0)], node, self.one, 1)
+
+
+class Formula(Arithmetic):
+    """Contractions of inputs with these `sizes`, which are numbered from 1.
+
+    It is written once, and any `Expression` can then `include` it for inputs of its own.
+    """
+
+    def __init__(self, sizes: Sequence[int]) -> None:
+        self.sizes = [1, *sizes]
+        self.products: list[tuple[Operation, int, int]] = []
+
+    def apply(self, operation: Operation, left: int, right: int) -> int:
+        self.products.append((operation, left, right))
+        self.sizes.append(operation.size)
+        return len(self.sizes) - 1
+
+
+class Expression(Arithmetic):
+    """The nodes of one step. A repeated node is made once.
 
     A node runs after every node of a lower `stage` than the one that is set when it is added.
     """
@@ -95,55 +153,40 @@ class Expression:
     def __init__(self, budget: float) -> None:
         self.budget = budget
         self.cost = 0
-        self.nodes: list[ExpressionNode] = []
-        self._numbers: dict[ExpressionNode, int] = {}
+        self.nodes: list[Node] = []
+        self.sizes = []
+        self._numbers: dict[Node, int] = {}
         self.stage = 0
-        self.one = self.load(Channel.ONE, 0, 1)
-
-    def size(self, node: int) -> int:
-        """Return the number of cells of a node."""
-        return self.nodes[node].operation.size
+        self.load(Channel.ONE, 0, 1)
 
     def load(self, channel: Channel, slot: int, size: int) -> int:
-        """Read a member's cells from a channel. Constants come first, so a step can skip them."""
-        level = int(channel not in CONSTANT_CHANNELS)
-        return self._add(
-            ExpressionNode(Operation(level, Kind.LOAD, size, channel=channel), slot=slot)
-        )
+        """Read a member's cells from a channel."""
+        level, operation = _load(channel, size)
+        return self._add((level, operation, 0, 0, slot))
 
     def store(self, channel: Channel, slot: int, node: int) -> None:
         """Write a node to a member's cells. Stores come last, so a step can be redone."""
-        operation = Operation(_LAST, Kind.STORE, self.size(node), channel=channel)
-        self._add(ExpressionNode(operation, node, slot=slot))
+        operation = Operation(Kind.STORE, self.sizes[node], channel=channel)
+        self._add((_LAST, operation, node, 0, slot))
 
-    def contract(self, loops: Sequence[Loop], left: int, right: int, size: int) -> int:
-        """Multiply and add over a loop nest."""
-        nest = _merged(tuple(loops))
-        if right == self.one and size == self.size(left):
-            plain_copy = _merged((Loop(size, 1, 1, 0),))
-            if nest == plain_copy:
-                return left
-        operation = Operation(self._above(left, right), Kind.CONTRACT, size, nest)
-        return self._add(ExpressionNode(operation, left, right))
+    def apply(self, operation: Operation, left: int, right: int) -> int:
+        # A node comes after its operands, and after every earlier stage.
+        level = max(self.nodes[left][0], self.nodes[right][0], self.stage * _STAGE) + 1
+        return self._add((level, operation, left, right, 0))
 
-    def multiply(self, left: int, right: int) -> int:
-        """Multiply cell by cell. `right` may be a single number."""
-        size = self.size(left)
-        right_stride = int(self.size(right) > 1)
-        return self.contract([Loop(size, 1, 1, right_stride)], left, right, size)
-
-    def total(self, node: int) -> int:
-        """Add up the cells of a node."""
-        return self.contract([Loop(self.size(node), 0, 1, 0)], node, self.one, 1)
+    def include(self, formula: Formula, inputs: Sequence[int]) -> list[int]:
+        """Work out a formula for some nodes, and return the node of each of its tensors."""
+        nodes = [self.one, *inputs]
+        for operation, left, right in formula.products:
+            nodes.append(self.apply(operation, nodes[left], nodes[right]))
+        return nodes
 
     def invert(self, node: int, offset: int, strict: bool = False) -> int:
         """Return 1 / (node + offset), or 0 for a true zero.
 
         This is also the check on precision: a tiny divisor sends the step to log space.
         """
-        level = self._above(node, offset)
-        operation = Operation(level, Kind.INVERT, self.size(node), strict=strict)
-        return self._add(ExpressionNode(operation, node, offset))
+        return self.apply(Operation(Kind.INVERT, self.sizes[node], strict=strict), node, offset)
 
     def normalise(self, node: int, strict: bool = False) -> int:
         """Scale a node to sum to 1."""
@@ -154,7 +197,7 @@ class Expression:
         """Return the derivative of a contraction to one number by a leaf that enters it once."""
         downstream = {leaf}
         for number in range(leaf + 1, scalar + 1):
-            operation, left, right, _ = self.nodes[number]
+            _, operation, left, right, _ = self.nodes[number]
             if operation.kind == Kind.CONTRACT and (left in downstream or right in downstream):
                 downstream.add(number)
         # Reverse-mode differentiation, down the one path from the scalar to the leaf. Each
@@ -162,32 +205,29 @@ class Expression:
         node = scalar
         slope = self.one
         while node != leaf:
-            operation, left, right, _ = self.nodes[node]
+            _, operation, left, right, _ = self.nodes[node]
             if left in downstream:
                 node, other = left, right
                 loops = [Loop(x.extent, x.left, x.right, x.out) for x in operation.loops]
             else:
                 node, other = right, left
                 loops = [Loop(x.extent, x.right, x.left, x.out) for x in operation.loops]
-            slope = self.contract(loops, other, slope, self.size(node))
+            slope = self.contract(loops, other, slope, self.sizes[node])
         return slope
 
-    def _above(self, left: int, right: int) -> int:
-        """Return the level of a new node: after its operands, and after every earlier stage."""
-        levels = self.nodes[left].operation.level, self.nodes[right].operation.level
-        return max(*levels, self.stage * _STAGE) + 1
-
-    def _add(self, node: ExpressionNode) -> int:
-        number = self._numbers.setdefault(node, len(self.nodes))
-        if number == len(self.nodes):
+    def _add(self, node: Node) -> int:
+        count = len(self.nodes)
+        number = self._numbers.setdefault(node, count)
+        if number == count:
+            operation = node[1]
             self.nodes.append(node)
-            self.cost += node.operation.cost
+            self.sizes.append(operation.size)
+            self.cost += operation.cost
             if self.cost > self.budget:
                 raise BudgetExceeded
         return number
 
 
-@lru_cache(maxsize=1 << 14)
 def _merged(loops: tuple[Loop, ...]) -> tuple[Loop, ...]:
     """Return a loop nest in a standard order, with loops that continue one another joined."""
     turning = [loop for loop in loops if loop.extent > 1]

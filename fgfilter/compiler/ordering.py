@@ -9,7 +9,8 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations
+from heapq import heappop, heappush
+from itertools import chain
 from typing import Any, NamedTuple
 
 import opt_einsum
@@ -26,8 +27,6 @@ _MOST_SEARCHED = 100
 """With more tensors than this, opt_einsum's path is taken as it is."""
 _MOST_HUBS = 4
 """The most hubs that are joined first. A hub is a table over a sum of three or more variables."""
-_MOST_CHECKED = 64
-"""opt_einsum checks a path in time quadratic in the operands, so longer ones go unchecked."""
 
 
 class Operand(NamedTuple):
@@ -57,14 +56,7 @@ def equation(
 
 def local_path(operands: Sequence[Operand], sizes: Sizes) -> Path:
     """Return the path that sums beliefs and tables onto the first operand, which it takes last."""
-    optimiser = TipsFirst(operands, sizes)
-    if len(operands) > _MOST_CHECKED:
-        return optimiser()
-    subscripts, shapes = equation(operands, operands[0].axes, sizes)
-    path, _ = opt_einsum.contract_path(
-        subscripts, *shapes, shapes=True, optimize=optimiser, use_blas=False
-    )
-    return path
+    return TipsFirst(operands, sizes)()
 
 
 class TipsFirst(opt_einsum.paths.PathOptimizer):
@@ -90,7 +82,7 @@ class TipsFirst(opt_einsum.paths.PathOptimizer):
         numbers = [number for number, _ in on_loops]
         tensors = [axes for _, axes in on_loops]
         centre = variables_of(self._operands[0].axes)
-        output = centre & variables_of(axis for axes in tensors for axis in axes)
+        output = centre & variables_of([axis for axes in tensors for axis in axes])
         for places in _order_loops(self._sizes, tensors, output):
             pair = [numbers.pop(place) for place in sorted(places, reverse=True)]
             numbers.append(products.join(*pair))
@@ -114,6 +106,8 @@ class _Products:
         """Multiply some tensors by halves, and return the number of the product."""
         if len(numbers) == 1:
             return numbers[0]
+        if len(numbers) == 2:
+            return self.join(*numbers)
         half = len(numbers) // 2
         return self.join(self.join_all(numbers[:half]), self.join_all(numbers[half:]))
 
@@ -141,7 +135,7 @@ class _Branches:
         self._products = products
         self._scopes = {at: operand.scope for at, operand in enumerate(operands) if operand.scope}
         # How many tables that are not yet summed touch each variable.
-        self._degree = Counter(variable for scope in self._scopes.values() for variable in scope)
+        self._degree = Counter(chain.from_iterable(self._scopes.values()))
         # The weights that wait at each variable: its belief, and the branches that reach it.
         self._waiting: dict[int, list[int]] = {variable: [] for variable in self._degree}
         # The table that each branch ends in. Multiplying them in that order lets blocks share.
@@ -172,11 +166,12 @@ class _Branches:
                 elif shared:
                     self._pass_inward(table, shared[0])
                 else:
-                    remaining.append(self._sum_private_variables(table))
+                    remaining.append(self._sum_private_variables(table, shared))
             if len(inner) == len(tables):
                 break
             tables = inner[::-1]
-        remaining += [self._sum_private_variables(table) for table in tables]
+        for table in tables:
+            remaining.append(self._sum_private_variables(table, self._shared_variables(table)))
         for variable in list(self._waiting):
             if self._waiting[variable]:
                 remaining.append((self._take_weights(variable), (frozenset([variable]),)))
@@ -187,7 +182,7 @@ class _Branches:
 
     def _pass_inward(self, tip: int, variable: int) -> None:
         """Turn a tip into weights that wait at the one variable that it shares."""
-        branch, _ = self._sum_private_variables(tip)
+        branch, _ = self._sum_private_variables(tip, [variable])
         self._waiting[variable].append(branch)
         self._last_table[branch] = tip
         self._degree[variable] -= 1
@@ -195,17 +190,20 @@ class _Branches:
     def _take_weights(self, variable: int) -> int:
         """Multiply together all that waits at a variable, its belief first."""
         waiting = self._waiting.pop(variable)
+        if len(waiting) == 1:
+            return waiting[0]
         waiting.sort(key=lambda number: self._last_table.get(number, 0))
         return self._products.join_all(waiting)
 
-    def _sum_private_variables(self, table: int) -> tuple[int, Axes]:
+    def _sum_private_variables(self, table: int, shared: list[int]) -> tuple[int, Axes]:
         """Sum a table over the variables that only it touches. Return its new number and axes."""
-        shared = frozenset(self._shared_variables(table))
         scope = self._scopes[table]
         axes = self._operands[table].axes
         weights = {v: self._take_weights(v) for v in scope if v not in shared}
         number = self._sum_by_halves(table, scope, weights, over_a_sum=len(axes) == 1)
-        return number, tuple(axis & shared for axis in axes if not axis.isdisjoint(shared))
+        return number, tuple(
+            [axis.intersection(shared) for axis in axes if not axis.isdisjoint(shared)]
+        )
 
     def _sum_by_halves(
         self, table: int, scope: Sequence[int], weights: dict[int, int], over_a_sum: bool
@@ -214,16 +212,18 @@ class _Branches:
 
         Working by halves of the scope lets the k blocks around a hub share all but log k steps.
         """
-        count = sum(variable in weights for variable in scope)
-        if count == 0:
+        summed = [weights[variable] for variable in scope if variable in weights]
+        if not summed:
             return table
-        if count == len(scope) and (over_a_sum or count == 1):
-            together = self._products.join_all([weights[variable] for variable in scope])
-            return self._products.join(table, together)
+        if len(summed) == len(scope) and (over_a_sum or len(summed) == 1):
+            return self._products.join(table, self._products.join_all(summed))
         middle = len(scope) // 2
-        halves = scope[:middle], scope[middle:]
+        halves = [scope[:middle], scope[middle:]]
         # A half that is summed out whole goes first, since other blocks do the same with it.
-        for half in sorted(halves, key=lambda half: not all(v in weights for v in half)):
+        first_whole, second_whole = [weights.keys() >= set(half) for half in halves]
+        if second_whole and not first_whole:
+            halves.reverse()
+        for half in halves:
             table = self._sum_by_halves(table, half, weights, over_a_sum)
         return table
 
@@ -253,7 +253,7 @@ def _order_loops(sizes: Sizes, tensors: Sequence[Axes], output: frozenset[int]) 
             break
         trial = _DryRun(sizes, tensors, output)
         trial.join_hubs(hubs_joined)
-        trial.finish_greedily()
+        trial.finish_greedily(limit=best.cost)
         if trial.cost < best.cost:
             best = trial
     return best.path
@@ -282,15 +282,19 @@ class _DryRun:
         self._sizes = sizes
         self._tensors = list(tensors)
         # The output counts as one more use, so that its variables are never summed out.
-        self._uses = Counter([*output, *(v for tensor in tensors for v in variables_of(tensor))])
+        self._uses = [0] * len(sizes.states)
+        for variable in chain(output, *map(variables_of, tensors)):
+            self._uses[variable] += 1
 
     def join(self, first: int, second: int) -> None:
         """Multiply the tensors at two places."""
         left = self._tensors.pop(max(first, second))
         right = self._tensors.pop(min(first, second))
         cost, axes = self._measure(left, right)
-        self._uses.subtract([*variables_of(left), *variables_of(right)])
-        self._uses.update(variables_of(axes))
+        for variable in chain(*map(variables_of, (left, right))):
+            self._uses[variable] -= 1
+        for variable in variables_of(axes):
+            self._uses[variable] += 1
         self._tensors.append(axes)
         self.cost += cost
         self.path.append((first, second))
@@ -311,30 +315,50 @@ class _DryRun:
     def _broadest_first(self, count: int) -> list[int]:
         return sorted(range(count), key=lambda place: -_breadth(self._tensors[place]))
 
-    def finish_greedily(self) -> None:
-        """Always join the pair whose work and result are least, and outer products last."""
-        scores: dict[tuple[Axes, Axes], tuple[bool, float]] = {}
+    def finish_greedily(self, limit: int) -> None:
+        """Always join the pair whose work and result are least, and outer products last.
 
-        def score(places: tuple[int, int]) -> tuple[bool, float]:
-            pair = self._tensors[places[0]], self._tensors[places[1]]
-            if pair not in scores:
-                scores[pair] = self._score(*pair)
-            return scores[pair]
+        Stop once the cost reaches the `limit`.
+        """
+        # A tensor keeps its number, while its place changes with every product.
+        variables = list(map(variables_of, self._tensors))
+        numbers = list(range(len(variables)))
+        linked: list[tuple[int, int, int]] = []
 
-        while len(self._tensors) > 1:
-            self.join(*min(combinations(range(len(self._tensors)), 2), key=score))
+        def add_pairs(place: int) -> None:
+            """Score a tensor with each one before it that shares a variable."""
+            number = numbers[place]
+            for other, axes in zip(numbers[:place], self._tensors, strict=False):
+                if not variables[number].isdisjoint(variables[other]):
+                    cost, result = self._measure(axes, self._tensors[place])
+                    heappush(linked, (self._sizes.cells(result) + cost, other, number))
 
-    def _score(self, left: Axes, right: Axes) -> tuple[bool, float]:
-        """Return whether a product is an outer one, and a measure of its work."""
-        cells = self._sizes.cells
-        if variables_of(left).isdisjoint(variables_of(right)):
-            return True, cells(left) * cells(right)
-        cost, axes = self._measure(left, right)
-        return False, cells(axes) + cost
+        for place in range(len(numbers)):
+            add_pairs(place)
+        while len(numbers) > 1 and self.cost < limit:
+            if linked:
+                _, left, right = heappop(linked)
+                if left not in numbers or right not in numbers:
+                    continue
+                first = numbers.index(left)
+                second = numbers.index(right)
+            else:
+                first, second = self._two_smallest()
+            self.join(first, second)
+            del numbers[second], numbers[first]
+            numbers.append(len(variables))
+            variables.append(variables_of(self._tensors[-1]))
+            add_pairs(len(numbers) - 1)
+
+    def _two_smallest(self) -> list[int]:
+        cells = list(map(self._sizes.cells, self._tensors))
+        return sorted(sorted(range(len(cells)), key=cells.__getitem__)[:2])
 
     def _measure(self, left: Axes, right: Axes) -> tuple[int, Axes]:
-        uses_here = Counter([*variables_of(left), *variables_of(right)])
-        used_elsewhere = {v for v in uses_here if self._uses[v] > uses_here[v]}
+        on_left = variables_of(left)
+        on_right = variables_of(right)
+        on_both = on_left & on_right
+        used_elsewhere = {v for v in on_left | on_right if self._uses[v] > 1 + (v in on_both)}
         return self._sizes.measure(left, right, used_elsewhere)
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ..graphs.shapes import Shape, by_shape
+from ..graphs.shapes import Shape, by_roles, by_shape
 from ..graphs.structure import Structure
+from .corrections import Corrections
 from .expression import BudgetExceeded, Expression, Kind, Operation
 from .phases import as_planned
 from .steps import Channel, Step
@@ -105,19 +106,43 @@ _Use = tuple[_Template, np.ndarray]
 """A template, and the rows of members that it is written out for."""
 
 
+_Leveled = tuple[int, Operation]
+"""An operation, after the level at which it runs."""
+
+
+@dataclass
+class Groundwork:
+    """What the plans of one structure have in common, and so is done once.
+
+    Attributes
+    ----------
+    searches : the shapes, without roles, for each radius and tile.
+    search_efforts : the effort of the search at each radius.
+    """
+
+    searches: dict[tuple[int, int], _Members] = field(default_factory=dict)
+    search_efforts: dict[int, int] = field(default_factory=dict)
+    corrections: Corrections = field(default_factory=Corrections)
+
+
 def plan_step(
-    structure: Structure, step: Step, budget: float = math.inf, patience: float = math.inf
+    structure: Structure,
+    step: Step,
+    budget: float = math.inf,
+    patience: float = math.inf,
+    groundwork: Groundwork | None = None,
 ) -> StepPlan:
     """Plan a step, or raise `OverBudget` as soon as its cost is known to pass `budget`.
 
     A plan whose effort would pass `patience` is refused before any of it is traced.
     """
     structure, step = as_planned(structure, step)
-    survey: Iterable[tuple[_Members, int]] = _survey(structure, step, patience)
+    groundwork = groundwork or Groundwork()
+    survey: Iterable[tuple[_Members, int]] = _survey(structure, step, patience, groundwork)
     if patience < math.inf:
         # Survey every tile first, since any of them may bring the refusal.
         survey = list(survey)
-    builder = _PlanBuilder(step, budget)
+    builder = _PlanBuilder(step, budget, groundwork.corrections)
     effort = 0
     for members, tile_effort in survey:
         effort += tile_effort
@@ -128,10 +153,11 @@ def plan_step(
 class _PlanBuilder:
     """Plans a step tile by tile, and raises `OverBudget` as early as it can."""
 
-    def __init__(self, step: Step, budget: float) -> None:
+    def __init__(self, step: Step, budget: float, corrections: Corrections) -> None:
+        self._corrections = corrections
         self._step = step
         self._budget = budget
-        self._operations: dict[Operation, int] = {}
+        self._operations: dict[_Leveled, int] = {}
         self._templates: dict[Shape, _Template] = {}
         self._traced_nodes = 0
         self._tiles: list[Tile] = []
@@ -142,7 +168,7 @@ class _PlanBuilder:
 
     def plan(self, effort: int) -> StepPlan:
         """Return the plan of the tiles that were added."""
-        largest = max(operation.size for operation in self._operations)
+        largest = max(operation.size for _, operation in self._operations)
         return StepPlan(
             self._tiles, self._cost, self._dense_cost, largest, self._costliest_block, effort
         )
@@ -189,14 +215,14 @@ class _PlanBuilder:
         """Return the template of a shape, which is traced only once. A refusal names `block`."""
         if shape in self._templates:
             return self._templates[shape]
-        expression = _traced(self._step, shape, block, self._budget)
+        expression = _traced(self._step, shape, block, self._budget, self._corrections)
         self._traced_nodes += len(expression.nodes)
         if self._traced_nodes > _MOST_NODES:
             raise OverBudget(block, None)
         numbers = self._operations
         nodes = [
-            (numbers.setdefault(operation, len(numbers)), left, right, slot)
-            for operation, left, right, slot in expression.nodes
+            (numbers.setdefault((level, operation), len(numbers)), left, right, slot)
+            for level, operation, left, right, slot in expression.nodes
         ]
         dense_cost = math.prod(size for axes in shape.blocks for _, size in axes)
         self._templates[shape] = _Template(np.array(nodes), expression.cost, dense_cost)
@@ -208,17 +234,26 @@ def _first_block(rows: np.ndarray) -> int:
     return int(rows[0, 0])
 
 
-def _survey(structure: Structure, step: Step, patience: float) -> Iterator[tuple[_Members, int]]:
+def _survey(
+    structure: Structure, step: Step, patience: float, groundwork: Groundwork
+) -> Iterator[tuple[_Members, int]]:
     """Yield each tile's shapes with their members, and the effort that the tile adds."""
     order = structure.order
-    effort = _search_effort(structure, step)
+    if step.reach not in groundwork.search_efforts:
+        groundwork.search_efforts[step.reach] = _search_effort(structure, step)
+    effort = groundwork.search_efforts[step.reach]
     reported = 0
     seen: set[Shape] = set()
     tiles = math.ceil(len(order) / TILE)
     for tile in range(tiles):
         blocks = order[tile * len(order) // tiles : (tile + 1) * len(order) // tiles]
         if effort <= patience:
-            members = by_shape(structure, blocks, step.reach, step.needs_roles)
+            members = groundwork.searches.get((step.reach, tile))
+            if members is None:
+                members = by_shape(structure, blocks, step.reach, roles=False)
+                groundwork.searches[step.reach, tile] = members
+            if step.needs_roles:
+                members = by_roles(structure, members)
             effort += sum(_tracing_effort(shape) for shape in members if shape not in seen)
             seen.update(members)
         if effort > patience:
@@ -235,7 +270,7 @@ def _search_effort(structure: Structure, step: Step) -> int:
     """
     order = structure.order
     sample = order[:: math.ceil(len(order) / _SAMPLE)]
-    members = by_shape(structure, sample, step.reach, step.needs_roles)
+    members = by_shape(structure, sample, step.reach, roles=False)
     excess = sum(len(rows) * max(rows.shape[1] - _SMALL, 0) for rows in members.values())
     return excess * len(order) // (len(sample) * _VISITS_PER_TRACE)
 
@@ -247,13 +282,15 @@ def _tracing_effort(shape: Shape) -> int:
     return len(shape.blocks) + len(shape.scopes) + _PER_LOOP * max(loops, 0)
 
 
-def _traced(step: Step, shape: Shape, block: int, budget: float) -> Expression:
+def _traced(
+    step: Step, shape: Shape, block: int, budget: float, corrections: Corrections
+) -> Expression:
     cells = math.prod(size for _, size in shape.blocks[0])
     if cells > budget:
         raise OverBudget(block, cells)
     expression = Expression(budget)
     try:
-        trace(step, shape, expression)
+        trace(step, shape, expression, corrections)
     except BudgetExceeded:
         raise OverBudget(block, expression.cost) from None
     return expression
@@ -263,7 +300,7 @@ def _cost(operations: list[SharedOperation]) -> int:
     return sum(shared.operation.cost * len(shared.left) for shared in operations)
 
 
-def _share(uses: list[_Use], operations: list[Operation]) -> list[SharedOperation]:
+def _share(uses: list[_Use], operations: list[_Leveled]) -> list[SharedOperation]:
     """Write out each template for its blocks, and keep one of each set of equal nodes."""
     operation_of, left, right, member = _written_out(uses)
     by_operation = np.argsort(operation_of, kind="stable")
@@ -277,7 +314,7 @@ def _share(uses: list[_Use], operations: list[Operation]) -> list[SharedOperatio
     shared = []
     first = 0
     for nodes in alike:
-        operation = operations[operation_of[nodes[0]]]
+        _, operation = operations[operation_of[nodes[0]]]
         # A key holds in its two halves what tells apart the uses of one operation.
         if operation.kind in (Kind.CONTRACT, Kind.INVERT):
             keys = result[left[nodes]] << 32 | result[right[nodes]]

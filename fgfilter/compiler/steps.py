@@ -72,6 +72,7 @@ class Neighbourhood:
 
     Attributes
     ----------
+    block_axes : the axes of each block.
     centre : the axes of the central block.
     factors, variables : their numbers within the neighbourhood.
     blocks : those that hold any of the variables, with `CENTRE` first.
@@ -96,7 +97,8 @@ class Neighbourhood:
                 else:
                     members.append(variable)
             self._members.append(members)
-        self.centre = axes_of(self._members[CENTRE])
+        self.block_axes = list(map(axes_of, self._members))
+        self.centre = self.block_axes[CENTRE]
         self.factors: Sequence[int] = range(len(shape.scopes))
         self.variables: Collection[int] = range(len(shape.sizes))
         self.blocks: Sequence[int] = range(len(shape.blocks))
@@ -133,7 +135,7 @@ class Neighbourhood:
             return now + next_row(now)
         if channel in _SCALARS:
             return ()
-        return axes_of(self._members[member])
+        return self.block_axes[member]
 
     def slot(self, channel: Channel, member: int) -> int:
         """Return the place of a block, a factor or a central variable among a shape's members."""

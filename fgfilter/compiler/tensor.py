@@ -11,19 +11,29 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Container, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import chain
 from typing import Self
 
 Axis = frozenset[int]
 Axes = tuple[Axis, ...]
 
 
+@cache
+def axis_of(variable: int) -> Axis:
+    """Return the axis of one variable. Always the same object, so that it is quick to compare."""
+    return frozenset((variable,))
+
+
 def axes_of(variables: Iterable[int]) -> Axes:
     """Return an axis for each variable."""
-    return tuple([frozenset((variable,)) for variable in variables])
+    return tuple(map(axis_of, variables))
 
 
-def variables_of(axes: Iterable[Axis]) -> frozenset[int]:
+def variables_of(axes: Sequence[Axis]) -> frozenset[int]:
     """Return the variables along some axes."""
+    if len(axes) == 1:
+        return axes[0]
     return frozenset().union(*axes)
 
 
@@ -87,25 +97,27 @@ class Sizes:
 
     states: tuple[int, ...]
 
+    @cached_property
+    def _extents(self) -> _Extents:
+        return _Extents(self.states)
+
     def extent(self, axis: Axis) -> int:
         """Return the number of values that the sum over an axis can take."""
-        # A variable of the next row is called ~v, which is negative.
-        states = [self.states[max(variable, ~variable)] for variable in axis]
-        return sum(states) - len(axis) + 1
+        return self._extents[axis]
 
     def cells(self, axes: Iterable[Axis]) -> int:
         """Return the size of a tensor with these axes."""
-        return math.prod(map(self.extent, axes))
+        return math.prod(map(self._extents.__getitem__, axes))
 
     def measure(self, left: Axes, right: Axes, keep: Container[int]) -> tuple[int, Axes]:
         """Return the multiply-adds of a product that is summed onto `keep`, and its axes."""
         _, loops = self.loops(left + right)
-        return self.cells(loops), tuple(piece for piece in loops if min(piece) in keep)
+        return self.cells(loops), tuple([piece for piece in loops if min(piece) in keep])
 
     def loops(self, axes: Sequence[Axis]) -> tuple[dict[Axis, list[Axis]], list[Axis]]:
         """Return the partial sums that make up each axis, and all of them. Each gets a loop."""
         pieces = self._pieces(axes)
-        distinct = dict.fromkeys(piece for axis in pieces for piece in pieces[axis])
+        distinct = dict.fromkeys(chain.from_iterable(pieces.values()))
         return pieces, list(distinct)
 
     def _pieces(self, axes: Sequence[Axis]) -> dict[Axis, list[Axis]]:
@@ -115,23 +127,40 @@ class Sizes:
         """
         # A variable needs its own loop if it is all that is left of some axis.
         single: set[int] = set()
-        while fresh := {min(axis - single) for axis in axes if len(axis - single) == 1}:
-            single |= fresh
-        sums = list(dict.fromkeys(axis - single for axis in axes if axis - single))
+        rests = axes
+        while fresh := [rest for rest in rests if len(rest) == 1]:
+            single.update(*fresh)
+            rests = [rest - single for rest in rests if not rest <= single]
+        sums = list(dict.fromkeys(filter(None, rests)))
         parts = {whole: [whole] for whole in sums}
-        if len(sums) > 1:
+        if sum(map(len, sums)) > len(variables_of(sums)):
             disjoint = _disjoint_parts(sums)
             if self.cells(disjoint) <= self.cells(sums):
                 parts = {whole: [part for part in disjoint if part <= whole] for whole in sums}
-        return {
-            axis: [*parts.get(axis - single, []), *axes_of(sorted(axis & single))] for axis in axes
-        }
+        pieces = {}
+        for axis in axes:
+            if len(axis) == 1:
+                pieces[axis] = [axis]
+            else:
+                pieces[axis] = [*parts.get(axis - single, ()), *axes_of(sorted(axis & single))]
+        return pieces
+
+
+class _Extents(dict[Axis, int]):
+    """The length of each axis, which is worked out when it is first asked for."""
+
+    def __init__(self, states: tuple[int, ...]) -> None:
+        # A variable of the next row is called ~v, which counts from the end.
+        self._states = states + states[::-1]
+
+    def __missing__(self, axis: Axis) -> int:
+        extent = self[axis] = sum(map(self._states.__getitem__, axis)) - len(axis) + 1
+        return extent
 
 
 def _disjoint_parts(sums: Sequence[Axis]) -> list[Axis]:
     """Put together the variables that enter exactly the same sums."""
-    parts: dict[tuple[bool, ...], set[int]] = {}
-    for variable in sorted(variables_of(sums)):
-        entered = tuple(variable in whole for whole in sums)
-        parts.setdefault(entered, set()).add(variable)
-    return [frozenset(part) for part in parts.values()]
+    parts = [variables_of(sums)]
+    for whole in sums:
+        parts = [half for part in parts for half in (part & whole, part - whole) if half]
+    return sorted(parts, key=min)

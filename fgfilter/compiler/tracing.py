@@ -7,16 +7,17 @@ from collections.abc import Collection, Sequence
 
 from ..graphs.shapes import Shape
 from .contraction import Algebra, Term
+from .corrections import Corrections
 from .expression import Expression
-from .ordering import Operand, local_path
+from .ordering import Operand
 from .steps import CENTRE, Channel, Neighbourhood, Row, Step
-from .tensor import Axes, Sizes, Tensor
+from .tensor import Axes, Sizes, Tensor, variables_of
 from .transitions import BlockMoves
 
 
-def trace(step: Step, shape: Shape, expression: Expression) -> None:
+def trace(step: Step, shape: Shape, expression: Expression, known: Corrections) -> None:
     """Add what a step computes for one shape of neighbourhood to an expression."""
-    row = TracedRow(Neighbourhood(shape, step.axes_per_chain), expression)
+    row = TracedRow(Neighbourhood(shape, step.axes_per_chain), expression, known)
     step(row.near, row)
 
 
@@ -26,13 +27,17 @@ class TracedRow(Row):
     Attributes
     ----------
     corrections : the operands of each local correction, and the product of all but the first.
+    known : the corrections that any row has traced, which are not traced again.
     """
 
-    def __init__(self, near: Neighbourhood, expression: Expression) -> None:
+    def __init__(
+        self, near: Neighbourhood, expression: Expression, known: Corrections | None = None
+    ) -> None:
         super().__init__(near)
+        self.known = known or Corrections()
         self.expression = expression
         self.algebra = Algebra(expression, Sizes(tuple(near.sizes)))
-        self.corrections: dict[tuple[Term, ...], tuple[tuple[Operand, ...], Term]] = {}
+        self.corrections: dict[tuple[int, ...], tuple[tuple[Operand, ...], Term]] = {}
 
     def read(self, channel: Channel, member: int = CENTRE) -> Traced:
         axes = self.near.axes(channel, member)
@@ -43,6 +48,16 @@ class TracedRow(Row):
             tensor.scope = self.near.shape.scopes[member]
         tensor.is_transition = channel == Channel.TRANSITION
         return tensor
+
+    def beliefs(self, channel: Channel) -> list[Tensor]:
+        # This does as `read` does, but sooner. It is most of what a step reads.
+        load = self.expression.load
+        cells = self.algebra.sizes.cells
+        all_axes = self.near.block_axes
+        return [
+            Traced(self, load(channel, block, cells(all_axes[block])), all_axes[block])
+            for block in self.near.blocks
+        ]
 
     def write(self, channel: Channel, tensor: Tensor, member: int = CENTRE) -> None:
         assert isinstance(tensor, Traced)
@@ -84,7 +99,7 @@ class Traced(Tensor):
         return self._like(self._enter(self.stage).invert(self.node, unreachable))
 
     def marginal(self, variables: Collection[int]) -> Traced:
-        if all(min(axis) in variables for axis in self.axes):
+        if all(map(variables.__contains__, variables_of(self.axes))):
             return self
         self._enter(self.stage)
         node, axes = self._row.algebra.marginal(self._term, variables)
@@ -129,16 +144,19 @@ class Traced(Tensor):
     def _correct(self, others: Sequence[Traced], keep: Axes) -> Traced:
         """Contract the central block's belief with the other beliefs and the factors' tables."""
         row = self._row
-        terms = tuple(tensor._term for tensor in others)
-        if terms not in row.corrections:
-            self._enter(self.stage)
-            operands = tuple(Operand(tensor.axes, tensor.scope) for tensor in (self, *others))
-            path = local_path(operands, row.algebra.sizes)
-            row.corrections[terms] = operands, row.algebra.evidence([self._term, *terms], path)
-        _, evidence = row.corrections[terms]
+        nodes = tuple([tensor.node for tensor in others])
+        if nodes not in row.corrections:
+            operands = tuple([Operand(tensor.axes, tensor.scope) for tensor in (self, *others)])
+            formula, result = row.known.evidence(operands, row.algebra.sizes)
+            made = self._enter(self.stage).include(formula, [self.node, *nodes])
+            row.corrections[nodes] = operands, Term(made[result.node], result.axes)
+        _, evidence = row.corrections[nodes]
         expression = self._enter(self.stage + 1)
-        centre = range(len(self.axes))
-        joint = row.algebra.join(self._term, evidence, keep=centre, ordered=centre).node
+        if evidence.axes in (self.axes, ()):
+            joint = expression.multiply(self.node, evidence.node)
+        else:
+            centre = range(len(self.axes))
+            joint = row.algebra.join(self._term, evidence, keep=centre, ordered=centre).node
         if keep == self.axes:
             return Traced(row, joint, keep, self.stage + 1)
         total = expression.total(joint)

@@ -36,7 +36,7 @@ class BlockMoves:
 
     def forward(self, belief: int) -> list[int]:
         """Return a belief, and then that belief after each group's move in turn."""
-        size = self._expression.size(belief)
+        size = self._expression.sizes[belief]
         stages = [belief]
         for group in self._groups:
             matrix = self._matrix(group)
@@ -45,7 +45,7 @@ class BlockMoves:
 
     def backward(self, message: int) -> list[int]:
         """Return a message, and then that message carried back through each group, last first."""
-        size = self._expression.size(message)
+        size = self._expression.sizes[message]
         stages = [message]
         for group in reversed(self._groups):
             matrix = self._matrix(group)
@@ -68,7 +68,7 @@ class BlockMoves:
         after = self.backward(message)[-2 - at]
         matrix = self._matrix(group)
         loops = [Loop(x.extent, x.right, x.left, x.out) for x in self._loops(group)]
-        ends = expression.contract(loops, before, after, expression.size(matrix))
+        ends = expression.contract(loops, before, after, expression.sizes[matrix])
         joint = expression.multiply(ends, matrix)
         if len(group) == 1:
             return joint
@@ -87,7 +87,7 @@ class BlockMoves:
         return self._expression.contract(_PAIR, first, self._matrices[group.start + 1], 16)
 
     def _transposed(self, matrix: int) -> int:
-        size = math.isqrt(self._expression.size(matrix))
+        size = math.isqrt(self._expression.sizes[matrix])
         loops = [Loop(size, size, 1, 0), Loop(size, 1, size, 0)]
         return self._expression.contract(loops, matrix, self._expression.one, size * size)
 

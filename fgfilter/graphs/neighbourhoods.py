@@ -13,11 +13,12 @@ from ..chains.reading import tabulated
 from ..errors import ModelError, listing, suggestion, whole_number
 from .assembly import check_graph
 from .model import read_model, require_model
+from .prepared import AnyModel, graph_of
 from .search import layers
 from .views import in_order
 
 
-def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int = 1) -> nx.Graph:
+def neighbourhood(G: AnyModel, block: Hashable | Iterable[Hashable], radius: int = 1) -> nx.Graph:
     """Return the subgraph on the factors and variables near a block.
 
     The Graph Filter corrects the block with these: the factors within ``2 * radius + 1`` edges of
@@ -28,7 +29,7 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model.
     block : variable, or iterable of variables
         The variables at the centre. A tuple or frozenset that is itself a node of `G` means that
@@ -68,6 +69,7 @@ def neighbourhood(G: nx.Graph, block: Hashable | Iterable[Hashable], radius: int
     >>> dict(fg.neighbourhood(G, 4, radius=0).nodes(data="distance"))
     {3: 2, 4: 0, 5: 2, '3--4': 1, '4--5': 1}
     """
+    G = graph_of(G)
     check_graph(G, "G")
     if G.is_directed():
         raise ModelError("A model is an undirected graph. Pass G.to_undirected().")

@@ -145,6 +145,29 @@ def by_shape(
     return {shape: np.vstack(rows) for shape, rows in shapes.items()}
 
 
+def by_roles(structure: Structure, shapes: dict[Shape, np.ndarray]) -> dict[Shape, np.ndarray]:
+    """Split the shapes that `by_shape` gave without roles into those that it gives with them."""
+    split = {}
+    for shape, members in shapes.items():
+        factors = members[:, shape.factor_slot(0) : shape.variable_slot(0)]
+        ranks, homes = _ranks(structure)
+        roles = np.sign(homes[factors] - ranks[members[:, :1]])
+        if len(roles) == 1 or (roles == roles[0]).all():
+            split[shape._replace(roles=tuple(roles[0].tolist()))] = members
+            continue
+        alike: dict[tuple[int, ...], list[int]] = {}
+        for row, their_roles in enumerate(roles.tolist()):
+            alike.setdefault(tuple(their_roles), []).append(row)
+        for their_roles, rows in alike.items():
+            split[shape._replace(roles=their_roles)] = members[rows]
+    return split
+
+
+@lru_cache(maxsize=1)
+def _ranks(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+    return np.array(structure.rank), np.array(structure.home_rank, dtype=int)
+
+
 def _roles(structure: Structure, block: int, factors: list[int]) -> tuple[int, ...]:
     """Return each factor's `Role`: the sign of its home's rank less that of the block."""
     rank = structure.rank[block]

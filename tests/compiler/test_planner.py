@@ -8,7 +8,7 @@ import opt_einsum
 import pytest
 
 import fgfilter as fg
-from fgfilter.compiler import direct, lowering, sharing, tracing
+from fgfilter.compiler import corrections, direct, lowering, sharing
 from fgfilter.compiler.ordering import Operand, equation
 from fgfilter.compiler.planner import planner_of
 from fgfilter.compiler.steps import Channel, Step
@@ -46,7 +46,7 @@ def test_tips_first_is_cheaper_than_a_free_search(monkeypatch):
 
     hub = Structure((3,) * 40, (tuple(range(40)),), (True,), tuple(zip(range(40))))
     ours = cost(hub, 0)
-    monkeypatch.setattr(tracing, "local_path", free_search)
+    monkeypatch.setattr(corrections, "local_path", free_search)
     assert ours < 0.5 * cost(hub, 0)
 
 
@@ -94,7 +94,7 @@ def test_a_new_step_is_lowered_to_what_numpy_gives(blocks, states):
         np.testing.assert_allclose(out.reshape(expected.shape), expected)
 
 
-@pytest.mark.parametrize("side", [15, 30, 80])
+@pytest.mark.parametrize("side", [20, 30, 80])
 def test_a_plan_that_would_take_long_is_refused_before_any_tracing(monkeypatch, side):
     monkeypatch.setattr(sharing, "trace", lambda *_: pytest.fail("a shape was traced"))
     G = fg.edge_factors(nx.grid_2d_graph(side, side), fg.Poisson(), states=2)

@@ -1,0 +1,52 @@
+"""Order and trace each distinct local correction once, for all the steps that make it."""
+
+from __future__ import annotations
+
+from .contraction import Algebra, Term
+from .expression import Formula
+from .ordering import Operand, local_path
+from .tensor import Sizes, variables_of
+
+Operands = tuple[Operand, ...]
+
+
+class Corrections:
+    """The corrections traced so far.
+
+    The passes of a smoother put different beliefs into the same correction. The likelihood corrects
+    by parts of a neighbourhood, which are often alike where the wholes are not.
+    """
+
+    def __init__(self) -> None:
+        self._traced: dict[tuple[Operands, Sizes], tuple[Formula, Term]] = {}
+
+    def evidence(self, operands: Operands, sizes: Sizes) -> tuple[Formula, Term]:
+        """Return a formula in the operands, and the term in it that multiplies the first."""
+        key = _without_gaps(operands, sizes)
+        traced = self._traced.get(key)
+        if traced is None:
+            traced = self._traced[key] = _trace(*key)
+        return traced
+
+
+def _trace(operands: Operands, sizes: Sizes) -> tuple[Formula, Term]:
+    formula = Formula([sizes.cells(axes) for axes, _ in operands])
+    terms = [Term(number, axes) for number, (axes, _) in enumerate(operands, 1)]
+    return formula, Algebra(formula, sizes).evidence(terms, local_path(operands, sizes))
+
+
+def _without_gaps(operands: Operands, sizes: Sizes) -> tuple[Operands, Sizes]:
+    """Number the variables in use 0, 1, 2... The central block's come first, and so stay."""
+    used = variables_of([axis for axes, scope in operands if scope is None for axis in axes])
+    if len(used) == len(sizes.states):
+        return operands, sizes
+    number = {variable: at for at, variable in enumerate(sorted(used))}
+    renumber = number.__getitem__
+    renumbered = [
+        Operand(
+            tuple([frozenset(map(renumber, axis)) for axis in axes]),
+            scope and tuple(map(renumber, scope)),
+        )
+        for axes, scope in operands
+    ]
+    return tuple(renumbered), Sizes(tuple([sizes.states[variable] for variable in number]))
