@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-import networkx as nx
-
 from ..data.timeline import only_sequence
 from ..diagnosis import runs
 from ..diagnosis.diagnosis import Diagnosis
 from ..diagnosis.measurement import STAGES, measure
+from ..graphs.prepared import AnyModel
 from ..methods.catalogue import BUDGET, Partition
 from ..methods.settings import GRAPH, Settings
 from ..runtime.randomness import Seed
@@ -17,7 +16,7 @@ from .preamble import begin
 
 
 def diagnose(
-    G: nx.Graph,
+    G: AnyModel,
     y: Any,
     radius: int = 1,
     partition: Partition = None,
@@ -41,7 +40,7 @@ def diagnose(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model, with every parameter set. A node with an `emission` is a factor, and any other is
         a variable.
     y : DataFrame, dict or array

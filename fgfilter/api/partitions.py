@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 
-import networkx as nx
-
+from ..graphs.prepared import AnyModel
 from ..methods.block_search import with_larger_blocks
 from ..methods.settings import Settings
 from .preamble import begin
 
 
 def suggest_partition(
-    G: nx.Graph, radius: int = 1, budget: float | None = None
+    G: AnyModel, radius: int = 1, budget: float | None = None
 ) -> list[list[Hashable]]:
     """Suggest blocks that keep tightly coupled variables together, within a cost.
 
@@ -23,7 +22,7 @@ def suggest_partition(
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model. Its parameters need not be set yet.
     radius : int, default 1
         The radius that the partition will be used with.

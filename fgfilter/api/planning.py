@@ -6,12 +6,11 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import networkx as nx
-
 from ..compiler.phases import with_phases
 from ..compiler.planner import planner_of
 from ..compiler.sharing import MOST_EFFORT, OverBudget
 from ..errors import ModelError, TooExpensiveError, listing
+from ..graphs.prepared import AnyModel
 from ..graphs.structure import Structure
 from ..methods.catalogue import Partition
 from ..methods.explanation import explanation
@@ -127,12 +126,12 @@ class Plan(Versioned):
         )
 
 
-def plan(G: nx.Graph, radius: int = 1, partition: Partition = None) -> Plan:
+def plan(G: AnyModel, radius: int = 1, partition: Partition = None) -> Plan:
     """Plan the filter's step for a model, without running it.
 
     Parameters
     ----------
-    G : networkx.Graph
+    G : networkx.Graph or PreparedModel
         The model. Its parameters need not be set yet.
     radius : int, default 1
         Each block is corrected with the factors within graph distance `2 * radius + 1`.

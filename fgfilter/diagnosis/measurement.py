@@ -14,7 +14,9 @@ import pandas as pd
 from ..data.observations import Observations, names_index
 from ..errors import FGFilterError, TooExpensiveError, warn
 from ..graphs.model import Model
-from ..methods.automatic import LEAST_ALLOWANCE, NO_METHOD, Auto, allowance, suited_to_a_beam
+from ..methods.auto.engine import NO_METHOD, Auto
+from ..methods.auto.partitions import LEAST_ALLOWANCE, allowance
+from ..methods.auto.wide import suited_to_a_beam
 from ..methods.beam import doubt
 from ..methods.catalogue import BUDGET
 from ..methods.engine import Engine
@@ -22,7 +24,7 @@ from ..methods.gibbs.engine import Gibbs
 from ..runtime.progress import Advance
 from . import wording
 from .diagnosis import Diagnosis
-from .reference import Reference, ReferencePlan, plan_reference, run_reference
+from .reference import Reference, ReferencePlan, plan_reference, run_reference, wide_components
 from .runs import Settings, Smoothed, beam_width, blocks_within, parts_of, smooth_windows
 from .sampling import Window, cut, is_dense, places, switching, windows
 
@@ -87,11 +89,13 @@ def _measure(
         scored, members = places(whole.structure, whole.radius)
     sample = cut(whole.model, whole.structure, members)
     share = len(members) / len(names)
+    # A hub that the sample cuts out of its network looks like a component behind a wide factor.
+    trials = share == 1 or bool(wide_components(whole))
     rows = rows.columns(sample.factors)
     index = names_index([names[variable] for variable in scored])
 
     settings = settings._replace(blocks=blocks_within(settings.blocks, sample.variables))
-    tested = _planned(settings, sample.model, rows, whole.workers, share)
+    tested = _planned(settings, sample.model, rows, whole.workers, share, trials)
     description = tested.describe()
     if share < 1 and parts_of(tested):
         description += " in the sample"
@@ -101,7 +105,7 @@ def _measure(
         errors = pd.Series(0.0, index, name="error")
         return Diagnosis(0.0, errors, wording.report(0.0, entries)), None
 
-    plans = plan_reference(tested, rows)
+    plans = plan_reference(tested, rows, trials)
     scored_in_sample = sample.variables.searchsorted(scored)
     sizes = sample.model.chains.sizes[scored_in_sample]
     (spans, reference, answer), rare = _compare(plans, tested, rows, scored_in_sample)
@@ -123,7 +127,7 @@ def _measure(
         for words, alternative in _alternatives(settings, tested, plans, share, len(rows)):
             # Settings that this model refuses, or cannot afford, are simply not recommended.
             with suppress(FGFilterError):
-                engine = _planned(alternative, sample.model, rows, whole.workers, share)
+                engine = _planned(alternative, sample.model, rows, whole.workers, share, trials)
                 other = smooth_windows(engine, rows, spans)
                 other_scores[words] = wording.Score(mean_error(other.marginals), other.seconds)
         if share == 1 and [plan.kind for plan in plans] == ["exact"]:
@@ -198,7 +202,7 @@ def _affordable_rows(plans: Sequence[ReferencePlan], most_values: int) -> int:
 
 
 def _planned(
-    settings: Settings, sample: Model, rows: Observations, workers: int, share: float
+    settings: Settings, sample: Model, rows: Observations, workers: int, share: float, trials: bool
 ) -> Engine:
     """Plan a sample that is a `share` of a model, as the settings would run the whole."""
     if share < 1 and settings.method == "auto" and isinstance(settings.budget, Real):
@@ -213,6 +217,8 @@ def _planned(
     if isinstance(engine, Auto):
         # The sample has only its share of the memory too.
         engine = engine.for_length(round(len(rows) / share))
+        if not trials:
+            return engine.settled
     return engine.for_marginals([rows], smoothed=True)
 
 

@@ -25,7 +25,7 @@ from ..graphs.model import Model
 from ..graphs.overlapping import shifted_partitions
 from ..graphs.structure import Structure, table_size
 from ..methods import trial
-from ..methods.automatic import behind_wide_factors, suited_to_a_beam
+from ..methods.auto.wide import behind_wide_factors, suited_to_a_beam
 from ..methods.beam import doubt
 from ..methods.beam.component import WIDTH, floats_per_row
 from ..methods.catalogue import BUDGET, structure_of
@@ -108,8 +108,11 @@ class Reference(NamedTuple):
     seconds: float
 
 
-def plan_reference(tested: Engine, rows: Observations) -> list[ReferencePlan]:
-    """Plan the reference for the settings under test. Their budget plays no part."""
+def plan_reference(tested: Engine, rows: Observations, trials: bool) -> list[ReferencePlan]:
+    """Plan the reference for the settings under test. Their budget plays no part.
+
+    With `trials`, a beam and sampling are tried on each component behind wide factors.
+    """
     model = tested.model
     structure = structure_of(model, tested.emissions, None)
     if model.chains.coupled:
@@ -131,10 +134,7 @@ def plan_reference(tested: Engine, rows: Observations) -> list[ReferencePlan]:
             remaining.difference_update(small)
     for_beam = remaining.intersection(suited_to_a_beam(tested))
     for_gibbs: set[int] = set()
-    wide = behind_wide_factors(tested)
-    if model.chains.durations is not None:
-        behind = set(contested(tested))
-        wide = [each.tolist() for each in tested.components() if each[0] in behind]
+    wide = wide_components(tested) if trials else []
     for members in filter(remaining.issuperset, wide):
         winner = _trial(cut(model, structure, members), tested, rows)
         if winner == "gibbs":
@@ -150,6 +150,14 @@ def plan_reference(tested: Engine, rows: Observations) -> list[ReferencePlan]:
         submodel = cut(model, structure, list(remaining))
         plans.append(_blocks(submodel, tested) or _beam(submodel, tested))
     return plans
+
+
+def wide_components(engine: Engine) -> list[list[int]]:
+    """Return the variables of each component that lies behind wide factors."""
+    if engine.model.chains.durations is None:
+        return behind_wide_factors(engine)
+    behind = set(contested(engine))
+    return [each.tolist() for each in engine.components() if each[0] in behind]
 
 
 def run_reference(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..methods.automatic import LARGE_DISAGREEMENT
+from ..methods.auto.engine import LARGE_DISAGREEMENT
 from ..methods.beam.doubt import TOO_RISKY
 from .reference import Reference, ReferencePlan
 

@@ -14,7 +14,7 @@ from ..graphs.model import Model, read_partition
 from ..graphs.structure import Structure
 from ..runtime.limits import available_cores
 from ..runtime.randomness import Seed, generator
-from .automatic import Auto, Beam
+from .auto.engine import Auto, Beam
 from .coupled.automatic import CoupledAuto, PhasedAuto
 from .coupled.exact import CoupledExact
 from .coupled.factored import Factored
@@ -109,7 +109,7 @@ def _offers(caller: str, method: type[Engine]) -> bool:
     return method.filters
 
 
-def _whole_seed(seed: Seed) -> int:
+def whole_seed(seed: Seed) -> int:
     """Return a seed as a number, which can be stored. With none, results are repeatable."""
     if seed is None:
         return 0
@@ -167,7 +167,7 @@ def make_engine(
         raise ModelError(f"budget must be a number of multiply-adds above 0, not {budget!r}.")
     emissions = Emissions(model)
     planner = planner_of(structure_of(model, emissions, partition))
-    engine = kind(model, emissions, planner, radius, workers, sweeps, width, _whole_seed(seed))
+    engine = kind(model, emissions, planner, radius, workers, sweeps, width, whole_seed(seed))
     engine = engine.with_choice(choice) if choice else engine.prepare(budget)
     if caller is not None:
         engine.warn()

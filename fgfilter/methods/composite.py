@@ -181,6 +181,18 @@ class CompositeFilter(Filter):
         filters, log_likelihoods = zip(*results, strict=True)
         return CompositeFilter(self.engine, filters), self.engine.total(log_likelihoods)
 
+    def after_each(
+        self, rows: Observations, recalled: Observations, advance: Advance = silent
+    ) -> tuple[Filter, Beliefs, float]:
+        results = [
+            running.after_each(seen, recalled.columns(part.factors), advance)
+            for part, (running, seen) in zip(self.engine.parts, self._jobs(rows), strict=True)
+        ]
+        filters, beliefs, log_likelihoods = zip(*results, strict=True)
+        total = self.engine.total(log_likelihoods)
+        running = CompositeFilter(self.engine, filters)
+        return running, CompositeBeliefs(self.engine, beliefs, total), total
+
     def recent(
         self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
     ) -> Beliefs:

@@ -21,7 +21,8 @@ from ..graphs.overlapping import Blocks
 from ..graphs.structure import Structure, table_size
 from ..runtime.limits import amount
 from . import trial
-from .automatic import behind_wide_factors, precise_factors, suited_to_a_beam, warn_of_doubts
+from .auto.engine import warn_of_doubts
+from .auto.wide import behind_wide_factors, precise_factors, suited_to_a_beam
 from .beam import component as beam
 from .budget import planned
 from .composite import Composite

@@ -10,7 +10,7 @@ from ..errors import whole_number
 from ..graphs.model import Model, read_partition
 from ..runtime.limits import available_cores
 from ..runtime.randomness import Seed
-from .catalogue import BUDGET, Partition, _whole_seed, find_method, make_engine, structure_of
+from .catalogue import BUDGET, Partition, find_method, make_engine, structure_of, whole_seed
 from .engine import Engine
 from .local import Graph
 from .snapshot import named_blocks
@@ -44,7 +44,7 @@ class Settings(NamedTuple):
         """Return the same settings with a number as the seed, and tuples as the blocks."""
         settings = self
         if self.seed is not None:
-            settings = settings._replace(seed=_whole_seed(self.seed))
+            settings = settings._replace(seed=whole_seed(self.seed))
         if self.partition is not None:
             blocks = named_blocks(model.chains.names, read_partition(model, self.partition))
             settings = settings._replace(partition=tuple(map(tuple, blocks)))

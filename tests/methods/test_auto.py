@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
-from fgfilter.methods import automatic
+from fgfilter.methods.auto import choice
 from fgfilter.methods.beam.component import cost
 from tests import models
 from tests.gain.cities import city
@@ -143,8 +143,8 @@ def test_a_second_call_plans_nothing_even_where_plans_were_refused(monkeypatch):
 @pytest.fixture
 def no_exact(monkeypatch):
     """Make a model that exact inference can check stand for one that is too large for it."""
-    monkeypatch.setattr(automatic, "_EXACT_CELLS", 0)
-    monkeypatch.setattr(automatic, "_SPARE_FLOATS", 1 << 14)
+    monkeypatch.setattr(choice, "_EXACT_CELLS", 0)
+    monkeypatch.setattr(choice, "_SPARE_FLOATS", 1 << 14)
 
 
 NARROW = {"method": "auto", "width": 32}
@@ -227,7 +227,7 @@ def test_a_long_series_gets_blocks_that_fit_in_memory(call, monkeypatch):
     exact = fg.smooth(G, y, method="auto")
     assert exact.method.startswith("exact")
     memory = 12 << 20  # Exact inference holds 19 MiB.
-    monkeypatch.setattr(automatic, "installed_memory", lambda: memory)
+    monkeypatch.setattr(choice, "installed_memory", lambda: memory)
     assert error(fg.smooth(G, y, method="auto"), exact) < 0.005
     call(G, y, method="auto")
     tracemalloc.start()
@@ -239,5 +239,5 @@ def test_a_long_series_gets_blocks_that_fit_in_memory(call, monkeypatch):
 
 def test_a_long_series_gets_a_beam_that_fits_in_memory(monkeypatch):
     G, _, y = meter(24, 20)
-    monkeypatch.setattr(automatic, "installed_memory", lambda: 2 * 8 * 20 * 500)
+    monkeypatch.setattr(choice, "installed_memory", lambda: 2 * 8 * 20 * 500)
     assert fg.smooth(G, y, method="auto").method == "a beam of width 100 on 24 chains"

@@ -9,7 +9,8 @@ import pytest
 import fgfilter as fg
 from fgfilter.compiler import direct
 from fgfilter.compiler.threads import Threads
-from fgfilter.methods import automatic, coupling, likelihood_tables
+from fgfilter.methods import coupling, likelihood_tables
+from fgfilter.methods.auto import partitions
 from fgfilter.methods.log_moves import LogMoves
 from fgfilter.methods.parts import Part
 from fgfilter.methods.passes import Passes
@@ -117,11 +118,13 @@ def test_auto_makes_the_engines_of_its_parts_once(chain, calls):
 
 
 def test_auto_tries_sizes_of_block_on_a_sample_of_a_large_model(calls, monkeypatch):
-    monkeypatch.setattr(automatic, "_SAMPLE", 10)
-    monkeypatch.setattr(automatic, "_BLOCK_CELLS", (4, 16))
-    tried = calls(automatic, "_partitions")
+    monkeypatch.setattr(partitions, "_SAMPLE", 10)
+    monkeypatch.setattr(partitions, "_BLOCK_CELLS", (4, 16))
+    tried = calls(partitions, "_priced")
+    partitions.affordable_partitions.cache_clear()
     fg.Stream(gaussian(nx.path_graph(30), 1, STICKY)[0], method="auto")
     assert [len(structure.sizes) for structure, *_ in tried] == [10, 10, 30]
+    partitions.affordable_partitions.cache_clear()
 
 
 def test_the_coupling_of_like_factors_is_measured_once(chain, calls):

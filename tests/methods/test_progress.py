@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
-from fgfilter.methods import automatic
+from fgfilter.methods.auto import choice
 
 
 @pytest.mark.parametrize("network", [nx.path_graph(4), nx.Graph([(0, 1), (2, 3)])])
@@ -19,7 +19,7 @@ def test_a_bar_ends_at_its_total(capsys, call, method, network):
 
 
 def test_the_bar_of_auto_ends_where_its_blocks_share_no_factor(capsys, monkeypatch):
-    monkeypatch.setattr(automatic, "_EXACT_CELLS", -1)
+    monkeypatch.setattr(choice, "_EXACT_CELLS", -1)
     G = fg.edge_factors(nx.path_graph(3), fg.Poisson(2.0), states=2, transition=np.eye(2))
     posterior = fg.smooth(G, fg.simulate(G, 9, 0).observations, method="auto", progress=True)
     assert posterior.method.startswith("refinement")

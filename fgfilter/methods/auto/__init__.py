@@ -1,0 +1,1 @@
+"""Choose how to run each connected component: the methods "auto" and "beam"."""
