@@ -15,7 +15,7 @@ from ..data.observations import Observations, names_index
 from ..errors import FGFilterError, TooExpensiveError, warn
 from ..graphs.model import Model
 from ..methods.auto.engine import NO_METHOD, Auto
-from ..methods.auto.partitions import LEAST_ALLOWANCE, allowance
+from ..methods.auto.partitions import LEAST_ALLOWANCE, allowance, largest_block
 from ..methods.auto.wide import suited_to_a_beam
 from ..methods.beam import doubt
 from ..methods.catalogue import BUDGET
@@ -95,7 +95,7 @@ def _measure(
     index = names_index([names[variable] for variable in scored])
 
     settings = settings._replace(blocks=blocks_within(settings.blocks, sample.variables))
-    tested = _planned(settings, sample.model, rows, whole.workers, share, trials)
+    tested = _planned(settings, sample.model, rows, whole, trials)
     description = tested.describe()
     if share < 1 and parts_of(tested):
         description += " in the sample"
@@ -127,7 +127,7 @@ def _measure(
         for words, alternative in _alternatives(settings, tested, plans, share, len(rows)):
             # Settings that this model refuses, or cannot afford, are simply not recommended.
             with suppress(FGFilterError):
-                engine = _planned(alternative, sample.model, rows, whole.workers, share, trials)
+                engine = _planned(alternative, sample.model, rows, whole, trials)
                 other = smooth_windows(engine, rows, spans)
                 other_scores[words] = wording.Score(mean_error(other.marginals), other.seconds)
         if share == 1 and [plan.kind for plan in plans] == ["exact"]:
@@ -202,9 +202,11 @@ def _affordable_rows(plans: Sequence[ReferencePlan], most_values: int) -> int:
 
 
 def _planned(
-    settings: Settings, sample: Model, rows: Observations, workers: int, share: float, trials: bool
+    settings: Settings, sample: Model, rows: Observations, whole: Engine, trials: bool
 ) -> Engine:
-    """Plan a sample that is a `share` of a model, as the settings would run the whole."""
+    """Plan a sample of a model, as the settings would run the whole."""
+    workers = whole.workers
+    share = len(sample.chains.names) / len(whole.model.chains.names)
     if share < 1 and settings.method == "auto" and isinstance(settings.budget, Real):
         # Left to itself, "auto" would afford larger blocks on the sample than on the whole.
         budget = settings.budget * share
@@ -212,7 +214,8 @@ def _planned(
             plain = Settings("graph", settings.radius, settings.blocks).engine(sample, workers)
             if not suited_to_a_beam(plain):
                 budget = min(budget, allowance(plain.cost, share))
-        settings = settings._replace(budget=budget)
+        most_cells = largest_block(whole.structure, settings.radius, settings.budget)
+        settings = settings._replace(budget=budget, most_cells=most_cells)
     engine = settings.engine(sample, workers)
     if isinstance(engine, Auto):
         # The sample has only its share of the memory too.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,7 +24,10 @@ from .sampling import Window, started_at
 
 
 class Settings(NamedTuple):
-    """The arguments of `smooth` that decide its answer, with blocks of numbered variables."""
+    """The arguments of `smooth` that decide its answer, with blocks of numbered variables.
+
+    `most_cells` limits the joint states of the blocks that "auto" grows.
+    """
 
     method: str
     radius: int = 1
@@ -32,6 +36,7 @@ class Settings(NamedTuple):
     sweeps: int | None = None
     width: int | None = None
     seed: Seed = None
+    most_cells: float = math.inf
 
     def engine(self, model: Model, workers: int) -> Engine:
         """Plan a model with these settings."""
@@ -46,6 +51,7 @@ class Settings(NamedTuple):
             self.sweeps,
             width=self.width,
             seed=self.seed,
+            most_cells=self.most_cells,
         )
 
 

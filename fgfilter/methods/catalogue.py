@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -140,11 +142,13 @@ def make_engine(
     width: int | None = None,
     choice: dict[str, Any] | None = None,
     seed: Seed = None,
+    most_cells: float = math.inf,
 ) -> Engine:
     """Check the settings, and plan the model within the budget.
 
     `caller` is the public function that the user chose the method for, if any. `choice` holds what
-    a method chose for itself on an earlier occasion, to do the same again.
+    a method chose for itself on an earlier occasion, to do the same again. `most_cells` limits the
+    joint states of the blocks that "auto" grows.
     """
     if sweeps is not None:
         sweeps = whole_number(sweeps, "sweeps", 1)
@@ -168,6 +172,8 @@ def make_engine(
     emissions = Emissions(model)
     planner = planner_of(structure_of(model, emissions, partition))
     engine = kind(model, emissions, planner, radius, workers, sweeps, width, whole_seed(seed))
+    if isinstance(engine, Auto):
+        engine = replace(engine, most_cells=most_cells)
     engine = engine.with_choice(choice) if choice else engine.prepare(budget)
     if caller is not None:
         engine.warn()

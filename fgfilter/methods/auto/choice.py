@@ -49,13 +49,13 @@ class Candidate(NamedTuple):
 
 
 def choose_parts(
-    engine: Engine, budget: float, rows: int, winners: Sequence[Candidate] = ()
+    engine: Engine, budget: float, rows: int, most_cells: float, winners: Sequence[Candidate] = ()
 ) -> tuple[list[Part], str]:
     """Return the parts for so many rows, and their description. `winners` come first."""
     # Exact inference and beams get less of the budget if they leave too little for the rest.
     for settled in (winners, ()):
         for share in (1.0, 0.5, 0.1, 0.0):
-            if chosen := Choice(engine, budget, rows).make(share, settled):
+            if chosen := Choice(engine, budget, rows, most_cells).make(share, settled):
                 return chosen
     raise TooExpensiveError(
         f"No method runs this model within the budget of {amount(budget)} multiply-adds per "
@@ -76,11 +76,12 @@ def room_for(rows: int, chains: int) -> float:
 class Choice:
     """Spends a budget, and the memory for some rows, on the components of an engine."""
 
-    def __init__(self, engine: Engine, budget: float, rows: int = 1) -> None:
+    def __init__(self, engine: Engine, budget: float, rows: int, most_cells: float) -> None:
         self._engine = engine
         self._structure = engine.structure
         self._left = budget
         self._rows = rows
+        self._most_cells = most_cells
         self._room = room_for(rows, len(engine.structure.sizes))
         # A narrower beam is far worse, whereas smaller blocks are nearly as good.
         self._beam_room = most_room(rows)
@@ -209,7 +210,9 @@ class Choice:
         whole = part_of("refined", components)
         given = renumbered(self._structure.blocks, whole.variables)
         structure = restricted(self._structure, whole.variables, whole.factors, given)
-        partitions = affordable_partitions(structure, self._engine.radius, self._left, self._room)
+        partitions = affordable_partitions(
+            structure, self._engine.radius, self._left, self._room, self._most_cells
+        )
         if partitions is None:
             return False
         radius = partitions.radius

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -64,9 +65,11 @@ class Auto(Composite):
     Attributes
     ----------
     budget : within which it may choose again, or None once the choice is final.
+    most_cells : the joint states beyond which it grows no block.
     """
 
     budget: float | None = None
+    most_cells: float = math.inf
 
     name = "auto"
 
@@ -74,13 +77,13 @@ class Auto(Composite):
         return replace(super().prepare(budget), budget=budget)
 
     def choose(self, budget: float) -> tuple[list[Part], str]:
-        return choose_parts(self, budget, rows=1)
+        return choose_parts(self, budget, rows=1, most_cells=self.most_cells)
 
     def for_length(self, rows: int) -> Self:
         """Return the engine whose result for so many rows fits in memory."""
         if self.budget is None or self._fits(rows):
             return self
-        parts, words = choose_parts(self, self.budget, rows)
+        parts, words = choose_parts(self, self.budget, rows, self.most_cells)
         return replace(self, parts=tuple(parts), words=words)
 
     def for_rows(self, subjects: Sequence[Observations], smoothed: bool) -> Self:
@@ -98,7 +101,7 @@ class Auto(Composite):
         if isinstance(longest.values, np.ndarray) and (
             winners := engine._winners(self.budget, rows, longest, smoothed)
         ):
-            parts, words = choose_parts(self, self.budget, rows, winners)
+            parts, words = choose_parts(self, self.budget, rows, self.most_cells, winners)
             engine = replace(self, parts=tuple(parts), words=words)
         return engine.settled
 
@@ -153,7 +156,7 @@ class Auto(Composite):
         contested = [
             component for component in self._wide_components if component.variables[0] not in exact
         ]
-        choice = Choice(self, budget, rows)
+        choice = Choice(self, budget, rows, self.most_cells)
         winners = []
         emissions = self.emissions.each()
         for component in contested:

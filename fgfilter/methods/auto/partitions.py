@@ -86,16 +86,17 @@ class Partitions(NamedTuple):
 
 @lru_cache(maxsize=8)
 def affordable_partitions(
-    structure: Structure, radius: int, budget: float, room: float
+    structure: Structure, radius: int, budget: float, room: float, most_cells: float
 ) -> Partitions | None:
     """Return overlapping blocks, or else the structure's own, that fit a budget and a row's room.
 
-    The radius is lowered if it must be. None means that not even radius 0 fits.
+    The radius is lowered if it must be. None means that not even radius 0 fits. No block is
+    grown beyond `most_cells` joint states.
     """
     # Close to the budget, only the plan itself can tell whether it fits.
     if _MARGIN * price(structure, structure.blocks, radius) > budget:
         radius = _affordable_radius(structure, radius, budget)
-    if radius >= 0 and (overlapping := _overlapping(structure, radius, budget, room)):
+    if radius >= 0 and (overlapping := _overlapping(structure, radius, budget, room, most_cells)):
         return overlapping
     radius = _affordable_radius(structure, radius, budget)
     if radius < 0:
@@ -113,19 +114,31 @@ def _affordable_radius(structure: Structure, wanted: int, budget: float) -> int:
     return radius
 
 
-def _overlapping(
-    structure: Structure, radius: int, budget: float, room: float
-) -> Partitions | None:
-    """Return shifted partitions with the largest blocks that fit the allowance and the room."""
+def largest_block(structure: Structure, radius: int, budget: float) -> int:
+    """Return the joint states that the blocks of a model may have, going by a sample of it."""
     plain = price(structure, structure.blocks, radius)
-    allowed = min(budget, allowance(plain))
-    # A block must hold two chains to be of any use. Chains with one state do not count.
-    least = 2 * min(size for size in (*structure.sizes, 1 << 30) if size > 1)
-    sizes = [cells for cells in _BLOCK_CELLS if cells >= least]
+    sample = structure
     if len(structure.sizes) > 2 * _SAMPLE:
         sample = _sample(structure)
-        share = allowed * price(sample, sample.blocks, radius) / plain
-        sizes = list(takewhile(lambda cells: _priced(sample, radius, cells, share), sizes))
+    allowed = min(budget, allowance(plain)) * price(sample, sample.blocks, radius) / plain
+    sizes = _useful_sizes(structure)
+    return max(takewhile(lambda cells: _priced(sample, radius, cells, allowed), sizes), default=0)
+
+
+def _useful_sizes(structure: Structure) -> list[int]:
+    """Return the sizes of block that can hold two chains. Chains with one state do not count."""
+    least = 2 * min(size for size in (*structure.sizes, 1 << 30) if size > 1)
+    return [cells for cells in _BLOCK_CELLS if cells >= least]
+
+
+def _overlapping(
+    structure: Structure, radius: int, budget: float, room: float, most_cells: float
+) -> Partitions | None:
+    """Return shifted partitions with the largest blocks that fit the allowance and the room."""
+    allowed = min(budget, allowance(price(structure, structure.blocks, radius)))
+    if len(structure.sizes) > 2 * _SAMPLE:
+        most_cells = min(most_cells, largest_block(structure, radius, budget))
+    sizes = [cells for cells in _useful_sizes(structure) if cells <= most_cells]
     for cells in reversed(sizes):
         priced = _priced(structure, radius, cells, allowed)
         if priced is None or priced.floats_per_row(structure) > room:
