@@ -243,3 +243,20 @@ def acquire(emit: _Emitter, counters: Any, at: Any) -> Any:
 def release(emit: _Emitter, counters: Any, at: Any, value: Any) -> None:
     """Write a counter after everything that this thread wrote before."""
     emit.builder.store_atomic(value, emit.builder.gep(counters, [at]), "release", 8)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_at(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the compiled function at an address, which must take these types and return a bool."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        kinds = tuple(arguments)
+        convention = context.call_conv
+        function_type = convention.get_function_type(types.boolean, kinds)
+        function = builder.inttoptr(values[0], function_type.as_pointer())
+        given = cgutils.unpack_tuple(builder, values[1])
+        # Compiled code raises nothing, so the status is of no use.
+        _, result = convention.call_function(builder, function, types.boolean, kinds, given)
+        return result
+
+    return types.boolean(address, arguments), generate

@@ -21,6 +21,7 @@ from .instructions import (
 )
 from .intrinsics import (
     acquire,
+    call_at,
     dot_lanes,
     dot_wide,
     dots_of_four,
@@ -44,8 +45,14 @@ _PATIENCE = 200_000
 _TRANSITION = int(Channel.TRANSITION)
 """The one constant that may have a row for each time, and is then loaded again."""
 
+_POSSIBLE = -1
+_IMPOSSIBLE = -2
+"""How `_run` ends, unless it returns the number of a tile."""
 
-@compiled
+_log_kernel = 0
+"""The address of `logarithmic`, once a step has needed it. Many jobs never do."""
+
+
 def run(
     program: tuple[np.ndarray, np.ndarray],
     tiles: np.ndarray,
@@ -63,6 +70,36 @@ def run(
     hold the number of steps that each worker has done. A worker waits for the others before each
     step, and returns early if they keep it waiting, to be called again.
     """
+    global _log_kernel
+    arguments = (program, tiles, channels, shifts, work, times, counters, worker)
+    outcome = _run.native(*arguments, _log_kernel, 0)
+    if outcome >= 0:
+        _log_kernel = logarithmic.address(*program, channels, shifts, 0, work)
+        # The tiles before this one have added to their totals, and must not run again.
+        outcome = _run.native(*arguments, _log_kernel, outcome)
+    return bool(outcome == _POSSIBLE)
+
+
+run.native = run  # type: ignore[attr-defined]
+
+
+@compiled
+def _run(
+    program: tuple[np.ndarray, np.ndarray],
+    tiles: np.ndarray,
+    channels: tuple[np.ndarray, ...],
+    shifts: np.ndarray,
+    work: np.ndarray,
+    times: tuple[int, int, int],
+    counters: np.ndarray,
+    worker: int,
+    log_kernel: int,
+    first_tile: int,
+) -> int:
+    """Do as `run` does, beginning the first step at `first_tile`.
+
+    If a tile needs log space while `log_kernel` is 0, stop there and return the tile's number.
+    """
     code, index = program
     first, count, direction = times
     # Tiles take turns in one workspace, so only a lone tile finds its constants still there.
@@ -70,21 +107,25 @@ def run(
     constants_loaded = False
     for done in range(counters[worker * SPACING], count):
         if not _wait(counters, done):
-            return True
+            return _POSSIBLE
         time = first + direction * done
         possible = True
-        for tile in tiles:
-            begin = tile[1] if constants_loaded else tile[0]
-            precise = _linear(code[begin : tile[2]], index, channels, shifts, time, work)
+        for tile in range(first_tile, len(tiles)):
+            begin = tiles[tile, 1] if constants_loaded else tiles[tile, 0]
+            end = tiles[tile, 2]
+            precise = _linear(code[begin:end], index, channels, shifts, time, work)
             if not precise:
-                whole_tile = code[tile[0] : tile[2]]
-                possible &= logarithmic(whole_tile, index, channels, shifts, time, work)
+                if not log_kernel:
+                    return tile
+                whole_tile = code[tiles[tile, 0] : end]
+                possible &= call_at(log_kernel, (whole_tile, index, channels, shifts, time, work))
             # Log space overwrites the constants with their logarithms.
             constants_loaded = constants_last and precise
         if not possible:
-            return False
+            return _IMPOSSIBLE
         release(counters, worker * SPACING, done + 1)
-    return True
+        first_tile = 0
+    return _POSSIBLE
 
 
 @compiled

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..runtime.jit import compile_aside
 from .instructions import (
     ACCUMULATE,
     CLEAR,
@@ -73,15 +74,20 @@ def unroll(code: np.ndarray, index: np.ndarray) -> Unrolled | None:
     text, used = row.loop()
     # The kernel can do the same work, so no failure here need reach the user.
     with suppress(Exception):
-        import llvmlite.binding as llvm
-
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=2)
-        module = llvm.parse_assembly(text, context=llvm.create_context())
-        engine = llvm.create_mcjit_compiler(module, machine)
-        engine.finalize_object()
-        signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
-        return Unrolled(signature(engine.get_function_address("rows")), used, engine)
+        return compile_aside(_compile, text, used)
     return None
+
+
+def _compile(text: str, used: list[int]) -> Unrolled:
+    """Make machine code of LLVM's text for a function called ``rows``."""
+    import llvmlite.binding as llvm
+
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=2)
+    module = llvm.parse_assembly(text, context=llvm.create_context())
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
+    return Unrolled(signature(engine.get_function_address("rows")), used, engine)
 
 
 class _SymbolicRow:

@@ -32,9 +32,14 @@ class _Wrapper:
 class _ForgivingCache(_Wrapper):
     """A cache in which what cannot be read is absent, and what cannot be written is dropped."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return self._inner.load_overload(*arguments)
+            from numba.core.runtime import rtsys
+
+            # numba's public method first imports all that it can compile, SciPy's linear algebra
+            # among it. Code that is compiled already needs only the runtime's symbols.
+            rtsys.initialize(context)
+            return self._inner._load_overload(signature, context)
         except Exception:
             # An empty index takes the place of the damaged one, so that saving works again.
             with suppress(Exception):

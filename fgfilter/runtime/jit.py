@@ -3,27 +3,39 @@
 from __future__ import annotations
 
 import atexit
+import gc
 import hashlib
 import os
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, partial, update_wrapper
 from pathlib import Path
 from queue import SimpleQueue
 from threading import get_ident
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from ..errors import warn
 from .background import receive, start
 from .disk_cache import keep_on_disk
+from .notice import say_compiling
+
+T = TypeVar("T")
 
 # Without numba's runtime there is no reference counting, whose atomic updates threads fight over.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
 
 _given_up = False
 
@@ -58,16 +70,27 @@ def compiled(function: Callable[..., Any]) -> Any:
     return _Compiled(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a function as `compiled` does, and have its compiled callers take in its code.
+
+    A call copies every field of every array in its arguments. With tuples of arrays, that can take
+    longer than the work.
+    """
+    return _Compiled(function, forceinline=True)
+
+
 class _Compiled:
     """A function that runs compiled where it can, and as Python where it cannot."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], forceinline: bool = False) -> None:
         update_wrapper(self, function)
+        self._forceinline = forceinline
         self.plain = function
         # numba watches only the function's own file, so an upgrade could leave old callees in the
         # cache. It names the cache's files after the function.
         function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename).parent)}"
         self._native: Any = None
+        self._callee: Any = None
 
     @property
     def native(self) -> Any:
@@ -76,14 +99,28 @@ class _Compiled:
             native = numba.njit(**_OPTIONS)(self.plain)
             keep_on_disk(native)
             if hasattr(native, "_compile_for_args"):
-                native._compile_for_args = partial(_compile_aside, native._compile_for_args)
+                native._compile_for_args = partial(compile_aside, native._compile_for_args)
             self._native = native
         return self._native
 
     @property
     def _numba_type_(self) -> Any:
         """Lets one compiled function call another."""
-        return numba.typeof(self.native)
+        if self._callee is None:
+            # Imported here, so that a numba that lacks what this needs only ends in `give_up`.
+            from .callees import CALLEE_OPTIONS
+
+            options = _OPTIONS | CALLEE_OPTIONS | {"forceinline": self._forceinline}
+            self._callee = numba.njit(**options)(self.plain)
+        return numba.typeof(self._callee)
+
+    def address(self, *arguments: Any) -> int:
+        """Compile for arguments like these, and return where the machine code begins."""
+        signature = tuple(map(numba.typeof, arguments))
+        compile_aside(self.native.compile, signature)
+        result = self.native.overloads[signature]
+        with global_compiler_lock:
+            return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
     def __call__(self, *arguments: Any) -> Any:
         if is_enabled():
@@ -98,7 +135,7 @@ class _Compiled:
             return self.plain(*arguments)
 
 
-def _compile_aside(compile_for: Callable[..., Any], *arguments: Any) -> Any:
+def compile_aside(compile_for: Callable[..., T], *arguments: Any) -> T:
     """Compile on another thread, which carries on if this one is interrupted.
 
     Ctrl-C inside the compiler is lost in LLVM's callbacks, or leaves numba half set up.
@@ -108,7 +145,10 @@ def _compile_aside(compile_for: Callable[..., Any], *arguments: Any) -> Any:
     def work() -> None:
         _compiling.add(get_ident())
         try:
-            outcome.put((compile_for(*arguments), None))
+            # numba takes its lock for only a part of this, and a fork must wait for the whole.
+            with global_compiler_lock, _without_collecting():
+                result = compile_for(*arguments)
+            outcome.put((result, None))
         except BaseException as error:
             outcome.put((None, error))
         finally:
@@ -120,6 +160,32 @@ def _compile_aside(compile_for: Callable[..., Any], *arguments: Any) -> Any:
     if error is not None:
         raise error
     return result
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Put off garbage collection. numba's many objects would make it a fifth of compiling."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class _Announce(event.Listener):
+    """Tells the user when a kernel is compiled, and not when it is read from the cache."""
+
+    def on_start(self, _: Any) -> None:
+        if get_ident() in _compiling:
+            say_compiling()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announce())
 
 
 class _Abandon(event.Listener):
@@ -141,7 +207,25 @@ def _stop_compiling() -> None:
             time.sleep(0.01)
 
 
+def _pause_compiling() -> None:
+    """Before a fork, wait until no other thread is compiling, and let none begin.
+
+    A child has only the thread that forked. Whatever another thread held would stay locked there:
+    numba's lock, LLVM's, or that of a module which it was importing.
+    """
+    while True:
+        # Python forks even if this raises, so Ctrl-C must not end the wait.
+        with suppress(KeyboardInterrupt):
+            global_compiler_lock.acquire()
+            return
+
+
 if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_pause_compiling,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
     os.register_at_fork(after_in_child=_compiling.clear)
 
 
@@ -150,7 +234,7 @@ def _fingerprint(folder: Path) -> str:
     """Return a digest of the source that the compiled functions of a folder may depend on."""
     shared = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     beside = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
-    compiling = [source for source in beside if b"@compiled" in source]
+    compiling = [source for source in beside if re.search(rb"@(compiled|inlined)", source)]
     # These hold the callees and the constants. Any other import only costs a needless compilation.
     imports = re.findall(rb"^from (\.*)([\w.]+) import", b"".join(compiling), re.MULTILINE)
     imported = []

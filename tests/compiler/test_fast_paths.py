@@ -175,14 +175,14 @@ def test_a_refusal_is_kept(spy):
 
 
 def test_two_workers_run_their_tiles_on_two_threads(monkeypatch, two_cores):
-    kernel = kernels.run.native
+    kernel = kernels._run.native
     runners = set()
 
     def watched(*arguments):
         runners.add(threading.get_ident())
         return kernel(*arguments)
 
-    monkeypatch.setattr(kernels.run, "_native", watched)
+    monkeypatch.setattr(kernels._run, "_native", watched)
     fg.filter(models.paper_chain(600), np.ones((200, 599)), workers=2)
     assert len(runners) == 2
 

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from ...errors import listing, warn
 
@@ -51,7 +51,7 @@ def learn_effects(
     signed : (F,) whether each factor is fitted by least squares. The others are fitted as counts.
     """
     cells = np.unique(cells, return_inverse=True)[1]
-    member = sparse.csr_matrix((np.ones(len(x)), (cells, np.arange(len(x)))))
+    member = scipy.sparse.csr_matrix((np.ones(len(x)), (cells, np.arange(len(x)))))
     reference = x.mean(axis=0)
     usable = _identifiable(names, x, member, cells)
     coefficients = np.zeros((y.shape[1], len(names)))
@@ -85,7 +85,7 @@ def learn_effects(
 
 
 def _identifiable(
-    names: Sequence[Hashable], x: np.ndarray, member: sparse.csr_matrix, cells: np.ndarray
+    names: Sequence[Hashable], x: np.ndarray, member: scipy.sparse.csr_matrix, cells: np.ndarray
 ) -> np.ndarray:
     """Return which covariates vary apart from the season and from those before them, and warn."""
     within = x - (member @ x / np.bincount(cells)[:, None])[cells]
@@ -112,7 +112,7 @@ def _derivatives(
     x: np.ndarray,
     y: np.ndarray,
     gain: np.ndarray,
-    member: sparse.csr_matrix,
+    member: scipy.sparse.csr_matrix,
     cells: np.ndarray,
     signed: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:

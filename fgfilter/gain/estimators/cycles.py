@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import fft, special
+import scipy
 
 from ...data.calendars import DAY, WEEK, commonest_step
 from ...data.observations import Observations
@@ -136,7 +136,7 @@ def _repeats(
     series = series.reshape(-1, series.shape[2])
     if count < 2 or sum(np.ptp(times) + 1 for times in ticks) < 1.5 * length:
         return False
-    spectrum = fft.rfft(series, axis=0)
+    spectrum = scipy.fft.rfft(series, axis=0)
     others = np.flatnonzero(np.arange(len(spectrum)) % count)
     chances = []
     # The columns' mean spectrum, and then the spectrum of their mean.
@@ -147,7 +147,7 @@ def _repeats(
             near = power[others[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS]]
             logs.append(-len(near) * np.log1p(power[harmonic] / (near.sum() + 1e-9)))
         # Either one harmonic stands out, or all of them do together, by Fisher's method.
-        chances += [len(logs) * np.exp(min(logs)), special.gammaincc(len(logs), -sum(logs))]
+        chances += [len(logs) * np.exp(min(logs)), scipy.special.gammaincc(len(logs), -sum(logs))]
     return bool(min(chances) * len(chances) < level)
 
 
@@ -157,11 +157,11 @@ def _likeliest_period(values: Sequence[np.ndarray]) -> int | None:
     # At each lag: the number of pairs of values, and half the sum of their squared differences.
     pairs, differences = np.zeros((2, longest))
     for part in values:
-        size = fft.next_fast_len(2 * len(part))
-        seen, plain, squared = (fft.rfft(x, size, axis=0) for x in (part != 0, part, part**2))
+        size = scipy.fft.next_fast_len(2 * len(part))
+        seen, plain, squared = (scipy.fft.rfft(x, size, axis=0) for x in (part != 0, part, part**2))
         halved = (squared * seen.conj()).real - np.abs(plain) ** 2
         for total, spectrum in ((pairs, np.abs(seen) ** 2), (differences, halved)):
-            total[: len(part)] += fft.irfft(spectrum.sum(axis=1), size)[: len(part)]
+            total[: len(part)] += scipy.fft.irfft(spectrum.sum(axis=1), size)[: len(part)]
     periods = np.arange(2, longest // 2 + 1)
     scores = np.zeros(longest // 2 + 1)
     for period in periods.tolist():

@@ -14,7 +14,7 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .profiles import circular_kernel
 from .serial_products import dot
@@ -267,15 +267,15 @@ def _around(values: np.ndarray, width: float) -> np.ndarray:
     if width < 0.2:  # The next phase would have a weight below 4e-6.
         return values
     phases = values.shape[1]
-    spectrum = fft.rfft(values, axis=1)
+    spectrum = scipy.fft.rfft(values, axis=1)
     spectrum *= _kernel_spectrum(phases, width)
-    summed = fft.irfft(spectrum, phases, axis=1, overwrite_x=True)
+    summed = scipy.fft.irfft(spectrum, phases, axis=1, overwrite_x=True)
     return np.maximum(summed, 0.0, out=summed)
 
 
 @lru_cache(maxsize=32)
 def _kernel_spectrum(phases: int, width: float) -> np.ndarray:
-    return fft.rfft(circular_kernel(phases, width)).real[:, None]
+    return scipy.fft.rfft(circular_kernel(phases, width)).real[:, None]
 
 
 def _closed_hours_filled(shape: np.ndarray, exposure: np.ndarray) -> np.ndarray:

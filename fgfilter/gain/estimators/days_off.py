@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+import scipy
 
 from ...data.observations import Observations
 from ..holiday_effects import HolidayEffects
@@ -196,7 +196,9 @@ def _as_on_like_days(
     ordinary = np.ones(len(days), dtype=bool)
     ordinary[marked] = False
     near = np.abs(days[marked, None] - days).astype(int) <= 7 * _WEEKS
-    alike = sparse.csr_matrix(near & ordinary & (weekdays[marked, None] == weekdays), dtype=float)
+    alike = scipy.sparse.csr_matrix(
+        near & ordinary & (weekdays[marked, None] == weekdays), dtype=float
+    )
     counted = alike @ totals.reshape(len(days), -1)
     exposed = alike @ exposure.reshape(len(days), -1)
     rates = counted / np.where(exposed > 0, exposed, np.nan)
@@ -233,10 +235,10 @@ def _shrunk_ratios(
     others_top = np.maximum(top[numbers] - counted * is_member, 0.0)
     others_bottom = np.maximum(bottom[numbers] - expected * is_member, 0.0)
     without_own = (others_top + pulls[:, numbers]) / (others_bottom + pulls[:, numbers])
-    deviances = special.kl_div(counted, predicted * without_own).sum(axis=(1, 2, 3))
+    deviances = scipy.special.kl_div(counted, predicted * without_own).sum(axis=(1, 2, 3))
     # The likelihood with the dispersion profiled out. A day's cells move together, so count as one.
     evidence = seen.any(axis=(1, 2)).sum()
-    weights = special.softmax(-evidence / 2 * np.log(np.maximum(deviances, 0.0) + 1e-9))
+    weights = scipy.special.softmax(-evidence / 2 * np.log(np.maximum(deviances, 0.0) + 1e-9))
     trust = np.tensordot(weights, bottom / (bottom + pulls), 1)
     distinct = np.unique(members, axis=0, return_index=True)[1]
     return (

@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
+import scipy
 
 _PEERS = 4
 """How many peers are taken on each side of a value."""
@@ -313,7 +313,7 @@ def _judge_runs(
     low = counts[suspect]
     mean = expected[suspect]
     evidence = np.zeros(len(counts))
-    evidence[suspect] = xlogy(low, low / mean) - xlogy(
+    evidence[suspect] = scipy.special.xlogy(low, low / mean) - scipy.special.xlogy(
         low + dispersion, (low + dispersion) / (mean + dispersion)
     )
 

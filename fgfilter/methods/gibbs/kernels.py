@@ -15,9 +15,8 @@ import math
 import numpy as np
 
 from ...chains.link_kernels import TABLE, Links, add_move
-from ...runtime.jit import compiled
+from ...runtime.jit import compiled, inlined
 from .arrays import Evidence, Position, Scratch, Wiring
-from .inlining import inlined
 
 _TINY = 1e-150
 """A possible state with less weight than this sends the filter to log space."""

@@ -14,10 +14,9 @@ import numpy as np
 
 from ...chains.link_kernels import Links
 from ...runtime.background import slices
-from ...runtime.jit import compiled
+from ...runtime.jit import compiled, inlined
 from ...runtime.progress import report
 from .arrays import Wiring
-from .inlining import inlined
 from .kernels import exponentiate, pick
 
 

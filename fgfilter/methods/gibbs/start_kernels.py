@@ -7,9 +7,8 @@ import math
 import numpy as np
 
 from ...chains.link_kernels import TABLE, Links
-from ...runtime.jit import compiled
+from ...runtime.jit import compiled, inlined
 from .arrays import Evidence, Position, Wiring
-from .inlining import inlined
 from .kernels import chance, move_row, pick, shift
 
 _MOST_STRIKES = 36
