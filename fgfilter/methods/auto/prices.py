@@ -20,7 +20,7 @@ import numpy as np
 
 from ...compiler.planner import planner_of
 from ...compiler.sharing import OverBudget
-from ...compiler.tensor import Axis, axes_of, variables_of
+from ...compiler.tensor import Axis, axes_of
 from ...graphs.overlapping import Blocks
 from ...graphs.search import layers
 from ...graphs.structure import Structure, table_size
@@ -144,27 +144,27 @@ class _Elimination:
                 heappush(queue, (cost, variable))
                 continue
             # One tensor that is summed onto one variable is the tip of a branch.
-            if len(group) > 1 or len(variables_of(axes)) > 1:
+            if len(group) > 1 or len(_variables_of(axes)) > 1:
                 work += cost
             if work > _HOPELESS:
                 return _HOPELESS
             for number in list(group):
-                for member in variables_of(self._tensors.pop(number)):
+                for member in _variables_of(self._tensors.pop(number)):
                     self._tensors_of[member].remove(number)
-            if len(variables_of(axes)) > 1:
+            if len(_variables_of(axes)) > 1:
                 self._add(axes)
         return work
 
     def _add(self, axes: Iterable[Axis]) -> None:
         number = next(self._numbers)
         self._tensors[number] = frozenset(axes)
-        for variable in variables_of(self._tensors[number]):
+        for variable in _variables_of(self._tensors[number]):
             self._tensors_of.setdefault(variable, set()).add(number)
 
     def _product(self, group: set[int]) -> tuple[int, _Axes]:
         """Return the cost and the axes of a product, summed over what no other tensor has."""
         axes = frozenset().union(*[self._tensors[number] for number in group])
-        summed = {v for v in variables_of(axes) if self._tensors_of[v] <= group} - self._centre
+        summed = {v for v in _variables_of(axes) if self._tensors_of[v] <= group} - self._centre
         kept = self._simplified([axis - summed for axis in axes])
         cost = self._cells(kept) * sum([self._sizes[v] for v in summed])
         if any(len(axis) >= _HUB for axis in kept):
@@ -175,11 +175,15 @@ class _Elimination:
 
     def _simplified(self, axes: Sequence[Axis]) -> _Axes:
         """Take out of each sum the variables that have an axis of their own."""
-        single = variables_of(axis for axis in axes if len(axis) == 1)
+        single = _variables_of(axis for axis in axes if len(axis) == 1)
         return frozenset([*axes_of(single), *filter(None, [axis - single for axis in axes])])
 
     def _cells(self, axes: _Axes) -> int:
         sizes = self._sizes
         by_axis = math.prod([table_size([sizes[v] for v in axis], True) for axis in axes])
         # Sums that overlap are held variable by variable, where that is smaller.
-        return min(by_axis, math.prod([sizes[v] for v in variables_of(axes)]))
+        return min(by_axis, math.prod([sizes[v] for v in _variables_of(axes)]))
+
+
+def _variables_of(axes: Iterable[Axis]) -> frozenset[int]:
+    return frozenset().union(*axes)
