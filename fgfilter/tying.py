@@ -51,6 +51,8 @@ class Sharing(NamedTuple):
 
     def free(self, members: np.ndarray, name: str) -> np.ndarray:
         """Return whether each member may change a parameter."""
+        if not self.fixed:
+            return np.ones(np.shape(members), dtype=bool)
         free = np.ones(len(self.tie), dtype=bool)
         free[[node for node, names in self.fixed.items() if name in names]] = False
         return free[members]

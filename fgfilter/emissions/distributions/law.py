@@ -43,6 +43,14 @@ class ScipyLaw:
             return low - np.inf, high + np.inf
         return np.asarray(low, float), np.asarray(high, float)
 
+    def is_defined(self) -> bool:
+        """Whether SciPy takes all the parameters as valid."""
+        if self.distribution.name not in BROADCASTING:
+            return not np.isnan(self.support()[0]).any()
+        with np.errstate(all="ignore"):
+            valid = self._scipy._argcheck(*map(np.asarray, self._shapes)) & (self._scale > 0)
+        return bool(np.asarray(valid).all())
+
     def log_density(self, y: np.ndarray) -> np.ndarray:
         """Return the log of the density, or of the probability where a value has one."""
         with np.errstate(all="ignore"):

@@ -357,8 +357,7 @@ def _check_values(distribution: Distribution, arrays: Values) -> None:
                 raise ModelError(f"{what}, but it is the unit of the angles, so it is one number.")
         elif name in distribution.settings and (value % 1).any():
             raise ModelError(f"{what}, but it must be a whole number.")
-    if arrays.keys() >= set(distribution.shapes):
-        ends, _ = ScipyLaw(distribution, arrays).support()
-        if np.isnan(ends).any():
-            given = ", ".join(f"{name}={value.tolist()}" for name, value in arrays.items())
-            raise ModelError(f"SciPy's {distribution.name} is not defined at {given}.")
+    is_whole = arrays.keys() >= set(distribution.shapes)
+    if is_whole and not ScipyLaw(distribution, arrays).is_defined():
+        given = ", ".join(f"{name}={value.tolist()}" for name, value in arrays.items())
+        raise ModelError(f"SciPy's {distribution.name} is not defined at {given}.")
