@@ -59,6 +59,7 @@ SIGNATURES = {
     "node_factors": "H, emission, **variable_attributes",
     "plan": "G, radius=1, partition=None",
     "predict": f"G, y, {GRAPH}, {INPUTS}, width=None, {SAMPLING}",
+    "prepare": "G",
     "read_counts": "path, G=None, *, dayfirst=None, duplicates=None, decimal=None, "
     "sheet=None, encoding=None, timezone=None, step=None, time=None, station=None, "
     "entries=None, exits=None, count=None, missing=None, header=None, transpose=False, "
@@ -142,6 +143,7 @@ MEMBERS = {
     "Gain": ["coefficients", "reference", "holidays", "seasons", "exposure", "memory"],
     "Season": ["profile", "period", "timezone"],
     "Diagnosis": ["error", "by_variable"],
+    "PreparedModel": ["to_graph()"],
     "Posterior": [
         "method",
         "pruned",
@@ -192,6 +194,7 @@ MEMBERS = {
     ],
     "Stream": [
         f"update(row, label=None, *, {INPUTS}, states=None)",
+        f"extend(table, *, {INPUTS}, states=None)",
         f"forecast(steps, *, scenario=None, {INPUTS})",
         "recent()",
         "method",
@@ -254,6 +257,7 @@ def example(name):
         "Logit": lambda: fg.Logit(None, {"rain": None}),
         "SemiMarkov": lambda: fg.SemiMarkov(None, 5),
         "Season": lambda: fg.Season([1.0, 2.0]),
+        "PreparedModel": lambda: fg.prepare(G),
         "Posterior": lambda: fg.smooth(G, y),
         "FitResult": lambda: fg.fit(G, y, max_iter=1),
         "Summary": lambda: fg.fit(G, y, max_iter=1).summary(),

@@ -141,5 +141,8 @@ def anomalies(
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("anomalies", G, settings, progress)
     subjects = call.sequences_without_gains(y, covariates, exposure)
+    if not call.engine.model.chains.coupled:
+        # With parents, "auto" chooses by running the rows, which have no gains yet.
+        call = call.for_rows(subjects, smoothed=False)
     with call.bar(None, "pass") as advance:
         return ranked_episodes(call.engine, subjects, rate, advance)

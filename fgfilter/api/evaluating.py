@@ -139,6 +139,7 @@ def evaluate(
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("evaluate", G, settings, progress)
     rows = only_sequence(call.sequences(y, covariates, exposure))
+    call = call.for_rows([rows], smoothed=False)
     first = _position(start, rows.index)
     if not steps or steps[-1] > first:
         raise ModelError(

@@ -14,6 +14,7 @@ import pandas as pd
 from ..data.observations import Observations, names_index
 from ..errors import ModelError, warn, whole_number
 from ..forecasting.forecast import check_level
+from ..graphs.frozen import FrozenGraph
 from ..learning.bootstrap import Runner, draw_refits, one_by_one
 from ..learning.design import Design
 from ..learning.em import Iterate
@@ -156,7 +157,8 @@ class FitResult(Versioned):
     @cached_property
     def model(self) -> nx.Graph:
         """A new graph, with the learnt `transition`, `initial` and `emission` attributes."""
-        return learnt_graph(self._task.design["graph"], self._engine)
+        graph = learnt_graph(self._task.design["graph"], self._engine)
+        return FrozenGraph(graph).thawed() if self._task.is_prepared else graph
 
     @property
     def method(self) -> str:

@@ -8,12 +8,13 @@ from functools import partial
 from typing import Any
 
 from ..errors import ModelError, TooExpensiveError, warn
-from ..graphs.prepared import AnyModel, graph_of
+from ..graphs.prepared import AnyModel
 from ..learning.executor import Executor, InProcess
 from ..learning.request import Options
 from ..learning.sequences import Data
 from ..learning.training import prepare_training
 from ..methods.catalogue import BUDGET, Partition
+from ..methods.engine import keep_plans
 from ..methods.settings import REFINED, Settings
 from ..runtime.randomness import Seed, generator
 from .fit_result import FitResult
@@ -210,8 +211,9 @@ def fit(
     try:
         with call.working():
             training = prepare_training(
-                graph_of(call.graph), call.engine, call.settings, options, data, executor
+                call.graph, call.engine, call.settings, options, data, executor
             )
+            keep_plans(G, training.starts[0])
             if not training.task.counts:
                 vet_method()
             with call.bar(options.restarts * options.max_iter, "iteration") as advance:

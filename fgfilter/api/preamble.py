@@ -18,7 +18,7 @@ from ..data.timeline import time_ordered
 from ..graphs.model import Model
 from ..graphs.prepared import AnyModel, PreparedModel, model_of
 from ..methods.beliefs import Beliefs
-from ..methods.engine import Engine
+from ..methods.engine import Engine, keep_plans
 from ..methods.known_states import with_states
 from ..methods.settings import Settings
 from ..runtime.progress import Advance, progress_bar
@@ -91,7 +91,9 @@ def _kept_engine(prepared: PreparedModel, settings: Settings, demands: _Demands)
         hash(key)
     except TypeError:
         return make()  # No valid setting lacks a hash, and this says which is wrong.
-    return prepared._keep(key, make)
+    engine = prepared._keep(key, make)
+    engine.forget_warnings()
+    return engine
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,10 @@ class Call:
         return self._with(self.engine.for_rows(subjects, smoothed))
 
     def _with(self, engine: Engine) -> Call:
-        return self if engine is self.engine else replace(self, engine=engine)
+        if engine is self.engine:
+            return self
+        keep_plans(self.graph, engine)
+        return replace(self, engine=engine)
 
     def bar(self, total: int | None, unit: str) -> AbstractContextManager[Advance]:
         """Return a progress bar under the function's name."""

@@ -22,7 +22,7 @@ from ..methods.catalogue import BUDGET, make_engine
 from ..methods.coupled.automatic import CheckedFactored
 from ..methods.coupled.exact import CoupledExact
 from ..methods.coupled.factored import Factored
-from ..methods.engine import Engine
+from ..methods.engine import Engine, keep_plans
 from ..methods.gibbs.engine import Gibbs
 from ..methods.phased import PhasedFilter
 from ..methods.semi_markov import phase_counts
@@ -96,6 +96,7 @@ def _carry_over(engine: Engine, running: Filter, scenario: AnyModel) -> tuple[En
         running = running.inner
     changed, same_filter = _engine_for(model, engine)
     changed.emissions.require_parameters()
+    keep_plans(scenario, changed)
     if same_filter:
         return changed, changed.restore(running.as_data())
 

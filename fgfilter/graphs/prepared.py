@@ -15,7 +15,7 @@ from .views import in_order
 
 _Kept = TypeVar("_Kept")
 
-_MOST_KEPT = 64
+_MOST_KEPT = 128
 """A loop over seeds or partitions must not fill the memory, so the earliest make way."""
 
 _HOW_TO_EDIT = "Its `to_graph()` gives a graph that you can read and edit, and then prepare again."
@@ -119,6 +119,9 @@ class PreparedModel(Versioned):
 
     def __delattr__(self, name: str) -> NoReturn:
         raise _NotAGraphError(f"A prepared model cannot be changed. {_HOW_TO_EDIT}")
+
+    def __getitem__(self, node: Any) -> NoReturn:
+        raise _NotAGraphError(f"A prepared model cannot be changed or indexed. {_HOW_TO_EDIT}")
 
     if not TYPE_CHECKING:
 

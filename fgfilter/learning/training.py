@@ -12,6 +12,7 @@ import numpy as np
 
 from ..chains.chains import Chains
 from ..data.observations import Observations
+from ..graphs.prepared import AnyModel, PreparedModel, graph_of
 from ..graphs.views import in_order
 from ..methods.engine import Engine
 from ..methods.gibbs.engine import Gibbs
@@ -40,6 +41,7 @@ class Task(NamedTuple):
     start : the chains that learning began from.
     gain_freedom : the effective number of parameters that the gain has learnt.
     counts : whether every state is known, so that an E-step only counts.
+    is_prepared : whether the model was prepared, so that the user must not be handed its objects.
     """
 
     design: Design
@@ -49,6 +51,7 @@ class Task(NamedTuple):
     start: Chains
     gain_freedom: float
     counts: bool
+    is_prepared: bool
 
 
 @dataclass(frozen=True)
@@ -104,14 +107,15 @@ class Training:
 
 
 def prepare_training(
-    graph: nx.Graph,
+    G: AnyModel,
     engine: Engine,
     settings: Settings,
     options: Options,
     data: Data,
     executor: Executor,
 ) -> Training:
-    """Do all that comes before EM. `engine` is that of `graph` with `settings`."""
+    """Do all that comes before EM. `engine` is that of `G` with `settings`."""
+    graph = graph_of(G)
     rules = read_rules(graph, engine.model, options.prior)
     engine, request = read_request(graph, engine, options, data)
     had_dependence = engine.gains.parameters._dependence is not None
@@ -143,7 +147,8 @@ def prepare_training(
         layouts=layouts_of(tables, sequences, data.covariates),
     )
     scorers = [executor.scorer(rows) for rows in sequences]
-    task = Task(design, sequences, scorers, rules, chains, gain_freedom, counts)
+    is_prepared = isinstance(G, PreparedModel)
+    task = Task(design, sequences, scorers, rules, chains, gain_freedom, counts, is_prepared)
 
     observed = sum(int((~np.isnan(rows.values)).sum()) for rows in sequences)
     tolerance = options.tol * max(observed, 1)

@@ -21,6 +21,7 @@ from ..errors import ModelError
 from ..gain.parameters import Gain
 from ..gain.product import Gains
 from ..graphs.model import Model
+from ..graphs.prepared import AnyModel, PreparedModel
 from ..graphs.structure import Structure
 from ..runtime.progress import Advance, silent
 from .beliefs import Beliefs, Filter, JointLaw
@@ -178,6 +179,11 @@ class Engine(ABC):
         """Return the engine with other parameters for its chains and emissions."""
         return replace(self, model=replace(self.model, chains=chains), emissions=emissions)
 
+    def forget_warnings(self) -> None:
+        """Let the emissions warn again of what they met in the rows of an earlier call."""
+        for family in self.emissions.families:
+            family._notes._warned.clear()
+
     def laid_out(self) -> Self:
         """Tell the emissions where their tables lie, once these are known to fit in memory."""
         self.emissions.lay_out(self.structure.table_starts)
@@ -185,6 +191,10 @@ class Engine(ABC):
 
     def initial(self) -> np.ndarray:
         """Return the row of beliefs about X_0."""
+        return self._initial.copy()
+
+    @cached_property
+    def _initial(self) -> np.ndarray:
         return self.structure.independent(self.model.chains.initial)
 
     def observe(self, y: Any, covariates: Any = None, exposure: Any = None) -> Observations:
@@ -207,6 +217,12 @@ class Engine(ABC):
         """Return rows, once each value is known to be one that its emission can have."""
         self.emissions.check(rows)
         return rows
+
+
+def keep_plans(G: AnyModel, engine: Engine) -> None:
+    """Have a prepared model hold an engine that is run in place of its own, and so those plans."""
+    if isinstance(G, PreparedModel):
+        G._keep((engine.planner, engine.describe()), lambda: engine)
 
 
 def gains_of(model: Model, emissions: Emissions) -> Gains:

@@ -18,7 +18,7 @@ from ..errors import ModelError, listing, suggestion, warn
 from ..graphs.assembly import add_variable
 from ..graphs.model import has_built_scope, read_model
 from ..graphs.positions import as_point, middle
-from ..graphs.prepared import AnyModel, graph_of, model_of
+from ..graphs.prepared import AnyModel, graph_of
 from ..graphs.views import in_order
 from .builder import Segment
 
@@ -68,8 +68,9 @@ def close_segment(G: AnyModel, a: Hashable, b: Hashable) -> nx.Graph:
        A:in  B:in  C:in
     1   0.0   9.1   9.2
     """
-    variables = model_of(G, start=True).chains
-    G = in_order(graph_of(G))
+    G = graph_of(G)
+    variables = read_model(G, start=True).chains
+    G = in_order(G)
     segments = _segments(G)
     _check_stations(segments, a, b)
     names = [segments[ends] for ends in ((a, b), (b, a)) if ends in segments]
