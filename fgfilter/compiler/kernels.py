@@ -80,9 +80,6 @@ def run(
     return bool(outcome == _POSSIBLE)
 
 
-run.native = run  # type: ignore[attr-defined]
-
-
 @compiled
 def _run(
     program: tuple[np.ndarray, np.ndarray],

@@ -203,7 +203,7 @@ def _run_tiles(
         worker = 0
     counter = worker * SPACING
     try:
-        run = _kernel().native
+        run = _kernel()
         code = (_writable(program.code), _writable(program.index))
         tiles = _writable(tiles)
         workspace = _aligned_zeros(program.workspace)
@@ -227,7 +227,7 @@ def _run_tiles(
 
 
 @cache
-def _kernel() -> Any:
+def _kernel() -> Callable[..., bool]:
     # Imported here, so that `can_compile` catches a numba that lacks what the kernel needs.
     from . import kernels
 

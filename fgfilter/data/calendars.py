@@ -29,6 +29,9 @@ _LONGEST_HOLIDAY = 3
 _MOST_SLOTS = 100_000
 """No weekly timetable is looked for if a week holds more steps than this."""
 
+_LONG_WEEKEND = 4 * DAY
+"""Rows that are further apart than this may go by the month."""
+
 
 class Even(NamedTuple):
     """A time every `step`, on the wall clock if it is `local`."""
@@ -116,6 +119,8 @@ Timetable = Even | Weekly | Monthly | Offset
 
 def timetable_of(times: pd.DatetimeIndex) -> Timetable | None:
     """Return the timetable of times that are in order, if there are two that differ."""
+    if times.freq is None and (short := _short_even_step(times)) is not None:
+        return Even(times[0], short, local=False)
     wall = _wall(times)
     same_time_daily = (
         times.tz is not None and wall.nunique() > 1 and _time_of_day(wall).nunique() == 1
@@ -127,8 +132,7 @@ def timetable_of(times: pd.DatetimeIndex) -> Timetable | None:
     even = _even(times, wall, same_time_daily)
     if even is None:
         return None
-    # Rows that are further apart than a long weekend may go by the month.
-    sparse = even.step > 4 * DAY
+    sparse = even.step > _LONG_WEEKEND
     if sparse and (monthly := _monthly(wall)) is not None:
         return monthly
     if np.allclose(np.diff(even.numbers(times)), 1):
@@ -136,6 +140,16 @@ def timetable_of(times: pd.DatetimeIndex) -> Timetable | None:
     if sparse and len(times) > 2 and (frequency := pd.DatetimeIndex(wall, freq="infer").freq):
         return Offset(frequency, True)
     return _weekly(wall, even.step) or even
+
+
+def _short_even_step(times: pd.DatetimeIndex) -> pd.Timedelta | None:
+    """Return the one step between all the times, if it is too short to go by a clock or a month."""
+    steps = np.diff(times.asi8)
+    if not len(steps) or steps[0] <= 0 or (steps != steps[0]).any():
+        return None
+    step = pd.Timedelta(np.timedelta64(steps[0], times.unit))
+    longest = _LONG_WEEKEND if times.tz is None else HOUR
+    return step if step <= longest else None
 
 
 def _even(times: pd.DatetimeIndex, wall: pd.DatetimeIndex, same_time_daily: bool) -> Even | None:

@@ -33,7 +33,8 @@ def read_covariates(given: Any, names: Sequence[Hashable], rows: Observations) -
             f"{rows.row_name(0)} on."
             + (suggestion(absent[0], table.columns) or f" They have {listing(table.columns)}.")
         )
-    table = table.iloc[:, table.columns.get_indexer(names_index(names))]
+    if table.columns.tolist() != list(names):
+        table = table.iloc[:, table.columns.get_indexer(names_index(names))]
     return _numbers(_rows_of(table, rows, "covariates"), rows, "Covariate")
 
 

@@ -204,9 +204,11 @@ def _gap_note(before: Hashable, after: Hashable, other_gaps: int = 0) -> str:
 
 
 def as_labels(label: Hashable) -> pd.Index:
-    """Return the label of one row as an index."""
+    """Return the label of one row as an index. pandas is slow to infer its type."""
     if type(label) is int and abs(label) < 2**62:
         return numbered(label, label + 1)
+    if isinstance(label, pd.Timestamp):
+        return pd.DatetimeIndex([label])
     return names_index([label])
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..data.observations import Observations
 from ..emissions.family import Level
+from ..runtime.limits import require_memory
 from ..runtime.progress import Advance, silent
 
 JointLaw = Callable[[Sequence[int]], np.ndarray]
@@ -145,12 +146,15 @@ class Filter(ABC):
         lag = len(recalled) - len(rows)
         running = self
         log_likelihood = 0.0
-        parts = []
+        parts: list[Beliefs] = []
         for time in range(len(rows)):
             running, term = running.after(rows.rows(slice(time, time + 1)), lag + 1, advance)
             log_likelihood += term
             window = recalled.rows(slice(time, time + lag + 1))
             parts.append(running.recent(window, 1, lag > 0, term))
+            if not time:
+                size = 2 * len(rows) * parts[0].marginals.size
+                require_memory(size, f"The result for {len(rows):,} rows", "Use fewer at a time.")
         return running, ConsecutiveBeliefs(parts, parts[0].initial), log_likelihood
 
     @abstractmethod

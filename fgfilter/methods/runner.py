@@ -83,9 +83,10 @@ class Runner:
 
     def marginals(self, beliefs: np.ndarray) -> np.ndarray:
         """Return probabilities (T, M, L). Where they can, they take the place of the beliefs."""
-        sizes = self.engine.structure.sizes
+        structure = self.engine.structure
+        sizes = structure.sizes
         marginals = beliefs
-        if not self.engine.structure.is_flat:
+        if not structure.is_flat:
             marginals = np.zeros((len(beliefs), len(sizes) * max(sizes)))
             self._each(Marginals(), beliefs, Channel.MARGINAL, marginals)
         self.threads.divide(lambda part: decode_all(marginals[part].ravel()), *marginals.shape)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from .notice import follow_progress, is_watched
 
 Advance = Callable[[int], object]
 
@@ -38,8 +39,8 @@ def progress_bar(show: bool | None, name: str, total: int | None, unit: str) -> 
 
     With `show=None` the bar appears in a terminal or a notebook, once the work has taken a second.
     """
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    wanted = watched if show is None else show
+    follow_progress(show)
+    wanted = is_watched() if show is None else show
     if not wanted:
         yield silent
         return

@@ -150,7 +150,7 @@ def test_memory_carries_on_across_tables_and_past_a_refused_one():
     assert_same_streams(quick, slow)
 
 
-@pytest.mark.parametrize("method", ["graph", "exact"])
+@pytest.mark.parametrize("method", ["graph", "auto"])
 def test_the_rows_take_one_forward_pass(method, monkeypatch):
     G, y, _ = problem("plain")
     stream = fg.Stream(G, method=method)

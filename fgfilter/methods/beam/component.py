@@ -15,7 +15,7 @@ import numpy as np
 from ...data.observations import Observations
 from ...runtime.limits import require_memory
 from ...runtime.progress import Advance, silent
-from ..beliefs import Filter, JointLaw
+from ..beliefs import Beliefs, Filter, JointLaw
 from ..engine import Engine
 from ..statistics import Statistics, gather_statistics
 from . import doubt
@@ -154,6 +154,17 @@ class BeamFilter(Filter):
             risks.append(row.risk)
         _warn_if_lost(rows, self._last, restarted, risks)
         return BeamFilter(self.engine, tuple(latest)), log_likelihood
+
+    def after_each(
+        self, rows: Observations, recalled: Observations, advance: Advance = silent
+    ) -> tuple[Filter, Beliefs, float]:
+        if len(recalled) > len(rows):
+            return super().after_each(rows, recalled, advance)
+        new = _keep_all(self.engine.search(), rows, advance, self._last)
+        kept = (*self.kept[-1:], *new)
+        log_likelihood = _total(new)
+        beliefs = BeamFilter(self.engine, kept).recent(rows, len(rows), False, log_likelihood)
+        return BeamFilter(self.engine, kept[-2:]), beliefs, log_likelihood
 
     def recent(
         self, rows: Observations, count: int, smoothed: bool, log_likelihood: float
