@@ -21,6 +21,7 @@ from ..methods.beliefs import Beliefs
 from ..methods.engine import Engine, keep_plans
 from ..methods.known_states import with_states
 from ..methods.settings import Settings
+from ..runtime.notice import follow_progress
 from ..runtime.progress import Advance, progress_bar
 from .clients import cluster_of
 
@@ -49,6 +50,7 @@ def begin(
         slow or pass the budget, so its engine has only the radius, the partition and the workers.
     warns : False where the user did not choose the method, so need not hear that it suits badly.
     """
+    follow_progress(progress)
     model = model_of(G, start=not needs_parameters)
     settings = settings.suited_to(model)
     in_use = settings
