@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -215,7 +216,8 @@ def _hindcast(
     windows = np.arange(len(rows) - 2 * pairs * length, len(rows)).reshape(pairs, 2, length)
     shown = windows[:, 0]
     hidden = windows[:, 1]
-    is_hidden = np.isin(np.arange(len(rows)), hidden)[:, None]
+    is_hidden = np.zeros((len(rows), 1), dtype=bool)
+    is_hidden[hidden] = True
 
     given = engine.gains.apply(replace(rows, values=np.where(is_hidden, np.nan, rows.values)))
     means = _means(engine, given)
@@ -264,8 +266,6 @@ def _sum_of(values: np.ndarray) -> str:
 
 def _is_biased(values: np.ndarray, means: np.ndarray, discrete: bool, chance: float) -> bool:
     """Whether Student's test on blocks of rows rejects that the errors have a mean of 0."""
-    from scipy.special import stdtrit
-
     blocks = min(_BLOCKS, len(values) // 2)
     if blocks < 2:
         return False
@@ -274,4 +274,10 @@ def _is_biased(values: np.ndarray, means: np.ndarray, discrete: bool, chance: fl
     if discrete:
         # Rare counts may show no scatter at all, but they have at least Poisson's.
         variance = max(variance, means.sum())
-    return bool(abs(sums.sum()) > -stdtrit(blocks - 1, chance / 2) * np.sqrt(variance))
+    bias = abs(sums.sum())
+    # Student's limit lies beyond the normal one, so most fits need not wait for SciPy to load.
+    if bias <= -NormalDist().inv_cdf(chance / 2) * np.sqrt(variance):
+        return False
+    from scipy.special import stdtrit
+
+    return bool(bias > -stdtrit(blocks - 1, chance / 2) * np.sqrt(variance))

@@ -91,8 +91,11 @@ class DistributionFamily(CalledFamily):
         logs = ScipyLaw(emission._distribution, values).log_density(y[~gaps][None])
         if y.ndim > 2 or not (logs < np.inf).all():
             return super()._table(group, rows, gains)
-        table = np.zeros((math.prod(group.tabulator.shape), y.size))
-        table[:, np.flatnonzero(~gaps) if gaps.any() else slice(None)] = logs
+        table = logs
+        cells = math.prod(group.tabulator.shape)
+        if logs.shape != (cells, y.size):
+            table = np.zeros((cells, y.size))
+            table[:, np.flatnonzero(~gaps)] = logs
         return table.T.reshape(*y.shape, len(table))
 
     def predictive(self, rows: Observations, laws: np.ndarray) -> Iterator[Predictive]:
