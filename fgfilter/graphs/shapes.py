@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,6 @@ from .structure import Structure
 OUTSIDE = -1
 """Stands for a variable that shares a block with one of a neighbourhood, but is not in it."""
 
-_MOST_REORDERED = 16
-"""A larger sum keeps one order in all neighbourhoods, so that they can share its partial sums."""
 
 _REPLAYED_AFTER = 6
 """Once so many blocks of a tile have one shape, the rest are tried for it all at once."""
@@ -69,24 +67,23 @@ def localise(structure: Structure, block: int, radius: int, roles: bool) -> tupl
     The members are the numbers, in the whole model, of the neighbourhood's blocks, then of its
     factors, then of the central block's variables.
     """
+    shape, members = _searched(structure, block, radius, roles)
+    shape, places = _turned(shape)
+    return shape, [members[place] for place in places]
+
+
+def _searched(
+    structure: Structure, block: int, radius: int, roles: bool
+) -> tuple[Shape, list[int]]:
+    """Do as `localise` does, but leave each scope in the order of its variables' colours."""
     factors_of, variables_of = neighbours_by_colour(structure)
     centre = structure.blocks[block]
-    factors = []
-    variables = list(centre)
-    for new_factors, new_variables in layers(centre, factors_of, variables_of, radius):
-        factors += new_factors
-        variables += new_variables
+    factors, variables = _reached(centre, factors_of, variables_of, radius)
     local = dict(zip(variables, range(len(variables)), strict=True))
 
     sizes = tuple(map(structure.sizes.__getitem__, variables))
     summed = tuple(map(structure.summed.__getitem__, factors))
-    scopes = []
-    for factor, over_a_sum in zip(factors, summed, strict=True):
-        scope = [*map(local.__getitem__, variables_of[factor])]
-        if over_a_sum and len(scope) <= _MOST_REORDERED:
-            # A sum is the same in any order, so it does not matter where the search came in.
-            scope.sort()
-        scopes.append(tuple(scope))
+    scopes = [tuple(map(local.__getitem__, variables_of[factor])) for factor in factors]
     if structure.has_single_blocks:
         blocks = variables
         axes = _single_axes(sizes)
@@ -98,6 +95,76 @@ def localise(structure: Structure, block: int, radius: int, roles: bool) -> tupl
         )
     their_roles = _roles(structure, block, factors) if roles else ()
     return Shape(sizes, tuple(scopes), summed, axes, their_roles), [*blocks, *factors, *centre]
+
+
+def _turned(shape: Shape) -> tuple[Shape, Sequence[int]]:
+    """Renumber a shape so that it hardly matters at which of its variables a sum was reached.
+
+    Return the new shape, and the place that each of its members had.
+    """
+    scopes = [
+        _bring_forward(scope, scope.index(min(scope))) if over_a_sum else scope
+        for scope, over_a_sum in zip(shape.scopes, shape.summed, strict=True)
+    ]
+    centre = range(len(shape.blocks[0]))
+    if tuple(scopes) == shape.scopes:
+        return shape, range(shape.variable_slot(len(centre)))
+
+    touching: list[list[int]] = [[] for _ in shape.sizes]
+    for factor, scope in enumerate(scopes):
+        for variable in scope:
+            touching[variable].append(factor)
+    factors, variables = _reached(centre, touching, scopes, None)
+    number = dict(zip(variables, range(len(variables)), strict=True))
+    sizes = tuple(map(shape.sizes.__getitem__, variables))
+    if shape.blocks == _single_axes(shape.sizes):
+        blocks = variables
+        axes = _single_axes(sizes)
+    else:
+        block_of = {v: block for block, axes in enumerate(shape.blocks) for v, _ in axes}
+        blocks = list(dict.fromkeys(map(block_of.__getitem__, variables)))
+        axes = tuple(
+            tuple([(number.get(v, OUTSIDE), size) for v, size in shape.blocks[b]]) for b in blocks
+        )
+    turned = Shape(
+        sizes,
+        tuple([tuple(map(number.__getitem__, scopes[factor])) for factor in factors]),
+        tuple(map(shape.summed.__getitem__, factors)),
+        axes,
+        shape.roles and tuple(map(shape.roles.__getitem__, factors)),
+    )
+    return turned, [*blocks, *map(shape.factor_slot, factors), *map(shape.variable_slot, centre)]
+
+
+def _bring_forward(scope: tuple[int, ...], place: int) -> tuple[int, ...]:
+    """Move one variable of a sum towards the front, by swapping halves of equal length.
+
+    A sum is the same in any order, but it is worked out by halves. These swaps leave each half with
+    the same variables, so the blocks around a hub still share their partial sums.
+    """
+    if place == 0:
+        return scope
+    middle = len(scope) // 2
+    first = scope[:middle]
+    second = scope[middle:]
+    if place < middle:
+        return _bring_forward(first, place) + second
+    second = _bring_forward(second, place - middle)
+    if len(first) == len(second):
+        return second + first
+    return first + second
+
+
+def _reached(
+    centre: Sequence[int], factors_of: Any, variables_of: Any, radius: int | None
+) -> tuple[list[int], list[int]]:
+    """Return the factors and the variables that a breadth-first search reaches, in order."""
+    factors = []
+    variables = list(centre)
+    for new_factors, new_variables in layers(centre, factors_of, variables_of, radius):
+        factors += new_factors
+        variables += new_variables
+    return factors, variables
 
 
 @lru_cache(maxsize=256)
@@ -131,7 +198,7 @@ def by_shape(
     waiting = np.array(blocks)
     shapes: dict[Shape, list[ArrayLike]] = {}
     while len(waiting):
-        shape, members = localise(structure, int(waiting[0]), radius, roles)
+        shape, members = _searched(structure, int(waiting[0]), radius, roles)
         rows = shapes.setdefault(shape, [])
         # A replay costs as much as several searches, so it is tried ever more seldom.
         tries, rest = divmod(len(rows) + 1, _REPLAYED_AFTER)
@@ -142,7 +209,11 @@ def by_shape(
         else:
             rows.append(members)
             waiting = waiting[1:]
-    return {shape: np.vstack(rows) for shape, rows in shapes.items()}
+    merged: dict[Shape, list[np.ndarray]] = {}
+    for shape, rows in shapes.items():
+        turned, places = _turned(shape)
+        merged.setdefault(turned, []).append(np.vstack(rows)[:, places])
+    return {shape: np.concatenate(rows) for shape, rows in merged.items()}
 
 
 def by_roles(structure: Structure, shapes: dict[Shape, np.ndarray]) -> dict[Shape, np.ndarray]:

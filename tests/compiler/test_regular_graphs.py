@@ -9,7 +9,7 @@ from fgfilter.compiler import instructions, lowering, sharing
 from fgfilter.compiler.planner import Planner, planner_of
 from fgfilter.graphs.replay import replay
 from fgfilter.graphs.search import layers
-from fgfilter.graphs.shapes import by_shape, localise
+from fgfilter.graphs.shapes import _searched, by_shape, localise
 from fgfilter.graphs.structure import Structure, single_blocks, table_size
 from fgfilter.methods.graph import Forward
 
@@ -43,7 +43,7 @@ def structure_of(name, mixed):
 def test_a_replay_finds_what_a_search_does(name, mixed, radius, roles):
     structure = structure_of(name, mixed)
     blocks = np.arange(len(structure.blocks))
-    searched = [localise(structure, block, radius, roles) for block in blocks.tolist()]
+    searched = [_searched(structure, block, radius, roles) for block in blocks.tolist()]
     for leader in blocks[::5]:
         tried = np.roll(blocks, -leader)
         matches, rows = replay(structure, tried, radius, roles)
@@ -52,7 +52,7 @@ def test_a_replay_finds_what_a_search_does(name, mixed, radius, roles):
             assert (searched[leader][0], members) == searched[block]
     shapes = by_shape(structure, blocks.tolist(), radius, roles)
     listed = [(shape, members) for shape, rows in shapes.items() for members in rows.tolist()]
-    assert sorted(listed) == sorted(searched)
+    assert sorted(listed) == sorted(localise(structure, b, radius, roles) for b in blocks.tolist())
 
 
 def test_a_replay_takes_in_the_inside_of_a_line():
