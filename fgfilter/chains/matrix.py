@@ -32,6 +32,8 @@ def pseudo_counts(anchor: np.ndarray, members: np.ndarray, sharing: Sharing) -> 
     pooled = sharing.pool(members, anchor)
     totals = pooled.sum(axis=-1, keepdims=True)
     counts = pooled * (sharing.prior / totals)
+    if not sharing.priors:
+        return counts
     for at in np.flatnonzero(np.isin(members, list(sharing.priors))):
         prior = sharing.priors[members[at]]
         if prior.ndim == 0:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from itertools import repeat
 from numbers import Integral, Real
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -216,8 +218,8 @@ def _laws(
     kinds = set(map(type, given))
     if not kinds <= {list, tuple, np.ndarray, type(None)}:
         given = _aligned(nodes, attribute, given)
-    elif kinds == {list} and _all_equal(given):
-        # Lists are far quicker to compare than to convert, and a builder gives all the same.
+    elif _all_equal(given, kinds):
+        # Comparing is far quicker than converting, and a builder gives all the same.
         given = given[:1]
         nodes = dict([next(iter(nodes.items()))])
     laws = _numbers(given, (len(given), *shape))
@@ -248,9 +250,11 @@ def _laws(
     return laws / totals
 
 
-def _all_equal(lists: list[Any]) -> bool:
+def _all_equal(given: list[Any], kinds: set[type]) -> bool:
+    if kinds != {list}:
+        return all(map(is_, given, repeat(given[0])))
     try:
-        return lists[-1] == lists[0] and lists.count(lists[0]) == len(lists)
+        return given[-1] == given[0] and given.count(given[0]) == len(given)
     except (TypeError, ValueError):
         return False  # They hold arrays or missing values, which do not compare as true or false.
 

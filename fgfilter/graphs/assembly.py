@@ -12,6 +12,8 @@ import numpy as np
 from ..errors import ModelError
 from .model import require_graph
 
+_SCALARS = frozenset([int, float, str, bool])
+
 
 def check_graph(graph: nx.Graph, name: str) -> None:
     """Raise unless the argument called `name` is a networkx graph with a node."""
@@ -32,10 +34,25 @@ def check_emission(emission: object) -> None:
 def add_variable(G: nx.Graph, name: Hashable, attributes: Mapping[str, Any]) -> None:
     """Add a variable with its own copy of each container, so that an edit changes it alone."""
     _add_node(G, name)
+    stored = G.nodes[name]
     for key, value in attributes.items():
         mutable = isinstance(value, list | set | dict | np.ndarray)
-        G.nodes[name][key] = deepcopy(value) if mutable else value
-    G.nodes[name]["bipartite"] = 0
+        stored[key] = _copy(value) if mutable else value
+    stored["bipartite"] = 0
+
+
+def _copy(value: Any) -> Any:
+    """Return a deep copy. That of a plain vector or matrix is made far faster by hand."""
+    if type(value) is list:
+        if _holds_only_scalars(value):
+            return value.copy()
+        if all(type(row) is list and _holds_only_scalars(row) for row in value):
+            return [row.copy() for row in value]
+    return deepcopy(value)
+
+
+def _holds_only_scalars(values: list[Any]) -> bool:
+    return _SCALARS.issuperset(map(type, values))
 
 
 def add_factor(
@@ -55,7 +72,8 @@ def add_factor(
         built_scope=tuple(variables),
     )
     # relabel_nodes leaves a scope as it was. An edge's record of the name shows that it is stale.
-    G.add_edges_from((name, variable, {"built_as": variable}) for variable in variables)
+    for variable in variables:
+        G.add_edge(name, variable, built_as=variable)
 
 
 def _add_node(G: nx.Graph, name: Hashable) -> None:

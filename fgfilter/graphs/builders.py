@@ -71,11 +71,13 @@ def edge_factors(H: nx.Graph, emission: Callable[..., Any], **variable_attribute
     H = in_order(H)
     G = _variables(H, emission, variable_attributes)
     rank = {node: index for index, node in enumerate(H)}
+    may_repeat = H.is_directed() or H.is_multigraph()
     joined: set[frozenset[Hashable]] = set()
     for u, v in H.edges():
         pair = frozenset((u, v))
         if u != v and pair not in joined:
-            joined.add(pair)
+            if may_repeat:
+                joined.add(pair)
             _add_ordered_factor(G, f"{u}--{v}", emission, [u, v], rank)
     return G
 

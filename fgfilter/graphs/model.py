@@ -7,8 +7,9 @@ import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain
-from typing import Any
+from itertools import chain, compress
+from operator import not_
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -63,6 +64,14 @@ class Model:
         return Model(self.chains.subset(variables), names, scopes, kept)
 
 
+class _Factors(NamedTuple):
+    """A graph's factors, and whether each of its nodes is one. Lists are quicker than a dict."""
+
+    names: list[Hashable]
+    attributes: list[Mapping[str, Any]]
+    among_nodes: list[bool]
+
+
 def require_graph(graph: object, name: str = "The model") -> None:
     """Raise unless an argument is a networkx graph, with advice for what is often given instead."""
     if isinstance(graph, nx.Graph):
@@ -92,29 +101,28 @@ def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
     """Check a graph and return its arrays. With `start`, an absent transition is a sticky one."""
     require_model(graph)
     graph = in_order(graph)
-    variables: dict[Hashable, Mapping[str, Any]] = {}
-    factors: dict[Hashable, Mapping[str, Any]] = {}
-    layouts: dict[tuple[Any, ...], Hashable] = {}
-    misplaced = []
-    for node, attributes in graph.nodes(data=True):
-        side = "emission" in attributes
-        (factors if side else variables)[node] = attributes
-        layouts[tuple(attributes)] = node
-        if attributes.get("bipartite", side) != side:
-            misplaced.append(node)
+    nodes = list(graph)
+    attributes_of = [attributes for _, attributes in graph.nodes(data=True)]
+    is_factor = ["emission" in attributes for attributes in attributes_of]
+    variables = dict(compress(zip(nodes, attributes_of, strict=True), map(not_, is_factor)))
+    factors = _Factors(
+        list(compress(nodes, is_factor)), list(compress(attributes_of, is_factor)), is_factor
+    )
+    # Nodes whose attributes have the same names need only one check.
+    layouts = dict(zip(map(tuple, attributes_of), nodes, strict=True))
     for names, node in layouts.items():
         _check_attribute_names(node, names)
-    if misplaced:
-        node = misplaced[0]
-        raise ModelError(
-            f"Node {node!r} has bipartite={graph.nodes[node]['bipartite']!r}, but it is a "
-            f"{'factor' if node in factors else 'variable'}. Variables are 0, and factors, the "
-            "nodes with an `emission`, are 1."
-        )
+    for node, attributes, side in zip(nodes, attributes_of, is_factor, strict=True):
+        if attributes.get("bipartite", side) != side:
+            raise ModelError(
+                f"Node {node!r} has bipartite={attributes['bipartite']!r}, but it is a "
+                f"{'factor' if side else 'variable'}. Variables are 0, and factors, the "
+                "nodes with an `emission`, are 1."
+            )
     if not variables:
         raise ModelError("The graph has no variable. Add nodes with `states` and a `transition`.")
-    emissions = [attributes["emission"] for attributes in factors.values()]
-    for factor, emission in _one_of_each_type(factors, emissions):
+    emissions = [attributes["emission"] for attributes in factors.attributes]
+    for factor, emission in _one_of_each_type(factors.names, emissions):
         if isinstance(emission, type):
             raise ModelError(
                 f"The emission of factor {factor!r} is the class {emission.__name__}. "
@@ -125,15 +133,14 @@ def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
                 f"The emission of factor {factor!r} must be a callable emission(y, *x) that "
                 f"returns the log-likelihood, not {emission!r}."
             )
-    chains = read_chains(variables, factors, start)
+    chains = read_chains(variables, factors.names, start)
     scopes = _scopes(graph, chains.number, factors)
-    return Model(chains, list(factors), scopes, emissions, graph.graph.get("gain"))
+    return Model(chains, factors.names, scopes, emissions, graph.graph.get("gain"))
 
 
-def _one_of_each_type(
-    names: Iterable[Hashable], values: list[Any]
-) -> Iterable[tuple[Hashable, Any]]:
-    return dict(zip(map(type, values), zip(names, values, strict=True), strict=True)).values()
+def _one_of_each_type(names: list[Hashable], values: list[Any]) -> Iterable[tuple[Hashable, Any]]:
+    last = dict(zip(map(type, values), range(len(values)), strict=True))
+    return [(names[at], values[at]) for at in last.values()]
 
 
 def _check_attribute_names(node: Hashable, names: Sequence[Any]) -> None:
@@ -183,15 +190,28 @@ def has_built_scope(attributes: Mapping[str, Any]) -> bool:
     return isinstance(scope, list) and tuple(scope) == attributes.get("built_scope")
 
 
+def _neighbours(graph: nx.Graph) -> list[Mapping[Hashable, Any]]:
+    """Return each node's neighbours, with the attributes of its edges to them."""
+    if [node for node, _ in graph.adjacency()] == list(graph):
+        # To look each node up would take several times as long.
+        return [neighbours for _, neighbours in graph.adjacency()]
+    return [graph.adj[node] for node in graph]
+
+
 def _scopes(
-    graph: nx.Graph, number: Mapping[Hashable, int], factors: Mapping[Hashable, Mapping[str, Any]]
+    graph: nx.Graph, number: Mapping[Hashable, int], factors: _Factors
 ) -> tuple[tuple[int, ...], ...]:
-    graph = nx.Graph(graph.edges()) if graph.is_directed() else graph
-    adjacency = dict(graph.adjacency())
+    if graph.is_directed():
+        undirected = nx.Graph()
+        undirected.add_nodes_from(graph)
+        undirected.add_edges_from(graph.edges())
+        graph = undirected
+    neighbours = _neighbours(graph)
+    adjacent = list(compress(neighbours, factors.among_nodes))
     place = number.__getitem__
     try:
-        scopes = [tuple(sorted(map(place, adjacency.get(factor, ())))) for factor in factors]
-        bipartite = sum(map(len, adjacency.values())) == 2 * sum(map(len, scopes))
+        scopes = [tuple(sorted(map(place, variables))) for variables in adjacent]
+        bipartite = sum(map(len, neighbours)) == 2 * sum(map(len, scopes))
     except KeyError:
         bipartite = False
     if not bipartite:
@@ -201,9 +221,11 @@ def _scopes(
             f"{'variables' if u in number else 'factors'}. Every edge must join a variable to a "
             "factor, which is a node with an `emission`."
         )
-    if all(scopes) and _restate([given.get("scope") for given in factors.values()], scopes, number):
+    if all(scopes) and _restate(
+        [given.get("scope") for given in factors.attributes], scopes, number
+    ):
         return tuple(scopes)
-    for at, (factor, attributes) in enumerate(factors.items()):
+    for at, (factor, attributes) in enumerate(zip(factors.names, factors.attributes, strict=True)):
         if not scopes[at]:
             raise ModelError(f"Factor {factor!r} has no variable. Join it to those it observes.")
         if "scope" in attributes:
@@ -219,11 +241,11 @@ def _scopes(
                     continue
                 raise ModelError(
                     f"The scope of factor {factor!r} is {given!r}, but it must list each of its "
-                    f"neighbours once, in order: {listing(adjacency[factor], 12)}."
+                    f"neighbours once, in order: {listing(adjacent[at], 12)}."
                 )
             # After names are exchanged, a builder's scope may list the right ones the wrong way.
             if not has_built_scope(attributes) or all(
-                adjacency[factor][v].get("built_as", v) == v for v in given
+                adjacent[at][v].get("built_as", v) == v for v in given
             ):
                 scopes[at] = tuple(scope)
     return tuple(scopes)

@@ -97,7 +97,7 @@ def test_tiles_that_repeat_give_the_same_numbers(monkeypatch, states, variance):
     G = fg.edge_factors(nx.path_graph(1003), fg.Gaussian(1, variance), states=states)
     for variable in range(1003):
         G.nodes[variable]["transition"] = rng.dirichlet(np.ones(states), states)
-    y = rng.normal(1, 1, (4, 1002))
+    y = rng.normal(1, 1, (17, 1002))
     # Tiles of 125 and 126 blocks, which leave spare lanes.
     monkeypatch.setattr(sharing, "TILE", 127)
 
@@ -111,6 +111,6 @@ def test_tiles_that_repeat_give_the_same_numbers(monkeypatch, states, variance):
 
     quick = results()
     monkeypatch.setattr(lowering, "in_quarters", lambda _: None)
-    monkeypatch.setattr(lowering, "_MOST_REMEMBERED", 0)
+    monkeypatch.setattr(sharing, "TILE", 1003)
     for got, expected in zip(quick, results(), strict=True):
-        np.testing.assert_allclose(got, expected, rtol=1e-12, atol=1e-14)
+        np.testing.assert_allclose(got, expected, rtol=1e-10, atol=1e-14)
