@@ -159,10 +159,18 @@ def test_every_family_and_a_gain_are_copied_exactly():
     assert fg.smooth(prepared, y, **inputs).mean().equals(fg.smooth(G, y, **inputs).mean())
 
 
-def test_parents_are_copied_exactly():
-    G = coupled_models.epidemic(nx.path_graph(3))
+def with_durations():
+    visits = fg.SemiMarkov([[0, 1], [1, 0]], [[0.2, 0.8], [0.6, 0.4]])
+    return fg.edge_factors(nx.path_graph(2), fg.Poisson(3.0), states=2, transition=visits)
+
+
+@pytest.mark.parametrize("G", [coupled_models.epidemic(nx.path_graph(3)), with_durations()])
+def test_parents_and_durations_are_copied_exactly(G):
     y = fg.simulate(G, 6, seed=0).observations
-    assert fg.smooth(fg.prepare(G), y).mean().equals(fg.smooth(G, y).mean())
+    prepared = fg.prepare(G)
+    assert fg.smooth(prepared, y).mean().equals(fg.smooth(G, y).mean())
+    first, second = (fg.fit(model, y, max_iter=2, tol=0).history for model in (G, prepared))
+    assert first.equals(second)
 
 
 class Shifted:

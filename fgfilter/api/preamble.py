@@ -59,6 +59,8 @@ def begin(
         in_use = settings._replace(workers=1)
     demands = _Demands(name, planned, warns, needs_parameters)
     if isinstance(G, PreparedModel):
+        if not planned:
+            in_use = in_use._replace(seed=None)  # Such an engine draws nothing.
         engine = _kept_engine(G, in_use.as_values(model), demands)
     else:
         engine = _new_engine(model, in_use, demands)
