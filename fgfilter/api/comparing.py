@@ -43,7 +43,8 @@ def compare(
     Parameters
     ----------
     models : dict
-        The graph that each candidate starts from, by name. All have the same factors.
+        The graph or prepared model that each candidate starts from, by name. All have the same
+        factors.
     y : DataFrame, dict, array or a list of them
         The observations: a column per factor, matched by name, or an array (T, F) in the graph's
         order of factors. NaN, None and pd.NA are missing. With an index of (subject, time), each

@@ -90,7 +90,7 @@ def _kept_engine(prepared: PreparedModel, settings: Settings, demands: _Demands)
     """Return the engine that a prepared model has for such a call, made at the first of them."""
     make = partial(_new_engine, prepared._model, settings, demands)
     # True equals 1, but is refused as a radius.
-    key = demands, settings, tuple(map(type, settings))
+    key: tuple[Any, ...] = demands, settings, tuple(map(type, settings))
     try:
         hash(key)
     except TypeError:
