@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 from .contraction import Algebra, Term
 from .expression import Formula
 from .ordering import Operand, local_path
-from .tensor import Sizes, variables_of
+from .tensor import Sizes, axes_of, variables_of
 
 Operands = tuple[Operand, ...]
 
@@ -41,12 +43,22 @@ def _without_gaps(operands: Operands, sizes: Sizes) -> tuple[Operands, Sizes]:
     if len(used) == len(sizes.states):
         return operands, sizes
     number = {variable: at for at, variable in enumerate(sorted(used))}
-    renumber = number.__getitem__
-    renumbered = [
-        Operand(
-            tuple([frozenset(map(renumber, axis)) for axis in axes]),
-            scope and tuple(map(renumber, scope)),
-        )
-        for axes, scope in operands
-    ]
+    renumbered = []
+    for axes, scope in operands:
+        if scope is None:
+            renumbered.append(_belief(tuple([number[variable] for (variable,) in axes])))
+        else:
+            renumbered.append(_table(tuple([number[v] for v in scope]), len(axes)))
     return tuple(renumbered), Sizes(tuple([sizes.states[variable] for variable in number]))
+
+
+@lru_cache(maxsize=1 << 12)
+def _belief(variables: tuple[int, ...]) -> Operand:
+    return Operand(axes_of(variables), None)
+
+
+@lru_cache(maxsize=1 << 12)
+def _table(scope: tuple[int, ...], axes: int) -> Operand:
+    if axes == 1:
+        return Operand((frozenset(scope),), scope)
+    return Operand(axes_of(scope), scope)

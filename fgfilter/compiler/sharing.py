@@ -11,6 +11,7 @@ import numpy as np
 
 from ..graphs.shapes import Shape, by_roles, by_shape
 from ..graphs.structure import Structure
+from ..runtime.collector import collector_paused
 from .corrections import Corrections
 from .expression import BudgetExceeded, Expression, Kind, Operation
 from .phases import as_planned
@@ -125,6 +126,7 @@ class Groundwork:
     corrections: Corrections = field(default_factory=Corrections)
 
 
+@collector_paused()
 def plan_step(
     structure: Structure,
     step: Step,

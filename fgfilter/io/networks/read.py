@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import gc
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from zipfile import ZipFile
 
 import networkx as nx
 
 from ...errors import described, require_path, warn
+from ...runtime.collector import collector_paused
 from ..tables.delimited import is_encoding
 from ..tables.packing import ZIP
 from .elements import parse
@@ -118,7 +117,7 @@ def read_network(
     _check_options(stations, directed, encoding, report)
     of_feeds = {"routes": routes, "modes": modes}
     of_tables = {"stations": stations, "directed": directed}
-    with _collector_paused():
+    with collector_paused():
         store: Path | ZipFile | None = Path(path) if os.path.isdir(path) else None
         content = b"" if store else read_content(path, report)
         if content.startswith(ZIP):
@@ -161,15 +160,3 @@ def _refuse_given(options: Mapping[str, object], kind: str, report: Report) -> N
     for name, value in options.items():
         if value is not None:
             raise report.refusal(f"it is {kind}, to which `{name}` does not apply. Leave it out.")
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Reading makes many objects and no garbage, so a search for cycles only slows large files."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()
