@@ -21,6 +21,11 @@ from .tracing import trace
 TILE = 512
 """Blocks that are planned and run together: enough to fill vector lanes, few enough for a cache."""
 
+_MOST_TILES = 64
+_LARGEST_TILE = 2048
+"""Beyond so many tiles, they grow up to this size. A model of that size does not fit in a cache,
+and longer runs are read faster from memory."""
+
 _MOST_NODES = 4_000_000
 """The most nodes that are traced for one plan, which take about a minute."""
 
@@ -39,6 +44,9 @@ _SMALL = 48
 """The members of a neighbourhood that are found at no effort."""
 _VISITS_PER_TRACE = 40
 """Finding and sharing a member of a neighbourhood is so many times quicker than tracing one."""
+
+_FOR_ALL_BLOCKS = (Channel.ONE, Channel.ZERO)
+"""The channels that hold one number for all blocks."""
 
 
 class OverBudget(Exception):
@@ -162,6 +170,8 @@ class _PlanBuilder:
         self._operations: dict[_Leveled, int] = {}
         self._templates: dict[Shape, _Template] = {}
         self._traced_nodes = 0
+        # For each size of tile, the latest: its members less its first block, that block, its work.
+        self._latest: dict[int, tuple[object, int, list[SharedOperation]]] = {}
         self._tiles: list[Tile] = []
         self._cost = 0
         self._dense_cost = 0
@@ -180,8 +190,15 @@ class _PlanBuilder:
         self._trace_within_budget(members)
         uses = [(self._templates[shape], rows) for shape, rows in members.items()]
         self._note_costliest(uses)
-        operations = _share(uses, list(self._operations))
         blocks = sum(map(len, members.values()))
+        origin = _first_block(uses[0][1])
+        pattern = [(shape, (rows - origin).tobytes()) for shape, rows in members.items()]
+        earlier_pattern, earlier_origin, operations = self._latest.get(blocks, (None, 0, []))
+        if pattern == earlier_pattern:
+            operations = [_moved(shared, origin - earlier_origin) for shared in operations]
+        else:
+            operations = _share(uses, list(self._operations))
+        self._latest[blocks] = pattern, origin, operations
         tile = Tile(blocks, operations, _cost(operations))
         self._tiles.append(tile)
         self._cost += tile.cost
@@ -246,7 +263,8 @@ def _survey(
     effort = groundwork.search_efforts[step.reach]
     reported = 0
     seen: set[Shape] = set()
-    tiles = math.ceil(len(order) / TILE)
+    tiles = min(math.ceil(len(order) / TILE), _MOST_TILES)
+    tiles = max(tiles, math.ceil(len(order) / _LARGEST_TILE))
     for tile in range(tiles):
         blocks = order[tile * len(order) // tiles : (tile + 1) * len(order) // tiles]
         if effort <= patience:
@@ -322,8 +340,7 @@ def _share(uses: list[_Use], operations: list[_Leveled]) -> list[SharedOperation
             keys = result[left[nodes]] << 32 | result[right[nodes]]
         elif operation.kind == Kind.STORE:
             keys = result[left[nodes]] << 32 | member[nodes]
-        elif operation.channel in (Channel.ONE, Channel.ZERO):
-            # These hold one number for all blocks.
+        elif operation.channel in _FOR_ALL_BLOCKS:
             keys = np.zeros(len(nodes), dtype=np.int64)
         else:
             keys = member[nodes]
@@ -331,6 +348,14 @@ def _share(uses: list[_Use], operations: list[_Leveled]) -> list[SharedOperation
         result[nodes] = first + places
         shared.append(SharedOperation(operation, first, keys >> 32, keys & 0xFFFFFFFF))
         first += len(keys)
+    return shared
+
+
+def _moved(shared: SharedOperation, distance: int) -> SharedOperation:
+    """Return an operation for a tile whose members all have numbers higher by `distance`."""
+    operation = shared.operation
+    if operation.kind in (Kind.LOAD, Kind.STORE) and operation.channel not in _FOR_ALL_BLOCKS:
+        return shared._replace(right=shared.right + distance)
     return shared
 
 
