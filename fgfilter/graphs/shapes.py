@@ -221,8 +221,7 @@ def by_roles(structure: Structure, shapes: dict[Shape, np.ndarray]) -> dict[Shap
     split = {}
     for shape, members in shapes.items():
         factors = members[:, shape.factor_slot(0) : shape.variable_slot(0)]
-        ranks, homes = _ranks(structure)
-        roles = np.sign(homes[factors] - ranks[members[:, :1]])
+        roles = np.sign(structure.home_rank_array[factors] - structure.rank_array[members[:, :1]])
         if len(roles) == 1 or (roles == roles[0]).all():
             split[shape._replace(roles=tuple(roles[0].tolist()))] = members
             continue
@@ -232,11 +231,6 @@ def by_roles(structure: Structure, shapes: dict[Shape, np.ndarray]) -> dict[Shap
         for their_roles, rows in alike.items():
             split[shape._replace(roles=their_roles)] = members[rows]
     return split
-
-
-@lru_cache(maxsize=1)
-def _ranks(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
-    return np.array(structure.rank), np.array(structure.home_rank, dtype=int)
 
 
 def _roles(structure: Structure, block: int, factors: list[int]) -> tuple[int, ...]:
