@@ -265,6 +265,6 @@ def _aligned_zeros(size: int) -> np.ndarray:
     """Return zeros that begin on a cache line, so that no pack straddles two."""
     raw = np.zeros(size + CACHE_LINE)
     # This is several times quicker than `raw.ctypes.data`.
-    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))
     first = -address // raw.itemsize % CACHE_LINE
     return raw[first : first + size]
