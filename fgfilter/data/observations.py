@@ -261,7 +261,7 @@ def copied_rows(
         values[part] = given[part]
         infinities.append(np.count_nonzero(np.isinf(values[part])))
 
-    divide(copy_and_check, len(values), values.shape[1])
+    divide(copy_and_check, len(given), given.shape[1])
     if widths is None:
         rows = of_numbers(factors, values, labels, first)
     else:

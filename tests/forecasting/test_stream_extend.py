@@ -62,7 +62,7 @@ def problem(name):
     if name == "seasonal":
         inputs = {"exposure": np.exp(WIND["wind"] / 4)}
     y = np.random.default_rng(1).poisson(2.0, (ROWS, 2)).astype(float)
-    y[[6, 7, 15, 23], 1] = np.nan
+    y[[6, 7, 15, 20, 21, 22], 1] = np.nan
     y[[3, 15], 0] = np.nan
     return G, pd.DataFrame(y, HOURS[:ROWS], ["left", "right"]), inputs
 
