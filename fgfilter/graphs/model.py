@@ -17,6 +17,7 @@ import numpy as np
 from ..chains.chains import Chains
 from ..chains.reading import read_chains
 from ..errors import ModelError, kind_of, listing, warn
+from ..runtime.collector import collector_paused
 from .structure import single_blocks
 from .views import in_order
 
@@ -97,6 +98,7 @@ def require_model(graph: nx.Graph, name: str = "The model") -> None:
         )
 
 
+@collector_paused()
 def read_model(graph: nx.Graph, *, start: bool = False) -> Model:
     """Check a graph and return its arrays. With `start`, an absent transition is a sticky one."""
     require_model(graph)
