@@ -9,12 +9,12 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
-from heapq import heappop, heappush
 from itertools import chain
 from typing import Any, NamedTuple
 
 import opt_einsum
 
+from .dry_run import DryRun
 from .tensor import Axes, Sizes, variables_of
 
 Path = Sequence[tuple[int, ...]]
@@ -242,16 +242,16 @@ def _order_loops(sizes: Sizes, tensors: Sequence[Axes], output: frozenset[int]) 
     if len(tensors) > _MOST_SEARCHED:
         return path
     # opt_einsum takes a table over a sum for a dense one, so it can miss what is truly cheap.
-    best = _DryRun(sizes, tensors, output)
+    start = DryRun(sizes, tensors, output)
+    best = start.fork()
     for places in path:
         best.join(*places)
-    hubs = sum(_breadth(tensor) > 2 for tensor in tensors)
-    # Our own search takes time cubic in the tensors, which a cheap path would not repay.
+    # Our own search takes longer with more tensors, which a cheap path would not repay.
     cheap_enough = max(_WORTH_A_SEARCH, len(tensors) ** 3 // 4)
-    for hubs_joined in range(1, max(1, min(hubs, _MOST_HUBS)) + 1):
+    for hubs_joined in range(1, max(1, min(start.hubs(), _MOST_HUBS)) + 1):
         if best.cost <= cheap_enough:
             break
-        trial = _DryRun(sizes, tensors, output)
+        trial = start.fork()
         trial.join_hubs(hubs_joined)
         trial.finish_greedily(limit=best.cost)
         if trial.cost < best.cost:
@@ -271,97 +271,3 @@ def _one_by_one(inputs: Sequence[frozenset[int]]) -> Path:
         # The growing product keeps the name of the first tensor.
         waiting.append(first)
     return path
-
-
-class _DryRun:
-    """A contraction carried out on axes alone, to find its cost."""
-
-    def __init__(self, sizes: Sizes, tensors: Sequence[Axes], output: frozenset[int]) -> None:
-        self.cost = 0
-        self.path: list[tuple[int, ...]] = []
-        self._sizes = sizes
-        self._tensors = list(tensors)
-        # The output counts as one more use, so that its variables are never summed out.
-        self._uses = [0] * len(sizes.states)
-        for variable in chain(output, *map(variables_of, tensors)):
-            self._uses[variable] += 1
-
-    def join(self, first: int, second: int) -> None:
-        """Multiply the tensors at two places."""
-        left = self._tensors.pop(max(first, second))
-        right = self._tensors.pop(min(first, second))
-        cost, axes = self._measure(left, right)
-        for variable in chain(*map(variables_of, (left, right))):
-            self._uses[variable] -= 1
-        for variable in variables_of(axes):
-            self._uses[variable] += 1
-        self._tensors.append(axes)
-        self.cost += cost
-        self.path.append((first, second))
-
-    def join_hubs(self, count: int) -> None:
-        """Join the `count` tables over the broadest sums.
-
-        Whatever links those hubs then moves their sums together, and needs no axis of its own.
-        """
-        if count < 2:
-            return
-        broadest = self._broadest_first(len(self._tensors))
-        self.join(broadest[0], broadest[1])
-        for _ in range(count - 2):
-            product = len(self._tensors) - 1
-            self.join(self._broadest_first(product)[0], product)
-
-    def _broadest_first(self, count: int) -> list[int]:
-        return sorted(range(count), key=lambda place: -_breadth(self._tensors[place]))
-
-    def finish_greedily(self, limit: int) -> None:
-        """Always join the pair whose work and result are least, and outer products last.
-
-        Stop once the cost reaches the `limit`.
-        """
-        # A tensor keeps its number, while its place changes with every product.
-        variables = list(map(variables_of, self._tensors))
-        numbers = list(range(len(variables)))
-        linked: list[tuple[int, int, int]] = []
-
-        def add_pairs(place: int) -> None:
-            """Score a tensor with each one before it that shares a variable."""
-            number = numbers[place]
-            for other, axes in zip(numbers[:place], self._tensors, strict=False):
-                if not variables[number].isdisjoint(variables[other]):
-                    cost, result = self._measure(axes, self._tensors[place])
-                    heappush(linked, (self._sizes.cells(result) + cost, other, number))
-
-        for place in range(len(numbers)):
-            add_pairs(place)
-        while len(numbers) > 1 and self.cost < limit:
-            if linked:
-                _, left, right = heappop(linked)
-                if left not in numbers or right not in numbers:
-                    continue
-                first = numbers.index(left)
-                second = numbers.index(right)
-            else:
-                first, second = self._two_smallest()
-            self.join(first, second)
-            del numbers[second], numbers[first]
-            numbers.append(len(variables))
-            variables.append(variables_of(self._tensors[-1]))
-            add_pairs(len(numbers) - 1)
-
-    def _two_smallest(self) -> list[int]:
-        cells = list(map(self._sizes.cells, self._tensors))
-        return sorted(sorted(range(len(cells)), key=cells.__getitem__)[:2])
-
-    def _measure(self, left: Axes, right: Axes) -> tuple[int, Axes]:
-        on_left = variables_of(left)
-        on_right = variables_of(right)
-        on_both = on_left & on_right
-        used_elsewhere = {v for v in on_left | on_right if self._uses[v] > 1 + (v in on_both)}
-        return self._sizes.measure(left, right, used_elsewhere)
-
-
-def _breadth(axes: Axes) -> int:
-    """Return the most variables that one of some axes sums over."""
-    return max(map(len, axes), default=0)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Container, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import chain
@@ -108,11 +108,6 @@ class Sizes:
     def cells(self, axes: Iterable[Axis]) -> int:
         """Return the size of a tensor with these axes."""
         return math.prod(map(self._extents.__getitem__, axes))
-
-    def measure(self, left: Axes, right: Axes, keep: Container[int]) -> tuple[int, Axes]:
-        """Return the multiply-adds of a product that is summed onto `keep`, and its axes."""
-        _, loops = self.loops(left + right)
-        return self.cells(loops), tuple([piece for piece in loops if min(piece) in keep])
 
     def loops(self, axes: Sequence[Axis]) -> tuple[dict[Axis, list[Axis]], list[Axis]]:
         """Return the partial sums that make up each axis, and all of them. Each gets a loop."""
