@@ -27,7 +27,7 @@ _LARGEST_TILE = 2048
 and longer runs are read faster from memory."""
 
 _MOST_NODES = 4_000_000
-"""The most nodes that are traced for one plan, which take about a minute."""
+"""The most nodes that are traced for one plan, which take under a minute."""
 
 MOST_EFFORT = 225_000
 """The most effort that `plan` spends: enough for a large subway at radius 2.
@@ -268,10 +268,10 @@ def _survey(
     for tile in range(tiles):
         blocks = order[tile * len(order) // tiles : (tile + 1) * len(order) // tiles]
         if effort <= patience:
-            members = groundwork.searches.get((step.reach, tile))
-            if members is None:
-                members = by_shape(structure, blocks, step.reach, roles=False)
-                groundwork.searches[step.reach, tile] = members
+            key = step.reach, tile
+            if key not in groundwork.searches:
+                groundwork.searches[key] = by_shape(structure, blocks, step.reach, roles=False)
+            members = groundwork.searches[key]
             if step.needs_roles:
                 members = by_roles(structure, members)
             effort += sum(_tracing_effort(shape) for shape in members if shape not in seen)

@@ -35,7 +35,7 @@ class Shape(NamedTuple):
     """A neighbourhood, renumbered in order of discovery. Equal shapes share one plan.
 
     The search takes a node's neighbours by their colours, so neighbourhoods that differ only in
-    the model's numbering nearly always have equal shapes.
+    the model's numbering usually have equal shapes.
 
     Attributes
     ----------
