@@ -336,7 +336,7 @@ class _TileLowering:
         if not fill_spare_lanes:
             misplaced.ravel()[len(tensors) :] = False
         packs = lanes[:, 0].copy()
-        scattered = misplaced.any(axis=1).nonzero()[0]
+        scattered = np.flatnonzero(misplaced.any(axis=1))
         if not len(scattered):
             return packs
         wanted = lanes[scattered]
