@@ -14,6 +14,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from heapq import heapify, heappop, heappush
 
 import numpy as np
@@ -39,6 +40,7 @@ _HOPELESS = 10**30
 """Counting stops at this price, which no budget reaches and a float can still hold."""
 
 
+@lru_cache(maxsize=8)
 def price(structure: Structure, blocks: Blocks, radius: int) -> float:
     """Return about the multiply-adds of the filter for one row, with these blocks."""
     loops = _loops(structure, blocks, radius)
