@@ -82,8 +82,11 @@ class Part:
     def engine(self, whole: Engine, emissions: Sequence[Any]) -> Engine:
         """Return the engine that runs the part. Its rows bring their gains with them."""
         structure = restricted(whole.structure, self.variables, self.factors, self.blocks)
-        factors = self.factors.tolist()
-        model = whole.model.subset(self.variables, factors, structure.scopes, emissions)
+        if len(self.variables) == len(whole.structure.sizes):
+            model = replace(whole.model, emissions=list(emissions), gain=None)
+        else:
+            factors = self.factors.tolist()
+            model = whole.model.subset(self.variables, factors, structure.scopes, emissions)
         make: Callable[..., Engine] = _METHODS[self.method]
         if model.chains.durations is not None:
             wrappers = {ComponentBeam.name: Aged, Gibbs.name: PhasedGibbs}
