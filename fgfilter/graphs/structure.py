@@ -88,10 +88,11 @@ class Structure:
     @cached_property
     def components(self) -> list[list[int]]:
         """The blocks of each connected component, in breadth-first order."""
-        factors_of: Sequence[Sequence[int]] = self.touching
+        # Not `touching`, which would keep a hundred bytes for each variable of a large model.
+        factors_of: Sequence[Sequence[int]] = self.ragged_touching.tuples()
         blocks_of: Sequence[Sequence[int]] = self.scopes
         if not self.has_single_blocks:
-            factors_of = [[f for v in block for f in self.touching[v]] for block in self.blocks]
+            factors_of = [[f for v in block for f in factors_of[v]] for block in self.blocks]
             blocks_of = [[self.block_of[v] for v in scope] for scope in self.scopes]
         return _components(factors_of, blocks_of)
 

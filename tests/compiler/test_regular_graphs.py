@@ -7,11 +7,13 @@ import pytest
 import fgfilter as fg
 from fgfilter.compiler import instructions, lowering, sharing
 from fgfilter.compiler.planner import Planner, planner_of
+from fgfilter.compiler.steps import Channel
+from fgfilter.compiler.threads import Threads
 from fgfilter.graphs.replay import replay
 from fgfilter.graphs.search import layers
 from fgfilter.graphs.shapes import _searched, by_shape, localise
 from fgfilter.graphs.structure import Structure, single_blocks, table_size
-from fgfilter.methods.graph import Forward
+from fgfilter.methods.graph import Backward, Forward
 
 GRAPHS = {
     "line": nx.path_graph(60),
@@ -88,6 +90,22 @@ def test_the_inside_of_a_line_is_run_without_gathering():
     program = Planner(structure).program(Forward(1))
     first, _, end = program.tiles[1]
     assert instructions.GATHER not in program.code["code"][first:end]
+
+
+@pytest.mark.parametrize("count", [101, 102, 103])
+def test_a_block_that_fills_a_spare_lane_is_counted_once(count):
+    structure = Structure((2,) * count, (), (), single_blocks(count))
+    counts = np.zeros((1, 4 * count))
+    bindings = {
+        Channel.BELIEF: (np.full((1, 2 * count), 0.5), 0),
+        Channel.LATER: (np.full((1, 2 * count), 0.5), 0),
+        Channel.UNREACHABLE: (np.zeros((1, 2 * count)), 0),
+        Channel.TRANSITION: (np.full((1, 4 * count), 0.5), 0),
+        Channel.COUNTS: (counts, 0),
+    }
+    program = Planner(structure).program(Backward(counts=True))
+    Threads(1).run(program, bindings, range(1), coupled=False)
+    np.testing.assert_allclose(counts, 0.25)
 
 
 @pytest.mark.parametrize("states", [2, 4])
