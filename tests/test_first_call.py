@@ -94,7 +94,7 @@ def said(monkeypatch, tmp_path):
 
     def compile_twice(stream, progress=None):
         monkeypatch.setattr(sys, "stderr", stream)
-        monkeypatch.setattr(notice, "_said", False)
+        monkeypatch.setattr(notice, "_pending", True)
         notice.follow_progress(progress)
         triple.__qualname__ = "triple"
         function = jit.compiled(triple)

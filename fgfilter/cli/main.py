@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from ..errors import FGFilterError, Message
+from ..runtime import notice
 from .console import Console
 from .parser import parse
 
@@ -66,6 +67,8 @@ def _run(arguments: Sequence[str] | None, console: Console) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     console.options = vars(options)
+    if getattr(options, "quiet", False):
+        notice.silence()
     # The libraries take a second to import, which --help and a mistyped flag should not wait for.
     from ..api.clients import require_dask
 

@@ -1,4 +1,8 @@
-"""The kernel: run a program for many time steps. `instructions` explains packs and runs."""
+"""The kernel: run a program for many time steps. `instructions` explains packs and runs.
+
+Positions are unsigned where they can be, so that numba leaves out the test for one that counts from
+the end. A slice would do that too, but takes far longer to compile.
+"""
 
 from __future__ import annotations
 
@@ -171,7 +175,8 @@ def _linear(
             if not _invert(op, index, work):
                 return False
         elif op.code == CLEAR:
-            work[op.target : op.target + op.size] = 0.0
+            for cell in range(np.uint64(op.size)):
+                work[op.target + cell] = 0.0
         else:
             row = channel_row(channels, shifts, time, op.channel)
             _store(op, index, work, channels[op.channel][row])
@@ -289,12 +294,12 @@ def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> N
                 load_lanes(work, target + at * LANES, source, a + at, b + at, c + at, d + at)
             target += size * LANES
     else:
-        for start in index[op.rows : op.rows + op.count]:
-            given = source[start : start + size]
-            loaded = work[target : target + size]
-            for cell in range(size):
-                loaded[cell] = given[cell] if given[cell] > 0.0 else 0.0
-            target += size
+        for number in range(np.uint64(op.count)):
+            start = index[op.rows + number]
+            loaded = op.target + number * op.size
+            for cell in range(np.uint64(op.size)):
+                value = source[start + cell]
+                work[loaded + cell] = value if value > 0.0 else 0.0
 
 
 @compiled
@@ -304,13 +309,10 @@ def _invert(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
     tiny = 0
     for row in range(op.rows, op.rows + 3 * op.count, 3):
         out, left, right = triple(index, row)
-        inverse = work[out:]
-        value = work[left:]
-        offset = work[right:]
-        for cell in range(op.size):
-            divisor = value[cell] + offset[cell]
+        for cell in range(np.int64(op.size)):
+            divisor = work[np.uint64(left + cell)] + work[np.uint64(right + cell)]
             tiny += divisor < SMALLEST_DIVISOR
-            inverse[cell] = 1.0 / divisor
+            work[np.uint64(out + cell)] = 1.0 / divisor
     return tiny == 0
 
 
@@ -318,25 +320,27 @@ def _invert(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
 def _store(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
     """Copy tensors from the workspace to a row of a channel, or add them to it."""
     # Two numbers for each tensor: where it goes in the target, and where it lies in the workspace.
-    rows = index[op.rows : op.rows + 2 * op.count]
+    first = np.int64(op.rows)
+    end = first + 2 * np.int64(op.count)
+    size = np.int64(op.size)
     add = op.code == ACCUMULATE
     if op.alike:
-        for row in range(0, 2 * op.count, 2 * LANES):
-            a, b, c, d = rows[row], rows[row + 2], rows[row + 4], rows[row + 6]
-            for at in range(0, op.size, LANES):
-                pack = rows[row + 1] + at * LANES
-                store_square(work, pack, target, add, a + at, b + at, c + at, d + at)
+        for row in range(first, end, 2 * LANES):
+            a, pack, b = triple(index, row)
+            c, _, d = triple(index, row + 4)
+            for at in range(0, size, LANES):
+                store_square(work, pack + at * LANES, target, add, a + at, b + at, c + at, d + at)
     elif op.packed:
-        for cell in range(op.size):
-            given = work[cell * LANES :]
-            stored = target[cell:]
-            for row in range(op.count):
-                at = rows[2 * row]
-                value = given[rows[2 * row + 1]]
-                stored[at] = stored[at] + value if add else value
+        for cell in range(size):
+            for row in range(first, end, 2):
+                place = np.uint64(index[np.uint64(row)] + cell)
+                value = work[np.uint64(index[np.uint64(row + 1)] + cell * LANES)]
+                target[place] = target[place] + value if add else value
     else:
-        for row in range(op.count):
-            stored = target[rows[2 * row] :]
-            given = work[rows[2 * row + 1] :]
-            for cell in range(op.size):
-                stored[cell] = stored[cell] + given[cell] if add else given[cell]
+        for row in range(first, end, 2):
+            stored = np.int64(index[np.uint64(row)])
+            given = np.int64(index[np.uint64(row + 1)])
+            for cell in range(size):
+                place = np.uint64(stored + cell)
+                value = work[np.uint64(given + cell)]
+                target[place] = target[place] + value if add else value

@@ -31,8 +31,8 @@ from .steps import Channel
 
 MOST_COST = 400
 """The most multiply-adds of a program that is unrolled."""
-LEAST_ROWS = 2048
-"""The fewest rows that repay the time that unrolling takes."""
+LEAST_ROWS = 512
+"""The fewest rows that repay the time that unrolling takes, over the passes of a fit."""
 
 _ZERO = "0.0"
 _ONE = "1.0"

@@ -19,6 +19,10 @@ class _LinkedOnly(JITCodeLibrary):  # type: ignore[misc]
 
     _final_module: Any
 
+    def _optimize_functions(self, module: Any) -> None:
+        # numba's first passes over each function are among those that the kernel goes through.
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         # Callers link this copy. Several of them may bring the same function to one kernel.
         self._shared_module = self._final_module.clone()

@@ -8,13 +8,19 @@ from contextlib import suppress
 _NOTICE = "fgfilter: compiling for this machine. Later runs reuse the result, and start sooner."
 
 _progress: bool | None = None
-_said = False
+_pending = True
 
 
 def follow_progress(progress: bool | None) -> None:
     """Take a call's `progress` argument, which decides on the notice until the next call's does."""
     global _progress
     _progress = progress
+
+
+def silence() -> None:
+    """Leave the notice out for the rest of the process, whatever its calls ask for."""
+    global _pending
+    _pending = False
 
 
 def is_watched() -> bool:
@@ -24,12 +30,12 @@ def is_watched() -> bool:
 
 def say_compiling() -> None:
     """Print the notice, if somebody is watching who has not seen it or asked for silence."""
-    global _said
+    global _pending
     # A closed or broken stream must not stop the work.
     with suppress(OSError, ValueError):
-        if _said or _progress is False or not is_watched():
+        if not _pending or _progress is False or not is_watched():
             return
-        _said = True
+        _pending = False
         from tqdm import tqdm
 
         # This goes above any bar that is showing.
