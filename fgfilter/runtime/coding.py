@@ -60,6 +60,25 @@ def encode_all(logs: np.ndarray) -> None:
 
 
 @compiled
+def _scale_few(row: np.ndarray, first: np.uint64, end: np.uint64) -> float:
+    """Subtract their peak from one to four cells, and return it. A loop costs twice as much."""
+    # Where there are fewer than four, the last cell stands in for the missing ones.
+    one = np.uint64(1)
+    last = end - one
+    second = min(first + one, last)
+    third = min(second + one, last)
+    a, b, c, d = row[first], row[second], row[third], row[last]
+    peak = max(max(a, b), max(c, d))
+    if peak == -math.inf:
+        peak = 0.0
+    row[first] = a - peak
+    row[second] = b - peak
+    row[third] = c - peak
+    row[last] = d - peak
+    return peak
+
+
+@compiled
 def scale_tables(tables: np.ndarray, starts: np.ndarray, peaks: np.ndarray) -> None:
     """Turn rows of log-likelihood tables into stored probabilities, each table with maximum 1.
 
@@ -71,6 +90,9 @@ def scale_tables(tables: np.ndarray, starts: np.ndarray, peaks: np.ndarray) -> N
         for factor in range(len(starts) - 1):
             low = np.uint64(starts[factor])
             high = np.uint64(starts[factor + 1])
+            if high - low <= 4:
+                peaks[time, factor] = _scale_few(row, low, high)
+                continue
             peak = -math.inf
             for cell in range(low, high):
                 peak = row[cell] if row[cell] > peak else peak

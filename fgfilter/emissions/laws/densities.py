@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
+_FACTORS_IN_CACHE = 1024
 _TABULATED = 1024
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(_TABULATED)])
 
@@ -172,24 +173,29 @@ def fill_tables(
     `log_means` holds the logarithm of the mean at each cell, where the gain is 1.
     """
     columns, starts, bounds, sums, gains = cells
-    for row in range(len(y)):
-        table = tables[row]
-        for factor in range(len(columns)):
-            value = y[row, columns[factor]]
-            gain = gains[row if len(gains) > 1 else 0, factor]
-            at = _unsigned(starts[factor])
-            first = _unsigned(bounds[factor])
-            size = _unsigned(bounds[factor + 1] - bounds[factor])
-            if math.isnan(value):
+    # A few factors take all the rows in turn, so that what describes them stays in cache.
+    for low in range(0, len(columns), _FACTORS_IN_CACHE):
+        high = min(low + _FACTORS_IN_CACHE, len(columns))
+        for row in range(len(y)):
+            table = tables[row]
+            values = y[row]
+            row_gains = gains[row if len(gains) > 1 else 0]
+            for factor in range(_unsigned(low), _unsigned(high)):
+                value = values[_unsigned(columns[factor])]
+                gain = row_gains[factor]
+                at = _unsigned(starts[factor])
+                first = _unsigned(bounds[factor])
+                size = _unsigned(bounds[factor + _unsigned(1)]) - first
+                if math.isnan(value):
+                    for cell in range(size):
+                        table[at + cell] = 0.0
+                    continue
+                slope = terms[factor, 0] * gain
+                a = terms[factor, 1]
+                b = terms[factor, 2]
+                constant = base(value, a, b)
+                log_gain = 0.0 if gain == 1 else np.log(gain)
                 for cell in range(size):
-                    table[at + cell] = 0.0
-                continue
-            slope = terms[factor, 0] * gain
-            a = terms[factor, 1]
-            b = terms[factor, 2]
-            constant = base(value, a, b)
-            log_gain = 0.0 if gain == 1 else np.log(gain)
-            for cell in range(size):
-                mean = slope * sums[first + cell]
-                log_mean = log_means[first + cell] + log_gain
-                table[at + cell] = rest(constant, value, mean, log_mean, a, b)
+                    mean = slope * sums[first + cell]
+                    log_mean = log_means[first + cell] + log_gain
+                    table[at + cell] = rest(constant, value, mean, log_mean, a, b)
