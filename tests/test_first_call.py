@@ -43,11 +43,11 @@ def test_a_plain_fit_loads_only_what_it_uses():
         assert not kernels._log_kernel
         print(*sys.modules)
     """
-    # The first run may have to compile, for which numba imports much more.
-    run(script)
     unused = {"scipy.fft", "scipy.linalg", "scipy.sparse", "scipy.special", "scipy.stats"}
     unused |= {"matplotlib", "dask", "tqdm", "numba.np.linalg"}
-    assert not unused & set(run(script).stdout.split())
+    if unused & set(run(script).stdout.split()):
+        # That run may have had to compile, for which numba imports much more.
+        assert not unused & set(run(script).stdout.split())
 
 
 def test_a_step_resumes_at_the_tile_that_first_needs_log_space(monkeypatch):
@@ -112,6 +112,15 @@ def test_a_terminal_hears_once_of_compiling_and_never_of_the_cache(said):
 @pytest.mark.parametrize(("stream", "progress"), [(io.StringIO, True), (Terminal, False)])
 def test_compiling_is_silent_in_a_pipe_and_without_progress(said, stream, progress):
     assert said(stream(), progress) == ""
+
+
+@pytest.mark.parametrize("progress", [None, False])
+def test_a_calls_progress_argument_decides_on_the_notice(monkeypatch, progress):
+    fg.smooth(*models.small(), progress=progress)
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(notice, "_pending", True)
+    notice.say_compiling()
+    assert ("compiling" in sys.stderr.getvalue()) == (progress is None)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

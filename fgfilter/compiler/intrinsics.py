@@ -260,3 +260,36 @@ def call_at(_: Any, address: Any, arguments: Any) -> Any:
         return result
 
     return types.boolean(address, arguments), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def channel_table(_: Any, channels: Any) -> Any:
+    """Return the address of a table on the caller's stack: each channel's data, rows and columns.
+
+    A tuple of arrays is a hundred numbers, which take long to compile wherever they are passed on.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        fields = []
+        for value in cgutils.unpack_tuple(builder, values[0]):
+            array = context.make_array(channels.dtype)(context, builder, value)
+            fields.append(builder.ptrtoint(array.data, _WORD))
+            fields.extend(cgutils.unpack_tuple(builder, array.shape))
+        table = cgutils.alloca_once(builder, _WORD, size=len(fields))
+        for at, field in enumerate(fields):
+            builder.store(field, builder.gep(table, [_WORD(at)]))
+        return builder.ptrtoint(table, _WORD)
+
+    return types.int64(channels), generate
+
+
+@_instruction(types.CPointer(types.float64))
+def row_at(emit: _Emitter, table: Any, shifts: Any, time: Any, channel: Any) -> Any:
+    """Return a pointer to row ``time + shifts[channel]``, wrapped around, of a `channel_table`."""
+    builder = emit.builder
+    entry = emit.record(builder.inttoptr(table, _WORD.as_pointer()), channel, 3)
+    data, rows, columns = (builder.load(builder.gep(entry, [_WORD(at)])) for at in range(3))
+    row = builder.srem(builder.add(time, builder.load(builder.gep(shifts, [channel]))), rows)
+    row = builder.select(builder.icmp_signed("<", row, _WORD(0)), builder.add(row, rows), row)
+    first = builder.inttoptr(data, ir.DoubleType().as_pointer())
+    return builder.gep(first, [builder.mul(row, columns)])

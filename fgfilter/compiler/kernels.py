@@ -26,6 +26,7 @@ from .instructions import (
 from .intrinsics import (
     acquire,
     call_at,
+    channel_table,
     dot_lanes,
     dot_wide,
     dots_of_four,
@@ -35,13 +36,14 @@ from .intrinsics import (
     matrix_times_vectors,
     products,
     release,
+    row_at,
     rows_times_matrix,
     scale_lanes,
     scale_wide,
     store_square,
 )
 from .log_kernel import logarithmic
-from .operands import channel_row, gather, terms_end, triple
+from .operands import gather, terms_end, triple
 from .steps import Channel
 
 _PATIENCE = 200_000
@@ -78,7 +80,7 @@ def run(
     arguments = (program, tiles, channels, shifts, work, times, counters, worker)
     outcome = _run.native(*arguments, _log_kernel, 0)
     if outcome >= 0:
-        _log_kernel = logarithmic.address(*program, channels, shifts, 0, work)
+        _log_kernel = logarithmic.address(*program, 0, shifts, 0, work)
         # The tiles before this one have added to their totals, and must not run again.
         outcome = _run.native(*arguments, _log_kernel, outcome)
     return bool(outcome == _POSSIBLE)
@@ -102,6 +104,7 @@ def _run(
     If a tile needs log space while `log_kernel` is 0, stop there and return the tile's number.
     """
     code, index = program
+    table = channel_table(channels)
     first, count, direction = times
     # Tiles take turns in one workspace, so only a lone tile finds its constants still there.
     constants_last = len(tiles) == 1 and len(channels[_TRANSITION]) == 1
@@ -114,12 +117,12 @@ def _run(
         for tile in range(first_tile, len(tiles)):
             begin = tiles[tile, 1] if constants_loaded else tiles[tile, 0]
             end = tiles[tile, 2]
-            precise = _linear(code[begin:end], index, channels, shifts, time, work)
+            precise = _linear(code[begin:end], index, table, shifts, time, work)
             if not precise:
                 if not log_kernel:
                     return tile
                 whole_tile = code[tiles[tile, 0] : end]
-                possible &= call_at(log_kernel, (whole_tile, index, channels, shifts, time, work))
+                possible &= call_at(log_kernel, (whole_tile, index, table, shifts, time, work))
             # Log space overwrites the constants with their logarithms.
             constants_loaded = constants_last and precise
         if not possible:
@@ -145,7 +148,7 @@ def _wait(counters: np.ndarray, done: int) -> bool:
 def _linear(
     code: np.ndarray,
     index: np.ndarray,
-    channels: tuple[np.ndarray, ...],
+    table: int,
     shifts: np.ndarray,
     time: int,
     work: np.ndarray,
@@ -169,8 +172,7 @@ def _linear(
         elif op.code == GATHER:
             gather(op, index, work)
         elif op.code == LOAD:
-            row = channel_row(channels, shifts, time, op.channel)
-            _load(op, index, work, channels[op.channel][row])
+            _load(op, index, work, row_at(table, shifts, time, op.channel))
         elif op.code == INVERT:
             if not _invert(op, index, work):
                 return False
@@ -178,8 +180,7 @@ def _linear(
             for cell in range(np.uint64(op.size)):
                 work[op.target + cell] = 0.0
         else:
-            row = channel_row(channels, shifts, time, op.channel)
-            _store(op, index, work, channels[op.channel][row])
+            _store(op, index, work, row_at(table, shifts, time, op.channel))
     return True
 
 
@@ -280,7 +281,7 @@ def _reduce_runs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 
 
 @compiled
-def _load(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
+def _load(op: Any, index: np.ndarray, work: np.ndarray, source: Any) -> None:
     """Copy tensors into the workspace. A negative cell is a stored logarithm, and is read as 0."""
     target = np.int64(op.target)
     size = np.int64(op.size)
@@ -317,7 +318,7 @@ def _invert(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
 
 
 @compiled
-def _store(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
+def _store(op: Any, index: np.ndarray, work: np.ndarray, target: Any) -> None:
     """Copy tensors from the workspace to a row of a channel, or add them to it."""
     # Two numbers for each tensor: where it goes in the target, and where it lies in the workspace.
     first = np.int64(op.rows)

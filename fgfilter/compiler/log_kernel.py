@@ -10,7 +10,8 @@ import numpy as np
 from ..runtime.coding import SMALLEST_LOG
 from ..runtime.jit import compiled
 from .instructions import ACCUMULATE, CLEAR, CONTRACT, GATHER, INVERT, LANES, LOAD
-from .operands import channel_row, gather, terms_end, triple
+from .intrinsics import row_at
+from .operands import gather, terms_end, triple
 
 _NEGLIGIBLE_LOG = -40.0
 """A term this much smaller than another, in logarithms, is lost when the two are added."""
@@ -20,7 +21,7 @@ _NEGLIGIBLE_LOG = -40.0
 def logarithmic(
     code: np.ndarray,
     index: np.ndarray,
-    channels: tuple[np.ndarray, ...],
+    table: int,
     shifts: np.ndarray,
     time: int,
     work: np.ndarray,
@@ -33,15 +34,13 @@ def logarithmic(
         elif op.code == GATHER:
             gather(op, index, work)
         elif op.code == LOAD:
-            row = channel_row(channels, shifts, time, op.channel)
-            _load_logs(op, index, work, channels[op.channel][row])
+            _load_logs(op, index, work, row_at(table, shifts, time, op.channel))
         elif op.code == INVERT:
             possible &= _invert_logs(op, index, work) or not op.strict
         elif op.code == CLEAR:
             work[op.target : op.target + op.size] = -math.inf
         else:
-            row = channel_row(channels, shifts, time, op.channel)
-            _store_logs(op, index, work, channels[op.channel][row])
+            _store_logs(op, index, work, row_at(table, shifts, time, op.channel))
     return possible
 
 
@@ -73,7 +72,7 @@ def _contract_logs(op: Any, index: np.ndarray, work: np.ndarray) -> None:
 
 
 @compiled
-def _load_logs(op: Any, index: np.ndarray, work: np.ndarray, source: np.ndarray) -> None:
+def _load_logs(op: Any, index: np.ndarray, work: np.ndarray, source: Any) -> None:
     size = np.int64(op.size)
     width = LANES if op.packed else 1
     for row in range(op.count):
@@ -99,7 +98,7 @@ def _invert_logs(op: Any, index: np.ndarray, work: np.ndarray) -> bool:
 
 
 @compiled
-def _store_logs(op: Any, index: np.ndarray, work: np.ndarray, target: np.ndarray) -> None:
+def _store_logs(op: Any, index: np.ndarray, work: np.ndarray, target: Any) -> None:
     width = LANES if op.packed else 1
     for row in range(op.rows, op.rows + 2 * op.count, 2):
         for cell in range(op.size):

@@ -12,14 +12,6 @@ from .intrinsics import gather_lanes
 
 
 @compiled
-def channel_row(
-    channels: tuple[np.ndarray, ...], shifts: np.ndarray, time: int, channel: int
-) -> int:
-    """Return the row of a channel that a time uses."""
-    return (time + shifts[channel]) % len(channels[channel])
-
-
-@compiled
 def terms_end(op: Any) -> Any:
     """Return where a contraction's offsets end in the index."""
     return np.int64(op.terms) + np.int64(op.sums) * (1 + 2 * np.int64(op.pairs))

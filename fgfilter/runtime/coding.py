@@ -65,8 +65,8 @@ def _scale_few(row: np.ndarray, first: np.uint64, end: np.uint64) -> float:
     # Where there are fewer than four, the last cell stands in for the missing ones.
     one = np.uint64(1)
     last = end - one
-    second = min(first + one, last)
-    third = min(second + one, last)
+    second = first + one if first < last else last
+    third = second + one if second < last else last
     a, b, c, d = row[first], row[second], row[third], row[last]
     peak = max(max(a, b), max(c, d))
     if peak == -math.inf:

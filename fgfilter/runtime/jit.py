@@ -26,6 +26,14 @@ from .background import receive, start
 from .disk_cache import keep_on_disk
 from .notice import say_compiling
 
+try:
+    from .pipelines import CalleeCompiler, KernelCompiler
+except ImportError:
+    # A numba that lacks their private parts compiles in its own way, which only takes longer.
+    from numba.core.compiler import Compiler
+
+    CalleeCompiler = KernelCompiler = Compiler  # type: ignore[misc]
+
 T = TypeVar("T")
 
 # Without numba's runtime there is no reference counting, whose atomic updates threads fight over.
@@ -79,6 +87,15 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _Compiled(function, forceinline=True)
 
 
+def callee_options(forceinline: bool) -> dict[str, Any]:
+    """Return the options of `numba.njit` for a function that only compiled code calls."""
+    return _OPTIONS | {
+        "pipeline_class": CalleeCompiler,
+        "no_cpython_wrapper": True,
+        "forceinline": forceinline,
+    }
+
+
 class _Compiled:
     """A function that runs compiled where it can, and as Python where it cannot."""
 
@@ -96,7 +113,7 @@ class _Compiled:
     def native(self) -> Any:
         """numba's version of the function, which raises if it cannot be compiled."""
         if self._native is None:
-            native = numba.njit(**_OPTIONS)(self.plain)
+            native = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS)(self.plain)
             keep_on_disk(native)
             if hasattr(native, "_compile_for_args"):
                 native._compile_for_args = partial(compile_aside, native._compile_for_args)
@@ -107,11 +124,7 @@ class _Compiled:
     def _numba_type_(self) -> Any:
         """Lets one compiled function call another."""
         if self._callee is None:
-            # Imported here, so that a numba that lacks what this needs only ends in `give_up`.
-            from .callees import CALLEE_OPTIONS
-
-            options = _OPTIONS | CALLEE_OPTIONS | {"forceinline": self._forceinline}
-            self._callee = numba.njit(**options)(self.plain)
+            self._callee = numba.njit(**callee_options(self._forceinline))(self.plain)
         return numba.typeof(self._callee)
 
     def address(self, *arguments: Any) -> int:
@@ -171,6 +184,10 @@ def _without_collecting() -> Iterator[None]:
         yield
     finally:
         if was_enabled:
+            if not gc.get_freeze_count():
+                # This makes the new objects old, or each younger generation would scan them all.
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
 
 

@@ -21,6 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
+from ...runtime.jit import callee_options
+
 _FACTORS_IN_CACHE = 1024
 _TABULATED = 1024
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(_TABULATED)])
@@ -49,7 +51,7 @@ class Cells(NamedTuple):
 
 def compiled_too(function: Formula, scalar: Formula | None = None) -> Formula:
     """Let compiled code call a Python function, or call `scalar` in its place."""
-    options = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}, "forceinline": True}
+    options = callee_options(forceinline=True)
     overload(function, jit_options=options, strict=False)(lambda *_: scalar or function)
     return function
 
@@ -175,7 +177,7 @@ def fill_tables(
     columns, starts, bounds, sums, gains = cells
     # A few factors take all the rows in turn, so that what describes them stays in cache.
     for low in range(0, len(columns), _FACTORS_IN_CACHE):
-        high = min(low + _FACTORS_IN_CACHE, len(columns))
+        high = low + _FACTORS_IN_CACHE if low + _FACTORS_IN_CACHE < len(columns) else len(columns)
         for row in range(len(y)):
             table = tables[row]
             values = y[row]
