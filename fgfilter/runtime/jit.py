@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import atexit
-import gc
 import hashlib
 import os
 import re
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial, update_wrapper
 from pathlib import Path
 from queue import SimpleQueue
@@ -23,6 +22,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from ..errors import warn
 from .background import receive, start
+from .collector import collector_paused
 from .disk_cache import keep_on_disk
 from .notice import say_compiling
 
@@ -159,7 +159,7 @@ def compile_aside(compile_for: Callable[..., T], *arguments: Any) -> T:
         _compiling.add(get_ident())
         try:
             # numba takes its lock for only a part of this, and a fork must wait for the whole.
-            with global_compiler_lock, _without_collecting():
+            with global_compiler_lock, collector_paused():
                 result = compile_for(*arguments)
             outcome.put((result, None))
         except BaseException as error:
@@ -173,22 +173,6 @@ def compile_aside(compile_for: Callable[..., T], *arguments: Any) -> T:
     if error is not None:
         raise error
     return result
-
-
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Put off garbage collection. numba's many objects would make it a fifth of compiling."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            if not gc.get_freeze_count():
-                # This makes the new objects old, or each younger generation would scan them all.
-                gc.freeze()
-                gc.unfreeze()
-            gc.enable()
 
 
 class _Announce(event.Listener):
