@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fgfilter as fg
-from fgfilter.compiler import instructions, lowering, sharing
+from fgfilter.compiler import instructions, lowering, planner, sharing
 from fgfilter.compiler.planner import Planner, planner_of
 from fgfilter.compiler.steps import Channel
 from fgfilter.compiler.threads import Threads
@@ -120,6 +120,8 @@ def test_tiles_that_repeat_give_the_same_numbers(monkeypatch, states, variance):
     monkeypatch.setattr(sharing, "TILE", 127)
 
     def results():
+        # A planner that is still in use would otherwise give its old programs.
+        monkeypatch.setattr(planner, "_alive", {})
         planner_of.cache_clear()
         posterior = fg.smooth(G, y)
         learnt = fg.fit(G, y, method="graph", max_iter=1, tol=0).model
