@@ -9,6 +9,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -182,7 +183,7 @@ class _Branches:
 
     def _pass_inward(self, tip: int, variable: int) -> None:
         """Turn a tip into weights that wait at the one variable that it shares."""
-        branch, _ = self._sum_private_variables(tip, [variable])
+        branch = self._sum_onto(tip, [variable])
         self._waiting[variable].append(branch)
         self._last_table[branch] = tip
         self._degree[variable] -= 1
@@ -197,13 +198,14 @@ class _Branches:
 
     def _sum_private_variables(self, table: int, shared: list[int]) -> tuple[int, Axes]:
         """Sum a table over the variables that only it touches. Return its new number and axes."""
+        axes = [axis.intersection(shared) for axis in self._operands[table].axes]
+        return self._sum_onto(table, shared), tuple(filter(None, axes))
+
+    def _sum_onto(self, table: int, shared: list[int]) -> int:
+        axes, _ = self._operands[table]
         scope = self._scopes[table]
-        axes = self._operands[table].axes
         weights = {v: self._take_weights(v) for v in scope if v not in shared}
-        number = self._sum_by_halves(table, scope, weights, over_a_sum=len(axes) == 1)
-        return number, tuple(
-            [axis.intersection(shared) for axis in axes if not axis.isdisjoint(shared)]
-        )
+        return self._sum_by_halves(table, scope, weights, over_a_sum=len(axes) == 1)
 
     def _sum_by_halves(
         self, table: int, scope: Sequence[int], weights: dict[int, int], over_a_sum: bool
@@ -212,6 +214,9 @@ class _Branches:
 
         Working by halves of the scope lets the k blocks around a hub share all but log k steps.
         """
+        if len(scope) == 1:
+            # Most calls are for one variable, which needs none of what follows.
+            return self._products.join(table, weights[scope[0]]) if scope[0] in weights else table
         summed = [weights[variable] for variable in scope if variable in weights]
         if not summed:
             return table
@@ -232,6 +237,18 @@ def _order_loops(sizes: Sizes, tensors: Sequence[Axes], output: frozenset[int]) 
     """Return a cheap path that sums out all but the `output` variables."""
     if len(tensors) <= 2:
         return [(0, 1)] * (len(tensors) - 1)
+    # Neighbourhoods that differ only in their branches have the same loops, once renumbered.
+    used = sorted(variables_of([axis for tensor in tensors for axis in tensor]))
+    renumber = dict(zip(used, range(len(used)), strict=True)).__getitem__
+    return _search_loops(
+        Sizes(tuple([sizes.states[variable] for variable in used])),
+        tuple([tuple([frozenset(map(renumber, axis)) for axis in tensor]) for tensor in tensors]),
+        frozenset(map(renumber, output)),
+    )
+
+
+@lru_cache(maxsize=256)
+def _search_loops(sizes: Sizes, tensors: tuple[Axes, ...], output: frozenset[int]) -> Path:
     inputs = [variables_of(tensor) for tensor in tensors]
     uses = Counter(variable for variables in inputs for variable in variables)
     # The greedy search weighs every pair of tensors that share a variable.

@@ -97,6 +97,7 @@ def _searched(
     return Shape(sizes, tuple(scopes), summed, axes, their_roles), [*blocks, *factors, *centre]
 
 
+@lru_cache(maxsize=1024)
 def _turned(shape: Shape) -> tuple[Shape, Sequence[int]]:
     """Renumber a shape so that it hardly matters at which of its variables a sum was reached.
 
