@@ -26,6 +26,8 @@ _UNBOUND = [np.full((1, 1), float(channel == Channel.ONE)) for channel in Channe
 """The kernel takes an array for every channel, whether or not the program uses it."""
 _HARD_ROWS = 256
 """The rows that the kernel takes over once unrolled code meets one that needs log space."""
+_WORTH_A_CALL = 16
+"""The rows that repay a call of the kernel for a single tile."""
 _WORTH_A_THREAD = 1_000_000
 """Cells or multiply-adds that take about as long as handing work to a thread."""
 
@@ -121,14 +123,18 @@ class Threads:
         shares = self._shares(program, cost, len(times))
         # The steps that a worker had begun when it failed. A 0 makes all the workers stop.
         failures: list[int] = []
-        job = (program, channels, shifts, times, max(1, SLICE // (cost + 1)), failures)
+        # Tiles that need not wait for each other take all their rows in turn, so each one's
+        # constants are loaded once and its addresses stay in cache.
+        tile_by_tile = not coupled and len(times) >= _WORTH_A_CALL
+        cost_of_a_step = int(program.costs.max()) if tile_by_tile else cost
+        job = (program, channels, shifts, times, max(1, SLICE // (cost_of_a_step + 1)), failures)
         if len(shares) == 1:
-            _run_tiles(*job, shares[0])
+            _run_tiles(*job, shares[0], tile_by_tile)
         else:
             counters = np.zeros(len(shares) * SPACING, dtype=np.int64) if coupled else None
 
             def work(worker: int) -> None:
-                _run_tiles(*job, shares[worker], counters, worker)
+                _run_tiles(*job, shares[worker], tile_by_tile, counters, worker)
 
             self._together(work, len(shares), stop=partial(failures.append, 0))
         if not failures:
@@ -194,6 +200,7 @@ def _run_tiles(
     steps_in_a_slice: int,
     failures: list[int],
     tiles: np.ndarray,
+    tile_by_tile: bool,
     counters: np.ndarray | None = None,
     worker: int = 0,
 ) -> None:
@@ -208,19 +215,20 @@ def _run_tiles(
         tiles = _writable(tiles)
         workspace = _aligned_zeros(program.workspace)
         count = len(times)
-        done = 0
-        # After another's failure a worker goes on to that step: it may fail earlier itself.
-        while done < (min(failures) if failures else count):
-            span = (times.start, min(done + steps_in_a_slice, count), times.step)
-            possible = run(code, tiles, channels, shifts, workspace, span, counters, worker)
-            reached = counters.item(counter)
-            if not possible:
-                failures.append(reached + 1)
-                return
-            if reached == done:
-                # The kernel tired of waiting for another worker, which may need this core.
-                time.sleep(1e-5)
-            done = reached
+        for group in tiles[:, None] if tile_by_tile else [tiles]:
+            done = counters[counter] = 0
+            # After a failure a worker goes on to that step: it may fail earlier itself.
+            while done < (min(failures) if failures else count):
+                span = (times.start, min(done + steps_in_a_slice, count), times.step)
+                possible = run(code, group, channels, shifts, workspace, span, counters, worker)
+                reached = counters.item(counter)
+                if not possible:
+                    failures.append(reached + 1)
+                    break
+                if reached == done:
+                    # The kernel tired of waiting for another worker, which may need this core.
+                    time.sleep(1e-5)
+                done = reached
     except BaseException:
         failures.append(0)
         raise

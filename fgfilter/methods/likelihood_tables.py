@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiler.steps import Step
 from ..compiler.threads import Threads
 from ..data.observations import Observations
 from ..runtime.coding import scale_tables
@@ -39,8 +40,16 @@ def spans(engine: Engine, count: int) -> list[range]:
     by_memory = _CELLS // (int(engine.structure.table_starts[-1]) + 1)
     if engine.model.chains.covariates:
         by_memory = min(by_memory, MOST_MOVES // engine.model.chains.layout.cells)
-    by_time = _WORK // (engine.cost + 1)
-    length = int(max(min(by_memory, by_time), _LEAST_ROWS))
+    return _cut(count, min(by_memory, _WORK // (engine.cost + 1)))
+
+
+def backward_spans(engine: Engine, step: Step, count: int) -> list[range]:
+    """Cut `count` rows for a step that needs no tables, so that only its time bounds a chunk."""
+    return _cut(count, _WORK // (engine.planner.plan(step).cost + 1))
+
+
+def _cut(count: int, most_rows: float) -> list[range]:
+    length = int(max(most_rows, _LEAST_ROWS))
     return [range(start, min(start + length, count)) for start in range(0, count, length)]
 
 

@@ -18,7 +18,7 @@ from .engine import Engine
 from .graph import Forward
 from .impossible import explain
 from .known_states import allowed_states, known_indices
-from .likelihood_tables import Chunk, Tables
+from .likelihood_tables import Chunk, Tables, backward_spans
 from .runner import Runner
 from .statistics import Statistics
 
@@ -97,7 +97,10 @@ class Passes(Runner):
                     beliefs[0] = self.engine.initial()
                 self.forward(step, beliefs, messages)
             elif step.direction == Direction.BACKWARD:
-                for times in reversed(self.tables.spans):
+                spans = self.tables.spans
+                if len(spans) > 1:
+                    spans = backward_spans(self.engine, step, len(self.rows))
+                for times in reversed(spans):
                     self.backward(step, beliefs, times, self.rows.drivers, messages, self.counts)
                     self.advance(len(times))
             else:
