@@ -149,7 +149,7 @@ def plan(G: AnyModel, radius: int = 1, partition: Partition = None) -> Plan:
     ModelError
         If the model or the partition is not valid.
     TooExpensiveError
-        At once, if planning would take more than about 20 seconds, as a large radius on a mesh
+        At once, if planning would take more than about 10 seconds, as a large radius on a mesh
         does. That is judged by the number and sizes of the neighbourhoods, so it is the same on
         every machine.
 

@@ -155,6 +155,7 @@ def test_the_workspace_is_reused():
 
 def test_plans_and_programs_are_kept_when_the_parameters_change(spy):
     planner.planner_of.cache_clear()
+    planner._alive.clear()
     plans = spy(planner, "plan_step")
     programs = spy(planner, "lower")
     y = np.ones((5, 3))
