@@ -48,13 +48,16 @@ def _move(
             for state in range(size):
                 for base in range(outer, outer + stride):
                     peak = -math.inf
-                    total = 0.0
                     for x in range(size):
                         peak = max(peak, before[base + x * stride] + matrix[x * size + state])
-                    for x in range(0 if best else size):
+                    if best:
+                        after[base + state * stride] = peak
+                        continue
+                    total = 0.0
+                    for x in range(size):
                         term = before[base + x * stride] + matrix[x * size + state]
                         total += math.exp(term - peak)
-                    after[base + state * stride] = peak if best else peak + math.log(total)
+                    after[base + state * stride] = peak + math.log(total)
 
 
 @compiled
