@@ -47,9 +47,7 @@ def compared(packages: Sequence[Path], *job: str) -> Iterator[Line]:
             yield Line("its chance of a wrong state", answer / expected, detail, most=1.01)
         elif np.size(answer):
             difference = np.abs(np.subtract(answer, expected)) / np.maximum(np.abs(expected), 1)
-            # A fit from given parameters stops by a tolerance, which a release may refine.
-            most = 1e-3 if "readme" in job else 1e-9
-            yield Line("its largest difference", difference.max(), most=most)
+            yield Line("its largest difference", difference.max(), most=1e-9)
 
 
 def beside_hmmlearn() -> Iterator[Line]:

@@ -8,6 +8,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from .migrations import ReleaseModules as _ReleaseModules
+from .runtime.collector import collector_paused as _collector_paused
 from .version import __version__ as __version__
 
 # pandas and SciPy are loaded on first use and need this module, which cannot be loaded once the
@@ -155,5 +156,7 @@ if not _TYPE_CHECKING:
             return _import_module(f".{name}", __name__)
         if name not in _HOME_OF:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        value = globals()[name] = getattr(_import_module(f".{_HOME_OF[name]}", __name__), name)
+        with _collector_paused():
+            home = _import_module(f".{_HOME_OF[name]}", __name__)
+        value = globals()[name] = getattr(home, name)
         return value

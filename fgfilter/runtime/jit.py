@@ -27,12 +27,12 @@ from .disk_cache import keep_on_disk
 from .notice import say_compiling
 
 try:
-    from .pipelines import CalleeCompiler, KernelCompiler
+    from .pipelines import CalleeCompiler, InlinedCompiler, KernelCompiler
 except ImportError:
     # A numba that lacks their private parts compiles in its own way, which only takes longer.
     from numba.core.compiler import Compiler
 
-    CalleeCompiler = KernelCompiler = Compiler  # type: ignore[misc]
+    CalleeCompiler = InlinedCompiler = KernelCompiler = Compiler  # type: ignore[misc]
 
 T = TypeVar("T")
 
@@ -90,7 +90,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 def callee_options(forceinline: bool) -> dict[str, Any]:
     """Return the options of `numba.njit` for a function that only compiled code calls."""
     return _OPTIONS | {
-        "pipeline_class": CalleeCompiler,
+        "pipeline_class": InlinedCompiler if forceinline else CalleeCompiler,
         "no_cpython_wrapper": True,
         "forceinline": forceinline,
     }

@@ -60,3 +60,16 @@ class CalleeCompiler(KernelCompiler):
     """numba's `pipeline_class` for a callee, which also needs ``no_cpython_wrapper=True``."""
 
     _library = _LinkedOnly
+
+
+class _Simplified(_LinkedOnly):
+    """Code that goes through numba's first passes before it is linked."""
+
+    _optimize_functions = JITCodeLibrary._optimize_functions
+
+
+class InlinedCompiler(CalleeCompiler):
+    """For a callee that its callers take in, whose loops are faster if it is simplified first."""
+
+    _library = _Simplified
+    define_pipelines = Compiler.define_pipelines
