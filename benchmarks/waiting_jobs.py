@@ -42,7 +42,7 @@ def prepared(G: Any) -> Any:
 
 
 def three_chains() -> Any:
-    """Return the README's model."""
+    """Return the README's model of three chains."""
     import networkx as nx
 
     import fgfilter as fg
