@@ -6,12 +6,13 @@ next numbers.
 
 from __future__ import annotations
 
-import datetime as dt
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from .wall_clock import local_dates, on_clocks_of, time_of_day, wall_times
 
 ORIGIN = pd.Timestamp("2001-01-01")
 """Midnight at the start of a Monday."""
@@ -43,13 +44,13 @@ class Even(NamedTuple):
     def numbers(self, times: pd.DatetimeIndex) -> np.ndarray:
         """Return the number of each time."""
         if self.local:
-            times = _wall(times)
+            times = wall_times(times)
         return np.asarray((times - self.start) / self.step)
 
     def after(self, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         """Return the times that follow the last of some."""
         if self.local:
-            times = _wall(times)
+            times = wall_times(times)
         return pd.date_range(times[-1], periods=steps + 1, freq=self.step)[1:]
 
 
@@ -60,7 +61,7 @@ class Weekly(NamedTuple):
 
     def numbers(self, times: pd.DatetimeIndex) -> np.ndarray:
         """Return the number of each time."""
-        weeks, within = divmod(_wall(times) - ORIGIN, WEEK)
+        weeks, within = divmod(wall_times(times) - ORIGIN, WEEK)
         return np.asarray(weeks) * len(self.slots) + self.slots.searchsorted(within, "right") - 1
 
     def at(self, numbers: np.ndarray) -> pd.DatetimeIndex:
@@ -86,7 +87,7 @@ class Monthly(NamedTuple):
 
     def after(self, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         """Return the times that follow the last of some."""
-        last = _wall(times[-1:])
+        last = wall_times(times[-1:])
         rounds, slots = np.divmod(self.numbers(last) + np.arange(1, steps + 1), len(self.days))
         months = rounds * self.months + _month(last) % self.months
         firsts = pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
@@ -110,7 +111,7 @@ class Offset(NamedTuple):
     def after(self, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         """Return the times that follow the last of some."""
         if self.local:
-            times = _wall(times)
+            times = wall_times(times)
         return pd.date_range(times[-1], periods=steps + 1, freq=self.offset)[1:]
 
 
@@ -121,9 +122,9 @@ def timetable_of(times: pd.DatetimeIndex) -> Timetable | None:
     """Return the timetable of times that are in order, if there are two that differ."""
     if times.freq is None and (short := _short_even_step(times)) is not None:
         return Even(times[0], short, local=False)
-    wall = _wall(times)
+    wall = wall_times(times)
     same_time_daily = (
-        times.tz is not None and wall.nunique() > 1 and _time_of_day(wall).nunique() == 1
+        times.tz is not None and wall.nunique() > 1 and time_of_day(wall).nunique() == 1
     )
     if times.freq is not None:
         return Offset(times.freq, same_time_daily)
@@ -140,6 +141,12 @@ def timetable_of(times: pd.DatetimeIndex) -> Timetable | None:
     if sparse and len(times) > 2 and (frequency := pd.DatetimeIndex(wall, freq="infer").freq):
         return Offset(frequency, True)
     return _weekly(wall, even.step) or even
+
+
+def next_times(timetable: Timetable, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
+    """Return the times that follow the last of some on their timetable, in their zone."""
+    ahead = timetable.after(times, steps).as_unit(times.unit)
+    return ahead if ahead.tz else on_clocks_of(ahead, times.tz)
 
 
 def _short_even_step(times: pd.DatetimeIndex) -> pd.Timedelta | None:
@@ -162,7 +169,7 @@ def _even(times: pd.DatetimeIndex, wall: pd.DatetimeIndex, same_time_daily: bool
         wall_misses = _misses(wall - wall[0], wall_step)
         elapsed_misses = _misses(times - times[0], step)
         # Where the two tie, rows on round times of the local day keep to the wall clock.
-        on_round_times = same_time_daily or not _misses(_time_of_day(wall), wall_step)
+        on_round_times = same_time_daily or not _misses(time_of_day(wall), wall_step)
         if wall_misses < elapsed_misses or (wall_misses == elapsed_misses and on_round_times):
             return Even(wall[0], wall_step, local=True)
     return Even(times[0], step, local=False)
@@ -186,7 +193,7 @@ def gaps(times: pd.DatetimeIndex, timetable: Timetable) -> np.ndarray:
     before = after - 1
     first_absent = timetable.at(numbers[before] + 1).normalize()
     last_absent = timetable.at(numbers[after] - 1).normalize()
-    dates = _wall(times).normalize()
+    dates = local_dates(times)
     whole_days = (first_absent > dates[before]) & (last_absent < dates[after])
     absent_rows = numbers[after] - numbers[before] - 1
     short = absent_rows <= _LONGEST_HOLIDAY * len(timetable.slots) / open_days
@@ -200,30 +207,15 @@ def commonest_step(sequences: Iterable[pd.DatetimeIndex]) -> pd.Timedelta | None
     return steps.mode().iloc[0] if len(steps) else None
 
 
-def on_clocks_of(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> pd.DatetimeIndex:
-    """Give wall times a zone. One that comes twice is the first, and a skipped one moves later."""
-    summer = np.ones(len(wall), dtype=bool)
-    return wall.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
-
-
-def _wall(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Return times as the clock on the wall shows them, without their zone."""
-    return times.tz_localize(None)
-
-
-def _time_of_day(wall: pd.DatetimeIndex) -> pd.TimedeltaIndex:
-    return wall - wall.normalize()
-
-
 def _month(times: pd.DatetimeIndex) -> np.ndarray:
     """Return the months since January 1970."""
-    return _wall(times).to_numpy().astype("datetime64[M]").astype(np.int64)
+    return wall_times(times).to_numpy().astype("datetime64[M]").astype(np.int64)
 
 
 def _monthly(wall: pd.DatetimeIndex) -> Monthly | Offset | None:
     """Return the days of the month that some times keep to, if they keep to any."""
     months = np.unique(_month(wall))
-    if len(months) < 2 or _time_of_day(wall).nunique() > 1:
+    if len(months) < 2 or time_of_day(wall).nunique() > 1:
         return None
     step = int(pd.Series(np.diff(months)).mode().iloc[0])
     # A month's last day counts as the 31st, unless a day that short months lack explains it.

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ObservationError, listing, warn
-from .calendars import DAY, HOUR, WEEK, Even, gaps, on_clocks_of, timetable_of
+from .calendars import DAY, HOUR, WEEK, Even, gaps, next_times, timetable_of
 from .observations import BY_ROW, Observations, names_index, numbered
 
 _CALENDAR_WORDS = {"year", "quarter", "month", "week", "day", "date", "hour", "minute"}
@@ -392,11 +392,8 @@ def _later(
             return None
         timetable = Even(times[-1], pace, local=False)
     try:
-        ahead = timetable.after(times, steps).as_unit(times.unit)
+        return next_times(timetable, times, steps)
     except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
         raise ObservationError(
             f"{steps:,} rows after {times[-1]} is later than pandas' last time."
         ) from None
-    if ahead.tz is None and times.tz is not None:
-        return on_clocks_of(ahead, times.tz)
-    return ahead
