@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import FileFormatError
+from ..tables.grid import EPOCH_1900
 from ..tables.words import words
 
 Fault = Callable[[int, str], FileFormatError]
@@ -70,10 +71,8 @@ _LIKE_A_DATE = re.compile(
 )
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _YEARS = range(1700, 2200)
-_SPREADSHEET_DAYS = range(32874, 73051)
-"""A spreadsheet's numbers for the days of 1990 to 2099."""
-_EXCEL_EPOCH_DAYS = 25569
-"""Its number for 1 January 1970."""
+_SPREADSHEET_DAYS = range(7305, 47482)
+"""The days of 1990 to 2099, counted from 1970. Only those are read from day numbers."""
 
 
 class Stamps(NamedTuple):
@@ -148,10 +147,11 @@ def _without_drift(clock: np.ndarray) -> np.ndarray:
     return minutes if near and minutes.min() < minutes.max() else clock
 
 
-def numeric_stamps(numbers: np.ndarray, dated: bool) -> Stamps | None:
+def numeric_stamps(numbers: np.ndarray, dated: bool, epoch: dt.date = EPOCH_1900) -> Stamps | None:
     """Read months such as 202403, Unix times of 2001 to 2030, or a spreadsheet's day numbers.
 
     `dated` says that the header promises dates. Without that, whole days may be row numbers.
+    `epoch` is the date of day number 0.
     """
     years, months = np.divmod(numbers, 100)
     if ((years >= 1990) & (years < 2100) & np.isin(months, range(1, 13))).all():
@@ -162,9 +162,10 @@ def numeric_stamps(numbers: np.ndarray, dated: bool) -> Stamps | None:
         if ((seconds >= 1e9) & (seconds < 1.9e9)).all():
             clock = np.round(seconds * 1e3).astype(np.int64) * 1000
             return Stamps(clock, np.zeros(len(numbers)))
-    days = (numbers >= _SPREADSHEET_DAYS.start) & (numbers < _SPREADSHEET_DAYS.stop)
-    if days.all() and (dated or (numbers % 1).any()):
-        seconds = np.round((numbers - _EXCEL_EPOCH_DAYS) * 86400)
+    days = numbers + (epoch.toordinal() - _EPOCH)
+    plausible = (days >= _SPREADSHEET_DAYS.start) & (days < _SPREADSHEET_DAYS.stop)
+    if plausible.all() and (dated or (numbers % 1).any()):
+        seconds = np.round(days * 86400)
         # Five decimals of a day, as a spreadsheet shows them, are good to about a second.
         minutes = np.round(seconds / 60) * 60
         seconds = minutes if (abs(seconds - minutes) <= 5).all() else seconds
@@ -172,7 +173,7 @@ def numeric_stamps(numbers: np.ndarray, dated: bool) -> Stamps | None:
     return None
 
 
-def spreadsheet_day(text: str) -> str:
+def spreadsheet_day(text: str, epoch: dt.date = EPOCH_1900) -> str:
     """Write a spreadsheet's number for a day of 1990 to 2099 as a date. Other text is unchanged.
 
     Examples
@@ -180,9 +181,10 @@ def spreadsheet_day(text: str) -> str:
     >>> spreadsheet_day("45364"), spreadsheet_day("7")
     ('2024-03-13', '7')
     """
-    if re.fullmatch(r"[0-9]{5}(\.0)?", text) and int(text[:5]) in _SPREADSHEET_DAYS:
-        return str(np.datetime64(int(text[:5]) - _EXCEL_EPOCH_DAYS, "D"))
-    return text
+    if not re.fullmatch(r"[0-9]{5}(\.0)?", text):
+        return text
+    day = int(text[:5]) + epoch.toordinal() - _EPOCH
+    return str(np.datetime64(day, "D")) if day in _SPREADSHEET_DAYS else text
 
 
 def _parse(text: str, cache: dict[str, _Date | None]) -> tuple[_Date, int, float] | None:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import itertools
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,9 @@ from .words import role_of
 MAX_BYTES = 500_000_000
 MAX_CELLS = 100_000_000
 MAX_COLUMNS = 200_000
+
+EPOCH_1900 = dt.date(1899, 12, 30)
+"""The day that most spreadsheets count their day numbers from."""
 
 Row = tuple[int, Sequence[str | float]]
 
@@ -36,6 +40,8 @@ class Grid:
     separator : what separates the cells, or None in a spreadsheet.
     guessed : if the encoding is a guess, the one to suggest in its place.
     unit : what `lines` counts: "Line", "Column" when transposed, or "Row" under a fixed header.
+    epoch : the date of day number 0, which a workbook may put in 1904.
+    zones : by their codes, the time zones of the cells that the file holds as times with a zone.
     """
 
     source: str
@@ -47,6 +53,8 @@ class Grid:
     separator: str | None = None
     guessed: str = ""
     unit: str = "Line"
+    epoch: dt.date = EPOCH_1900
+    zones: Mapping[int, dt.tzinfo] = field(default_factory=dict)
 
     def other_spelling(self, texts: Iterable[str]) -> str:
         """Return advice that shows a text as the suggested encoding reads it, if any differs."""
@@ -88,6 +96,11 @@ class Grid:
     def row(self, row: int) -> list[str]:
         """Return the texts of a row."""
         return [self.texts[code] for code in self.codes[row].tolist()]
+
+    def zone_of(self, columns: Iterable[int]) -> dt.tzinfo | None:
+        """Return the time zone that the file gives to some columns, if it gives one."""
+        codes = (int(self.codes[:, column].max(initial=0)) for column in columns)
+        return next((self.zones[code] for code in codes if code in self.zones), None)
 
     def distinct(self, columns: Sequence[int]) -> tuple[list[list[str]], np.ndarray, np.ndarray]:
         """Group the rows by their cells in some columns, in order of appearance.

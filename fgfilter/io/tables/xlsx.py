@@ -47,7 +47,8 @@ def read_workbook(content: bytes, source: str, sheet: str | int | None) -> Grid:
         raise FileFormatError(
             f"Cannot read {source} as xlsx: it is damaged or cut short ({error})."
         ) from error
-    return replace(grid, lengths=np.full(len(grid), grid.codes.shape[1]))
+    lengths = np.full(len(grid), grid.codes.shape[1])
+    return replace(grid, lengths=lengths, epoch=values.parent.epoch.date())
 
 
 def _inspect(content: bytes, source: str) -> tuple[bool, bool]:
