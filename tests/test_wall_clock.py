@@ -1,8 +1,11 @@
 """Local days that lack a midnight, or an hour, or that have one twice."""
 
+import networkx as nx
 import pandas as pd
 import pytest
 
+import fgfilter as fg
+from fgfilter.data.timeline import following
 from fgfilter.data.wall_clock import day_starts, on_clocks_of
 
 CHANGES = [
@@ -39,3 +42,55 @@ def test_a_day_starts_at_its_first_instant(zone, date):
     instants = around(zone, date, "30min", 2, 3)
     firsts = pd.Series(instants).groupby(instants.date).transform("min")
     assert list(day_starts(instants)) == list(firsts)
+
+
+def first_of_each(instants, period):
+    periods = instants.tz_localize(None).to_period(period)
+    return instants[~periods.duplicated()]
+
+
+TIMETABLES = {
+    "days": lambda instants: first_of_each(instants, "D"),
+    "six days a week": lambda instants: first_of_each(instants[instants.day_of_week != 2], "D"),
+    "noons": lambda instants: first_of_each(instants[instants.hour == 12], "D"),
+    "shut at 3": lambda instants: instants[instants.hour != 3],
+    "shut at 4": lambda instants: instants[instants.hour != 4],
+    "six hours": lambda instants: instants[~instants.tz_localize(None).floor("6h").duplicated()],
+}
+
+
+def model():
+    return fg.edge_factors(
+        nx.path_graph(2), fg.Poisson(5.0), states=2, transition=[[0.9, 0.1], [0.1, 0.9]]
+    )
+
+
+@pytest.mark.parametrize("timetable", TIMETABLES)
+@pytest.mark.parametrize(("zone", "date"), CHANGES)
+def test_labels_go_on_as_the_rows_would_have(zone, date, timetable):
+    times = TIMETABLES[timetable](around(zone, date, "30min", 22, 8))
+    change = (times.tz_localize(None) < date).sum()
+    for cut in range(change - 2, change + 7):
+        ahead = times[cut : cut + 8]
+        if len(ahead):
+            assert list(following(times[:cut], len(ahead), cut, None)) == list(ahead)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("timetable", ["days", "six days a week", "shut at 4"])
+@pytest.mark.parametrize(("zone", "date"), CHANGES)
+def test_a_change_of_the_clocks_is_no_gap(zone, date, timetable):
+    times = TIMETABLES[timetable](around(zone, date, "30min", 22, 3))
+    assert fg.filter(model(), pd.DataFrame({"0--1": 4}, times)).index.equals(times)
+
+
+def test_a_month_may_start_without_a_midnight():
+    months = first_of_each(around("America/Asuncion", "2023-10-01", "h", 122, 95), "M")
+    assert months[4].hour == 1
+    for cut in (4, 5, 6):
+        assert list(following(months[:cut], 2, cut, None)) == list(months[cut : cut + 2])
+
+
+def test_one_daily_row_goes_on_by_its_frequency():
+    day = pd.date_range("2024-09-07", periods=1, freq="D", tz="America/Santiago")
+    assert list(following(day, 2, 1, None).strftime("%d %H")) == ["08 01", "09 00"]

@@ -6,13 +6,22 @@ next numbers.
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .wall_clock import local_dates, on_clocks_of, time_of_day, wall_times
+from .wall_clock import (
+    both_passes,
+    local_dates,
+    on_clocks_of,
+    scheduled_times,
+    skips_before,
+    time_of_day,
+    wall_times,
+)
 
 ORIGIN = pd.Timestamp("2001-01-01")
 """Midnight at the start of a Monday."""
@@ -44,14 +53,18 @@ class Even(NamedTuple):
     def numbers(self, times: pd.DatetimeIndex) -> np.ndarray:
         """Return the number of each time."""
         if self.local:
-            times = wall_times(times)
+            times = scheduled_times(times)
         return np.asarray((times - self.start) / self.step)
 
     def after(self, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         """Return the times that follow the last of some."""
         if self.local:
-            times = wall_times(times)
-        return pd.date_range(times[-1], periods=steps + 1, freq=self.step)[1:]
+            times = scheduled_times(times)
+        if times.tz is None:
+            return pd.date_range(times[-1], periods=steps + 1, freq=self.step)[1:]
+        # In a zone, pandas 2 takes a step of 24 hours for a day on the wall clock.
+        last = times[-1].tz_convert("UTC")
+        return pd.date_range(last, periods=steps + 1, freq=self.step)[1:].tz_convert(times.tz)
 
 
 class Weekly(NamedTuple):
@@ -61,7 +74,7 @@ class Weekly(NamedTuple):
 
     def numbers(self, times: pd.DatetimeIndex) -> np.ndarray:
         """Return the number of each time."""
-        weeks, within = divmod(wall_times(times) - ORIGIN, WEEK)
+        weeks, within = divmod(scheduled_times(times) - ORIGIN, WEEK)
         return np.asarray(weeks) * len(self.slots) + self.slots.searchsorted(within, "right") - 1
 
     def at(self, numbers: np.ndarray) -> pd.DatetimeIndex:
@@ -87,7 +100,7 @@ class Monthly(NamedTuple):
 
     def after(self, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         """Return the times that follow the last of some."""
-        last = wall_times(times[-1:])
+        last = scheduled_times(times)[-1:]
         rounds, slots = np.divmod(self.numbers(last) + np.arange(1, steps + 1), len(self.days))
         months = rounds * self.months + _month(last) % self.months
         firsts = pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
@@ -111,7 +124,7 @@ class Offset(NamedTuple):
     def after(self, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         """Return the times that follow the last of some."""
         if self.local:
-            times = wall_times(times)
+            times = scheduled_times(times)
         return pd.date_range(times[-1], periods=steps + 1, freq=self.offset)[1:]
 
 
@@ -122,12 +135,12 @@ def timetable_of(times: pd.DatetimeIndex) -> Timetable | None:
     """Return the timetable of times that are in order, if there are two that differ."""
     if times.freq is None and (short := _short_even_step(times)) is not None:
         return Even(times[0], short, local=False)
-    wall = wall_times(times)
+    wall = scheduled_times(times)
     same_time_daily = (
         times.tz is not None and wall.nunique() > 1 and time_of_day(wall).nunique() == 1
     )
     if times.freq is not None:
-        return Offset(times.freq, same_time_daily)
+        return Offset(times.freq, same_time_daily or goes_by_dates(times.freq))
     times = times.unique()
     wall = wall.unique()
     even = _even(times, wall, same_time_daily)
@@ -143,10 +156,42 @@ def timetable_of(times: pd.DatetimeIndex) -> Timetable | None:
     return _weekly(wall, even.step) or even
 
 
+def goes_by_dates(offset: pd.offsets.BaseOffset) -> bool:
+    """Whether a frequency counts days, weeks or months on the wall clock, and not elapsed time."""
+    return isinstance(offset, pd.offsets.Day) or not isinstance(offset, pd.offsets.Tick)
+
+
 def next_times(timetable: Timetable, times: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
     """Return the times that follow the last of some on their timetable, in their zone."""
     ahead = timetable.after(times, steps).as_unit(times.unit)
-    return ahead if ahead.tz else on_clocks_of(ahead, times.tz)
+    if times.tz is None or ahead.tz is not None:
+        return ahead
+    start = times
+    if isinstance(timetable, Weekly):
+        # If the clocks are about to go back, some slots that have passed will come again.
+        start = wall_times(times[-1:]) - DAY
+    count = steps + 2
+    while True:
+        wall = timetable.after(start, count).as_unit(times.unit)
+        ahead = _rows_at(wall, times.tz)
+        ahead = ahead[(ahead > times[-1]) & (ahead <= on_clocks_of(wall[-1:], times.tz)[0])]
+        if len(ahead) >= steps:
+            return ahead[:steps]
+        count *= 2
+
+
+def _rows_at(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> pd.DatetimeIndex:
+    """Return the instants of a timetable's wall times, in order.
+
+    A change of the clocks by a whole step or more takes rows away, or repeats them. A smaller one
+    only makes a row shorter or longer.
+    """
+    step = (wall[1:] - wall[:-1]).min()
+    first, last = both_passes(wall, zone)
+    instants = on_clocks_of(wall, zone)
+    is_lost = first.isna() & (skips_before(instants) >= step)
+    is_repeated = last - first >= step
+    return instants[~is_lost].append(last[is_repeated]).unique().sort_values()
 
 
 def _short_even_step(times: pd.DatetimeIndex) -> pd.Timedelta | None:
@@ -184,6 +229,7 @@ def gaps(times: pd.DatetimeIndex, timetable: Timetable) -> np.ndarray:
     """Return the positions of the times that come after one or more absent rows."""
     numbers = timetable.numbers(times)
     after = np.flatnonzero(np.diff(numbers) > 1.5) + 1
+    after = after[~_are_skips(times, after, timetable)]
     if not (isinstance(timetable, Weekly) and len(after)):
         return after
     open_days = timetable.slots.days.nunique()
@@ -198,6 +244,19 @@ def gaps(times: pd.DatetimeIndex, timetable: Timetable) -> np.ndarray:
     absent_rows = numbers[after] - numbers[before] - 1
     short = absent_rows <= _LONGEST_HOLIDAY * len(timetable.slots) / open_days
     return after[~(whole_days & short)]
+
+
+def _are_skips(times: pd.DatetimeIndex, after: np.ndarray, timetable: Timetable) -> np.ndarray:
+    """Return whether the clocks skipped all the rows that are absent before each position."""
+    are_skips = np.zeros(len(after), dtype=bool)
+    if times.tz is None or not len(after):
+        return are_skips
+    earlier = times[after - 1]
+    later = times[after]
+    clocks_went_forward = wall_times(later) - wall_times(earlier) > later - earlier
+    for gap in np.flatnonzero(clocks_went_forward):
+        are_skips[gap] = next_times(timetable, times[: after[gap]], 1)[0] >= later[gap]
+    return are_skips
 
 
 def commonest_step(sequences: Iterable[pd.DatetimeIndex]) -> pd.Timedelta | None:

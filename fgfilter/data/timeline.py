@@ -390,7 +390,7 @@ def _later(
     if timetable is None:
         if not pace:
             return None
-        timetable = Even(times[-1], pace, local=False)
+        timetable = Even(times[-1], pace, local=pace > HOUR)
     try:
         return next_times(timetable, times, steps)
     except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):

@@ -80,6 +80,41 @@ def both_passes(
     return summer.where(in_order, winter), winter.where(in_order, summer)
 
 
+def scheduled_times(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return the wall times that some rows stand for, which undoes `on_clocks_of`.
+
+    A row at the end of a skip stands for a skipped time if other rows are at that time of day,
+    and none is at its own.
+
+    Examples
+    --------
+    >>> days = pd.DatetimeIndex(["2024-09-07 00:00", "2024-09-08 01:00"], tz="America/Santiago")
+    >>> str(scheduled_times(days)[1])
+    '2024-09-08 00:00:00'
+    """
+    wall = wall_times(times)
+    if times.tz is None:
+        return wall
+    skips = skips_before(times)
+    ends_skip = skips > pd.Timedelta(0)
+    if not ends_skip.any():
+        return wall
+    usual = time_of_day(wall[~ends_skip]).unique()
+    scheduled = wall.to_numpy(copy=True)
+    for row in np.flatnonzero(ends_skip):
+        # How long ago the clock last showed, or would have shown, a usual time of day.
+        delay = ((wall[row] - wall[row].normalize() - usual) % pd.Timedelta(days=1)).min()
+        if delay <= skips[row]:
+            scheduled[row] = (wall[row] - delay).to_datetime64()
+    return pd.DatetimeIndex(scheduled, name=times.name)
+
+
+def skips_before(times: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+    """Return how far the clocks jumped forward at each time, which is nearly always not at all."""
+    second = np.timedelta64(1, "s")
+    return wall_times(times) - wall_times(times - second) - second
+
+
 def _ends_of_skips(skipped: pd.DatetimeIndex, zone: dt.tzinfo | str) -> np.ndarray:
     """Return the second, in UTC, at which the clocks jumped over each wall time, by bisection."""
     wall = skipped.to_numpy()

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from ...data.wall_clock import day_starts
 from ..findings import flows_in_words, season_found
 from .analysis import Analysis
 from .days_off import days_off
@@ -37,7 +38,7 @@ def row_labels(index: pd.Index) -> list[str]:
     """
     if not isinstance(index, pd.DatetimeIndex):
         return list(map(str, index))
-    clock = " %H:%M" * bool((index != index.normalize()).any()) + ":%S" * bool(index.second.any())
+    clock = " %H:%M" * bool((index != day_starts(index)).any()) + ":%S" * bool(index.second.any())
     return list(index.strftime(f"%Y-%m-%d{clock}"))
 
 
