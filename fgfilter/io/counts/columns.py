@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import Cause, FileFormatError, Message, listing
+from ..tables.encodings import encoding_doubt
 from ..tables.grid import Grid
 from ..tables.words import flow_of, folded
 from .column_roles import Layout
@@ -108,7 +109,7 @@ def place_columns(
         if unknown:
             notes.append(
                 f"{body.source} has counts that the model has no factor for, which are left out: "
-                f"{listing(texts, most=20)}."
+                f"{listing(texts, most=20)}.{body.other_spelling(texts)}"
             )
         present = set(names)
         names = list(factors.nodes)
@@ -152,9 +153,8 @@ def _refuse_repeats(parts: list[_Part | None], headers: list[str], place: str) -
 def _doubts(names: list[str], body: Grid, long: bool) -> list[str]:
     """Return warnings about names that no model is there to confirm."""
     doubts = []
-    if body.guessed and (foreign := [name for name in names if not name.isascii()]):
-        advice = body.other_spelling(foreign) or f" If {foreign[0]!r} is garbled, pass encoding=."
-        doubts.append(f"{body.source} is not UTF-8, so it is read as cp1252.{advice}")
+    if doubt := encoding_doubt(body, names):
+        doubts.append(f"Check the names in {body.source}: {doubt}")
     spelt: dict[str, str] = {}
     if long and (alike := [name for name in names if spelt.setdefault(folded(name), name) != name]):
         doubts.append(

@@ -12,6 +12,7 @@ from typing import Any
 
 from ...errors import FileFormatError
 from ..tables.delimited import read_text
+from ..tables.encodings import Knows
 from ..tables.grid import MAX_BYTES, Grid, past_limit
 from ..tables.packing import ZIP, check_parts, copy_within
 from ..tables.parquet import read_parquet
@@ -38,11 +39,12 @@ def read_grid(
     sheet: str | int | None,
     encoding: str | None,
     decimal: str | None,
+    knows: Knows | None = None,
 ) -> Grid:
     """Return the cells of a text file, a workbook or a Parquet file, which may be gzipped.
 
     Of a folder or a zip archive, they are those of GTFS-ride's board_alight.txt, or of the
-    archive's only file.
+    archive's only file. `knows` is as for `read_text`.
     """
     path = _in_folder(path)
     source = str(path)
@@ -60,7 +62,7 @@ def read_grid(
         raise FileFormatError(f"{source} is {kind} and has no sheets. Leave out sheet={sheet!r}.")
     if parquet:
         return read_parquet(content, source)
-    return read_text(content, source, encoding, decimal)
+    return read_text(content, source, encoding, decimal, knows)
 
 
 def read_timetable(path: str | os.PathLike[str], encoding: str | None) -> Grid | None:

@@ -17,7 +17,7 @@ from ...errors import (
     require_path,
     suggestion,
 )
-from ..tables.delimited import is_encoding
+from ..tables.encodings import is_encoding
 from .renaming import Naming
 from .rows import TimeOptions
 

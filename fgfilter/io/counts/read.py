@@ -176,7 +176,7 @@ def read_counts(
     factors = None if G is None else Factors(graph_of(G))
     notes: list[str] = []
 
-    grid = read_grid(path, sheet, encoding, decimal)
+    grid = read_grid(path, sheet, encoding, decimal, factors.knows if factors else None)
     if transpose:
         grid = grid.transposed()
     if header is False:

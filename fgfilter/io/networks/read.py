@@ -11,7 +11,7 @@ import networkx as nx
 
 from ...errors import described, require_path, warn
 from ...runtime.collector import collector_paused
-from ..tables.delimited import is_encoding
+from ..tables.encodings import is_encoding
 from ..tables.packing import ZIP
 from .elements import parse
 from .graphml import graphml_network

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import listing, suggestion
-from ..tables.delimited import decodes, read_text
+from ..tables.delimited import read_text
+from ..tables.encodings import decodes
 from ..tables.grid import Grid
 from ..tables.packing import ZIP
 from ..tables.xlsx import read_workbook

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable
 from io import BufferedIOBase, BytesIO
 
-from ..tables.delimited import decodes
+from ..tables.encodings import decodes
 from ..tables.packing import copy_within
 from .report import Report, quoted
 

@@ -11,11 +11,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...errors import FileFormatError
+from .encodings import Knows, decodes, likely_encoding
 from .grid import MAX_CELLS, Grid, Row, gather, past_limit
 
 # The byte-order marks of UTF-32 begin with those of UTF-16, so they are tried first.
@@ -31,12 +31,20 @@ _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _SAMPLE_BYTES = 1 << 22
 _SAMPLE_LINES = 200
-_CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)), "gb18030"]
 _END = "\0"
 
 
-def read_text(content: bytes, source: str, encoding: str | None, decimal: str | None) -> Grid:
-    """Split text into cells. With no byte-order mark or `encoding`, try UTF-8, then cp1252."""
+def read_text(
+    content: bytes,
+    source: str,
+    encoding: str | None,
+    decimal: str | None,
+    knows: Knows | None = None,
+) -> Grid:
+    """Split text into cells. With no byte-order mark or `encoding`, try UTF-8, then cp1252.
+
+    Advice on the encoding prefers one that gives names that the caller `knows`.
+    """
     encoding = _marked_encoding(content, encoding)
     head = content[:_SAMPLE_BYTES].decode(encoding or "utf-8", errors="replace")
     sample = list(itertools.islice(io.StringIO(head, newline=""), _SAMPLE_LINES))
@@ -46,29 +54,13 @@ def read_text(content: bytes, source: str, encoding: str | None, decimal: str | 
 
     guessed = encoding is None and not decodes(content, "utf-8")
     encoding = encoding or ("cp1252" if guessed else "utf-8")
-    _check_decodes(content, encoding, source, guessed)
+    _check_decodes(content, encoding, source, guessed, knows)
     lines = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
     rows = _rows(lines, separator, source)
     if declared:
         next(rows, None)  # The line that names the separator is no part of the table.
-    other = _likely_encoding(content) if guessed else ""
+    other = likely_encoding(content, knows, besides="cp1252") if guessed else ""
     return replace(gather(rows, source), separator=separator, guessed=other)
-
-
-def _likely_encoding(content: bytes) -> str:
-    """Return the code page to suggest for text that is not UTF-8.
-
-    It is never applied unasked: a few names are too little text to tell code pages apart.
-    """
-    from charset_normalizer import from_bytes
-
-    lines = dict.fromkeys(content[:_SAMPLE_BYTES].splitlines())
-    sample = b"\n".join([line for line in lines if not line.isascii()][:_SAMPLE_LINES])
-    ranked = [match.encoding for match in from_bytes(sample, cp_isolation=_CODE_PAGES)]
-    if not ranked or "cp1252" in ranked[:3]:
-        # The text is read as cp1252 already, so suggest the page that is most like it.
-        return "cp1250"
-    return ranked[0]
 
 
 def _marked_encoding(content: bytes, given: str | None) -> str | None:
@@ -85,32 +77,16 @@ def _marked_encoding(content: bytes, given: str | None) -> str | None:
     return given
 
 
-def is_encoding(name: Any) -> bool:
-    """Return whether Python can decode text from an encoding of this name."""
-    try:
-        b"    ".decode(name, errors="replace")
-    except (LookupError, TypeError, ValueError):
-        return False
-    return True
-
-
-def decodes(content: bytes, encoding: str) -> bool:
-    """Return whether the content is valid text in an encoding."""
-    try:
-        content.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _check_decodes(content: bytes, encoding: str, source: str, guessed: bool) -> None:
+def _check_decodes(
+    content: bytes, encoding: str, source: str, guessed: bool, knows: Knows | None
+) -> None:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = _last_line(content[: error.start].decode(encoding, errors="replace"))
         raise FileFormatError(
             f"Cannot read {source}: line {line} is not {'utf-8 or ' * guessed}{encoding} text. "
-            f"Name its encoding, such as encoding={_likely_encoding(content)!r}."
+            f"Name its encoding, such as encoding={likely_encoding(content, knows)!r}."
         ) from error
     if (at := text.find("\0")) >= 0:
         raise FileFormatError(

@@ -25,9 +25,10 @@ _MOST_DIGITS = 300
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     # Indian numbers group their digits in twos before the last three: 1,23,456.
     groups = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands}{_SPACES}])(?:\d{{2,3}}(?P=mark))*\d{{3}}"
-    return re.compile(
-        rf"[-+]?(?:(?:\d+|{groups})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
-    )
+    fraction = rf"(?:[{decimal}]\d*)?"
+    # Thousands are never set off before an exponent, so the mark in 1.200E+03 is a decimal one.
+    ungrouped = rf"(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{ungrouped}|{groups}{fraction})")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
