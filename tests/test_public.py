@@ -218,19 +218,20 @@ COUNTS = (
     "--cumulative --rename --unknown --unmatched --covariates --exposure"
 )
 OUTPUT, QUIET = "-o --output", "-q --quiet"
-COMPUTATION = "--radius --method --width --budget --workers"
-TABLE = f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --plot --map --row --window"
+COMPUTATION = "--radius --method --width --sweeps --seed --budget --workers"
+TABLE = f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --long --plot --map --row --window"
 COMMANDS = {
     "report": f"{NETWORK.replace('NETWORK', '--network')} {COUNTS} {OUTPUT} {QUIET} --holidays "
     "--flows",
     "fit": f"{NETWORK} {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --scheduler --shards --plot "
-    "--season --states --flows --emission --max-iter --tol --prior --restarts --seed "
+    "--season --states --flows --emission --max-iter --tol --prior --restarts "
     "--holidays --memory",
     "predict": f"{TABLE} --factor --level",
     "forecast": f"{TABLE} --factor --level --steps --close --add --group --every",
     "smooth": f"{TABLE} --segment --scheduler --shards",
-    "evaluate": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --start --horizons --level",
-    "diagnose": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --map",
+    "anomalies": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --long --rate",
+    "evaluate": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --long --start --horizons --level",
+    "diagnose": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --long --map",
     "plan": f"{NETWORK} --encoding {QUIET} --radius --states --flows",
     "show": f"{NETWORK} --encoding {OUTPUT} {QUIET} --around --radius",
     "demo": f"{OUTPUT} --seed",

@@ -116,13 +116,17 @@ class FitResult(Versioned):
         self.restart = iterate.restart
         self.runs: list[FitResult] = [self]
 
-    def __repr__(self) -> str:
-        score = "log-likelihood"
+    @property
+    def _history_name(self) -> str:
+        """What the numbers in `history` are, in words."""
         if isinstance(self._engine, Gibbs) and not self._counted:
-            score = "log density with the sampled paths"
+            return "log density with the sampled paths"
+        return "log-likelihood"
+
+    def __repr__(self) -> str:
         return (
             f"<FitResult after {len(self._trace)} iterations ({self.stop_reason}), "
-            f"{score} {self._trace[-1]:.6g}>"
+            f"{self._history_name} {self._trace[-1]:.6g}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:

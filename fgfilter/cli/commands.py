@@ -17,13 +17,15 @@ import fgfilter as fg
 from ..errors import FGFilterError
 from ..io.writing import replacing
 from ..methods.catalogue import BUDGET
-from . import inputs, output_paths
+from . import inputs, output_paths, table_files
 from .console import Console, in_flags
 from .costs import SLOW_PASS, row_cost
 from .findings import effects, flows_in_words, season_found, unobserved
+from .geojson import Groups
 from .parser import FLOWS
+from .results import OverTime, Records, Result, Scores
 from .scheduler import connected
-from .tables import with_intervals, write_table
+from .tables import statistics_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +39,7 @@ def fit(options: Namespace, console: Console) -> None:
     """Learn a model, and save it."""
     if options.output == "-":
         raise FGFilterError("A model is saved to a file. Give -o its name, such as model.json.")
-    output_paths.check_text(options.output, "JSON")
+    output_paths.check_json(options.output)
     _check_outputs(options, options.output, [options.plot], [options.network, options.counts])
     stations = inputs.network(options)
     G, y = inputs.model_and_counts(options, stations)
@@ -48,7 +50,7 @@ def fit(options: Namespace, console: Console) -> None:
     _note_a_slow_radius(options, console, G, len(y))
     for line in unobserved(G, y):
         console.warn(line)
-    learning = _given(options, "season", "memory", "max_iter", "tol", "prior", "restarts", "seed")
+    learning = _given(options, "season", "memory", "max_iter", "tol", "prior", "restarts")
     with connected(options) as cluster:
         result = fg.fit(
             G, y, **_inference(options), **learning, **known, holidays=holidays, **cluster
@@ -62,7 +64,8 @@ def fit(options: Namespace, console: Console) -> None:
     _report_choice(options, console, result.method)
     ending = _ENDINGS.get(result.stop_reason, "Reached --max-iter")
     trace = result.history["log_likelihood"]
-    console.progress(f"{ending} at iteration {len(trace)}, log-likelihood {trace.iloc[-1]:,.1f}")
+    score = f"{result._history_name} {trace.iloc[-1]:,.1f}"
+    console.progress(f"{ending} at iteration {len(trace)}, {score}")
     if options.season == "auto":
         console.progress(season_found(result.model))
     if "covariates" in known:
@@ -108,7 +111,7 @@ def forecast(options: Namespace, console: Console) -> None:
         history = max(history, _LEAST_TOTALS * options.steps // len(ahead.mean))
     recent = y.iloc[-history:] if options.window == "auto" else y
     row = inputs.map_row(options.row, ahead.mean.index)
-    _write_forecast(options, console, H, ahead, recent, factors, row)
+    _write_forecast(options, console, H, ahead, recent, factors, row, groups)
 
 
 def smooth(options: Namespace, console: Console) -> None:
@@ -127,7 +130,17 @@ def smooth(options: Namespace, console: Console) -> None:
         ),
         (options.map, lambda: fg.plot.network(G, posterior, row=row)),
     ]
-    _write_results(options, console, posterior.mean(), _render(drawings))
+    states = OverTime(G, "segment", {"mean": posterior.mean()})
+    _write_results(options, console, states, _render(drawings))
+
+
+def anomalies(options: Namespace, console: Console) -> None:
+    """List the episodes that the model did not expect."""
+    G, y, known = _model_and_data(options)
+    console.progress(f"Searching {len(y):,} rows")
+    episodes = fg.anomalies(G, y, **_given(options, "rate"), **_inference(options), **known)
+    console.progress(f"Episodes found: {len(episodes):,}")
+    _write_results(options, console, Records(G, "factor", episodes), {})
 
 
 def evaluate(options: Namespace, console: Console) -> None:
@@ -140,7 +153,7 @@ def evaluate(options: Namespace, console: Console) -> None:
     if options.method == "auto":
         # The scores are a plain table. The choice rests on the model alone, so a stream shares it.
         _report_choice(options, console, fg.Stream(G, **_inference(options)).method)
-    _write_results(options, console, scores, {})
+    _write_results(options, console, Scores(scores), {})
 
 
 def diagnose(options: Namespace, console: Console) -> None:
@@ -149,12 +162,12 @@ def diagnose(options: Namespace, console: Console) -> None:
         raise FGFilterError("The report takes standard output. Give -o a name, such as errors.csv.")
     G, y, known = _model_and_data(options)
     console.progress(f"Diagnosing method {options.method} on {len(y):,} rows")
-    found = fg.diagnose(G, y, **_inference(options), **known)
-    _write(_render([(options.map, lambda: fg.plot.diagnosis(G, found))]), console)
+    diagnosis = fg.diagnose(G, y, **_inference(options), **known)
+    _write(_render([(options.map, lambda: fg.plot.diagnosis(G, diagnosis))]), console)
     if options.output is not None:
-        write_table(found.by_variable.to_frame(), options.output, "segment")
-        console.progress(f"Wrote {options.output}")
-    print(in_flags(str(found), vars(options)))
+        errors = diagnosis.by_variable.rename_axis("segment").reset_index()
+        _write_results(options, console, Records(G, "segment", errors), {})
+    print(in_flags(str(diagnosis), vars(options)))
 
 
 def report(options: Namespace, console: Console) -> None:
@@ -202,7 +215,7 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _inference(options: Namespace) -> dict[str, Any]:
-    shared = _given(options, "radius", "method", "width", "budget", "workers")
+    shared = _given(options, "radius", "method", "width", "sweeps", "seed", "budget", "workers")
     return {**shared, "progress": False if options.quiet else None}
 
 
@@ -223,10 +236,11 @@ def _check_outputs(
 def _model_and_data(options: Namespace) -> tuple[nx.Graph, pd.DataFrame, dict[str, Any]]:
     """Check the outputs, and return the model, the counts, and any covariates and exposure."""
     options.output = None if options.output == "-" else options.output
-    output_paths.check_text(options.output, "CSV")
     drawn = [getattr(options, name, None) for name in ("plot", "map")]
     _check_outputs(options, options.output, drawn, [options.model, options.counts])
+    table_files.check_format(options)
     G = fg.load(options.model)
+    table_files.check_model(options, G)
     y = inputs.counts(options, G)
     return G, y, inputs.covariates_and_exposure(options, G, y)
 
@@ -257,6 +271,7 @@ def _write_forecast(
     y: pd.DataFrame,
     factors: list[Hashable],
     row: int | str | None,
+    groups: Groups | None = None,
 ) -> None:
     def over_time() -> Axes:
         from .pictures import forecasts
@@ -268,15 +283,21 @@ def _write_forecast(
         (options.plot, over_time),
         (options.map, lambda: fg.plot.network(G, result, row=row)),
     ]
-    _write_results(options, console, with_intervals(result, options.level), _render(drawings))
+    kind = "factor" if groups is None else "group"
+    means = OverTime(G, kind, statistics_of(result, options.level))
+    _write_results(options, console, means, _render(drawings), groups)
 
 
 def _write_results(
-    options: Namespace, console: Console, table: pd.DataFrame, pictures: dict[str, bytes]
+    options: Namespace,
+    console: Console,
+    result: Result,
+    pictures: dict[str, bytes],
+    groups: Groups | None = None,
 ) -> None:
     # The pictures go first, because the reader of a pipe may leave before the table ends.
     _write(pictures, console)
-    write_table(table, options.output)
+    table_files.write_result(options, result, groups)
     if options.output is not None:
         console.progress(f"Wrote {options.output}")
 

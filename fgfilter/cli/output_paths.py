@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import FGFilterError
 
-_NOT_TEXT = (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip", ".png", ".jpg", ".svg", ".pdf")
+NOT_TEXT = (".xlsx", ".xls", ".ods", ".parquet", ".gz", ".zip", ".png", ".jpg", ".svg", ".pdf")
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
@@ -26,10 +26,10 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str]) -> None:
         taken[path] = "is named for two outputs"
 
 
-def check_text(path: str | None, kind: str) -> None:
-    """Raise if the suffix of `path` promises something that a file of this `kind` is not."""
-    if path is not None and Path(path).suffix.lower() in _NOT_TEXT:
-        raise FGFilterError(f"Cannot write {path}: -o writes {kind}. End it in .{kind.lower()}.")
+def check_json(path: str) -> None:
+    """Raise if the suffix of `path` promises something that a saved model is not."""
+    if Path(path).suffix.lower() in NOT_TEXT:
+        raise FGFilterError(f"Cannot write {path}: -o writes JSON. End it in .json.")
 
 
 def beside(path: str, word: str) -> str:

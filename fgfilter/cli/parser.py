@@ -32,8 +32,10 @@ examples:
   fgfilter evaluate model.json counts.csv --start 2024-03-18 --horizons 1 24
   fgfilter forecast model.json counts.csv --steps 24 -o next.csv --map next.png
   fgfilter forecast model.json counts.csv --steps 24 --close Bank Monument
+  fgfilter anomalies model.json counts.csv -o anomalies.xlsx
 
-Tables go to standard output as CSV, and progress to standard error.
+Tables go to standard output as CSV, and progress to standard error. With -o,
+the suffix sets the format: .csv, .xlsx, .parquet or .geojson.
 "fgfilter COMMAND --help" lists a command's options."""
 
 
@@ -82,6 +84,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     for name, picture in (("factor", "plot"), ("segment", "plot"), ("row", "map")):
         if name in given and picture not in given:
             chosen.error(f"--{name} chooses what --{picture} draws, so add --{picture} FILE")
+    if options.command == "diagnose" and options.long and "output" not in given:
+        chosen.error("--long shapes the table that -o writes, so add -o FILE")
     if {"group", "map"} <= given:
         chosen.error("a map shows stations, so --map cannot draw the totals of --group")
     return options
@@ -119,7 +123,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
     _counts(command)
     add: Callable[..., object] = command.add_argument
     add("-o", "--output", required=True, metavar="MODEL", help="the JSON file to write")
-    add("--plot", metavar="FILE", help="draw the log-likelihood at each iteration")
+    add("--plot", metavar="FILE", help="draw the progress of the fit, by iteration")
     add = command.add_argument_group("the model").add_argument
     add(
         "--season",
@@ -150,7 +154,6 @@ def _fit(command: argparse.ArgumentParser) -> None:
     )
     add("--prior", type=_amount, metavar="X", help="pseudo-counts per transition row (default: 1)")
     add("--restarts", type=_whole(1), metavar="N", help="keep the best of N starts (default: 1)")
-    add("--seed", type=_whole(0), metavar="N", help="fixes the random starts")
 
 
 def _predict(command: argparse.ArgumentParser) -> None:
@@ -204,6 +207,18 @@ def _smooth(command: argparse.ArgumentParser) -> None:
     _inference(command, _SMOOTHERS, "graph")
 
 
+def _anomalies(command: argparse.ArgumentParser) -> None:
+    _model_and_counts(command)
+    command.add_argument(
+        "--rate",
+        type=lambda text: _checked(text, float, lambda p: 0 < p < 1, "between 0 and 1"),
+        metavar="P",
+        help="the false alarms to allow for each count: smaller lists fewer (default: 1e-4)",
+    )
+    _output(command, "add each episode's station and flow, as columns")
+    _inference(command, _FILTERS, "graph")
+
+
 def _evaluate(command: argparse.ArgumentParser) -> None:
     _model_and_counts(command)
     add = command.add_argument
@@ -221,14 +236,14 @@ def _evaluate(command: argparse.ArgumentParser) -> None:
         help="how many rows ahead to forecast, such as 1 24 (default: 1)",
     )
     add("--level", type=_level, metavar="P", help="of the intervals, for coverage (default: 0.95)")
-    add("-o", "--output", metavar="FILE", help="the CSV file (default: standard output)")
+    _output(command, "write a row for each score", ".csv, .xlsx or .parquet")
     _inference(command, _FILTERS, "graph")
 
 
 def _diagnose(command: argparse.ArgumentParser) -> None:
     _model_and_counts(command)
-    add = command.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="FILE", help="a CSV file for each segment's error")
+    long = "add each segment's origin and destination, as columns"
+    add = _output(command, long, default="no table of the segments' errors")
     add("--map", metavar="FILE", help="draw the errors on the network: .png, .svg or .pdf")
     _inference(command, _SMOOTHERS, "graph", cluster=False)
 
@@ -269,6 +284,7 @@ _COMMANDS = {
     "predict": (_predict, "predict each row of the counts from the rows before it"),
     "forecast": (_forecast, "forecast the rows after the counts, with links closed or added"),
     "smooth": (_smooth, "estimate how busy each segment was, given all the counts"),
+    "anomalies": (_anomalies, "list the surges, closures and silences, the most important first"),
     "evaluate": (_evaluate, "score a model's forecasts beside four simple ones"),
     "diagnose": (_diagnose, "estimate the error of a method, and say what would do better"),
     "plan": (_plan, "print what a radius will cost on a network"),
@@ -356,10 +372,22 @@ def _model_and_counts(command: argparse.ArgumentParser) -> None:
     _counts(command)
 
 
+def _output(
+    command: argparse.ArgumentParser,
+    long: str,
+    formats: str = ".csv, .xlsx, .parquet or .geojson",
+    default: str = "CSV on standard output",
+) -> Callable[..., object]:
+    """Declare where a table goes. `long` is the help of --long."""
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help=f"the table: {formats} (default: {default})")
+    add("--long", action="store_true", help=long)
+    return add
+
+
 def _table(command: argparse.ArgumentParser, drawn: str) -> Callable[..., object]:
     _model_and_counts(command)
-    add = command.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="FILE", help="the CSV file (default: standard output)")
+    add = _output(command, "write a row for each value, in place of a row for each time")
     add("--plot", metavar="FILE", help=f"draw {drawn}, over time: .png, .svg or .pdf")
     add("--map", metavar="FILE", help="draw one row on the network")
     add(
@@ -414,6 +442,13 @@ def _inference(
     _radius(add)
     add("--method", **_one_of(methods, Unnamed(default), "the algorithm"), metavar="M")
     add("--width", type=_whole(1), metavar="N", help="joint states in a beam (default: 1000)")
+    add(
+        "--sweeps",
+        type=_whole(1),
+        metavar="N",
+        help="the passes of a method that samples or refines (default: the method's own)",
+    )
+    add("--seed", type=_whole(0), metavar="N", help="fixes any random starts, and gibbs's draws")
     add("--budget", type=_amount, metavar="X", help="the most multiply-adds a row (default: 1e9)")
     add("--workers", type=_whole(1), metavar="N", help="the most threads (default: one per core)")
     if cluster and methods == _SMOOTHERS:

@@ -1,51 +1,47 @@
-"""Write a result as CSV that is safe to open in a spreadsheet."""
+"""Put a forecast in one table, and turn a table into CSV that is safe to open in a spreadsheet."""
 
 from __future__ import annotations
 
 import math
 import re
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-
-from ..errors import FGFilterError
-from ..io.writing import replacing
+from pandas.api.types import is_float_dtype
 
 if TYPE_CHECKING:
     from ..forecasting.forecast import Forecast
 
-_FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")
+# A spreadsheet may skip spaces and control characters on its way to the sign of a formula.
+_FORMULA = re.compile(r"[\t\r]|[\s\x00-\x1f]*[-=+@]")
 _NEGATIVE = re.compile(r"-[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 # Some spreadsheets split at semicolons and tabs, after which a formula could begin.
-_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+_NEEDS_QUOTES = re.compile(r'[",;\x00-\x1f]')
+_CELLS_AT_ONCE = 200_000
+
+
+def statistics_of(forecast: Forecast, level: float | None) -> dict[str, pd.DataFrame]:
+    """Return the means and, given a level, the two ends of their intervals."""
+    if level is None:
+        return {"mean": forecast.mean}
+    lower, upper = forecast.interval(level)
+    return {"mean": forecast.mean, "lower": lower, "upper": upper}
+
+
+def side_by_side(statistics: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return one table, with each column of the means followed by its other statistics."""
+    mean = statistics["mean"]
+    endings = ["" if statistic == "mean" else f" {statistic}" for statistic in statistics]
+    columns = [f"{name}{ending}" for name in mean.columns for ending in endings]
+    values = np.stack([table.to_numpy(float) for table in statistics.values()], axis=2)
+    return pd.DataFrame(values.reshape(len(mean), len(columns)), mean.index, columns)
 
 
 def with_intervals(forecast: Forecast, level: float | None) -> pd.DataFrame:
     """Return the means and, given a level, the two ends of each one's interval after it."""
-    mean = forecast.mean
-    if level is None:
-        return mean
-    values = np.stack([mean, *forecast.interval(level)], axis=2).reshape(len(mean), -1)
-    columns = [f"{name}{end}" for name in mean.columns for end in ("", " lower", " upper")]
-    return pd.DataFrame(values, index=mean.index, columns=columns)
-
-
-def write_table(table: pd.DataFrame, path: str | None, label: str = "time") -> None:
-    """Write UTF-8 CSV, with every digit, to a file or else to standard output.
-
-    `label` heads the column of row labels, unless the index has several levels.
-    """
-    if path is not None:
-        with replacing(path) as file:
-            file.writelines(csv_lines(table, label))
-    elif sys.stdout is None:
-        raise FGFilterError("Standard output is closed. Name a file with -o.")
-    else:
-        sys.stdout.buffer.writelines(csv_lines(table, label))
-        sys.stdout.buffer.flush()
+    return side_by_side(statistics_of(forecast, level))
 
 
 def cell(label: object) -> str:
@@ -62,14 +58,41 @@ def cell(label: object) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def csv_lines(table: pd.DataFrame, label: str) -> Iterator[bytes]:
-    """Yield the lines that `write_table` writes."""
+def encodable(text: str) -> str:
+    """Spell out any half of a surrogate pair, which no Unicode file can hold."""
+    return text.encode(errors="backslashreplace").decode()
 
-    def line(*fields: str) -> bytes:
-        return (",".join(fields) + "\n").encode(errors="backslashreplace")
 
-    index = table.index
-    levels = [index.get_level_values(level).astype(str) for level in range(index.nlevels)]
-    yield line(*(index.names if len(levels) > 1 else [label]), *map(cell, table.columns))
-    for *labels, row in zip(*levels, table.to_numpy(float), strict=True):
-        yield line(*map(cell, labels), *("" if math.isnan(x) else repr(x) for x in row.tolist()))
+def csv_lines(table: pd.DataFrame, label: str | None = None) -> Iterator[bytes]:
+    """Yield the lines of a table in UTF-8, with every digit.
+
+    The index is written only if it is given a `label`, which then heads the first column.
+    """
+    if label is not None:
+        table = table.rename_axis(label).reset_index(allow_duplicates=True)
+    yield _line(*map(cell, table.columns))
+    columns = [_numbers_or_fields(column) for _, column in table.items()]
+    # Text takes many times the memory of the numbers, so only some rows are spelt at once.
+    rows_at_once = max(1, _CELLS_AT_ONCE // len(columns))
+    for first in range(0, len(table), rows_at_once):
+        fields = [_fields(column[first : first + rows_at_once]) for column in columns]
+        for row in zip(*fields, strict=True):
+            yield _line(*row)
+
+
+def _line(*fields: str) -> bytes:
+    return (",".join(fields) + "\n").encode(errors="backslashreplace")
+
+
+def _numbers_or_fields(column: pd.Series) -> np.ndarray:
+    if is_float_dtype(column):
+        return column.to_numpy()
+    # A long table repeats its times and names, so each is spelt once. A missing one has code -1.
+    codes, labels = column.factorize()
+    return np.array([*map(cell, labels.astype(str)), ""], dtype=object)[codes]
+
+
+def _fields(values: np.ndarray) -> list[str]:
+    if not is_float_dtype(values):
+        return values.tolist()
+    return ["" if math.isnan(number) else repr(number) for number in values.tolist()]

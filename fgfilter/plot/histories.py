@@ -18,6 +18,7 @@ def history(result: FitResult, *, ax: Axes | None = None) -> Axes:
     """Draw the log-likelihood at each iteration of every restart, with the best standing out.
 
     Where the first climb hides the differences between restarts, an inset enlarges their ends.
+    A fit by "gibbs" records the log density of the data with the sampled paths, so that is drawn.
 
     Parameters
     ----------
@@ -55,7 +56,7 @@ def history(result: FitResult, *, ax: Axes | None = None) -> Axes:
         raise ModelError(f"result must be a FitResult, as from fit, not a {type(result).__name__}.")
     ax = axes(ax, (8.0, 4.8))
     _draw_runs(ax, result, 0)
-    ax.set(xlabel="Iteration", ylabel="Log-likelihood")
+    ax.set(xlabel="Iteration", ylabel=result._history_name.capitalize())
     ending = _ENDINGS.get(result.stop_reason, result.stop_reason)
     set_title(ax, f"Learning: {ending} after {counted(len(result.history), 'iteration')}")
     finish_chart(ax)
