@@ -20,6 +20,8 @@ from ..tables.xlsx import read_workbook
 
 _RIDE = "board_alight.txt"
 _TIMETABLE = "stop_times.txt"
+_DEEPEST = 3
+"""How many levels of folders are searched for a feed."""
 _BEST_GZIP_RATIO = 1032
 """Deflate cannot pack more bytes than this into one."""
 _OTHER_FORMATS = {
@@ -65,21 +67,25 @@ def read_grid(
     return read_text(content, source, encoding, decimal, knows)
 
 
-def read_timetable(path: str | os.PathLike[str], encoding: str | None) -> Grid | None:
-    """Return the stop_times.txt of the feed that has the counts at `path`, if there is one."""
+def read_beside(path: str | os.PathLike[str], name: str, encoding: str | None) -> Grid | None:
+    """Return another file of the feed that has the counts at `path`, if there is one."""
     file = Path(_in_folder(path))
-    if file.name == _RIDE and (beside := file.with_name(_TIMETABLE)).is_file():
-        return read_text(_content(beside), str(beside), encoding, None)
-    if file.is_file() and zipfile.is_zipfile(file):
-        member = _member(_content(file), str(file), _TIMETABLE)
-        return read_text(*member, encoding, None) if member else None
-    return None
+    member = None
+    if file.name.lower() == _RIDE:
+        for other in sorted(file.parent.iterdir()):
+            if other.name.lower() == name and other.is_file():
+                member = _content(other), str(other)
+    elif file.is_file() and zipfile.is_zipfile(file):
+        member = _member(_content(file), str(file), name)
+    return read_text(*member, encoding, None) if member else None
 
 
 def _in_folder(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
     if not os.path.isdir(path):
         return path
-    rides = [*Path(path).glob(_RIDE)] or [*Path(path).glob(f"*/{_RIDE}")]
+    for depth in range(_DEEPEST + 1):
+        if rides := [f for f in Path(path).glob("*/" * depth + "*") if f.name.lower() == _RIDE]:
+            break
     if len(rides) != 1:
         raise FileFormatError(
             f"Cannot read {path}: it is a folder, and not a feed with one {_RIDE}. Name the file "
@@ -101,22 +107,32 @@ def _content(path: str | os.PathLike[str]) -> bytes:
 
 
 def _member(content: bytes, source: str, name: str) -> tuple[bytes, str] | None:
-    """Return the content and the name of an archive's file called `name`, or of its only file."""
+    """Return the content and the name of a file in the folder of an archive's counts.
+
+    Those are its board_alight.txt, or its only file.
+    """
     check_parts(content, source)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             parts = [p for p in archive.infolist() if not (p.is_dir() or "__MACOSX" in p.filename)]
-            names = [PurePosixPath(part.filename).name for part in parts]
-            if "[Content_Types].xml" in names:
+            paths = [PurePosixPath(part.filename.lower().replace("\\", "/")) for part in parts]
+            names = [path.name for path in paths]
+            if "[content_types].xml" in names:
                 return None
-            if name == _RIDE and _TIMETABLE in names and names.count(_RIDE) != 1:
+            if _TIMETABLE in names and names.count(_RIDE) != 1:
                 raise FileFormatError(
                     f"{source} is a GTFS feed without one {_RIDE}, which is where a feed has its "
                     "counts. Name the file of counts."
                 )
-            if names.count(name) != 1 and len(parts) != 1:
+            if name == _RIDE and len(parts) == 1:
+                wanted = paths[0]
+            elif names.count(_RIDE) == 1:
+                wanted = paths[names.index(_RIDE)].with_name(name)
+            else:
                 return None
-            part = parts[names.index(name) if name in names else 0]
+            if wanted not in paths:
+                return None
+            part = parts[paths.index(wanted)]
             if part.file_size > MAX_BYTES:
                 raise past_limit(source, MAX_BYTES, "bytes when unpacked")
             with archive.open(part) as file:

@@ -18,7 +18,7 @@ from ...graphs.prepared import AnyModel, graph_of
 from .choices import choose, named
 from .column_roles import Layout, find_layout
 from .factor_names import Factors
-from .file import read_grid, read_timetable
+from .file import read_beside, read_grid
 from .options import Rules, check_layout_options, check_options, read_marks, read_step, read_zone
 from .placing import NegativeCountError, assemble
 from .refusals import (
@@ -31,9 +31,11 @@ from .refusals import (
 )
 from .registers import only_rise
 from .renaming import Naming, read_renames
-from .reshaping import timed_calls, unfold
+from .reshaping import unfold
+from .ride import find_calls, read_calls
 from .rows import TimeOptions
 from .table import Table, find_table, headless_table
+from .timetable import Timetable
 
 
 def read_counts(
@@ -181,17 +183,13 @@ def read_counts(
         grid = grid.transposed()
     if header is False:
         table = headless_table(grid)
+    elif calls := find_calls(grid):
+        timetable = Timetable(lambda name: read_beside(path, name, encoding))
+        table, names, clock = read_calls(calls, names, clock, timetable, notes)
+        rules = rules._replace(clock=clock)
     else:
         table = find_table(grid, factors, names.columns, names.flows)
         refuse_matrix(table)
-    if calls := timed_calls(table, names, lambda: read_timetable(path, encoding), notes):
-        table, names = calls
-        if step is None:
-            raise FileFormatError(
-                f"{grid.source} is GTFS-ride, with a row for each call of a trip. Add them up into "
-                "steps, such as step='1h' with duplicates='sum'."
-            )
-        rules = rules._replace(clock=clock._replace(rounded="always"))
 
     layout = None
     try:

@@ -1,21 +1,15 @@
-"""Make an ordinary long table of one that has another shape.
-
-Its hours or dates may run across the columns. Or it may be GTFS-ride's board_alight.txt, which has
-a row for each call of a trip at a stop.
-"""
+"""Make an ordinary long table of one whose hours or dates run across the columns."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ...errors import FileFormatError, listing
-from ..tables.grid import MAX_CELLS, Grid, past_limit
-from ..tables.words import words
-from .choices import Chosen, Named
+from ..tables.grid import MAX_CELLS, past_limit
+from .choices import Chosen
 from .column_roles import holds_days
 from .dates import is_date
 from .factor_names import splits
@@ -29,9 +23,6 @@ _CLOCK = re.compile(
 )
 _HALF = re.compile(r"(?<![a-z])([ap])\.?m\b", re.IGNORECASE)
 _MINUTES_PER_DAY = 24 * 60
-
-_RIDE_CLOCKS = ("service_arrival_time", "service_departure_time")
-_RIDE_FLOWS = {"in": "boardings", "out": "alightings"}
 
 
 def unfold(table: Table, chosen: Chosen, notes: list[str]) -> tuple[Table, Chosen]:
@@ -149,59 +140,3 @@ def _clocks(labels: dict[int, str], place: str, notes: list[str]) -> dict[int, s
             minutes[label] += _MINUTES_PER_DAY
         latest = minutes[label]
     return {at: "{:02}:{:02}".format(*divmod(minutes[labels[at]], 60)) for at in starts}
-
-
-def timed_calls(
-    table: Table, names: Named, timetable: Callable[[], Grid | None], notes: list[str]
-) -> tuple[Table, Named] | None:
-    """Return the calls with a column of their times, or None if this is another kind of table.
-
-    The time is the arrival, or else the departure, or else that in `timetable`, which gives the
-    feed's stop_times.txt if there is one.
-    """
-    spelt, place, body = table
-    header = [words(name).replace(" ", "_") for name in spelt]
-    flows = {flow: name for flow, name in _RIDE_FLOWS.items() if name in header}
-    if names.time or not flows or not {"trip_id", "stop_id", "service_date"} <= set(header):
-        return None
-    clock = np.zeros(len(body), dtype=np.int32)
-    for name in _RIDE_CLOCKS:
-        if name in header:
-            clock = np.where(clock > 0, clock, body.codes[:, header.index(name)])
-    # A record of the load alone, or of a cancelled trip, has no counts and needs no time.
-    counted = body.codes[:, [header.index(name) for name in flows.values()]].any(axis=1)
-    texts = list(body.texts)
-    lacking = np.flatnonzero(counted & (clock == 0))
-    if len(lacking) and "stop_sequence" in header and (stop_times := timetable()) is not None:
-        planned = _planned(stop_times)
-        calls, group, _ = body.rows(lacking).distinct(
-            [header.index("trip_id"), header.index("stop_sequence")]
-        )
-        code_of = {time: len(texts) + at for at, time in enumerate(set(planned.values()))}
-        texts += code_of
-        planned_codes = [code_of.get(planned.get((trip, stop), ""), 0) for trip, stop in calls]
-        clock[lacking] = np.array(planned_codes)[group]
-        if any(planned_codes):
-            notes.append(f"{body.source} lacks times of calls, so those of the timetable are used.")
-    if not clock.any():
-        return None
-    body.note_left_out(counted & (clock == 0), "has counts but no time", notes)
-    codes = np.column_stack([body.codes, clock])
-    body = replace(body, codes=codes, texts=texts, lengths=np.full(len(body), codes.shape[1]))
-    flow_columns = {flow: spelt[header.index(name)] for flow, name in flows.items()}
-    names = names._replace(
-        time=[spelt[header.index("service_date")], "time of the call"],
-        station=names.station or spelt[header.index("stop_id")],
-        flows=names.flows or ({} if names.counts else flow_columns),
-    )
-    return Table([*spelt, "time of the call"], place, body.rows(clock > 0)), names
-
-
-def _planned(stop_times: Grid) -> dict[tuple[str, str], str]:
-    """Return the time of each trip at each number of its sequence."""
-    wanted = ("trip_id", "stop_sequence", "arrival_time", "departure_time")
-    header = stop_times.row(0) if len(stop_times) else []
-    if not set(wanted) <= set(header):
-        return {}
-    calls, _, _ = stop_times.rows(slice(1, None)).distinct([header.index(n) for n in wanted])
-    return {(trip, n): time for trip, n, came, left in calls if (time := came or left)}
