@@ -55,7 +55,7 @@ def decode(
         "auto" takes the most accurate method that is affordable, for each connected component.
         "graph" is the Graph Smoother, and "refined" repeats it for better accuracy. "exact" costs
         exponentially in the number of chains, and "beam" keeps the likeliest joint states.
-        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
+        "gibbs" samples whole paths. With parents or a `SemiMarkov`, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional

@@ -55,8 +55,8 @@ def diagnose(
         The method to judge. "auto" takes the most accurate method that is affordable, for each
         connected component. "graph" is the Graph Smoother, and "refined" repeats it for better
         accuracy. "exact" costs exponentially in the number of chains, "beam" keeps the likeliest
-        joint states, "gibbs" samples, and "structured" and "mean_field" are variational. On coupled
-        chains the default is "auto".
+        joint states, "gibbs" samples, and "structured" and "mean_field" are variational. With
+        parents or a `SemiMarkov`, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost. It does not limit the better answer,
         and on a large model it is checked against the sample alone.

@@ -14,11 +14,11 @@ from .preamble import begin
 def suggest_partition(
     G: AnyModel, radius: int = 1, budget: float | None = None
 ) -> list[list[Hashable]]:
-    """Suggest blocks that keep tightly coupled variables together, within a cost.
+    """Suggest blocks that keep strongly dependent variables together, within a cost.
 
-    Blocks are joined in pairs, the most tightly coupled first, for as long as the plan fits. A
-    factor's coupling is how dependent its observation makes its variables. Where an emission's
-    parameters are not set yet, only the graph counts.
+    Blocks are joined in pairs, the most dependent first, for as long as the plan fits. Variables
+    depend on each other through the observations of the factors that they share. Where an
+    emission's parameters are not set yet, only the graph counts.
 
     Parameters
     ----------

@@ -12,7 +12,8 @@ def prepare(G: AnyModel) -> PreparedModel:
 
     A function that is given a graph reads and checks it at every call, as it may have been edited.
     Every function takes a prepared model in its place, and gives the same answer without that
-    work. The first call with given settings plans them, and later ones use that plan.
+    work. A function's first call with given settings plans them, and later ones use that plan. Up
+    to 128 plans are kept, after which the oldest are dropped.
 
     Parameters
     ----------

@@ -54,7 +54,7 @@ def filter(
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
-        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
+        "gibbs" samples whole paths. With parents or a `SemiMarkov`, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -180,7 +180,8 @@ def smooth(
           smoothers of [2]_. They use no radius, and their `log_likelihood` is a lower bound.
         - "gibbs" samples whole paths, for any model. The result's `error` says how well.
 
-        Where chains have parents, the default is "auto", and only "exact" and "gibbs" can smooth.
+        With parents or a `SemiMarkov`, the default is "auto". With parents, the only other methods
+        that can smooth are "exact" and "gibbs".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional

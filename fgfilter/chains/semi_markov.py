@@ -22,8 +22,8 @@ class SemiMarkov(OwnKind):
     """A variable's `transition`, with a law for how long each state lasts.
 
     A visit to a state lasts a number of rows drawn from its `durations`, and then the chain moves
-    to another state by `matrix`. At X_0 the time left in the visit has its long-run law. The
-    methods "exact", "graph", "refined" and "auto", which is the default, can run it.
+    to another state by `matrix`. At X_0 the time left in the visit has its long-run law. Every
+    method can run it, and a call that names none uses "auto".
 
     Parameters
     ----------
