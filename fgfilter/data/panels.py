@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import re
 from collections.abc import Hashable, Sequence
 
@@ -18,6 +17,8 @@ _TIME_NAME = re.compile(
     "|bin|tick|shift|wave|row|t|h|hh|hr|min|sec|yr|qtr|wk|dow|doy|tod|hod|hhmm"
     "|stunde|heure|hora|ora|uur|minuto|jahr|monat|mois|mes)s?"
 )
+_ID_NAME = re.compile(r"\w*id|code|key|subject|station|stop|site|sensor")
+_CLOCK = re.compile(r"\d\d?:\d\d(?!\d)")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _HOURS = 24
 
@@ -62,11 +63,13 @@ def doubt_about_sequence(index: pd.MultiIndex, timed: Sequence[bool]) -> str | N
                 "may name subjects. If it does, join the levels of time into one level of "
                 "timestamps."
             )
-    unnamed_numbers = index.names[last] is None and _holds_numbers(index, last)
-    if unnamed_numbers and 1 < len(index.levels[last]) < _HOURS:
+    name = index.names[last]
+    count = len(index.levels[last])
+    is_whole_day = name is None and count >= _HOURS
+    if _holds_numbers(index, last) and count > 1 and not (_names_time(name) or is_whole_day):
         return (
-            "The last level of the index has numbers and no name, and is taken as the time of day. "
-            "Say which it is with rename_axis: ['date', 'hour'] is one sequence, and "
+            "The last level of the index is taken as the time of day, but its numbers may be those "
+            "of subjects. Say which with rename_axis: ['date', 'hour'] is one sequence, and "
             "['date', 'id'] has a sequence for each id."
         )
     return None
@@ -77,15 +80,25 @@ def _divides_time(index: pd.MultiIndex) -> bool:
     labels = index.levels[-1]
     name = index.names[-1]
     if not _holds_numbers(index, -1):
-        return len(labels) > 0 and (isinstance(labels[0], dt.time) or ":" in str(labels[0]))
-    if name is not None:
+        return all(_CLOCK.match(str(label)) for label in labels)
+    if _has_word(name, _ID_NAME):
+        # "time_id" and "slot_id" number the times.
         return _names_time(name)
     numbers = np.sort(labels.to_numpy(dtype=float))
-    are_hours = ((numbers >= 0) & (numbers <= _HOURS)).all()
-    # Quarters of an hour may be counted, or given as the minutes since midnight.
+    if name is not None:
+        return _names_time(name) or _fill_a_day(numbers)
+    are_hours = (numbers >= 0) & (numbers <= _HOURS)
+    # Clock times are also written 830 and 1745.
+    are_clock_times = (numbers <= 2400) & (numbers % 100 < 60) & (numbers % 5 == 0)
+    return bool(are_hours.all() or are_clock_times.all() or _fill_a_day(numbers))
+
+
+def _fill_a_day(numbers: np.ndarray) -> bool:
+    """Whether sorted numbers count equal parts of a day, of an hour or less each."""
+    if len(numbers) % _HOURS or not len(numbers):
+        return False
     steps = np.diff(numbers)
-    are_slots = len(numbers) > _HOURS and numbers[0] <= steps[0] and np.ptp(steps) == 0
-    return bool(are_hours or are_slots)
+    return bool(numbers[0] <= steps[0] and np.allclose(steps, steps[0]))
 
 
 def _holds_numbers(index: pd.MultiIndex, level: int) -> bool:
@@ -94,4 +107,8 @@ def _holds_numbers(index: pd.MultiIndex, level: int) -> bool:
 
 def _names_time(name: Hashable) -> bool:
     """Whether a level's name has a word of time, as "hour_of_day" and "timeStep" do."""
-    return any(_TIME_NAME.fullmatch(word.lower()) for word in _WORD.findall(str(name)))
+    return _has_word(name, _TIME_NAME)
+
+
+def _has_word(name: Hashable, words: re.Pattern[str]) -> bool:
+    return any(words.fullmatch(word.lower()) for word in _WORD.findall(str(name)))
