@@ -361,7 +361,8 @@ def test_parquet_wide_and_long(parquet):
     times = pd.date_range("2024-03-13", periods=2, freq="h", tz="Asia/Seoul")
     long = {"time": times, "stop": pd.Categorical(["007"] * 2), "in": [3, 1], "tags": [[1], []]}
     pd.DataFrame(long).to_parquet(parquet, row_group_size=1)
-    holds(fg.read_counts(parquet), {"007:in": [3, 1]}, times[0])
+    with pytest.warns(UserWarning, match="'tags'.*left out"):
+        holds(fg.read_counts(parquet), {"007:in": [3, 1]}, times[0])
 
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_CELLS", "MAX_COLUMNS"])

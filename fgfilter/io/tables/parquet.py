@@ -41,7 +41,8 @@ def read_parquet(content: bytes, source: str) -> Grid:
         file = pq.ParquetFile(io.BytesIO(content))
         _check_size(file.metadata, source)
         # As dictionaries, texts that the file holds once are not unpacked for every row.
-        file = pq.ParquetFile(io.BytesIO(content), read_dictionary=file.schema_arrow.names)
+        leaves = [file.schema.column(at).path for at in range(file.metadata.num_columns)]
+        file = pq.ParquetFile(io.BytesIO(content), read_dictionary=leaves)
         flat = [field.name for field in file.schema_arrow if not _holds_lists(field)]
         table = file.read(list(dict.fromkeys(flat)))
     except FileFormatError:
