@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...data.calendars import commonest_step
+from ...data.calendars import HOUR, commonest_step, goes_by_dates
 from ...data.timeline import times_of
+from ...data.wall_clock import day_starts, on_clocks_of, scheduled_times, wall_times
 from ...errors import ModelError, described, whole_number
 
 Every: TypeAlias = int | str | timedelta | pd.offsets.BaseOffset | None
@@ -55,13 +56,16 @@ def periods_of(index: pd.Index, every: Every) -> Periods:
             raise ModelError(
                 f"every={described(every)} is shorter than the time between rows, which is {step}."
             )
-        whole[0] = not _has_room(sizes.index[0], every, times[0] - step)
-        whole[-1] &= not _has_room(sizes.index[-1], every, times[-1] + step)
+        # Rows that are days apart keep to the wall clock, as their periods do.
+        rows = scheduled_times(times) if step > HOUR and sizes.index.tz is None else times
+        whole[0] = not _has_room(sizes.index[0], every, rows[0] - step)
+        whole[-1] &= not _has_room(sizes.index[-1], every, rows[-1] + step)
         if len(sizes) > 2:
             # Where the nights have no rows, no day begins at midnight.
             whole |= sizes.to_numpy() >= sizes.iloc[1:-1].median()
     counts = sizes.to_numpy()
-    return Periods(_labels(index[np.cumsum(counts) - counts], sizes.index), counts, whole)
+    labels = sizes.index if sizes.index.tz else on_clocks_of(sizes.index, times.tz)
+    return Periods(_labels(index[np.cumsum(counts) - counts], labels), counts, whole)
 
 
 def joined(parts: Sequence[Periods]) -> Periods:
@@ -71,22 +75,27 @@ def joined(parts: Sequence[Periods]) -> Periods:
 
 
 def _sizes(times: pd.DatetimeIndex, every: Any) -> pd.Series:
-    """Return the number of rows in each period that has any, as pandas cuts and labels them."""
-    sizes = pd.Series(0, times).resample(_offset(every)).size()
+    """Return the number of rows in each period that has any, as pandas cuts and labels them.
+
+    Days and longer periods are labelled by wall times, since a day may have no midnight, or two.
+    """
+    offset = _offset(every)
+    if goes_by_dates(offset):
+        periods = pd.Series(0, wall_times(times)).resample(offset)
+    else:
+        periods = pd.Series(0, times).resample(offset, origin=day_starts(times).min())
+    sizes = periods.size()
     return sizes[sizes > 0]
 
 
 def _has_room(label: pd.Timestamp, every: Any, time: pd.Timestamp) -> bool:
     """Whether a time lies in the period that has a label."""
     offset = _offset(every)
+    if label.tz is None:
+        time = time.tz_localize(None)
     if pd.Grouper(freq=offset).closed == "right":  # type: ignore[attr-defined]
         # A week, or a month that is named by its end, takes in all of the day of its label.
-        last = label.tz_localize(None)
-        return bool(last - offset < time.tz_localize(None).normalize() <= last)
-    if isinstance(offset, pd.offsets.Day) or not isinstance(offset, pd.offsets.Tick):
-        # Days follow the wall clock, so one may have 23 or 25 hours.
-        label = label.tz_localize(None)
-        time = time.tz_localize(None)
+        return bool(label - offset < time.normalize() <= label)
     return bool(label <= time < label + offset)
 
 
