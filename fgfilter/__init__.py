@@ -77,6 +77,7 @@ if _TYPE_CHECKING:
     from .learning.summary import Summary as Summary
     from .methods.posterior import Posterior as Posterior
     from .transport.builder import transport_graph as transport_graph
+    from .transport.links import station_groups as station_groups
     from .transport.scenarios import add_segment as add_segment
     from .transport.scenarios import close_segment as close_segment
 
@@ -137,6 +138,7 @@ _HOMES = {
     "learning.summary": ("Summary",),
     "methods.posterior": ("Posterior",),
     "transport.builder": ("transport_graph",),
+    "transport.links": ("station_groups",),
     "transport.scenarios": ("add_segment", "close_segment"),
 }
 _MODULES = ("plot", "theory")

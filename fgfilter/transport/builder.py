@@ -16,6 +16,7 @@ from ..errors import ModelError, whole_number
 from ..graphs.assembly import add_factor, add_variable, check_emission, check_graph
 from ..graphs.positions import known_positions, middle
 from ..graphs.views import in_order
+from .links import merged_attributes
 
 Segment = tuple[Hashable, Hashable]
 
@@ -57,7 +58,10 @@ def transport_graph(
         and a uniform `initial`. Factors have `station` and `flow`, and come in station order: every
         "in", then every "out". Where positions are known, a factor's `pos` is its station's, and a
         variable's is the middle of its segment. A factor's `aliases` list its station's other
-        spellings, if it has any in `ids`, `graphml_id`, `name` or `label`.
+        spellings, if it has any in `ids`, `graphml_id`, `name` or `label`, and it keeps its
+        station's lists `ids` and `stop_codes`. A variable's `link` is a dict of its edge's
+        attributes, if it has any that are text, numbers or lists of them. Where parallel edges
+        differ, it holds a list of their values.
 
     Raises
     ------
@@ -70,6 +74,7 @@ def transport_graph(
     fgfilter.read_counts : Reads the observations for this model.
     fgfilter.close_segment : Closes a link of the model.
     fgfilter.add_segment : Adds a link to the model.
+    fgfilter.station_groups : Groups the stations by an attribute of their links.
     fgfilter.plot.network : Draws the model as a map.
 
     References
@@ -103,6 +108,9 @@ def transport_graph(
         name = "->".join("" if end is None else str(end) for end in (origin, destination))
         place = middle((origin, destination), positions)
         add_variable(G, name, {**start, "origin": origin, "destination": destination, **place})
+        # They are kept apart, so that an edge's `states` or `fixed` cannot change the model.
+        if link := merged_attributes(_edges_between(network, origin, destination)):
+            G.nodes[name]["link"] = link
         observed_by[origin, "in"].append(name)
         observed_by[destination, "out"].append(name)
     for flow in flows:
@@ -113,7 +121,19 @@ def transport_graph(
             add_factor(G, name, emission, segments, station=station, flow=flow, **place)
             if aliases := _aliases(station, network.nodes[station]):
                 G.nodes[name]["aliases"] = aliases
+            # A column of counts may say that it holds ids, or the codes on a stop's sign.
+            for key in ("ids", "stop_codes"):
+                if isinstance(labels := network.nodes[station].get(key), list) and labels:
+                    G.nodes[name][key] = [str(label) for label in labels]
     return G
+
+
+def _edges_between(
+    network: nx.Graph, origin: Hashable, destination: Hashable
+) -> list[Mapping[str, Any]]:
+    """Return the attributes of each edge that a segment stands for. A stub has none."""
+    edges = network.get_edge_data(origin, destination, default={})
+    return list(edges.values()) if network.is_multigraph() else [edges]
 
 
 def _aliases(station: Hashable, attributes: Mapping[str, Any]) -> list[str]:
