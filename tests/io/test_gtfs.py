@@ -91,7 +91,7 @@ def test_a_named_encoding_serves_only_what_is_not_utf8(pack):
     files = changed("stops.txt", "Opéra", "Łódź")
     for encoding in ("cp1250", "utf-8"):
         assert "Łódź" in fg.read_network(pack(files, encoding), encoding="cp1250")
-    with pytest.warns(UserWarning, match=r"stops\.txt: it is read as Windows-1252"):
+    with pytest.warns(UserWarning, match=r"stops\.txt: it is not UTF-8.*cp1251"):
         fg.read_network(pack(changed("stops.txt", "Opéra", "Опера"), "cp1251"))
 
 

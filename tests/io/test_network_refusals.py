@@ -43,7 +43,7 @@ def read(tmp_path):
         ('<node id="g"><locator xlink:href="rest.graphml"/></node>', "another file"),
         ('<key id="k" attr.name="a"/><key id="k" attr.name="b"/>', "its own id"),
         ('<node id="Elephant & Castle"/>', "write & as &amp;"),
-        ('<node id="Opéra"/>', "0xE9 is not valid utf-8.*windows-1252"),
+        ('<node id="Opéra"/>', "0xE9 is not valid utf-8.*cp1252"),
         ('<node id="a"></edge>', "mismatched tag"),
         ('</graph><node id="a"/><graph>', "outside any <graph>"),
         ('<node id="g"><graph>' * 200, "deeper than the limit"),

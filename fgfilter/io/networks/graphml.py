@@ -13,7 +13,7 @@ from ...graphs.positions import Point
 from .attributes import Schema
 from .elements import Document, Edge, Graph, Item, Node
 from .report import Report, quoted
-from .stations import NAME_KEYS, made_distinct, plain, station_positions
+from .stations import NAME_KEYS, made_distinct, plain, station_positions, with_ours
 
 _MOST_IDS_TO_COMPARE = 5000
 
@@ -34,10 +34,10 @@ def graphml_network(
     positions, geographic = station_positions(lines, attributes, about, _drawn(nodes), report)
 
     network = _empty_network(graph.edges)
-    network.graph.update(_with_ours(about, geographic=geographic))
+    network.graph.update(with_ours(about, "graphml", geographic=geographic))
     for id_, node in nodes.items():
         ours = {"graphml_id": id_, "graphml_parent": node.parent, "pos": positions.get(id_)}
-        network.add_nodes_from([(name_of[id_], _with_ours(attributes.pop(id_), **ours))])
+        network.add_nodes_from([(name_of[id_], with_ours(attributes.pop(id_), "graphml", **ours))])
     schema = Schema(document.keys, "edge", len(graph.edges), report)
     for edge in graph.edges:
         edge_attributes = schema.attributes(edge)
@@ -163,16 +163,3 @@ def _empty_network(edges: Sequence[Edge]) -> nx.Graph:
     if len(set(ways)) < len(ways):
         return nx.MultiDiGraph() if directed else nx.MultiGraph()
     return nx.DiGraph() if directed else nx.Graph()
-
-
-def _with_ours(attributes: dict[str, Any], **ours: Any) -> dict[str, Any]:
-    """Add the reader's attributes that are not None, renaming any of the file's that clash."""
-    for name, value in ours.items():
-        if name in attributes:
-            aside = f"graphml_{name}"
-            while aside in attributes:
-                aside = f"graphml_{aside}"
-            attributes[aside] = attributes.pop(name)
-        if value is not None:
-            attributes[name] = value
-    return attributes

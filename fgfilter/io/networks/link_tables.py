@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -13,33 +14,23 @@ from ...errors import listing
 from ..tables.grid import Grid
 from ..tables.numbers import is_missing, is_number, number, without_point_zero
 from ..tables.words import folded, role_of
+from .links import Link, add_links, end_headings, is_directed
 from .records import Columns, Record, stations_from
 from .report import Report, quoted
-from .stations import NAME_KEYS, plain
+from .stations import ID_KEYS, NAME_KEYS, plain
 
-Link = tuple[str, str]
-
-_NOUN = "(?:station|stop|node|vertex)"
-_REST = f"{_NOUN}?(?:id|code|name)?"
-_ENDS = [
-    (f"{_NOUN}?{first}{_REST}", f"{_NOUN}?{second}{_REST}")
-    for first, second in (
-        ("(?:from|source|src|origin|start)", "(?:to|target|dst|dest(?:ination)?|end)"),
-        (f"{_NOUN}(?:id)?[1a]", f"{_NOUN}(?:id)?[2b]"),
-    )
-]
-_ID_HEADINGS = ("id", "station_id", "stop_id", "node_id", "code", "station_code", "stop_code")
 _ADVICE = (
     "Give it columns headed 'from' and 'to', or make it a square matrix with the same stations "
     "across the top and down the side."
 )
 _LARGEST_PLAUSIBLE_CLIQUE = 4
+_PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(\.[0-9]+)?")
 
 
 def station_table(grid: Grid, report: Report) -> Columns:
     """Return a table of stations, without a row of group names above its header."""
     if len(grid) > 2 and not all(grid.row(0)):
-        known = {*map(plain, _ID_HEADINGS), *NAME_KEYS}
+        known = {*ID_KEYS, *NAME_KEYS}
         above, below = (known.intersection(map(plain, grid.row(row))) for row in (0, 1))
         if below and not above:
             grid = grid.rows(slice(1, None))
@@ -52,21 +43,21 @@ def read_links(
     """Return the network in `grid`. `table` has a row for each station."""
     if grid.codes.shape[1] < 2:
         raise report.refusal(f"it is not GraphML, and as a table it has one column. {_ADVICE}")
-    ends = _headed_ends(grid.row(0))
+    ends = end_headings(grid.row(0))
     if ends is None and (matrix := _matrix(grid, table, report)):
         ids, body = matrix
         links = _matrix_links(ids, body, report)
     else:
         matrix = None
         links = _pairs(grid, ends, table, report)
-        ids = list(dict.fromkeys(end for link in links for end in link))
-    links = [(a, b) for a, b in dict.fromkeys(links) if a != b]
+        ids = list(dict.fromkeys(end for link in links for end in link[:2]))
+    links = [link for link in links if link.origin != link.destination]
     spelt: dict[str, str] = {}
     for id_ in ids:
         if (first := spelt.setdefault(folded(id_), id_)) != id_:
             report.doubt("spelling", f"{quoted(first)} and {quoted(id_)} are read as two stations.")
     if directed is None:
-        directed = _is_directed(links, matrix is not None, report)
+        directed = is_directed(links, matrix is not None, report)
 
     records = {id_: Record(0, [id_], {}) for id_ in ids}
     if table is not None:
@@ -74,20 +65,8 @@ def read_links(
     stations, geographic = stations_from(records, names, table.report if table else report)
     network = (nx.DiGraph if directed else nx.Graph)(geographic=geographic)
     network.add_nodes_from(stations.values())
-    network.add_edges_from((stations[a][0], stations[b][0]) for a, b in links)
+    add_links(network, [Link(stations[a][0], stations[b][0], cells) for a, b, cells in links])
     return network
-
-
-def _headed_ends(header: Sequence[str]) -> tuple[int, int] | None:
-    """Return the columns whose headings say that they are the two ends of a link."""
-    for patterns in _ENDS:
-        first, second = (
-            [at for at, heading in enumerate(header) if re.fullmatch(pattern, plain(heading))]
-            for pattern in patterns
-        )
-        if first and second:
-            return first[0], second[0]
-    return None
 
 
 def _pairs(
@@ -114,15 +93,43 @@ def _pairs(
             cause = f"{listing(header)} is taken as a header. If it is a link, add 'from,to' above."
             report.doubt("header", cause, grid.lines[0])
             body = grid.rows(slice(1, None))
-    links = [(grid.texts[a], grid.texts[b]) for a, b in body.codes[:, ends].tolist()]
-    for link, line in zip(links, body.lines, strict=True):
-        if not all(link):
+    pairs = [(grid.texts[a], grid.texts[b]) for a, b in body.codes[:, ends].tolist()]
+    for pair, line in zip(pairs, body.lines, strict=True):
+        if not all(pair):
             raise report.refusal("a link needs a station at each end.", line)
     # Files that were joined repeat the header.
-    links = [link for link in links if body is grid or link != tuple(header[at] for at in ends)]
-    if not links:
+    headings = header[ends[0]], header[ends[1]]
+    rows = [row for row, pair in enumerate(pairs) if body is grid or pair != headings]
+    if not rows:
         raise report.refusal("it has a header but no links.")
+    columns = {
+        heading: _values([grid.texts[code] for code in body.codes[rows, at]])
+        for at, heading in enumerate(header)
+        if heading and at not in ends and body is not grid
+    }
+    links = []
+    for at, row in enumerate(rows):
+        cells = {heading: values[at] for heading, values in columns.items() if values[at] != ""}
+        links.append(Link(*pairs[row], cells))
     return links
+
+
+def _values(cells: list[str]) -> list[Any]:
+    """Return a column as numbers if it has only those, and otherwise as text.
+
+    Examples
+    --------
+    >>> _values(["1", "2.5", ""]), _values(["1", "007"]), _values(["1.1", "1.10"])
+    ([1, 2.5, ''], ['1', '007'], ['1.1', '1.10'])
+    """
+    value_of: dict[str, Any] = {"": ""}
+    for cell in set(cells) - {""}:
+        if not (match := _PLAIN_NUMBER.fullmatch(cell)):
+            return cells
+        value_of[cell] = float(cell) if match[1] else int(cell)
+    if len(set(value_of.values())) < len(value_of):
+        return cells
+    return [value_of[cell] for cell in cells]
 
 
 def _matrix(grid: Grid, table: Columns | None, report: Report) -> tuple[list[str], Grid] | None:
@@ -160,7 +167,7 @@ def _matrix(grid: Grid, table: Columns | None, report: Report) -> tuple[list[str
         return None
     if first_row or table is None:
         return (top if first_row else [str(at) for at in range(width)]), body
-    ids = list(table.texts(table.find(*_ID_HEADINGS) or 0))
+    ids = list(table.texts(table.find(*ID_KEYS) or 0))
     if not len(ids) == len(set(ids) - {""}) == width:
         raise table.report.refusal(
             f"the matrix has {width} rows and no names, so this table needs {width} different "
@@ -184,34 +191,17 @@ def _matrix_links(ids: Sequence[str], body: Grid, report: Report) -> list[Link]:
                 body.lines[row],
             )
         linked[code] = value > 0
-    links = [(ids[a], ids[b]) for a, b in np.argwhere(linked[body.codes]) if a != b]
+    links = [Link(ids[a], ids[b], {}) for a, b in np.argwhere(linked[body.codes]) if a != b]
     if len(ids) > _LARGEST_PLAUSIBLE_CLIQUE and len(links) > 0.9 * len(ids) * (len(ids) - 1):
         cause = "it links nearly every pair of stations. Does it hold distances or journeys?"
         report.doubt("dense", cause)
     return links
 
 
-def _is_directed(links: Sequence[Link], matrix: bool, report: Report) -> bool:
-    """Tell whether a link that is listed one way only runs one way only."""
-    listed = set(links)
-    single = sum((b, a) not in listed for a, b in links)
-    if not single:
-        return False
-    directed = matrix or len(links) - single >= 2 * single
-    # A matrix with no link both ways may be one triangle of a symmetric one.
-    if (single == len(links)) == matrix:
-        report.doubt(
-            "direction",
-            f"{single:,} of its links are listed in one direction only, and are read as "
-            f"{'one' if directed else 'two'}-way. If they are not, pass directed={not directed}.",
-        )
-    return directed
-
-
 def _records(table: Columns, ids: Sequence[str]) -> dict[str, Record]:
     """Return the rows of a table of stations, by the column that the links refer to."""
     wanted = set(ids)
-    id_column = table.find(*_ID_HEADINGS)
+    id_column = table.find(*ID_KEYS)
     # One of the two files may have exported its ids as floats.
     spelt = {without_point_zero(id_): id_ for id_ in ids}
     columns = [

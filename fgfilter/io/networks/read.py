@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from zipfile import ZipFile
 
 import networkx as nx
 
-from ...errors import described, require_path, warn
+from ...errors import described, listing, require_path, warn
 from ...runtime.collector import collector_paused
 from ..tables.encodings import is_encoding
 from ..tables.packing import ZIP
 from .elements import parse
+from .features import TYPES, Feature, features_of
+from .geojson import geojson_network
 from .graphml import graphml_network
 from .gtfs import Choice, Feed, open_archive, read_feed
+from .json_text import is_json, parse_json
 from .link_tables import read_links, station_table
+from .node_link import node_link_network
 from .records import Columns, read_cells
 from .report import Report
+from .snapping import SNAP
 from .xml_text import as_xml, is_xml, read_content
 
 _XML_SUFFIXES = (".graphml", ".graphmlz", ".xml")
@@ -34,13 +41,15 @@ def read_network(
     stations: str | os.PathLike[str] | None = None,
     directed: bool | None = None,
     encoding: str | None = None,
+    snap: float | None = None,
 ) -> nx.Graph:
-    """Read a network of stations from GraphML, a GTFS feed or a table of links.
+    """Read a network of stations from GraphML, GTFS, GeoJSON, node-link JSON or a table.
 
     GraphML is what yEd, Gephi, igraph, OSMnx, Cytoscape, graph-tool, TinkerPop and networkx write,
     plain or packed with gzip, bzip2 or xz. Nested graphs are flattened. The stations of a feed are
     the stops that its trips call at, merged into their parent stations, and a directed link joins
-    consecutive ones. A table holds pairs of stations, or an adjacency matrix.
+    consecutive ones. A table holds pairs of stations, or an adjacency matrix. In GeoJSON, points
+    are stations and lines are links. Node-link JSON is what networkx and d3 write.
 
     Parameters
     ----------
@@ -49,9 +58,9 @@ def read_network(
     names : str or None, default "auto"
         The node attribute that names the stations. "auto" takes a name or label if every node
         has one, and otherwise the ids. None keeps the ids. Equal names get `" [id]"` appended.
-        In a feed or a table of stations it is a column, and an empty cell keeps the id. The
-        stops of a feed that have one value in a column named here become one station, at their
-        centre, with a warning if they span over 1 km.
+        In a feed or a table of stations it is a column. There and in JSON, a station with no name
+        keeps its id. The stops of a feed that have one value in a column named here become one
+        station, at their centre, with a warning if they span over 1 km.
     graph : str or int, optional
         Which graph to read from a file that holds several: its id, or its position from 0. Of
         several feeds, the folder or its position.
@@ -64,13 +73,19 @@ def read_network(
         `route_type`. A name or a basic type includes the extended types: 3 matches 704. With
         `routes`, a route must match both.
     stations : str or path-like, optional
-        For a table of links, a table with the id, name and position of each station.
+        For a table of links, a table with the id, name and position of each station. For GeoJSON,
+        a second GeoJSON file, with the points.
     directed : bool, optional
-        Whether the links of a table are one-way. By default a matrix's are, and pairs are two-way
-        unless half or more of the links are listed in both directions.
+        Whether the links of a table or of JSON are one-way. By default a matrix's are, and
+        node-link JSON may say so itself. Other links are two-way, unless half or more of them are
+        listed in both directions.
     encoding : str, optional
-        The encoding of a feed or table that is not UTF-8 and has no byte-order mark. By default
-        Windows-1252, which covers Latin-1.
+        The encoding of a file that is not UTF-8 and does not say what it is. By default
+        Windows-1252, with a warning, and such GraphML is refused.
+    snap : float, optional
+        How far a vertex of a GeoJSON line may be from a station and still call at it: in metres,
+        or in the units of a projected `crs`. By default 1. A line whose properties name its two
+        stations, such as `from` and `to`, joins those wherever it is drawn.
 
     Returns
     -------
@@ -81,7 +96,9 @@ def read_network(
         it has parallel edges. Each node keeps its attributes and gains `graphml_id`, and
         `graphml_parent` inside a group. It also gains `pos` if it has coordinates: longitude and
         latitude where the file has those, which sets `graph["geographic"]`, or else x and y.
-        An attribute of the file that has one of these names gets `graphml_` in front.
+        An attribute of the file that has one of these names gets `graphml_` in front. From JSON,
+        each node keeps its attributes and gains `ids` and `pos`. Edges keep the attributes of their
+        links. Where several links become one edge, an attribute in which they differ is a list.
 
     Raises
     ------
@@ -114,9 +131,10 @@ def read_network(
     """
     require_path(path, "read")
     report = Report(path)
-    _check_options(stations, directed, encoding, report)
+    _check_options(stations, directed, encoding, snap, report)
     of_feeds = {"routes": routes, "modes": modes}
     of_tables = {"stations": stations, "directed": directed}
+    of_geojson = {"snap": snap}
     with collector_paused():
         store: Path | ZipFile | None = Path(path) if os.path.isdir(path) else None
         content = b"" if store else read_content(path, report)
@@ -125,14 +143,17 @@ def read_network(
             store = None if "xl/workbook.xml" in archive.namelist() else archive
         if store is not None:
             feed = Feed(store, graph, encoding, report)
-            _refuse_given(of_tables, "a GTFS feed", report)
+            _refuse_given(of_tables | of_geojson, "a GTFS feed", report)
             network = read_feed(feed, names, routes, modes, report)
         elif is_xml(content) or Path(path).suffix.lower() in _XML_SUFFIXES:
-            _refuse_given(of_feeds | of_tables, "GraphML", report)
-            document = parse(as_xml(content, report), report)
+            _refuse_given(of_feeds | of_tables | of_geojson, "GraphML", report)
+            document = parse(as_xml(content, encoding, report), report)
             network = graphml_network(document, graph, names, report)
+        elif is_json(content):
+            _refuse_given({**of_feeds, "graph": graph}, "JSON", report)
+            network = _json_network(content, names, stations, directed, encoding, snap, report)
         else:
-            _refuse_given({**of_feeds, "graph": graph}, "a table", report)
+            _refuse_given({**of_feeds, **of_geojson, "graph": graph}, "a table", report)
             grid = read_cells(content, report, encoding)
             table = None
             if stations is not None:
@@ -143,17 +164,52 @@ def read_network(
     return network
 
 
+def _json_network(
+    content: bytes,
+    names: str | None,
+    stations: str | os.PathLike[str] | None,
+    directed: bool | None,
+    encoding: str | None,
+    snap: float | None,
+    report: Report,
+) -> nx.Graph:
+    document = parse_json(content, encoding, report)
+    if document.get("type") in TYPES:
+        points = [] if stations is None else _points_in(stations, encoding, report.about(stations))
+        snap = SNAP if snap is None else snap
+        return geojson_network(document, points, names, directed, snap, report)
+    if "nodes" in document:
+        _refuse_given({"stations": stations, "snap": snap}, "node-link JSON", report)
+        return node_link_network(document, names, directed, report)
+    raise report.refusal(
+        "it is JSON, but neither GeoJSON, with the 'type' \"FeatureCollection\", nor node-link "
+        f"JSON, with 'nodes' and 'links'. It has {listing(document, 12) or 'nothing'}."
+    )
+
+
+def _points_in(path: str | os.PathLike[str], encoding: str | None, report: Report) -> list[Feature]:
+    content = read_content(path, report)
+    document = parse_json(content, encoding, report) if is_json(content) else {}
+    if document.get("type") not in TYPES:
+        raise report.refusal("the stations of a GeoJSON network must be in GeoJSON too.")
+    return [feature for feature in features_of(document, report) if not feature.lines]
+
+
 def _stations_in(path: str | os.PathLike[str], encoding: str | None, report: Report) -> Columns:
     return station_table(read_cells(read_content(path, report), report, encoding), report)
 
 
-def _check_options(stations: object, directed: object, encoding: object, report: Report) -> None:
+def _check_options(
+    stations: object, directed: object, encoding: object, snap: object, report: Report
+) -> None:
     if stations is not None:
         require_path(stations, "read the stations from")
     if directed not in (None, True, False):
         raise report.refusal(f"`directed` must be True, False or None, not {described(directed)}.")
     if encoding is not None and not is_encoding(encoding):
         raise report.refusal(f"the encoding {described(encoding)} is unknown.")
+    if snap is not None and not (isinstance(snap, Real) and 0 <= float(snap) < math.inf):
+        raise report.refusal(f"`snap` must be a distance of 0 or more, not {described(snap)}.")
 
 
 def _refuse_given(options: Mapping[str, object], kind: str, report: Report) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,14 +11,12 @@ import numpy as np
 
 from ...errors import listing, suggestion
 from ..tables.delimited import read_text
-from ..tables.encodings import decodes
+from ..tables.encodings import decodes, encoding_doubt
 from ..tables.grid import Grid
 from ..tables.packing import ZIP
 from ..tables.xlsx import read_workbook
 from .report import Report, quoted
 from .stations import NAME_KEYS, made_distinct, plain, station_positions
-
-_GARBLED = re.compile(r"[^\0-\x7f]{3}|[\xa1-\xc3][\xa1-\xbf]")
 
 
 class Record(NamedTuple):
@@ -30,8 +27,13 @@ class Record(NamedTuple):
     cells: dict[str, str]
 
 
-def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
-    """Return a table's cells, without empty rows and columns or the titles above it."""
+def read_cells(
+    content: bytes, report: Report, encoding: str | None, exact_ids: bool = False
+) -> Grid:
+    """Return a table's cells, without empty rows and columns or the titles above it.
+
+    Unless `exact_ids` is set, ``7.0`` becomes ``7`` where the table has both.
+    """
     if content.startswith(ZIP):
         grid = read_workbook(content, report.source, None)
     else:
@@ -39,14 +41,9 @@ def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
         if encoding and decodes(content, "utf-8"):
             encoding = None
         grid = read_text(content, report.source, encoding, None)
-        # Western names rarely have runs of accents and signs, but misread scripts do.
-        if grid.guessed and (odd := next(filter(_GARBLED.search, grid.texts), None)):
-            cause = f"it is read as Windows-1252, which gives {quoted(odd)}."
-            # cp1250 is also the guess when there is none, but it would not give such runs either.
-            other = "cp1251" if grid.guessed == "cp1250" else grid.guessed
-            advice = f"If that is wrong, name its encoding, such as encoding={other!r}."
-            report.doubt("encoding", f"{cause} {advice}")
-    grid = replace(grid, texts=_spelt_alike(grid.texts))
+        if doubt := encoding_doubt(grid, grid.texts):
+            report.doubt("encoding", doubt)
+    grid = replace(grid, texts=_spelt_alike(grid.texts, exact_ids))
     filled = np.count_nonzero(grid.codes, axis=1)
     if not filled.any():
         raise report.refusal("the file is empty.")
@@ -57,9 +54,9 @@ def read_cells(content: bytes, report: Report, encoding: str | None) -> Grid:
     return grid if used.all() else replace(grid, codes=grid.codes[:, used])
 
 
-def _spelt_alike(texts: list[str]) -> list[str]:
+def _spelt_alike(texts: list[str], exact_ids: bool) -> list[str]:
     """Give one spelling to accents and spaces, and to an id that was exported as a float."""
-    whole = {f"{text}.0": text for text in texts if text.isdecimal()}
+    whole = {f"{text}.0": text for text in texts if text.isdecimal() and not exact_ids}
     return [
         whole.get(text) or unicodedata.normalize("NFC", text.replace("\xa0", " ")) for text in texts
     ]
@@ -122,6 +119,24 @@ def stations_from(
     lines = {id_: record.line for id_, record in records.items()}
     cells = {id_: record.cells for id_, record in records.items()}
     positions, geographic = station_positions(lines, cells, graph={}, drawn={}, report=report)
+    node_of = station_names(records, names, report)
+
+    stations = {}
+    for id_, record in records.items():
+        attributes: dict[str, Any] = {"ids": record.ids, "name": _name(record) or id_}
+        # Exports write zeros for a place that nobody has surveyed.
+        if id_ in positions and not (geographic and positions[id_] == (0, 0)):
+            attributes["pos"] = positions[id_]
+        stations[id_] = node_of[id_], attributes
+    return stations, geographic
+
+
+def station_names(
+    records: Mapping[str, Record], names: str | None, report: Report
+) -> dict[str, str]:
+    """Return the node for each id. A station with no name keeps its id."""
+    lines = {id_: record.line for id_, record in records.items()}
+    cells = {id_: record.cells for id_, record in records.items()}
     if names is None:
         texts = dict.fromkeys(records, "")
     elif names == "auto":
@@ -132,16 +147,7 @@ def stations_from(
             hint = suggestion(names, headings) or f" They have {listing(headings, 12) or 'none'}."
             raise report.refusal(f"the stations have no column {names!r} to name them by.{hint}")
         texts = {id_: row.get(names, "") for id_, row in cells.items()}
-    node_of = made_distinct({id_: text or id_ for id_, text in texts.items()}, lines, report)
-
-    stations = {}
-    for id_, record in records.items():
-        attributes: dict[str, Any] = {"ids": record.ids, "name": _name(record) or id_}
-        # Exports write zeros for a place that nobody has surveyed.
-        if id_ in positions and not (geographic and positions[id_] == (0, 0)):
-            attributes["pos"] = positions[id_]
-        stations[id_] = node_of[id_], attributes
-    return stations, geographic
+    return made_distinct({id_: text or id_ for id_, text in texts.items()}, lines, report)
 
 
 def _name(record: Record) -> str:

@@ -13,6 +13,7 @@ from .value_types import is_missing, real
 
 Attributes = Mapping[str, Any]
 
+ID_KEYS = ("id", "stationid", "stopid", "nodeid", "code", "stationcode", "stopcode")
 # After the two usual names come those of Cytoscape, GTFS, and igraph's key ids.
 NAME_KEYS = (
     *("name", "label", "sharedname", "stationname", "stopname", "displayname"),
@@ -28,7 +29,10 @@ _Y = re.compile(f"({_AFFIX})(?:y|northing)({_AFFIX})")
 _POINT_KEYS = ("pos", "position", "coordinates", "coords", "coord", "xy", "geometry")
 _POINT_TEXT = re.compile(r"(?:point\s*+z?\s*+)?[(\[]?([^()\[\]!]*)[)\]!]?", re.IGNORECASE)
 _CRS_IN_DEGREES = re.compile(
-    r"epsg\W{1,3}(4326|4258|4269)\b|longlat|latlong|crs84|^wgs ?84$|^geogc", re.IGNORECASE
+    # A URN or a URL may have a version before the code.
+    r"epsg\W{1,3}([\d.]+\W)?(4326|4979|4258|4269|4617|4674|4283|7844|4167|4490|4612|6668)\b"
+    r"|longlat|latlong|crs:?84|^wgs ?84$|^geogc",
+    re.IGNORECASE,
 )
 _OSMNX_KEYS = {"osmid", "street_count"}
 
@@ -54,12 +58,27 @@ def made_distinct(
     for id_, text in texts.items():
         name = text if uses[text] == 1 else f"{text} [{id_}]"
         if id_of.setdefault(name, id_) != id_:
+            both = f"stations {quoted(id_)} and {quoted(id_of[name])}"
+            if line := lines[id_of[name]]:
+                both = f"this station and the one on line {line}"
             raise report.refusal(
-                f"this station and the one on line {lines[id_of[name]]} would both be called "
-                f"{quoted(name)}. Pass names=None to keep the ids.",
+                f"{both} would both be called {quoted(name)}. Pass names=None to keep the ids.",
                 lines[id_],
             )
     return {id_: name for name, id_ in id_of.items()}
+
+
+def with_ours(attributes: dict[str, Any], prefix: str, **ours: Any) -> dict[str, Any]:
+    """Add the reader's attributes that are not None. Any of the file's that clash get a prefix."""
+    for name, value in ours.items():
+        if name in attributes:
+            aside = f"{prefix}_{name}"
+            while aside in attributes:
+                aside = f"{prefix}_{aside}"
+            attributes[aside] = attributes.pop(name)
+        if value is not None:
+            attributes[name] = value
+    return attributes
 
 
 def station_positions(
@@ -158,7 +177,7 @@ def _point(values: list[Any], degrees: bool) -> Point | None:
 
 
 def _coordinate(value: Any, degrees: bool) -> float | None:
-    if isinstance(value, bool | list):
+    if isinstance(value, bool | list | dict | None):
         raise ValueError(value)
     if not isinstance(value, str):
         return float(value)

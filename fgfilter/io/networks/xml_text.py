@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Callable
 from io import BufferedIOBase, BytesIO
 
-from ..tables.encodings import decodes
+from ..tables.encodings import decodes, likely_encoding
 from ..tables.packing import copy_within
 from .report import Report, quoted
 
@@ -56,10 +56,12 @@ def is_xml(content: bytes) -> bool:
     return re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<", content) is not None
 
 
-def as_xml(content: bytes, report: Report) -> bytes:
+def as_xml(content: bytes, encoding: str | None, report: Report) -> bytes:
     """Return the content as UTF-8, with a new XML declaration and the same line numbers."""
     # Some editors and transfers pad a file with NUL or end it with Ctrl-Z.
-    content = _as_utf8(content, report).removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a \t\r\n")
+    content = (
+        _as_utf8(content, encoding, report).removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a \t\r\n")
+    )
     if not content:
         raise report.refusal("the file is empty.")
     declared = _DECLARATION.match(content)
@@ -101,8 +103,12 @@ def _unpacked(content: bytes, report: Report) -> bytes:
     return unpacked.getvalue()
 
 
-def _as_utf8(content: bytes, report: Report) -> bytes:
-    encoding = _marked_encoding(content) or _declared_encoding(content, report)
+def _as_utf8(content: bytes, given: str | None, report: Report) -> bytes:
+    marked = _marked_encoding(content)
+    encoding = marked or _declared_encoding(content, report)
+    # Editors save in their own encoding, and leave a declaration of UTF-8 in place.
+    if given and not marked and not decodes(content, encoding):
+        encoding = codecs.lookup(given).name
     if content.isascii() and encoding in ("utf-8", *_WESTERN):
         return content
     if encoding in _WESTERN:
@@ -117,13 +123,13 @@ def _as_utf8(content: bytes, report: Report) -> bytes:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = _last_line(content[: error.start].decode(encoding, "replace").encode())
-        cause = (
-            "the file is truncated in the middle of a character."
-            if error.end == len(content)
-            else f"byte 0x{content[error.start]:02X} is not valid {encoding}. Save the file as "
-            "UTF-8, or name its encoding in the first line, as in "
-            '<?xml version="1.0" encoding="windows-1252"?>.'
-        )
+        cause = f"byte 0x{content[error.start]:02X} is not valid {encoding}. Save the file as UTF-8"
+        if error.end == len(content):
+            cause = "the file is truncated in the middle of a character."
+        elif marked:
+            cause += "."
+        else:
+            cause += f", or name its encoding, such as encoding={likely_encoding(content)!r}."
         raise report.refusal(cause, line) from error
     return content if encoding == "utf-8" else text.encode(errors="surrogatepass")
 
