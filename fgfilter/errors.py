@@ -190,6 +190,7 @@ class Cause(Enum):
     AMBIGUOUS_NAME = auto()
     NO_TIMES = auto()
     SEVERAL_SHEETS = auto()
+    UNOBSERVED = auto()
 
 
 class Message(str):

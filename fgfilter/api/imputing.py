@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..forecasting.caveats import observed_factors, warn_of_unobserved
 from ..forecasting.forecast import Forecast
 from ..forecasting.imputation import Imputation
 from ..graphs.prepared import AnyModel
@@ -98,6 +99,11 @@ def impute(
     TooExpensiveError
         If the plan passes `budget`, or the result would not fit in memory.
 
+    Warns
+    -----
+    UserWarning
+        If a factor has no value in `y`.
+
     See Also
     --------
     fgfilter.predict : The law of each observation given only the earlier rows.
@@ -123,4 +129,6 @@ def impute(
     call = begin("impute", G, settings, progress, client, shards)
     subjects = call.sequences(y, covariates, exposure, states)
     call = call.for_marginals(subjects, smoothed=True)
-    return Imputation(call.engine, subjects, call.beliefs(subjects, smoothed=True))
+    beliefs = call.beliefs(subjects, smoothed=True)
+    warn_of_unobserved(call.engine.model.factors, observed_factors(subjects), "imputation")
+    return Imputation(call.engine, subjects, beliefs)

@@ -8,6 +8,7 @@ from ..data.observations import Observations
 from ..errors import whole_number
 from ..forecasting.ahead import filter_to_end, look_ahead
 from ..forecasting.autoregression import across_gaps
+from ..forecasting.caveats import observed_factors, warn_of_unobserved
 from ..forecasting.forecast import Forecast
 from ..graphs.prepared import AnyModel
 from ..methods.beliefs import Predictions
@@ -90,6 +91,11 @@ def predict(
     TooExpensiveError
         If the plan passes `budget`, or the result would not fit in memory.
 
+    Warns
+    -----
+    UserWarning
+        If a factor has no value in `y`.
+
     See Also
     --------
     fgfilter.forecast : The rows after the last.
@@ -111,7 +117,9 @@ def predict(
     """
     settings = Settings(radius, partition, method, budget, workers, sweeps, width, seed)
     call = begin("predict", G, settings, progress)
-    engine, predictions = predict_sequences(call, call.sequences(y, covariates, exposure))
+    subjects = call.sequences(y, covariates, exposure)
+    engine, predictions = predict_sequences(call, subjects)
+    warn_of_unobserved(engine.model.factors, observed_factors(subjects), "prediction")
     return Forecast(engine, one_prediction(predictions))
 
 
@@ -208,6 +216,11 @@ def forecast(
     TooExpensiveError
         If the plan passes `budget`, or the result would not fit in memory.
 
+    Warns
+    -----
+    UserWarning
+        If a factor has no value in `y`, or the scenario closes a segment: nobody is rerouted.
+
     See Also
     --------
     fgfilter.predict : Each row of `y` given the earlier ones.
@@ -234,4 +247,5 @@ def forecast(
     call = call.for_rows(subjects, smoothed=False)
     with call.pass_bar(subjects, smoothed=False) as advance:
         ends = [filter_to_end(call.engine, rows, advance) for rows in subjects]
-    return look_ahead(call.engine, ends, steps, scenario, covariates, exposure)
+    observed = observed_factors(subjects)
+    return look_ahead(call.engine, ends, observed, steps, scenario, covariates, exposure)

@@ -41,6 +41,7 @@ class _State(NamedTuple):
     past : what the memory of the gain has kept.
     drivers : the covariates of the transitions into those rows.
     recent : what the factors that have lags need of the rows so far.
+    unobserved : the positions of the factors that have had no value yet.
     """
 
     seen: int
@@ -50,6 +51,7 @@ class _State(NamedTuple):
     past: Past | None = None
     drivers: np.ndarray | None = None
     recent: Recent = Recent({}, {})
+    unobserved: np.ndarray = np.empty(0, dtype=int)
 
 
 class Stream(Versioned):
@@ -148,7 +150,9 @@ class Stream(Versioned):
                 "`lag` does. These can: 'exact', 'gibbs', 'auto'."
             )
         past = self._engine.gains.start()
-        self._state = _State(0, pd.RangeIndex(0), self._engine.start(), 0.0, past)
+        running = self._engine.start()
+        unobserved = np.arange(len(self._engine.model.factors))
+        self._state = _State(0, pd.RangeIndex(0), running, 0.0, past, unobserved=unobserved)
 
     def __repr__(self) -> str:
         return f"<Stream after {self._state.seen:,} rows, with lag {self._lag}>"
@@ -165,6 +169,7 @@ class Stream(Versioned):
             "filter": state.filter.as_data(),
             "past": state.past and state.past.as_data(),
             "drivers": state.drivers,
+            "unobserved": state.unobserved.tolist(),
             **state.recent.as_data(),
             "attributes": other_attributes(vars(self), "_engine", "_state", "_lag"),
         }
@@ -185,6 +190,8 @@ class Stream(Versioned):
             past,
             state.get("drivers"),
             Recent.from_data(state),
+            # Earlier releases kept no record, so their streams warn of no factor.
+            np.array(state.get("unobserved", []), dtype=int),
         )
 
     @property
@@ -377,6 +384,11 @@ class Stream(Versioned):
         Forecast
             The predictive law at each of the rows ahead, given all the rows so far.
 
+        Warns
+        -----
+        UserWarning
+            If a factor has had no value yet, or the scenario closes a segment: nobody is rerouted.
+
         See Also
         --------
         fgfilter.forecast : The same, after a whole table.
@@ -384,9 +396,12 @@ class Stream(Versioned):
         steps = whole_number(steps, "steps", 1)
         rows = self._last(self._state, len(self._state.labels))
         past = self._state.past
+        factors = self._engine.model.factors
+        unobserved = [factors[factor] for factor in self._state.unobserved]
         return look_ahead(
             self._engine,
             [End(self._state.filter, past, rows, self._state.recent)],
+            set(factors).difference(unobserved),
             steps,
             scenario,
             covariates,
@@ -474,6 +489,9 @@ class Stream(Versioned):
         if self._engine.gains.regressors.order:
             last = rows.rows(slice(len(rows) - 1, None))
             recent = after_row(self._engine, recent, last, state.filter, running)
+        unobserved = state.unobserved
+        if len(unobserved):
+            unobserved = unobserved[~rows.observed().any(axis=0)[unobserved]]
         return _State(
             state.seen + len(rows),
             labels,
@@ -482,6 +500,7 @@ class Stream(Versioned):
             past,
             _last_drivers(state, rows, self._lag + 1),
             recent,
+            unobserved,
         )
 
     def _last(self, state: _State, count: int) -> Observations:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Sequence, Set
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -30,6 +30,7 @@ from ..methods.subjects import one_prediction
 from ..runtime.limits import require_memory
 from ..runtime.progress import Advance
 from .autoregression import Recent, recent_of, rows_ahead
+from .caveats import warn_of_closures, warn_of_unobserved
 from .forecast import Forecast
 
 
@@ -52,12 +53,16 @@ def filter_to_end(engine: Engine, rows: Observations, advance: Advance) -> End:
 def look_ahead(
     engine: Engine,
     ends: Sequence[End],
+    observed: Set[Hashable],
     steps: int,
     scenario: AnyModel | None,
     covariates: Any,
     exposure: Any,
 ) -> Forecast:
-    """Forecast the `steps` rows after the end of each subject's sequence."""
+    """Forecast the `steps` rows after the end of each subject's sequence.
+
+    `observed` has the factors that had a value in those sequences.
+    """
     size = len(ends) * steps * 2 * (len(engine.structure.sizes) + len(engine.model.factors))
     require_memory(size, f"A forecast of {steps:,} rows", "Ask for fewer steps.")
     predictions = []
@@ -75,6 +80,9 @@ def look_ahead(
         )
         ahead = changed.gains.with_memory_of(engine.gains).follow(ahead, past)[0]
         predictions.append(running.ahead(rows_ahead(changed, ahead, recent, running)))
+    warn_of_unobserved(changed.model.factors, observed, "forecast")
+    if scenario is not None:
+        warn_of_closures(scenario)
     return Forecast(changed, one_prediction(predictions))
 
 

@@ -18,7 +18,7 @@ from ..errors import ModelError, listing, suggestion, warn
 from ..graphs.assembly import add_variable
 from ..graphs.model import has_built_scope, read_model
 from ..graphs.positions import as_point, middle
-from ..graphs.prepared import AnyModel, graph_of
+from ..graphs.prepared import AnyModel, PreparedModel, graph_of
 from ..graphs.views import in_order
 from .builder import Segment
 
@@ -27,7 +27,8 @@ def close_segment(G: AnyModel, a: Hashable, b: Hashable) -> nx.Graph:
     """Return a copy of a transport model in which nobody travels between two adjacent stations.
 
     Each direction that exists is pinned to state 0 from the next step on. Where no state has the
-    value 0, that is the lowest value, or the first label.
+    value 0, that is the lowest value, or the first label. Nobody is rerouted, so a forecast under
+    the result warns: it cannot show the crowding that a real closure causes elsewhere.
 
     Parameters
     ----------
@@ -171,6 +172,14 @@ def add_segment(G: AnyModel, a: Hashable, b: Hashable) -> nx.Graph:
             for factor in _counters(G, origin, "in") + _counters(G, destination, "out"):
                 _join(H, factor, name)
     return H
+
+
+def closed_segments(G: AnyModel) -> list[Hashable]:
+    """Return the variables that `close_segment` has closed."""
+    if isinstance(G, PreparedModel):
+        # Its graph is made anew at each request, which a stream should not pay for at every row.
+        return G._keep("closed segments", lambda: closed_segments(G.to_graph()))
+    return [node for node, attributes in G.nodes(data=True) if "open_transition" in attributes]
 
 
 def _segments(G: nx.Graph) -> dict[Segment, Hashable]:
