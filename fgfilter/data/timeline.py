@@ -13,9 +13,7 @@ import pandas as pd
 from ..errors import ObservationError, listing, warn
 from .calendars import DAY, HOUR, WEEK, Even, gaps, next_times, timetable_of
 from .observations import BY_ROW, Observations, names_index, numbered
-
-_CALENDAR_WORDS = {"year", "quarter", "month", "week", "day", "date", "hour", "minute"}
-"""An index whose outer level has such a name, as in (year, month), is one sequence."""
+from .panels import doubt_about_sequence, time_level
 
 _RECENT = 8
 """How many labels a stream keeps to learn its timetable, where the times are evenly spaced."""
@@ -84,20 +82,11 @@ def require_comparable(given: pd.Index, wanted: pd.Index, what: str) -> None:
 
 def _time_level(index: pd.MultiIndex) -> int | None:
     """Return which level of a (subject, time) index is the time, or None if it is not one."""
-    timed = [times_of(level) is not None or level.dtype.kind == "m" for level in index.levels]
-    last = index.levels[-1]
-    ends_in_numbers = last.dtype.kind in "iuf"
-    if sum(timed) == 1 and timed[-1]:
-        return index.nlevels - 1
-    if sum(timed) == 1 and not ends_in_numbers:
-        # (time, subject) has subjects, but (date, time of day) is one sequence.
-        ends_in_clock = isinstance(last[0], dt.time) or ":" in str(last[0])
-        return None if ends_in_clock else timed.index(True)
-    # (subject, number of the row) has subjects, but (year, month) is one sequence.
-    named_as_date = str(index.names[0]).lower().removesuffix("s") in _CALENDAR_WORDS
-    if index.nlevels > 1 and ends_in_numbers and not any(timed) and not named_as_date:
-        return index.nlevels - 1
-    return None
+    return time_level(index, _timed_levels(index))
+
+
+def _timed_levels(index: pd.MultiIndex) -> list[bool]:
+    return [times_of(level) is not None or level.dtype.kind == "m" for level in index.levels]
 
 
 def time_ordered(rows: Observations) -> list[Observations]:
@@ -105,7 +94,12 @@ def time_ordered(rows: Observations) -> list[Observations]:
     index = rows.index
     if isinstance(index, pd.RangeIndex):
         return [rows]
-    if not isinstance(index, pd.MultiIndex) or (level := _time_level(index)) is None:
+    if not isinstance(index, pd.MultiIndex):
+        return _ordered([rows], None)
+    level = _time_level(index)
+    if level is None:
+        if doubt := doubt_about_sequence(index, _timed_levels(index)):
+            warn(doubt)
         return _ordered([rows], None)
     subjects, _ = pd.factorize(index.droplevel(level), use_na_sentinel=False)
     ends = np.cumsum(np.bincount(subjects))

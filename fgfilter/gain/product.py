@@ -14,6 +14,7 @@ import pandas as pd
 from ..chains.chains import Chains
 from ..data.calendars import WEEK
 from ..data.covariates import read_covariates, read_exposure
+from ..data.levels import source_columns
 from ..data.observations import Observations
 from ..data.regressors import Regressors, Terms
 from ..errors import ModelError, ObservationError, listing, warn
@@ -90,10 +91,15 @@ class Gains:
                 self.memory = self.memory.of(names) if names else None
 
     @cached_property
-    def needs(self) -> list[Hashable]:
+    def coefficient_names(self) -> list[Hashable]:
         """The covariates of the gain, and then those of the transitions and the regressions."""
         names = [*self.covariates, *self._chains.covariates, *self.regressors.covariates]
         return list(dict.fromkeys(names))
+
+    @cached_property
+    def needs(self) -> list[Hashable]:
+        """The columns that a table of covariates must have."""
+        return source_columns(self.coefficient_names)
 
     @property
     def clocks(self) -> list[Clock]:

@@ -123,8 +123,8 @@ def _derivatives(
     errors = (y - mean) * np.where(signed, mean, gain > 0)
     sums = np.stack([member @ (weights * column[:, None]) for column in x.T])
     totals = member @ weights
-    squares = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
-    information = (weights.T @ squares).reshape(-1, *[x.shape[1]] * 2)
+    # One covariate at a time: with many levels, all the products (T, C, C) would not fit in memory.
+    information = np.stack([weights.T @ (x * column[:, None]) for column in x.T], axis=1)
     information -= np.einsum("icf,jcf->fij", sums, _ratio(sums, totals))
     spare = np.maximum((weights > 0).sum(axis=0) - (totals > 0).sum(axis=0), 1)
     dispersion = _ratio(errors**2, weights).sum(axis=0) / spare
