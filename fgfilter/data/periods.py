@@ -14,6 +14,8 @@ _PROBES = 30
 """The steps of an offset that are compared, to see whether it has a fixed length."""
 _UNITS = {"d": "D", "w": "W", "H": "h"}
 """Spellings that some versions of pandas warn of, and what they prefer."""
+_MONTHS = re.compile(r"(?<![A-Za-z])MS$|^P[^T]*M")
+"""The starts of months, and ISO 8601's months. pandas reads them as milliseconds and minutes."""
 
 
 def parse_period(given: Any) -> pd.Timedelta | None:
@@ -29,6 +31,8 @@ def parse_period(given: Any) -> pd.Timedelta | None:
     """
     # pandas would read a number without a unit as nanoseconds.
     if isinstance(given, str) and any(map(str.isalpha, given)):
+        if _MONTHS.search(given.strip()):
+            return None
         # A leading P marks an ISO 8601 duration, whose hours must stay a capital H.
         text = re.sub(r"^(?=[A-OQ-Za-z])", "1", given.strip())
         units = "dw" if text.startswith("P") else "dwH"
