@@ -117,8 +117,8 @@ def test_the_forecast_is_a_table_that_a_spreadsheet_can_open(page):
 def test_the_page_says_what_it_read_tested_and_found(page):
     text = text_of(page)
     assert "288 rows of entries and exits" in text
-    assert "Found a season of a day" in text
-    assert "The rows from 2024-03-13 00:00 to 2024-03-15 23:00 were kept out" in text
+    assert "Found a daily pattern" in text
+    assert "The rows from Wed 2024-03-13 00:00 to Fri 2024-03-15 23:00 were kept out" in text
     assert "<td>2024-03-14 05:00</td><td>2024-03-14 08:00</td><td>high</td><td>4 hours" in text
 
 
@@ -135,7 +135,7 @@ def test_without_a_network_stations_stand_alone_and_values_need_not_be_counts(tm
     text = text_of(report(tmp_path, pd.DataFrame(values, days, ["North", "South"])))
     assert "each station stands alone" in capsys.readouterr().err
     assert "each station stands alone" in text
-    assert "a normal law" in text
+    assert "a normal distribution" in text
 
 
 @pytest.mark.parametrize(
@@ -151,8 +151,8 @@ def test_a_mistake_is_named_and_writes_nothing(tmp_path, capsys, rows, name, cau
 @pytest.mark.parametrize(
     ("freq", "horizons", "last"),
     [
-        ("D", ["A day ahead", "A week ahead"], "2024-07-08"),
-        ("7D", ["A week ahead", "4 weeks ahead"], "2026-07-13"),
+        ("D", ["A day ahead", "A week ahead"], "Mon 2024-07-08"),
+        ("7D", ["A week ahead", "4 weeks ahead"], "Mon 2026-07-13"),
     ],
 )
 def test_days_and_weeks_have_their_own_horizons_and_words(tmp_path, freq, horizons, last):

@@ -6,26 +6,52 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from ...data.calendars import DAY, commonest_step
 from ...data.wall_clock import day_starts
-from ..findings import flows_in_words, season_found
-from .analysis import Analysis
-from .days_off import days_off
+from ..durations import duration
+from ..findings import flows_in_words
+from ..seasons import in_a_list, season_in_words, unseen_days, weekdays_in_words
+from .analysis import Analysis, Recipe
+from .days_off import days_of_rest, days_off
 
 _MOST_DATES = 12
 
-_UNITS = {
-    "a week": pd.Timedelta(weeks=1),
-    "a day": pd.Timedelta(days=1),
-    "an hour": pd.Timedelta(hours=1),
-    "a minute": pd.Timedelta(minutes=1),
-    "a second": pd.Timedelta(seconds=1),
+_LONGEST_STEP_WITH_WEEKDAYS = 14 * DAY
+"""Rows that are further apart go by the month, so their days of the week say nothing."""
+
+_BASELINES = {
+    "last value": "repeating the latest count",
+    "last period": "repeating the last cycle",
+    "profile": "the average for that time",
+    "profile times ratio": "the average for that time, scaled by the latest counts",
+}
+
+_DISTRIBUTIONS = {
+    "negative binomial": "Counts are taken to vary more than chance arrivals would make them",
+    "Poisson": "Counts are taken to vary as chance arrivals do",
+    "normal": "Some values are not whole counts, so errors are taken to follow a bell curve",
 }
 
 
 def span(index: pd.Index) -> str:
-    """Say where some rows begin and end."""
+    """Say where some rows begin and end.
+
+    Examples
+    --------
+    >>> span(pd.date_range("2024-03-04", periods=48, freq="h"))
+    'Mon 2024-03-04 00:00 to Tue 2024-03-05 23:00'
+    """
     labels = row_labels(index)
-    return f"{labels[0]} to {labels[-1]}"
+    ends = [labels[0], labels[-1]]
+    if isinstance(index, pd.DatetimeIndex):
+        step = commonest_step([index])
+        if step is None or step <= _LONGEST_STEP_WITH_WEEKDAYS:
+            ends = [_with_weekday(label) for label in ends]
+    return " to ".join(ends)
+
+
+def _with_weekday(time: str) -> str:
+    return f"{pd.Timestamp(time).day_name()[:3]} {time}"
 
 
 def row_labels(index: pd.Index) -> list[str]:
@@ -46,23 +72,6 @@ def by_horizon(analysis: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield the name of each horizon, and the scores of the methods at it."""
     for horizon, scores in analysis.scores.groupby(level="horizon"):
         yield f"{duration(horizon, analysis.step)} ahead", scores.droplevel("horizon")
-
-
-def duration(rows: int, step: pd.Timedelta | None) -> str:
-    """Say how long some rows last, in the largest unit that measures them whole.
-
-    Examples
-    --------
-    >>> duration(24, pd.Timedelta("1h")), duration(4, pd.Timedelta("7D")), duration(1, None)
-    ('a day', '4 weeks', 'one row')
-    """
-    # Months differ in length, so rows longer than a few weeks are only counted.
-    if step is not None and step < 4 * _UNITS["a week"]:
-        for name, unit in _UNITS.items():
-            count, rest = divmod(rows * step, unit)
-            if not rest:
-                return name if count == 1 else f"{count:,} {name.split()[1]}s"
-    return "one row" if rows == 1 else f"{rows:,} rows"
 
 
 def figure(value: float) -> str:
@@ -94,86 +103,149 @@ def verdict(scores: pd.DataFrame, when: str) -> tuple[bool, str]:
 
     Examples
     --------
-    >>> verdict(pd.DataFrame({"rmse": [5.0, 4.0]}, ["model", "profile"]), "a day ahead")
-    (False, 'A day ahead, the baseline “profile” beats the model: its RMSE is 4 against 5.')
+    >>> scores = pd.DataFrame({"rmse": [5.0, 4.0]}, ["model", "profile"])
+    >>> print(verdict(scores, "a day ahead")[1])  # doctest: +NORMALIZE_WHITESPACE
+    A day ahead, a simple rule beats the model: its typical error (RMSE) is 4 against the model's 5.
+    That rule is “profile”: the average for that time.
     """
-    own, others = scores["rmse"]["model"], scores["rmse"].drop("model")
-    name, best, when = others.idxmin(), others.min(), when.capitalize()
-    if own < best:
+    model_error = scores["rmse"]["model"]
+    baselines = scores["rmse"].drop("model")
+    name = baselines.idxmin()
+    rule = f"“{name}”: {_BASELINES[name]}"
+    model_figure = figure(model_error)
+    rule_figure = figure(baselines[name])
+    when = when.capitalize()
+    if model_figure == rule_figure:
+        return False, (
+            f"{when}, a simple rule equals the model: both have a typical error (RMSE) of "
+            f"{model_figure}. That rule is {rule}."
+        )
+    if model_error < baselines[name]:
         return True, (
-            f"{when}, the model beats every baseline: its RMSE is {figure(own)} against "
-            f"{figure(best)} for the best of them, “{name}”."
+            f"{when}, the model beats every simple rule: its typical error (RMSE) is "
+            f"{model_figure} against {rule_figure} for the best of them. That rule is {rule}."
         )
     return False, (
-        f"{when}, the baseline “{name}” {'beats' if best < own else 'equals'} the model: its RMSE "
-        f"is {figure(best)} against {figure(own)}."
+        f"{when}, a simple rule beats the model: its typical error (RMSE) is {rule_figure} against "
+        f"the model's {model_figure}. That rule is {rule}."
     )
+
+
+def how_it_was_tested(analysis: Analysis) -> str:
+    """Explain the errors that the verdicts quote."""
+    held_out = span(analysis.y.index[analysis.first_held_out :])
+    one_value = "one station's count" if analysis.recipe.names_flows else "one value of one series"
+    if analysis.recipe.names_flows and analysis.step is not None:
+        one_value += f" over {duration(1, analysis.step)}"
+    return (
+        f"These errors come from forecasting {held_out} with a model that had not been fitted to "
+        "those counts. RMSE, the root mean square error, is how far a forecast of "
+        f"{one_value} typically falls from the truth, with large misses weighing most. "
+        "Lower is better."
+    )
+
+
+def forecast_cautions(analysis: Analysis) -> Iterator[str]:
+    """Warn if the forecast reaches a day of the week that the counts do not show."""
+    ahead = analysis.forecast.mean.index
+    if isinstance(ahead, pd.DatetimeIndex):
+        yield from unseen_days(analysis.y, among=ahead.day_of_week)
 
 
 def what_was_read(analysis: Analysis, given: pd.DataFrame) -> Iterator[str]:
     """Describe the counts, of which `given` are all that the file had."""
-    y, network = analysis.y, analysis.recipe.network
-    flows = flows_in_words(analysis.recipe.flows) if analysis.recipe.names_flows else "counts"
-    zone = getattr(y.index, "tz", None)
-    yield (
-        f"{len(given):,} rows of {flows}, from {span(given.index)}"
-        + (f", {duration(1, analysis.step)} apart" if _has_fixed_step(analysis) else "")
-        + (f", in the time zone {zone}." if zone else ".")
-    )
-    links = "one-way links" if network.is_directed() else "links"
-    if network.size():
-        yield f"{len(network):,} stations and {network.size():,} {links}."
-    else:
+    y = analysis.y
+    recipe = analysis.recipe
+    flows = flows_in_words(recipe.flows) if recipe.names_flows else "counts"
+    sentence = f"{len(given):,} rows of {flows}, from {span(given.index)}"
+    if analysis.step is not None:
+        sentence += f", {duration(1, analysis.step)} apart"
+    if zone := getattr(y.index, "tz", None):
+        sentence += f", in the time zone {zone}"
+    yield f"{sentence}."
+
+    if links := recipe.network.size():
+        kind = "one-way link" if recipe.network.is_directed() else "link"
+        yield f"{len(recipe.network):,} stations and {links:,} {kind}{'s' * (links > 1)}."
+    elif y.shape[1] > 1:
         yield f"{y.shape[1]:,} series, with no links between them."
-    missing = int(y.isna().to_numpy().sum())
-    yield (
-        f"Missing values, which are not taken as 0: {missing:,} of {y.size:,}."
-        if missing
-        else "No value is missing."
-    )
+    else:
+        yield "One series."
+
+    if missing := int(y.isna().to_numpy().sum()):
+        yield f"Missing values: {missing:,} of {y.size:,}. They are taken as unknown, not as 0."
+    else:
+        yield "No value is missing."
     if len(y) < len(given):
         yield f"Only the {len(y):,} rows from {span(y.index)} were used."
-
-
-def _has_fixed_step(analysis: Analysis) -> bool:
-    return duration(1, analysis.step) != "one row"
 
 
 def what_was_chosen(analysis: Analysis) -> Iterator[str]:
     """Describe the model."""
     recipe = analysis.recipe
-    yield f"{season_found(analysis.model)}."
-    if recipe.holidays is not None:
-        yield "The holidays that were given count as days off."
-    elif dates := days_off(analysis.y):
-        shown = ", ".join(dates[-_MOST_DATES:])
-        if len(dates) > _MOST_DATES:
-            shown += f", and {len(dates) - _MOST_DATES:,} before those"
-        yield f"No --holidays were given. Days that look like Sundays count as such: {shown}."
-    elif analysis.step is not None and analysis.step <= _UNITS["a day"]:
-        yield "No --holidays were given, so any in the counts may show as anomalies."
-    yield f"The values follow a {recipe.family} law" + (
-        ", as some are not whole counts." if recipe.family == "normal" else "."
-    )
-    yield (
-        "The forecasts follow the counts of earlier rows (memory)."
-        if recipe.memory
-        else "The model has no memory of earlier rows, as it predicted better without."
-    )
-    trials = "; ".join(f"{name}: {score:.3f}" for name, score in analysis.trials.items())
-    yield f"Log scores on a trial of a few series, before the held-out rows: {trials}."
-    if recipe.network.size():
+    yield season_in_words(analysis.model, analysis.y)
+    yield from unseen_days(analysis.y)
+    yield from _holidays(analysis)
+    yield f"{_DISTRIBUTIONS[recipe.family]} (a {recipe.family} distribution)."
+    if recipe.memory:
         yield (
-            f"Each segment has {recipe.states} levels of traffic, and is corrected at radius "
-            f"{recipe.radius}" + ("." if recipe.radius else ", as a larger one would be too slow.")
+            "When recent counts run above or below the usual, the forecast carries some of that "
+            "forward (memory)."
         )
     else:
-        yield f"Each series moves between {recipe.states} hidden levels."
-    if len(recipe.flows) == 1 and recipe.network.size():
-        yield "With one flow, only the total of a station's segments is seen, and not their shares."
-    for name in recipe.known:
+        yield "Recent counts are not carried forward (no memory), as forecasts were better without."
+    trials = "; ".join(f"{name}: {score:.3f}" for name, score in analysis.trials.items())
+    yield (
+        "These choices won a trial on a few series, which left out the counts of the final test. "
+        f"Its log scores, of which the highest is best, were: {trials}."
+    )
+    yield from _hidden_states(recipe)
+    if "exposure" in recipe.known:
+        yield "Expected counts are in proportion to the exposure that you gave."
+    if "covariates" in recipe.known:
+        yield "The effect of each covariate that you gave was learnt from the counts."
+
+
+def _holidays(analysis: Analysis) -> Iterator[str]:
+    if analysis.recipe.holidays is not None:
+        yield "The holidays that you gave are treated as days off, like a weekend."
+    elif dates := days_off(analysis.y):
+        shown = [_with_weekday(date) for date in dates[-_MOST_DATES:]]
+        if len(dates) > _MOST_DATES:
+            shown.append(f"{len(dates) - _MOST_DATES:,} before those")
         yield (
-            f"The {name} that you gave multiplies the means."
-            if name == "exposure"
-            else "The effects of the covariates were learnt."
+            "No holidays were given (--holidays). Working days whose counts look like a day of "
+            f"rest ({weekdays_in_words(days_of_rest(analysis.y))} here) are treated as holidays: "
+            f"{in_a_list(shown)}. The forecast knows of no holiday ahead."
+        )
+    elif analysis.step is not None and analysis.step <= DAY:
+        yield (
+            "No holidays were given (--holidays), so a past holiday may be listed as an anomaly, "
+            "and one ahead is forecast as an ordinary day."
+        )
+
+
+def _hidden_states(recipe: Recipe) -> Iterator[str]:
+    levels = f"one of {recipe.states} hidden states, from quieter to busier than expected"
+    if not recipe.network.size():
+        yield f"At each time, each series is in {levels}."
+        return
+    yield (
+        f"At each time, each segment between two stations is in {levels}. A state is inferred "
+        "from the stations' counts, and is not a number of passengers."
+    )
+    if recipe.radius:
+        yield (
+            "A segment's state is judged from the counts at its two ends and at the stations "
+            f"around them (radius {recipe.radius})."
+        )
+    else:
+        yield (
+            "A segment's state is judged from the counts at its two ends alone (radius 0), as "
+            "looking further would be too slow on this network."
+        )
+    if len(recipe.flows) == 1:
+        yield (
+            f"With {flows_in_words(recipe.flows)} alone, the counts show how busy a station's "
+            "segments are together, and not which of them is the busy one."
         )
