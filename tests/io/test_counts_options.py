@@ -172,7 +172,7 @@ def test_unix_times_are_instants(read, scale):
     "options",
     [
         {"dayfirst": "yes"},
-        {"duplicates": "mean"},
+        {"duplicates": "median"},
         {"decimal": ";"},
         {"sheet": 1},
         {"encoding": "morse"},

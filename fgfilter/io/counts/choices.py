@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import NamedTuple
@@ -17,19 +18,23 @@ _PUNCTUATION = " :_./()[]|,-"
 
 
 class Named(NamedTuple):
-    """What the options name, as text. `flows` has the word for "in", for "out" or for both."""
+    """What the options name, as text. `flows` has the word for "in", for "out" or for both.
+
+    `kept` has the columns of counts to read, each with its new name or None.
+    """
 
     time: list[str]
     station: str | None
     flows: dict[str, str]
     counts: str | None
     counters: list[str]
+    kept: dict[str, str | None]
 
     @property
     def columns(self) -> list[str]:
         """Everything that may be in the header."""
         single = [name for name in (self.station, self.counts) if name is not None]
-        return [*self.time, *single, *self.flows.values(), *self.counters]
+        return [*self.time, *single, *self.flows.values(), *self.counters, *self.kept]
 
 
 @dataclass
@@ -45,6 +50,7 @@ class Chosen:
     direction : the column whose values name the flows.
     directions : the flow for each of those values, folded.
     counters : the columns that tell a station's counters apart.
+    kept : the only columns of counts to read, each with its new name or None. Empty for all.
     tally : whether rows are counted, so that no column holds counts.
     """
 
@@ -55,6 +61,7 @@ class Chosen:
     direction: int | None = None
     directions: dict[str, str] = field(default_factory=dict)
     counters: list[int] = field(default_factory=list)
+    kept: dict[int, str | None] = field(default_factory=dict)
     tally: bool = False
 
     @property
@@ -70,7 +77,13 @@ class Chosen:
 
 
 def named(
-    time: object, station: object, entries: object, exits: object, count: object, counters: object
+    time: object,
+    station: object,
+    entries: object,
+    exits: object,
+    count: object,
+    counters: object,
+    columns: object,
 ) -> Named:
     """Check the options that name columns."""
     given = {"in": entries, "out": exits}
@@ -83,7 +96,26 @@ def named(
         flows,
         None if count is None else _name(count, "count"),
         [] if isinstance(counters, bool) else _names(counters, "cumulative"),
+        _kept(columns),
     )
+
+
+def _kept(columns: object) -> dict[str, str | None]:
+    """Return the columns that `columns` lists, each with its new name or None."""
+    if columns is None:
+        return {}
+    if isinstance(columns, Mapping):
+        pairs = list(columns.items())
+    elif isinstance(columns, Iterable) and not isinstance(columns, str | bytes):
+        pairs = [(column, None) for column in columns]
+    else:
+        pairs = [(columns, None)]
+    if not pairs:
+        raise FileFormatError("`columns` is empty. Name the columns to read, or leave it out.")
+    return {
+        _name(column, "columns"): None if new is None else _name(str(new), "columns")
+        for column, new in pairs
+    }
 
 
 def _name(value: object, option: str) -> str:
@@ -103,7 +135,10 @@ def choose(table: Table, names: Named) -> tuple[Table, Chosen]:
     chosen = Chosen(
         times=[_column(table, name, "time") for name in names.time],
         counters=[_column(table, name, "cumulative") for name in names.counters],
+        kept={_column(table, name, "columns"): new for name, new in names.kept.items()},
     )
+    if len(chosen.kept) < len(names.kept):
+        raise FileFormatError(f"`columns` names a column twice: {listing(names.kept, 20)}.")
     if names.station is not None:
         chosen.station = _column(table, names.station, "station")
     if names.counts is not None:
@@ -118,6 +153,12 @@ def choose(table: Table, names: Named) -> tuple[Table, Chosen]:
         table = table._replace(header=_with_flows(table, others, chosen))
     if chosen.flows and chosen.count is not None:
         raise FileFormatError("`entries` or `exits` names a column of counts. Leave out `count`.")
+    if chosen.kept and (chosen.flows or chosen.count is not None):
+        counts = [*chosen.flows.values()] or [chosen.count or 0]
+        raise FileFormatError(
+            f"The counts are already taken from {listing(table.header[at] for at in counts)}. "
+            "Name them with `columns` or with `entries`, `exits` and `count`, not with both."
+        )
     # The station may be listed among the columns that tell the counters apart.
     chosen.counters = [at for at in chosen.counters if at != chosen.station]
     columns = chosen.columns

@@ -38,6 +38,7 @@ class Layout(NamedTuple):
     flows : in a long table with a column for each flow, the flow of each of `values`.
     directions : the flow that each value of `direction` means, folded, if the caller says so.
     counters : the columns that tell a station's counters apart.
+    new_names : what the caller calls some of `values`, in a wide table.
     """
 
     times: dict[str, int]
@@ -47,11 +48,14 @@ class Layout(NamedTuple):
     flows: Sequence[str | None] = ()
     directions: Mapping[str, str] = MappingProxyType({})
     counters: Sequence[int] = ()
+    new_names: Mapping[int, str] = MappingProxyType({})
 
 
 def find_layout(table: Table, factors: Factors | None, chosen: Chosen | None = None) -> Layout:
     """Give roles to the columns that are not `chosen`. A column named for a factor has counts."""
     chosen = chosen or Chosen()
+    if chosen.kept:
+        return _kept_layout(table, factors, chosen)
     header, _, body = table
     used = np.count_nonzero(body.codes, axis=0)
     taken = chosen.columns
@@ -106,6 +110,50 @@ def find_layout(table: Table, factors: Factors | None, chosen: Chosen | None = N
             "semicolons or tabs."
         )
     return layout
+
+
+def _kept_layout(table: Table, factors: Factors | None, chosen: Chosen) -> Layout:
+    """Return the layout of a table whose columns of counts are listed. The rest may label them."""
+    header, place, body = table
+    if chosen.tally:
+        raise FileFormatError("duplicates='count' counts rows, not columns. Leave out `columns`.")
+    new_names = {at: new for at, new in chosen.kept.items() if new and new != header[at]}
+    names = {at: new_names.get(at, header[at]) for at in chosen.kept if at not in chosen.columns}
+    # A column with a new name holds counts, whatever its header says. Any other may be listed as
+    # the column of times or of stations.
+    columns = [at for at in range(len(header)) if at not in (*chosen.columns, *new_names)]
+    roles = _roles(table, columns, factors, long=chosen.station is not None)
+    for role in ("in", "out"):
+        roles[role] = [at for at in names if role_of(names[at]) == role]
+    roles["count"] = list(names)
+    station = chosen.station
+    if station is None and (roles["in"] or roles["out"] or not new_names):
+        station = _station(table, roles, columns, factors, timed=bool(chosen.times))
+    if chosen.times:
+        times = _named_times(table, chosen.times)
+    else:
+        times = _times(table, roles, [at for at in columns if at != station], factors)
+    values = [at for at in names if at != station and at not in times.values()]
+    if not values:
+        raise FileFormatError(f"`columns` names no column of counts in {body.source}.")
+
+    flows = [flow_of(names[at]) for at in values]
+    if station is not None and times and all(flows):
+        return Layout(times, values, station, flows=flows, counters=chosen.counters)
+    if station is not None:
+        counts = [at for at in values if holds_numbers(body, at)] or values
+        if len(counts) == 1 and counts[0] not in new_names:
+            roles.update({"in": [], "out": [], "count": counts})
+            return _long(table, roles, columns, times, station, chosen)._replace(
+                counters=chosen.counters
+            )
+        several = len(np.unique(body.codes[:, station][body.codes[:, station] > 0])) > 1
+        if several or chosen.station is not None:
+            raise FileFormatError(
+                f"{place} has stations in {header[station]!r}, so `columns` must name one column "
+                "of counts, or map each to 'in' or 'out'."
+            )
+    return Layout(times, values, counters=chosen.counters, new_names=new_names)
 
 
 def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list[str]) -> Grid:
@@ -202,7 +250,7 @@ def _roles(
             # Among columns of counts, numbers headed "t" or "Day" are counts too.
             among = any(header[n] and not _holds_text(body, n) for n in roles[None][:3])
             role = None if among and not _holds_text(body, at) else role
-        elif role == "remark" and (len(columns) == 1 or _holds_numbers(body, at)):
+        elif role == "remark" and (len(columns) == 1 or holds_numbers(body, at)):
             role = None
         roles[role].append(at)
     return roles
@@ -243,7 +291,7 @@ def _holds_text(body: Grid, column: int) -> bool:
     return bool(sample) and not any(map(is_number, sample))
 
 
-def _holds_numbers(body: Grid, column: int) -> bool:
+def holds_numbers(body: Grid, column: int) -> bool:
     sample = sample_of(body, column)
     return bool(sample) and all(map(is_number, sample))
 

@@ -15,7 +15,7 @@ from .factor_names import Factors, splits, tidy
 from .renaming import Naming
 from .table import Table
 
-# A column of the result, the alias or old name that led to it, and the cells that name a counter.
+# A column of the result, the alias or old name that led to it, and what else tells its parts apart.
 _Part = tuple[str, ...]
 
 
@@ -68,8 +68,19 @@ def place_columns(
 
     if layout.station is None:
         spelt = _with_flows(headers, naming) if naming and factors is None else headers
+        spelt = [
+            layout.new_names.get(at, text) for at, text in zip(layout.values, spelt, strict=True)
+        ]
+        # Columns that are given the same name are parts of it, and are told apart by their headers.
+        origins = [table.header[at] if at in layout.new_names else "" for at in layout.values]
         cells, group, _ = body.distinct(layout.counters) if layout.counters else ([[]], None, None)
-        placed = [[part(text, None, table.place, *counter) for text in spelt] for counter in cells]
+        placed = [
+            [
+                part(text, None, table.place, origin, *counter)
+                for text, origin in zip(spelt, origins, strict=True)
+            ]
+            for counter in cells
+        ]
         _refuse_repeats(placed[0], headers, table.place)
         names = list(dict.fromkeys(one[0] for one in placed[0] if one))
     else:
@@ -87,7 +98,10 @@ def place_columns(
                         f"has the direction {word!r}. Give the values that mean 'in' and 'out' as "
                         "`entries` and `exits`.",
                     )
-            placed.append([part(station, flow, body.place(row), *rest) for flow in flows])
+            place = body.place(row)
+            placed.append(
+                [part(station, flow, place, str(at), *rest) for at, flow in enumerate(flows)]
+            )
         # Sorted, so that the order of the rows cannot change the table.
         names = sorted(
             {one[0] for row in placed for one in row if one}, key=lambda n: (n.endswith(":out"), n)

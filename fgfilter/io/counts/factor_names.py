@@ -150,7 +150,8 @@ class Factors:
         if len(candidates) > 1:
             message = (
                 f"{place} has {text!r}, which could be any of {listing(candidates)}. Write the "
-                "name in full, or head the counts of a long table 'entries' or 'exits'."
+                "name in full, or head the counts of a long table 'entries' or 'exits'. If it is "
+                "a column of totals, choose the others with columns=."
             )
             raise FileFormatError(Message(message, Cause.AMBIGUOUS_NAME))
         return next(iter(candidates), None)

@@ -3,13 +3,9 @@
 from __future__ import annotations
 
 import zoneinfo
-from datetime import timedelta
 from numbers import Integral, Real
 from typing import NamedTuple
 
-import pandas as pd
-
-from ...data.periods import parse_period
 from ...errors import (
     FileFormatError,
     described,
@@ -45,7 +41,7 @@ def check_options(
     require_path(path, "read")
     for name, value, choices in (
         ("dayfirst", dayfirst, (True, False)),
-        ("duplicates", duplicates, ("sum", "first", "last", "count")),
+        ("duplicates", duplicates, ("sum", "first", "last", "mean", "count")),
         ("decimal", decimal, (".", ",")),
     ):
         if value is not None and value not in choices:
@@ -68,7 +64,7 @@ def check_layout_options(
             raise FileFormatError(f"{name} must be True or False, not {described(value)}.")
     if unknown not in ("error", "ignore"):
         raise FileFormatError(f"unknown must be 'error' or 'ignore', not {described(unknown)}.")
-    if readings and duplicates in ("sum", "count"):
+    if readings and duplicates in ("sum", "mean", "count"):
         raise FileFormatError(
             f"Readings cannot be merged with duplicates={duplicates!r}. Give `cumulative` the "
             "columns that tell the counters apart, and their differences are added up."
@@ -97,15 +93,3 @@ def read_zone(name: str | None) -> zoneinfo.ZoneInfo | None:
             f"{name!r} is not a time zone.{close} Pass an IANA name, such as "
             "timezone='Europe/London'."
         ) from None
-
-
-def read_step(step: str | timedelta | None) -> pd.Timedelta | None:
-    """Return the time between rows."""
-    if step is None:
-        return None
-    length = parse_period(step)
-    if length is None or length < pd.Timedelta(milliseconds=1):
-        raise FileFormatError(
-            f"{step!r} is not a length of time. Pass one with its unit, such as step='15min'."
-        )
-    return length

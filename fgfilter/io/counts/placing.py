@@ -65,7 +65,7 @@ def assemble(
         )
         index = index[:-1] if len(index) > 2 else _first_of(index)
     else:
-        filled = _filled(cells, values, len(index) * len(owners), rules.duplicates)
+        filled = _filled(cells, values, lags, len(index) * len(owners), rules.duplicates)
         filled = filled.reshape(len(index), -1)
         serving = None
     if len(np.unique(owners)) == len(owners):
@@ -87,7 +87,7 @@ def assemble(
 def _first_of(index: pd.Index) -> pd.Index:
     """Return the first of two times with their step, which a forecast needs to label its rows."""
     if isinstance(index, pd.DatetimeIndex):
-        return pd.DatetimeIndex(index[:1], freq=index[1] - index[0])
+        return pd.DatetimeIndex(index[:1], freq=index.freq or index[1] - index[0])
     return index[:1]
 
 
@@ -133,7 +133,7 @@ def _refuse_duplicates(
     same = (lasts == lasts[row]) & (True if lags is None else lags == lags[row])
     earlier = f"{body.unit.lower()} {body.lines[same.argmax()]}"
     time, column = divmod(int(cells[row][cells[row] >= 0][0]), len(names))
-    remedy = "duplicates='sum', duplicates='first' or duplicates='last'"
+    remedy = "duplicates='sum', duplicates='mean', duplicates='first' or duplicates='last'"
     if lags is not None:
         remedy = "`cumulative` the columns that tell the counters apart, or duplicates='first'"
     hint = ""
@@ -146,8 +146,18 @@ def _refuse_duplicates(
     )
 
 
-def _filled(cells: np.ndarray, values: np.ndarray, size: int, duplicates: str | None) -> np.ndarray:
-    """Return the flat table, with `values` at the positions `cells` and NaN elsewhere."""
+def _filled(
+    cells: np.ndarray, values: np.ndarray, lags: np.ndarray, size: int, duplicates: str | None
+) -> np.ndarray:
+    """Return the flat table, with `values` at the positions `cells` and NaN elsewhere.
+
+    `lags` (R,) says how far into its step each row is, which tells the first and the last.
+    """
+    if duplicates in ("first", "last"):
+        # Rows at the very same time keep the file's order.
+        by_time = np.argsort(lags, kind="stable")
+        cells = cells[by_time]
+        values = values[by_time]
     present = (cells >= 0) & ~np.isnan(values)
     cells = cells[present]
     values = values[present]
@@ -156,6 +166,8 @@ def _filled(cells: np.ndarray, values: np.ndarray, size: int, duplicates: str | 
         return np.bincount(cells, minlength=size).astype(float)
     if duplicates == "sum":
         counts[cells] = np.bincount(cells, weights=values)[cells]
+    elif duplicates == "mean":
+        counts[cells] = np.bincount(cells, weights=values)[cells] / np.bincount(cells)[cells]
     elif duplicates is None:
         counts[cells] = values
     else:

@@ -17,9 +17,10 @@ from ...errors import (
 from ...graphs.prepared import AnyModel, graph_of
 from .choices import choose, named
 from .column_roles import Layout, find_layout
+from .derived import derived_columns
 from .factor_names import Factors
 from .file import read_beside, read_grid
-from .options import Rules, check_layout_options, check_options, read_marks, read_step, read_zone
+from .options import Rules, check_layout_options, check_options, read_marks, read_zone
 from .placing import NegativeCountError, assemble
 from .refusals import (
     HEADERLESS,
@@ -34,6 +35,7 @@ from .renaming import Naming, read_renames
 from .reshaping import unfold
 from .ride import find_calls, read_calls
 from .rows import TimeOptions
+from .steps import is_within_a_day, read_step
 from .table import Table, find_table, headless_table
 from .timetable import Timetable
 
@@ -48,7 +50,7 @@ def read_counts(
     sheet: str | int | None = None,
     encoding: str | None = None,
     timezone: str | None = None,
-    step: str | timedelta | None = None,
+    step: str | timedelta | pd.offsets.BaseOffset | None = None,
     time: str | int | Sequence[str | int] | None = None,
     station: str | int | None = None,
     entries: str | int | None = None,
@@ -60,6 +62,7 @@ def read_counts(
     cumulative: bool | str | int | Sequence[str | int] = False,
     rename: Mapping[Any, Hashable] | str | os.PathLike[str] | None = None,
     unknown: str = "error",
+    columns: Sequence[str | int] | Mapping[Any, Hashable] | None = None,
 ) -> pd.DataFrame:
     """Read a table of counts as a spreadsheet or a database exported it.
 
@@ -80,9 +83,11 @@ def read_counts(
     dayfirst : bool, optional
         Whether 03/04/2024 is in April (True) or in March (False). It is needed only if no date
         in the file has a day above 12.
-    duplicates : {"sum", "first", "last", "count"}, optional
+    duplicates : {"sum", "mean", "first", "last", "count"}, optional
         What to do with several counts for one time and factor. Missing values are passed over.
         With `step`, "sum" adds up the events of each step, and "count" counts their rows.
+        "mean", "first" and "last" suit readings of a level, such as occupancy. The first and the
+        last go by time, and by the order of the file only among rows at the very same time.
     decimal : {".", ","}, optional
         The decimal mark. The other one sets off thousands. By default the numbers show it.
     sheet : str or int, optional
@@ -92,8 +97,9 @@ def read_counts(
     timezone : str, optional
         An IANA name, such as "Europe/London". Times with no UTC offset are read as local to it,
         and times with one are converted to it.
-    step : str or timedelta, optional
-        The time between rows, such as "15min". By default it is found from the times.
+    step : str, timedelta or pandas offset, optional
+        The time between rows, such as "15min", or a step of the calendar, such as "MS" for months.
+        By default it is found from the times.
     time : str, int or a list of them, optional
         The column of times, or several: date and clock time; date, hour and minute; or year, month
         and any of day, hour and minute. The date may be a spreadsheet's day number. Here and in
@@ -123,6 +129,10 @@ def read_counts(
         same name are added up.
     unknown : {"error", "ignore"}, default "error"
         Whether names that `G` lacks are an error, or are left out with a warning.
+    columns : list or mapping, optional
+        The only columns of counts to read, by header or by number from 0. A mapping also gives
+        each its factor's name, as in ``{"North": "Quay:in"}``, or in a long table its flow, "in"
+        or "out". None keeps a header. Columns that get the same name are added up.
 
     Returns
     -------
@@ -163,12 +173,12 @@ def read_counts(
     2024-04-02      9.0       5.0
     """
     check_options(path, dayfirst, duplicates, decimal, sheet, encoding)
-    names = named(time, station, entries, exits, count, cumulative)
+    names = named(time, station, entries, exits, count, cumulative, columns)
     readings = cumulative is True or bool(names.counters)
     check_layout_options(header, transpose, unknown, readings, duplicates)
     if duplicates == "count":
         rounded = "always"
-    elif readings or duplicates == "sum":
+    elif readings or duplicates is not None:
         rounded = "uneven"
     else:
         rounded = "never"
@@ -195,9 +205,9 @@ def read_counts(
     try:
         table, chosen = choose(table, names)
         chosen.tally = duplicates == "count"
-        table, chosen = unfold(table, chosen, notes)
+        table, chosen = unfold(table, chosen, rules, notes)
         layout = find_layout(table, factors, chosen)
-        if header is False and factors:
+        if header is False and factors and not layout.new_names:
             table = _in_order_of(factors, table, layout, rename is None)
         counts = assemble(table, layout, factors, rules, notes)
     except NegativeCountError:
@@ -219,12 +229,16 @@ def read_counts(
             "names in the counts come first, and the new ones second."
         )
     # Without a step, `duplicates` merges the hours of each day whether or not that was meant.
-    hourly = duplicates is not None if clock.step is None else clock.step < pd.Timedelta(days=1)
-    if hourly and (unread := unread_clock(table, layout)):
+    hourly = duplicates is not None if clock.step is None else is_within_a_day(clock.step)
+    by_time = duplicates in ("first", "last")
+    if (hourly or by_time) and (unread := unread_clock(table, layout)):
         notes.append(
             f"The times of {grid.source} are dates alone, though {unread!r} holds clock times. To "
             "use them, give `time` both columns."
         )
+    # With a model or a list of columns, the caller has said which columns are counts.
+    if factors is None and columns is None and layout.station is None:
+        notes += derived_columns(counts, grid.source)
     if not readings and only_rise(counts.to_numpy()):
         notes.append(
             f"The counts in {grid.source} only ever rise. If they are readings of counters, pass "

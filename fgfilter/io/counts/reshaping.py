@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from ...errors import FileFormatError, listing
 from ..tables.grid import MAX_CELLS, past_limit
+from ..tables.words import role_of
 from .choices import Chosen
-from .column_roles import holds_days
+from .column_roles import holds_days, holds_numbers
 from .dates import is_date
 from .factor_names import splits
+from .hours import column_times
+from .options import Rules
 from .table import Table
 
-# The start of "6", "h06", "0615", "6:15 PM", "06:00~06:59" or "06-07", in any language.
-_CLOCK = re.compile(
-    r"(?P<before>\D{0,8}?)(?P<h>\d\d?)(?:[:.h]?(?P<m>[0-5]\d)(?::00)?)?(?!\d)"
-    r"(?P<after>\D*)(?P<end>\d[\d:.h]*\D*)?",
-    re.IGNORECASE,
-)
-_HALF = re.compile(r"(?<![a-z])([ap])\.?m\b", re.IGNORECASE)
-_MINUTES_PER_DAY = 24 * 60
 
-
-def unfold(table: Table, chosen: Chosen, notes: list[str]) -> tuple[Table, Chosen]:
+def unfold(table: Table, chosen: Chosen, rules: Rules, notes: list[str]) -> tuple[Table, Chosen]:
     """Give each of a row's times a row of its own. Any other table comes back as it is."""
     header, place, body = table
     if chosen.station is None or chosen.flows or chosen.count is not None or chosen.tally:
@@ -34,9 +29,20 @@ def unfold(table: Table, chosen: Chosen, notes: list[str]) -> tuple[Table, Chose
     times = {at: label for at, (label, _) in free.items() if is_date(label)}
     if len(set(times.values())) < 2:
         # No dates run across the columns, but hours may.
-        times = _clocks({at: label for at, (label, _) in free.items()}, place, notes)
+        headings = {at: label for at, (label, _) in free.items()}
+        merged = rules.duplicates is not None
+        times = column_times(headings, place, rules.clock.step, merged, notes)
     if len(set(times.values())) < 2:
         return table, chosen
+    if chosen.kept:
+        if not times.keys() & chosen.kept:
+            return table, chosen
+        times = {at: time for at, time in times.items() if at in chosen.kept}
+    elif unread := _unread_counts(table, [at for at in free if at not in times], times):
+        notes.append(
+            f"{place} has {listing(header[at] for at in unread)}, which are not read as times, "
+            "and are left out. Choose the columns to read with columns=."
+        )
     labels = list(dict.fromkeys(times.values()))
     flows = list(dict.fromkeys(free[at][1] for at in times))
     if None in flows and len(flows) > 1:
@@ -95,48 +101,20 @@ def unfold(table: Table, chosen: Chosen, notes: list[str]) -> tuple[Table, Chose
     return Table(names, place, long), moved
 
 
+def _unread_counts(table: Table, others: list[int], times: dict[int, str]) -> list[int]:
+    """Return the columns of numbers that lie among the times, or form a numbered series too."""
+    header, _, body = table
+    forms = {at: re.sub(r"\d+", "0", header[at]) for at in others if header[at]}
+    uses = Counter(forms.values())
+    among = range(min(times), max(times))
+    return [
+        at
+        for at, form in forms.items()
+        if (at in among or ("0" in form and uses[form] > 1))
+        and role_of(header[at]) is None
+        and holds_numbers(body, at)
+    ]
+
+
 def _split(header: str) -> tuple[str, str | None]:
     return next(splits(header), (header, None))
-
-
-def _clocks(labels: dict[int, str], place: str, notes: list[str]) -> dict[int, str]:
-    """Return the time at which each column of hours begins, which may be past 24:00."""
-    matches = {at: match for at, label in labels.items() if (match := _CLOCK.fullmatch(label))}
-    if not matches:
-        return {}
-    # A header such as "zone 1" among the hours is not spelt as they are.
-    prefixes = [match["before"] for match in matches.values()]
-    usual = max(dict.fromkeys(prefixes), key=prefixes.count)
-    spans = [at for at, match in matches.items() if match["before"] == usual]
-    # Spans such as "06-07" may be flanked by "before 06" and "after 24".
-    are_spans = matches[spans[len(spans) // 2]]["end"]
-    beside = (spans[0] - 1, spans[-1] + 1) if are_spans else ()
-    starts = {}
-    for at, match in matches.items():
-        hour = int(match["h"])
-        if half := _HALF.search(match["after"]):
-            hour = hour % 12 + 12 * (half[1].lower() == "p")
-        if hour < 48 and (match["before"] == usual or at in beside):
-            starts[at] = 60 * hour + int(match["m"] or 0)
-
-    order = list(dict.fromkeys(labels[at] for at in starts))
-    minutes = {labels[at]: start for at, start in starts.items()}
-    if len(order) > 2:
-        first, second, third = (minutes[label] for label in order[:3])
-        ends = {labels[at]: matches[at]["end"] for at in starts}
-        if first == second and not ends[order[0]] and ends[order[1]] and 0 < third - first <= first:
-            # "before 06" is followed by "06-07".
-            minutes[order[0]] -= third - second
-            notes.append(f"{place} has {order[0]!r}, which is read as the step before the next.")
-        if [minutes[label] for label in order] == list(range(60, _MINUTES_PER_DAY + 1, 60)):
-            notes.append(
-                f"{place} has the hours 1 to 24. Each is read as the start of its hour, so 24 is "
-                "midnight of the next day. If they are the ends, head them 0 to 23."
-            )
-    latest = 0
-    for label in order:
-        # A day of service goes on past midnight.
-        if latest - minutes[label] > _MINUTES_PER_DAY // 2 and minutes[label] < minutes[order[0]]:
-            minutes[label] += _MINUTES_PER_DAY
-        latest = minutes[label]
-    return {at: "{:02}:{:02}".format(*divmod(minutes[labels[at]], 60)) for at in starts}

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...data.calendars import HOUR, on_clocks_of
 from ...errors import FileFormatError
 from ..tables.grid import Grid
 from ..tables.numbers import is_missing, number, without_point_zero
@@ -24,6 +23,7 @@ from .dates import (
     read_stamps,
     spreadsheet_day,
 )
+from .steps import Step, step_labels
 from .time_scale import even_numbers, even_times, instants
 
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?AM)$", re.IGNORECASE)
@@ -45,7 +45,7 @@ class TimeOptions(NamedTuple):
 
     dayfirst: bool | None
     zone: dt.tzinfo | None
-    step: pd.Timedelta | None
+    step: Step | None
     rounded: str = "never"
     readings: bool = False
 
@@ -92,8 +92,7 @@ def place_rows(
         if times.isna().all():
             raise grid.fault(0, f"has a time that the clocks of {clock.zone} skipped.")
         if clock.step is not None and clock.rounded != "never":
-            starts = _step_starts(times, clock.step, always=clock.rounded == "always")
-            times, lags = starts, np.nan_to_num(np.asarray((times - starts) / clock.step))
+            times, lags = step_labels(times, clock.step, always=clock.rounded == "always")
         group, distinct, fault = _in_order(times, grid)
         index, positions = even_times(distinct, clock.step, width, fault, clock.readings)
         rows = np.where(group < 0, -1, positions[group])
@@ -117,18 +116,6 @@ def _within_a_day(texts: list[str]) -> tuple[list[str], np.ndarray | int]:
     late = [_OVERNIGHT.fullmatch(text) for text in texts]
     texts = [f"{m[1]}{int(m[2]) - 24}{m[3]}" if m else t for m, t in zip(late, texts, strict=True)]
     return texts, np.array([bool(match) for match in late]) * MICROSECONDS_PER_DAY
-
-
-def _step_starts(times: pd.DatetimeIndex, step: pd.Timedelta, always: bool) -> pd.DatetimeIndex:
-    """Return the start of each time's step, counted on the local clock from the first midnight."""
-    local = times.tz_localize(None)
-    lags = (local - local.min().normalize()) % step
-    elapsed = (times - times.min()) % step
-    if not always and 1 in (lags.nunique(), elapsed.nunique()):
-        return times
-    if times.tz is None or step <= HOUR:
-        return (times - lags).as_unit("us")
-    return on_clocks_of(local - lags, times.tz).as_unit("us")
 
 
 def _fault_at(grid: Grid, rows: np.ndarray) -> Fault:

@@ -8,9 +8,11 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from ...data.calendars import on_clocks_of
+from ...data.calendars import HOUR
+from ...data.wall_clock import both_passes, on_clocks_of, scheduled_times, wall_times
 from ..tables.grid import MAX_CELLS, Grid
 from .dates import MICROSECONDS_PER_DAY, Fault, Stamps
+from .steps import Step, calendar_scale
 
 # Tried first, so that a zone found from offsets is one that people know.
 _COMMON_ZONES = (
@@ -101,19 +103,27 @@ def _localised(
 ) -> np.ndarray:
     """Return UTC microseconds. The order of the rows tells the two passes of a repeated hour."""
     group, distinct = pd.factorize(clock)
-    summer, winter = (
-        distinct.tz_localize(zone, ambiguous=np.full(len(distinct), dst), nonexistent="NaT")
-        for dst in (True, False)
+    first, last = both_passes(distinct, zone)
+    # A date, or a label of several hours, names a span that exists though its start was skipped
+    # or came twice. It begins at the first instant that it has.
+    span = pd.Timedelta(
+        microseconds=int(np.gcd.reduce(distinct.asi8, initial=MICROSECONDS_PER_DAY))
     )
-    if (skipped := summer.isna()[group] & ~idle).any():
+    are_spans = span > HOUR
+    if are_spans:
+        starts = on_clocks_of(distinct, zone)
+        starts = starts.where(wall_times(starts) < distinct + span)
+        last = last.where(first.notna(), starts)
+        first = starts
+    if (skipped := first.isna()[group] & ~idle).any():
         row = int(skipped.argmax())
         raise grid.fault(
             row,
             f"has counts at {clock[row]}, a time that the clocks of {zone} skipped. Check "
             f"timezone='{zone}', or leave it out if the file ignores summer time.",
         )
-    early = np.minimum(summer.asi8, winter.asi8)[group]
-    late = np.maximum(summer.asi8, winter.asi8)[group]
+    early = first.asi8[group]
+    late = last.asi8[group]
     rows = np.flatnonzero(early != late)
     if not len(rows):
         return early
@@ -134,7 +144,7 @@ def _localised(
         )
     second = rows[passes.cumcount(ascending=forwards >= backwards).to_numpy() > 0]
     early[second] = late[second]
-    if not twice.all():
+    if not twice.all() and not are_spans:
         row = int(rows[twice.argmin()])
         notes.append(
             f"{grid.place(row)} has {clock[row]}, which came twice in {zone} but is given once. "
@@ -144,20 +154,22 @@ def _localised(
 
 
 def even_times(
-    times: pd.DatetimeIndex, step: pd.Timedelta | None, width: int, fault: Fault, readings: bool
+    times: pd.DatetimeIndex, step: Step | None, width: int, fault: Fault, readings: bool
 ) -> tuple[pd.DatetimeIndex, np.ndarray]:
     """Return every time from the first to the last, and the positions of `times` among them.
 
     `times` are distinct and sorted. `width` is the number of columns that the table will have.
     `readings` says that the numbers are those of counters, which cannot be added up.
     """
-    clock = times.tz_localize(None)
+    clock = scheduled_times(times)
+    if isinstance(step, pd.offsets.BaseOffset):
+        return _on_calendar(times, clock, step, width, fault)
     if step is None and len(times) > 1 and (months := _monthly(clock)) is not None:
         positions, size = _positions(months, None, times, width, fault, months=True)
         kind = pd.offsets.MonthEnd if clock.is_month_end.all() else pd.offsets.MonthBegin
         shift = pd.Timedelta(days=0 if kind is pd.offsets.MonthEnd else clock[0].day - 1)
         scale = pd.date_range(clock[0] - shift, periods=positions[-1] + 1, freq=kind(size)) + shift
-        return _in_zone(scale, times, positions), positions
+        return _in_zone(scale, times, positions)
 
     given = None if step is None else step // pd.Timedelta(microseconds=1)
     by_clock = times.tz is not None and _follows_clock(clock.asi8, times.asi8, given)
@@ -165,13 +177,38 @@ def even_times(
     positions, size = _positions(ticks, given, times, width, fault, readings=readings)
     scale = pd.DatetimeIndex((ticks[0] + size * np.arange(positions[-1] + 1)).astype("M8[us]"))
     if by_clock:
-        scale = _in_zone(scale, times, positions)
+        scale, positions = _in_zone(scale, times, positions)
     elif times.tz is not None:
         scale = scale.tz_localize("UTC").tz_convert(times.tz)
     if step is not None and len(scale) == 1:
         # One row shows no step, and a forecast needs one to label its rows.
         scale = pd.DatetimeIndex(scale, freq=step)
     return scale, positions
+
+
+def _on_calendar(
+    times: pd.DatetimeIndex,
+    clock: pd.DatetimeIndex,
+    step: pd.offsets.BaseOffset,
+    width: int,
+    fault: Fault,
+) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """Return what `even_times` does, for a step such as a month. `clock` has the wall times."""
+    scale, positions = calendar_scale(clock, step)
+    if (positions < 0).any():
+        at = int(positions.argmin())
+        raise fault(
+            at,
+            f"has {times[at]}, which is out of step with {step.freqstr!r}. Correct it, or pass "
+            "another step: 'MS' is the first of each month, and 'ME' the last. To add up the "
+            "rows of each month, also pass duplicates='sum'.",
+        )
+    _check_gaps(positions, times, width, fault, remedy="Correct or remove it.", trusted=True)
+    if times.tz is None:
+        return scale, positions
+    scale, positions = _in_zone(scale, times, positions)
+    # One row shows no step, and a forecast needs one to label its rows.
+    return pd.DatetimeIndex(scale, freq=step if len(scale) == 1 else None), positions
 
 
 def even_numbers(numbers: pd.Index, width: int, fault: Fault) -> tuple[pd.Index, np.ndarray]:
@@ -205,13 +242,16 @@ def _follows_clock(clock: np.ndarray, utc: np.ndarray, step: int | None) -> bool
 
 def _in_zone(
     scale: pd.DatetimeIndex, times: pd.DatetimeIndex, positions: np.ndarray
-) -> pd.DatetimeIndex:
+) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """Give a scale of wall times the zone of `times`, and return it with their positions."""
     scale = pd.DatetimeIndex(scale.as_unit("us"), freq=None)
     if times.tz is None:
-        return scale
+        return scale, positions
     utc = on_clocks_of(scale, times.tz).asi8.copy()
     utc[positions] = times.asi8
-    return pd.DatetimeIndex(utc.astype("M8[us]")).tz_localize("UTC").tz_convert(times.tz)
+    # A step that the clocks skipped whole begins with the next, and gets no row.
+    utc, rows = np.unique(utc, return_inverse=True)
+    return _index(utc).tz_localize("UTC").tz_convert(times.tz), rows[positions]
 
 
 def _positions(
@@ -235,7 +275,8 @@ def _positions(
         fitting = pd.Timedelta(microseconds=int(np.gcd.reduce(np.diff(times.asi8))))
         advice = (
             f"Correct it, or pass a step that fits every time, such as step='{_spelt(fitting)}'. "
-            "To add events up, pass a longer step and duplicates='sum'."
+            "To add events up, pass a longer step and duplicates='sum'. For readings of a level, "
+            "such as occupancy, pass duplicates='last' or duplicates='mean' with the step."
         )
         if readings:
             advice = "Pass the usual time between one counter's readings, such as step='4h'."
