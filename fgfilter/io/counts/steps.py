@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from ...data.periods import parse_period
 from ...data.wall_clock import on_clocks_of, scheduled_times, wall_times
 from ...errors import FileFormatError
 
-Step = pd.Timedelta | pd.offsets.BaseOffset
+Step: TypeAlias = pd.Timedelta | pd.offsets.BaseOffset
 
 _STARTS = (
     pd.offsets.SemiMonthBegin,
