@@ -26,6 +26,7 @@ from ..learning.training import Task, learnt_graph
 from ..methods.engine import Engine
 from ..methods.gibbs.engine import Gibbs
 from ..methods.snapshot import rebuild, snapshot
+from ..methods.variational import MeanField
 from ..migrations import fit_state
 from ..pickling import Versioned, other_attributes
 from ..runtime.randomness import Seed, generator
@@ -119,8 +120,12 @@ class FitResult(Versioned):
     @property
     def _history_name(self) -> str:
         """What the numbers in `history` are, in words."""
-        if isinstance(self._engine, Gibbs) and not self._counted:
+        if self._counted:
+            return "log-likelihood"
+        if isinstance(self._engine, Gibbs):
             return "log density with the sampled paths"
+        if isinstance(self._engine, MeanField):
+            return "lower bound on the log-likelihood"
         return "log-likelihood"
 
     def __repr__(self) -> str:

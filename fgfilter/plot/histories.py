@@ -19,6 +19,7 @@ def history(result: FitResult, *, ax: Axes | None = None) -> Axes:
 
     Where the first climb hides the differences between restarts, an inset enlarges their ends.
     A fit by "gibbs" records the log density of the data with the sampled paths, so that is drawn.
+    A variational fit records a lower bound.
 
     Parameters
     ----------

@@ -254,10 +254,17 @@ def test_seed_and_sweeps_reach_the_sampler(run, town):
     assert not np.array_equal(table, fg.smooth(G, y, method="gibbs", sweeps=8).mean())
 
 
-def test_a_sampled_history_is_not_called_a_log_likelihood(run, town):
-    said = run("fit net.graphml counts.csv -o m.json --method gibbs --max-iter 2").err
-    assert "log density with the sampled paths" in said
-    assert "log-likelihood" not in said
-    result = fg.fit(*town, method="gibbs", max_iter=2)
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [
+        ("graph", "log-likelihood"),
+        ("gibbs", "log density with the sampled paths"),
+        ("structured", "lower bound on the log-likelihood"),
+    ],
+)
+def test_the_history_of_a_fit_is_called_what_it_is(run, town, method, name):
+    said = run(f"fit net.graphml counts.csv -o m.json --method {method} --max-iter 2").err
+    assert f"at iteration 2, {name} -" in said
+    result = fg.fit(*town, method=method, max_iter=2)
     label = fg.plot.history(result, ax=Figure().subplots()).get_ylabel()
-    assert label == "Log density with the sampled paths"
+    assert label == name.capitalize()
