@@ -66,12 +66,13 @@ SIGNATURES = {
     "cumulative=False, rename=None, unknown='error'",
     "read_network": (
         "path, names='auto', *, graph=None, routes=None, modes=None, stations=None, "
-        "directed=None, encoding=None"
+        "directed=None, encoding=None, snap=None"
     ),
     "residuals": f"G, y, {SHARED.format('auto')}, {INPUTS}, width=None, {SAMPLING}",
     "save": "G, path",
     "simulate": f"G, steps, seed=None, *, index=None, {INPUTS}, progress=None",
     "smooth": f"G, y, {GRAPH}, sweeps=None, {DASK}, {INPUTS}, width=None, states=None, seed=None",
+    "station_groups": "G, by, flow='in'",
     "suggest_partition": "G, radius=1, budget=None",
     "transport_graph": "network, states=4, emission=Poisson(rate=None), flows=('in', 'out')",
     "plot.diagnosis": "G, diagnosis, *, ax=None",
@@ -211,7 +212,7 @@ MEMBERS = {
     ],
 }
 
-NETWORK = "NETWORK --names --graph --routes --modes --stations --directed --no-directed"
+NETWORK = "NETWORK --names --graph --routes --modes --stations --directed --no-directed --snap"
 COUNTS = (
     "COUNTS --dayfirst --no-dayfirst --duplicates --decimal --sheet --encoding --timezone --step "
     "--time --station --entries --exits --count --missing --header --no-header --transpose "
@@ -227,7 +228,7 @@ COMMANDS = {
     "--season --states --flows --emission --max-iter --tol --prior --restarts "
     "--holidays --memory",
     "predict": f"{TABLE} --factor --level",
-    "forecast": f"{TABLE} --factor --level --steps --close --add --group --every",
+    "forecast": f"{TABLE} --factor --level --steps --close --add --group --group-by --every",
     "smooth": f"{TABLE} --segment --scheduler --shards",
     "anomalies": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --long --rate",
     "evaluate": f"MODEL {COUNTS} {OUTPUT} {QUIET} {COMPUTATION} --long --start --horizons --level",

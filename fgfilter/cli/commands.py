@@ -100,6 +100,8 @@ def forecast(options: Namespace, console: Console) -> None:
             H = change(H, *(inputs.find(end, stations, "station") for end in ends))
     known_factors = [node for node, emission in H.nodes(data="emission") if emission is not None]
     groups = inputs.groups(options.group, known_factors)
+    if options.group_by is not None:
+        groups = inputs.groups_by(options.group_by, H)
     kind = "factor" if groups is None else "group"
     factors = [inputs.find(name, groups or y.columns, kind) for name in options.factor or ()]
     console.progress(f"Forecasting {options.steps:,} ahead of {len(y):,} rows")

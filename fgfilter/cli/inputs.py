@@ -32,7 +32,7 @@ _COUNT_OPTIONS = (
     *("time", "station", "entries", "exits", "count"),
     *("missing", "header", "transpose", "rename", "unknown"),
 )
-_NETWORK_OPTIONS = ("graph", "routes", "modes", "stations", "directed", "encoding")
+_NETWORK_OPTIONS = ("graph", "routes", "modes", "stations", "directed", "encoding", "snap")
 
 
 def network(options: Namespace) -> nx.Graph:
@@ -42,14 +42,12 @@ def network(options: Namespace) -> nx.Graph:
         return fg.read_network(options.network, options.names, **settings)
     except FileFormatError:
         path, second = Path(options.network), Path(getattr(options, "counts", ""))
-        saved = path.suffix.lower() == ".json"
         table = path.suffix.lower() in (".csv", ".tsv", ".xlsx")
-        swapped = table and second.suffix.lower() in (".graphml", ".zip")
-        if not (path.is_file() and (saved or swapped)):
+        swapped = table and second.suffix.lower() in (".graphml", ".zip", ".geojson", ".json")
+        if not (path.is_file() and swapped):
             raise
         raise FileFormatError(
-            f"{options.network} looks like {'a saved model' if saved else 'counts'}, but the "
-            "first file must be the network."
+            f"{options.network} looks like counts, but the first file must be the network."
         ) from None
 
 
@@ -218,6 +216,18 @@ def groups(
             )
         matches = (factor for text in texts for factor in _matching(text, factors))
         members[name] = list(dict.fromkeys(matches))
+    return members
+
+
+def groups_by(attribute: str, G: nx.Graph) -> dict[Hashable, list[Hashable]]:
+    """Return a group such as "Red:in" for each flow and each value of an attribute of the links."""
+    members: dict[Hashable, list[Hashable]] = {}
+    # Even a model with no flows is asked for one, so that the library says what it lacks.
+    for flow in dict.fromkeys(nx.get_node_attributes(G, "flow").values()) or ["in"]:
+        for value, factors in fg.station_groups(G, attribute, flow).items():
+            # The number 7 and the text "7" have one name, and so are one group.
+            name = f"{value}:{flow}"
+            members[name] = list(dict.fromkeys([*members.get(name, []), *factors]))
     return members
 
 

@@ -86,8 +86,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
             chosen.error(f"--{name} chooses what --{picture} draws, so add --{picture} FILE")
     if options.command == "diagnose" and options.long and "output" not in given:
         chosen.error("--long shapes the table that -o writes, so add -o FILE")
-    if {"group", "map"} <= given:
-        chosen.error("a map shows stations, so --map cannot draw the totals of --group")
+    if "map" in given and given & {"group", "group_by"}:
+        chosen.error("a map shows stations, so --map cannot draw the totals of groups")
     return options
 
 
@@ -179,13 +179,19 @@ def _forecast(command: argparse.ArgumentParser) -> None:
     pair: dict[str, Any] = {"nargs": 2, "action": "append", "default": [], "metavar": ("A", "B")}
     add("--close", **pair, help="close the link between two stations; repeatable")
     add("--add", **pair, help="add a link between two stations; repeatable")
-    add(
+    grouping = command.add_mutually_exclusive_group()
+    grouping.add_argument(
         "--group",
         nargs="+",
         action="append",
         metavar=("NAME", "FACTOR"),
         help='write the total of some factors, such as --group Central "Bank:in" "Holborn:in"; '
         '* stands for any text, as in "*:in"; repeatable',
+    )
+    grouping.add_argument(
+        "--group-by",
+        metavar="ATTRIBUTE",
+        help="write a total for each value of an attribute of the links, such as line or routes",
     )
     add(
         "--every",
@@ -296,7 +302,9 @@ _COMMANDS = {
 def _network(command: argparse.ArgumentParser, alone: bool = False, name: str = "network") -> None:
     """Declare NETWORK. Unless it is read `alone`, it shares --encoding with the counts."""
     command.add_argument(
-        name, metavar="NETWORK", help="GraphML, a GTFS zip or folder, or a CSV of links"
+        name,
+        metavar="NETWORK",
+        help="a GTFS zip or folder, a CSV of links, GraphML, GeoJSON or node-link JSON",
     )
     add = command.add_argument_group("reading the network").add_argument
     add(
@@ -317,6 +325,12 @@ def _network(command: argparse.ArgumentParser, alone: bool = False, name: str = 
         "--directed",
         action=argparse.BooleanOptionalAction,
         help="for a CSV of links: whether they are one-way",
+    )
+    add(
+        "--snap",
+        type=_amount,
+        metavar="METRES",
+        help="GeoJSON: how far a line may pass from a station and still call at it (default: 1)",
     )
     if alone:
         add("--encoding", metavar="NAME", help="of a feed or table that is not UTF-8")
