@@ -279,7 +279,7 @@ def holds_days(body: Grid, column: int) -> bool:
 
 
 def _holds_day_numbers(body: Grid, column: int) -> bool:
-    return _mostly(lambda text: spreadsheet_day(text) != text, body, column)
+    return _mostly(lambda text: spreadsheet_day(text, body.epoch) != text, body, column)
 
 
 def _holds_coordinates(body: Grid, column: int) -> bool:

@@ -218,7 +218,8 @@ def read_counts(
         raise
     if names.time and len(counts) == 1:
         refuse_single_period(table)
-    if header is None and factors is None and looks_like_data(table.header):
+    guessed_header = header is None and grid.unit != "Row"
+    if guessed_header and factors is None and looks_like_data(table.header):
         notes.append(
             f"{table.place} is taken as the header, but it looks like data. {HEADERLESS} If it is "
             "the header, pass header=True."

@@ -75,12 +75,13 @@ def place_rows(
         if any(not part or (len(parts) > 1 and is_missing(part)) for part in parts):
             raise fault(at, "has no time, or only part of one. Fill it in, or remove the line.")
     name = (header[min(columns.values())] or None) if len(columns) == 1 else "time"
-    texts = [_joined(dict(zip(columns, parts, strict=True))) for parts in cells]
+    texts = [_joined(dict(zip(columns, parts, strict=True)), grid.epoch) for parts in cells]
     numbers = _numbers(texts)
     texts, overnight = _within_a_day(texts) if len(columns) > 1 else (texts, 0)
     stamps = read_stamps(_starts(texts), clock.dayfirst, fault)
     if stamps is None and numbers is not None and columns.keys() <= {"date", "time"}:
-        stamps = numeric_stamps(numbers, dated=bool(re.search("dat|stamp", words(name or ""))))
+        dated = bool(re.search("dat|stamp", words(name or "")))
+        stamps = numeric_stamps(numbers, dated, grid.epoch)
 
     if stamps is not None:
         offsets = stamps.offsets
@@ -88,7 +89,8 @@ def place_rows(
             offsets = np.nan_to_num(offsets)
         stations = np.zeros(len(grid), dtype=int) if series is None else series
         stamps = Stamps((stamps.clock + overnight)[group], offsets[group])
-        times = instants(stamps, stations, idle, clock.zone, grid, notes)
+        zone = clock.zone or grid.zone_of(columns.values())
+        times = instants(stamps, stations, idle, zone, grid, notes)
         if times.isna().all():
             raise grid.fault(0, f"has a time that the clocks of {clock.zone} skipped.")
         if clock.step is not None and clock.rounded != "never":
@@ -138,7 +140,7 @@ def _refuse_options(clock: TimeOptions, grid: Grid) -> None:
         )
 
 
-def _joined(cells: dict[str, str]) -> str:
+def _joined(cells: dict[str, str], epoch: dt.date) -> str:
     """Return one text for a time that is spread over several columns."""
     parts = {role: without_point_zero(cell) for role, cell in cells.items()}
     if {"year", "month", "day"} <= parts.keys():
@@ -147,9 +149,9 @@ def _joined(cells: dict[str, str]) -> str:
         year, month = parts["year"], parts["month of year"]
         return f"{year}-{month.zfill(2)}" if month.isdecimal() else f"{month} {year}"
     elif "day number" in parts:
-        date = spreadsheet_day(parts["day number"])
+        date = spreadsheet_day(parts["day number"], epoch)
     elif "date" in parts and len(parts) > 1:
-        date = spreadsheet_day(_MIDNIGHT.sub("", parts["date"]))
+        date = spreadsheet_day(_MIDNIGHT.sub("", parts["date"]), epoch)
     else:
         return " ".join(cells.values())
     time = DAY_ZERO.sub("", parts.get("time") or parts.get("hour", "0")).strip("()")
