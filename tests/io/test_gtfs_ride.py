@@ -156,7 +156,7 @@ def test_a_cancellation_is_no_count(read):
 
 
 def test_ids_are_text(read):
-    ids = ["007", "1", "1.0", "1000", "1e3", "7", "NA", "#4", "SUM-24"]
+    ids = ["007", "1", "1.0", "1000", "1e3", "7", "NA", "Sum", "#4", "SUM-24"]
     rows = "".join(f"{id_},{id_},1,0,{n},20240506,\n" for n, id_ in enumerate(ids))
     plan = "".join(f"{id_},{id_},1,8:0{n}:00,,\n" for n, id_ in enumerate(ids))
     with pytest.warns(UserWarning, match="timetable"):

@@ -39,6 +39,7 @@ class Layout(NamedTuple):
     directions : the flow that each value of `direction` means, folded, if the caller says so.
     counters : the columns that tell a station's counters apart.
     new_names : what the caller calls some of `values`, in a wide table.
+    subtotals : whether a row whose station is "Total" or "Sum" is a subtotal, and not a station.
     """
 
     times: dict[str, int]
@@ -49,6 +50,7 @@ class Layout(NamedTuple):
     directions: Mapping[str, str] = MappingProxyType({})
     counters: Sequence[int] = ()
     new_names: Mapping[int, str] = MappingProxyType({})
+    subtotals: bool = True
 
 
 def find_layout(table: Table, factors: Factors | None, chosen: Chosen | None = None) -> Layout:
@@ -176,7 +178,7 @@ def data_rows(table: Table, layout: Layout, factors: Factors | None, notes: list
             if text[:1].isdigit() or (factors and factors.knows(text)):
                 continue
             if column == layout.station:
-                skip = role_of(text) == "total"
+                skip = layout.subtotals and role_of(text) == "total"
             else:
                 skip = is_summary(text) or text.startswith("# ")
             if skip:

@@ -13,6 +13,7 @@ from ..tables.words import flow_of, folded
 from .column_roles import Layout
 from .factor_names import Factors, splits, tidy
 from .renaming import Naming
+from .stop_labels import StopLabels
 from .table import Table
 
 # A column of the result, the alias or old name that led to it, and what else tells its parts apart.
@@ -52,19 +53,24 @@ def place_columns(
     headers = [table.header[at] for at in layout.values]
     unknown: list[tuple[str, str | None, str]] = []
     renames: dict[str, str] = {}
+    stops = None
+    if factors and layout.station is not None:
+        stops = StopLabels(table.header[layout.station], body, layout.station, factors)
 
     def part(text: str, flow: str | None, place: str, *counter: str) -> _Part | None:
         new, old = naming.renamed(text, whole=flow is not None) if naming else (text, "")
         if factors is None:
             return (tidy(new) if flow is None else f"{tidy(new)}:{flow}", old, *counter)
-        name = factors.match(new, flow, place)
+        station = stops.station(new) if stops and not old else new
+        name = None if station is None else factors.match(station, flow, place)
         if name is None and len(layout.flows) == 1 and new in factors.nodes:
             name = new
         if name is None:
             unknown.append((new, flow, place))
             renames.update({old: new} if old else {})
             return None
-        return (name, old or (factors.alias_in(new) if naming else ""), *counter)
+        alias = factors.alias_in(new) if station == new else new
+        return (name, old or (alias if naming else ""), *counter)
 
     if layout.station is None:
         spelt = _with_flows(headers, naming) if naming and factors is None else headers
@@ -119,12 +125,16 @@ def place_columns(
                 )
             if renames:
                 hint += f" `rename` gave {listing(renames.values())} for {listing(renames)}."
+            if stops and stops.rejected:
+                raise stops.refusal(hint)
             raise factors.unknown(unknown, hint + body.other_spelling(texts))
         if unknown:
             notes.append(
                 f"{body.source} has counts that the model has no factor for, which are left out: "
                 f"{listing(texts, most=20)}.{body.other_spelling(texts)}"
             )
+        if stops:
+            notes += stops.doubts()
         present = set(names)
         names = list(factors.nodes)
         if absent := [name for name in names if name not in present]:

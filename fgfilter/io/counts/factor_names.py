@@ -72,12 +72,14 @@ class Factors:
 
     Attributes
     ----------
+    graph : the model.
     nodes : each factor by its name as text, in the model's order.
     whole : whether every factor takes whole numbers only.
     """
 
     def __init__(self, G: nx.Graph) -> None:
         check_graph(G, "G")
+        self.graph = G
         factors = {
             node: attributes for node, attributes in G.nodes(data=True) if "emission" in attributes
         }

@@ -191,9 +191,10 @@ def read_counts(
     grid = read_grid(path, sheet, encoding, decimal, factors.knows if factors else None)
     if transpose:
         grid = grid.transposed()
+    calls = None if header is False else find_calls(grid)
     if header is False:
         table = headless_table(grid)
-    elif calls := find_calls(grid):
+    elif calls:
         timetable = Timetable(lambda name: read_beside(path, name, encoding))
         table, names, clock = read_calls(calls, names, clock, timetable, notes)
         rules = rules._replace(clock=clock)
@@ -206,7 +207,7 @@ def read_counts(
         table, chosen = choose(table, names)
         chosen.tally = duplicates == "count"
         table, chosen = unfold(table, chosen, rules, notes)
-        layout = find_layout(table, factors, chosen)
+        layout = find_layout(table, factors, chosen)._replace(subtotals=calls is None)
         if header is False and factors and not layout.new_names:
             table = _in_order_of(factors, table, layout, rename is None)
         counts = assemble(table, layout, factors, rules, notes)

@@ -92,7 +92,7 @@ def place_rows(
         zone = clock.zone or grid.zone_of(columns.values())
         times = instants(stamps, stations, idle, zone, grid, notes)
         if times.isna().all():
-            raise grid.fault(0, f"has a time that the clocks of {clock.zone} skipped.")
+            raise grid.fault(0, f"has a time that the clocks of {zone} skipped.")
         if clock.step is not None and clock.rounded != "never":
             times, lags = step_labels(times, clock.step, always=clock.rounded == "always")
         group, distinct, fault = _in_order(times, grid)
