@@ -246,7 +246,9 @@ def _roles(
     long = long or any(not factors or _share_known(body, at, factors) > 0.5 for at in places)
     roles: dict[str | None, list[int]] = defaultdict(list)
     for at, role in named.items():
-        if role and factors and factors.knows(header[at]) and not long:
+        if header[at] in body.index and _holds_numbers(body, at):
+            role = role or _role_of_index(body, at, named)
+        elif role and factors and factors.knows(header[at]) and not long:
             role = role if role in TIME_ROLES and _holds_dates(body, at) else None
         elif role in TIME_ROLES and among_counts and not re.search("time|date", words(header[at])):
             # Among columns of counts, numbers headed "t" or "Day" are counts too.
@@ -256,6 +258,15 @@ def _roles(
             role = None
         roles[role].append(at)
     return roles
+
+
+def _role_of_index(body: Grid, column: int, named: Mapping[int, str | None]) -> str:
+    """Return what the numbers of an index are, whose name does not tell. They are never counts."""
+    if not any(role in TIME_ROLES or _holds_dates(body, at) for at, role in named.items()):
+        return "time"
+    repeats = len(np.unique(body.codes[:, column])) < len(body)
+    has_stations = {"station", "code"} & set(named.values())
+    return "station" if repeats and not has_stations else "remark"
 
 
 def sample_of(body: Grid, column: int) -> list[str]:

@@ -42,6 +42,7 @@ class Grid:
     unit : what `lines` counts: "Line", "Column" when transposed, or "Row" under a fixed header.
     epoch : the date of day number 0, which a workbook may put in 1904.
     zones : by their codes, the time zones of the cells that the file holds as times with a zone.
+    index : the headers of the columns that the file marks as labels of its rows, and not as data.
     """
 
     source: str
@@ -55,6 +56,7 @@ class Grid:
     unit: str = "Line"
     epoch: dt.date = EPOCH_1900
     zones: Mapping[int, dt.tzinfo] = field(default_factory=dict)
+    index: frozenset[str] = frozenset()
 
     def other_spelling(self, texts: Iterable[str]) -> str:
         """Return advice that shows a text as the suggested encoding reads it, if any differs."""

@@ -21,10 +21,11 @@ from .words import flow_of, role_of
 
 
 class _Column(NamedTuple):
-    """A header, and an Arrow array of plain values."""
+    """A header, an Arrow array of plain values, and whether it is a level of pandas' index."""
 
     name: str
     values: Any
+    is_index: bool = False
 
 
 def read_parquet(content: bytes, source: str) -> Grid:
@@ -139,19 +140,19 @@ def _columns(table: Any, layout: _PandasLayout, left_out: list[str]) -> list[_Co
     for name, numbers in layout.ranges:
         # A tool that filters the rows may copy the notes, which then describe other rows.
         if len(numbers) == table.num_rows:
-            index.append(_Column(name, pa.chunked_array([pa.array(numbers, pa.int64())])))
+            index.append(_Column(name, pa.chunked_array([pa.array(numbers, pa.int64())]), True))
     others = []
     for field, stored in zip(table.schema, table.columns, strict=True):
         values = _plain(field, stored)
         if values is None:
             left_out.append(field.name)
         elif field.name in layout.index:
-            index.append(_Column(layout.index[field.name], values))
+            index.append(_Column(layout.index[field.name], values, True))
         else:
             others.append(_Column(field.name, values))
     if layout.has_levels:
         headers = _joined_levels([column.name for column in others])
-        others = [_Column(name, values) for name, (_, values) in zip(headers, others, strict=True)]
+        others = [column._replace(name=name) for name, column in zip(headers, others, strict=True)]
     return index + others
 
 
@@ -231,7 +232,7 @@ def _grid(columns: Sequence[_Column], rows: int, source: str) -> Grid:
         return code_of.setdefault((cell, None if cell == "" else zone), len(code_of))
 
     codes = np.zeros((rows + 1, len(columns)), dtype=np.int32)
-    for at, (name, column) in enumerate(columns):
+    for at, (name, column, _) in enumerate(columns):
         codes[0, at] = code(name.strip())
         zone = _zone(column.type)
         row = 1
@@ -244,9 +245,9 @@ def _grid(columns: Sequence[_Column], rows: int, source: str) -> Grid:
     typed = frozenset(at for (cell, _), at in code_of.items() if isinstance(cell, float))
     zones = {at: zone for (_, zone), at in code_of.items() if zone is not None}
     lengths = np.full(len(codes), len(columns))
-    return Grid(
-        source, codes, texts, typed, np.arange(len(codes)), lengths, unit="Row", zones=zones
-    )
+    index = frozenset(column.name.strip() for column in columns if column.is_index) - {""}
+    lines = np.arange(len(codes))
+    return Grid(source, codes, texts, typed, lines, lengths, unit="Row", zones=zones, index=index)
 
 
 def _zone(kind: Any) -> dt.tzinfo | None:

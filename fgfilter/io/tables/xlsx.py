@@ -26,6 +26,8 @@ _UNCALCULATED = re.compile(
 )
 _ZEROS = (0, dt.time(), dt.timedelta())
 """What a stored 0 becomes, under the formats of numbers, dates and durations."""
+_ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f]|005[Ff])_")
+"""How a workbook writes a control character, or an underscore that would begin such a code."""
 _LAST_ROW = 1_048_576
 
 
@@ -201,7 +203,7 @@ def _content(cell: Any, epoch: dt.datetime) -> str | float:
     if value is None:
         return ""
     if isinstance(value, str | bool):
-        return str(value)
+        return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), str(value))
     if isinstance(value, int | float):
         if value != int(value):
             return float(value)
