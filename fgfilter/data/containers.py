@@ -32,6 +32,14 @@ def as_pandas(given: Any, names: Sequence[Hashable] = ()) -> Any:
         return _from_dataset(given)
     if xarray and isinstance(given, xarray.DataArray):
         return _from_data_array(given, names)
+    narwhals = sys.modules.get("narwhals")
+    if narwhals and isinstance(given, narwhals.DataFrame | narwhals.LazyFrame | narwhals.Series):
+        # Only the table inside has an index.
+        return as_pandas(given.to_native(), names)
+    if hasattr(given, "read_next_batch"):
+        raise ObservationError(
+            "A reader of Arrow batches can be read only once. Pass its read_all()."
+        )
     if hasattr(given, "__dask_graph__"):
         converted = given.compute()
     elif hasattr(given, "column_names") and hasattr(given, "to_pandas"):
@@ -97,7 +105,7 @@ def _through_narwhals(given: Any) -> Any:
 
     table = nw.from_native(given, pass_through=True, allow_series=True)
     if isinstance(table, nw.Series):
-        return table.to_numpy()
+        return _from_column(table)
     if isinstance(table, nw.LazyFrame):
         table = table.collect()
     if not isinstance(table, nw.DataFrame):
@@ -105,12 +113,30 @@ def _through_narwhals(given: Any) -> Any:
     # Column by column, because polars needs pyarrow to convert a whole table.
     columns = {}
     for column in table.iter_columns():
-        values = column.to_numpy()
-        zone = getattr(column.dtype, "time_zone", None)
-        if zone:
-            values = pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone)
+        values = _from_column(column)
         columns[column.name] = list(values) if values.ndim > 1 else values
     return pd.DataFrame(columns)
+
+
+def _from_column(column: Any) -> Any:
+    """Return a column of narwhals as an array, or as pandas' own type if NumPy has none for it."""
+    import narwhals as nw
+
+    dtype = column.dtype
+    if dtype == nw.Enum:
+        return pd.Categorical(column.to_list(), dtype.categories)
+    if dtype == nw.Categorical:
+        return pd.Categorical(column.to_list())
+    cells = dtype
+    while hasattr(cells, "inner"):
+        cells = cells.inner
+    if cells in (nw.Int128, nw.UInt128, nw.Decimal):
+        # NumPy has no such numbers, so polars cannot convert them.
+        return np.array(column.to_list(), dtype=float if cells is dtype else object)
+    values = column.to_numpy()
+    if zone := getattr(dtype, "time_zone", None):
+        return pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone)
+    return values
 
 
 def _indexed_by_time(table: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
