@@ -73,7 +73,7 @@ def fit(
         each connected component. "graph" is the Graph Smoother, and "refined" repeats it for better
         accuracy. "exact" costs exponentially in the number of chains, "beam" keeps the likeliest
         joint states, and "structured" and "mean_field" are variational.
-        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
+        "gibbs" samples whole paths. With parents or a `SemiMarkov`, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -95,7 +95,8 @@ def fit(
         runs every iteration.
     prior : float, default 1.0
         Pseudo-counts for each row of a transition matrix and each initial law, spread as the
-        starting row is. 0 is maximum likelihood.
+        starting row is. 0 is maximum likelihood. A variable's own `prior` attribute, a number or a
+        matrix, takes its place.
     restarts : int, default 1
         The number of starts. The first is the graph's, and the others are random. The one that ends
         with the highest log-likelihood is returned, with all of them in its `runs`.
@@ -125,7 +126,8 @@ def fit(
         it has.
     covariates : DataFrame or dict, optional
         A column of numbers for each thing that may move the means, such as rain. Their effects are
-        learnt, as `FitResult.coefficients`. A column that a `Logit` names drives only its
+        learnt, as `FitResult.coefficients`. A categorical column has one for each level but its
+        first, named as in "sky=rain vs clear". A column that a `Logit` names drives only its
         transitions. Rows are matched to those of `y` by label or, where either is merely numbered,
         by position.
     exposure : DataFrame, Series or array, optional

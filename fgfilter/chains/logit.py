@@ -32,7 +32,8 @@ class Logit(OwnKind):
         For each column of ``covariates=`` that drives the chain, an array (L, L) with a zero
         diagonal, or None for `fit` to learn it from 0. An entry is the change, for one unit of the
         covariate, in the log odds of moving from i to j against staying at i. These columns have no
-        part in the gain.
+        part in the gain. For a categorical column, `fit` learns an array for each level but its
+        first, named as in "sky=rain vs clear".
 
     Attributes
     ----------

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -11,8 +12,11 @@ import pandas as pd
 
 from ..errors import ObservationError, described, kind_of, listing, suggestion
 from .containers import as_pandas, unmasked
+from .levels import Contrast, contrast_named, indicators, source_columns
 from .observations import Observations, names_index
 from .timeline import counts_from, require_comparable, times_of
+
+_CATEGORY_ADVICE = " For an effect of each label, give fit the column with astype('category')."
 
 
 def covariate_table(given: Any) -> pd.DataFrame:
@@ -24,18 +28,41 @@ def covariate_table(given: Any) -> pd.DataFrame:
 
 
 def read_covariates(given: Any, names: Sequence[Hashable], rows: Observations) -> np.ndarray:
-    """Return the named covariates (T, C) of some rows."""
-    table = covariate_table(as_pandas(given, names))
-    absent = [name for name in names if name not in table.columns]
+    """Return the named covariates (T, C) of some rows. A name may be that of a `Contrast`."""
+    table = covariate_table(as_pandas(given, source_columns(names)))
+    contrasts = _contrasts_by_column(names, table.columns)
+    of_levels = {contrast.name for each in contrasts.values() for contrast in each}
+    plain = [name for name in names if name not in of_levels]
+    absent = source_columns(name for name in plain if name not in table.columns)
     if absent:
         raise ObservationError(
             f"The covariates have no column {listing(absent)}, which the model needs from "
             f"{rows.row_name(0)} on."
             + (suggestion(absent[0], table.columns) or f" They have {listing(table.columns)}.")
         )
+    table = rows_of(table, rows, "covariates")
+    if contrasts:
+        columns: dict[Hashable, Any] = {name: table[name].array for name in plain}
+        for column, each in contrasts.items():
+            columns |= indicators(table[column], each, rows)
+        table = pd.DataFrame(dict(enumerate(columns.values())))
+        table.columns = names_index(list(columns))
     if table.columns.tolist() != list(names):
         table = table.iloc[:, table.columns.get_indexer(names_index(names))]
-    return _numbers(_rows_of(table, rows, "covariates"), rows, "Covariate")
+    return _numbers(table, rows, "Covariate", _CATEGORY_ADVICE)
+
+
+def _contrasts_by_column(
+    names: Sequence[Hashable], columns: pd.Index
+) -> dict[Hashable, list[Contrast]]:
+    """Group the names that are no columns themselves, but levels of one."""
+    by_text = {str(column): column for column in columns}
+    contrasts: dict[Hashable, list[Contrast]] = {}
+    for name in names:
+        contrast = contrast_named(name)
+        if contrast and name not in by_text and contrast.column in by_text:
+            contrasts.setdefault(by_text[contrast.column], []).append(contrast)
+    return contrasts
 
 
 def read_exposure(given: Any, rows: Observations) -> np.ndarray:
@@ -49,7 +76,7 @@ def read_exposure(given: Any, rows: Observations) -> np.ndarray:
         columns = _factors_named(table.columns, rows.factors)
     else:
         table.columns = _exposure_names(table.shape, rows.factors)
-    values = _numbers(_rows_of(table, rows, "exposure"), rows, "The exposure of")
+    values = _numbers(rows_of(table, rows, "exposure"), rows, "The exposure of")
     if (values < 0).any():
         row, column = np.argwhere(values < 0)[0]
         raise ObservationError(
@@ -100,7 +127,8 @@ def any_table(given: Any, what: str) -> pd.DataFrame:
     return table
 
 
-def _rows_of(table: pd.DataFrame, rows: Observations, what: str) -> pd.DataFrame:
+def rows_of(table: pd.DataFrame, rows: Observations, what: str) -> pd.DataFrame:
+    """Return the part of a table that goes with some rows, or raise if it lacks one."""
     if table.index.equals(rows.index):
         return table
     places = row_places(table.index, rows, what)
@@ -159,16 +187,17 @@ def _extent(index: pd.Index) -> str:
     return f"That table runs from {index[0]} to {index[-1]}."
 
 
-def _numbers(table: pd.DataFrame, rows: Observations, subject: str) -> np.ndarray:
+def _numbers(table: pd.DataFrame, rows: Observations, subject: str, advice: str = "") -> np.ndarray:
     """Return a table as finite floats. An error begins with `subject` and the column's name."""
     for name, kind in table.dtypes.items():
         if getattr(kind, "kind", "O") not in "biuf":
             for row, value in enumerate(table[name].tolist()):
-                if not (isinstance(value, Real | np.bool_) or value is None or value is pd.NA):
+                if not (
+                    isinstance(value, Real | Decimal | np.bool_) or value is None or value is pd.NA
+                ):
                     raise ObservationError(
                         f"{subject} {name!r} holds {described(value)} in {rows.row_name(row)}, "
-                        "not a number. Turn categories into columns of 0 and 1, with "
-                        "pandas.get_dummies."
+                        f"not a number.{advice}"
                     )
     values = table.to_numpy(dtype=float, na_value=np.nan)
     unknown = ~np.isfinite(values)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..data.covariates import read_covariates
 from ..data.observations import Observations, names_index
-from .sequences import covariate_names, table_list
+from .sequences import table_for_each
 
 
 class Layout(TypedDict):
@@ -49,14 +49,18 @@ class Design(TypedDict):
 
 
 def layouts_of(
-    tables: Sequence[Sequence[Observations]], sequences: Sequence[Observations], covariates: Any
+    tables: Sequence[Sequence[Observations]],
+    sequences: Sequence[Observations],
+    covariates: Any,
+    names: list[Any],
 ) -> list[Layout]:
-    """Return the layout of each sequence. `tables` groups them by the table that they came in."""
+    """Return the layout of each sequence. `tables` groups them by the table that they came in.
+
+    `names` are those of the model's coefficients.
+    """
     if not all(isinstance(rows.values, np.ndarray) for rows in sequences):
         return []
-    names = covariate_names(covariates)
-    by_table = table_list(covariates)
-    by_table *= len(tables) // len(by_table)
+    by_table = table_for_each(covariates, "covariates", tables)
     by_sequence = [
         given for given, subjects in zip(by_table, tables, strict=True) for _ in subjects
     ]

@@ -13,11 +13,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..data.levels import source_columns
 from ..data.observations import names_index
 from ..errors import ModelError, described, listing, warn, whole_number
 from ..gain.holidays import read_holidays
 from ..gain.parameters import Gain
 from ..methods.engine import Engine
+from .levels import Levels
 from .sequences import Data, covariate_names
 
 
@@ -73,7 +75,7 @@ class Request(NamedTuple):
 
 
 def read_request(
-    graph: nx.Graph, engine: Engine, options: Options, data: Data
+    graph: nx.Graph, engine: Engine, options: Options, data: Data, levels: Levels
 ) -> tuple[Engine, Request]:
     """Return the engine without the parts of its gain that are to be learnt, and those parts."""
     season = options.season
@@ -83,7 +85,13 @@ def read_request(
     holidays = None if options.holidays is None else read_holidays(options.holidays)
     # A covariate that drives a transition or a regression is not also one of the gain.
     taken = [*engine.model.chains.covariates, *engine.gains.regressors.covariates]
-    names = [name for name in covariate_names(data.covariates) if name not in taken]
+    taken += source_columns(taken)
+    columns = [
+        column
+        for column in covariate_names(data.covariates)
+        if column not in taken and str(column) not in taken
+    ]
+    names = [name for column in columns for name in levels.names(column)]
     if engine.gains.regressors.covariates and not engine.gains.takers.any():
         # The regressions pick their columns by name, and nothing could use the others.
         names = []

@@ -70,14 +70,9 @@ def table_list(given: Any) -> list[Any]:
 
 def with_inputs(engine: Engine, tables: list[list[Observations]], data: Data) -> list[Observations]:
     """Give the sequences of each table of observations their covariates, exposure and states."""
-    firsts = [subjects[0] for subjects in tables]
-    covariates = _one_or_each(data.covariates, "covariates", firsts)
-    exposures = _one_or_each(data.exposure, "exposure", firsts)
-    states = _one_or_each(data.states, "states", firsts)
-
-    # A single table of covariates or of exposure serves every table of observations.
-    covariates *= len(tables) // len(covariates)
-    exposures *= len(tables) // len(exposures)
+    covariates = table_for_each(data.covariates, "covariates", tables)
+    exposures = table_for_each(data.exposure, "exposure", tables)
+    states = _one_or_each(data.states, "states", [subjects[0] for subjects in tables])
     groups = [
         [engine.gains.with_inputs(rows, covariate, exposure) for rows in subjects]
         for subjects, covariate, exposure in zip(tables, covariates, exposures, strict=True)
@@ -89,6 +84,12 @@ def with_inputs(engine: Engine, tables: list[list[Observations]], data: Data) ->
     for subjects, known in zip(groups, states, strict=True):
         sequences += with_states(engine.model.chains, subjects, known)
     return sequences
+
+
+def table_for_each(given: Any, name: str, tables: Sequence[Sequence[Observations]]) -> list[Any]:
+    """Return an input's table for each table of observations. A single one serves them all."""
+    by_table = _one_or_each(given, name, [subjects[0] for subjects in tables])
+    return by_table * (len(tables) // len(by_table))
 
 
 def _one_or_each(given: Any, name: str, sequences: Sequence[Observations]) -> list[Any]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..chains.chains import Chains
 from ..data.observations import Observations
+from ..graphs.model import read_model
 from ..graphs.prepared import AnyModel, PreparedModel, graph_of
 from ..graphs.views import in_order
 from ..methods.engine import Engine
@@ -23,6 +24,7 @@ from .design import Design, layouts_of
 from .em import Iterate, Schedule, take_turns
 from .executor import Executor, Scorer
 from .gain_parts import Gained, warn_of_unused
+from .levels import read_levels, with_levels
 from .request import Options, Request, read_request
 from .reviewing import calibrated, reviewed, without_dependence
 from .rules import Rules, read_rules
@@ -116,12 +118,17 @@ def prepare_training(
 ) -> Training:
     """Do all that comes before EM. `engine` is that of `G` with `settings`."""
     graph = graph_of(G)
+    tables = read_tables(engine, data.y, executor.read)
+    levels = read_levels(engine, tables, data.covariates)
+    expanded = with_levels(graph, levels)
+    if expanded is not graph:
+        graph = expanded
+        engine = _remade(engine, graph, settings)
     rules = read_rules(graph, engine.model, options.prior)
-    engine, request = read_request(graph, engine, options, data)
+    engine, request = read_request(graph, engine, options, data, levels)
     had_dependence = engine.gains.parameters._dependence is not None
     engine = without_dependence(engine)
 
-    tables = read_tables(engine, data.y, executor.read)
     sequences = with_inputs(engine, tables, data)
     engine = engine.for_rows(sequences, smoothed=True)
     if counts := can_count(engine, sequences):
@@ -144,7 +151,7 @@ def prepare_training(
     design = Design(
         graph=in_order(graph).copy(),
         settings=settings._asdict() | options._replace(holidays=request.holidays)._asdict(),
-        layouts=layouts_of(tables, sequences, data.covariates),
+        layouts=layouts_of(tables, sequences, data.covariates, engine.gains.coefficient_names),
     )
     scorers = [executor.scorer(rows) for rows in sequences]
     is_prepared = isinstance(G, PreparedModel)
@@ -157,6 +164,15 @@ def prepare_training(
     )
     learns_dependence = request.predictive or had_dependence or start.gains.memory is not None
     return Training(task, options, executor, schedule, starts, training_rows, learns_dependence)
+
+
+def _remade(engine: Engine, graph: nx.Graph, settings: Settings) -> Engine:
+    """Return the engine of a graph that differs from an engine's only in its coefficients."""
+    if settings.partition is not None:
+        # Blocks may have come as an iterator, which is now spent.
+        blocks = named_blocks(engine.model.chains.names, engine.structure.blocks)
+        settings = settings._replace(partition=blocks)
+    return settings.engine(read_model(graph, start=True))
 
 
 def _gained(

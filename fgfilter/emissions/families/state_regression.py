@@ -36,6 +36,8 @@ class StateRegression(ValueEmission):
     coefficients : mapping, optional
         For each column of ``covariates=`` to regress on, its coefficient in each state, one number,
         or None. Every call that takes `y` then needs those columns. They have no part in the gain.
+        For a categorical column, `fit` learns those of each level but its first, named as in
+        "sky=rain vs clear".
     variances : array_like, float or None
         The variance of the noise.
     lags : int or array_like, default 0
