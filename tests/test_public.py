@@ -63,7 +63,7 @@ SIGNATURES = {
     "read_counts": "path, G=None, *, dayfirst=None, duplicates=None, decimal=None, "
     "sheet=None, encoding=None, timezone=None, step=None, time=None, station=None, "
     "entries=None, exits=None, count=None, missing=None, header=None, transpose=False, "
-    "cumulative=False, rename=None, unknown='error'",
+    "cumulative=False, rename=None, unknown='error', columns=None",
     "read_network": (
         "path, names='auto', *, graph=None, routes=None, modes=None, stations=None, "
         "directed=None, encoding=None, snap=None"
@@ -216,7 +216,7 @@ NETWORK = "NETWORK --names --graph --routes --modes --stations --directed --no-d
 COUNTS = (
     "COUNTS --dayfirst --no-dayfirst --duplicates --decimal --sheet --encoding --timezone --step "
     "--time --station --entries --exits --count --missing --header --no-header --transpose "
-    "--cumulative --rename --unknown --unmatched --covariates --exposure"
+    "--columns --cumulative --rename --unknown --unmatched --covariates --exposure"
 )
 OUTPUT, QUIET = "-o --output", "-q --quiet"
 COMPUTATION = "--radius --method --width --sweeps --seed --budget --workers"

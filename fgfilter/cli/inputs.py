@@ -55,6 +55,8 @@ def counts(options: Namespace, G: nx.Graph | None) -> pd.DataFrame:
     """Read COUNTS, with a column for each factor of `G`, and write the file of --unmatched."""
     settings = {name: getattr(options, name) for name in _COUNT_OPTIONS}
     settings["cumulative"] = options.cumulative or options.cumulative is not None
+    if options.columns is not None:
+        settings["columns"] = _columns(options.columns)
     check_outputs([options.unmatched], filter(None, [options.counts, options.rename]))
     if options.unmatched is not None:
         settings["unknown"] = "error"
@@ -71,6 +73,15 @@ def counts(options: Namespace, G: nx.Graph | None) -> pd.DataFrame:
     warn(wrote)
     settings["unknown"] = "ignore"
     return fg.read_counts(options.counts, G, **settings)
+
+
+def _columns(given: list[tuple[str, str | None]]) -> dict[str, str | None]:
+    """Return each column of --columns with its new name, or with None if it keeps its header."""
+    names: dict[str, str | None] = {}
+    for column, name in given:
+        if names.setdefault(column, name) != name:
+            raise FGFilterError(f"--columns gives {column!r} two names.")
+    return names
 
 
 def _write_unmatched(options: Namespace, unmatched: dict[str, str]) -> None:

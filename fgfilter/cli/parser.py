@@ -344,20 +344,28 @@ def _counts(command: argparse.ArgumentParser) -> None:
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is 3 April")
     add(
         "--duplicates",
-        choices=("sum", "first", "last", "count"),
-        help="for two rows at one time; with --step, sum adds events up and count counts them",
+        choices=("sum", "mean", "first", "last", "count"),
+        help="for two rows at one time, or in one --step: sum or count for events, and mean or "
+        "last for readings",
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--sheet", type=_number_or_name, metavar="SHEET", help="its name, or its number from 0")
     add("--encoding", metavar="NAME", help="such as cp1252")
     add("--timezone", metavar="ZONE", help="such as Europe/London")
-    add("--step", metavar="TIME", help="the time between rows, such as 15min")
+    add("--step", metavar="TIME", help="the time between rows, such as 15min or MS")
     add = command.add_argument_group("the layout of the counts").add_argument
     add("--time", **_SEVERAL, metavar="COLUMN", help="the times, or a date and a clock time")
     add("--station", metavar="COLUMN", help="the stations; hours may then run across the columns")
     for flow in ("entries", "exits"):
         add(f"--{flow}", metavar="NAME", help=f"the column, value or word that means {flow}")
     add("--count", metavar="COLUMN", help="the counts, if another column has their flow")
+    add(
+        "--columns",
+        **_SEVERAL,
+        type=_column_and_name,
+        metavar="COLUMN[=NAME]",
+        help="the only columns to read counts from, such as Bank or Total=Bank:in",
+    )
     add("--missing", **_SEVERAL, metavar="MARK", help="what marks a missing count, such as -1")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
     add("--transpose", action="store_true", help="swap rows and columns first")
@@ -514,6 +522,14 @@ def _level(text: str) -> float:
 
 def _number_or_name(text: str) -> int | str:
     return int(text) if re.fullmatch(r"[0-9]{1,2}", text) else text
+
+
+def _column_and_name(text: str) -> tuple[str, str | None]:
+    """Split COLUMN=NAME at its last sign, so that "a=b=" is the column "a=b" with no new name."""
+    column, _, name = text.rpartition("=")
+    if not column:
+        return text, None
+    return column, name or None
 
 
 def _season(text: str) -> int | str:

@@ -22,6 +22,16 @@ def predicted(run):
     ("text", "flags"),
     [
         ("3,5\n4,1\n", "--no-header --transpose"),
+        ("t,Elm,a=b,Gate 2,Total\n1,3,1,4,7\n2,5,0,1,6\n", "--columns Elm 'Gate 2=Oak'"),
+        ("t,Elm,a=b,Total\n1,3,4,7\n2,5,1,6\n", "--columns Elm= --columns a=b=Oak:in"),
+        (
+            "t,Elm,Oak\n2024-03-13 08:10,2,4\n2024-03-13 08:47,4,4\n2024-03-13 09:05,5,1\n",
+            "--step 1h --duplicates mean",
+        ),
+        (
+            "t,Elm,Oak\n2024-03-13 08:47,3,4\n2024-03-13 08:10,9,9\n2024-03-13 09:05,5,1\n",
+            "--step 1h --duplicates last",
+        ),
         ("t,Elm,Oak\n1,10,20\n2,13,24\n3,18,25\n", "--cumulative"),
         (
             "t,Elm,Oak,Quay\n1,3,4,1\n2,5,1,1\n2,-1,-9,1\n",
