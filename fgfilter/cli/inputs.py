@@ -7,8 +7,8 @@ import os
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Hashable, Iterable
-from contextlib import suppress
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -101,7 +101,7 @@ def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, 
     wanted = FLOWS[options.flows or "both"]
     G = fg.transport_graph(stations, options.states, emission, wanted)
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with _quiet_about_absent_columns():
             y = counts(options, G)
     except FileFormatError as error:
         if len(wanted) == 1 or Message.of(error).cause is not Cause.AMBIGUOUS_NAME:
@@ -114,11 +114,20 @@ def model_and_counts(options: Namespace, stations: nx.Graph) -> tuple[nx.Graph, 
     if options.flows is None and len(seen) < len(wanted):
         G = fg.transport_graph(stations, options.states, emission, seen)
         y = y[list(nx.get_node_attributes(G, "flow"))]
+    return G, y
+
+
+@contextmanager
+def _quiet_about_absent_columns() -> Iterator[None]:
+    """Pass on every other warning, before any error that it may explain.
+
+    The command reports absent columns by station, and those of a dropped flow are no fault.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        yield
     for warning in caught:
-        # The caller reports absent columns by station, and those of a dropped flow are no fault.
         if Message.of(warning.message).cause is not Cause.ABSENT_COLUMNS:
             warnings.warn(warning.message, stacklevel=1)
-    return G, y
 
 
 def flows(G: nx.Graph, y: pd.DataFrame) -> tuple[str, ...]:

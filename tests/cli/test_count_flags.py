@@ -71,3 +71,11 @@ def test_ignored_names_are_written_too(run, predicted):
     ending = run("predict model.json c.csv --unknown ignore --unmatched names.csv")
     assert ending.table.to_numpy() == predicted
     assert Path("names.csv").read_text("utf-8-sig").splitlines()[1:] == ["Quay,"]
+
+
+def test_a_warning_that_explains_an_error_is_not_lost(run, town):
+    Path("c.csv").write_text("t,Bank:in,Quay:in\n1,,1\n2,,1\n")
+    said = run("fit net.graphml c.csv -o m.json --unknown ignore").err
+    assert said.startswith("fgfilter: warning: ")
+    assert "Quay" in said.splitlines()[0]
+    assert said.splitlines()[-1].startswith("fgfilter: error: ")
