@@ -252,3 +252,8 @@ def test_the_suggested_encoding_gives_the_names(read, encoding, names, modelled)
         read(content, G)
     advised = re.search(r"encoding='([\w-]+)'", str(raised.value))[1]
     assert [name.removesuffix(":in") for name in read(content, G, encoding=advised)] == names
+
+
+def test_names_that_differ_by_a_full_stop_get_a_warning(read):
+    with pytest.warns(UserWarning, match="both 'Elm St' and 'Elm St.'"):
+        read("t,station,count\n1,Elm St,4\n2,Elm St.,3\n")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -174,15 +175,20 @@ def _refuse_repeats(parts: list[_Part | None], headers: list[str], place: str) -
             )
 
 
+def _loose(name: str) -> str:
+    """Return a name without what typists vary: letter case, spaces and a full stop after a word."""
+    return folded(re.sub(r"\.(?!\d)", "", name))
+
+
 def _doubts(names: list[str], body: Grid, long: bool) -> list[str]:
     """Return warnings about names that no model is there to confirm."""
     doubts = []
     if doubt := encoding_doubt(body, names):
         doubts.append(f"Check the names in {body.source}: {doubt}")
     spelt: dict[str, str] = {}
-    if long and (alike := [name for name in names if spelt.setdefault(folded(name), name) != name]):
+    if long and (alike := [name for name in names if spelt.setdefault(_loose(name), name) != name]):
         doubts.append(
-            f"{body.source} has both {spelt[folded(alike[0])]!r} and {alike[0]!r}, which are kept "
+            f"{body.source} has both {spelt[_loose(alike[0])]!r} and {alike[0]!r}, which are kept "
             "apart. Pass a model to match the spellings to its stations."
         )
     return doubts

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from ..tables.words import words
 _FLAG = re.compile(r"(?:.* )?(?:status|flags?|quality|valid|validity|imputed|qc)")
 _MOST_ROWS = 2000
 _MOST_COLUMNS = 2000
+_MOST_MATCHES = 1000
+"""Constant or nearly empty columns match one another by the million."""
 _MOST_STRIDE = 3
 """The parts of a total may be every second or third column, as entries among exits are."""
 
@@ -52,7 +55,7 @@ def _total(values: np.ndarray) -> tuple[int, list[int]] | None:
     # Each column's fingerprint is a weighted sum of its rows, which may wrap around. So the
     # fingerprint of a total is the sum of those of its parts.
     weights = np.random.default_rng(0).integers(2**62, size=len(values))
-    for total, parts in _matching_sums(weights @ thousandths):
+    for total, parts in islice(_matching_sums(weights @ thousandths), _MOST_MATCHES):
         shared = (thousandths[:, parts] != 0).sum(axis=1) > 1
         telling = np.unique(thousandths[np.ix_(shared, parts)], axis=0)
         if total not in parts and len(telling) >= least_rows:

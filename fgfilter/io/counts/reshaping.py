@@ -25,6 +25,9 @@ def unfold(table: Table, chosen: Chosen, rules: Rules, notes: list[str]) -> tupl
     header, place, body = table
     if chosen.station is None or chosen.flows or chosen.count is not None or chosen.tally:
         return table, chosen
+    if chosen.kept and not any(re.search(r"\d", header[at]) for at in chosen.kept):
+        # The counts to read are under no time, so any numbered columns do not matter.
+        return table, chosen
     free = {at: _split(name) for at, name in enumerate(header) if at not in chosen.columns}
     times = {at: label for at, (label, _) in free.items() if is_date(label)}
     if len(set(times.values())) < 2:
