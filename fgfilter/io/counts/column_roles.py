@@ -246,7 +246,7 @@ def _roles(
     long = long or any(not factors or _share_known(body, at, factors) > 0.5 for at in places)
     roles: dict[str | None, list[int]] = defaultdict(list)
     for at, role in named.items():
-        if header[at] in body.index and _holds_numbers(body, at):
+        if header[at] in body.index and holds_numbers(body, at):
             role = role or _role_of_index(body, at, named)
         elif role and factors and factors.knows(header[at]) and not long:
             role = role if role in TIME_ROLES and _holds_dates(body, at) else None
