@@ -132,6 +132,13 @@ def test_listed_columns_get_their_flows_and_may_include_the_times(read):
     assert y.iloc[0].to_dict() == {"Pier:in": 5, "Pier:out": 4}
 
 
+def test_an_unlisted_column_of_words_is_not_taken_for_stations(read, gates):
+    y = read(gates.assign(state=["ok", "faulty"] * 12), columns=["b"])
+    assert y.to_dict("list") == {"b": gates.b.tolist()}
+    with pytest.raises(fg.FileFormatError, match="has stations in 'station'"):
+        read(gates.assign(station=["Ash", "Elm"] * 12), columns={"b": "Elm:in"})
+
+
 @pytest.mark.parametrize(
     ("columns", "expected"),
     [
@@ -175,7 +182,14 @@ def test_shuffled_readings_agree_with_resampling(read, rule, step):
     [
         *((alias, alias) for alias in ("MS", "2MS", "ME", "QS", "QE", "YS", "YS-APR", "B", "SMS")),
         *[("M", "ME"), ("A", "YE"), ("P1M", "MS"), ("3 months", "3MS"), ("15T", "15min")],
-        *[("ms", "ms"), ("30S", "30s"), ("H", "h"), ("W", "7D"), (pd.offsets.MonthEnd(), "ME")],
+        *[
+            (pd.DateOffset(months=2), "2MS"),
+            ("ms", "ms"),
+            ("30S", "30s"),
+            ("H", "h"),
+            ("W", "7D"),
+            (pd.offsets.MonthEnd(), "ME"),
+        ],
     ],
 )
 @pytest.mark.parametrize("zone", [None, "America/Asuncion"])
@@ -186,7 +200,10 @@ def test_a_step_may_be_one_of_pandas_aliases(read, step, frequency, zone):
     assert list(y.index.date) == list(times.date)
 
 
-@pytest.mark.parametrize(("step", "words"), [("MS", "Line 2 .*'MS'"), ("15M", "minutes or months")])
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [("9999YS", "1 to 100"), ("MS", "Line 2 .*'MS'"), ("15M", "minutes or months")],
+)
 def test_a_step_that_does_not_fit_is_refused(read, step, words):
     with pytest.raises(fg.FileFormatError, match=words):
         read("date,a\n2024-01-31,4\n2024-02-29,3\n", step=step)

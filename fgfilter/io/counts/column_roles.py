@@ -127,9 +127,9 @@ def _kept_layout(table: Table, factors: Factors | None, chosen: Chosen) -> Layou
     roles = _roles(table, columns, factors, long=chosen.station is not None)
     for role in ("in", "out"):
         roles[role] = [at for at in names if role_of(names[at]) == role]
-    roles["count"] = list(names)
+    roles["count"] = [at for at in names if role_of(names[at]) == "count"]
     station = chosen.station
-    if station is None and (roles["in"] or roles["out"] or not new_names):
+    if station is None:
         station = _station(table, roles, columns, factors, timed=bool(chosen.times))
     if chosen.times:
         times = _named_times(table, chosen.times)
@@ -155,6 +155,7 @@ def _kept_layout(table: Table, factors: Factors | None, chosen: Chosen) -> Layou
                 f"{place} has stations in {header[station]!r}, so `columns` must name one column "
                 "of counts, or map each to 'in' or 'out'."
             )
+        # A column that names the one site of the file only repeats what the new names say.
     return Layout(times, values, counters=chosen.counters, new_names=new_names)
 
 

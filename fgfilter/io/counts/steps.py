@@ -44,6 +44,7 @@ _ALIASES = {"T": "min", "S": "s", "L": "ms", "M": "ME", "Q": "QE", "Y": "YE", "A
 _ALIASES |= {"AS": "YS", "BM": "BME", "BQ": "BQE", "SM": "SME"}
 _ALIASES |= {"month": "MS", "mo": "MS", "quarter": "QS", "year": "YS"}
 _ALIASES |= {"months": "MS", "quarters": "QS", "years": "YS"}
+_MOST_MULTIPLE = 100
 _FREQUENCY = re.compile(r"(?P<multiple>\d*) ?(?P<unit>[A-Za-z]+)(?P<anchor>-\w+)?")
 _ISO_MONTHS = re.compile(r"P(\d+)([MY])")
 
@@ -60,6 +61,8 @@ def read_step(step: object) -> Step | None:
         return None
     spelt = _in_pandas_words(step.strip()) if isinstance(step, str) else step
     if (offset := _calendar_step(spelt)) is not None:
+        if not 1 <= offset.n <= _MOST_MULTIPLE:
+            raise FileFormatError(f"The step {step!r} must be 1 to {_MOST_MULTIPLE} of its unit.")
         return offset
     length = parse_period(spelt)
     if length is None or length < pd.Timedelta(milliseconds=1):
@@ -94,7 +97,9 @@ def _calendar_step(step: object) -> pd.offsets.BaseOffset | None:
                 step = to_offset(step)
         except (OverflowError, ValueError):
             return None
-    if not isinstance(step, _STARTS + _ENDS + _BUSINESS) or step.n < 1:
+    if type(step) is pd.DateOffset and step.kwds.keys() == {"months"}:
+        step = pd.offsets.MonthBegin(step.n * step.months)
+    if not isinstance(step, _STARTS + _ENDS + _BUSINESS):
         return None
     if isinstance(step, pd.offsets.Week) and step.weekday is None:
         return None
