@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -22,8 +22,8 @@ from ..data.levels import (
 from ..data.observations import Observations
 from ..emissions.families.state_regression import StateRegression
 from ..errors import warn
+from ..gain.parameters import Gain
 from ..graphs.views import in_order
-from ..methods.engine import Engine
 from .sequences import table_for_each
 
 
@@ -48,14 +48,13 @@ class Levels(NamedTuple):
 
 
 def read_levels(
-    engine: Engine, tables: Sequence[Sequence[Observations]], covariates: Any
+    graph: nx.Graph, tables: Sequence[Sequence[Observations]], covariates: Any
 ) -> Levels:
     """Find the covariates that are categorical, by their type or by the model's coefficients."""
     if covariates is None:
         return Levels({})
     given = list(map(covariate_table, table_for_each(covariates, "covariates", tables)))
-    contrasts = map(contrast_named, engine.gains.coefficient_names)
-    known = {contrast.column for contrast in contrasts if contrast}
+    known = categorical_columns(graph)
     names = dict.fromkeys(
         name
         for table in given
@@ -74,19 +73,33 @@ def read_levels(
     return Levels({name: seen for name, seen in labels.items() if seen})
 
 
+def categorical_columns(graph: nx.Graph) -> set[str]:
+    """Return the covariates for whose levels a model has coefficients."""
+    gain = graph.graph.get("gain")
+    names = list(gain.reference.index) if isinstance(gain, Gain) else []
+    for _, _, part in _regressions(graph):
+        names += part.coefficients
+    return {contrast.column for contrast in map(contrast_named, names) if contrast}
+
+
+def _regressions(graph: nx.Graph) -> Iterator[tuple[Hashable, str, Logit | StateRegression]]:
+    """Yield each transition and emission that names covariates, after its node and attribute."""
+    for node, attributes in graph.nodes(data=True):
+        for key in ("transition", "emission"):
+            if isinstance(part := attributes.get(key), Logit | StateRegression):
+                yield node, key, part
+
+
 def with_levels(graph: nx.Graph, levels: Levels) -> nx.Graph:
     """Return the graph, or a copy whose `Logit` and `StateRegression` name each level."""
     if not levels.labels:
         return graph
     changes = []
     slopes: set[Hashable] = set()
-    for node, attributes in graph.nodes(data=True):
-        for key in ("transition", "emission"):
-            part = attributes.get(key)
-            if isinstance(part, Logit | StateRegression):
-                coefficients = _by_level(part.coefficients, levels, slopes)
-                if list(coefficients) != list(part.coefficients):
-                    changes.append((node, key, replace(part, coefficients=coefficients)))
+    for node, key, part in _regressions(graph):
+        coefficients = _by_level(part.coefficients, levels, slopes)
+        if list(coefficients) != list(part.coefficients):
+            changes.append((node, key, replace(part, coefficients=coefficients)))
     for column in sorted(slopes, key=str):
         warn(
             f"Covariate {column!r} is categorical, but the model has one slope for it, so its "

@@ -119,7 +119,7 @@ def prepare_training(
     """Do all that comes before EM. `engine` is that of `G` with `settings`."""
     graph = graph_of(G)
     tables = read_tables(engine, data.y, executor.read)
-    levels = read_levels(engine, tables, data.covariates)
+    levels = read_levels(graph, tables, data.covariates)
     expanded = with_levels(graph, levels)
     if expanded is not graph:
         graph = expanded

@@ -43,6 +43,7 @@ class Grid:
     epoch : the date of day number 0, which a workbook may put in 1904.
     zones : by their codes, the time zones of the cells that the file holds as times with a zone.
     index : the headers of the columns that the file marks as labels of its rows, and not as data.
+    categorical : the headers of those that it marks as categories.
     """
 
     source: str
@@ -57,6 +58,7 @@ class Grid:
     epoch: dt.date = EPOCH_1900
     zones: Mapping[int, dt.tzinfo] = field(default_factory=dict)
     index: frozenset[str] = frozenset()
+    categorical: frozenset[str] = frozenset()
 
     def other_spelling(self, texts: Iterable[str]) -> str:
         """Return advice that shows a text as the suggested encoding reads it, if any differs."""

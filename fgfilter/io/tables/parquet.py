@@ -10,6 +10,7 @@ import json
 import math
 import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,10 +42,11 @@ def read_parquet(content: bytes, source: str) -> Grid:
     try:
         file = pq.ParquetFile(io.BytesIO(content))
         _check_size(file.metadata, source)
+        schema = file.schema_arrow
         # As dictionaries, texts that the file holds once are not unpacked for every row.
         leaves = [file.schema.column(at).path for at in range(file.metadata.num_columns)]
         file = pq.ParquetFile(io.BytesIO(content), read_dictionary=leaves)
-        flat = [field.name for field in file.schema_arrow if not _holds_lists(field)]
+        flat = [field.name for field in schema if not _holds_lists(field)]
         table = file.read(list(dict.fromkeys(flat)))
     except FileFormatError:
         raise
@@ -56,9 +58,10 @@ def read_parquet(content: bytes, source: str) -> Grid:
         raise FileFormatError(
             f"Cannot read {source} as Parquet: it is damaged or cut short ({error})."
         ) from error
-    left_out = [name for name in file.schema_arrow.names if name not in table.column_names]
+    left_out = [name for name in schema.names if name not in table.column_names]
+    layout = _pandas_layout(schema)
     try:
-        columns = _columns(table, _pandas_layout(file.schema_arrow), left_out)
+        columns = _columns(table, layout, left_out)
         grid = _grid(columns, table.num_rows, source)
     except (*errors, KeyError, TypeError) as error:
         raise FileFormatError(
@@ -70,7 +73,8 @@ def read_parquet(content: bytes, source: str) -> Grid:
             f"Column {listing(left_out)} of {source} holds lists, records or bytes, and is left "
             "out. If it has counts, write them as plain columns."
         )
-    return grid
+    categorical = [field.name for field in schema if pa.types.is_dictionary(field.type)]
+    return replace(grid, categorical=frozenset(map(str.strip, categorical + layout.categorical)))
 
 
 def _check_size(metadata: Any, source: str) -> None:
@@ -106,11 +110,13 @@ class _PandasLayout(NamedTuple):
     index : the header of each column that was a level of the index, by its name in the file.
     ranges : the name and the numbers of an index that is a range, for which no column is written.
     has_levels : whether the columns' names have several levels.
+    categorical : the columns of categories. Parquet itself forgets those whose labels are numbers.
     """
 
     index: dict[str, str]
     ranges: list[tuple[str, range]]
     has_levels: bool
+    categorical: list[str]
 
 
 def _pandas_layout(schema: Any) -> _PandasLayout:
@@ -126,10 +132,15 @@ def _pandas_layout(schema: Any) -> _PandasLayout:
             elif level["name"] or (level["start"], level["step"]) != (0, 1):
                 numbers = range(level["start"], level["stop"], level["step"])
                 ranges.append((str(level["name"] or ""), numbers))
-        return _PandasLayout(index, ranges, len(notes.get("column_indexes", [])) > 1)
+        categorical = [
+            str(column["name"])
+            for column in notes.get("columns", [])
+            if column["pandas_type"] == "categorical"
+        ]
+        return _PandasLayout(index, ranges, len(notes.get("column_indexes", [])) > 1, categorical)
     except (AttributeError, KeyError, TypeError, ValueError):
         # The columns are sound without the notes.
-        return _PandasLayout({}, [], False)
+        return _PandasLayout({}, [], False, [])
 
 
 def _columns(table: Any, layout: _PandasLayout, left_out: list[str]) -> list[_Column]:
