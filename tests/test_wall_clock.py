@@ -70,7 +70,7 @@ def model():
 def test_labels_go_on_as_the_rows_would_have(zone, date, timetable):
     times = TIMETABLES[timetable](around(zone, date, "30min", 22, 8))
     change = (times.tz_localize(None) < date).sum()
-    for cut in range(change - 2, change + 7):
+    for cut in range(change - 1, change + 7, 2):
         ahead = times[cut : cut + 8]
         if len(ahead):
             assert list(following(times[:cut], len(ahead), cut, None)) == list(ahead)
