@@ -20,11 +20,12 @@ from ..methods.catalogue import BUDGET
 from . import inputs, output_paths, table_files
 from .console import Console, in_flags
 from .costs import SLOW_PASS, row_cost
-from .findings import effects, flows_in_words, season_found, unobserved
+from .findings import effects, flows_in_words, unobserved
 from .geojson import Groups
 from .parser import FLOWS
 from .results import OverTime, Records, Result, Scores
 from .scheduler import connected
+from .seasons import season_in_words, unseen_days
 from .tables import statistics_of
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def fit(options: Namespace, console: Console) -> None:
     score = f"{result._history_name} {trace.iloc[-1]:,.1f}"
     console.progress(f"{ending} at iteration {len(trace)}, {score}")
     if options.season == "auto":
-        console.progress(season_found(result.model))
+        console.progress(" ".join([season_in_words(result.model, y), *unseen_days(y)]))
     if "covariates" in known:
         for line in effects(result.coefficients):
             console.progress(line)

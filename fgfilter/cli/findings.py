@@ -1,4 +1,4 @@
-"""Put what the counts lack, and what a fit learnt, into a few lines."""
+"""Put what the counts lack, and the effects of covariates, into a few lines."""
 
 from __future__ import annotations
 
@@ -12,36 +12,12 @@ import pandas as pd
 from ..errors import listing
 from ..io.counts.choices import FLOW_OPTIONS
 
-_WEEK = pd.Timedelta(days=7)
-_CYCLES = {pd.Timedelta(days=1): "a day", _WEEK: "a week"}
-_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _LEAST_DAYS, _MOST_SPANS = 3, 3
 
 
 def flows_in_words(flows: Iterable[str]) -> str:
     """Name some flows, as in "entries and exits"."""
     return " and ".join(FLOW_OPTIONS[flow] for flow in flows)
-
-
-def season_found(G: nx.Graph) -> str:
-    """Say which season the emissions of a model have."""
-    seasons = (getattr(emission, "season", None) for _, emission in G.nodes(data="emission"))
-    season = next(filter(None, seasons), None)
-    if season is None:
-        return "Found no cycle in the counts, so the model has no season"
-    rows = f"{len(season.profile):,} rows"
-    if season.period is None:
-        return f"Found a season of {rows}"
-    found = f"Found a season of {_CYCLES.get(season.period, season.period)}, in {rows}"
-    if season.period != _WEEK or len(season.profile) % 7:
-        return found
-    kinds: dict[bytes, list[str]] = {}
-    for name, profile in zip(_DAYS, season.profile.reshape(7, -1), strict=True):
-        kinds.setdefault(profile.tobytes(), []).append(name)
-    if len(kinds) == 1:
-        return f"Found a season of a day, in {len(season.profile) // 7:,} rows"
-    shared = [", ".join(days) for days in kinds.values() if len(days) > 1]
-    return f"{found}, with one profile for {' and one for '.join(shared)}" if shared else found
 
 
 def effects(coefficients: pd.DataFrame) -> Iterator[str]:

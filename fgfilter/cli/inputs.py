@@ -18,6 +18,7 @@ import pandas as pd
 
 import fgfilter as fg
 
+from ..data.wall_clock import on_clocks_of
 from ..errors import Cause, FGFilterError, FileFormatError, Message, listing, suggestion, warn
 from ..io.counts.companions import Dialect, read_covariates, read_exposure, read_holidays
 from ..io.counts.factor_names import UnknownNameError
@@ -300,7 +301,10 @@ def row(text: str, index: pd.Index, flag: str = "--row") -> int:
             return range(len(labels))[int(text)]
         if isinstance(index, pd.DatetimeIndex):
             time = pd.to_datetime(text, format="ISO8601")
-            return list(index if time.tz else index.tz_localize(None)).index(time)
+            if time.tz is None:
+                # A date names the first row of its day, even where the clocks skip midnight.
+                time = on_clocks_of(pd.DatetimeIndex([time]), index.tz)[0]
+            return list(index).index(time)
     raise FGFilterError(
         f"There is no row {text!r}. Give {flag} a time from {labels[0]!r} to {labels[-1]!r}, or a "
         f"number from 0 to {len(labels) - 1}."

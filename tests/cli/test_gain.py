@@ -61,7 +61,7 @@ def test_every_command_gives_the_numbers_that_python_does(run, city):
 
 def test_fit_tells_the_season_and_the_effect_of_rain(run, city):
     err = run(f"{FIT} --season auto {KNOWN}").err
-    assert "Found a season of a day, in 24 rows" in err
+    assert "Found a daily pattern" in err
     median = re.search(r"Covariate 'rain': median coefficient (\S+)", err)[1]
     assert float(median) == pytest.approx(RAIN, abs=0.02)
 
