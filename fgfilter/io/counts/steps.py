@@ -97,7 +97,7 @@ def _calendar_step(step: object) -> pd.offsets.BaseOffset | None:
                 step = to_offset(step)
         except (OverflowError, ValueError):
             return None
-    if type(step) is pd.DateOffset and step.kwds.keys() == {"months"}:
+    if isinstance(step, pd.offsets.BaseOffset) and step.kwds.keys() == {"months"}:
         step = pd.offsets.MonthBegin(step.n * step.months)
     if not isinstance(step, _STARTS + _ENDS + _BUSINESS):
         return None
