@@ -85,6 +85,8 @@ class Analysis(NamedTuple):
     step : the time between rows, or None if they have no times.
     first_held_out : the position of the first row that the test scored.
     trials : the mean log score of each candidate, by its description.
+    states : the mean hidden state of each segment, in the rows of `y` and then of the forecast.
+    expected : for each anomaly, the value that was expected in each of its rows.
     """
 
     recipe: Recipe
@@ -96,6 +98,8 @@ class Analysis(NamedTuple):
     scores: pd.DataFrame
     forecast: fg.Forecast
     anomalies: pd.DataFrame
+    states: pd.DataFrame
+    expected: list[np.ndarray]
 
 
 def analyse(recipe: Recipe, y: pd.DataFrame, say: Callable[[str], None]) -> Analysis:
@@ -112,25 +116,79 @@ def analyse(recipe: Recipe, y: pd.DataFrame, say: Callable[[str], None]) -> Anal
     first = _first_held_out(y, step)
     steps = min(_horizon(step), first // 2)
 
-    say("[1/5] Choosing a model")
+    say("[1/6] Choosing a model")
     recipe, trials = _tried(_affordable(recipe, len(y)), y.iloc[:first], step)
-    say(f"[2/5] Fitting {first:,} rows, to test on the {len(y) - first:,} after them")
+    say(f"[2/6] Fitting {first:,} rows, to test on the {len(y) - first:,} after them")
     settings = {"radius": recipe.radius, **recipe.known}
     with warnings.catch_warnings():
         # What holds for all the rows is warned of again when they are fitted.
         warnings.simplefilter("ignore", UserWarning)
         tested = recipe.fit(y.iloc[:first], _ITERATIONS)
         scores = fg.evaluate(tested, y, first, {1, steps}, LEVEL, **settings)
-    say(f"[3/5] Refitting all {len(y):,} rows")
+    say(f"[3/6] Refitting all {len(y):,} rows")
     with warnings.catch_warnings():
         # A report limits its own iterations, and has no flag to raise them.
         warnings.filterwarnings("ignore", "The fit was still climbing")
         model = recipe.fit(y, _MORE_ITERATIONS, tested)
-    say(f"[4/5] Forecasting {steps:,} rows")
+    say(f"[4/6] Forecasting {steps:,} rows")
     forecast = fg.forecast(model, y, steps, **settings)
-    say("[5/5] Looking for anomalies")
-    found = fg.anomalies(model, y, **settings)
-    return Analysis(recipe, model, y, step, first, trials, scores, forecast, found)
+    say("[5/6] Looking for anomalies")
+    anomalies = fg.anomalies(model, y, **settings)
+    expected = _expected_values(model, y, anomalies, settings)
+    say("[6/6] Inferring the hidden states")
+    states = _hidden_states(recipe, model, y, forecast.mean.index)
+    return Analysis(
+        recipe, model, y, step, first, trials, scores, forecast, anomalies, states, expected
+    )
+
+
+def _hidden_states(
+    recipe: Recipe, model: nx.Graph, y: pd.DataFrame, ahead: pd.Index
+) -> pd.DataFrame:
+    """Return each segment's mean state, given all of `y`, in its rows and in those `ahead`."""
+    with warnings.catch_warnings():
+        # These rows have been fitted and warned of already.
+        warnings.simplefilter("ignore", UserWarning)
+        if recipe.memory:
+            # A memory follows busy and quiet spells itself, and leaves the states nearly constant.
+            model = replace(recipe, memory=False).fit(y, _TRIAL_ITERATIONS)
+        posterior = fg.smooth(model, y, recipe.radius, **recipe.known)
+    transitions = np.array([model.nodes[segment]["transition"] for segment in posterior.variables])
+    probabilities = posterior.marginals[-1]
+    means = list(posterior.mean().to_numpy())
+    for _ in ahead:
+        probabilities = np.einsum("si,sij->sj", probabilities, transitions)
+        means.append(probabilities @ np.arange(recipe.states))
+    return pd.DataFrame(np.array(means), y.index.append(ahead), posterior.variables)
+
+
+def _expected_values(
+    model: nx.Graph, y: pd.DataFrame, anomalies: pd.DataFrame, settings: dict[str, Any]
+) -> list[np.ndarray]:
+    """Predict the rows of each anomaly without seeing them, to match its expected total."""
+    if anomalies.empty:
+        return []
+    values = y.to_numpy(float)
+    starts = y.index.get_indexer(anomalies["start"])
+    stops = y.index.get_indexer(anomalies["end"]) + 1
+    columns = y.columns.get_indexer(anomalies["factor"])
+    episodes = list(zip(map(slice, starts, stops), columns, strict=True))
+    hidden = np.zeros(y.shape, dtype=bool)
+    for cells in episodes:
+        hidden[cells] = True
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        predicted = fg.predict(model, y.mask(hidden), **settings).mean[y.columns].to_numpy()
+
+    lines = []
+    for cells, total in zip(episodes, anomalies["expected"], strict=True):
+        line = predicted[cells]
+        # A shift of level is measured from the level before it, which the model may not keep to.
+        # Its total may or may not take in the rows with no value, so either sum is a match.
+        sums = line[~np.isnan(values[cells])].sum(), line.sum()
+        nearest = np.clip(total, min(sums), max(sums))
+        lines.append(line * total / nearest if nearest > 0 and total >= 0 else line)
+    return lines
 
 
 def _rows_per_day(step: pd.Timedelta | None) -> int | None:

@@ -1,164 +1,158 @@
-// Draws the report's two pictures with plotly.js, from the data that page.py puts in the page.
-"use strict";
+// Keeps the reader's choices, and makes the controls, the pictures and the text follow them.
 
-const element = (id) => document.getElementById(id);
-const data = JSON.parse(element("data").textContent);
-const FLOWS = data.flows;
-const BLUE = "#0072b2", ORANGE = "#d55e00", INK = "#1d2329";
-const CONFIG = { responsive: true, displayModeBar: false, doubleClick: "autosize" };
-const FONT = { family: "system-ui, sans-serif", color: INK };
-const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
-const rowCount = data.rows.length, steps = rowCount - data.observed;
-const times = data.dated ? data.rows : data.rows.map((_, row) => row);
+const PRINT_FRAME = { width: 680, height: 440 };
 
-// Plotly reads tags in its labels, and a station's name must stay text.
-const asText = (name) => name.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
-const rounded = (x) => x.toLocaleString("en", { maximumFractionDigits: Math.abs(x) < 100 ? 2 : 0 });
-const valueAt = (factor, row) =>
-  row < data.observed ? factor.counts[row] : factor.mean[row - data.observed];
-const sum = (values) => values.reduce((total, value) => total + (value ?? 0), 0);
-const indexOfLargest = (values) => values.reduce((at, x, i) => (x > values[at] ? i : at), 0);
+// A report that is written again under the same name must not take up the old one's choices.
+const edition = element("data").textContent.length;
+const choices = history.state?.edition === edition ? history.state : firstChoices();
 
-for (const station of data.stations) station.factors = [];
-for (const factor of data.factors) data.stations[factor.station].factors.push(factor);
-const totalAt = (station, row) => sum(station.factors.map((factor) => valueAt(factor, row)));
-const episodes = [...document.querySelectorAll("#anomalies tbody tr")].map((line) => ({
-  line, station: +line.dataset.station, first: +line.dataset.first, last: +line.dataset.last,
-  flow: line.dataset.flow,
-}));
-
-function drawSeries(first = data.observed - Math.max(3 * steps, 70), last = rowCount - 1) {
-  const number = +element("station").value, { factors } = data.stations[number];
-  const past = times.slice(0, data.observed), ahead = times.slice(data.observed);
-  const [from, to] = [Math.max(first, 0), Math.min(last, rowCount - 1)];
-  const layout = {
-    font: FONT, legend: LEGEND, height: 130 + 190 * factors.length, hovermode: "x unified",
-    margin: { l: 55, r: 10, t: 30, b: 55 }, shapes: [],
-    grid: { rows: factors.length, columns: 1, ygap: 0.1 },
-    xaxis: { range: [times[from], times[to]], title: { text: data.dated ? "Time" : "Row" } },
+// The choices are numbers, so that the browser's history can keep them.
+function firstChoices() {
+  const allCounts = ({ factors }) => sum(factors.map(({ counts }) => sum(counts)));
+  const latest = range(Math.max(data.observed - forecastRows, 0), data.observed);
+  return {
+    edition,
+    station: largestFirst(data.stations, allCounts)[0].number,
+    row: largestFirst(latest, (row) => sum(data.factors.map((factor) => factor.counts[row])))[0],
+    rows: LATEST_ROWS,
+    segment: null,
+    anomaly: null,
+    radius: data.radius,
+    zoom: 1,
   };
-  const traces = factors.flatMap((factor, panel) => {
-    const suffix = panel ? panel + 1 : "", shared = { yaxis: `y${suffix}`, showlegend: !panel };
-    const inView = [...factor.counts, ...factor.upper].slice(from, to + 1);
-    const [low, high] = [Math.min(0, ...inView, ...factor.lower), Math.max(...inView) || 1];
-    layout[`yaxis${suffix}`] = { title: { text: FLOWS[factor.flow] }, range: [low, 1.05 * high] };
-    for (const one of episodes) {
-      if (one.station !== number || one.last < 0 || one.flow !== factor.flow) continue;
-      layout.shapes.push({
-        type: "rect", x0: times[Math.max(one.first - 1, 0)], x1: times[one.last + 1], y0: 0, y1: 1,
-        yref: `y${suffix} domain`, fillcolor: ORANGE, opacity: 0.2, line: { width: 0 },
-        name: "Anomaly", showlegend: !layout.shapes.length,
-      });
-    }
-    const edge = { ...shared, x: ahead, mode: "lines", line: { width: 0 }, legendgroup: "band" };
-    return [
-      { ...shared, x: past, y: factor.counts, name: "Counted", mode: "lines", line: { color: INK, width: 1 } },
-      { ...edge, y: factor.upper, name: "Band, top", showlegend: false },
-      { ...edge, y: factor.lower, name: "Band", fill: "tonexty", fillcolor: "rgba(0,114,178,0.22)" },
-      { ...shared, x: ahead, y: factor.mean, name: "Forecast", mode: "lines", line: { color: BLUE, width: 2 } },
-    ];
-  });
-  element("series").style.height = `${layout.height}px`;
-  Plotly.react("series", traces, layout, CONFIG);
 }
 
-// Entries depend on the segments that leave a station, and exits on those that arrive. Each step
-// of the radius takes in the counts of the segments so far, and then those counts' segments.
-function neighbourhood(chosen, radius) {
-  const counted = new Set(data.factors.map((factor) => `${factor.station} ${factor.flow}`));
-  const countsOf = ([from, to]) => [`${from} in`, `${to} out`].filter((key) => counted.has(key));
-  let segments = [chosen], counts;
-  for (let step = 0; step <= radius; step++) {
-    counts = new Set(segments.flatMap(countsOf));
-    segments = data.segments.filter((one) => countsOf(one).some((key) => counts.has(key)));
-  }
-  return { segments, counts: [...counts] };
-}
-
-const placesOf = (numbers) =>
-  Object.fromEntries(["x", "y"].map((axis, i) => [axis, numbers.map((n) => data.stations[n]?.at[i] ?? null)]));
-const lines = (segments, name, color, width) => ({
-  ...placesOf(segments.flatMap((ends) => [...ends, null])),
-  mode: "lines", line: { color, width }, hoverinfo: "skip", name, showlegend: Boolean(name),
+const chosen = () => ({
+  ...choices,
+  station: data.stations[choices.station],
+  segment: data.segments[choices.segment],
+  anomaly: data.anomalies[choices.anomaly],
 });
-const busiest = data.stations.reduce(
-  (most, station) => times.reduce((m, _, row) => Math.max(m, totalAt(station, row)), most), 1e-9);
 
-function drawMap() {
-  if (element("network").hidden) return;
-  const row = +element("time").value, chosen = data.segments[element("segment").value];
-  element("when").textContent = `${data.rows[row]}, ${row < data.observed ? "counted" : "forecast"}`;
-  const traces = [lines(data.segments, "", "#c3cad1", 1.5)];
-  const largest = Math.min(34, element("map").clientWidth / 1.6 / Math.sqrt(data.stations.length + 150));
-  const totals = data.stations.map((station) => totalAt(station, row));
-  const sizes = totals.map((total) => 4 + largest * Math.sqrt(Math.max(total, 0) / busiest));
-  element("reach").textContent = "";
-  if (chosen) {
-    const near = neighbourhood(chosen, +element("radius").value);
-    const ringed = [...new Set(near.counts.map((key) => parseInt(key)))];
-    element("reach").textContent = `${near.counts.length} counts and ${near.segments.length} segments`;
-    traces.push(lines(near.segments, "Neighbourhood", BLUE, 4), lines([chosen], "Segment", ORANGE, 6), {
-      ...placesOf(ringed), mode: "markers", name: "Its counts", hoverinfo: "skip",
-      marker: { symbol: "circle-open", size: ringed.map((n) => sizes[n] + 8), color: BLUE, line: { width: 2 } },
-    });
+// These are the limits that page.css gives the map, less its border.
+const mapFrame = () => ({
+  width: Math.max(element("atlas").clientWidth, 200) - 3,
+  height: clamp(0.75 * innerHeight, 200, 576) - 3,
+});
+
+const periodOf = (row) => data.periods.starts.findLastIndex((start) => start <= row);
+const periodRows = (period) => [data.periods.starts[period], (data.periods.starts[period + 1] ?? rowCount) - 1];
+
+function setControls({ station, segment, row, radius, zoom }) {
+  element("station").value = station;
+  element("map-station").value = station;
+  element("segment").value = segment ?? "";
+  element("radius").value = radius;
+  element("period").value = periodOf(row);
+  const [min, max] = periodRows(periodOf(row));
+  Object.assign(element("time"), { min, max, value: row, ariaValueText: timeInWords(row) });
+  // A button that was truly disabled would lose the keyboard's focus.
+  element("earlier").ariaDisabled = row === 0;
+  element("later").ariaDisabled = row === rowCount - 1;
+  element("zoom-out").ariaDisabled = zoom === 1;
+  element("zoom-in").ariaDisabled = zoom === MOST_ZOOM;
+}
+
+function choose(changes) {
+  Object.assign(choices, changes);
+  const changed = (...names) => names.some((name) => name in changes);
+  const view = chosen();
+  setControls(choices);
+  if (changed("station", "anomaly")) writeForecast(view);
+  if (changed("station", "rows")) drawChart(view.station, view.rows, element("forecast").clientWidth);
+  if (changed("row")) writeTime(view);
+  writeChosen(view);
+  if (!element("atlas").hidden) {
+    drawMap(view, mapFrame());
+    if (changed("zoom")) centreMap(view, mapFrame());
   }
-  const describe = (factor) => {
-    const value = valueAt(factor, row);
-    return `${FLOWS[factor.flow]}: ${value === null ? "missing" : rounded(value)}`;
-  };
-  const known = data.stations.map(({ factors }) => factors.some((one) => valueAt(one, row) !== null));
-  // Later markers lie on top, so the busiest stations come last and show in a crowd.
-  const order = [...data.stations.keys()].sort((a, b) => totals[a] - totals[b]);
-  const ordered = (values) => order.map((number) => values[number]);
-  traces.push({
-    ...placesOf(order), customdata: order, mode: "markers", showlegend: false, hoverinfo: "text",
-    text: ordered(data.stations).map(({ name, factors }) => [asText(name), ...factors.map(describe)].join("<br>")),
-    marker: {
-      size: ordered(sizes), color: ordered(totals), cmin: 0, cmax: busiest, colorscale: "Viridis", reversescale: true,
-      opacity: 0.9, symbol: ordered(known).map((is) => (is ? "circle" : "x-thin")), line: { color: INK, width: 0.6 },
-      colorbar: { thickness: 12, len: 0.7, title: { side: "right", text: [...new Set(data.factors.map((f) => FLOWS[f.flow]))].join(" + ") } },
-    },
-  });
-  const axis = (i) => ({ visible: Boolean(data.axes), title: { text: data.axes?.[i] }, showgrid: false, zeroline: false });
-  return Plotly.react("map", traces, {
-    font: FONT, legend: LEGEND, hovermode: "closest", uirevision: "kept", margin: { l: 55, r: 10, t: 30, b: 45 },
-    xaxis: axis(0), yaxis: { ...axis(1), scaleanchor: "x", scaleratio: data.aspect },
-  }, CONFIG);
+  history.replaceState(choices, "");
 }
 
-function fill(select, names) {
-  const order = new Intl.Collator("en", { numeric: true }).compare;
-  for (const [value, name] of [...names.entries()].sort((a, b) => order(a[1], b[1]))) {
-    select.add(new Option(name, value));
+const chooseRow = (row) => choose({ row: clamp(row, 0, rowCount - 1) });
+const chooseZoom = (zoom) => choose({ zoom: clamp(zoom, 1, MOST_ZOOM) });
+
+function chooseStation(station) {
+  const rows = choices.anomaly === null ? choices.rows : LATEST_ROWS;
+  choose({ station, rows, anomaly: null, segment: null, zoom: choices.zoom });
+}
+
+function chooseSegment(segment) {
+  if (segment === null) choose({ segment, zoom: 1 });
+  else if (!data.linked) chooseStation(data.segments[segment].factors[0].station.number);
+  else choose({ segment, zoom: Math.max(choices.zoom, zoomFor(data.segments[segment], mapFrame())) });
+}
+
+function chooseAnomaly(number) {
+  const anomaly = data.anomalies[number];
+  choose({ anomaly: number, station: anomaly.factor.station.number, row: anomaly.first, rows: rowsAround(anomaly) });
+}
+
+// Another period opens at the same place, such as the same time of day.
+function choosePeriod(period) {
+  const [first, last] = periodRows(period);
+  chooseRow(Math.min(first + choices.row - element("time").min, last));
+}
+
+function fillControls() {
+  const compare = new Intl.Collator("en", { numeric: true }).compare;
+  const fill = (id, items, nameOf) => element(id).append(
+    ...items.map((item) => new Option(nameOf(item), item.number)).sort((a, b) => compare(a.text, b.text)));
+  fill("station", data.stations, ({ name }) => name);
+  fill("map-station", data.stations, ({ name }) => name);
+  fill("segment", data.segments, segmentName);
+  element("period-name").textContent = data.periods.name;
+  for (const [period, label] of data.periods.labels.entries()) {
+    const isAhead = data.periods.starts[period] >= data.observed;
+    element("period").add(new Option(isAhead ? `${label}, forecast` : label, period));
+  }
+  for (const [id, text] of [["save", data.csv], ["save-anomalies", data.anomaliesCsv]]) {
+    element(id)?.setAttribute("href", URL.createObjectURL(new Blob([text], { type: "text/csv" })));
   }
 }
 
-fill(element("station"), data.stations.map(({ name }) => name));
-fill(element("segment"), data.segments.map((ends) => ends.map((n) => data.stations[n].name).join(" → ")));
-element("neighbourhood").hidden = !data.segments.length;
-element("radius").value = data.radius;
-element("station").value = indexOfLargest(data.stations.map(({ factors }) => sum(factors.map((f) => sum(f.counts)))));
-element("time").max = rowCount - 1;
-element("time").value = data.observed + indexOfLargest(
-  times.slice(data.observed).map((_, step) => sum(data.factors.map((factor) => factor.mean[step]))));
-element("save").href = URL.createObjectURL(new Blob([data.csv], { type: "text/csv" }));
-
-element("station").addEventListener("change", () => drawSeries());
-element("time").addEventListener("input", drawMap);
-for (const id of ["segment", "radius"]) element(id).addEventListener("change", drawMap);
-for (const { line, station, first, last } of episodes) {
-  line.querySelector("a").addEventListener("click", () => {
-    element("station").value = station;
-    if (last < 0) return drawSeries();
-    element("time").value = Math.max(first, 0);
-    const margin = Math.max(3 * steps, 12);
-    drawSeries(first - margin, last + margin);
-    drawMap();
+function listenToControls() {
+  const on = (id, event, action) => element(id)?.addEventListener(event, ({ target }) => action(target));
+  on("station", "change", ({ value }) => chooseStation(+value));
+  on("map-station", "change", ({ value }) => chooseStation(+value));
+  on("segment", "change", ({ value }) => chooseSegment(value === "" ? null : +value));
+  on("radius", "change", ({ value }) => choose({ radius: +value }));
+  on("period", "change", ({ value }) => choosePeriod(+value));
+  on("time", "input", ({ value }) => chooseRow(+value));
+  on("earlier", "click", () => chooseRow(choices.row - 1));
+  on("later", "click", () => chooseRow(choices.row + 1));
+  on("zoom-in", "click", () => chooseZoom(2 * choices.zoom));
+  on("zoom-out", "click", () => chooseZoom(choices.zoom / 2));
+  on("latest", "click", () => choose({ rows: LATEST_ROWS, anomaly: null }));
+  on("history", "click", () => choose({ rows: ALL_ROWS }));
+  on("anomalies", "click", (target) => target.matches("a") && chooseAnomaly(target.closest("tr").sectionRowIndex));
+  on("network", "click", (target) => {
+    const { station, segment } = target.closest("[data-station], [data-segment]")?.dataset ?? {};
+    if (station) chooseStation(+station);
+    if (segment) chooseSegment(+segment);
   });
+  element("series").on("plotly_doubleclick", () => choose({ rows: ALL_ROWS }));
+  element("series").on("plotly_relayout", () => choose({ rows: rowsBetween(element("series").layout.xaxis.range) }));
 }
-drawSeries();
-drawMap()?.then((map) => map.on("plotly_click", ({ points }) => {
-  element("station").value = points[0].customdata;
-  drawSeries();
-  element("forecast").scrollIntoView({ behavior: "smooth" });
-}));
+
+function listenToBrowser() {
+  // A link within the page makes an entry in the history, which must hold the choices too.
+  addEventListener("hashchange", () => history.replaceState(choices, ""));
+  // A phone changes its height as it scrolls, and only a new width needs new pictures.
+  let width = innerWidth;
+  addEventListener("resize", () => {
+    if (innerWidth !== width) choose(choices);
+    width = innerWidth;
+  });
+  addEventListener("beforeprint", () => {
+    drawChart(chosen().station, choices.rows, PRINT_FRAME.width);
+    drawMap({ ...chosen(), zoom: 1 }, PRINT_FRAME);
+  });
+  addEventListener("afterprint", () => choose(choices));
+}
+
+fillControls();
+drawLegend();
+choose(choices);
+listenToControls();
+listenToBrowser();
