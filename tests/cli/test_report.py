@@ -1,4 +1,4 @@
-"""`fgfilter report`: what it chooses and says, and its page as a browser runs it."""
+"""`fgfilter report`: what it chooses and says."""
 
 import io
 import json
@@ -9,43 +9,19 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from selenium.webdriver.common.keys import Keys
-from selenium.webdriver.support.select import Select
 
-import fgfilter as fg
 from fgfilter.cli.main import main
 from fgfilter.cli.report.analysis import Recipe, _affordable, _around, _first_held_out
 from fgfilter.cli.report.days_off import days_off
-from tests.browser import chromium
+from tests.cli.reports import ODD, network, report, simulated
 from tests.gain.cities import city
 
-ODD = "</script><b>=1+1"
-STATIONS = [ODD, "Bank", "Mile End", "Stratford", "Oval"]
-LINKS = [(0, 1), (1, 2), (2, 3), (2, 4)]
-TIMES = pd.date_range("2024-03-04", periods=24 * 12, freq="h")
 
-
-def simulated():
-    daily = 1.2 + np.sin(TIMES.hour.to_numpy() / 24 * 2 * np.pi)
-    columns = [f"{station}:{flow}" for flow in ("in", "out") for station in STATIONS]
-    counts = np.random.default_rng(0).poisson(np.outer(daily, 40 * np.arange(3, 13)))
-    y = pd.DataFrame(counts, TIMES.rename("time"), columns)
-    y.loc["2024-03-14 05:00":"2024-03-14 08:00", f"{ODD}:in"] *= 5
-    return y
-
-
-def network():
-    G = nx.Graph((STATIONS[a], STATIONS[b]) for a, b in LINKS)
-    for at, station in enumerate(STATIONS):
-        G.add_node(station, x=float(at), y=float(at % 2))
-    return G
-
-
-def report(folder, y, *flags):
-    y.to_csv(folder / "counts.csv")
-    page = folder / "report.html"
-    assert main(["report", str(folder / "counts.csv"), "-o", str(page), *flags]) == 0
-    return page
+def anomalies_of(page):
+    """Return the texts of the cells of each anomaly."""
+    table = page.read_text(encoding="utf-8").partition('id="anomalies"')[2].partition("</table>")[0]
+    rows = [re.findall("<td.*?>(.*?)</td>", row) for row in table.split("<tr")[2:]]
+    return [[unescape(re.sub("<.*?>", "", cell)) for cell in row] for row in rows]
 
 
 def text_of(page):
@@ -57,52 +33,6 @@ def page(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     nx.write_graphml(network(), folder / "network.graphml")
     return report(folder, simulated(), "--network", str(folder / "network.graphml"))
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if (opened := chromium("--window-size=1280,900")) is None:
-        pytest.skip("Chromium and chromedriver are not installed")
-    with opened:
-        yield opened
-
-
-def test_the_page_works_offline_and_keeps_names_as_text(page, browser):
-    browser.get(page.as_uri())
-    y, run = simulated(), browser.execute_script
-
-    def find(name):
-        return browser.find_element("id", name)
-
-    for station in ("Bank", ODD):
-        Select(find("station")).select_by_visible_text(station)
-        assert run("return element('series').data[0].y") == y[f"{station}:in"].tolist()
-
-    assert find("when").text.endswith("forecast")
-    find("time").send_keys(Keys.HOME, Keys.RIGHT)
-    assert find("when").text == "2024-03-04 01:00, counted"
-    totals = [int(y.iloc[1][[f"{s}:in", f"{s}:out"]].sum()) for s in STATIONS]
-    assert run("return element('map').data.at(-1).marker.color") == sorted(totals)
-
-    point = run("return element('map').data.at(-1).customdata.indexOf(+element('station').value)")
-    run(f"Plotly.Fx.hover('map', [{{curveNumber: 1, pointNumber: {point}}}])")
-    assert run("return document.querySelector('#map .hovertext').textContent").startswith(ODD)
-    assert browser.find_element("css selector", "#anomalies td").text == ODD
-    assert browser.find_elements("tag name", "b") == []
-
-    G = fg.transport_graph(network())
-    Select(find("segment")).select_by_visible_text("Mile End → Oval")
-    for radius in range(3):
-        Select(find("radius")).select_by_visible_text(str(radius))
-        near = fg.neighbourhood(G, "Mile End->Oval", radius)
-        counts = len(nx.get_node_attributes(near, "emission"))
-        assert find("reach").text == f"{counts} counts and {len(near) - counts} segments"
-
-    assert browser.get_log("browser") == []
-    events = (json.loads(line["message"])["message"] for line in browser.get_log("performance"))
-    asked = [e["params"]["request"]["url"] for e in events if "request" in e["params"]]
-    assert page.as_uri() in asked
-    assert [url for url in asked if re.match(r"(https?|wss?|ftp):", url)] == []
 
 
 def test_the_forecast_is_a_table_that_a_spreadsheet_can_open(page):
@@ -119,7 +49,8 @@ def test_the_page_says_what_it_read_tested_and_found(page):
     assert "288 rows of entries and exits" in text
     assert "Found a daily pattern" in text
     assert "The rows from Wed 2024-03-13 00:00 to Fri 2024-03-15 23:00 were kept out" in text
-    assert "<td>2024-03-14 05:00</td><td>2024-03-14 08:00</td><td>high</td><td>4 hours" in text
+    episode = [ODD, "entries", "Thu 2024-03-14 05:00", "Thu 2024-03-14 08:00", "high", "4 hours"]
+    assert anomalies_of(page)[0][:6] == episode
 
 
 def test_a_holiday_is_told_from_a_strike_and_from_noise():
@@ -164,7 +95,7 @@ def test_days_and_weeks_have_their_own_horizons_and_words(tmp_path, freq, horizo
     assert f" to {last}.</p>" in text
     assert "120 rows of counts" in text
     assert "entries" not in text
-    assert '<section id="network" hidden>' in text
+    assert '<div id="atlas" hidden>' in text
     assert text.count("lasting rise") == 1
 
 
@@ -180,9 +111,11 @@ def test_bostons_closure_and_its_crowd_are_among_the_first_ten_anomalies(data, t
     page = tmp_path / "report.html"
     files = [str(data / "boston/counts.csv"), "--network", str(data / "boston/links.csv")]
     assert main(["report", *files, "-o", str(page)]) == 0
-    cells = r'">([^<]*)</a></td><td>\w+</td>\s*<td>(\S+) \S+</td><td>(\S+) '
-    first = re.findall(cells, text_of(page))[:10]
-    weekend = {name for name, start, end in first if start == "2014-02-22" and end > start}
+    weekend = {
+        name
+        for name, _, start, end, *_ in anomalies_of(page)[:10]
+        if start.split()[1] == "2014-02-22" and end.split()[1] > "2014-02-22"
+    }
     assert weekend == {"Oak Grove", "Malden Center", "Wellington", "Sullivan Square"}
 
 

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...data.wall_clock import local_dates, wall_times
 from ...plot.layout import lay_out
 from ...plot.stations import stations_of
-from ..tables import cell, csv_lines, with_intervals
+from ..tables import csv_lines, with_intervals
 from . import sentences
 from .analysis import LEVEL, Analysis
 
 _SLIDER_ROWS = 300
 """The slider spans at most this many rows, so that a phone has a pixel for each."""
 
-_PERIODS = {
-    "Year": "%Y",
-    "Month": "%Y-%m",
+_PERIODS_OF_DATES = {"Year": "%Y", "Month": "%Y-%m"}
+_PERIODS_OF_TIMES = {
     "Day": "%a %Y-%m-%d",
     "Hour": "%a %Y-%m-%d %H:00",
     "Minute": "%a %Y-%m-%d %H:%M",
@@ -57,7 +57,7 @@ def script_data(analysis: Analysis) -> dict[str, Any]:
         "factors": list(_factors(analysis, number, forecast)),
         "anomalies": list(_anomalies(analysis)),
         "csv": b"".join(csv_lines(forecast, "time")).decode(),
-        "anomaliesCsv": _anomalies_csv(analysis),
+        "anomaliesCsv": b"".join(csv_lines(analysis.anomalies)).decode(),
     }
 
 
@@ -95,9 +95,9 @@ def _row_names(index: pd.Index) -> list[str]:
     """
     if not isinstance(index, pd.DatetimeIndex):
         return list(map(str, index))
-    clock = index.tz_localize(None)
+    clock = wall_times(index)
     pattern = "%a %Y-%m-%d"
-    if clock.normalize().has_duplicates:
+    if _splits_days(index):
         pattern += " %H:%M"
     if clock.floor("min").unique().size < clock.unique().size:
         pattern += ":%S"
@@ -106,11 +106,16 @@ def _row_names(index: pd.Index) -> list[str]:
     return list(map(str, names))
 
 
+def _splits_days(index: pd.DatetimeIndex) -> bool:
+    """Tell whether any day has several rows."""
+    return bool(local_dates(index).has_duplicates)
+
+
 def _clock_times(index: pd.Index) -> list[str] | None:
     """Return the local times for a chart's axis, or None if the rows have no times."""
     if not isinstance(index, pd.DatetimeIndex):
         return None
-    return list(index.tz_localize(None).astype(str))
+    return list(wall_times(index).astype(str))
 
 
 def _periods(index: pd.Index) -> dict[str, Any]:
@@ -122,7 +127,8 @@ def _periods(index: pd.Index) -> dict[str, Any]:
     [0, 31, 60]
     """
     if isinstance(index, pd.DatetimeIndex):
-        for name, pattern in _PERIODS.items():
+        periods = _PERIODS_OF_TIMES if _splits_days(index) else _PERIODS_OF_DATES
+        for name, pattern in periods.items():
             labels = index.strftime(pattern)
             starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
             if np.diff(starts, append=len(index)).max() <= _SLIDER_ROWS:
@@ -169,11 +175,6 @@ def _anomalies(analysis: Analysis) -> Iterator[dict[str, Any]]:
             "last": analysis.y.index.get_loc(episode.end),
             "expected": _numbers(expected),
         }
-
-
-def _anomalies_csv(analysis: Analysis) -> str:
-    rows = [analysis.anomalies.columns, *analysis.anomalies.itertuples(index=False)]
-    return "".join(",".join(map(cell, row)) + "\n" for row in rows)
 
 
 def _numbers(values: np.ndarray) -> list[float | None]:
