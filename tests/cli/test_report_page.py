@@ -234,6 +234,7 @@ def test_a_drag_and_a_double_click_fit_both_panels(browser, town_file):
 def test_a_station_with_no_counts_has_a_note_beside_its_forecast(browser, town_file):
     page = Page(browser, town_file)
     assert page.find("#chart-notes").text == ""
+    assert sum(LONG[:20] in note for note in page.each(".note")) == 1
     page.select("#station", LONG)
     assert page.find("#chart-notes").text.startswith(f"{LONG} has no counts.")
     page.select("#period", "Sat 2024-03-16, forecast")

@@ -48,6 +48,8 @@ def report(options: Namespace, console: Console) -> None:
     with warnings.catch_warnings():
         # That warning advises a method, which a report does not take. The page gives its gist.
         warnings.filterwarnings("ignore", ".* seen through it alone")
+        # Factors with no counts have been named above.
+        warnings.filterwarnings("ignore", "No row has a value of")
         analysis = analyse(recipe, y, console.progress)
     title = Path(options.counts).name
     write_page(options.output, analysis, Source(title, y, list(console.warnings)))
