@@ -102,7 +102,7 @@ def run(options: argparse.Namespace, packages: Sequence[Path]) -> Iterator[Line]
     if "network" in options.only and (data := os.environ.get("FGFILTER_DATA")):
         for path in (Path(data, name) for name in options.networks):
             for call in options.calls:
-                compile_for("network", path.stem, str(path), call, "40")
+                compile_for("network", path.stem, str(path), call)
                 yield from compared(packages, "network", path.stem, str(path), call)
     elif "network" in options.only:
         print("FGFILTER_DATA is not set, so the networks are left out.", file=sys.stderr)

@@ -104,16 +104,13 @@ def line(chains: str) -> Iterator[Case]:
     yield f"{count:,} chains: later call, prepared", *once(partial(smooth, model))
 
 
-def network(name: str, path: str, call: str, stations: str = "0") -> Iterator[Case]:
-    """Make one first call on 20 simulated rows of a network, or of its first `stations`."""
+def network(name: str, path: str, call: str) -> Iterator[Case]:
+    """Make one first call on 20 simulated rows of a network."""
     import numpy as np
 
     import fgfilter as fg
 
-    stops = fg.read_network(path)
-    if int(stations):
-        stops = stops.subgraph(list(stops)[: int(stations)]).copy()
-    G = fg.transport_graph(stops, emission=fg.Poisson(2.0))
+    G = fg.transport_graph(fg.read_network(path), emission=fg.Poisson(2.0))
     states, y = fg.simulate(G, 20, seed=0)
     truth = states.to_numpy(dtype=int)[-20:, :, None]
 
