@@ -6,7 +6,7 @@ import os
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from io import BytesIO
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ import pandas as pd
 
 from ...errors import described, listing, suggestion
 from ..tables.grid import MAX_BYTES
+from ..tables.numbers import without_point_zero
 from .records import Columns, Record, read_cells, stations_from
 from .report import Report, quoted
 from .stations import plain
@@ -61,7 +62,11 @@ def read_feed(
     known, route_of = _routes(feed)
     times = feed["stop_times"]
     calls = _calls(times)
-    calls["route"] = calls["trip"].map(defaultdict(str, route_of))
+    calls["route"] = _referring(calls["trip"], route_of).map(defaultdict(str, route_of))
+    if route_of:
+        routeless = calls[calls["route"] == ""].drop_duplicates("trip")
+        for trip, line in routeless[["trip", "line"]].to_numpy():
+            times.report.doubt("trip", f"trip {quoted(trip)} has no route in trips.txt.", line)
     if routes is not None or modes is not None:
         if not known or not route_of:
             raise report.refusal("it needs routes.txt and trips.txt to tell routes or modes apart.")
@@ -73,6 +78,7 @@ def read_feed(
     stops = feed["stops"]
     records = stops.records(stops.required("stop_id"))
     station_of = _merge_into_parents(records, stops)
+    calls = calls.assign(stop=_referring(calls["stop"], records))
     for stop, line in calls.drop_duplicates("stop")[["stop", "line"]].to_numpy():
         if stop not in records:
             cause = f"stop {quoted(stop)} is not in stops.txt, so it has no name or position."
@@ -96,13 +102,28 @@ def read_feed(
 
     network = nx.DiGraph(geographic=geographic)
     calling = routes_by(calls, "station")
+    code_of = dict(zip(stops.required("stop_id"), stops.optional("stop_code"), strict=True))
     for id_, (node, attributes) in stations.items():
         network.add_node(node, **attributes, routes=calling[(id_,)])
+        if codes := [code_of[stop] for stop in attributes["ids"] if code_of.get(stop)]:
+            network.nodes[node]["stop_codes"] = list(dict.fromkeys(codes))
     calls = calls.assign(next=calls["station"].shift(-1))
     moves = calls[(calls["trip"] == calls["trip"].shift(-1)) & (calls["station"] != calls["next"])]
     for (origin, destination), running in sorted(routes_by(moves, "station", "next").items()):
         network.add_edge(stations[origin][0], stations[destination][0], routes=running)
     return network
+
+
+def _referring(references: pd.Series, ids: Collection[str]) -> pd.Series:
+    """Return references to `ids`, reading "17.0" as "17" if only that is one of them.
+
+    An id is text, so both may exist. But a column of numbers with a gap is exported as floats.
+    """
+    meant = {}
+    for text in references.unique():
+        whole = without_point_zero(text)
+        meant[text] = whole if text not in ids and whole in ids else text
+    return references.map(meant)
 
 
 def _routes(feed: Feed) -> tuple[dict[str, _Route], dict[str, str]]:
@@ -115,7 +136,8 @@ def _routes(feed: Feed) -> tuple[dict[str, _Route], dict[str, str]]:
         known = dict(zip(table.required("route_id"), map(_Route, *columns), strict=True))
     if "trips" in feed:
         table = feed["trips"]
-        route_of = dict(zip(table.required("trip_id"), table.required("route_id"), strict=True))
+        route_ids = _referring(pd.Series(table.required("route_id")), known)
+        route_of = dict(zip(table.required("trip_id"), route_ids, strict=True))
     return known, route_of
 
 
@@ -144,7 +166,8 @@ def _calls(times: Columns) -> pd.DataFrame:
 
 def _merge_into_parents(records: Mapping[str, Record], stops: Columns) -> dict[str, str]:
     """Return the station of each stop, and add the stop to that station's ids."""
-    parents = dict(zip(stops.required("stop_id"), stops.optional("parent_station"), strict=True))
+    parent_ids = _referring(pd.Series(stops.optional("parent_station")), records)
+    parents = dict(zip(stops.required("stop_id"), parent_ids, strict=True))
     station_of = {}
     for stop, record in records.items():
         # A boarding area's parent is a platform, whose parent is the station.
@@ -244,6 +267,7 @@ def _of_mode(text: str, known: Mapping[str, _Route], report: Report) -> list[str
 
 def _mode(route_type: str) -> str:
     """Return the name of a route_type, or the type itself if it has none."""
+    route_type = without_point_zero(route_type)
     if not route_type.isdecimal() or len(route_type) > 4:
         return route_type
     number = int(route_type)
@@ -305,7 +329,8 @@ class Feed:
     def __getitem__(self, table: str) -> Columns:
         member = self._members[table]
         report = self._report.about(f"{self._report.source}/{member}")
-        return Columns(read_cells(self._content(member, report), report, self._encoding), report)
+        content = self._content(member, report)
+        return Columns(read_cells(content, report, self._encoding, exact_ids=True), report)
 
     def _content(self, member: str, report: Report) -> bytes:
         too_large = report.refusal(f"it is larger than the limit of {MAX_BYTES:,} bytes, unpacked.")
