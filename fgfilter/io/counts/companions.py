@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import os
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,8 @@ import numpy as np
 import pandas as pd
 
 from ...data.observations import names_index
-from ...errors import Cause, FileFormatError, Message, warn
+from ...errors import Cause, FileFormatError, Message, listing, warn
+from ..tables.categories import with_categories, with_numbered_labels
 from ..tables.grid import Grid
 from ..tables.numbers import is_number, read_numbers
 from ..tables.words import TIME_ROLES, folded, role_of
@@ -44,15 +46,27 @@ class Dialect(NamedTuple):
     zone: dt.tzinfo | None = None
 
 
-def read_covariates(path: str, dialect: Dialect) -> pd.DataFrame:
-    """Read a table with a row per time and a column per covariate. True and yes are read as 1."""
+def read_covariates(path: str, dialect: Dialect, categorical: Collection[str] = ()) -> pd.DataFrame:
+    """Read a table with a row per time and a column per covariate. True and yes are read as 1.
+
+    The columns in `categorical` hold labels, as do those that a Parquet file marks as categories.
+    """
     table = find_table(_grid(path, "covariates", dialect), None)
     header, _, body = table
+    if absent := sorted(set(categorical) - set(header)):
+        raise FileFormatError(
+            f"{table.place} has no column {listing(absent)}. Its columns are {listing(header)}."
+        )
+    names = {*categorical, *(body.categorical - body.index)}
+    body, labels = with_numbered_labels(body, header, names)
     body = replace(body, texts=[_FLAGS.get(text.casefold(), text) for text in body.texts])
     # Among counts, a heading such as "total" or "stop" has a meaning. Here it is only a name.
     plain = [
         name if role_of(name) in (None, "remark", *TIME_ROLES) else "covariate" for name in header
     ]
+    for at, name in enumerate(header):
+        if name in labels:
+            plain[at] = "covariate"
     layout = find_layout(Table(plain, table.place, body), None)
     # Beside the times, a column such as "weekday" is a covariate too, if it holds numbers.
     calendar = [
@@ -63,7 +77,7 @@ def read_covariates(path: str, dialect: Dialect) -> pd.DataFrame:
         and is_number(body.texts[body.codes[:, at].max()])
     ]
     layout = layout._replace(values=sorted({*layout.values, *calendar}))
-    return _frame(table._replace(body=body), layout, None, dialect)
+    return with_categories(_frame(table._replace(body=body), layout, None, dialect), labels)
 
 
 def read_exposure(path: str, G: nx.Graph, dialect: Dialect) -> pd.DataFrame | pd.Series:
