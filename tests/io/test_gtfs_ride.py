@@ -89,6 +89,13 @@ def test_an_untimed_stop_lies_between_a_departure_and_an_arrival(read, distances
     assert placed(counts) == [("A", "08:00", 1), ("B", time, 2), ("C", "08:30", 3)]
 
 
+def test_a_timetable_that_a_spreadsheet_saved(read):
+    plan = "T;A;1;8:00;;0\nT;B;2;;;0,5\nT;C;10;8:20;;2,0\n"
+    with pytest.warns(UserWarning, match="timetable"):
+        counts = read(UNTIMED, stop_times="Spring timetable\n" + PLAN.replace(",", ";") + plan)
+    assert ("B", "08:05", 2) in placed(counts)
+
+
 def test_interpolation_agrees_with_numpy_trip_by_trip():
     rng = np.random.default_rng(0)
     trips = np.repeat(np.arange(30), 8)

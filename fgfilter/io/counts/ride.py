@@ -18,12 +18,10 @@ from .choices import Named
 from .dates import is_date, read_stamps, spreadsheet_day
 from .rows import TimeOptions
 from .table import Table
-from .timetable import FeedTable, Timetable, field_name, interpolated
+from .timetable import FeedTable, Timetable, field_name, interpolated, table_with
 
 _FLOWS = {"in": "boardings", "out": "alightings"}
 _CLOCK_HEADING = "time of the call"
-_HEADER_ROWS = 20
-"""The header is looked for among this many of the first rows."""
 _CANCELLATION = 1
 """The record_use of a row that holds no counts."""
 _DAY = pd.Timedelta(days=1)
@@ -32,26 +30,16 @@ _QUARTER_HOUR_SECONDS = 900
 
 
 def find_calls(grid: Grid) -> Table | None:
-    """Return the table if the file is GTFS-ride, or else None.
-
-    No row is taken for a total or a note, since an id may be any text, such as "SUM-24" or "#7".
-    """
-    for top in range(min(len(grid), _HEADER_ROWS)):
-        header = grid.row(top)
-        fields = {field_name(heading) for heading in header[:100]}
-        if {"trip_id", "stop_id"} <= fields and fields & set(_FLOWS.values()):
-            break
-    else:
+    """Return the table if the file is GTFS-ride, or else None."""
+    if (table := table_with(grid, {"trip_id", "stop_id"})) is None:
         return None
-    if not fields & {"service_date", "record_use"} and "board_alight" not in grid.source.lower():
+    fields = {field_name(heading) for heading in table.header}
+    marked = fields & {"service_date", "record_use"} or "board_alight" in grid.source.lower()
+    if not marked or fields.isdisjoint(_FLOWS.values()):
         return None
-    body = grid.rows(slice(top + 1, None))
-    # Files that were joined repeat the header.
-    repeats = (body.codes == grid.codes[top]).all(axis=1)
-    body = body.rows(body.codes.any(axis=1) & ~repeats)
-    if not len(body):
+    if not len(table.body):
         raise FileFormatError(f"{grid.source} needs a header and at least one row of counts.")
-    return Table(header, grid.place(top), body)
+    return table
 
 
 def read_calls(

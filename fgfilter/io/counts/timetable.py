@@ -18,14 +18,32 @@ from ..tables.grid import Grid
 from ..tables.numbers import is_missing, number
 from ..tables.words import words
 from .dates import DAY_ZERO, is_date, read_stamps
+from .table import Table
 
 _TIME = re.compile(r"(\d{1,3}):([0-5]\d)(?::([0-5]\d))?")
 _ANY_DAY = "2000-01-01"
+_HEADER_ROWS = 20
+"""A header is looked for among this many of the first rows."""
 
 
 def field_name(heading: str) -> str:
     """Return a heading as GTFS spells it, so that "Stop ID" is "stop_id"."""
     return words(heading).replace(" ", "_")
+
+
+def table_with(grid: Grid, fields: set[str]) -> Table | None:
+    """Return the rows under the header that has these fields, or None if there is no such header.
+
+    No row is taken for a total or a note, since an id may be any text, such as "SUM-24" or "#7".
+    """
+    for top in range(min(len(grid), _HEADER_ROWS)):
+        header = grid.row(top)
+        if fields <= {field_name(heading) for heading in header[:100]}:
+            body = grid.rows(slice(top + 1, None))
+            # Files that were joined repeat the header.
+            repeats = (body.codes == grid.codes[top]).all(axis=1)
+            return Table(header, grid.place(top), body.rows(body.codes.any(axis=1) & ~repeats))
+    return None
 
 
 class FeedTable:
@@ -34,12 +52,6 @@ class FeedTable:
     def __init__(self, header: list[str], body: Grid) -> None:
         self.fields = [field_name(heading) for heading in header]
         self.body = body
-
-    @classmethod
-    def of(cls, grid: Grid) -> FeedTable:
-        """Return the rows under the first that has a cell."""
-        grid = grid.rows(grid.codes.any(axis=1))
-        return cls(grid.row(0) if len(grid) else [], grid.rows(slice(1, None)))
 
     def distinct(self, field: str) -> tuple[list[str], np.ndarray, np.ndarray]:
         """Return a field's distinct texts, each row's place among them, and their first rows."""
@@ -56,7 +68,9 @@ class FeedTable:
     def numbers(self, field: str) -> np.ndarray:
         """Return the cells (R,) as numbers, with NaN for any that is not one."""
         texts, group, _ = self.distinct(field)
-        return np.array([number(text, ".") for text in texts], dtype=float)[group]
+        # GTFS sets off no thousands, so a comma can only be a spreadsheet's decimal mark.
+        values = [number(text.replace(",", "."), ".") for text in texts]
+        return np.array(values, dtype=float)[group]
 
     def times(self, field: str, otherwise: str = "") -> np.ndarray:
         """Return the times (R,) of a field, or those of `otherwise` where it is empty."""
@@ -137,13 +151,17 @@ class Timetable:
     def __init__(self, read: Callable[[str], Grid | None]) -> None:
         self._read = read
 
-    def _table(self, name: str) -> FeedTable | None:
+    def _table(self, name: str, field: str) -> FeedTable | None:
+        """Return a file's rows, or None if the feed lacks the file, or the file lacks `field`."""
         grid = self._read(name)
-        return None if grid is None else FeedTable.of(grid)
+        table = None if grid is None else table_with(grid, {field})
+        if table is None or not len(table.body):
+            return None
+        return FeedTable(table.header, table.body)
 
     def zone(self) -> zoneinfo.ZoneInfo | None:
         """Return the agency's time zone, in which all of a feed's times are given."""
-        if (agencies := self._table("agency.txt")) is None:
+        if (agencies := self._table("agency.txt", "agency_timezone")) is None:
             return None
         names, _, first = agencies.distinct("agency_timezone")
         zone = None
@@ -172,7 +190,7 @@ class Timetable:
         trips = calls.texts("trip_id")
         starts = self._only_starts()
         repeated = pd.Series(trips).isin(starts.index[starts.isna()]).to_numpy()
-        if (stop_times := self._table("stop_times.txt")) is None:
+        if (stop_times := self._table("stop_times.txt", "trip_id")) is None:
             return np.full(len(trips), np.nan), repeated
 
         plan = pd.DataFrame(
@@ -202,7 +220,7 @@ class Timetable:
 
     def _only_starts(self) -> pd.Series:
         """Return when each trip of frequencies.txt sets out, or NaN if it does so several times."""
-        if (frequencies := self._table("frequencies.txt")) is None:
+        if (frequencies := self._table("frequencies.txt", "trip_id")) is None:
             return pd.Series(dtype=float, index=pd.Index([], dtype=object))
         trips = pd.Index(frequencies.texts("trip_id"))
         starts = frequencies.times("start_time")
