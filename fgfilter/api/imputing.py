@@ -53,7 +53,7 @@ def impute(
         component. "graph" is the Graph Smoother, and "refined" repeats it for better accuracy.
         "exact" costs exponentially in the number of chains, "beam" keeps the likeliest joint
         states, and "structured" and "mean_field" are variational.
-        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
+        "gibbs" samples whole paths. With parents or a `SemiMarkov`, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional

@@ -57,7 +57,7 @@ def predict(
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
-        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
+        "gibbs" samples whole paths. With parents or a `SemiMarkov`, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional
@@ -178,7 +178,7 @@ def forecast(
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
-        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
+        "gibbs" samples whole paths. With parents or a `SemiMarkov`, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional

@@ -57,7 +57,9 @@ class _State(NamedTuple):
 class Stream(Versioned):
     """An online filter, or fixed-lag smoother, in constant memory.
 
-    It can be pickled if the model's emissions can.
+    It can be pickled if the model's emissions can. It holds the model and the latest `lag + 1`
+    distributions. A memory, an autoregression and "gibbs" also keep recent data, from which
+    observed values can be read, so their pickles hold that too.
 
     Parameters
     ----------
@@ -72,7 +74,7 @@ class Stream(Versioned):
         How to filter. "auto" takes the most accurate method that is affordable, for each connected
         component. "graph" is the Graph Filter, "exact" costs exponentially in the number of chains,
         and "beam" keeps the likeliest joint states.
-        "gibbs" samples whole paths. Where chains have parents, the default is "auto".
+        "gibbs" samples whole paths. With parents or a `SemiMarkov`, the default is "auto".
     budget : float, default 1e9
         The most multiply-adds per row that the plan may cost.
     workers : int, optional

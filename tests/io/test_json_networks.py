@@ -71,7 +71,8 @@ def test_lines_join_the_stations_that_they_name_or_touch(read, lines):
         "Park": tuple(PARK),
         "Zoo": tuple(ZOO),
     }
-    assert network.graph["geographic"] and network.nodes["Quay"]["ids"][-1] == "07"
+    assert network.graph["geographic"]
+    assert network.nodes["Quay"]["ids"][-1] == "07"
 
 
 def test_lines_alone_place_their_stations_even_if_drawn_backwards(read):
@@ -91,14 +92,22 @@ def test_stations_may_be_in_a_second_file_or_be_the_ends_of_lines(read, tmp_path
         assert list(read(line(QUAY, BEND, PARK))) == ["4, 52", "4.01, 52"]
 
 
+def test_points_with_no_id_are_named_by_any_property_and_namesakes_stay_apart(read):
+    points = [feature("Point", place, NOM="Gare") for place in (QUAY, PARK)]
+    assert list(read(collection(points[0], line(QUAY, ZOO), POINTS[2]), "NOM")) == ["Gare", "9"]
+    with pytest.warns(UserWarning, match="stay apart"):
+        network = read(collection(*points, line(QUAY, PARK)), "NOM")
+    assert list(network) == ["Gare [4, 52]", "Gare [4.01, 52]"]
+
+
 def test_a_line_that_misses_its_station_is_told_the_distance(read):
     # A ten-thousandth of a degree of latitude is 11.1 m.
     near = [4.0, 52.0001]
     document = collection(*POINTS, line(near, PARK), line(PARK, ZOO))
-    with pytest.raises(fg.FileFormatError, match=r"feature 4 .*'07', 11\.1 m away.*snap=12 "):
+    with pytest.raises(fg.FileFormatError, match=r"feature 4 .*'Quay', 11\.1 m away.*snap=12 "):
         read(document)
     assert links(read(document, snap=12)) == TOWN
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(UserWarning, match="left out|no link") as caught:
         assert links(read(collection(*POINTS, line(near, PARK, ZOO)))) == ["Park-Zoo"]
     assert "stretch is left out" in str(caught[0].message)
     assert "no link reaches 'Quay'" in str(caught[1].message)
@@ -213,7 +222,10 @@ def test_ends_that_can_be_read_in_two_ways_warn(read, ids, words, link):
         (collection(line(QUAY)), "feature 1 has a line of one position"),
         (collection(line(QUAY, [1, None])), r"the position '\[1, null\]'"),
         (collection(feature("Circle", QUAY)), "'Circle'"),
-        (collection(POINTS[0], feature("Point", ZOO, code="07")), "both '07'"),
+        (
+            collection(*POINTS, feature("Point", ZOO, code="7"), line(QUAY, ZOO, u=7, v=9)),
+            "both '7'",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

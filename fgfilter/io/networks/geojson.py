@@ -42,7 +42,7 @@ def geojson_network(
             cause = f"its properties {listing(keys or ())} name none of its points"
             report.doubt("properties", f"{cause}, so lines are matched to stations by position.")
         ends = {}
-    stations, places = _stations(points, key, report)
+    stations, places = _stations(points, key, names, report)
     named = {id_ for pair in ends.values() for id_ in pair}
     if stations and (absent := sorted(named - stations.keys())):
         report.doubt("absent", f"it has no point for {listing(absent)}, which its links name.")
@@ -66,15 +66,18 @@ def geojson_network(
     for line in lines:
         attributes = dict(line.properties)
         if line.number in ends:
-            pairs = [ends[line.number]]
+            origin, destination = ends[line.number]
+            pairs = [(node_of[origin][0], node_of[destination][0])]
             for name in keys or ():
                 del attributes[name]
         elif line.lines:
-            snapper = snapper or Snapper(places, geographic, snap, report)
+            if snapper is None:
+                place_of = {node_of[id_][0]: place for id_, place in places.items()}
+                snapper = Snapper(place_of, geographic, snap, report)
             pairs = snapper.links(line)
         else:
             raise report.refusal(f"feature {line.number} has no line, and names only one end.")
-        links += [Link(node_of[a][0], node_of[b][0], attributes) for a, b in pairs]
+        links += [Link(*pair, attributes) for pair in pairs]
 
     if directed is None:
         directed = is_directed(links, matrix=False, report=report)
@@ -122,32 +125,43 @@ def _key_of_points(points: Sequence[Feature], ends: Mapping[int, Ends]) -> str |
 
 
 def _stations(
-    points: Sequence[Feature], key: str | None, report: Report
+    points: Sequence[Feature], key: str | None, names: str | None, report: Report
 ) -> tuple[dict[str, Members], dict[str, Point]]:
-    """Return the properties and the place of each station, by its `key` or else its id or name."""
+    """Return the properties and the place of each station. Lines refer to its `key`, if any."""
+    ids = [_id_of(feature.properties, key, names) for feature in points]
+    places_of = defaultdict(set)
+    for id_, feature in zip(ids, points, strict=True):
+        if feature.point is not None:
+            places_of[id_].add(feature.point)
     stations: dict[str, Members] = {}
     places: dict[str, Point] = {}
-    for feature in points:
-        properties = feature.properties
-        candidates = [key or "", *filter(identifies, keys_of([properties]))]
-        id_ = next(filter(None, (as_text(properties.get(name)) for name in candidates)), "")
-        if not id_ and feature.point is None:
-            cause = f"feature {feature.number} has no geometry, id or name, so it is left out."
-            report.doubt("empty", cause)
+    for id_, (number, properties, point, _) in zip(ids, points, strict=True):
+        if point is None and not id_:
+            report.doubt("empty", f"feature {number} has no geometry, id or name. It is left out.")
             continue
-        if not id_ and feature.point is not None:
-            id_ = _coordinates(feature.point)
-            cause = f"feature {feature.number} has no id or name, so its id is {quoted(id_)}."
-            others = f" To name it, pass names= with one of {listing(properties)}."
-            report.doubt("unnamed", cause + others * bool(properties))
+        if point is not None and not id_:
+            id_ = _coordinates(point)
+            advice = f" To name it, pass names= with one of {listing(properties)}."
+            cause = f"feature {number} has no id or name, so its id is {quoted(id_)}."
+            report.doubt("unnamed", cause + advice * bool(properties))
+        elif point is not None and len(places_of[id_]) > 1:
+            cause = f"feature {number} and a point elsewhere are both {quoted(id_)}."
+            if key is not None:
+                raise report.refusal(f"{cause} Lines that name it could mean either: rename one.")
+            id_ = _coordinates(point)
+            report.doubt("namesakes", f"{cause} They stay apart, with their coordinates as ids.")
         # An interchange is often listed once for each of its lines.
         stations[id_] = properties | stations.get(id_, {})
-        if feature.point is not None and places.setdefault(id_, feature.point) != feature.point:
-            raise report.refusal(
-                f"feature {feature.number} and an earlier point elsewhere are both {quoted(id_)}. "
-                "Give each an 'id' of its own, or keep one."
-            )
+        if point is not None:
+            places[id_] = point
     return stations, places
+
+
+def _id_of(properties: Members, key: str | None, names: str | None) -> str:
+    """Return a point's `key`, or else its id or its name, or "" if it has none."""
+    candidates = [key, *filter(identifies, keys_of([properties])), names]
+    texts = (as_text(properties.get(name)) for name in candidates if name is not None)
+    return next(filter(None, texts), "")
 
 
 def _places_of_ends(lines: Sequence[Feature], ends: Mapping[int, Ends]) -> dict[str, Point]:

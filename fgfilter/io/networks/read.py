@@ -29,6 +29,7 @@ from .snapping import SNAP
 from .xml_text import as_xml, is_xml, read_content
 
 _XML_SUFFIXES = (".graphml", ".graphmlz", ".xml")
+_JSON_SUFFIXES = (".json", ".geojson")
 
 
 def read_network(
@@ -135,6 +136,7 @@ def read_network(
     of_feeds = {"routes": routes, "modes": modes}
     of_tables = {"stations": stations, "directed": directed}
     of_geojson = {"snap": snap}
+    suffix = Path(path).suffix.lower()
     with collector_paused():
         store: Path | ZipFile | None = Path(path) if os.path.isdir(path) else None
         content = b"" if store else read_content(path, report)
@@ -145,11 +147,11 @@ def read_network(
             feed = Feed(store, graph, encoding, report)
             _refuse_given(of_tables | of_geojson, "a GTFS feed", report)
             network = read_feed(feed, names, routes, modes, report)
-        elif is_xml(content) or Path(path).suffix.lower() in _XML_SUFFIXES:
+        elif is_xml(content) or suffix in _XML_SUFFIXES:
             _refuse_given(of_feeds | of_tables | of_geojson, "GraphML", report)
             document = parse(as_xml(content, encoding, report), report)
             network = graphml_network(document, graph, names, report)
-        elif is_json(content):
+        elif is_json(content) or (suffix in _JSON_SUFFIXES and b"{" in content):
             _refuse_given({**of_feeds, "graph": graph}, "JSON", report)
             network = _json_network(content, names, stations, directed, encoding, snap, report)
         else:

@@ -27,7 +27,7 @@ class Snapper:
         # Few networks need SciPy's spatial index, which is slow to import.
         from scipy.spatial import KDTree
 
-        self._ids = list(places)
+        self._stations = list(places)
         self._geographic = geographic
         self._snap = snap
         self._report = report
@@ -67,14 +67,14 @@ class Snapper:
         distances, nearest = self._tree.query(vertices, k=2)
         close = distances[:, 0] <= self._snap
         for pair in nearest[close & (distances[:, 0] == distances[:, 1])][:1]:
-            first, second = (quoted(self._ids[station]) for station in pair)
+            first, second = (quoted(self._stations[station]) for station in pair)
             self._report.doubt(
                 "tie",
                 f"a line is as near to {first} as to {second}, and is joined to the first. To "
                 "choose, give the lines the properties 'from' and 'to'.",
             )
         return [
-            self._ids[station] if is_close else None
+            self._stations[station] if is_close else None
             for station, is_close in zip(nearest[:, 0].tolist(), close.tolist(), strict=True)
         ]
 
@@ -83,7 +83,7 @@ class Snapper:
         unit = "m" if self._geographic else "units"
         cause = (
             f"feature {feature.number} ends at {end}, where there is no station. The nearest is "
-            f"{quoted(self._ids[min(station, len(self._ids) - 1)])}, {distance:,.1f} {unit} away."
+            f"{quoted(self._stations[min(station, len(self._stations) - 1)])}, {distance:,.1f} {unit} away."
         )
         advice = (
             f"If the line ends there, pass snap={np.ceil(distance):.0f} or more. Otherwise add a "
