@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -43,7 +44,8 @@ def station_groups(G: AnyModel, by: str, flow: str = "in") -> dict[Hashable, lis
     Warns
     -----
     UserWarning
-        If a station is in no group, because none of its links has the attribute.
+        If a station is in no group, because none of its links has the attribute, or if two
+        values differ only in letter case.
 
     See Also
     --------
@@ -82,6 +84,10 @@ def station_groups(G: AnyModel, by: str, flow: str = "in") -> dict[Hashable, lis
             groups[value].append(factor)
     if ungrouped := [factor for factor in factors if not values_at[nodes[factor]["station"]]]:
         warn(f"No group has {listing(ungrouped)}: no link there has the attribute {by!r}.")
+    spelt: dict[str, Hashable] = {}
+    for value in groups:
+        if (first := spelt.setdefault(str(value).casefold(), value)) != value:
+            warn(f"The links have both {first!r} and {value!r} as {by!r}, which make two groups.")
     return dict(groups)
 
 
@@ -129,7 +135,8 @@ def _scalar(value: Any) -> str | float | None:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str):
-        return str(value) or None
+        # Otherwise one line could make two groups that look alike.
+        return unicodedata.normalize("NFC", str(value)).strip() or None
     # A subclass, such as an enumeration, could not be saved.
     if type(value) in (bool, int) or (type(value) is float and not math.isnan(value)):
         return value  # type: ignore[no-any-return]

@@ -71,3 +71,12 @@ def test_what_cannot_be_grouped_is_named():
         fg.station_groups(G, "line")
     with pytest.warns(UserWarning, match="No group has 'E:out'"):
         fg.station_groups(G, "line", "out")
+
+
+def test_spaces_do_not_split_a_line_and_letter_case_does_with_a_warning():
+    network = town()
+    network.edges["A", "B", 0]["line"] = " Red "
+    assert fg.station_groups(fg.transport_graph(network), "line") == LINES
+    network.edges["A", "B", 0]["line"] = "RED"
+    with pytest.warns(UserWarning, match="both 'RED' and 'Red'"):
+        fg.station_groups(fg.transport_graph(network), "line")

@@ -178,6 +178,7 @@ NAMED = [{"name": name, "group": 1} for name in ("Quay", "Park", "Zoo")]
     ("nodes", "ends"),
     [
         (NAMED, [0, 1, 2]),
+        (NAMED, ["0", "1", "2"]),
         (NAMED, ["Quay", "Park", "Zoo"]),
         (NAMED, [{"index": place} for place in range(3)]),
         (["Quay", "Park", "Zoo"], [0, 1, 2]),

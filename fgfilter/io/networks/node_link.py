@@ -111,9 +111,9 @@ def _reading(nodes: Sequence[Members], ends: Sequence[Any], report: Report) -> _
         key = next(iter(keys_of(nodes)), "id")
         _ids(nodes, key, report)
         known = {as_text(node.get(key)) for node in nodes}
-        positions = range(len(nodes))
+        positions = _positions(nodes)
         strange = [at for at, end in enumerate(ends) if as_text(end) not in known]
-        at = next((at for at in strange if ends[at] not in positions), strange[0])
+        at = next((at for at in strange if as_text(ends[at]) not in positions), strange[0])
         raise report.refusal(
             f"link {at // 2 + 1} ends at the undeclared node {shown(ends[at])}. Add the node or "
             "remove the link."
@@ -122,12 +122,16 @@ def _reading(nodes: Sequence[Members], ends: Sequence[Any], report: Report) -> _
         return best
     if rival := next((other for other in readings if other.places != best.places), None):
         cause = f"the ends of its links are read as {best}, but could also be {rival}."
-    elif best.key is None and any(type(node.get("id")) is int for node in nodes):
+    elif best.key is None and any(as_text(node.get("id")).isdecimal() for node in nodes):
         cause = f"some ends of its links are no node's id, so all are read as {best}."
     else:
         return best
     report.doubt("ends", f"{cause} If that is wrong, write each end exactly as its node's 'id'.")
     return best
+
+
+def _positions(nodes: Sequence[Members]) -> set[str]:
+    return set(map(str, range(len(nodes))))
 
 
 def _are_ids(nodes: Sequence[Members], ends: Sequence[Any]) -> bool:
@@ -148,8 +152,8 @@ def _readings(nodes: Sequence[Members], ends: Sequence[Any]) -> Iterator[_Readin
             yield _Reading(key, [place_of[text] for text in texts])
 
     yield from by_member("id")
-    if all(type(end) in (int, float) and end in range(len(nodes)) for end in ends):
-        yield _Reading(None, [int(end) for end in ends])
+    if _positions(nodes).issuperset(texts):
+        yield _Reading(None, [int(text) for text in texts])
     for key in keys_of(nodes[:1]):
         if key != "id":
             yield from by_member(key)

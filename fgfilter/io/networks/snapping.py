@@ -80,10 +80,12 @@ class Snapper:
 
     def _report_loose_end(self, feature: Feature, end: Point, has_links: bool) -> None:
         [distance], [station] = self._tree.query(self._in_space([end]))
+        # A distance that overflows has no nearest station, and the index is then past the end.
+        nearest = self._stations[min(station, len(self._stations) - 1)]
         unit = "m" if self._geographic else "units"
         cause = (
             f"feature {feature.number} ends at {end}, where there is no station. The nearest is "
-            f"{quoted(self._stations[min(station, len(self._stations) - 1)])}, {distance:,.1f} {unit} away."
+            f"{quoted(nearest)}, {distance:,.1f} {unit} away."
         )
         advice = (
             f"If the line ends there, pass snap={np.ceil(distance):.0f} or more. Otherwise add a "
