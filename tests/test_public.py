@@ -216,7 +216,7 @@ NETWORK = "NETWORK --names --graph --routes --modes --stations --directed --no-d
 COUNTS = (
     "COUNTS --dayfirst --no-dayfirst --duplicates --decimal --sheet --encoding --timezone --step "
     "--time --station --entries --exits --count --missing --header --no-header --transpose "
-    "--columns --cumulative --rename --unknown --unmatched --covariates --exposure"
+    "--columns --cumulative --rename --unknown --unmatched --covariates --categorical --exposure"
 )
 OUTPUT, QUIET = "-o --output", "-q --quiet"
 COMPUTATION = "--radius --method --width --sweeps --seed --budget --workers"

@@ -24,6 +24,7 @@ from ..io.counts.companions import Dialect, read_covariates, read_exposure, read
 from ..io.counts.factor_names import UnknownNameError
 from ..io.counts.renaming import RENAME_HEADER, read_renames
 from ..io.writing import replacing
+from ..learning.levels import categorical_columns
 from .output_paths import check_outputs
 from .parser import EMISSIONS, FLOWS
 from .tables import cell
@@ -140,7 +141,10 @@ def covariates_and_exposure(options: Namespace, G: nx.Graph, y: pd.DataFrame) ->
     """Read those of the two files that were given, as keyword arguments for the library."""
     dialect, tables = _dialect(options, y), {}
     if options.covariates is not None:
-        tables["covariates"] = read_covariates(options.covariates, dialect)
+        categorical = {*(options.categorical or ()), *categorical_columns(G)}
+        tables["covariates"] = read_covariates(options.covariates, dialect, categorical)
+    elif options.categorical:
+        raise FGFilterError("--categorical names a column of --covariates, which was not given.")
     if options.exposure is not None:
         tables["exposure"] = read_exposure(options.exposure, G, dialect)
     return {name: _across_closures(table, y) for name, table in tables.items()}
@@ -153,7 +157,7 @@ def _across_closures(table: pd.DataFrame | pd.Series, y: pd.DataFrame) -> pd.Dat
     """
     closed = table.index.isin(y.index[y.isna().all(axis=1)])
     table = table.copy()
-    table.loc[closed] = table.ffill().to_numpy()[closed]
+    table.loc[closed] = table.ffill().loc[closed]
     return table
 
 

@@ -383,6 +383,12 @@ def _counts(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("what else is known of each row, ahead too").add_argument
     add("--covariates", metavar="FILE", help="a column for each cause, such as rain, to be learnt")
     add(
+        "--categorical",
+        action="append",
+        metavar="COLUMN",
+        help="a covariate whose labels each have their own effect; may be repeated",
+    )
+    add(
         "--exposure",
         metavar="FILE",
         help='known multipliers of the means: a column for each factor, or one headed "exposure"',
