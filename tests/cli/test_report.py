@@ -48,7 +48,7 @@ def test_the_page_says_what_it_read_tested_and_found(page):
     text = text_of(page)
     assert "288 rows of entries and exits" in text
     assert "Found a daily pattern" in text
-    assert "The rows from Wed 2024-03-13 00:00 to Fri 2024-03-15 23:00 were kept out" in text
+    assert "The counts from Wed 2024-03-13 00:00 to Fri 2024-03-15 23:00 were kept out" in text
     episode = [ODD, "entries", "Thu 2024-03-14 05:00", "Thu 2024-03-14 08:00", "high", "4 hours"]
     assert anomalies_of(page)[0][:6] == episode
 

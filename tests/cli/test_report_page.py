@@ -40,7 +40,7 @@ def stations():
 
 @pytest.fixture(scope="module")
 def browser():
-    if (opened := chromium("--window-size=1280,900")) is None:
+    if (opened := chromium("--window-size=1280,900", "--disable-gpu")) is None:
         pytest.skip("Chromium and chromedriver are not installed")
     with opened:
         yield opened
@@ -213,7 +213,7 @@ def test_a_keyboard_reaches_the_forecast_the_names_and_the_time(browser, town_fi
     page.find("#later").send_keys(Keys.ENTER)
     assert page.find("#time").get_attribute("aria-valuetext") == f"{time}, forecast"
     assert page.find("#station-values").text.startswith(f"Bank: entries {mean:.0f}, exits")
-    page.find("#busiest button").send_keys(Keys.ENTER)
+    page.find("#busiest a").send_keys(Keys.ENTER)
     assert page.find("#station-values").text.startswith("Oval: ")
     assert page.each("#map .dot.chosen", "node.parentNode.textContent")[0].startswith("Oval: ")
 
@@ -267,7 +267,6 @@ def test_every_anomaly_can_be_seen_printed_saved_and_opened(browser, town_file):
 
 
 def test_on_a_phone_all_is_in_view_a_tap_stays_and_a_swipe_scrolls(browser, town_file):
-    browser.get("about:blank")
     page = Page(browser, town_file, phone=True)
     page.select("#segment", f"Stratford → {LONG}")
     assert page.run("return document.documentElement.scrollWidth") == 360
@@ -300,5 +299,5 @@ def test_one_flow_with_no_network_keeps_its_states_and_its_repeated_hour(browser
 
     page.go_to("Mon 2024-10-28", 6)
     assert page.each("#unusual-segments li")[0].startswith(f"{LONG} (count): much busier")
-    page.find("#unusual-segments button").click()
+    page.find("#unusual-segments a").click()
     assert Select(page.find("#station")).first_selected_option.text == LONG

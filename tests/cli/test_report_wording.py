@@ -42,7 +42,7 @@ def test_months_are_neither_milliseconds_nor_minutes(months):
 
 def test_days_are_labelled_by_their_dates_though_one_has_no_midnight():
     days = on_clocks_of(pd.date_range("2024-09-07", periods=2), "America/Santiago")
-    assert row_labels(days) == ["2024-09-07", "2024-09-08"]
+    assert row_labels(days) == ["Sat 2024-09-07", "Sun 2024-09-08"]
     assert span(days) == "Sat 2024-09-07 to Sun 2024-09-08"
     assert span(pd.date_range("2024-01-01", periods=3, freq="MS")) == "2024-01-01 to 2024-03-01"
 

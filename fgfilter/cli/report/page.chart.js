@@ -34,11 +34,11 @@ function valueRange(factor, [first, last]) {
 
 function tracesOf(factor) {
   const ahead = times.slice(data.observed);
-  const edge = { x: ahead, line: { width: 0 }, legendgroup: "Band" };
+  const edge = { x: ahead, line: { width: 0 }, legendgroup: "Interval" };
   const traces = [
     { x: times.slice(0, data.observed), y: factor.counts, name: "Counted", line: { color: INK, width: 1 } },
-    { ...edge, y: factor.upper, name: "Band, top", showlegend: false },
-    { ...edge, y: factor.lower, name: "Band", fill: "tonexty", fillcolor: "rgba(0,114,178,0.22)" },
+    { ...edge, y: factor.upper, name: "Interval, top", showlegend: false },
+    { ...edge, y: factor.lower, name: "Interval", fill: "tonexty", fillcolor: "rgba(0,114,178,0.22)" },
     { x: ahead, y: factor.mean, name: "Forecast", line: { color: BLUE, width: 2 } },
   ];
   if (factor.anomalies.length) {

@@ -1,7 +1,7 @@
 // Draws the network in SVG: an arrow for each segment, in the colour of its hidden state.
 
 const MAP_MARGIN = 26;
-const LONGEST_LABEL = 26;
+const LONGEST_LABEL = 30;
 const LABEL_HEIGHT = 14;
 const MOST_ZOOM = 32;
 
@@ -58,13 +58,19 @@ function arrow(segment, projection, width, gap) {
     [x0 + along * dx - (aside + 0.6) * dy, y0 + along * dy + (aside + 0.6) * dx]).join(" ");
 }
 
+// Long names often differ only at one end, so it is the middle that goes.
+function shortened(name) {
+  const letters = [...name];
+  if (letters.length <= LONGEST_LABEL) return name;
+  return [...letters.slice(0, LONGEST_LABEL / 2), "…", ...letters.slice(1 - LONGEST_LABEL / 2)].join("");
+}
+
 // Name the stations in order, each where it covers no earlier name and no station that is named.
 function labels(stations, projection) {
-  const overlap = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && Math.abs(a.y - b.y) < LABEL_HEIGHT;
+  const overlap = (a, b) => a.x < b.x + b.width + 4 && b.x < a.x + a.width + 4 && Math.abs(a.y - b.y) < LABEL_HEIGHT;
   const taken = stations.map(projection.place).map(([x, y]) => ({ x: x - 4, y, width: 8 }));
   return stations.flatMap((station) => {
-    const letters = [...station.name];
-    const text = letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : station.name;
+    const text = shortened(station.name);
     const { width } = ruler.measureText(text);
     const [x, y] = projection.place(station);
     const centred = clamp(x - width / 2, 2, projection.width - width - 2);

@@ -7,7 +7,7 @@ function tag(name, ...children) {
 }
 
 const timeInWords = (row) => `${data.rows[row]}, ${row < data.observed ? "counted" : "forecast"}`;
-const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+const quantity = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 function valuesInWords(station, row) {
   return station.factors.map((factor) => {
@@ -56,12 +56,13 @@ function writeForecast({ station, anomaly }) {
   ])));
 }
 
-// `kind` is "station" or "segment". A click on an item's name chooses it.
+// `kind` is "station" or "segment". An item's name chooses it, and leads to where it is drawn.
 function writeList(id, kind, items, nameOf, describe, whenEmpty) {
   const lines = items.map((item) => {
-    const button = tag("button", nameOf(item));
-    button.dataset[kind] = item.number;
-    return tag("li", button, `: ${describe(item)}`);
+    const link = tag("a", nameOf(item));
+    link.href = element("atlas").hidden ? "#forecast" : "#when";
+    link.dataset[kind] = item.number;
+    return tag("li", link, `: ${describe(item)}`);
   });
   element(id).replaceChildren(...(lines.length ? lines : [whenEmpty]));
 }
@@ -69,7 +70,7 @@ function writeList(id, kind, items, nameOf, describe, whenEmpty) {
 function writeTime({ row }) {
   element("when").textContent = timeInWords(row);
   writeList("busiest", "station", busiestStations(row), ({ name }) => name,
-    (station) => valuesInWords(station, row), "Nothing was counted.");
+    (station) => valuesInWords(station, row), "Every value is zero or missing.");
   writeList("unusual-segments", "segment", unusualSegments(row), segmentName,
     (segment) => stateInWords(segment, row), "All are as expected.");
 }
@@ -80,7 +81,7 @@ function writeChosen({ station, segment, row, radius }) {
   if (!segment) return;
   const { segments, factors } = neighbourhood(segment, radius);
   element("segment-value").replaceChildren(tag("strong", segmentName(segment)), `: ${stateInWords(segment, row)}.`);
-  element("reach").textContent = `${counted(factors.length, "count")} and ${counted(segments.length, "segment")}`;
+  element("reach").textContent = `${quantity(factors.length, "count")} and ${quantity(segments.length, "segment")}`;
   element("near-counts").textContent = factors.map(factorName).join("; ");
   element("near-segments").textContent = segments.filter((other) => other !== segment).map(segmentName).join("; ") || "none";
 }

@@ -36,7 +36,7 @@ def script_data(analysis: Analysis) -> dict[str, Any]:
     stretch = np.array([1.0, layout.aspect])
     forecast = with_intervals(analysis.forecast, LEVEL).map(lambda x: float(f"{x:.5g}"))
     return {
-        "rows": _row_names(index),
+        "rows": sentences.row_labels(index),
         "clock": _clock_times(index),
         "zone": str(getattr(index, "tz", None) or ""),
         "periods": _periods(index),
@@ -63,7 +63,7 @@ def script_data(analysis: Analysis) -> dict[str, Any]:
 
 def anomaly_lines(analysis: Analysis) -> list[dict[str, Any]]:
     """Return each anomaly as the table shows it."""
-    names = _row_names(analysis.states.index)
+    names = sentences.row_labels(analysis.states.index)
     lines = []
     for episode in analysis.anomalies.itertuples():
         factor = analysis.model.nodes[episode.factor]
@@ -85,32 +85,6 @@ def anomaly_lines(analysis: Analysis) -> list[dict[str, Any]]:
     return lines
 
 
-def _row_names(index: pd.Index) -> list[str]:
-    """Name rows with their weekdays, and with UTC offsets where the clock repeats itself.
-
-    Examples
-    --------
-    >>> _row_names(pd.date_range("2024-10-27", periods=3, freq="h", tz="Europe/London"))
-    ['Sun 2024-10-27 00:00', 'Sun 2024-10-27 01:00 +0100', 'Sun 2024-10-27 01:00 +0000']
-    """
-    if not isinstance(index, pd.DatetimeIndex):
-        return list(map(str, index))
-    clock = wall_times(index)
-    pattern = "%a %Y-%m-%d"
-    if _splits_days(index):
-        pattern += " %H:%M"
-    if clock.floor("min").unique().size < clock.unique().size:
-        pattern += ":%S"
-    repeated = clock.duplicated(keep=False)
-    names = np.where(repeated, index.strftime(f"{pattern} %z"), index.strftime(pattern))
-    return list(map(str, names))
-
-
-def _splits_days(index: pd.DatetimeIndex) -> bool:
-    """Tell whether any day has several rows."""
-    return bool(local_dates(index).has_duplicates)
-
-
 def _clock_times(index: pd.Index) -> list[str] | None:
     """Return the local times for a chart's axis, or None if the rows have no times."""
     if not isinstance(index, pd.DatetimeIndex):
@@ -127,7 +101,7 @@ def _periods(index: pd.Index) -> dict[str, Any]:
     [0, 31, 60]
     """
     if isinstance(index, pd.DatetimeIndex):
-        periods = _PERIODS_OF_TIMES if _splits_days(index) else _PERIODS_OF_DATES
+        periods = _PERIODS_OF_TIMES if local_dates(index).has_duplicates else _PERIODS_OF_DATES
         for name, pattern in periods.items():
             labels = index.strftime(pattern)
             starts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))

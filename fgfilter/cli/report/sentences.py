@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ...data.calendars import DAY, commonest_step
-from ...data.wall_clock import day_starts
+from ...data.wall_clock import day_starts, wall_times
 from ..durations import duration
 from ..findings import flows_in_words
 from ..seasons import in_a_list, season_in_words, unseen_days, weekdays_in_words
@@ -42,30 +42,30 @@ def span(index: pd.Index) -> str:
     'Mon 2024-03-04 00:00 to Tue 2024-03-05 23:00'
     """
     labels = row_labels(index)
-    ends = [labels[0], labels[-1]]
-    if isinstance(index, pd.DatetimeIndex):
-        step = commonest_step([index])
-        if step is None or step <= _LONGEST_STEP_WITH_WEEKDAYS:
-            ends = [_with_weekday(label) for label in ends]
-    return " to ".join(ends)
-
-
-def _with_weekday(time: str) -> str:
-    return f"{pd.Timestamp(time).day_name()[:3]} {time}"
+    return f"{labels[0]} to {labels[-1]}"
 
 
 def row_labels(index: pd.Index) -> list[str]:
-    """Return the labels of rows as text, with times by the local clock.
+    """Name rows by the local clock, with UTC offsets where the clock repeats itself.
 
     Examples
     --------
-    >>> row_labels(pd.date_range("2024-03-04", periods=2, freq="h", tz="Asia/Shanghai"))
-    ['2024-03-04 00:00', '2024-03-04 01:00']
+    >>> row_labels(pd.date_range("2024-10-27", periods=3, freq="h", tz="Europe/London"))
+    ['Sun 2024-10-27 00:00', 'Sun 2024-10-27 01:00 +0100', 'Sun 2024-10-27 01:00 +0000']
     """
     if not isinstance(index, pd.DatetimeIndex):
         return list(map(str, index))
-    clock = " %H:%M" * bool((index != day_starts(index)).any()) + ":%S" * bool(index.second.any())
-    return list(index.strftime(f"%Y-%m-%d{clock}"))
+    pattern = "%Y-%m-%d"
+    step = commonest_step([index])
+    if step is None or step <= _LONGEST_STEP_WITH_WEEKDAYS:
+        pattern = f"%a {pattern}"
+    if (index != day_starts(index)).any():
+        pattern += " %H:%M"
+    if index.second.any():
+        pattern += ":%S"
+    labels = index.strftime(pattern)
+    repeated = wall_times(index).duplicated(keep=False)
+    return list(labels.where(~repeated, index.strftime(f"{pattern} %z")))
 
 
 def by_horizon(analysis: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -210,7 +210,7 @@ def _holidays(analysis: Analysis) -> Iterator[str]:
     if analysis.recipe.holidays is not None:
         yield "The holidays that you gave are treated as days off, like a weekend."
     elif dates := days_off(analysis.y):
-        shown = [_with_weekday(date) for date in dates[-_MOST_DATES:]]
+        shown = [f"{pd.Timestamp(date):%a} {date}" for date in dates[-_MOST_DATES:]]
         if len(dates) > _MOST_DATES:
             shown.append(f"{len(dates) - _MOST_DATES:,} before those")
         yield (
