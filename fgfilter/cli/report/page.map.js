@@ -65,22 +65,26 @@ function shortened(name) {
   return [...letters.slice(0, LONGEST_LABEL / 2), "…", ...letters.slice(1 - LONGEST_LABEL / 2)].join("");
 }
 
-// Name the stations in order, each where it covers no earlier name and no station that is named.
-function labels(stations, projection) {
+// Name the stations in order, each where it covers no earlier name and none of these stations.
+// A name that has no such place is left out, unless it is `needed`: then it may cover a station.
+function labels(stations, needed, projection) {
   const overlap = (a, b) => a.x < b.x + b.width + 4 && b.x < a.x + a.width + 4 && Math.abs(a.y - b.y) < LABEL_HEIGHT;
-  const taken = stations.map(projection.place).map(([x, y]) => ({ x: x - 4, y, width: 8 }));
-  return stations.flatMap((station) => {
+  const clearOf = (others) => (box) => !others.some((other) => overlap(box, other));
+  const dots = stations.map(projection.place).map(([x, y]) => ({ x: x - 4, y, width: 8 }));
+  const placed = [];
+  for (const station of stations) {
     const text = shortened(station.name);
     const { width } = ruler.measureText(text);
     const [x, y] = projection.place(station);
     const centred = clamp(x - width / 2, 2, projection.width - width - 2);
-    const box = [[centred, y - 16], [centred, y + 16], [x + 11, y], [x - 11 - width, y]]
-      .map(([x, y]) => ({ x, y, width }))
-      .find((box) => box.x >= 0 && box.x + width <= projection.width && !taken.some((other) => overlap(box, other)));
-    if (!box) return [];
-    taken.push(box);
-    return [shape("text", { x: box.x, y: box.y + 4 }, text)];
-  });
+    const boxes = [[centred, y - 16], [centred, y + 16], [x + 11, y], [x - 11 - width, y]]
+      .map(([x, y]) => ({ x, y, width, text }))
+      .filter((box) => box.x >= 0 && box.x + width <= projection.width)
+      .filter(clearOf(placed));
+    const box = boxes.find(clearOf(dots)) ?? (needed.includes(station) && boxes[0]);
+    if (box) placed.push(box);
+  }
+  return placed.map(({ x, y, text }) => shape("text", { x, y: y + 4 }, text));
 }
 
 function drawMap({ station: chosenStation, segment: chosen, row, radius, zoom }, frame) {
@@ -118,13 +122,12 @@ function drawMap({ station: chosenStation, segment: chosen, row, radius, zoom },
   });
 
   // The stations that the text speaks of are named, and all the others where there is room.
-  const mentioned = chosen
-    ? [...ends([chosen]), chosenStation, ...ends(near)]
-    : [chosenStation, ...busiestStations(row), ...ends(unusualSegments(row))];
-  const named = new Set([...mentioned, ...(scale >= 1 && !chosen ? data.stations : [])]);
+  const needed = [...ends(chosen ? [chosen] : []), chosenStation];
+  const mentioned = chosen ? ends(near) : [...busiestStations(row), ...ends(unusualSegments(row))];
+  const named = new Set([...needed, ...mentioned, ...(scale >= 1 && !chosen ? data.stations : [])]);
 
   const size = { width: projection.width, height: projection.height, viewBox: `0 0 ${projection.width} ${projection.height}` };
-  const layers = [discs, glow, arrows, dots, labels([...named], projection)];
+  const layers = [discs, glow, arrows, dots, labels([...named], needed, projection)];
   element("map").replaceChildren(shape("svg", size, ...layers.map((layer) => shape("g", {}, ...layer))));
 }
 
