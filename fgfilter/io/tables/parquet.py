@@ -107,13 +107,13 @@ class _PandasLayout(NamedTuple):
 
     Attributes
     ----------
-    index : the header of each column that was a level of the index, by its name in the file.
+    headers : the header of each column that was a level of the index, by its name in the file.
     ranges : the name and the numbers of an index that is a range, for which no column is written.
     has_levels : whether the columns' names have several levels.
     categorical : the columns of categories. Parquet itself forgets those whose labels are numbers.
     """
 
-    index: dict[str, str]
+    headers: dict[str, str]
     ranges: list[tuple[str, range]]
     has_levels: bool
     categorical: list[str]
@@ -157,8 +157,8 @@ def _columns(table: Any, layout: _PandasLayout, left_out: list[str]) -> list[_Co
         values = _plain(field, stored)
         if values is None:
             left_out.append(field.name)
-        elif field.name in layout.index:
-            index.append(_Column(layout.index[field.name], values, True))
+        elif field.name in layout.headers:
+            index.append(_Column(layout.headers[field.name], values, True))
         else:
             others.append(_Column(field.name, values))
     if layout.has_levels:
