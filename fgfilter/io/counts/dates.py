@@ -178,12 +178,13 @@ def spreadsheet_day(text: str, epoch: dt.date = EPOCH_1900) -> str:
 
     Examples
     --------
-    >>> spreadsheet_day("45364"), spreadsheet_day("7")
-    ('2024-03-13', '7')
+    >>> spreadsheet_day("45364"), spreadsheet_day("45 364"), spreadsheet_day("7")
+    ('2024-03-13', '2024-03-13', '7')
     """
-    if not re.fullmatch(r"[0-9]{5}(\.0)?", text):
+    digits = re.fullmatch(r"([0-9]{2})[\s,]?([0-9]{3})(?:\.0)?", text)
+    if not digits:
         return text
-    day = int(text[:5]) + epoch.toordinal() - _EPOCH
+    day = int(digits[1] + digits[2]) + epoch.toordinal() - _EPOCH
     return str(np.datetime64(day, "D")) if day in _SPREADSHEET_DAYS else text
 
 
