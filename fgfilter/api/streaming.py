@@ -493,7 +493,7 @@ class Stream(Versioned):
             recent = after_row(self._engine, recent, last, state.filter, running)
         unobserved = state.unobserved
         if len(unobserved):
-            unobserved = unobserved[~rows.observed().any(axis=0)[unobserved]]
+            unobserved = unobserved[~rows.observed()[:, unobserved].any(axis=0)]
         return _State(
             state.seen + len(rows),
             labels,

@@ -90,7 +90,9 @@ def test_every_kind_of_forecast_has_joint_totals(shocked):
     H.add_edge("A", "new")
     gap = y.copy()
     gap.iloc[-24:] = np.nan
-    scenario, filled = fg.forecast(G, y, 24, scenario=H), fg.impute(G, gap)
+    with pytest.warns(UserWarning, match="No row has a value of 'new'"):
+        scenario = fg.forecast(G, y, 24, scenario=H)
+    filled = fg.impute(G, gap)
     for forecast in (stream.forecast(24), scenario, filled, fg.predict(G, gap)):
         draws = forecast.totals({"some": list("abc")}, "1D").sample(300, seed=0)
         assert_allclose(draws[:, -1].std(), 72, rtol=0.25)

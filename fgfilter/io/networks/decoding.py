@@ -13,7 +13,7 @@ _FOREIGN_STRING = re.compile(r'"([ !#-~]{0,40}+[^\0-\x7f][^"\n]{0,40})')
 
 def decoded(content: bytes, given: str | None, report: Report) -> str:
     """Return the text. If it is not Unicode, try the `given` encoding, or else cp1252."""
-    encoding = json.detect_encoding(content)
+    encoding: str = json.detect_encoding(content)
     # One option serves several files, of which some may be UTF-8 after all.
     not_unicode = encoding == "utf-8" and not decodes(content, "utf-8")
     if not_unicode:

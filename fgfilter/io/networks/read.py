@@ -92,7 +92,8 @@ def read_network(
     -------
     networkx.Graph
         From a feed or a table, each node has `name`, the list `ids` and, if it is known, `pos`.
-        The nodes and edges of a feed also have the list `routes`. From GraphML, the graph is
+        The nodes and edges of a feed also have the list `routes`, and a station has the list
+        `stop_codes` if the feed gives it any. From GraphML, the graph is
         directed if any edge is, and then an undirected edge runs both ways. It is a multigraph if
         it has parallel edges. Each node keeps its attributes and gains `graphml_id`, and
         `graphml_parent` inside a group. It also gains `pos` if it has coordinates: longitude and

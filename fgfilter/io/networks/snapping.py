@@ -46,13 +46,13 @@ class Snapper:
                     loose_ends[calls[end]] = line[end]
             track.add_edges_from(pairwise(call for call, _ in groupby(filter(None, calls))))
         # Two parts that meet between stations are one line.
-        for end in [end for end in loose_ends if end in track and track.degree(end) == 2]:
-            neighbours = [start for start, _ in track.in_edges(end)]
-            neighbours += [stop for _, stop in track.out_edges(end)]
-            if end not in neighbours:
-                track.remove_node(end)
+        for joint in [joint for joint in loose_ends if joint in track and track.degree(joint) == 2]:
+            neighbours = [start for start, _ in track.in_edges(joint)]
+            neighbours += [stop for _, stop in track.out_edges(joint)]
+            if joint not in neighbours:
+                track.remove_node(joint)
                 track.add_edge(*neighbours)
-                del loose_ends[end]
+                del loose_ends[joint]
         track.remove_nodes_from(loose_ends)
         links = list(track.edges())
         if loose_ends:
