@@ -91,9 +91,11 @@ function gradeAt(segment, row) {
   return GRADES.findLast(({ least }) => departure(segment, row) >= least);
 }
 
+const isUnusual = (segment, row) => ![AS_EXPECTED, UNINFORMED].includes(gradeAt(segment, row));
+
 // Among equal departures, those at the busier stations come first.
 function unusualSegments(row) {
-  const unusual = data.segments.filter((segment) => ![AS_EXPECTED, UNINFORMED].includes(gradeAt(segment, row)));
+  const unusual = data.segments.filter((segment) => isUnusual(segment, row));
   const byTraffic = largestFirst(unusual, ({ factors }) => sum(factors.map((factor) => valueAt(factor, row))));
   return largestFirst(byTraffic, (segment) => Math.abs(departure(segment, row))).slice(0, LIST_LENGTH);
 }

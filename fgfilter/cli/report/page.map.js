@@ -109,7 +109,9 @@ function drawMap({ station: chosenStation, segment: chosen, row, radius, zoom },
   const arrows = largestFirst(links, height).reverse().map((segment) => {
     const { colour, width } = gradeAt(segment, row);
     const points = arrow(segment, projection, Math.max(scale, 0.6) * width, 4 * scale);
-    const attributes = { points, fill: colour, class: `segment ${roleOf(segment)}`, "data-segment": segment.number };
+    // On a crowded map an arrow is a speck, so an unusual one is thickened by an outline.
+    const stroke = isUnusual(segment, row) && scale < 0.6 ? colour : "transparent";
+    const attributes = { points, fill: colour, stroke, class: `segment ${roleOf(segment)}`, "data-segment": segment.number };
     return shape("polygon", attributes, shape("title", {}, `${segmentName(segment)}: ${stateInWords(segment, row)}`));
   });
 
