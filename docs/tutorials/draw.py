@@ -19,7 +19,7 @@ from tests.pages import TUTORIALS, pictures, run_commands, run_examples
 
 def screenshot(web_page: Path, picture: Path) -> None:
     """Save the top of a local web page as a picture."""
-    if (browser := chromium("--window-size=1000,1080", "--hide-scrollbars")) is None:
+    if (browser := chromium("--window-size=1000,1180", "--hide-scrollbars")) is None:
         sys.exit(f"{picture.name} needs Chromium and chromedriver.")
     with browser:
         browser.get(web_page.resolve().as_uri())
