@@ -49,7 +49,8 @@ def test_the_page_says_what_it_read_tested_and_found(page):
     assert "288 rows of entries and exits" in text
     assert "Found a daily pattern" in text
     assert "The counts from Wed 2024-03-13 00:00 to Fri 2024-03-15 23:00 were kept out" in text
-    episode = [ODD, "entries", "Thu 2024-03-14 05:00", "Thu 2024-03-14 08:00", "high", "4 hours"]
+    times = ["2024-03-14 05:00 (Thu)", "2024-03-14 08:00 (Thu)"]
+    episode = [ODD, "entries", *times, "high", "4 hours"]
     assert anomalies_of(page)[0][:6] == episode
 
 
@@ -114,7 +115,7 @@ def test_bostons_closure_and_its_crowd_are_among_the_first_ten_anomalies(data, t
     weekend = {
         name
         for name, _, start, end, *_ in anomalies_of(page)[:10]
-        if start.split()[1] == "2014-02-22" and end.split()[1] > "2014-02-22"
+        if start.split()[0] == "2014-02-22" and end.split()[0] > "2014-02-22"
     }
     assert weekend == {"Oak Grove", "Malden Center", "Wellington", "Sullivan Square"}
 

@@ -263,7 +263,7 @@ def test_every_anomaly_can_be_seen_printed_saved_and_opened(browser, town_file):
     truth = 120 * (1.2 + np.sin(np.arange(5, 9) / 24 * 2 * np.pi))
     assert expected.to_numpy() == pytest.approx(truth, rel=0.25)
     assert expected.sum() == pytest.approx(saved["expected"][number], rel=1e-3)
-    assert page.find("#chart-notes").text.startswith(f"{ODD} (entries), Thu 2024-03-14 05:00 to")
+    assert page.find("#chart-notes").text.startswith(f"{ODD} (entries), 2024-03-14 05:00 (Thu) to")
 
 
 def test_on_a_phone_all_is_in_view_a_tap_stays_and_a_swipe_scrolls(browser, town_file):

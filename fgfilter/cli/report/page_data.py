@@ -63,7 +63,7 @@ def script_data(analysis: Analysis) -> dict[str, Any]:
 
 def anomaly_lines(analysis: Analysis) -> list[dict[str, Any]]:
     """Return each anomaly as the table shows it."""
-    names = sentences.row_labels(analysis.states.index)
+    names = sentences.row_labels(analysis.states.index, in_table=True)
     lines = []
     for episode in analysis.anomalies.itertuples():
         factor = analysis.model.nodes[episode.factor]

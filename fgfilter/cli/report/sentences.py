@@ -45,8 +45,10 @@ def span(index: pd.Index) -> str:
     return f"{labels[0]} to {labels[-1]}"
 
 
-def row_labels(index: pd.Index) -> list[str]:
+def row_labels(index: pd.Index, *, in_table: bool = False) -> list[str]:
     """Name rows by the local clock, with UTC offsets where the clock repeats itself.
+
+    In a table the weekday comes last, so that a column of dates lines up and sorts.
 
     Examples
     --------
@@ -56,16 +58,18 @@ def row_labels(index: pd.Index) -> list[str]:
     if not isinstance(index, pd.DatetimeIndex):
         return list(map(str, index))
     pattern = "%Y-%m-%d"
-    step = commonest_step([index])
-    if step is None or step <= _LONGEST_STEP_WITH_WEEKDAYS:
-        pattern = f"%a {pattern}"
     if (index != day_starts(index)).any():
         pattern += " %H:%M"
     if index.second.any():
         pattern += ":%S"
-    labels = index.strftime(pattern)
     repeated = wall_times(index).duplicated(keep=False)
-    return list(labels.where(~repeated, index.strftime(f"{pattern} %z")))
+    labels = index.strftime(pattern).where(~repeated, index.strftime(f"{pattern} %z"))
+    step = commonest_step([index])
+    if step is not None and step > _LONGEST_STEP_WITH_WEEKDAYS:
+        return list(labels)
+    if in_table:
+        return list(labels + index.strftime(" (%a)"))
+    return list(index.strftime("%a ") + labels)
 
 
 def by_horizon(analysis: Analysis) -> Iterator[tuple[str, pd.DataFrame]]:
