@@ -31,12 +31,20 @@ def test_a_spelling_means_the_same_to_both(given, minutes, step_of):
     assert fg.Season([1.0], given).period == step_of(given) == pd.Timedelta(minutes=minutes)
 
 
-@pytest.mark.parametrize("given", ["15", 15, "", "0h", "-1h", "1M", "soon", "01:00:00", pd.NaT])
+@pytest.mark.parametrize("given", ["15", 15, "", "0h", "-1h", "soon", "01:00:00", pd.NaT])
 def test_both_refuse_what_is_no_length_of_time(given, step_of):
     with pytest.raises(fg.ModelError, match="clock period of fixed length"):
         fg.Season([1.0], given)
     with pytest.raises(fg.FileFormatError, match="not a length of time"):
         step_of(given)
+
+
+def test_a_month_can_be_a_step_but_not_a_season(tmp_path):
+    path = tmp_path / "counts.csv"
+    path.write_text("time,A\n2024-01-31,1\n2024-03-31,3\n")
+    assert fg.read_counts(path, step="1M").index[1] == pd.Timestamp("2024-02-29")
+    with pytest.raises(fg.ModelError, match="clock period of fixed length"):
+        fg.Season([1.0], "1M")
 
 
 def test_m_is_minutes_in_a_step_but_could_be_months_in_a_season(step_of):

@@ -25,7 +25,8 @@ STICKY = [[0.9, 0.1], [0.2, 0.8]]
 
 
 def line():
-    G = fg.transport_graph(nx.path_graph("ABC"), states=2, emission=fg.Poisson(3.0))
+    network = nx.Graph([("A", "B", {"line": "Red"}), ("B", "C", {"line": "Blue"})])
+    G = fg.transport_graph(network, states=2, emission=fg.Poisson(3.0))
     for attributes in G.nodes.values():
         if "states" in attributes:
             attributes["transition"] = np.array(STICKY)
@@ -90,6 +91,7 @@ CALLS = {
     "save": lambda G, y, path: saved(G, path),
     "simulate": lambda G, y, _: fg.simulate(G, 5, seed=2).observations,
     "smooth": lambda G, y, _: fg.smooth(G, y, method="auto").mean(),
+    "station_groups": lambda G, y, _: fg.station_groups(G, "line"),
     "suggest_partition": lambda G, y, _: fg.suggest_partition(G),
     "Stream": lambda G, y, _: streamed(G, y),
     "plot.diagnosis": lambda G, y, _: drawn(fg.plot.diagnosis, G, fg.diagnose(G, y)),

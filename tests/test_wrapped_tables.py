@@ -42,7 +42,7 @@ WRAPPERS = {
     "arrow": pa.table,
     "arrow batch": pa.RecordBatch.from_pandas,
     "arrow decimals": lambda frame: pa.table(frame.map(Decimal)),
-    "pandas on arrow": lambda frame: pa.table(frame).to_pandas(types_mapper=pd.ArrowDtype),
+    "pandas on arrow": lambda frame: frame.convert_dtypes(dtype_backend="pyarrow"),
     "polars Int128": in_polars(getattr(pl, "Int128", pl.Int64)),
     "polars decimals": in_polars(pl.Decimal(9, 2)),
     "xarray": in_xarray,

@@ -44,12 +44,25 @@ def as_pandas(given: Any, names: Sequence[Hashable] = ()) -> Any:
         converted = given.compute()
     elif hasattr(given, "column_names") and hasattr(given, "to_pandas"):
         # Arrow's own conversion restores an index that pandas stored in the table.
-        converted = given.to_pandas()
+        converted = _with_signed_codes(given).to_pandas()
     else:
         converted = _through_narwhals(given)
     if isinstance(converted, pd.DataFrame):
         return _indexed_by_time(converted, names)
     return converted
+
+
+def _with_signed_codes(table: Any) -> Any:
+    """Sign the codes of an Arrow table's dictionaries. pyarrow 15 cannot convert polars' own."""
+    pa = sys.modules.get("pyarrow")
+    if pa is None or not isinstance(table, pa.Table):
+        return table
+    for at, field in enumerate(table.schema):
+        kind = field.type
+        if pa.types.is_dictionary(kind) and pa.types.is_unsigned_integer(kind.index_type):
+            signed = pa.dictionary(pa.int64(), kind.value_type, kind.ordered)
+            table = table.set_column(at, field.with_type(signed), table[at].cast(signed))
+    return table
 
 
 def each_as_pandas(parts: Sequence[Any], names: Sequence[Hashable] = ()) -> list[Any]:
