@@ -66,22 +66,28 @@ function shortened(name) {
 }
 
 // Name the stations in order, each where it covers no earlier name and none of these stations.
-// A name that has no such place is left out, unless it is `needed`: then it may cover a station.
+// A place that covers no segment of theirs is best. A name that has no place is left out, unless it is
+// `needed`: then it may cover a station.
 function labels(stations, needed, projection) {
   const overlap = (a, b) => a.x < b.x + b.width + 4 && b.x < a.x + a.width + 4 && Math.abs(a.y - b.y) < LABEL_HEIGHT;
   const clearOf = (others) => (box) => !others.some((other) => overlap(box, other));
-  const dots = stations.map(projection.place).map(([x, y]) => ({ x: x - 4, y, width: 8 }));
+  const spot = ([x, y]) => ({ x: x - 4, y, width: 8 });
+  const dots = stations.map(projection.place).map(spot);
+  const named = new Set(stations);
+  const middles = links.filter(({ from, to }) => named.has(from) || named.has(to)).map(({ from, to }) =>
+    spot(projection.place({ at: [(from.at[0] + to.at[0]) / 2, (from.at[1] + to.at[1]) / 2] })));
   const placed = [];
   for (const station of stations) {
     const text = shortened(station.name);
     const { width } = ruler.measureText(text);
     const [x, y] = projection.place(station);
     const centred = clamp(x - width / 2, 2, projection.width - width - 2);
-    const boxes = [[centred, y - 16], [centred, y + 16], [x + 11, y], [x - 11 - width, y]]
+    const boxes = [[centred, y - 16], [centred, y + 16], [x + 14, y], [x - 14 - width, y]]
       .map(([x, y]) => ({ x, y, width, text }))
       .filter((box) => box.x >= 0 && box.x + width <= projection.width)
       .filter(clearOf(placed));
-    const box = boxes.find(clearOf(dots)) ?? (needed.includes(station) && boxes[0]);
+    const free = boxes.filter(clearOf(dots));
+    const box = free.find(clearOf(middles)) ?? free[0] ?? (needed.includes(station) && boxes[0]);
     if (box) placed.push(box);
   }
   return placed.map(({ x, y, text }) => shape("text", { x, y: y + 4 }, text));
