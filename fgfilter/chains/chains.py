@@ -155,10 +155,6 @@ class Chains:
         """Return the links' sufficient statistics of no moves, for `add_move` to add to."""
         return self._any_coupling.zero_statistics()
 
-    def link_places(self, chains: np.ndarray) -> np.ndarray:
-        """Return where the links' statistics of a `subset` lie among those of the whole."""
-        return self._any_coupling.statistics_places(chains)
-
     def link_estimates(self, chain: int) -> dict[tuple[Hashable, ...], np.ndarray]:
         """Return a chain's rate, its rate for each parent, or its table, for a summary."""
         coupling = self._any_coupling

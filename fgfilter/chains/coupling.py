@@ -167,13 +167,6 @@ class Coupling:
         """Return the statistics of no moves."""
         return np.zeros(2 * len(self.parent) + self._table_sizes.sum())
 
-    def statistics_places(self, chains: np.ndarray) -> np.ndarray:
-        """Return where the statistics of a `subset` lie among those of the whole."""
-        count = len(self.parent)
-        links = self._links_of(chains)
-        entries = runs(self._table_starts[chains], self._table_sizes[chains])
-        return np.concatenate([links, count + links, 2 * count + entries])
-
     def m_step(self, sums: np.ndarray, sharing: Sharing, anchor: Coupling) -> Coupling:
         """Return the coupling with the rates and the tables that best explain some statistics."""
         count = len(self.parent)

@@ -16,7 +16,7 @@ from ..chains.contract import Transition
 from ..chains.stationary import long_run_laws
 from ..errors import ModelError, listing, suggestion, warn
 from ..graphs.assembly import add_variable
-from ..graphs.model import has_built_scope, read_model
+from ..graphs.model import has_built_scope, read_model, require_model
 from ..graphs.positions import as_point, middle
 from ..graphs.prepared import AnyModel, PreparedModel, graph_of
 from ..graphs.views import in_order
@@ -155,8 +155,9 @@ def add_segment(G: AnyModel, a: Hashable, b: Hashable) -> nx.Graph:
     ['A:in', 'C:out']
     """
     G = graph_of(G)
-    variables = read_model(_reopened(G), start=True).chains
+    require_model(G)
     G = in_order(G)
+    variables = read_model(_reopened(G), start=True).chains
     segments = _segments(G)
     _check_stations(segments, a, b)
     if (a, b) in segments:
@@ -268,9 +269,7 @@ def _typical_attributes(
 
 def _reopened(G: nx.Graph) -> nx.Graph:
     """Return a model in which each closed segment has its former transition."""
-    if not isinstance(G, nx.Graph):
-        return G  # Reading it gives the error.
-    H = in_order(G).copy()
+    H = G.copy()
     for _, attributes in H.nodes(data=True):
         if "open_transition" in attributes:
             attributes["transition"] = attributes["open_transition"]
