@@ -178,3 +178,15 @@ def london(data):
         add_factor(G, factor, names, fg.Poisson(rate=float(rate)))
     y = pd.read_csv(data / "london" / "train.csv", index_col=0).iloc[1:]
     return G, y, reference
+
+
+def behind_one_factor(*transitions, emission=None):
+    """Return chains "a", "b" and so on, with uneven initial laws, that the factor "y" sees."""
+    G = nx.Graph()
+    for name, transition in zip("abcdefghijkl", transitions, strict=False):
+        size = len(getattr(transition, "matrix", transition))
+        initial = np.arange(1, size + 1) / (size * (size + 1) / 2)
+        G.add_node(name, states=size, transition=transition, initial=initial)
+        G.add_edge(name, "y")
+    G.add_node("y", emission=emission or fg.Gaussian(1.0, 0.64))
+    return G

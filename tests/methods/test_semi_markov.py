@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import fgfilter as fg
+from tests.models import behind_one_factor as model
 
 SWAP = [[0, 1], [1, 0]]
 THREE = fg.SemiMarkov(
@@ -52,17 +53,6 @@ def enumerated(G, y):
         totals = (totals[:, None] + np.array(paths)).reshape(-1, len(y))
     densities = np.where(np.isnan(y), 1.0, stats.norm.pdf(y, totals, 0.8))
     return joint * densities.prod(axis=1).reshape(joint.shape)
-
-
-def model(*transitions, emission=None):
-    G = nx.Graph()
-    for name, transition in zip("ab", transitions, strict=False):
-        size = len(getattr(transition, "matrix", transition))
-        initial = np.arange(1, size + 1) / (size * (size + 1) / 2)
-        G.add_node(name, states=size, transition=transition, initial=initial)
-        G.add_edge(name, "y")
-    G.add_node("y", emission=emission or fg.Gaussian(1.0, 0.64))
-    return G
 
 
 def law_of(joint, *axes):

@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import fgfilter as fg
+from tests.models import behind_one_factor as model
 
 SWAP = [[0, 1], [1, 0]]
 THREE = fg.SemiMarkov(
@@ -18,17 +19,6 @@ THREE = fg.SemiMarkov(
 )
 TWO = fg.SemiMarkov(SWAP, [[0.1, 0.2, 0.7], [0.5, 0.1, 0.4]])
 PLAIN = [[0.9, 0.1], [0.4, 0.6]]
-
-
-def model(*transitions, emission=None):
-    G = nx.Graph()
-    for name, transition in zip("abcdefghijkl", transitions, strict=False):
-        size = len(getattr(transition, "matrix", transition))
-        initial = np.arange(1, size + 1) / (size * (size + 1) / 2)
-        G.add_node(name, states=size, transition=transition, initial=initial)
-        G.add_edge(name, "y")
-    G.add_node("y", emission=emission or fg.Gaussian(1.0, 0.64))
-    return G
 
 
 def by_function(y, a, b):
